@@ -1,0 +1,49 @@
+"""Checks of plain option values."""
+
+from collections.abc import Collection
+from math import isfinite
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ppgeo.errors import InputError
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise InputError(f"{name} is {value!r}, but must be one of {listed}.")
+    return value
+
+
+def whole_number(name: str, value: Any, minimum: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} is {value!r}, but must be a whole number of at least {minimum}.")
+    return int(value)
+
+
+def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
+    if not isfinite(number) or number < 0 or (number == 0 and not or_zero):
+        rule = "0 or above" if or_zero else "above 0"
+        raise InputError(f"{name} is {value!r}, but must be a finite number {rule}.")
+    return number
+
+
+def fraction(name: str, value: Any, *, or_one: bool = False) -> float:
+    number = positive(name, value)
+    if number > 1 or (number == 1 and not or_one):
+        raise InputError(f"{name} is {value!r}, but must lie between 0 and 1 (0.95 for 95%).")
+    return number
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"rng is {rng!r}, but must be a whole number from 0 up, a numpy Generator or None."
+        ) from error

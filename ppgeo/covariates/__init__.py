@@ -1,0 +1,9 @@
+"""Quantities that have a value at every place."""
+
+from ppgeo.covariates.base import Covariate
+from ppgeo.covariates.distance import distance_to
+from ppgeo.covariates.polygons import polygon_covariate
+from ppgeo.covariates.raster import raster_covariate
+from ppgeo.covariates.stations import station_covariate
+
+__all__ = ["Covariate", "distance_to", "polygon_covariate", "raster_covariate", "station_covariate"]

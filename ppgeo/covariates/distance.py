@@ -1,0 +1,115 @@
+"""Distance to the nearest feature."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from ppgeo.covariates.base import Covariate, Lookup, name_of
+from ppgeo.covariates.polygons import PolygonFinder
+from ppgeo.errors import InputError
+from ppgeo.feedback import warn
+from ppgeo.io.diagnoses import check_coordinates, is_placeholder
+from ppgeo.numerics import Array
+from ppgeo.numerics.mesh import ranks_within
+from ppgeo.numerics.segments import distance_to_segments
+from ppgeo.space import shapes
+from ppgeo.space.inputs import as_layer, geometry_of
+from ppgeo.space.projection import convert, degrees_crs, directions, metres_per_unit, same_crs
+from ppgeo.space.window import Window
+
+
+def distance_to(features: Any, *, name: str | None = None) -> Covariate:
+    """Distance to the nearest point, line or polygon, as a covariate.
+
+    The distance is exact in the working CRS and in the unit of the analysis. It is 0 inside a
+    polygon. Features outside the window count.
+
+    Parameters
+    ----------
+    features : GeoDataFrame, GeoSeries or path
+    name : str, optional
+        The covariate's name in results.
+
+    Examples
+    --------
+    >>> import ppgeo
+    >>> data = ppgeo.datasets.murchison()
+    >>> print(ppgeo.distance_to(data.faults).sample(data.gold).mean().round(3))
+    2.888
+    """
+    layer = as_layer(features, "features")
+    name = name or f"distance to {name_of(features, 'features')}"
+    return _Distance(name, geometry_of(layer), layer.crs)
+
+
+class _Distance(Covariate):
+    def __init__(self, name: str, geometry: Array, crs: CRS | None) -> None:
+        super().__init__(name, crs)
+        parts, owner = shapes.single_parts(geometry)
+        if len(parts) == 0:
+            raise InputError(f"No features for {name}: the layer is empty.")
+        self._blank = len(geometry) - len(np.unique(owner))
+        vertices = shapely.get_coordinates(parts)
+        if is_placeholder(vertices, crs).any():
+            raise InputError(f"The features for {name} have placeholder coordinates. Remove them.")
+        check_coordinates(vertices, crs, name)
+        if crs is not None and crs.is_geographic:
+            parts = shapes.unwrapped(parts)
+        kind = shapely.get_dimensions(parts)
+        self._polygons = PolygonFinder(parts[kind == 2], crs) if (kind == 2).any() else None
+        lines = np.concatenate([parts[kind == 1], shapely.get_rings(parts[kind == 2])])
+        points = np.tile(shapely.get_coordinates(parts[kind == 0]), 2)
+        self._segments = np.vstack([shapes.line_segments(lines)[0], points])
+
+    def _value_unit(self, length_unit: str) -> str:
+        return length_unit
+
+    def _lookup(self, window: Window) -> Lookup:
+        if self._blank:
+            warn(f"{self._blank:,} features for {self.name} have no geometry and were left out.")
+        frame, segments = window.frame, self._segments
+        if self._crs is not None and not same_crs(self._crs, frame.crs):
+            segments = _within_reach(segments, self._crs, window)
+        segments = frame.project(segments.reshape(-1, 2), self._crs).reshape(-1, 4)
+        segments = segments[np.isfinite(segments).all(axis=1)]
+        if len(segments) == 0:
+            raise InputError(f"The features for {self.name} lie far from the window. Check their CRS.")
+
+        def distances(xy: Array) -> Array:
+            result = distance_to_segments(xy, segments)
+            if self._polygons is not None:
+                result[self._polygons.find(frame.unproject(xy, self._crs))[0] >= 0] = 0
+            if len(xy) > 1000 and result.min() > 3 * window.diameter:
+                warn(f"The features for {self.name} all lie far from the window. Check their CRS.")
+            return result
+
+        return distances
+
+
+def _within_reach(segments: Array, crs: CRS, window: Window) -> Array:
+    """The segments that can be the nearest, cut short enough to stay true when projected.
+
+    Those on the far side of the Earth would be drawn right across the map.
+    """
+    frame = window.frame
+    if crs.is_engineering or frame.crs is None or frame.crs.is_engineering:
+        return segments
+    degrees = degrees_crs(frame.crs)
+    radius = window.diameter / frame.scale * metres_per_unit(frame.crs) / 6.37e6 / 2
+    centre = directions(frame.unproject(np.reshape(window.bounds, (2, 2)).mean(axis=0)[None], degrees))
+    step = 1.0 if crs.is_geographic else 111e3 / metres_per_unit(crs)
+    segments = _cut(segments, step)
+    ends = directions(convert(segments.reshape(-1, 2), crs, degrees))
+    angle = np.nan_to_num(np.arccos(np.clip(ends @ centre[0], -1, 1)), nan=np.pi).reshape(-1, 2)
+    reach = min(angle.min() + 2.5 * radius + 0.04, 2.9)
+    return _cut(segments[angle.min(axis=1) <= reach], step * np.clip(radius * 0.3, 0.005, 0.05))
+
+
+def _cut(segments: Array, step: float) -> Array:
+    start, run = segments[:, :2], segments[:, 2:] - segments[:, :2]
+    pieces = np.maximum(np.ceil(np.hypot(*run.T) / step), 1).astype(np.intp)
+    run = np.repeat(run / pieces[:, None], pieces, axis=0)
+    start = np.repeat(start, pieces, axis=0) + run * ranks_within(pieces)[:, None]
+    return np.hstack([start, start + run])

@@ -1,0 +1,115 @@
+"""Measurements at stations, interpolated between them."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy.interpolate import LinearNDInterpolator
+from scipy.spatial import QhullError
+
+from ppgeo.covariates.base import Covariate, Lookup
+from ppgeo.errors import InputError
+from ppgeo.feedback import note, warn
+from ppgeo.numerics import Array
+from ppgeo.numerics.pairs import distinct
+from ppgeo.space.inputs import as_points
+from ppgeo.space.pattern import column_of, located
+from ppgeo.space.window import Window
+
+
+def station_covariate(
+    stations: Any,
+    column: str,
+    *,
+    smooth: float | str | None = None,
+    name: str | None = None,
+    value_unit: str = "",
+) -> Covariate:
+    """A quantity measured at stations, interpolated linearly on their Delaunay triangles.
+
+    Beyond the stations' convex hull a place takes the value at the nearest point of the hull, so
+    values never leave the measured range. Repeated locations are averaged. The interpolation's own
+    error is not carried into later results.
+
+    Parameters
+    ----------
+    stations : GeoDataFrame or path
+    column : str
+        The measurement. Stations without one are left out, with a warning.
+    smooth : float or str, optional
+        Standard deviation of a Gaussian average of the interpolated values, as a length.
+    name, value_unit : str, optional
+        How results and figures label the covariate.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> corners = gpd.points_from_xy([0, 10, 0], [0, 0, 10])
+    >>> stations = gpd.GeoDataFrame({"rain": [10, 30, 10]}, geometry=corners)
+    >>> station_covariate(stations, "rain").sample(gpd.GeoSeries.from_xy([5], [2])).round(6).item()
+    20.0
+    """
+    layer = as_points(stations)
+    try:
+        values = column_of(layer, column, "the stations").to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"Column {column!r} of the stations must hold numbers: {error}.") from error
+    xy, row = located(layer, "the stations")
+    usable = np.isfinite(values[row]) & (xy.any(axis=1) | (layer.crs is None))
+    covariate = _Stations(name or column, layer.crs, value_unit=value_unit, smooth=smooth)
+    covariate._xy, covariate._values = xy[usable], values[row][usable]
+    covariate._unused = len(layer) - len(np.unique(row[usable]))
+    return covariate
+
+
+class _Stations(Covariate):
+    _xy: Array
+    _values: Array
+    _unused: int
+
+    def _lookup(self, window: Window) -> Lookup:
+        if self._unused:
+            warn(f"{self._unused:,} stations without a location or a {self.name} were left out.")
+        if np.isin(self._values, (-9999, -999, -99999)).any():
+            warn(f"{self.name} holds {self._values.min():g}, which looks like a code for 'unknown'.")
+        xy = window.frame.project(self._xy, self._crs)
+        shown = np.isfinite(xy).all(axis=1)
+        sites, site = distinct(xy[shown])
+        if len(sites) < shown.sum():
+            note(f"Values of {self.name} at the same location were averaged.")
+        values = np.bincount(site, self._values[shown]) / np.bincount(site)
+        try:
+            between = LinearNDInterpolator(sites, values)
+        except (QhullError, ValueError) as error:
+            raise InputError(
+                f"Too few stations for {self.name}: it needs three with values, not on one line."
+            ) from error
+        hull = between.tri.convex_hull
+        outline = shapely.multipoints(sites[hull.ravel()]).convex_hull
+        beyond = 1 - outline.intersection(window.polygon).area / window.area
+        if beyond > 0.25:
+            warn(f"{beyond:.0%} of the area lies beyond the stations of {self.name}.")
+
+        def interpolated(places: Array) -> Array:
+            # The search for a triangle walks from the last one found.
+            order = np.lexsort((places[:, 0], places[:, 1] // (window.diameter / 200)))
+            result = np.empty(len(places))
+            result[order] = between(places[order])
+            outside = np.isnan(result)
+            result[outside] = _on_hull(places[outside], sites[hull], values[hull])
+            return result
+
+        return interpolated
+
+
+def _on_hull(places: Array, edges: Array, values: Array) -> Array:
+    best, result = np.full(len(places), np.inf), np.empty(len(places))
+    for (start, end), (first, second) in zip(edges, values, strict=True):
+        run = end - start
+        along = np.clip((places - start) @ run / (run @ run), 0, 1)
+        distance = np.linalg.norm(places - start - along[:, None] * run, axis=1)
+        closer = distance < best
+        best[closer], result[closer] = distance[closer], first + along[closer] * (second - first)
+    return result

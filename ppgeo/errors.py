@@ -1,0 +1,9 @@
+"""The one error and the one warning that ppgeo raises."""
+
+
+class InputError(ValueError):
+    """The data or an option cannot be used. The message gives the value, the rule and the fix."""
+
+
+class DataWarning(UserWarning):
+    """The analysis ran, but something was left out or deserves a look."""

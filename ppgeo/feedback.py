@@ -1,0 +1,131 @@
+"""What an analysis tells its user along the way: notes, one warning, and progress."""
+
+import functools
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, ParamSpec, TypeVar
+
+from ppgeo.errors import DataWarning
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_QUIET_SECONDS = 1.5
+# Note text -> whether it is also a warning. Set while a public function runs.
+_notes: ContextVar[dict[str, bool] | None] = ContextVar("notes", default=None)
+_ticker_stop: ContextVar[threading.Event | None] = ContextVar("ticker_stop", default=None)
+progress_listener: ContextVar[Callable[[str, int, int], None] | None] = ContextVar(
+    "progress_listener", default=None
+)
+
+
+def note(text: str) -> None:
+    """Add a remark to the running analysis's `notes`."""
+    collected = _notes.get()
+    if collected is not None:
+        collected.setdefault(text, False)
+
+
+def warn(text: str) -> None:
+    """Add a note that also goes into the analysis's DataWarning."""
+    collected = _notes.get()
+    if collected is None:
+        warnings.warn(text, DataWarning, stacklevel=3)
+    else:
+        collected[text] = True
+
+
+def current_notes() -> tuple[str, ...]:
+    return tuple(_notes.get() or ())
+
+
+@contextmanager
+def separate_notes() -> Iterator[dict[str, bool]]:
+    """Keep the notes of a block out of the running analysis, and hand them to the caller."""
+    collected: dict[str, bool] = {}
+    token = _notes.set(collected)
+    try:
+        yield collected
+    finally:
+        _notes.reset(token)
+
+
+def analysis(label: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Make a public function collect its notes, warn once, and show a clock if it runs long."""
+
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        @functools.wraps(function)
+        def run(*args: P.args, **kwargs: P.kwargs) -> R:
+            with _ticker(label, kwargs.get("progress") is not False):
+                if _notes.get() is not None:
+                    return function(*args, **kwargs)
+                with separate_notes() as collected:
+                    result = function(*args, **kwargs)
+            alarming = [text for text, is_warning in collected.items() if is_warning]
+            if alarming:
+                warnings.warn("\n".join(alarming), DataWarning, stacklevel=2)
+            return result
+
+        return run
+
+    return decorate
+
+
+def _on_terminal() -> bool:
+    return progress_listener.get() is None and sys.stderr is not None and sys.stderr.isatty()
+
+
+def _bar(label: str, **options: Any) -> Any:
+    from tqdm import tqdm
+
+    return tqdm(desc=label, leave=False, **options)
+
+
+@contextmanager
+def _ticker(label: str, wanted: bool) -> Iterator[None]:
+    """Elapsed time, for work that has no steps to count."""
+    if not wanted or _ticker_stop.get() is not None or not _on_terminal():
+        yield
+        return
+    stop = threading.Event()
+
+    def tick() -> None:
+        with _bar(label, delay=_QUIET_SECONDS, bar_format="{desc}: {elapsed}") as bar:
+            while not stop.wait(0.25):
+                bar.update()
+
+    thread = threading.Thread(target=tick, daemon=True)
+    token = _ticker_stop.set(stop)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+        _ticker_stop.reset(token)
+
+
+@contextmanager
+def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
+    """Yield a function that advances the bar. `show=None` means on a terminal only."""
+    listener = progress_listener.get()
+    if listener is not None:
+        done = 0
+
+        def report(steps: int) -> None:
+            nonlocal done
+            done += steps
+            listener(label, done, total)
+
+        yield report
+    elif show or (show is None and _on_terminal()):
+        if (stop := _ticker_stop.get()) is not None:
+            stop.set()
+        with _bar(label, total=total, position=0, delay=0 if show else 0.5) as bar:
+            yield bar.update
+    else:
+        yield lambda steps: None

@@ -1,0 +1,1 @@
+"""Reading field data as it comes, and writing files whole."""

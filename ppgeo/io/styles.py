@@ -1,0 +1,51 @@
+"""QGIS style files. QGIS applies ``name.qml`` by itself when it opens ``name.tif``."""
+
+import numpy as np
+
+_VIRIDIS = ("#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#fde725")
+_BLUE_TO_RED = ("#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b")
+
+
+def _document(body: str) -> bytes:
+    return (
+        "<!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>\n"
+        f'<qgis version="3.22.0" styleCategories="Symbology">\n{body}\n</qgis>\n'
+    ).encode()
+
+
+def raster_style(top: float, *, diverging: bool) -> bytes:
+    """The same colours as `Surface.plot`: a square-root scale from 0, or symmetric about 0."""
+    colours = _BLUE_TO_RED if diverging else _VIRIDIS
+    steps = np.linspace(-1, 1, len(colours)) if diverging else np.linspace(0, 1, len(colours)) ** 2
+    items = "\n".join(
+        f'<item value="{value:.9g}" color="{colour}" alpha="255" label="{value:.3g}"/>'
+        for value, colour in zip(steps * top, colours, strict=True)
+    )
+    low = steps[0] * top
+    return _document(
+        '<pipe><rasterrenderer type="singlebandpseudocolor" band="1" opacity="1" '
+        f'classificationMin="{low:.9g}" classificationMax="{top:.9g}"><rastershader>\n'
+        '<colorrampshader colorRampType="INTERPOLATED" classificationMode="1" clip="0" '
+        f'minimumValue="{low:.9g}" maximumValue="{top:.9g}">\n{items}\n'
+        "</colorrampshader></rastershader></rasterrenderer></pipe>"
+    )
+
+
+def regions_style() -> bytes:
+    """Dark red outlines around an excess of events, dark blue around a deficit."""
+    colours = {"excess": "103,0,31,255", "deficit": "5,48,97,255"}
+    categories = "".join(
+        f'<category value="{kind}" label="{kind}" symbol="{i}" render="true"/>'
+        for i, kind in enumerate(colours)
+    )
+    symbols = "".join(
+        f'<symbol type="fill" name="{i}" alpha="1"><layer class="SimpleFill" enabled="1">'
+        '<Option type="Map"><Option type="QString" name="style" value="no"/>'
+        f'<Option type="QString" name="outline_color" value="{colour}"/>'
+        '<Option type="QString" name="outline_width" value="0.6"/></Option></layer></symbol>'
+        for i, colour in enumerate(colours.values())
+    )
+    return _document(
+        '<renderer-v2 type="categorizedSymbol" attr="kind">'
+        f"<categories>{categories}</categories><symbols>{symbols}</symbols></renderer-v2>"
+    )

@@ -1,0 +1,87 @@
+"""Exact integrals of polygons over the cells of a mesh.
+
+By Green's theorem an edge adds to its own cell and to every cell west of it, so one running sum
+along each row integrates any number of polygons. Edges are rows (x0, y0, x1, y1) with the inside
+on their left.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ppgeo.numerics import Array
+from ppgeo.numerics.mesh import CHUNK, Mesh, ranks_within
+
+# Shares below this are rounding error of the running sum.
+_NOISE = 1e-10
+
+
+def _split(a0: Array, a1: Array, b0: Array, b1: Array, count: int) -> tuple[Array, ...]:
+    """Cut edges wherever coordinate a passes a whole number from 0 to `count`."""
+    low = np.clip(np.floor(np.minimum(a0, a1)), -1, count)
+    high = np.clip(np.ceil(np.maximum(a0, a1)), 0, count + 1)
+    pieces = np.maximum(high - low, 1).astype(np.intp)
+    parent = np.repeat(np.arange(len(a0)), pieces)
+    floor = low[parent] + ranks_within(pieces)
+    ceiling = np.where(floor >= count, np.inf, floor + 1)
+    floor[floor < 0] = -np.inf
+    slope = np.divide(b1 - b0, a1 - a0, out=np.zeros(len(a0)), where=pieces > 1)[parent]
+    a0, a1 = a0[parent], a1[parent]
+    start, end = np.clip(a0, floor, ceiling), np.clip(a1, floor, ceiling)
+    return parent, start, end, b0[parent] + slope * (start - a0), b1[parent] + slope * (end - a1)
+
+
+def cell_pieces(mesh: Mesh, edges: Array) -> Iterator[tuple[Array, ...]]:
+    """Edges cut at cell borders, in batches of (edge, column0, column1, row0, row1)."""
+    for first in range(0, len(edges), CHUNK):
+        batch = edges[first : first + CHUNK]
+        (x0, y0), (x1, y1) = mesh.pixels(batch[:, :2]), mesh.pixels(batch[:, 2:])
+        outer, x0, x1, y0, y1 = _split(x0, x1, y0, y1, mesh.shape[1])
+        inner, y0, y1, x0, x1 = _split(y0, y1, x0, x1, mesh.shape[0])
+        yield first + outer[inner], x0, x1, y0, y1
+
+
+def integrate(mesh: Mesh, edges: Array, planes: Array | None = None) -> Array:
+    """Mean over each cell of a function that is 0 outside the polygons.
+
+    Inside, it is 1, or what `planes` gives for each edge's polygon: a column of constants, or
+    three columns (a, b, c) for a + b x + c y.
+    """
+    rows, columns = mesh.shape
+    sloped = planes is not None and planes.shape[1] == 3
+    own, westward = np.zeros((2, rows, columns + 1))
+    westward_slope = np.zeros((rows, columns + 1)) if sloped else own
+    for edge, x0, x1, y0, y1 in cell_pieces(mesh, edges):
+        middle = (y0 + y1) / 2
+        # Rows count southward, which flips the orientation.
+        rise = np.where((middle > 0) & (middle < rows), y0 - y1, 0)
+        x0, x1 = np.clip(x0, 0, columns), np.clip(x1, 0, columns)
+        column = ((x0 + x1) / 2).astype(np.intp)
+        index = np.clip(middle, 0, rows - 1).astype(np.intp) * (columns + 1) + column
+        u0, u1 = x0 - column, x1 - column
+        level = 1.0 if planes is None else planes[edge, 0]
+        if planes is not None and sloped:
+            b, c = planes[edge, 1], planes[edge, 2]
+            level = level + b * mesh.west + c * (mesh.north - middle * mesh.cell)
+            b, c = b * mesh.cell, -c * mesh.cell
+            curved = b * (u0 * u0 + u0 * u1 + u1 * u1) / 6 + c * (y1 - y0) * (u1 - u0) / 12
+            np.add.at(own.reshape(-1), index, rise * (b * column * (u0 + u1) / 2 + curved))
+            np.add.at(westward_slope.reshape(-1), index, rise * b)
+        np.add.at(own.reshape(-1), index, rise * level * (u0 + u1) / 2)
+        np.add.at(westward.reshape(-1), index, rise * level)
+    total = own[:, :-1] + _sum_from_east(westward)
+    if sloped:
+        total += _sum_from_east(westward_slope) * (np.arange(columns) + 0.5)
+    return total
+
+
+def _sum_from_east(values: Array) -> Array:
+    return np.cumsum(values[:, :0:-1], axis=1)[:, ::-1]
+
+
+def covered_share(mesh: Mesh, edges: Array) -> Array:
+    """The share of each cell that lies inside the polygons."""
+    share = integrate(mesh, edges)
+    share[share < _NOISE] = 0
+    share[share > 1 - _NOISE] = 1
+    return share

@@ -1,0 +1,75 @@
+"""Close pairs of points, handed out in batches so that memory does not grow with their number."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ppgeo.numerics import Array
+
+_PAIRS_AT_ONCE = 1_000_000
+
+
+def distinct(xy: Array) -> tuple[Array, Array]:
+    """The distinct locations, and which of them each point is at."""
+    keys, inverse = np.unique(xy[:, 0] + 1j * xy[:, 1], return_inverse=True)
+    return np.column_stack([keys.real, keys.imag]), inverse
+
+
+def _tree(xy: Array) -> cKDTree:
+    return cKDTree(xy, balanced_tree=False, compact_nodes=False)
+
+
+class PairFinder:
+    def __init__(self, xy: Array) -> None:
+        self.xy = xy
+        self.tree = _tree(xy)
+
+    def approximate_count(self, radius: float) -> float:
+        """Unordered pairs within `radius`, from a spatially even sample of the points."""
+        sample = self.xy[self.tree.indices[:: max(1, len(self.xy) // 200)]]
+        neighbours = self.tree.query_ball_point(sample, radius, return_length=True) - 1
+        return len(self.xy) * neighbours.mean() / 2
+
+    def batches(self, radius: float) -> Iterator[tuple[Array, Array]]:
+        """Each unordered pair within `radius` once, as two arrays of indices."""
+        # In the tree's order, a run of points is a compact patch of the map.
+        order = self.tree.indices
+        yield from self._within(order, radius)
+
+    def _within(self, group: Array, radius: float) -> Iterator[tuple[Array, Array]]:
+        tree = self.tree if len(group) == len(self.xy) else _tree(self.xy[group])
+        if self._few(tree, tree, radius, 2 * _PAIRS_AT_ONCE):
+            first, second = tree.query_pairs(radius, output_type="ndarray").T
+            yield (first, second) if tree is self.tree else (group[first], group[second])
+            return
+        left, right = np.array_split(group, 2)
+        yield from self._within(left, radius)
+        yield from self._within(right, radius)
+        yield from self._between(left, right, radius)
+
+    def _between(self, left: Array, right: Array, radius: float) -> Iterator[tuple[Array, Array]]:
+        left = self._near(left, right, radius)
+        if len(left) == 0 or len(right := self._near(right, left, radius)) == 0:
+            return
+        trees = _tree(self.xy[left]), _tree(self.xy[right])
+        if self._few(*trees, radius, _PAIRS_AT_ONCE):
+            found = trees[0].sparse_distance_matrix(trees[1], radius, output_type="ndarray")
+            yield left[found["i"]], right[found["j"]]
+            return
+        larger, smaller = (left, right) if len(left) > len(right) else (right, left)
+        for half in np.array_split(larger, 2):
+            yield from self._between(half, smaller, radius)
+
+    def _near(self, group: Array, other: Array, radius: float) -> Array:
+        xy, box = self.xy[group], self.xy[other]
+        return group[((xy >= box.min(0) - radius) & (xy <= box.max(0) + radius)).all(axis=1)]
+
+    @staticmethod
+    def _few(first: cKDTree, second: cKDTree, radius: float, limit: int) -> bool:
+        if first.n * second.n <= limit:
+            return True
+        # A clump that this sample misses is under 1/200 of the group; the size cap bounds its pairs.
+        sample = first.data[first.indices[:: max(1, first.n // 200)]]
+        neighbours = second.query_ball_point(sample, radius, return_length=True).mean()
+        return bool(first.n <= 200_000 and first.n * neighbours <= limit)

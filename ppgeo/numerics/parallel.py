@@ -1,0 +1,51 @@
+"""Running seeded tasks through joblib, with results that do not depend on the backend."""
+
+from collections.abc import Callable, Iterator, Sequence
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ppgeo.errors import InputError
+
+R = TypeVar("R")
+
+
+def seeds(rng: np.random.Generator, count: int) -> list[np.random.SeedSequence]:
+    return np.random.SeedSequence(rng.integers(2**63, size=2).tolist()).spawn(count)
+
+
+def run_tasks(
+    function: Callable[[Any, Any], R], shared: Any, tasks: Sequence[Any], n_jobs: int | None
+) -> Iterator[R]:
+    """Yield `function(shared, task)` for each task, in order.
+
+    Threads are the default: the work is in FFTs and sparse products, which release the GIL, and
+    threads neither import nor copy anything. `joblib.parallel_config` overrides that.
+    """
+    import joblib
+
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs is {n_jobs!r}, but must be a number of cores, or -1 for all.")
+    backend, configured = joblib.parallel.get_active_backend()
+    n_jobs = n_jobs or configured or -1
+    client = getattr(backend, "client", None)
+    if client is not None and n_jobs != 1:
+        # As a task's result, the shared data reach each worker once, and unlike scattered data
+        # the scheduler can make them again when a worker dies.
+        shared = client.submit(_Parcel(shared), pure=False)
+        if joblib.effective_n_jobs(n_jobs) == 1:
+            yield from (client.submit(function, shared, task).result() for task in tasks)
+            return
+    parallel = joblib.Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
+    yield from parallel(joblib.delayed(function)(shared, task) for task in tasks)
+
+
+class _Parcel:
+    """Hides its content from Dask, which would search lists and dataclasses for tasks."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+    def __call__(self) -> Any:
+        return self.content

@@ -1,0 +1,148 @@
+"""Kernel sums of points over a partly covered mesh, with edge correction."""
+
+from math import ceil
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ppgeo.numerics import Array
+from ppgeo.numerics.kernels import Convolution, Kernel
+from ppgeo.numerics.mesh import Mesh
+
+EDGES = ("local", "global", "none")
+_DIRECT_EVALUATIONS = 3e7
+_FFT_NOISE = 1e-14
+
+
+def smooth_points(
+    mesh: Mesh,
+    share: Array,
+    xy: Array,
+    weights: Array | None,
+    kernel: Kernel,
+    edge: str,
+    *,
+    power: int = 1,
+) -> Array:
+    """Sum over the points of their edge-corrected kernels, each raised to `power`.
+
+    `share` is the part of each cell inside the window. Binning blurs a kernel that spans few
+    cells, so such a kernel is evaluated point by point as long as that is affordable.
+    """
+    if len(xy) == 0:
+        return np.zeros(mesh.shape)
+    gaussian = kernel.name == "gaussian"
+    steps = ceil(mesh.cell / kernel.narrowest * (1.2 if gaussian else 4))
+    evaluations = len(xy) * np.prod(2 * kernel.reach * steps / mesh.cell + 2)
+    narrow = kernel.narrowest < (3 if gaussian else 20) * mesh.cell
+    if narrow and evaluations <= _DIRECT_EVALUATIONS:
+        return _direct(mesh, share, xy, weights, kernel, edge, power, steps)
+    return _binned(mesh, share, xy, weights, kernel, edge, power)
+
+
+def move_inside(mesh: Mesh, share: Array, mass: Array) -> Array:
+    """Hand the mass of each uncovered cell to the nearest covered one, in place."""
+    flat = mass.reshape(-1)
+    stray = np.flatnonzero((mass != 0) & (share == 0))
+    if len(stray):
+        np.add.at(flat, nearest_covered(mesh, share, mesh.centres(stray)), flat[stray])
+        flat[stray] = 0
+    return mass
+
+
+def nearest_covered(mesh: Mesh, share: Array, xy: Array) -> Array:
+    """Index of the nearest covered cell, for places in uncovered cells."""
+    covered = np.pad(share > 0, 1)
+    enclosed = covered[:-2, 1:-1] & covered[2:, 1:-1] & covered[1:-1, :-2] & covered[1:-1, 2:]
+    rim = np.flatnonzero(covered[1:-1, 1:-1] & ~enclosed)
+    return rim[cKDTree(mesh.centres(rim)).query(xy)[1]]
+
+
+def _binned(
+    mesh: Mesh,
+    share: Array,
+    xy: Array,
+    weights: Array | None,
+    kernel: Kernel,
+    edge: str,
+    power: int,
+) -> Array:
+    if kernel.name == "gaussian" and kernel.narrowest > mesh.cell:
+        # Linear binning has already added this much variance.
+        kernel = Kernel("gaussian", kernel.matrix - np.eye(2) * mesh.cell**2 / 6)
+    stencil = kernel.stencil(mesh.cell, mesh.shape)
+    convolve = Convolution(stencil, mesh.shape)
+    mass = move_inside(mesh, share, mesh.spread(xy, None if weights is None else weights**power))
+    expected_total = mass.sum() / mesh.cell**2
+    inside = 1.0 if edge == "none" else _mass_inside(convolve, stencil, share) ** power
+    if edge == "local":
+        mass /= inside
+    if power != 1:
+        # A disc is flat, so only its height is raised, not the ramp along its rim.
+        height = stencil.max() if kernel.name == "disc" else stencil
+        convolve = Convolution(stencil * height ** (power - 1), mesh.shape)
+    values = convolve(mass) / mesh.cell ** (2 * power)
+    values[values < _FFT_NOISE * values.max()] = 0
+    if edge == "local" and power == 1 and expected_total > 0:
+        # Slivers magnify the transform's rounding error.
+        values *= expected_total / np.vdot(values, share)
+    return values / inside if edge == "global" else values
+
+
+def _mass_inside(convolve: Convolution, stencil: Array, share: Array) -> Array:
+    """The kernel's mass inside the window, around each covered cell; 1 elsewhere."""
+    return np.where(share > 0, np.maximum(convolve(share), share * stencil.max()), 1.0)
+
+
+def _direct(
+    mesh: Mesh,
+    share: Array,
+    xy: Array,
+    weights: Array | None,
+    kernel: Kernel,
+    edge: str,
+    power: int,
+    steps: int,
+) -> Array:
+    """Evaluate each kernel at `steps` × `steps` places per cell, over its support only."""
+    fine = mesh.cell / steps
+    half_x, half_y = np.ceil(kernel.reach / fine).astype(int)
+    weights = np.ones(len(xy)) if weights is None else weights
+    values = np.zeros(mesh.size)
+    batch = max(1, 200_000 // ((2 * half_x + 1) * (2 * half_y + 1)))
+    for start in range(0, len(xy), batch):
+        part = xy[start : start + batch]
+        column, row = mesh.pixels(part)
+        dx, columns, x_on = _nodes(column, half_x, steps, mesh.shape[1])
+        dy, rows, y_on = _nodes(row, half_y, steps, mesh.shape[0])
+        mass = kernel.density(dx[:, None, :] * fine, -dy[:, :, None] * fine)
+        mass /= mass.sum(axis=(1, 2), keepdims=True)
+        mass *= y_on[:, :, None] & x_on[:, None, :]
+        index = rows[:, :, None] * mesh.shape[1] + columns[:, None, :]
+        if edge == "local":
+            inside = (mass * share.ravel()[index]).sum(axis=(1, 2))
+            # A point on a sliver too thin to cover any cell goes to the nearest covered one.
+            if (lost := inside == 0).any():
+                index[lost] = nearest_covered(mesh, share, part[lost])[:, None, None]
+                mass[lost] = 1 / mass[0].size
+                inside[lost] = share.ravel()[index[lost, 0, 0]]
+            mass /= inside[:, None, None]
+        mass *= weights[start : start + batch, None, None] / mesh.cell**2
+        if power != 1 and steps > 1:
+            owner = np.arange(len(part))[:, None, None] * mesh.size
+            index, group = np.unique((index + owner).ravel(), return_inverse=True)
+            index, mass = index % mesh.size, np.bincount(group, mass.ravel())
+        np.add.at(values, index.ravel(), mass.ravel() ** power)
+    values = values.reshape(mesh.shape)
+    if edge == "global":
+        stencil = kernel.stencil(mesh.cell, mesh.shape)
+        values /= _mass_inside(Convolution(stencil, mesh.shape), stencil, share) ** power
+    return values
+
+
+def _nodes(position: Array, half: int, steps: int, count: int) -> tuple[Array, Array, Array]:
+    """Along one axis: each node's offset from its point, its cell, and whether that exists."""
+    position = position[:, None] * steps
+    node = np.floor(position).astype(np.int64) + np.arange(-half, half + 1)
+    cell = node // steps
+    return node + 0.5 - position, np.clip(cell, 0, count - 1), (cell >= 0) & (cell < count)

@@ -1,0 +1,1 @@
+"""Figures from plain arrays. Imported only when something is drawn."""

@@ -1,0 +1,87 @@
+"""Curves, intervals and histograms."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ppgeo.plotting.axes import axes_or_new, literal
+
+_BLUE, _RED = "#1f5fa8", "#b2182b"
+
+
+def draw_curve(
+    ax: Any,
+    x: Any,
+    y: Any,
+    labels: tuple[str, str],
+    *,
+    reference: tuple[Any, str] | None = None,
+    chosen: float | None = None,
+    log_x: bool = False,
+) -> Any:
+    ax = axes_or_new(ax)
+    ax.plot(x, y, color=_BLUE, marker="o" if len(x) == 1 else None)
+    if reference is not None:
+        ax.plot(x, np.broadcast_to(reference[0], len(x)), "--", color="0.4", label=reference[1])
+    if chosen is not None:
+        ax.axvline(chosen, color=_RED, label=f"Chosen: {chosen:.3g}")
+    ax.set(xlabel=labels[0], ylabel=labels[1], xscale="log" if log_x else "linear")
+    if log_x:
+        ax.xaxis.set_major_formatter("{x:g}")
+    if reference is not None or chosen is not None:
+        ax.legend()
+    return ax
+
+
+def draw_rho(ax: Any, curve: Any, labels: tuple[str, str], *, mean: float, events: Any, band: str) -> Any:
+    """`curve` has columns z, rho, lower, upper and smoothed; `events` is None for classes."""
+    ax = axes_or_new(ax)
+    if events is None:
+        names = [literal(str(name)) for name in curve["z"]]
+        draw_intervals(ax, names, curve["rho"], curve["lower"], curve["upper"], labels[1])
+        ax.axvline(mean, linestyle="--", color="0.4", label="Mean intensity")
+        ax.set_ylabel(literal(labels[0]))
+        ax.legend()
+        return ax
+    line, ties = curve[curve["smoothed"]], curve[~curve["smoothed"]]
+    z, rho, lower, upper = (line[name].to_numpy(float) for name in ("z", "rho", "lower", "upper"))
+    ax.fill_between(z, lower, upper, color=_BLUE, alpha=0.2, lw=0, label=band)
+    ax.plot(z, rho, color=_BLUE, label="Estimate")
+    if len(ties):
+        spread = np.abs([ties["lower"] - ties["rho"], ties["upper"] - ties["rho"]])
+        ax.errorbar(ties["z"], ties["rho"], spread, fmt="o", color=_RED, label="Tied value")
+    ax.axhline(mean, linestyle="--", color="0.4", label="Mean intensity")
+    rug = events[:: len(events) // 1000 + 1]
+    ax.plot(rug, np.zeros(len(rug)), "|", color="0.2", ms=8, mew=0.5, label="Events")
+    # Far beyond the events there is nothing to see, and where area is scarce the band is huge.
+    margin = 0.3 * np.ptp(events)
+    if margin > 0 and len(z):
+        low, high = min(z[0], events.min()), max(z[-1], events.max())
+        ax.set_xlim(max(low, events.min() - margin) - margin / 15, min(high, events.max() + margin))
+    ax.set_ylim(0, min(curve["upper"].max(), 1.6 * curve["rho"].max()) * 1.05)
+    ax.set(xlabel=literal(labels[0]), ylabel=labels[1])
+    ax.legend()
+    return ax
+
+
+def draw_intervals(ax: Any, names: Sequence[str], values: Any, lower: Any, upper: Any, label: str) -> Any:
+    ax = axes_or_new(ax, (6.4, 1.5 + 0.35 * len(names)))
+    rows = np.arange(len(names))
+    ax.hlines(rows, lower, upper, color=_BLUE)
+    ax.plot(values, rows, "o", color=_BLUE)
+    ax.set_yticks(rows, names)
+    ax.set(xlabel=label, ylim=(len(names) - 0.5, -0.5))
+    ax.locator_params(axis="x", nbins=5)
+    return ax
+
+
+def draw_null(ax: Any, null: np.ndarray, observed: float, pvalue: float, label: str) -> Any:
+    ax = axes_or_new(ax)
+    if len(null):
+        ax.hist(null, bins=min(30, len(null) // 5 + 1), color="0.7", label="Simulated under the null")
+    ax.axvline(observed, color=_RED, label=f"Observed, p = {pvalue:.2g}")
+    ax.set(xlabel=label, ylabel="Number of simulations")
+    ax.ticklabel_format(axis="x", scilimits=(-2, 4), useMathText=True)
+    ax.legend(loc="upper center")
+    return ax

@@ -1,0 +1,92 @@
+"""Maps of surfaces and of cells."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colors, ticker, transforms
+from matplotlib.collections import LineCollection, PatchCollection
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from ppgeo.plotting.axes import axes_or_new
+
+_MOST_POINTS = 20_000
+
+
+def draw_map(
+    ax: Any,
+    values: np.ndarray,
+    transform: Sequence[float],
+    *,
+    label: str,
+    axis_labels: tuple[str, str],
+    top: float,
+    diverging: bool,
+    outline: list[np.ndarray],
+    marked: list[np.ndarray],
+    points: np.ndarray | None,
+) -> Any:
+    ax = axes_or_new(ax, (6.4, 5.6))
+    a, b, c, d, e, f = transform
+    to_map = transforms.Affine2D.from_values(a, d, b, e, c, f)
+    rows, columns = (np.flatnonzero(np.isfinite(values).any(axis=axis)) for axis in (1, 0))
+    left, right, first, last = columns[0], columns[-1] + 1, rows[0], rows[-1] + 1
+    # A square-root scale shows the background as well as the peaks.
+    norm = colors.Normalize(-top, top) if diverging else colors.PowerNorm(0.5, 0, top)
+    image = ax.imshow(
+        values[first:last, left:right],
+        extent=(left, right, last, first),
+        transform=to_map + ax.transData,
+        norm=norm,
+        cmap="RdBu_r" if diverging else "viridis",
+        interpolation="nearest",
+    )
+    ax.add_collection(LineCollection(outline, colors="0.2", linewidths=0.6))
+    ax.add_collection(LineCollection(marked, colors="black", linewidths=1.3))
+    if points is not None:
+        shown = points[:: len(points) // _MOST_POINTS + 1]
+        size = float(np.clip(2500 / max(len(shown), 1), 0.4, 9))
+        ax.scatter(*shown.T, s=size, c="0.2" if diverging else "white", ec="k", lw=size / 25)
+    corners = to_map.transform([(x, y) for x in (left, right) for y in (first, last)])
+    _frame(ax, corners, axis_labels)
+    bar = _colour_bar(ax, image, label, extend="max" if np.nanmax(values) > top * 1.001 else "neither")
+    if not diverging:
+        ticks = [float(f"{top * step**2:.1g}") for step in (0, 0.2, 0.4, 0.6, 0.8)]
+        bar.set_ticks([*ticks, float(f"{top * 0.95:.2g}")], minor=False)
+        bar.formatter = ticker.FormatStrFormatter("%g")
+    return ax
+
+
+def draw_cells(
+    ax: Any,
+    cells: list[list[np.ndarray]],
+    values: np.ndarray,
+    flagged: np.ndarray,
+    *,
+    label: str,
+    axis_labels: tuple[str, str],
+) -> Any:
+    """`cells` holds the oriented rings of each cell."""
+    ax = axes_or_new(ax, (6.4, 5.6))
+    paths = [Path.make_compound_path(*(Path(r, closed=True) for r in rings)) for rings in cells]
+    filled = PatchCollection([PathPatch(path) for path in paths], ec="white", lw=0.5, array=values)
+    ax.add_collection(filled)
+    outlying = [ring for rings, flag in zip(cells, flagged, strict=True) if flag for ring in rings]
+    if outlying:
+        ax.add_collection(LineCollection(outlying, colors="red", linewidths=2, label="Outlying cell"))
+        ax.legend(loc="upper left")
+    _frame(ax, np.vstack([path.vertices for path in paths]), axis_labels)
+    _colour_bar(ax, filled, label)
+    return ax
+
+
+def _frame(ax: Any, corners: np.ndarray, labels: tuple[str, str]) -> None:
+    (west, south), (east, north) = corners.min(axis=0), corners.max(axis=0)
+    ax.set(xlim=(west, east), ylim=(south, north), xlabel=labels[0], ylabel=labels[1], aspect="equal")
+    ax.ticklabel_format(useOffset=False, style="plain")
+    ax.locator_params(nbins=5)
+
+
+def _colour_bar(ax: Any, artist: Any, label: str, **options: Any) -> Any:
+    return ax.figure.colorbar(artist, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label, **options)

@@ -1,0 +1,1 @@
+"""Units, the working CRS, windows, the checked pattern, grids and surfaces."""

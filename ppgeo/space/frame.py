@@ -1,0 +1,57 @@
+"""The plane that estimators work in: the working CRS, centred and scaled to the user's unit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+from affine import Affine
+from pyproj import CRS
+
+from ppgeo.numerics import Array
+from ppgeo.numerics.mesh import Mesh
+from ppgeo.space import shapes
+from ppgeo.space.projection import convert, metres_per_unit
+from ppgeo.space.units import METRES, NO_UNIT, parse_length, unit_name
+
+
+@dataclass(frozen=True)
+class Frame:
+    crs: CRS | None
+    unit: str
+    # Length of one unit of the CRS, in `unit`.
+    scale: float
+    origin: tuple[float, float]
+
+    @classmethod
+    def at(cls, crs: CRS | None, unit: str, origin: tuple[float, float] = (0.0, 0.0)) -> "Frame":
+        if crs is None:
+            if unit != NO_UNIT:
+                unit_name(unit)
+            return cls(None, NO_UNIT, 1.0, origin)
+        unit = unit_name(unit)
+        return cls(crs, unit, metres_per_unit(crs) / METRES[unit], origin)
+
+    def length(self, name: str, value: Any) -> float:
+        return parse_length(name, value, self.unit)
+
+    def project(self, xy: Array, crs: CRS | None) -> Array:
+        projected = convert(xy, crs, self.crs) - np.array(self.origin)
+        projected *= self.scale
+        return projected
+
+    def unproject(self, xy: Array, crs: CRS | None) -> Array:
+        return convert(xy / self.scale + np.array(self.origin), self.crs, crs)
+
+    @property
+    def to_crs(self) -> Affine:
+        return Affine(1 / self.scale, 0, self.origin[0], 0, 1 / self.scale, self.origin[1])
+
+    def transform(self, mesh: Mesh) -> Affine:
+        ((west, north),) = self.unproject(np.array([[mesh.west, mesh.north]]), self.crs)
+        return Affine(mesh.cell / self.scale, 0, west, 0, -mesh.cell / self.scale, north)
+
+    def layer(self, columns: Any, geometry: Any) -> gpd.GeoDataFrame:
+        """A GeoDataFrame in the working CRS, from shapes in this plane."""
+        geometry = shapes.affine(np.asarray(geometry, dtype=object), self.to_crs)
+        return gpd.GeoDataFrame(columns, geometry=geometry, crs=self.crs)

@@ -1,0 +1,142 @@
+"""The cells that a surface is computed on, and the raster that it is delivered on."""
+
+from dataclasses import dataclass
+from math import ceil, floor, isclose, sqrt
+from typing import Any
+
+import numpy as np
+from affine import Affine
+from pyproj import CRS
+
+from ppgeo import limits
+from ppgeo.errors import InputError
+from ppgeo.feedback import warn
+from ppgeo.io.rasters import open_raster
+from ppgeo.numerics import Array
+from ppgeo.numerics.mesh import CHUNK, Mesh
+from ppgeo.space import shapes
+from ppgeo.space.pixels import pixel_positions
+from ppgeo.space.projection import convert_shapes, refuse_mixed, same_crs
+from ppgeo.space.surface import Surface
+from ppgeo.space.window import Window
+
+_FEW_CELLS = 50
+
+
+@dataclass(frozen=True)
+class Template:
+    shape: tuple[int, int]
+    transform: Affine
+    crs: CRS | None
+
+
+class Grid:
+    """Estimators always work on square north-up cells; `like` only changes what is delivered."""
+
+    def __init__(self, window: Window, cell_size: Any = None, like: Any = None) -> None:
+        if cell_size is not None and like is not None:
+            raise InputError("Both cell_size and like are given. Choose one.")
+        self.window, self.template, self._aligned = window, None, False
+        if like is not None:
+            self.template = _template(like, window)
+            self.mesh = self._mesh_under(self.template)
+        elif cell_size is not None:
+            self.mesh = checked_mesh(window, window.frame.length("cell_size", cell_size))
+        else:
+            self.mesh = Mesh.covering(window.bounds, window.default_cell)
+        self.share = window.share(self.mesh)
+        if not self.share.any():
+            raise InputError(
+                f"The cells ({self.mesh.cell:g} {window.frame.unit}) dwarf the window. "
+                "Give a smaller cell_size, with its unit, such as '500 m'."
+            )
+        if window.area < _FEW_CELLS * self.mesh.cell**2 and (like is not None or cell_size):
+            warn(
+                f"With cells of {self.mesh.cell:g} {window.frame.unit}, few fit in the window. "
+                f"Bare lengths are in {window.frame.unit}."
+            )
+
+    def _mesh_under(self, template: Template) -> Mesh:
+        window, frame, transform = self.window, self.window.frame, template.transform
+        square = transform.b == transform.d == 0 and isclose(abs(transform.a), abs(transform.e))
+        self._aligned = square and same_crs(template.crs, frame.crs)
+        if not self._aligned:
+            step = window.default_cell
+            probe = frame.unproject(np.array([[0, 0], [step, 0], [0, step]]), template.crs)
+            pixels = pixel_positions(probe, transform, template.shape, template.crs)
+            pixels_per_step = np.nan_to_num(np.linalg.norm(pixels[1:] - pixels[0], axis=0).max())
+            return checked_mesh(window, step / max(1, float(pixels_per_step)))
+        cell = abs(transform.a) * frame.scale
+        ((x, y),) = frame.project(np.array([[transform.c, transform.f]]), frame.crs)
+        west, south, east, north = window.bounds
+        west = x + cell * floor((west - x) / cell + 1e-7)
+        north = y + cell * ceil((north - y) / cell - 1e-7)
+        checked_mesh(window, cell)
+        return Mesh.covering((west, south, east, north), cell)
+
+    def fields(self, values: Array, share: Array | None = None) -> dict[str, Any]:
+        """A Surface's geometry, for `values` on this grid's mesh."""
+        frame, share = self.window.frame, self.share if share is None else share
+        outline = shapes.affine(self.window.polygon, frame.to_crs)
+        if self.template is None:
+            transform, crs, areas = frame.transform(self.mesh), frame.crs, share * self.mesh.cell**2
+            values = np.where(share > 0, values, np.nan)
+        else:
+            transform, crs = self.template.transform, self.template.crs
+            values, areas = self._transfer(self.template, values, share)
+            outline = convert_shapes(outline, frame.crs, crs, self.window.diameter / frame.scale / 500)
+        return {
+            "values": values,
+            "transform": transform,
+            "crs": crs,
+            "unit": frame.unit,
+            "_cell_areas": areas,
+            "_outline": outline,
+        }
+
+    def _transfer(self, template: Template, values: Array, share: Array) -> tuple[Array, Array]:
+        """Hand the area and the events of each cell to the template's cells, in small parts."""
+        steps = 1 if self._aligned else 4
+        offsets = ((np.arange(steps) + 0.5) / steps - 0.5) * self.mesh.cell
+        offsets = np.stack(np.meshgrid(offsets, offsets), axis=-1).reshape(-1, 2)
+        events, areas = np.zeros((2, *template.shape))
+        covered = np.flatnonzero(share)
+        for cells in np.array_split(covered, len(covered) * steps**2 // CHUNK + 1):
+            xy = (self.mesh.centres(cells)[:, None] + offsets).reshape(-1, 2)
+            xy = self.window.frame.unproject(xy, template.crs)
+            pixels = pixel_positions(xy, template.transform, template.shape, template.crs)
+            on = ((pixels >= 0) & (pixels < template.shape[::-1])).all(axis=1)
+            column, row = pixels[on].astype(np.intp).T
+            source = np.repeat(cells, steps**2)[on]
+            area = share.ravel()[source] * (self.mesh.cell / steps) ** 2
+            np.add.at(areas, (row, column), area)
+            np.add.at(events, (row, column), area * values.ravel()[source])
+        missed = 1 - areas.sum() / (share.sum() * self.mesh.cell**2)
+        if not areas.any():
+            raise InputError("The raster given as like= misses the window.")
+        if missed > 1e-6:
+            warn(f"The raster given as like= leaves out {missed:.2%} of the window.")
+        return np.divide(events, areas, out=np.full(template.shape, np.nan), where=areas > 0), areas
+
+
+def checked_mesh(window: Window, cell: float) -> Mesh:
+    smallest = sqrt(window.width * window.height / limits.GRID_CELLS)
+    limits.refuse_above(
+        limits.GRID_CELLS,
+        max(window.width / cell, 1) * max(window.height / cell, 1),
+        f"grid cells of {cell:g} {window.frame.unit}",
+        f"Use a cell_size above {smallest * 1.05:.2g} {window.frame.unit}, or a smaller window.",
+    )
+    return Mesh.covering(window.bounds, cell)
+
+
+def _template(like: Any, window: Window) -> Template:
+    if isinstance(like, Surface):
+        template = Template((like.values.shape[0], like.values.shape[1]), like.transform, like.crs)
+    else:
+        raster = getattr(like, "_raster", None) or open_raster(like, any_band=True)
+        template = Template(raster.shape, raster.transform, raster.crs)
+    refuse_mixed(template.crs, "the raster given as like=", window.frame.crs, "the window")
+    cells = template.shape[0] * template.shape[1]
+    limits.refuse_above(limits.GRID_CELLS, cells, "cells in like=", "Crop it, or use cell_size.")
+    return template

@@ -1,0 +1,154 @@
+"""From what users pass as points and windows to checked shapes with a CRS."""
+
+import os
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from ppgeo.errors import InputError
+from ppgeo.feedback import note, warn
+from ppgeo.io.diagnoses import check_coordinates
+from ppgeo.io.layers import read_features, read_points, read_window
+from ppgeo.numerics import Array
+from ppgeo.space import shapes
+from ppgeo.space.frame import Frame
+from ppgeo.space.projection import convert, convert_shapes, same_crs, spread_over, working_crs
+from ppgeo.space.window import Window
+
+FROM_POINTS = ("hull", "bbox")
+
+
+def as_layer(value: Any, what: str, reader: Any = read_features) -> gpd.GeoDataFrame:
+    if isinstance(value, str | os.PathLike):
+        return reader(value)
+    if isinstance(value, gpd.GeoSeries):
+        return gpd.GeoDataFrame(geometry=value.rename("geometry"))
+    if isinstance(value, gpd.GeoDataFrame) and value.active_geometry_name in value:
+        return value
+    raise InputError(
+        f"{what} must be a GeoDataFrame with geometry, a GeoSeries or a path, "
+        f"not a {type(value).__name__}."
+    )
+
+
+def as_points(points: Any) -> gpd.GeoDataFrame:
+    return as_layer(points, "points", read_points)
+
+
+def geometry_of(layer: gpd.GeoDataFrame) -> Array:
+    return np.asarray(layer.geometry.array)
+
+
+def make_window(window: Any, crs: CRS | None, unit: str, projection: Any = None) -> Window:
+    """`crs` applies to a shapely polygon or to bounds, which have none of their own."""
+    if isinstance(window, tuple | list | np.ndarray):
+        geometry = _box(window, crs)
+    elif isinstance(window, shapely.Geometry):
+        geometry = window
+    elif window is None:
+        raise InputError(
+            "No window: give the polygons that were surveyed. 'hull' or 'bbox' draws one around "
+            "the points, which leaves out empty ground and so overstates the intensity."
+        )
+    else:
+        layer = as_layer(window, "window", read_window)
+        geometry, crs = geometry_of(layer), layer.crs
+    polygon = _dissolved(geometry, crs)
+    working = working_crs(spread_over(polygon), crs, projection)
+    moved = not same_crs(crs, working)
+    if moved:
+        polygon = convert_shapes(polygon, crs, working, _extent(polygon) / 1000)
+        polygon = shapes.union(shapes.mended(shapes.polygons_of(polygon)[0]))
+    west, south, east, north = polygon.bounds
+    frame = Frame.at(working, unit, ((west + east) / 2, (south + north) / 2))
+    polygon = shapely.transform(polygon, lambda xy: frame.project(xy, working))
+    if not polygon.area > 1e-12 * _extent(polygon) ** 2:
+        raise _no_area()
+    # Chords stand in for the edges that a projection bends.
+    return Window(polygon, frame, crs, 1e-6 * _extent(polygon) if moved else 0)
+
+
+def _extent(polygon: Any) -> float:
+    west, south, east, north = polygon.bounds
+    return max(east - west, north - south)
+
+
+def _no_area() -> InputError:
+    return InputError("The window has no area: it is empty, or made of points or lines.")
+
+
+def _dissolved(geometry: Any, crs: CRS | None) -> Any:
+    polygons = shapely.force_2d(shapes.polygons_of(geometry)[0])
+    if len(polygons) == 0:
+        raise _no_area()
+    if (shapely.get_dimensions(shapes.single_parts(geometry)[0]) < 2).any():
+        warn("The window's layer also holds points or lines, which were ignored.")
+    vertices = shapely.get_coordinates(polygons)
+    if not (abs(vertices) < 1e15).all():
+        raise InputError("The window has vertices that are not finite, or beyond any map.")
+    check_coordinates(vertices, crs, "the window")
+    if crs is not None and crs.is_geographic:
+        polygons = shapes.gathered(shapes.unwrapped(polygons))
+    valid = shapes.mended(polygons)
+    if invalid := sum(new is not old for new, old in zip(valid, polygons, strict=True)):
+        warn(f"{invalid:,} invalid polygons of the window were mended.")
+    polygon = shapes.union(valid)
+    if polygon.is_empty:
+        raise _no_area()
+    return polygon
+
+
+def _box(bounds: Any, crs: CRS | None) -> Any:
+    try:
+        west, south, east, north = map(float, bounds)
+    except (TypeError, ValueError) as error:
+        raise InputError("Bounds must be four numbers: west, south, east, north.") from error
+    if crs is not None and crs.is_geographic and east < west:
+        east += 360
+    if not (west < east and south < north and np.isfinite([west, south, east, north]).all()):
+        raise InputError(
+            f"The window has no area: its bounds are {west:g}, {south:g}, {east:g}, {north:g}. "
+            "Give them as west, south, east, north."
+        )
+    if crs is not None and crs.is_geographic and max(abs(south), abs(north), abs(west) / 6) <= 90:
+        return shapely.segmentize(shapely.box(west, south, east, north), 90)
+    return shapely.box(west, south, east, north)
+
+
+def window_around(xy: Array, crs: CRS | None, kind: str, unit: str, projection: Any) -> Window:
+    """The convex hull or the bounding box of the points."""
+    if crs is not None and (unknown := ~xy.any(axis=1)).any() and not unknown.all():
+        # Unless the other points lie around it, (0, 0) is no location.
+        rest = xy[~unknown]
+        xy = xy if np.hypot(*rest.T).min() < np.hypot(*np.ptp(rest, axis=0)) / 4 else rest
+    if crs is not None and crs.is_geographic:
+        xy = longitudes_together(xy[abs(xy[:, 1]) <= 90])
+    if kind == "bbox":
+        window = make_window(shapely.box(*xy.min(axis=0), *xy.max(axis=0)), crs, unit, projection)
+    else:
+        extremes = xy[[*xy.argmin(axis=0), *xy.argmax(axis=0)]]
+        working = working_crs(np.vstack([xy[:: len(xy) // 500 + 1], extremes]), crs, projection)
+        corners = convert(np.vstack([xy, xy[:1]]), crs, working)
+        window = make_window(shapely.linestrings(corners).convex_hull, working, unit, working)
+        window.source_crs = crs
+    shape = "convex hull" if kind == "hull" else "bounding box"
+    warn(
+        f"The window is the {shape} of the points, not a surveyed area. It leaves out empty ground "
+        "around them, which raises the intensity, and counts any sea or unsurveyed ground between "
+        "them, which lowers it."
+    )
+    return window
+
+
+def longitudes_together(lonlat: Array) -> Array:
+    """Longitudes counted so that the widest gap between them falls outside their range."""
+    ordered = np.sort(lonlat[:, 0] % 360)
+    start = ordered[(np.argmax(np.diff(ordered, append=ordered[0] + 360)) + 1) % len(ordered)]
+    start = (start + 180) % 360 - 180 - 1e-9
+    lon = lonlat[:, 0] - 360 * np.floor((lonlat[:, 0] - start) / 360)
+    if lon.max() > 180 and lonlat[:, 0].min() < 0:
+        note("The points lie on both sides of longitude 180°.")
+    return np.column_stack([lon, lonlat[:, 1]])

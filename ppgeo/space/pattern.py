@@ -1,0 +1,182 @@
+"""The checked pattern: points in a window, in the working plane."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from ppgeo.errors import InputError
+from ppgeo.feedback import current_notes, note, warn
+from ppgeo.io.diagnoses import check_coordinates, is_placeholder
+from ppgeo.io.layers import point_coordinates
+from ppgeo.numerics import Array
+from ppgeo.space.frame import Frame
+from ppgeo.space.inputs import FROM_POINTS, as_points, geometry_of, make_window, window_around
+from ppgeo.space.projection import refuse_mixed
+from ppgeo.space.window import Window
+
+_REPEATS_WORTH_A_WARNING = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    xy: Array
+    window: Window
+    # Each point's position among the input's rows, and the index of all those rows.
+    row: Array
+    index: pd.Index
+    weights: Array | None = None
+
+    @property
+    def frame(self) -> Frame:
+        return self.window.frame
+
+    @property
+    def n(self) -> int:
+        return len(self.xy)
+
+    def subset(self, keep: Array) -> "Pattern":
+        weights = None if self.weights is None else self.weights[keep]
+        return replace(self, xy=self.xy[keep], row=self.row[keep], weights=weights)
+
+    def require(self, minimum: int, purpose: str) -> None:
+        if self.n < minimum:
+            raise InputError(
+                f"Too few points: {self.n} can be used, and {purpose} needs at least {minimum}."
+            )
+
+    def per_row(self, values: Array, name: str) -> pd.Series:
+        """Values at the points on the input's index: NaN if left out, the mean for a MultiPoint."""
+        by_row = pd.Series(values).groupby(self.row).mean().reindex(range(len(self.index)))
+        return pd.Series(by_row.to_numpy(), index=self.index, name=name)
+
+    def facts(self, area: float | None = None) -> dict[str, Any]:
+        """The fields that every result has. Call it last, so that the notes are complete."""
+        return {
+            "n_points": self.n,
+            "area": self.window.area if area is None else area,
+            "crs": self.frame.crs,
+            "unit": self.frame.unit,
+            "notes": current_notes(),
+        }
+
+
+def located(layer: gpd.GeoDataFrame, what: str = "the points") -> tuple[Array, Array]:
+    """The usable coordinates of a layer, and the row that each comes from."""
+    xy, row = point_coordinates(geometry_of(layer), what)
+    if (placeholder := is_placeholder(xy, layer.crs)).any():
+        xy, row = xy[~placeholder], row[~placeholder]
+    check_coordinates(xy, layer.crs, what)
+    return xy, row
+
+
+def make_pattern(
+    points: Any,
+    window: Any,
+    unit: str,
+    projection: Any,
+    *,
+    weights: Any = None,
+    may_be_empty: bool = False,
+) -> Pattern:
+    layer = as_points(points)
+    source, row = located(layer)
+    rows_located = int(np.count_nonzero(np.diff(row))) + (len(row) > 0)
+    drawn = isinstance(window, str) and window in FROM_POINTS
+    if len(source) == 0 and (len(layer) or drawn or not may_be_empty):
+        reason = f"none of the {len(layer):,} rows has a location" if len(layer) else "it is empty"
+        raise InputError(f"No points in the layer: {reason}.")
+    if rows_located < len(layer):
+        warn(f"{len(layer) - rows_located:,} rows without usable coordinates were left out.")
+    if len(row) > rows_located:
+        note(f"Each part of a MultiPoint is one event: {len(row):,} in {rows_located:,} rows.")
+    if drawn:
+        area = window_around(source, layer.crs, window, unit, projection)
+    else:
+        area = make_window(window, layer.crs, unit, projection)
+    if len(source):
+        refuse_mixed(layer.crs, "the points", area.frame.crs, "the window")
+    xy = area.frame.project(source, layer.crs)
+    pattern = Pattern(xy, area, row, layer.index)
+    inside = _inside(area, xy)
+    if not inside.all():
+        _report_outside(source, inside, layer, area)
+        pattern = pattern.subset(inside)
+    _report_repeats(pattern.xy)
+    return pattern if weights is None else _weighted(pattern, layer, weights)
+
+
+def _inside(window: Window, xy: Array) -> Array:
+    if np.isnan(xy).any():
+        xy = np.nan_to_num(xy, nan=10 * window.diameter)
+    return window.contains(xy)
+
+
+def _report_outside(source: Array, inside: Array, layer: gpd.GeoDataFrame, window: Window) -> None:
+    outside = source[~inside]
+    sample = outside[:: len(outside) // 2000 + 1]
+    hint = ""
+    for change, cause in (
+        (sample[:, ::-1], "x and y swapped: latitude and longitude seem to be in the wrong order"),
+        (sample * [-1, 1], "the sign of x changed: west longitudes are negative"),
+        (sample * [1, -1], "the sign of y changed: south latitudes are negative"),
+    ):
+        fits = _inside(window, window.frame.project(change, layer.crs)).mean()
+        if not hint and fits > 0.5 and inside.mean() < 0.5:
+            hint = f" Most would be inside with {cause}."
+    if not inside.any():
+        raise InputError(
+            f"All {len(source):,} points lie outside the window."
+            + (hint or " Check the CRS of both, and that they cover the same ground.")
+        )
+    if at_origin := int((~outside.any(axis=1)).sum()):
+        hint += f" {at_origin:,} of them are at (0, 0), which usually means 'unknown'."
+    warn(f"{len(outside):,} of {len(source):,} points lie outside the window and were left out.{hint}")
+
+
+def _report_repeats(xy: Array) -> None:
+    # Sorting one number per point is several times faster than sorting pairs.
+    keys = np.sort(xy[:, 0].view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) ^ _mixed(xy[:, 1]))
+    if repeats := int((keys[1:] == keys[:-1]).sum()):
+        text = f"{repeats:,} of {len(xy):,} points repeat the location of another; all are counted."
+        if repeats > _REPEATS_WORTH_A_WARNING * len(xy):
+            warn(f"{text} Duplicate records or rounded coordinates look like clustering.")
+        else:
+            note(text)
+
+
+def _mixed(values: Array) -> Array:
+    bits = values.view(np.uint64)
+    return (bits ^ (bits >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
+
+
+def _weighted(pattern: Pattern, layer: gpd.GeoDataFrame, weights: Any) -> Pattern:
+    if isinstance(weights, str):
+        weights = column_of(layer, weights, "weights")
+    elif isinstance(weights, pd.Series) and not weights.index.equals(layer.index):
+        if not (weights.index.is_unique and layer.index.isin(weights.index).all()):
+            raise InputError("weights is a Series whose index does not match that of the points.")
+        weights = weights.reindex(layer.index)
+    try:
+        values = pd.Series(weights).to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"weights must be numbers: {error}.") from error
+    if len(values) != len(layer):
+        raise InputError(f"weights has {len(values):,} values for {len(layer):,} rows of points.")
+    values = values[pattern.row]
+    if bad := int((~(np.isfinite(values) & (values >= 0))).sum()):
+        raise InputError(
+            f"weights must be 0 or above, but {bad:,} are negative or missing. "
+            "Fill them in, or filter those rows out."
+        )
+    return replace(pattern, weights=values)
+
+
+def column_of(layer: gpd.GeoDataFrame, name: Any, what: str) -> pd.Series:
+    names = [column for column in layer.columns if column != layer.geometry.name]
+    if name not in names:
+        listed = ", ".join(map(str, names)) or "none"
+        raise InputError(f"No column {name!r} for {what}. The columns are: {listed}.")
+    return layer[name]

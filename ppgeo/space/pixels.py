@@ -1,0 +1,38 @@
+"""Finding places on a raster of any orientation."""
+
+import numpy as np
+from affine import Affine
+from pyproj import CRS
+
+from ppgeo.numerics import Array
+from ppgeo.space.shapes import apply_affine
+
+
+def centre_longitude(transform: Affine, shape: tuple[int, ...]) -> float:
+    return transform.c + (transform.a * shape[1] + transform.b * shape[0]) / 2
+
+
+def pixel_positions(xy: Array, transform: Affine, shape: tuple[int, ...], crs: CRS | None) -> Array:
+    """Fractional (column, row) of coordinates in the raster's CRS, however it counts longitude."""
+    if crs is not None and crs.is_geographic:
+        turns = np.floor((xy[:, 0] - centre_longitude(transform, shape)) / 360 + 0.5)
+        xy = np.column_stack([xy[:, 0] - 360 * turns, xy[:, 1]])
+    a, b, c, d, e, f = transform[:6]
+    # Subtracting the corner first keeps the precision of large coordinates.
+    return apply_affine(~Affine(a, b, 0, d, e, 0), xy - np.array([c, f]))
+
+
+def values_at(values: Array, pixels: Array) -> Array:
+    """The value of the cell under each position, NaN off the array.
+
+    A position on a cell's border belongs to whichever side has a value.
+    """
+    result = np.full(len(pixels), np.nan)
+    todo = np.arange(len(pixels))
+    for nudge in ((0, 0), (-1, -1), (1, -1), (-1, 1), (1, 1)):
+        moved = pixels[todo] + np.array(nudge) * 1e-5
+        on = ((moved >= 0) & (moved < values.shape[::-1])).all(axis=1)
+        column, row = moved[on].astype(np.intp).T
+        result[todo[on]] = values[row, column]
+        todo = todo[np.isnan(result[todo])]
+    return result

@@ -1,0 +1,285 @@
+"""A raster that knows its unit and how much of each cell was surveyed."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from affine import Affine
+from pyproj import CRS
+
+from ppgeo import checks, limits
+from ppgeo.errors import InputError
+from ppgeo.feedback import analysis
+from ppgeo.io.output import geotiff_bytes, write_files
+from ppgeo.io.paths import PathLike, parse_crs
+from ppgeo.io.rasters import open_raster
+from ppgeo.io.styles import raster_style
+from ppgeo.numerics import Array
+from ppgeo.space import shapes, zones
+from ppgeo.space.frame import Frame
+from ppgeo.space.inputs import as_layer, as_points, geometry_of
+from ppgeo.space.pattern import located
+from ppgeo.space.pixels import pixel_positions, values_at
+from ppgeo.space.projection import convert, refuse_mixed
+from ppgeo.space.result import figure, layout, plain
+from ppgeo.space.units import METRES, NO_UNIT, per_area, unit_name
+from ppgeo.version import FORMAT_VERSION, __version__
+
+MISFIT = "misfit"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Surface:
+    """Events per unit area on a grid.
+
+    The estimators return one. Make your own, to simulate from, with ``Surface(values, transform,
+    crs)`` or `Surface.from_file`.
+
+    Attributes
+    ----------
+    values : ndarray
+        Rows by columns, in events per `unit`²; NaN outside the window.
+    transform : affine.Affine
+        From (column, row) to coordinates in `crs`.
+    crs : pyproj.CRS or None
+    unit : str
+        The unit of length.
+    quantity : str
+        What the values are: "intensity", "standard error", "misfit" and so on.
+    n_points : int or None
+        Events that the estimate used.
+    settings : dict
+        The method and its chosen settings.
+    notes : tuple of str
+        What was left out, assumed or changed.
+
+    Examples
+    --------
+    >>> import ppgeo
+    >>> data = ppgeo.datasets.murchison()
+    >>> surface = ppgeo.kernel_intensity(data.gold, data.window, bandwidth="15 km")
+    >>> round(surface.integral())
+    255
+    >>> round(surface.zonal(data.greenstone).sum())
+    85
+    >>> round(surface.hotspots(0.5)["share"].sum(), 2)
+    0.5
+    """
+
+    values: Array
+    transform: Affine
+    crs: CRS | None = None
+    unit: str = "km"
+    _: KW_ONLY
+    quantity: str = "intensity"
+    n_points: int | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    _cell_areas: Array | None = None
+    _outline: Any = None
+
+    def __post_init__(self) -> None:
+        values, crs = np.ma.filled(np.ma.asarray(self.values, float), np.nan), parse_crs(self.crs)
+        if values.ndim != 2 or not isinstance(self.transform, Affine):
+            raise InputError("A Surface needs a two-dimensional array and an Affine transform.")
+        object.__setattr__(self, "values", values)
+        object.__setattr__(self, "crs", crs)
+        object.__setattr__(self, "unit", NO_UNIT if crs is None else unit_name(self.unit))
+
+    @classmethod
+    def from_file(cls, path: PathLike, *, unit: str = "km") -> "Surface":
+        """Read a raster of events per `unit`². One that ppgeo wrote keeps its own unit.
+
+        A GeoTIFF does not hold the window, so cells on its boundary now count as whole.
+        """
+        raster = open_raster(path)
+        cells = raster.shape[0] * raster.shape[1]
+        limits.refuse_above(limits.GRID_CELLS, cells, f"cells in {raster.name}", "Crop it.")
+        with raster.reader() as read:
+            values = read(slice(0, raster.shape[0]), slice(0, raster.shape[1]))
+        stored = raster.tags.get("length_unit")
+        return Surface(
+            values,
+            raster.transform,
+            raster.crs,
+            stored if stored in METRES else unit,
+            quantity=raster.tags.get("quantity", "intensity"),
+        )
+
+    @cached_property
+    def cell_areas(self) -> Array:
+        """The area of each cell that lies in the window, in `unit`²."""
+        if self._cell_areas is not None:
+            return self._cell_areas
+        areas = zones.ground_areas(self.transform, self.values.shape, self.crs, self.unit)
+        return np.where(np.isnan(self.values), 0, areas)
+
+    @property
+    def area(self) -> float:
+        """The area with values, in `unit`²."""
+        return float(self.cell_areas.sum())
+
+    @property
+    def value_unit(self) -> str:
+        """The unit of `values`, such as "per km²"."""
+        return "standard deviations" if self.quantity == MISFIT else per_area(self.unit)
+
+    def integral(self) -> float:
+        """The expected number of events in the window."""
+        return float(np.nansum(self.values * self.cell_areas))
+
+    def sample(self, points: Any) -> pd.Series:
+        """The value of the cell under each point, on the points' index; NaN where there is none."""
+        layer = as_points(points)
+        refuse_mixed(layer.crs, "the points", self.crs, "the surface")
+        xy, row = located(layer)
+        values = pd.Series(self._at(xy, layer.crs)).groupby(row).mean().reindex(range(len(layer)))
+        return pd.Series(values.to_numpy(), index=layer.index, name=self.quantity)
+
+    def _at(self, xy: Array, crs: CRS | None) -> Array:
+        xy = convert(xy, crs, self.crs)
+        return values_at(self.values, pixel_positions(xy, self.transform, self.values.shape, self.crs))
+
+    @analysis("Zonal counts")
+    def zonal(self, polygons: Any) -> pd.Series:
+        """The expected number of events in each polygon's part of the window, on their index."""
+        layer = as_layer(polygons, "polygons")
+        refuse_mixed(layer.crs, "the polygons", self.crs, "the surface")
+        counts = zones.zonal_counts(self, geometry_of(layer), layer.crs)
+        return pd.Series(counts, index=layer.index, name="expected")
+
+    def hotspots(self, share: float = 0.5) -> gpd.GeoDataFrame:
+        """The smallest area that holds `share` of the expected events, as polygons.
+
+        Columns: `expected` events, their `share` of all, `area` in `unit`², and the `threshold`
+        intensity at the rim. The richest polygon comes first.
+        """
+        return zones.hotspots(self, checks.fraction("share", share, or_one=True))
+
+    def to_file(self, path: PathLike, *, overwrite: bool = True) -> None:
+        """Write a GeoTIFF with CRS, nodata and unit, and a .qml style that QGIS applies itself."""
+        write_files(self._files(Path(path)), overwrite=overwrite)
+
+    def _files(self, path: Path) -> dict[Path, bytes]:
+        if path.suffix.lower() not in (".tif", ".tiff"):
+            raise InputError(f"Cannot write {path.name}: a surface is a GeoTIFF, so use .tif.")
+        tags = {name: str(plain(value)) for name, value in self.settings.items()}
+        tags |= {"quantity": self.quantity, "length_unit": self.unit, "ppgeo_version": __version__}
+        return {
+            path: geotiff_bytes(self.values, self.transform, self.crs, self.value_unit, tags),
+            path.with_suffix(".qml"): raster_style(self._top, diverging=self.quantity == MISFIT),
+        }
+
+    @property
+    def _top(self) -> float:
+        """Where the colour scale ends: at the maximum, unless a few spikes would darken the rest."""
+        sizes = abs(self.values[~np.isnan(self.values)])
+        if not sizes.any():
+            return 1.0
+        most = float(np.quantile(sizes[sizes > 0], 0.995))
+        return float(sizes.max()) if sizes.max() < 3 * most else most
+
+    def to_xarray(self) -> Any:
+        """The surface as a rioxarray DataArray. Needs the extra ``xarray``."""
+        try:
+            import rioxarray  # noqa: F401
+            import xarray
+        except ImportError as error:
+            raise ImportError("to_xarray needs rioxarray: install ppgeo's extra 'xarray'.") from error
+        a, b, c, d, e, f = self.transform[:6]
+        y, x = (np.arange(size) + 0.5 for size in self.values.shape)
+        array = xarray.DataArray(
+            self.values.copy(),
+            coords={"y": f + e * y, "x": c + a * x} if b == d == 0 else None,
+            dims=("y", "x"),
+            name=self.quantity,
+            attrs={"units": self.value_unit},
+        )
+        array = array.rio.write_transform(self.transform).rio.write_nodata(np.nan)
+        return array if self.crs is None else array.rio.write_crs(self.crs.to_wkt())
+
+    def plot(self, ax: Any = None, *, points: Any = None, vmax: float | None = None) -> Any:
+        """Draw the map, with `points` over it if given, and return the Axes."""
+        xy = None
+        if points is not None:
+            layer = as_points(points)
+            refuse_mixed(layer.crs, "the points", self.crs, "the surface")
+            xy = convert(located(layer)[0], layer.crs, self.crs)
+        return self._draw(ax, xy, vmax)
+
+    def _draw(self, ax: Any, xy: Array | None, vmax: float | None = None, marked: Any = ()) -> Any:
+        from ppgeo.plotting.maps import draw_map
+
+        degrees = self.crs is not None and self.crs.is_geographic
+        scale = 1.0 if degrees else Frame.at(self.crs, self.unit).scale
+        return draw_map(
+            ax,
+            self.values,
+            tuple(term * scale for term in self.transform[:6]),
+            label=f"{self.quantity.capitalize()} ({self.value_unit})",
+            axis_labels=axis_labels(self.crs, self.unit),
+            top=self._top if vmax is None else vmax,
+            diverging=self.quantity == MISFIT,
+            outline=[ring * scale for ring in rings(self._outline)],
+            marked=[ring * scale for ring in rings(marked)],
+            points=None if xy is None else xy * scale,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """A description of the surface, without its values, as strict JSON data."""
+        return plain(
+            {
+                "format_version": FORMAT_VERSION,
+                "ppgeo_version": __version__,
+                "result": "surface",
+                "n_points": self.n_points,
+                "area": self.area,
+                "unit": self.unit,
+                "crs": self.crs,
+                "quantity": self.quantity,
+                "settings": self.settings,
+                "shape": self.values.shape,
+                "transform": tuple(self.transform[:6]),
+                "integral": self.integral(),
+                "minimum": np.nanmin(self.values),
+                "maximum": np.nanmax(self.values),
+                "notes": self.notes,
+            }
+        )
+
+    def __str__(self) -> str:
+        low, high = np.nanmin(self.values), np.nanmax(self.values)
+        lines = [
+            "{} × {} cells".format(*self.values.shape)
+            + f" over {figure(self.area, 5)} {self.unit}² ({self.crs.name if self.crs else 'no CRS'})",
+            f"From {figure(low)} to {figure(high)} {self.value_unit}",
+        ]
+        if self.quantity.endswith("intensity"):
+            lines[-1] += f"; {figure(self.integral(), 5)} events in all"
+        if self.settings:
+            listed = "; ".join(f"{name} {_setting(value)}" for name, value in self.settings.items())
+            lines.append(f"Settings, with lengths in {self.unit}: {listed}")
+        return layout(f"Surface of {self.quantity}", lines, self.notes)
+
+    __repr__ = __str__
+
+
+def _setting(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return f"[{', '.join(map(_setting, value))}]"
+    return figure(value) if isinstance(value, float) else str(value)
+
+
+def axis_labels(crs: CRS | None, unit: str) -> tuple[str, str]:
+    if crs is not None and crs.is_geographic:
+        return "Longitude (°)", "Latitude (°)"
+    return (f"x ({unit})", f"y ({unit})") if crs is None else (f"Easting ({unit})", f"Northing ({unit})")
+
+
+def rings(geometry: Any) -> list[Array]:
+    return [shapely.get_coordinates(r) for r in shapely.get_rings(shapes.polygons_of(geometry)[0])]

@@ -1,0 +1,55 @@
+"""Units of length, and lengths written as text."""
+
+import re
+from typing import Any
+
+from ppgeo import checks
+from ppgeo.errors import InputError
+
+NO_UNIT = "coordinate unit"
+METRES = {
+    "mm": 0.001,
+    "cm": 0.01,
+    "m": 1.0,
+    "km": 1000.0,
+    "ft": 0.3048,
+    "yd": 0.9144,
+    "mi": 1609.344,
+    "nmi": 1852.0,
+}
+_SPELLINGS = {"foot": "ft", "feet": "ft", "yard": "yd", "mile": "mi"} | {
+    prefix + ending: short + "m"
+    for prefix, short in (("milli", "m"), ("centi", "c"), ("", ""), ("kilo", "k"))
+    for ending in ("metre", "meter")
+}
+_LENGTH = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([A-Za-z]*)\s*", re.ASCII)
+
+
+def unit_name(unit: Any) -> str:
+    # Capitals are forgiven, except where they change the meaning: Mm is not mm.
+    text = unit.strip().lower() if isinstance(unit, str) and unit != "Mm" else ""
+    name = _SPELLINGS.get(text.removesuffix("s"), text)
+    return checks.one_of("unit", name if name in METRES else unit, METRES)
+
+
+def parse_length(name: str, value: Any, unit: str) -> float:
+    """A length above 0 in `unit`, from a number or from text such as "500 m"."""
+    if not isinstance(value, str):
+        return checks.positive(name, value)
+    match = _LENGTH.fullmatch(value)
+    if match is None:
+        raise InputError(f"{name} is {value!r}, but must be a length such as 2.5 or '500 m'.")
+    number = checks.positive(name, float(match[1]))
+    if not match[2]:
+        return number
+    metres = METRES[unit_name(match[2])]
+    if unit == NO_UNIT:
+        raise InputError(
+            f"{name} is {value!r}, but the data have no CRS, so their unit is unknown. "
+            "Give a plain number in coordinate units, or set the CRS."
+        )
+    return checks.positive(name, number * (metres / METRES[unit]))
+
+
+def per_area(unit: str) -> str:
+    return f"per {unit}²"

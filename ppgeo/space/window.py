@@ -1,0 +1,148 @@
+"""The surveyed area, in the working plane."""
+
+from functools import cached_property
+from math import hypot, sqrt
+from typing import Any
+
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from ppgeo.numerics import Array, Bounds
+from ppgeo.numerics.coverage import cell_pieces, covered_share
+from ppgeo.numerics.mesh import CHUNK, Mesh
+from ppgeo.space.frame import Frame
+from ppgeo.space.shapes import polygon_edges, polygons_of
+
+_OUTSIDE, _INSIDE, _CROSSED = 0, 1, 2
+
+
+class Window:
+    """`tolerance` is how far outside a point may lie and still count as on the boundary."""
+
+    def __init__(
+        self, polygon: Any, frame: Frame, source_crs: CRS | None = None, tolerance: float = 0.0
+    ) -> None:
+        self.polygon, self.frame, self.source_crs = polygon, frame, source_crs
+        self.area: float = polygon.area
+        self.bounds: Bounds = polygon.bounds
+        self.width, self.height = self.bounds[2] - self.bounds[0], self.bounds[3] - self.bounds[1]
+        self.diameter = hypot(self.width, self.height)
+        self.tolerance = max(tolerance, 1e-9 * self.diameter)
+        self.is_rectangle = self.area > self.width * self.height * (1 - 1e-9)
+        shapely.prepare(polygon)
+
+    def part(self, polygon: Any) -> "Window":
+        return Window(polygon, self.frame, self.source_crs, self.tolerance)
+
+    @cached_property
+    def edges(self) -> Array:
+        return polygon_edges(self.polygon)[0]
+
+    @property
+    def default_cell(self) -> float:
+        """512 cells along the longer side, or more if the window fills little of its bounds."""
+        cell = min(max(self.width, self.height) / 512, sqrt(self.area / 40_000))
+        return max(cell, sqrt(self.width * self.height / 4e6), self.diameter / 1e5)
+
+    def share(self, mesh: Mesh) -> Array:
+        return covered_share(mesh, self.edges)
+
+    @cached_property
+    def _lookup(self) -> tuple[Mesh, Array]:
+        """Which cells are inside, outside or crossed, so that few points need an exact test."""
+        cell, (west, south, east, north) = self.default_cell, self.bounds
+        # The odd margins keep round-numbered edges off the borders of cells.
+        margins = (west - 1.37 * cell, south - 1.5 * cell, east + 1.5 * cell, north + 1.41 * cell)
+        mesh = Mesh.covering(margins, cell)
+        state = (self.share(mesh) > 0.5).astype(np.int8)
+        slack = self.tolerance / cell
+        for _, x0, x1, y0, y1 in cell_pieces(mesh, self.edges):
+            for column in (np.minimum(x0, x1) - slack, np.maximum(x0, x1) + slack):
+                for row in (np.minimum(y0, y1) - slack, np.maximum(y0, y1) + slack):
+                    state[row.astype(np.intp), column.astype(np.intp)] = _CROSSED
+        return mesh, state
+
+    def contains(self, xy: Array) -> Array:
+        """Whether each point is inside or on the boundary."""
+        if self.is_rectangle:
+            west, south, east, north = self.bounds
+            x, y, slack = xy[:, 0], xy[:, 1], self.tolerance
+            return (x >= west - slack) & (x <= east + slack) & (y >= south - slack) & (y <= north + slack)
+        inside = np.zeros(len(xy), dtype=bool)
+        unsure = np.arange(len(xy))
+        if len(xy) > 20_000:
+            mesh, cells = self._lookup
+            parts = np.split(xy, range(CHUNK, len(xy), CHUNK))
+            state = np.concatenate([cells.ravel()[mesh.index(part)] for part in parts])
+            inside, unsure = state == _INSIDE, np.flatnonzero(state == _CROSSED)
+        inside[unsure] = shapely.intersects_xy(self.polygon, xy[unsure, 0], xy[unsure, 1])
+        near = unsure[~inside[unsure]]
+        inside[near] = shapely.dwithin(self.polygon, shapely.points(xy[near]), self.tolerance)
+        return inside
+
+    def holds_boxes(self, low: Array, high: Array) -> Array:
+        """True for boxes that are certainly inside; False leaves it open."""
+        mesh, state = self._lookup
+        others = np.pad((state != _INSIDE).cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
+        (bottom, left), (top, right) = mesh.row_column(low), mesh.row_column(high)
+        bottom, right = bottom + 1, right + 1
+        return others[bottom, right] - others[top, right] == others[bottom, left] - others[top, left]
+
+    def uniform(self, count: int, rng: np.random.Generator) -> Array:
+        """Independent uniform points."""
+        if self.is_rectangle:
+            return rng.uniform(self.bounds[:2], self.bounds[2:], (count, 2))
+        mesh, state = self._lookup
+        cells = np.flatnonzero(state != _OUTSIDE)
+        success = self.area / (len(cells) * mesh.cell**2)
+        found, missing = [np.empty((0, 2))], count
+        while missing > 0:
+            chosen = rng.choice(cells, min(int(1.05 * missing / success) + 10, CHUNK))
+            xy = mesh.centres(chosen) + (rng.random((len(chosen), 2)) - 0.5) * mesh.cell
+            keep = state.ravel()[chosen] == _INSIDE
+            keep[~keep] = shapely.intersects_xy(self.polygon, *xy[~keep].T)
+            found.append(xy[keep][:missing])
+            missing -= len(found[-1])
+        return np.vstack(found)
+
+    def places(self, mesh: Mesh, share: Array) -> tuple[Array, Array]:
+        """The covered cells, and a place in the window for each: its centre, where that is one."""
+        cells = np.flatnonzero(share)
+        xy = mesh.centres(cells)
+        partial = np.flatnonzero(share.ravel()[cells] < 1)
+        astray = partial[~shapely.intersects_xy(self.polygon, *xy[partial].T)]
+        slot = np.full(mesh.size, -1)
+        slot[cells[astray]] = astray
+        for _, x0, x1, y0, y1 in cell_pieces(mesh, self.edges):
+            # Just left of the middle of an edge is inside.
+            column, row = (x0 + x1) / 2 + (y1 - y0) * 1e-3, (y0 + y1) / 2 - (x1 - x0) * 1e-3
+            near = np.column_stack([mesh.west + column * mesh.cell, mesh.north - row * mesh.cell])
+            target = slot[mesh.index(near)]
+            xy[target[target >= 0]] = near[target >= 0]
+        return cells, xy
+
+    @cached_property
+    def _tiles(self) -> shapely.STRtree:
+        """The window in pieces of few vertices, each quick to intersect with."""
+        limit = max(64, len(self.edges) // 500)
+        done, pieces = [], polygons_of(self.polygon)[0]
+        for _ in range(24):
+            small = shapely.get_num_coordinates(pieces) <= limit
+            done.append(pieces[small])
+            pieces = pieces[~small]
+            if len(pieces) == 0:
+                break
+            west, south, east, north = shapely.bounds(pieces).T
+            wide = east - west > north - south
+            x, y = (west + east) / 2, (south + north) / 2
+            first = shapely.box(west, south, np.where(wide, x, east), np.where(wide, north, y))
+            second = shapely.box(np.where(wide, x, west), np.where(wide, south, y), east, north)
+            pieces = polygons_of(shapely.intersection(pieces, [first, second]).ravel())[0]
+        return shapely.STRtree(np.concatenate([*done, pieces]))
+
+    def clip(self, polygons: Array) -> tuple[Array, Array]:
+        """The parts of polygons inside the window, and the polygon that each comes from."""
+        owner, tile = self._tiles.query(polygons)
+        pieces, pair = polygons_of(shapely.intersection(polygons[owner], self._tiles.geometries[tile]))
+        return pieces, owner[pair]
