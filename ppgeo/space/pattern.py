@@ -52,6 +52,20 @@ class Pattern:
         by_row = pd.Series(values).groupby(self.row).mean().reindex(range(len(self.index)))
         return pd.Series(by_row.to_numpy(), index=self.index, name=name)
 
+    def numbers(self, name: str, per_row: Any) -> Array:
+        """From a number for each row of the input to one for each point."""
+        if isinstance(per_row, pd.Series) and not per_row.index.equals(self.index):
+            if not (per_row.index.is_unique and self.index.isin(per_row.index).all()):
+                raise InputError(f"{name} is a Series whose index does not match the points'.")
+            per_row = per_row.reindex(self.index)
+        try:
+            values = pd.Series(per_row).to_numpy(dtype=float, na_value=np.nan)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} must be numbers: {error}.") from error
+        if len(values) != len(self.index):
+            raise InputError(f"{name} has {len(values):,} values for {len(self.index):,} rows.")
+        return values[self.row]
+
     def facts(self, area: float | None = None) -> dict[str, Any]:
         """The fields that every result has. Call it last, so that the notes are complete."""
         return {
@@ -88,6 +102,8 @@ def make_pattern(
     if len(source) == 0 and (len(layer) or drawn or not may_be_empty):
         reason = f"none of the {len(layer):,} rows has a location" if len(layer) else "it is empty"
         raise InputError(f"No points in the layer: {reason}.")
+    if len(layer) == 0:
+        warn("The layer of points is empty.")
     if rows_located < len(layer):
         warn(f"{len(layer) - rows_located:,} rows without usable coordinates were left out.")
     if len(row) > rows_located:
@@ -155,17 +171,7 @@ def _mixed(values: Array) -> Array:
 def _weighted(pattern: Pattern, layer: gpd.GeoDataFrame, weights: Any) -> Pattern:
     if isinstance(weights, str):
         weights = column_of(layer, weights, "weights")
-    elif isinstance(weights, pd.Series) and not weights.index.equals(layer.index):
-        if not (weights.index.is_unique and layer.index.isin(weights.index).all()):
-            raise InputError("weights is a Series whose index does not match that of the points.")
-        weights = weights.reindex(layer.index)
-    try:
-        values = pd.Series(weights).to_numpy(dtype=float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"weights must be numbers: {error}.") from error
-    if len(values) != len(layer):
-        raise InputError(f"weights has {len(values):,} values for {len(layer):,} rows of points.")
-    values = values[pattern.row]
+    values = pattern.numbers("weights", weights)
     if bad := int((~(np.isfinite(values) & (values >= 0))).sum()):
         raise InputError(
             f"weights must be 0 or above, but {bad:,} are negative or missing. "

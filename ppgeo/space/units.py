@@ -51,5 +51,10 @@ def parse_length(name: str, value: Any, unit: str) -> float:
     return checks.positive(name, number * (metres / METRES[unit]))
 
 
+def conversion(source: str, target: str) -> float:
+    """How many of the unit `target` make one of `source`; 1 where either is unknown."""
+    return 1.0 if NO_UNIT in (source, target) else METRES[source] / METRES[target]
+
+
 def per_area(unit: str) -> str:
     return f"per {unit}²"

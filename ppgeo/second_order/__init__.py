@@ -1,0 +1,1 @@
+"""What pairs of points tell: clustering, repulsion, and the variance of a count."""

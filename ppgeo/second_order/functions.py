@@ -1,0 +1,213 @@
+"""Ripley's K function and the pair correlation function."""
+
+from dataclasses import dataclass
+from math import pi, sqrt
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppgeo import checks
+from ppgeo.errors import InputError
+from ppgeo.feedback import analysis, note, warn
+from ppgeo.numerics import Array
+from ppgeo.second_order.pair_sums import pair_sums
+from ppgeo.space.pattern import Pattern, make_pattern
+from ppgeo.space.projection import refuse_mixed
+from ppgeo.space.result import Result, figure
+from ppgeo.space.surface import Surface
+from ppgeo.space.units import conversion
+from ppgeo.space.window import Window
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PairFunction(Result):
+    """A function of the distance between events.
+
+    Attributes
+    ----------
+    name : str
+        "K" (in `unit`²) or "g" (a ratio).
+    curve : DataFrame
+        `r` in `unit`, the `estimate`, and its value for a `poisson` process.
+    bandwidth : float or None
+        Half-width of the kernel that smoothed g, in `unit`.
+    """
+
+    _kind = "pair_function"
+    name: str
+    curve: pd.DataFrame
+    bandwidth: float | None = None
+
+    @property
+    def _title(self) -> str:
+        return f"K function ({self.unit}²)" if self.name == "K" else "Pair correlation (ratio)"
+
+    def _content(self) -> dict[str, Any]:
+        return {"name": self.name, "bandwidth": self.bandwidth, "curve": self.curve}
+
+    def _lines(self) -> list[str]:
+        rows = self.curve.iloc[np.unique(np.linspace(0, len(self.curve) - 1, 6).astype(int)[1:])]
+        return [
+            self._title,
+            *(
+                f"At {figure(r)} {self.unit}: {figure(value)}, against {figure(poisson)} by chance"
+                for r, value, poisson in rows.to_numpy()
+            ),
+        ]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the function beside that of a Poisson process, and return the Axes."""
+        from ppgeo.plotting.curves import draw_curve
+
+        r, estimate, poisson = self.curve.to_numpy().T
+        labels = f"Distance ({self.unit})", self._title
+        return draw_curve(ax, r, estimate, labels, reference=(poisson, "Poisson"))
+
+
+@analysis("K function")
+def k_function(
+    points: Any,
+    window: Any,
+    *,
+    intensity: Any = None,
+    max_distance: float | str | None = None,
+    r: Any = None,
+    unit: str = "km",
+    projection: Any = None,
+) -> PairFunction:
+    """Ripley's K: the events within distance r of an event, divided by the intensity.
+
+    Above πr² events cluster, and below it they repel. The edge correction is by translation.
+
+    Parameters
+    ----------
+    points, window : GeoDataFrame, GeoSeries or path
+    intensity : Surface, array or float, optional
+        Per `unit`²; an array has a value for each row of `points`. With it, K is the inhomogeneous
+        one, which shows the clustering that the intensity does not explain.
+    max_distance : float or str, optional
+        By default a quarter of the square root of the area.
+    r : sequence of float, optional
+        Ascending distances in `unit`, in place of 129 even steps up to `max_distance`.
+    unit : str
+    projection : CRS, optional
+
+    References
+    ----------
+    Ripley (1977), J. R. Stat. Soc. B 39, 172-212. Baddeley, Møller and Waagepetersen (2000),
+    Statistica Neerlandica 54, 329-350.
+
+    Examples
+    --------
+    >>> import ppgeo
+    >>> data = ppgeo.datasets.murchison()
+    >>> last = ppgeo.k_function(data.gold, data.window, max_distance=10).curve.iloc[-1]
+    >>> bool(last["estimate"] > 10 * last["poisson"])
+    True
+    """
+    pattern = make_pattern(points, window, unit, projection)
+    radii = _distances(pattern.window, max_distance, r)
+    values = _k_values(pattern, intensity, radii)
+    curve = pd.DataFrame({"r": radii, "estimate": values, "poisson": pi * radii**2})
+    return PairFunction(name="K", curve=curve, **pattern.facts())
+
+
+@analysis("Pair correlation")
+def pair_correlation(
+    points: Any,
+    window: Any,
+    *,
+    intensity: Any = None,
+    max_distance: float | str | None = None,
+    r: Any = None,
+    bandwidth: float | str | None = None,
+    unit: str = "km",
+    projection: Any = None,
+) -> PairFunction:
+    """How many times more pairs of events lie r apart than chance would give.
+
+    Parameters
+    ----------
+    points, window, intensity, max_distance, r, unit, projection
+        As in `k_function`.
+    bandwidth : float or str, optional
+        Half-width of the Epanechnikov kernel over distance. By default 0.15 / √intensity, and at
+        most an eighth of the largest distance.
+
+    References
+    ----------
+    Stoyan and Stoyan (1994), Fractals, Random Shapes and Point Fields, chapter 15.
+
+    Examples
+    --------
+    >>> import ppgeo
+    >>> data = ppgeo.datasets.murchison()
+    >>> g = ppgeo.pair_correlation(data.gold, data.window, r=[2, 50]).curve["estimate"]
+    >>> bool(g[0] > 10 * g[1])
+    True
+    """
+    pattern = make_pattern(points, window, unit, projection)
+    radii = _distances(pattern.window, max_distance, r)
+    if bandwidth is None:
+        width = min(0.15 * sqrt(pattern.window.area / pattern.n), float(radii[-1]) / 8)
+    else:
+        width = pattern.frame.length("bandwidth", bandwidth)
+    reach = radii[-1] + width
+    edges = np.linspace(0, reach, int(np.clip(30 * reach / width, 1000, 100_000)))
+    found = np.diff(_k_values(pattern, intensity, edges)[1:], prepend=0)
+    middles, expected = (edges[1:] + edges[:-1]) / 2, pi * np.diff(edges**2)
+    values = []
+    for radius in radii:
+        # Smoothing the expected pairs in the same way leaves no bias near distance 0.
+        weights = np.maximum(1 - ((middles - radius) / max(width, edges[1])) ** 2, 0)
+        values.append(weights @ found / (weights @ expected))
+    curve = pd.DataFrame({"r": radii, "estimate": values, "poisson": 1.0})
+    return PairFunction(name="g", curve=curve, bandwidth=width, **pattern.facts())
+
+
+def _distances(window: Window, max_distance: Any, r: Any) -> Array:
+    if r is None:
+        last = sqrt(window.area) / 4
+        if max_distance is not None:
+            last = window.frame.length("max_distance", max_distance)
+        radii = np.linspace(0, last, 129)
+    elif max_distance is not None:
+        raise InputError("Both max_distance and r are given. Choose one.")
+    else:
+        radii = np.array([checks.positive("r", value, or_zero=True) for value in np.ravel(r)])
+        if len(radii) == 0 or radii[-1] == 0 or (np.diff(radii) <= 0).any():
+            raise InputError("r must be ascending distances, not all 0.")
+    if radii[-1] > window.diameter / 2:
+        warn(
+            f"Distances up to {radii[-1]:g} {window.frame.unit} exceed half the window, where few "
+            "pairs can be seen and the estimate is too low."
+        )
+    return radii
+
+
+def _k_values(pattern: Pattern, intensity: Any, radii: Array) -> Array:
+    pattern.require(2, "a function of pairs")
+    if intensity is None:
+        at_points = np.full(pattern.n, sqrt(pattern.n * (pattern.n - 1)) / pattern.window.area)
+    else:
+        at_points = _intensity_at(pattern, intensity)
+    values, exact_to = pair_sums(pattern.xy, pattern.window, radii, 1 / at_points)
+    if exact_to < radii[-1]:
+        note(f"Pairs over {figure(exact_to, 3)} {pattern.frame.unit} apart were counted on a grid.")
+    return values
+
+
+def _intensity_at(pattern: Pattern, intensity: Any) -> Array:
+    frame = pattern.frame
+    if isinstance(intensity, Surface):
+        refuse_mixed(intensity.crs, "the intensity", frame.crs, "the window")
+        values = intensity._at(frame.unproject(pattern.xy, frame.crs), frame.crs)
+        values = values / conversion(intensity.unit, frame.unit) ** 2
+    elif np.ndim(intensity) == 0:
+        values = np.full(pattern.n, checks.positive("intensity", intensity))
+    else:
+        values = pattern.numbers("intensity", intensity)
+    if bad := int((~(np.isfinite(values) & (values > 0))).sum()):
+        raise InputError(f"intensity must be above 0 at every point, but at {bad:,} it is not.")
+    return values

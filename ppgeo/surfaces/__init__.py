@@ -1,0 +1,1 @@
+"""Where events concentrate: intensity surfaces and their bandwidths."""

@@ -1,0 +1,61 @@
+"""Criteria for the standard deviation of a round Gaussian kernel; the least is the best."""
+
+from collections.abc import Callable
+from math import log, pi, sqrt
+
+import numpy as np
+
+from ppgeo.numerics import Array
+from ppgeo.numerics.kernels import Kernel, blur
+from ppgeo.second_order.pair_sums import lens_area, pair_sums
+from ppgeo.space.window import Window
+from ppgeo.surfaces.at_points import AtPoints
+
+Criterion = Callable[[float], float]
+
+
+def likelihood(xy: Array, window: Window, widest: float) -> Criterion:
+    """Minus the leave-one-out Poisson log likelihood, with the global edge correction."""
+    at, ones = AtPoints(xy, window, 2), np.ones(len(xy))
+    nearest = at.finder.tree.query(xy, k=2)[0][:, 1]
+
+    def criterion(deviation: float) -> float:
+        kernel = Kernel.gaussian(deviation)
+        # A remote point's sum underflows, but its nearest neighbour's term is then all of it.
+        remote = -((nearest / deviation) ** 2) / 2 - log(2 * pi * deviation**2)
+        sums = at.others(kernel, ones, 5 * len(xy))
+        logs = np.maximum(np.log(sums, out=remote.copy(), where=sums > 0), remote)
+        mesh, share = at.mesh_for(kernel, 256)
+        inside = np.clip(blur(share, kernel, mesh.cell), 1e-9, 1)
+        total = mesh.interpolate(blur(share / inside, kernel, mesh.cell), xy).sum()
+        return float(total - logs.sum() + np.log(mesh.interpolate(inside, xy)).sum())
+
+    return criterion
+
+
+def cronie_van_lieshout(xy: Array, window: Window, widest: float) -> Criterion:
+    """The squared relative gap between Σ 1 / intensity at the points and the window's area."""
+    at, ones = AtPoints(xy, window, 2), np.ones(len(xy))
+
+    def criterion(deviation: float) -> float:
+        sums = at.others(Kernel.gaussian(deviation), ones, 5 * len(xy))
+        return float((1 / (sums + 1 / (2 * pi * deviation**2))).sum() / window.area - 1) ** 2
+
+    return criterion
+
+
+def diggle(xy: Array, window: Window, widest: float) -> Criterion:
+    """Berman and Diggle's mean squared error for a Cox process, less a constant."""
+    n, area = len(xy), window.area
+    radii = np.geomspace(min(sqrt(area / n), widest) / 1000, 4 * widest, 2000)
+    k = pair_sums(xy, window, radii, None, max(1e6, 10 * n))[0] * area**2 / (n * (n - 1))
+    steps, middles = np.diff(k, prepend=0), np.append(0, np.sqrt(radii[1:] * radii[:-1]))
+
+    def criterion(deviation: float) -> float:
+        # The criterion is for a disc, which has the Gaussian's variance at twice its deviation.
+        radius = 2 * deviation
+        disc = pi * radius**2
+        overlap = lens_area(middles, radius, radius) @ steps
+        return float((area / n - 2 * np.interp(radius, radii, k)) / disc + overlap / disc**2)
+
+    return criterion

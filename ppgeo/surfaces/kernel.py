@@ -1,0 +1,134 @@
+"""The kernel estimate of intensity."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppgeo import checks
+from ppgeo.feedback import analysis, current_notes, separate_notes
+from ppgeo.numerics.kernels import KERNELS, Kernel
+from ppgeo.numerics.smoothing import EDGES, smooth_points
+from ppgeo.space.grid import Grid
+from ppgeo.space.pattern import Pattern, make_pattern
+from ppgeo.space.surface import Surface
+from ppgeo.surfaces.at_points import AtPoints
+from ppgeo.surfaces.bandwidth import make_kernel
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class KernelSurface(Surface):
+    """A `Surface` from `kernel_intensity`, with its standard error and leave-one-out values."""
+
+    _pattern: Pattern
+    _grid: Grid
+    _kernel: Kernel
+
+    @property
+    def bandwidth(self) -> Any:
+        """A standard deviation or radius in `unit`, or a covariance matrix in `unit`²."""
+        return self.settings["bandwidth"]
+
+    @cached_property
+    def stderr(self) -> Surface:
+        """The standard error if events are independent. Clustering makes the true one larger."""
+        grid, pattern, edge = self._grid, self._pattern, self.settings["edge"]
+        variance = smooth_points(
+            grid.mesh, grid.share, pattern.xy, pattern.weights, self._kernel, edge, power=2
+        )
+        with separate_notes():
+            fields = grid.fields(np.sqrt(variance))
+        return Surface(
+            **fields,
+            quantity="standard error",
+            n_points=self.n_points,
+            settings=self.settings,
+            notes=self.notes,
+        )
+
+    @cached_property
+    def leave_one_out(self) -> pd.Series:
+        """At each point, the estimate from all the others, on the points' index."""
+        pattern, edge = self._pattern, self.settings["edge"]
+        if pattern.n == 0:
+            return pattern.per_row(np.empty(0), "intensity")
+        at = AtPoints(pattern.xy, pattern.window, 12)
+        weights = np.ones(pattern.n) if pattern.weights is None else pattern.weights
+        inside = 1.0 if edge == "none" else at.mass_inside(self._kernel, 1500)
+        values = at.others(self._kernel, weights / inside if edge == "local" else weights, 2e7)
+        return pattern.per_row(values / inside if edge == "global" else values, "intensity")
+
+
+@analysis("Kernel intensity")
+def kernel_intensity(
+    points: Any,
+    window: Any,
+    *,
+    bandwidth: Any = "plugin",
+    kernel: str = "gaussian",
+    edge: str = "local",
+    weights: Any = None,
+    cell_size: float | str | None = None,
+    like: Any = None,
+    unit: str = "km",
+    projection: Any = None,
+) -> KernelSurface:
+    """Events per unit area, by spreading each event over a kernel.
+
+    Parameters
+    ----------
+    points : GeoDataFrame, GeoSeries or path
+    window : GeoDataFrame, GeoSeries, path, shapely polygon or bounds
+        The area that was surveyed.
+    bandwidth : float, str or 2 × 2 matrix
+        A Gaussian's standard deviation or its covariance in `unit`², a compact kernel's radius, or
+        the name of a `select_bandwidth` method.
+    kernel : {"gaussian", "disc", "epanechnikov", "quartic"}
+    edge : {"local", "global", "none"}
+        "local" divides by the kernel's mass inside the window at each event, so the surface
+        integrates to the count. "global" divides by that at each place, so a constant intensity
+        is estimated without bias.
+    weights : str or array, optional
+        A column of `points`, or a number for each row.
+    cell_size : float or str, optional
+    like : raster or Surface, optional
+        A grid to deliver the surface on.
+    unit : str
+        The unit of bare lengths. Intensities are per `unit`².
+    projection : CRS, optional
+        The CRS to measure in.
+
+    Returns
+    -------
+    KernelSurface
+
+    References
+    ----------
+    van Lieshout (2012), On estimation of the intensity function of a point process. Methodol.
+    Comput. Appl. Probab. 14, 567-578, equations 2 and 4.
+
+    Examples
+    --------
+    >>> import ppgeo
+    >>> data = ppgeo.datasets.murchison()
+    >>> surface = ppgeo.kernel_intensity(data.gold, data.window, bandwidth="15 km")
+    >>> round(surface.integral(), 6)
+    255.0
+    """
+    checks.one_of("kernel", kernel, KERNELS)
+    checks.one_of("edge", edge, EDGES)
+    pattern = make_pattern(points, window, unit, projection, weights=weights, may_be_empty=True)
+    grid = Grid(pattern.window, cell_size, like)
+    chosen, size = make_kernel(pattern, bandwidth, kernel)
+    values = smooth_points(grid.mesh, grid.share, pattern.xy, pattern.weights, chosen, edge)
+    return KernelSurface(
+        **grid.fields(values),
+        n_points=pattern.n,
+        settings={"method": "kernel", "kernel": kernel, "bandwidth": size, "edge": edge},
+        notes=current_notes(),
+        _pattern=pattern,
+        _grid=grid,
+        _kernel=chosen,
+    )

@@ -1,0 +1,117 @@
+"""The Voronoi estimate of intensity."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyproj import CRS
+from scipy.spatial import cKDTree
+
+from ppgeo import checks, limits
+from ppgeo.feedback import analysis, current_notes, progress_bar
+from ppgeo.numerics import Array
+from ppgeo.space.grid import Grid
+from ppgeo.space.pattern import Pattern, make_pattern
+from ppgeo.space.tessellation import Tiles, voronoi
+from ppgeo.surfaces.tiled import TiledSurface, held_by_some_area
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class VoronoiSurface(TiledSurface):
+    """A `TiledSurface` that, without thinning, samples the tile under a point, not the raster."""
+
+    _sites: Array
+
+    def _at(self, xy: Array, crs: CRS | None) -> Array:
+        values = super()._at(xy, crs)
+        if self.settings["retention"] == 1:
+            known, areas = np.flatnonzero(~np.isnan(values)), self._tiles.areas
+            places = self._window.frame.project(xy[known], crs)
+            tile = np.flatnonzero(areas)[cKDTree(self._sites[areas > 0]).query(places)[1]]
+            values[known] = self._masses[tile] / areas[tile]
+        return values
+
+
+@analysis("Voronoi intensity")
+def voronoi_intensity(
+    points: Any,
+    window: Any,
+    *,
+    retention: float = 1.0,
+    n_thinnings: int = 100,
+    weights: Any = None,
+    rng: checks.Seed = None,
+    cell_size: float | str | None = None,
+    like: Any = None,
+    unit: str = "km",
+    projection: Any = None,
+) -> VoronoiSurface:
+    """Events per unit area: one over the area of the ground that is nearest to each event.
+
+    It needs no bandwidth and integrates to the count, but is noisy unless thinned.
+
+    Parameters
+    ----------
+    points, window, weights, cell_size, like, unit, projection
+        As in `kernel_intensity`.
+    retention : float
+        Below 1, the surface is the mean over random thinnings that keep each event with this
+        probability, each scaled to the full count. `cells` stays the tessellation of all events.
+    n_thinnings : int
+    rng : int or Generator, optional
+
+    References
+    ----------
+    Barr and Schoenberg (2010), Biometrika 97, 977-984. Moradi et al. (2019), Resample-smoothing of
+    Voronoi intensity estimators. Stat. Comput. 29, 995-1010.
+
+    Examples
+    --------
+    >>> import ppgeo
+    >>> data = ppgeo.datasets.murchison()
+    >>> cells = ppgeo.voronoi_intensity(data.gold, data.window).cells
+    >>> len(cells), round(cells["area"].sum())
+    (255, 132497)
+    """
+    retention = checks.fraction("retention", retention, or_one=True)
+    n_thinnings = checks.whole_number("n_thinnings", n_thinnings)
+    limits.refuse_above(limits.RESAMPLES, n_thinnings, "thinnings", "A few hundred are enough.")
+    random = checks.generator(rng)
+    pattern = make_pattern(points, window, unit, projection, weights=weights)
+    grid = Grid(pattern.window, cell_size, like)
+    tiles, sites, masses = _tessellate(pattern)
+    settings = {"method": "voronoi", "retention": retention}
+    if retention == 1:
+        values = tiles.draw(grid.mesh, grid.share, masses)
+    else:
+        settings["n_thinnings"] = n_thinnings
+        values = np.zeros(grid.mesh.shape)
+        with progress_bar("Thinnings", n_thinnings, None) as advance:
+            for _ in range(n_thinnings):
+                kept = pattern.subset(random.random(pattern.n) < retention)
+                values += _density(kept, grid) * (masses.sum() / n_thinnings)
+                advance(1)
+    return VoronoiSurface(
+        **grid.fields(values),
+        n_points=pattern.n,
+        settings=settings,
+        notes=current_notes(),
+        _window=pattern.window,
+        _tiles=tiles,
+        _masses=masses,
+        _sites=sites,
+    )
+
+
+def _tessellate(pattern: Pattern) -> tuple[Tiles, Array, Array]:
+    tiles, sites, site = voronoi(pattern.xy, pattern.window)
+    masses = np.bincount(site, pattern.weights, tiles.count).astype(float)
+    return tiles, sites, held_by_some_area(sites, masses, tiles.areas)
+
+
+def _density(pattern: Pattern, grid: Grid) -> Array | float:
+    """The estimate, scaled to integrate to 1."""
+    if pattern.n == 0 or (pattern.weights is not None and not pattern.weights.any()):
+        return 1 / pattern.window.area
+    tiles, _, masses = _tessellate(pattern)
+    return tiles.draw(grid.mesh, grid.share, masses / masses.sum())
