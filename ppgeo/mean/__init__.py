@@ -1,0 +1,1 @@
+"""How many events there are per unit area, and how sure that is."""

@@ -1,0 +1,119 @@
+"""An intensity with its interval."""
+
+from dataclasses import dataclass
+from math import sqrt
+from typing import Any, ClassVar
+
+from scipy import special
+
+from ppgeo import checks
+from ppgeo.feedback import warn
+from ppgeo.numerics import Array
+from ppgeo.second_order.variance import METHODS, estimate_variance
+from ppgeo.space.result import Result, figure
+from ppgeo.space.window import Window
+
+VARIANCES = (*METHODS, "poisson")
+_LEAST_FOR_PAIRS = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class IntensityEstimate(Result):
+    """Events per unit area, with an interval.
+
+    Attributes
+    ----------
+    estimate, stderr : float
+        Per `unit`².
+    interval : tuple of float
+        Holds the intensity of the process behind the events with probability `level`.
+    level : float
+    variance : str
+        How the variance of counts was estimated.
+    asymptotic_variance : float
+        That variance per unit area.
+    bandwidth : float or None
+        The bandwidth of that estimate, in `unit`.
+    """
+
+    _kind = "mean_intensity"
+    _title: ClassVar[str] = "Mean intensity"
+    estimate: float
+    stderr: float
+    interval: tuple[float, float]
+    level: float
+    variance: str
+    asymptotic_variance: float
+    bandwidth: float | None
+
+    def _content(self) -> dict[str, Any]:
+        names = "estimate stderr interval level variance asymptotic_variance bandwidth"
+        return {name: getattr(self, name) for name in names.split()}
+
+    def _lines(self) -> list[str]:
+        low, high = (figure(end, 3) for end in self.interval)
+        basis = "assumes independent events"
+        if self.bandwidth is not None:
+            basis = f"allows for dependence within {figure(self.bandwidth, 3)} {self.unit}"
+        return [
+            self._title,
+            f"{figure(self.estimate)} per {self.unit}², standard error {figure(self.stderr, 2)}",
+            f"{100 * self.level:g}% interval: {low} to {high}; it {basis}",
+        ]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the estimate and its interval, and return the Axes."""
+        return draw_estimates(ax, [self])
+
+
+def draw_estimates(ax: Any, results: list[IntensityEstimate]) -> Any:
+    from ppgeo.plotting.curves import draw_intervals
+
+    lower, upper = zip(*(result.interval for result in results), strict=True)
+    label = f"Intensity (per {results[0].unit}²), with {100 * results[0].level:g}% interval"
+    names, values = [r._title for r in results], [r.estimate for r in results]
+    return draw_intervals(ax, names, values, lower, upper, label)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The variance of counts per unit area, and how well it is known."""
+
+    value: float
+    method: str
+    bandwidth: float | None = None
+    patches: float = 1e9
+
+    def fields(self, estimate: float, area: float, level: float, factor: float = 1.0) -> dict[str, Any]:
+        """An IntensityEstimate's fields, for an estimator with `factor` times the mean's variance."""
+        stderr = sqrt(factor * self.value / area)
+        margin = float(special.stdtrit(max(self.patches - 1, 2), (1 + level) / 2)) * stderr
+        # The variance of a count grows with its mean, so the interval leans upward (Wilson's).
+        lean = margin**2 / (2 * max(estimate, stderr, 1e-300))
+        reach = sqrt(margin**2 + lean**2)
+        return {
+            "estimate": estimate,
+            "stderr": stderr,
+            "interval": (max(estimate + lean - reach, 0.0), estimate + lean + reach),
+            "level": level,
+            "variance": self.method,
+            "asymptotic_variance": self.value,
+            "bandwidth": self.bandwidth,
+        }
+
+
+def check_options(variance: str, level: float) -> float:
+    checks.one_of("variance", variance, VARIANCES)
+    return checks.fraction("level", level)
+
+
+def spread_of(xy: Array, window: Window, method: str, bandwidth: Any = "auto") -> Spread:
+    if method != "poisson" and len(xy) < _LEAST_FOR_PAIRS:
+        warn(f"{len(xy)} points cannot show clustering, so the interval assumes independent events.")
+        method = "poisson"
+    if method == "poisson":
+        return Spread(len(xy) / window.area, method)
+    found = estimate_variance(xy, window, method, bandwidth)
+    patches = min(max(found.patches, 2), 1e9)
+    # Measuring pairs against the estimated intensity takes away one patch's worth of variance.
+    return Spread(found.value * patches / (patches - 1), method, found.bandwidth, patches)

@@ -1,0 +1,186 @@
+"""The median of counts in cells of equal area."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import isqrt, pi, sqrt
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from ppgeo import checks, limits
+from ppgeo.errors import InputError
+from ppgeo.feedback import analysis, warn
+from ppgeo.mean.estimate import IntensityEstimate, Spread, check_options
+from ppgeo.mean.outliers import outlying, robust_spread
+from ppgeo.mean.partition import Partition
+from ppgeo.numerics import Array
+from ppgeo.space.pattern import make_pattern
+from ppgeo.space.result import figure
+from ppgeo.space.surface import axis_labels, rings
+from ppgeo.space.window import Window
+from ppgeo.space.zones import only_polygons
+
+_FEW_PER_CELL = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MedianEstimate(IntensityEstimate):
+    """An `IntensityEstimate` from the median of cell counts.
+
+    Attributes
+    ----------
+    estimates : dict
+        The estimate from each number of cells.
+    mean : float
+        The count over the area, for comparison.
+    disagrees : bool
+        Whether mean and median differ by more than chance, at the 1% level.
+    bias_correction : bool
+    """
+
+    _kind = "median_intensity"
+    _title = "Median intensity"
+    estimates: dict[int, float]
+    mean: float
+    disagrees: bool
+    bias_correction: bool
+    _window: Window
+    _partition: Partition
+    _counts: Array
+
+    @cached_property
+    def cells(self) -> gpd.GeoDataFrame:
+        """The finest cells, with their `count`, `intensity`, and whether they are an `outlier`."""
+        shapes = only_polygons(shapely.intersection(self._partition.boxes(), self._window.polygon))
+        columns = {
+            "count": self._counts,
+            "intensity": self._counts * len(shapes) / self.area,
+            "outlier": outlying(self._counts),
+        }
+        return self._window.frame.layer(columns, shapes)
+
+    def _content(self) -> dict[str, Any]:
+        names = "estimates", "mean", "disagrees", "bias_correction"
+        cells = {"count": self._counts, "outlier": outlying(self._counts)}
+        return super()._content() | {name: getattr(self, name) for name in names} | {"cells": cells}
+
+    def _lines(self) -> list[str]:
+        verdict = "differs by more than chance" if self.disagrees else "agrees, within chance"
+        flagged = f"{outlying(self._counts).sum()} of {len(self._counts)} cells have outlying counts"
+        return [*super()._lines(), f"The mean, {figure(self.mean)}, {verdict}; {flagged}"]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Map the cells, with the outlying ones outlined, and return the Axes."""
+        from ppgeo.plotting.maps import draw_cells
+
+        scale, cells = self._window.frame.scale, self.cells
+        return draw_cells(
+            ax,
+            [[r * scale for r in rings(shapely.orient_polygons(each))] for each in cells.geometry],
+            cells["intensity"].to_numpy(),
+            cells["outlier"].to_numpy(),
+            label=f"Intensity (per {self.unit}²)",
+            axis_labels=axis_labels(self.crs, self.unit),
+        )
+
+
+@analysis("Median intensity")
+def median_intensity(
+    points: Any,
+    window: Any,
+    *,
+    cells: Any = (9, 16, 25, 36, 49),
+    bias_correction: bool = True,
+    variance: str = "kernel",
+    level: float = 0.95,
+    rng: checks.Seed = None,
+    unit: str = "km",
+    projection: Any = None,
+) -> MedianEstimate:
+    """Events per unit area, unmoved by a dumped batch of records or an unsurveyed patch.
+
+    The window is cut into cells of equal area. The estimate is the median of their counts, each
+    plus a uniform jitter, over the area of a cell. It suits a pattern without a trend.
+
+    Parameters
+    ----------
+    points, window : GeoDataFrame, GeoSeries or path
+    cells : int or sequence of int
+        Square numbers. With several, the result is the median of their estimates.
+    bias_correction : bool
+        Subtract 1 / (3 × cell area), the bias for Poisson counts.
+    variance : {"kernel", "product_density", "subsampling", "poisson"}
+        How to estimate σ², away from outlying cells. The estimate's variance is πσ² / (2 × area).
+        "poisson" is an upper bound for repulsive patterns.
+    level : float
+    rng : int or Generator, optional
+        For the jitter.
+    unit : str
+        Intensities are per `unit`².
+    projection : CRS, optional
+
+    References
+    ----------
+    Coeurjolly (2017), Median-based estimation of the intensity of a spatial point process. Ann.
+    Inst. Statist. Math. 69, 303-331. Biscio and Coeurjolly (2016), Spatial Statistics 18, 24-39.
+
+    Examples
+    --------
+    >>> import ppgeo
+    >>> square = (0, 0, 10, 10)
+    >>> clean = ppgeo.processes.Poisson(50).sample(square, rng=1)
+    >>> spoiled = ppgeo.processes.add_outliers(clean, square, share=0.5, rng=2)
+    >>> result = ppgeo.median_intensity(spoiled, square, rng=3)
+    >>> result.mean > 70, 47 < result.estimate < 53, result.disagrees
+    (True, True, True)
+    """
+    level, numbers, random = check_options(variance, level), _cell_numbers(cells), checks.generator(rng)
+    pattern = make_pattern(points, window, unit, projection)
+    area, estimates = pattern.window.area, {}
+    for number in numbers:
+        partition = Partition.of(pattern.window, isqrt(number))
+        counts = partition.counts(pattern.xy)
+        estimates[number] = jittered_median(counts, area, bias_correction, random)
+    estimate, mean = float(np.median(list(estimates.values()))), pattern.n / area
+    if (typical := estimate * area / numbers[-1]) < _FEW_PER_CELL:
+        warn(
+            f"Of {numbers[-1]} cells, a typical one holds {typical:.1f} points: too few for the "
+            "median and its interval to be trusted. Use fewer cells, or the mean."
+        )
+    spread = robust_spread(pattern, partition, outlying(counts), variance)
+    if spread.method == "poisson":
+        spread = Spread(max(estimate, 1 / area), "poisson")
+    # The jitter adds 1/12 to the variance of each count.
+    chance = sqrt(((pi / 2 - 1) * spread.value + numbers[-1] / area / 12) / area)
+    if disagrees := abs(mean - estimate) > 2.576 * chance:
+        warn(
+            f"The mean ({figure(mean, 3)}) and the median ({figure(estimate, 3)}) differ by more "
+            "than chance. The pattern has outliers, gaps, a trend or large clusters: see the cells."
+        )
+    return MedianEstimate(
+        **spread.fields(estimate, area, level, pi / 2),
+        estimates=estimates,
+        mean=mean,
+        disagrees=disagrees,
+        bias_correction=bool(bias_correction),
+        _window=pattern.window,
+        _partition=partition,
+        _counts=counts,
+        **pattern.facts(),
+    )
+
+
+def jittered_median(counts: Array, area: float, corrected: bool, rng: np.random.Generator) -> float:
+    middle = np.median(counts + rng.random(len(counts))) - (1 / 3 if corrected else 0)
+    return max(float(middle), 0.0) * len(counts) / area
+
+
+def _cell_numbers(cells: Any) -> list[int]:
+    given = list(cells) if np.ndim(cells) else [cells]
+    numbers = sorted({checks.whole_number("cells", each, 4) for each in given})
+    if not numbers or any(isqrt(number) ** 2 != number for number in numbers):
+        raise InputError(f"cells is {cells!r}, but must be square numbers, such as 9, 16 or 25.")
+    limits.refuse_above(limits.MEDIAN_CELLS, numbers[-1], "cells", "Use fewer.")
+    return numbers

@@ -1,0 +1,37 @@
+"""Finding cells with outlying counts, and the variance of the ground away from them."""
+
+from math import sqrt
+
+import numpy as np
+import shapely
+from scipy import special
+
+from ppgeo.feedback import note
+from ppgeo.mean.estimate import Spread, spread_of
+from ppgeo.mean.partition import Partition
+from ppgeo.numerics import Array
+from ppgeo.space.pattern import Pattern
+from ppgeo.space.shapes import polygons_of
+
+
+def outlying(counts: Array) -> Array:
+    """Counts so far from the median that one clean map in a hundred would show any."""
+    # On this scale Poisson counts have variance 1, and clustered ones are nearly symmetric.
+    roots = 2 * np.sqrt(counts + 3 / 8)
+    gaps = abs(roots - np.median(roots))
+    scale = max(1.4826 * float(np.median(gaps)), 1.0)
+    return gaps > -special.ndtri(0.005 / len(counts)) * scale
+
+
+def robust_spread(pattern: Pattern, partition: Partition, flagged: Array, method: str) -> Spread:
+    window, xy = pattern.window, pattern.xy
+    if flagged.any():
+        # A batch of outliers may reach into the next cells.
+        margin = sqrt(window.area / len(flagged)) / 2
+        suspect = shapely.buffer(partition.boxes()[flagged], margin, join_style="mitre")
+        rest = window.polygon.difference(shapely.union_all(suspect))
+        if rest.area > window.area / 4:
+            window = window.part(shapely.multipolygons(polygons_of(rest)[0]))
+            xy = xy[window.contains(xy)]
+            note("The variance was estimated away from the outlying cells.")
+    return spread_of(xy, window, method)

@@ -1,0 +1,55 @@
+"""Cutting any window into k × k cells of equal area: k strips, and each of them into k pieces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from scipy import optimize
+
+from ppgeo.numerics import Array
+from ppgeo.space.window import Window
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    # The k + 1 borders of the strips, and for each strip the k + 1 borders of its pieces.
+    x: Array
+    y: Array
+
+    @classmethod
+    def of(cls, window: Window, k: int) -> "Partition":
+        west, south, east, north = window.bounds
+        x, y = np.linspace(west, east, k + 1), np.tile(np.linspace(south, north, k + 1), (k, 1))
+        if not window.is_rectangle:
+            x0, y0, x1, y1 = window.edges.T
+            x[1:-1] = _cuts(x0, x1, y1 - y0, k)
+            slope = np.divide(y1 - y0, x1 - x0, out=np.zeros(len(x0)), where=x1 != x0)
+            for strip in range(k):
+                start, end = np.clip([x0, x1], x[strip], x[strip + 1])
+                on = start != end
+                ends = [y0[on] + slope[on] * (each[on] - x0[on]) for each in (start, end)]
+                y[strip, 1:-1] = _cuts(ends[0], ends[1], (start - end)[on], k)
+        return cls(x, y)
+
+    def counts(self, xy: Array) -> Array:
+        k, strip = len(self.y), np.searchsorted(self.x[1:-1], xy[:, 0])
+        pieces = (np.searchsorted(self.y[i, 1:-1], xy[strip == i, 1]) for i in range(k))
+        return np.concatenate([np.bincount(piece, minlength=k) for piece in pieces])
+
+    def boxes(self) -> Array:
+        return shapely.box(self.x[:-1, None], self.y[:, :-1], self.x[1:, None], self.y[:, 1:]).ravel()
+
+
+def _cuts(start: Array, end: Array, across: Array, k: int) -> list[float]:
+    """Where to cut along one coordinate, given each edge's ends in it and its run in the other."""
+    low, high = np.minimum(start, end), np.maximum(start, end)
+    halved = np.divide(0.5, high - low, out=np.zeros(len(low)), where=high - low > 1e-200)
+
+    def area_below(cut: float, less: float = 0.0) -> float:
+        # Green's theorem: the integral of min(coordinate, cut) along the boundary.
+        reached = np.clip(cut, low, high)
+        return float(across @ (np.minimum(cut, high) - (reached - low) ** 2 * halved)) - less
+
+    first, last = low.min(), high.max()
+    targets = area_below(last) * np.arange(1, k) / k
+    return [optimize.brentq(area_below, first, last, (t,), xtol=1e-10 * (last - first)) for t in targets]

@@ -1,0 +1,106 @@
+"""The trimmed mean of the Voronoi estimate."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ppgeo import checks
+from ppgeo.errors import InputError
+from ppgeo.feedback import analysis, note
+from ppgeo.mean.estimate import IntensityEstimate, check_options
+from ppgeo.mean.outliers import outlying, robust_spread
+from ppgeo.mean.partition import Partition
+from ppgeo.numerics import Array
+from ppgeo.space.pattern import make_pattern
+from ppgeo.space.tessellation import voronoi
+
+# A Poisson-Voronoi cell's area has variance 0.280 over its squared mean, and is nearly gamma.
+_GAMMA_SHAPE = 1 / 0.280
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TrimmedEstimate(IntensityEstimate):
+    """An `IntensityEstimate` from Voronoi cells, with the share `trim` cut from each end."""
+
+    _kind = "trimmed_voronoi_intensity"
+    _title = "Trimmed Voronoi intensity"
+    trim: float
+
+    def _content(self) -> dict[str, Any]:
+        return super()._content() | {"trim": self.trim}
+
+
+@analysis("Trimmed Voronoi intensity")
+def trimmed_voronoi_intensity(
+    points: Any,
+    window: Any,
+    *,
+    trim: float = 0.05,
+    variance: str = "kernel",
+    level: float = 0.95,
+    unit: str = "km",
+    projection: Any = None,
+) -> TrimmedEstimate:
+    """Events per unit area: the mean of the Voronoi surface without its highest and lowest ground.
+
+    Cells that touch the boundary are left out. Trimming makes the estimate too low, by 6% for a
+    Poisson process at the default and by much more for clustered events, so prefer
+    `median_intensity`. The interval is widened upward by the Poisson bias.
+
+    Parameters
+    ----------
+    points, window : GeoDataFrame, GeoSeries or path
+    trim : float
+        The share of the area cut from each end, below 0.5.
+    variance, level, unit, projection
+        As in `median_intensity`.
+
+    References
+    ----------
+    Coeurjolly (2017), Ann. Inst. Statist. Math. 69, 303-331, section 5.
+
+    Examples
+    --------
+    >>> import ppgeo
+    >>> points = ppgeo.processes.Poisson(100).sample((0, 0, 10, 10), rng=1)
+    >>> 90 < ppgeo.trimmed_voronoi_intensity(points, (0, 0, 10, 10)).estimate < 98
+    True
+    """
+    level, trim = check_options(variance, level), checks.positive("trim", trim, or_zero=True)
+    if trim >= 0.5:
+        raise InputError(f"trim is {trim!r}, but must be below 0.5: it is cut from each end.")
+    pattern = make_pattern(points, window, unit, projection)
+    tiles, _, site = voronoi(pattern.xy, pattern.window)
+    inner = tiles.uncut() & (tiles.areas > 0)
+    if inner.sum() < 3:
+        raise InputError(
+            f"Too few points: {inner.sum()} Voronoi cells lie clear of the boundary, and the "
+            "trimmed estimate needs at least 3."
+        )
+    areas = tiles.areas[inner]
+    estimate = trimmed_mean(np.bincount(site)[inner] / areas, areas, trim)
+    partition = Partition.of(pattern.window, 7)
+    spread = robust_spread(pattern, partition, outlying(partition.counts(pattern.xy)), variance)
+    fields, kept = spread.fields(estimate, float(areas.sum()), level), poisson_ratio(trim)
+    fields["interval"] = fields["interval"][0], fields["interval"][1] / kept
+    if trim:
+        note(
+            f"Trimming makes this estimate {1 - kept:.0%} too low for independent events, which the "
+            "interval allows for, and much lower for clustered ones, which it does not."
+        )
+    return TrimmedEstimate(**fields, trim=trim, **pattern.facts())
+
+
+def trimmed_mean(values: Array, areas: Array, trim: float) -> float:
+    order = np.argsort(values)
+    passed = np.append(0, np.cumsum(areas[order])) / areas.sum()
+    return float(values[order] @ np.diff(np.clip(passed, trim, 1 - trim))) / (1 - 2 * trim)
+
+
+def poisson_ratio(trim: float) -> float:
+    """The expected estimate over the truth, for a Poisson process."""
+    # Weighting cells by their area adds 1 to the gamma's shape.
+    ends = special.gammaincinv(_GAMMA_SHAPE + 1, [trim, 1 - trim])
+    return float(np.diff(special.gammainc(_GAMMA_SHAPE, ends))[0]) / (1 - 2 * trim)

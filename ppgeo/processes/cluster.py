@@ -1,0 +1,129 @@
+"""Events scattered around unseen parents."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from math import pi
+from typing import ClassVar
+
+import numpy as np
+
+from ppgeo.numerics import Array
+from ppgeo.processes.base import Process, Trend, poisson_count, refuse_too_many
+from ppgeo.second_order.pair_sums import lens_area
+from ppgeo.space.surface import Surface
+
+
+@dataclass(frozen=True)
+class _Cluster(Process):
+    intensity: float | Surface
+    cluster_size: float
+
+    @property
+    def parent_intensity(self) -> float:
+        """Parents per `unit`², the same everywhere: a Surface changes the size of the clusters."""
+        return self._level / self.cluster_size
+
+    @property
+    def asymptotic_variance(self) -> float:
+        return self._level * (1 + self.cluster_size)
+
+    def _pair_correlation(self, r: Array) -> Array:
+        return 1 + self._sibling_density(r) / max(self.parent_intensity, 1e-300)
+
+    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
+        low, sides = trend.padded(self._reach)
+        parents = rng.poisson(min(self.parent_intensity * sides.prod(), 1e15))
+        size = trend.peak / max(self.parent_intensity, 1e-300)
+        refuse_too_many(trend.peak * sides.prod())
+        # Each event picks a parent, so parents without events are never placed.
+        picked = rng.integers(max(parents, 1), size=poisson_count(parents * size, rng))
+        placed, parent = np.unique(picked, return_inverse=True)
+        centres = low + rng.random((len(placed), 2)) * sides
+        return trend.thin(centres[parent] + self._offsets(len(parent), rng), rng)
+
+    @property
+    @abstractmethod
+    def _reach(self) -> float: ...
+
+    @abstractmethod
+    def _offsets(self, count: int, rng: np.random.Generator) -> Array: ...
+
+    @abstractmethod
+    def _sibling_density(self, r: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Thomas(_Cluster):
+    """Gaussian clusters: g(r) = 1 + exp(−r² / 4s²) / (4π s² κ), with κ parents per unit area.
+
+    Parameters
+    ----------
+    intensity : float or Surface
+        Events per `unit`².
+    cluster_size : float
+        The mean number of events to a parent.
+    scale : float or str
+        The standard deviation s of an event's offset from its parent, along each axis.
+    unit : str
+
+    References
+    ----------
+    Thomas (1949), Biometrika 36, 18-25. Waagepetersen (2007), Biometrics 63, 252-258.
+
+    Examples
+    --------
+    >>> Thomas(1, 5, "500 m").asymptotic_variance
+    6.0
+    """
+
+    _dimensions: ClassVar = {"intensity": -2, "cluster_size": 0, "scale": 1}
+    scale: float
+
+    @property
+    def _reach(self) -> float:
+        return 5 * self.scale
+
+    def _offsets(self, count: int, rng: np.random.Generator) -> Array:
+        return rng.normal(0, self.scale, (count, 2))
+
+    def _sibling_density(self, r: Array) -> Array:
+        return np.exp(-((r / self.scale) ** 2) / 4) / (4 * pi * self.scale**2)
+
+
+@dataclass(frozen=True)
+class MaternCluster(_Cluster):
+    """Clusters that fill a disc: g(r) = 1 + overlap(r) / (π²R⁴κ), with κ parents per unit area.
+
+    Parameters
+    ----------
+    intensity : float or Surface
+        Events per `unit`².
+    cluster_size : float
+        The mean number of events to a parent.
+    radius : float or str
+        The disc's radius R.
+    unit : str
+
+    References
+    ----------
+    Matérn (1960), Spatial Variation, section 3.6.
+
+    Examples
+    --------
+    >>> MaternCluster(1, 5, 0.5).pair_correlation(1.0)
+    1.0
+    """
+
+    _dimensions: ClassVar = {"intensity": -2, "cluster_size": 0, "radius": 1}
+    radius: float
+
+    @property
+    def _reach(self) -> float:
+        return self.radius
+
+    def _offsets(self, count: int, rng: np.random.Generator) -> Array:
+        distance, angle = self.radius * np.sqrt(rng.random(count)), rng.uniform(0, 2 * pi, count)
+        return np.column_stack([distance * np.cos(angle), distance * np.sin(angle)])
+
+    def _sibling_density(self, r: Array) -> Array:
+        return lens_area(r, self.radius, self.radius) / (pi * self.radius**2) ** 2

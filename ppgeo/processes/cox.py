@@ -1,0 +1,102 @@
+"""Events whose intensity is itself a random field."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import ceil, pi, sqrt
+from typing import ClassVar
+
+import numpy as np
+from scipy import fft, special
+
+from ppgeo import limits
+from ppgeo.errors import InputError
+from ppgeo.numerics import Array
+from ppgeo.processes.base import Process, Trend, poisson_count
+from ppgeo.space.surface import Surface
+
+
+@dataclass(frozen=True)
+class LogGaussianCox(Process):
+    """Poisson events under a log-normal random intensity: g(r) = exp(C(r)).
+
+    The log intensity has the Matérn covariance C(r) = v 2¹⁻ᵛ (r/s)ᵛ K_ν(r/s) / Γ(ν), which is
+    v exp(−r/s) for ν = 0.5. It is simulated on cells of at most s / 4.
+
+    Parameters
+    ----------
+    intensity : float or Surface
+        Mean events per `unit`².
+    variance : float
+        Variance v of the log intensity.
+    scale : float or str
+        The length s.
+    smoothness : float
+        The order ν.
+    unit : str
+
+    References
+    ----------
+    Møller, Syversveen and Waagepetersen (1998), Scand. J. Statist. 25, 451-482.
+
+    Examples
+    --------
+    >>> round(LogGaussianCox(100, 0.5, 0.02).asymptotic_variance, 1)
+    113.4
+    """
+
+    _dimensions: ClassVar = {"intensity": -2, "variance": 0, "scale": 1, "smoothness": 0}
+    intensity: float | Surface
+    variance: float
+    scale: float
+    smoothness: float = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if max(self.variance, self.smoothness) > 20:
+            raise InputError("variance (of the log intensity) and smoothness must be at most 20.")
+
+    @property
+    def asymptotic_variance(self) -> float:
+        step = self._range / 4000
+        r = (np.arange(12_000) + 0.5) * step
+        return self._level + self._level**2 * 2 * pi * step * float(r @ (self._pair_correlation(r) - 1))
+
+    @property
+    def _range(self) -> float:
+        """The distance at which the correlation has fallen to about a thousandth."""
+        return self.scale * (3.5 + 5 * sqrt(self.smoothness))
+
+    def _pair_correlation(self, r: Array) -> Array:
+        return np.exp(self.variance * _matern(r / self.scale, self.smoothness))
+
+    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
+        low, sides = trend.padded(0)
+        torus = np.maximum(sides, self._range) + self._range
+        cell = min(self.scale / 4, max(sides.max() / 128, torus.max() / 1024))
+        limits.refuse_above(
+            limits.GRID_CELLS, torus.prod() / cell**2, "cells in the random field", "Use a larger scale."
+        )
+        shape = tuple(fft.next_fast_len(ceil(side / cell), real=True) for side in torus)
+        amplitudes = _amplitudes(shape, float(cell / self.scale), self.smoothness)
+        field = fft.irfft2(fft.rfft2(rng.standard_normal(shape, np.float32)) * amplitudes, shape)
+        used = np.ceil(sides / cell).astype(int)
+        logs = field[: used[0], : used[1]] * sqrt(self.variance) - self.variance / 2
+        cumulative = np.cumsum(np.exp(logs), dtype=float)
+        count = poisson_count(trend.peak * cell**2 * cumulative[-1], rng)
+        cells = np.divmod(np.searchsorted(cumulative, rng.random(count) * cumulative[-1]), used[1])
+        return trend.thin(low + (np.column_stack(cells) + rng.random((count, 2))) * cell, rng)
+
+
+def _matern(x: Array, order: float) -> Array:
+    if order == 0.5:
+        return np.exp(-x)
+    x = np.maximum(x, 1e-10)
+    return np.minimum(2 ** (1 - order) / special.gamma(order) * x**order * special.kv(order, x), 1)
+
+
+@lru_cache(maxsize=2)
+def _amplitudes(shape: tuple[int, int], cell: float, order: float) -> Array:
+    """The filter that turns white noise on a torus into a field of unit variance."""
+    x, y = (np.minimum(np.arange(size), size - np.arange(size)) * cell for size in shape)
+    spectrum = np.maximum(fft.rfft2(_matern(np.hypot(x[:, None], y), order)).real, 0)
+    return np.sqrt(spectrum / fft.irfft2(spectrum, shape)[0, 0]).astype(np.float32)

@@ -1,0 +1,131 @@
+"""Events that repel softly."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import e, pi, sqrt
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from ppgeo import checks, limits
+from ppgeo.errors import InputError
+from ppgeo.numerics import Array
+from ppgeo.processes.base import Process, Trend
+from ppgeo.processes.projection_sampler import sample_projection
+from ppgeo.space.surface import Surface
+
+_J0 = 2.404825557695773
+
+
+@dataclass(frozen=True)
+class Determinantal(Process):
+    """A determinantal process with kernel C: g(r) = 1 − C(r)² / λ², and σ² = λ − ∫C².
+
+    Parameters
+    ----------
+    intensity : float
+        λ, per `unit`².
+    scale : float or str
+        For "compact", the range R beyond which events are independent; it is at most
+        2.405 / √(πλ). For "gaussian", α in C(r) = λ exp(−r²/α²); it is at most 1 / √(πλ).
+    kernel : {"compact", "gaussian"}
+        The compact kernel is the most repulsive one of its range.
+    unit : str
+
+    References
+    ----------
+    Biscio and Coeurjolly (2016), Standard and robust intensity parameter estimation for stationary
+    determinantal point processes. Spatial Statistics 18, 24-39. Lavancier, Møller and Rubak
+    (2015), J. R. Stat. Soc. B 77, 853-877.
+
+    Examples
+    --------
+    >>> model = Determinantal(50, 0.1439)
+    >>> round(model.asymptotic_variance, 1), round(model.median_condition(), 2)
+    (35.1, 0.02)
+    """
+
+    _dimensions: ClassVar = {"intensity": -2, "scale": 1}
+    intensity: float
+    scale: float
+    kernel: str = "compact"
+
+    def __post_init__(self) -> None:
+        if isinstance(self.intensity, Surface):
+            raise InputError("A determinantal process takes a constant intensity, not a Surface.")
+        super().__post_init__()
+        checks.one_of("kernel", self.kernel, ("compact", "gaussian"))
+        if self._fullness > 1 + 1e-9:
+            raise InputError(
+                f"No determinantal process has intensity {self.intensity:g} and scale {self.scale:g}: "
+                f"the scale must be at most {self.scale / sqrt(self._fullness):.6g} {self.unit}."
+            )
+
+    @property
+    def _fullness(self) -> float:
+        """The spectrum's peak, which may not exceed 1."""
+        return pi * self.intensity * (self.scale / (_J0 if self.kernel == "compact" else 1)) ** 2
+
+    def _spectrum(self, frequency: Array) -> Array:
+        """The Fourier transform of C, over its peak."""
+        s = frequency * self.scale / 2
+        if self.kernel == "gaussian":
+            return np.exp(-(s**2))
+        s = np.where(abs(s - _J0) < 1e-7, _J0 + 1e-7, s)
+        return (_J0**2 * special.j0(s) / (_J0**2 - s**2)) ** 2
+
+    def _radial_spectrum(self) -> tuple[Array, Array]:
+        frequency = (np.arange(2000) + 0.5) / 10 / self.scale
+        weights = frequency * self._spectrum(frequency)
+        return frequency, weights / weights.sum()
+
+    @property
+    def asymptotic_variance(self) -> float:
+        frequency, weights = self._radial_spectrum()
+        return self.intensity * (1 - self._fullness * float(weights @ self._spectrum(frequency)))
+
+    def median_condition(self) -> float:
+        """The left side of the paper's condition (15). Above 0, the median's limit theorem holds."""
+        rate, variance = checks.positive("intensity", self.intensity), self.asymptotic_variance
+        squared, common = rate - variance, (sqrt(e) - 1) * sqrt(rate)
+        first = 1 / sqrt(2 * pi * rate) - sqrt(3) * common * squared / variance**2
+        second = (1 + squared / (2 * rate)) / sqrt(2 * pi * rate)
+        return max(first, second - sqrt(15) / 2 * common * squared**2 / variance**3)
+
+    def _pair_correlation(self, r: Array) -> Array:
+        if self.kernel == "gaussian":
+            return -np.expm1(-2 * (r / self.scale) ** 2)
+        frequency, weights = self._radial_spectrum()
+        table = np.linspace(0, self.scale, 400)
+        return 1 - np.interp(r, table, special.j0(np.outer(table, frequency)) @ weights, right=0) ** 2
+
+    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
+        # The margin keeps points on opposite sides of the torus from repelling each other.
+        reach = self.scale * (1 if self.kernel == "compact" else 2.5)
+        low, sides = trend.padded(reach / 2)
+        sides = np.maximum(sides, 2.5 * reach)
+        fix = "The time grows with the cube of their number; use a smaller window or another model."
+        count = self.intensity * sides.prod()
+        limits.refuse_above(limits.DETERMINANTAL_POINTS, count, "determinantal points", fix)
+        waves, chances = _eigenvalues(self, float(sides[0]), float(sides[1]))
+        chosen = rng.random((2, len(waves))) < chances
+        # The sine of frequency 0 is no function.
+        chosen[1, 0] = False
+        return trend.thin(low + sample_projection(waves[chosen[0]], waves[chosen[1]], rng) * sides, rng)
+
+
+@lru_cache(maxsize=2)
+def _eigenvalues(model: Determinantal, width: float, height: float) -> tuple[Array, Array]:
+    """Whole wave numbers in half the plane, (0, 0) first, and the eigenvalue of each."""
+    cutoff = (32 if model.kernel == "compact" else 7) / model.scale
+    columns, rows = (int(cutoff * side / (2 * pi)) + 1 for side in (width, height))
+    fix = "At so small a scale the model is all but Poisson; use that, or a larger scale."
+    limits.refuse_above(limits.GRID_CELLS // 2, 2 * columns * rows, "frequencies", fix)
+    x, y = (each.ravel() for each in np.mgrid[0 : columns + 1, -rows : rows + 1])
+    frequency = 2 * pi * np.hypot(x / width, y / height)
+    kept = ((x > 0) | (y >= 0)) & (frequency <= cutoff)
+    values = model._spectrum(frequency[kept])
+    # Scaled so that the cut tail loses no points.
+    values *= model.intensity * width * height / (2 * values.sum() - values[0])
+    return np.column_stack([x[kept], y[kept]]), values
