@@ -64,7 +64,7 @@ def raster_covariate(
     >>> import ppgeo
     >>> elevation = ppgeo.raster_covariate(ppgeo.datasets.path("clm_elevation.tif"))
     >>> round(elevation.sample(ppgeo.datasets.clm_fires().fires).median(), -1).item()
-    840.0
+    870.0
     """
     if isinstance(source, Surface):
         shape = source.values.shape[0], source.values.shape[1]

@@ -50,6 +50,15 @@ class Kernel:
     def whitening(self) -> Array:
         return np.linalg.inv(np.linalg.cholesky(self.matrix))
 
+    def less(self, variance: float) -> "Kernel":
+        """A Gaussian narrowed by the blur that a mesh adds anyway, if it is wide enough for that.
+
+        Averaging over a cell adds cell² / 12; linear binning and interpolation each add cell² / 6.
+        """
+        if self.name != "gaussian" or self.narrowest**2 < 2.9 * variance:
+            return self
+        return Kernel(self.name, self.matrix - np.eye(2) * variance)
+
     def profile(self, squared: Array) -> Array:
         """Density at a squared whitened distance."""
         scale = self.whitening[0, 0] * self.whitening[1, 1] / pi

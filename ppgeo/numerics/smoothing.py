@@ -67,10 +67,7 @@ def _binned(
     edge: str,
     power: int,
 ) -> Array:
-    if kernel.name == "gaussian" and kernel.narrowest > mesh.cell:
-        # Linear binning has already added this much variance.
-        kernel = Kernel("gaussian", kernel.matrix - np.eye(2) * mesh.cell**2 / 6)
-    stencil = kernel.stencil(mesh.cell, mesh.shape)
+    stencil = kernel.less(mesh.cell**2 / 6).stencil(mesh.cell, mesh.shape)
     convolve = Convolution(stencil, mesh.shape)
     mass = move_inside(mesh, share, mesh.spread(xy, None if weights is None else weights**power))
     expected_total = mass.sum() / mesh.cell**2

@@ -16,7 +16,7 @@ from ppgeo.numerics import Array, Bounds
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.space.inputs import make_window
 from ppgeo.space.projection import refuse_mixed
-from ppgeo.space.result import plain
+from ppgeo.space.result import figure, plain
 from ppgeo.space.surface import Surface
 from ppgeo.space.units import NO_UNIT, conversion, parse_length, unit_name
 from ppgeo.space.window import Window
@@ -71,6 +71,8 @@ class Process(ABC):
 
     # The power of length in each parameter's unit.
     _dimensions: ClassVar[dict[str, int]]
+    # Whether it can be simulated at any intensity without changing its pair correlation.
+    _follows_trend: ClassVar[bool] = True
     unit: str = field(default="km", kw_only=True)
 
     def __post_init__(self) -> None:
@@ -163,6 +165,16 @@ class Process(ABC):
 
     def _parameters(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self) if item.name != "unit"}
+
+    @property
+    def _description(self) -> str:
+        units = {-2: f" per {self.unit}²", 0: "", 1: f" {self.unit}"}
+        terms = [
+            f"{name.replace('_', ' ')} {figure(getattr(self, name), 3)}{units[power]}"
+            for name, power in self._dimensions.items()
+            if name != "intensity"
+        ]
+        return type(self).__name__ + (f" ({', '.join(terms)})" if terms else "")
 
     def to_dict(self) -> dict[str, Any]:
         """The model's name and parameters as strict JSON data. A Surface is given by its mean."""

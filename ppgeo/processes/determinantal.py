@@ -47,6 +47,7 @@ class Determinantal(Process):
     """
 
     _dimensions: ClassVar = {"intensity": -2, "scale": 1}
+    _follows_trend: ClassVar = False
     intensity: float
     scale: float
     kernel: str = "compact"

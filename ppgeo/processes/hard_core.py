@@ -43,6 +43,7 @@ class MaternHardCore(Process):
     """
 
     _dimensions: ClassVar = {"proposal_intensity": -2, "distance": 1}
+    _follows_trend: ClassVar = False
     proposal_intensity: float
     distance: float
 
@@ -105,6 +106,7 @@ class GibbsHardCore(Process):
     """
 
     _dimensions: ClassVar = {"activity": -2, "distance": 1}
+    _follows_trend: ClassVar = False
     activity: float
     distance: float
 

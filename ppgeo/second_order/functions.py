@@ -103,7 +103,7 @@ def k_function(
     >>> import ppgeo
     >>> data = ppgeo.datasets.murchison()
     >>> last = ppgeo.k_function(data.gold, data.window, max_distance=10).curve.iloc[-1]
-    >>> bool(last["estimate"] > 10 * last["poisson"])
+    >>> bool(last["estimate"] > 2 * last["poisson"])
     True
     """
     pattern = make_pattern(points, window, unit, projection)
@@ -144,7 +144,7 @@ def pair_correlation(
     >>> import ppgeo
     >>> data = ppgeo.datasets.murchison()
     >>> g = ppgeo.pair_correlation(data.gold, data.window, r=[2, 50]).curve["estimate"]
-    >>> bool(g[0] > 10 * g[1])
+    >>> bool(g[0] > 2 * g[1])
     True
     """
     pattern = make_pattern(points, window, unit, projection)

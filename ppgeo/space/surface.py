@@ -66,7 +66,7 @@ class Surface:
     >>> round(surface.integral())
     255
     >>> round(surface.zonal(data.greenstone).sum())
-    85
+    81
     >>> round(surface.hotspots(0.5)["share"].sum(), 2)
     0.5
     """

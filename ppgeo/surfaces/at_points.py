@@ -38,7 +38,8 @@ class AtPoints:
 
     def mass_inside(self, kernel: Kernel, cells_across: int) -> Array:
         mesh, share = self.mesh_for(kernel, cells_across)
-        return np.clip(mesh.interpolate(blur(share, kernel, mesh.cell), self.xy), 1e-9, 1)
+        inside = blur(share, kernel.less(mesh.cell**2 / 4), mesh.cell)
+        return np.clip(mesh.interpolate(inside, self.xy), 1e-9, 1)
 
     def others(self, kernel: Kernel, weights: Array, pair_budget: float) -> Array:
         """At each point, the sum of the other points' weighted kernels."""
@@ -60,9 +61,7 @@ class AtPoints:
         return sums
 
     def _on_mesh(self, kernel: Kernel, weights: Array, mesh: Mesh) -> Array:
-        if kernel.name == "gaussian":
-            # Binning and interpolation each add a sixth of a squared cell to the variance.
-            kernel = Kernel("gaussian", kernel.matrix - np.eye(2) * mesh.cell**2 / 3)
+        kernel = kernel.less(mesh.cell**2 / 3)
         smooth = blur(mesh.spread(self.xy, weights), kernel, mesh.cell)
         stencil = kernel.stencil(mesh.cell, mesh.shape)
         row, column = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])

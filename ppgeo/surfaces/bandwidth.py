@@ -111,7 +111,7 @@ def select_bandwidth(
     >>> import ppgeo
     >>> data = ppgeo.datasets.murchison()
     >>> round(ppgeo.select_bandwidth(data.gold, data.window, method="scott").deviation)
-    37
+    32
     """
     checks.one_of("method", method, SELECTORS)
     pattern = make_pattern(points, window, unit, projection)

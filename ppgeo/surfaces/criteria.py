@@ -16,7 +16,7 @@ Criterion = Callable[[float], float]
 
 def likelihood(xy: Array, window: Window, widest: float) -> Criterion:
     """Minus the leave-one-out Poisson log likelihood, with the global edge correction."""
-    at, ones = AtPoints(xy, window, 2), np.ones(len(xy))
+    at, ones = AtPoints(xy, window, 3), np.ones(len(xy))
     nearest = at.finder.tree.query(xy, k=2)[0][:, 1]
 
     def criterion(deviation: float) -> float:
@@ -26,6 +26,7 @@ def likelihood(xy: Array, window: Window, widest: float) -> Criterion:
         sums = at.others(kernel, ones, 5 * len(xy))
         logs = np.maximum(np.log(sums, out=remote.copy(), where=sums > 0), remote)
         mesh, share = at.mesh_for(kernel, 256)
+        kernel = kernel.less(mesh.cell**2 / 4)
         inside = np.clip(blur(share, kernel, mesh.cell), 1e-9, 1)
         total = mesh.interpolate(blur(share / inside, kernel, mesh.cell), xy).sum()
         return float(total - logs.sum() + np.log(mesh.interpolate(inside, xy)).sum())

@@ -1,0 +1,1 @@
+"""Whether covariates explain where events are."""

@@ -1,0 +1,40 @@
+"""How well a score ranks the ground: the share of events against the share of area."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ppgeo.numerics import Array
+
+BEST_SHARES = (0.05, 0.1, 0.2)
+
+
+@dataclass(frozen=True, eq=False)
+class Roc:
+    """The corners of the curve, from (0, 0) to (1, 1). Tied ground gives a straight stretch."""
+
+    area: Array
+    events: Array
+
+    @classmethod
+    def of(cls, cell_scores: Array, areas: Array, point_scores: Array) -> "Roc":
+        """High scores come first."""
+        order = np.argsort(-cell_scores)
+        ground, passed = -cell_scores[order], np.append(0, np.cumsum(areas[order])) / areas.sum()
+        levels, counts = np.unique(-point_scores, return_counts=True)
+        area = [passed[np.searchsorted(ground, levels, side)] for side in ("left", "right")]
+        events = np.array([np.cumsum(counts) - counts, np.cumsum(counts)]) / counts.sum()
+        return cls(np.r_[0, np.ravel(area, "F"), 1], np.r_[0, events.ravel("F"), 1])
+
+    @property
+    def auc(self) -> float:
+        return float(np.trapezoid(self.events, self.area))
+
+    @property
+    def capture(self) -> dict[float, float]:
+        return {share: float(np.interp(share, self.area, self.events)) for share in BEST_SHARES}
+
+    def table(self) -> pd.DataFrame:
+        area = np.arange(501) / 500
+        return pd.DataFrame({"area": area, "events": np.r_[0, np.interp(area[1:], self.area, self.events)]})
