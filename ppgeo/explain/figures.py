@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 from ppgeo.explain.variables import Variable
 from ppgeo.plotting.axes import literal, panels
 from ppgeo.plotting.curves import draw_curve, draw_null, draw_rho
-from ppgeo.space.projection import convert_shapes
 from ppgeo.space.surface import Surface
 
 if TYPE_CHECKING:
@@ -21,7 +20,7 @@ def fit_panels(fit: "CovariateFit") -> list[Panel]:
     return [
         ("Events over the fitted intensity", partial(_map, fit, fit.surface)),
         *((f"Intensity against {each.name}", partial(_rho, fit, each)) for each in fit._rho.variables),
-        (f"Ground ranked by the fit (AUC {fit.auc:.3f})", partial(_roc, fit)),
+        (f"Ranked by {fit.ranked_by} (AUC {fit.auc:.3f})", partial(_roc, fit)),
     ]
 
 
@@ -77,5 +76,5 @@ def _rho(fit: "CovariateFit", variable: Variable, ax: Any) -> Any:
 
 def _roc(fit: "CovariateFit", ax: Any) -> Any:
     area, events = 100 * fit.roc.to_numpy().T
-    labels = "Area, from the highest fitted intensity down (%)", "Events (%)"
+    labels = "Area, the best first (%)", "Events (%)"
     return draw_curve(ax, area, events, labels, reference=(area, "Chance"))

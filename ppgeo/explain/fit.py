@@ -101,38 +101,41 @@ class CovariateFit(Result):
         return pd.concat(parts, ignore_index=True)
 
     @cached_property
-    def _roc(self) -> Roc:
-        return Roc.of(self._rho.cells @ self._rho.at_nodes, self._survey.areas, self._rho.without_own())
+    def _ranking(self) -> tuple[str, Roc]:
+        rho, areas = self._rho, self._survey.areas
+        # Scored by the fit to the others, an event does not vouch for itself.
+        curves = {"fitted intensity": Roc.of(rho.cells @ rho.at_nodes, areas, rho.without_own())}
+        if len(rho.variables) == 1 and (only := rho.variables[0]).smoothed:
+            for end, sign in (("low", -1), ("high", 1)):
+                curves[f"{end} {only.name}"] = Roc.of(sign * only.at_cells, areas, sign * only.at_points)
+        return max(curves.items(), key=lambda item: item[1].auc)
+
+    @property
+    def ranked_by(self) -> str:
+        """What makes ground "best" in `roc`, `auc` and `capture`.
+
+        It is the fitted intensity, with each event left out of its own score; or a lone
+        covariate's low or high values, where that simpler rule does better.
+        """
+        return self._ranking[0]
 
     @property
     def roc(self) -> pd.DataFrame:
-        """The share of `events` on the share of the `area` with the highest fitted intensity.
-
-        Each event is scored by the fit to the others, so that it does not vouch for itself.
-        """
-        return self._roc.table()
+        """The share of the `events` on each share of the `area`, the best ground first."""
+        return self._ranking[1].table()
 
     @property
     def auc(self) -> float:
         """The area under `roc`: 0.5 by chance, 1 at best. `rank_covariates` is a sterner test."""
-        return self._roc.auc
+        return self._ranking[1].auc
 
     @property
     def capture(self) -> dict[float, float]:
-        """The share of the events on the best 5, 10 and 20% of the area, from `roc`."""
-        return self._roc.capture
-
-    @cached_property
-    def covariate_auc(self) -> dict[str, float]:
-        """For each numeric covariate, the AUC of its own values, the smallest first."""
-        return {
-            each.name: Roc.of(-each.at_cells, self._survey.areas, -each.at_points).auc
-            for each in self._rho.variables
-            if each.label is None
-        }
+        """The share of the events on the best 5, 10 and 20% of the area."""
+        return self._ranking[1].capture
 
     def _content(self) -> dict[str, Any]:
-        names = "covariates bandwidth bandwidths boundary level auc capture covariate_auc curve roc"
+        names = "covariates bandwidth bandwidths boundary level auc capture ranked_by curve roc"
         units = {variable.name: variable.value_unit for variable in self._rho.variables}
         return {name: getattr(self, name) for name in names.split()} | {"value_units": units}
 
@@ -144,7 +147,8 @@ class CovariateFit(Result):
             f"{figure(np.nanmax(self.surface.values), 3)} per {self.unit}²; "
             f"the mean is {figure(self.n_points / self.area, 3)}",
             *self._bandwidth_lines(),
-            f"The best 5%, 10% and 20% of the area hold {shares} of the events (AUC {self.auc:.3f})",
+            f"By {self.ranked_by}, the best 5%, 10%, 20% of the area hold {shares} of the events "
+            f"(AUC {self.auc:.3f})",
         ]
 
     def _bandwidth_lines(self) -> list[str]:
@@ -218,8 +222,8 @@ def covariate_intensity(
 
     References
     ----------
-    Borrajo, González-Manteiga and Martínez-Miranda (2020), Testing for significant differences in
-    the first-order intensity of a point process with covariates. arXiv:1709.07716, section 2.
+    Borrajo, González-Manteiga and Martínez-Miranda (2024), Goodness-of-fit test for point
+    processes first-order intensity. Comput. Stat. Data Anal. 194, 107929, section 2.
 
     Examples
     --------

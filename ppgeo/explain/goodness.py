@@ -95,8 +95,8 @@ def covariate_test(
 
     References
     ----------
-    Borrajo, González-Manteiga and Martínez-Miranda, arXiv:1709.07716, sections 3 and 6. Härdle and
-    Mammen (1993), Ann. Statist. 21, 1926-1947.
+    Borrajo, González-Manteiga and Martínez-Miranda (2024), Comput. Stat. Data Anal. 194, 107929,
+    sections 3 and 6. Härdle and Mammen (1993), Ann. Statist. 21, 1926-1947.
 
     Examples
     --------

@@ -132,6 +132,7 @@ def _score(folds: _Folds, variable: Variable) -> dict[str, float]:
     cell_fold = folds.fold[folds.block]
     cell_ratio, point_ratio, level = np.empty(len(areas)), np.empty(len(point_cell)), np.empty(len(areas))
     rho = Rho(areas, point_cell, [variable], bandwidths_for([variable], areas, "bootstrap", "reflect"), "reflect")
+    auc = 0.0
     for fold in np.unique(folds.fold):
         held_out, points_out = cell_fold == fold, cell_fold[point_cell] == fold
         smoother = rho.smoother_for(rho.bandwidths, rho.cells.T @ (areas * ~held_out))
@@ -141,6 +142,10 @@ def _score(folds: _Folds, variable: Variable) -> dict[str, float]:
         ratios = _HEDGE + (1 - _HEDGE) * np.where(smoother.right > 0, ratios, 1)
         cell_ratio[held_out], level[held_out] = (rho.cells @ ratios)[held_out], mean
         point_ratio[points_out] = (rho.points @ ratios)[points_out]
+        # Across folds, small differences between fits would break ties the wrong way.
+        if points_out.any():
+            within = Roc.of(cell_ratio[held_out], areas[held_out], point_ratio[points_out])
+            auc += within.auc * points_out.mean()
     point_block, blocks, n = folds.block[point_cell], len(folds.fold), len(point_cell)
     gains = np.bincount(point_block, np.log(point_ratio), blocks)
     gains -= np.bincount(folds.block, (cell_ratio - 1) * level * areas, blocks)
@@ -150,6 +155,6 @@ def _score(folds: _Folds, variable: Variable) -> dict[str, float]:
     return {
         "score": score,
         "stderr": sqrt(blocks / (blocks - 1) * (residuals**2).sum()) / n,
-        "auc": roc.auc,
+        "auc": auc,
         **{f"capture_{100 * share:.0f}": value for share, value in roc.capture.items()},
     }
