@@ -79,7 +79,9 @@ class Covariate(ABC):
     def _sample(self, xy: Array, crs: CRS | None, unit: str, projection: Any) -> Array:
         degrees = crs is not None and crs.is_geographic
         xy = longitudes_together(xy) if degrees else xy
-        margin = max(np.ptp(xy, axis=0).max() * 1e-3, 1e-4 if degrees else abs(xy).max() * 1e-6, 1e-6)
+        margin = max(
+            np.ptp(xy, axis=0).max() * 1e-3, 1e-4 if degrees else abs(xy).max() * 1e-6, 1e-6
+        )
         low, high = xy.min(axis=0) - margin, xy.max(axis=0) + margin
         if degrees:
             low[1], high[1] = max(low[1], -90), min(high[1], 90)

@@ -75,7 +75,9 @@ class _Distance(Covariate):
         segments = frame.project(segments.reshape(-1, 2), self._crs).reshape(-1, 4)
         segments = segments[np.isfinite(segments).all(axis=1)]
         if len(segments) == 0:
-            raise InputError(f"The features for {self.name} lie far from the window. Check their CRS.")
+            raise InputError(
+                f"The features for {self.name} lie far from the window. Check their CRS."
+            )
 
         def distances(xy: Array) -> Array:
             result = distance_to_segments(xy, segments)
@@ -98,7 +100,9 @@ def _within_reach(segments: Array, crs: CRS, window: Window) -> Array:
         return segments
     degrees = degrees_crs(frame.crs)
     radius = window.diameter / frame.scale * metres_per_unit(frame.crs) / 6.37e6 / 2
-    centre = directions(frame.unproject(np.reshape(window.bounds, (2, 2)).mean(axis=0)[None], degrees))
+    centre = directions(
+        frame.unproject(np.reshape(window.bounds, (2, 2)).mean(axis=0)[None], degrees)
+    )
     step = 1.0 if crs.is_geographic else 111e3 / metres_per_unit(crs)
     segments = _cut(segments, step)
     ends = directions(convert(segments.reshape(-1, 2), crs, degrees))

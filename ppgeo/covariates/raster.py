@@ -150,6 +150,8 @@ class _RasterCovariate(Covariate):
         candidates = at(around)
         gap = np.linalg.norm(np.maximum(offsets - 0.5, 0), axis=2)
         candidates[gap > 1] = np.nan
-        nearest = np.where(np.isnan(candidates), np.inf, np.linalg.norm(offsets, axis=2)).argmin(axis=1)
+        nearest = np.where(np.isnan(candidates), np.inf, np.linalg.norm(offsets, axis=2)).argmin(
+            axis=1
+        )
         values[coast] = candidates[np.arange(len(coast)), nearest]
         return values

@@ -55,7 +55,9 @@ def station_covariate(
     except (TypeError, ValueError) as error:
         if isinstance(error, InputError):
             raise
-        raise InputError(f"Column {column!r} of the stations must hold numbers: {error}.") from error
+        raise InputError(
+            f"Column {column!r} of the stations must hold numbers: {error}."
+        ) from error
     xy, row = located(layer, "the stations")
     usable = np.isfinite(values[row]) & (xy.any(axis=1) | (layer.crs is None))
     covariate = _Stations(name or column, layer.crs, value_unit=value_unit, smooth=smooth)
@@ -73,7 +75,9 @@ class _Stations(Covariate):
         if self._unused:
             warn(f"{self._unused:,} stations without a location or a {self.name} were left out.")
         if np.isin(self._values, (-9999, -999, -99999)).any():
-            warn(f"{self.name} holds {self._values.min():g}, which looks like a code for 'unknown'.")
+            warn(
+                f"{self.name} holds {self._values.min():g}, which looks like a code for 'unknown'."
+            )
         xy = window.frame.project(self._xy, self._crs)
         shown = np.isfinite(xy).all(axis=1)
         sites, site = distinct(xy[shown])

@@ -52,7 +52,9 @@ class AssociationTest(MonteCarloTest):
         """Draw the null distribution with the observed statistic, and return the Axes."""
         from ppgeo.plotting.curves import draw_null
 
-        return draw_null(ax, self.null_distribution, self.statistic, self.pvalue, "Deviance (no unit)")
+        return draw_null(
+            ax, self.null_distribution, self.statistic, self.pvalue, "Deviance (no unit)"
+        )
 
 
 @analysis("Association test")
@@ -102,7 +104,10 @@ def association_test(
     survey.pattern.require(LEAST_POINTS, "the test")
     n, rho = survey.pattern.n, _blind_fit(survey)
     flat = np.full(len(survey.areas), n / survey.area)
-    hypothesis, deviance = make_null(survey, flat, null, cluster_distance), _Deviance(rho.cells, rho.smoother)
+    hypothesis, deviance = (
+        make_null(survey, flat, null, cluster_distance),
+        _Deviance(rho.cells, rho.smoother),
+    )
     job = Resampler(Sampler(survey, flat, hypothesis), deviance, max(rho.size, n), hypothesis.fit)
     counts, rows, simulated = job.run(n_resamples, random, n_jobs, progress).T
     if hypothesis.fit is not None:
@@ -127,7 +132,10 @@ def _blind_fit(survey: Survey) -> Rho:
     variables = variables_of(survey)
     shrink = survey.pattern.n ** (-1 / (4 + sum(each.smoothed for each in variables)))
     bandwidths = [
-        max(robust_deviation(each.at_cells[~np.isin(each.at_cells, each.atoms)]) * shrink, 0.6 * each.gap)
+        max(
+            robust_deviation(each.at_cells[~np.isin(each.at_cells, each.atoms)]) * shrink,
+            0.6 * each.gap,
+        )
         if each.smoothed
         else 0.0
         for each in variables
@@ -150,11 +158,15 @@ class _Deviance:
         return 2 * special.xlogy(counts, self.smoother(counts) / flat).sum(axis=0)
 
 
-def _ring_weights(counter: PairCounter, survey: Survey, rho: Rho, rng: np.random.Generator) -> Array:
+def _ring_weights(
+    counter: PairCounter, survey: Survey, rho: Rho, rng: np.random.Generator
+) -> Array:
     """The spatial correlation of a fit to pure noise: pairs in one cluster count twice by that much."""
     products, squares = np.zeros(counter.rings), 0.0
     for _ in range(8):
-        noise = rho.cells @ rho.smoother(rng.standard_normal(rho.size) * np.sqrt(rho.smoother.areas))
+        noise = rho.cells @ rho.smoother(
+            rng.standard_normal(rho.size) * np.sqrt(rho.smoother.areas)
+        )
         noise -= np.average(noise, weights=survey.areas)
         products += counter.products(noise * survey.areas)
         squares += noise**2 @ survey.areas

@@ -16,7 +16,7 @@ from ppgeo.errors import InputError
 from ppgeo.explain.survey import Survey
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import autocorrelation
-from ppgeo.numerics.mesh import Mesh, block_sum
+from ppgeo.numerics.mesh import Mesh
 from ppgeo.processes import LogGaussianCox, MaternCluster, Poisson, Process, Thomas
 
 _MOST_LAGS = 48
@@ -63,7 +63,9 @@ class PairCounter:
         self.mesh = Mesh.covering(fine.bounds, fine.cell * self._factor)
         self.reach, self.lags = reach, int(reach / self.mesh.cell)
         row, column = np.divmod(survey.cells, fine.shape[1])
-        self._cell = (row // self._factor * self.mesh.shape[1] + column // self._factor).astype(np.int32)
+        self._cell = (row // self._factor * self.mesh.shape[1] + column // self._factor).astype(
+            np.int32
+        )
         steps = np.arange(-self.lags, self.lags + 1)
         self.offsets = steps * self.mesh.cell
         squared = steps[:, None] ** 2 + steps**2
@@ -97,15 +99,21 @@ class PairCounter:
 class ClusterFit:
     """Picks the likeliest of a table of models; row 0 is the Poisson process."""
 
-    def __init__(self, counter: PairCounter, masses: Array, family: str, level: float, unit: str) -> None:
+    def __init__(
+        self, counter: PairCounter, masses: Array, family: str, level: float, unit: str
+    ) -> None:
         self.counter, self._family, self._level, self._unit = counter, family, level, unit
         longest = FAMILIES[family].longest * counter.reach
-        lengths = np.geomspace(min(counter.mesh.cell * 1.5 * FAMILIES[family].longest, longest / 2), longest, 40)
+        lengths = np.geomspace(
+            min(counter.mesh.cell * 1.5 * FAMILIES[family].longest, longest / 2), longest, 40
+        )
         excesses = np.geomspace(1e-3, 1e4, 140)
         self._parameters = [(0.0, 0.0), *((e, s) for s in lengths for e in excesses)]
         model = FAMILIES[family].model
         # With g(0) = 2, g - 1 is the shape of a cluster model, and log₂ g that of a Cox field.
-        g = np.array([model(1, 1, s, unit).pair_correlation(counter.distances) for s in lengths])[:, None]
+        g = np.array([model(1, 1, s, unit).pair_correlation(counter.distances) for s in lengths])[
+            :, None
+        ]
         strength = excesses[:, None]
         table = (1 + strength) ** np.log2(g) if family == "lgcp" else 1 + strength * (g - 1)
         self.table = np.vstack([np.ones(counter.rings), table.reshape(-1, counter.rings)])

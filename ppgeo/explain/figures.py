@@ -19,7 +19,10 @@ Panel = tuple[str, Callable[[Any], Any]]
 def fit_panels(fit: "CovariateFit") -> list[Panel]:
     return [
         ("Events over the fitted intensity", partial(_map, fit, fit.surface)),
-        *((f"Intensity against {each.name}", partial(_rho, fit, each)) for each in fit._rho.variables),
+        *(
+            (f"Intensity against {each.name}", partial(_rho, fit, each))
+            for each in fit._rho.variables
+        ),
         (f"Ranked by {fit.ranked_by} (AUC {fit.auc:.3f})", partial(_roc, fit)),
     ]
 
@@ -30,10 +33,16 @@ def test_panels(test: "CovariateTest") -> list[Panel]:
     label = f"{test.statistic_name.capitalize()} statistic (per {test.unit}²)"
     return [
         (fitted[0], partial(fitted[1], vmax=top)),
-        ("Kernel estimate, without covariates", lambda ax: test.kernel_estimate._draw(ax, None, top)),
+        (
+            "Kernel estimate, without covariates",
+            lambda ax: test.kernel_estimate._draw(ax, None, top),
+        ),
         ("Misfit, with significant regions", partial(_misfit, test)),
         *curves,
-        ("Null distribution", lambda ax: draw_null(ax, test.null_distribution, test.statistic, test.pvalue, label)),
+        (
+            "Null distribution",
+            lambda ax: draw_null(ax, test.null_distribution, test.statistic, test.pvalue, label),
+        ),
     ]
 
 
@@ -59,7 +68,9 @@ def _map(fit: "CovariateFit", surface: Surface, ax: Any, **options: Any) -> Any:
 
 
 def _misfit(test: "CovariateTest", ax: Any) -> Any:
-    outlines = test.regions.geometry if test.crs is None else test.regions.geometry.to_crs(test.misfit.crs)
+    outlines = (
+        test.regions.geometry if test.crs is None else test.regions.geometry.to_crs(test.misfit.crs)
+    )
     return test.misfit._draw(ax, None, marked=outlines.to_numpy())
 
 

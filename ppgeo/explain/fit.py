@@ -54,7 +54,11 @@ class CovariateFit(Result):
     @property
     def bandwidth(self) -> Any:
         """The one number in `bandwidths`; that dict if it has several, and None for classes alone."""
-        return dict(self.bandwidths) if len(self.bandwidths) > 1 else next(iter(self.bandwidths.values()), None)
+        return (
+            dict(self.bandwidths)
+            if len(self.bandwidths) > 1
+            else next(iter(self.bandwidths.values()), None)
+        )
 
     def rho(self, z: Any) -> Any:
         """Events per `unit`² at covariate values `z`; NaN for values that the window does not have.
@@ -70,7 +74,9 @@ class CovariateFit(Result):
     def _columns(self, z: Any) -> Any:
         try:
             if isinstance(z, Mapping | pd.DataFrame):
-                return np.broadcast_arrays(*(np.asarray(z[name], object) for name in self.covariates))
+                return np.broadcast_arrays(
+                    *(np.asarray(z[name], object) for name in self.covariates)
+                )
             table = np.asarray(z, dtype=object)
             if len(self.covariates) == 1:
                 return [table]
@@ -81,9 +87,14 @@ class CovariateFit(Result):
         raise InputError(f"z needs a value for each covariate: {', '.join(self.covariates)}.")
 
     def _codes(self, column: int, values: Array) -> Array:
-        codes = {name: code for code, name in self._survey.covariates[self.covariates[column]]._labels.items()}
+        codes = {
+            name: code
+            for code, name in self._survey.covariates[self.covariates[column]]._labels.items()
+        }
         try:
-            return np.array([codes.get(value, value) for value in values] if codes else values, float)
+            return np.array(
+                [codes.get(value, value) for value in values] if codes else values, float
+            )
         except (TypeError, ValueError) as error:
             raise InputError(f"Not a value of {self.covariates[column]}: {error}.") from error
 
@@ -96,7 +107,9 @@ class CovariateFit(Result):
         """
         rho, ground, parts = self._rho, (self._survey.areas, self._survey.point_cell), []
         for variable, bandwidth in zip(rho.variables, rho.bandwidths, strict=True):
-            single = rho if len(rho.axes) == 1 else Rho(*ground, [variable], [bandwidth], self.boundary)
+            single = (
+                rho if len(rho.axes) == 1 else Rho(*ground, [variable], [bandwidth], self.boundary)
+            )
             parts.append(_curve(single, self.level))
         return pd.concat(parts, ignore_index=True)
 
@@ -107,7 +120,9 @@ class CovariateFit(Result):
         curves = {"fitted intensity": Roc.of(rho.cells @ rho.at_nodes, areas, rho.without_own())}
         if len(rho.variables) == 1 and (only := rho.variables[0]).smoothed:
             for end, sign in (("low", -1), ("high", 1)):
-                curves[f"{end} {only.name}"] = Roc.of(sign * only.at_cells, areas, sign * only.at_points)
+                curves[f"{end} {only.name}"] = Roc.of(
+                    sign * only.at_cells, areas, sign * only.at_points
+                )
         return max(curves.items(), key=lambda item: item[1].auc)
 
     @property
@@ -171,12 +186,18 @@ class CovariateFit(Result):
 
 def _curve(rho: Rho, level: float) -> pd.DataFrame:
     (variable,), (axis,) = rho.variables, rho.axes
-    rows = np.r_[0 : len(axis.positions) : len(axis.positions) // _CURVE_ROWS + 1, len(axis.positions) : axis.size]
+    rows = np.r_[
+        0 : len(axis.positions) : len(axis.positions) // _CURVE_ROWS + 1,
+        len(axis.positions) : axis.size,
+    ]
     exposure = rho.smoother.exposure()
     rows = rows[exposure[rows] > 0]
     values, exposure, z = rho.at_nodes[rows], exposure[rows], axis.values[rows]
     # Jeffreys's interval for a Poisson count stays honest where there are few events or none.
-    lower, upper = special.gammaincinv(values * exposure + 0.5, [[(1 - level) / 2], [(1 + level) / 2]]) / exposure
+    lower, upper = (
+        special.gammaincinv(values * exposure + 0.5, [[(1 - level) / 2], [(1 + level) / 2]])
+        / exposure
+    )
     return pd.DataFrame(
         {
             "covariate": variable.name,
@@ -247,7 +268,11 @@ def fit_rho(survey: Survey, bandwidth: Any, boundary: str, option: str = "bandwi
 
 
 def fit_result(survey: Survey, rho: Rho, boundary: str, level: float = 0.95) -> CovariateFit:
-    settings = {"method": "covariate", "covariates": " + ".join(survey.covariates), "boundary": boundary}
+    settings = {
+        "method": "covariate",
+        "covariates": " + ".join(survey.covariates),
+        "boundary": boundary,
+    }
     return CovariateFit(
         covariates=tuple(survey.covariates),
         surface=survey.surface(rho.cells @ rho.at_nodes, "fitted intensity", settings),

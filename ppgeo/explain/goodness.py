@@ -1,6 +1,5 @@
 """The goodness-of-fit test: is the intensity some function of the covariates?"""
 
-from math import pi
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,17 @@ from scipy import special
 
 from ppgeo import checks
 from ppgeo.errors import InputError
+from ppgeo.explain.clustering import ClusterFit, PairCounter
 from ppgeo.explain.fit import fit_result, fit_rho
 from ppgeo.explain.goodness_result import CovariateTest
 from ppgeo.explain.nulls import Null, Sampler, check_null, make_null, pair_counter
 from ppgeo.explain.regions import find_regions, threshold_of
-from ppgeo.explain.clustering import ClusterFit, PairCounter
 from ppgeo.explain.resampling import Resampler, check_resamples, monte_carlo_pvalue, studentised
 from ppgeo.explain.rho import BOUNDARIES, Rho
 from ppgeo.explain.rho_bandwidth import bandwidths_for
 from ppgeo.explain.statistic import STATISTICS, Discrepancy
 from ppgeo.explain.survey import Survey, make_survey
-from ppgeo.feedback import analysis, note, warn
+from ppgeo.feedback import analysis, warn
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel
 from ppgeo.processes import Process
@@ -108,7 +107,9 @@ def covariate_test(
     """
     checks.one_of("statistic", statistic, STATISTICS)
     checks.one_of("boundary", boundary, BOUNDARIES)
-    asymptotic = checks.one_of("calibration", calibration, ("bootstrap", "asymptotic")) == "asymptotic"
+    asymptotic = (
+        checks.one_of("calibration", calibration, ("bootstrap", "asymptotic")) == "asymptotic"
+    )
     if (check_null(null, cluster_distance), statistic) != ("poisson", "classic") and asymptotic:
         raise InputError("calibration='asymptotic' needs statistic='classic' and null='poisson'.")
     n_resamples, alpha = check_resamples(n_resamples), checks.fraction("alpha", alpha)
@@ -128,7 +129,9 @@ def covariate_test(
         mean, deviation = discrepancy.normal_limit(rho, kernel)
         pvalues = [float(special.ndtr((mean - observed) / deviation))] * len(pilots)
         simulated = maxima = np.empty(0)
-        warn("The normal limit does not hold its level, and gives no regions. Prefer the bootstrap.")
+        warn(
+            "The normal limit does not hold its level, and gives no regions. Prefer the bootstrap."
+        )
     else:
         options = n_resamples, random, n_jobs, progress
         runs = [_resample(survey, rho, p, hypothesis, discrepancy, kernel, options) for p in pilots]
@@ -166,13 +169,17 @@ def _pilots(survey: Survey, rho: Rho, given: Any, boundary: str) -> list[list[fl
     wishes = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
     if not wishes:
         raise InputError("pilot_bandwidth is an empty list.")
-    return [bandwidths_for(rho.variables, survey.areas, w, boundary, "pilot_bandwidth") for w in wishes]
+    return [
+        bandwidths_for(rho.variables, survey.areas, w, boundary, "pilot_bandwidth") for w in wishes
+    ]
 
 
 def _pilot_table(rho: Rho, pilots: list[list[float]], pvalues: list[float]) -> pd.DataFrame:
     smoothed = [i for i, variable in enumerate(rho.variables) if variable.smoothed]
     sizes = [[pilot[i] for i in smoothed] for pilot in pilots]
-    return pd.DataFrame({"pilot_bandwidth": [s[0] if len(s) == 1 else s for s in sizes], "pvalue": pvalues})
+    return pd.DataFrame(
+        {"pilot_bandwidth": [s[0] if len(s) == 1 else s for s in sizes], "pvalue": pvalues}
+    )
 
 
 def _resample(
@@ -185,7 +192,9 @@ def _resample(
     options: tuple[Any, ...],
 ) -> tuple[Array, Array]:
     """The statistic and the largest misfit of each resample."""
-    smoother = rho.smoother if pilot == rho.bandwidths else rho.smoother_for(pilot, rho.smoother.areas)
+    smoother = (
+        rho.smoother if pilot == rho.bandwidths else rho.smoother_for(pilot, rho.smoother.areas)
+    )
     intensity, n = rho.cells @ smoother(rho.counts), survey.pattern.n
     footprint = max(discrepancy.mesh.size, rho.size, n)
     job = Resampler(Sampler(survey, intensity, null), discrepancy.resampled, footprint, null.fit)

@@ -45,8 +45,17 @@ class MonteCarloTest(Result):
     cluster_distance: float | None
 
     def _content(self) -> dict[str, Any]:
-        names = "statistic", "pvalue", "n_resamples", "null", "cluster_distance", "null_distribution"
-        return {name: getattr(self, name) for name in names} | {"null_model": self.null_model.to_dict()}
+        names = (
+            "statistic",
+            "pvalue",
+            "n_resamples",
+            "null",
+            "cluster_distance",
+            "null_distribution",
+        )
+        return {name: getattr(self, name) for name in names} | {
+            "null_model": self.null_model.to_dict()
+        }
 
     @property
     def _pvalue_line(self) -> str:
@@ -107,13 +116,22 @@ class CovariateTest(MonteCarloTest):
         survey = self.fit._survey
         share = survey.on_mesh(survey.areas) / survey.mesh.cell**2
         values = smooth_points(survey.mesh, share, survey.pattern.xy, None, self._kernel, "global")
-        settings = {"method": "kernel", "kernel": "gaussian", "bandwidth": self.bandwidth, "edge": "global"}
+        settings = {
+            "method": "kernel",
+            "kernel": "gaussian",
+            "bandwidth": self.bandwidth,
+            "edge": "global",
+        }
         with separate_notes():
             return survey.surface(values.ravel()[survey.cells], "intensity", settings)
 
     def _content(self) -> dict[str, Any]:
         names = "statistic_name calibration bandwidth alpha threshold pilots regions"
-        return super()._content() | {name: getattr(self, name) for name in names.split()} | {"fit": self.fit.to_dict()}
+        return (
+            super()._content()
+            | {name: getattr(self, name) for name in names.split()}
+            | {"fit": self.fit.to_dict()}
+        )
 
     @property
     def _verdict(self) -> str:
@@ -141,7 +159,9 @@ class CovariateTest(MonteCarloTest):
         ]
         if self.n_resamples:
             excess = int((self.regions["kind"] == "excess").sum())
-            lines.append(f"Regions with more events than fitted: {excess}; with fewer: {len(self.regions) - excess}")
+            lines.append(
+                f"Regions with more events than fitted: {excess}; with fewer: {len(self.regions) - excess}"
+            )
         lines += [
             f"Statistic ({self.statistic_name}): {self.statistic:.4g} per {self.unit}²",
             f"Bandwidth on the map: {described(self._kernel.matrix, self.unit)}",

@@ -18,7 +18,9 @@ _REACH = 5.0
 class Axis:
     """The smoothed nodes come first, at `positions` steps above `low`, and then one per atom."""
 
-    def __init__(self, variable: Variable, bandwidth: float, fineness: float, reflect: bool) -> None:
+    def __init__(
+        self, variable: Variable, bandwidth: float, fineness: float, reflect: bool
+    ) -> None:
         self.atoms, self.positions = variable.atoms, np.empty(0)
         self.low, self.step, self.last, self._reflect = 0.0, 1.0, 1, reflect
         self.bandwidth = bandwidth
@@ -65,7 +67,11 @@ class Axis:
             at, tied = (values - self.low) / self.step, np.isin(values, self.atoms)
             margin = bandwidth / self.step
             rows = np.flatnonzero(~tied & (at >= -margin) & (at <= self.last + margin))
-            at, tied_rows, tied_nodes = at[rows], np.flatnonzero(tied), self._atom_nodes(values[tied])
+            at, tied_rows, tied_nodes = (
+                at[rows],
+                np.flatnonzero(tied),
+                self._atom_nodes(values[tied]),
+            )
             count, binnings = len(values), 1
         parts = [(np.ones(len(tied_rows)), tied_rows, tied_nodes)]
         if len(self.positions):
@@ -73,7 +79,9 @@ class Axis:
             deviation = sqrt(max((bandwidth / self.step) ** 2 - binnings / 6, 0.16))
             for image in self._images(at, deviation):
                 first = np.searchsorted(self.positions, image - _REACH * deviation)
-                counts = np.searchsorted(self.positions, image + _REACH * deviation, "right") - first
+                counts = (
+                    np.searchsorted(self.positions, image + _REACH * deviation, "right") - first
+                )
                 nodes = np.repeat(first, counts) + ranks_within(counts)
                 gaps = (self.positions[nodes] - np.repeat(image, counts)) / deviation
                 weights = np.exp(-(gaps**2) / 2) / (sqrt(2 * pi) * deviation)

@@ -25,7 +25,9 @@ NULLS = ("poisson", *FAMILIES, "hard_core")
 def check_null(null: Any, cluster_distance: Any) -> str:
     name = "model" if isinstance(null, Process) else checks.one_of("null", null, NULLS)
     if cluster_distance is not None and name not in FAMILIES:
-        raise InputError(f"cluster_distance applies only to null={' or '.join(map(repr, FAMILIES))}.")
+        raise InputError(
+            f"cluster_distance applies only to null={' or '.join(map(repr, FAMILIES))}."
+        )
     return name
 
 
@@ -48,7 +50,9 @@ def pair_counter(survey: Survey, cluster_distance: Any = None) -> PairCounter:
         return PairCounter(survey, max(sqrt(survey.area) / 12, 4 * survey.mesh.cell))
     reach = window.frame.length("cluster_distance", cluster_distance)
     if reach > window.diameter / 2:
-        raise InputError(f"cluster_distance is {reach:g} {window.frame.unit}, over half the window.")
+        raise InputError(
+            f"cluster_distance is {reach:g} {window.frame.unit}, over half the window."
+        )
     return PairCounter(survey, reach)
 
 
@@ -60,7 +64,9 @@ def make_null(survey: Survey, intensity: Array, null: Any, cluster_distance: Any
         return Null(null, Poisson(level, unit=unit))
     if null == "hard_core":
         return Null(null, _hard_core(survey, level, unit))
-    fit = ClusterFit(pair_counter(survey, cluster_distance), intensity * survey.areas, null, level, unit)
+    fit = ClusterFit(
+        pair_counter(survey, cluster_distance), intensity * survey.areas, null, level, unit
+    )
     row = fit.best(survey.point_cell)[0]
     if row == 0:
         note("No clustering was found, so the fitted model is a Poisson process.")
@@ -75,7 +81,9 @@ def _hard_core(survey: Survey, level: float, unit: str) -> Process:
     distance = closest * len(xy) / (len(xy) + 1)
     if level * pi * distance**2 > 0.9:
         distance = sqrt(0.9 / (pi * level))
-        warn("The points are more regular than a Matérn hard core can be; the test is conservative.")
+        warn(
+            "The points are more regular than a Matérn hard core can be; the test is conservative."
+        )
     return MaternHardCore(float(_proposals(np.array(level), distance)), distance, unit=unit)
 
 
@@ -122,7 +130,10 @@ class Sampler:
             return self._pick(self.n, rng)
         if self._hard_core:
             picked = rng.permutation(self._pick(rng.poisson(self._cumulative[-1]), rng))
-            xy = self._mesh.centres(self._cells[picked]) + (rng.random((len(picked), 2)) - 0.5) * self._mesh.cell
+            xy = (
+                self._mesh.centres(self._cells[picked])
+                + (rng.random((len(picked), 2)) - 0.5) * self._mesh.cell
+            )
             xy = oldest_survive(xy, self._model._parameters()["distance"])
         else:
             xy = self._model._simulate(self._trend, rng)

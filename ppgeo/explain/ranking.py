@@ -97,7 +97,9 @@ def rank_covariates(
     table = pd.DataFrame(rows, index=pd.Index(list(survey.covariates), name="covariate"))
     table = table.sort_values("score", ascending=False, kind="stable")
     table.insert(0, "rank", np.arange(1, len(table) + 1))
-    table.attrs = plain(survey.pattern.facts(survey.area) | {"n_folds": n_folds, "block_size": side})
+    table.attrs = plain(
+        survey.pattern.facts(survey.area) | {"n_folds": n_folds, "block_size": side}
+    )
     return table
 
 
@@ -114,7 +116,9 @@ def _deal(survey: Survey, side: float, n_folds: int, rng: np.random.Generator) -
     squares = Mesh.covering(survey.mesh.bounds, side).index(survey.mesh.centres(survey.cells))
     blocks, block = np.unique(squares, return_inverse=True)
     if len(blocks) < n_folds:
-        raise InputError(f"Only {len(blocks)} blocks for {n_folds} folds. Give a smaller block_size.")
+        raise InputError(
+            f"Only {len(blocks)} blocks for {n_folds} folds. Give a smaller block_size."
+        )
     counts = np.bincount(block[survey.point_cell], minlength=len(blocks))
     if np.count_nonzero(counts) < 2:
         raise InputError("All the points lie in one block. Give a smaller block_size.")
@@ -130,8 +134,18 @@ def _deal(survey: Survey, side: float, n_folds: int, rng: np.random.Generator) -
 def _score(folds: _Folds, variable: Variable) -> dict[str, float]:
     areas, point_cell = folds.areas, folds.point_cell
     cell_fold = folds.fold[folds.block]
-    cell_ratio, point_ratio, level = np.empty(len(areas)), np.empty(len(point_cell)), np.empty(len(areas))
-    rho = Rho(areas, point_cell, [variable], bandwidths_for([variable], areas, "bootstrap", "reflect"), "reflect")
+    cell_ratio, point_ratio, level = (
+        np.empty(len(areas)),
+        np.empty(len(point_cell)),
+        np.empty(len(areas)),
+    )
+    rho = Rho(
+        areas,
+        point_cell,
+        [variable],
+        bandwidths_for([variable], areas, "bootstrap", "reflect"),
+        "reflect",
+    )
     auc = 0.0
     for fold in np.unique(folds.fold):
         held_out, points_out = cell_fold == fold, cell_fold[point_cell] == fold

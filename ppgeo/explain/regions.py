@@ -17,7 +17,9 @@ def threshold_of(maxima: Array, alpha: float) -> float:
     return float(np.sort(maxima)[-allowed]) if allowed else np.inf
 
 
-def find_regions(survey: Survey, misfit: Array, fit: Array, maxima: Array, threshold: float) -> gpd.GeoDataFrame:
+def find_regions(
+    survey: Survey, misfit: Array, fit: Array, maxima: Array, threshold: float
+) -> gpd.GeoDataFrame:
     """`misfit` and `fit` have a value for each of the survey's cells."""
     mesh, on_mesh, touching = survey.mesh, survey.on_mesh(misfit), np.ones((3, 3))
     labels, excesses = ndimage.label(on_mesh > threshold, touching)
@@ -36,7 +38,11 @@ def find_regions(survey: Survey, misfit: Array, fit: Array, maxima: Array, thres
     }
     outlines = np.empty(0, dtype=object)
     if count:
-        outlines = shapes.affine(zones.patches(labels, count), (mesh.cell, 0, mesh.west, 0, mesh.cell, mesh.north))
-        outlines = zones.only_polygons(shapely.intersection(outlines, survey.pattern.window.polygon))
+        outlines = shapes.affine(
+            zones.patches(labels, count), (mesh.cell, 0, mesh.west, 0, mesh.cell, mesh.north)
+        )
+        outlines = zones.only_polygons(
+            shapely.intersection(outlines, survey.pattern.window.polygon)
+        )
     regions = survey.pattern.frame.layer(columns, outlines)
     return regions.iloc[np.argsort(-peaks[1:], kind="stable")].reset_index(drop=True)

@@ -32,7 +32,9 @@ class Resampler:
     footprint: int
     refit: ClusterFit | None
 
-    def run(self, count: int, rng: np.random.Generator, n_jobs: int | None, progress: bool | None) -> Array:
+    def run(
+        self, count: int, rng: np.random.Generator, n_jobs: int | None, progress: bool | None
+    ) -> Array:
         """A row for each resample: its number of events, its refitted model's row, its statistics."""
         sizes = [min(_PER_TASK, count - start) for start in range(0, count, _PER_TASK)]
         tasks, blocks = list(zip(sizes, seeds(rng, len(sizes)), strict=True)), []
@@ -55,7 +57,9 @@ def _run_task(job: Resampler, task: tuple[int, np.random.SeedSequence]) -> Array
     return np.vstack(blocks)
 
 
-def studentised(statistics: Array, counts: Array, rows: Array, null: Null, n: int, weights: Array) -> Array:
+def studentised(
+    statistics: Array, counts: Array, rows: Array, null: Null, n: int, weights: Array
+) -> Array:
     """Resampled statistics on the data's footing; both are in units of what chance alone gives.
 
     Clustering multiplies a statistic by about 1 + count × Σ (g − 1) × `weights` over the rings.
@@ -69,5 +73,7 @@ def studentised(statistics: Array, counts: Array, rows: Array, null: Null, n: in
 
 def monte_carlo_pvalue(observed: Any, simulated: Array) -> Any:
     """(b + 1) / (B + 1), with b the simulations that reach the observed value."""
-    reaching = len(simulated) - np.searchsorted(np.sort(simulated), observed - 1e-12 * abs(observed))
+    reaching = len(simulated) - np.searchsorted(
+        np.sort(simulated), observed - 1e-12 * abs(observed)
+    )
     return (reaching + 1) / (len(simulated) + 1)

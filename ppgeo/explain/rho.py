@@ -56,7 +56,9 @@ class Smoother:
     def exposure(self) -> Array:
         """At each node, the area whose plain count would be as precise as the estimate."""
         first = _along_axes(self.kernels, self.areas * self.right)
-        second = _along_axes([kernel.power(2) for kernel in self.kernels], self.areas * self.right**2)
+        second = _along_axes(
+            [kernel.power(2) for kernel in self.kernels], self.areas * self.right**2
+        )
         return first * _inverse(second * self.left)
 
 
@@ -64,7 +66,12 @@ class Rho:
     """The estimate for a survey's points. `cells` and `points` share their rows among the nodes."""
 
     def __init__(
-        self, areas: Array, point_cell: Array, variables: list[Variable], bandwidths: list[float], boundary: str
+        self,
+        areas: Array,
+        point_cell: Array,
+        variables: list[Variable],
+        bandwidths: list[float],
+        boundary: str,
     ) -> None:
         self.variables, self.bandwidths = variables, bandwidths
         dimensions, reflect = sum(each.smoothed for each in variables), boundary == "reflect"
@@ -75,7 +82,9 @@ class Rho:
         ]
         self.size = prod(axis.size for axis in self.axes)
         fix = "Use wider bandwidths, or fewer covariates or classes."
-        limits.refuse_above(limits.COVARIATE_NODES, self.size, "combinations of covariate values", fix)
+        limits.refuse_above(
+            limits.COVARIATE_NODES, self.size, "combinations of covariate values", fix
+        )
         self.cells = self._binning([each.at_cells for each in variables])
         self.smoother = self.smoother_for(bandwidths, self.cells.T @ areas)
         self.points = self._binning([each.at_points for each in variables])
@@ -92,7 +101,9 @@ class Rho:
         index, weights = np.zeros((count, 1), dtype=np.int32), np.ones((count, 1))
         for axis, values in zip(self.axes, columns, strict=True):
             nodes, shares = axis.locate(values)
-            index = (index[:, :, None] * axis.size + nodes.T[:, None].astype(np.int32)).reshape(count, -1)
+            index = (index[:, :, None] * axis.size + nodes.T[:, None].astype(np.int32)).reshape(
+                count, -1
+            )
             weights = (weights[:, :, None] * shares.T[:, None]).reshape(count, -1)
         starts = np.arange(count + 1, dtype=np.int32) * index.shape[1]
         return sparse.csr_array((weights.ravel(), index.ravel(), starts), shape=(count, self.size))
@@ -116,12 +127,19 @@ class Rho:
     def without_own(self) -> Array:
         """At each point, the estimate from the other points."""
         smoother, width = self.smoother, self.points.indptr[1]
-        nodes, shares = (each.reshape(-1, width) for each in (self.points.indices, self.points.data))
+        nodes, shares = (
+            each.reshape(-1, width) for each in (self.points.indices, self.points.data)
+        )
         places = np.unravel_index(nodes, [axis.size for axis in self.axes])
         own = np.zeros(len(nodes))
         for i in range(width):
             for j in range(width):
-                term = shares[:, i] * smoother.left[nodes[:, i]] * shares[:, j] * smoother.right[nodes[:, j]]
+                term = (
+                    shares[:, i]
+                    * smoother.left[nodes[:, i]]
+                    * shares[:, j]
+                    * smoother.right[nodes[:, j]]
+                )
                 for kernel, place in zip(smoother.kernels, places, strict=True):
                     same = place[:, i] == place[:, j]
                     beside = np.append(kernel.diagonal(1), 0)[np.minimum(place[:, i], place[:, j])]

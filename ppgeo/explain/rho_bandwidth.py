@@ -38,7 +38,9 @@ def bandwidths_for(
             f"as a list or a dict: {', '.join(names) or 'there is none'}."
         )
     return [
-        _bandwidth(each, areas, wishes[each.name], boundary, option, len(names)) if each.smoothed else 0.0
+        _bandwidth(each, areas, wishes[each.name], boundary, option, len(names))
+        if each.smoothed
+        else 0.0
         for each in variables
     ]
 
@@ -55,7 +57,9 @@ def _bandwidth(
         wish = parse_length(option, wish, variable.value_unit)
     wish, extent = checks.positive(option, wish), np.ptp(variable.at_cells)
     if not 1e-12 < wish / extent < 1e6:
-        raise InputError(f"{option} is {wish:g}, out of all proportion to the range of {variable.title}.")
+        raise InputError(
+            f"{option} is {wish:g}, out of all proportion to the range of {variable.title}."
+        )
     if wish > extent:
         warn(f"{option} is {wish:g}, wider than the whole range of {variable.title}, {extent:.3g}.")
     return wish
@@ -77,7 +81,10 @@ def _select(variable: Variable, areas: Array, method: str, boundary: str) -> flo
         return 1.06 * robust_deviation(ground) * n**-0.2
     start = max(1.06 * deviation * n**-0.2, 0.6 * variable.gap)
     low, high = np.quantile(events, [0.005, 0.995]) + np.array([-8, 8]) * start
-    low, high = max(low, min(ground.min(), events.min())), min(high, max(ground.max(), events.max()))
+    low, high = (
+        max(low, min(ground.min(), events.min())),
+        min(high, max(ground.max(), events.max())),
+    )
     count = int(np.clip(12 * (high - low) / start, 200, 20_000))
     step, mode = (high - low) / count, "reflect" if boundary == "reflect" else "constant"
     z = low + (np.arange(count) + 0.5) * step
@@ -94,7 +101,9 @@ def _select(variable: Variable, areas: Array, method: str, boundary: str) -> flo
 
     held = np.histogram(ground, count, (low, high), weights=areas)[0]
     g = smooth(held, start)
-    normal = np.exp(-(((z - events.mean()) / events.std()) ** 2) / 2) / (sqrt(2 * pi) * events.std())
+    normal = np.exp(-(((z - events.mean()) / events.std()) ** 2) / 2) / (
+        sqrt(2 * pi) * events.std()
+    )
     # Across a gap in the covariate's values, a normal law for the events makes no sense.
     rule = best(per_area(normal, g), np.where(g > np.interp(events, z, g).min() / 2, g, 0))
     if method == "rule":

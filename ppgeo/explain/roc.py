@@ -37,4 +37,6 @@ class Roc:
 
     def table(self) -> pd.DataFrame:
         area = np.arange(501) / 500
-        return pd.DataFrame({"area": area, "events": np.r_[0, np.interp(area[1:], self.area, self.events)]})
+        return pd.DataFrame(
+            {"area": area, "events": np.r_[0, np.interp(area[1:], self.area, self.events)]}
+        )

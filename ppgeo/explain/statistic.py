@@ -20,7 +20,11 @@ STATISTICS = ("matched", "classic")
 
 def _spreading(mesh: Mesh, xy: Array) -> sparse.csr_array:
     index, weights = mesh.corners(xy)
-    layout = weights.T.ravel(), index.T.ravel().astype(np.int32), 4 * np.arange(len(xy) + 1, dtype=np.int32)
+    layout = (
+        weights.T.ravel(),
+        index.T.ravel().astype(np.int32),
+        4 * np.arange(len(xy) + 1, dtype=np.int32),
+    )
     return sparse.csr_array(layout, shape=(len(xy), mesh.size))
 
 
@@ -31,7 +35,9 @@ def dense(values: Array | sparse.sparray) -> Array:
 class Discrepancy:
     """`dispersion` is the variance of a smoothed count beyond Poisson's, over its squared mean."""
 
-    def __init__(self, survey: Survey, rho: Rho, kernel: Kernel, kind: str, dispersion: float) -> None:
+    def __init__(
+        self, survey: Survey, rho: Rho, kernel: Kernel, kind: str, dispersion: float
+    ) -> None:
         window, fine = survey.pattern.window, survey.mesh
         cell = max(min(kernel.narrowest / 2, window.diameter / 48), fine.cell)
         west, south, east, north = fine.bounds
@@ -61,7 +67,9 @@ class Discrepancy:
         # Resamples sit at the centres of cells, so the data must too where that would show.
         exact = self.mesh.cell > 4 * survey.mesh.cell
         xy = survey.pattern.xy if exact else survey.mesh.centres(survey.cells[survey.point_cell])
-        statistics, misfits = self._evaluate(self.mesh.spread(xy).reshape(-1, 1), rho.counts[:, None])
+        statistics, misfits = self._evaluate(
+            self.mesh.spread(xy).reshape(-1, 1), rho.counts[:, None]
+        )
         misfit = np.zeros(self.mesh.size)
         misfit[self.covered] = misfits[0]
         return float(statistics[0]), misfit
@@ -77,10 +85,14 @@ class Discrepancy:
         fitted_masses = self.transfer @ fit
         found, expected = self._smooth(masses), self._smooth(fitted_masses)
         if self.kind == "matched":
-            integral = ((found - expected) ** 2 * (self.areas[self.covered] / self.inside**2)).sum(axis=1)
+            integral = ((found - expected) ** 2 * (self.areas[self.covered] / self.inside**2)).sum(
+                axis=1
+            )
         else:
             estimate = (found / self.inside).T
-            integral = (estimate * (self.kernel_squares @ estimate - 2 * fitted_masses[self.covered])).sum(axis=0)
+            integral = (
+                estimate * (self.kernel_squares @ estimate - 2 * fitted_masses[self.covered])
+            ).sum(axis=0)
             integral += (fit * (self.fit_squares @ fit)).sum(axis=0)
         statistics = integral / np.maximum(masses.sum(axis=0), 1) ** 2
         return statistics, self._stabilised(found) - self._stabilised(expected)
@@ -96,7 +108,9 @@ class Discrepancy:
         """The mean and standard deviation in the paper's Theorem 3.1, with the smoothed fit as λ₀."""
         n, cell, areas = rho.counts.sum(), self.mesh.cell, self.areas.reshape(self.mesh.shape)
         inside = np.maximum(self.convolve(areas), 1e-12)
-        density = self.convolve((self.transfer @ rho.at_nodes).reshape(self.mesh.shape) / n) / inside
+        density = (
+            self.convolve((self.transfer @ rho.at_nodes).reshape(self.mesh.shape) / n) / inside
+        )
         down, right = np.gradient(density, cell)
         (xx, xy), (_, yy) = kernel.matrix
         trace = xx * np.gradient(right, cell, axis=1) + yy * np.gradient(down, cell, axis=0)

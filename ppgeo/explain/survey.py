@@ -78,7 +78,9 @@ class Survey:
         )
 
 
-def make_survey(pattern: Pattern, covariate: Any, cell_size: Any = None, like: Any = None) -> Survey:
+def make_survey(
+    pattern: Pattern, covariate: Any, cell_size: Any = None, like: Any = None
+) -> Survey:
     covariates, window = named_covariates(covariate), pattern.window
     grid = Grid(window, cell_size, like)
     # The area of each covariate value must be known much better than its number of events.

@@ -103,4 +103,6 @@ def _index(survey: Survey, variables: list[Variable]) -> Variable:
     at_cells, at_points = at_cells + offset, survey.point_values @ loadings + offset
     gap = float(np.median(np.diff(np.unique(at_cells))))
     name = "principal-component index"
-    return Variable(name, "standard deviations", loadings, offset, at_cells, at_points, np.empty(0), gap)
+    return Variable(
+        name, "standard deviations", loadings, offset, at_cells, at_points, np.empty(0), gap
+    )

@@ -68,7 +68,9 @@ def read_points(
     562
     """
     if (x is None) != (y is None):
-        raise InputError("Only one of x= and y= is given. Name both coordinate columns, or neither.")
+        raise InputError(
+            "Only one of x= and y= is given. Name both coordinate columns, or neither."
+        )
     if decimal is not None:
         checks.one_of("decimal", decimal, (".", ","))
     choice = ColumnChoice(x, y, parse_crs(crs))

@@ -86,11 +86,15 @@ def _decode(path: Path, encoding: str | None) -> str:
         data = path.read_bytes()
         encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
         if encoding is None and data[:400].count(0) > len(data[:400]) / 4:
-            encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+            encoding = (
+                "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+            )
         if encoding is not None:
             return data.decode(encoding)
     except (OSError, LookupError, UnicodeError) as error:
-        raise InputError(f"Cannot read {path.name}: {error}. Check the file and encoding=.") from error
+        raise InputError(
+            f"Cannot read {path.name}: {error}. Check the file and encoding=."
+        ) from error
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
@@ -117,7 +121,9 @@ def read_workbook(path: Path, choice: ColumnChoice, sheet: str | None) -> Sheet:
         raise InputError(f"Cannot read {path.name} as a workbook: {error}.") from error
 
 
-def _pick_sheet(path: Path, sheets: dict[str, Any], choice: ColumnChoice, name: str | None) -> Sheet:
+def _pick_sheet(
+    path: Path, sheets: dict[str, Any], choice: ColumnChoice, name: str | None
+) -> Sheet:
     if name is not None and name not in sheets:
         raise InputError(f"{path.name} has no sheet {name!r}. Its sheets: {', '.join(sheets)}.")
     headers, seen = {}, []

@@ -114,7 +114,9 @@ def _decimal_marks(
     # Spreadsheets that write 1.234 for a thousand do not separate fields with commas or spaces.
     has_comma = [any(isinstance(c, str) and "," in c for c in cells) for cells in columns]
     default = "." if delimiter in (",", " ") else None
-    return [mark or (None if comma else default) for mark, comma in zip(own, has_comma, strict=True)]
+    return [
+        mark or (None if comma else default) for mark, comma in zip(own, has_comma, strict=True)
+    ]
 
 
 def _number(cell: Any, mark: str | None) -> float | None:
@@ -153,7 +155,9 @@ def _implied_crs(names: list[str]) -> CRS:
 
 
 class _CoordinateReader:
-    def __init__(self, path: Path, sheet: Sheet, position: int, letters: str, degrees: bool) -> None:
+    def __init__(
+        self, path: Path, sheet: Sheet, position: int, letters: str, degrees: bool
+    ) -> None:
         self.path, self.sheet, self.name = path, sheet, sheet.names[position]
         self.letters, self.degrees = letters, degrees
 
@@ -183,7 +187,9 @@ class _CoordinateReader:
             if " " not in cell and "'" not in cell:
                 value = numbers.parse_number(cell.replace(",", "."), ".")
             if value is None:
-                value = np.nan if numbers.is_missing(cell) else numbers.parse_angle(cell, self.letters)
+                value = (
+                    np.nan if numbers.is_missing(cell) else numbers.parse_angle(cell, self.letters)
+                )
         else:
             value = _number(cell, mark)
         if value is not None:

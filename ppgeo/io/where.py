@@ -22,7 +22,7 @@ _DATE_PARTS = {"year": (0, 4), "month": (5, 7), "day": (8, 10), "hour": (11, 13)
 def select_rows(frame: pd.DataFrame, where: str) -> pd.DataFrame:
     """The rows for which the SQL condition is true."""
     if not isinstance(where, str) or not where.strip():
-        raise InputError(f"where is {where!r}, but must be an SQL condition such as \"MONTH = 6\".")
+        raise InputError(f'where is {where!r}, but must be an SQL condition such as "MONTH = 6".')
     names = [str(name) for name in frame.columns if name != "geometry"]
     condition, used = _translate(where, names, frame)
     with closing(sqlite3.connect(":memory:")) as database:

@@ -53,5 +53,8 @@ def mean_intensity(
     fields = spread.fields(n / area, area, level)
     if spread.method == "poisson":
         low = special.gammaincinv(n, (1 - level) / 2) if n else 0
-        fields["interval"] = float(low / area), float(special.gammaincinv(n + 1, (1 + level) / 2) / area)
+        fields["interval"] = (
+            float(low / area),
+            float(special.gammaincinv(n + 1, (1 + level) / 2) / area),
+        )
     return IntensityEstimate(**fields, **pattern.facts())

@@ -84,7 +84,9 @@ class Spread:
     bandwidth: float | None = None
     patches: float = 1e9
 
-    def fields(self, estimate: float, area: float, level: float, factor: float = 1.0) -> dict[str, Any]:
+    def fields(
+        self, estimate: float, area: float, level: float, factor: float = 1.0
+    ) -> dict[str, Any]:
         """An IntensityEstimate's fields, for an estimator with `factor` times the mean's variance."""
         stderr = sqrt(factor * self.value / area)
         margin = float(special.stdtrit(max(self.patches - 1, 2), (1 + level) / 2)) * stderr
@@ -109,7 +111,9 @@ def check_options(variance: str, level: float) -> float:
 
 def spread_of(xy: Array, window: Window, method: str, bandwidth: Any = "auto") -> Spread:
     if method != "poisson" and len(xy) < _LEAST_FOR_PAIRS:
-        warn(f"{len(xy)} points cannot show clustering, so the interval assumes independent events.")
+        warn(
+            f"{len(xy)} points cannot show clustering, so the interval assumes independent events."
+        )
         method = "poisson"
     if method == "poisson":
         return Spread(len(xy) / window.area, method)

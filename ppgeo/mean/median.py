@@ -68,7 +68,9 @@ class MedianEstimate(IntensityEstimate):
 
     def _lines(self) -> list[str]:
         verdict = "differs by more than chance" if self.disagrees else "agrees, within chance"
-        flagged = f"{outlying(self._counts).sum()} of {len(self._counts)} cells have outlying counts"
+        flagged = (
+            f"{outlying(self._counts).sum()} of {len(self._counts)} cells have outlying counts"
+        )
         return [*super()._lines(), f"The mean, {figure(self.mean)}, {verdict}; {flagged}"]
 
     def plot(self, ax: Any = None) -> Any:
@@ -136,7 +138,11 @@ def median_intensity(
     >>> result.mean > 70, 47 < result.estimate < 53, result.disagrees
     (True, True, True)
     """
-    level, numbers, random = check_options(variance, level), _cell_numbers(cells), checks.generator(rng)
+    level, numbers, random = (
+        check_options(variance, level),
+        _cell_numbers(cells),
+        checks.generator(rng),
+    )
     pattern = make_pattern(points, window, unit, projection)
     area, estimates = pattern.window.area, {}
     for number in numbers:

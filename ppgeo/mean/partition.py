@@ -37,7 +37,9 @@ class Partition:
         return np.concatenate([np.bincount(piece, minlength=k) for piece in pieces])
 
     def boxes(self) -> Array:
-        return shapely.box(self.x[:-1, None], self.y[:, :-1], self.x[1:, None], self.y[:, 1:]).ravel()
+        return shapely.box(
+            self.x[:-1, None], self.y[:, :-1], self.x[1:, None], self.y[:, 1:]
+        ).ravel()
 
 
 def _cuts(start: Array, end: Array, across: Array, k: int) -> list[float]:
@@ -52,4 +54,6 @@ def _cuts(start: Array, end: Array, across: Array, k: int) -> list[float]:
 
     first, last = low.min(), high.max()
     targets = area_below(last) * np.arange(1, k) / k
-    return [optimize.brentq(area_below, first, last, (t,), xtol=1e-10 * (last - first)) for t in targets]
+    return [
+        optimize.brentq(area_below, first, last, (t,), xtol=1e-10 * (last - first)) for t in targets
+    ]

@@ -101,7 +101,9 @@ class Convolution:
     def __init__(self, stencil: Array, shape: tuple[int, int]) -> None:
         self.shape = shape
         half = [size // 2 for size in stencil.shape]
-        self.padded = [fft.next_fast_len(s + h, real=True) for s, h in zip(shape, half, strict=True)]
+        self.padded = [
+            fft.next_fast_len(s + h, real=True) for s, h in zip(shape, half, strict=True)
+        ]
         wrapped = np.zeros(self.padded)
         wrapped[np.ix_(*(np.arange(-h, h + 1) for h in half))] = stencil
         self.spectrum = np.ascontiguousarray(fft.rfft2(wrapped).real)

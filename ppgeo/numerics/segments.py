@@ -65,7 +65,12 @@ class _Search:
 
     def _offsets(self, x: Array, y: Array, segment: Array) -> tuple[Array, Array]:
         """From the nearest point of each segment to each place."""
-        x, y, dx, dy = x - self.x0[segment], y - self.y0[segment], self.dx[segment], self.dy[segment]
+        x, y, dx, dy = (
+            x - self.x0[segment],
+            y - self.y0[segment],
+            self.dx[segment],
+            self.dy[segment],
+        )
         along = np.clip((x * dx + y * dy) * self.inverse[segment], 0, 1)
         return x - along * dx, y - along * dy
 

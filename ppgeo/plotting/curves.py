@@ -34,7 +34,9 @@ def draw_curve(
     return ax
 
 
-def draw_rho(ax: Any, curve: Any, labels: tuple[str, str], *, mean: float, events: Any, band: str) -> Any:
+def draw_rho(
+    ax: Any, curve: Any, labels: tuple[str, str], *, mean: float, events: Any, band: str
+) -> Any:
     """`curve` has columns z, rho, lower, upper and smoothed; `events` is None for classes."""
     ax = axes_or_new(ax)
     if events is None:
@@ -65,7 +67,9 @@ def draw_rho(ax: Any, curve: Any, labels: tuple[str, str], *, mean: float, event
     return ax
 
 
-def draw_intervals(ax: Any, names: Sequence[str], values: Any, lower: Any, upper: Any, label: str) -> Any:
+def draw_intervals(
+    ax: Any, names: Sequence[str], values: Any, lower: Any, upper: Any, label: str
+) -> Any:
     ax = axes_or_new(ax, (6.4, 1.5 + 0.35 * len(names)))
     rows = np.arange(len(names))
     ax.hlines(rows, lower, upper, color=_BLUE)
@@ -79,7 +83,9 @@ def draw_intervals(ax: Any, names: Sequence[str], values: Any, lower: Any, upper
 def draw_null(ax: Any, null: np.ndarray, observed: float, pvalue: float, label: str) -> Any:
     ax = axes_or_new(ax)
     if len(null):
-        ax.hist(null, bins=min(30, len(null) // 5 + 1), color="0.7", label="Simulated under the null")
+        ax.hist(
+            null, bins=min(30, len(null) // 5 + 1), color="0.7", label="Simulated under the null"
+        )
     ax.axvline(observed, color=_RED, label=f"Observed, p = {pvalue:.2g}")
     ax.set(xlabel=label, ylabel="Number of simulations")
     ax.ticklabel_format(axis="x", scilimits=(-2, 4), useMathText=True)

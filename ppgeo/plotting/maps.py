@@ -50,7 +50,9 @@ def draw_map(
         ax.scatter(*shown.T, s=size, c="0.2" if diverging else "white", ec="k", lw=size / 25)
     corners = to_map.transform([(x, y) for x in (left, right) for y in (first, last)])
     _frame(ax, corners, axis_labels)
-    bar = _colour_bar(ax, image, label, extend="max" if np.nanmax(values) > top * 1.001 else "neither")
+    bar = _colour_bar(
+        ax, image, label, extend="max" if np.nanmax(values) > top * 1.001 else "neither"
+    )
     if not diverging:
         ticks = [float(f"{top * step**2:.1g}") for step in (0, 0.2, 0.4, 0.6, 0.8)]
         bar.set_ticks([*ticks, float(f"{top * 0.95:.2g}")], minor=False)
@@ -74,7 +76,9 @@ def draw_cells(
     ax.add_collection(filled)
     outlying = [ring for rings, flag in zip(cells, flagged, strict=True) if flag for ring in rings]
     if outlying:
-        ax.add_collection(LineCollection(outlying, colors="red", linewidths=2, label="Outlying cell"))
+        ax.add_collection(
+            LineCollection(outlying, colors="red", linewidths=2, label="Outlying cell")
+        )
         ax.legend(loc="upper left")
     _frame(ax, np.vstack([path.vertices for path in paths]), axis_labels)
     _colour_bar(ax, filled, label)
@@ -83,7 +87,9 @@ def draw_cells(
 
 def _frame(ax: Any, corners: np.ndarray, labels: tuple[str, str]) -> None:
     (west, south), (east, north) = corners.min(axis=0), corners.max(axis=0)
-    ax.set(xlim=(west, east), ylim=(south, north), xlabel=labels[0], ylabel=labels[1], aspect="equal")
+    ax.set(
+        xlim=(west, east), ylim=(south, north), xlabel=labels[0], ylabel=labels[1], aspect="equal"
+    )
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.locator_params(nbins=5)
 

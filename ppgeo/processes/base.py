@@ -93,7 +93,9 @@ class Process(ABC):
         """The mean intensity."""
         intensity = getattr(self, "intensity")  # noqa: B009
         if isinstance(intensity, Surface):
-            return intensity.integral() / intensity.area / conversion(intensity.unit, self.unit) ** 2
+            return (
+                intensity.integral() / intensity.area / conversion(intensity.unit, self.unit) ** 2
+            )
         return intensity
 
     def pair_correlation(self, r: Any) -> Any:
@@ -152,7 +154,9 @@ class Process(ABC):
         if missing == 1:
             raise InputError("The intensity Surface has no values in the window.")
         if missing > 0.005:
-            warn(f"The intensity has no value in {missing:.0%} of the window, which gets no points.")
+            warn(
+                f"The intensity has no value in {missing:.0%} of the window, which gets no points."
+            )
         return Trend(window.bounds, float(np.nanmax(surface.values)) * factor, at)
 
     def _in_unit(self, unit: str) -> "Process":

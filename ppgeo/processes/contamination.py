@@ -135,7 +135,9 @@ def remove_patches(
         raise InputError("placement='corners' needs a rectangular window in which the squares fit.")
     kept = np.ones(len(layer), dtype=bool)
     for corner in corners:
-        kept[pattern.row[((pattern.xy >= corner) & (pattern.xy <= corner + side)).all(axis=1)]] = False
+        kept[pattern.row[((pattern.xy >= corner) & (pattern.xy <= corner + side)).all(axis=1)]] = (
+            False
+        )
     return layer[kept].copy()
 
 

@@ -59,7 +59,9 @@ class LogGaussianCox(Process):
     def asymptotic_variance(self) -> float:
         step = self._range / 4000
         r = (np.arange(12_000) + 0.5) * step
-        return self._level + self._level**2 * 2 * pi * step * float(r @ (self._pair_correlation(r) - 1))
+        return self._level + self._level**2 * 2 * pi * step * float(
+            r @ (self._pair_correlation(r) - 1)
+        )
 
     @property
     def _range(self) -> float:
@@ -74,7 +76,10 @@ class LogGaussianCox(Process):
         torus = np.maximum(sides, self._range) + self._range
         cell = min(self.scale / 4, max(sides.max() / 128, torus.max() / 1024))
         limits.refuse_above(
-            limits.GRID_CELLS, torus.prod() / cell**2, "cells in the random field", "Use a larger scale."
+            limits.GRID_CELLS,
+            torus.prod() / cell**2,
+            "cells in the random field",
+            "Use a larger scale.",
         )
         shape = tuple(fft.next_fast_len(ceil(side / cell), real=True) for side in torus)
         amplitudes = _amplitudes(shape, float(cell / self.scale), self.smoothness)

@@ -99,7 +99,9 @@ class Determinantal(Process):
             return -np.expm1(-2 * (r / self.scale) ** 2)
         frequency, weights = self._radial_spectrum()
         table = np.linspace(0, self.scale, 400)
-        return 1 - np.interp(r, table, special.j0(np.outer(table, frequency)) @ weights, right=0) ** 2
+        return (
+            1 - np.interp(r, table, special.j0(np.outer(table, frequency)) @ weights, right=0) ** 2
+        )
 
     def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
         # The margin keeps points on opposite sides of the torus from repelling each other.
@@ -113,7 +115,9 @@ class Determinantal(Process):
         chosen = rng.random((2, len(waves))) < chances
         # The sine of frequency 0 is no function.
         chosen[1, 0] = False
-        return trend.thin(low + sample_projection(waves[chosen[0]], waves[chosen[1]], rng) * sides, rng)
+        return trend.thin(
+            low + sample_projection(waves[chosen[0]], waves[chosen[1]], rng) * sides, rng
+        )
 
 
 @lru_cache(maxsize=2)

@@ -150,7 +150,9 @@ class GibbsHardCore(Process):
             direct = 2 * pi * step * bessel @ (x * np.where(x < 1, -1 - indirect, 0))
             update = (k * density * direct**2 / (1 - density * direct)) @ bessel / 20
             indirect += 0.3 * (update - indirect)
-        return np.where(r < self.distance, 0, 1 + np.interp(r / self.distance, x, indirect, right=0))
+        return np.where(
+            r < self.distance, 0, 1 + np.interp(r / self.distance, x, indirect, right=0)
+        )
 
     def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
         low, sides = trend.padded(3 * self.distance)
@@ -162,7 +164,10 @@ class GibbsHardCore(Process):
             new = poisson_box(np.zeros(2), sides, self.activity * span, rng)
             born = np.sort(rng.random(len(new))) * span
             births = np.concatenate([np.zeros(len(xy)), born])
-            xy, deaths = np.vstack([xy, new]), np.append(deaths, born + rng.exponential(size=len(new)))
+            xy, deaths = (
+                np.vstack([xy, new]),
+                np.append(deaths, born + rng.exponential(size=len(new))),
+            )
             tree = cKDTree(xy, boxsize=sides, balanced_tree=False, compact_nodes=False)
             older, newer = tree.query_pairs(self.distance, output_type="ndarray").T
             meet = deaths[older] > births[newer]

@@ -40,7 +40,11 @@ class SetCovariance:
 
 
 def pair_sums(
-    xy: Array, window: Window, radii: Array, weights: Array | None = None, budget: float = EXACT_PAIRS
+    xy: Array,
+    window: Window,
+    radii: Array,
+    weights: Array | None = None,
+    budget: float = EXACT_PAIRS,
 ) -> tuple[Array, float]:
     """Σ w_i w_j / |W ∩ (W + x_i − x_j)| over ordered pairs within each of the ascending `radii`.
 

@@ -136,7 +136,9 @@ def estimate_variance(xy: Array, window: Window, method: str, bandwidth: Any = "
     unit, widest = window.frame.unit, sqrt(window.area) / 4
     fixed = None if bandwidth == "auto" else window.frame.length("bandwidth", bandwidth)
     if fixed is not None and fixed > window.diameter / 2:
-        warn(f"The bandwidth, {fixed:g} {unit}, exceeds half the window. Bare lengths are in {unit}.")
+        warn(
+            f"The bandwidth, {fixed:g} {unit}, exceeds half the window. Bare lengths are in {unit}."
+        )
     if method == "subsampling":
         side = fixed or sqrt(_by_pairs(xy, window, "kernel", None)[0] * 4 * widest)
         chosen, bandwidths, values = _by_blocks(xy, window, fixed or min(side, widest), bool(fixed))

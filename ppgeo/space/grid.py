@@ -84,7 +84,9 @@ class Grid:
         else:
             transform, crs = self.template.transform, self.template.crs
             values, areas = self._transfer(self.template, values, share)
-            outline = convert_shapes(outline, frame.crs, crs, self.window.diameter / frame.scale / 500)
+            outline = convert_shapes(
+                outline, frame.crs, crs, self.window.diameter / frame.scale / 500
+            )
         return {
             "values": values,
             "transform": transform,

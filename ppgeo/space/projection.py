@@ -135,7 +135,9 @@ def _distortion(places: Array, crs: CRS) -> tuple[float, float]:
     for offset in ([step, 0], [0, step]):
         there = convert(places + offset, crs, degrees)
         azimuth, _, metres = geod.inv(*here.T, *there.T)  # type: ignore[union-attr, call-overload]
-        columns.append(np.array([np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))]) * metres)
+        columns.append(
+            np.array([np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))]) * metres
+        )
     jacobian = np.transpose(columns, (2, 0, 1)) / 100
     if not np.isfinite(jacobian).all():
         return np.inf, np.inf

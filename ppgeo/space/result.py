@@ -71,7 +71,9 @@ class Result:
 
 def layout(title: str, lines: list[str], notes: tuple[str, ...]) -> str:
     body = [*lines, *([""] if notes else []), *(f"Note: {text}" for text in notes)]
-    wrapped = (textwrap.fill(line, 98, initial_indent="  ", subsequent_indent="  ") for line in body)
+    wrapped = (
+        textwrap.fill(line, 98, initial_indent="  ", subsequent_indent="  ") for line in body
+    )
     return "\n".join([title, *wrapped])
 
 
@@ -86,7 +88,9 @@ def figure(value: float, digits: int = 4) -> str:
 def plain(value: Any) -> Any:
     """Nested lists, dicts, text, numbers and None."""
     if isinstance(value, CRS):
-        authority = value.to_authority(min_confidence=100) if "ID[" in value.to_wkt()[-40:] else None
+        authority = (
+            value.to_authority(min_confidence=100) if "ID[" in value.to_wkt()[-40:] else None
+        )
         return ":".join(authority) if authority else value.to_wkt()
     if isinstance(value, pd.DataFrame):
         value = {name: value[name].tolist() for name in value if name != "geometry"}

@@ -70,7 +70,9 @@ def unwrapped(parts: Array) -> Array:
     for i in np.flatnonzero(east - west > 180):
         if parts[i].geom_type != "Polygon":
             xy = shapely.get_coordinates(parts[i])
-            parts[i] = shapely.LineString(np.column_stack([np.unwrap(xy[:, 0], period=360), xy[:, 1]]))
+            parts[i] = shapely.LineString(
+                np.column_stack([np.unwrap(xy[:, 0], period=360), xy[:, 1]])
+            )
             continue
         shell, *holes = (_ring(shapely.get_coordinates(r)) for r in shapely.get_rings(parts[i]))
         middle = (shell[:, 0].min() + shell[:, 0].max()) / 2
@@ -101,7 +103,9 @@ def gathered(parts: Array, centre: float | None = None) -> Array:
     """Parts in degrees, each moved by whole turns to lie near the others, or near `centre`."""
     west, _, east, _ = shapely.bounds(parts).T
     middle = (west + east) / 2
-    turns = np.round((middle - (middle[np.argmax(east - west)] if centre is None else centre)) / 360)
+    turns = np.round(
+        (middle - (middle[np.argmax(east - west)] if centre is None else centre)) / 360
+    )
     parts = parts.copy()
     for turn in set(turns) - {0}:
         parts[turns == turn] = affine(parts[turns == turn], (1, 0, -360 * turn, 0, 1, 0))

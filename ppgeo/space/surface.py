@@ -143,7 +143,9 @@ class Surface:
 
     def _at(self, xy: Array, crs: CRS | None) -> Array:
         xy = convert(xy, crs, self.crs)
-        return values_at(self.values, pixel_positions(xy, self.transform, self.values.shape, self.crs))
+        return values_at(
+            self.values, pixel_positions(xy, self.transform, self.values.shape, self.crs)
+        )
 
     @analysis("Zonal counts")
     def zonal(self, polygons: Any) -> pd.Series:
@@ -190,7 +192,9 @@ class Surface:
             import rioxarray  # noqa: F401
             import xarray
         except ImportError as error:
-            raise ImportError("to_xarray needs rioxarray: install ppgeo's extra 'xarray'.") from error
+            raise ImportError(
+                "to_xarray needs rioxarray: install ppgeo's extra 'xarray'."
+            ) from error
         a, b, c, d, e, f = self.transform[:6]
         y, x = (np.arange(size) + 0.5 for size in self.values.shape)
         array = xarray.DataArray(
@@ -278,7 +282,11 @@ def _setting(value: Any) -> str:
 def axis_labels(crs: CRS | None, unit: str) -> tuple[str, str]:
     if crs is not None and crs.is_geographic:
         return "Longitude (°)", "Latitude (°)"
-    return (f"x ({unit})", f"y ({unit})") if crs is None else (f"Easting ({unit})", f"Northing ({unit})")
+    return (
+        (f"x ({unit})", f"y ({unit})")
+        if crs is None
+        else (f"Easting ({unit})", f"Northing ({unit})")
+    )
 
 
 def rings(geometry: Any) -> list[Array]:

@@ -68,7 +68,12 @@ class Window:
         if self.is_rectangle:
             west, south, east, north = self.bounds
             x, y, slack = xy[:, 0], xy[:, 1], self.tolerance
-            return (x >= west - slack) & (x <= east + slack) & (y >= south - slack) & (y <= north + slack)
+            return (
+                (x >= west - slack)
+                & (x <= east + slack)
+                & (y >= south - slack)
+                & (y <= north + slack)
+            )
         inside = np.zeros(len(xy), dtype=bool)
         unsure = np.arange(len(xy))
         if len(xy) > 20_000:
@@ -87,7 +92,9 @@ class Window:
         others = np.pad((state != _INSIDE).cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
         (bottom, left), (top, right) = mesh.row_column(low), mesh.row_column(high)
         bottom, right = bottom + 1, right + 1
-        return others[bottom, right] - others[top, right] == others[bottom, left] - others[top, left]
+        return (
+            others[bottom, right] - others[top, right] == others[bottom, left] - others[top, left]
+        )
 
     def uniform(self, count: int, rng: np.random.Generator) -> Array:
         """Independent uniform points."""
@@ -144,5 +151,7 @@ class Window:
     def clip(self, polygons: Array) -> tuple[Array, Array]:
         """The parts of polygons inside the window, and the polygon that each comes from."""
         owner, tile = self._tiles.query(polygons)
-        pieces, pair = polygons_of(shapely.intersection(polygons[owner], self._tiles.geometries[tile]))
+        pieces, pair = polygons_of(
+            shapely.intersection(polygons[owner], self._tiles.geometries[tile])
+        )
         return pieces, owner[pair]

@@ -41,7 +41,9 @@ def ground_areas(transform: Affine, shape: tuple[int, ...], crs: CRS | None, uni
         for offset in ([0, 0], [0.01, 0], [0, 0.01])
     )
     origin = directions(here)
-    solid_angle = np.linalg.norm(np.cross(directions(east) - origin, directions(south) - origin), axis=1)
+    solid_angle = np.linalg.norm(
+        np.cross(directions(east) - origin, directions(south) - origin), axis=1
+    )
     geod: Any = degrees.get_geod()
     radius = geod.b / (1 - geod.es * np.sin(np.radians(here[:, 1])) ** 2) / METRES[unit]
     coarse = np.nan_to_num(solid_angle * 1e4 * radius**2).reshape(steps)

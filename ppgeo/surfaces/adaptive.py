@@ -65,7 +65,9 @@ def adaptive_intensity(
         below = np.floor(np.log(variances) / np.log(_VARIANCE_STEP)).astype(int)
         upper_share = np.clip((variances / _VARIANCE_STEP**below - 1) / (_VARIANCE_STEP - 1), 0, 1)
         for level in range(below.min(), below.max() + 2):
-            part = mass * ((below == level) * (1 - upper_share) + (below + 1 == level) * upper_share)
+            part = mass * (
+                (below == level) * (1 - upper_share) + (below + 1 == level) * upper_share
+            )
             kernel = Kernel("gaussian", pilot.matrix * _VARIANCE_STEP**level)
             xy, part = pattern.xy[part > 0], part[part > 0]
             values += smooth_points(grid.mesh, grid.share, xy, part, kernel, "local")

@@ -68,7 +68,10 @@ class Bandwidth(Result):
         return {name: getattr(self, name) for name in ("value", "deviation", "method", "curve")}
 
     def _lines(self) -> list[str]:
-        return [f"Bandwidth ({self.method})", f"Standard deviation {described(self.matrix, self.unit)}"]
+        return [
+            f"Bandwidth ({self.method})",
+            f"Standard deviation {described(self.matrix, self.unit)}",
+        ]
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the criterion against the bandwidth, and return the Axes."""
@@ -165,13 +168,17 @@ def make_kernel(pattern: Pattern, bandwidth: Any, name: str = "gaussian") -> tup
     """The kernel that ``bandwidth=`` asks for, and its size as a number or a matrix."""
     frame = pattern.frame
     if isinstance(bandwidth, str) and bandwidth.strip().isalpha():
-        value = _for_kernel(_select(pattern, checks.one_of("bandwidth", bandwidth, SELECTORS))[0], name)
+        value = _for_kernel(
+            _select(pattern, checks.one_of("bandwidth", bandwidth, SELECTORS))[0], name
+        )
     elif isinstance(bandwidth, Bandwidth):
         scale = conversion(bandwidth.unit, frame.unit)
         value = _for_kernel(bandwidth.value * scale ** (2 if np.ndim(bandwidth.value) else 1), name)
     else:
         is_matrix = isinstance(bandwidth, list | tuple) or np.ndim(bandwidth) > 0
-        value = _checked_matrix(bandwidth, name) if is_matrix else frame.length("bandwidth", bandwidth)
+        value = (
+            _checked_matrix(bandwidth, name) if is_matrix else frame.length("bandwidth", bandwidth)
+        )
         size = mean_deviation(_as_matrix(value))
         if not 1e-12 < size / pattern.window.diameter < 1e6:
             raise InputError(

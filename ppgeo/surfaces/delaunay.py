@@ -97,7 +97,9 @@ def _field(pattern: Pattern, linear: bool) -> tuple[Tiles, Array, Array | None]:
     if linear:
         gradients = _gradients(sites, triangles, hull)
         centres = np.einsum("tk,tkd->td", shares, sites[sources])
-        shares = np.clip(shares + np.einsum("tkd,td->tk", gradients, tiles.centroids - centres), 0, 1)
+        shares = np.clip(
+            shares + np.einsum("tkd,td->tk", gradients, tiles.centroids - centres), 0, 1
+        )
     shares *= tiles.areas[:, None]
     areas = np.bincount(sources.ravel(), shares.ravel(), len(sites))
     weights = held_by_some_area(sites, np.bincount(site, pattern.weights, len(sites)), areas)

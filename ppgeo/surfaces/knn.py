@@ -64,7 +64,10 @@ def knn_intensity(
     # A disc smaller than a cell would give an infinite value on a repeated location.
     least = grid.mesh.cell / sqrt(pi)
     small = radii < least
-    radii[small], counts[small] = least, tree.query_ball_point(places[small], least, return_length=True)
+    radii[small], counts[small] = (
+        least,
+        tree.query_ball_point(places[small], least, return_length=True),
+    )
     if pattern.weights is not None:
         for part in np.array_split(np.arange(len(cells)), len(cells) * k // 2_000_000 + 1):
             nearest = tree.query(places[part], range(1, k + 1), workers=-1)[1]

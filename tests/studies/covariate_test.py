@@ -64,7 +64,10 @@ def associates(rng, name, cluster_size, null):
         model = ppgeo.processes.Thomas(model.intensity, cluster_size, 5)
     options = {"null": null, "n_resamples": 99, "n_jobs": 1, "cell_size": setting.cell_size}
     points = model.sample(setting.window, rng=rng)
-    return ppgeo.association_test(points, setting.window, setting.covariate, rng=rng, **options).pvalue <= 0.05
+    return (
+        ppgeo.association_test(points, setting.window, setting.covariate, rng=rng, **options).pvalue
+        <= 0.05
+    )
 
 
 def level(count):
@@ -72,12 +75,20 @@ def level(count):
         for statistic in ("matched", "classic"):
             patterns = count(1000 if statistic == "matched" else 400)
             for name in ("rough", "smooth", "pair", "wildfire"):
-                rates = [replicate(rejects, patterns, name, m, np.inf, statistic).mean(0) for m in SIZES]
+                rates = [
+                    replicate(rejects, patterns, name, m, np.inf, statistic).mean(0) for m in SIZES
+                ]
                 others = np.max(rates, axis=0)[1:]
                 yield name, statistic, *(f"{x:.1%}" for x in (*np.array(rates)[:, 0], *others))
         yield "paper", "classic", *(f"{PUBLISHED[m][-1]:.1%}" for m in SIZES), "", ""
 
-    header = "covariate", "statistic", *map(str, SIZES), "any region, at most", "clustering named, at most"
+    header = (
+        "covariate",
+        "statistic",
+        *map(str, SIZES),
+        "any region, at most",
+        "clustering named, at most",
+    )
     print_table("Level, by expected count", header, rows())
 
 
@@ -92,34 +103,66 @@ def power(count):
                 )
                 yield m, width, *(f"{rate:.0%}" for rate in (published, *rates))
 
-    header = "events", "d (km)", "paper", "gold, matched", "gold, classic", "fire, matched", "fire, classic"
+    header = (
+        "events",
+        "d (km)",
+        "paper",
+        "gold, matched",
+        "gold, classic",
+        "fire, matched",
+        "fire, classic",
+    )
     print_table("Power against the band", header, rows())
 
 
 def clusters(count):
     def rows():
-        for null, patterns in (("thomas", 1000), ("poisson", 200), ("matern_cluster", 200), ("lgcp", 200)):
+        for null, patterns in (
+            ("thomas", 1000),
+            ("poisson", 200),
+            ("matern_cluster", 200),
+            ("lgcp", 200),
+        ):
             size, regions = replicate(rejects_clustered, count(patterns), null, np.inf).mean(axis=0)
             found = replicate(rejects_clustered, count(200), null, 40)[:, 0].mean()
             plain = replicate(rejects_unclustered, count(200), null).mean()
-            yield null, count(patterns), f"{size:.1%}", f"{regions:.1%}", f"{found:.0%}", f"{plain:.1%}"
+            yield (
+                null,
+                count(patterns),
+                f"{size:.1%}",
+                f"{regions:.1%}",
+                f"{found:.0%}",
+                f"{plain:.1%}",
+            )
 
     header = "null", "patterns", "level", "any region", "power, d = 40 km", "level without clusters"
     print_table("Thomas clusters", header, rows())
 
 
 def hot_spot(count):
-    rows = ((name, f"{replicate(finds_hot_spot, count(200), name).mean():.0%}") for name in ("rough", "smooth"))
+    rows = (
+        (name, f"{replicate(finds_hot_spot, count(200), name).mean():.0%}")
+        for name in ("rough", "smooth")
+    )
     print_table("A planted hot spot", ("covariate", "found"), rows)
 
 
 def association(count):
     rows = (
-        (name, size, *(f"{replicate(associates, count(400), name, size, null).mean():.1%}" for null in ("thomas", "poisson")))
+        (
+            name,
+            size,
+            *(
+                f"{replicate(associates, count(400), name, size, null).mean():.1%}"
+                for null in ("thomas", "poisson")
+            ),
+        )
         for name in ("rough", "smooth")
         for size in (0, 1.6, 5)
     )
-    print_table("Level of the association test", ("covariate", "cluster size", "thomas", "poisson"), rows)
+    print_table(
+        "Level of the association test", ("covariate", "cluster size", "thomas", "poisson"), rows
+    )
 
 
 def asymptotic(count):
@@ -138,14 +181,26 @@ def murchison(count):
         return ppgeo.covariate_test(*layers, n_resamples=count(499), rng=1, n_jobs=1, **options)
 
     settings = {"statistic": "classic"}, {}, {"null": "thomas"}, {"null": "lgcp"}
-    rows = ((h, *(f"{test(bandwidth=h, **s).pvalue:.3f}" for s in settings)) for h in ("plugin", 10, 25, 50, 80, 200))
+    rows = (
+        (h, *(f"{test(bandwidth=h, **s).pvalue:.3f}" for s in settings))
+        for h in ("plugin", 10, 25, 50, 80, 200)
+    )
     header = "bandwidth (km)", "classic", "matched", "matched, thomas", "matched, lgcp"
     print_table("Murchison p-values", header, rows)
     pilots = [0.3, 0.4, 0.5, 0.55, 0.6, 0.65, 0.7]
-    options = {"statistic": "classic", "boundary": "none", "covariate_bandwidth": 0.52, "pilot_bandwidth": pilots}
-    rows = [(h, *test(bandwidth=h, **options).pilots["pvalue"].round(3)) for h in ("plugin", 80, 200)]
+    options = {
+        "statistic": "classic",
+        "boundary": "none",
+        "covariate_bandwidth": 0.52,
+        "pilot_bandwidth": pilots,
+    }
+    rows = [
+        (h, *test(bandwidth=h, **options).pilots["pvalue"].round(3)) for h in ("plugin", 80, 200)
+    ]
     rows.append(("paper", 0.938, 0.894, 0.804, 0.766, 0.702, 0.646, 0.602))
-    print_table("The paper's Table 1, by pilot bandwidth (km)", ("bandwidth (km)", *map(str, pilots)), rows)
+    print_table(
+        "The paper's Table 1, by pilot bandwidth (km)", ("bandwidth (km)", *map(str, pilots)), rows
+    )
 
 
 if __name__ == "__main__":

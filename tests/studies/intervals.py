@@ -16,7 +16,11 @@ MODELS = {
     "Thomas, variance 1": Thomas(1, 5, 1),
     "Matérn hard core": MaternHardCore(1, 0.5),
 }
-BANDWIDTHS = {"kernel": (0.5, 1, 2, 3, 4), "product_density": (0.5, 1, 2, 3, 4), "subsampling": (2, 4, 8, 12, 16)}
+BANDWIDTHS = {
+    "kernel": (0.5, 1, 2, 3, 4),
+    "product_density": (0.5, 1, 2, 3, 4),
+    "subsampling": (2, 4, 8, 12, 16),
+}
 
 
 def covers(result, truth):
@@ -26,7 +30,10 @@ def covers(result, truth):
 def coverages(rng, name):
     model = MODELS[name]
     points = model.sample(WINDOW, rng=rng)
-    mean, median = ppgeo.mean_intensity(points, WINDOW), ppgeo.median_intensity(points, WINDOW, rng=rng)
+    mean, median = (
+        ppgeo.mean_intensity(points, WINDOW),
+        ppgeo.median_intensity(points, WINDOW, rng=rng),
+    )
     plain = ppgeo.mean_intensity(points, WINDOW, variance="poisson")
     return *(covers(each, model.intensity) for each in (mean, median, plain)), median.disagrees
 
@@ -34,7 +41,10 @@ def coverages(rng, name):
 def variances(rng, name):
     points = MODELS[name].sample(WINDOW, rng=rng)
     return [
-        [ppgeo.asymptotic_variance(points, WINDOW, method=method, bandwidth=b).estimate for b in ("auto", *sizes)]
+        [
+            ppgeo.asymptotic_variance(points, WINDOW, method=method, bandwidth=b).estimate
+            for b in ("auto", *sizes)
+        ]
         for method, sizes in BANDWIDTHS.items()
     ]
 
@@ -55,7 +65,10 @@ def outlier_summary(runs):
 
 
 def coverage(count):
-    rows = ((name, *(f"{x:.1%}" for x in replicate(coverages, count(1000), name).mean(0))) for name in MODELS)
+    rows = (
+        (name, *(f"{x:.1%}" for x in replicate(coverages, count(1000), name).mean(0)))
+        for name in MODELS
+    )
     header = "model", "mean", "median", "mean, if taken as Poisson", "said to disagree"
     print_table("Coverage of 95% intervals", header, rows)
 
@@ -64,14 +77,18 @@ def comparison(count):
     def rows():
         for name, model in MODELS.items():
             truth = model.asymptotic_variance
-            errors = np.sqrt(((replicate(variances, count(200), name) / truth - 1) ** 2).mean(axis=0))
+            errors = np.sqrt(
+                ((replicate(variances, count(200), name) / truth - 1) ** 2).mean(axis=0)
+            )
             cells = (
                 f"{row[1:].min():.0%} at {sizes[row[1:].argmin()]}; {row[0]:.0%}"
                 for row, sizes in zip(errors, BANDWIDTHS.values(), strict=True)
             )
             yield name, f"{truth:.3g}", *cells
 
-    title = "Relative root mean squared error of σ²: at the best fixed bandwidth; at the automatic one"
+    title = (
+        "Relative root mean squared error of σ²: at the best fixed bandwidth; at the automatic one"
+    )
     print_table(title, ("model", "σ²", *BANDWIDTHS), rows())
     print("\nThe paper has figures, not tables: kernel is best, product density close behind, and")
     print("subsampling the most biased, though best for the Poisson process.")

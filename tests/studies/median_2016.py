@@ -58,7 +58,9 @@ SIDES = 0.1, 0.2, 0.4, None
 def medians(rng, model, half):
     window = square(half)
     clean = MODELS[model].sample(window, rng=rng)
-    spoiled = [f(clean, window, share=s, rng=rng) for f in (add_outliers, remove_patches) for s in SHARES]
+    spoiled = [
+        f(clean, window, share=s, rng=rng) for f in (add_outliers, remove_patches) for s in SHARES
+    ]
     for side in SIDES if model == "DPP2" else ():
         for patches in (1, 2, 4):
             options = {"share": 0.1, "n_patches": patches, "rng": rng}
@@ -73,17 +75,25 @@ def tables(count):
     runs = {key: replicate(medians, count(500), *key)[:, :, SHOWN] for key in TABLE_1}
 
     def show(title, header, table, ours, digits):
-        rows = ((*key, *beside(row, table[key], digits)) for key, row in zip(table, ours, strict=True))
+        rows = (
+            (*key, *beside(row, table[key], digits)) for key, row in zip(table, ours, strict=True)
+        )
         print_table(title, header, rows)
         print_gaps(ours, table.values(), ("mean", "deviation") if digits else ("bias", "gain"))
 
     ours = [mean_and_deviation(values[:, 0]) for values in runs.values()]
     show("Table 1: mean (standard deviation)", ("model", "n", *COLUMNS), TABLE_1, ours, 1)
     for title, table, first in (("2, points added", TABLE_2, 1), ("3, points removed", TABLE_3, 3)):
-        ours = [bias_and_gain(runs[m, half][:, first + SHARES.index(share)], 50) for m, half, share in table]
+        ours = [
+            bias_and_gain(runs[m, half][:, first + SHARES.index(share)], 50)
+            for m, half, share in table
+        ]
         show(f"Table {title}: bias (gain, %)", ("model", "n", "share", *COLUMNS), table, ours, 0)
     ours = [
-        [bias_and_gain(runs["DPP2", half][:, 5 + 3 * SIDES.index(side) + i], 50)[-1] for i in range(3)]
+        [
+            bias_and_gain(runs["DPP2", half][:, 5 + 3 * SIDES.index(side) + i], 50)[-1]
+            for i in range(3)
+        ]
         for half, side in TABLE_4
     ]
     header = "n", "side / n", "1 patch", "2", "4"

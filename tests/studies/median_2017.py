@@ -79,7 +79,9 @@ def medians(rng, model, half):
 
 def trimmed(rng, trim, half):
     return [
-        ppgeo.trimmed_voronoi_intensity(points, square(half), trim=trim, variance="poisson").estimate
+        ppgeo.trimmed_voronoi_intensity(
+            points, square(half), trim=trim, variance="poisson"
+        ).estimate
         for points in settings(rng, "Poisson", half)
     ]
 
@@ -92,7 +94,9 @@ def median_tables(count):
     print_gaps(ours, TABLE_1.values(), ("mean", "standard deviation"))
     for title, table, first in (("2, points added", TABLE_2, 1), ("3, points removed", TABLE_3, 3)):
         ours = [
-            bias_and_gain(runs[model, half][:, first + SHARES.index(share)], MODELS[model].intensity)
+            bias_and_gain(
+                runs[model, half][:, first + SHARES.index(share)], MODELS[model].intensity
+            )
             for model, half, share in table
         ]
         rows = ((*key, *beside(row, table[key], 0)) for key, row in zip(table, ours, strict=True))

@@ -21,7 +21,9 @@ def square(half):
 
 def estimates(points, half, rng):
     """The mean, the medians of 9, 16, 25, 36 and 49 cells, and their median; all uncorrected."""
-    result = ppgeo.median_intensity(points, square(half), bias_correction=False, variance="poisson", rng=rng)
+    result = ppgeo.median_intensity(
+        points, square(half), bias_correction=False, variance="poisson", rng=rng
+    )
     return [result.mean, *result.estimates.values(), result.estimate]
 
 
@@ -50,5 +52,7 @@ def beside(ours, published, digits):
 def print_gaps(ours, published, names):
     gaps = abs(np.vstack(ours) - np.vstack([pairs(text) for text in published]))
     for name, column in zip(names, gaps.T, strict=True):
-        print(f"\nGap in {name}: median {np.median(column):.2f}, largest {column.max():.2f}", end="")
+        print(
+            f"\nGap in {name}: median {np.median(column):.2f}, largest {column.max():.2f}", end=""
+        )
     print()
