@@ -53,6 +53,12 @@ class ClmFires:
     landuse: Covariate
 
 
+def _layer(file: str, name: str) -> gpd.GeoDataFrame:
+    layer = gpd.read_file(path(file), layer=name)
+    layer.attrs["layer_name"] = name
+    return layer
+
+
 def murchison() -> Murchison:
     """255 gold deposits, with faults and greenstone, in the Murchison area of Western Australia.
 
@@ -65,7 +71,7 @@ def murchison() -> Murchison:
     255
     """
     layers = ("gold", "faults", "greenstone", "window")
-    return Murchison(*(gpd.read_file(path("murchison.gpkg"), layer=name) for name in layers))
+    return Murchison(*(_layer("murchison.gpkg", name) for name in layers))
 
 
 def clm_fires() -> ClmFires:
@@ -80,8 +86,8 @@ def clm_fires() -> ClmFires:
     8488
     """
     return ClmFires(
-        gpd.read_file(path("clm_fires.gpkg"), layer="fires"),
-        gpd.read_file(path("clm_fires.gpkg"), layer="window"),
+        _layer("clm_fires.gpkg", "fires"),
+        _layer("clm_fires.gpkg", "window"),
         raster_covariate(path("clm_elevation.tif"), name="elevation", value_unit="m"),
         raster_covariate(path("clm_slope.tif"), name="slope", value_unit="°"),
         raster_covariate(path("clm_landuse.tif"), name="land use", categorical=True),

@@ -128,8 +128,8 @@ class Covariate(ABC):
 
 
 def name_of(source: Any, fallback: str) -> str:
-    """A layer's name, if it comes from a file."""
+    """A layer's name, if it comes from a file or from the sample data."""
     if not isinstance(source, str | os.PathLike):
-        return fallback
+        return str(getattr(source, "attrs", {}).get("layer_name", fallback))
     path, options = split_source(source)
     return options.get("layername", Path(path).stem)

@@ -139,8 +139,8 @@ class CovariateTest(MonteCarloTest):
         if self.pvalue <= self.alpha:
             return (
                 f"Rejected at {100 * self.alpha:g}%: the events vary in a way that no function of "
-                f"{subject} accounts for. This does not show that it has no effect, only that it is "
-                "not the whole story."
+                f"{subject} accounts for. This does not show that there is no effect, only that it "
+                "is not the whole story."
             )
         return (
             f"Not rejected at {100 * self.alpha:g}%: a function of {subject} fits the events. This "
@@ -159,10 +159,12 @@ class CovariateTest(MonteCarloTest):
         ]
         if self.n_resamples:
             excess = int((self.regions["kind"] == "excess").sum())
-            lines.append(
-                f"Regions with more events than fitted: {excess}; with fewer: {len(self.regions) - excess}"
-            )
-        lines += [
+            fewer = len(self.regions) - excess
+            lines.append(f"Regions with more events than fitted: {excess}; with fewer: {fewer}")
+        return lines + self._setting_lines()
+
+    def _setting_lines(self) -> list[str]:
+        lines = [
             f"Statistic ({self.statistic_name}): {self.statistic:.4g} per {self.unit}²",
             f"Bandwidth on the map: {described(self._kernel.matrix, self.unit)}",
             *self.fit._bandwidth_lines(),
@@ -176,7 +178,7 @@ class CovariateTest(MonteCarloTest):
         return self.fit._panels + 3
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the fit, the kernel estimate, the misfit, rho, the ROC curve and the null distribution.
+        """Draw the fit, kernel estimate, misfit, rho, ROC curve and null distribution.
 
         Returns their Axes.
         """

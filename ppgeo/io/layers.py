@@ -11,7 +11,7 @@ from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note, warn
 from ppgeo.io.diagnoses import check_coordinates, is_placeholder
 from ppgeo.io.headers import ColumnChoice
-from ppgeo.io.paths import PathLike, parse_crs, split_source
+from ppgeo.io.paths import PathLike, parse_crs, refuse_unknown, split_source
 from ppgeo.io.sheets import read_text, read_workbook
 from ppgeo.io.tables import table_to_frame
 from ppgeo.io.vectors import read_vector
@@ -67,12 +67,6 @@ def read_points(
     >>> len(ppgeo.read_points(path, where="cause = 'lightning' AND date >= '2004-01-01'"))
     562
     """
-    if (x is None) != (y is None):
-        raise InputError(
-            "Only one of x= and y= is given. Name both coordinate columns, or neither."
-        )
-    if decimal is not None:
-        checks.one_of("decimal", decimal, (".", ","))
     choice = ColumnChoice(x, y, parse_crs(crs))
     frame, name = _read(path, "Point", choice, layer, where, sheet, encoding, decimal)
     xy, row = point_coordinates(frame.geometry.to_numpy(), name)
@@ -152,8 +146,14 @@ def _read(
     decimal: str | None = None,
 ) -> tuple[gpd.GeoDataFrame, str]:
     path, options = split_source(source)
-    if unknown := options.keys() - {"layername", "subset"}:
-        raise InputError(f"Unknown option {min(unknown)!r} after '|'. Use layername= or subset=.")
+    refuse_unknown(options, ("layername", "crs", "x", "y", "encoding", "decimal", "subset"))
+    x, y = choice.x or options.get("x"), choice.y or options.get("y")
+    if (x is None) != (y is None):
+        raise InputError("Only one of x= and y= is given. Name both columns, or neither.")
+    choice = ColumnChoice(x, y, choice.crs or parse_crs(options.get("crs")))
+    encoding, decimal = encoding or options.get("encoding"), decimal or options.get("decimal")
+    if decimal is not None:
+        checks.one_of("decimal", decimal, (".", ","))
     layer, suffix = layer or options.get("layername"), path.suffix.lower()
     if suffix in _WORKBOOKS:
         frame = table_to_frame(path, read_workbook(path, choice, sheet or layer), choice, decimal)

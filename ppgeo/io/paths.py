@@ -1,6 +1,7 @@
 """Checks that every input file passes before a library opens it."""
 
 import os
+import re
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -18,13 +19,21 @@ def split_source(source: PathLike) -> tuple[Path, dict[str, str]]:
     """An existing file, and the QGIS-style options after it: ``file.gpkg|layername=gold``."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Expected the path of a file, but got a {type(source).__name__}.")
-    name, *options = os.fspath(source).split("|")
+    # As in QGIS, a filter comes last and may itself hold the separator.
+    head, *subset = re.split(r"\|(?=subset=)", os.fspath(source), maxsplit=1)
+    name, *options = [*head.split("|"), *subset]
     path = Path(os.path.expanduser(name))
     if not name or not os.path.exists(path):
         raise InputError(f"File not found: {name}")
     if path.is_file() and path.stat().st_size == 0:
         raise InputError(f"{path.name} is empty.")
     return path, {key.lower(): value for key, _, value in (o.partition("=") for o in options)}
+
+
+def refuse_unknown(options: dict[str, str], known: tuple[str, ...]) -> None:
+    if unknown := options.keys() - set(known):
+        listed = ", ".join(f"{name}=" for name in known)
+        raise InputError(f"Unknown option {min(unknown)!r} after '|'. This file takes {listed}")
 
 
 def archive_members(path: Path) -> list[str]:

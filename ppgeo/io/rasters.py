@@ -17,7 +17,7 @@ from rasterio.windows import Window
 
 from ppgeo import checks
 from ppgeo.errors import InputError
-from ppgeo.io.paths import archive_members, split_source
+from ppgeo.io.paths import archive_members, parse_crs, refuse_unknown, split_source
 
 # No measurement is this large; float32 and float64 nodata values are.
 _SENTINEL = 1e30
@@ -25,7 +25,7 @@ _SENTINEL = 1e30
 
 @dataclass(eq=False)
 class Raster:
-    """One band, in a file or in memory. It holds no open handle, so it can go to other processes."""
+    """One band, in a file or in memory. With no open handle, it can go to other processes."""
 
     name: str
     shape: tuple[int, int]
@@ -75,8 +75,7 @@ def open_raster(
     """A path, an open rasterio dataset or a rioxarray DataArray."""
     if isinstance(source, str | os.PathLike):
         path, options = split_source(source)
-        if unknown := options.keys() - {"band", "variable"}:
-            raise InputError(f"Unknown option {min(unknown)!r} after '|'. Use band= or variable=.")
+        refuse_unknown(options, ("band", "variable", "crs"))
         if path.suffix.lower() == ".zip":
             archive_members(path)
         if band is None and "band" in options:
@@ -84,7 +83,9 @@ def open_raster(
             band = checks.whole_number("band", int(text) if text.isdecimal() else text)
         name = _subdataset(path, variable or options.get("variable"))
         with _opened(name) as dataset:
-            return _from_dataset(dataset, name, path.stem, 1 if any_band else band)
+            raster = _from_dataset(dataset, name, path.stem, 1 if any_band else band)
+        raster.crs = parse_crs(options.get("crs")) or raster.crs
+        return raster
     if hasattr(source, "read") and hasattr(source, "transform"):
         if source.closed or os.path.isfile(source.name):
             with _opened(source.name) as dataset:

@@ -50,15 +50,18 @@ class IntensityEstimate(Result):
         names = "estimate stderr interval level variance asymptotic_variance bandwidth"
         return {name: getattr(self, name) for name in names.split()}
 
+    @property
+    def _basis(self) -> str:
+        if self.bandwidth is None:
+            return "assumes independent events"
+        return f"allows for dependence within {figure(self.bandwidth, 3)} {self.unit}"
+
     def _lines(self) -> list[str]:
         low, high = (figure(end, 3) for end in self.interval)
-        basis = "assumes independent events"
-        if self.bandwidth is not None:
-            basis = f"allows for dependence within {figure(self.bandwidth, 3)} {self.unit}"
         return [
             self._title,
             f"{figure(self.estimate)} per {self.unit}², standard error {figure(self.stderr, 2)}",
-            f"{100 * self.level:g}% interval: {low} to {high}; it {basis}",
+            f"{100 * self.level:g}% interval: {low} to {high}; it {self._basis}",
         ]
 
     def plot(self, ax: Any = None) -> Any:

@@ -67,11 +67,11 @@ class MedianEstimate(IntensityEstimate):
         return super()._content() | {name: getattr(self, name) for name in names} | {"cells": cells}
 
     def _lines(self) -> list[str]:
-        verdict = "differs by more than chance" if self.disagrees else "agrees, within chance"
+        verdict = "differ by more than chance" if self.disagrees else "agree, within chance"
         flagged = (
             f"{outlying(self._counts).sum()} of {len(self._counts)} cells have outlying counts"
         )
-        return [*super()._lines(), f"The mean, {figure(self.mean)}, {verdict}; {flagged}"]
+        return [*super()._lines(), f"Median and mean ({figure(self.mean)}) {verdict}; {flagged}"]
 
     def plot(self, ax: Any = None) -> Any:
         """Map the cells, with the outlying ones outlined, and return the Axes."""

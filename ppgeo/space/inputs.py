@@ -101,6 +101,10 @@ def _dissolved(geometry: Any, crs: CRS | None) -> Any:
     return polygon
 
 
+def bounds_layer(bounds: Any, crs: CRS) -> gpd.GeoSeries:
+    return gpd.GeoSeries([_box(bounds, crs)], crs=crs)
+
+
 def _box(bounds: Any, crs: CRS | None) -> Any:
     try:
         west, south, east, north = map(float, bounds)

@@ -37,7 +37,8 @@ def refuse_mixed(crs: CRS | None, what: str, other: CRS | None, other_what: str)
         without, having = (what, other_what) if crs is None else (other_what, what)
         raise InputError(
             f"No CRS on {without}, but there is one on {having} ({(crs or other).name}). "  # type: ignore[union-attr]
-            "Say what the coordinates are in, with crs= (--crs) or GeoDataFrame.set_crs."
+            "Say what the coordinates are in: with crs= or set_crs, with --crs for the points, or "
+            "after any file's name, as in 'FILE|crs=EPSG:28350'."
         )
 
 

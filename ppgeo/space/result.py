@@ -46,33 +46,38 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON data, with None for what is not finite."""
-        return plain(
-            {
-                "format_version": FORMAT_VERSION,
-                "ppgeo_version": __version__,
-                "result": self._kind,
-                "n_points": self.n_points,
-                "area": self.area,
-                "unit": self.unit,
-                "crs": self.crs,
-                **self._content(),
-                "notes": self.notes,
-            }
-        )
+        facts = {name: getattr(self, name) for name in ("n_points", "area", "unit", "crs")}
+        return json_content(self._kind, {**facts, **self._content(), "notes": self.notes})
+
+    @property
+    def _size(self) -> str:
+        place = "no CRS" if self.crs is None else self.crs.name
+        return f"{self.n_points:,} points in {figure(self.area, 5)} {self.unit}² ({place})"
 
     def __str__(self) -> str:
         title, *lines = self._lines()
-        place = "no CRS" if self.crs is None else self.crs.name
-        size = f"{self.n_points:,} points in {figure(self.area, 5)} {self.unit}² ({place})"
-        return layout(title, [size, *lines], self.notes)
+        return layout(title, [self._size, *lines], self.notes)
 
     __repr__ = __str__
+
+
+def json_content(kind: str, content: Mapping[str, Any]) -> dict[str, Any]:
+    stamp = {"format_version": FORMAT_VERSION, "ppgeo_version": __version__, "result": kind}
+    return plain({**stamp, **content})
+
+
+def text_table(rows: list[list[str]]) -> list[str]:
+    """Aligned lines: the first column to the left, and the others to the right."""
+    first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]) for row in rows]
 
 
 def layout(title: str, lines: list[str], notes: tuple[str, ...]) -> str:
     body = [*lines, *([""] if notes else []), *(f"Note: {text}" for text in notes)]
     wrapped = (
-        textwrap.fill(line, 98, initial_indent="  ", subsequent_indent="  ") for line in body
+        # Only a table's rows have runs of spaces, and they must not be wrapped.
+        f"  {line}" if "  " in line else textwrap.indent(textwrap.fill(line, 96), "  ")
+        for line in body
     )
     return "\n".join([title, *wrapped])
 

@@ -26,9 +26,9 @@ from ppgeo.space.inputs import as_layer, as_points, geometry_of
 from ppgeo.space.pattern import located
 from ppgeo.space.pixels import pixel_positions, values_at
 from ppgeo.space.projection import convert, refuse_mixed
-from ppgeo.space.result import figure, layout, plain
+from ppgeo.space.result import figure, json_content, layout, plain
 from ppgeo.space.units import METRES, NO_UNIT, per_area, unit_name
-from ppgeo.version import FORMAT_VERSION, __version__
+from ppgeo.version import __version__
 
 MISFIT = "misfit"
 
@@ -179,7 +179,7 @@ class Surface:
 
     @property
     def _top(self) -> float:
-        """Where the colour scale ends: at the maximum, unless a few spikes would darken the rest."""
+        """The colour scale's end: the maximum, unless a few spikes would darken the rest."""
         sizes = abs(self.values[~np.isnan(self.values)])
         if not sizes.any():
             return 1.0
@@ -236,11 +236,9 @@ class Surface:
 
     def to_dict(self) -> dict[str, Any]:
         """A description of the surface, without its values, as strict JSON data."""
-        return plain(
+        return json_content(
+            "surface",
             {
-                "format_version": FORMAT_VERSION,
-                "ppgeo_version": __version__,
-                "result": "surface",
                 "n_points": self.n_points,
                 "area": self.area,
                 "unit": self.unit,
@@ -253,14 +251,14 @@ class Surface:
                 "minimum": np.nanmin(self.values),
                 "maximum": np.nanmax(self.values),
                 "notes": self.notes,
-            }
+            },
         )
 
     def __str__(self) -> str:
         low, high = np.nanmin(self.values), np.nanmax(self.values)
+        (rows, columns), place = self.values.shape, self.crs.name if self.crs else "no CRS"
         lines = [
-            "{} × {} cells".format(*self.values.shape)
-            + f" over {figure(self.area, 5)} {self.unit}² ({self.crs.name if self.crs else 'no CRS'})",
+            f"{rows} × {columns} cells over {figure(self.area, 5)} {self.unit}² ({place})",
             f"From {figure(low)} to {figure(high)} {self.value_unit}",
         ]
         if self.quantity.endswith("intensity"):

@@ -1,0 +1,19 @@
+"""The command line. Commands import the library only when they run, so that --help is quick."""
+
+import click
+
+from ppgeo.cli import association, demo, fit, intensity, mean, qgis, rank, simulate, test
+from ppgeo.version import __version__
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="ppgeo")
+def main() -> None:
+    """How many events per km², where they concentrate, and whether a covariate explains them.
+
+    Start with 'ppgeo demo'. Options follow a file's name as in QGIS: 'data.gpkg|layername=gold'.
+    """
+
+
+for _module in (association, demo, fit, intensity, mean, qgis, rank, simulate, test):
+    main.add_command(_module.command)

@@ -1,0 +1,22 @@
+"""ppgeo demo"""
+
+import click
+
+import ppgeo
+from ppgeo.cli import options
+from ppgeo.cli.files import TEST_FILES, files_of_test
+from ppgeo.cli.run import Run, with_run
+
+
+@click.command("demo")
+@options.option("--seed", "N", "Of the resamples.", type=click.IntRange(0), default=1)
+@options.output("For the maps, the figure, the report and the JSON.", default="ppgeo-demo")
+@with_run
+def command(run: Run) -> None:
+    """Run an example: does distance to faults explain gold in Western Australia?"""
+    run.claim(TEST_FILES)
+    data = ppgeo.datasets.murchison()
+    test = ppgeo.covariate_test(
+        data.gold, data.window, ppgeo.distance_to(data.faults), rng=run.seed()
+    )
+    run.finish(str(test), test.to_dict(), files_of_test(run["out"], test, run.command_line()))

@@ -1,0 +1,58 @@
+"""The files that results are written to."""
+
+from pathlib import Path
+from typing import Any
+
+FIGURE, RESULT, REPORT = "figure.png", "result.json", "report.html"
+FIT_FILES = ("fitted.tif", "fitted.qml", "rho.csv", FIGURE, RESULT, REPORT)
+TEST_FILES = (
+    *FIT_FILES,
+    *("kernel.tif", "kernel.qml", "misfit.tif", "misfit.qml", "regions.gpkg", "regions.qml"),
+)
+
+
+def summary_files(folder: Path, content: Any, draw: Any, panels: int = 1) -> dict[Path, bytes]:
+    from ppgeo.io.output import json_bytes
+    from ppgeo.plotting.axes import panel_size, png_bytes
+
+    return {
+        folder / RESULT: json_bytes(content),
+        folder / FIGURE: png_bytes(draw, panel_size(panels)),
+    }
+
+
+def _fit_layers(folder: Path, fit: Any) -> dict[Path, bytes]:
+    from ppgeo.io.output import csv_bytes
+
+    return fit.surface._files(folder / "fitted.tif") | {folder / "rho.csv": csv_bytes(fit.curve)}
+
+
+def files_of_fit(folder: Path | None, fit: Any, command: str) -> dict[Path, bytes]:
+    if folder is None:
+        return {}
+    from ppgeo.report.contents import report_of_fit
+
+    return {
+        folder / REPORT: report_of_fit(fit, command),
+        **summary_files(folder, fit.to_dict(), fit.plot, fit._panels),
+        **_fit_layers(folder, fit),
+    }
+
+
+def files_of_test(folder: Path | None, test: Any, command: str) -> dict[Path, bytes]:
+    if folder is None:
+        return {}
+    from ppgeo.io.output import vector_bytes
+    from ppgeo.io.styles import regions_style
+    from ppgeo.report.contents import report_of_test
+
+    regions = folder / "regions.gpkg"
+    return {
+        folder / REPORT: report_of_test(test, command),
+        **summary_files(folder, test.to_dict(), test.plot, test._panels),
+        **_fit_layers(folder, test.fit),
+        **test.kernel_estimate._files(folder / "kernel.tif"),
+        **test.misfit._files(folder / "misfit.tif"),
+        regions: vector_bytes(test.regions, regions, "MultiPolygon"),
+        regions.with_suffix(".qml"): regions_style(),
+    }

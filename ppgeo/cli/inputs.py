@@ -1,0 +1,87 @@
+"""From a command's options to layers and covariates."""
+
+import os
+from typing import Any
+
+import ppgeo
+from ppgeo.cli.options import number_or_text
+from ppgeo.cli.run import Run
+from ppgeo.errors import InputError
+
+# What may follow each kind of file after "|", beside what its reader takes.
+_SETTINGS = {
+    "distance_to": ("name",),
+    "raster": ("name", "value_unit", "band", "variable", "nodata", "smooth", "categorical"),
+    "stations": ("name", "value_unit", "column", "smooth"),
+    "polygons": ("name", "column", "smooth", "categorical"),
+}
+_ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
+
+
+def read_events(run: Run) -> tuple[Any, Any]:
+    """The points and their window."""
+    if run["window"] is None:
+        raise InputError(
+            "No window: give the polygons that were surveyed with --window FILE. Without any, "
+            "--window hull or --window bbox draws one around the points; that leaves out the "
+            "empty ground beyond them, and so overstates the intensity."
+        )
+    names = "crs", "x", "y", "layer", "where", "sheet", "encoding", "decimal"
+    return ppgeo.read_points(run["points"], **run.pick(*names)), read_window(run)
+
+
+def read_window(run: Run) -> Any:
+    from ppgeo.io.paths import parse_crs
+    from ppgeo.space.inputs import FROM_POINTS, bounds_layer
+
+    text, crs = run["window"], parse_crs(run["window_crs"], "--window-crs")
+    terms = [number_or_text(term) for term in text.split(",")]
+    is_bounds = all(isinstance(term, float) for term in terms) and not os.path.exists(text)
+    if not is_bounds and text not in FROM_POINTS:
+        return ppgeo.read_window(text, crs=crs, where=run["window_where"])
+    if run["window_where"] is not None or (crs is not None and not is_bounds):
+        raise InputError(f"--window-where and --window-crs do not apply to --window {text}.")
+    if not is_bounds:
+        return text
+    return terms if crs is None else bounds_layer(terms, crs)
+
+
+def read_covariates(run: Run) -> list[Any]:
+    makers: dict[str, Any] = {
+        "distance_to": ppgeo.distance_to,
+        "raster": ppgeo.raster_covariate,
+        "stations": ppgeo.station_covariate,
+        "polygons": ppgeo.polygon_covariate,
+    }
+    shared = run.pick("column", "band", "variable", "nodata", "smooth", "categorical")
+    given = [(kind, source) for kind in makers for source in run[kind]]
+    if not given:
+        raise InputError("No covariate: give --distance-to, --raster, --stations or --polygons.")
+    for name in shared:
+        if not any(name in _SETTINGS[kind] for kind, _ in given):
+            raise InputError(f"--{name} applies to none of the covariates that are given.")
+    covariates = []
+    for kind, source in given:
+        path, own = _split_settings(source, _SETTINGS[kind])
+        settings = {name: shared[name] for name in shared if name in _SETTINGS[kind]} | own
+        if kind == "stations" and "column" not in settings:
+            raise InputError("--stations needs the measurement's column: --column NAME.")
+        covariates.append(makers[kind](path, **settings))
+    return covariates
+
+
+def _split_settings(source: str, names: tuple[str, ...]) -> tuple[str, dict[str, Any]]:
+    from ppgeo.io.paths import split_source
+
+    path, options = split_source(source)
+    settings = {name: _typed(name, options.pop(name)) for name in names if name in options}
+    return "|".join([str(path), *(f"{name}={text}" for name, text in options.items())]), settings
+
+
+def _typed(name: str, text: str) -> Any:
+    convert: Any = {"band": int, "nodata": float, "categorical": lambda t: _ANSWERS[t.lower()]}
+    try:
+        return convert.get(name, str)(text)
+    except (KeyError, ValueError) as error:
+        wanted = "yes or no" if name == "categorical" else "a number"
+        raise InputError(f"{name} is {text!r}, but must be {wanted}.") from error

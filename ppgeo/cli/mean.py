@@ -1,0 +1,76 @@
+"""ppgeo mean"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import click
+
+import ppgeo
+from ppgeo.cli import options
+from ppgeo.cli.files import FIGURE, RESULT, summary_files
+from ppgeo.cli.inputs import read_events
+from ppgeo.cli.run import Run, with_run
+from ppgeo.errors import InputError
+from ppgeo.feedback import current_notes, note, separate_notes, warn
+
+_CELLS = "cells.gpkg"
+
+
+@click.command("mean")
+@options.events
+@options.choice("--variance", options.VARIANCES, "'poisson' takes events as independent.")
+@options.level
+@options.option("--bandwidth", "LENGTH", "Of the mean's variance estimate.", default="auto")
+@options.option(
+    "--cells",
+    "N",
+    "The median's cells, a square number. Repeatable.",
+    type=int,
+    multiple=True,
+    default=[9, 16, 25, 36, 49],
+)
+@click.option("--bias-correction/--no-bias-correction", default=True, help="Of the median.")
+@options.option("--trim", "SHARE", "Of the Voronoi estimate, each end.", type=float, default=0.05)
+@options.seed
+@options.output("For the median's cells, the figure and the JSON.")
+@with_run
+def command(run: Run) -> None:
+    """Count events per unit area, with intervals: the mean beside two robust estimates.
+
+    \b
+    ppgeo mean quakes.csv --window 170,-40,-170,-12
+    """
+    from ppgeo.io.output import vector_bytes
+    from ppgeo.mean.comparison import comparison_dict, comparison_text, draw_comparison
+
+    run.claim([FIGURE, RESULT, _CELLS])
+    layers, shared = read_events(run), run.pick("variance", "level", "unit", "projection")
+    for_median = {"rng": run.seed(), **run.pick("cells", "bias_correction")}
+    results = {
+        "mean": _apart(ppgeo.mean_intensity, *layers, **shared, **run.pick("bandwidth")),
+        "median": _apart(ppgeo.median_intensity, *layers, **shared, **for_median),
+    }
+    try:
+        results["trimmed_voronoi"] = _apart(
+            ppgeo.trimmed_voronoi_intensity, *layers, **shared, **run.pick("trim")
+        )
+    except InputError as error:
+        if not str(error).startswith("Too few points"):
+            raise
+        warn(str(error))
+    content, files = comparison_dict(results, current_notes()), {}
+    if (folder := run["out"]) is not None:
+        files = summary_files(folder, content, partial(draw_comparison, results), 2)
+        cells = folder / _CELLS
+        files[cells] = vector_bytes(results["median"].cells, cells, "MultiPolygon")
+    run.finish(comparison_text(results, current_notes()), content, files)
+
+
+def _apart(estimator: Callable[..., Any], *layers: Any, **settings: Any) -> Any:
+    """An estimate that holds only its own notes. The run gets them all."""
+    with separate_notes() as notes:
+        result = estimator(*layers, **settings)
+    for text, is_warning in notes.items():
+        (warn if is_warning else note)(text)
+    return result

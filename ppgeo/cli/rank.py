@@ -1,0 +1,45 @@
+"""ppgeo rank"""
+
+import click
+
+import ppgeo
+from ppgeo.cli import options
+from ppgeo.cli.files import REPORT, RESULT
+from ppgeo.cli.inputs import read_covariates, read_events
+from ppgeo.cli.run import Run, with_run
+
+_TABLE = "ranking.csv"
+
+
+@click.command("rank")
+@options.events
+@options.covariates
+@options.option("--n-folds", "N", "Of the cross-validation.", type=int, default=5)
+@options.option("--block-size", "LENGTH", "The side of a held-out block; wider than clusters.")
+@options.cell_size
+@options.parallel
+@options.output("For the table, the report and the JSON.")
+@with_run
+def command(run: Run) -> None:
+    """Rank covariates by how well each predicts events on unseen ground.
+
+    \b
+    ppgeo rank gold.csv --window lease.shp --distance-to faults.shp --raster gravity.tif
+    """
+    from ppgeo.explain.ranking_summary import ranking_dict, ranking_text
+    from ppgeo.io.output import csv_bytes, json_bytes
+    from ppgeo.report.contents import report_of_ranking
+
+    run.claim([REPORT, RESULT, _TABLE])
+    table = ppgeo.rank_covariates(
+        *read_events(run),
+        read_covariates(run),
+        rng=run.seed(),
+        **run.pick("n_folds", "block_size", "n_jobs", "cell_size", "unit", "projection"),
+    )
+    content, files = ranking_dict(table), {}
+    if (folder := run["out"]) is not None:
+        files[folder / REPORT] = report_of_ranking(table, run.command_line())
+        files[folder / RESULT] = json_bytes(content)
+        files[folder / _TABLE] = csv_bytes(table.reset_index())
+    run.finish(ranking_text(table), content, files)

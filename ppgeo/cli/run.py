@@ -1,0 +1,149 @@
+"""One run of a command: its messages, its seed, its cluster, and its files."""
+
+import functools
+import json
+import secrets
+import shlex
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ppgeo.errors import InputError
+from ppgeo.feedback import note, progress_listener, separate_notes
+
+
+class Run:
+    """`run["name"]` is the value of an option."""
+
+    def __init__(self, options: dict[str, Any], notes: dict[str, bool]) -> None:
+        self.options, self._notes = options, notes
+
+    def __getitem__(self, name: str) -> Any:
+        return self.options[name]
+
+    def pick(self, *names: str) -> dict[str, Any]:
+        """The options among `names` that have a value."""
+        return {name: self[name] for name in names if self[name] is not None}
+
+    def seed(self) -> int:
+        if self["seed"] is None:
+            self.options["seed"] = secrets.randbelow(10**6)
+            note(f"The seed was drawn at random; --seed {self['seed']} repeats this run.")
+        return self["seed"]
+
+    def command_line(self) -> str:
+        """The command with every setting spelled out, defaults and seed included."""
+        context = click.get_current_context()
+        words = ["ppgeo", str(context.info_name)]
+        for parameter in context.command.params:
+            value = self[str(parameter.name)]
+            if value is None or parameter.name in ("json", "messages", "overwrite", "scheduler"):
+                continue
+            if isinstance(value, bool):
+                words += parameter.opts if value else parameter.secondary_opts
+                continue
+            flag = parameter.opts if isinstance(parameter, click.Option) else []
+            for each in value if isinstance(value, tuple) else [value]:
+                words += [*flag, str(each)]
+        return shlex.join(words)
+
+    def claim(self, names: Iterable[str]) -> None:
+        """Refuse before the work, not after it, if a file in the output folder is in the way."""
+        folder = self["out"]
+        if folder is not None:
+            if folder.is_file():
+                raise InputError(f"--out is {folder}, which is a file, but must be a folder.")
+            self.claim_paths(folder / name for name in names)
+
+    def claim_paths(self, paths: Iterable[Path]) -> None:
+        from ppgeo.io.output import refuse_existing
+
+        if not self["overwrite"]:
+            refuse_existing(paths)
+
+    def finish(self, text: str, content: Any, files: Mapping[Path, bytes]) -> None:
+        from ppgeo.io.output import write_files
+
+        write_files(files, overwrite=self["overwrite"])
+        # On one screen the result's notes would show each warning twice.
+        if self["json"] or not (sys.stdout.isatty() and sys.stderr.isatty() and "Note: " in text):
+            for message, is_warning in self._notes.items():
+                if is_warning:
+                    self.tell("warning", message)
+        click.echo(json.dumps(content, indent=2, allow_nan=False) if self["json"] else text)
+        if written := [str(path) for path in files if path.suffix != ".qml"]:
+            self.tell("info", f"Wrote {', '.join(written)}")
+
+    def tell(self, kind: str, message: str) -> None:
+        if self["messages"] == "json":
+            _json_line(type=kind, message=message)
+        else:
+            click.echo(message if kind == "info" else f"{kind.capitalize()}: {message}", err=True)
+
+
+def _json_line(**content: Any) -> None:
+    click.echo(json.dumps(content), err=True)
+
+
+def _json_progress(label: str, done: int, total: int) -> None:
+    _json_line(type="progress", label=label, done=done, total=total)
+
+
+def with_run(body: Callable[[Run], None]) -> Callable[..., None]:
+    """Give a command its `Run`, and turn what stops it into one message and an exit status."""
+
+    @functools.wraps(body)
+    def command(**options: Any) -> None:
+        if hasattr(sys.stdout, "reconfigure"):
+            # An old code page has no ² or °.
+            sys.stdout.reconfigure(errors="replace")
+        with ExitStack() as stack:
+            run = Run(options, stack.enter_context(separate_notes()))
+            if options["messages"] == "json":
+                stack.callback(progress_listener.reset, progress_listener.set(_json_progress))
+            if threading.current_thread() is threading.main_thread():
+                # As an interrupt, a request to stop also clears away half-written files.
+                earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+                stack.callback(signal.signal, signal.SIGTERM, earlier)
+            try:
+                with _cluster(options.get("scheduler")):
+                    return body(run)
+            except InputError as error:
+                status, message = 2, str(error)
+            except BrokenPipeError:
+                raise
+            except OSError as error:
+                status, message = 1, str(error)
+            except MemoryError:
+                status, message = 1, "Out of memory. Use larger cells, or fewer points."
+            except KeyboardInterrupt:
+                status, message = 130, "Interrupted."
+            run.tell("error", message)
+        sys.exit(status)
+
+    return command
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    import joblib
+
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError("--scheduler needs Dask: install ppgeo's extra 'cluster'.") from error
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address}: {error}") from error
+    with client, joblib.parallel_config(backend="dask"):
+        yield

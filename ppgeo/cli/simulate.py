@@ -1,0 +1,68 @@
+"""ppgeo simulate"""
+
+from pathlib import Path
+
+import click
+
+from ppgeo.cli import options
+from ppgeo.cli.inputs import read_window
+from ppgeo.cli.models import MODELS, make_model
+from ppgeo.cli.run import Run, with_run
+from ppgeo.errors import InputError
+from ppgeo.feedback import current_notes
+
+_PARAMETERS = (
+    *("intensity", "cluster_size", "scale", "radius", "variance", "smoothness"),
+    *("proposal_intensity", "activity", "distance", "kernel"),
+)
+
+
+@click.command("simulate")
+@click.argument("model", type=click.Choice(list(MODELS)), metavar="MODEL")
+@options.window
+@options.option("--intensity", "VALUE", "Events per unit area: a number, or a raster of them.")
+@options.option("--cluster-size", "N", "Mean events to a cluster.")
+@options.option("--scale", "LENGTH", "Of clusters, or of repulsion.")
+@options.option("--radius", "LENGTH", "Of clusters.")
+@options.option("--variance", "VALUE", "Of the log intensity.")
+@options.option("--smoothness", "VALUE", "Of the log intensity; 0.5 by default.")
+@options.option("--proposal-intensity", "VALUE", "Per unit area, before thinning.")
+@options.option("--activity", "VALUE", "Per unit area, before conditioning.")
+@options.option("--distance", "LENGTH", "The least distance between events.")
+@options.option("--kernel", "NAME", "compact (the default) or gaussian.")
+@options.seed
+@options.output("A .gpkg, .geojson, .fgb or .csv. Without it, CSV is printed.", "FILE")
+@with_run
+def command(run: Run) -> None:
+    """Simulate events in a window.
+
+    \b
+    MODEL             its options
+    poisson           --intensity
+    thomas            --intensity --cluster-size --scale
+    matern_cluster    --intensity --cluster-size --radius
+    lgcp              --intensity --variance --scale [--smoothness]
+    matern_hard_core  --proposal-intensity --distance
+    gibbs_hard_core   --activity --distance
+    determinantal     --intensity --scale [--kernel]
+    """
+    from ppgeo.io.output import vector_bytes
+    from ppgeo.space.result import json_content, layout
+
+    out = run["out"]
+    if run["window"] in (None, "hull", "bbox"):
+        raise InputError("No window: give polygons or WEST,SOUTH,EAST,NORTH with --window.")
+    run.claim_paths([] if out is None else [out])
+    model = make_model(run["model"], run.pick(*_PARAMETERS), run["unit"])
+    points = model.sample(read_window(run), rng=run.seed(), projection=run["projection"])
+    facts = {"n_points": len(points), "crs": points.crs, "seed": run["seed"]}
+    content = json_content(
+        "simulation", {**facts, "model": model.to_dict(), "notes": current_notes()}
+    )
+    if out is None:
+        run.finish(vector_bytes(points, Path("points.csv"), "Point").decode().rstrip(), content, {})
+    else:
+        text = layout(
+            "Simulation", [f"{len(points):,} points: {model._description}"], current_notes()
+        )
+        run.finish(text, content, {out: vector_bytes(points, out, "Point")})
