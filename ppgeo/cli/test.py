@@ -38,8 +38,10 @@ def command(run: Run) -> None:
     ppgeo test gold.csv --window lease.shp --distance-to faults.shp --null thomas --out results
     """
     run.claim(TEST_FILES)
+    points, window = read_events(run)
     test = ppgeo.covariate_test(
-        *read_events(run),
+        points,
+        window,
         read_covariates(run),
         null=null_model(run["null"], run["unit"]),
         bandwidth=options.map_bandwidth(run["bandwidth"]),

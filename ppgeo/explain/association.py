@@ -11,7 +11,7 @@ from ppgeo.explain.clustering import PairCounter
 from ppgeo.explain.fit import LEAST_POINTS
 from ppgeo.explain.goodness_result import MonteCarloTest
 from ppgeo.explain.nulls import Sampler, check_null, make_null
-from ppgeo.explain.resampling import Resampler, check_resamples, monte_carlo_pvalue, studentised
+from ppgeo.explain.resampling import Resampler, check_resamples, monte_carlo_pvalue, studentising
 from ppgeo.explain.rho import Rho, Smoother
 from ppgeo.explain.rho_bandwidth import robust_deviation
 from ppgeo.explain.statistic import dense
@@ -43,8 +43,8 @@ class AssociationTest(MonteCarloTest):
             "Association test",
             f"Tested: the intensity does not depend on {' and '.join(self.covariates)}.",
             self._pvalue_line,
-            "A small p-value shows an association, not a cause: anything that goes with the covariate, "
-            "such as where people looked, would give it too.",
+            "A small p-value shows an association, not a cause: anything that goes with the "
+            "covariate, such as where people looked, would give it too.",
             self._null_line,
         ]
 
@@ -112,7 +112,7 @@ def association_test(
     counts, rows, simulated = job.run(n_resamples, random, n_jobs, progress).T
     if hypothesis.fit is not None:
         weights = _ring_weights(hypothesis.fit.counter, survey, rho, random)
-        simulated = studentised(simulated, counts, rows, hypothesis, n, weights)
+        simulated = simulated * studentising(counts, rows, hypothesis, n, weights)
     observed = float(deviance.of_nodes(rho.counts[:, None])[0])
     return AssociationTest(
         statistic=observed,
@@ -161,7 +161,7 @@ class _Deviance:
 def _ring_weights(
     counter: PairCounter, survey: Survey, rho: Rho, rng: np.random.Generator
 ) -> Array:
-    """The spatial correlation of a fit to pure noise: pairs in one cluster count twice by that much."""
+    """The spatial correlation of a fit to noise: by that much, pairs in a cluster count twice."""
     products, squares = np.zeros(counter.rings), 0.0
     for _ in range(8):
         noise = rho.cells @ rho.smoother(

@@ -56,8 +56,8 @@ class PairCounter:
         fine = survey.mesh
         if reach < 3 * fine.cell:
             raise InputError(
-                f"cluster_distance is {reach:g} {survey.pattern.frame.unit}, but must span at least "
-                f"three cells of {fine.cell:.3g}. Raise it, or lower cell_size."
+                f"cluster_distance is {reach:g} {survey.pattern.frame.unit}, but must span at "
+                f"least three cells of {fine.cell:.3g}. Raise it, or lower cell_size."
             )
         self._factor = int(np.ceil(reach / fine.cell / _MOST_LAGS))
         self.mesh = Mesh.covering(fine.bounds, fine.cell * self._factor)
@@ -80,7 +80,7 @@ class PairCounter:
         return np.bincount(self._ring, per_offset[self._within], self.rings)
 
     def products(self, masses: Array) -> Array:
-        """For a mass in each of the survey's cells, the sum over pairs of cells of their product."""
+        """For a mass in each of the survey's cells, the sum of their products over pairs."""
         coarse = np.bincount(self._cell, masses, self.mesh.size).reshape(self.mesh.shape)
         return self.by_ring(autocorrelation(coarse, self.lags))
 
@@ -121,7 +121,7 @@ class ClusterFit:
         self._log_chances = np.log(self.table) - np.log(self.table @ expected)[:, None]
 
     def best(self, cells: Array) -> tuple[int, float]:
-        """The row for events in these cells, and its log likelihood ratio to the Poisson process."""
+        """The row for events in these cells, and its log likelihood ratio to row 0."""
         scores = np.einsum("mr,r->m", self._log_chances, self.counter.count(cells)) / 2
         row = int(scores.argmax())
         return row, float(scores[row] - scores[0])

@@ -32,7 +32,7 @@ def test_panels(test: "CovariateTest") -> list[Panel]:
     top = max(test.fit.surface._top, test.kernel_estimate._top)
     label = f"{test.statistic_name.capitalize()} statistic (per {test.unit}²)"
     return [
-        (fitted[0], partial(fitted[1], vmax=top)),
+        (fitted[0], partial(_map, test.fit, test.fit.surface, vmax=top)),
         (
             "Kernel estimate, without covariates",
             lambda ax: test.kernel_estimate._draw(ax, None, top),

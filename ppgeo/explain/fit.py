@@ -53,7 +53,7 @@ class CovariateFit(Result):
 
     @property
     def bandwidth(self) -> Any:
-        """The one number in `bandwidths`; that dict if it has several, and None for classes alone."""
+        """The one number in `bandwidths`; that dict if it has several; None for classes."""
         return (
             dict(self.bandwidths)
             if len(self.bandwidths) > 1
@@ -100,9 +100,9 @@ class CovariateFit(Result):
 
     @cached_property
     def curve(self) -> pd.DataFrame:
-        """`rho` at each value `z` of each `covariate`, with a pointwise band for independent events.
+        """`rho` at each value `z` of each `covariate`, with a band for independent events.
 
-        `lower` and `upper` bound the band, and `smoothed` is False for classes and large ties.
+        `lower` and `upper` bound it pointwise, and `smoothed` is False for classes and large ties.
         With several covariates, each curve is that covariate's alone.
         """
         rho, ground, parts = self._rho, (self._survey.areas, self._survey.point_cell), []
@@ -168,7 +168,8 @@ class CovariateFit(Result):
 
     def _bandwidth_lines(self) -> list[str]:
         return [
-            f"Bandwidth along {each.name}: {figure(self.bandwidths[each.name], 3)} {each.value_unit}"
+            f"Bandwidth along {each.name}: "
+            f"{figure(self.bandwidths[each.name], 3)} {each.value_unit}"
             for each in self._rho.variables
             if each.smoothed
         ]

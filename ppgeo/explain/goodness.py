@@ -13,7 +13,7 @@ from ppgeo.explain.fit import fit_result, fit_rho
 from ppgeo.explain.goodness_result import CovariateTest
 from ppgeo.explain.nulls import Null, Sampler, check_null, make_null, pair_counter
 from ppgeo.explain.regions import find_regions, threshold_of
-from ppgeo.explain.resampling import Resampler, check_resamples, monte_carlo_pvalue, studentised
+from ppgeo.explain.resampling import Resampler, check_resamples, monte_carlo_pvalue, studentising
 from ppgeo.explain.rho import BOUNDARIES, Rho
 from ppgeo.explain.rho_bandwidth import bandwidths_for
 from ppgeo.explain.statistic import STATISTICS, Discrepancy
@@ -203,7 +203,9 @@ def _resample(
     statistics = statistics * counts / n
     if null.fit is not None:
         weights = _ring_weights(null.fit.counter, survey, intensity, kernel)
-        statistics = studentised(statistics, counts, rows, null, n, weights)
+        factors = studentising(counts, rows, null, n, weights)
+        # The statistic is a squared misfit.
+        statistics, maxima = statistics * factors, maxima * np.sqrt(factors)
     return statistics, maxima
 
 

@@ -58,7 +58,7 @@ class Axis:
         return index, np.array([1 - upper, upper])
 
     def kernel(self, bandwidth: float, values: Array | None = None) -> sparse.csr_array:
-        """Kernel weights from `values` (by default the nodes) to the nodes, 1 between equal atoms."""
+        """Weights from `values` (by default the nodes) to the nodes; 1 between equal atoms."""
         if values is None:
             at, rows = self.positions, np.arange(len(self.positions))
             tied_rows = tied_nodes = np.arange(len(self.positions), self.size)

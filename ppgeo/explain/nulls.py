@@ -116,8 +116,8 @@ class Sampler:
             peak = max(peak, self._model._level)
             if self._model._level < peak / 2:
                 warn(
-                    "The null model is too sparse to reach the fitted intensity's peak. Its patterns "
-                    "have fewer points than the data, so the p-value is only approximate."
+                    "The null model is too sparse to reach the fitted intensity's peak. Its "
+                    "patterns have fewer points than the data, so the p-value is only approximate."
                 )
         return Trend(self._mesh.bounds, peak, _CellLookup(self._mesh, values))
 
@@ -141,7 +141,7 @@ class Sampler:
         return slots[slots >= 0]
 
     def counts(self, size: int, rng: np.random.Generator) -> tuple[Any, list[Array]]:
-        """A row of counts per cell for each of `size` patterns and, unless independent, their cells."""
+        """A row of counts per cell for each of `size` patterns, and their cells if drawn."""
         if self.independent and self.n > len(self._masses) / 2:
             # With so many events it no longer matters that their number varies.
             return rng.poisson(self._masses, (size, len(self._masses))).astype(float), []

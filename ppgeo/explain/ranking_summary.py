@@ -21,7 +21,8 @@ def ranking_size(table: pd.DataFrame) -> str:
     facts = table.attrs
     return (
         f"{facts['n_points']:,} points in {figure(facts['area'], 5)} {facts['unit']}², held out "
-        f"in {facts['n_folds']} folds of blocks {figure(facts['block_size'], 3)} {facts['unit']} wide"
+        f"in {facts['n_folds']} folds of blocks "
+        f"{figure(facts['block_size'], 3)} {facts['unit']} wide"
     )
 
 

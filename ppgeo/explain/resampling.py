@@ -35,7 +35,7 @@ class Resampler:
     def run(
         self, count: int, rng: np.random.Generator, n_jobs: int | None, progress: bool | None
     ) -> Array:
-        """A row for each resample: its number of events, its refitted model's row, its statistics."""
+        """A row for each resample: its count, its refitted model's row, its statistics."""
         sizes = [min(_PER_TASK, count - start) for start in range(0, count, _PER_TASK)]
         tasks, blocks = list(zip(sizes, seeds(rng, len(sizes)), strict=True)), []
         with progress_bar("Resampling", count, progress) as advance:
@@ -57,18 +57,16 @@ def _run_task(job: Resampler, task: tuple[int, np.random.SeedSequence]) -> Array
     return np.vstack(blocks)
 
 
-def studentised(
-    statistics: Array, counts: Array, rows: Array, null: Null, n: int, weights: Array
-) -> Array:
-    """Resampled statistics on the data's footing; both are in units of what chance alone gives.
+def studentising(counts: Array, rows: Array, null: Null, n: int, weights: Array) -> Array:
+    """The factors that put resampled statistics on the data's footing.
 
     Clustering multiplies a statistic by about 1 + count × Σ (g − 1) × `weights` over the rings.
     Dividing by that for each resample's own fit allows for the error of the fit to the data.
     """
     if null.fit is None:
-        return statistics
+        return np.ones(len(counts))
     excess = (null.fit.table - 1) @ weights
-    return statistics * (1 + n * excess[null.row]) / (1 + counts * excess[rows.astype(np.intp)])
+    return (1 + n * excess[null.row]) / (1 + counts * excess[rows.astype(np.intp)])
 
 
 def monte_carlo_pvalue(observed: Any, simulated: Array) -> Any:

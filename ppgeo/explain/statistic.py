@@ -105,7 +105,7 @@ class Discrepancy:
         return 2 * np.arcsinh(sqrt(self.dispersion) * root) / sqrt(self.dispersion)
 
     def normal_limit(self, rho: Rho, kernel: Kernel) -> tuple[float, float]:
-        """The mean and standard deviation in the paper's Theorem 3.1, with the smoothed fit as λ₀."""
+        """The mean and deviation in the paper's Theorem 3.1, with the smoothed fit as λ₀."""
         n, cell, areas = rho.counts.sum(), self.mesh.cell, self.areas.reshape(self.mesh.shape)
         inside = np.maximum(self.convolve(areas), 1e-12)
         density = (

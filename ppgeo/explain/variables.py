@@ -93,7 +93,7 @@ def _index(survey: Survey, variables: list[Variable]) -> Variable:
     weights = axes[:, -1] * np.sign(axes[abs(axes[:, -1]).argmax(), -1])
     terms = ", ".join(f"{w:+.2f} × {each.name}" for w, each in zip(weights, variables, strict=True))
     note(
-        f"The {len(variables)} continuous covariates were standardised and joined in one index, their "
+        f"The {len(variables)} continuous covariates were standardised and joined in their "
         f"first principal component ({terms}), which keeps {variances[-1] / len(variables):.0%} of "
         "their variance. An effect of the rest is not fitted."
     )

@@ -1,4 +1,4 @@
-"""Writing files whole or not at all. Each is built in memory first, so a full disk is an OSError."""
+"""Writing files whole or not at all. Each is built in memory, so a full disk is an OSError."""
 
 import io
 import json

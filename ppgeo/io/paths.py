@@ -1,7 +1,6 @@
 """Checks that every input file passes before a library opens it."""
 
 import os
-import re
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -20,8 +19,8 @@ def split_source(source: PathLike) -> tuple[Path, dict[str, str]]:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Expected the path of a file, but got a {type(source).__name__}.")
     # As in QGIS, a filter comes last and may itself hold the separator.
-    head, *subset = re.split(r"\|(?=subset=)", os.fspath(source), maxsplit=1)
-    name, *options = [*head.split("|"), *subset]
+    head, found, subset = os.fspath(source).partition("|subset=")
+    name, *options = head.split("|") + ([f"subset={subset}"] if found else [])
     path = Path(os.path.expanduser(name))
     if not name or not os.path.exists(path):
         raise InputError(f"File not found: {name}")

@@ -54,7 +54,8 @@ def table_to_frame(
             f"Degrees labelled as a projected CRS: {names[0]!r} and {names[1]!r} in {path.name} "
             "hold longitude and latitude. Leave out crs=, which says what the file is in."
         )
-    geometry = np.where(np.isnan(x) | np.isnan(y), None, shapely.points(x, y))
+    geometry = shapely.points(x, y)
+    geometry[np.isnan(x) | np.isnan(y)] = None
     ordered = {name: data[name] for name in _unique(sheet.names) if name in data}
     return gpd.GeoDataFrame(ordered, geometry=geometry, crs=crs)
 

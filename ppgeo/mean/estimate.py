@@ -90,7 +90,7 @@ class Spread:
     def fields(
         self, estimate: float, area: float, level: float, factor: float = 1.0
     ) -> dict[str, Any]:
-        """An IntensityEstimate's fields, for an estimator with `factor` times the mean's variance."""
+        """An estimate's fields, for an estimator with `factor` times the mean's variance."""
         stderr = sqrt(factor * self.value / area)
         margin = float(special.stdtrit(max(self.patches - 1, 2), (1 + level) / 2)) * stderr
         # The variance of a count grows with its mean, so the interval leans upward (Wilson's).

@@ -87,8 +87,8 @@ def trimmed_voronoi_intensity(
     fields["interval"] = fields["interval"][0], fields["interval"][1] / kept
     if trim:
         note(
-            f"Trimming makes this estimate {1 - kept:.0%} too low for independent events, which the "
-            "interval allows for, and much lower for clustered ones, which it does not."
+            f"Trimming makes this estimate {1 - kept:.0%} too low for independent events, which "
+            "the interval allows for, and much lower for clustered ones, which it does not."
         )
     return TrimmedEstimate(**fields, trim=trim, **pattern.facts())
 

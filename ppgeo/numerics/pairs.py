@@ -69,7 +69,7 @@ class PairFinder:
     def _few(first: cKDTree, second: cKDTree, radius: float, limit: int) -> bool:
         if first.n * second.n <= limit:
             return True
-        # A clump that this sample misses is under 1/200 of the group; the size cap bounds its pairs.
+        # A clump that this misses is under 1/200 of the group; the size cap bounds its pairs.
         sample = first.data[first.indices[:: max(1, first.n // 200)]]
         neighbours = second.query_ball_point(sample, radius, return_length=True).mean()
         return bool(first.n <= 200_000 and first.n * neighbours <= limit)

@@ -24,7 +24,7 @@ from ppgeo.space.window import Window
 
 @dataclass(frozen=True)
 class Trend:
-    """An intensity over a box: its highest value and, unless it is constant, a way to look it up."""
+    """An intensity over a box: its peak and, unless it is constant, a way to look it up."""
 
     bounds: Bounds
     peak: float

@@ -59,8 +59,9 @@ class Determinantal(Process):
         checks.one_of("kernel", self.kernel, ("compact", "gaussian"))
         if self._fullness > 1 + 1e-9:
             raise InputError(
-                f"No determinantal process has intensity {self.intensity:g} and scale {self.scale:g}: "
-                f"the scale must be at most {self.scale / sqrt(self._fullness):.6g} {self.unit}."
+                f"No determinantal process has intensity {self.intensity:g} and scale "
+                f"{self.scale:g}: the scale must be at most "
+                f"{self.scale / sqrt(self._fullness):.6g} {self.unit}."
             )
 
     @property
@@ -87,7 +88,7 @@ class Determinantal(Process):
         return self.intensity * (1 - self._fullness * float(weights @ self._spectrum(frequency)))
 
     def median_condition(self) -> float:
-        """The left side of the paper's condition (15). Above 0, the median's limit theorem holds."""
+        """The left side of condition (15). Above 0, the median's limit theorem holds."""
         rate, variance = checks.positive("intensity", self.intensity), self.asymptotic_variance
         squared, common = rate - variance, (sqrt(e) - 1) * sqrt(rate)
         first = 1 / sqrt(2 * pi * rate) - sqrt(3) * common * squared / variance**2

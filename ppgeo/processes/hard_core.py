@@ -115,8 +115,8 @@ class GibbsHardCore(Process):
         most = exp(_log_activity(_DENSEST_PACKING)) / self._core
         if self.activity > most:
             raise InputError(
-                f"activity is {self.activity:g}, but at this distance it must be at most {most:.4g}: "
-                "a denser pattern cannot be simulated reliably."
+                f"activity is {self.activity:g}, but at this distance it must be at most "
+                f"{most:.4g}: a denser pattern cannot be simulated reliably."
             )
 
     @property

@@ -150,7 +150,8 @@ def _report_outside(source: Array, inside: Array, layer: gpd.GeoDataFrame, windo
     if at_origin := int((~outside.any(axis=1)).sum()):
         hint += f" {at_origin:,} of them are at (0, 0), which usually means 'unknown'."
     warn(
-        f"{len(outside):,} of {len(source):,} points lie outside the window and were left out.{hint}"
+        f"{len(outside):,} of {len(source):,} points lie outside the window and were left "
+        f"out.{hint}"
     )
 
 

@@ -76,7 +76,7 @@ def unwrapped(parts: Array) -> Array:
             continue
         shell, *holes = (_ring(shapely.get_coordinates(r)) for r in shapely.get_rings(parts[i]))
         middle = (shell[:, 0].min() + shell[:, 0].max()) / 2
-        holes = [hole + [360 * round((middle - hole[:, 0].mean()) / 360), 0] for hole in holes]
+        holes = [np.add(h, [360 * round((middle - h[:, 0].mean()) / 360), 0]) for h in holes]
         parts[i] = shapely.Polygon(shell, holes)
     return parts
 

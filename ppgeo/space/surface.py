@@ -84,7 +84,8 @@ class Surface:
     _outline: Any = None
 
     def __post_init__(self) -> None:
-        values, crs = np.ma.filled(np.ma.asarray(self.values, float), np.nan), parse_crs(self.crs)
+        values: Array = np.ma.filled(np.ma.asarray(self.values, float), np.nan)
+        crs = parse_crs(self.crs)
         if values.ndim != 2 or not isinstance(self.transform, Affine):
             raise InputError("A Surface needs a two-dimensional array and an Affine transform.")
         object.__setattr__(self, "values", values)

@@ -161,7 +161,8 @@ def _search(xy: Array, window: Window, method: str) -> tuple[float, Array, Array
             f"The {method} bandwidth, {figure(best, 3)} {window.frame.unit}, is at the end of the "
             f"range that was searched. {meaning}"
         )
-    return best, *np.array(sorted(scores.items())).T
+    curve = np.array(sorted(scores.items()))
+    return best, curve[:, 0], curve[:, 1]
 
 
 def make_kernel(pattern: Pattern, bandwidth: Any, name: str = "gaussian") -> tuple[Kernel, Any]:
@@ -227,4 +228,5 @@ def described(matrix: Array, unit: str) -> str:
     short, long = (figure(sqrt(variance), 3) for variance in variances)
     if short == long:
         return f"{long} {unit}"
-    return f"{long} by {short} {unit}, long axis at azimuth {np.degrees(np.arctan2(*axes[:, 1])) % 180:.0f}°"
+    azimuth = np.degrees(np.arctan2(*axes[:, 1])) % 180
+    return f"{long} by {short} {unit}, long axis at azimuth {azimuth:.0f}°"

@@ -23,7 +23,7 @@ class TiledSurface(Surface):
 
     @cached_property
     def cells(self) -> gpd.GeoDataFrame:
-        """The tiles, clipped to the window: their `area`, `expected` events and mean `intensity`."""
+        """The tiles, clipped to the window: `area`, `expected` events and mean `intensity`."""
         present = self._tiles.areas > 0
         areas, masses = self._tiles.areas[present], self._masses[present]
         columns = {"area": areas, "expected": masses, "intensity": masses / areas}
@@ -31,7 +31,7 @@ class TiledSurface(Surface):
 
 
 def held_by_some_area(sites: Array, weights: Array, areas: Array) -> Array:
-    """Hand the weight of a site without area, just outside the boundary, to its nearest neighbour."""
+    """Hand the weight of a site without area, just outside the boundary, to the nearest site."""
     if (bare := areas <= 0).any():
         others = np.flatnonzero(~bare)
         heirs = others[cKDTree(sites[others]).query(sites[bare])[1]]

@@ -12,7 +12,7 @@ import ppgeo
 
 
 def replicate(function, count, *arguments, n_jobs=None):
-    """An array of `function(rng, *arguments)`. The seeds follow from the names, not from a choice."""
+    """An array of `function(rng, *arguments)`. Seeds follow from the names, not from a choice."""
     name = zlib.crc32(f"{function.__name__}{arguments}".encode())
     seeds = np.random.SeedSequence(name).spawn(count)
     chunks = [seeds[start : start + 25] for start in range(0, count, 25)]
