@@ -92,9 +92,10 @@ class _Stations(Covariate):
             ) from error
         hull = between.tri.convex_hull
         outline = shapely.multipoints(sites[hull.ravel()]).convex_hull
-        beyond = 1 - outline.intersection(window.polygon).area / window.area
+        surveyed = window.whole
+        beyond = 1 - outline.intersection(surveyed.polygon).area / surveyed.area
         if beyond > 0.25:
-            warn(f"{beyond:.0%} of the area lies beyond the stations of {self.name}.")
+            warn(f"{beyond:.0%} of the window lies beyond the stations of {self.name}.")
 
         def interpolated(places: Array) -> Array:
             # The search for a triangle walks from the last one found.

@@ -75,10 +75,15 @@ def _misfit(test: "CovariateTest", ax: Any) -> Any:
 
 
 def _rho(fit: "CovariateFit", variable: Variable, ax: Any) -> Any:
+    title = (
+        variable.title[:1].upper() + variable.title[1:] if " " in variable.name else variable.title
+    )
+    if variable.smoothed and not variable.value_unit:
+        title += " (unit not stated)"
     return draw_rho(
         ax,
         fit.curve[fit.curve["covariate"] == variable.name],
-        (variable.title[:1].upper() + variable.title[1:], f"Intensity (per {fit.unit}²)"),
+        (title, f"Intensity (per {fit.unit}²)"),
         mean=fit.n_points / fit.area,
         events=variable.at_points if variable.smoothed else None,
         band=f"{100 * fit.level:g}% band, if independent",

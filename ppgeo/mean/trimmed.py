@@ -45,7 +45,7 @@ def trimmed_voronoi_intensity(
 ) -> TrimmedEstimate:
     """Events per unit area: the mean of the Voronoi surface without its highest and lowest ground.
 
-    Cells that touch the boundary are left out. Trimming makes the estimate too low, by 6% for a
+    Cells that touch the boundary are left out. Trimming makes the estimate too low, by 7% for a
     Poisson process at the default and by much more for clustered events, so prefer
     `median_intensity`. The interval is widened upward by the Poisson bias.
 

@@ -84,7 +84,12 @@ def draw_null(ax: Any, null: np.ndarray, observed: float, pvalue: float, label: 
     ax = axes_or_new(ax)
     if len(null):
         ax.hist(
-            null, bins=min(30, len(null) // 5 + 1), color="0.7", label="Simulated under the null"
+            null,
+            bins=min(30, len(null) // 5 + 1),
+            color="0.7",
+            ec="0.4",
+            histtype="stepfilled",
+            label="Simulated under the null",
         )
     ax.axvline(observed, color=_RED, label=f"Observed, p = {pvalue:.2g}")
     ax.set(xlabel=label, ylabel="Number of simulations")

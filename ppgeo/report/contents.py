@@ -62,7 +62,8 @@ def _regions_text(test: CovariateTest) -> str:
     return (
         "Red ground has more events than the fit expects, and blue ground fewer. If the covariates "
         f"were enough, {100 * test.alpha:g}% of maps would pass a misfit of "
-        f"±{figure(test.threshold, 3)} anywhere. {found} here."
+        f"±{figure(test.threshold, 3)} anywhere. {found} here. The counts are those inside "
+        "each outline; the misfit also draws on the ground within about two bandwidths of it."
     )
 
 

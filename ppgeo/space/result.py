@@ -84,7 +84,7 @@ def layout(title: str, lines: list[str], notes: tuple[str, ...]) -> str:
 
 def figure(value: float, digits: int = 4) -> str:
     """A number for reading: so many significant digits, and no exponent at everyday sizes."""
-    if value == 0 or not isfinite(value) or not 1e-6 <= abs(value) < 1e12:
+    if value == 0 or not isfinite(value) or not 1e-9 <= abs(value) < 1e12:
         return f"{value:.{digits}g}"
     text = f"{value:,.{max(0, digits - 1 - floor(log10(abs(value))))}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text

@@ -230,7 +230,7 @@ class Surface:
             axis_labels=axis_labels(self.crs, self.unit),
             top=self._top if vmax is None else vmax,
             diverging=self.quantity == MISFIT,
-            outline=[ring * scale for ring in rings(self._outline)],
+            outline=[ring * scale for ring in rings(self._outline) if not _is_sliver(ring)],
             marked=[ring * scale for ring in rings(marked)],
             points=None if xy is None else xy * scale,
         )
@@ -270,6 +270,12 @@ class Surface:
         return layout(f"Surface of {self.quantity}", lines, self.notes)
 
     __repr__ = __str__
+
+
+def _is_sliver(ring: Array) -> bool:
+    """A hairline gap between a map's polygons, which drawn would look like a fault."""
+    shape = shapely.Polygon(ring)
+    return bool(shape.area < 1e-3 * np.sum(np.ptp(ring, axis=0) ** 2))
 
 
 def _setting(value: Any) -> str:

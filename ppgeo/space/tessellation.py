@@ -89,8 +89,8 @@ class Tiles:
             slopes = np.where(tiny[:, None], 0, slopes)
             planes = np.column_stack([levels - (slopes * self.centroids).sum(axis=1), slopes])
         means = sum(integrate(mesh, e, planes[o]) for e, o in map(self._edges, self._batches()))
-        spikes = np.bincount(mesh.index(self.centroids[tiny]), masses[tiny], mesh.size)
-        spikes = move_inside(mesh, share, spikes.astype(float).reshape(mesh.shape)) / mesh.cell**2
+        held = np.bincount(mesh.index(self.centroids[tiny]), masses[tiny], mesh.size)
+        spikes = move_inside(mesh, share, held.astype(float).reshape(mesh.shape)) / mesh.cell**2
         means = np.where(share > 0, np.maximum(means, 0), 0) + spikes
         if means.any():
             means *= masses.sum() / (means.sum() * mesh.cell**2)

@@ -30,10 +30,18 @@ class Window:
         self.diameter = hypot(self.width, self.height)
         self.tolerance = max(tolerance, 1e-9 * self.diameter)
         self.is_rectangle = self.area > self.width * self.height * (1 - 1e-9)
+        self._whole: Window | None = None
         shapely.prepare(polygon)
 
     def part(self, polygon: Any) -> "Window":
-        return Window(polygon, self.frame, self.source_crs, self.tolerance)
+        part = Window(polygon, self.frame, self.source_crs, self.tolerance)
+        part._whole = self.whole
+        return part
+
+    @property
+    def whole(self) -> "Window":
+        """The user's window, which this one may have been cut or grown from."""
+        return self._whole or self
 
     @cached_property
     def edges(self) -> Array:

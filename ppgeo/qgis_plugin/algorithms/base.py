@@ -1,0 +1,210 @@
+"""What the tools share: declaring parameters, running the command, and delivering its files."""
+
+import os
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qgis import core
+
+from .. import child, enums, layers, settings
+
+
+class Algorithm(core.QgsProcessingAlgorithm):
+    """A parameter named like CELL_SIZE becomes the option --cell-size."""
+
+    command = title = help_text = ""
+    # What --out names, within the run's folder.
+    out_name = "out"
+
+    def name(self) -> str:
+        return self.command
+
+    def displayName(self) -> str:
+        return self.title
+
+    def shortHelpString(self) -> str:
+        return self.help_text
+
+    def createInstance(self) -> "Algorithm":
+        return type(self)()
+
+    def initAlgorithm(self, config: Any = None) -> None:
+        self._options: dict[str, Any] = {}
+        self._files: dict[str, str] = {}
+        self._numbers: dict[str, tuple[Any, ...]] = {}
+        self.declare()
+
+    def declare(self) -> None:
+        raise NotImplementedError
+
+    def add(self, parameter: Any, advanced: bool = False) -> None:
+        if advanced:
+            parameter.setFlags(parameter.flags() | enums.ADVANCED)
+        self.addParameter(parameter)
+
+    def add_source(self, name: str, label: str, kind: Any, optional: bool = False) -> None:
+        self.add(core.QgsProcessingParameterFeatureSource(name, label, [kind], optional=optional))
+
+    def add_field(self, name: str, label: str, layer: str) -> None:
+        self.add(core.QgsProcessingParameterField(name, label, None, layer, optional=True))
+
+    def add_events(self) -> None:
+        self.add_source("POINTS", "Events", enums.POINTS)
+        self.add_window()
+
+    def add_window(self) -> None:
+        self.add_source("WINDOW", "Surveyed area", enums.POLYGONS)
+
+    def add_text(self, name: str, label: str, advanced: bool = False) -> None:
+        self.add(core.QgsProcessingParameterString(name, label, optional=True), advanced)
+        self._options[name] = lambda *given: self.parameterAsString(*given).strip()
+
+    def add_number(
+        self, name: str, label: str, kind: Any, default: Any = None, advanced: bool = False
+    ) -> None:
+        self.add(core.QgsProcessingParameterNumber(name, label, kind, default, True, 0), advanced)
+        read = self.parameterAsInt if kind == enums.INTEGER else self.parameterAsDouble
+        self._options[name] = lambda parameters, _, context: (
+            "" if parameters.get(name) in (None, "", core.NULL) else read(parameters, name, context)
+        )
+
+    def add_choice(
+        self, name: str, label: str, choices: dict[str, str], advanced: bool = False
+    ) -> None:
+        """`choices` maps values to labels. Saved models hold positions, so only append to it."""
+        self.add(
+            core.QgsProcessingParameterEnum(name, label, [*choices.values()], False, 0), advanced
+        )
+        self._options[name] = lambda *given: list(choices)[self.parameterAsEnum(*given)]
+
+    def add_unit(self) -> None:
+        units = {"km": "kilometres", "m": "metres", "mi": "miles", "ft": "feet"}
+        self.add_choice("UNIT", "Unit of lengths and areas", units, True)
+
+    def add_seed(self) -> None:
+        self.add_number("SEED", "Random seed, to repeat a run", enums.INTEGER, advanced=True)
+
+    def add_cell_size(self) -> None:
+        self.add_text("CELL_SIZE", "Cell size, such as 500 m", advanced=True)
+
+    def add_file(self, name: str, label: str, file: str) -> None:
+        """An output that the command writes as `file`."""
+        kind, suffix = core.QgsProcessingParameterFileDestination, Path(file).suffix
+        if suffix == ".tif":
+            self.add(core.QgsProcessingParameterRasterDestination(name, label))
+        elif suffix == ".html":
+            self.add(kind(name, label, "HTML files (*.html)"))
+        else:
+            self.add(core.QgsProcessingParameterFeatureSink(name, label))
+        self._files[name] = file
+
+    def add_result(self, name: str, label: str, *keys: Any) -> None:
+        """An output that is the number under `keys` in the command's JSON."""
+        self.addOutput(core.QgsProcessingOutputNumber(name, label))
+        self._numbers[name] = keys
+
+    def vector(self, parameters: Any, name: str, context: Any, field: str = "") -> Any:
+        source = self.parameterAsSource(parameters, name, context)
+        if source is None:
+            if parameters.get(name):
+                raise core.QgsProcessingException(self.invalidSourceError(parameters, name))
+            return None
+        # ppgeo mends invalid polygons and counts empty rows; QGIS would stop, or drop them unseen.
+        features = partial(source.getFeatures, core.QgsFeatureRequest(), enums.SKIP_VALIDITY_CHECKS)
+        column = self.parameterAsString(parameters, field, context) if field else ""
+        return layers.Vector(
+            source.sourceName(), source.sourceCrs(), source.fields(), features, column
+        )
+
+    def inputs(self, parameters: Any, context: Any) -> list[tuple[Any, ...]]:
+        """Arguments, each in parts that are text or a Vector."""
+        return [
+            (self.vector(parameters, "POINTS", context),),
+            ("--window=", self.vector(parameters, "WINDOW", context)),
+        ]
+
+    def options(self, parameters: Any, context: Any) -> dict[str, Any]:
+        values = {name: read(parameters, name, context) for name, read in self._options.items()}
+        return {name: value for name, value in values.items() if value != ""}
+
+    def prepareAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> bool:
+        # Layers belong to the main thread, where this runs; their feature sources do not.
+        self._inputs = self.inputs(parameters, context) + [
+            (f"--{name.lower().replace('_', '-')}={value}",)
+            for name, value in self.options(parameters, context).items()
+        ]
+        return True
+
+    def processAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> dict[str, Any]:
+        folder = Path(tempfile.mkdtemp(prefix="ppgeo", dir=core.QgsProcessingUtils.tempFolder()))
+        arguments = [self.command, *self._arguments(folder, context, feedback)]
+        application = core.QgsApplication
+        folders = application.prefixPath(), application.applicationDirPath()
+        try:
+            result = child.run(
+                settings.interpreter(),
+                [*arguments, f"--out={folder / self.out_name}"],
+                child.clean_environment(os.environ, folders),
+                feedback,
+            )
+        except child.Failure as error:
+            raise core.QgsProcessingException(str(error)) from None
+        if result is None:
+            return {}
+        outputs = {name: _entry(result, keys) for name, keys in self._numbers.items()}
+        for name, value in outputs.items():
+            feedback.pushInfo(f"{self.outputDefinition(name).description()}: {value}")
+        for note in result["notes"]:
+            feedback.pushInfo(f"Note: {note}")
+        for name, file in self._files.items():
+            outputs[name] = self._deliver(parameters, name, context, folder / file)
+        return outputs
+
+    def _arguments(self, folder: Path, context: Any, feedback: Any) -> list[str]:
+        def text(number: int, part: Any) -> str:
+            if isinstance(part, str):
+                return part
+            # The layer's name shows in ppgeo's messages.
+            name = "".join(letter if letter.isalnum() else "_" for letter in part.name)[:60]
+            (folder / str(number)).mkdir()
+            return part.write(folder / str(number) / f"{name or 'layer'}.gpkg", context, feedback)
+
+        return ["".join(text(i, part) for part in parts) for i, parts in enumerate(self._inputs)]
+
+    def _deliver(self, parameters: Any, name: str, context: Any, file: Path) -> str:
+        style = file.with_suffix(".qml")
+        if file.suffix == ".html":
+            target = self.parameterAsFileOutput(parameters, name, context)
+            layers.copy_files([file], Path(target))
+            return target
+        if file.suffix == ".tif":
+            target = self.parameterAsOutputLayer(parameters, name, context)
+            if Path(target).suffix.lower() not in (".tif", ".tiff"):
+                raise core.QgsProcessingException(f"{target} must be a GeoTIFF: use .tif.")
+            layers.copy_files([file, style], Path(target))
+        else:
+            typed = "|option:AUTODETECT_TYPE=YES" if file.suffix == ".csv" else ""
+            layer = core.QgsVectorLayer(f"{file}{typed}", name, "ogr")
+            kept = [i for i, field in enumerate(layer.fields()) if field.name() != "fid"]
+            fields = core.QgsFields()
+            for i in kept:
+                fields.append(layer.fields().at(i))
+            sink, target = self.parameterAsSink(
+                parameters, name, context, fields, layer.wkbType(), layer.crs()
+            )
+            for feature in layer.getFeatures():
+                feature.setAttributes([feature[i] for i in kept])
+                if not sink.addFeature(feature):
+                    raise core.QgsProcessingException(
+                        self.writeFeatureError(sink, parameters, name)
+                    )
+        layers.style_on_load(target, style, context)
+        return target
+
+
+def _entry(result: Any, keys: tuple[Any, ...]) -> Any:
+    for key in keys:
+        result = None if result is None else result[key]
+    return result

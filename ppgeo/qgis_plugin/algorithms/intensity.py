@@ -1,0 +1,74 @@
+"""Intensity surface."""
+
+from typing import Any
+
+from qgis.core import QgsProcessingParameterRasterLayer
+
+from .. import enums, layers
+from .base import Algorithm
+
+_METHODS = {
+    "kernel": "Kernel",
+    "adaptive": "Adaptive kernel",
+    "knn": "Nearest neighbours",
+    "voronoi": "Voronoi",
+    "delaunay": "Delaunay",
+}
+_KERNELS = {
+    "gaussian": "Gaussian",
+    "disc": "Disc",
+    "epanechnikov": "Epanechnikov",
+    "quartic": "Quartic",
+}
+_EDGES = {"local": "At each event (keeps the count)", "global": "At each place", "none": "None"}
+# A menu always has a value, so it counts only for its own method.
+_MENUS = {"KERNEL": "kernel", "EDGE": "kernel", "INTERPOLATION": "delaunay"}
+
+
+class Intensity(Algorithm):
+    command = "intensity"
+    title = "Intensity surface"
+    help_text = (
+        "Maps the events per km². Unlike a heat map it has a unit, and allows for the edge of the "
+        "surveyed area.\n"
+        "Surveyed area: the ground on which an event would have been recorded, with holes for "
+        "lakes or closed ground.\n"
+        "Method: start with the kernel. The adaptive kernel keeps sharp peaks, such as mining "
+        "camps. Voronoi and Delaunay need no bandwidth but are noisy; a retention of 0.1 smooths "
+        "Voronoi.\n"
+        "Bandwidth: leave it empty to have it chosen from the data, give a length such as 10 km, "
+        "or name a rule: plugin, likelihood, cvl, diggle or scott. It is the standard deviation "
+        "of the Gaussian kernel, and the radius of the others.\n"
+        "Weight: a field, such as tonnes, to map that per km² in place of the count."
+    )
+
+    def declare(self) -> None:
+        self.add_events()
+        self.add_choice("METHOD", "Method", _METHODS)
+        self.add_text("BANDWIDTH", "Bandwidth (kernels), such as 10 km")
+        self.add_field("WEIGHTS", "Weight", "POINTS")
+        self.add_choice("KERNEL", "Kernel shape", _KERNELS, True)
+        self.add_choice("EDGE", "Edge correction (kernel)", _EDGES, True)
+        self.add_number("K", "Number of neighbours", enums.INTEGER, advanced=True)
+        self.add_number("RETENTION", "Retention (Voronoi), up to 1", enums.DOUBLE, advanced=True)
+        kinds = {"average": "Average", "linear": "Linear"}
+        self.add_choice("INTERPOLATION", "Within triangles (Delaunay)", kinds, True)
+        self.add_cell_size()
+        self.add(QgsProcessingParameterRasterLayer("LIKE", "Use the grid of", optional=True), True)
+        self.add_unit()
+        self.add_seed()
+        self.add_file("OUTPUT", "Intensity", "out/intensity.tif")
+        self.add_result("INTEGRAL", "Events under the surface", "integral")
+
+    def inputs(self, parameters: Any, context: Any) -> list[tuple[Any, ...]]:
+        arguments = super().inputs(parameters, context)
+        if self.parameterAsString(parameters, "WEIGHTS", context):
+            arguments[0] = (self.vector(parameters, "POINTS", context, "WEIGHTS"),)
+            arguments.append(("--weights=value",))
+        like = self.parameterAsRasterLayer(parameters, "LIKE", context)
+        return arguments + ([] if like is None else [("--like=", layers.raster_file(like))])
+
+    def options(self, parameters: Any, context: Any) -> dict[str, Any]:
+        values = super().options(parameters, context)
+        method = values["METHOD"]
+        return {name: value for name, value in values.items() if _MENUS.get(name, method) == method}

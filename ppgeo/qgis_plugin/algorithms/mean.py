@@ -1,0 +1,38 @@
+"""Mean intensity."""
+
+from .. import enums
+from .base import Algorithm
+
+_VARIANCES = {
+    "kernel": "From pairs of events",
+    "product_density": "From smoothed pairs of events",
+    "subsampling": "From counts in blocks",
+    "poisson": "Assume independent events",
+}
+
+
+class Mean(Algorithm):
+    command = "mean"
+    title = "Mean intensity"
+    help_text = (
+        "Gives the events per km², with an interval that allows for clustering. The figures "
+        "appear in the log.\n"
+        "The mean is the count over the area. The median comes from counts in cells of equal "
+        "area, so a dumped batch of records or an unsurveyed patch does not move it.\n"
+        "If the two disagree, open the cells: those with 'outlier' true hold far more or fewer "
+        "events than the rest. With a strong trend no one number describes the area; use "
+        "Intensity surface."
+    )
+
+    def declare(self) -> None:
+        self.add_events()
+        self.add_number("LEVEL", "Level of the intervals", enums.DOUBLE, 0.95)
+        self.add_choice("VARIANCE", "Variance", _VARIANCES, True)
+        self.add_unit()
+        self.add_seed()
+        self.add_file("CELLS", "Cells of equal area", "out/cells.gpkg")
+        for name in ("mean", "median"):
+            key, label = name.upper(), name.capitalize()
+            self.add_result(key, f"{label}, per squared unit", name, "estimate")
+            self.add_result(f"{key}_LOWER", f"{label}, lower bound", name, "interval", 0)
+            self.add_result(f"{key}_UPPER", f"{label}, upper bound", name, "interval", 1)

@@ -1,0 +1,123 @@
+"""From QGIS's layers to files that the command line reads, and back."""
+
+import re
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsFeature,
+    QgsFields,
+    QgsProcessingException,
+    QgsProcessingLayerPostProcessorInterface,
+    QgsVectorFileWriter,
+)
+
+from . import enums
+
+# QGIS holds a post-processor without keeping its Python half alive.
+_waiting: list[Any] = []
+
+
+def setting(name: str, value: Any) -> str:
+    """An option to follow a file's name."""
+    return f"|{name}={str(value).replace('|', '/')}"
+
+
+def crs_text(crs: Any) -> str:
+    return crs.authid() if crs.authid().startswith("EPSG:") else crs.toWkt(enums.FULL_WKT)
+
+
+class Vector:
+    """Features as QGIS shows them: with the filter, the selection and unsaved edits."""
+
+    def __init__(self, name: str, crs: Any, fields: Any, features: Any, column: str = "") -> None:
+        self.name, self._crs, self._features, self._fields = name, crs, features, QgsFields()
+        self._index = fields.lookupField(column) if column else None
+        if self._index == -1:
+            raise QgsProcessingException(f"{name} has no field '{column}'.")
+        if self._index is not None:
+            field = fields.at(self._index)
+            # A fixed name cannot clash with GeoPackage's own columns.
+            field.setName("value")
+            self._fields.append(field)
+
+    def write(self, path: Path, context: Any, feedback: Any) -> str:
+        options = QgsVectorFileWriter.SaveVectorOptions()
+        options.driverName, options.fileEncoding = "GPKG", "UTF-8"
+        options.layerOptions = ["SPATIAL_INDEX=NO"]
+        writer = QgsVectorFileWriter.create(
+            str(path),
+            self._fields,
+            enums.UNKNOWN_GEOMETRY,
+            self._crs,
+            context.transformContext(),
+            options,
+        )
+        for feature in self._features():
+            if feedback.isCanceled() or writer.hasError() != enums.WRITTEN:
+                break
+            copy = QgsFeature(self._fields)
+            copy.setGeometry(feature.geometry())
+            copy.setAttributes([] if self._index is None else [feature[self._index]])
+            writer.addFeature(copy)
+        if writer.hasError() != enums.WRITTEN:
+            raise QgsProcessingException(f"Cannot copy {self.name}: {writer.errorMessage()}")
+        del writer  # closes the file
+        return str(path)
+
+
+def raster_file(layer: Any) -> str:
+    source = layer.source()
+    subdataset = re.fullmatch(r'(?i)NETCDF:"(.+)":(.+)', source)
+    path = subdataset[1] if subdataset else source
+    if layer.providerType() != "gdal" or not Path(path).exists():
+        raise QgsProcessingException(
+            f"{layer.name()} is not a raster file on disk. Save it as a GeoTIFF first, with "
+            "Export > Save As."
+        )
+    path += setting("variable", subdataset[2]) if subdataset else ""
+    # The user may have set the CRS in QGIS alone.
+    if layer.crs().isValid() and layer.crs() != layer.dataProvider().crs():
+        path += setting("crs", crs_text(layer.crs()))
+    return path
+
+
+def raster_covariate(layer: Any, band: int = 0) -> str:
+    if not band and layer.bandCount() > 1:
+        raise QgsProcessingException(
+            f"{layer.name()} has {layer.bandCount()} bands. Give it as 'Raster', and pick one."
+        )
+    text = raster_file(layer) + setting("band", band or 1) + setting("name", layer.name())
+    ranges = layer.dataProvider().userNoDataValues(band or 1)
+    if len(ranges) > 1 or any(each.min() != each.max() for each in ranges):
+        raise QgsProcessingException(
+            f"{layer.name()} has several additional nodata values. Keep one, or save it anew."
+        )
+    return text + "".join(setting("nodata", each.min()) for each in ranges)
+
+
+def copy_files(sources: Iterable[Path], target: Path) -> None:
+    """Copy a file and its style, under the target's name."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    first, *beside = sources
+    shutil.copyfile(first, target)
+    for source in beside:
+        shutil.copyfile(source, target.with_suffix(source.suffix))
+    Path(f"{target}.aux.xml").unlink(missing_ok=True)
+
+
+class _Styler(QgsProcessingLayerPostProcessorInterface):
+    style = ""
+
+    def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
+        layer.loadNamedStyle(self.style)
+        layer.triggerRepaint()
+
+
+def style_on_load(destination: str, style: Path, context: Any) -> None:
+    if context.willLoadLayerOnCompletion(destination) and style.exists():
+        _waiting.append(_Styler())
+        _waiting[-1].style = str(style)
+        context.layerToLoadOnCompletionDetails(destination).setPostProcessor(_waiting[-1])
