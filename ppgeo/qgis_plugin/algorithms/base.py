@@ -152,7 +152,7 @@ class Algorithm(core.QgsProcessingAlgorithm):
         except child.Failure as error:
             raise core.QgsProcessingException(str(error)) from None
         if result is None:
-            return {}
+            raise core.QgsProcessingException("Cancelled.")
         outputs = {name: _entry(result, keys) for name, keys in self._numbers.items()}
         for name, value in outputs.items():
             feedback.pushInfo(f"{self.outputDefinition(name).description()}: {value}")

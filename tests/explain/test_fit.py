@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+import shapely
+from affine import Affine
+from scipy import stats
+
+import ppgeo
+from tests.helpers import SQUARE, cell_centres, layer, points, uniform
+
+EAST = ppgeo.distance_to(layer(shapely.LineString([(0, -1), (0, 11)])), name="east")
+NORTH = ppgeo.distance_to(layer(shapely.LineString([(-1, 0), (11, 0)])), name="north")
+ROCK = ppgeo.polygon_covariate(
+    layer(shapely.box(0, 0, 10, 2), shapely.box(0, 2, 10, 10), rock=["tuff", "shale"]), "rock"
+)
+
+
+def raster(values):
+    rows, columns = np.shape(values)
+    return ppgeo.Surface(np.asarray(values, float), Affine(10 / columns, 0, 0, 0, -10 / rows, 10))
+
+
+def fit(xy, covariate, **options):
+    return ppgeo.covariate_intensity(points(xy), SQUARE, covariate, cell_size=0.05, **options)
+
+
+def test_reflection_is_the_closed_form():
+    xy, z = uniform(100), np.array([0, 0.3, 5, 10])
+    images = np.concatenate([xy[:, 0], -xy[:, 0], 20 - xy[:, 0]])
+    truth = stats.norm.pdf(z[:, None], images, 0.8).sum(axis=1) / 10
+    assert fit(xy, EAST, bandwidth=0.8).rho(z) == pytest.approx(truth, rel=0.02)
+
+
+def test_classes_are_counts_over_areas():
+    xy = uniform(200)
+    tuff = (xy[:, 1] < 2).sum()
+    assert fit(xy, ROCK).rho(["tuff", "shale"]) == pytest.approx([tuff / 20, (200 - tuff) / 80])
+
+
+def test_a_large_tie_has_its_own_rate():
+    xy, body = uniform(300), ppgeo.distance_to(layer(shapely.box(0, 0, 3, 10)))
+    assert fit(xy, body).rho(0) == pytest.approx((xy[:, 0] < 3).sum() / 30)
+
+
+@pytest.mark.parametrize("boundary", ["reflect", "none"])
+@pytest.mark.parametrize(
+    "covariate",
+    [
+        EAST,
+        [EAST, NORTH],
+        [EAST, ROCK],
+        [EAST, NORTH, ppgeo.distance_to(points([3, 4]))],
+        [ppgeo.distance_to(points(xy)) for xy in uniform(4, 2)],
+        raster(np.random.default_rng(0).lognormal(0, 3, (50, 50))),
+        raster(np.random.default_rng(0).integers(0, 30, (50, 50))),
+    ],
+)
+def test_the_surface_keeps_the_count(covariate, boundary):
+    surface = fit(uniform(150), covariate, boundary=boundary).surface
+    assert surface.integral() == pytest.approx(150, abs=1e-6)
+    assert surface.values.min() >= 0
+
+
+def test_two_covariates_recover_an_interaction():
+    x, y = cell_centres(raster(np.ones((200, 200))))
+    truth = 50 * (1 + 0.8 * np.cos(x * np.pi / 10) * np.cos(y * np.pi / 10))
+    events = ppgeo.processes.Poisson(raster(truth)).sample(SQUARE, rng=0)
+    joint = ppgeo.covariate_intensity(events, SQUARE, [EAST, NORTH], cell_size=0.05)
+    assert np.corrcoef(joint.surface.values.ravel(), truth.ravel())[0, 1] > 0.9
+    assert joint.rho({"east": 1, "north": 1}) > 3 * joint.rho({"east": 1, "north": 9})
+
+
+def test_the_band_covers_a_constant_intensity():
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(40):
+        curve = fit(rng.uniform(0, 10, (rng.poisson(300), 2)), EAST, bandwidth=0.4).curve
+        covered.append(((curve["lower"] < 3) & (curve["upper"] > 3)).mean())
+    assert abs(np.mean(covered) - 0.95) < 3 * np.std(covered) / np.sqrt(40)
+
+
+def test_ground_without_data_leaves_with_its_points():
+    xy, values = uniform(400), np.tile(np.r_[np.arange(50.0), np.full(50, np.nan)], (100, 1))
+    with pytest.warns(ppgeo.DataWarning, match="has no value on 49 "):
+        result = fit(xy, raster(values))
+    assert (result.n_points, result.area) == ((xy[:, 0] < 5.1).sum(), pytest.approx(51))
+    assert np.isnan(result.surface.values[:, -1]).all()
+
+
+def test_capture_is_the_share_on_the_best_ground():
+    xy = uniform(500) ** [3, 1] / [100, 1]
+    result = fit(xy, EAST)
+    assert result.auc == pytest.approx(1 - xy[:, 0].mean() / 10, abs=0.005)
+    assert result.capture[0.1] == pytest.approx((xy[:, 0] < 1).mean(), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("count", "covariate", "options", "message"),
+    [
+        (0, EAST, {}, "No points"),
+        (3, EAST, {}, "Too few points"),
+        (50, raster([[7, 7]]), {}, "is constant"),
+        (50, ppgeo.Surface(np.eye(2), Affine(1, 0, 90, 0, -1, 90)), {}, "misses the window"),
+        (50, EAST, {"bandwidth": 0}, "above 0"),
+        (50, [EAST, NORTH], {"bandwidth": 1}, "one value for each"),
+        (50, points([1, 1]), {}, "not a covariate"),
+    ],
+)
+def test_bad_input(count, covariate, options, message):
+    with pytest.raises(ppgeo.InputError, match=message):
+        fit(uniform(count), covariate, **options)

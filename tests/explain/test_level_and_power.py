@@ -1,0 +1,35 @@
+"""The study of the tests, reduced. Bounds are three standard errors from the aim."""
+
+import numpy as np
+
+from tests.studies import covariate_test as study
+from tests.studies.common import replicate
+
+
+def margin(rate, patterns):
+    return 3 * np.sqrt(rate * (1 - rate) / patterns)
+
+
+def test_the_matched_test_holds_its_level():
+    rejected, regions, _ = replicate(study.rejects, 200, "rough", 100, np.inf, "matched").mean(0)
+    assert abs(rejected - 0.05) < margin(0.05, 200)
+    assert regions < 0.05 + margin(0.05, 200)
+
+
+def test_the_matched_test_detects_the_band():
+    assert replicate(study.rejects, 25, "rough", 100, 60, "matched")[:, 0].mean() > 0.8
+
+
+def test_only_a_cluster_null_survives_clusters():
+    assert replicate(study.rejects_clustered, 15, "poisson", np.inf)[:, 0].mean() > 0.6
+    assert replicate(study.rejects_clustered, 50, "thomas", np.inf)[:, 0].mean() < 0.05 + margin(
+        0.05, 50
+    )
+
+
+def test_a_hot_spot_is_found():
+    assert replicate(study.finds_hot_spot, 25, "rough").mean() > 0.8 - margin(0.8, 25)
+
+
+def test_the_association_test_survives_clusters():
+    assert replicate(study.associates, 40, "smooth", 5, "thomas").mean() < 0.05 + margin(0.05, 40)

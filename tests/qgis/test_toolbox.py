@@ -1,0 +1,127 @@
+"""The plugin in real QGIS, against the Python API."""
+
+import json
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+import shapely
+
+import ppgeo
+from tests.helpers import GOLD, MURCHISON, cli, coordinates
+
+QGIS_PYTHON = os.environ.get("PPGEO_QGIS_PYTHON", "/usr/bin/python3")
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    """A folder with the plugin installed in its default profile, and the environment for it."""
+    if not shutil.which(QGIS_PYTHON) or subprocess.call(
+        [QGIS_PYTHON, "-I", "-c", "import qgis.core"]
+    ):
+        pytest.skip("QGIS is not installed; PPGEO_QGIS_PYTHON names the Python that has it")
+    folder = tmp_path_factory.mktemp("mon été")
+    profile = folder / "QGIS/QGIS3/profiles/default"
+    cli("qgis", "install", "--profile-dir", profile)
+    environment = os.environ | {"QT_QPA_PLATFORM": "offscreen", "XDG_DATA_HOME": str(folder)}
+    return folder, profile, environment | {"TMPDIR": str(folder), "PATH": os.defpath}
+
+
+@pytest.fixture(scope="module")
+def seen(home):
+    folder, profile, environment = home
+    script = Path(__file__).with_name("inside_qgis.py")
+    command = [QGIS_PYTHON, "-I", script, profile / "python/plugins", MURCHISON.parent, folder]
+    subprocess.run(command, env=environment, check=True, timeout=280)
+    return json.loads((folder / "seen.json").read_text())
+
+
+def assert_same_raster(path, surface):
+    found = ppgeo.Surface.from_file(path)
+    assert found.values == pytest.approx(surface.values, rel=1e-6, abs=1e-12, nan_ok=True)
+
+
+def test_covariate_test(home, seen, gold):
+    found, wanted = seen["test"], ppgeo.covariate_test(*gold, null="thomas", n_resamples=99, rng=7)
+    assert (found["PVALUE"], found["STATISTIC_VALUE"]) == (wanted.pvalue, wanted.statistic)
+    assert found["layers"]["REGIONS"]["columns"] == wanted.to_dict()["regions"]
+    assert_same_raster(home[0] / "test.tif", wanted.fit.surface)
+    styles = [found["layers"][name]["style"] for name in ("OUTPUT", "MISFIT", "REGIONS")]
+    assert styles == ["singlebandpseudocolor", "singlebandpseudocolor", "categorizedSymbol"]
+    assert found["progress"] == 100
+    assert "Is distance to faults enough" in seen["report"]
+
+
+def test_fit_and_rank(home, seen, murchison, gold):
+    covariates = [gold[2], ppgeo.polygon_covariate(murchison.greenstone)]
+    assert_same_raster(
+        home[0] / "fit.tif", ppgeo.covariate_intensity(*gold[:2], covariates, cell_size=2).surface
+    )
+    covariates = [gold[2], ppgeo.distance_to(murchison.greenstone)]
+    table = ppgeo.rank_covariates(*gold[:2], covariates, cell_size=2, rng=7).reset_index()
+    assert seen["rank"]["layers"]["OUTPUT"]["columns"] == table.to_dict("list")
+
+
+@pytest.mark.parametrize("method", ["kernel", "adaptive", "knn", "voronoi", "delaunay"])
+def test_surfaces(seen, gold, method):
+    assert_same_raster(
+        seen[method]["OUTPUT"], getattr(ppgeo, f"{method}_intensity")(*gold[:2], cell_size=2)
+    )
+
+
+@pytest.mark.parametrize(("case", "rows"), [("mean", 255), ("delimited", 255), ("selected", 100)])
+def test_mean_of_a_layer_a_text_file_and_a_selection(seen, gold, case, rows):
+    layers = gold[0].iloc[:rows], gold[1]
+    assert seen[case]["MEAN_UPPER"] == ppgeo.mean_intensity(*layers).interval[1]
+    assert seen[case]["MEDIAN"] == ppgeo.median_intensity(*layers, rng=7).estimate
+    assert ("1 of 256 points" in str(seen[case]["warnings"])) == (case == "delimited")
+
+
+def test_a_filtered_layer(home, seen, clm):
+    fires = clm.fires.query("cause == 'lightning'")
+    wanted = ppgeo.covariate_intensity(fires, clm.window, clm.elevation, cell_size=2)
+    assert_same_raster(home[0] / "filtered.tif", wanted.surface)
+    assert seen["weighted"]["INTEGRAL"] == pytest.approx(fires["burnt_ha"].sum())
+
+
+def test_simulate(seen, gold):
+    found = shapely.get_coordinates(
+        shapely.from_wkt(seen["simulate"]["layers"]["OUTPUT"]["shapes"])
+    )
+    assert found == pytest.approx(
+        coordinates(ppgeo.processes.Thomas(0.001, 4, 3).sample(gold[1], rng=7))
+    )
+
+
+def test_failures_carry_their_message(seen):
+    assert not seen["bad"]["succeeded"]
+    assert seen["bad"]["errors"] == ["bandwidth is -3.0, but must be a finite number above 0."]
+    assert "Providers > ppgeo" in seen["no_interpreter"]["errors"][0]
+
+
+def test_cancel_leaves_no_process(seen):
+    assert "ppgeo test" in seen["running"][0]
+    assert not seen["cancelled"]["succeeded"]
+    assert seen["left"] == []
+
+
+def test_ids_and_help(seen):
+    names = "intensity", "mean", "fit", "test", "rank", "simulate"
+    assert set(seen["help"]) == {f"ppgeo:{name}" for name in names}
+    assert min(map(len, seen["help"].values())) > 300
+
+
+def test_qgis_process_finds_the_installed_plugin(home):
+    program = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
+    if program is None:
+        pytest.skip("qgis_process is not installed")
+    folder, _, environment = home
+    options = {"env": environment, "check": True, "capture_output": True, "text": True}
+    subprocess.run([program, "plugins", "enable", "ppgeo_qgis"], **options)
+    layers = f"POINTS={GOLD[0]}", f"WINDOW={GOLD[2]}", f"CELLS={folder / 'cells.gpkg'}"
+    output = subprocess.run(
+        [program, "run", "ppgeo:mean", "--json", "--", *layers], **options
+    ).stdout
+    assert json.loads(output)["results"]["MEAN"] == pytest.approx(255 / 132_497, rel=1e-5)
