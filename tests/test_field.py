@@ -73,7 +73,8 @@ def test_ascii_grid_without_a_crs(field):
     path = field / "formats/swiss_dem.asc"
     surface = ppgeo.Surface.from_file(path)
     a, _, c, _, e, f = surface.transform[:6]
-    place = c + 10.5 * a, f + 20.5 * e
-    assert ppgeo.raster_covariate(path).sample(points(place)).item() == surface.values[20, 10]
+    row, column = (size // 2 for size in surface.values.shape)
+    place = c + (column + 0.5) * a, f + (row + 0.5) * e
+    assert ppgeo.raster_covariate(path).sample(points(place)).item() == surface.values[row, column]
     with pytest.raises(ppgeo.InputError, match="No CRS on swiss_dem"):
         ppgeo.raster_covariate(path).sample(points(place, UTM))

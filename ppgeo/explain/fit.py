@@ -236,7 +236,8 @@ def covariate_intensity(
     bandwidth : {"bootstrap", "rule"}, float, list or dict
         The Gaussian kernel's standard deviation, in each continuous covariate's own unit.
     boundary : {"reflect", "none"}
-        "reflect" removes the dip at the ends of a covariate's range; "none" is the paper's.
+        "reflect" removes the dips at the ends of a covariate's range and where ground is scarce,
+        so that a constant intensity comes out constant. "none" is the paper's estimator.
     level : float
         Of the pointwise band.
     cell_size, like, unit, projection
@@ -253,7 +254,7 @@ def covariate_intensity(
     >>> data = ppgeo.datasets.murchison()
     >>> fit = ppgeo.covariate_intensity(data.gold, data.window, ppgeo.distance_to(data.faults))
     >>> fit.rho([1, 10]).round(3)
-    array([0.012, 0.001])
+    array([0.011, 0.001])
     """
     checks.one_of("boundary", boundary, BOUNDARIES)
     level = checks.fraction("level", level)

@@ -43,7 +43,7 @@ class Smoother:
     def of(cls, kernels: list[sparse.csr_array], areas: Array, balanced: bool) -> "Smoother":
         left = np.ones(len(areas))
         if balanced:
-            # Joint values fill no rectangle, so reflection alone leaves a dip along their rim.
+            # Reflection alone leaves a dip where ground is scarce, as next to a point feature.
             # Sinkhorn's scaling makes the smoother keep a constant intensity as well as the count.
             for _ in range(25):
                 left = np.sqrt(left * _inverse(_along_axes(kernels, areas * left)))
@@ -75,7 +75,7 @@ class Rho:
     ) -> None:
         self.variables, self.bandwidths = variables, bandwidths
         dimensions, reflect = sum(each.smoothed for each in variables), boundary == "reflect"
-        self.balanced = reflect and dimensions > 1
+        self.balanced = reflect and dimensions > 0
         self.axes = [
             Axis(variable, bandwidth, _FINENESS[dimensions], reflect)
             for variable, bandwidth in zip(variables, bandwidths, strict=True)

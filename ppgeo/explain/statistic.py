@@ -49,7 +49,10 @@ class Discrepancy:
         self.smoother = rho.smoother
         weighted = (self.cells.T @ sparse.diags_array(survey.areas)).tocsr()
         self.areas, self.transfer = weighted @ np.ones(len(survey.areas)), weighted @ rho.cells
-        stencil = kernel.less(cell**2 / 3).stencil(cell, self.mesh.shape)
+        # Both bin the points, but only the classic statistic interpolates between nodes.
+        stencil = kernel.less(cell**2 / (3 if kind == "classic" else 6)).stencil(
+            cell, self.mesh.shape
+        )
         self.convolve = Convolution(stencil / cell**2, self.mesh.shape)
         self.covered = np.flatnonzero(self.areas > 0)
         self.inside = np.maximum(self._smooth(self.areas[:, None])[0], 1e-12)

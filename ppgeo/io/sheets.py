@@ -41,20 +41,26 @@ def read_text(path: Path, choice: ColumnChoice, encoding: str | None) -> Sheet:
     # A polygon in WKT is one long field.
     csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
     seen: list[list[str]] = []
+    found: list[tuple[int, str, int]] = []
     try:
         for delimiter in _DELIMITERS:
+            # Spaces separate fields only where nothing else does.
+            if delimiter == " " and found:
+                break
             top = list(islice(_records(text[:200_000], delimiter), _ROWS_SEARCHED))
-            header = _header_position(top, choice)
-            if header is not None:
-                sheet = _collect(path, _records(text, delimiter), header)
-                sheet.delimiter = delimiter
-                _check_quotes(path, text, delimiter, header)
-                return sheet
+            if (header := _header_position(top, choice)) is not None:
+                found.append((len(top[header]), delimiter, header))
             if delimiter != " ":
                 seen += top[:20]
+        if not found:
+            raise _no_coordinates(path, seen, choice)
+        _, delimiter, header = max(found, key=lambda each: each[0])
+        _check_quotes(path, text, delimiter, header)
+        sheet = _collect(path, _records(text, delimiter), header)
     except csv.Error as error:
         raise InputError(f"Cannot read {path.name} as a table: {error}.") from error
-    raise _no_coordinates(path, seen, choice)
+    sheet.delimiter = delimiter
+    return sheet
 
 
 def _records(text: str, delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:

@@ -1,5 +1,6 @@
 """Running seeded tasks through joblib, with results that do not depend on the backend."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from numbers import Integral
 from typing import Any, TypeVar
@@ -33,7 +34,9 @@ def run_tasks(
     if client is not None and n_jobs != 1:
         # As a task's result, the shared data reach each worker once, and unlike scattered data
         # the scheduler can make them again when a worker dies.
-        shared = client.submit(_Parcel(shared), pure=False)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            shared = client.submit(_Parcel(shared), pure=False)
         if joblib.effective_n_jobs(n_jobs) == 1:
             yield from (client.submit(function, shared, task).result() for task in tasks)
             return

@@ -58,8 +58,7 @@ def make_window(window: Any, crs: CRS | None, unit: str, projection: Any = None)
         geometry, crs = geometry_of(layer), layer.crs
     polygon = _dissolved(geometry, crs)
     working = working_crs(spread_over(polygon), crs, projection)
-    moved = not same_crs(crs, working)
-    if moved:
+    if not same_crs(crs, working):
         polygon = convert_shapes(polygon, crs, working, _extent(polygon) / 1000)
         polygon = shapes.union(shapes.mended(shapes.polygons_of(polygon)[0]))
     west, south, east, north = polygon.bounds
@@ -67,8 +66,8 @@ def make_window(window: Any, crs: CRS | None, unit: str, projection: Any = None)
     polygon = shapely.transform(polygon, lambda xy: frame.project(xy, working))
     if not polygon.area > 1e-12 * _extent(polygon) ** 2:
         raise _no_area()
-    # Chords stand in for the edges that a projection bends.
-    return Window(polygon, frame, crs, 1e-6 * _extent(polygon) if moved else 0)
+    # Chords stand in for edges that a projection has bent, here or before the data came to us.
+    return Window(polygon, frame, crs, 0 if crs is None else 1e-6 * _extent(polygon))
 
 
 def _extent(polygon: Any) -> float:

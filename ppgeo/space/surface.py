@@ -67,7 +67,7 @@ class Surface:
     255
     >>> round(surface.zonal(data.greenstone).sum())
     81
-    >>> round(surface.hotspots(0.5)["share"].sum(), 2)
+    >>> float(surface.hotspots(0.5)["share"].sum().round(2))
     0.5
     """
 

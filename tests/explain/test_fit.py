@@ -30,6 +30,12 @@ def test_reflection_is_the_closed_form():
     assert fit(xy, EAST, bandwidth=0.8).rho(z) == pytest.approx(truth, rel=0.02)
 
 
+def test_a_constant_intensity_stays_constant_next_to_a_point_feature():
+    lattice = np.mgrid[0.025:10:0.05, 0.025:10:0.05].reshape(2, -1).T
+    result = fit(lattice, ppgeo.distance_to(points([4, 5])), bandwidth=0.8)
+    assert result.rho([0, 0.5, 3, 7.5]) == pytest.approx(400, rel=0.001)
+
+
 def test_classes_are_counts_over_areas():
     xy = uniform(200)
     tuff = (xy[:, 1] < 2).sum()

@@ -2,11 +2,10 @@ import zipfile
 
 import numpy as np
 import pytest
-import shapely
 
 import ppgeo
 from ppgeo import limits
-from tests.helpers import MURCHISON, SQUARE, coordinates, layer, points
+from tests.helpers import MURCHISON, SQUARE, coordinates, points
 
 XY = [[117.5, -27.25], [118.0, -28.5], [117.25, -27.0]]
 
@@ -84,11 +83,16 @@ def test_layers_are_listed_when_the_choice_is_unclear():
         ppgeo.read_points(MURCHISON, layer="silver")
 
 
-def test_z_m_multipoints_and_blanks(tmp_path):
-    texts = "POINT ZM (1 1 5 6)", "MULTIPOINT Z ((2 2 0), (3 3 0))", "POINT EMPTY", None
-    with pytest.warns(UserWarning, match="crs"):
-        layer(*shapely.from_wkt(texts)).to_file(tmp_path / "mixed.gpkg")
-    result = ppgeo.mean_intensity(tmp_path / "mixed.gpkg", SQUARE, variance="poisson")
+@pytest.mark.parametrize("name", ["mixed.csv", "mixed.vrt"])
+def test_z_m_multipoints_and_blanks(tmp_path, name):
+    texts = "POINT ZM (1 1 5 6)", "MULTIPOINT M ((2 2 0), (3 3 0))", "POINT EMPTY", ""
+    (tmp_path / "mixed.csv").write_text("id,WKT\n" + "".join(f'1,"{text}"\n' for text in texts))
+    # GDAL's writers for Python take no M, so a virtual file has GDAL read it from text.
+    (tmp_path / "mixed.vrt").write_text(
+        '<OGRVRTDataSource><OGRVRTLayer name="mixed"><SrcDataSource relativeToVRT="1">mixed.csv'
+        "</SrcDataSource></OGRVRTLayer></OGRVRTDataSource>"
+    )
+    result = ppgeo.mean_intensity(tmp_path / name, SQUARE, variance="poisson")
     assert result.n_points == 3
     assert "2 rows without usable coordinates" in str(result)
 

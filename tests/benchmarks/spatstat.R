@@ -1,0 +1,36 @@
+# Prints the median seconds of one job in spatstat, without start-up and data loading.
+suppressMessages(library(spatstat))
+arguments <- commandArgs(trailingOnly = TRUE)
+job <- arguments[1]
+set.seed(1)
+gold <- rescale(murchison$gold, 1000, "km")
+faults <- rescale(murchison$faults, 1000, "km")
+fires <- unmark(clmfires)
+if (job == "test") {
+  distance <- distmap(faults, dimyx = 256)
+  fitted <- predict(rhohat(gold, distance, bw = 0.84))
+}
+if (job == "million") million <- runifpoint(1e6, Window(fires))
+
+work <- switch(job,
+  test = function() {
+    events <- rpoispp(fitted)
+    density(events, varcov = matrix(c(201, 264, 264, 639), 2), dimyx = 256)
+    predict(rhohat(events, distance, bw = 0.84))
+  },
+  distance = function() distmap(faults, dimyx = 512),
+  kernel = function() density(fires, sigma = 10, diggle = TRUE, dimyx = 512),
+  million = function() density(million, sigma = 10, diggle = TRUE, dimyx = 1024),
+  likelihood = function() bw.ppl(fires),
+  cvl = function() bw.CvL(fires),
+  voronoi = function() densityVoronoi(fires, f = 1, dimyx = 256, verbose = FALSE),
+  adaptive = function() densityAdaptiveKernel(fires, dimyx = 256),
+  uniform = function() runifpoint(1e6, Window(fires)),
+  determinantal = function() simulate(dppGauss(lambda = 50, alpha = 0.05, d = 2), W = square(4)),
+  k = function() Kest(fires, correction = "translate", rmax = 10)
+)
+timed <- function() system.time(suppressWarnings(work()))[["elapsed"]]
+seconds <- timed()
+# Quick jobs are repeated more, as their times vary more.
+seconds <- c(seconds, replicate(if (seconds < 1) 8 else 2, timed()))
+cat("\n", median(seconds), "\n")
