@@ -68,7 +68,7 @@ class Covariate(ABC):
         layer = as_points(points)
         refuse_mixed(layer.crs, "the points", self._crs, self.name)
         xy, row = located(layer)
-        if len(np.unique(row)) < len(row):
+        if (row[1:] == row[:-1]).any():
             raise InputError("A MultiPoint has several values. Split it first, with explode().")
         values = np.full(len(layer), np.nan)
         if len(xy):

@@ -50,7 +50,7 @@ class _Distance(Covariate):
         parts, owner = shapes.single_parts(geometry)
         if len(parts) == 0:
             raise InputError(f"No features for {name}: the layer is empty.")
-        self._blank = len(geometry) - len(np.unique(owner))
+        self._blank = len(geometry) - np.count_nonzero(np.bincount(owner))
         vertices = shapely.get_coordinates(parts)
         if is_placeholder(vertices, crs).any():
             raise InputError(f"The features for {name} have placeholder coordinates. Remove them.")

@@ -62,8 +62,10 @@ class PairFinder:
             yield from self._between(half, smaller, radius)
 
     def _near(self, group: Array, other: Array, radius: float) -> Array:
-        xy, box = self.xy[group], self.xy[other]
-        return group[((xy >= box.min(0) - radius) & (xy <= box.max(0) + radius)).all(axis=1)]
+        for axis in self.xy.T:
+            values, span = axis[group], axis[other]
+            group = group[(values >= span.min() - radius) & (values <= span.max() + radius)]
+        return group
 
     @staticmethod
     def _few(first: cKDTree, second: cKDTree, radius: float, limit: int) -> bool:

@@ -34,6 +34,8 @@ class _Search:
         code = _interleaved(self.column) | (_interleaved(self.row) << 1)
         self.order = np.argsort(code)
         self.code, self.x, self.y = code[self.order], x[self.order], y[self.order]
+        # Neighbours on the map become neighbours in memory, which the processor's cache rewards.
+        segments = segments[np.lexsort((segments[:, 0], segments[:, 1] // (self.side / 256)))]
         self.x0, self.y0 = np.ascontiguousarray(segments[:, :2].T)
         self.dx, self.dy = segments[:, 2] - self.x0, segments[:, 3] - self.y0
         squared = self.dx**2 + self.dy**2

@@ -1,5 +1,6 @@
 """What all models share: units, sampling in any window, and thinning to a varying intensity."""
 
+import gc
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
@@ -194,4 +195,12 @@ class Process(ABC):
 
 
 def points_layer(xy: Array, crs: Any) -> gpd.GeoDataFrame:
-    return gpd.GeoDataFrame(geometry=gpd.points_from_xy(xy[:, 0], xy[:, 1], crs=crs))
+    # Points form no cycles, and searching them for some takes twice as long as making them.
+    pause = len(xy) > 50_000 and gc.isenabled()
+    if pause:
+        gc.disable()
+    try:
+        return gpd.GeoDataFrame(geometry=gpd.points_from_xy(xy[:, 0], xy[:, 1], crs=crs))
+    finally:
+        if pause:
+            gc.enable()

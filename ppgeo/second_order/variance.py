@@ -165,7 +165,7 @@ def _by_pairs(xy: Array, window: Window, method: str, fixed: float | None) -> tu
     # The product density is smoothed over a distance that shrinks against the bandwidth.
     blur = min(2 / sqrt(n), 0.5) if method == "product_density" else 0
     radii = np.unique(np.outer(bandwidths, 1 + blur * np.linspace(-1, 1, 17)))
-    budget = {} if fixed else {"budget": max(2e5, 10 * n)}
+    budget = {} if fixed else {"budget": np.clip(10 * n, 2e5, 3e6)}
     excess = pair_sums(xy, window, radii, None, **budget)[0] - pi * radii**2 * n * (n - 1) / area**2
     if blur:
         middles = np.append(0, (radii[1:] + radii[:-1]) / 2)

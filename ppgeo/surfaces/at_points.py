@@ -17,33 +17,34 @@ class AtPoints:
 
     def __init__(self, xy: Array, window: Window, resolution: float) -> None:
         self.xy, self.window, self._resolution = xy, window, resolution
-        self._meshes: dict[int, tuple[Mesh, Array]] = {}
+        self._shares: dict[Mesh, Array] = {}
 
     @cached_property
     def finder(self) -> PairFinder:
         return PairFinder(self.xy)
 
-    def mesh_for(self, kernel: Kernel, cells_across: int) -> tuple[Mesh, Array]:
-        """A mesh from a pyramid, as coarse as the kernel allows, and its covered shares."""
+    def mesh_for(self, kernel: Kernel, cells_across: int) -> Mesh:
+        """A mesh from a pyramid, as coarse as the kernel allows."""
         window = self.window
         finest = sqrt(window.width * window.height) / cells_across
         cell = max(min(kernel.narrowest / self._resolution, window.diameter / 64), finest)
-        level = floor(2 * log2(cell / window.diameter))
-        if level not in self._meshes:
-            cell = window.diameter * 2 ** (level / 2)
-            west, south, east, north = window.bounds
-            mesh = Mesh.covering((west - cell, south - cell, east + cell, north + cell), cell)
-            self._meshes[level] = mesh, window.share(mesh)
-        return self._meshes[level]
+        cell = window.diameter * 2 ** (floor(2 * log2(cell / window.diameter)) / 2)
+        west, south, east, north = window.bounds
+        return Mesh.covering((west - cell, south - cell, east + cell, north + cell), cell)
+
+    def share(self, mesh: Mesh) -> Array:
+        if mesh not in self._shares:
+            self._shares[mesh] = self.window.share(mesh)
+        return self._shares[mesh]
 
     def mass_inside(self, kernel: Kernel, cells_across: int) -> Array:
-        mesh, share = self.mesh_for(kernel, cells_across)
-        inside = blur(share, kernel.less(mesh.cell**2 / 4), mesh.cell)
+        mesh = self.mesh_for(kernel, cells_across)
+        inside = blur(self.share(mesh), kernel.less(mesh.cell**2 / 4), mesh.cell)
         return np.clip(mesh.interpolate(inside, self.xy), 1e-9, 1)
 
     def others(self, kernel: Kernel, weights: Array, pair_budget: float) -> Array:
         """At each point, the sum of the other points' weighted kernels."""
-        mesh, _ = self.mesh_for(kernel, 2048)
+        mesh = self.mesh_for(kernel, 2048)
         radius = min(kernel.support, 5) * sqrt(np.linalg.eigvalsh(kernel.matrix)[1])
         resolved = mesh.cell <= kernel.narrowest
         few = max(pair_budget, mesh.size / 2)

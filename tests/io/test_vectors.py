@@ -83,9 +83,9 @@ def test_layers_are_listed_when_the_choice_is_unclear():
         ppgeo.read_points(MURCHISON, layer="silver")
 
 
-@pytest.mark.parametrize("name", ["mixed.csv", "mixed.vrt"])
-def test_z_m_multipoints_and_blanks(tmp_path, name):
-    texts = "POINT ZM (1 1 5 6)", "MULTIPOINT M ((2 2 0), (3 3 0))", "POINT EMPTY", ""
+@pytest.mark.parametrize(("name", "blank"), [("mixed.csv", "POINT EMPTY"), ("mixed.vrt", "")])
+def test_z_m_multipoints_and_blanks(tmp_path, name, blank):
+    texts = "POINT ZM (1 1 5 6)", "MULTIPOINT M ((2 2 0), (3 3 0))", blank, ""
     (tmp_path / "mixed.csv").write_text("id,WKT\n" + "".join(f'1,"{text}"\n' for text in texts))
     # GDAL's writers for Python take no M, so a virtual file has GDAL read it from text.
     (tmp_path / "mixed.vrt").write_text(
