@@ -65,7 +65,9 @@ def associates(rng, name, cluster_size, null):
     options = {"null": null, "n_resamples": 99, "n_jobs": 1, "cell_size": setting.cell_size}
     points = model.sample(setting.window, rng=rng)
     return (
-        ppgeo.association_test(points, setting.window, setting.covariate, rng=rng, **options).pvalue
+        ppgeo.association_test(
+            points, setting.window, setting.remembered, rng=rng, **options
+        ).pvalue
         <= 0.05
     )
 
@@ -73,8 +75,10 @@ def associates(rng, name, cluster_size, null):
 def level(count):
     def rows():
         for statistic in ("matched", "classic"):
-            patterns = count(1000 if statistic == "matched" else 400)
             for name in ("rough", "smooth", "pair", "wildfire"):
+                patterns = count(
+                    200 if statistic == "classic" else 500 if name == "wildfire" else 1000
+                )
                 rates = [
                     replicate(rejects, patterns, name, m, np.inf, statistic).mean(0) for m in SIZES
                 ]
@@ -97,8 +101,8 @@ def power(count):
         for m in SIZES:
             for width, published in zip(WIDTHS, PUBLISHED[m], strict=False):
                 rates = (
-                    replicate(rejects, count(200), name, m, width, statistic)[:, 0].mean()
-                    for name in ("rough", "wildfire")
+                    replicate(rejects, count(patterns), name, m, width, statistic)[:, 0].mean()
+                    for name, patterns in (("rough", 200), ("wildfire", 50))
                     for statistic in ("matched", "classic")
                 )
                 yield m, width, *(f"{rate:.0%}" for rate in (published, *rates))
@@ -153,7 +157,7 @@ def association(count):
             name,
             size,
             *(
-                f"{replicate(associates, count(400), name, size, null).mean():.1%}"
+                f"{replicate(associates, count(400 if null == 'thomas' else 100), name, size, null).mean():.1%}"
                 for null in ("thomas", "poisson")
             ),
         )

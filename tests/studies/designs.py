@@ -11,6 +11,24 @@ import ppgeo
 MURCHISON_BAND = 517.69, 6900.61
 
 
+class Remembered(ppgeo.Covariate):
+    """A covariate that keeps its values at the cells, which are the same for every pattern."""
+
+    def __init__(self, covariate):
+        super().__init__(covariate.name, covariate._crs, value_unit=covariate._value_unit("km"))
+        self.covariate, self.places, self.values = covariate, np.empty((0, 2)), np.empty(0)
+
+    def _lookup(self, window):
+        def values_at(places):
+            shared = min(len(places), len(self.places))
+            same = np.append((places[:shared] == self.places[:shared]).all(axis=1), False).argmin()
+            fresh = self.covariate._bind(window)(places[same:]) if same < len(places) else []
+            self.places, self.values = places, np.append(self.values[:same], fresh)
+            return self.values
+
+        return values_at
+
+
 class Design:
     """A null intensity, known exactly at a million uniform places."""
 
@@ -22,7 +40,7 @@ class Design:
         self.km = places.get_coordinates().to_numpy() / 1000
         covariates = covariate if isinstance(covariate, list) else [covariate]
         self.weights = np.nan_to_num(rho(*(each.sample(places).to_numpy() for each in covariates)))
-        self._cumulative = {}
+        self._cumulative, self.remembered = {}, [Remembered(each) for each in covariates]
 
     def band(self, width):
         x, y = (self.km - self.centre).T
@@ -42,7 +60,7 @@ class Design:
 
     def test(self, points, rng, **options):
         options = {"n_resamples": 99, "n_jobs": 1, "cell_size": self.cell_size, **options}
-        return ppgeo.covariate_test(points, self.window, self.covariate, rng=rng, **options)
+        return ppgeo.covariate_test(points, self.window, self.remembered, rng=rng, **options)
 
 
 @cache

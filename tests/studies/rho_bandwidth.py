@@ -23,7 +23,7 @@ def ground(name):
 
 def errors(rng, name, expected, typical):
     setting, (z, density) = design(name), ground(name)
-    layers = setting.draw(rng, expected), setting.window, setting.covariate
+    layers = setting.draw(rng, expected), setting.window, setting.remembered
     results = []
     for bandwidth in ("bootstrap", "rule", *(typical * FACTORS)):
         fit = ppgeo.covariate_intensity(*layers, bandwidth=bandwidth, cell_size=setting.cell_size)
