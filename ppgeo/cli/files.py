@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from ppgeo.feedback import analysis
+
 FIGURE, RESULT, REPORT = "figure.png", "result.json", "report.html"
 FIT_FILES = ("fitted.tif", "fitted.qml", "rho.csv", FIGURE, RESULT, REPORT)
 TEST_FILES = (
@@ -11,6 +13,7 @@ TEST_FILES = (
 )
 
 
+@analysis("Drawing")
 def summary_files(folder: Path, content: Any, draw: Any, panels: int = 1) -> dict[Path, bytes]:
     from ppgeo.io.output import json_bytes
     from ppgeo.plotting.axes import panel_size, png_bytes
@@ -27,6 +30,7 @@ def _fit_layers(folder: Path, fit: Any) -> dict[Path, bytes]:
     return fit.surface._files(folder / "fitted.tif") | {folder / "rho.csv": csv_bytes(fit.curve)}
 
 
+@analysis("Drawing")
 def files_of_fit(folder: Path | None, fit: Any, command: str) -> dict[Path, bytes]:
     if folder is None:
         return {}
@@ -39,6 +43,7 @@ def files_of_fit(folder: Path | None, fit: Any, command: str) -> dict[Path, byte
     }
 
 
+@analysis("Drawing")
 def files_of_test(folder: Path | None, test: Any, command: str) -> dict[Path, bytes]:
     if folder is None:
         return {}

@@ -9,7 +9,7 @@ from ppgeo.cli.inputs import read_window
 from ppgeo.cli.models import MODELS, make_model
 from ppgeo.cli.run import Run, with_run
 from ppgeo.errors import InputError
-from ppgeo.feedback import current_notes
+from ppgeo.feedback import current_notes, warn
 
 _PARAMETERS = (
     *("intensity", "cluster_size", "scale", "radius", "variance", "smoothness"),
@@ -55,6 +55,8 @@ def command(run: Run) -> None:
     run.claim_paths([] if out is None else [out])
     model = make_model(run["model"], run.pick(*_PARAMETERS), run["unit"])
     points = model.sample(read_window(run), rng=run.seed(), projection=run["projection"])
+    if points.crs is None:
+        warn("The window has no CRS, so lengths and intensities are in its coordinate units.")
     facts = {"n_points": len(points), "crs": points.crs, "seed": run["seed"]}
     content = json_content(
         "simulation", {**facts, "model": model.to_dict(), "notes": current_notes()}

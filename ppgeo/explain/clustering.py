@@ -6,6 +6,7 @@ a free factor on the pair correlation, which takes up trend at longer range than
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from math import pi
 
@@ -20,6 +21,8 @@ from ppgeo.numerics.mesh import Mesh
 from ppgeo.processes import LogGaussianCox, MaternCluster, Poisson, Process, Thomas
 
 _MOST_LAGS = 48
+# Independent events pass this log likelihood ratio about once in a thousand patterns.
+CLEAR_CLUSTERING = 8.0
 
 
 @dataclass(frozen=True)
@@ -117,14 +120,39 @@ class ClusterFit:
         strength = excesses[:, None]
         table = (1 + strength) ** np.log2(g) if family == "lgcp" else 1 + strength * (g - 1)
         self.table = np.vstack([np.ones(counter.rings), table.reshape(-1, counter.rings)])
-        expected = np.maximum(counter.products(masses), 0)
-        self._log_chances = np.log(self.table) - np.log(self.table @ expected)[:, None]
+        self._expected = np.maximum(counter.products(masses), 0)
+        self._use_rings_from(0)
+
+    def _use_rings_from(self, first: int) -> None:
+        table, self.first_ring = self.table[:, first:], first
+        self._log_chances = np.log(table) - np.log(table @ self._expected[first:])[:, None]
 
     def best(self, cells: Array) -> tuple[int, float]:
         """The row for events in these cells, and its log likelihood ratio to row 0."""
-        scores = np.einsum("mr,r->m", self._log_chances, self.counter.count(cells)) / 2
+        pairs = self.counter.count(cells)[self.first_ring :]
+        scores = np.einsum("mr,r->m", self._log_chances, pairs) / 2
         row = int(scores.argmax())
         return row, float(scores[row] - scores[0])
+
+    def past_tight_groups(self, cells: Array) -> "ClusterFit":
+        """This fit; or, where a few tight groups hide wider clusters, one to the pairs beyond them."""
+        inner = int((self.table[self.best(cells)[0]] > 1.1).sum())
+        if not 0 < inner < self.counter.rings / 3 or not self._expected[inner:].any():
+            return self
+        outer = copy(self)
+        outer._use_rings_from(inner)
+        return outer if outer.best(cells)[1] > CLEAR_CLUSTERING else self
+
+    def unexplained(self, cells: Array, row: int) -> Array:
+        """What must be added to the row's g to give the pairs in the rings that were not fitted."""
+        pairs, first, g = self.counter.count(cells), self.first_ring, self.table[row]
+        extra = np.zeros(len(g))
+        if first:
+            by_chance = (
+                self._expected[:first] * pairs[first:].sum() / (g * self._expected)[first:].sum()
+            )
+            extra[:first] = max((pairs[:first].sum() - g[:first] @ by_chance) / by_chance.sum(), 0)
+        return extra
 
     def model(self, row: int) -> Process:
         if row == 0:

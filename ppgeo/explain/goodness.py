@@ -8,7 +8,7 @@ from scipy import special
 
 from ppgeo import checks
 from ppgeo.errors import InputError
-from ppgeo.explain.clustering import ClusterFit, PairCounter
+from ppgeo.explain.clustering import CLEAR_CLUSTERING, ClusterFit, PairCounter
 from ppgeo.explain.fit import fit_result, fit_rho
 from ppgeo.explain.goodness_result import CovariateTest
 from ppgeo.explain.nulls import Null, Sampler, check_null, make_null, pair_counter
@@ -27,8 +27,6 @@ from ppgeo.space.result import figure
 from ppgeo.surfaces.bandwidth import make_kernel
 
 _LEAST_POINTS = 10
-# Independent events pass this log likelihood ratio about once in a thousand patterns.
-_CLEAR_CLUSTERING = 8.0
 
 
 @analysis("Covariate test")
@@ -231,7 +229,7 @@ def _warn_if_clustered(survey: Survey, fit: Array, kernel: Kernel) -> None:
     clusters = ClusterFit(counter, fit * survey.areas, "thomas", n / survey.area, unit)
     row, evidence = clusters.best(survey.point_cell)
     inflation = n * (clusters.table[row] - 1) @ _ring_weights(counter, survey, fit, kernel)
-    if evidence > _CLEAR_CLUSTERING and inflation > 0.1:
+    if evidence > CLEAR_CLUSTERING and inflation > 0.1:
         warn(
             f"The events cluster beyond what the covariates explain: close pairs are "
             f"{figure(clusters.table[row, 0], 2)} times as common as chance gives. That alone can "

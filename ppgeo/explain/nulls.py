@@ -18,6 +18,7 @@ from ppgeo.numerics.mesh import Mesh
 from ppgeo.processes import MaternHardCore, Poisson, Process
 from ppgeo.processes.base import Trend
 from ppgeo.processes.hard_core import oldest_survive
+from ppgeo.space.result import figure
 
 NULLS = ("poisson", *FAMILIES, "hard_core")
 
@@ -38,6 +39,8 @@ class Null:
     # For a fitted cluster model: how it was fitted, and its row in that fit's table.
     fit: ClusterFit | None = None
     row: int = 0
+    # By ring, what tight groups add to that model's pair correlation.
+    tight: Array | float = 0.0
 
     @property
     def cluster_distance(self) -> float | None:
@@ -67,10 +70,17 @@ def make_null(survey: Survey, intensity: Array, null: Any, cluster_distance: Any
     fit = ClusterFit(
         pair_counter(survey, cluster_distance), intensity * survey.areas, null, level, unit
     )
+    fit = fit.past_tight_groups(survey.point_cell)
     row = fit.best(survey.point_cell)[0]
+    if fit.first_ring:
+        note(
+            "Events also come in tight groups. The model was fitted to pairs over "
+            f"{figure(fit.first_ring * fit.counter.mesh.cell, 2)} {unit} apart, and the null "
+            "distribution was widened for the closer ones."
+        )
     if row == 0:
         note("No clustering was found, so the fitted model is a Poisson process.")
-    return Null(null, fit.model(row), fit, row)
+    return Null(null, fit.model(row), fit, row, fit.unexplained(survey.point_cell, row))
 
 
 def _hard_core(survey: Survey, level: float, unit: str) -> Process:

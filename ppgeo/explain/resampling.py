@@ -66,7 +66,8 @@ def studentising(counts: Array, rows: Array, null: Null, n: int, weights: Array)
     if null.fit is None:
         return np.ones(len(counts))
     excess = (null.fit.table - 1) @ weights
-    return (1 + n * excess[null.row]) / (1 + counts * excess[rows.astype(np.intp)])
+    in_data = excess[null.row] + np.sum(null.tight * weights)
+    return (1 + n * in_data) / (1 + counts * excess[rows.astype(np.intp)])
 
 
 def monte_carlo_pvalue(observed: Any, simulated: Array) -> Any:

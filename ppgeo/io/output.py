@@ -88,6 +88,14 @@ def vector_bytes(frame: gpd.GeoDataFrame, path: Path, geometry_type: str) -> byt
         raise InputError(f"Cannot write {path.name}: use {', '.join(_VECTOR_DRIVERS)} or .csv.")
     # Older QGIS warns about newer GeoPackage versions.
     options = {"VERSION": "1.2"} if suffix == ".gpkg" else {}
+    layer_options = {}
+    if suffix == ".geojson":
+        if frame.crs is None or frame.crs.is_engineering:
+            raise InputError(
+                f"Cannot write {path.name}: GeoJSON needs a CRS on the Earth. Use .gpkg."
+            )
+        # Readers take GeoJSON as WGS 84, so it is converted to that.
+        layer_options = {"RFC7946": "YES", "COORDINATE_PRECISION": "9"}
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
@@ -99,6 +107,7 @@ def vector_bytes(frame: gpd.GeoDataFrame, path: Path, geometry_type: str) -> byt
             geometry_type=geometry_type,
             promote_to_multi=geometry_type.startswith("Multi"),
             dataset_options=options,
+            layer_options=layer_options,
         )
     return buffer.getvalue()
 

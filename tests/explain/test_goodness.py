@@ -59,6 +59,15 @@ def test_the_cluster_fit_finds_the_model():
     assert test.cluster_distance == 6
 
 
+def test_duplicates_do_not_hide_wider_clusters():
+    window, covariate = (0, 0, 100, 100), ppgeo.distance_to(points([30, 40]))
+    events = ppgeo.processes.Thomas(0.1, 1, 1.5).sample(window, rng=0)
+    doubled = events.iloc[[*events.index, *events.index[::3]]]
+    test = ppgeo.covariate_test(doubled, window, covariate, null="thomas", n_resamples=1, rng=0)
+    assert test.null_model.scale == pytest.approx(1.5, rel=0.4)
+    assert "tight groups" in " ".join(test.notes)
+
+
 def test_clustering_is_named_and_the_summary_is_plain(gold):
     with pytest.warns(ppgeo.DataWarning, match="null='thomas'"):
         summary = " ".join(str(run(gold)).split())

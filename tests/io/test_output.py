@@ -4,7 +4,9 @@ import os
 import pandas as pd
 import pytest
 
-from ppgeo.io.output import csv_bytes, write_files
+from ppgeo import read_points
+from ppgeo.io.output import csv_bytes, vector_bytes, write_files
+from tests.helpers import coordinates, points
 
 
 @pytest.mark.parametrize("trouble", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
@@ -21,6 +23,13 @@ def test_trouble_midway_leaves_earlier_files_whole(tmp_path, monkeypatch, troubl
     with pytest.raises(type(trouble)):
         write_files(dict.fromkeys(paths, b"new"), overwrite=True)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == dict.fromkeys(paths, b"old")
+
+
+@pytest.mark.parametrize("suffix", [".geojson", ".gpkg", ".fgb"])
+def test_a_projection_of_our_own_survives(tmp_path, suffix):
+    path, place = tmp_path / f"place{suffix}", points([179.5, -20], 4326)
+    path.write_bytes(vector_bytes(place.to_crs("+proj=laea +lon_0=180 +lat_0=-25"), path, "Point"))
+    assert coordinates(read_points(path).to_crs(4326)) == pytest.approx(coordinates(place))
 
 
 def test_text_cannot_become_a_formula():

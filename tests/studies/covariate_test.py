@@ -37,6 +37,14 @@ def rejects_clustered(rng, null, width):
     return result.pvalue <= 0.05, len(result.regions) > 0
 
 
+def rejects_with_duplicates(rng, share):
+    """Loose clusters in the fires' window, with a share of the records entered twice."""
+    setting = design("wildfire")
+    points = ppgeo.processes.Thomas(500 / setting.area, 1, 5).sample(setting.window, rng=rng)
+    points = points.iloc[np.repeat(points.index, 1 + (rng.random(len(points)) < share))]
+    return setting.test(points, rng, null="thomas").pvalue <= 0.05
+
+
 def rejects_unclustered(rng, null):
     setting = design("rough")
     return setting.test(setting.draw(rng, 255), rng, null=null).pvalue <= 0.05
@@ -141,6 +149,8 @@ def clusters(count):
 
     header = "null", "patterns", "level", "any region", "power, d = 40 km", "level without clusters"
     print_table("Thomas clusters", header, rows())
+    rates = [f"{replicate(rejects_with_duplicates, count(200), s).mean():.1%}" for s in (0.1, 0.5)]
+    print_table("Level of null='thomas' with records entered twice", ("10%", "50%"), [rates])
 
 
 def hot_spot(count):
