@@ -7,9 +7,8 @@ from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
 import ppgeo
+from ppgeo.plotting.axes import panel_size, panels, png_bytes
 
 FOLDER = Path(__file__).parent
 SECTIONS = {
@@ -95,9 +94,7 @@ def api_reference():
 
 
 def save(name, draw, size):
-    figure = Figure(figsize=size, layout="constrained")
-    draw(figure)
-    figure.savefig(FOLDER / "images" / f"{name}.png", dpi=85)
+    (FOLDER / "images" / f"{name}.png").write_bytes(png_bytes(draw, size, dpi=85))
 
 
 def figures():
@@ -110,8 +107,7 @@ def figures():
         "wildfire": ppgeo.covariate_test(*fires, [clm.elevation, clm.slope], null="thomas", rng=1),
     }
     for name, test in tests.items():
-        size = 16.5, 13.5 if name == "wildfire" else 9
-        save(name, lambda figure, test=test: test.plot(figure.add_subplot()), size)
+        save(name, test.plot, panel_size(test._panels))
     surfaces = {
         "Kernel": ppgeo.kernel_intensity(*fires),
         "Adaptive kernel": ppgeo.adaptive_intensity(*fires),
@@ -121,8 +117,8 @@ def figures():
         "Delaunay": ppgeo.delaunay_intensity(*fires),
     }
 
-    def side_by_side(figure):
-        for ax, (title, surface) in zip(figure.subplots(2, 3).flat, surfaces.items(), strict=True):
+    def side_by_side(first):
+        for ax, (title, surface) in zip(panels(first, 6), surfaces.items(), strict=True):
             surface.plot(ax, vmax=0.08).set_title(title)
 
     save("surfaces", side_by_side, (16.5, 8.6))

@@ -126,16 +126,18 @@ class ClusterFit:
     def _use_rings_from(self, first: int) -> None:
         table, self.first_ring = self.table[:, first:], first
         self._log_chances = np.log(table) - np.log(table @ self._expected[first:])[:, None]
+        # A model that lives mostly in the skipped rings could have any strength there.
+        self._barred = table[:, 0] - 1 < (self.table[:, 0] - 1) / 3
 
     def best(self, cells: Array) -> tuple[int, float]:
         """The row for events in these cells, and its log likelihood ratio to row 0."""
         pairs = self.counter.count(cells)[self.first_ring :]
         scores = np.einsum("mr,r->m", self._log_chances, pairs) / 2
-        row = int(scores.argmax())
+        row = int(np.where(self._barred, -np.inf, scores).argmax())
         return row, float(scores[row] - scores[0])
 
     def past_tight_groups(self, cells: Array) -> "ClusterFit":
-        """This fit; or, where a few tight groups hide wider clusters, one to the pairs beyond them."""
+        """This fit; or, where tight groups hide wider clusters, one to the pairs beyond them."""
         inner = int((self.table[self.best(cells)[0]] > 1.1).sum())
         if not 0 < inner < self.counter.rings / 3 or not self._expected[inner:].any():
             return self

@@ -75,8 +75,10 @@ def _misfit(test: "CovariateTest", ax: Any) -> Any:
 
 
 def _rho(fit: "CovariateFit", variable: Variable, ax: Any) -> Any:
+    # A file's or a column's name keeps its spelling.
+    first_word = variable.name.partition(" ")[0]
     title = (
-        variable.title[:1].upper() + variable.title[1:] if " " in variable.name else variable.title
+        variable.title[0].upper() + variable.title[1:] if first_word.isalpha() else variable.title
     )
     if variable.smoothed and not variable.value_unit:
         title += " (unit not stated)"

@@ -11,7 +11,14 @@ def axes_or_new(ax: Any, size: tuple[float, float] = (6.4, 4.8)) -> Any:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=size, layout="constrained")[1]
+    return pyplot.subplots(figsize=size, layout=_layout())[1]
+
+
+def _layout() -> Any:
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+    # The engine underrates the colour bar beside a map of fixed shape.
+    return ConstrainedLayoutEngine(w_pad=0.2, h_pad=0.08)
 
 
 def panel_size(count: int) -> tuple[float, float]:
@@ -35,7 +42,7 @@ def png_bytes(draw: Callable[[Any], Any], size: tuple[float, float], dpi: int = 
     """Draw without pyplot, so that no window or global state is involved."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Figure(figsize=size, layout=_layout())
     draw(figure.add_subplot())
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi)

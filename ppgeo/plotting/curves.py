@@ -61,7 +61,10 @@ def draw_rho(
     if margin > 0 and len(z):
         low, high = min(z[0], events.min()), max(z[-1], events.max())
         ax.set_xlim(max(low, events.min() - margin) - margin / 15, min(high, events.max() + margin))
-    ax.set_ylim(0, min(curve["upper"].max(), 1.6 * curve["rho"].max()) * 1.05)
+    # A spike that rests on an event or two must not flatten the rest.
+    firm = curve["rho"][curve["lower"] > curve["rho"] / 3]
+    highest = max(firm.max() if len(firm) else curve["rho"].max(), mean)
+    ax.set_ylim(0, min(curve["upper"].max(), 1.6 * highest) * 1.05)
     ax.set(xlabel=literal(labels[0]), ylabel=labels[1])
     ax.legend()
     return ax

@@ -167,8 +167,8 @@ def association(count):
             name,
             size,
             *(
-                f"{replicate(associates, count(400 if null == 'thomas' else 100), name, size, null).mean():.1%}"
-                for null in ("thomas", "poisson")
+                f"{replicate(associates, count(many), name, size, null).mean():.1%}"
+                for null, many in (("thomas", 400), ("poisson", 100))
             ),
         )
         for name in ("rough", "smooth")
