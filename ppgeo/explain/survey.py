@@ -82,6 +82,16 @@ def make_survey(
     pattern: Pattern, covariate: Any, cell_size: Any = None, like: Any = None
 ) -> Survey:
     covariates, window = named_covariates(covariate), pattern.window
+    for name, each in covariates.items():
+        if (
+            each._smooth
+            and (width := window.frame.length("smooth", each._smooth)) > window.diameter / 2
+        ):
+            unit = window.frame.unit
+            warn(
+                f"{name} is smoothed over {width:g} {unit}, most of the window. "
+                f"Bare lengths are in {unit}."
+            )
     grid = Grid(window, cell_size, like)
     # The area of each covariate value must be known much better than its number of events.
     wanted = np.clip(pattern.n / 2, 30_000, 500_000)

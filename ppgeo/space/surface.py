@@ -151,6 +151,7 @@ class Surface:
     @analysis("Zonal counts")
     def zonal(self, polygons: Any) -> pd.Series:
         """The expected number of events in each polygon's part of the window, on their index."""
+        self._require_counts()
         layer = as_layer(polygons, "polygons")
         refuse_mixed(layer.crs, "the polygons", self.crs, "the surface")
         counts = zones.zonal_counts(self, geometry_of(layer), layer.crs)
@@ -162,7 +163,12 @@ class Surface:
         Columns: `expected` events, their `share` of all, `area` in `unit`², and the `threshold`
         intensity at the rim. The richest polygon comes first.
         """
+        self._require_counts()
         return zones.hotspots(self, checks.fraction("share", share, or_one=True))
+
+    def _require_counts(self) -> None:
+        if self.quantity in (MISFIT, "standard error"):
+            raise InputError(f"A surface of {self.quantity} does not add up to a number of events.")
 
     def to_file(self, path: PathLike, *, overwrite: bool = True) -> None:
         """Write a GeoTIFF with CRS, nodata and unit, and a .qml style that QGIS applies itself."""

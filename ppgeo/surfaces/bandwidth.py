@@ -124,6 +124,8 @@ def select_bandwidth(
 
 
 def _select(pattern: Pattern, method: str) -> tuple[Any, Array, Array]:
+    if pattern.n == 0:
+        raise InputError("No points in the layer: it is empty, so no bandwidth can be chosen.")
     xy = distinct(pattern.xy)[0]
     if pattern.weights is not None:
         note("The bandwidth was chosen from the locations alone, without the weights.")

@@ -91,6 +91,11 @@ def test_ground_without_data_leaves_with_its_points():
     assert np.isnan(result.surface.values[:, -1]).all()
 
 
+def test_smoothing_in_the_wrong_unit_is_questioned():
+    with pytest.warns(ppgeo.DataWarning, match="smoothed over 20 "):
+        fit(uniform(50), ppgeo.raster_covariate(raster(np.tri(20)), smooth=20))
+
+
 def test_capture_is_the_share_on_the_best_ground():
     xy = uniform(500) ** [3, 1] / [100, 1]
     result = fit(xy, EAST)

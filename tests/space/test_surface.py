@@ -40,6 +40,11 @@ def test_zonal_counts_split_cells_and_stop_at_the_window():
     assert flat.zonal(zones).to_dict() == pytest.approx({"a": disc.area / 50, "b": 0.25, "c": 0})
 
 
+def test_standard_errors_do_not_add_up(gold, surface):
+    with pytest.raises(ppgeo.InputError, match="does not add up"):
+        surface.stderr.zonal(gold[1])
+
+
 def test_the_hot_spot_of_a_gaussian_is_its_disc():
     peak = ppgeo.kernel_intensity(points([5, 5]), SQUARE, bandwidth=0.8)
     (spot,) = peak.hotspots(0.5).itertuples()
