@@ -141,14 +141,17 @@ class GibbsHardCore(Process):
 
     def _pair_correlation(self, r: Array) -> Array:
         # In units of the hard-core distance.
-        step, density = 1 / 40, 4 * self._packing / pi
-        x = (np.arange(400) + 0.5) * step
-        k = (np.arange(400) + 0.5) * pi / 10
-        bessel = special.j0(np.outer(k, x))
+        density, zeros = 4 * self._packing / pi, special.jn_zeros(0, 401)
+        # On Lado's grid the Hankel transform is its own inverse. The core's rim lies midway
+        # between two nodes.
+        highest = (zeros[39] + zeros[40]) / 2
+        extent, zeros = zeros[-1] / highest, zeros[:-1]
+        x, k = zeros / highest, zeros / extent
+        bessel = special.j0(np.outer(k, x)) / special.j1(zeros) ** 2
         indirect = np.zeros(len(x))
         for _ in range(200):
-            direct = 2 * pi * step * bessel @ (x * np.where(x < 1, -1 - indirect, 0))
-            update = (k * density * direct**2 / (1 - density * direct)) @ bessel / 20
+            direct = 4 * pi / highest**2 * (bessel @ np.where(x < 1, -1 - indirect, 0))
+            update = bessel @ (density * direct**2 / (1 - density * direct)) / (pi * extent**2)
             indirect += 0.3 * (update - indirect)
         return np.where(
             r < self.distance, 0, 1 + np.interp(r / self.distance, x, indirect, right=0)

@@ -81,6 +81,15 @@ def test_impossible_models(attempt, message):
         attempt()
 
 
+@pytest.mark.parametrize("name", models.MODELS)
+def test_the_pair_correlation_integrates_to_the_variance(name):
+    model, r = models.MODELS[name], (np.arange(6000) + 0.5) / 10_000
+    excess = 2 * np.pi * r @ (model.pair_correlation(r) - 1) / 10_000
+    assert model.intensity + model.intensity**2 * excess == pytest.approx(
+        model.asymptotic_variance, rel=0.01
+    )
+
+
 def test_contamination():
     clean = points(uniform(20_000))
     spoiled = processes.add_outliers(clean, SQUARE, share=0.1, rng=0)

@@ -149,8 +149,12 @@ def clusters(count):
 
     header = "null", "patterns", "level", "any region", "power, d = 40 km", "level without clusters"
     print_table("Thomas clusters", header, rows())
-    rates = [f"{replicate(rejects_with_duplicates, count(200), s).mean():.1%}" for s in (0.1, 0.5)]
-    print_table("Level of null='thomas' with records entered twice", ("10%", "50%"), [rates])
+
+
+def duplicates(count):
+    shares = 0, 0.1, 0.5
+    rates = [f"{replicate(rejects_with_duplicates, count(200), s).mean():.1%}" for s in shares]
+    print_table("Level of null='thomas', by the share entered twice", [*map(str, shares)], [rates])
 
 
 def hot_spot(count):
@@ -223,6 +227,7 @@ if __name__ == "__main__":
         level=level,
         power=power,
         clusters=clusters,
+        duplicates=duplicates,
         hot_spot=hot_spot,
         association=association,
         asymptotic=asymptotic,
