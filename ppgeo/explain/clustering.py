@@ -139,20 +139,25 @@ class ClusterFit:
     def past_tight_groups(self, cells: Array) -> "ClusterFit":
         """This fit; or, where tight groups hide wider clusters, one to the pairs beyond them."""
         inner = int((self.table[self.best(cells)[0]] > 1.1).sum())
-        if not 0 < inner < self.counter.rings / 3 or not self._expected[inner:].any():
+        if not self.first_ring < inner < self.counter.rings / 3:
             return self
-        outer = copy(self)
-        outer._use_rings_from(inner)
+        outer = self.from_ring(inner)
         return outer if outer.best(cells)[1] > CLEAR_CLUSTERING else self
+
+    def from_ring(self, first: int) -> "ClusterFit":
+        outer = copy(self)
+        if self._expected[first:].any():
+            outer._use_rings_from(first)
+        return outer
 
     def unexplained(self, cells: Array, row: int) -> Array:
         """What must be added to the row's g to give the pairs in the rings that were not fitted."""
         pairs, first, g = self.counter.count(cells), self.first_ring, self.table[row]
         extra = np.zeros(len(g))
         if first:
-            by_chance = (
-                self._expected[:first] * pairs[first:].sum() / (g * self._expected)[first:].sum()
-            )
+            by_chance = self._expected[:first]
+            if pairs[first:].any():
+                by_chance = by_chance * pairs[first:].sum() / (g * self._expected)[first:].sum()
             extra[:first] = max((pairs[:first].sum() - g[:first] @ by_chance) / by_chance.sum(), 0)
         return extra
 

@@ -15,6 +15,7 @@ from ppgeo.explain.survey import Survey
 from ppgeo.feedback import note, warn
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
+from ppgeo.numerics.pairs import distinct
 from ppgeo.processes import MaternHardCore, Poisson, Process
 from ppgeo.processes.base import Trend
 from ppgeo.processes.hard_core import oldest_survive
@@ -70,15 +71,17 @@ def make_null(survey: Survey, intensity: Array, null: Any, cluster_distance: Any
     fit = ClusterFit(
         pair_counter(survey, cluster_distance), intensity * survey.areas, null, level, unit
     )
+    if len(distinct(survey.pattern.xy)[0]) < survey.pattern.n:
+        fit = fit.from_ring(1)
     fit = fit.past_tight_groups(survey.point_cell)
     row = fit.best(survey.point_cell)[0]
     if fit.first_ring:
         note(
-            "Events also come in tight groups. The model was fitted to pairs over "
+            "Some events repeat or come in tight groups. The model was fitted to pairs over "
             f"{figure(fit.first_ring * fit.counter.mesh.cell, 2)} {unit} apart, and the null "
             "distribution was widened for the closer ones."
         )
-    if row == 0:
+    if row == 0 and not fit.first_ring:
         note("No clustering was found, so the fitted model is a Poisson process.")
     return Null(null, fit.model(row), fit, row, fit.unexplained(survey.point_cell, row))
 
