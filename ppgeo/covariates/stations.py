@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import shapely
-from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import QhullError
 
 from ppgeo.covariates.base import Covariate, Lookup
@@ -72,6 +71,8 @@ class _Stations(Covariate):
     _unused: int
 
     def _lookup(self, window: Window) -> Lookup:
+        from scipy.interpolate import LinearNDInterpolator  # slow to import, and seldom needed
+
         if self._unused:
             warn(f"{self._unused:,} stations without a location or a {self.name} were left out.")
         if np.isin(self._values, (-9999, -999, -99999)).any():

@@ -40,10 +40,14 @@ def panels(ax: Any, count: int) -> list[Any]:
 
 def png_bytes(draw: Callable[[Any], Any], size: tuple[float, float], dpi: int = 130) -> bytes:
     """Draw without pyplot, so that no window or global state is involved."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=size, layout=_layout())
+    figure = Figure(figsize=size, dpi=dpi)
+    FigureCanvasAgg(figure)
     draw(figure.add_subplot())
+    # Given the engine itself, saving would draw everything twice.
+    _layout().execute(figure)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi)
     return buffer.getvalue()
