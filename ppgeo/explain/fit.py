@@ -13,7 +13,7 @@ from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.explain.rho import BOUNDARIES, Rho
 from ppgeo.explain.rho_bandwidth import bandwidths_for
-from ppgeo.explain.roc import Roc
+from ppgeo.explain.roc import Roc, held_out_roc
 from ppgeo.explain.survey import Survey, make_survey
 from ppgeo.explain.variables import variables_of
 from ppgeo.feedback import analysis
@@ -116,8 +116,7 @@ class CovariateFit(Result):
     @cached_property
     def _ranking(self) -> tuple[str, Roc]:
         rho, areas = self._rho, self._survey.areas
-        # Scored by the fit to the others, an event does not vouch for itself.
-        curves = {"fitted intensity": Roc.of(rho.cells @ rho.at_nodes, areas, rho.without_own())}
+        curves = {"fitted intensity": held_out_roc(rho, areas, self._survey.point_cell)}
         if len(rho.variables) == 1 and (only := rho.variables[0]).smoothed:
             for end, sign in (("low", -1), ("high", 1)):
                 curves[f"{end} {only.name}"] = Roc.of(
@@ -129,8 +128,8 @@ class CovariateFit(Result):
     def ranked_by(self) -> str:
         """What makes ground "best" in `roc`, `auc` and `capture`.
 
-        It is the fitted intensity, with each event left out of its own score; or a lone
-        covariate's low or high values, where that simpler rule does better.
+        It is the fitted intensity, with each event scored by a fit that left it out; or a
+        lone covariate's low or high values, where that simpler rule does better.
         """
         return self._ranking[0]
 

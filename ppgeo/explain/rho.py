@@ -124,29 +124,6 @@ class Rho:
             ]
             self.points = self._binning(columns)
 
-    def without_own(self) -> Array:
-        """At each point, the estimate from the other points."""
-        smoother, width = self.smoother, self.points.indptr[1]
-        nodes, shares = (
-            each.reshape(-1, width) for each in (self.points.indices, self.points.data)
-        )
-        places = np.unravel_index(nodes, [axis.size for axis in self.axes])
-        own = np.zeros(len(nodes))
-        for i in range(width):
-            for j in range(width):
-                term = (
-                    shares[:, i]
-                    * smoother.left[nodes[:, i]]
-                    * shares[:, j]
-                    * smoother.right[nodes[:, j]]
-                )
-                for kernel, place in zip(smoother.kernels, places, strict=True):
-                    same = place[:, i] == place[:, j]
-                    beside = np.append(kernel.diagonal(1), 0)[np.minimum(place[:, i], place[:, j])]
-                    term *= np.where(same, kernel.diagonal()[place[:, i]], beside)
-                own += term
-        return np.maximum(self.points @ self.at_nodes - own, 0)
-
     def at(self, columns: list[Array]) -> Array:
         """rho at any values of the variables; NaN for values that the window does not have."""
         smoother, result = self.smoother, np.empty(len(columns[0]))

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ppgeo.explain.rho import Rho
 from ppgeo.numerics import Array
 
 BEST_SHARES = (0.05, 0.1, 0.2)
+_FOLDS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,3 +42,16 @@ class Roc:
         return pd.DataFrame(
             {"area": area, "events": np.r_[0, np.interp(area[1:], self.area, self.events)]}
         )
+
+
+def held_out_roc(rho: Rho, areas: Array, point_cell: Array) -> Roc:
+    """Each tenth of the events ranked, with the ground, by the fit to the others."""
+    cells, cell = np.unique(point_cell, return_inverse=True)
+    # The same deal every time, and repeated locations stay together.
+    fold = (np.random.default_rng(0).permutation(len(cells)) % _FOLDS)[cell]
+    area, events = np.arange(2001) / 2000, np.zeros(2001)
+    for held_out in (fold == each for each in np.unique(fold)):
+        scores = rho.smoother(rho.points.T @ ~held_out)
+        part = Roc.of(rho.cells @ scores, areas, (rho.points @ scores)[held_out])
+        events += np.interp(area, part.area, part.events) * held_out.mean()
+    return Roc(np.r_[0, area], np.r_[0, np.minimum(events, 1)])

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import ticker
 
 from ppgeo.plotting.axes import axes_or_new, literal
 
@@ -28,7 +29,9 @@ def draw_curve(
         ax.axvline(chosen, color=_RED, label=f"Chosen: {chosen:.3g}")
     ax.set(xlabel=labels[0], ylabel=labels[1], xscale="log" if log_x else "linear")
     if log_x:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     if reference is not None or chosen is not None:
         ax.legend()
     return ax
@@ -43,8 +46,9 @@ def draw_rho(
         names = [literal(str(name)) for name in curve["z"]]
         draw_intervals(ax, names, curve["rho"], curve["lower"], curve["upper"], labels[1])
         ax.axvline(mean, linestyle="--", color="0.4", label="Mean intensity")
-        ax.set_ylabel(literal(labels[0]))
-        ax.legend()
+        # An empty row keeps the legend off the intervals.
+        ax.set(ylabel=literal(labels[0]), ylim=(len(names) - 0.5, -0.6 - 0.12 * len(names)))
+        ax.legend(loc="upper right")
         return ax
     line, ties = curve[curve["smoothed"]], curve[~curve["smoothed"]]
     z, rho, lower, upper = (line[name].to_numpy(float) for name in ("z", "rho", "lower", "upper"))

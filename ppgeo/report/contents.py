@@ -45,8 +45,8 @@ def report_of_ranking(table: pd.DataFrame, command: str) -> bytes:
     picture = "Scores, with two standard errors", draw
     section = Section("Ranking", [f"{ranking_size(table)}."], [picture], ranking_rows(table))
     best = f"The highest score: {table.index[0]}"
-    if table["score"].iloc[0] <= 0:
-        best = "None predicts better than a constant intensity"
+    if (table["score"] <= 2 * table["stderr"]).all():
+        best = "None predicts clearly better than a constant intensity"
     title = "Which covariate predicts the events best?"
     return render(title, [best, SCORE_MEANING], [section], table.attrs["notes"], command)
 

@@ -96,6 +96,16 @@ def test_smoothing_in_the_wrong_unit_is_questioned():
         fit(uniform(50), ppgeo.raster_covariate(raster(np.tri(20)), smooth=20))
 
 
+def test_the_auc_of_classes_counts_ties_as_half():
+    xy = np.vstack([uniform(1000), uniform(1000, 1) * [1, 0.2]])
+    assert fit(xy, ROCK).auc == pytest.approx(0.5 + ((xy[:, 1] < 2).mean() - 0.2) / 2, abs=0.002)
+
+
+def test_a_fit_to_noise_has_no_skill():
+    aucs = [fit(uniform(100, seed), [EAST, NORTH]).auc for seed in range(30)]
+    assert abs(np.mean(aucs) - 0.5) < 3 * np.std(aucs) / np.sqrt(30)
+
+
 def test_capture_is_the_share_on_the_best_ground():
     xy = uniform(500) ** [3, 1] / [100, 1]
     result = fit(xy, EAST)
