@@ -10,7 +10,7 @@ import pytest
 import shapely
 
 import ppgeo
-from tests.helpers import GOLD, MURCHISON, cli, coordinates
+from tests.helpers import MURCHISON, cli, coordinates
 
 QGIS_PYTHON = os.environ.get("PPGEO_QGIS_PYTHON", "/usr/bin/python3")
 
@@ -23,6 +23,8 @@ def home(tmp_path_factory):
     ):
         pytest.skip("QGIS is not installed; PPGEO_QGIS_PYTHON names the Python that has it")
     folder = tmp_path_factory.mktemp("mon été")
+    # QGIS writes to a GeoPackage that it only opens.
+    shutil.copytree(MURCHISON.parent, folder / "data")
     profile = folder / "QGIS/QGIS3/profiles/default"
     cli("qgis", "install", "--profile-dir", profile)
     environment = os.environ | {"QT_QPA_PLATFORM": "offscreen", "XDG_DATA_HOME": str(folder)}
@@ -33,7 +35,7 @@ def home(tmp_path_factory):
 def seen(home):
     folder, profile, environment = home
     script = Path(__file__).with_name("inside_qgis.py")
-    command = [QGIS_PYTHON, "-I", script, profile / "python/plugins", MURCHISON.parent, folder]
+    command = [QGIS_PYTHON, "-I", script, profile / "python/plugins", folder / "data", folder]
     subprocess.run(command, env=environment, check=True, timeout=280)
     return json.loads((folder / "seen.json").read_text())
 
@@ -120,7 +122,8 @@ def test_qgis_process_finds_the_installed_plugin(home):
     folder, _, environment = home
     options = {"env": environment, "check": True, "capture_output": True, "text": True}
     subprocess.run([program, "plugins", "enable", "ppgeo_qgis"], **options)
-    layers = f"POINTS={GOLD[0]}", f"WINDOW={GOLD[2]}", f"CELLS={folder / 'cells.gpkg'}"
+    source = f"{folder / 'data' / MURCHISON.name}|layername"
+    layers = f"POINTS={source}=gold", f"WINDOW={source}=window", f"CELLS={folder / 'cells.gpkg'}"
     output = subprocess.run(
         [program, "run", "ppgeo:mean", "--json", "--", *layers], **options
     ).stdout
