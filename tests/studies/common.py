@@ -2,6 +2,8 @@
 
 import argparse
 import contextlib
+import importlib
+import sys
 import warnings
 import zlib
 
@@ -38,6 +40,9 @@ def main(description, **parts):
     parser.add_argument("--share", type=float, default=1, help="of the full number of patterns")
     parser.add_argument("--scheduler", help="address of a Dask scheduler")
     options = parser.parse_args()
+    warnings.simplefilter("ignore", ppgeo.DataWarning)
+    # Workers cannot find cached functions in __main__, so the study runs under its own name.
+    study = importlib.import_module(sys.modules["__main__"].__spec__.name)
     with contextlib.ExitStack() as stack:
         backend = "loky"
         if options.scheduler:
@@ -47,4 +52,4 @@ def main(description, **parts):
             backend = "dask"
         stack.enter_context(joblib.parallel_config(backend=backend, n_jobs=-1))
         for name in options.parts or parts:
-            parts[name](lambda full: max(2, round(full * options.share)))
+            getattr(study, parts[name].__name__)(lambda full: max(2, round(full * options.share)))
