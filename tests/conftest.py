@@ -8,6 +8,8 @@ import pytest
 
 import ppgeo
 
+# For the test workers, which have a core each already.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 matplotlib.use("agg")
 hypothesis.settings.register_profile(
     "seeded",
