@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
 from ppgeo.errors import DataWarning
+from ppgeo.provenance import recording_sources
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -60,7 +61,7 @@ def analysis(label: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
         @functools.wraps(function)
         def run(*args: P.args, **kwargs: P.kwargs) -> R:
-            with _ticker(label, kwargs.get("progress") is not False):
+            with _ticker(label, kwargs.get("progress") is not False), recording_sources():
                 if _notes.get() is not None:
                     return function(*args, **kwargs)
                 with separate_notes() as collected:

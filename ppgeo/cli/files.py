@@ -6,15 +6,12 @@ from typing import Any
 from ppgeo.feedback import analysis
 
 FIGURE, RESULT, REPORT = "figure.png", "result.json", "report.html"
-FIT_FILES = ("fitted.tif", "fitted.qml", "rho.csv", FIGURE, RESULT, REPORT)
-TEST_FILES = (
-    *FIT_FILES,
-    *("kernel.tif", "kernel.qml", "misfit.tif", "misfit.qml", "regions.gpkg", "regions.qml"),
-)
+FIT_FILES = ("fitted.tif", "rho.csv", FIGURE, RESULT, REPORT)
+TEST_FILES = (*FIT_FILES, "kernel.tif", "misfit.tif", "regions.gpkg")
 
 
 @analysis("Drawing")
-def summary_files(folder: Path, content: Any, draw: Any, panels: int = 1) -> dict[Path, bytes]:
+def summary_files(folder: Path, content: Any, draw: Any, panels: int = 1) -> dict[Path, Any]:
     from ppgeo.io.output import json_bytes
     from ppgeo.plotting.axes import panel_size, png_bytes
 
@@ -24,14 +21,14 @@ def summary_files(folder: Path, content: Any, draw: Any, panels: int = 1) -> dic
     }
 
 
-def _fit_layers(folder: Path, fit: Any) -> dict[Path, bytes]:
+def _fit_layers(folder: Path, fit: Any) -> dict[Path, Any]:
     from ppgeo.io.output import csv_bytes
 
     return fit.surface._files(folder / "fitted.tif") | {folder / "rho.csv": csv_bytes(fit.curve)}
 
 
 @analysis("Drawing")
-def files_of_fit(folder: Path | None, fit: Any, command: str) -> dict[Path, bytes]:
+def files_of_fit(folder: Path | None, fit: Any, command: str) -> dict[Path, Any]:
     if folder is None:
         return {}
     from ppgeo.report.contents import report_of_fit
@@ -44,10 +41,11 @@ def files_of_fit(folder: Path | None, fit: Any, command: str) -> dict[Path, byte
 
 
 @analysis("Drawing")
-def files_of_test(folder: Path | None, test: Any, command: str) -> dict[Path, bytes]:
+def files_of_test(folder: Path | None, test: Any, command: str) -> dict[Path, Any]:
     if folder is None:
         return {}
-    from ppgeo.io.output import vector_bytes
+    from ppgeo.io.output import vector_files
+    from ppgeo.io.sidecars import style_beside
     from ppgeo.io.styles import regions_style
     from ppgeo.report.contents import report_of_test
 
@@ -58,6 +56,6 @@ def files_of_test(folder: Path | None, test: Any, command: str) -> dict[Path, by
         **_fit_layers(folder, test.fit),
         **test.kernel_estimate._files(folder / "kernel.tif"),
         **test.misfit._files(folder / "misfit.tif"),
-        regions: vector_bytes(test.regions, regions, "MultiPolygon"),
-        regions.with_suffix(".qml"): regions_style(),
+        **vector_files(test.regions, regions, "MultiPolygon"),
+        **style_beside(regions, regions_style()),
     }

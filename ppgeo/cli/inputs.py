@@ -31,7 +31,7 @@ def read_events(run: Run) -> tuple[Any, Any]:
 
 
 def read_window(run: Run) -> Any:
-    from ppgeo.io.paths import parse_crs
+    from ppgeo.io.crs import parse_crs
     from ppgeo.space.inputs import FROM_POINTS, bounds_layer
 
     text, crs = run["window"], parse_crs(run["window_crs"], "--window-crs")

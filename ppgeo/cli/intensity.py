@@ -61,8 +61,6 @@ def command(run: Run) -> None:
         run.claim([FIGURE, RESULT])
     raster = out / "intensity.tif" if in_folder else out
     paths = [path for path in (raster, run["stderr"], run["cells"], run["hotspots"]) if path]
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise InputError("Two outputs have the same name. Give each its own.")
     run.claim_paths(paths)
     surface = getattr(ppgeo, f"{run['method']}_intensity")(*read_events(run), **settings)
     content, files = surface.to_dict(), _extra_files(run, surface)
@@ -87,12 +85,12 @@ def _settings(run: Run) -> dict[str, Any]:
     return settings | run.pick("weights", "cell_size", "like", "unit", "projection")
 
 
-def _extra_files(run: Run, surface: Any) -> dict[Path, bytes]:
-    from ppgeo.io.output import vector_bytes
+def _extra_files(run: Run, surface: Any) -> dict[Path, Any]:
+    from ppgeo.io.output import vector_files
 
     files = {} if run["stderr"] is None else surface.stderr._files(run["stderr"])
     if (path := run["cells"]) is not None:
-        files[path] = vector_bytes(surface.cells, path, "MultiPolygon")
+        files |= vector_files(surface.cells, path, "MultiPolygon")
     if (path := run["hotspots"]) is not None:
-        files[path] = vector_bytes(surface.hotspots(run["share"]), path, "MultiPolygon")
+        files |= vector_files(surface.hotspots(run["share"]), path, "MultiPolygon")
     return files

@@ -41,7 +41,7 @@ def command(run: Run) -> None:
     \b
     ppgeo mean quakes.csv --window 170,-40,-170,-12
     """
-    from ppgeo.io.output import vector_bytes
+    from ppgeo.io.output import vector_files
     from ppgeo.mean.comparison import comparison_dict, comparison_text, draw_comparison
 
     run.claim([FIGURE, RESULT, _CELLS])
@@ -62,8 +62,7 @@ def command(run: Run) -> None:
     content, files = comparison_dict(results, current_notes()), {}
     if (folder := run["out"]) is not None:
         files = summary_files(folder, content, partial(draw_comparison, results), 2)
-        cells = folder / _CELLS
-        files[cells] = vector_bytes(results["median"].cells, cells, "MultiPolygon")
+        files |= vector_files(results["median"].cells, folder / _CELLS, "MultiPolygon")
     run.finish(comparison_text(results, current_notes()), content, files)
 
 

@@ -59,7 +59,7 @@ def make_zip(out: Path, overwrite: bool) -> None:
 
 def _write(files: dict[Path, bytes], overwrite: bool) -> None:
     from ppgeo.errors import InputError
-    from ppgeo.io.output import write_files
+    from ppgeo.io.replacing import write_files
 
     try:
         write_files(files, overwrite=overwrite)

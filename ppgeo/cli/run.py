@@ -7,15 +7,22 @@ import shlex
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import note, progress_listener, separate_notes
+from ppgeo.provenance import Source, recording_sources, remembered, sources_of
+
+if TYPE_CHECKING:
+    from ppgeo.io.replacing import Files
+
+# The options that can name a file to read.
+_INPUTS = ("points", "window", "like", "intensity", "distance_to", "raster", "stations", "polygons")
 
 
 class Run:
@@ -62,22 +69,39 @@ class Run:
             self.claim_paths(folder / name for name in names)
 
     def claim_paths(self, paths: Iterable[Path]) -> None:
-        from ppgeo.io.output import refuse_existing
+        from ppgeo.io.replacing import check_targets
 
-        if not self["overwrite"]:
-            refuse_existing(paths)
+        check_targets(paths, self._named_inputs(), overwrite=self["overwrite"])
 
-    def finish(self, text: str, content: Any, files: Mapping[Path, bytes]) -> None:
-        from ppgeo.io.output import write_files
+    def _named_inputs(self) -> Iterator[Source]:
+        """The inputs as far as the options tell. A GeoPackage's layer is known once it is read."""
+        from ppgeo.io.paths import split_source
 
-        write_files(files, overwrite=self["overwrite"])
+        for name in _INPUTS:
+            value = self.options.get(name) or ()
+            for text in value if isinstance(value, tuple) else [value]:
+                try:
+                    path, settings = split_source(text)
+                except InputError:
+                    continue
+                layer = (name == "points" and self["layer"]) or settings.get("layername")
+                if layer or path.suffix.lower() != ".gpkg":
+                    yield from sources_of(path, layer)
+
+    def finish(self, text: str, content: Any, files: "Files") -> None:
+        from ppgeo.io.replacing import write_files
+        from ppgeo.io.sidecars import SIDECAR_SUFFIXES
+
+        inputs = {*self._named_inputs(), *remembered()}
+        write_files(files, overwrite=self["overwrite"], inputs=inputs)
         # On one screen the result's notes would show each warning twice.
-        if self["json"] or not (sys.stdout.isatty() and sys.stderr.isatty() and "Note: " in text):
-            for message, is_warning in self._notes.items():
-                if is_warning:
-                    self.tell("warning", message)
+        on_one_screen = not self["json"] and sys.stdout.isatty() and sys.stderr.isatty()
+        shown = "".join(text.split()) if on_one_screen else ""
+        for message, is_warning in self._notes.items():
+            if is_warning and "".join(message.split()) not in shown:
+                self.tell("warning", message)
         click.echo(json.dumps(content, indent=2, allow_nan=False) if self["json"] else text)
-        if written := [str(path) for path in files if path.suffix != ".qml"]:
+        if written := [str(path) for path in files if path.suffix not in SIDECAR_SUFFIXES]:
             self.tell("info", f"Wrote {', '.join(written)}")
 
     def tell(self, kind: str, message: str) -> None:
@@ -100,10 +124,8 @@ def with_run(body: Callable[[Run], None]) -> Callable[..., None]:
 
     @functools.wraps(body)
     def command(**options: Any) -> None:
-        if hasattr(sys.stdout, "reconfigure"):
-            # An old code page has no ² or °.
-            sys.stdout.reconfigure(errors="replace")
         with ExitStack() as stack:
+            stack.enter_context(recording_sources())
             run = Run(options, stack.enter_context(separate_notes()))
             if options["messages"] == "json":
                 stack.callback(progress_listener.reset, progress_listener.set(_json_progress))

@@ -1,7 +1,5 @@
 """ppgeo simulate"""
 
-from pathlib import Path
-
 import click
 
 from ppgeo.cli import options
@@ -46,7 +44,7 @@ def command(run: Run) -> None:
     gibbs_hard_core   --activity --distance
     determinantal     --intensity --scale [--kernel]
     """
-    from ppgeo.io.output import vector_bytes
+    from ppgeo.io.output import layer_csv_bytes, vector_files
     from ppgeo.space.result import json_content, layout
 
     out = run["out"]
@@ -62,9 +60,10 @@ def command(run: Run) -> None:
         "simulation", {**facts, "model": model.to_dict(), "notes": current_notes()}
     )
     if out is None:
-        run.finish(vector_bytes(points, Path("points.csv"), "Point").decode().rstrip(), content, {})
+        run.finish(layer_csv_bytes(points, "Point").decode().rstrip(), content, {})
     else:
+        files = vector_files(points, out, "Point")
         text = layout(
             "Simulation", [f"{len(points):,} points: {model._description}"], current_notes()
         )
-        run.finish(text, content, {out: vector_bytes(points, out, "Point")})
+        run.finish(text, content, files)

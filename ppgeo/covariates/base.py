@@ -13,6 +13,7 @@ from pyproj import CRS
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis
+from ppgeo.io.crs import is_lonlat
 from ppgeo.io.paths import split_source
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, blur
@@ -77,7 +78,7 @@ class Covariate(ABC):
         return series.map(self._label, na_action="ignore") if self.categorical else series
 
     def _sample(self, xy: Array, crs: CRS | None, unit: str, projection: Any) -> Array:
-        degrees = crs is not None and crs.is_geographic
+        degrees = is_lonlat(crs)
         xy = longitudes_together(xy) if degrees else xy
         margin = max(
             np.ptp(xy, axis=0).max() * 1e-3, 1e-4 if degrees else abs(xy).max() * 1e-6, 1e-6

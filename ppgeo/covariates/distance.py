@@ -10,13 +10,14 @@ from ppgeo.covariates.base import Covariate, Lookup, name_of
 from ppgeo.covariates.polygons import PolygonFinder
 from ppgeo.errors import InputError
 from ppgeo.feedback import warn
+from ppgeo.io.crs import is_lonlat, metres_per_unit, same_crs
 from ppgeo.io.diagnoses import check_coordinates, is_placeholder
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import ranks_within
 from ppgeo.numerics.segments import distance_to_segments
 from ppgeo.space import shapes
 from ppgeo.space.inputs import as_layer, geometry_of
-from ppgeo.space.projection import convert, degrees_crs, directions, metres_per_unit, same_crs
+from ppgeo.space.projection import convert, degrees_crs, directions
 from ppgeo.space.window import Window
 
 
@@ -55,7 +56,7 @@ class _Distance(Covariate):
         if is_placeholder(vertices, crs).any():
             raise InputError(f"The features for {name} have placeholder coordinates. Remove them.")
         check_coordinates(vertices, crs, name)
-        if crs is not None and crs.is_geographic:
+        if is_lonlat(crs):
             parts = shapes.unwrapped(parts)
         kind = shapely.get_dimensions(parts)
         self._polygons = PolygonFinder(parts[kind == 2], crs) if (kind == 2).any() else None
@@ -103,7 +104,7 @@ def _within_reach(segments: Array, crs: CRS, window: Window) -> Array:
     centre = directions(
         frame.unproject(np.reshape(window.bounds, (2, 2)).mean(axis=0)[None], degrees)
     )
-    step = 1.0 if crs.is_geographic else 111e3 / metres_per_unit(crs)
+    step = 1.0 if is_lonlat(crs) else 111e3 / metres_per_unit(crs)
     segments = _cut(segments, step)
     ends = directions(convert(segments.reshape(-1, 2), crs, degrees))
     angle = np.nan_to_num(np.arccos(np.clip(ends @ centre[0], -1, 1)), nan=np.pi).reshape(-1, 2)

@@ -10,6 +10,7 @@ from pyproj import CRS
 from ppgeo.covariates.base import Covariate, Lookup, name_of
 from ppgeo.errors import InputError
 from ppgeo.feedback import warn
+from ppgeo.io.crs import is_lonlat
 from ppgeo.io.diagnoses import check_coordinates
 from ppgeo.numerics import Array
 from ppgeo.space import shapes
@@ -70,7 +71,7 @@ def polygon_covariate(
         else:
             raise InputError(f"Column {column!r} holds text, so its values can only be classes.")
     covariate = _Polygons(name, layer.crs, categorical=categorical, smooth=smooth)
-    if layer.crs is not None and layer.crs.is_geographic:
+    if is_lonlat(layer.crs):
         parts = shapes.unwrapped(parts)
     covariate._finder = PolygonFinder(parts, layer.crs)
     covariate._values = np.append(codes[owner], outside)
@@ -100,7 +101,7 @@ class PolygonFinder:
 
     def __init__(self, polygons: Array, crs: CRS | None) -> None:
         self.polygons = shapes.mended(polygons)
-        self.turns = (0, -360, 360) if crs is not None and crs.is_geographic else (0,)
+        self.turns = (0, -360, 360) if is_lonlat(crs) else (0,)
 
     def find(self, xy: Array) -> tuple[Array, Array]:
         """The last and the first polygon that hold each place, or -1."""

@@ -10,7 +10,7 @@ from pyproj import CRS
 from ppgeo.covariates.base import Covariate, Lookup
 from ppgeo.errors import InputError
 from ppgeo.feedback import warn
-from ppgeo.io.paths import parse_crs
+from ppgeo.io.crs import parse_crs
 from ppgeo.io.rasters import Raster, open_raster
 from ppgeo.numerics import Array
 from ppgeo.space.pixels import pixel_positions

@@ -5,13 +5,14 @@ from pyproj import CRS, Transformer
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import warn
+from ppgeo.io.crs import is_lonlat
 
 
 def is_placeholder(xy: np.ndarray, crs: CRS | None) -> np.ndarray:
     """Rows that stand for "unknown": not finite, beyond any map, or -9999 and the like."""
     x, y = xy[:, 0], xy[:, 1]
     placeholder = ~((abs(x) < 1e15) & (abs(y) < 1e15))
-    if crs is not None and crs.is_geographic:
+    if is_lonlat(crs):
         codes = (999, 9999, 99999, 999999)
         placeholder |= np.isin(abs(x), codes) | np.isin(abs(y), codes) | (abs(y) == 99)
     return placeholder
@@ -22,7 +23,7 @@ def check_coordinates(xy: np.ndarray, crs: CRS | None, what: str) -> None:
     if crs is None or len(xy) == 0:
         return
     x, y = xy[:, 0], xy[:, 1]
-    if crs.is_geographic:
+    if is_lonlat(crs):
         impossible = (abs(y) > 90.001) | (abs(x) > 540)
         if impossible.mean() <= 0.1:
             return

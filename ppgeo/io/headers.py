@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pyproj import CRS
 
 from ppgeo.errors import InputError
+from ppgeo.io.crs import is_lonlat
 
 _WORDS = {
     "lon": {"lon", "long", "lng", "longitude", "longitud", "londd", "longdd", "dlong", "lange"},
@@ -72,7 +73,7 @@ class ColumnChoice:
             options = [[_named(names, self.x), _named(names, self.y)]]
         else:
             roles = [("lon", "lat"), ("x", "y"), ("wkt",)]
-            if self.crs is not None and not self.crs.is_geographic:
+            if self.crs is not None and not is_lonlat(self.crs):
                 roles = [roles[1], roles[2], roles[0]]
             options = [[_best(names, role) for role in pair] for pair in roles]
         usable = (o for o in options if all(o) and (len(o) == 1 or o[0] != o[1]))

@@ -9,13 +9,15 @@ import shapely
 from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note, warn
+from ppgeo.io.crs import parse_crs
 from ppgeo.io.diagnoses import check_coordinates, is_placeholder
 from ppgeo.io.headers import ColumnChoice
-from ppgeo.io.paths import PathLike, parse_crs, refuse_unknown, split_source
+from ppgeo.io.paths import PathLike, refuse_unknown, split_source
 from ppgeo.io.sheets import read_text, read_workbook
 from ppgeo.io.tables import table_to_frame
 from ppgeo.io.vectors import read_vector
 from ppgeo.io.where import select_rows
+from ppgeo.provenance import remember, sources_of
 
 _TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xyz")
 _WORKBOOKS = (".xlsx", ".xlsm")
@@ -169,6 +171,7 @@ def _read(
             if frame.crs is not None and frame.crs != choice.crs:
                 note(f"{path.name} states {frame.crs.name} and was read as {choice.crs.name}.")
             frame = frame.set_crs(choice.crs, allow_override=True)
+    remember(*sources_of(path, layer))
     for condition in (options.get("subset"), where):
         if condition is not None:
             total, frame = len(frame), select_rows(frame, condition).copy()

@@ -1,115 +1,78 @@
-"""Writing files whole or not at all. Each is built in memory, so a full disk is an OSError."""
+"""Tables and layers as the content of files. `replacing.write_files` puts them on disk."""
 
 import io
 import json
-import os
-import uuid
 import warnings
-from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
-from affine import Affine
-from pyproj import CRS
-from rasterio.io import MemoryFile
 
 from ppgeo.errors import InputError
+from ppgeo.io.crs import is_on_earth
+from ppgeo.io.geopackage import Layer
+from ppgeo.io.paths import gdal_name
+from ppgeo.io.replacing import Files, split_target
+from ppgeo.io.sidecars import prj_beside
 
-_VECTOR_DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".fgb": "FlatGeobuf"}
-
-
-def refuse_existing(paths: Iterable[Path]) -> None:
-    for path in paths:
-        if path.exists():
-            raise InputError(f"{path} exists already. Pass --overwrite to replace it.")
-
-
-def write_files(files: Mapping[Path, bytes], *, overwrite: bool) -> None:
-    """Write every file under a temporary name, and rename them only when all are on disk."""
-    if not overwrite:
-        refuse_existing(files)
-    staged = {path: path.with_name(f".{uuid.uuid4().hex}.part") for path in files}
-    for path in files:
-        if path.is_dir():
-            raise InputError(f"Cannot write {path}: it is a folder.")
-        path.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        for path, content in files.items():
-            with staged[path].open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-        for path, temporary in staged.items():
-            temporary.replace(path)
-            # GDAL would take a replaced raster's statistics from here.
-            path.with_name(path.name + ".aux.xml").unlink(missing_ok=True)
-    finally:
-        for temporary in staged.values():
-            temporary.unlink(missing_ok=True)
+_LAYER_OPTIONS: dict[str, dict[str, str]] = {
+    "GPKG": {},
+    # Readers take GeoJSON as WGS 84, so it is converted to that.
+    "GeoJSON": {"RFC7946": "YES", "COORDINATE_PRECISION": "9"},
+    # Its index would sort the rows.
+    "FlatGeobuf": {"SPATIAL_INDEX": "NO"},
+}
+_DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".fgb": "FlatGeobuf"}
 
 
-def geotiff_bytes(
-    values: np.ndarray, transform: Affine, crs: CRS | None, unit: str, tags: Mapping[str, str]
-) -> bytes:
-    with MemoryFile() as memory, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The given matrix is equal to Affine.identity")
-        with memory.open(
-            driver="GTiff",
-            height=values.shape[0],
-            width=values.shape[1],
-            count=1,
-            dtype="float32",
-            nodata=np.nan,
-            transform=transform,
-            crs=None if crs is None else crs.to_wkt(),
-            compress="deflate",
-            predictor=3,
-            tiled=True,
-        ) as dataset:
-            dataset.write(values.astype(np.float32), 1)
-            dataset.set_band_unit(1, unit)
-            dataset.set_band_description(1, f"{tags['quantity']} ({unit})")
-            dataset.update_tags(**tags)
-        return memory.read()
-
-
-def vector_bytes(frame: gpd.GeoDataFrame, path: Path, geometry_type: str) -> bytes:
+def vector_files(frame: gpd.GeoDataFrame, target: Path, geometry_type: str) -> Files:
+    """A layer in the format that `target` names, with the sidecar that holds a CSV's CRS."""
+    path, layer = split_target(target)
     suffix = path.suffix.lower()
     if suffix == ".csv":
-        names = ("longitude", "latitude") if frame.crs == "EPSG:4326" else ("x", "y")
-        table = pd.DataFrame(frame.drop(columns=frame.geometry.name))
-        if geometry_type != "Point":
-            return csv_bytes(table.assign(wkt=frame.geometry.to_wkt(rounding_precision=-1)))
-        return csv_bytes(table.assign(**{names[0]: frame.geometry.x, names[1]: frame.geometry.y}))
-    if suffix not in _VECTOR_DRIVERS:
-        raise InputError(f"Cannot write {path.name}: use {', '.join(_VECTOR_DRIVERS)} or .csv.")
-    # Older QGIS warns about newer GeoPackage versions.
-    options = {"VERSION": "1.2"} if suffix == ".gpkg" else {}
-    layer_options = {}
-    if suffix == ".geojson":
-        if frame.crs is None or frame.crs.is_engineering:
-            raise InputError(
-                f"Cannot write {path.name}: GeoJSON needs a CRS on the Earth. Use .gpkg."
-            )
-        # Readers take GeoJSON as WGS 84, so it is converted to that.
-        layer_options = {"RFC7946": "YES", "COORDINATE_PRECISION": "9"}
-    buffer = io.BytesIO()
+        implied = frame.crs is None or (frame.crs == "EPSG:4326" and geometry_type == "Point")
+        wkt = None if implied else frame.crs.to_wkt()
+        return {path: layer_csv_bytes(frame, geometry_type), **prj_beside(path, wkt)}
+    if suffix not in _DRIVERS:
+        raise InputError(f"Cannot write {path.name}: use {', '.join(_DRIVERS)} or .csv.")
+    if suffix == ".geojson" and not is_on_earth(frame.crs):
+        raise InputError(f"Cannot write {path.name}: GeoJSON needs a CRS on the Earth. Use .gpkg.")
+    write = partial(_write, frame, _DRIVERS[suffix], layer or path.stem, geometry_type)
+    if layer is None:
+        write(buffer := io.BytesIO())
+        return {path: buffer.getvalue()}
+
+    def write_into(file: Path) -> None:
+        with gdal_name(file) as name:
+            write(name)
+
+    return {target: Layer(layer, write_into)}
+
+
+def _write(frame: gpd.GeoDataFrame, driver: str, layer: str, geometry_type: str, to: Any) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         frame.to_file(
-            buffer,
-            driver=_VECTOR_DRIVERS[suffix],
-            layer=path.stem,
+            to,
+            driver=driver,
+            layer=layer,
             index=False,
             geometry_type=geometry_type,
             promote_to_multi=geometry_type.startswith("Multi"),
-            dataset_options=options,
-            layer_options=layer_options,
+            # Older QGIS warns about newer GeoPackage versions.
+            dataset_options={"VERSION": "1.2"} if driver == "GPKG" else {},
+            layer_options=dict(_LAYER_OPTIONS[driver]),
         )
-    return buffer.getvalue()
+
+
+def layer_csv_bytes(frame: gpd.GeoDataFrame, geometry_type: str) -> bytes:
+    table = pd.DataFrame(frame.drop(columns=frame.geometry.name))
+    if geometry_type != "Point":
+        return csv_bytes(table.assign(wkt=frame.geometry.to_wkt(rounding_precision=-1)))
+    x, y = ("longitude", "latitude") if frame.crs == "EPSG:4326" else ("x", "y")
+    return csv_bytes(table.assign(**{x: frame.geometry.x, y: frame.geometry.y}))
 
 
 def _inert(cell: Any) -> Any:

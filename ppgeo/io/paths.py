@@ -1,29 +1,35 @@
 """Checks that every input file passes before a library opens it."""
 
 import os
+import re
+import tempfile
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
-
-from pyproj import CRS
-from pyproj.exceptions import CRSError
 
 from ppgeo import limits
 from ppgeo.errors import InputError
 
 PathLike = str | os.PathLike[str]
+# pyogrio reads every name as a URL, in which these end the path or are dropped.
+_URL_MARKS = re.compile(r"[!;?\t\n]")
 
 
 def split_source(source: PathLike) -> tuple[Path, dict[str, str]]:
     """An existing file, and the QGIS-style options after it: ``file.gpkg|layername=gold``."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Expected the path of a file, but got a {type(source).__name__}.")
-    # As in QGIS, a filter comes last and may itself hold the separator.
+    # As in QGIS, a filter comes last and may itself hold the separator. So may the file's name.
     head, found, subset = os.fspath(source).partition("|subset=")
-    name, *options = head.split("|") + ([f"subset={subset}"] if found else [])
-    path = Path(os.path.expanduser(name))
-    if not name or not os.path.exists(path):
-        raise InputError(f"File not found: {name}")
+    parts = head.split("|")
+    for count in range(len(parts), 0, -1):
+        name = os.path.expanduser("|".join(parts[:count]))
+        if name and os.path.exists(name):
+            break
+    else:
+        raise InputError(f"File not found: {parts[0]}")
+    path, options = Path(name), parts[count:] + ([f"subset={subset}"] if found else [])
     if path.is_file() and path.stat().st_size == 0:
         raise InputError(f"{path.name} is empty.")
     return path, {key.lower(): value for key, _, value in (o.partition("=") for o in options)}
@@ -48,15 +54,39 @@ def archive_members(path: Path) -> list[str]:
         f"bytes in {path.name} when unpacked",
         "Unpack it yourself and pass the file that you need.",
     )
-    return [m.filename for m in members if not m.is_dir() and "__MACOSX" not in m.filename]
+    names = [member.filename for member in members if not member.is_dir()]
+    # macOS adds a hidden twin of each file.
+    return [name for name in names if "__MACOSX" not in name and Path(name).name[:2] != "._"]
 
 
-def parse_crs(value: Any, name: str = "crs") -> CRS | None:
-    if value is None:
-        return None
-    try:
-        return CRS.from_user_input(value)
-    except CRSError as error:
-        raise InputError(
-            f"{name} is {value!r}, which is not a known CRS. Give a code such as 'EPSG:28350'."
-        ) from error
+def in_archive(path: Path, member: str) -> str:
+    """GDAL's name for a file in a zip archive."""
+    name = str(path.absolute())
+    # Braces mark the archive's end whatever its suffix, but only if its own come in pairs.
+    return f"/vsizip/{name}/{member}" if set("{}") & set(name) else f"/vsizip/{{{name}}}/{member}"
+
+
+@contextmanager
+def gdal_name(path: Path) -> Iterator[str]:
+    """A name by which pyogrio reaches the file and its companions, whatever marks the path has."""
+    path = path.absolute()
+    if not _URL_MARKS.search(str(path)) or re.match(r"[A-Za-z]:", str(path)):
+        yield str(path)
+        return
+    with tempfile.TemporaryDirectory(prefix="ppgeo") as folder:
+        try:
+            name = _linked(path, Path(folder))
+        except OSError:
+            # Windows lets few users make links. GDAL's view of a whole file serves for reading.
+            name = f"/vsisubfile/0_0,{path}"
+        yield name
+
+
+def _linked(path: Path, folder: Path) -> str:
+    if not _URL_MARKS.search(path.name):
+        (folder / "folder").symlink_to(path.parent, target_is_directory=True)
+        return str(folder / "folder" / path.name)
+    for other in path.parent.iterdir():
+        if other.name.startswith(path.stem):
+            (folder / _URL_MARKS.sub("_", other.name)).symlink_to(other)
+    return str(folder / _URL_MARKS.sub("_", path.name))

@@ -17,7 +17,9 @@ from rasterio.windows import Window
 
 from ppgeo import checks
 from ppgeo.errors import InputError
-from ppgeo.io.paths import archive_members, parse_crs, refuse_unknown, split_source
+from ppgeo.io.crs import parse_crs
+from ppgeo.io.paths import archive_members, refuse_unknown, split_source
+from ppgeo.provenance import Source, remember, sources_of
 
 # No measurement is this large; float32 and float64 nodata values are.
 _SENTINEL = 1e30
@@ -37,6 +39,8 @@ class Raster:
     offset: float = 0.0
     unit: str = ""
     tags: dict[str, str] = field(default_factory=dict)
+    # The files behind it, which no output may replace.
+    sources: frozenset[Source] = frozenset()
 
     @contextmanager
     def reader(self) -> Iterator[Any]:
@@ -85,6 +89,8 @@ def open_raster(
         with _opened(name) as dataset:
             raster = _from_dataset(dataset, name, path.stem, 1 if any_band else band)
         raster.crs = parse_crs(options.get("crs")) or raster.crs
+        raster.sources = frozenset(sources_of(path))
+        remember(*raster.sources)
         return raster
     if hasattr(source, "read") and hasattr(source, "transform"):
         if source.closed or os.path.isfile(source.name):

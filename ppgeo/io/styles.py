@@ -31,6 +31,11 @@ def raster_style(top: float, *, diverging: bool) -> bytes:
     )
 
 
+def raster_styles() -> tuple[bytes, ...]:
+    """One of each kind, to recognise an earlier style of ours by."""
+    return raster_style(1, diverging=False), raster_style(1, diverging=True)
+
+
 def regions_style() -> bytes:
     """Dark red outlines around an excess of events, dark blue around a deficit."""
     colours = {"excess": "103,0,31,255", "deficit": "5,48,97,255"}

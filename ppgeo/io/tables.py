@@ -14,8 +14,8 @@ from pyproj import CRS
 from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
 from ppgeo.io import numbers
+from ppgeo.io.crs import is_lonlat, parse_crs
 from ppgeo.io.headers import ColumnChoice, is_angle, words
-from ppgeo.io.paths import parse_crs
 from ppgeo.io.sheets import Sheet
 
 _OLD_DATUMS = re.compile(r"nad27|agd(66|84)|ed50|osgb|nzgd49|pulkovo|sad69")
@@ -43,7 +43,7 @@ def table_to_frame(
         return gpd.GeoDataFrame(data, geometry=geometry, crs=crs, index=range(len(geometry)))
     in_degrees = all(map(is_angle, names))
     crs = choice.crs or (_implied_crs(names) if in_degrees else None)
-    degrees = crs.is_geographic if crs is not None else False
+    degrees = is_lonlat(crs)
     for position, letters in zip(positions, ("EW", "NS"), strict=True):
         reader = _CoordinateReader(path, sheet, position, letters, degrees)
         coordinates.append(reader.read(columns[position], marks[position], crs))

@@ -12,7 +12,7 @@ import numpy as np
 from ppgeo import checks, limits
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, warn
-from ppgeo.io.paths import parse_crs
+from ppgeo.io.crs import parse_crs
 from ppgeo.numerics import Array, Bounds
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.space.inputs import make_window

@@ -11,12 +11,14 @@ from pyproj import CRS
 from ppgeo import limits
 from ppgeo.errors import InputError
 from ppgeo.feedback import warn
+from ppgeo.io.crs import same_crs
 from ppgeo.io.rasters import open_raster
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import CHUNK, Mesh
+from ppgeo.provenance import remember, remembered
 from ppgeo.space import shapes
 from ppgeo.space.pixels import pixel_positions
-from ppgeo.space.projection import convert_shapes, refuse_mixed, same_crs
+from ppgeo.space.projection import convert_shapes, refuse_mixed
 from ppgeo.space.surface import Surface
 from ppgeo.space.window import Window
 
@@ -44,7 +46,7 @@ class Grid:
             self.mesh = checked_mesh(window, window.frame.length("cell_size", cell_size))
         else:
             self.mesh = Mesh.covering(window.bounds, window.default_cell)
-        self.share = window.share(self.mesh)
+        self.share, self._sources = window.share(self.mesh), remembered()
         if not self.share.any():
             raise InputError(
                 f"The cells ({self.mesh.cell:g} {window.frame.unit}) dwarf the window. "
@@ -94,6 +96,7 @@ class Grid:
             "unit": frame.unit,
             "_cell_areas": areas,
             "_outline": outline,
+            "_sources": self._sources | remembered(),
         }
 
     def _transfer(self, template: Template, values: Array, share: Array) -> tuple[Array, Array]:
@@ -134,9 +137,11 @@ def checked_mesh(window: Window, cell: float) -> Mesh:
 
 def _template(like: Any, window: Window) -> Template:
     if isinstance(like, Surface):
+        like._remember_sources()
         template = Template((like.values.shape[0], like.values.shape[1]), like.transform, like.crs)
     else:
         raster = getattr(like, "_raster", None) or open_raster(like, any_band=True)
+        remember(*raster.sources)
         template = Template(raster.shape, raster.transform, raster.crs)
     refuse_mixed(template.crs, "the raster given as like=", window.frame.crs, "the window")
     cells = template.shape[0] * template.shape[1]

@@ -10,12 +10,13 @@ from pyproj import CRS
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
+from ppgeo.io.crs import is_lonlat, same_crs
 from ppgeo.io.diagnoses import check_coordinates
 from ppgeo.io.layers import read_features, read_points, read_window
 from ppgeo.numerics import Array
 from ppgeo.space import shapes
 from ppgeo.space.frame import Frame
-from ppgeo.space.projection import convert, convert_shapes, same_crs, spread_over, working_crs
+from ppgeo.space.projection import convert, convert_shapes, spread_over, working_crs
 from ppgeo.space.window import Window
 
 FROM_POINTS = ("hull", "bbox")
@@ -89,7 +90,7 @@ def _dissolved(geometry: Any, crs: CRS | None) -> Any:
     if not (abs(vertices) < 1e15).all():
         raise InputError("The window has vertices that are not finite, or beyond any map.")
     check_coordinates(vertices, crs, "the window")
-    if crs is not None and crs.is_geographic:
+    if is_lonlat(crs):
         polygons = shapes.gathered(shapes.unwrapped(polygons))
     valid = shapes.mended(polygons)
     if invalid := sum(new is not old for new, old in zip(valid, polygons, strict=True)):
@@ -109,14 +110,14 @@ def _box(bounds: Any, crs: CRS | None) -> Any:
         west, south, east, north = map(float, bounds)
     except (TypeError, ValueError) as error:
         raise InputError("Bounds must be four numbers: west, south, east, north.") from error
-    if crs is not None and crs.is_geographic and east < west:
+    if is_lonlat(crs) and east < west:
         east += 360
     if not (west < east and south < north and np.isfinite([west, south, east, north]).all()):
         raise InputError(
             f"The window has no area: its bounds are {west:g}, {south:g}, {east:g}, {north:g}. "
             "Give them as west, south, east, north."
         )
-    if crs is not None and crs.is_geographic and max(abs(south), abs(north), abs(west) / 6) <= 90:
+    if is_lonlat(crs) and max(abs(south), abs(north), abs(west) / 6) <= 90:
         return shapely.segmentize(shapely.box(west, south, east, north), 90)
     return shapely.box(west, south, east, north)
 
@@ -127,7 +128,7 @@ def window_around(xy: Array, crs: CRS | None, kind: str, unit: str, projection: 
         # Unless the other points lie around it, (0, 0) is no location.
         rest = xy[~unknown]
         xy = xy if np.hypot(*rest.T).min() < np.hypot(*np.ptp(rest, axis=0)) / 4 else rest
-    if crs is not None and crs.is_geographic:
+    if is_lonlat(crs):
         xy = longitudes_together(xy[abs(xy[:, 1]) <= 90])
     if kind == "bbox":
         window = make_window(shapely.box(*xy.min(axis=0), *xy.max(axis=0)), crs, unit, projection)

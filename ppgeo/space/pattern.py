@@ -28,6 +28,7 @@ class Pattern:
     row: Array
     index: pd.Index
     weights: Array | None = None
+    weight_name: str | None = None
 
     @property
     def frame(self) -> Frame:
@@ -174,13 +175,14 @@ def _mixed(values: Array) -> Array:
 def _weighted(pattern: Pattern, layer: gpd.GeoDataFrame, weights: Any) -> Pattern:
     if isinstance(weights, str):
         weights = column_of(layer, weights, "weights")
+    name = getattr(weights, "name", None)
     values = pattern.numbers("weights", weights)
     if bad := int((~(np.isfinite(values) & (values >= 0))).sum()):
         raise InputError(
             f"weights must be 0 or above, but {bad:,} are negative or missing. "
             "Fill them in, or filter those rows out."
         )
-    return replace(pattern, weights=values)
+    return replace(pattern, weights=values, weight_name="weight" if name is None else str(name))
 
 
 def column_of(layer: gpd.GeoDataFrame, name: Any, what: str) -> pd.Series:

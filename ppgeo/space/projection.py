@@ -12,24 +12,11 @@ from pyproj.exceptions import ProjError
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
-from ppgeo.io.paths import parse_crs
+from ppgeo.io.crs import metres_per_unit, parse_crs, same_crs
 from ppgeo.numerics import Array
 
 _AREA_TOLERANCE = 0.01
 _DISTANCE_TOLERANCE = 0.10
-
-
-def same_crs(first: CRS | None, second: CRS | None) -> bool:
-    if first is None or second is None or first is second:
-        return first is second
-    if first.is_engineering and second.is_engineering:
-        # File formats keep little more of a local CRS than its name and unit.
-        return (first.name, metres_per_unit(first)) == (second.name, metres_per_unit(second))
-    return first.equals(second, ignore_axis_order=True)
-
-
-def metres_per_unit(crs: CRS) -> float:
-    return crs.axis_info[0].unit_conversion_factor
 
 
 def refuse_mixed(crs: CRS | None, what: str, other: CRS | None, other_what: str) -> None:

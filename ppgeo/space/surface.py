@@ -12,23 +12,22 @@ import shapely
 from affine import Affine
 from pyproj import CRS
 
-from ppgeo import checks, limits
+from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis
-from ppgeo.io.output import geotiff_bytes, write_files
-from ppgeo.io.paths import PathLike, parse_crs
-from ppgeo.io.rasters import open_raster
-from ppgeo.io.styles import raster_style
+from ppgeo.io.crs import is_lonlat, parse_crs
+from ppgeo.io.paths import PathLike
+from ppgeo.io.replacing import Files, write_files
 from ppgeo.numerics import Array
-from ppgeo.space import shapes, zones
+from ppgeo.provenance import Source, remember
+from ppgeo.space import shapes, stored, zones
 from ppgeo.space.frame import Frame
 from ppgeo.space.inputs import as_layer, as_points, geometry_of
 from ppgeo.space.pattern import located
 from ppgeo.space.pixels import pixel_positions, values_at
 from ppgeo.space.projection import convert, refuse_mixed
-from ppgeo.space.result import figure, json_content, layout, plain
-from ppgeo.space.units import METRES, NO_UNIT, per_area, unit_name
-from ppgeo.version import __version__
+from ppgeo.space.result import figure, json_content, layout
+from ppgeo.space.units import NO_UNIT, per_area, unit_name
 
 MISFIT = "misfit"
 
@@ -53,6 +52,8 @@ class Surface:
         What the values are: "intensity", "standard error", "misfit" and so on.
     n_points : int or None
         Events that the estimate used.
+    weight : str or None
+        The name of the weight, if the values are its sum per area and not a count.
     settings : dict
         The method and its chosen settings.
     notes : tuple of str
@@ -78,10 +79,14 @@ class Surface:
     _: KW_ONLY
     quantity: str = "intensity"
     n_points: int | None = None
+    weight: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     _cell_areas: Array | None = None
     _outline: Any = None
+    # The files that it was made from, and the one that it was read from.
+    _sources: frozenset[Source] = frozenset()
+    _own_file: frozenset[Source] = frozenset()
 
     def __post_init__(self) -> None:
         values: Array = np.ma.filled(np.ma.asarray(self.values, float), np.nan)
@@ -93,24 +98,18 @@ class Surface:
         object.__setattr__(self, "unit", NO_UNIT if crs is None else unit_name(self.unit))
 
     @classmethod
+    @analysis("Reading")
     def from_file(cls, path: PathLike, *, unit: str = "km") -> "Surface":
-        """Read a raster of events per `unit`². One that ppgeo wrote keeps its own unit.
+        """Read a raster of events per `unit`².
 
-        A GeoTIFF does not hold the window, so cells on its boundary now count as whole.
+        One that ppgeo wrote comes back with its own unit, window, settings and notes. In any other,
+        cells on the boundary count as whole.
         """
-        raster = open_raster(path)
-        cells = raster.shape[0] * raster.shape[1]
-        limits.refuse_above(limits.GRID_CELLS, cells, f"cells in {raster.name}", "Crop it.")
-        with raster.reader() as read:
-            values = read(slice(0, raster.shape[0]), slice(0, raster.shape[1]))
-        stored = raster.tags.get("length_unit")
-        return Surface(
-            values,
-            raster.transform,
-            raster.crs,
-            stored if stored in METRES else unit,
-            quantity=raster.tags.get("quantity", "intensity"),
-        )
+        return Surface(**stored.read_fields(path, unit))
+
+    def _remember_sources(self) -> None:
+        """Tell the running analysis that it depends on this surface's files."""
+        remember(*self._sources, *self._own_file)
 
     @cached_property
     def cell_areas(self) -> Array:
@@ -128,10 +127,12 @@ class Surface:
     @property
     def value_unit(self) -> str:
         """The unit of `values`, such as "per km²"."""
-        return "standard deviations" if self.quantity == MISFIT else per_area(self.unit)
+        if self.quantity == MISFIT:
+            return "standard deviations"
+        return f"{self.weight} {per_area(self.unit)}" if self.weight else per_area(self.unit)
 
     def integral(self) -> float:
-        """The expected number of events in the window."""
+        """The expected number of events in the window or, with a `weight`, its total."""
         return float(np.nansum(self.values * self.cell_areas))
 
     def sample(self, points: Any) -> pd.Series:
@@ -171,18 +172,14 @@ class Surface:
             raise InputError(f"A surface of {self.quantity} does not add up to a number of events.")
 
     def to_file(self, path: PathLike, *, overwrite: bool = True) -> None:
-        """Write a GeoTIFF with CRS, nodata and unit, and a .qml style that QGIS applies itself."""
-        write_files(self._files(Path(path)), overwrite=overwrite)
+        """Write a GeoTIFF with CRS, nodata and unit, and a .qml style that QGIS applies itself.
 
-    def _files(self, path: Path) -> dict[Path, bytes]:
-        if path.suffix.lower() not in (".tif", ".tiff"):
-            raise InputError(f"Cannot write {path.name}: a surface is a GeoTIFF, so use .tif.")
-        tags = {name: str(plain(value)) for name, value in self.settings.items()}
-        tags |= {"quantity": self.quantity, "length_unit": self.unit, "ppgeo_version": __version__}
-        return {
-            path: geotiff_bytes(self.values, self.transform, self.crs, self.value_unit, tags),
-            path.with_suffix(".qml"): raster_style(self._top, diverging=self.quantity == MISFIT),
-        }
+        A file that the surface was made from is never replaced, nor is a style of your own.
+        """
+        write_files(self._files(Path(path)), overwrite=overwrite, inputs=self._sources)
+
+    def _files(self, path: Path) -> Files:
+        return stored.files_of(self, path, diverging=self.quantity == MISFIT)
 
     @property
     def _top(self) -> float:
@@ -226,7 +223,7 @@ class Surface:
     def _draw(self, ax: Any, xy: Array | None, vmax: float | None = None, marked: Any = ()) -> Any:
         from ppgeo.plotting.maps import draw_map
 
-        degrees = self.crs is not None and self.crs.is_geographic
+        degrees = is_lonlat(self.crs)
         scale = 1.0 if degrees else Frame.at(self.crs, self.unit).scale
         return draw_map(
             ax,
@@ -251,6 +248,7 @@ class Surface:
                 "unit": self.unit,
                 "crs": self.crs,
                 "quantity": self.quantity,
+                "weight": self.weight,
                 "settings": self.settings,
                 "shape": self.values.shape,
                 "transform": tuple(self.transform[:6]),
@@ -269,7 +267,12 @@ class Surface:
             f"From {figure(low)} to {figure(high)} {self.value_unit}",
         ]
         if self.quantity.endswith("intensity"):
-            lines[-1] += f"; {figure(self.integral(), 5)} events in all"
+            total = figure(self.integral(), 5)
+            if self.weight is None:
+                lines[-1] += f"; {total} events in all"
+            else:
+                events = "" if self.n_points is None else f" of {self.n_points:,} events"
+                lines[-1] += f"; {self.weight}{events} adds up to {total}"
         if self.settings:
             listed = "; ".join(f"{name} {_setting(value)}" for name, value in self.settings.items())
             lines.append(f"Settings, with lengths in {self.unit}: {listed}")
@@ -291,7 +294,7 @@ def _setting(value: Any) -> str:
 
 
 def axis_labels(crs: CRS | None, unit: str) -> tuple[str, str]:
-    if crs is not None and crs.is_geographic:
+    if is_lonlat(crs):
         return "Longitude (°)", "Latitude (°)"
     return (
         (f"x ({unit})", f"y ({unit})")

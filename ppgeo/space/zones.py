@@ -11,6 +11,7 @@ from rasterio import features
 from scipy import ndimage
 
 from ppgeo.errors import InputError
+from ppgeo.io.crs import is_lonlat
 from ppgeo.numerics import Array
 from ppgeo.numerics.coverage import covered_share
 from ppgeo.numerics.mesh import Mesh
@@ -54,7 +55,7 @@ def ground_areas(transform: Affine, shape: tuple[int, ...], crs: CRS | None, uni
 
 def _in_pixels(surface: "Surface", polygons: Array) -> Array:
     """Polygons in the surface's CRS, moved to the plane where x is the column and -y the row."""
-    if surface.crs is not None and surface.crs.is_geographic:
+    if is_lonlat(surface.crs):
         centre = centre_longitude(surface.transform, surface.values.shape)
         polygons = shapes.gathered(shapes.unwrapped(polygons), centre)
     a, b, c, d, e, f = surface.transform[:6]
@@ -75,7 +76,7 @@ def zonal_counts(surface: "Surface", geometry: Array, crs: CRS | None) -> Array:
     counts = np.zeros(len(geometry))
     if len(polygons) == 0:
         return counts
-    if crs is not None and crs.is_geographic:
+    if is_lonlat(crs):
         polygons = shapes.unwrapped(polygons)
     step = np.ptp(shapely.get_coordinates(polygons), axis=0).max() / 1000
     polygons = convert_shapes(polygons, crs, surface.crs, step)

@@ -74,6 +74,7 @@ def adaptive_intensity(
     return Surface(
         **grid.fields(values),
         n_points=pattern.n,
+        weight=pattern.weight_name,
         settings={"method": "adaptive", "bandwidth": size},
         notes=current_notes(),
     )

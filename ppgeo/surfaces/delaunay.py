@@ -70,6 +70,7 @@ def delaunay_intensity(
     return TiledSurface(
         **grid.fields(tiles.draw(grid.mesh, grid.share, masses, slopes)),
         n_points=pattern.n,
+        weight=pattern.weight_name,
         settings={"method": "delaunay", "interpolation": interpolation},
         notes=current_notes(),
         _window=pattern.window,

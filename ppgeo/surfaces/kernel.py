@@ -44,6 +44,7 @@ class KernelSurface(Surface):
             **fields,
             quantity="standard error",
             n_points=self.n_points,
+            weight=self.weight,
             settings=self.settings,
             notes=self.notes,
         )
@@ -126,6 +127,7 @@ def kernel_intensity(
     return KernelSurface(
         **grid.fields(values),
         n_points=pattern.n,
+        weight=pattern.weight_name,
         settings={"method": "kernel", "kernel": kernel, "bandwidth": size, "edge": edge},
         notes=current_notes(),
         _pattern=pattern,

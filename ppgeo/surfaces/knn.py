@@ -78,6 +78,7 @@ def knn_intensity(
     return Surface(
         **grid.fields(values.reshape(grid.mesh.shape)),
         n_points=pattern.n,
+        weight=pattern.weight_name,
         settings={"method": "knn", "k": k},
         notes=current_notes(),
     )

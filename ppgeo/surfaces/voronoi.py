@@ -94,6 +94,7 @@ def voronoi_intensity(
     return VoronoiSurface(
         **grid.fields(values),
         n_points=pattern.n,
+        weight=pattern.weight_name,
         settings=settings,
         notes=current_notes(),
         _window=pattern.window,

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from ppgeo import read_points
-from ppgeo.io.output import csv_bytes, vector_bytes, write_files
+from ppgeo.io.output import csv_bytes, vector_files
+from ppgeo.io.replacing import write_files
 from tests.helpers import coordinates, points
 
 
@@ -28,7 +29,8 @@ def test_trouble_midway_leaves_earlier_files_whole(tmp_path, monkeypatch, troubl
 @pytest.mark.parametrize("suffix", [".geojson", ".gpkg", ".fgb"])
 def test_a_projection_of_our_own_survives(tmp_path, suffix):
     path, place = tmp_path / f"place{suffix}", points([179.5, -20], 4326)
-    path.write_bytes(vector_bytes(place.to_crs("+proj=laea +lon_0=180 +lat_0=-25"), path, "Point"))
+    projected = place.to_crs("+proj=laea +lon_0=180 +lat_0=-25")
+    write_files(vector_files(projected, path, "Point"), overwrite=False)
     assert coordinates(read_points(path).to_crs(4326)) == pytest.approx(coordinates(place))
 
 

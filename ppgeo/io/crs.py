@@ -1,0 +1,79 @@
+"""What a CRS says: whether it is one at all, its kind, its units and its body."""
+
+from math import pi
+from typing import Any
+
+from pyproj import CRS
+from pyproj.exceptions import CRSError
+
+from ppgeo.errors import InputError
+
+_EARTH_RADIUS = 6_371_000
+
+
+def parse_crs(value: Any, name: str = "crs") -> CRS | None:
+    if value is None:
+        return None
+    try:
+        return real_crs(CRS.from_user_input(value))
+    except CRSError as error:
+        raise InputError(
+            f"{name} is {value!r}, which is not a known CRS. Give a code such as 'EPSG:28350'."
+        ) from error
+
+
+def real_crs(crs: CRS | None) -> CRS | None:
+    """None for the placeholders that GeoPackage, GeoTIFF and ENVI store in place of "no CRS"."""
+    if crs is None:
+        return None
+    name = crs.name.lower().replace("_", " ").removeprefix("gcs ")
+    if name.startswith(("undefined geographic srs", "undefined cartesian srs", "undefined srs")):
+        return None
+    if crs.is_engineering:
+        axis = crs.axis_info[0]
+        if name == "arbitrary" or axis.unit_name == "unknown" or not axis.unit_conversion_factor:
+            return None
+    return crs
+
+
+def crs_of_raster(crs: Any) -> CRS | None:
+    """From rasterio's CRS, whose default WKT is the older one that loses detail."""
+    return real_crs(CRS(crs.to_wkt(version="WKT2_2019"))) if crs else None
+
+
+def same_crs(first: CRS | None, second: CRS | None) -> bool:
+    if first is None or second is None or first is second:
+        return first is second
+    if first.is_engineering and second.is_engineering:
+        # File formats keep little more of a local CRS than its name and unit.
+        return (first.name, metres_per_unit(first)) == (second.name, metres_per_unit(second))
+    return first.equals(second, ignore_axis_order=True)
+
+
+def metres_per_unit(crs: CRS) -> float:
+    return crs.axis_info[0].unit_conversion_factor
+
+
+def full_turn(crs: CRS | None) -> float:
+    """For longitude and latitude, the units in a circle: 360, or 400 in grads. Otherwise 0."""
+    if crs is None:
+        return 0
+    # PROJ does not call planetocentric longitude and latitude geographic.
+    if not (crs.is_geographic or (crs.type_name == "Geodetic CRS" and not crs.is_geocentric)):
+        return 0
+    return round(2 * pi / crs.axis_info[0].unit_conversion_factor, 9)
+
+
+def is_lonlat(crs: CRS | None) -> bool:
+    return full_turn(crs) > 0
+
+
+def body_radius(crs: CRS) -> float:
+    """The equatorial radius of the planet or moon, in metres."""
+    return crs.ellipsoid.semi_major_metre  # type: ignore[union-attr]
+
+
+def is_on_earth(crs: CRS | None) -> bool:
+    if crs is None or crs.ellipsoid is None:
+        return False
+    return abs(body_radius(crs) / _EARTH_RADIUS - 1) < 0.01
