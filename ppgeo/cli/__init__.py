@@ -1,12 +1,24 @@
 """The command line. Commands import the library only when they run, so that --help is quick."""
 
+from typing import Any
+
 import click
 
 from ppgeo.cli import association, demo, fit, intensity, mean, qgis, rank, simulate, test
+from ppgeo.codepages import tolerate_code_page
 from ppgeo.version import __version__
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Commands(click.Group):
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        tolerate_code_page()
+        return super().main(*args, **kwargs)
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="ppgeo")
 def main() -> None:
     """How many events per km², where they concentrate, and whether a covariate explains them.

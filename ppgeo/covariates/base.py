@@ -18,9 +18,9 @@ from ppgeo.io.paths import split_source
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, blur
 from ppgeo.numerics.mesh import Mesh
+from ppgeo.space.conversion import refuse_mixed
 from ppgeo.space.inputs import as_points, longitudes_together, make_window
 from ppgeo.space.pattern import located
-from ppgeo.space.projection import refuse_mixed
 from ppgeo.space.units import parse_length
 from ppgeo.space.window import Window
 

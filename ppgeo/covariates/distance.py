@@ -10,14 +10,14 @@ from ppgeo.covariates.base import Covariate, Lookup, name_of
 from ppgeo.covariates.polygons import PolygonFinder
 from ppgeo.errors import InputError
 from ppgeo.feedback import warn
-from ppgeo.io.crs import is_lonlat, metres_per_unit, same_crs
+from ppgeo.io.crs import body_radius, full_turn, is_lonlat, metres_per_unit, same_crs
 from ppgeo.io.diagnoses import check_coordinates, is_placeholder
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import ranks_within
 from ppgeo.numerics.segments import distance_to_segments
 from ppgeo.space import shapes
+from ppgeo.space.conversion import convert, degrees_crs, directions
 from ppgeo.space.inputs import as_layer, geometry_of
-from ppgeo.space.projection import convert, degrees_crs, directions
 from ppgeo.space.window import Window
 
 
@@ -94,17 +94,18 @@ class _Distance(Covariate):
 def _within_reach(segments: Array, crs: CRS, window: Window) -> Array:
     """The segments that can be the nearest, cut short enough to stay true when projected.
 
-    Those on the far side of the Earth would be drawn right across the map.
+    Those on the far side of the globe would be drawn right across the map.
     """
     frame = window.frame
     if crs.is_engineering or frame.crs is None or frame.crs.is_engineering:
         return segments
     degrees = degrees_crs(frame.crs)
-    radius = window.diameter / frame.scale * metres_per_unit(frame.crs) / 6.37e6 / 2
+    radius = window.diameter / frame.scale * metres_per_unit(frame.crs) / body_radius(frame.crs) / 2
     centre = directions(
         frame.unproject(np.reshape(window.bounds, (2, 2)).mean(axis=0)[None], degrees)
     )
-    step = 1.0 if is_lonlat(crs) else 111e3 / metres_per_unit(crs)
+    # One degree of arc, in the features' coordinates.
+    step = full_turn(crs) / 360 or np.radians(1) * body_radius(crs) / metres_per_unit(crs)
     segments = _cut(segments, step)
     ends = directions(convert(segments.reshape(-1, 2), crs, degrees))
     angle = np.nan_to_num(np.arccos(np.clip(ends @ centre[0], -1, 1)), nan=np.pi).reshape(-1, 2)

@@ -13,8 +13,8 @@ from ppgeo.feedback import warn
 from ppgeo.io.crs import parse_crs
 from ppgeo.io.rasters import Raster, open_raster
 from ppgeo.numerics import Array
+from ppgeo.space.conversion import convert
 from ppgeo.space.pixels import pixel_positions
-from ppgeo.space.projection import convert
 from ppgeo.space.surface import Surface
 from ppgeo.space.window import Window
 

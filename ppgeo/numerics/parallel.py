@@ -10,6 +10,7 @@ import numpy as np
 from ppgeo.errors import InputError
 
 R = TypeVar("R")
+_TASKS_PER_WORKER = 4
 
 
 def seeds(rng: np.random.Generator, count: int) -> list[np.random.SeedSequence]:
@@ -40,8 +41,17 @@ def run_tasks(
         if joblib.effective_n_jobs(n_jobs) == 1:
             yield from (client.submit(function, shared, task).result() for task in tasks)
             return
-    parallel = joblib.Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
-    yield from parallel(joblib.delayed(function)(shared, task) for task in tasks)
+    calls = [joblib.delayed(function)(shared, task) for task in tasks]
+    if getattr(backend, "supports_return_generator", False):
+        yield from joblib.Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)(
+            calls
+        )
+        return
+    # This backend returns all at once, so a few tasks at a time keep progress moving.
+    with joblib.Parallel(n_jobs, prefer="threads", batch_size=1) as parallel:
+        size = _TASKS_PER_WORKER * joblib.effective_n_jobs(n_jobs)
+        for start in range(0, len(calls), size):
+            yield from parallel(calls[start : start + size])
 
 
 class _Parcel:

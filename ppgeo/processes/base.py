@@ -15,8 +15,8 @@ from ppgeo.feedback import analysis, warn
 from ppgeo.io.crs import parse_crs
 from ppgeo.numerics import Array, Bounds
 from ppgeo.numerics.mesh import Mesh
+from ppgeo.space.conversion import refuse_mixed
 from ppgeo.space.inputs import make_window
-from ppgeo.space.projection import refuse_mixed
 from ppgeo.space.result import figure, plain
 from ppgeo.space.surface import Surface
 from ppgeo.space.units import NO_UNIT, conversion, parse_length, unit_name

@@ -12,8 +12,8 @@ from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note, warn
 from ppgeo.numerics import Array
 from ppgeo.second_order.pair_sums import pair_sums
+from ppgeo.space.conversion import refuse_mixed
 from ppgeo.space.pattern import Pattern, make_pattern
-from ppgeo.space.projection import refuse_mixed
 from ppgeo.space.result import Result, figure
 from ppgeo.space.surface import Surface
 from ppgeo.space.units import conversion

@@ -8,11 +8,11 @@ import numpy as np
 from affine import Affine
 from pyproj import CRS
 
-from ppgeo.io.crs import metres_per_unit
+from ppgeo.io.crs import metres_per_unit, same_crs
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.space import shapes
-from ppgeo.space.projection import convert
+from ppgeo.space.conversion import convert, wrapped
 from ppgeo.space.units import METRES, NO_UNIT, parse_length, unit_name
 
 
@@ -37,7 +37,9 @@ class Frame:
         return parse_length(name, value, self.unit)
 
     def project(self, xy: Array, crs: CRS | None) -> Array:
-        projected = convert(xy, crs, self.crs) - np.array(self.origin)
+        if not same_crs(crs, self.crs):
+            xy = wrapped(convert(xy, crs, self.crs), self.crs, self.origin[0])
+        projected = xy - np.array(self.origin)
         projected *= self.scale
         return projected
 

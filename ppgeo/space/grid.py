@@ -17,8 +17,8 @@ from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import CHUNK, Mesh
 from ppgeo.provenance import remember, remembered
 from ppgeo.space import shapes
+from ppgeo.space.conversion import convert_shapes, refuse_mixed
 from ppgeo.space.pixels import pixel_positions
-from ppgeo.space.projection import convert_shapes, refuse_mixed
 from ppgeo.space.surface import Surface
 from ppgeo.space.window import Window
 
@@ -64,9 +64,12 @@ class Grid:
         self._aligned = square and same_crs(template.crs, frame.crs)
         if not self._aligned:
             step = window.default_cell
-            probe = frame.unproject(np.array([[0, 0], [step, 0], [0, step]]), template.crs)
+            cross = step * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
+            probe = frame.unproject(cross, template.crs)
             pixels = pixel_positions(probe, transform, template.shape, template.crs)
-            pixels_per_step = np.nan_to_num(np.linalg.norm(pixels[1:] - pixels[0], axis=0).max())
+            # One of two opposite steps may cross the seam of a global raster.
+            ahead, behind = abs(pixels[1:] - pixels[0]).reshape(2, 2, 2)
+            pixels_per_step = np.nan_to_num(np.linalg.norm(np.fmin(ahead, behind), axis=0).max())
             return checked_mesh(window, step / max(1, float(pixels_per_step)))
         cell = abs(transform.a) * frame.scale
         ((x, y),) = frame.project(np.array([[transform.c, transform.f]]), frame.crs)

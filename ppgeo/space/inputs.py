@@ -10,13 +10,14 @@ from pyproj import CRS
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
-from ppgeo.io.crs import is_lonlat, same_crs
+from ppgeo.io.crs import is_lonlat, real_crs, same_crs
 from ppgeo.io.diagnoses import check_coordinates
 from ppgeo.io.layers import read_features, read_points, read_window
 from ppgeo.numerics import Array
 from ppgeo.space import shapes
+from ppgeo.space.conversion import convert, convert_shapes
 from ppgeo.space.frame import Frame
-from ppgeo.space.projection import convert, convert_shapes, spread_over, working_crs
+from ppgeo.space.projection import spread_over, working_crs
 from ppgeo.space.window import Window
 
 FROM_POINTS = ("hull", "bbox")
@@ -26,9 +27,10 @@ def as_layer(value: Any, what: str, reader: Any = read_features) -> gpd.GeoDataF
     if isinstance(value, str | os.PathLike):
         return reader(value)
     if isinstance(value, gpd.GeoSeries):
-        return gpd.GeoDataFrame(geometry=value.rename("geometry"))
+        value = gpd.GeoDataFrame(geometry=value.rename("geometry"))
     if isinstance(value, gpd.GeoDataFrame) and value.active_geometry_name in value:
-        return value
+        is_placeholder = value.crs is not None and real_crs(value.crs) is None
+        return value.set_crs(None, allow_override=True) if is_placeholder else value
     raise InputError(
         f"{what} must be a GeoDataFrame with geometry, a GeoSeries or a path, "
         f"not a {type(value).__name__}."
@@ -61,6 +63,7 @@ def make_window(window: Any, crs: CRS | None, unit: str, projection: Any = None)
     working = working_crs(spread_over(polygon), crs, projection)
     if not same_crs(crs, working):
         polygon = convert_shapes(polygon, crs, working, _extent(polygon) / 1000)
+        _refuse_torn(polygon, working)
         polygon = shapes.union(shapes.mended(shapes.polygons_of(polygon)[0]))
     west, south, east, north = polygon.bounds
     frame = Frame.at(working, unit, ((west + east) / 2, (south + north) / 2))
@@ -69,6 +72,17 @@ def make_window(window: Any, crs: CRS | None, unit: str, projection: Any = None)
         raise _no_area()
     # Chords stand in for edges that a projection has bent, here or before the data came to us.
     return Window(polygon, frame, crs, 0 if crs is None else 1e-6 * _extent(polygon))
+
+
+def _refuse_torn(polygon: Any, working: Any) -> None:
+    """Edges were cut short before they were projected, so a long one jumps across the map."""
+    rings = shapely.get_rings(shapes.polygons_of(polygon)[0])
+    x0, _, x1, _ = shapes.line_segments(rings)[0].T
+    if abs(x1 - x0).max() > _extent(polygon) / 2:
+        raise InputError(
+            f"The window crosses the edge of the map in {working.name}. Leave out projection=, or "
+            "give one that is centred on the window."
+        )
 
 
 def _extent(polygon: Any) -> float:

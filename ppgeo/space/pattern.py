@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ppgeo.errors import InputError
-from ppgeo.feedback import current_notes, note, warn
+from ppgeo.feedback import current_notes, note, separate_notes, warn
 from ppgeo.io.diagnoses import check_coordinates, is_placeholder
 from ppgeo.io.layers import point_coordinates
 from ppgeo.numerics import Array
+from ppgeo.space.conversion import refuse_mixed
 from ppgeo.space.frame import Frame
 from ppgeo.space.inputs import FROM_POINTS, as_points, geometry_of, make_window, window_around
-from ppgeo.space.projection import refuse_mixed
 from ppgeo.space.window import Window
 
 _REPEATS_WORTH_A_WARNING = 0.1
@@ -140,7 +140,8 @@ def _report_outside(source: Array, inside: Array, layer: gpd.GeoDataFrame, windo
         (sample * [-1, 1], "the sign of x changed: west longitudes are negative"),
         (sample * [1, -1], "the sign of y changed: south latitudes are negative"),
     ):
-        fits = _inside(window, window.frame.project(change, layer.crs)).mean()
+        with separate_notes():
+            fits = _inside(window, window.frame.project(change, layer.crs)).mean()
         if not hint and fits > 0.5 and inside.mean() < 0.5:
             hint = f" Most would be inside with {cause}."
     if not inside.any():

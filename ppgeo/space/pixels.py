@@ -4,8 +4,8 @@ import numpy as np
 from affine import Affine
 from pyproj import CRS
 
-from ppgeo.io.crs import is_lonlat
 from ppgeo.numerics import Array
+from ppgeo.space.conversion import wrapped
 from ppgeo.space.shapes import apply_affine
 
 
@@ -15,9 +15,7 @@ def centre_longitude(transform: Affine, shape: tuple[int, ...]) -> float:
 
 def pixel_positions(xy: Array, transform: Affine, shape: tuple[int, ...], crs: CRS | None) -> Array:
     """Fractional (column, row) of coordinates in the raster's CRS, however it counts longitude."""
-    if is_lonlat(crs):
-        turns = np.floor((xy[:, 0] - centre_longitude(transform, shape)) / 360 + 0.5)
-        xy = np.column_stack([xy[:, 0] - 360 * turns, xy[:, 1]])
+    xy = wrapped(xy, crs, centre_longitude(transform, shape))
     a, b, c, d, e, f = transform[:6]
     # Subtracting the corner first keeps the precision of large coordinates.
     return apply_affine(~Affine(a, b, 0, d, e, 0), xy - np.array([c, f]))

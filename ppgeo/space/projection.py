@@ -1,78 +1,23 @@
-"""Choosing the working CRS, and moving coordinates and shapes between CRSs."""
+"""Choosing the working CRS: the one that lengths and areas are measured in."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import shapely
-from pyproj import CRS, Transformer
+from pyproj import CRS
 from pyproj.crs import ProjectedCRS
 from pyproj.crs.coordinate_operation import LambertAzimuthalEqualAreaConversion
-from pyproj.exceptions import ProjError
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
-from ppgeo.io.crs import metres_per_unit, parse_crs, same_crs
+from ppgeo.io.crs import metres_per_unit, parse_crs
 from ppgeo.numerics import Array
+from ppgeo.space.conversion import convert, degrees_crs, directions, refuse_mixed, with_shift_of
 
 _AREA_TOLERANCE = 0.01
 _DISTANCE_TOLERANCE = 0.10
-
-
-def refuse_mixed(crs: CRS | None, what: str, other: CRS | None, other_what: str) -> None:
-    if (crs is None) != (other is None):
-        without, having = (what, other_what) if crs is None else (other_what, what)
-        raise InputError(
-            f"No CRS on {without}, but there is one on {having} ({(crs or other).name}). "  # type: ignore[union-attr]
-            "Say what the coordinates are in: with crs= or set_crs, with --crs for the points, or "
-            "after any file's name, as in 'FILE|crs=EPSG:28350'."
-        )
-
-
-@lru_cache(maxsize=32)
-def _transformer(source: CRS, target: CRS) -> Transformer:
-    try:
-        return Transformer.from_crs(source, target, always_xy=True)
-    except ProjError as error:
-        raise InputError(
-            f"Cannot convert from {source.name} to {target.name}. A local CRS has no place on "
-            "the Earth, so every layer must be in the same one."
-        ) from error
-
-
-def convert(xy: Array, source: CRS | None, target: CRS | None) -> Array:
-    """Coordinates in another CRS; NaN where it has none."""
-    if same_crs(source, target) or len(xy) == 0:
-        return xy
-    x, y = xy[:, 0], xy[:, 1]
-    # pyproj mistakes an array of one for a scalar.
-    x, y = (x.tolist(), y.tolist()) if len(xy) == 1 else (x, y)
-    converted = np.column_stack(_transformer(source, target).transform(x, y))
-    converted[~np.isfinite(converted).all(axis=1)] = np.nan
-    return converted
-
-
-def convert_shapes(shapes: Any, source: CRS | None, target: CRS | None, step: float) -> Any:
-    """Shapes in another CRS, with a vertex at least every `step` so that edges can bend."""
-    if same_crs(source, target):
-        return shapes
-    dense = shapely.segmentize(shapes, step) if step > 0 else shapes
-    return shapely.transform(dense, lambda xy: convert(xy, source, target))
-
-
-def directions(lonlat: Array) -> Array:
-    """Unit vectors from the Earth's centre."""
-    lon, lat = np.radians(lonlat.T)
-    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-
-
-def degrees_crs(crs: CRS) -> CRS:
-    """Longitude and latitude in degrees, on the same datum where that is possible."""
-    geodetic = crs.geodetic_crs
-    usable = geodetic is not None and geodetic.is_geographic and not geodetic.is_derived
-    if geodetic is not None and usable and geodetic.axis_info[0].unit_name.lower() == "degree":
-        return geodetic.to_2d()
-    return CRS.from_epsg(4326)
+# Short enough for a map to be linear over it, and long enough for PROJ's precision.
+_STEP_DEGREES = 1e-4
 
 
 def spread_over(polygon: Any) -> Array:
@@ -98,13 +43,13 @@ def working_crs(places: Array, crs: CRS | None, projection: Any) -> CRS | None:
     if crs.is_geocentric or (crs.is_vertical and not crs.is_compound):
         raise InputError(f"{crs.name} is not a CRS for maps. Convert the data to one that is.")
     if chosen is None:
-        keep = crs.is_projected and _distortion(places, crs)[0] < _AREA_TOLERANCE
+        keep = crs.is_projected and _distortion(places, crs, crs)[0] < _AREA_TOLERANCE
         chosen = crs.to_2d() if keep and len(crs.axis_info) > 2 else crs
         if not keep:
             chosen = _equal_area(places, crs)
             note(f"Measured in an equal-area projection centred on the window, not in {crs.name}.")
     if chosen.is_projected:
-        area, distance = _distortion(convert(places, crs, chosen), chosen)
+        area, distance = _distortion(places, crs, chosen)
         if not np.isfinite(area):
             raise InputError(f"The window lies outside the range of {chosen.name}.")
         if area >= _AREA_TOLERANCE:
@@ -114,22 +59,26 @@ def working_crs(places: Array, crs: CRS | None, projection: Any) -> CRS | None:
     return chosen
 
 
-def _distortion(places: Array, crs: CRS) -> tuple[float, float]:
-    """The largest relative errors of area and of distance at `places`."""
-    degrees = degrees_crs(crs)
-    geod, step = degrees.get_geod(), 100 / metres_per_unit(crs)
+def _distortion(places: Array, crs: CRS, projection: CRS) -> tuple[float, float]:
+    """The largest relative errors of area and of distance in `projection`, at `places` in `crs`.
+
+    Steps go along parallels and meridians: a step on the map could leave the globe.
+    """
+    degrees = degrees_crs(projection)
+    geod: Any = degrees.get_geod()
     here = convert(places, crs, degrees)
-    columns = []
-    for offset in ([step, 0], [0, step]):
-        there = convert(places + offset, crs, degrees)
-        azimuth, _, metres = geod.inv(*here.T, *there.T)  # type: ignore[union-attr, call-overload]
-        columns.append(
-            np.array([np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))]) * metres
-        )
-    jacobian = np.transpose(columns, (2, 0, 1)) / 100
+    here = np.column_stack([here[:, 0], np.clip(here[:, 1], -89.9, 89.9)])
+    on_map, columns = convert(here, degrees, projection), []
+    for step in np.eye(2) * _STEP_DEGREES:
+        ahead, behind = (convert(here + s, degrees, projection) - on_map for s in (step, -step))
+        # At the map's edge one of the two jumps to the far side.
+        jumps = ~(np.hypot(*ahead.T) < 2 * np.hypot(*behind.T)) & np.isfinite(behind[:, 0])
+        metres = geod.inv(*here.T, *(here + step).T)[2]
+        columns.append(np.where(jumps, -behind.T, ahead.T) * metres_per_unit(projection) / metres)
+    jacobian = np.transpose(columns, (2, 0, 1))
     if not np.isfinite(jacobian).all():
         return np.inf, np.inf
-    scales = 1 / np.maximum(np.linalg.svd(jacobian, compute_uv=False), 1e-9)
+    scales = np.linalg.svd(jacobian, compute_uv=False)
     return abs(scales.prod(axis=1) - 1).max(), abs(scales - 1).max()
 
 
@@ -153,6 +102,6 @@ def _equal_area(places: Array, crs: CRS) -> CRS:
     projected = ProjectedCRS(
         LambertAzimuthalEqualAreaConversion(lat, lon),
         name=f"Lambert azimuthal equal-area at lon {lon:g}, lat {lat:g}",
-        geodetic_crs=degrees,
+        geodetic_crs=degrees.source_crs if degrees.is_bound else degrees,
     )
-    return CRS(projected.to_wkt())
+    return with_shift_of(crs, CRS(projected.to_wkt()))

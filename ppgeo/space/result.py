@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
+from ppgeo.codepages import printable
 from ppgeo.version import FORMAT_VERSION, __version__
 
 
@@ -79,7 +80,7 @@ def layout(title: str, lines: list[str], notes: tuple[str, ...]) -> str:
         f"  {line}" if "  " in line else textwrap.indent(textwrap.fill(line, 96), "  ")
         for line in body
     )
-    return "\n".join([title, *wrapped])
+    return printable("\n".join([title, *wrapped]))
 
 
 def figure(value: float, digits: int = 4) -> str:

@@ -15,17 +15,17 @@ from pyproj import CRS
 from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis
-from ppgeo.io.crs import is_lonlat, parse_crs
+from ppgeo.io.crs import full_turn, is_lonlat, parse_crs
 from ppgeo.io.paths import PathLike
 from ppgeo.io.replacing import Files, write_files
 from ppgeo.numerics import Array
 from ppgeo.provenance import Source, remember
 from ppgeo.space import shapes, stored, zones
+from ppgeo.space.conversion import convert, refuse_mixed, wrapped
 from ppgeo.space.frame import Frame
 from ppgeo.space.inputs import as_layer, as_points, geometry_of
 from ppgeo.space.pattern import located
-from ppgeo.space.pixels import pixel_positions, values_at
-from ppgeo.space.projection import convert, refuse_mixed
+from ppgeo.space.pixels import centre_longitude, pixel_positions, values_at
 from ppgeo.space.result import figure, json_content, layout
 from ppgeo.space.units import NO_UNIT, per_area, unit_name
 
@@ -225,6 +225,12 @@ class Surface:
 
         degrees = is_lonlat(self.crs)
         scale = 1.0 if degrees else Frame.at(self.crs, self.unit).scale
+        outline, marked = (
+            rings(zones.over_raster(self, shapes.polygons_of(each)[0]))
+            for each in (self._outline, marked)
+        )
+        if xy is not None:
+            xy = wrapped(xy, self.crs, centre_longitude(self.transform, self.values.shape))
         return draw_map(
             ax,
             self.values,
@@ -233,8 +239,8 @@ class Surface:
             axis_labels=axis_labels(self.crs, self.unit),
             top=self._top if vmax is None else vmax,
             diverging=self.quantity == MISFIT,
-            outline=[ring * scale for ring in rings(self._outline) if not _is_sliver(ring)],
-            marked=[ring * scale for ring in rings(marked)],
+            outline=[ring * scale for ring in outline if not _is_sliver(ring)],
+            marked=[ring * scale for ring in marked],
             points=None if xy is None else xy * scale,
         )
 
@@ -295,7 +301,10 @@ def _setting(value: Any) -> str:
 
 def axis_labels(crs: CRS | None, unit: str) -> tuple[str, str]:
     if is_lonlat(crs):
-        return "Longitude (°)", "Latitude (°)"
+        axes = crs.axis_info  # type: ignore[union-attr]
+        sign = "°" if full_turn(crs) == 360 else axes[0].unit_name
+        west = " west" if any(axis.direction == "west" for axis in axes) else ""
+        return f"Longitude ({sign}{west})", f"Latitude ({sign})"
     return (
         (f"x ({unit})", f"y ({unit})")
         if crs is None

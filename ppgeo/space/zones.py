@@ -16,9 +16,9 @@ from ppgeo.numerics import Array
 from ppgeo.numerics.coverage import covered_share
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.space import shapes
+from ppgeo.space.conversion import convert, convert_shapes, degrees_crs, directions, x_period
 from ppgeo.space.frame import Frame
 from ppgeo.space.pixels import centre_longitude
-from ppgeo.space.projection import convert, convert_shapes, degrees_crs, directions
 from ppgeo.space.units import METRES
 
 if TYPE_CHECKING:
@@ -47,17 +47,36 @@ def ground_areas(transform: Affine, shape: tuple[int, ...], crs: CRS | None, uni
     )
     geod: Any = degrees.get_geod()
     radius = geod.b / (1 - geod.es * np.sin(np.radians(here[:, 1])) ** 2) / METRES[unit]
-    coarse = np.nan_to_num(solid_angle * 1e4 * radius**2).reshape(steps)
-    if crs.is_projected and np.allclose(coarse, on_map[0, 0], rtol=0.01, atol=0):
+    coarse = (solid_angle * 1e4 * radius**2).reshape(steps)
+    # A world map's corners lie off the globe.
+    off = np.isnan(coarse)
+    if off.all() or (crs.is_projected and np.allclose(coarse[~off], on_map[0, 0], 0.01, 0)):
         return on_map
-    return ndimage.zoom(coarse, np.divide(shape, steps), order=1, mode="nearest")
+    nearest = ndimage.distance_transform_edt(off, return_distances=False, return_indices=True)
+    return ndimage.zoom(coarse[tuple(nearest)], np.divide(shape, steps), order=1, mode="nearest")
+
+
+def over_raster(surface: "Surface", polygons: Array) -> Array:
+    """Polygons in the surface's CRS, at its longitudes. One across its seam comes in two parts."""
+    if not (period := x_period(surface.crs)) or len(polygons) == 0:
+        return polygons
+    centre = centre_longitude(surface.transform, surface.values.shape)
+    # A projected y is shrunk, so that it is not taken for a pole.
+    to_degrees = Affine.scale(360 / period, 1 if is_lonlat(surface.crs) else 2.0**-30)
+    polygons = shapes.unwrapped(shapes.affine(polygons, to_degrees))
+    polygons = shapes.gathered(polygons, centre * to_degrees.a)
+    polygons = shapes.mended(shapes.affine(polygons, ~to_degrees))
+    west, south, east, north = shapely.bounds(polygons).T
+    for i in np.flatnonzero(np.maximum(centre - west, east - centre) > period / 2):
+        turn = shapely.box(centre - period / 2, south[i], centre + period / 2, north[i])
+        copies = [shapes.affine(polygons[i], (1, 0, k * period, 0, 1, 0)) for k in (-1, 0, 1)]
+        polygons[i] = shapely.union_all(shapes.polygons_of(shapely.intersection(copies, turn))[0])
+    return polygons
 
 
 def _in_pixels(surface: "Surface", polygons: Array) -> Array:
     """Polygons in the surface's CRS, moved to the plane where x is the column and -y the row."""
-    if is_lonlat(surface.crs):
-        centre = centre_longitude(surface.transform, surface.values.shape)
-        polygons = shapes.gathered(shapes.unwrapped(polygons), centre)
+    polygons = over_raster(surface, polygons)
     a, b, c, d, e, f = surface.transform[:6]
     polygons = shapes.affine(polygons, (1, 0, -c, 0, 1, -f))
     return shapes.mended(shapes.affine(polygons, ~Affine(a, -b, 0, d, -e, 0)))
