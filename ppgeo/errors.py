@@ -1,8 +1,12 @@
-"""The one error and the one warning that ppgeo raises."""
+"""The error and the warning that ppgeo raises."""
 
 
 class InputError(ValueError):
     """The data or an option cannot be used. The message gives the value, the rule and the fix."""
+
+
+class UnreadableError(InputError):
+    """A reader makes nothing of a file, which may be of another kind."""
 
 
 class DataWarning(UserWarning):

@@ -26,7 +26,7 @@ def read_events(run: Run) -> tuple[Any, Any]:
             "--window hull or --window bbox draws one around the points; that leaves out the "
             "empty ground beyond them, and so overstates the intensity."
         )
-    names = "crs", "x", "y", "layer", "where", "sheet", "encoding", "decimal"
+    names = "crs", "crs_column", "x", "y", "layer", "where", "sheet", "encoding", "decimal"
     return ppgeo.read_points(run["points"], **run.pick(*names)), read_window(run)
 
 
@@ -79,9 +79,8 @@ def _split_settings(source: str, names: tuple[str, ...]) -> tuple[str, dict[str,
 
 
 def _typed(name: str, text: str) -> Any:
-    convert: Any = {"band": int, "nodata": float, "categorical": lambda t: _ANSWERS[t.lower()]}
-    try:
-        return convert.get(name, str)(text)
-    except (KeyError, ValueError) as error:
-        wanted = "yes or no" if name == "categorical" else "a number"
-        raise InputError(f"{name} is {text!r}, but must be {wanted}.") from error
+    if name != "categorical":
+        return text
+    if text.lower() not in _ANSWERS:
+        raise InputError(f"{name} is {text!r}, but must be yes or no.")
+    return _ANSWERS[text.lower()]

@@ -90,7 +90,7 @@ def _extra_files(run: Run, surface: Any) -> dict[Path, Any]:
 
     files = {} if run["stderr"] is None else surface.stderr._files(run["stderr"])
     if (path := run["cells"]) is not None:
-        files |= vector_files(surface.cells, path, "MultiPolygon")
+        files.update(vector_files(surface.cells, path, "MultiPolygon"))
     if (path := run["hotspots"]) is not None:
-        files |= vector_files(surface.hotspots(run["share"]), path, "MultiPolygon")
+        files.update(vector_files(surface.hotspots(run["share"]), path, "MultiPolygon"))
     return files

@@ -60,8 +60,8 @@ window = _group(
     option(
         "--window",
         "FILE",
-        "The surveyed area: polygons, or bounds as WEST,SOUTH,EAST,NORTH. 'hull' or 'bbox' draws "
-        "one around the points.",
+        "The surveyed area: polygons, a raster's valid cells, or bounds as WEST,SOUTH,EAST,NORTH. "
+        "'hull' or 'bbox' draws one around the points.",
     ),
     option("--window-where", "SQL", "Keep only these polygons."),
     option("--window-crs", "CRS", "What the window is in, if it does not say."),
@@ -72,11 +72,12 @@ events = _group(
     click.argument("points"),
     option("--where", "SQL", "Keep only these events, as in \"cause = 'lightning'\"."),
     option("--crs", "CRS", "What the events are in, if the file does not say."),
-    option("--x", "COLUMN", "A table's x or longitude."),
+    option("--crs-column", "COLUMN", "A table's zone or EPSG code for each row, or 'none'."),
+    option("--x", "COLUMN", "A table's x or longitude, by name or by position from 1."),
     option("--y", "COLUMN", "A table's y or latitude."),
     option("--layer", "NAME", "The events' layer."),
     option("--sheet", "NAME", "The events' sheet in a workbook."),
-    option("--encoding", "NAME", "A table's code page, such as cp1250."),
+    option("--encoding", "NAME", "A table's or a shapefile's code page, such as cp1250."),
     option("--decimal", "MARK", "A table's decimal mark, '.' or ','."),
     window,
 )
@@ -86,9 +87,9 @@ covariates = _group(
     option("--stations", "FILE", "Interpolated measurements. Repeatable.", multiple=True),
     option("--polygons", "FILE", "A column of polygons, or in or out. Repeatable.", multiple=True),
     option("--column", "NAME", "Of stations and polygons; for one file, 'FILE|column=NAME'."),
-    option("--band", "N", "Of the rasters; for one file, 'FILE|band=N'.", type=int),
+    option("--band", "N", "Of the rasters, by number or name; for one file, 'FILE|band=N'."),
     option("--variable", "NAME", "Of NetCDF rasters; or 'FILE|variable=NAME'."),
-    option("--nodata", "VALUE", "The rasters' code for unknown; or 'FILE|nodata=X'.", type=float),
+    option("--nodata", "VALUE", "The rasters' codes for unknown, as X or X,Y; or 'FILE|nodata=X'."),
     option("--smooth", "LENGTH", "Smooth the values first; or 'FILE|smooth=LENGTH'."),
     click.option(
         "--categorical/--continuous",

@@ -18,6 +18,7 @@ from ppgeo.io.paths import split_source
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, blur
 from ppgeo.numerics.mesh import Mesh
+from ppgeo.provenance import remembered
 from ppgeo.space.conversion import refuse_mixed
 from ppgeo.space.inputs import as_points, longitudes_together, make_window
 from ppgeo.space.pattern import located
@@ -25,6 +26,7 @@ from ppgeo.space.units import parse_length
 from ppgeo.space.window import Window
 
 Lookup = Callable[[Array], Array]
+_SPIRAL_PAIRS = 24
 
 
 class Covariate(ABC):
@@ -56,6 +58,8 @@ class Covariate(ABC):
         self.name, self.categorical = str(name), categorical
         self._crs, self._unit, self._smooth = crs, value_unit, smooth
         self._labels: dict[float, Any] = {}
+        # What tells it from a namesake, and the files that were read to make it.
+        self._qualifier, self._sources = "", remembered()
 
     def __repr__(self) -> str:
         return f"<Covariate {self.name!r}>"
@@ -99,6 +103,18 @@ class Covariate(ABC):
     def _lookup(self, window: Window) -> Lookup:
         """A function from places in the window's plane to unsmoothed values."""
 
+    def _survey(self, window: Window, xy: Array) -> tuple[Array, Array]:
+        """The values at places, and which of them were borrowed from nearby ground."""
+        return self._bind(window)(xy), np.zeros(len(xy), bool)
+
+    def _resolution(self, window: Window) -> float | None:
+        """The size of its own cells, if it has any."""
+        return None
+
+    def _faces(self, window: Window) -> tuple[Array, Array] | None:
+        """If it is made of polygons: those in the window, without overlaps, and their values."""
+        return None
+
     def _bind(self, window: Window) -> Lookup:
         refuse_mixed(self._crs, self.name, window.frame.crs, "the window")
         if self._smooth is None:
@@ -114,6 +130,8 @@ class Covariate(ABC):
         wider = window.part(shapely.box(*bounds))
         cell = max(min(deviation / 8, wider.diameter / 1000), wider.diameter / 3000)
         mesh, raw = Mesh.covering(wider.bounds, cell), self._lookup(wider)
+        if cell > deviation:
+            return lambda xy: _averaged_around(raw, xy, deviation)
         values = raw(mesh.centres(np.arange(mesh.size))).reshape(mesh.shape)
         known = np.isfinite(values)
         offset = values[known][0] if known.any() else 0
@@ -126,6 +144,21 @@ class Covariate(ABC):
             return np.where(np.isnan(own) | (near < 1e-6), own, mean)
 
         return smoothed
+
+
+def _averaged_around(raw: Lookup, xy: Array, deviation: float) -> Array:
+    """The Gaussian mean over a spiral of places, for a width too small for any mesh."""
+    ranks = np.arange(_SPIRAL_PAIRS) + 0.5
+    # Rayleigh quantiles as radii, turned by the golden angle; each place has its opposite.
+    radii = deviation * np.sqrt(-2 * np.log(ranks / _SPIRAL_PAIRS))
+    angles = ranks * np.pi * (3 - np.sqrt(5))
+    half = radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+    offsets, means = np.vstack([[0, 0], half, -half]), []
+    for part in np.array_split(xy, len(xy) * len(offsets) // 2_000_000 + 1):
+        values = raw((part[:, None] + offsets).reshape(-1, 2)).reshape(len(part), len(offsets))
+        own, around = values[:, 0], np.ma.masked_invalid(values[:, 1:]).mean(axis=1).filled(np.nan)
+        means.append(np.where(np.isnan(own) | np.isnan(around), own, around))
+    return np.concatenate(means)
 
 
 def name_of(source: Any, fallback: str) -> str:

@@ -9,7 +9,7 @@ from pyproj import CRS
 from ppgeo.covariates.base import Covariate, Lookup, name_of
 from ppgeo.covariates.polygons import PolygonFinder
 from ppgeo.errors import InputError
-from ppgeo.feedback import warn
+from ppgeo.feedback import analysis, warn
 from ppgeo.io.crs import body_radius, full_turn, is_lonlat, metres_per_unit, same_crs
 from ppgeo.io.diagnoses import check_coordinates, is_placeholder
 from ppgeo.numerics import Array
@@ -21,6 +21,7 @@ from ppgeo.space.inputs import as_layer, geometry_of
 from ppgeo.space.window import Window
 
 
+@analysis("Reading")
 def distance_to(features: Any, *, name: str | None = None) -> Covariate:
     """Distance to the nearest point, line or polygon, as a covariate.
 

@@ -9,7 +9,7 @@ from pyproj import CRS
 
 from ppgeo.covariates.base import Covariate, Lookup, name_of
 from ppgeo.errors import InputError
-from ppgeo.feedback import warn
+from ppgeo.feedback import analysis, warn
 from ppgeo.io.crs import is_lonlat
 from ppgeo.io.diagnoses import check_coordinates
 from ppgeo.numerics import Array
@@ -19,6 +19,7 @@ from ppgeo.space.pattern import column_of
 from ppgeo.space.window import Window
 
 
+@analysis("Reading")
 def polygon_covariate(
     polygons: Any,
     column: str | None = None,

@@ -1,6 +1,6 @@
 """A raster band as a covariate."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,43 +9,44 @@ from pyproj import CRS
 
 from ppgeo.covariates.base import Covariate, Lookup
 from ppgeo.errors import InputError
-from ppgeo.feedback import warn
+from ppgeo.feedback import note
+from ppgeo.io.bands import Raster
 from ppgeo.io.crs import parse_crs
-from ppgeo.io.rasters import Raster, open_raster
+from ppgeo.io.fills import question_fills
+from ppgeo.io.rasters import open_raster, parse_nodata
 from ppgeo.numerics import Array
-from ppgeo.space.conversion import convert
-from ppgeo.space.pixels import pixel_positions
+from ppgeo.space.conversion import convert, refuse_mixed
+from ppgeo.space.pixels import positions_on
 from ppgeo.space.surface import Surface
 from ppgeo.space.window import Window
 
 _BLOCK = 1024
-_SUSPECT_VALUES = (-9999, -99999, -32768, -32767, -999)
 _NEIGHBOURS = np.array([(dx, dy) for dx in (-1, 0, 1) for dy in (-1, 0, 1)])
 
 
 def raster_covariate(
     source: Any,
     *,
-    band: int | None = None,
+    band: int | str | None = None,
     variable: str | None = None,
     crs: Any = None,
     smooth: float | str | None = None,
     categorical: bool | None = None,
-    nodata: float | None = None,
+    nodata: float | Sequence[float] | None = None,
     name: str | None = None,
     value_unit: str | None = None,
 ) -> Covariate:
     """The value of a raster's cell at each place, in any CRS and resolution.
 
     Only the blocks under the window are read. A place outside the raster, or on nodata, is
-    unknown; one on nodata within a cell of valid data takes the nearest valid value.
+    unknown; one on nodata within a cell of valid data takes the nearest valid value, with a note.
 
     Parameters
     ----------
-    source : path, rasterio dataset, rioxarray DataArray or Surface
+    source : path, rasterio dataset, xarray DataArray or Surface
         A path may end in ``|band=6`` or ``|variable=air``.
-    band : int, optional
-        Counted from 1. Needed when there are several.
+    band : int or str, optional
+        Its number, counted from 1, or its name. Needed when there are several.
     variable : str, optional
         The variable of a NetCDF file.
     crs : optional
@@ -54,8 +55,8 @@ def raster_covariate(
         Standard deviation of a Gaussian average, as a length.
     categorical : bool, optional
         Whether the values are classes. By default they are if the file names its classes.
-    nodata : float, optional
-        A stored value that means "unknown", if the file does not declare it.
+    nodata : float or list of float, optional
+        Stored values, before any scale, that mean "unknown" and that the file does not declare.
     name, value_unit : str, optional
         How results and figures label the covariate.
 
@@ -67,24 +68,32 @@ def raster_covariate(
     870.0
     """
     if isinstance(source, Surface):
-        shape = source.values.shape[0], source.values.shape[1]
-        raster = Raster(source.quantity, shape, source.transform, source.crs, source.values)
-        raster.unit = source.value_unit
+        raster = source._as_raster()
     else:
         raster = open_raster(source, band=band, variable=variable)
-    if crs is not None:
-        raster = replace(raster, crs=parse_crs(crs))
-    labels = re.findall(r"(?:^|, )(-?\d+) ([^,]+)", raster.tags.get("classes", ""))
+    raster = replace(
+        raster, crs=parse_crs(crs) or raster.crs, nodata=raster.nodata + parse_nodata(nodata)
+    )
+    name = name or raster.name
+    if categorical is None:
+        categorical = raster.classes is not None and smooth is None
+        if not categorical and (raster.has_palette or raster.classes is not None):
+            raster.doubts += (
+                f"{name} has a colour table or class names, but its values were used as "
+                "measurements. Say which they are with categorical= (--categorical, --continuous).",
+            )
     covariate = _RasterCovariate(
-        name or raster.name,
+        name,
         raster.crs,
-        categorical=bool(labels) if categorical is None else categorical,
+        categorical=categorical,
         value_unit=raster.unit if value_unit is None else value_unit,
         smooth=smooth,
     )
-    covariate._raster = raster
-    covariate._nodata = np.nan if nodata is None else nodata * raster.scale + raster.offset
-    covariate._labels = {float(code): label for code, label in labels}
+    covariate._raster, covariate._sources = raster, raster.sources
+    covariate._qualifier = raster.qualifier
+    covariate._labels = {
+        code * raster.scale + raster.offset: label for code, label in (raster.classes or {}).items()
+    }
     return covariate
 
 
@@ -101,19 +110,34 @@ def as_covariate(value: Any) -> Covariate:
 
 class _RasterCovariate(Covariate):
     _raster: Raster
-    _nodata: float
 
     def _sample(self, xy: Array, crs: CRS | None, unit: str, projection: Any) -> Array:
         if self._smooth is not None:
             return super()._sample(xy, crs, unit, projection)
-        return self._at(convert(xy, crs, self._crs))
+        values, borrowed = self._at(convert(xy, crs, self._crs))
+        if borrowed.any():
+            note(f"{borrowed.sum():,} points on nodata took the nearest value of {self.name}.")
+        return values
 
     def _lookup(self, window: Window) -> Lookup:
-        return lambda xy: self._at(window.frame.unproject(xy, self._crs))
+        return lambda xy: self._at(window.frame.unproject(xy, self._crs))[0]
 
-    def _at(self, xy: Array) -> Array:
-        raster, values = self._raster, np.full(len(xy), np.nan)
-        pixels = pixel_positions(xy, raster.transform, raster.shape, raster.crs)
+    def _survey(self, window: Window, xy: Array) -> tuple[Array, Array]:
+        refuse_mixed(self._crs, self.name, window.frame.crs, "the window")
+        values, borrowed = self._at(window.frame.unproject(xy, self._crs))
+        return (values if self._smooth is None else self._bind(window)(xy)), borrowed
+
+    def _resolution(self, window: Window) -> float | None:
+        step = window.default_cell
+        cross = step * np.array([[0, 0], [1, 0], [0, 1]])
+        pixels = positions_on(self._raster, window.frame.unproject(cross, self._crs))
+        per_step = np.linalg.norm(pixels[1:] - pixels[0], axis=1).max()
+        return step / per_step if per_step > 0 else None
+
+    def _at(self, xy: Array) -> tuple[Array, Array]:
+        """The values, and which of them are a neighbouring cell's."""
+        raster, values, borrowed = self._raster, np.full(len(xy), np.nan), np.zeros(len(xy), bool)
+        pixels = positions_on(raster, xy)
         size = np.array(raster.shape[::-1])
         on = np.flatnonzero(((pixels > -1e-6) & (pixels < size + 1e-6)).all(axis=1))
         pixels = np.clip(pixels[on], 0, size - 1e-6)
@@ -122,29 +146,23 @@ class _RasterCovariate(Covariate):
         groups = np.split(order, np.flatnonzero(np.diff(block[order])) + 1) if len(on) else []
         with raster.reader() as read:
             for group in groups:
-                values[on[group]] = self._from_block(read, pixels[group], size)
-        for suspect in _SUSPECT_VALUES:
-            stored = values == suspect * raster.scale + raster.offset
-            # A real depth of -999 m has neighbours in value; a placeholder stands alone.
-            if stored.any() and not (abs(values[~stored] - values[stored][0]) < 50).any():
-                warn(
-                    f"{self.name} holds {suspect}, which looks like undeclared nodata and was used "
-                    f"as a value. If it means 'unknown', pass nodata={suspect} (--nodata)."
-                )
-        return values
+                values[on[group]], borrowed[on[group]] = self._from_block(read, pixels[group], size)
+        if not np.isin(values[~np.isnan(values)], list(self._labels)).all():
+            fix = "declare it with nodata= (--nodata {})"
+            question_fills(self.name, raster.unscaled(values), fix, self.categorical)
+        return values, borrowed
 
-    def _from_block(self, read: Any, pixels: Array, size: Array) -> Array:
+    def _from_block(self, read: Any, pixels: Array, size: Array) -> tuple[Array, Array]:
         cells = pixels.astype(np.intp)
         low, high = np.maximum(cells.min(axis=0) - 1, 0), np.minimum(cells.max(axis=0) + 2, size)
         block = read(slice(low[1], high[1]), slice(low[0], high[0]))
 
         def at(cell: Array) -> Array:
             cell = np.clip(cell, low, high - 1) - low
-            found = block[cell[..., 1], cell[..., 0]]
-            return np.where(np.isclose(found, self._nodata, rtol=1e-7, atol=0), np.nan, found)
+            return block[cell[..., 1], cell[..., 0]]
 
         values = at(cells)
-        coast = np.flatnonzero(np.isnan(values))
+        coast = np.flatnonzero(unknown := np.isnan(values))
         around = cells[coast, None] + _NEIGHBOURS
         offsets = abs(around + 0.5 - pixels[coast, None])
         candidates = at(around)
@@ -154,4 +172,4 @@ class _RasterCovariate(Covariate):
             axis=1
         )
         values[coast] = candidates[np.arange(len(coast)), nearest]
-        return values
+        return values, unknown & ~np.isnan(values)

@@ -8,7 +8,8 @@ from scipy.spatial import QhullError
 
 from ppgeo.covariates.base import Covariate, Lookup
 from ppgeo.errors import InputError
-from ppgeo.feedback import note, warn
+from ppgeo.feedback import analysis, note, warn
+from ppgeo.io.fills import question_fills
 from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import distinct
 from ppgeo.space.inputs import as_points
@@ -16,6 +17,7 @@ from ppgeo.space.pattern import column_of, located
 from ppgeo.space.window import Window
 
 
+@analysis("Reading")
 def station_covariate(
     stations: Any,
     column: str,
@@ -75,10 +77,7 @@ class _Stations(Covariate):
 
         if self._unused:
             warn(f"{self._unused:,} stations without a location or a {self.name} were left out.")
-        if np.isin(self._values, (-9999, -999, -99999)).any():
-            warn(
-                f"{self.name} holds {self._values.min():g}, which looks like a code for 'unknown'."
-            )
+        question_fills(self.name, self._values, "empty those cells, or filter out their rows")
         xy = window.frame.project(self._xy, self._crs)
         shown = np.isfinite(xy).all(axis=1)
         sites, site = distinct(xy[shown])

@@ -1,191 +1,255 @@
-"""Opening rasters, and reading only the cells that are asked for."""
+"""Opening a raster: which file, variable and band, and where its cells lie."""
 
 import os
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
 from affine import Affine
-from pyproj import CRS
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
-from rasterio.windows import Window
+from rasterio.enums import ColorInterp, MaskFlags
 
-from ppgeo import checks
-from ppgeo.errors import InputError
-from ppgeo.io.crs import parse_crs
-from ppgeo.io.paths import archive_members, refuse_unknown, split_source
-from ppgeo.provenance import Source, remember, sources_of
+from ppgeo.errors import InputError, UnreadableError
+from ppgeo.io import bands
+from ppgeo.io.bands import Raster, opened
+from ppgeo.io.class_names import classes_of
+from ppgeo.io.crs import crs_of_raster, parse_crs
+from ppgeo.io.data_arrays import from_data_array
+from ppgeo.io.paths import archive_members, in_archive, refuse_unknown, split_source
+from ppgeo.io.vectors import is_vector
+from ppgeo.provenance import remember, sources_of
 
-# No measurement is this large; float32 and float64 nodata values are.
-_SENTINEL = 1e30
-
-
-@dataclass(eq=False)
-class Raster:
-    """One band, in a file or in memory. With no open handle, it can go to other processes."""
-
-    name: str
-    shape: tuple[int, int]
-    transform: Affine
-    crs: CRS | None
-    source: str | np.ndarray
-    band: int = 1
-    scale: float = 1.0
-    offset: float = 0.0
-    unit: str = ""
-    tags: dict[str, str] = field(default_factory=dict)
-    # The files behind it, which no output may replace.
-    sources: frozenset[Source] = frozenset()
-
-    @contextmanager
-    def reader(self) -> Iterator[Any]:
-        """Yield a function from slices of rows and columns to floats, with NaN for no data."""
-        if isinstance(self.source, np.ndarray):
-            array = self.source
-            yield lambda rows, columns: self._values(array[rows, columns])
-            return
-        # GDAL's default cache would fill a twentieth of the memory with tiles read only once.
-        with rasterio.Env(GDAL_CACHEMAX=64 * 2**20), _opened(self.source) as dataset:
-            yield lambda rows, columns: self._values(
-                dataset.read(self.band, window=Window.from_slices(rows, columns), masked=True)
-            )
-
-    def _values(self, stored: np.ndarray) -> np.ndarray:
-        values = np.ma.filled(stored.astype(float), np.nan)
-        values[abs(values) > _SENTINEL] = np.nan
-        return values if (self.scale, self.offset) == (1, 0) else values * self.scale + self.offset
-
-
-@contextmanager
-def _opened(name: str) -> Iterator[Any]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            dataset = rasterio.open(name)
-        with dataset:
-            yield dataset
-    except RasterioError as error:
-        raise InputError(f"Cannot read {Path(name).name} as a raster: {error}") from error
+_ARCHIVED = (".tif", ".tiff", ".asc", ".bil", ".flt", ".img", ".ers", ".grd", ".hgt", ".jp2")
+_AXIS_TAGS = (
+    {"axis=X", "units=degrees_east", "standard_name=projection_x_coordinate"},
+    {"axis=Y", "units=degrees_north", "standard_name=projection_y_coordinate"},
+)
 
 
 def open_raster(
-    source: Any, *, band: int | None = None, variable: str | None = None, any_band: bool = False
+    source: Any, *, band: Any = None, variable: str | None = None, any_band: bool = False
 ) -> Raster:
-    """A path, an open rasterio dataset or a rioxarray DataArray."""
+    """A path, an open rasterio dataset, or an xarray DataArray or Dataset.
+
+    With `any_band`, the first band and variable serve where none is picked.
+    """
     if isinstance(source, str | os.PathLike):
-        path, options = split_source(source)
-        refuse_unknown(options, ("band", "variable", "crs"))
-        if path.suffix.lower() == ".zip":
-            archive_members(path)
-        if band is None and "band" in options:
-            text = options["band"]
-            band = checks.whole_number("band", int(text) if text.isdecimal() else text)
-        name = _subdataset(path, variable or options.get("variable"))
-        with _opened(name) as dataset:
-            raster = _from_dataset(dataset, name, path.stem, 1 if any_band else band)
-        raster.crs = parse_crs(options.get("crs")) or raster.crs
-        raster.sources = frozenset(sources_of(path))
-        remember(*raster.sources)
-        return raster
-    if hasattr(source, "read") and hasattr(source, "transform"):
-        if source.closed or os.path.isfile(source.name):
-            with _opened(source.name) as dataset:
-                if dataset.transform == source.transform and dataset.crs == source.crs:
-                    return _from_dataset(
-                        dataset, source.name, Path(source.name).stem, 1 if any_band else band
+        raster = _from_path(source, band, variable, any_band)
+    elif is_open_dataset(source):
+        raster = _from_open_dataset(source, 1 if any_band else band)
+    elif hasattr(source, "dims"):
+        raster = from_data_array(source, band, variable, any_band, _inspect)
+    else:
+        raise InputError(
+            f"A {type(source).__name__} is not a raster. Give a path, a rasterio dataset, a "
+            "rioxarray DataArray or a Surface; for vector features use distance_to or "
+            "polygon_covariate."
+        )
+    remember(*raster.sources)
+    return raster
+
+
+def is_open_dataset(source: Any) -> bool:
+    return hasattr(source, "read") and hasattr(source, "transform")
+
+
+def is_raster(path: Path) -> bool:
+    """GDAL's XYZ driver takes a table of points for one, so that does not count."""
+    try:
+        with opened(_members(path)[0]) as dataset:
+            return dataset.driver != "XYZ" and bool(dataset.count or dataset.subdatasets)
+    except InputError:
+        return False
+
+
+def parse_nodata(value: Any) -> tuple[float, ...]:
+    """A number, a list of numbers, or text with commas between them."""
+    try:
+        listed = value.split(",") if isinstance(value, str) else np.ravel(value)
+        return () if value is None else tuple(map(float, listed))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"nodata is {value!r}, but must be a number, or several.") from error
+
+
+def _from_path(source: Any, band: Any, variable: str | None, any_band: bool) -> Raster:
+    path, options = split_source(source)
+    refuse_unknown(options, ("band", "variable", "crs", "nodata"))
+    band = options.get("band", 1 if any_band else None) if band is None else band
+    try:
+        name, stem = _pick_variable(path, variable or options.get("variable"), any_band)
+    except UnreadableError as error:
+        if is_vector(path):
+            raise InputError(
+                f"{path.name} holds features or a table, but a raster is expected. For a "
+                "covariate from features use distance_to, polygon_covariate or station_covariate "
+                "(--distance-to, --polygons, --stations)."
+            ) from error
+        raise
+    with opened(name) as dataset:
+        raster = _from_dataset(dataset, name, stem, band)
+    raster.crs = parse_crs(options.get("crs")) or raster.crs
+    raster.nodata += parse_nodata(options.get("nodata"))
+    raster.sources |= sources_of(path)
+    return raster
+
+
+def _from_open_dataset(source: Any, band: Any) -> Raster:
+    if source.closed or os.path.isfile(source.name):
+        with opened(source.name) as dataset:
+            if dataset.transform == source.transform and dataset.crs == source.crs:
+                return _from_dataset(dataset, source.name, Path(source.name).stem, band)
+    # In-memory files and warped views cannot be opened again by name.
+    raster = _from_dataset(source, source.name, "raster", band)
+    raster.source = raster.stored(source)
+    raster.sources |= sources_of(getattr(source, "src_dataset", source).name)
+    return raster
+
+
+def _inspect(path: str, band: int) -> tuple[Raster, bool] | None:
+    try:
+        with opened(path) as dataset:
+            raster = _from_dataset(dataset, path, "", band)
+            flags = dataset.mask_flag_enums[band - 1]
+            return raster, MaskFlags.per_dataset in flags or raster.alpha_band is not None
+    except InputError:
+        return None
+
+
+def _members(path: Path) -> list[str]:
+    """GDAL's names for the rasters in a zip archive, or for the file itself."""
+    members = archive_members(path) if path.suffix.lower() == ".zip" else []
+    names = [in_archive(path, name) for name in members if name.lower().endswith(_ARCHIVED)]
+    return names or [str(path.absolute())]
+
+
+def _pick_variable(path: Path, variable: str | None, any_will_do: bool) -> tuple[str, str]:
+    """GDAL's name for the raster, and ours."""
+    members = _members(path)
+    options = {Path(name).stem: name for name in members}
+    if len(members) == 1:
+        with opened(name := members[0]) as dataset:
+            options = {entry.rsplit(":", 1)[-1].strip("/"): entry for entry in dataset.subdatasets}
+            if dataset.count and (variable is None or not options):
+                if variable not in (None, dataset.tags(1).get("NETCDF_VARNAME"), Path(name).stem):
+                    raise InputError(
+                        f"{path.name} has no variable {variable!r}. Leave out variable=."
                     )
-        # In-memory files and warped views cannot be opened again by name.
-        raster = _from_dataset(source, source.name, "raster", 1 if any_band else band)
-        raster.source = source.read(raster.band, masked=True)
-        return raster
-    if hasattr(source, "dims"):
-        return _from_data_array(source, 1 if any_band else band)
-    raise InputError(
-        f"A {type(source).__name__} is not a raster. Give a path, a rasterio dataset, a rioxarray "
-        "DataArray or a Surface; for vector features use distance_to or polygon_covariate."
-    )
-
-
-def _subdataset(path: Path, variable: str | None) -> str:
-    name = str(path.absolute())
-    with _opened(name) as dataset:
-        options = {entry.rsplit(":", 1)[-1].strip("/"): entry for entry in dataset.subdatasets}
-        if dataset.count and not options:
-            own = dataset.tags(1).get("NETCDF_VARNAME")
-            if variable not in (None, own):
-                raise InputError(f"{path.name} has no variable {variable!r}. Leave out variable=.")
-            return name
-        if variable is None and dataset.count:
-            return name
+                return name, path.stem
+    fields = [key for key in options if not key.endswith(("_bnds", "_bounds"))]
+    if variable is None and (len(fields) == 1 or (fields and any_will_do)):
+        variable = fields[0]
     if variable not in options:
         problem = "several variables" if variable is None else f"no variable {variable!r}"
         raise InputError(
-            f"{path.name} has {problem}. Pick one of {', '.join(options)} with variable= "
+            f"{path.name} has {problem}. Pick one of {', '.join(fields)} with variable= "
             f"or as '{path.name}|variable=NAME'."
         )
+    if len(members) > 1:
+        return options[variable], variable
     driver = options[variable].split(":")[0]
-    return f'{driver}:"{name}":{variable}' if driver.lower() == "netcdf" else options[variable]
+    is_netcdf = driver.lower() == "netcdf"
+    return (f'{driver}:"{members[0]}":{variable}' if is_netcdf else options[variable]), path.stem
 
 
-def _pick_band(name: str, count: int, band: int | None) -> int:
-    if band is None and count > 1:
-        raise InputError(
-            f"{name} has {count} bands. Pick one with band= (--band, or '|band=1' after the path)."
-        )
-    band = checks.whole_number("band", 1 if band is None else band)
-    if band > count:
-        raise InputError(f"band is {band}, but {name} has only {count}.")
-    return band
-
-
-def _from_dataset(dataset: Any, source: str, name: str, band: int | None) -> Raster:
-    band = _pick_band(name, dataset.count, band)
-    if dataset.transform.is_identity and dataset.crs is None:
-        raise InputError(f"{name} is not georeferenced: nothing says where its cells lie.")
+def _from_dataset(dataset: Any, source: str, name: str, band: Any) -> Raster:
+    kinds, titles = dataset.colorinterp, [text or "" for text in dataset.descriptions]
+    alpha = kinds.index(ColorInterp.alpha) + 1 if ColorInterp.alpha in kinds[1:] else None
+    # GDAL marks the last of four byte bands as alpha by default. One with a name is data.
+    if alpha is not None and titles[alpha - 1].lower() not in ("", "alpha", "mask"):
+        alpha = None
+    band = bands.pick_band(name, titles, band, alpha)
+    if dataset.dtypes[band - 1].startswith("complex"):
+        raise InputError(f"{name} holds complex numbers. Save their amplitude or phase first.")
     tags = dataset.tags() | dataset.tags(band)
-    crs = CRS.from_user_input(dataset.crs) if dataset.crs else None
-    if crs is None and any(k.endswith("#units") and v == "degrees_east" for k, v in tags.items()):
-        crs = CRS.from_epsg(4326)
+    name, has_others = tags.get("NETCDF_VARNAME", name), dataset.count - (alpha is not None) > 1
+    transform, crs, edges = _georeferencing(dataset, name, tags)
+    # A tag outlives rescaling, after which values are floats.
+    is_as_declared = dataset.driver == "netCDF" or "int" in dataset.dtypes[band - 1]
     return Raster(
-        tags.get("NETCDF_VARNAME", name),
+        (has_others and titles[band - 1]) or name,
         dataset.shape,
-        dataset.transform,
+        transform,
         crs,
         source,
         band,
-        dataset.scales[band - 1],
-        dataset.offsets[band - 1],
-        dataset.units[band - 1] or "",
-        tags,
+        qualifier=f"band {band}" if has_others else "",
+        scale=dataset.scales[band - 1],
+        offset=dataset.offsets[band - 1],
+        unit=dataset.units[band - 1] or "",
+        tags=tags,
+        alpha_band=None if alpha == band else alpha,
+        nodata=bands.declared_missing(tags),
+        valid_range=_valid_range(dataset, band, tags) if is_as_declared else (-np.inf, np.inf),
+        classes=classes_of(dataset, band, tags),
+        has_palette=kinds[band - 1] == ColorInterp.palette,
+        edges=edges,
+        sources=frozenset(each for file in dataset.files for each in sources_of(file)),
     )
 
 
-def _from_data_array(array: Any, band: int | None) -> Raster:
-    try:
-        import rioxarray
-    except ImportError as error:
-        raise InputError("A DataArray needs rioxarray: pip install 'ppgeo[xarray]'.") from error
-    name = str(getattr(array, "name", None) or "raster")
-    try:
-        array = array.transpose(..., array.rio.y_dim, array.rio.x_dim)
-        transform, crs, nodata = array.rio.transform(recalc=True), array.rio.crs, array.rio.nodata
-    except (rioxarray.exceptions.RioXarrayError, AttributeError) as error:
-        raise InputError(f"Cannot use {name} as a raster: {error}") from error
-    bands = np.asarray(array).reshape(-1, *array.shape[-2:])
-    values = bands[_pick_band(name, len(bands), band) - 1]
-    return Raster(
-        name,
-        values.shape,
-        transform,
-        CRS.from_user_input(crs) if crs else None,
-        values if nodata is None else np.ma.masked_equal(values, nodata),
-        scale=array.attrs.get("scale_factor", 1.0),
-        offset=array.attrs.get("add_offset", 0.0),
-        unit=array.attrs.get("units", ""),
-        tags={key: str(value) for key, value in array.attrs.items()},
-    )
+def _valid_range(dataset: Any, band: int, tags: Mapping[str, str]) -> tuple[float, float]:
+    """None for packed values with an offset: such files give the range before or after scaling."""
+    low, high = bands.declared_range(tags)
+    is_whole = all(np.isinf(end) or end % 1 == 0 for end in (low, high))
+    is_packed = dataset.scales[band - 1] != 1
+    if dataset.offsets[band - 1] or (is_packed and (dataset.driver == "netCDF" or not is_whole)):
+        return -np.inf, np.inf
+    return low, high
+
+
+def _georeferencing(dataset: Any, name: str, tags: Mapping[str, str]) -> tuple[Affine, Any, Any]:
+    """The transform, the CRS and, for unevenly spaced cells, their edges."""
+    transform, crs, edges = dataset.transform, crs_of_raster(dataset.crs), None
+    if dataset.driver == "netCDF" and (centres := _netcdf_centres(dataset, tags)):
+        through, edges = bands.grid_through(*centres)
+        if edges is not None or transform.is_identity:
+            transform, edges = through, edges or _even_edges(through, dataset.shape)
+    elif transform.is_identity:
+        control, control_crs = dataset.gcps
+        if not control:
+            curved = dataset.rpcs or dataset.tags(ns="GEOLOCATION")
+            raise bands.not_georeferenced(name, *["it is no regular grid"] if curved else [])
+        transform, crs = _through_control_points(control, name), crs_of_raster(control_crs)
+    if transform.is_identity and edges is None and crs is None:
+        raise bands.not_georeferenced(name)
+    if crs is None:
+        units = (value for key, value in tags.items() if key.endswith("#units"))
+        crs = next(
+            filter(None, (bands.implied_degrees(u, transform, dataset.shape) for u in units)), None
+        )
+    return transform, crs, edges
+
+
+def _even_edges(transform: Affine, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    rows, columns = (np.arange(size + 1) for size in shape)
+    return transform.c + transform.a * columns, transform.f + transform.e * rows
+
+
+def _netcdf_centres(dataset: Any, tags: Mapping[str, str]) -> list[np.ndarray]:
+    """The coordinates as stored. GDAL checks their spacing in three places only."""
+    found = []
+    for marks, size in zip(_AXIS_TAGS, dataset.shape[::-1], strict=True):
+        pairs = (key.rpartition("#") for key in tags)
+        names = {name for name, _, key in pairs if f"{key}={tags.get(f'{name}#{key}')}" in marks}
+        try:
+            (name,) = names
+            with opened(f'NETCDF:"{dataset.files[0]}":{name}') as coordinate:
+                centres = coordinate.read(1).ravel().astype(float)
+        except (ValueError, IndexError):
+            return []
+        unit = tags.get(f"{name}#units", "")
+        centres = np.unwrap(centres, period=360) if unit == "degrees_east" else centres
+        if len(centres) != size or size < 2 or not bands.is_monotonic(centres):
+            return []
+        found.append(centres)
+    return found
+
+
+def _through_control_points(control: list[Any], name: str) -> Affine:
+    pixels = np.array([(point.col, point.row, 1) for point in control], float)
+    places = np.array([(point.x, point.y) for point in control], float)
+    terms, _, rank, _ = np.linalg.lstsq(pixels, places)
+    transform = Affine(*terms.T.ravel())
+    if rank < 3 or abs(pixels @ terms - places).max() > abs(transform.determinant) ** 0.5 / 2:
+        raise bands.not_georeferenced(name, "its control points fit no regular grid")
+    return transform

@@ -27,6 +27,10 @@ def read_vector(path: Path, layer: str | None, kind: str | None) -> gpd.GeoDataF
         raise InputError(f"Cannot read {path.name}: {reason}") from error
 
 
+def is_vector(path: Path) -> bool:
+    return False
+
+
 def _pick_layer(path: Path, layer: str | None, kind: str | None) -> tuple[str, str]:
     sources = [str(path.absolute())]
     if path.suffix.lower() in (".zip", ".kmz"):

@@ -140,12 +140,12 @@ def checked_mesh(window: Window, cell: float) -> Mesh:
 
 def _template(like: Any, window: Window) -> Template:
     if isinstance(like, Surface):
-        like._remember_sources()
-        template = Template((like.values.shape[0], like.values.shape[1]), like.transform, like.crs)
+        raster = like._as_raster()
     else:
         raster = getattr(like, "_raster", None) or open_raster(like, any_band=True)
-        remember(*raster.sources)
-        template = Template(raster.shape, raster.transform, raster.crs)
+    remember(*raster.sources)
+    raster.require_even("the grid of like=")
+    template = Template(raster.shape, raster.transform, raster.crs)
     refuse_mixed(template.crs, "the raster given as like=", window.frame.crs, "the window")
     cells = template.shape[0] * template.shape[1]
     limits.refuse_above(limits.GRID_CELLS, cells, "cells in like=", "Crop it, or use cell_size.")

@@ -4,6 +4,7 @@ import numpy as np
 from affine import Affine
 from pyproj import CRS
 
+from ppgeo.io.bands import Raster
 from ppgeo.numerics import Array
 from ppgeo.space.conversion import wrapped
 from ppgeo.space.shapes import apply_affine
@@ -19,6 +20,17 @@ def pixel_positions(xy: Array, transform: Affine, shape: tuple[int, ...], crs: C
     a, b, c, d, e, f = transform[:6]
     # Subtracting the corner first keeps the precision of large coordinates.
     return apply_affine(~Affine(a, b, 0, d, e, 0), xy - np.array([c, f]))
+
+
+def positions_on(raster: Raster, xy: Array) -> Array:
+    """As `pixel_positions`, also where cells are unevenly spaced."""
+    if raster.edges is None:
+        return pixel_positions(xy, raster.transform, raster.shape, raster.crs)
+    xy, positions = wrapped(xy, raster.crs, raster.edges[0][[0, -1]].mean()), []
+    for values, edges in zip(xy.T, raster.edges, strict=True):
+        sign = np.sign(edges[-1] - edges[0])
+        positions.append(np.interp(sign * values, sign * edges, np.arange(len(edges)), -1, -1))
+    return np.column_stack(positions)
 
 
 def values_at(values: Array, pixels: Array) -> Array:

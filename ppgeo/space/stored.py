@@ -9,6 +9,7 @@ from ppgeo import limits
 from ppgeo.errors import InputError
 from ppgeo.feedback import current_notes, note, warn
 from ppgeo.io.crs import same_crs
+from ppgeo.io.fills import question_fills
 from ppgeo.io.geotiff import Record, crs_kept_by_keys, geotiff_files, read_record
 from ppgeo.io.paths import PathLike, split_source
 from ppgeo.io.rasters import open_raster
@@ -41,6 +42,7 @@ def files_of(surface: "Surface", path: Path, *, diverging: bool) -> Files:
 def read_fields(source: PathLike, unit: str) -> dict[str, Any]:
     """The arguments of `Surface`."""
     raster = open_raster(source)
+    raster.require_even("a Surface")
     rows, columns = raster.shape
     limits.refuse_above(limits.GRID_CELLS, rows * columns, f"cells in {raster.name}", "Crop it.")
     with raster.reader() as read:
@@ -56,6 +58,7 @@ def read_fields(source: PathLike, unit: str) -> dict[str, Any]:
         "_own_file" if is_ours else "_sources": raster.sources,
     }
     if not is_ours:
+        question_fills(raster.name, raster.unscaled(values), "add '|nodata={}' to its path")
         return fields | {"notes": current_notes()}
     record = read_record(split_source(source)[0], raster.shape, raster.transform)
     if record is not None and _describes(record, values, raster.crs):

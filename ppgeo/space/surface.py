@@ -15,11 +15,12 @@ from pyproj import CRS
 from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis
+from ppgeo.io.bands import Raster
 from ppgeo.io.crs import full_turn, is_lonlat, parse_crs
 from ppgeo.io.paths import PathLike
 from ppgeo.io.replacing import Files, write_files
 from ppgeo.numerics import Array
-from ppgeo.provenance import Source, remember
+from ppgeo.provenance import Source
 from ppgeo.space import shapes, stored, zones
 from ppgeo.space.conversion import convert, refuse_mixed, wrapped
 from ppgeo.space.frame import Frame
@@ -107,9 +108,11 @@ class Surface:
         """
         return Surface(**stored.read_fields(path, unit))
 
-    def _remember_sources(self) -> None:
-        """Tell the running analysis that it depends on this surface's files."""
-        remember(*self._sources, *self._own_file)
+    def _as_raster(self) -> Raster:
+        shape = self.values.shape[0], self.values.shape[1]
+        raster = Raster(self.quantity, shape, self.transform, self.crs, self.values)
+        raster.unit, raster.sources = self.value_unit, self._sources | self._own_file
+        return raster
 
     @cached_property
     def cell_areas(self) -> Array:

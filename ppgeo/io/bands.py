@@ -1,0 +1,196 @@
+"""One band of a raster, with all that its source says about it."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from affine import Affine
+from pyproj import CRS
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.windows import Window
+
+from ppgeo import checks
+from ppgeo.errors import InputError, UnreadableError
+from ppgeo.feedback import note, warn
+from ppgeo.provenance import Source, remember
+
+# No measurement is this large; float32 and float64 nodata values are.
+_SENTINEL = 1e30
+# Coordinates stored as float32 stray this far from an even spacing, in cells.
+_EVEN_ENOUGH = 0.02
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+
+
+@dataclass(eq=False)
+class Raster:
+    """One band, in a file or in memory. With no open handle, it can go to other processes."""
+
+    name: str
+    shape: tuple[int, int]
+    transform: Affine
+    crs: CRS | None
+    source: str | np.ndarray
+    band: int = 1
+    # Tells it from the source's other bands, as "band 3".
+    qualifier: str = ""
+    scale: float = 1.0
+    offset: float = 0.0
+    unit: str = ""
+    tags: dict[str, str] = field(default_factory=dict)
+    # What is unknown beyond GDAL's mask. Values and range are stored ones, before the scale.
+    alpha_band: int | None = None
+    nodata: tuple[float, ...] = ()
+    valid_range: tuple[float, float] = (-np.inf, np.inf)
+    # Names by stored value; empty if values are classes without names, None if they are no classes.
+    classes: dict[float, str] | None = None
+    has_palette: bool = False
+    # The borders of columns and of rows, where they are not evenly spaced.
+    edges: tuple[np.ndarray, np.ndarray] | None = None
+    # The files behind it, which no output may replace, and warnings for whatever uses it.
+    sources: frozenset[Source] = frozenset()
+    doubts: tuple[str, ...] = ()
+
+    @contextmanager
+    def reader(self) -> Iterator[Callable[[slice, slice], np.ndarray]]:
+        """Yield a function from slices of rows and columns to floats, with NaN for no data."""
+        remember(*self.sources)
+        for doubt in self.doubts:
+            warn(doubt)
+        if isinstance(self.source, np.ndarray):
+            array = self.source
+            yield lambda rows, columns: self._values(array[rows, columns])
+            return
+        # GDAL's default cache would fill a twentieth of the memory with tiles read only once.
+        settings: dict[str, Any] = {"GDAL_CACHEMAX": 64 * 2**20}
+        if self.edges is not None:
+            settings["GDAL_NETCDF_BOTTOMUP"] = "NO"  # rows as stored, like their coordinates
+        with rasterio.Env(**settings), opened(self.source) as dataset:
+            yield lambda rows, columns: self._values(
+                self.stored(dataset, Window.from_slices(rows, columns))
+            )
+
+    def stored(self, dataset: Any, window: Any = None) -> np.ndarray:
+        values = dataset.read(self.band, window=window, masked=True)
+        # GDAL heeds an alpha band only if it holds bytes, and there is no nodata value as well.
+        if self.alpha_band is not None:
+            values[~(dataset.read(self.alpha_band, window=window) > 0)] = np.ma.masked
+        return values
+
+    def _values(self, stored: np.ndarray) -> np.ndarray:
+        values = np.ma.filled(stored.astype(float), np.nan)
+        values[abs(values) > _SENTINEL] = np.nan
+        for code in self.nodata:
+            # float32 holds a code to seven digits.
+            slack = 1e-7 * abs(code) if stored.dtype.kind == "f" else 1e-6
+            values[abs(values - code) <= slack] = np.nan
+        low, high = self.valid_range
+        if np.isfinite([low, high]).any() and (invalid := (values < low) | (values > high)).any():
+            note(f"Values of {self.name} beyond its valid range, {low:g} to {high:g}, are unknown.")
+            values[invalid] = np.nan
+        return values if (self.scale, self.offset) == (1, 0) else values * self.scale + self.offset
+
+    def unscaled(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.offset) / (self.scale or 1)
+
+    def coordinates(self, pixels: np.ndarray) -> np.ndarray:
+        """From (column, row) to x and y."""
+        if self.edges is None:
+            a, b, c, d, e, f = self.transform[:6]
+            return pixels @ np.array([[a, d], [b, e]]) + [c, f]
+        pairs = zip(pixels.T, self.edges, strict=True)
+        return np.column_stack([np.interp(at, np.arange(len(e)), e) for at, e in pairs])
+
+    def require_even(self, purpose: str) -> None:
+        if self.edges is not None:
+            raise InputError(
+                f"The cells of {self.name} are unevenly spaced, so it cannot be {purpose}. "
+                "Resample it to a regular grid first."
+            )
+
+
+@contextmanager
+def opened(name: str) -> Iterator[Any]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            dataset = rasterio.open(name)
+        with dataset:
+            yield dataset
+    except RasterioError as error:
+        raise UnreadableError(f"Cannot read {Path(name).name} as a raster: {error}") from error
+
+
+def not_georeferenced(name: str, reason: str = "nothing says where its cells lie") -> InputError:
+    return InputError(
+        f"{name} is not georeferenced: {reason}. Save it on a regular grid with a CRS first, as "
+        "gdalwarp and QGIS's Georeferencer do."
+    )
+
+
+def pick_band(name: str, descriptions: Sequence[str], band: Any, alpha: int | None) -> int:
+    """A band's number, from its number or its name. An alpha band is never the one meant."""
+    data = [number for number in range(1, len(descriptions) + 1) if number != alpha]
+    named = ", ".join(f"{n} {descriptions[n - 1]}" for n in data[:20] if descriptions[n - 1])
+    listed = f" ({named})" if named else ""
+    if band is None and len(data) > 1:
+        raise InputError(
+            f"{name} has {len(data)} bands{listed}. Pick one with band= (--band, or '|band=1' "
+            "after the path)."
+        )
+    if isinstance(band, str) and not band.isdecimal():
+        fitting = [n for n, text in enumerate(descriptions, 1) if text.lower() == band.lower()]
+        if len(fitting) != 1:
+            raise InputError(f"band is {band!r}, but must be one band's number or name{listed}.")
+        return fitting[0]
+    band = data[0] if band is None else int(band) if isinstance(band, str) else band
+    if checks.whole_number("band", band) > len(descriptions):
+        raise InputError(f"band is {band}, but {name} has only {len(descriptions)}.")
+    return int(band)
+
+
+def numbers_in(text: str) -> list[float]:
+    return [float(number) for number in _NUMBER.findall(text)]
+
+
+def declared_missing(tags: Mapping[str, str]) -> tuple[float, ...]:
+    """The CF conventions allow several codes, where GDAL keeps one."""
+    return tuple(numbers_in(tags.get("missing_value", "")))
+
+
+def declared_range(tags: Mapping[str, str]) -> tuple[float, float]:
+    both = numbers_in(tags.get("valid_range", ""))
+    low = [*numbers_in(tags.get("valid_min", "")), -np.inf][0]
+    high = [*numbers_in(tags.get("valid_max", "")), np.inf][0]
+    low, high = both if len(both) == 2 else (low, high)
+    return (low, high) if low < high else (-np.inf, np.inf)
+
+
+def grid_through(x: np.ndarray, y: np.ndarray) -> tuple[Affine, Any]:
+    """The transform of cells with these centres and, if they are unevenly spaced, their edges."""
+    steps = [(centres[-1] - centres[0]) / (len(centres) - 1) for centres in (x, y)]
+    transform = Affine(steps[0], 0, x[0] - steps[0] / 2, 0, steps[1], y[0] - steps[1] / 2)
+    strays = (
+        abs(centres - np.linspace(centres[0], centres[-1], len(centres))).max() / abs(step)
+        for centres, step in zip((x, y), steps, strict=True)
+    )
+    if max(strays) <= _EVEN_ENOUGH:
+        return transform, None
+    padded = (np.pad(centres, 1, "reflect", reflect_type="odd") for centres in (x, y))
+    return transform, tuple((each[1:] + each[:-1]) / 2 for each in padded)
+
+
+def is_monotonic(centres: np.ndarray) -> bool:
+    return bool((np.diff(centres) > 0).all() or (np.diff(centres) < 0).all())
+
+
+def implied_degrees(x_unit: str, transform: Affine, shape: tuple[int, int]) -> CRS | None:
+    """WGS 84, for longitudes without a CRS. A tag can outlive a reprojection, hence the extent."""
+    north, south = transform.f, transform.f + transform.e * shape[0]
+    fits = max(abs(north), abs(south)) <= 90 + abs(transform.e) and abs(transform.c) <= 540
+    return CRS.from_epsg(4326) if fits and re.fullmatch(r"degrees?_?(east|E)", x_unit) else None

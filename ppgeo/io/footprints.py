@@ -1,0 +1,41 @@
+"""The cells of a raster that have a value, as polygons."""
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from affine import Affine
+from rasterio import features
+
+from ppgeo.errors import InputError
+from ppgeo.feedback import note
+from ppgeo.io.bands import Raster
+from ppgeo.io.fills import question_fills
+
+_CELLS_AT_ONCE = 8_000_000
+
+
+def footprint(raster: Raster) -> gpd.GeoDataFrame:
+    (rows, columns), parts, sample = raster.shape, [], []
+    height = max(_CELLS_AT_ONCE // columns, 1)
+    with raster.reader() as read:
+        for top in range(0, rows, height):
+            values = read(slice(top, min(top + height, rows)), slice(0, columns))
+            known = np.isfinite(values)
+            sample.append(values[known][:: rows * columns // 200_000 + 1])
+            # Rows count from 1, because rasterio warns about the plain identity.
+            place = Affine.translation(0, top + 1)
+            found = features.shapes(known.astype(np.uint8), known, transform=place)
+            parts += [shapely.geometry.shape(shape) for shape, _ in found]
+    if not parts:
+        raise InputError(f"The window has no area: no cell of {raster.name} has a value.")
+    fix = "add '|nodata={}' to its path"
+    question_fills(
+        raster.name, raster.unscaled(np.concatenate(sample)), fix, raster.classes is not None
+    )
+    note(f"The window is the cells of {raster.name} that have a value.")
+    # The strips join exactly while coordinates are whole numbers.
+    outline = shapely.union_all(parts) if rows > height else shapely.multipolygons(parts)
+    # An edge right around the globe would be taken for a step across 180°.
+    outline = shapely.segmentize(outline, max(columns / 4, 1))
+    outline = shapely.transform(outline, lambda pixels: raster.coordinates(pixels - [0, 1]))
+    return gpd.GeoDataFrame(geometry=[outline], crs=raster.crs)
