@@ -13,13 +13,13 @@ from pyproj import CRS
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis
+from ppgeo.io.conversion import refuse_mixed
 from ppgeo.io.crs import is_lonlat
 from ppgeo.io.paths import split_source
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, blur
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.provenance import remembered
-from ppgeo.space.conversion import refuse_mixed
 from ppgeo.space.inputs import as_points, longitudes_together, make_window
 from ppgeo.space.pattern import located
 from ppgeo.space.units import parse_length

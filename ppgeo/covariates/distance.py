@@ -10,13 +10,13 @@ from ppgeo.covariates.base import Covariate, Lookup, name_of
 from ppgeo.covariates.polygons import PolygonFinder
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, warn
+from ppgeo.io.conversion import convert, degrees_crs, directions
 from ppgeo.io.crs import body_radius, full_turn, is_lonlat, metres_per_unit, same_crs
 from ppgeo.io.diagnoses import check_coordinates, is_placeholder
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import ranks_within
 from ppgeo.numerics.segments import distance_to_segments
 from ppgeo.space import shapes
-from ppgeo.space.conversion import convert, degrees_crs, directions
 from ppgeo.space.inputs import as_layer, geometry_of
 from ppgeo.space.window import Window
 

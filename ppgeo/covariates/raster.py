@@ -11,11 +11,11 @@ from ppgeo.covariates.base import Covariate, Lookup
 from ppgeo.errors import InputError
 from ppgeo.feedback import note
 from ppgeo.io.bands import Raster
+from ppgeo.io.conversion import convert, refuse_mixed
 from ppgeo.io.crs import parse_crs
 from ppgeo.io.fills import question_fills
 from ppgeo.io.rasters import open_raster, parse_nodata
 from ppgeo.numerics import Array
-from ppgeo.space.conversion import convert, refuse_mixed
 from ppgeo.space.pixels import positions_on
 from ppgeo.space.surface import Surface
 from ppgeo.space.window import Window

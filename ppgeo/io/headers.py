@@ -67,6 +67,7 @@ class ColumnChoice:
     x: str | None = None
     y: str | None = None
     crs: CRS | None = None
+    crs_column: str | None = None
 
     def _candidates(self, names: Sequence[str]) -> list[list[int]]:
         if self.x is not None and self.y is not None:

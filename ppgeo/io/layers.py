@@ -6,21 +6,14 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from ppgeo import checks
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis, note, warn
+from ppgeo.feedback import analysis, warn
 from ppgeo.io.crs import parse_crs
 from ppgeo.io.diagnoses import check_coordinates, is_placeholder
 from ppgeo.io.headers import ColumnChoice
-from ppgeo.io.paths import PathLike, refuse_unknown, split_source
-from ppgeo.io.sheets import read_text, read_workbook
-from ppgeo.io.tables import table_to_frame
-from ppgeo.io.vectors import read_vector
-from ppgeo.io.where import select_rows
-from ppgeo.provenance import remember, sources_of
-
-_TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xyz")
-_WORKBOOKS = (".xlsx", ".xlsm")
+from ppgeo.io.outlines import enclosed
+from ppgeo.io.paths import PathLike
+from ppgeo.io.sources import Request, read_source
 
 
 @analysis("Reading")
@@ -28,13 +21,14 @@ def read_points(
     path: PathLike,
     *,
     crs: Any = None,
-    x: str | None = None,
-    y: str | None = None,
+    x: str | int | None = None,
+    y: str | int | None = None,
     layer: str | None = None,
     where: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    crs_column: str | None = None,
 ) -> gpd.GeoDataFrame:
     """Read events from a vector file, a text table or a workbook.
 
@@ -45,16 +39,20 @@ def read_points(
     crs : optional
         What the coordinates are in, where the file does not say or says wrongly. Longitude and
         latitude columns imply WGS 84; x and y columns imply nothing.
-    x, y : str, optional
-        A table's coordinate columns, if their names are not the usual ones.
+    x, y : str or int, optional
+        A table's coordinate columns, if their names are not the usual ones. In a table without a
+        header give their positions, counted from 1.
     layer, sheet : str, optional
         Needed when several layers or sheets could hold the points.
     where : str, optional
         An SQL condition as in QGIS, such as ``"cause = 'lightning' AND date >= '2004-01-01'"``.
     encoding : str, optional
-        The code page of a text table that is neither Unicode nor Windows-1252.
+        The code page of a text table or a shapefile that is neither Unicode nor Windows-1252.
     decimal : {".", ","}, optional
         The decimal mark, where the table's numbers leave it open.
+    crs_column : str, optional
+        The column of a table that gives each row's UTM zone, EPSG code or datum. Columns with the
+        usual names are found; ``"none"`` ignores them.
 
     Returns
     -------
@@ -69,8 +67,10 @@ def read_points(
     >>> len(ppgeo.read_points(path, where="cause = 'lightning' AND date >= '2004-01-01'"))
     562
     """
-    choice = ColumnChoice(x, y, parse_crs(crs))
-    frame, name = _read(path, "Point", choice, layer, where, sheet, encoding, decimal)
+    x, y = (None if column is None else str(column) for column in (x, y))
+    choice = ColumnChoice(x, y, parse_crs(crs), crs_column)
+    request = Request("Point", choice, layer, where, sheet, encoding, decimal)
+    frame, name = read_source(path, request)
     xy, row = point_coordinates(frame.geometry.to_numpy(), name)
     placeholder = is_placeholder(xy, frame.crs)
     check_coordinates(xy[~placeholder], frame.crs, name)
@@ -95,7 +95,8 @@ def read_window(
     Parameters
     ----------
     path : str or Path
-        Any GDAL vector format, or a table with a WKT column.
+        Any GDAL vector format or a table with a WKT column, holding polygons or closed lines. Of a
+        raster, the window is the cells that have a value.
     crs, layer, where : optional
         As in `read_points`.
 
@@ -110,17 +111,19 @@ def read_window(
     >>> len(ppgeo.read_window(ppgeo.datasets.path("murchison.gpkg"), layer="window"))
     1
     """
-    frame, name = _read(path, "Polygon", ColumnChoice(crs=parse_crs(crs)), layer, where)
-    if not (shapely.get_dimensions(frame.geometry.to_numpy()) == 2).any():
-        raise InputError(f"The window has no area: {name} holds no polygons.")
-    return frame
+    choice = ColumnChoice(crs=parse_crs(crs))
+    frame, name = read_source(path, Request("Polygon", choice, layer, where))
+    geometry = frame.geometry.to_numpy()
+    if (shapely.get_dimensions(geometry) == 2).any():
+        return frame
+    return gpd.GeoDataFrame(geometry=enclosed(geometry, name), crs=frame.crs)
 
 
 def read_features(
     path: PathLike, *, crs: Any = None, layer: str | None = None, where: str | None = None
 ) -> gpd.GeoDataFrame:
     """Features of any geometry type."""
-    return _read(path, None, ColumnChoice(crs=parse_crs(crs)), layer, where)[0]
+    return read_source(path, Request(None, ColumnChoice(crs=parse_crs(crs)), layer, where))[0]
 
 
 def point_coordinates(geometry: np.ndarray, what: str) -> tuple[np.ndarray, np.ndarray]:
@@ -135,48 +138,3 @@ def point_coordinates(geometry: np.ndarray, what: str) -> tuple[np.ndarray, np.n
             "points and the window."
         )
     return shapely.get_coordinates(geometry, return_index=True)
-
-
-def _read(
-    source: PathLike,
-    kind: str | None,
-    choice: ColumnChoice,
-    layer: str | None,
-    where: str | None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> tuple[gpd.GeoDataFrame, str]:
-    path, options = split_source(source)
-    refuse_unknown(options, ("layername", "crs", "x", "y", "encoding", "decimal", "subset"))
-    x, y = choice.x or options.get("x"), choice.y or options.get("y")
-    if (x is None) != (y is None):
-        raise InputError("Only one of x= and y= is given. Name both columns, or neither.")
-    choice = ColumnChoice(x, y, choice.crs or parse_crs(options.get("crs")))
-    encoding, decimal = encoding or options.get("encoding"), decimal or options.get("decimal")
-    if decimal is not None:
-        checks.one_of("decimal", decimal, (".", ","))
-    layer, suffix = layer or options.get("layername"), path.suffix.lower()
-    if suffix in _WORKBOOKS:
-        frame = table_to_frame(path, read_workbook(path, choice, sheet or layer), choice, decimal)
-    elif suffix in (".xls", ".ods"):
-        raise InputError(f"Cannot read {path.name}: save it as .xlsx or .csv.")
-    elif suffix in _TEXT and not path.with_suffix(".map").exists():  # MapInfo also uses .tab
-        frame = table_to_frame(path, read_text(path, choice, encoding), choice, decimal)
-    else:
-        if choice.x is not None:
-            raise InputError(f"x= and y= are for tables, and {path.name} has its own geometry.")
-        frame = read_vector(path, layer, kind)
-        if choice.crs is not None:
-            if frame.crs is not None and frame.crs != choice.crs:
-                note(f"{path.name} states {frame.crs.name} and was read as {choice.crs.name}.")
-            frame = frame.set_crs(choice.crs, allow_override=True)
-    remember(*sources_of(path, layer))
-    for condition in (options.get("subset"), where):
-        if condition is not None:
-            total, frame = len(frame), select_rows(frame, condition).copy()
-            if frame.empty:
-                raise InputError(
-                    f"The filter {condition!r} keeps none of the {total:,} rows of {path.name}."
-                )
-    return frame, path.name

@@ -15,8 +15,8 @@ from ppgeo.io.bands import Raster, opened
 from ppgeo.io.class_names import classes_of
 from ppgeo.io.crs import crs_of_raster, parse_crs
 from ppgeo.io.data_arrays import from_data_array
+from ppgeo.io.formats import holds_features
 from ppgeo.io.paths import archive_members, in_archive, refuse_unknown, split_source
-from ppgeo.io.vectors import is_vector
 from ppgeo.provenance import remember, sources_of
 
 _ARCHIVED = (".tif", ".tiff", ".asc", ".bil", ".flt", ".img", ".ers", ".grd", ".hgt", ".jp2")
@@ -78,7 +78,7 @@ def _from_path(source: Any, band: Any, variable: str | None, any_band: bool) -> 
     try:
         name, stem = _pick_variable(path, variable or options.get("variable"), any_band)
     except UnreadableError as error:
-        if is_vector(path):
+        if holds_features(path):
             raise InputError(
                 f"{path.name} holds features or a table, but a raster is expected. For a "
                 "covariate from features use distance_to, polygon_covariate or station_covariate "

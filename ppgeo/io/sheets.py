@@ -10,7 +10,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from ppgeo.errors import InputError
+from ppgeo.errors import InputError, UnreadableError
 from ppgeo.feedback import note, warn
 from ppgeo.io.headers import ColumnChoice
 from ppgeo.io.numbers import clean
@@ -192,7 +192,7 @@ def _collect(path: Path, rows: Iterator[Sequence[Any]], header: int) -> Sheet:
 def _no_coordinates(path: Path, rows: Sequence[Sequence[Any]], choice: ColumnChoice) -> InputError:
     widest = max(map(_names, rows), key=lambda names: sum(map(bool, names)), default=[])
     wanted = "" if choice.x is None else f" named {choice.x!r} and {choice.y!r}"
-    return InputError(
+    return UnreadableError(
         f"No coordinate columns{wanted} in {path.name}. Its columns seem to be: "
         f"{', '.join(filter(None, widest))[:400]!r}. Name them with x= and y= (--x, --y)."
     )

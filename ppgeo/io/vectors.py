@@ -1,70 +1,169 @@
-"""Vector files through GDAL: picking the layer and reading it."""
+"""One layer of a vector file, with the types and the code page that the file declares."""
 
+import codecs
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
+import numpy as np
+import pandas as pd
 import pyogrio
-from pyogrio.errors import DataLayerError, DataSourceError
+from pyogrio.errors import CRSError, DataLayerError, DataSourceError
 
-from ppgeo.errors import InputError
-from ppgeo.io.paths import archive_members
+from ppgeo.errors import InputError, UnreadableError
+from ppgeo.feedback import note, warn
+from ppgeo.io.layer_choice import LayerEntry, pick_layer
+from ppgeo.io.paths import gdal_name
+from ppgeo.io.where import Fields, Kind
 
-_ARCHIVED = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".fgb", ".tab")
+_KINDS = {"OFTDate": Kind.DATE, "OFTDateTime": Kind.DATETIME, "OFTTime": Kind.TIME}
+_KINDS |= {"OFTString": Kind.TEXT, "OFTReal": Kind.NUMBER, "OFSTBoolean": Kind.BOOLEAN}
+_KINDS |= {"OFTInteger": Kind.NUMBER, "OFTInteger64": Kind.NUMBER, "OFSTJSON": Kind.OPAQUE}
+_HARMLESS = "Measured .M. geometry types|Non-conformant content|Could not parse column"
+# The drivers that take a code page. The other formats are Unicode, or name their own.
+_CODE_PAGE_DRIVERS = ("ESRI Shapefile", "MapInfo File", "DXF", "OGR_GMT", "OGR_VRT")
 
 
-def read_vector(path: Path, layer: str | None, kind: str | None) -> gpd.GeoDataFrame:
-    """`kind` ("Point", "Polygon") settles the layer when only one layer can hold it."""
-    if path.suffix.lower() in (".parquet", ".geoparquet"):
-        return _read_parquet(path)
+@contextmanager
+def open_layer(
+    path: Path, layer: str | int | None, kind: str | None, encoding: str | None
+) -> Iterator["VectorLayer"]:
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Measured .M. geometry types")
-            source, name = _pick_layer(path, layer, kind)
-            return gpd.read_file(source, layer=name, engine="pyogrio", on_invalid="fix")
-    except (DataSourceError, DataLayerError, UnicodeError) as error:
-        reason = str(error).split(";")[0].split(" Set SHAPE_RESTORE")[0]
-        raise InputError(f"Cannot read {path.name}: {reason}") from error
+        with gdal_name(path) as name, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", _HARMLESS)
+            yield VectorLayer(path, pick_layer(path, name, layer, kind), encoding)
+    except (DataSourceError, DataLayerError, CRSError, UnicodeError) as error:
+        reason = str(error).split("; ")[0].split(" Set SHAPE_RESTORE")[0]
+        hint = " Check encoding=." if isinstance(error, UnicodeError) else ""
+        raise UnreadableError(f"Cannot read {path.name}: {reason}{hint}") from error
 
 
-def is_vector(path: Path) -> bool:
-    return False
+class VectorLayer:
+    def __init__(self, path: Path, entry: LayerEntry, encoding: str | None) -> None:
+        self.path, self.entry = path, entry
+        self.encoding = encoding
+        try:
+            self.frame = self._read_as_given()
+        except UnicodeError:
+            if encoding is not None:
+                raise
+            self.frame = self._read_as_windows_text()
+        self.feature_ids = self.frame.index.to_numpy()
+        self._restore_whole_numbers()
+        self.frame = self.frame.reset_index(drop=True)
 
+    def _read(self, **options: Any) -> Any:
+        options |= {"layer": self.entry.name, "encoding": self.encoding, "fid_as_index": True}
+        return pyogrio.read_dataframe(self.entry.source, on_invalid="fix", **options)
 
-def _pick_layer(path: Path, layer: str | None, kind: str | None) -> tuple[str, str]:
-    sources = [str(path.absolute())]
-    if path.suffix.lower() in (".zip", ".kmz"):
-        members = [name for name in archive_members(path) if name.lower().endswith(_ARCHIVED)]
-        sources = [f"/vsizip/{{{path.absolute()}}}/{name}" for name in members] or sources
-    layers = [
-        (source, name, geometry)
-        for source in sources
-        for name, geometry in pyogrio.list_layers(source)
-        if geometry is not None
-    ]
-    listed = ", ".join(f"{name} ({geometry})" for _, name, geometry in layers) or "none"
-    if layer is not None:
-        fitting = [entry for entry in layers if entry[1] == layer]
-        if not fitting:
-            raise InputError(f"{path.name} has no layer {layer!r}. Its layers: {listed}.")
-    else:
-        fitting = [e for e in layers if kind is None or kind in e[2] or e[2] == "Unknown"] or layers
-    if not fitting:
-        raise InputError(f"Cannot read {path.name}: it has no layer with geometry.")
-    if len(fitting) > 1:
-        raise InputError(
-            f"{path.name} has several layers: {listed}. "
-            f"Pick one with layer= or as '{path.name}|layername={fitting[0][1]}'."
+    def _describe(self) -> None:
+        self.info = pyogrio.read_info(self.entry.source, self.entry.name, self.encoding)
+
+    def _read_as_given(self) -> gpd.GeoDataFrame:
+        if self.encoding is not None:
+            try:
+                codecs.lookup(self.encoding)
+            except LookupError as error:
+                raise InputError(f"encoding is {self.encoding!r}, which is unknown.") from error
+        self._describe()
+        if self.encoding is not None:
+            if self.info["driver"] in _CODE_PAGE_DRIVERS:
+                return self._read()
+            note(f"{self.path.name} states its own encoding, so encoding= was not needed.")
+            self.encoding = None
+            self._describe()
+        frame = self._read()
+        if self.info["driver"] != "ESRI Shapefile" or (text := _all_text(frame)).isascii():
+            return frame
+        if _is_misread_utf8(text):
+            self.encoding = "UTF-8"
+            self._describe()
+            return self._read()
+        # pyogrio reports UTF-8 whenever the file declares a code page for GDAL to convert from.
+        return frame if self.info["encoding"] == "UTF-8" else self._read_as_windows_text()
+
+    def _read_as_windows_text(self) -> gpd.GeoDataFrame:
+        self.encoding = "cp1252"
+        self._describe()
+        warn(
+            f"{self.path.name} is not UTF-8 and was read as Windows-1252. If its text looks wrong, "
+            "name its code page with encoding= (--encoding)."
         )
-    return fitting[0][:2]
+        return self._read()
+
+    def _declared(self) -> dict[str, Kind]:
+        described = zip(
+            *(self.info[k] for k in ("fields", "ogr_types", "ogr_subtypes")), strict=True
+        )
+        return {
+            name: _KINDS.get(subtype, _KINDS[kind]) if kind in _KINDS else Kind.OPAQUE
+            for name, kind, subtype in described
+            if name in self.frame
+        }
+
+    def _restore_whole_numbers(self) -> None:
+        """One NULL makes pyogrio give integers and booleans as floats."""
+        for name, dtype in zip(self.info["fields"], self.info["dtypes"], strict=True):
+            is_whole = dtype == "bool" or str(dtype).startswith("int")
+            if not is_whole or name not in self.frame or self.frame[name].dtype.kind != "f":
+                continue
+            column = self.frame[name]
+            if (column.abs() >= 2**53).any():
+                known = '"{}" IS NOT NULL'.format(name.replace('"', '""'))
+                column = self._read(columns=[name], read_geometry=False, where=known)[name]
+            self.frame[name] = column.astype("boolean" if dtype == "bool" else "Int64")
+
+    def fields(self) -> Fields:
+        kinds, table = self._declared(), pd.DataFrame(self.frame)
+        # As text, because pyogrio moves times in several zones to UTC.
+        if times := [name for name, kind in kinds.items() if kind is Kind.DATETIME]:
+            local = self._read(columns=times, read_geometry=False, datetime_as_string=True)
+            table = table.assign(**{name: local[name].to_numpy() for name in times})
+        return Fields(table, True, kinds, self.feature_ids, self.info["fid_column"] or "fid")
+
+    def rows_by_gdal(self, subset: str) -> np.ndarray | None:
+        """The rows under QGIS's layer filter, which is the format's own SQL; None if it is not."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                kept = self._read(where=subset).index
+        except (ValueError, DataLayerError):
+            return None
+        return np.flatnonzero(np.isin(self.feature_ids, kept))
 
 
-def _read_parquet(path: Path) -> gpd.GeoDataFrame:
+def _all_text(frame: pd.DataFrame) -> str:
+    columns = (frame[name].dropna().unique() for name in frame if frame[name].dtype != "geometry")
+    cells = (cell for column in columns if column.dtype.kind in "OU" for cell in column)
+    return " ".join([*frame.columns, *(cell for cell in cells if isinstance(cell, str))])
+
+
+def _is_misread_utf8(text: str) -> bool:
+    """Text in a code page is all but never valid UTF-8 by chance."""
     try:
-        return gpd.read_parquet(path)
+        text.encode("latin-1").decode("utf-8")
+    except UnicodeError:
+        return False
+    return True
+
+
+def read_parquet(path: Path) -> gpd.GeoDataFrame:
+    try:
+        import pyarrow.parquet
+
+        frame = gpd.read_parquet(path)
     except ImportError as error:
         raise InputError(
             f"Reading {path.name} needs pyarrow: pip install 'ppgeo[parquet]'."
         ) from error
     except (ValueError, OSError) as error:
         raise InputError(f"Cannot read {path.name} as GeoParquet: {error}") from error
+    table = pyarrow.parquet.ParquetDataset(path)
+    for field in table.schema:
+        is_whole = pyarrow.types.is_integer(field.type) and field.name in frame
+        if is_whole and frame[field.name].dtype.kind == "f":
+            cells = table.read([field.name])[field.name].to_pylist()
+            frame[field.name] = pd.array(cells, "Int64")
+    return frame

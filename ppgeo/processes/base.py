@@ -12,10 +12,10 @@ import numpy as np
 from ppgeo import checks, limits
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, warn
+from ppgeo.io.conversion import refuse_mixed
 from ppgeo.io.crs import parse_crs
 from ppgeo.numerics import Array, Bounds
 from ppgeo.numerics.mesh import Mesh
-from ppgeo.space.conversion import refuse_mixed
 from ppgeo.space.inputs import make_window
 from ppgeo.space.result import figure, plain
 from ppgeo.space.surface import Surface

@@ -10,9 +10,9 @@ import pandas as pd
 from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note, warn
+from ppgeo.io.conversion import refuse_mixed
 from ppgeo.numerics import Array
 from ppgeo.second_order.pair_sums import pair_sums
-from ppgeo.space.conversion import refuse_mixed
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.result import Result, figure
 from ppgeo.space.surface import Surface

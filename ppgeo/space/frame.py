@@ -8,11 +8,11 @@ import numpy as np
 from affine import Affine
 from pyproj import CRS
 
+from ppgeo.io.conversion import convert, wrapped
 from ppgeo.io.crs import metres_per_unit, same_crs
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.space import shapes
-from ppgeo.space.conversion import convert, wrapped
 from ppgeo.space.units import METRES, NO_UNIT, parse_length, unit_name
 
 

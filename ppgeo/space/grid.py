@@ -11,13 +11,13 @@ from pyproj import CRS
 from ppgeo import limits
 from ppgeo.errors import InputError
 from ppgeo.feedback import warn
+from ppgeo.io.conversion import convert_shapes, refuse_mixed
 from ppgeo.io.crs import same_crs
 from ppgeo.io.rasters import open_raster
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import CHUNK, Mesh
 from ppgeo.provenance import remember, remembered
 from ppgeo.space import shapes
-from ppgeo.space.conversion import convert_shapes, refuse_mixed
 from ppgeo.space.pixels import pixel_positions
 from ppgeo.space.surface import Surface
 from ppgeo.space.window import Window

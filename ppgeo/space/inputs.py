@@ -10,12 +10,12 @@ from pyproj import CRS
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
+from ppgeo.io.conversion import convert, convert_shapes
 from ppgeo.io.crs import is_lonlat, real_crs, same_crs
 from ppgeo.io.diagnoses import check_coordinates
 from ppgeo.io.layers import read_features, read_points, read_window
 from ppgeo.numerics import Array
 from ppgeo.space import shapes
-from ppgeo.space.conversion import convert, convert_shapes
 from ppgeo.space.frame import Frame
 from ppgeo.space.projection import spread_over, working_crs
 from ppgeo.space.window import Window

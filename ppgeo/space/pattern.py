@@ -9,10 +9,10 @@ import pandas as pd
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import current_notes, note, separate_notes, warn
+from ppgeo.io.conversion import refuse_mixed
 from ppgeo.io.diagnoses import check_coordinates, is_placeholder
 from ppgeo.io.layers import point_coordinates
 from ppgeo.numerics import Array
-from ppgeo.space.conversion import refuse_mixed
 from ppgeo.space.frame import Frame
 from ppgeo.space.inputs import FROM_POINTS, as_points, geometry_of, make_window, window_around
 from ppgeo.space.window import Window

@@ -5,8 +5,8 @@ from affine import Affine
 from pyproj import CRS
 
 from ppgeo.io.bands import Raster
+from ppgeo.io.conversion import wrapped
 from ppgeo.numerics import Array
-from ppgeo.space.conversion import wrapped
 from ppgeo.space.shapes import apply_affine
 
 

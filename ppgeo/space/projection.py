@@ -10,9 +10,9 @@ from pyproj.crs.coordinate_operation import LambertAzimuthalEqualAreaConversion
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
+from ppgeo.io.conversion import convert, degrees_crs, directions, refuse_mixed, with_shift_of
 from ppgeo.io.crs import metres_per_unit, parse_crs
 from ppgeo.numerics import Array
-from ppgeo.space.conversion import convert, degrees_crs, directions, refuse_mixed, with_shift_of
 
 _AREA_TOLERANCE = 0.01
 _DISTANCE_TOLERANCE = 0.10

@@ -16,13 +16,13 @@ from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis
 from ppgeo.io.bands import Raster
+from ppgeo.io.conversion import convert, refuse_mixed, wrapped
 from ppgeo.io.crs import full_turn, is_lonlat, parse_crs
 from ppgeo.io.paths import PathLike
 from ppgeo.io.replacing import Files, write_files
 from ppgeo.numerics import Array
 from ppgeo.provenance import Source
 from ppgeo.space import shapes, stored, zones
-from ppgeo.space.conversion import convert, refuse_mixed, wrapped
 from ppgeo.space.frame import Frame
 from ppgeo.space.inputs import as_layer, as_points, geometry_of
 from ppgeo.space.pattern import located

@@ -11,12 +11,12 @@ from rasterio import features
 from scipy import ndimage
 
 from ppgeo.errors import InputError
+from ppgeo.io.conversion import convert, convert_shapes, degrees_crs, directions, x_period
 from ppgeo.io.crs import is_lonlat
 from ppgeo.numerics import Array
 from ppgeo.numerics.coverage import covered_share
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.space import shapes
-from ppgeo.space.conversion import convert, convert_shapes, degrees_crs, directions, x_period
 from ppgeo.space.frame import Frame
 from ppgeo.space.pixels import centre_longitude
 from ppgeo.space.units import METRES

@@ -12,7 +12,6 @@ from pyproj.exceptions import ProjError
 from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
 from ppgeo.io.crs import body_radius, full_turn, is_lonlat, same_crs
-from ppgeo.numerics import Array
 
 
 def refuse_mixed(crs: CRS | None, what: str, other: CRS | None, other_what: str) -> None:
@@ -63,7 +62,7 @@ def _datum(crs: CRS) -> Any:
     return None if crs.geodetic_crs is None else crs.geodetic_crs.datum
 
 
-def convert(xy: Array, source: CRS | None, target: CRS | None) -> Array:
+def convert(xy: np.ndarray, source: CRS | None, target: CRS | None) -> np.ndarray:
     """Coordinates in another CRS; NaN where it has none."""
     if source is None or target is None or same_crs(source, target) or len(xy) == 0:
         return xy
@@ -78,7 +77,7 @@ def convert(xy: Array, source: CRS | None, target: CRS | None) -> Array:
     return converted
 
 
-def _is_ballpark(transformer: Transformer, xy: Array, usable: Array) -> bool:
+def _is_ballpark(transformer: Transformer, xy: np.ndarray, usable: np.ndarray) -> bool:
     """Whether PROJ shifts most places by nothing, for lack of a transformation that covers them."""
     votes = []
     for x, y in xy[usable[len(usable) * np.array([1, 3, 5]) // 6]].tolist():
@@ -117,7 +116,7 @@ def convert_shapes(shapes: Any, source: CRS | None, target: CRS | None, step: fl
     return shapely.transform(dense, lambda xy: convert(xy, source, target))
 
 
-def directions(lonlat: Array) -> Array:
+def directions(lonlat: np.ndarray) -> np.ndarray:
     """Unit vectors from the body's centre."""
     lon, lat = np.radians(lonlat.T)
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
@@ -158,7 +157,7 @@ def x_period(crs: CRS | None) -> float:
     return 36 * float(steps.mean()) if is_cylinder else 0
 
 
-def wrapped(xy: Array, crs: CRS | None, centre: float) -> Array:
+def wrapped(xy: np.ndarray, crs: CRS | None, centre: float) -> np.ndarray:
     """The same places, each at the repeat of the map whose x is nearest to `centre`."""
     if not (period := x_period(crs)):
         return xy

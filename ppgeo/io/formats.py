@@ -1,0 +1,113 @@
+"""What kind of file this is, by its content where its name could mislead."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import pyogrio
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from ppgeo import limits
+from ppgeo.errors import InputError
+from ppgeo.io.paths import archive_members, gdal_name
+
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xyz")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+PARQUET_SUFFIXES = (".parquet", ".geoparquet")
+VECTOR_SUFFIXES = (
+    *(".shp", ".gpkg", ".geojson", ".json", ".geojsonl", ".kml", ".fgb"),
+    *(".mif", ".gml", ".gpx", ".dxf", ".sqlite"),
+)
+COMPRESSED: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+# MapInfo's header, GeoJSON and XML.
+_STRUCTURED = re.compile(rb"(?i)(\xef\xbb\xbf)?\s*(!table|\{\s*\"|<\?xml|<kml|<OGRVRT)")
+_DOCUMENTS = re.compile(r"(?i)read.?me|licen[cs]e|metadata|citation|copyright|rights")
+
+
+def _head(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(2048)
+    except OSError:
+        return b""
+
+
+def is_plain_text(path: Path) -> bool:
+    head = _head(path)
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return True
+    return bool(head) and b"\0" not in head and not _STRUCTURED.match(head)
+
+
+def is_workbook(path: Path) -> bool:
+    if not _head(path).startswith(b"PK\3\4"):
+        return path.suffix.lower() in WORKBOOK_SUFFIXES and not is_plain_text(path)
+    return path.suffix.lower() in WORKBOOK_SUFFIXES or "xl/workbook.xml" in archive_members(path)
+
+
+def is_text_table(path: Path) -> bool:
+    """A file with a table's suffix, unless it holds GeoJSON, XML, a database or MapInfo's data."""
+    head = _head(path)
+    is_other = _STRUCTURED.match(head) or head.startswith(b"SQLite format")
+    is_mapinfo = path.suffix.lower() == ".dat" and head[:1] == b"\3" and b"\0" in head
+    return path.suffix.lower() in TEXT_SUFFIXES and path.is_file() and not (is_other or is_mapinfo)
+
+
+def holds_features(path: Path) -> bool:
+    """Whether it is a table or a vector file, for a message to those who expected a raster."""
+    if path.suffix.lower() in PARQUET_SUFFIXES or is_workbook(path) or is_text_table(path):
+        return True
+    try:
+        with gdal_name(path) as name, warnings.catch_warnings(action="ignore"):
+            return len(pyogrio.list_layers(name)) > 0
+    except (DataSourceError, DataLayerError):
+        return False
+
+
+def tables_in(archive: Path) -> list[str]:
+    names = archive_members(archive)
+    names = [name for name in names if name.lower().endswith(TEXT_SUFFIXES + WORKBOOK_SUFFIXES)]
+    return [name for name in names if not _DOCUMENTS.match(Path(name).name)] or names
+
+
+@contextmanager
+def unpacked(path: Path, member: str | None = None) -> Iterator[Path]:
+    """A copy of a compressed file's content, or of an archive's member with its namesakes."""
+    with tempfile.TemporaryDirectory(prefix="ppgeo") as name:
+        folder = Path(name)
+        try:
+            if member is None:
+                with COMPRESSED[path.suffix.lower()](path) as content:
+                    _copy(content, folder / path.stem, path)
+            else:
+                with zipfile.ZipFile(path) as archive:
+                    for other in archive_members(path):
+                        if Path(other).with_suffix("") == Path(member).with_suffix(""):
+                            with archive.open(other) as content:
+                                _copy(content, folder / Path(other).name, path)
+        except InputError:
+            raise
+        except Exception as error:  # each decompressor has errors of its own
+            raise InputError(f"Cannot read {path.name}: {error}.") from error
+        yield folder / (path.stem if member is None else Path(member).name)
+
+
+def _copy(content: IO[bytes], target: Path, archive: Path) -> None:
+    with target.open("wb") as file:
+        while block := content.read(1 << 24):
+            file.write(block)
+            limits.refuse_above(
+                limits.UNPACKED_BYTES,
+                file.tell(),
+                f"bytes in {archive.name} when unpacked",
+                "Unpack it yourself and pass the file that you need.",
+            )

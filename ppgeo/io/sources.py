@@ -1,0 +1,237 @@
+"""From a file's name and the options after it to features: the right reader, then the filters."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from ppgeo import checks
+from ppgeo.errors import InputError, UnreadableError
+from ppgeo.feedback import note, separate_notes, warn
+from ppgeo.io import formats
+from ppgeo.io.crs import parse_crs, real_crs
+from ppgeo.io.footprints import footprint
+from ppgeo.io.headers import ColumnChoice
+from ppgeo.io.paths import PathLike, refuse_unknown, split_source
+from ppgeo.io.rasters import is_raster, open_raster
+from ppgeo.io.sheets import Sheet, read_text, read_workbook
+from ppgeo.io.tables import table_to_frame
+from ppgeo.io.vectors import VectorLayer, open_layer, read_parquet
+from ppgeo.io.where import Fields, select_rows
+from ppgeo.provenance import remember, sources_of
+
+_OPTIONS = (
+    "layername",
+    "layerid",
+    "geometrytype",
+    "crs",
+    "crs_column",
+    "x",
+    "y",
+    "encoding",
+    "decimal",
+    "subset",
+)
+_DIMENSIONS = {"point": 0, "line": 1, "curve": 1, "polygon": 2, "surface": 2}
+_EXPECTED = {"Point": "points are", None: "features are"}
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read from a file. `kind` is "Point" for events and "Polygon" for a window."""
+
+    kind: str | None
+    choice: ColumnChoice
+    layer: str | int | None = None
+    where: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    subset: str | None = None
+
+
+def read_source(source: PathLike, request: Request) -> tuple[gpd.GeoDataFrame, str]:
+    """The features, and the file's name for messages."""
+    path, options = split_source(source)
+    if options.keys() & {"band", "variable", "nodata"} and is_raster(path):
+        return _from_raster(source, path, request), path.name
+    refuse_unknown(options, _OPTIONS)
+    try:
+        frame, layer = _read(path, _with_options(request, options))
+    except UnreadableError:
+        if not is_raster(path):
+            raise
+        return _from_raster(source, path, request), path.name
+    remember(*sources_of(path, layer))
+    if "geometrytype" in options:
+        frame = _of_type(frame, options["geometrytype"])
+    return frame, path.name
+
+
+def _with_options(request: Request, options: dict[str, str]) -> Request:
+    given = request.choice
+    x, y = given.x or options.get("x"), given.y or options.get("y")
+    if (x is None) != (y is None):
+        raise InputError("Only one of x= and y= is given. Name both columns, or neither.")
+    if (decimal := request.decimal or options.get("decimal")) is not None:
+        checks.one_of("decimal", decimal, (".", ","))
+    layer = request.layer or options.get("layername")
+    if layer is None and "layerid" in options:
+        if not options["layerid"].isdecimal():
+            raise InputError(f"layerid is {options['layerid']!r}, but must be 0 or more.")
+        layer = int(options["layerid"])
+    crs = given.crs or parse_crs(options.get("crs"))
+    return replace(
+        request,
+        choice=ColumnChoice(x, y, crs, given.crs_column or options.get("crs_column")),
+        layer=layer,
+        encoding=request.encoding or options.get("encoding"),
+        decimal=decimal,
+        subset=options.get("subset"),
+    )
+
+
+def _read(path: Path, request: Request) -> tuple[gpd.GeoDataFrame, str | None]:
+    """The features, and the name of their layer."""
+    suffix, layer = path.suffix.lower(), None if request.layer is None else str(request.layer)
+    if suffix in formats.COMPRESSED:
+        with formats.unpacked(path) as content:
+            return _read(content, request)[0], None
+    if formats.is_workbook(path):
+        sheet = read_workbook(path, request.choice, request.sheet or layer)
+        return _from_sheet(path, sheet, request), None
+    if formats.is_text_table(path):
+        return _from_text(path, request), None
+    if suffix in formats.PARQUET_SUFFIXES:
+        frame = _with_crs(read_parquet(path), path, request)
+        return _filtered(frame, Fields(frame, True), path, request), None
+    if suffix in (".xls", ".ods") and not formats.is_plain_text(path):
+        raise InputError(f"Cannot read {path.name}: save it as .xlsx or .csv.")
+    tables = formats.tables_in(path) if suffix == ".zip" else []
+    if named := [name for name in tables if layer in (name, Path(name).name)]:
+        return _from_archive(path, named, request), None
+    try:
+        with open_layer(path, request.layer, request.kind, request.encoding) as found:
+            return _from_layer(path, found, request), found.entry.name
+    except UnreadableError as error:
+        if tables:
+            return _from_archive(path, tables, request), None
+        if not formats.is_plain_text(path) or is_raster(path):
+            raise
+        try:
+            return _from_text(path, request), None
+        except UnreadableError:
+            # The suffix says which of the two complaints is to the point.
+            if suffix in formats.VECTOR_SUFFIXES + formats.WORKBOOK_SUFFIXES:
+                raise error from None
+            raise
+
+
+def _from_archive(path: Path, tables: list[str], request: Request) -> gpd.GeoDataFrame:
+    tables = [name for name in tables if Path(name).stem == request.layer] or tables
+    found, failure = {}, None
+    for name in tables:
+        with formats.unpacked(path, name) as content:
+            try:
+                found[name] = _read(content, replace(request, layer=None))[0]
+            except UnreadableError as error:
+                failure = failure or error
+    if len(found) > 1:
+        raise InputError(
+            f"{path.name} has several layers: {', '.join(found)}. "
+            f"Pick one with layer= or as '{path.name}|layername={min(found)}'."
+        )
+    if failure is not None and not found:
+        raise failure
+    return found.popitem()[1]
+
+
+def _from_text(path: Path, request: Request) -> gpd.GeoDataFrame:
+    return _from_sheet(path, read_text(path, request.choice, request.encoding), request)
+
+
+def _from_sheet(path: Path, sheet: Sheet, request: Request) -> gpd.GeoDataFrame:
+    frame = table_to_frame(path, sheet, request.choice, request.decimal)
+    return _filtered(frame, Fields(frame, False), path, request)
+
+
+def _from_layer(path: Path, layer: VectorLayer, request: Request) -> gpd.GeoDataFrame:
+    frame = _with_crs(layer.frame, path, request)
+    if request.subset is None and request.where is None:
+        return frame
+    fields = layer.fields()
+    by_gdal = None if request.subset is None else layer.rows_by_gdal(request.subset)
+    return _filtered(frame, fields, path, request, by_gdal)
+
+
+def _with_crs(frame: gpd.GeoDataFrame, path: Path, request: Request) -> gpd.GeoDataFrame:
+    if request.choice.x is not None or request.choice.crs_column not in (None, "none"):
+        raise InputError(
+            f"x=, y= and crs_column= are for tables, and {path.name} has its own geometry."
+        )
+    stated, given = real_crs(frame.crs), request.choice.crs
+    if stated is not None and given is not None and stated != given:
+        note(f"{path.name} states {stated.name} and was read as {given.name}.")
+    return frame.set_crs(given or stated, allow_override=True)
+
+
+def _from_raster(source: PathLike, path: Path, request: Request) -> gpd.GeoDataFrame:
+    if request.kind != "Polygon":
+        raise InputError(
+            f"{path.name} is a raster, but {_EXPECTED[request.kind]} expected: a vector file or a "
+            "table. A raster can be the window, or a covariate (raster_covariate, --raster)."
+        )
+    if request.where is not None:
+        raise InputError(f"where= picks features, and {path.name} is a raster.")
+    raster = open_raster(source, variable=str(request.layer or "") or None, any_band=True)
+    raster.crs = request.choice.crs or raster.crs
+    return footprint(raster)
+
+
+def _filtered(
+    frame: gpd.GeoDataFrame,
+    fields: Fields,
+    path: Path,
+    request: Request,
+    subset_rows: np.ndarray | None = None,
+) -> gpd.GeoDataFrame:
+    if request.subset is None and request.where is None:
+        return frame
+    rows = np.arange(len(frame))
+    for condition, found in ((request.subset, subset_rows), (request.where, None)):
+        if condition is None:
+            continue
+        if found is None:
+            found = select_rows(fields, condition)
+        else:
+            _compare_with_expression(fields, condition, found)
+        total, rows = len(rows), np.intersect1d(rows, found)
+        if len(rows) == 0:
+            raise InputError(
+                f"The filter {condition!r} keeps none of the {total:,} rows of {path.name}."
+            )
+    return frame.iloc[rows].copy()
+
+
+def _compare_with_expression(fields: Fields, subset: str, rows: np.ndarray) -> None:
+    """QGIS's two kinds of filter differ, as in whether 'gold' equals 'Gold'."""
+    try:
+        with separate_notes():
+            other = select_rows(fields, subset)
+    except InputError:
+        return
+    if not np.array_equal(rows, other):
+        warn(
+            f"The filter {subset!r} keeps {len(rows):,} rows as a layer filter (subset=), but "
+            f"would keep {len(other):,} as an expression (where=). The first was used."
+        )
+
+
+def _of_type(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
+    """QGIS shows a layer of mixed geometries as one layer for each type."""
+    wanted = [value for word, value in _DIMENSIONS.items() if word in name.lower()]
+    if not wanted:
+        raise InputError(f"geometrytype is {name!r}, but must be Point, LineString or Polygon.")
+    return frame[shapely.get_dimensions(frame.geometry.to_numpy()) == wanted[-1]].copy()

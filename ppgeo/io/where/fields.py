@@ -1,0 +1,119 @@
+"""A layer's columns as a filter sees them: each with one type, and values that SQLite takes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import Enum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppgeo.io import numbers
+from ppgeo.io.where import dates
+
+
+class Kind(Enum):
+    NUMBER = "numbers"
+    BOOLEAN = "true or false"
+    TEXT = "text"
+    DATE = "dates"
+    DATETIME = "dates with times"
+    TIME = "times of day"
+    OPAQUE = "lists, JSON or binary data"
+    NULL = "nothing"
+    # The result of one of SQLite's own functions.
+    ANY = "values"
+
+
+_INFERRED = {
+    **dict.fromkeys(("integer", "floating", "mixed-integer-float", "decimal"), Kind.NUMBER),
+    **dict.fromkeys(("datetime", "datetime64"), Kind.DATETIME),
+    **{"boolean": Kind.BOOLEAN, "date": Kind.DATE, "time": Kind.TIME, "string": Kind.TEXT},
+}
+
+
+@dataclass
+class Field:
+    name: str
+    kind: Kind
+    cells: list[Any]
+    # A table declares no types, so its text may stand for dates, or for true and false.
+    is_declared: bool
+
+    @cached_property
+    def texts(self) -> set[str]:
+        """The different values of a column of text, without those that mean "unknown"."""
+        present = set(self.cells) - {None} if self.kind is Kind.TEXT else set()
+        return {text for text in present if not numbers.is_missing(text.strip())}
+
+    @cached_property
+    def holds_dates(self) -> bool:
+        return dates.are_dates(self.texts)
+
+    def values(self) -> list[Any]:
+        if self.kind in (Kind.DATE, Kind.DATETIME):
+            length = 10 if self.kind is Kind.DATE else None
+            return [text and text[:length] for text in self.stamps()]
+        return self.cells
+
+    def stamps(self, *, universal: bool = False) -> list[str | None]:
+        texts = self.texts if self.kind is Kind.TEXT else set(self.cells) - {None}
+        found = dates.moments(self.name, texts)
+        stamps = {text: dates.stamp(value, universal=universal) for text, value in found.items()}
+        return [stamps.get(cell) for cell in self.cells]
+
+
+@dataclass
+class Fields:
+    """`kinds` holds the declared types that a column's dtype does not show."""
+
+    table: pd.DataFrame
+    is_declared: bool
+    kinds: Mapping[str, Kind] = field(default_factory=dict)
+    feature_ids: Any = None
+    id_name: str = "fid"
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def names(self) -> list[str]:
+        return [str(name) for name in self.table.columns if self.table[name].dtype != "geometry"]
+
+    def find(self, wanted: str) -> Field | None:
+        names = {name.lower(): name for name in self.names[::-1]} | {n: n for n in self.names}
+        if (name := names.get(wanted) or names.get(wanted.lower())) is not None:
+            return self._field(name)
+        is_id = wanted.lower() in ("$id", "@id", "fid", self.id_name.lower())
+        if is_id and self.feature_ids is not None:
+            return Field(wanted, Kind.NUMBER, self.feature_ids.tolist(), True)
+        return None
+
+    def _field(self, name: str) -> Field:
+        column = self.table[name]
+        if column.dtype in (np.float32, "Float32"):
+            # Its shortest text is the number that was typed: 0.3, and not 0.30000001.
+            column = pd.Series(
+                column.to_numpy(np.float32, na_value=np.nan).astype(str).astype(float)
+            )
+        cells = column.astype(object).where(column.notna(), None).tolist()
+        present = [cell for cell in cells if cell is not None]
+        kind = self.kinds.get(name) or _INFERRED.get(pd.api.types.infer_dtype(present))
+        if kind is None:
+            is_nested = any(isinstance(cell, bytes | list | dict | np.ndarray) for cell in present)
+            kind = Kind.OPAQUE if is_nested else Kind.TEXT if present else Kind.NULL
+        cells = [None if cell is None else _stored(cell, kind) for cell in cells]
+        return Field(name, kind, cells, self.is_declared)
+
+
+def _stored(cell: Any, kind: Kind) -> Any:
+    if kind in (Kind.NUMBER, Kind.BOOLEAN):
+        is_whole = isinstance(cell, int | np.integer | np.bool_) and abs(int(cell)) < 2**63
+        return int(cell) if is_whole else float(cell)
+    if kind is Kind.OPAQUE:
+        return 1
+    if kind is Kind.TIME:
+        return dates.clock(str(cell))
+    return cell.isoformat() if isinstance(cell, datetime) else str(cell)

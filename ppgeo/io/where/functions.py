@@ -1,0 +1,165 @@
+"""The functions of QGIS's expressions that SQLite lacks, or defines otherwise."""
+
+import functools
+import math
+import re
+import sqlite3
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+from ppgeo.io import numbers
+from ppgeo.io.where import dates
+from ppgeo.io.where.fields import Kind
+
+_NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
+
+
+def numeric(value: Any) -> Any:
+    """Text as a number if it is one, and unchanged if not."""
+    if not isinstance(value, str) or not _NUMBER.fullmatch(value):
+        return value
+    return int(value) if re.fullmatch(r"\s*[+-]?\d{1,18}\s*", value) else float(value)
+
+
+def number(value: Any) -> Any:
+    if not isinstance(found := numeric(value), str):
+        return found
+    if numbers.is_missing(value.strip()):
+        return None
+    raise ValueError(f"{value!r} is text, and is used as a number")
+
+
+def text(value: Any) -> str:
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _moment(value: str, qt_format: str | None = None) -> datetime | None:
+    if numbers.is_missing(value.strip()):
+        return None
+    found = dates.moment(value) if qt_format is None else dates.in_format(value, qt_format)
+    if found is None:
+        raise ValueError(f"{value!r} is not a date such as '2004-01-31'")
+    return found
+
+
+def _to_datetime(*arguments: str) -> str | None:
+    found = _moment(*arguments)
+    return found and dates.stamp(found)
+
+
+def _to_time(value: str) -> str | None:
+    return dates.clock(value) or (_to_datetime(value) or "")[11:] or None
+
+
+def _part(name: str, value: str) -> int | None:
+    if name in ("hour", "minute", "second") and dates.clock(value):
+        value = f"2000-01-01 {value}"
+    found = _moment(value)
+    return found and getattr(found, name)
+
+
+@functools.lru_cache(maxsize=256)
+def _like_pattern(pattern: str, escape: str, flags: int) -> re.Pattern[str]:
+    parts = re.findall(f"(?s){re.escape(escape)}[%_]|%+|.", pattern)
+    wild = (".*" if p[0] == "%" else "." if p == "_" else re.escape(p[-1]) for p in parts)
+    return re.compile("".join(wild), flags | re.DOTALL)
+
+
+def _like(flags: int, value: str, pattern: str, escape: str = "\\") -> bool:
+    return _like_pattern(pattern, escape, flags).fullmatch(value) is not None
+
+
+def _position(found: re.Match[str] | None) -> int:
+    return 0 if found is None else found.start() + 1
+
+
+def _substr(value: str, start: Any, length: Any = None) -> str:
+    first = max(len(value) + int(start), 0) if start < 0 else max(int(start) - 1, 0)
+    if length is None:
+        return value[first:]
+    return value[first : int(length) if length < 0 else first + int(length)]
+
+
+def _round(value: Any, places: Any = 0) -> float:
+    """Halves go away from zero."""
+    return math.copysign(math.floor(abs(value) * 10**places + 0.5), value) / 10**places
+
+
+def _real(function: Callable[..., Any]) -> Callable[..., Any]:
+    def unknown_outside_its_domain(*arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except (ValueError, ArithmeticError):
+            return None
+
+    return unknown_outside_its_domain
+
+
+_T, _N = Kind.TEXT, Kind.NUMBER
+# Name: the function, the kinds of its arguments (the last repeats), and the kind of its result.
+FUNCTIONS: dict[str, tuple[Callable[..., Any], tuple[Kind, ...], Kind]] = {
+    "lower": (str.lower, (_T,), _T),
+    "upper": (str.upper, (_T,), _T),
+    "trim": (str.strip, (_T,), _T),
+    "length": (len, (_T,), _N),
+    "replace": (str.replace, (_T,), _T),
+    "substr": (_substr, (_T, _N), _T),
+    "left": (lambda value, n: value if n < 0 else value[: int(n)], (_T, _N), _T),
+    "right": (lambda value, n: value if n < 0 else value[::-1][: int(n)][::-1], (_T, _N), _T),
+    "strpos": (lambda value, part: value.find(part) + 1, (_T,), _N),
+    "regexp_match": (lambda value, pattern: _position(re.search(pattern, value)), (_T,), _N),
+    "concat": (lambda *values: "".join(values), (_T,), _T),
+    "like": (functools.partial(_like, 0), (_T,), Kind.BOOLEAN),
+    "ilike": (functools.partial(_like, re.IGNORECASE), (_T,), Kind.BOOLEAN),
+    "to_string": (str, (_T,), _T),
+    "to_real": (float, (_N,), _N),
+    "to_int": (lambda value: value if isinstance(value, int) else int(_round(value)), (_N,), _N),
+    "round": (_round, (_N,), _N),
+    "abs": (abs, (_N,), _N),
+    "floor": (math.floor, (_N,), _N),
+    "ceil": (math.ceil, (_N,), _N),
+    "sqrt": (_real(math.sqrt), (_N,), _N),
+    "ln": (_real(math.log), (_N,), _N),
+    "log10": (_real(math.log10), (_N,), _N),
+    "pow": (_real(math.pow), (_N,), _N),
+    "mod": (_real(lambda a, b: (abs(a) % abs(b)) * (-1 if a < 0 else 1)), (_N,), _N),
+    "max": (lambda *values: max(values, default=None), (_N,), _N),
+    "min": (lambda *values: min(values, default=None), (_N,), _N),
+    "to_datetime": (_to_datetime, (_T,), Kind.DATETIME),
+    "to_date": (lambda *given: (_to_datetime(*given) or "")[:10] or None, (_T,), Kind.DATE),
+    "to_time": (_to_time, (_T,), Kind.TIME),
+    **{
+        name: (functools.partial(_part, name), (_T,), _N)
+        for name in ("year", "month", "day", "hour", "minute", "second")
+    },
+}
+_SKIPPING_NULL = ("concat", "max", "min")
+
+
+def register(database: sqlite3.Connection) -> list[str]:
+    """Add the functions. The list receives the reason for a failure, which SQLite drops."""
+    failures: list[str] = []
+
+    def add(name: str, function: Callable[..., Any]) -> None:
+        def call(*arguments: Any) -> Any:
+            if None in arguments:
+                if name not in _SKIPPING_NULL:
+                    return None
+                arguments = tuple(value for value in arguments if value is not None)
+            try:
+                return function(*arguments)
+            except TypeError:
+                failures.append(f"{name} does not take these arguments")
+                raise
+            except (ValueError, re.error) as error:
+                failures.append(str(error))
+                raise
+
+        database.create_function(f"qgis_{name}", -1, call, deterministic=True)
+
+    for name, (function, _, _) in FUNCTIONS.items():
+        add(name, function)
+    for conversion in (numeric, number, text):
+        add(conversion.__name__, conversion)
+    return failures
