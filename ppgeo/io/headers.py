@@ -4,11 +4,13 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from pyproj import CRS
 
 from ppgeo.errors import InputError
 from ppgeo.io.crs import is_lonlat
+from ppgeo.io.numbers import is_numeric
 
 _WORDS = {
     "lon": {"lon", "long", "lng", "longitude", "longitud", "londd", "longdd", "dlong", "lange"},
@@ -25,12 +27,28 @@ _FILLER = re.compile(
 )
 # Words that make a column something about a coordinate rather than the coordinate itself.
 _NOT_A_POSITION = {"error", "err", "accuracy", "uncertainty", "precision", "min", "sec", "length"}
-_NOT_A_POSITION |= {"minutes", "seconds", "dir", "hemisphere", "hem", "ref"}
+_NOT_A_POSITION |= {"minutes", "seconds", "dir", "hemisphere", "hem", "ref", "mins", "secs"}
+_PARTS = {
+    "degrees": {"d", "deg", "degs", "degree", "degrees"},
+    "minutes": {"m", "min", "mins", "minute", "minutes"},
+    "seconds": {"s", "sec", "secs", "second", "seconds"},
+    "maximum": {"max"},
+}
+_RUN_TOGETHER = re.compile(r"\b(lat|long?)(deg|min|sec|max|hem|dir|[dms]\b)")
 
 
 def words(name: str) -> list[str]:
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-    return re.findall(r"[a-z]+|\d+", re.sub(r"([a-z])([A-Z])", r"\1 \2", plain).lower())
+    spaced = re.sub(r"([a-z])([A-Z])", r"\1 \2", plain).lower().replace("_", " ")
+    return re.findall(r"[a-z]+|\d+", _RUN_TOGETHER.sub(r"\1 \2", spaced))
+
+
+def angle_part(name: str, letters: str) -> str | None:
+    """What a column such as lat_min says of the latitude ("NS") or longitude ("EW")."""
+    tokens = set(words(name))
+    if not tokens & _WORDS["lat" if letters == "NS" else "lon"]:
+        return None
+    return next((part for part, marks in _PARTS.items() if tokens & marks), "other")
 
 
 def _fit(name: str, role: str) -> int:
@@ -50,7 +68,15 @@ def is_angle(name: str) -> bool:
 
 
 def _best(names: Sequence[str], role: str) -> list[int]:
-    fits = [_fit(name, role) for name in names]
+    fits: list[float] = [_fit(name, role) for name in names]
+    if role in ("lon", "lat"):
+        parts = [angle_part(name, "NS" if role == "lat" else "EW") for name in names]
+        if "minutes" in parts and {"degrees", "other"} & set(parts):
+            # Degrees that need their minutes give way to a column that has it all.
+            ranks = {"degrees": 1.5, "minutes": 0, "seconds": 0}
+            fits = [
+                fit and ranks.get(str(part), fit) for fit, part in zip(fits, parts, strict=True)
+            ]
     best = max(fits, default=0)
     return [i for i, fit in enumerate(fits) if fit == best > 0]
 
@@ -80,17 +106,31 @@ class ColumnChoice:
         usable = (o for o in options if all(o) and (len(o) == 1 or o[0] != o[1]))
         return next(usable, [])
 
-    def is_header(self, names: Sequence[str]) -> bool:
-        return bool(self._candidates(names))
+    @property
+    def positions(self) -> list[int]:
+        """Where x and y are given as numbers of columns, those counted from 0."""
+        given = [name or "" for name in (self.x, self.y)]
+        is_numbered = all(name.isdecimal() and int(name) > 0 for name in given)
+        return [int(name) - 1 for name in given] if is_numbered else []
 
-    def columns(self, names: Sequence[str]) -> list[int]:
+    def is_header(self, names: Sequence[str]) -> bool:
+        """Numbers are names only where they count the columns, as pandas writes by default."""
+        candidates = self._candidates(names)
+        if candidates and all(is_numeric(names[rivals[0]]) for rivals in candidates):
+            numbered = [name for name in names if is_numeric(name)]
+            return any(
+                numbered == [str(i + first) for i in range(len(numbered))] for first in (0, 1)
+            )
+        return bool(candidates)
+
+    def columns(self, names: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[int]:
         """Positions of the x and y columns, or of the one WKT column."""
         candidates = self._candidates(names)
         for rivals in candidates:
-            if len(rivals) > 1:
-                listed = ", ".join(repr(names[i]) for i in rivals)
+            if any(row[i] != row[rivals[0]] for i in rivals[1:] for row in rows):
+                listed = ", ".join(f"{names[i]!r} (column {i + 1})" for i in rivals)
                 raise InputError(
                     f"Several columns could be the same coordinate: {listed}. "
-                    "Name the right ones with x= and y= (--x, --y)."
+                    "Give the right ones, by name or number, with x= and y= (--x, --y)."
                 )
         return [rivals[0] for rivals in candidates]

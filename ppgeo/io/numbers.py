@@ -1,7 +1,9 @@
 """Numbers and angles as people type them."""
 
+import math
 import re
 from collections.abc import Iterable
+from typing import Any
 
 _MISSING = {"", "-", "--", "?", ".", "na", "n/a", "#n/a", "nan", "null", "none", "nd", "n.d."}
 _SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
@@ -70,3 +72,22 @@ def parse_angle(text: str, letters: str) -> float | None:
         return None
     degrees = sum(part / 60**place for place, part in enumerate(parts))
     return -degrees if sign == "-" or hemisphere == letters[1] else degrees
+
+
+def cell_number(cell: Any, mark: str | None) -> float | None:
+    """NaN for a missing value; None for what is no number, or could be two different ones."""
+    if not isinstance(cell, str):
+        if cell is None:
+            return math.nan
+        return float(cell) if isinstance(cell, int | float) and not isinstance(cell, bool) else None
+    value = parse_number(cell, mark or ".")
+    if value is None:
+        return math.nan if is_missing(cell) else None
+    return value if mark or value == parse_number(cell, ",") else None
+
+
+def is_numeric(text: str) -> bool:
+    """Whether it is a number or an angle, however it is written."""
+    if any(parse_number(text, mark) is not None for mark in ".,"):
+        return True
+    return any(parse_angle(text, letters) is not None for letters in ("NS", "EW"))

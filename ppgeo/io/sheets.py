@@ -1,30 +1,23 @@
 """Text tables and workbooks as rows of cells, from the header down."""
 
-import codecs
 import csv
 import io
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ppgeo.errors import InputError, UnreadableError
 from ppgeo.feedback import note, warn
+from ppgeo.io.decoding import decode
 from ppgeo.io.headers import ColumnChoice
-from ppgeo.io.numbers import clean
+from ppgeo.io.numbers import clean, is_missing, is_numeric
 from ppgeo.io.paths import archive_members
 
 _ROWS_SEARCHED = 200
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @dataclass
@@ -34,33 +27,73 @@ class Sheet:
     # Where each row stands in the file, counted from 1, for messages.
     row_numbers: list[int]
     delimiter: str | None = None
+    # The x and y columns, where they go by their numbers and not by their names.
+    positions: list[int] | None = None
+
+
+class _Start(NamedTuple):
+    """The row at which a table begins."""
+
+    row: int
+    is_header: bool = True
+    positions: list[int] | None = None
 
 
 def read_text(path: Path, choice: ColumnChoice, encoding: str | None) -> Sheet:
-    text = _decode(path, encoding).lstrip("\ufeff").rstrip("\x1a")
+    text = decode(path, encoding).lstrip("\ufeff").rstrip("\x1a")
     # A polygon in WKT is one long field.
     csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
-    seen: list[list[str]] = []
-    found: list[tuple[int, str, int]] = []
     try:
+        delimiter, start = _find_table(path, text, choice)
+        _check_quotes(path, text, delimiter, start.row)
+        rows = _records(text, delimiter)
+        if start.is_header:
+            rows = _with_header_mended(rows, start.row, delimiter, text)
+        sheet = _collect(path, rows, start, delimiter)
+    except csv.Error as error:
+        raise UnreadableError(f"Cannot read {path.name} as a table: {error}.") from error
+    return sheet
+
+
+def _find_table(path: Path, text: str, choice: ColumnChoice) -> tuple[str, _Start]:
+    seen: list[list[str]] = []
+    found: list[tuple[int, str, _Start]] = []
+    is_xyz = path.suffix.lower() == ".xyz" and choice.x is None
+    for attempt in (choice, replace(choice, x="1", y="2"))[: 1 + is_xyz]:
         for delimiter in _DELIMITERS:
             # Spaces separate fields only where nothing else does.
             if delimiter == " " and found:
                 break
             top = list(islice(_records(text[:200_000], delimiter), _ROWS_SEARCHED))
-            if (header := _header_position(top, choice)) is not None:
-                found.append((len(top[header]), delimiter, header))
-            if delimiter != " ":
-                seen += top[:20]
-        if not found:
-            raise _no_coordinates(path, seen, choice)
-        _, delimiter, header = max(found, key=lambda each: each[0])
-        _check_quotes(path, text, delimiter, header)
-        sheet = _collect(path, _records(text, delimiter), header)
-    except csv.Error as error:
-        raise InputError(f"Cannot read {path.name} as a table: {error}.") from error
-    sheet.delimiter = delimiter
-    return sheet
+            if (start := _start(top, attempt)) is not None:
+                # Without a header, "1,5;2,5" splits at the commas too, but into no numbers.
+                numeric = sum(map(is_numeric, _names(top[start.row])))
+                found.append(
+                    (numeric if not start.is_header else len(top[start.row]), delimiter, start)
+                )
+            if delimiter != " " or all(len(row) < 2 or not _is_data(row) for row in seen):
+                seen += [row for row in top[:20] if delimiter != " " or _is_data(row)]
+        if found:
+            return max(found, key=lambda each: each[0])[1:]
+    raise _no_coordinates(path, seen, choice)
+
+
+def _with_header_mended(
+    rows: Iterator[list[str]], header: int, delimiter: str, text: str
+) -> Iterator[list[str]]:
+    """A header with one field too many or too few would put each name over the wrong column."""
+    top = list(islice(rows, header + _ROWS_SEARCHED))
+    names = top[header]
+    widths = {len(row) for row in top[header + 1 :] if _filled(row) and not _is_comment(row)}
+    if _is_comment(names) and not names[0].strip("#% ") and max(widths, default=0) < len(names):
+        del names[0]
+    elif _is_comment(names) and names[0].strip("#% "):
+        names[0] = names[0].lstrip("#% ")
+    # R's write.table quotes its names, and gives the column of row names none.
+    elif widths == {len(names) + 1} and text.startswith('"') and delimiter != ",":
+        has_row_names = all(row[-1].strip() for row in top[header + 1 :] if row)
+        names[:0] = [""] * has_row_names
+    return chain(top, rows)
 
 
 def _records(text: str, delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:
@@ -85,30 +118,6 @@ def _check_quotes(path: Path, text: str, delimiter: str, header: int) -> None:
                 f"A quotation mark in {path.name} is never closed, at or after row {spanning}. "
                 "Close it or remove it."
             ) from error
-
-
-def _decode(path: Path, encoding: str | None) -> str:
-    try:
-        data = path.read_bytes()
-        encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-        if encoding is None and data[:400].count(0) > len(data[:400]) / 4:
-            encoding = (
-                "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-            )
-        if encoding is not None:
-            return data.decode(encoding)
-    except (OSError, LookupError, UnicodeError) as error:
-        raise InputError(
-            f"Cannot read {path.name}: {error}. Check the file and encoding=."
-        ) from error
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        warn(
-            f"{path.name} is not UTF-8 and was read as Windows-1252. If its text looks wrong, "
-            "name its code page with encoding= (--encoding)."
-        )
-        return data.decode("cp1252", errors="replace")
 
 
 def read_workbook(path: Path, choice: ColumnChoice, sheet: str | None) -> Sheet:
@@ -138,20 +147,43 @@ def _pick_sheet(
         sheets[title].reset_dimensions()
         top = list(islice(sheets[title].iter_rows(values_only=True), _ROWS_SEARCHED))
         seen += top[:20]
-        if (header := _header_position(top, choice)) is not None:
-            headers[title] = header
+        if (start := _start(top, choice)) is not None:
+            headers[title] = start
     if len(headers) > 1:
         raise InputError(
             f"{path.name} has several sheets with coordinates: {', '.join(headers)}. "
             "Pick one with sheet= (--sheet)."
         )
-    for title, header in headers.items():
-        return _collect(path, sheets[title].iter_rows(values_only=True), header)
+    for title, start in headers.items():
+        return _collect(path, sheets[title].iter_rows(values_only=True), start, None)
     raise _no_coordinates(path, seen, choice)
 
 
 def _names(row: Sequence[Any]) -> list[str]:
     return ["" if cell is None else " ".join(clean(str(cell)).split()) for cell in row]
+
+
+def _start(rows: Sequence[Sequence[Any]], choice: ColumnChoice) -> _Start | None:
+    if (header := _header_position(rows, choice)) is not None:
+        return _Start(header)
+    positions, above = choice.positions, None
+    for number, names in enumerate(map(_names, rows) if positions else ()):
+        if len(names) > max(positions) and not _is_comment(names):
+            # A first row without a location is still a row.
+            if all(is_numeric(names[i]) or is_missing(names[i]) for i in positions) and any(names):
+                if above is not None and len(rows[above]) >= len(names):
+                    return _Start(above, True, positions)
+                return _Start(number, False, positions)
+            above = number if all(names[i] for i in positions) else above
+    return None
+
+
+def _is_comment(row: Sequence[Any]) -> bool:
+    return bool(row) and isinstance(row[0], str) and row[0].startswith(("#", "%"))
+
+
+def _is_data(row: Sequence[Any]) -> bool:
+    return sum(map(is_numeric, _names(row))) >= 2
 
 
 def _header_position(rows: Sequence[Sequence[Any]], choice: ColumnChoice) -> int | None:
@@ -168,31 +200,56 @@ def _filled(row: Sequence[Any]) -> bool:
     return any(cell is not None and (not isinstance(cell, str) or cell.strip()) for cell in row)
 
 
-def _collect(path: Path, rows: Iterator[Sequence[Any]], header: int) -> Sheet:
-    first = next(islice(rows, header, None))
-    sheet, width = Sheet(_names(first), [], []), len(first)
-    is_text = isinstance(first, list)
-    for number, row in enumerate(rows, header + 2):
-        if not _filled(row) or row == first:
+def _collect(
+    path: Path, rows: Iterator[Sequence[Any]], start: _Start, delimiter: str | None
+) -> Sheet:
+    first = next(islice(rows, start.row, None))
+    width, short = len(first), []
+    names = _names(first) if start.is_header else [f"column_{i + 1}" for i in range(width)]
+    sheet = Sheet(names, [], [], delimiter, start.positions)
+    if not start.is_header:
+        x, y = (position + 1 for position in start.positions or ())
+        note(f"{path.name} has no header. Column {x} was read as x, and column {y} as y.")
+        rows = chain([first], rows)
+    for number, row in enumerate(rows, start.row + 1 + start.is_header):
+        if not _filled(row) or (start.is_header and row == first):
+            continue
+        if delimiter is not None and _is_comment(row) and (len(row) != width or row[0] in "#%"):
+            note(f"Lines of {path.name} that begin with {row[0][0]} were skipped as comments.")
             continue
         if len(row) > width and _filled(row[width:]):
-            if is_text:
+            if delimiter is not None:
                 raise InputError(
                     f"Row {number} of {path.name} has {len(row)} fields, but the header has "
                     f"{width}. Put quotes around values that contain the separator."
                 )
             note(f"{path.name} has cells to the right of its header, which were not read.")
+        if len(row) < width and delimiter == " ":
+            short.append(number)
         if len(row) != width:
             row = list(islice(chain(row, [None] * width), width))
         sheet.rows.append(row)
         sheet.row_numbers.append(number)
+    if short:
+        warn(
+            f"{len(short):,} rows of {path.name}, such as row {short[0]}, have fewer fields than "
+            "the header. With spaces as separators, a gap moves the later values into the wrong "
+            "columns. Write NA in the gaps, or save the table with commas."
+        )
     return sheet
 
 
 def _no_coordinates(path: Path, rows: Sequence[Sequence[Any]], choice: ColumnChoice) -> InputError:
     widest = max(map(_names, rows), key=lambda names: sum(map(bool, names)), default=[])
     wanted = "" if choice.x is None else f" named {choice.x!r} and {choice.y!r}"
+    listed = f"{', '.join(filter(None, widest))[:400]!r}"
+    if _is_data(widest):
+        return UnreadableError(
+            f"No coordinate columns{wanted} in {path.name}, which seems to have no header: it "
+            f"begins with {listed}. Give the numbers of the columns, counted from 1, as in x=1 and "
+            "y=2 (--x 1 --y 2). Longitude is x."
+        )
     return UnreadableError(
-        f"No coordinate columns{wanted} in {path.name}. Its columns seem to be: "
-        f"{', '.join(filter(None, widest))[:400]!r}. Name them with x= and y= (--x, --y)."
+        f"No coordinate columns{wanted} in {path.name}. Its columns seem to be: {listed}. "
+        "Name them with x= and y= (--x, --y)."
     )

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +15,15 @@ from pyproj import CRS
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
-from ppgeo.io import numbers
+from ppgeo.io import coordinates, numbers
+from ppgeo.io.columns import Column
+from ppgeo.io.conversion import convert
 from ppgeo.io.crs import is_lonlat, parse_crs
 from ppgeo.io.headers import ColumnChoice, is_angle, words
+from ppgeo.io.row_systems import row_systems
 from ppgeo.io.sheets import Sheet
+from ppgeo.io.sidecars import prj_of_table
+from ppgeo.io.wkt import read_wkt
 
 _OLD_DATUMS = re.compile(r"nad27|agd(66|84)|ed50|osgb|nzgd49|pulkovo|sad69")
 # An identifier such as 007 or a long serial number would not survive as a float.
@@ -26,38 +33,96 @@ _IDENTIFIER = re.compile(r"0\d+|\d{16,}")
 def table_to_frame(
     path: Path, sheet: Sheet, choice: ColumnChoice, decimal: str | None
 ) -> gpd.GeoDataFrame:
-    positions = choice.columns(sheet.names)
-    _drop_remarks(path, sheet, positions)
-    columns = [[_cell(row[i]) for row in sheet.rows] for i in range(len(sheet.names))]
-    marks = _decimal_marks(columns, positions, sheet.delimiter, decimal)
-    data = {}
-    coordinates = []
-    for position, (name, cells) in enumerate(zip(_unique(sheet.names), columns, strict=True)):
-        if position in positions:
-            continue
-        if sheet.names[position] or any(cell is not None for cell in cells):
-            data[name] = _typed(cells, marks[position])
-    names = [sheet.names[position] for position in positions]
-    if len(positions) == 1:
-        geometry, crs = _from_wkt(path, sheet, columns[positions[0]], choice.crs)
-        return gpd.GeoDataFrame(data, geometry=geometry, crs=crs, index=range(len(geometry)))
-    in_degrees = all(map(is_angle, names))
-    crs = choice.crs or (_implied_crs(names) if in_degrees else None)
-    degrees = is_lonlat(crs)
-    for position, letters in zip(positions, ("EW", "NS"), strict=True):
-        reader = _CoordinateReader(path, sheet, position, letters, degrees)
-        coordinates.append(reader.read(columns[position], marks[position], crs))
-        data[_unique(sheet.names)[position]] = coordinates[-1]
-    x, y = coordinates
-    if in_degrees and not degrees and (abs(x) <= 360).any() and not (abs(y) > 90).any():
-        raise InputError(
-            f"Degrees labelled as a projected CRS: {names[0]!r} and {names[1]!r} in {path.name} "
-            "hold longitude and latitude. Leave out crs=, which says what the file is in."
-        )
-    geometry = shapely.points(x, y)
-    geometry[np.isnan(x) | np.isnan(y)] = None
-    ordered = {name: data[name] for name in _unique(sheet.names) if name in data}
-    return gpd.GeoDataFrame(ordered, geometry=geometry, crs=crs)
+    beside = None if choice.crs is not None else _crs_beside(path)
+    positions = sheet.positions or replace(choice, crs=choice.crs or beside).columns(
+        sheet.names, sheet.rows
+    )
+    units = _drop_remarks(path, sheet, positions)
+    cells = [[_cell(row[i]) for row in sheet.rows] for i in range(len(sheet.names))]
+    marks = _decimal_marks(cells, positions, sheet.delimiter, decimal)
+    columns = [
+        Column(name, own_cells, mark, path.name, sheet.row_numbers, unit)
+        for name, own_cells, mark, unit in zip(sheet.names, cells, marks, units, strict=True)
+    ]
+    own = [columns[position] for position in positions]
+    others = [column for position, column in enumerate(columns) if position not in positions]
+    if beside is not None and (is_lonlat(beside) or not all(is_angle(c.name) for c in own)):
+        note(f"The CRS of {path.name} is that of the .prj beside it, {beside.name}.")
+        choice = replace(choice, crs=beside)
+    if len(own) == 1:
+        values, (geometry, crs) = {}, _shapes(own[0], others, choice)
+    else:
+        xy, crs = _locations(own, others, choice)
+        values, geometry = dict(zip(positions, xy.T, strict=True)), shapely.points(xy)
+        geometry[np.isnan(xy).any(axis=1)] = None
+    data, declared = {}, _declared_types(path, len(columns))
+    for position, (name, column) in enumerate(zip(_unique(sheet.names), columns, strict=True)):
+        if position in values:
+            data[name] = values[position]
+        elif position not in positions and (
+            column.name or any(c is not None for c in column.cells)
+        ):
+            data[name] = _typed(column, declared[position])
+    return gpd.GeoDataFrame(data, geometry=geometry, crs=crs, index=range(len(geometry)))
+
+
+def _locations(
+    own: list[Column], others: list[Column], choice: ColumnChoice
+) -> tuple[np.ndarray, CRS | None]:
+    in_degrees = all(is_angle(column.name) for column in own)
+    implied = _implied_crs([c.name for c in own]) if in_degrees and choice.crs is None else None
+    if is_lonlat(choice.crs or implied):
+        pairs = zip(own, ("EW", "NS"), strict=True)
+        xy = np.column_stack([coordinates.read_degrees(*pair, others) for pair in pairs])
+    else:
+        xy = np.column_stack([coordinates.read_lengths(column) for column in own])
+        if in_degrees and (abs(xy[:, 0]) <= 360).any() and not (abs(xy[:, 1]) > 90).any():
+            raise InputError(
+                f"Degrees labelled as a projected CRS: {own[0].name!r} and {own[1].name!r} in "
+                f"{own[0].file} hold longitude and latitude. Leave out crs=, which says what the "
+                "file is in."
+            )
+    systems = row_systems(others, xy, choice.crs, implied, choice.crs_column)
+    coordinates.question_unit_columns(systems.target, others)
+    units = [coordinates.stated_metres(column, others) for column in own]
+    for crs, rows in systems.groups(len(xy)):
+        for axis, (metres, name) in enumerate(units):
+            xy[rows, axis] = coordinates.in_unit_of(crs, xy[rows, axis], metres[rows], name)
+        xy[rows] = convert(xy[rows], crs, systems.target)
+    return xy, systems.target
+
+
+def _shapes(
+    column: Column, others: list[Column], choice: ColumnChoice
+) -> tuple[np.ndarray, CRS | None]:
+    geometry, stated = read_wkt(column)
+    if stated is not None:
+        return geometry, choice.crs or stated
+    corners = shapely.bounds(geometry)[:, :2]
+    systems = row_systems(others, corners, choice.crs, None, choice.crs_column)
+    for crs, rows in systems.others:
+        move = partial(convert, source=crs, target=systems.target)
+        geometry[rows] = shapely.transform(geometry[rows], move)
+    return geometry, systems.target
+
+
+def _crs_beside(path: Path) -> CRS | None:
+    prj = prj_of_table(path)
+    if prj is None or not prj.is_file():
+        return None
+    try:
+        return parse_crs(prj.read_text("utf-8-sig", "replace").strip())
+    except InputError:
+        warn(f"{prj.name} holds no known CRS and was not used. Give it with crs= (--crs).")
+        return None
+
+
+def _declared_types(path: Path, count: int) -> list[str]:
+    """From the .csvt that QGIS and GDAL write beside a table."""
+    csvt = path.with_suffix(".csvt")
+    text = csvt.read_text("utf-8", "replace") if csvt.is_file() else ""
+    types = re.findall(r"(\w+)(?:\([^)]*\))?", text.lower())
+    return types if len(types) == count else [""] * count
 
 
 def _cell(value: Any) -> Any:
@@ -74,8 +139,8 @@ def _unique(names: Sequence[str]) -> list[str]:
     return taken[1:]
 
 
-def _drop_remarks(path: Path, sheet: Sheet, positions: list[int]) -> None:
-    """Leave out a row of units under the header and lines of prose under the table."""
+def _drop_remarks(path: Path, sheet: Sheet, positions: list[int]) -> list[str]:
+    """Leave out lines of prose under the table, and return the row of units under the header."""
 
     def is_prose(cell: Any) -> bool:
         text = _cell(cell)
@@ -88,18 +153,20 @@ def _drop_remarks(path: Path, sheet: Sheet, positions: list[int]) -> None:
         total = re.fullmatch(r"(?i)(grand )?(total|sum)s?:?", str(filled[0] if filled else ""))
         return (lone_text and not unplaced) or total is not None
 
+    units = [""] * len(sheet.names)
     if len(positions) == 1:
-        return
+        return units
     skipped = []
     while sheet.rows and is_footer(sheet.rows[-1]):
         sheet.rows.pop()
         skipped.append(sheet.row_numbers.pop())
     if sheet.rows and all(is_prose(sheet.rows[0][i]) for i in positions):
-        sheet.rows.pop(0)
+        units = [str(cell or "") for cell in sheet.rows.pop(0)]
         skipped.append(sheet.row_numbers.pop(0))
     if skipped:
         listed = ", ".join(map(str, sorted(skipped)))
         warn(f"Rows of {path.name} that hold remarks or units, not data, were skipped: {listed}.")
+    return units
 
 
 def _decimal_marks(
@@ -120,29 +187,20 @@ def _decimal_marks(
     ]
 
 
-def _number(cell: Any, mark: str | None) -> float | None:
-    """NaN for a missing value; None for what is no number, or could be two different ones."""
-    if not isinstance(cell, str):
-        if cell is None:
-            return np.nan
-        return float(cell) if isinstance(cell, int | float) and not isinstance(cell, bool) else None
-    value = numbers.parse_number(cell, mark or ".")
-    if value is None:
-        return np.nan if numbers.is_missing(cell) else None
-    return value if mark or value == numbers.parse_number(cell, ",") else None
-
-
-def _typed(cells: list[Any], mark: str | None) -> pd.Series:
+def _typed(column: Column, declared: str) -> pd.Series:
+    cells = column.cells
     values = np.empty(len(cells))
     for row, cell in enumerate(cells):
-        value = _number(cell, mark)
+        value = None if declared == "string" else numbers.cell_number(cell, column.mark)
         if value is None or (isinstance(cell, str) and _IDENTIFIER.fullmatch(cell)):
             return pd.Series(cells)
         values[row] = value
-    if np.isnan(values).all() and any(cells):
-        return pd.Series(cells)
-    whole = (abs(values) < 2**53).all() and (values % 1 == 0).all()
-    return pd.Series(values.astype(np.int64) if whole else values)
+    known = values[~np.isnan(values)]
+    if len(known) == 0:
+        return pd.Series(cells if any(cells) else values)
+    if declared == "real" or (abs(known) >= 2**53).any() or (known % 1).any():
+        return pd.Series(values)
+    return pd.Series(values).astype(np.int64 if len(known) == len(values) else "Int64")
 
 
 def _implied_crs(names: list[str]) -> CRS:
@@ -153,76 +211,3 @@ def _implied_crs(names: list[str]) -> CRS:
                 "Give its CRS with crs= (--crs)."
             )
     return CRS.from_epsg(4326)
-
-
-class _CoordinateReader:
-    def __init__(
-        self, path: Path, sheet: Sheet, position: int, letters: str, degrees: bool
-    ) -> None:
-        self.path, self.sheet, self.name = path, sheet, sheet.names[position]
-        self.letters, self.degrees = letters, degrees
-
-    def read(self, cells: list[Any], mark: str | None, crs: CRS | None) -> np.ndarray:
-        values = np.array([self._value(row, cell, mark) for row, cell in enumerate(cells)], float)
-        tokens = set(words(self.name))
-        towards, away = ({"e", "east"}, {"w", "west"})
-        if self.letters == "NS":
-            towards, away = {"n", "north"}, {"s", "south"}
-        if self.degrees and tokens & away and not tokens & towards:
-            if (values < 0).any() or any(isinstance(c, str) and c[-1].isalpha() for c in cells):
-                raise InputError(
-                    f"Column {self.name!r} of {self.path.name} names a hemisphere and its values "
-                    "carry signs or letters too. Rename the column, or remove the signs."
-                )
-            note(f"Column {self.name!r} counts away from 0°, so its values were made negative.")
-            return -values
-        if "km" in tokens and crs is not None and not self.degrees:
-            note(f"Column {self.name!r} is in km and was converted to the unit of the CRS.")
-            return values * 1000 / crs.axis_info[0].unit_conversion_factor
-        return values
-
-    def _value(self, row: int, cell: Any, mark: str | None) -> float:
-        value = None
-        # No angle has a thousands separator, so either mark is a decimal one.
-        if self.degrees and isinstance(cell, str):
-            if " " not in cell and "'" not in cell:
-                value = numbers.parse_number(cell.replace(",", "."), ".")
-            if value is None:
-                value = (
-                    np.nan if numbers.is_missing(cell) else numbers.parse_angle(cell, self.letters)
-                )
-        else:
-            value = _number(cell, mark)
-        if value is not None:
-            return value
-        place = f"{cell!r} in column {self.name!r}, row {self.sheet.row_numbers[row]}"
-        if not self.degrees and any(_number(cell, other) is not None for other in ".,"):
-            raise InputError(
-                f"Unclear decimal mark: {place} of {self.path.name}. "
-                "Say which it is with decimal='.' or decimal=',' (--decimal)."
-            )
-        hint = "" if self.degrees else " For angles, give a CRS in degrees with crs= (--crs)."
-        raise InputError(
-            f"Not a coordinate: {place} of {self.path.name}. Correct the cell or empty it.{hint}"
-        )
-
-
-def _from_wkt(
-    path: Path, sheet: Sheet, cells: list[Any], crs: CRS | None
-) -> tuple[np.ndarray, CRS | None]:
-    texts = [None if cell is None or numbers.is_missing(str(cell)) else str(cell) for cell in cells]
-    codes = {m[1] for text in texts if text and (m := re.match(r"(?i)SRID=(\d{4,6});", text))}
-    if len(codes) > 1:
-        raise InputError(f"{path.name} mixes several SRIDs: {', '.join(sorted(codes))}.")
-    if codes:
-        crs = crs or parse_crs(f"EPSG:{codes.pop()}", "SRID")
-        texts = [text and text.split(";")[-1] for text in texts]
-    with np.errstate(all="ignore"):
-        geometry = shapely.from_wkt(np.array(texts, dtype=object), on_invalid="ignore")
-    for text, shape, number in zip(texts, geometry, sheet.row_numbers, strict=True):
-        if text is not None and shape is None:
-            raise InputError(
-                f"Not a coordinate: {text[:60]!r} in row {number} of {path.name} is not WKT. "
-                "Correct the cell or empty it."
-            )
-    return geometry, crs

@@ -14,7 +14,8 @@ import pyogrio
 from pyogrio.errors import CRSError, DataLayerError, DataSourceError
 
 from ppgeo.errors import InputError, UnreadableError
-from ppgeo.feedback import note, warn
+from ppgeo.feedback import note
+from ppgeo.io.decoding import report_windows_text
 from ppgeo.io.layer_choice import LayerEntry, pick_layer
 from ppgeo.io.paths import gdal_name
 from ppgeo.io.where import Fields, Kind
@@ -88,10 +89,7 @@ class VectorLayer:
     def _read_as_windows_text(self) -> gpd.GeoDataFrame:
         self.encoding = "cp1252"
         self._describe()
-        warn(
-            f"{self.path.name} is not UTF-8 and was read as Windows-1252. If its text looks wrong, "
-            "name its code page with encoding= (--encoding)."
-        )
+        report_windows_text(self.path)
         return self._read()
 
     def _declared(self) -> dict[str, Kind]:

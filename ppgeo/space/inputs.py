@@ -13,8 +13,12 @@ from ppgeo.feedback import note, warn
 from ppgeo.io.conversion import convert, convert_shapes
 from ppgeo.io.crs import is_lonlat, real_crs, same_crs
 from ppgeo.io.diagnoses import check_coordinates
+from ppgeo.io.footprints import footprint
 from ppgeo.io.layers import read_features, read_points, read_window
+from ppgeo.io.outlines import enclosed
+from ppgeo.io.rasters import is_open_dataset, open_raster
 from ppgeo.numerics import Array
+from ppgeo.provenance import remember
 from ppgeo.space import shapes
 from ppgeo.space.frame import Frame
 from ppgeo.space.projection import spread_over, working_crs
@@ -57,7 +61,7 @@ def make_window(window: Any, crs: CRS | None, unit: str, projection: Any = None)
             "the points, which leaves out empty ground and so overstates the intensity."
         )
     else:
-        layer = as_layer(window, "window", read_window)
+        layer = _window_layer(window)
         geometry, crs = geometry_of(layer), layer.crs
     polygon = _dissolved(geometry, crs)
     working = working_crs(spread_over(polygon), crs, projection)
@@ -72,6 +76,18 @@ def make_window(window: Any, crs: CRS | None, unit: str, projection: Any = None)
         raise _no_area()
     # Chords stand in for edges that a projection has bent, here or before the data came to us.
     return Window(polygon, frame, crs, 0 if crs is None else 1e-6 * _extent(polygon))
+
+
+def _window_layer(window: Any) -> gpd.GeoDataFrame:
+    if hasattr(window, "_as_raster"):
+        raster = window._as_raster()
+        remember(*raster.sources)
+        return footprint(raster)
+    if not isinstance(window, gpd.GeoDataFrame | gpd.GeoSeries) and (
+        is_open_dataset(window) or hasattr(window, "dims")
+    ):
+        return footprint(open_raster(window, any_band=True))
+    return as_layer(window, "window", read_window)
 
 
 def _refuse_torn(polygon: Any, working: Any) -> None:
@@ -97,8 +113,8 @@ def _no_area() -> InputError:
 def _dissolved(geometry: Any, crs: CRS | None) -> Any:
     polygons = shapely.force_2d(shapes.polygons_of(geometry)[0])
     if len(polygons) == 0:
-        raise _no_area()
-    if (shapely.get_dimensions(shapes.single_parts(geometry)[0]) < 2).any():
+        polygons = shapes.polygons_of(enclosed(np.ravel(geometry), "its layer"))[0]
+    elif (shapely.get_dimensions(shapes.single_parts(geometry)[0]) < 2).any():
         warn("The window's layer also holds points or lines, which were ignored.")
     vertices = shapely.get_coordinates(polygons)
     if not (abs(vertices) < 1e15).all():

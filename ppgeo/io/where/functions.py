@@ -45,7 +45,7 @@ def _moment(value: str, qt_format: str | None = None) -> datetime | None:
 
 def _to_datetime(*arguments: str) -> str | None:
     found = _moment(*arguments)
-    return found and dates.stamp(found)
+    return None if found is None else dates.stamp(found)
 
 
 def _to_time(value: str) -> str | None:
@@ -56,7 +56,7 @@ def _part(name: str, value: str) -> int | None:
     if name in ("hour", "minute", "second") and dates.clock(value):
         value = f"2000-01-01 {value}"
     found = _moment(value)
-    return found and getattr(found, name)
+    return None if found is None else getattr(found, name)
 
 
 @functools.lru_cache(maxsize=256)

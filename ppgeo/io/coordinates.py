@@ -1,0 +1,160 @@
+"""A coordinate from its column, and from those that hold its minutes, hemisphere or unit."""
+
+import numpy as np
+from pyproj import CRS
+
+from ppgeo.errors import InputError
+from ppgeo.feedback import note, warn
+from ppgeo.io import numbers
+from ppgeo.io.columns import Column
+from ppgeo.io.crs import is_lonlat, metres_per_unit
+from ppgeo.io.headers import angle_part, words
+
+_HEMISPHERES = {"EW": ({"e", "east"}, {"w", "west"}), "NS": ({"n", "north"}, {"s", "south"})}
+_LETTER_COLUMNS = {"hem", "hemi", "hemisphere", "ns", "ew", "n", "s", "e", "w", "utm"}
+_FOOT = 0.3048
+_METRES = {"km": 1000, **dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1)}
+_METRES |= {"kilometres": 1000, "kilometers": 1000}
+_LENGTHS: dict[str, float] = {**_METRES, **dict.fromkeys(("ft", "feet", "foot", "usft"), _FOOT)}
+_OF_COORDINATES = {
+    "coord",
+    "coords",
+    "coordinate",
+    "coordinates",
+    "xy",
+    "grid",
+    "map",
+    "horizontal",
+}
+
+
+def read_lengths(column: Column) -> np.ndarray:
+    values = [numbers.cell_number(cell, column.mark) for cell in column.cells]
+    if None in values:
+        row = values.index(None)
+        if any(numbers.cell_number(column.cells[row], mark) is not None for mark in ".,"):
+            raise InputError(
+                f"Unclear decimal mark: {column.place(row)}. "
+                "Say which it is with decimal='.' or decimal=',' (--decimal)."
+            )
+        raise _not_a_coordinate(
+            column, row, " For angles, give a CRS in degrees with crs= (--crs)."
+        )
+    return np.array(values, float)
+
+
+def read_degrees(column: Column, letters: str, others: list[Column]) -> np.ndarray:
+    """`letters` is "EW" for longitude and "NS" for latitude."""
+    values = _with_minutes(_angles(column, letters), column, letters, others)
+    towards, away = _HEMISPHERES[letters]
+    if (stated := hemisphere_column(others, letters)) is not None:
+        given = np.array([text.lower() for text in stated.texts()])
+        if (clash := np.isin(given, list(towards)) & (values < 0)).any():
+            raise InputError(
+                f"Column {column} is negative where the hemisphere is "
+                f"{stated.place(int(clash.argmax()))}. Correct one of them."
+            )
+        note(f"Column {stated.name!r} gave the hemisphere of {column.name!r}.")
+        return np.where(np.isin(given, list(away)), -abs(values), values)
+    tokens = column.words | set(words(column.unit))
+    if tokens & away and not tokens & towards:
+        if (values < 0).any() or any(isinstance(c, str) and c[-1].isalpha() for c in column.cells):
+            raise InputError(
+                f"Column {column} names a hemisphere and its values carry signs or letters too. "
+                "Rename the column, or remove the signs."
+            )
+        note(f"Column {column.name!r} counts away from 0°, so its values were made negative.")
+        return -values
+    return values
+
+
+def hemisphere_column(columns: list[Column], letters: str) -> Column | None:
+    """One that is named as such, and holds only N and S, or E and W."""
+    allowed = set.union(*_HEMISPHERES[letters])
+    for column in columns:
+        is_named = column.words <= _LETTER_COLUMNS or angle_part(column.name, letters) is not None
+        if is_named and set() < {text.lower() for text in column.texts() if text} <= allowed:
+            return column
+    return None
+
+
+def _angles(column: Column, letters: str) -> np.ndarray:
+    values = np.empty(len(column.cells))
+    for row, cell in enumerate(column.cells):
+        value = None
+        if not isinstance(cell, str):
+            value = numbers.cell_number(cell, None)
+        # No angle has a thousands separator, so either mark is a decimal one.
+        elif " " not in cell and "'" not in cell:
+            value = numbers.parse_number(cell.replace(",", "."), ".")
+        if value is None and isinstance(cell, str):
+            value = np.nan if numbers.is_missing(cell) else numbers.parse_angle(cell, letters)
+        if value is None:
+            raise _not_a_coordinate(column, row)
+        values[row] = value
+    return values
+
+
+def _with_minutes(
+    degrees: np.ndarray, column: Column, letters: str, others: list[Column]
+) -> np.ndarray:
+    parts = {angle_part(other.name, letters): other for other in others[::-1]}
+    # Beside decimal degrees, "min" means the minimum or repeats what they say.
+    if "minutes" not in parts or "maximum" in parts or (np.nan_to_num(degrees) % 1).any():
+        return degrees
+    total, negative = abs(degrees), np.signbit(degrees)
+    for name, per_degree in (("minutes", 60), ("seconds", 3600)):
+        if name in parts and parts[name] is not hemisphere_column(others, letters):
+            values = np.nan_to_num(_angles(parts[name], letters))
+            # Some programs put the sign on every part.
+            if (wrong := (abs(values) > 60) | ((values < 0) & (degrees > 0))).any():
+                raise _not_a_coordinate(parts[name], int(wrong.argmax()), f" It should be {name}.")
+            total, negative = total + abs(values) / per_degree, negative | (values < 0)
+            note(f"Column {parts[name].name!r} gave the {name} of {column.name!r}.")
+    return np.where(negative, -total, total)
+
+
+def _not_a_coordinate(column: Column, row: int, hint: str = "") -> InputError:
+    return InputError(f"Not a coordinate: {column.place(row)}. Correct the cell or empty it.{hint}")
+
+
+def stated_metres(column: Column, others: list[Column]) -> tuple[np.ndarray, str]:
+    """Metres per unit for each row, NaN where the table does not say, and the column that says."""
+    for other in others:
+        if _is_unit_column(other) and other.words & _OF_COORDINATES:
+            return np.array([_metres(words(text)) for text in other.texts()]), other.name
+    return np.full(len(column.cells), _metres(words(f"{column.name} {column.unit}"))), column.name
+
+
+def in_unit_of(crs: CRS | None, values: np.ndarray, metres: np.ndarray, name: str) -> np.ndarray:
+    if crs is None or is_lonlat(crs):
+        return values
+    factors = metres / metres_per_unit(crs)
+    # "Feet" are the CRS's own, whichever of the nearly equal feet that is.
+    differs = abs(factors - 1) > 1e-4
+    if differs.any():
+        unit = {1000: "km", 1: "metres", _FOOT: "feet"}[metres[differs][0]]
+        note(f"Column {name!r} is in {unit} and was converted to the unit of the CRS.")
+    return np.where(differs, values * factors, values)
+
+
+def question_unit_columns(crs: CRS | None, others: list[Column]) -> None:
+    """A plain "units" may be about depths or widths, so it is named and not used."""
+    if crs is None or is_lonlat(crs):
+        return
+    for column in others:
+        if column.words in ({"unit"}, {"units"}):
+            metres = np.array([_metres(words(text)) for text in set(column.texts())])
+            if (abs(metres / metres_per_unit(crs) - 1) > 1e-4).any():
+                warn(
+                    f"Column {column} names another unit than that of {crs.name}, and was not "
+                    "used. If it is about the coordinates, rename it to 'xy_units'."
+                )
+
+
+def _is_unit_column(column: Column) -> bool:
+    return bool(column.words & {"unit", "units"}) and len(column.words) == 2
+
+
+def _metres(tokens: list[str]) -> float:
+    return next((_LENGTHS[token] for token in tokens if token in _LENGTHS), np.nan)
