@@ -27,6 +27,8 @@ from ppgeo.space.window import Window
 
 Lookup = Callable[[Array], Array]
 _SPIRAL_PAIRS = 24
+# With no more distinct values than this, each is a class.
+FEW_VALUES = 12
 
 
 class Covariate(ABC):
@@ -111,9 +113,14 @@ class Covariate(ABC):
         """The size of its own cells, if it has any."""
         return None
 
-    def _faces(self, window: Window) -> tuple[Array, Array] | None:
-        """If it is made of polygons: those in the window, without overlaps, and their values."""
-        return None
+    @property
+    def _has_exact_areas(self) -> bool:
+        """Whether it is constant on polygons."""
+        return False
+
+    def _boundaries(self, window: Window) -> Array:
+        """The outlines of those polygons near the window, as lines in its plane."""
+        return np.empty(0, object)
 
     def _bind(self, window: Window) -> Lookup:
         refuse_mixed(self._crs, self.name, window.frame.crs, "the window")

@@ -7,14 +7,15 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
-from ppgeo.covariates.base import Covariate, Lookup, name_of
+from ppgeo.covariates.base import FEW_VALUES, Covariate, Lookup, name_of
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis, warn
-from ppgeo.io.crs import is_lonlat
+from ppgeo.feedback import analysis, separate_notes, warn
+from ppgeo.io.crs import is_lonlat, same_crs
 from ppgeo.io.diagnoses import check_coordinates
+from ppgeo.io.fills import question_fills
 from ppgeo.numerics import Array
 from ppgeo.space import shapes
-from ppgeo.space.inputs import as_layer, geometry_of
+from ppgeo.space.inputs import as_layer, geometry_of, longitudes_together
 from ppgeo.space.pattern import column_of
 from ppgeo.space.window import Window
 
@@ -33,7 +34,8 @@ def polygon_covariate(
     Parameters
     ----------
     polygons : GeoDataFrame or path
-        Where they overlap, the later row wins, as when a GIS draws them.
+        Where they overlap, the later row wins, as when a GIS draws them. Each value gets its
+        exact area, however thin its polygons are.
     column : str, optional
         The attribute. It is unknown outside the polygons. Without a column, the classes are
         "inside" and "outside".
@@ -64,6 +66,16 @@ def polygon_covariate(
         numeric = pd.api.types.is_numeric_dtype(values)
         if categorical is None:
             categorical = not (pd.api.types.is_float_dtype(values) or (numeric and smooth))
+            if not categorical and not smooth and _may_be_codes(values):
+                warn(
+                    f"Column {column!r} holds whole numbers stored as decimals, which were used as "
+                    "measurements. Say which with categorical= (--categorical, --continuous)."
+                )
+        if numeric and not pd.api.types.is_bool_dtype(values):
+            numbers = values.to_numpy(dtype=float, na_value=np.nan)
+            question_fills(
+                name, numbers, "empty those cells, or filter out their rows", categorical
+            )
         if categorical:
             codes, uniques = pd.factorize(values if numeric else values.astype("string"), sort=True)
             codes, labels = np.where(codes < 0, np.nan, codes), uniques.tolist()
@@ -80,6 +92,13 @@ def polygon_covariate(
     return covariate
 
 
+def _may_be_codes(values: pd.Series) -> bool:
+    """pandas turns a column of whole numbers into decimals as soon as one is missing."""
+    known = values.dropna()
+    is_whole = bool((known % 1 == 0).all())
+    return is_whole and len(known) < len(values) and known.nunique() > FEW_VALUES
+
+
 class _Polygons(Covariate):
     _finder: "PolygonFinder"
     # One for each polygon, and last the value outside them all.
@@ -88,6 +107,23 @@ class _Polygons(Covariate):
     def _lookup(self, window: Window) -> Lookup:
         return lambda xy: self._at(window.frame.unproject(xy, self._crs))
 
+    @property
+    def _has_exact_areas(self) -> bool:
+        return self._smooth is None
+
+    def _boundaries(self, window: Window) -> Array:
+        box = _bounds_in(self._crs, window)
+        rings = shapely.get_rings(shapes.polygons_of(self._finder.polygons)[0])
+        boxes = [box + turn * np.array([1, 0, 1, 0]) for turn in self._finder.turns]
+        lines = shapes.single_parts(
+            np.concatenate([shapely.clip_by_rect(rings, *b) for b in boxes])
+        )[0]
+        if not same_crs(self._crs, window.frame.crs):
+            lines = shapely.segmentize(lines, np.hypot(*(box[2:] - box[:2])) / 1000)
+        lines = shapely.transform(lines, lambda xy: window.frame.project(xy, self._crs))
+        xy, line = shapely.get_coordinates(lines, return_index=True)
+        return np.delete(lines, line[~np.isfinite(xy).all(axis=1)])
+
     def _at(self, xy: Array) -> Array:
         last, first = self._finder.find(xy)
         values = self._values[last]
@@ -95,6 +131,23 @@ class _Polygons(Covariate):
         if len(xy) > 1000 and disputed.mean() > 0.005:
             warn(f"Polygons of {self.name} overlap with different values; the later row was used.")
         return values
+
+
+def _bounds_in(crs: CRS | None, window: Window) -> Array:
+    """A box in `crs` that holds the window with room to spare."""
+    west, south, east, north = window.bounds
+    lattice = np.meshgrid(np.linspace(west, east, 41), np.linspace(south, north, 41))
+    xy = np.vstack(
+        [np.reshape(lattice, (2, -1)).T, window.edges[:: len(window.edges) // 500 + 1, :2]]
+    )
+    xy = window.frame.unproject(xy, crs)
+    xy = xy[np.isfinite(xy).all(axis=1)]
+    if len(xy) == 0:
+        return np.array([0.0, 0, 1, 1])
+    with separate_notes():
+        xy = longitudes_together(xy) if is_lonlat(crs) else xy
+    margin = np.ptp(xy, axis=0) / 10 + 1e-9
+    return np.concatenate([xy.min(axis=0) - margin, xy.max(axis=0) + margin])
 
 
 class PolygonFinder:

@@ -24,7 +24,7 @@ from ppgeo.numerics.kernels import Kernel
 from ppgeo.processes import Process
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.result import figure
-from ppgeo.surfaces.bandwidth import make_kernel
+from ppgeo.surfaces.bandwidth import make_kernel, question_cells
 
 _LEAST_POINTS = 10
 
@@ -117,6 +117,7 @@ def covariate_test(
     rho = fit_rho(survey, covariate_bandwidth, boundary, "covariate_bandwidth")
     pilots = _pilots(survey, rho, pilot_bandwidth, boundary)
     kernel, size = make_kernel(survey.pattern, bandwidth)
+    question_cells(kernel, survey.pattern.window, survey.mesh.cell)
     fit = rho.cells @ rho.at_nodes
     hypothesis = make_null(survey, fit, null, cluster_distance)
     if hypothesis.name == "poisson":

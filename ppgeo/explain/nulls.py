@@ -118,7 +118,9 @@ class Sampler:
         self._cumulative = np.cumsum(self._masses)
         if not self.independent:
             self._slots = np.full(survey.mesh.size, -1, dtype=np.int32)
-            self._slots[survey.cells] = np.arange(len(survey.cells))
+            covered, first = np.unique(survey.cells, return_index=True)
+            self._slots[covered] = first
+            self._has_pieces = len(covered) < len(survey.cells)
             self._trend = self._trend_for(survey)
 
     def _trend_for(self, survey: Survey) -> Trend:
@@ -151,7 +153,15 @@ class Sampler:
         else:
             xy = self._model._simulate(self._trend, rng)
         slots = self._slots[self._mesh.index(xy)]
-        return slots[slots >= 0]
+        slots = slots[slots >= 0]
+        return self._pieces(slots, rng) if self._has_pieces else slots
+
+    def _pieces(self, first: Array, rng: np.random.Generator) -> Array:
+        """From each cell's first row to one of its pieces, by their expected counts."""
+        last = np.searchsorted(self._cells, self._cells[first], side="right") - 1
+        low, high = self._cumulative[first] - self._masses[first], self._cumulative[last]
+        drawn = low + (high - low) * rng.random(len(first))
+        return np.clip(np.searchsorted(self._cumulative, drawn), first, last)
 
     def counts(self, size: int, rng: np.random.Generator) -> tuple[Any, list[Array]]:
         """A row of counts per cell for each of `size` patterns, and their cells if drawn."""

@@ -18,6 +18,7 @@ from ppgeo.feedback import analysis, progress_bar, warn
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.numerics.parallel import run_tasks
+from ppgeo.space.grid import cell_size_advice
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.result import plain
 
@@ -84,7 +85,11 @@ def rank_covariates(
     survey.pattern.require(_LEAST_POINTS, "ranking")
     side = sqrt(survey.area) / 8
     if block_size is not None:
-        side = max(survey.pattern.frame.length("block_size", block_size), survey.mesh.cell)
+        side = survey.pattern.frame.length("block_size", block_size)
+        if side < survey.mesh.cell:
+            advice = cell_size_advice(survey.pattern.window, side)
+            warn(f"block_size is smaller than a cell, so each cell is a block. {advice}")
+            side = survey.mesh.cell
     folds = _deal(survey, side, n_folds, random)
     for column, (name, covariate) in enumerate(survey.covariates.items()):
         refuse_unusable(name, covariate, survey.cell_values[:, column])

@@ -21,7 +21,8 @@ def find_regions(
     survey: Survey, misfit: Array, fit: Array, maxima: Array, threshold: float
 ) -> gpd.GeoDataFrame:
     """`misfit` and `fit` have a value for each of the survey's cells."""
-    mesh, on_mesh, touching = survey.mesh, survey.on_mesh(misfit), np.ones((3, 3))
+    mesh, on_mesh, touching = survey.mesh, np.zeros(survey.mesh.shape), np.ones((3, 3))
+    on_mesh.flat[survey.cells] = misfit
     labels, excesses = ndimage.label(on_mesh > threshold, touching)
     below, deficits = ndimage.label(on_mesh < -threshold, touching)
     labels += np.where(below > 0, below + excesses, 0)

@@ -12,26 +12,40 @@ from ppgeo import limits
 from ppgeo.covariates.base import Covariate
 from ppgeo.covariates.raster import as_covariate
 from ppgeo.errors import InputError
-from ppgeo.feedback import current_notes, warn
+from ppgeo.explain.pieces import Pieces, cut_cells
+from ppgeo.explain.resolution import question_resolution
+from ppgeo.feedback import current_notes, note, warn
 from ppgeo.numerics import Array
-from ppgeo.numerics.mesh import Mesh, block_sum
+from ppgeo.numerics.mesh import Mesh, block_sum, ranks_within
 from ppgeo.numerics.smoothing import nearest_covered
+from ppgeo.provenance import remember
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern
 from ppgeo.space.result import figure
 from ppgeo.space.surface import Surface
+from ppgeo.space.window import Window
+
+# Shares of the window: borrowed ground that deserves a warning, and gaps that do not.
+_MUCH_BORROWED, _SLIVERS = 0.02, 1e-4
 
 
 def named_covariates(given: Any) -> dict[str, Covariate]:
     if isinstance(given, Mapping):
         named = {str(name): as_covariate(value) for name, value in given.items()}
     else:
+        listed = [
+            as_covariate(each) for each in (given if isinstance(given, list | tuple) else [given])
+        ]
         named = {}
-        for covariate in map(as_covariate, given if isinstance(given, list | tuple) else [given]):
-            name, copies = covariate.name, 1
+        for covariate in listed:
+            namesakes = {each._qualifier for each in listed if each.name == covariate.name}
+            stem = covariate.name
+            if len(namesakes) > 1 and covariate._qualifier:
+                stem = f"{stem} {covariate._qualifier}"
+            name, copies = stem, 1
             while name in named:
                 copies += 1
-                name = f"{covariate.name} ({copies})"
+                name = f"{stem} ({copies})"
             named[name] = covariate
     if not named:
         raise InputError("No covariate is given.")
@@ -46,7 +60,8 @@ class Survey:
     grid: Grid
     covariates: dict[str, Covariate]
     mesh: Mesh
-    # Indices into the mesh, the window's area in each, and a column of values per covariate.
+    # Indices into the mesh, in order; the window's area in each; a column of values per covariate.
+    # A cell that the boundaries of polygons cut has a row for each piece.
     cells: Array
     areas: Array
     cell_values: Array
@@ -59,9 +74,8 @@ class Survey:
         return float(self.areas.sum())
 
     def on_mesh(self, values: Array) -> Array:
-        full = np.zeros(self.mesh.size)
-        full[self.cells] = values
-        return full.reshape(self.mesh.shape)
+        """Amounts, one for each row, summed in each cell of the mesh."""
+        return np.bincount(self.cells, values, self.mesh.size).reshape(self.mesh.shape)
 
     def surface(self, values: Array, quantity: str, settings: dict[str, Any]) -> Surface:
         """`values`, one for each cell, averaged onto the grid that the user asked for."""
@@ -83,15 +97,8 @@ def make_survey(
 ) -> Survey:
     covariates, window = named_covariates(covariate), pattern.window
     for name, each in covariates.items():
-        if (
-            each._smooth
-            and (width := window.frame.length("smooth", each._smooth)) > window.diameter / 2
-        ):
-            unit = window.frame.unit
-            warn(
-                f"{name} is smoothed over {width:g} {unit}, most of the window. "
-                f"Bare lengths are in {unit}."
-            )
+        remember(*each._sources)
+        _question_smoothing(name, each, window)
     grid = Grid(window, cell_size, like)
     # The area of each covariate value must be known much better than its number of events.
     wanted = np.clip(pattern.n / 2, 30_000, 500_000)
@@ -99,27 +106,60 @@ def make_survey(
     mesh = grid.mesh.refined(max(factor, 1))
     share = window.share(mesh) if factor > 1 else grid.share
     cells, places = window.places(mesh, share)
-    places = np.vstack([places, pattern.xy])
-    values = np.column_stack([each._bind(window)(places) for each in covariates.values()])
-    known, areas = np.isfinite(values), share.ravel()[cells] * mesh.cell**2
-    for name, column in zip(covariates, known.T, strict=True):
-        _report_gaps(name, column[: len(cells)], column[len(cells) :], areas, window.frame.unit)
-    cell_values, point_values = np.split(values, [len(cells)])
-    cell_known, point_known = np.split(known.all(axis=1), [len(cells)])
+    shares, columns = share.ravel()[cells], []
+    for name, each in covariates.items():
+        values, borrowed = each._survey(window, np.vstack([places, pattern.xy]))
+        on_cells, on_points = np.split(borrowed, [len(cells)])
+        _report_borrowed(name, shares[on_cells].sum() * mesh.cell**2, on_points, window)
+        columns.append(values)
+    cell_values, point_values = np.split(np.column_stack(columns), [len(cells)])
+    cells, shares, cell_values = cut_cells(
+        window, mesh, Pieces(cells, shares, cell_values), list(covariates.values())
+    )
+    areas = shares * mesh.cell**2
+    cell_known, point_known = np.isfinite(cell_values), np.isfinite(point_values)
+    for column, (name, each) in enumerate(covariates.items()):
+        known = point_known[:, column]
+        _report_gaps(name, cell_known[:, column], known, areas, window.frame.unit)
+        if not each._has_exact_areas:
+            at_points, at_cells = point_values[known, column], cell_values[:, column]
+            question_resolution(
+                name, each, pattern.subset(known), at_points, at_cells, areas, mesh.cell
+            )
+    cell_known, point_known = cell_known.all(axis=1), point_known.all(axis=1)
     if not cell_known.any():
         raise InputError("There is no place in the window where all the covariates have a value.")
-    pattern, cells = pattern.subset(point_known), cells[cell_known]
-    return Survey(
-        pattern,
-        grid,
-        covariates,
-        mesh,
-        cells,
-        areas[cell_known],
-        cell_values[cell_known],
-        _point_cells(mesh, cells, pattern.xy),
-        point_values[point_known],
+    pattern, point_values = pattern.subset(point_known), point_values[point_known]
+    cells, areas, cell_values = cells[cell_known], areas[cell_known], cell_values[cell_known]
+    point_cell = _own_pieces(
+        _point_cells(mesh, cells, pattern.xy), cells, cell_values, point_values
     )
+    return Survey(
+        pattern, grid, covariates, mesh, cells, areas, cell_values, point_cell, point_values
+    )
+
+
+def _question_smoothing(name: str, covariate: Covariate, window: Window) -> None:
+    width = window.frame.length("smooth", covariate._smooth) if covariate._smooth else 0
+    if width > window.diameter / 2:
+        unit = window.frame.unit
+        warn(
+            f"{name} is smoothed over {width:g} {unit}, most of the window. "
+            f"Bare lengths are in {unit}."
+        )
+
+
+def _report_borrowed(name: str, area: float, points: Array, window: Window) -> None:
+    if area or points.any():
+        text = (
+            f"{name} is nodata on {figure(area, 3)} {window.frame.unit}² ({area / window.area:.1%} "
+            f"of the window) and at {points.sum():,} points that lie within a cell of its data. "
+            "They took the nearest value, and count as surveyed."
+        )
+        if area > _MUCH_BORROWED * window.area:
+            warn(f"{text} To leave them out, give the raster as the window.")
+        else:
+            note(text)
 
 
 def _report_gaps(name: str, cell_known: Array, point_known: Array, areas: Array, unit: str) -> None:
@@ -130,19 +170,31 @@ def _report_gaps(name: str, cell_known: Array, point_known: Array, areas: Array,
         )
     if not (cell_known.all() and point_known.all()):
         lost = areas[~cell_known].sum()
-        warn(
+        is_slight = point_known.all() and lost < _SLIVERS * areas.sum()
+        (note if is_slight else warn)(
             f"{name} has no value on {figure(lost, 3)} {unit}² ({lost / areas.sum():.1%} of the "
             f"window) and at {(~point_known).sum():,} points; both were left out."
         )
 
 
 def _point_cells(mesh: Mesh, cells: Array, xy: Array) -> Array:
-    slots = np.full(mesh.size, -1)
-    slots[cells] = np.arange(len(cells))
-    found = slots[mesh.index(xy)]
-    if (astray := found < 0).any():
-        found[astray] = slots[nearest_covered(mesh, (slots >= 0).reshape(mesh.shape), xy[astray])]
-    return found
+    """The first row of each point's cell, or of the nearest cell that has one."""
+    own, covered = mesh.index(xy), np.zeros(mesh.size, bool)
+    covered[cells] = True
+    if (astray := ~covered[own]).any():
+        own[astray] = nearest_covered(mesh, covered.reshape(mesh.shape), xy[astray])
+    return np.searchsorted(cells, own)
+
+
+def _own_pieces(first: Array, cells: Array, cell_values: Array, point_values: Array) -> Array:
+    """Among the rows of each point's cell, the one that shares the most values with it."""
+    sizes = np.searchsorted(cells, cells[first], side="right") - first
+    if (sizes == 1).all():
+        return first
+    point = np.repeat(np.arange(len(first)), sizes)
+    rows = first[point] + ranks_within(sizes)
+    shared = (cell_values[rows] == point_values[point]).sum(axis=1)
+    return rows[np.lexsort((shared, point))[np.cumsum(sizes) - 1]]
 
 
 def refuse_unusable(name: str, covariate: Covariate, cell_values: Array) -> None:

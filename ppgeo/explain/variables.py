@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ppgeo.covariates.base import FEW_VALUES
 from ppgeo.explain.survey import Survey, refuse_unusable
 from ppgeo.feedback import note
 from ppgeo.numerics import Array
 
 _MOST_JOINT = 3
-# With no more distinct values than this, each is a class.
-_FEW_VALUES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +74,7 @@ def single_variable(survey: Survey, column: int) -> Variable:
 
 def _atoms_and_gap(values: Array, areas: Array, categorical: bool) -> tuple[Array, float]:
     levels, level = np.unique(values, return_inverse=True)
-    if categorical or len(levels) <= _FEW_VALUES:
+    if categorical or len(levels) <= FEW_VALUES:
         return levels, 0.0
     held = np.bincount(level, areas)
     large = np.flatnonzero(held >= 0.02 * areas.sum())

@@ -85,3 +85,25 @@ def covered_share(mesh: Mesh, edges: Array) -> Array:
     share[share < _NOISE] = 0
     share[share > 1 - _NOISE] = 1
     return share
+
+
+def shares_by_label(mesh: Mesh, edges: Array, labels: Array) -> tuple[Array, Array, Array]:
+    """(label, cell, share of the cell) wherever an edge with that label passes through a cell."""
+    rows, columns = mesh.shape
+    keys, rises, owns = [], [], []
+    for edge, x0, x1, y0, y1 in cell_pieces(mesh, edges):
+        middle = (y0 + y1) / 2
+        rise = np.where((middle > 0) & (middle < rows), y0 - y1, 0)
+        x = (np.clip(x0, 0, columns) + np.clip(x1, 0, columns)) / 2
+        row = np.clip(middle, 0, rows - 1).astype(np.int64)
+        keys.append((labels[edge] * rows + row) * (columns + 1) + x.astype(np.int64))
+        rises.append(rise)
+        owns.append(rise * (x % 1))
+    key, slot = np.unique(np.concatenate(keys), return_inverse=True)
+    # A label's rises cancel along each row, so what lies east is minus what lies here and west.
+    shares = np.bincount(slot, np.concatenate(owns)) - np.cumsum(
+        np.bincount(slot, np.concatenate(rises))
+    )
+    label, row, column = np.unravel_index(key, (labels.max() + 1, rows, columns + 1))
+    on = column < columns
+    return label[on], (row * columns + column)[on], shares[on]

@@ -19,6 +19,10 @@ from ppgeo.space.surface import Surface
 from ppgeo.space.units import conversion
 from ppgeo.space.window import Window
 
+_FROM_LOCATIONS = ("kernel", "adaptive", "knn", "voronoi", "delaunay")
+# Without a floor, one pair of lone events could outweigh all the other pairs.
+_LEAST_FROM_OTHERS = 0.1
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PairFunction(Result):
@@ -85,7 +89,8 @@ def k_function(
     points, window : GeoDataFrame, GeoSeries or path
     intensity : Surface, array or float, optional
         Per `unit`²; an array has a value for each row of `points`. With it, K is the inhomogeneous
-        one, which shows the clustering that the intensity does not explain.
+        one, which shows the clustering that the intensity does not explain. A surface from
+        `kernel_intensity` of these same events gives each event the estimate from the others.
     max_distance : float or str, optional
         By default a quarter of the square root of the area.
     r : sequence of float, optional
@@ -203,6 +208,7 @@ def _intensity_at(pattern: Pattern, intensity: Any) -> Array:
     if isinstance(intensity, Surface):
         refuse_mixed(intensity.crs, "the intensity", frame.crs, "the window")
         values = intensity._at(frame.unproject(pattern.xy, frame.crs), frame.crs)
+        values = _without_own_share(pattern, intensity, values)
         values = values / conversion(intensity.unit, frame.unit) ** 2
     elif np.ndim(intensity) == 0:
         values = np.full(pattern.n, checks.positive("intensity", intensity))
@@ -211,3 +217,26 @@ def _intensity_at(pattern: Pattern, intensity: Any) -> Array:
     if bad := int((~(np.isfinite(values) & (values > 0))).sum()):
         raise InputError(f"intensity must be above 0 at every point, but at {bad:,} it is not.")
     return values
+
+
+def _without_own_share(pattern: Pattern, surface: Surface, values: Array) -> Array:
+    """A surface is raised at each event that it was made from, which would read as repulsion."""
+    if surface.weight is not None:
+        warn(
+            f"The intensity is of {surface.weight!r}, not of events, so the scale is not Poisson's."
+        )
+    others = surface._from_others(pattern.xy, pattern.frame)
+    if others is None:
+        if surface.n_points == pattern.n and surface.settings.get("method") in _FROM_LOCATIONS:
+            warn(
+                "The intensity seems to come from these same events, which makes them look more "
+                "regular than they are. Give the leave_one_out values of kernel_intensity instead."
+            )
+        return values
+    note("The intensity is these events' own, so its leave-one-out values were used.")
+    if lone := int((others < _LEAST_FROM_OTHERS * values).sum()):
+        warn(
+            f"{lone:,} events have next to no others under their kernel, and weigh heavily. Their "
+            f"intensity was kept at {_LEAST_FROM_OTHERS:.0%} of the surface's. Widen the bandwidth."
+        )
+    return np.maximum(others, _LEAST_FROM_OTHERS * values)

@@ -138,6 +138,12 @@ def checked_mesh(window: Window, cell: float) -> Mesh:
     return Mesh.covering(window.bounds, cell)
 
 
+def cell_size_advice(window: Window, cell: float) -> str:
+    size = f"{cell:.3g}" if window.frame.crs is None else f"'{cell:.3g} {window.frame.unit}'"
+    fits = window.width * window.height / cell**2 < limits.GRID_CELLS
+    return f"Use cell_size={size} (--cell-size){'' if fits else ', on a smaller window'}."
+
+
 def _template(like: Any, window: Window) -> Template:
     if isinstance(like, Surface):
         raster = like._as_raster()

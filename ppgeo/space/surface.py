@@ -146,6 +146,10 @@ class Surface:
         values = pd.Series(self._at(xy, layer.crs)).groupby(row).mean().reindex(range(len(layer)))
         return pd.Series(values.to_numpy(), index=layer.index, name=self.quantity)
 
+    def _from_others(self, xy: Array, frame: Frame) -> Array | None:
+        """If it is known to come from the events at `xy`: the estimate at each from the rest."""
+        return None
+
     def _at(self, xy: Array, crs: CRS | None) -> Array:
         xy = convert(xy, crs, self.crs)
         return values_at(

@@ -12,7 +12,7 @@ from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.surface import Surface
 from ppgeo.surfaces.at_points import AtPoints
-from ppgeo.surfaces.bandwidth import make_kernel
+from ppgeo.surfaces.bandwidth import make_kernel, question_cells
 
 _WIDEST = 5.0
 # Points are shared between kernels whose variances differ by this factor.
@@ -62,6 +62,9 @@ def adaptive_intensity(
     if pattern.n:
         mass = np.ones(pattern.n) if pattern.weights is None else pattern.weights
         variances = _relative_variances(pattern, pilot)
+        # The kernels in the densest tenth make the peaks.
+        narrow = Kernel("gaussian", pilot.matrix * np.quantile(variances, 0.1))
+        question_cells(narrow, pattern.window, grid.mesh.cell)
         below = np.floor(np.log(variances) / np.log(_VARIANCE_STEP)).astype(int)
         upper_share = np.clip((variances / _VARIANCE_STEP**below - 1) / (_VARIANCE_STEP - 1), 0, 1)
         for level in range(below.min(), below.max() + 2):

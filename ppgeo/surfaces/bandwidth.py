@@ -13,11 +13,13 @@ from ppgeo.feedback import analysis, note, warn
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, radius_per_deviation
 from ppgeo.numerics.pairs import distinct
+from ppgeo.space.grid import cell_size_advice
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.result import Result, figure
 from ppgeo.space.units import conversion
 from ppgeo.space.window import Window
 from ppgeo.surfaces import criteria
+from ppgeo.surfaces.districts import districts_of
 from ppgeo.surfaces.plugin import plugin_matrix, scatter_matrix
 
 _CRITERIA = {
@@ -92,7 +94,8 @@ def select_bandwidth(
 ) -> Bandwidth:
     """Choose the bandwidth of a Gaussian kernel from the data.
 
-    A repeated location counts once, so that duplicates cannot drive the bandwidth to 0.
+    A repeated location counts once, so that duplicates cannot drive the bandwidth to 0. Events
+    far from all others, and the gaps between far-apart districts, do not widen it.
 
     Parameters
     ----------
@@ -129,21 +132,42 @@ def _select(pattern: Pattern, method: str) -> tuple[Any, Array, Array]:
     xy = distinct(pattern.xy)[0]
     if pattern.weights is not None:
         note("The bandwidth was chosen from the locations alone, without the weights.")
-    if method in _SEARCHED:
-        return _search(xy, pattern.window, method)
-    if method == "plugin":
-        matrix = plugin_matrix(xy)
-    else:
-        matrix = np.diag(np.diag(scatter_matrix(xy))) * len(xy) ** (-1 / 3)
+    districts = districts_of(xy)
+    # These two criteria set the events against the window's area, and strays do not sway them.
+    if method in ("cvl", "diggle"):
+        return _search(xy, districts, pattern.window, method)
+    if strays := len(xy) - sum(map(len, districts)):
+        note(f"Locations far from all others ({strays:,}) were not used to choose the bandwidth.")
+    if method == "likelihood":
+        return _search(np.vstack(districts), districts, pattern.window, method)
+    matrices = [plugin_matrix(each) if method == "plugin" else _scott(each) for each in districts]
+    matrix = matrices[0]
+    if len(districts) > 1:
+        # The mean of the inverses follows the sharper districts, as the squared error does.
+        sizes = [len(each) for each in districts]
+        matrix = np.linalg.inv(np.average(np.linalg.inv(matrices), axis=0, weights=sizes))
+        matrix = (matrix + matrix.T) / 2
+        listed = ", ".join(figure(mean_deviation(each), 2) for each in matrices)
+        note(
+            f"The events lie in {len(districts)} far-apart districts. The bandwidth is a mean of "
+            f"their own ({listed} {pattern.frame.unit})."
+        )
     factors = np.geomspace(1 / 3, 3, 41)
     return matrix, mean_deviation(matrix) * factors, (2 / factors**2 + factors**4) / 3
 
 
-def _search(xy: Array, window: Window, method: str) -> tuple[float, Array, Array]:
+def _scott(xy: Array) -> Array:
+    return np.diag(np.diag(scatter_matrix(xy))) * len(xy) ** (-1 / 3)
+
+
+def _search(
+    xy: Array, districts: list[Array], window: Window, method: str
+) -> tuple[float, Array, Array]:
     if len(xy) < 3:
         scatter_matrix(xy)
     widest = sqrt(window.area) / 8 if method == "diggle" else window.diameter / 2
-    spacing = sqrt(np.prod(np.maximum(xy.std(axis=0), 0.01 * xy.std(axis=0).max())) / len(xy))
+    spread = max(districts, key=len).std(axis=0)
+    spacing = sqrt(np.prod(np.maximum(spread, 0.01 * spread.max())) / len(xy))
     narrowest = min(spacing / 10, widest / 20)
     criterion = _SEARCHED[method](xy, window, widest)
     sizes = np.geomspace(narrowest, widest, ceil(log(widest / narrowest) / log(1.7)) + 1)
@@ -194,6 +218,17 @@ def make_kernel(pattern: Pattern, bandwidth: Any, name: str = "gaussian") -> tup
                 f"Bare lengths are in {frame.unit}."
             )
     return Kernel(name, _as_matrix(value)), value
+
+
+def question_cells(kernel: Kernel, window: Window, cell: float) -> None:
+    """Warn where the cells, and not the kernel, would set how smooth a surface is."""
+    if kernel.narrowest < cell / 2:
+        unit = window.frame.unit
+        warn(
+            f"The kernel's standard deviation, {kernel.narrowest:.3g} {unit}, is under half a cell "
+            f"of {cell:.3g} {unit}, so peaks come out too low and too wide. "
+            f"{cell_size_advice(window, kernel.narrowest)} Or give a wider bandwidth."
+        )
 
 
 def _for_kernel(value: Any, name: str) -> Any:

@@ -6,16 +6,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import cKDTree
 
 from ppgeo import checks
 from ppgeo.feedback import analysis, current_notes, separate_notes
+from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import KERNELS, Kernel
 from ppgeo.numerics.smoothing import EDGES, smooth_points
+from ppgeo.space.frame import Frame
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.surface import Surface
 from ppgeo.surfaces.at_points import AtPoints
-from ppgeo.surfaces.bandwidth import make_kernel
+from ppgeo.surfaces.bandwidth import make_kernel, question_cells
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,14 +55,30 @@ class KernelSurface(Surface):
     @cached_property
     def leave_one_out(self) -> pd.Series:
         """At each point, the estimate from all the others, on the points' index."""
+        return self._pattern.per_row(self._left_out, "intensity")
+
+    @cached_property
+    def _left_out(self) -> Array:
         pattern, edge = self._pattern, self.settings["edge"]
         if pattern.n == 0:
-            return pattern.per_row(np.empty(0), "intensity")
+            return np.empty(0)
         at = AtPoints(pattern.xy, pattern.window, 12)
         weights = np.ones(pattern.n) if pattern.weights is None else pattern.weights
         inside = 1.0 if edge == "none" else at.mass_inside(self._kernel, 1500)
         values = at.others(self._kernel, weights / inside if edge == "local" else weights, 2e7)
-        return pattern.per_row(values / inside if edge == "global" else values, "intensity")
+        return values / inside if edge == "global" else values
+
+    def _from_others(self, xy: Array, frame: Frame) -> Array | None:
+        own = self._pattern
+        if own.n == 0:
+            return None
+        places = own.frame.project(frame.unproject(xy, frame.crs), frame.crs)
+        if not np.isfinite(places).all():
+            return None
+        # The events may come in another order, or be those of a part of the window.
+        gaps, nearest = cKDTree(own.xy).query(places)
+        is_own = gaps <= max(own.window.tolerance, 1e-7 * own.window.diameter)
+        return self._left_out[nearest] if is_own.all() else None
 
 
 @analysis("Kernel intensity")
@@ -123,6 +142,7 @@ def kernel_intensity(
     pattern = make_pattern(points, window, unit, projection, weights=weights, may_be_empty=True)
     grid = Grid(pattern.window, cell_size, like)
     chosen, size = make_kernel(pattern, bandwidth, kernel)
+    question_cells(chosen, pattern.window, grid.mesh.cell)
     values = smooth_points(grid.mesh, grid.share, pattern.xy, pattern.weights, chosen, edge)
     return KernelSurface(
         **grid.fields(values),

@@ -8,10 +8,10 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from ppgeo import checks
-from ppgeo.feedback import analysis, current_notes, note
+from ppgeo.feedback import analysis, current_notes, note, warn
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, blur
-from ppgeo.space.grid import Grid
+from ppgeo.space.grid import Grid, cell_size_advice
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.surface import Surface
 
@@ -64,6 +64,10 @@ def knn_intensity(
     # A disc smaller than a cell would give an infinite value on a repeated location.
     least = grid.mesh.cell / sqrt(pi)
     small = radii < least
+    usual = np.median(tree.query(pattern.xy[:: pattern.n // 1000 + 1], [k + 1])[0])
+    if usual < least:
+        advice = cell_size_advice(pattern.window, usual) if usual else "Use a larger k."
+        warn(f"Most events have {k} others within one cell, so peaks come out too low. {advice}")
     radii[small], counts[small] = (
         least,
         tree.query_ball_point(places[small], least, return_length=True),

@@ -24,16 +24,22 @@ class TiledSurface(Surface):
     @cached_property
     def cells(self) -> gpd.GeoDataFrame:
         """The tiles, clipped to the window: `area`, `expected` events and mean `intensity`."""
-        present = self._tiles.areas > 0
-        areas, masses = self._tiles.areas[present], self._masses[present]
+        return self._layer(np.flatnonzero(self._tiles.areas > 0))
+
+    def _layer(self, tiles: Array) -> gpd.GeoDataFrame:
+        areas, masses = self._tiles.areas[tiles], self._masses[tiles]
         columns = {"area": areas, "expected": masses, "intensity": masses / areas}
-        return self._window.frame.layer(columns, self._tiles.polygons()[present])
+        return self._window.frame.layer(columns, self._tiles.polygons()[tiles])
+
+
+def heirs(sites: Array, areas: Array) -> Array:
+    """Each site itself, or the nearest other if it lies on the boundary and has no area."""
+    found = np.arange(len(sites))
+    if (bare := areas <= 0).any():
+        others = np.flatnonzero(~bare)
+        found[bare] = others[cKDTree(sites[others]).query(sites[bare])[1]]
+    return found
 
 
 def held_by_some_area(sites: Array, weights: Array, areas: Array) -> Array:
-    """Hand the weight of a site without area, just outside the boundary, to the nearest site."""
-    if (bare := areas <= 0).any():
-        others = np.flatnonzero(~bare)
-        heirs = others[cKDTree(sites[others]).query(sites[bare])[1]]
-        return np.where(bare, 0, weights) + np.bincount(heirs, weights[bare], len(sites))
-    return weights
+    return np.bincount(heirs(sites, areas), weights, len(sites))

@@ -1,8 +1,10 @@
 """The Voronoi estimate of intensity."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 from pyproj import CRS
 from scipy.spatial import cKDTree
@@ -13,7 +15,7 @@ from ppgeo.numerics import Array
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.tessellation import Tiles, voronoi
-from ppgeo.surfaces.tiled import TiledSurface, held_by_some_area
+from ppgeo.surfaces.tiled import TiledSurface, heirs
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -21,6 +23,24 @@ class VoronoiSurface(TiledSurface):
     """A `TiledSurface` that, without thinning, samples the tile under a point, not the raster."""
 
     _sites: Array
+    _pattern: Pattern
+    # The tile of each point.
+    _tile: Array
+
+    @cached_property
+    def cells(self) -> gpd.GeoDataFrame:
+        """A tile for each point, clipped to the window, in the points' order and on their index.
+
+        The columns are `area`, `expected` events, `intensity`, `point` (the row's position in the
+        input, from 0) and `n_points`. Points at one location share the tile of the first.
+        """
+        tiles, first, counts = np.unique(self._tile, return_index=True, return_counts=True)
+        order = np.argsort(first)
+        rows = self._pattern.row[first[order]]
+        cells = self._layer(tiles[order])
+        cells.insert(3, "point", rows)
+        cells.insert(4, "n_points", counts[order])
+        return cells.set_axis(self._pattern.index[rows])
 
     def _at(self, xy: Array, crs: CRS | None) -> Array:
         values = super()._at(xy, crs)
@@ -79,7 +99,7 @@ def voronoi_intensity(
     random = checks.generator(rng)
     pattern = make_pattern(points, window, unit, projection, weights=weights)
     grid = Grid(pattern.window, cell_size, like)
-    tiles, sites, masses = _tessellate(pattern)
+    tiles, sites, tile, masses = _tessellate(pattern)
     settings = {"method": "voronoi", "retention": retention}
     if retention == 1:
         values = tiles.draw(grid.mesh, grid.share, masses)
@@ -101,18 +121,21 @@ def voronoi_intensity(
         _tiles=tiles,
         _masses=masses,
         _sites=sites,
+        _pattern=pattern,
+        _tile=tile,
     )
 
 
-def _tessellate(pattern: Pattern) -> tuple[Tiles, Array, Array]:
+def _tessellate(pattern: Pattern) -> tuple[Tiles, Array, Array, Array]:
+    """The tiles, their sites, each point's tile, and each tile's events."""
     tiles, sites, site = voronoi(pattern.xy, pattern.window)
-    masses = np.bincount(site, pattern.weights, tiles.count).astype(float)
-    return tiles, sites, held_by_some_area(sites, masses, tiles.areas)
+    tile = heirs(sites, tiles.areas)[site]
+    return tiles, sites, tile, np.bincount(tile, pattern.weights, tiles.count).astype(float)
 
 
 def _density(pattern: Pattern, grid: Grid) -> Array | float:
     """The estimate, scaled to integrate to 1."""
     if pattern.n == 0 or (pattern.weights is not None and not pattern.weights.any()):
         return 1 / pattern.window.area
-    tiles, _, masses = _tessellate(pattern)
+    tiles, _, _, masses = _tessellate(pattern)
     return tiles.draw(grid.mesh, grid.share, masses / masses.sum())

@@ -157,7 +157,7 @@ def test_messages_as_json_lines():
         (("test", *GOLD, *FAULTS, "--bandwidth", 0), "above 0"),
         (("test", *GOLD, *FAULTS, "--bandwidth", "1,5"), "decimal point"),
         (("fit", *GOLD, *FAULTS, "--band", 2), "applies to none"),
-        (("fit", *GOLD, "--raster", MURCHISON), "as a raster"),
+        (("fit", *GOLD, "--raster", MURCHISON), "a raster is expected"),
         (("fit", *GOLD, FAULTS[0], f"{FAULTS[1]}|colour=red"), "Unknown option"),
         (("intensity", *GOLD, "--cell-size", "1 m"), "Too large"),
         (("intensity", *GOLD, "--method", "voronoi", "--bandwidth", 5), "does not apply"),

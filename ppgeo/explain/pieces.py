@@ -1,0 +1,70 @@
+"""Cells cut along the boundaries of polygon covariates, so that each class has its exact area."""
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from ppgeo.covariates.base import Covariate
+from ppgeo.feedback import separate_notes
+from ppgeo.numerics import Array
+from ppgeo.numerics.coverage import shares_by_label
+from ppgeo.numerics.mesh import Mesh
+from ppgeo.space import shapes
+from ppgeo.space.window import Window
+
+# A smaller share of a cell is rounding error between two drawings of one boundary.
+_SLIVER = 1e-6
+
+
+class Pieces(NamedTuple):
+    """In order of `cells`: each piece's mesh cell, its share of it, and its covariate values."""
+
+    cells: Array
+    shares: Array
+    values: Array
+
+
+def cut_cells(window: Window, mesh: Mesh, whole: Pieces, covariates: list[Covariate]) -> Pieces:
+    """`whole` has one row for each cell. The other covariates keep that row's values."""
+    drawn = {
+        i: each._boundaries(window) for i, each in enumerate(covariates) if each._has_exact_areas
+    }
+    if not any(map(len, drawn.values())):
+        return whole
+    faces, inner = _faces(window, np.concatenate(list(drawn.values())))
+    with separate_notes():
+        at_faces = np.column_stack([covariates[column]._bind(window)(inner) for column in drawn])
+    # Infinity stands for "unknown" here, because NaN equals nothing.
+    kinds, kind = np.unique(np.nan_to_num(at_faces, nan=np.inf), axis=0, return_inverse=True)
+    edges, face = shapes.polygon_edges(faces)
+    label, cells, shares = shares_by_label(mesh, edges, kind.ravel()[face])
+    row = np.minimum(np.searchsorted(whole.cells, cells), len(whole.cells) - 1)
+    real = (shares > _SLIVER) & (whole.cells[row] == cells)
+    row, shares, at_pieces = row[real], shares[real], kinds[label[real]]
+
+    # A cell is cut only if its pieces fill it and one agrees with the lookup at its centre. So a
+    # boundary that a projection tore open does no worse than the lookup alone.
+    count, columns = len(whole.cells), list(drawn)
+    at_centres = np.nan_to_num(whole.values[row][:, columns], nan=np.inf)
+    total = np.bincount(row, shares, count)
+    is_cut = abs(total - whole.shares) < 100 * _SLIVER
+    agrees = np.bincount(row, (at_pieces == at_centres).all(axis=1), count) > 0
+    is_cut &= (total > 0) & (agrees | (whole.shares < 1))
+    row, shares, at_pieces = (each[is_cut[row]] for each in (row, shares, at_pieces))
+    values = whole.values[row]
+    values[:, columns] = np.where(np.isinf(at_pieces), np.nan, at_pieces)
+    parts = Pieces(whole.cells[row], shares * whole.shares[row] / total[row], values)
+    joined = [np.concatenate([old[~is_cut], new]) for old, new in zip(whole, parts, strict=True)]
+    order = np.argsort(joined[0], kind="stable")
+    return Pieces(*(each[order] for each in joined))
+
+
+def _faces(window: Window, lines: Array) -> tuple[Array, Array]:
+    """The polygons that the lines cut the window into, and a place inside each."""
+    outline = shapely.get_rings(shapes.polygons_of(window.polygon)[0])
+    noded = shapely.union_all(np.concatenate([lines, outline]))
+    faces = shapes.polygons_of(shapely.polygonize([noded]))[0]
+    inner = shapely.get_coordinates(shapely.point_on_surface(faces))
+    inside = shapely.intersects_xy(window.polygon, *inner.T)
+    return faces[inside], inner[inside]

@@ -1,0 +1,59 @@
+"""Far-apart districts and stray events, whose distances say nothing about a kernel's size."""
+
+import numpy as np
+from scipy import ndimage
+
+from ppgeo.numerics import Array
+
+# Gaps of an eighth of the pattern's extent always part two groups of these cells.
+_CELLS = 16
+# A district holds at least this share of the events, and all districts together the second.
+_DISTRICT, _ALL_DISTRICTS = 0.1, 0.7
+_LEAST_EVENTS = 8
+# Districts count as far apart if the pattern's spread is this many times their own.
+_APART = 5.0
+# A stray is this many times farther out than the core reaches. A normal law's lies at 6.4 σ.
+_CORE, _FAR = 0.9, 3.0
+
+
+def districts_of(xy: Array) -> list[Array]:
+    """The locations (n, 2) of each district, without strays. Most patterns are one district."""
+    if len(xy) < _LEAST_EVENTS:
+        return [xy]
+    groups = _large_groups(xy)
+    sizes = [len(group) for group in groups]
+    if sum(sizes) >= _ALL_DISTRICTS * len(xy):
+        within = np.average([group.var(axis=0).sum() for group in groups], weights=sizes)
+        if xy.var(axis=0).sum() > _APART**2 * within:
+            return [district for group in groups for district in districts_of(group)]
+    return [_without_strays(xy)]
+
+
+def _large_groups(xy: Array) -> list[Array]:
+    low, side = xy.min(axis=0), np.ptp(xy, axis=0).max() / _CELLS
+    column, row = ((xy - low) / side).astype(np.intp).T
+    occupied = np.zeros((_CELLS + 1, _CELLS + 1), bool)
+    occupied[row, column] = True
+    group = ndimage.label(occupied, np.ones((3, 3)))[0][row, column]
+    large = np.flatnonzero(np.bincount(group) >= max(_DISTRICT * len(xy), _LEAST_EVENTS))
+    return [members for each in large if _has_width(members := xy[group == each])]
+
+
+def _without_strays(xy: Array) -> Array:
+    """Distances are Mahalanobis's for the core, found as in Rousseeuw and Van Driessen (1999)."""
+    size = int(_CORE * len(xy))
+    squared = ((xy - np.median(xy, axis=0)) ** 2).sum(axis=1)
+    # A few events can lie near one line by chance, so their core stays round.
+    for _ in range(3 if len(xy) >= 30 else 0):
+        core = xy[squared <= np.partition(squared, size - 1)[size - 1]]
+        if not _has_width(core):
+            return xy
+        whitening = np.linalg.inv(np.linalg.cholesky(np.cov(core.T)))
+        squared = (((xy - core.mean(axis=0)) @ whitening.T) ** 2).sum(axis=1)
+    is_near = squared <= _FAR**2 * np.partition(squared, size - 1)[size - 1]
+    return xy if is_near.all() or not _has_width(xy[is_near]) else xy[is_near]
+
+
+def _has_width(xy: Array) -> bool:
+    least, most = np.linalg.eigvalsh(np.cov(xy.T))
+    return bool(least > 1e-9 * most)
