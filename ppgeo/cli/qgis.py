@@ -8,6 +8,9 @@ from pathlib import Path
 
 import click
 
+from ppgeo.cli.run import Run, with_run
+from ppgeo.errors import InputError
+from ppgeo.provenance import remember, sources_of
 from ppgeo.version import __version__
 
 _PLUGIN = "ppgeo_qgis"
@@ -57,8 +60,34 @@ def make_zip(out: Path, overwrite: bool) -> None:
     )
 
 
+@command.command(hidden=True)
+@click.option("--copy", type=(Path, Path), multiple=True)
+@click.option("--input", multiple=True)
+@click.option("--json", is_flag=True)
+@click.option("--messages")
+@with_run
+def deliver(run: Run) -> None:
+    """For the plugin alone: copy its results to their destinations, with their sidecars."""
+    from ppgeo.io.sidecars import style_beside
+    from ppgeo.io.styles import raster_styles
+
+    for path in run["input"]:
+        remember(*sources_of(path))
+    files: dict[Path, bytes] = {}
+    for source, target in run["copy"]:
+        if target in files:
+            raise InputError("Two outputs have the same name. Give each its own.")
+        files[target] = source.read_bytes()
+        if source.suffix == ".tif":
+            files |= style_beside(target, source.with_suffix(".qml").read_bytes(), raster_styles())
+            if (extra := Path(f"{source}.aux.xml")).exists():
+                files[Path(f"{target}.aux.xml")] = extra.read_bytes()
+    # QGIS has asked already.
+    run.options["overwrite"] = True
+    run.finish("", {}, files)
+
+
 def _write(files: dict[Path, bytes], overwrite: bool) -> None:
-    from ppgeo.errors import InputError
     from ppgeo.io.replacing import write_files
 
     try:

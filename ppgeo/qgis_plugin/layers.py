@@ -1,8 +1,7 @@
 """From QGIS's layers to files that the command line reads, and back."""
 
 import re
-import shutil
-from collections.abc import Iterable
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -39,8 +38,10 @@ class Vector:
             raise QgsProcessingException(f"{name} has no field '{column}'.")
         if self._index is not None:
             field = fields.at(self._index)
-            # A fixed name cannot clash with GeoPackage's own columns.
-            field.setName("value")
+            # GeoPackage has columns of its own, and "|" would end the name on the command line.
+            self.column = field.name().replace("|", "/").strip()
+            self.column += "_" * (self.column.lower() in ("fid", "geom", "geometry"))
+            field.setName(self.column)
             self._fields.append(field)
 
     def write(self, path: Path, context: Any, feedback: Any) -> str:
@@ -89,23 +90,27 @@ def raster_covariate(layer: Any, band: int = 0) -> str:
         raise QgsProcessingException(
             f"{layer.name()} has {layer.bandCount()} bands. Give it as 'Raster', and pick one."
         )
-    text = raster_file(layer) + setting("band", band or 1) + setting("name", layer.name())
-    ranges = layer.dataProvider().userNoDataValues(band or 1)
-    if len(ranges) > 1 or any(each.min() != each.max() for each in ranges):
+    named = raster_file(layer) + setting("band", band or 1) + setting("name", layer.name())
+    return named + nodata_setting(layer, band or 1)
+
+
+def nodata_setting(layer: Any, band: int) -> str:
+    """The additional nodata of the layer's properties, as the values that the file stores."""
+    provider = layer.dataProvider()
+    ranges = provider.userNoDataValues(band)
+    if any(each.min() != each.max() for each in ranges):
         raise QgsProcessingException(
-            f"{layer.name()} has several additional nodata values. Keep one, or save it anew."
+            f"{layer.name()} has a range of additional nodata values. Give single values, or save "
+            "it anew."
         )
-    return text + "".join(setting("nodata", each.min()) for each in ranges)
-
-
-def copy_files(sources: Iterable[Path], target: Path) -> None:
-    """Copy a file and its style, under the target's name."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    first, *beside = sources
-    shutil.copyfile(first, target)
-    for source in beside:
-        shutil.copyfile(source, target.with_suffix(source.suffix))
-    Path(f"{target}.aux.xml").unlink(missing_ok=True)
+    # QGIS compares them after the band's scale and offset.
+    scale, offset = provider.bandScale(band) or 1, provider.bandOffset(band)
+    stored = [(each.min() - offset) / scale for each in ranges]
+    stored = [
+        round(value) if abs(value - round(value)) < 1e-6 else value
+        for value in filter(isfinite, stored)
+    ]
+    return setting("nodata", ",".join(map(str, stored))) if stored else ""
 
 
 class _Styler(QgsProcessingLayerPostProcessorInterface):

@@ -140,6 +140,25 @@ address = f"{table.as_uri()}?delimiter=;&xField=e&yField=n&crs=EPSG:20350"
 delimited = core.QgsVectorLayer(address, "gîtes", "delimitedtext")
 seen["delimited"] = run("mean", POINTS=delimited, WINDOW=window, SEED=7)
 
+# A scale of 0.1 shows the stored 2000 and 3000 as these.
+scaled = core.QgsRasterLayer(str(work / "scaled.tif"), "scaled")
+hidden = [core.QgsRasterRange(value, value) for value in (205, 305)]
+scaled.dataProvider().setUserNoDataValue(1, hidden)
+(work / "own.qml").write_text("<qgis/>")
+(work / "own.tif.ovr").write_text("stale")
+seen["scaled"] = run("fit", **coarse, RASTER=scaled, OUTPUT=str(work / "own.tif"))
+container = str(data / "murchison.gpkg")
+seen["over_inputs"] = [
+    run("fit", **coarse, RASTER=scaled, OUTPUT=scaled.source()),
+    run("intensity", **coarse, LIKE=scaled, OUTPUT=str(work / "link.tif")),
+    run("mean", **events, CELLS=f"""ogr:dbname='{container}' table="GOLD" (geom)"""),
+    run(
+        "mean", POINTS=selection, WINDOW=window, CELLS=f"""ogr:dbname='{container}' table="gold\""""
+    ),
+    run("mean", POINTS=delimited, WINDOW=window, CELLS=str(table)),
+]
+seen["added"] = run("simulate", WINDOW=window, INTENSITY="0.001", SEED=7, OUTPUT=container)
+
 seen["bad"] = run("intensity", **events, BANDWIDTH="-3 km")
 
 
@@ -157,7 +176,7 @@ core.QgsSettings().setValue("Processing/Configuration/PPGEO_INTERPRETER", str(wo
 seen["no_interpreter"] = run("mean", **events)
 core.QgsSettings().remove("Processing/Configuration/PPGEO_INTERPRETER")
 seen["report"] = Path(seen["test"].get("REPORT", __file__)).read_text("utf-8")[:3000]
-for name in ("test", "fit", "filtered"):
+for name in ("test", "fit", "filtered", "weighted"):
     if "OUTPUT" in seen[name]:
         (work / f"{name}.tif").write_bytes(Path(seen[name]["OUTPUT"]).read_bytes())
 (work / "seen.json").write_text(json.dumps(seen))

@@ -6,11 +6,14 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import geopandas as gpd
+import numpy as np
 import pytest
+import rasterio
 import shapely
 
 import ppgeo
-from tests.helpers import MURCHISON, cli, coordinates
+from tests.helpers import MURCHISON, cli, coordinates, write_raster
 
 QGIS_PYTHON = os.environ.get("PPGEO_QGIS_PYTHON", "/usr/bin/python3")
 
@@ -34,6 +37,14 @@ def home(tmp_path_factory):
 @pytest.fixture(scope="module")
 def seen(home):
     folder, profile, environment = home
+    stored = np.tile(np.r_[[2000] * 10, [3000] * 10, 100:180].astype("int16"), (100, 1))
+    window = ppgeo.datasets.murchison().window
+    transform = rasterio.transform.from_bounds(*window.total_bounds, 100, 100)
+    with rasterio.open(
+        write_raster(folder / "scaled.tif", stored, transform, window.crs), "r+"
+    ) as raster:
+        raster.scales, raster.offsets = [0.1], [5]
+    os.link(folder / "scaled.tif", folder / "link.tif")
     script = Path(__file__).with_name("inside_qgis.py")
     command = [QGIS_PYTHON, "-I", script, profile / "python/plugins", folder / "data", folder]
     subprocess.run(command, env=environment, check=True, timeout=280)
@@ -86,6 +97,31 @@ def test_a_filtered_layer(home, seen, clm):
     wanted = ppgeo.covariate_intensity(fires, clm.window, clm.elevation, cell_size=2)
     assert_same_raster(home[0] / "filtered.tif", wanted.surface)
     assert seen["weighted"]["INTEGRAL"] == pytest.approx(fires["burnt_ha"].sum())
+    assert ppgeo.Surface.from_file(home[0] / "weighted.tif").weight == "burnt_ha"
+
+
+def test_additional_nodata_counts_after_the_scale(home, seen, gold):
+    covariate = ppgeo.raster_covariate(home[0] / "scaled.tif", nodata=[2000, 3000])
+    wanted = ppgeo.covariate_intensity(*gold[:2], covariate, cell_size=2)
+    assert wanted.area == pytest.approx(0.81 * 132_497, rel=0.01)
+    assert_same_raster(home[0] / "own.tif", wanted.surface)
+
+
+def test_no_output_replaces_an_input_a_style_or_another_layer(home, seen):
+    for attempt in seen["over_inputs"]:
+        assert "is an input" in attempt["errors"][0]
+    assert (home[0] / "own.qml").read_text() == "<qgis/>"
+    assert not (home[0] / "own.tif.ovr").exists()
+    container = home[0] / "data" / MURCHISON.name
+    counts = {
+        name: len(gpd.read_file(container, layer=name))
+        for name in gpd.list_layers(container)["name"]
+    }
+    before = {
+        name: len(gpd.read_file(MURCHISON, layer=name))
+        for name in gpd.list_layers(MURCHISON)["name"]
+    }
+    assert counts == before | {"murchison": seen["added"]["COUNT"]}
 
 
 def test_simulate(seen, gold):

@@ -8,7 +8,7 @@ from typing import Any
 
 from qgis import core
 
-from .. import child, enums, layers, settings
+from .. import child, enums, layers, safety, settings
 
 
 class Algorithm(core.QgsProcessingAlgorithm):
@@ -135,31 +135,30 @@ class Algorithm(core.QgsProcessingAlgorithm):
             (f"--{name.lower().replace('_', '-')}={value}",)
             for name, value in self.options(parameters, context).items()
         ]
+        self._places = safety.input_places(self, parameters, context)
+        self._targets = {
+            name: safety.safe_destination(parameters[name], self._places, context)
+            for name in self._files
+            if name in parameters
+        }
         return True
 
     def processAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> dict[str, Any]:
         folder = Path(tempfile.mkdtemp(prefix="ppgeo", dir=core.QgsProcessingUtils.tempFolder()))
         arguments = [self.command, *self._arguments(folder, context, feedback)]
-        application = core.QgsApplication
-        folders = application.prefixPath(), application.applicationDirPath()
-        try:
-            result = child.run(
-                settings.interpreter(),
-                [*arguments, f"--out={folder / self.out_name}"],
-                child.clean_environment(os.environ, folders),
-                feedback,
-            )
-        except child.Failure as error:
-            raise core.QgsProcessingException(str(error)) from None
-        if result is None:
-            raise core.QgsProcessingException("Cancelled.")
+        result = _run([*arguments, f"--out={folder / self.out_name}"], feedback)
         outputs = {name: _entry(result, keys) for name, keys in self._numbers.items()}
         for name, value in outputs.items():
             feedback.pushInfo(f"{self.outputDefinition(name).description()}: {value}")
         for note in result["notes"]:
             feedback.pushInfo(f"Note: {note}")
-        for name, file in self._files.items():
-            outputs[name] = self._deliver(parameters, name, context, folder / file)
+        parameters = {**parameters, **self._targets}
+        files = {name: folder / file for name, file in self._files.items()}
+        copied = {name: file for name, file in files.items() if file.suffix in (".tif", ".html")}
+        outputs |= self._copy(copied, parameters, context, feedback)
+        for name in files:
+            if name not in copied:
+                outputs[name] = self._fill_sink(parameters, name, context, files[name])
         return outputs
 
     def _arguments(self, folder: Path, context: Any, feedback: Any) -> list[str]:
@@ -173,35 +172,55 @@ class Algorithm(core.QgsProcessingAlgorithm):
 
         return ["".join(text(i, part) for part in parts) for i, parts in enumerate(self._inputs)]
 
-    def _deliver(self, parameters: Any, name: str, context: Any, file: Path) -> str:
-        style = file.with_suffix(".qml")
-        if file.suffix == ".html":
-            target = self.parameterAsFileOutput(parameters, name, context)
-            layers.copy_files([file], Path(target))
-            return target
-        if file.suffix == ".tif":
-            target = self.parameterAsOutputLayer(parameters, name, context)
-            if Path(target).suffix.lower() not in (".tif", ".tiff"):
-                raise core.QgsProcessingException(f"{target} must be a GeoTIFF: use .tif.")
-            layers.copy_files([file, style], Path(target))
-        else:
-            typed = "|option:AUTODETECT_TYPE=YES" if file.suffix == ".csv" else ""
-            layer = core.QgsVectorLayer(f"{file}{typed}", name, "ogr")
-            kept = [i for i, field in enumerate(layer.fields()) if field.name() != "fid"]
-            fields = core.QgsFields()
-            for i in kept:
-                fields.append(layer.fields().at(i))
-            sink, target = self.parameterAsSink(
-                parameters, name, context, fields, layer.wkbType(), layer.crs()
-            )
-            for feature in layer.getFeatures():
-                feature.setAttributes([feature[i] for i in kept])
-                if not sink.addFeature(feature):
-                    raise core.QgsProcessingException(
-                        self.writeFeatureError(sink, parameters, name)
-                    )
-        layers.style_on_load(target, style, context)
+    def _copy(
+        self, files: dict[str, Path], parameters: Any, context: Any, feedback: Any
+    ) -> dict[str, str]:
+        """Rasters and reports are put in place by ppgeo, with the same care as its own outputs."""
+        targets, arguments = {}, [f"--input={place.path}" for place in self._places]
+        for name, file in files.items():
+            if file.suffix == ".html":
+                target = self.parameterAsFileOutput(parameters, name, context)
+            else:
+                target = self.parameterAsOutputLayer(parameters, name, context)
+                if Path(target).suffix.lower() not in (".tif", ".tiff"):
+                    raise core.QgsProcessingException(f"{target} must be a GeoTIFF: use .tif.")
+            targets[name] = target
+            arguments += ["--copy", str(file), target]
+        if files:
+            _run(["qgis", "deliver", *arguments], feedback)
+        for target in targets.values():
+            layers.style_on_load(target, Path(target).with_suffix(".qml"), context)
+        return targets
+
+    def _fill_sink(self, parameters: Any, name: str, context: Any, file: Path) -> str:
+        typed = "|option:AUTODETECT_TYPE=YES" if file.suffix == ".csv" else ""
+        layer = core.QgsVectorLayer(f"{file}{typed}", name, "ogr")
+        kept = [i for i, field in enumerate(layer.fields()) if field.name() != "fid"]
+        fields = core.QgsFields()
+        for i in kept:
+            fields.append(layer.fields().at(i))
+        sink, target = self.parameterAsSink(
+            parameters, name, context, fields, layer.wkbType(), layer.crs()
+        )
+        for feature in layer.getFeatures():
+            feature.setAttributes([feature[i] for i in kept])
+            if not sink.addFeature(feature):
+                raise core.QgsProcessingException(self.writeFeatureError(sink, parameters, name))
+        layers.style_on_load(target, file.with_suffix(".qml"), context)
         return target
+
+
+def _run(arguments: list[str], feedback: Any) -> dict[str, Any]:
+    application = core.QgsApplication
+    folders = application.prefixPath(), application.applicationDirPath()
+    environment = child.clean_environment(os.environ, folders)
+    try:
+        result = child.run(settings.interpreter(), arguments, environment, feedback)
+    except child.Failure as error:
+        raise core.QgsProcessingException(str(error)) from None
+    if result is None:
+        raise core.QgsProcessingException("Cancelled.")
+    return result
 
 
 def _entry(result: Any, keys: tuple[Any, ...]) -> Any:

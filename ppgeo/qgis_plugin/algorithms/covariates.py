@@ -58,9 +58,8 @@ class _WithCovariates(Algorithm):
                 column = self.parameterAsString(parameters, field, context)
                 if name == "STATIONS" and not column:
                     raise core.QgsProcessingException("Pick the stations' measurement.")
-                extra = layers.setting("name", column or source.name) + "|column=value" * bool(
-                    column
-                )
+                extra = layers.setting("name", column or source.name)
+                extra += layers.setting("column", source.column) if column else ""
                 arguments.append((f"--{name.lower()}=", source, extra))
         return arguments
 

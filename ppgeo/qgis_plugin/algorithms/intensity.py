@@ -63,8 +63,9 @@ class Intensity(Algorithm):
     def inputs(self, parameters: Any, context: Any) -> list[tuple[Any, ...]]:
         arguments = super().inputs(parameters, context)
         if self.parameterAsString(parameters, "WEIGHTS", context):
-            arguments[0] = (self.vector(parameters, "POINTS", context, "WEIGHTS"),)
-            arguments.append(("--weights=value",))
+            points = self.vector(parameters, "POINTS", context, "WEIGHTS")
+            arguments[0] = (points,)
+            arguments.append((f"--weights={points.column}",))
         like = self.parameterAsRasterLayer(parameters, "LIKE", context)
         return arguments + ([] if like is None else [("--like=", layers.raster_file(like))])
 

@@ -64,5 +64,5 @@ class Simulate(Algorithm):
                 raise QgsProcessingException(
                     "Give the intensity as a number or a raster, not both."
                 )
-            values["INTENSITY"] = layers.raster_file(surface)
+            values["INTENSITY"] = layers.raster_file(surface) + layers.nodata_setting(surface, 1)
         return values

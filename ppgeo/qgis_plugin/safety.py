@@ -1,0 +1,89 @@
+"""Keeping outputs off the layers that a tool reads, and off the other layers of a GeoPackage."""
+
+import os
+import re
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from typing import Any, NamedTuple, Optional
+
+from qgis import core
+
+_IN_CONTAINER = re.compile(r"""ogr:dbname='(.+?)' table="(.+?)\"""")
+_ARCHIVE = re.compile(r"(?i)(?:/vsi\w+/)(.+?\.(?:zip|gz|tar))(?:[/\\].*)?")
+
+
+class Place(NamedTuple):
+    """A file and, in a GeoPackage, its layer."""
+
+    path: str
+    layer: Optional[str] = None
+
+
+def input_places(algorithm: Any, parameters: Any, context: Any) -> list[Place]:
+    found = []
+    for definition in algorithm.parameterDefinitions():
+        name = definition.name()
+        if definition.type() == "multilayer":
+            found += algorithm.parameterAsLayerList(parameters, name, context)
+        elif definition.type() in ("source", "raster") and (value := parameters.get(name)):
+            if isinstance(value, core.QgsProcessingFeatureSourceDefinition):
+                value = value.source
+            found.append(algorithm.parameterAsLayer({name: value}, name, context))
+    places = []
+    for layer in filter(lambda each: each is not None, found):
+        parts = core.QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+        if path := parts.get("path"):
+            archive = _ARCHIVE.fullmatch(path)
+            places.append(Place(archive[1] if archive else path, parts.get("layerName") or None))
+    return places
+
+
+def safe_destination(value: Any, inputs: list[Place], context: Any) -> Any:
+    """`value` unchanged, or turned into a layer of its GeoPackage if that holds others too."""
+    is_definition = isinstance(value, core.QgsProcessingOutputLayerDefinition)
+    text = value.sink if is_definition else value
+    if isinstance(text, core.QgsProperty):
+        text = text.valueAsString(context.expressionContext())[0]
+    if not isinstance(text, str):
+        return value
+    table = _IN_CONTAINER.match(text)
+    path = table[1] if table else text.split("|")[0].removeprefix("ogr:")
+    is_container = path.lower().endswith(".gpkg")
+    layer = table[2] if table else Path(path).stem if is_container else None
+    # A table of that name would replace a shapefile's attributes.
+    names = [path, path[:-4] + ".shp"] if path.lower().endswith(".dbf") else [path]
+    for place in inputs:
+        is_same = place.layer is None or layer is None or place.layer.lower() == layer.lower()
+        if is_same and any(_same_file(place.path, name) for name in names):
+            raise core.QgsProcessingException(
+                f"{path} is an input, which is never replaced. Choose another name."
+            )
+    if table or not is_container or _tables(path) <= {str(layer).lower()}:
+        return value
+    # Given only the file's name, QGIS would replace the whole file.
+    quoted = path.replace("\\", "\\\\").replace("'", "\\'")
+    text = f"""ogr:dbname='{quoted}' table="{layer}" (geom)"""
+    if not is_definition:
+        return text
+    changed = core.QgsProcessingOutputLayerDefinition(value)
+    changed.sink = core.QgsProperty.fromValue(text)
+    return changed
+
+
+def _same_file(first: str, second: str) -> bool:
+    return os.path.exists(first) and os.path.exists(second) and os.path.samefile(first, second)
+
+
+def _tables(path: str) -> set[str]:
+    """The user's tables: layers, styles and projects, without GeoPackage's own."""
+    if not os.path.isfile(path):
+        return set()
+    try:
+        with closing(sqlite3.connect(path)) as database:
+            rows = database.execute(
+                "SELECT name FROM sqlite_master WHERE type = 'table'"
+            ).fetchall()
+    except sqlite3.Error as error:
+        raise core.QgsProcessingException(f"Cannot open {path} as a GeoPackage: {error}.") from None
+    return {name.lower() for (name,) in rows if not name.startswith(("gpkg", "rtree_", "sqlite_"))}
