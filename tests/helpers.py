@@ -1,9 +1,12 @@
 """Small layers and files for tests, and one shared set of awkward windows."""
 
 import json
+import warnings
+from contextlib import contextmanager
 
 import geopandas as gpd
 import numpy as np
+import pytest
 import rasterio
 import shapely
 from click.testing import CliRunner
@@ -82,3 +85,18 @@ def awkward_patterns(draw):
     corners = rng.permutation(shapely.get_coordinates(window))[: draw(st.integers(0, 6))]
     twins = xy[:2] + draw(st.sampled_from([0, 1e-4]))
     return np.vstack([xy, corners, twins[shapely.contains_xy(window, *twins.T)]]), window
+
+
+@contextmanager
+def no_warning():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ppgeo.DataWarning)
+        yield
+
+
+def warning(text):
+    return pytest.warns(ppgeo.DataWarning, match=text)
+
+
+def refusal(text):
+    return pytest.raises(ppgeo.InputError, match=text)

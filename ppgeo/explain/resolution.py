@@ -8,6 +8,7 @@ import numpy as np
 
 from ppgeo import limits
 from ppgeo.covariates.base import FEW_VALUES, Covariate, Lookup
+from ppgeo.errors import InputError
 from ppgeo.feedback import separate_notes, warn
 from ppgeo.numerics import Array
 from ppgeo.space.grid import cell_size_advice
@@ -65,11 +66,15 @@ def question_resolution(
         else:
             return
     wanted = max(wanted, own_cell) if own_cell < cell else wanted
-    warn(
+    text = (
         f"The ground where {name} is {ground.words} holds {len(xy):,} of the events, but is too "
         f"narrow for cells of {figure(cell, 3)} {window.frame.unit}, so its rate is unreliable. "
         f"{cell_size_advice(window, wanted)}"
     )
+    # The cells saw one value only, so there is no fit to attach a warning to.
+    if np.nanmin(at_cells) == np.nanmax(at_cells):
+        raise InputError(text)
+    warn(text)
 
 
 def _grounds(

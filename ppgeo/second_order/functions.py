@@ -227,7 +227,9 @@ def _without_own_share(pattern: Pattern, surface: Surface, values: Array) -> Arr
         )
     others = surface._from_others(pattern.xy, pattern.frame)
     if others is None:
-        if surface.n_points == pattern.n and surface.settings.get("method") in _FROM_LOCATIONS:
+        # A kernel surface knows its events; of the others only the count is known.
+        may_be_own = surface.n_points == pattern.n and not hasattr(type(surface), "leave_one_out")
+        if may_be_own and surface.settings.get("method") in _FROM_LOCATIONS:
             warn(
                 "The intensity seems to come from these same events, which makes them look more "
                 "regular than they are. Give the leave_one_out values of kernel_intensity instead."

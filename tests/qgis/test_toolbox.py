@@ -15,16 +15,10 @@ import shapely
 import ppgeo
 from tests.helpers import MURCHISON, cli, coordinates, write_raster
 
-QGIS_PYTHON = os.environ.get("PPGEO_QGIS_PYTHON", "/usr/bin/python3")
-
 
 @pytest.fixture(scope="module")
-def home(tmp_path_factory):
+def home(qgis_python, tmp_path_factory):
     """A folder with the plugin installed in its default profile, and the environment for it."""
-    if not shutil.which(QGIS_PYTHON) or subprocess.call(
-        [QGIS_PYTHON, "-I", "-c", "import qgis.core"]
-    ):
-        pytest.skip("QGIS is not installed; PPGEO_QGIS_PYTHON names the Python that has it")
     folder = tmp_path_factory.mktemp("mon été")
     # QGIS writes to a GeoPackage that it only opens.
     shutil.copytree(MURCHISON.parent, folder / "data")
@@ -35,7 +29,7 @@ def home(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def seen(home):
+def seen(qgis_python, home):
     folder, profile, environment = home
     stored = np.tile(np.r_[[2000] * 10, [3000] * 10, 100:180].astype("int16"), (100, 1))
     window = ppgeo.datasets.murchison().window
@@ -46,7 +40,7 @@ def seen(home):
         raster.scales, raster.offsets = [0.1], [5]
     os.link(folder / "scaled.tif", folder / "link.tif")
     script = Path(__file__).with_name("inside_qgis.py")
-    command = [QGIS_PYTHON, "-I", script, profile / "python/plugins", folder / "data", folder]
+    command = [qgis_python, "-I", script, profile / "python/plugins", folder / "data", folder]
     subprocess.run(command, env=environment, check=True, timeout=280)
     return json.loads((folder / "seen.json").read_text())
 

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from ppgeo.io.numbers import is_missing
 from ppgeo.io.where import dates
 from ppgeo.io.where.fields import Field, Fields, Kind
 from ppgeo.io.where.functions import FUNCTIONS, numeric
@@ -81,6 +82,9 @@ class Translation:
                 return self._membership(terms[0], terms[1:])
             case "=" | "<>" | "is" | "<" | ">" | "<=" | ">=":
                 left, right = self._comparable(*terms, is_order=node.kind not in ("=", "<>", "is"))
+                if node.kind == "is" and _is_truth(node.parts[1]):
+                    # As in SQL, any number but 0 is true.
+                    right = node.parts[1].text
                 return Term(f"({left} {node.kind} {right})", Kind.BOOLEAN)
         return self._operation(node.kind, terms)
 
@@ -166,6 +170,12 @@ class Translation:
         """Both sides as values of one type."""
         if Kind.NULL in (left.kind, right.kind):
             return left.sql, right.sql
+        if is_order and Kind.BOOLEAN in (left.kind, right.kind):
+            raise ValueError("true and false have no order, so compare them with = or <>")
+        # No number or date equals '' or 'NA', as in "depth <> ''".
+        is_blank = any(is_missing(t.literal) for t in (left, right) if t.literal is not None)
+        if is_blank and not is_order and Kind.OPAQUE not in (left.kind, right.kind):
+            return left.sql, right.sql
         if pair := self._brought_together(left, right, is_order):
             return pair
         if pair := self._brought_together(right, left, is_order):
@@ -205,6 +215,10 @@ class Translation:
         return f"qgis_number({term.sql})"
 
     def _against_date(self, one: Term, other: Term, is_order: bool) -> tuple[str, str] | None:
+        if {one.kind, other.kind} == set(_DATES):
+            self.departures["A date was taken for its midnight; to_datetime says so."] = None
+            if self.letter_by_letter:
+                return one.sql, other.sql
         if other.literal is None:
             if other.kind in _DATES or (one.kind in _DATES and other.kind is not Kind.NUMBER):
                 return self._as_datetime(one).sql, self._as_datetime(other).sql
@@ -252,6 +266,10 @@ class Translation:
         return Term(
             f"(CASE lower({term.sql}) WHEN 'true' THEN 1 WHEN 'false' THEN 0 END)", Kind.BOOLEAN
         )
+
+
+def _is_truth(node: Node) -> bool:
+    return node.kind == "word" and node.text.lower() in _TRUTHS
 
 
 def _holds_dates(term: Term) -> bool:
