@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from ppgeo.covariates.base import Covariate
@@ -63,8 +64,22 @@ def cut_cells(window: Window, mesh: Mesh, whole: Pieces, covariates: list[Covari
 def _faces(window: Window, lines: Array) -> tuple[Array, Array]:
     """The polygons that the lines cut the window into, and a place inside each."""
     outline = shapely.get_rings(shapes.polygons_of(window.polygon)[0])
-    noded = shapely.union_all(np.concatenate([lines, outline]))
+    noded = shapely.union_all(_drawn_once(np.concatenate([lines, outline])))
     faces = shapes.polygons_of(shapely.polygonize([noded]))[0]
     inner = shapely.get_coordinates(shapely.point_on_surface(faces))
     inside = shapely.intersects_xy(window.polygon, *inner.T)
     return faces[inside], inner[inside]
+
+
+def _drawn_once(lines: Array) -> Array:
+    """Neighbours in a map each draw their common boundary, which makes noding five times slower."""
+    segments, line = shapes.line_segments(lines)
+    x0, y0, x1, y1 = segments.T
+    is_backward = (x1 < x0) | ((x1 == x0) & (y1 < y0))
+    undirected = np.where(is_backward[:, None], np.roll(segments, 2, axis=1), segments)
+    kept = np.flatnonzero(~pd.DataFrame(undirected).duplicated())
+    ends_run = np.append((np.diff(kept) > 1) | (np.diff(line[kept]) > 0), True)
+    # Every segment gives its start, and the last of a run its end too.
+    is_vertex = np.column_stack([np.ones(len(kept), bool), ends_run])
+    run = np.repeat(np.cumsum(ends_run) - ends_run, 1 + ends_run)
+    return shapely.linestrings(segments[kept].reshape(-1, 2, 2)[is_vertex], indices=run)
