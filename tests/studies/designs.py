@@ -16,15 +16,19 @@ class Remembered(ppgeo.Covariate):
 
     def __init__(self, covariate):
         super().__init__(covariate.name, covariate._crs, value_unit=covariate._value_unit("km"))
-        self.covariate, self.places, self.values = covariate, np.empty((0, 2)), np.empty(0)
+        self.covariate, self.known = covariate, {}
 
     def _lookup(self, window):
         def values_at(places):
-            shared = min(len(places), len(self.places))
-            same = np.append((places[:shared] == self.places[:shared]).all(axis=1), False).argmin()
+            # One memory for the cells, and one for the places that check them.
+            if len(places) < 10_000:
+                return self.covariate._bind(window)(places)
+            before, values = self.known.get(tuple(places[0]), (np.empty((0, 2)), np.empty(0)))
+            shared = min(len(places), len(before))
+            same = np.append((places[:shared] == before[:shared]).all(axis=1), False).argmin()
             fresh = self.covariate._bind(window)(places[same:]) if same < len(places) else []
-            self.places, self.values = places, np.append(self.values[:same], fresh)
-            return self.values
+            self.known[tuple(places[0])] = places, np.append(values[:same], fresh)
+            return self.known[tuple(places[0])][1]
 
         return values_at
 
