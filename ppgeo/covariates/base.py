@@ -109,6 +109,14 @@ class Covariate(ABC):
         """The values at places, and which of them were borrowed from nearby ground."""
         return self._bind(window)(xy), np.zeros(len(xy), bool)
 
+    def _question_events(self, window: Window, xy: Array) -> None:  # noqa: B027
+        """Warn of what is doubtful at the events, however little ground it covers."""
+
+    @property
+    def _plateaus(self) -> tuple[float, ...]:
+        """Values that it takes over whole areas by its nature, however small those are."""
+        return ()
+
     def _resolution(self, window: Window) -> float | None:
         """The size of its own cells, if it has any."""
         return None

@@ -68,6 +68,10 @@ class _Distance(Covariate):
     def _value_unit(self, length_unit: str) -> str:
         return length_unit
 
+    @property
+    def _plateaus(self) -> tuple[float, ...]:
+        return () if self._polygons is None else (0.0,)
+
     def _lookup(self, window: Window) -> Lookup:
         if self._blank:
             warn(f"{self._blank:,} features for {self.name} have no geometry and were left out.")

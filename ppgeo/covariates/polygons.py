@@ -111,6 +111,10 @@ class _Polygons(Covariate):
     def _has_exact_areas(self) -> bool:
         return self._smooth is None
 
+    def _question_events(self, window: Window, xy: Array) -> None:
+        # An overlap can hold many of the events on next to none of the ground.
+        self._lookup(window)(xy)
+
     def _boundaries(self, window: Window) -> Array:
         box = _bounds_in(self._crs, window)
         rings = shapely.get_rings(shapes.polygons_of(self._finder.polygons)[0])
@@ -128,8 +132,15 @@ class _Polygons(Covariate):
         last, first = self._finder.find(xy)
         values = self._values[last]
         disputed = (first != last) & (self._values[first] != values) & ~np.isnan(values)
-        if len(xy) > 1000 and disputed.mean() > 0.005:
-            warn(f"Polygons of {self.name} overlap with different values; the later row was used.")
+        # A place on a shared edge is in both polygons too.
+        disputed[disputed] = shapely.contains_xy(
+            self._finder.polygons[first[disputed]], *xy[disputed].T
+        )
+        if disputed.sum() > 0.005 * len(xy):
+            warn(
+                f"Polygons of {self.name} overlap with different values; the later row was used. "
+                "Put those that should show last."
+            )
         return values
 
 

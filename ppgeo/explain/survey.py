@@ -111,6 +111,7 @@ def make_survey(
         values, borrowed = each._survey(window, np.vstack([places, pattern.xy]))
         on_cells, on_points = np.split(borrowed, [len(cells)])
         _report_borrowed(name, shares[on_cells].sum() * mesh.cell**2, on_points, window)
+        each._question_events(window, pattern.xy)
         columns.append(values)
     cell_values, point_values = np.split(np.column_stack(columns), [len(cells)])
     cells, shares, cell_values = cut_cells(

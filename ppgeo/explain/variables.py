@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ppgeo.covariates.base import FEW_VALUES
+from ppgeo.covariates.base import FEW_VALUES, Covariate
 from ppgeo.explain.survey import Survey, refuse_unusable
 from ppgeo.feedback import note
 from ppgeo.numerics import Array
@@ -55,10 +55,10 @@ def variables_of(survey: Survey) -> list[Variable]:
 def single_variable(survey: Survey, column: int) -> Variable:
     name, covariate = list(survey.covariates.items())[column]
     at_cells, at_points = survey.cell_values[:, column], survey.point_values[:, column]
-    atoms, gap = _atoms_and_gap(at_cells, survey.areas, covariate.categorical)
+    atoms, gap = _atoms_and_gap(at_cells, survey.areas, covariate)
     if gap > 0 and len(atoms):
         listed = ", ".join(f"{atom:g}" for atom in atoms)
-        note(f"Much of the window has {name} exactly {listed}; that ground has a rate of its own.")
+        note(f"The ground where {name} is exactly {listed} has a rate of its own.")
     return Variable(
         name,
         covariate._value_unit(survey.pattern.frame.unit),
@@ -72,14 +72,15 @@ def single_variable(survey: Survey, column: int) -> Variable:
     )
 
 
-def _atoms_and_gap(values: Array, areas: Array, categorical: bool) -> tuple[Array, float]:
+def _atoms_and_gap(values: Array, areas: Array, covariate: Covariate) -> tuple[Array, float]:
     levels, level = np.unique(values, return_inverse=True)
-    if categorical or len(levels) <= FEW_VALUES:
+    if covariate.categorical or len(levels) <= FEW_VALUES:
         return levels, 0.0
     held = np.bincount(level, areas)
     large = np.flatnonzero(held >= 0.02 * areas.sum())
     # The steps of an integer raster are large too, but so are their neighbours.
     ties = [i for i in large if held[i] > 10 * np.median(held[max(i - 5, 0) : i + 6])]
+    ties = sorted({*ties, *np.flatnonzero(np.isin(levels, covariate._plateaus))})
     return levels[ties], float(np.median(np.diff(np.delete(levels, ties))))
 
 

@@ -18,6 +18,8 @@ class Column:
     row_numbers: list[int]
     # What a row of units under the header says.
     unit: str = ""
+    # Among the table's columns, from 0.
+    position: int = 0
 
     def __str__(self) -> str:
         return f"{self.name!r} of {self.file}"

@@ -11,7 +11,10 @@ from ppgeo.io.crs import is_lonlat, metres_per_unit
 from ppgeo.io.headers import angle_part, words
 
 _HEMISPHERES = {"EW": ({"e", "east"}, {"w", "west"}), "NS": ({"n", "north"}, {"s", "south"})}
-_LETTER_COLUMNS = {"hem", "hemi", "hemisphere", "ns", "ew", "n", "s", "e", "w", "utm"}
+_HEMISPHERE_WORDS = {"hem", "hemi", "hemisphere"}
+# Townships and strikes have such columns too.
+_BARE_LETTERS, _DIRECTIONS = {"ns", "ew", "n", "s", "e", "w"}, {"dir", "direction"}
+_BARE_PARTS = {"minutes": {"min", "mins", "minutes"}, "seconds": {"sec", "secs", "seconds"}}
 _FOOT = 0.3048
 _METRES = {"km": 1000, **dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1)}
 _METRES |= {"kilometres": 1000, "kilometers": 1000}
@@ -43,12 +46,25 @@ def read_lengths(column: Column) -> np.ndarray:
     return np.array(values, float)
 
 
-def read_degrees(column: Column, letters: str, others: list[Column]) -> np.ndarray:
+def read_lonlat(pair: list[Column], others: list[Column]) -> np.ndarray:
+    axes = list(zip(pair, ("EW", "NS"), strict=True))
+    angles = [_with_minutes(_angles(c, letters), c, letters, others) for c, letters in axes]
+    is_signed = any((values < 0).any() for values in angles)
+    return np.column_stack(
+        [
+            _signed(values, *axis, others, is_signed)
+            for values, axis in zip(angles, axes, strict=True)
+        ]
+    )
+
+
+def _signed(
+    values: np.ndarray, column: Column, letters: str, others: list[Column], is_signed: bool
+) -> np.ndarray:
     """`letters` is "EW" for longitude and "NS" for latitude."""
-    values = _with_minutes(_angles(column, letters), column, letters, others)
     towards, away = _HEMISPHERES[letters]
-    if (stated := hemisphere_column(others, letters)) is not None:
-        given = np.array([text.lower() for text in stated.texts()])
+    if (stated := hemisphere_column(others, letters, None if is_signed else column)) is not None:
+        given = np.array([_side(text, letters) for text in stated.texts()])
         if (clash := np.isin(given, list(towards)) & (values < 0)).any():
             raise InputError(
                 f"Column {column} is negative where the hemisphere is "
@@ -57,7 +73,8 @@ def read_degrees(column: Column, letters: str, others: list[Column]) -> np.ndarr
         note(f"Column {stated.name!r} gave the hemisphere of {column.name!r}.")
         return np.where(np.isin(given, list(away)), -abs(values), values)
     tokens = column.words | set(words(column.unit))
-    if tokens & away and not tokens & towards:
+    # Under "Longitude (W)", values that are all negative say the same thing twice.
+    if tokens & away and not tokens & towards and (values > 0).any():
         if (values < 0).any() or any(isinstance(c, str) and c[-1].isalpha() for c in column.cells):
             raise InputError(
                 f"Column {column} names a hemisphere and its values carry signs or letters too. "
@@ -68,14 +85,43 @@ def read_degrees(column: Column, letters: str, others: list[Column]) -> np.ndarr
     return values
 
 
-def hemisphere_column(columns: list[Column], letters: str) -> Column | None:
-    """One that is named as such, and holds only N and S, or E and W."""
+def hemisphere_column(
+    columns: list[Column], letters: str, unsigned: Column | None = None
+) -> Column | None:
+    """One that holds only N and S, or E and W. For `unsigned` angles a vaguer name will do."""
     allowed = set.union(*_HEMISPHERES[letters])
+    has_townships = any(column.words & {"township", "twp"} for column in columns)
     for column in columns:
-        is_named = column.words <= _LETTER_COLUMNS or angle_part(column.name, letters) is not None
-        if is_named and set() < {text.lower() for text in column.texts() if text} <= allowed:
+        is_named = bool(column.words & _HEMISPHERE_WORDS or angle_part(column.name, letters))
+        if unsigned is not None:
+            follows = (
+                0 < column.position - unsigned.position <= 1 + len(_parts_after(unsigned, columns))
+            )
+            is_named |= follows and column.words <= _BARE_LETTERS | _DIRECTIONS
+            is_named |= not has_townships and set() < column.words <= _BARE_LETTERS
+        if (
+            is_named
+            and set() < {_side(text, letters) for text in set(column.texts()) if text} <= allowed
+        ):
             return column
     return None
+
+
+def _side(text: str, letters: str) -> str:
+    """From "Southern" or, for both axes at once, "SW"."""
+    side = text.lower().removesuffix("ern")
+    return side[letters == "EW"] if side in ("ne", "nw", "se", "sw") else side
+
+
+def _parts_after(degrees: Column, columns: list[Column]) -> dict[str, Column]:
+    """As in the header "Lat, Min, Sec"."""
+    parts = {}
+    for step, (part, names) in enumerate(_BARE_PARTS.items(), 1):
+        following = [each for each in columns if each.position == degrees.position + step]
+        if not following or not set() < following[0].words <= names:
+            break
+        parts[part] = following[0]
+    return parts
 
 
 def _angles(column: Column, letters: str) -> np.ndarray:
@@ -99,6 +145,7 @@ def _with_minutes(
     degrees: np.ndarray, column: Column, letters: str, others: list[Column]
 ) -> np.ndarray:
     parts = {angle_part(other.name, letters): other for other in others[::-1]}
+    parts.update(_parts_after(column, others).items())
     # Beside decimal degrees, "min" means the minimum or repeats what they say.
     if "minutes" not in parts or "maximum" in parts or (np.nan_to_num(degrees) % 1).any():
         return degrees

@@ -36,7 +36,7 @@ _ORIGIN_LATITUDE, _MERIDIAN, _SCALE, _FALSE_EASTING, _FALSE_NORTHING = [
 
 
 def _plain(name: str) -> str:
-    name = re.sub(r"^(gcs|d)_|[^a-z\d]", "", name.lower())
+    name = re.sub(r"^(gcs|d)_|conus|[^a-z\d]", "", name.lower())
     for long, short in _SPELLED_OUT.items():
         name = name.replace(long, short)
     return re.sub(r"(?:of)?19(\d\d)", r"\1", name)

@@ -73,11 +73,17 @@ def from_data_array(
         edges=edges,
         sources=frozenset(sources_of(path) if is_file else ()),
     )
+    is_packed = np.dtype(array.encoding.get("rasterio_dtype", float)).kind in "iu"
+    if is_packed and (raster.scale, raster.offset) != (1, 0) and (np.nan_to_num(values) % 1).any():
+        raster.doubts += (
+            f"The scale of {name} was applied, though its values are no longer the file's whole "
+            "numbers. If you have scaled them, remove scale_factor and add_offset from its attrs.",
+        )
     if described and (described := inspect(path, number)):
         raster.classes = raster.classes or described[0].classes
         raster.has_palette = described[0].has_palette
         if described[1] and alpha is None and not np.isnan(values).any():
-            raster.doubts = (
+            raster.doubts += (
                 f"{os.path.basename(path)} has a mask or an alpha band that this DataArray lacks, "
                 "so hidden cells count as values. Give the file's path in its place.",
             )

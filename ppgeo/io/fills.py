@@ -11,7 +11,7 @@ _TYPE_ENDS = np.array([2**15, 2**16, 2**31, 2**32, 2**63, 2**64], float)
 _RUN = re.compile(r"([789])\1{2,}(\.\1*)?|99\.99+|10{6,}")
 # These are ordinary measurements too, so they must stand far apart.
 _SMALL_CODES = (-128, -127, -99, -99.9, -88, -9, -1, 0, 99, 127, 254, 255)
-_MANY_VALUES = 20
+_MANY_VALUES, _MOST_CODES = 20, 8
 
 
 def _is_code(value: float) -> bool:
@@ -43,6 +43,11 @@ def likely_fills(values: np.ndarray, categorical: bool = False) -> list[float]:
         rest, ends = levels[low : len(levels) - high], [*levels[:low], *levels[::-1][:high]]
         if len(levels) > low + high and all(_stands_apart(v, rest, categorical) for v in ends):
             return sorted(map(float, ends))
+    # Satellite products count a handful of codes down from the top of their type.
+    if len(levels) > _MANY_VALUES + _MOST_CODES and (levels[-1] == 255 or _is_code(levels[-1])):
+        for count in range(_MOST_CODES, 2, -1):
+            if levels[-count] - levels[-count - 1] > np.ptp(levels[:-count]) / 2:
+                return list(map(float, levels[-count:]))
     return []
 
 

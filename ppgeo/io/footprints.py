@@ -11,6 +11,7 @@ from ppgeo.feedback import note
 from ppgeo.io.bands import Raster
 from ppgeo.io.fills import question_fills
 
+RASTER_FILES = "ppgeo_raster_files"
 _CELLS_AT_ONCE = 8_000_000
 
 
@@ -38,4 +39,7 @@ def footprint(raster: Raster) -> gpd.GeoDataFrame:
     # An edge right around the globe would be taken for a step across 180°.
     outline = shapely.segmentize(outline, max(columns / 4, 1))
     outline = shapely.transform(outline, lambda pixels: raster.coordinates(pixels - [0, 1]))
-    return gpd.GeoDataFrame(geometry=[outline], crs=raster.crs)
+    layer = gpd.GeoDataFrame(geometry=[outline], crs=raster.crs)
+    # So that no surface made with this window replaces the raster.
+    layer.attrs[RASTER_FILES] = sorted(str(source.path) for source in raster.sources)
+    return layer

@@ -59,7 +59,10 @@ def is_text_table(path: Path) -> bool:
     head = _head(path)
     is_other = _STRUCTURED.match(head) or head.startswith(b"SQLite format")
     is_mapinfo = path.suffix.lower() == ".dat" and head[:1] == b"\3" and b"\0" in head
-    return path.suffix.lower() in TEXT_SUFFIXES and path.is_file() and not (is_other or is_mapinfo)
+    if path.suffix.lower() not in TEXT_SUFFIXES or not path.is_file() or is_other or is_mapinfo:
+        return False
+    has_envi_header = path.with_suffix(".hdr").exists() or Path(f"{path}.hdr").exists()
+    return is_plain_text(path) or not has_envi_header
 
 
 def holds_features(path: Path) -> bool:

@@ -29,17 +29,17 @@ _FILLER = re.compile(
 _NOT_A_POSITION = {"error", "err", "accuracy", "uncertainty", "precision", "min", "sec", "length"}
 _NOT_A_POSITION |= {"minutes", "seconds", "dir", "hemisphere", "hem", "ref", "mins", "secs"}
 _PARTS = {
-    "degrees": {"d", "deg", "degs", "degree", "degrees"},
-    "minutes": {"m", "min", "mins", "minute", "minutes"},
-    "seconds": {"s", "sec", "secs", "second", "seconds"},
+    "degrees": {"d", "dd", "deg", "degs", "degree", "degrees"},
+    "minutes": {"m", "mm", "min", "mins", "minute", "minutes"},
+    "seconds": {"s", "ss", "sec", "secs", "second", "seconds"},
     "maximum": {"max"},
 }
-_RUN_TOGETHER = re.compile(r"\b(lat|long?)(deg|min|sec|max|hem|dir|[dms]\b)")
+_RUN_TOGETHER = re.compile(r"\b(lat|long?)(deg|min|sec|max|hem|dir|(?:[dms]|ns|ew)\b)")
 
 
 def words(name: str) -> list[str]:
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-    spaced = re.sub(r"([a-z])([A-Z])", r"\1 \2", plain).lower().replace("_", " ")
+    spaced = re.sub(r"([a-z]|GPS)([A-Z])", r"\1 \2", plain).lower().replace("_", " ")
     return re.findall(r"[a-z]+|\d+", _RUN_TOGETHER.sub(r"\1 \2", spaced))
 
 

@@ -2,34 +2,28 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from pyproj import CRS
 
 from ppgeo.errors import InputError
-from ppgeo.feedback import note, warn
+from ppgeo.feedback import note, separate_notes, warn
 from ppgeo.io import crs_names
 from ppgeo.io.columns import Column
 from ppgeo.io.conversion import degrees_crs
 from ppgeo.io.coordinates import hemisphere_column
 from ppgeo.io.crs import is_lonlat, same_crs
+from ppgeo.io.crs_columns import ROLES, find_columns, report_unknown, says_utm, zone_in
 
-_UTM_WORDS = {"utm", "mga", "amg", "utmzone", "mgazone", "amgzone", "utmz"}
-_ROLES = {
-    "code": {"epsg", "srid", "crs", "srs", "wkid", "projection", "proj", "system", "coordsys"},
-    "datum": {"datum", "geodeticdatum"},
-    "zone": {"zone", "zona", "zn", "huso", "fuseau", "fuso", "gridzone"} | _UTM_WORDS,
-}
-_FILLER = re.compile(
-    r"\d+|code|id|name|no|nr|num(ber)?|grid|map|coord(inate)?s?|geodetic|horiz(ontal)?|h|xy|gps"
-    r"|ref(erence)?|spatial|gda|agd|wgs|nad|lat|long?|loc(ation)?|site"
-)
-_ZONE = re.compile(r"(?i)(?:(?:utm|mga|amg|zone|z)[ _]*)*(\d\d?) ?(north|south|[c-hj-np-x])?")
 # Points on both sides of a zone's edge differ by over 100 km in easting, up to latitude 80°.
 _EASTINGS_ACROSS_AN_EDGE = 100_000
 # The northings of latitude band S (32° to 40° N), whose letter also stands for "south".
 _BAND_S = (3_540_000, 4_440_000)
+# Plain numbers are taken for zones this near to that of crs=. Districts are numbered from 1, so
+# high numbers may lie farther off.
+_NEAR, _HIGH, _NEAR_IF_HIGH = 3, 15, 8
 _SETTLE = "Say which with crs_column= (--crs-column): the column's name, or 'none'."
 
 
@@ -51,67 +45,80 @@ def row_systems(
     columns: list[Column], xy: np.ndarray, given: CRS | None, implied: CRS | None, named: str | None
 ) -> RowSystems:
     """`given` is the user's CRS, `implied` that of longitude and latitude, `named` crs_column."""
-    base = given or implied
-    found = {} if named == "none" else _find(columns, named)
+    if named == "none" or not np.isfinite(xy).any():
+        return RowSystems(given or implied, [])
+    found, doubtful = find_columns(columns, named)
+    systems = _by_columns(found, columns, xy, given, implied, named)
+    for column in doubtful:
+        if _would_move(column, found, columns, xy, given or implied):
+            warn(f"Column {column} seems to give another CRS, but was not used. {_SETTLE}")
+    _question_zone_prefixes(xy, systems)
+    return systems
+
+
+def _would_move(
+    column: Column,
+    found: dict[str, Column],
+    columns: list[Column],
+    xy: np.ndarray,
+    base: CRS | None,
+) -> bool:
+    with separate_notes(), suppress(InputError):
+        with_it = find_columns([column], column.name)[0] | found
+        other = _by_columns(with_it, columns, xy, None, base, None)
+        moved = [other.target, *(crs for crs, _ in other.others)]
+        return any(crs is not None and not crs_names.is_equivalent(crs, base) for crs in moved)
+    return False
+
+
+def _question_zone_prefixes(xy: np.ndarray, systems: RowSystems) -> None:
+    """Gauss-Krüger eastings carry their zone's number as millions."""
+    crs = systems.target
+    if crs is None or systems.others or not re.search("(?i)Gauss-Kr.* zone", crs.name):
+        return
+    prefixes = np.unique(xy[np.isfinite(xy[:, 0]) & (xy[:, 0] > 1e6), 0] // 1e6)
+    if len(prefixes) > 1:
+        warn(
+            f"The eastings begin with several zone numbers, but all were read as {crs.name}. Give "
+            "each row's EPSG code in a column, or split the table."
+        )
+
+
+def _by_columns(
+    found: dict[str, Column],
+    columns: list[Column],
+    xy: np.ndarray,
+    given: CRS | None,
+    implied: CRS | None,
+    named: str | None,
+) -> RowSystems:
+    base, found = given or implied, dict(found)
     if "zone" in found and not _is_utm_zone(found["zone"], xy, base, named, "code" in found):
         del found["zone"]
-    if not found or not np.isfinite(xy).any():
+    if not found:
         return RowSystems(base, [])
     blank = [""] * len(xy)
-    codes, datums, zones = (list(found[r].texts()) if r in found else blank for r in _ROLES)
+    codes, datums, zones = (list(found[r].texts()) if r in found else blank for r in ROLES)
     letters = hemisphere_column(columns, "NS")
     sides = blank if letters is None else [text[:1].upper() for text in letters.texts()]
-    in_band_s = (xy[:, 1] > _BAND_S[0]) & (xy[:, 1] < _BAND_S[1])
-    rows: dict[tuple[str, str, str, str, bool], list[int]] = {}
-    for row, key in enumerate(zip(codes, datums, zones, sides, in_band_s.tolist(), strict=True)):
+    s_is_south = _s_is_south(zones, xy[:, 1])
+    rows: dict[tuple[str, str, str, str], list[int]] = {}
+    for row, key in enumerate(zip(codes, datums, zones, sides, strict=True)):
         rows.setdefault(key, []).append(row)
     groups: dict[CRS | None, list[int]] = {}
     for key, members in rows.items():
         if np.isfinite(xy[members]).all(axis=1).any():
-            groups.setdefault(_crs_of(*key, base, found), []).extend(members)
+            groups.setdefault(_crs_of(*key, s_is_south, base, found), []).extend(members)
     source = " and ".join(repr(column.name) for column in found.values())
     source = f"{source} of {columns[0].file}"
     return _brought_together(groups, given, base, source, is_named=named is not None, found=found)
 
 
-def _find(columns: list[Column], named: str | None) -> dict[str, Column]:
-    found: dict[str, Column] = {}
-    if named is not None:
-        matches = [column for column in columns if column.name.lower() == named.lower()]
-        if not matches:
-            listed = ", ".join(column.name for column in columns)
-            raise InputError(f"crs_column is {named!r}, which is no column. Choose from: {listed}.")
-        roles = [role for role in ("zone", "datum", "code") if _can_be(matches[0], role)]
-        if not roles:
-            raise InputError(f"Column {matches[0]} holds no UTM zones, EPSG codes or datums.")
-        found["code" if roles[0] == "datum" and "code" in roles else roles[0]] = matches[0]
-    for column in columns:
-        tokens = {token for token in column.words if not _FILLER.fullmatch(token)}
-        for role, marks in _ROLES.items():
-            if not tokens or not tokens <= marks or role in found or column in found.values():
-                continue
-            if _can_be(column, role):
-                found[role] = column
-            # "Datum" is also German, Dutch and Swedish for "date".
-            elif role != "zone" and any(re.search("[A-Za-z]{3}", text) for text in column.texts()):
-                _report_unknown(column, max(column.texts()))
-    return found
-
-
-def _can_be(column: Column, role: str) -> bool:
-    texts = set(column.texts()) - {""}
-    if role == "zone":
-        zones = [_ZONE.fullmatch(text) for text in texts]
-        return sum(bool(zone and 1 <= int(zone[1]) <= 60) for zone in zones) > len(zones) / 2
-    return any(map(crs_names.datum_named if role == "datum" else crs_names.crs_named, texts))
-
-
-def _report_unknown(column: Column, text: str) -> None:
-    if not re.fullmatch(r"(?i)unk(nown)?|not (recorded|known)|.*\d+[-./ :]\w+[-./ :]\d+.*", text):
-        warn(
-            f"Column {column} holds values such as {text!r}, which name no known CRS and were not "
-            "used. Check crs= (--crs); crs_column='none' ends this warning."
-        )
+def _s_is_south(zones: list[str], northings: np.ndarray) -> bool:
+    """True if some row marked S lies outside latitude band S."""
+    marked = {text for text in set(zones) if (zone := zone_in(text)) and zone.letter == "S"}
+    northings = northings[[text in marked for text in zones]]
+    return bool(((northings < _BAND_S[0]) | (northings > _BAND_S[1])).any())
 
 
 def _is_utm_zone(
@@ -120,9 +127,9 @@ def _is_utm_zone(
     """A "zone" may as well be one of a mine, a fire district or a land-use plan."""
     if is_lonlat(base):
         return False
-    zones = {int(match[1]) for text in set(column.texts()) if (match := _ZONE.fullmatch(text))}
+    zones = {zone.number for zone in map(zone_in, set(column.texts())) if zone}
     own = None if base is None else crs_names.utm_zone(base)
-    is_explicit = bool(column.words & _UTM_WORDS) or column.name.lower() == (named or "").lower()
+    is_explicit = says_utm(column) or column.name.lower() == (named or "").lower()
     x = xy[np.isfinite(xy).all(axis=1), 0]
     if base is not None and own is None:
         numbered = re.search(r"(?i)zone (\d+)", base.name)
@@ -139,12 +146,16 @@ def _is_utm_zone(
         return False
     is_wide = len(zones) == 1 or np.ptp(x) > _EASTINGS_ACROSS_AN_EDGE
     if own is None:
-        return is_wide or has_codes
-    if min(abs((zone - own[0] + 30) % 60 - 30) for zone in zones) > 1:
+        return has_codes or (
+            is_wide and min(zones) > _NEAR and max(zones) - min(zones) <= _NEAR_IF_HIGH
+        )
+    gaps = [abs((zone - own[0] + 30) % 60 - 30) for zone in zones]
+    if min(gaps) > 1:
         return False
-    if not is_wide:
+    is_likely = is_wide and max(gaps) <= (_NEAR_IF_HIGH if min(zones) >= _HIGH else _NEAR)
+    if not is_likely:
         warn(f"Column {column} was not taken for UTM zones, though it could be. {_SETTLE}")
-    return is_wide
+    return is_likely
 
 
 def _crs_of(
@@ -152,44 +163,45 @@ def _crs_of(
     datum: str,
     zone: str,
     side: str,
-    in_band_s: bool,
+    s_is_south: bool,
     base: CRS | None,
     found: dict[str, Column],
 ) -> CRS | None:
     """None where the row does not say."""
     crs = crs_names.crs_named(code) if code else None
     geodetic = crs_names.datum_named(datum) if datum else None
-    match = _ZONE.fullmatch(zone)
+    match = zone_in(zone)
     for role, text, meaning in (
         ("code", code, crs),
         ("datum", datum, geodetic),
         ("zone", zone, match),
     ):
         if text and meaning is None:
-            _report_unknown(found[role], text)
+            report_unknown(found[role], text)
     if crs is not None and (base is not None or match) and is_lonlat(crs) != is_lonlat(base):
         # The code is that of the table's other pair of coordinates, or stands for the datum.
         crs, geodetic = None, geodetic or (crs if is_lonlat(crs) else None)
     if crs is not None:
         return crs
-    if match is None or not 1 <= int(match[1]) <= 60:
+    if match is None:
         if base is None or geodetic is None or "zone" in found:
             return None
         return crs_names.on_datum(base, geodetic)
+    geodetic = match.datum or geodetic
     own = None if base is None else crs_names.utm_zone(base)
     is_south = crs_names.lies_south(geodetic) if own is None else own[1]
-    letter = (match[2] or "").upper()
+    letter = match.letter
     if side or len(letter) > 1:
         is_south = (side or letter[0]) == "S"
-    elif letter and not (letter == "S" and in_band_s):
+    elif letter and (letter != "S" or s_is_south):
         is_south = letter < "N" or letter == "S"
     if base is not None:
         geodetic = degrees_crs(base if geodetic is None else crs_names.on_datum(base, geodetic))
     if geodetic is None or is_south is None:
         return None
-    if base is not None and (int(match[1]), is_south) == own and geodetic == degrees_crs(base):
+    if base is not None and (match.number, is_south) == own and geodetic == degrees_crs(base):
         return base
-    return crs_names.utm(int(match[1]), is_south, geodetic)
+    return crs_names.utm(match.number, is_south, geodetic)
 
 
 def _brought_together(
@@ -217,7 +229,7 @@ def _brought_together(
                 f"crs= says. {_SETTLE}"
             )
             return RowSystems(given, [])
-        if given is None and (base is None or not unsaid):
+        if given is None and not unsaid:
             note(f"Column {source} gave the CRS, {first.name}.")
             return RowSystems(first, [])
     sizes = Counter({crs: len(rows) for crs, rows in stated.items()})

@@ -17,6 +17,7 @@ from ppgeo.io.numbers import clean, is_missing, is_numeric
 from ppgeo.io.paths import archive_members
 
 _ROWS_SEARCHED = 200
+_COMMENT = "#%/ "
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 
 
@@ -85,10 +86,10 @@ def _with_header_mended(
     top = list(islice(rows, header + _ROWS_SEARCHED))
     names = top[header]
     widths = {len(row) for row in top[header + 1 :] if _filled(row) and not _is_comment(row)}
-    if _is_comment(names) and not names[0].strip("#% ") and max(widths, default=0) < len(names):
+    if _is_comment(names) and not names[0].strip(_COMMENT) and max(widths, default=0) < len(names):
         del names[0]
-    elif _is_comment(names) and names[0].strip("#% "):
-        names[0] = names[0].lstrip("#% ")
+    elif _is_comment(names) and names[0].strip(_COMMENT):
+        names[0] = names[0].lstrip(_COMMENT)
     # R's write.table quotes its names, and gives the column of row names none.
     elif widths == {len(names) + 1} and text.startswith('"') and delimiter != ",":
         has_row_names = all(row[-1].strip() for row in top[header + 1 :] if row)
@@ -179,7 +180,15 @@ def _start(rows: Sequence[Sequence[Any]], choice: ColumnChoice) -> _Start | None
 
 
 def _is_comment(row: Sequence[Any]) -> bool:
-    return bool(row) and isinstance(row[0], str) and row[0].startswith(("#", "%"))
+    return bool(row) and isinstance(row[0], str) and row[0].startswith(("#", "%", "/"))
+
+
+def _comment_mark(row: Sequence[Any], width: int) -> str:
+    """Not for a sample named #1. Geosoft starts each survey line with "Line 10"."""
+    if len(row) == 2 < width and row[0] in ("Line", "Tie"):
+        return row[0]
+    is_prose = len(row) != width and not _is_data(row)
+    return row[0][0] if _is_comment(row) and (is_prose or not row[0].strip(_COMMENT)) else ""
 
 
 def _is_data(row: Sequence[Any]) -> bool:
@@ -214,8 +223,8 @@ def _collect(
     for number, row in enumerate(rows, start.row + 1 + start.is_header):
         if not _filled(row) or (start.is_header and row == first):
             continue
-        if delimiter is not None and _is_comment(row) and (len(row) != width or row[0] in "#%"):
-            note(f"Lines of {path.name} that begin with {row[0][0]} were skipped as comments.")
+        if delimiter is not None and (mark := _comment_mark(row, width)):
+            note(f"Lines of {path.name} that begin with {mark} were skipped as comments.")
             continue
         if len(row) > width and _filled(row[width:]):
             if delimiter is not None:

@@ -12,6 +12,7 @@ _OF_RASTERS = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", "
 _DERIVED = {".tif": _OF_RASTERS, ".tiff": _OF_RASTERS, ".gpkg": ("-wal", "-shm", "-journal")}
 # The formats that keep their CRS in a .prj.
 _PRJ_OWNERS = (".shp", ".asc", ".bil", ".bip", ".bsq", ".flt", ".sdat", ".grd", ".dxf", ".dwg")
+_TABLES = (".txt", ".tsv", ".dat", ".xyz", ".xlsx")
 _STYLE_NUMBERS = re.compile(rb'(value|label|Min|Max|Value)="[-+.e\d]+"')
 
 
@@ -65,7 +66,8 @@ def prj_of_table(path: Path) -> Path | None:
 def prj_beside(path: Path, wkt: str | None) -> dict[Path, bytes | None]:
     """The .prj for the table at `path`; without `wkt`, the removal of an earlier table's."""
     target = prj_of_table(path)
-    if target is not None and (path.exists() or not target.exists()):
+    is_shared = any(other != path and other.exists() for other in map(path.with_suffix, _TABLES))
+    if target is not None and not is_shared and (path.exists() or not target.exists()):
         return {target: wkt.encode() if wkt else None} if wkt or target.exists() else {}
     if wkt:
         warn(

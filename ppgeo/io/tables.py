@@ -26,6 +26,7 @@ from ppgeo.io.sidecars import prj_of_table
 from ppgeo.io.wkt import read_wkt
 
 _OLD_DATUMS = re.compile(r"nad27|agd(66|84)|ed50|osgb|nzgd49|pulkovo|sad69")
+_NEW_DATUMS = re.compile(r"wgs|gda|nad83|etrs|nzgd2000|sirgas")
 # An identifier such as 007 or a long serial number would not survive as a float.
 _IDENTIFIER = re.compile(r"0\d+|\d{16,}")
 
@@ -41,8 +42,8 @@ def table_to_frame(
     cells = [[_cell(row[i]) for row in sheet.rows] for i in range(len(sheet.names))]
     marks = _decimal_marks(cells, positions, sheet.delimiter, decimal)
     columns = [
-        Column(name, own_cells, mark, path.name, sheet.row_numbers, unit)
-        for name, own_cells, mark, unit in zip(sheet.names, cells, marks, units, strict=True)
+        Column(name, own_cells, mark, path.name, sheet.row_numbers, units[i], i)
+        for i, (name, own_cells, mark) in enumerate(zip(sheet.names, cells, marks, strict=True))
     ]
     own = [columns[position] for position in positions]
     others = [column for position, column in enumerate(columns) if position not in positions]
@@ -72,8 +73,7 @@ def _locations(
     in_degrees = all(is_angle(column.name) for column in own)
     implied = _implied_crs([c.name for c in own]) if in_degrees and choice.crs is None else None
     if is_lonlat(choice.crs or implied):
-        pairs = zip(own, ("EW", "NS"), strict=True)
-        xy = np.column_stack([coordinates.read_degrees(*pair, others) for pair in pairs])
+        xy = coordinates.read_lonlat(own, others)
     else:
         xy = np.column_stack([coordinates.read_lengths(column) for column in own])
         if in_degrees and (abs(xy[:, 0]) <= 360).any() and not (abs(xy[:, 1]) > 90).any():
@@ -82,7 +82,10 @@ def _locations(
                 f"{own[0].file} hold longitude and latitude. Leave out crs=, which says what the "
                 "file is in."
             )
-    systems = row_systems(others, xy, choice.crs, implied, choice.crs_column)
+    # Beside "Longitude_WGS84", a column of datums is about some other pair of coordinates.
+    is_settled = in_degrees and all(_NEW_DATUMS.search("".join(words(c.name))) for c in own)
+    named = choice.crs_column or ("none" if is_settled else None)
+    systems = row_systems(others, xy, choice.crs, implied, named)
     coordinates.question_unit_columns(systems.target, others)
     units = [coordinates.stated_metres(column, others) for column in own]
     for crs, rows in systems.groups(len(xy)):

@@ -5,6 +5,7 @@ import re
 import tempfile
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyogrio.raw
@@ -12,7 +13,9 @@ import shapely
 from pyproj import CRS
 
 from ppgeo.errors import InputError
+from ppgeo.feedback import note
 from ppgeo.io.columns import Column
+from ppgeo.io.conversion import convert_shapes, degrees_crs
 from ppgeo.io.crs import parse_crs
 
 _SRID = re.compile(r"(?i)SRID=(-?\d+);\s*")
@@ -24,7 +27,7 @@ _CURVED = re.compile(r"(?i)CURVE|CIRCULAR|SURFACE|TRIANGLE|\bTIN\b")
 def read_wkt(column: Column) -> tuple[np.ndarray, CRS | None]:
     """The shapes, and the CRS if they state one."""
     texts = list(column.texts())
-    codes = {int(match[1]) for text in texts if (match := _SRID.match(text))}
+    codes = np.array([int(match[1]) if (match := _SRID.match(text)) else 0 for text in texts], int)
     texts = [_SRID.sub("", text) for text in texts]
     geometry = np.full(len(texts), None)
     binary = {row: match[1] for row, text in enumerate(texts) if (match := _HEX.fullmatch(text))}
@@ -46,11 +49,23 @@ def read_wkt(column: Column) -> tuple[np.ndarray, CRS | None]:
                 f"Not a coordinate: {text[:60]!r} in row {column.row_numbers[row]} of "
                 f"{column.file} is not WKT. Correct the cell or empty it."
             )
+    return _in_one_crs(geometry, np.maximum(codes, shapely.get_srid(geometry)), column)
+
+
+def _in_one_crs(geometry: np.ndarray, codes: np.ndarray, column: Column) -> tuple[np.ndarray, Any]:
     # PostGIS writes 0 or -1 for "unknown".
-    codes = {code for code in codes.union(shapely.get_srid(geometry).tolist()) if code > 0}
-    if len(codes) > 1:
-        raise InputError(f"{column.file} mixes several SRIDs: {str(sorted(codes))[1:-1]}.")
-    return geometry, parse_crs(f"EPSG:{codes.pop()}", "SRID") if codes else None
+    systems: dict[int, Any] = {
+        code: parse_crs(f"EPSG:{code}", "SRID") for code in set(codes[codes > 0])
+    }
+    if len(systems) < 2:
+        return geometry, next(iter(systems.values()), None)
+    if (codes[~shapely.is_missing(geometry)] <= 0).any():
+        raise InputError(f"Column {column} mixes several SRIDs with rows that have none.")
+    target = degrees_crs(systems[min(systems)])
+    for code, crs in systems.items():
+        geometry[codes == code] = convert_shapes(geometry[codes == code], crs, target, 0)
+    note(f"Column {column} has several SRIDs. All rows were converted to {target.name}.")
+    return geometry, target
 
 
 def _objects(texts: dict[int, str]) -> np.ndarray:

@@ -146,6 +146,8 @@ class Process(ABC):
             return Trend(window.bounds, surface)
         refuse_mixed(surface.crs, "the intensity", frame.crs, "the window")
         factor = conversion(surface.unit, self.unit) ** -2
+        if surface.weight is not None:
+            warn(f"The intensity is in {surface.value_unit}, and was used as a number of events.")
 
         def at(xy: Array) -> Array:
             return surface._at(frame.unproject(xy, frame.crs), frame.crs) * factor

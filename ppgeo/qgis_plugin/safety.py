@@ -1,8 +1,10 @@
 """Keeping outputs off the layers that a tool reads, and off the other layers of a GeoPackage."""
 
+import html
 import os
 import re
 import sqlite3
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple, Optional
@@ -10,6 +12,8 @@ from typing import Any, NamedTuple, Optional
 from qgis import core
 
 _IN_CONTAINER = re.compile(r"""ogr:dbname='(.+?)' table="(.+?)\"""")
+_CONTAINERS = (".gpkg", ".sqlite")
+_VRT_SOURCE = re.compile(r"(?i)<(?:SourceFilename|SourceDataset|SrcDataSource)\b[^>]*>([^<]+)<")
 _ARCHIVE = re.compile(r"(?i)(?:/vsi\w+/)(.+?\.(?:zip|gz|tar))(?:[/\\].*)?")
 
 
@@ -36,11 +40,23 @@ def input_places(algorithm: Any, parameters: Any, context: Any) -> list[Place]:
         if path := parts.get("path"):
             archive = _ARCHIVE.fullmatch(path)
             places.append(Place(archive[1] if archive else path, parts.get("layerName") or None))
-    return places
+    return places + [Place(path) for place in places for path in _drawn_on(Path(place.path))]
 
 
-def safe_destination(value: Any, inputs: list[Place], context: Any) -> Any:
-    """`value` unchanged, or turned into a layer of its GeoPackage if that holds others too."""
+def _drawn_on(path: Path, depth: int = 5) -> Iterator[str]:
+    """The files behind one of GDAL's virtual files."""
+    if depth and path.suffix.lower() == ".vrt" and path.is_file():
+        for name in _VRT_SOURCE.findall(path.read_text("utf-8", "replace")):
+            source = path.parent / html.unescape(name).strip().removeprefix("CSV:")
+            yield str(source)
+            yield from _drawn_on(source, depth - 1)
+
+
+def safe_destination(value: Any, inputs: list[Place], context: Any, extension: str) -> Any:
+    """`value` unchanged, or turned into a layer of its GeoPackage if that holds others too.
+
+    `extension` is the default one of a vector output, and empty for any other.
+    """
     is_definition = isinstance(value, core.QgsProcessingOutputLayerDefinition)
     text = value.sink if is_definition else value
     if isinstance(text, core.QgsProperty):
@@ -49,8 +65,16 @@ def safe_destination(value: Any, inputs: list[Place], context: Any) -> Any:
         return value
     table = _IN_CONTAINER.match(text)
     path = table[1] if table else text.split("|")[0].removeprefix("ogr:")
-    is_container = path.lower().endswith(".gpkg")
-    layer = table[2] if table else Path(path).stem if is_container else None
+    if not core.QgsVectorFileWriter.driverForExtension(Path(path).suffix[1:]) and extension:
+        # QGIS will add it.
+        path = f"{path}.{extension}"
+    is_container, named = (
+        path.lower().endswith(_CONTAINERS),
+        re.search(r"\|layername=([^|]+)", text),
+    )
+    layer = table[2] if table else None
+    if is_container and not table:
+        layer = named[1] if named else Path(path).stem
     # A table of that name would replace a shapefile's attributes.
     names = [path, path[:-4] + ".shp"] if path.lower().endswith(".dbf") else [path]
     for place in inputs:
@@ -59,7 +83,11 @@ def safe_destination(value: Any, inputs: list[Place], context: Any) -> Any:
             raise core.QgsProcessingException(
                 f"{path} is an input, which is never replaced. Choose another name."
             )
-    if table or not is_container or _tables(path) <= {str(layer).lower()}:
+    if extension and not is_container and not table and _layer_count(path) > 1:
+        raise core.QgsProcessingException(
+            f"{path} holds several layers, and all would be replaced. Choose another name."
+        )
+    if table or not is_container or (not named and _tables(path) <= {str(layer).lower()}):
         return value
     # Given only the file's name, QGIS would replace the whole file.
     quoted = path.replace("\\", "\\\\").replace("'", "\\'")
@@ -69,6 +97,13 @@ def safe_destination(value: Any, inputs: list[Place], context: Any) -> Any:
     changed = core.QgsProcessingOutputLayerDefinition(value)
     changed.sink = core.QgsProperty.fromValue(text)
     return changed
+
+
+def _layer_count(path: str) -> int:
+    if not os.path.exists(path):
+        return 0
+    found = core.QgsProviderRegistry.instance().querySublayers(path)
+    return len({each.name() for each in found if each.providerKey() == "ogr"})
 
 
 def _same_file(first: str, second: str) -> bool:

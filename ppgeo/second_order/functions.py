@@ -228,17 +228,18 @@ def _without_own_share(pattern: Pattern, surface: Surface, values: Array) -> Arr
     others = surface._from_others(pattern.xy, pattern.frame)
     if others is None:
         # A kernel surface knows its events; of the others only the count is known.
-        may_be_own = surface.n_points == pattern.n and not hasattr(type(surface), "leave_one_out")
-        if may_be_own and surface.settings.get("method") in _FROM_LOCATIONS:
-            warn(
-                "The intensity seems to come from these same events, which makes them look more "
-                "regular than they are. Give the leave_one_out values of kernel_intensity instead."
+        is_unsure = not hasattr(type(surface), "leave_one_out")
+        if is_unsure and surface.settings.get("method") in _FROM_LOCATIONS:
+            (warn if surface.n_points == pattern.n else note)(
+                "If the intensity comes from these same events, it makes them look more regular "
+                "than they are. Give the leave_one_out values of kernel_intensity instead."
             )
         return values
     note("The intensity is these events' own, so its leave-one-out values were used.")
+    others = np.where(np.isnan(others), values, others)
     if lone := int((others < _LEAST_FROM_OTHERS * values).sum()):
         warn(
-            f"{lone:,} events have next to no others under their kernel, and weigh heavily. Their "
+            f"Events with next to no others under their kernel ({lone:,}) weigh heavily. Their "
             f"intensity was kept at {_LEAST_FROM_OTHERS:.0%} of the surface's. Widen the bandwidth."
         )
     return np.maximum(others, _LEAST_FROM_OTHERS * values)

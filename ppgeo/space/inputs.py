@@ -13,12 +13,12 @@ from ppgeo.feedback import note, warn
 from ppgeo.io.conversion import convert, convert_shapes
 from ppgeo.io.crs import is_lonlat, real_crs, same_crs
 from ppgeo.io.diagnoses import check_coordinates
-from ppgeo.io.footprints import footprint
+from ppgeo.io.footprints import RASTER_FILES, footprint
 from ppgeo.io.layers import read_features, read_points, read_window
 from ppgeo.io.outlines import enclosed
 from ppgeo.io.rasters import is_open_dataset, open_raster
 from ppgeo.numerics import Array
-from ppgeo.provenance import remember
+from ppgeo.provenance import remember, sources_of
 from ppgeo.space import shapes
 from ppgeo.space.frame import Frame
 from ppgeo.space.projection import spread_over, working_crs
@@ -87,7 +87,10 @@ def _window_layer(window: Any) -> gpd.GeoDataFrame:
         is_open_dataset(window) or hasattr(window, "dims")
     ):
         return footprint(open_raster(window, any_band=True))
-    return as_layer(window, "window", read_window)
+    layer = as_layer(window, "window", read_window)
+    for path in layer.attrs.get(RASTER_FILES, ()):
+        remember(*sources_of(path))
+    return layer
 
 
 def _refuse_torn(polygon: Any, working: Any) -> None:

@@ -147,7 +147,7 @@ class Surface:
         return pd.Series(values.to_numpy(), index=layer.index, name=self.quantity)
 
     def _from_others(self, xy: Array, frame: Frame) -> Array | None:
-        """If it is known to come from the events at `xy`: the estimate at each from the rest."""
+        """At each of `xy` that it was made from, the estimate from the rest; None if unknown."""
         return None
 
     def _at(self, xy: Array, crs: CRS | None) -> Array:

@@ -29,6 +29,8 @@ _CRITERIA = {
     "diggle": "Mean squared error, less a constant (ratio)",
     "scott": "Asymptotic error for a normal law (ratio to its least)",
 }
+# More would cost time and change the mean little.
+_MOST_DISTRICTS = 30
 SELECTORS = tuple(_CRITERIA)
 _SEARCHED = {
     "likelihood": criteria.likelihood,
@@ -132,7 +134,7 @@ def _select(pattern: Pattern, method: str) -> tuple[Any, Array, Array]:
     xy = distinct(pattern.xy)[0]
     if pattern.weights is not None:
         note("The bandwidth was chosen from the locations alone, without the weights.")
-    districts = districts_of(xy)
+    districts = districts_of(xy, pattern.window)
     # These two criteria set the events against the window's area, and strays do not sway them.
     if method in ("cvl", "diggle"):
         return _search(xy, districts, pattern.window, method)
@@ -140,17 +142,18 @@ def _select(pattern: Pattern, method: str) -> tuple[Any, Array, Array]:
         note(f"Locations far from all others ({strays:,}) were not used to choose the bandwidth.")
     if method == "likelihood":
         return _search(np.vstack(districts), districts, pattern.window, method)
-    matrices = [plugin_matrix(each) if method == "plugin" else _scott(each) for each in districts]
+    largest = sorted(districts, key=len, reverse=True)[:_MOST_DISTRICTS]
+    matrices = [plugin_matrix(each) if method == "plugin" else _scott(each) for each in largest]
     matrix = matrices[0]
     if len(districts) > 1:
         # The mean of the inverses follows the sharper districts, as the squared error does.
-        sizes = [len(each) for each in districts]
+        sizes = [len(each) for each in largest]
         matrix = np.linalg.inv(np.average(np.linalg.inv(matrices), axis=0, weights=sizes))
         matrix = (matrix + matrix.T) / 2
-        listed = ", ".join(figure(mean_deviation(each), 2) for each in matrices)
+        least, *_, most = sorted(map(mean_deviation, matrices))
         note(
             f"The events lie in {len(districts)} far-apart districts. The bandwidth is a mean of "
-            f"their own ({listed} {pattern.frame.unit})."
+            f"their own ({figure(least, 2)} to {figure(most, 2)} {pattern.frame.unit})."
         )
     factors = np.geomspace(1 / 3, 3, 41)
     return matrix, mean_deviation(matrix) * factors, (2 / factors**2 + factors**4) / 3

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -75,10 +76,10 @@ class KernelSurface(Surface):
         places = own.frame.project(frame.unproject(xy, frame.crs), frame.crs)
         if not np.isfinite(places).all():
             return None
-        # The events may come in another order, or be those of a part of the window.
+        # The events may come in another order, rounded, or with some added or left out.
         gaps, nearest = cKDTree(own.xy).query(places)
-        is_own = gaps <= max(own.window.tolerance, 1e-7 * own.window.diameter)
-        return self._left_out[nearest] if is_own.all() else None
+        is_own = gaps <= min(self._kernel.narrowest, sqrt(own.window.area / own.n)) / 50
+        return np.where(is_own, self._left_out[nearest], np.nan) if is_own.mean() > 0.1 else None
 
 
 @analysis("Kernel intensity")

@@ -163,6 +163,13 @@ def test_an_undeclared_fill_is_named(tmp_path, fill, dtype):
         assert np.nanmax(np.abs(sampled(path, places, nodata=fill))) < 60
 
 
+def test_a_run_of_codes_is_named(tmp_path):
+    values = np.minimum(np.arange(100), 60).reshape(10, 10).astype("uint8")
+    values[-1, :4] = 200, 253, 254, 255
+    with warning("--nodata 200,253,254,255"):
+        sampled(write_raster(tmp_path / "a.tif", values, GRID), points(uniform(2000) * 1000, UTM))
+
+
 def test_a_measurement_that_happens_to_be_a_code_is_not(tmp_path):
     places = points(uniform(2000) * 1000, UTM)
     for low, dtype in ((156, "uint8"), (-999, "int16")):

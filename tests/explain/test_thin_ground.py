@@ -160,3 +160,18 @@ def test_a_kernel_under_half_a_cell_is_reported(estimate, narrow, wide):
         estimate(events, SQUARE, cell_size=0.1, **narrow)
     with no_warning():
         estimate(events, SQUARE, cell_size=0.1, **wide)
+
+
+def test_a_thin_polygon_hidden_by_a_later_row_is_reported():
+    rocks = layer(DYKE, shapely.box(0, 0, 2, 10), shapely.box(2, 0, 10, 10), code=[1, 2, 3])
+    with warning("overlap"):
+        ppgeo.covariate_intensity(
+            EVENTS, SQUARE, ppgeo.polygon_covariate(rocks, "code"), cell_size=1
+        )
+
+
+def test_ground_inside_small_polygons_has_its_own_rate():
+    distance = ppgeo.distance_to(layer(shapely.box(5, 0, 5.05, 10)))
+    fit = ppgeo.covariate_intensity(EVENTS, SQUARE, distance, cell_size=0.05, bandwidth=1)
+    inside = EVENTS.geometry.x.between(5, 5.05).sum()
+    assert fit.rho(0) == pytest.approx(inside / 0.5)

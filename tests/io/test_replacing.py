@@ -67,6 +67,7 @@ def test_a_surface_does_not_replace_what_it_was_made_from(tmp_path):
     covariate, before = ppgeo.raster_covariate("dem.tif"), contents(tmp_path)
     for surface in (
         ppgeo.kernel_intensity(*EVENTS[::2], like="dem.tif"),
+        ppgeo.kernel_intensity(EVENTS[0], ppgeo.read_window("dem.tif"), cell_size=1),
         ppgeo.covariate_intensity(*EVENTS[::2], covariate, cell_size=1, bandwidth=50).surface,
     ):
         with refusal("is an input"):

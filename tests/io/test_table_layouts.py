@@ -63,6 +63,38 @@ READ = {
     ),
     "zones of a mine": (with_column("zone", ["Main", "North", "Main"], ONE_ZONE), {"crs": 32750}),
     "fire zones": (with_column("zone", [1, 2, 3], ONE_ZONE), {"crs": 32750}),
+    "run-together name": (with_column("UTMZONENO", [50, 50, 51]), {"crs": 32750}),
+    "grid of a drill database": (with_column("Grid_ID", ["MGA94_50", "MGA94_50", "MGA94_51"]), {}),
+    "zone with the datum": (with_column("Datum", [f"GDA94 Zone {z}" for z in (50, 50, 51)]), {}),
+    "S for south": (with_column("zone,datum", ["50S,WGS84", "50S,WGS84", "51S,WGS84"]), {}),
+    "project numbers": (with_column("Proj_ID", [2001, 2002, 2003], ONE_ZONE), {"crs": 32750}),
+    "geological systems": (with_column("System", ["Permian"] * 3, ONE_ZONE), {"crs": 32750}),
+    "datum of heights": (with_column("Datum", ["AHD", "NAVD88", "MSL"], ONE_ZONE), {"crs": 32750}),
+    "heights": (with_column("UTM_Z", [12, 30, 45], ONE_ZONE), {"crs": 32750}),
+    "townships": (table("lon,lat,Township,N_S", [(*xy, 3, "N") for xy in LONLAT]), {}),
+    "datum of another pair": (
+        table("lon_wgs84,lat_wgs84,datum", [(*xy, "AGD84") for xy in LONLAT]),
+        {},
+    ),
+    "directions": (table("lon,dir,lat,dir", [(x, "E", -y, "S") for x, y in LONLAT]), {}),
+    "quadrant": (table("lon,lat,hemisphere", [(x, -y, "SE") for x, y in LONLAT]), {}),
+    "south said twice": (table("Lon (E),Lat (S)", LONLAT), {}),
+    "bare minutes": ("Long,Min,Lat,Min\n119,30,-27,15\n119,54,-28,30\n120,15,-27,0\n", {}),
+    "samples named #1": (table("id,lon,lat,remark", [("#1", *xy) for xy in LONLAT]), {}),
+    "Geosoft": (
+        table("/ X Y Z\nLine 10", np.c_[LONLAT, [1, 2, 3]]).replace(",", " "),
+        {"name": "a.xyz", "crs": 4326},
+    ),
+    "several SRIDs": (
+        table(
+            "WKT",
+            [
+                ["SRID={};POINT ({} {})".format(c, *xy)]
+                for c, xy in zip((32750, 32750, 32751), projected(32750, 32750, 32751), strict=True)
+            ],
+        ),
+        {},
+    ),
     "zone beside degrees": (table("lon,lat,zone", np.c_[LONLAT, [50, 50, 51]]), {}),
     "datum as a date": (table("lon,lat,Datum", [(*xy, "01.02.2004") for xy in LONLAT]), {}),
     "kilometres": (table("x_km,y_km", np.divide(projected(*ONE_ZONE), 1000)), {"crs": 32750}),
@@ -111,7 +143,7 @@ def test_one_reasonable_reading_is_read(tmp_path, case):
         (with_column("zone", [50, 50, 51]), {}, "several zones.*crs_column='none'"),
         (table("", LONLAT).lstrip(), {}, "no header.*x=1 and y=2"),
         (table("lon,lat,lon,lat", np.c_[LONLAT, LONLAT + 1]), {}, "x="),
-        ("lon,lat,NS\n119,-27,N\n", {}, "hemisphere"),
+        ("lon,lat,hemisphere\n119,-27,N\n", {}, "hemisphere"),
         (with_column("zone", [50, 50, 51]), {"crs_column": "huso"}, "Choose from"),
     ],
 )
@@ -120,9 +152,18 @@ def test_real_ambiguity_names_its_option(tmp_path, text, options, message):
         read(tmp_path, text, **options)
 
 
-def test_a_column_that_contradicts_the_given_crs_is_named(tmp_path):
-    with warning("'zone'.*crs_column="):
-        found = read(tmp_path, with_column("zone", [51, 51, 51], ONE_ZONE), crs=32750)
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("zone", [51, 51, 51]),
+        ("zone", [3, 27, 50]),
+        ("Orig_Zone", [50, 50, 51]),
+        ("source_epsg", [28351] * 3),
+    ],
+)
+def test_a_doubtful_column_is_named_and_not_used(tmp_path, name, values):
+    with warning(f"'{name}'.*crs_column="):
+        found = read(tmp_path, with_column(name, values, ONE_ZONE), crs=32750)
     assert_in_place(found)
 
 

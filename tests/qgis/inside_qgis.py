@@ -155,9 +155,12 @@ seen["over_inputs"] = [
     run(
         "mean", POINTS=selection, WINDOW=window, CELLS=f"""ogr:dbname='{container}' table="gold\""""
     ),
+    run("mean", **events, CELLS=f"{container}|layername=window"),
     run("mean", POINTS=delimited, WINDOW=window, CELLS=str(table)),
 ]
-seen["added"] = run("simulate", WINDOW=window, INTENSITY="0.001", SEED=7, OUTPUT=container)
+seen["added"] = run(
+    "simulate", WINDOW=window, INTENSITY="0.001", SEED=7, OUTPUT=container.removesuffix(".gpkg")
+)
 
 seen["bad"] = run("intensity", **events, BANDWIDTH="-3 km")
 

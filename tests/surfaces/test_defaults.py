@@ -59,6 +59,8 @@ def test_own_surfaces_are_recognised_in_any_order_and_unit(function):
     with no_warning():
         found = function(events[::-1], window, intensity=surface, r=[1]).curve
     assert found["estimate"][0] == pytest.approx(wanted["estimate"][0])
+    rounded = points((uniform(201) * 1000).round(), 32750)
+    assert "leave-one-out" in function(rounded, window, intensity=surface).notes[0]
     assert function(points(uniform(200, 1) * 1000, 32750), window, intensity=surface).notes == ()
     with warning("same events"):
         function(events, window, intensity=ppgeo.adaptive_intensity(events, window, cell_size=0.2))
@@ -72,3 +74,11 @@ def test_voronoi_cells_follow_the_points():
     assert (cells["point"].tolist(), cells.index.tolist()) == (rows, events.index[rows].tolist())
     assert cells.contains(events.geometry.iloc[rows]).all()
     assert cells["n_points"].tolist() == cells["expected"].tolist() == [1, 1, 1, 2, *[1] * 21]
+
+
+def test_many_leases_get_the_bandwidth_of_one():
+    corners = np.array([(40 * i, 30 * (7 * i % 31)) for i in range(31)])
+    leases = shapely.multipolygons(shapely.box(*corners.T, *(corners + 10).T))
+    events = points(uniform(20) + corners[:, None])
+    found = ppgeo.select_bandwidth(events, leases, method="scott").deviation
+    assert found == pytest.approx(deviation(uniform(20), "scott"))

@@ -136,11 +136,13 @@ class Algorithm(core.QgsProcessingAlgorithm):
             for name, value in self.options(parameters, context).items()
         ]
         self._places = safety.input_places(self, parameters, context)
-        self._targets = {
-            name: safety.safe_destination(parameters[name], self._places, context)
-            for name in self._files
-            if name in parameters
-        }
+        self._targets = {}
+        for name in self._files.keys() & parameters.keys():
+            output = self.parameterDefinition(name)
+            extension = output.defaultFileExtension() if output.type() == "sink" else ""
+            self._targets[name] = safety.safe_destination(
+                parameters[name], self._places, context, extension
+            )
         return True
 
     def processAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> dict[str, Any]:
