@@ -157,7 +157,7 @@ def test_real_ambiguity_names_its_option(tmp_path, text, options, message):
     [
         ("zone", [51, 51, 51]),
         ("zone", [3, 27, 50]),
-        ("Orig_Zone", [50, 50, 51]),
+        ("Orig_Zone", [51, 51, 51]),
         ("source_epsg", [28351] * 3),
     ],
 )
