@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from ppgeo.io import numbers
@@ -32,8 +33,17 @@ class Column:
         cell, number = self.cells[row], self.row_numbers[row]
         return f"{cell!r} in column {self.name!r}, row {number} of {self.file}"
 
+    @cached_property
+    def distinct(self) -> list[str]:
+        """The different texts in order of appearance, without the blank one."""
+        return [text for text in dict.fromkeys(map(_text, dict.fromkeys(self.cells))) if text]
+
     def texts(self) -> Iterator[str]:
         """Each cell as text, with "" for a missing value and 50 for 50.0."""
-        for cell in self.cells:
-            text = "" if cell is None else str(cell).removesuffix(".0")
-            yield "" if numbers.is_missing(text) else text
+        known = {cell: _text(cell) for cell in set(self.cells)}
+        return map(known.__getitem__, self.cells)
+
+
+def _text(cell: Any) -> str:
+    text = "" if cell is None else str(cell).removesuffix(".0")
+    return "" if numbers.is_missing(text) else text

@@ -99,10 +99,7 @@ def hemisphere_column(
             )
             is_named |= follows and column.words <= _BARE_LETTERS | _DIRECTIONS
             is_named |= not has_townships and set() < column.words <= _BARE_LETTERS
-        if (
-            is_named
-            and set() < {_side(text, letters) for text in set(column.texts()) if text} <= allowed
-        ):
+        if is_named and set() < {_side(text, letters) for text in column.distinct} <= allowed:
             return column
     return None
 
@@ -191,7 +188,7 @@ def question_unit_columns(crs: CRS | None, others: list[Column]) -> None:
         return
     for column in others:
         if column.words in ({"unit"}, {"units"}):
-            metres = np.array([_metres(words(text)) for text in set(column.texts())])
+            metres = np.array([_metres(words(text)) for text in column.distinct])
             if (abs(metres / metres_per_unit(crs) - 1) > 1e-4).any():
                 warn(
                     f"Column {column} names another unit than that of {crs.name}, and was not "

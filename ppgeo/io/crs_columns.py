@@ -12,6 +12,8 @@ from ppgeo.io.columns import Column
 from ppgeo.io.headers import words
 
 ROLES = ("code", "datum", "zone")
+# This many different values show what a column holds.
+_SAMPLE = 200
 _ZONE_WORDS, _UTM_WORDS = "zon[ea]?|zn|huso|fuseau|fuso", "utm|mga|amg"
 _MARKS = {
     "code": "epsg|srid|crs|srs|wkid",
@@ -62,7 +64,7 @@ def zone_in(text: str) -> Zone | None:
 def says_utm(column: Column) -> bool:
     """Whether its name or its values leave no doubt. UTM_Z may be a height."""
     is_named = re.search(f"(?:{_UTM_WORDS})(?!z$)", _squashed(column)) is not None
-    zones = filter(None, map(zone_in, set(column.texts())))
+    zones = filter(None, map(zone_in, column.distinct[:_SAMPLE]))
     return is_named or any(zone.is_spelled_out for zone in zones)
 
 
@@ -94,7 +96,7 @@ def find_columns(
         elif role is not None:
             found.setdefault(role, column)
         elif marked != ["zone"] or re.search(_UTM_WORDS, name):
-            for text in sorted(filter(_LIKE_A_CRS.search, set(column.texts())))[:1]:
+            for text in sorted(filter(_LIKE_A_CRS.search, column.distinct[:_SAMPLE]))[:1]:
                 report_unknown(column, text)
     return found, [column for role, column in doubtful if role not in found]
 
@@ -112,12 +114,12 @@ def _squashed(column: Column) -> str:
 
 
 def _role(column: Column, candidates: tuple[str, ...], *, numbers_count: bool) -> str | None:
-    texts = [text for text in set(column.texts()) if text and (numbers_count or not text.isdigit())]
+    texts = [text for text in column.distinct[:_SAMPLE] if numbers_count or not text.isdigit()]
     zones = [zone for zone in map(zone_in, texts) if zone]
     # In a column of datums, a year can be the code of some projection.
     if "datum" in candidates:
         texts = [text for text in texts if not text.isdigit() or crs_names.datum_named(text)]
-    systems = [crs for crs in map(crs_names.crs_named, texts[:200]) if crs is not None]
+    systems = [crs for crs in map(crs_names.crs_named, texts) if crs is not None]
     if candidates[0] == "zone" and numbers_count:
         systems = [crs for crs in systems if crs_names.utm_zone(crs)]
     for role in candidates:

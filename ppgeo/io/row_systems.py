@@ -127,7 +127,7 @@ def _is_utm_zone(
     """A "zone" may as well be one of a mine, a fire district or a land-use plan."""
     if is_lonlat(base):
         return False
-    zones = {zone.number for zone in map(zone_in, set(column.texts())) if zone}
+    zones = {zone.number for zone in map(zone_in, column.distinct) if zone}
     own = None if base is None else crs_names.utm_zone(base)
     is_explicit = says_utm(column) or column.name.lower() == (named or "").lower()
     x = xy[np.isfinite(xy).all(axis=1), 0]
@@ -249,7 +249,7 @@ def _ask_for_crs(found: dict[str, Column], source: str) -> None:
     advice = (
         "Give the CRS of one zone with crs= (--crs), or ignore the column with crs_column='none'."
     )
-    if any(len(set(column.texts()) - {""}) > 1 for column in found.values()):
+    if any(len(column.distinct) > 1 for column in found.values()):
         raise InputError(
             f"The rows seem to be in several zones or datums, by column {source}, which does not "
             f"say enough to join them. {advice}"

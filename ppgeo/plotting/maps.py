@@ -40,7 +40,8 @@ def draw_map(
         transform=to_map + ax.transData,
         norm=norm,
         cmap="RdBu_r" if diverging else "viridis",
-        interpolation="nearest",
+        # Cells stay sharp when enlarged, and a line one cell wide survives being shrunk.
+        interpolation="antialiased",
     )
     ax.add_collection(LineCollection(outline, colors="0.2", linewidths=0.6))
     ax.add_collection(LineCollection(marked, colors="black", linewidths=1.3))

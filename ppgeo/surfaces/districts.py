@@ -19,6 +19,8 @@ _LEAST_EVENTS = 8
 _SPREAD, _SPREAD_IF_SPACED, _SPACING = 7.0, 3.0, 8.0
 # A stray is this many times farther out than the core reaches. A normal law's lies at 6.4 σ.
 _CORE, _FAR = 0.9, 3.0
+# Enough events to find the core from.
+_SAMPLE = 20_000
 
 
 def districts_of(xy: Array, window: Window) -> list[Array]:
@@ -47,6 +49,8 @@ def _split_at_gaps(xy: Array) -> list[Array]:
 
 def _if_far_apart(xy: Array, labels: Array, least: float) -> list[Array] | None:
     """The groups of at least `least` events, if they hold most of them and lie far apart."""
+    if labels.min() == labels.max():
+        return None
     large = np.flatnonzero(np.bincount(labels) >= least)
     groups = [members for each in large if _has_width(members := xy[labels == each])]
     sizes = [len(group) for group in groups]
@@ -61,16 +65,20 @@ def _if_far_apart(xy: Array, labels: Array, least: float) -> list[Array] | None:
 
 def _without_strays(xy: Array) -> Array:
     """Distances are Mahalanobis's for the core, found as in Rousseeuw and Van Driessen (1999)."""
-    size = int(_CORE * len(xy))
-    squared = ((xy - np.median(xy, axis=0)) ** 2).sum(axis=1)
+    sample = xy[:: len(xy) // _SAMPLE + 1]
+    size, centre, whitening = int(_CORE * len(sample)), np.median(sample, axis=0), np.eye(2)
+
+    def squared(places: Array) -> Array:
+        whitened = (places - centre) @ whitening.T
+        return whitened[:, 0] ** 2 + whitened[:, 1] ** 2
+
     # A few events can lie near one line by chance, so their core stays round.
     for _ in range(3 if len(xy) >= 30 else 0):
-        core = xy[squared <= np.partition(squared, size - 1)[size - 1]]
+        core = sample[np.argsort(squared(sample))[:size]]
         if not _has_width(core):
             return xy
-        whitening = np.linalg.inv(np.linalg.cholesky(np.cov(core.T)))
-        squared = (((xy - core.mean(axis=0)) @ whitening.T) ** 2).sum(axis=1)
-    is_near = squared <= _FAR**2 * np.partition(squared, size - 1)[size - 1]
+        centre, whitening = core.mean(axis=0), np.linalg.inv(np.linalg.cholesky(np.cov(core.T)))
+    is_near = squared(xy) <= _FAR**2 * np.sort(squared(sample))[size - 1]
     return xy if is_near.all() or not _has_width(xy[is_near]) else xy[is_near]
 
 
