@@ -146,13 +146,14 @@ def _is_utm_zone(
         return False
     is_wide = len(zones) == 1 or np.ptp(x) > _EASTINGS_ACROSS_AN_EDGE
     if own is None:
-        return has_codes or (
-            is_wide and min(zones) > _NEAR and max(zones) - min(zones) <= _NEAR_IF_HIGH
-        )
-    gaps = [abs((zone - own[0] + 30) % 60 - 30) for zone in zones]
-    if min(gaps) > 1:
-        return False
-    is_likely = is_wide and max(gaps) <= (_NEAR_IF_HIGH if min(zones) >= _HIGH else _NEAR)
+        if has_codes or not is_wide:
+            return has_codes
+        is_likely = min(zones) > _NEAR and max(zones) - min(zones) <= _NEAR_IF_HIGH
+    else:
+        gaps = [abs((zone - own[0] + 30) % 60 - 30) for zone in zones]
+        if min(gaps) > 1:
+            return False
+        is_likely = is_wide and max(gaps) <= (_NEAR_IF_HIGH if min(zones) >= _HIGH else _NEAR)
     if not is_likely:
         warn(f"Column {column} was not taken for UTM zones, though it could be. {_SETTLE}")
     return is_likely
