@@ -106,9 +106,9 @@ def make_survey(
     mesh = grid.mesh.refined(max(factor, 1))
     share = window.share(mesh) if factor > 1 else grid.share
     cells, places = window.places(mesh, share)
-    shares, columns = share.ravel()[cells], []
+    places, shares, columns = np.vstack([places, pattern.xy]), share.ravel()[cells], []
     for name, each in covariates.items():
-        values, borrowed = each._survey(window, np.vstack([places, pattern.xy]))
+        values, borrowed = each._survey(window, places)
         on_cells, on_points = np.split(borrowed, [len(cells)])
         _report_borrowed(name, shares[on_cells].sum() * mesh.cell**2, on_points, window)
         each._question_events(window, pattern.xy)

@@ -29,6 +29,11 @@ class Column:
     def words(self) -> set[str]:
         return set(words(self.name))
 
+    @property
+    def squashed(self) -> str:
+        """Its name as one word, since "UTMZONE" and "utm_zone" are the same."""
+        return "".join(words(self.name))
+
     def place(self, row: int) -> str:
         cell, number = self.cells[row], self.row_numbers[row]
         return f"{cell!r} in column {self.name!r}, row {number} of {self.file}"

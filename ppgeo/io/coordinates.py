@@ -16,9 +16,11 @@ _HEMISPHERE_WORDS = {"hem", "hemi", "hemisphere"}
 _BARE_LETTERS, _DIRECTIONS = {"ns", "ew", "n", "s", "e", "w"}, {"dir", "direction"}
 _BARE_PARTS = {"minutes": {"min", "mins", "minutes"}, "seconds": {"sec", "secs", "seconds"}}
 _FOOT = 0.3048
-_METRES = {"km": 1000, **dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1)}
-_METRES |= {"kilometres": 1000, "kilometers": 1000}
-_LENGTHS: dict[str, float] = {**_METRES, **dict.fromkeys(("ft", "feet", "foot", "usft"), _FOOT)}
+_METRES_PER_UNIT: dict[str, float] = {
+    **dict.fromkeys(("km", "kilometres", "kilometers"), 1000),
+    **dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1),
+    **dict.fromkeys(("ft", "feet", "foot", "usft"), _FOOT),
+}
 _OF_COORDINATES = {
     "coord",
     "coords",
@@ -91,12 +93,11 @@ def hemisphere_column(
     """One that holds only N and S, or E and W. For `unsigned` angles a vaguer name will do."""
     allowed = set.union(*_HEMISPHERES[letters])
     has_townships = any(column.words & {"township", "twp"} for column in columns)
+    reach = 0 if unsigned is None else 1 + len(_parts_after(unsigned, columns))
     for column in columns:
         is_named = bool(column.words & _HEMISPHERE_WORDS or angle_part(column.name, letters))
         if unsigned is not None:
-            follows = (
-                0 < column.position - unsigned.position <= 1 + len(_parts_after(unsigned, columns))
-            )
+            follows = 0 < column.position - unsigned.position <= reach
             is_named |= follows and column.words <= _BARE_LETTERS | _DIRECTIONS
             is_named |= not has_townships and set() < column.words <= _BARE_LETTERS
         if is_named and set() < {_side(text, letters) for text in column.distinct} <= allowed:
@@ -201,4 +202,4 @@ def _is_unit_column(column: Column) -> bool:
 
 
 def _metres(tokens: list[str]) -> float:
-    return next((_LENGTHS[token] for token in tokens if token in _LENGTHS), np.nan)
+    return next((_METRES_PER_UNIT[t] for t in tokens if t in _METRES_PER_UNIT), np.nan)

@@ -9,7 +9,6 @@ from ppgeo.errors import InputError
 from ppgeo.feedback import warn
 from ppgeo.io import crs_names
 from ppgeo.io.columns import Column
-from ppgeo.io.headers import words
 
 ROLES = ("code", "datum", "zone")
 # This many different values show what a column holds.
@@ -63,7 +62,7 @@ def zone_in(text: str) -> Zone | None:
 
 def says_utm(column: Column) -> bool:
     """Whether its name or its values leave no doubt. UTM_Z may be a height."""
-    is_named = re.search(f"(?:{_UTM_WORDS})(?!z$)", _squashed(column)) is not None
+    is_named = re.search(f"(?:{_UTM_WORDS})(?!z$)", column.squashed) is not None
     zones = filter(None, map(zone_in, column.distinct[:_SAMPLE]))
     return is_named or any(zone.is_spelled_out for zone in zones)
 
@@ -73,7 +72,7 @@ def find_columns(
 ) -> tuple[dict[str, Column], list[Column]]:
     """The column for each role, and those with a less plain name that could have one too."""
     found: dict[str, Column] = {}
-    doubtful: list[tuple[str | None, Column]] = []
+    doubtful: list[tuple[str, Column]] = []
     if named is not None:
         matches = [column for column in columns if column.name.lower() == named.lower()]
         if not matches:
@@ -84,7 +83,7 @@ def find_columns(
             raise InputError(f"Column {matches[0]} holds no UTM zones, EPSG codes or datums.")
         found[role] = matches[0]
     for column in columns:
-        name = _squashed(column)
+        name = column.squashed
         if not re.search(_ANY_MARK, name) or "verbatim" in name or column in found.values():
             continue
         marked = [role for role in ROLES if re.search(_MARKS[role], name)]
@@ -92,12 +91,14 @@ def find_columns(
         if role == "zone" and "zone" not in marked and not says_utm(column):
             role = None
         if not _PLAIN_NAME.fullmatch(name):
-            doubtful += [(role, column)] * (role is not None)
+            if role is not None:
+                doubtful.append((role, column))
         elif role is not None:
             found.setdefault(role, column)
         elif marked != ["zone"] or re.search(_UTM_WORDS, name):
-            for text in sorted(filter(_LIKE_A_CRS.search, column.distinct[:_SAMPLE]))[:1]:
-                report_unknown(column, text)
+            unknown = [text for text in column.distinct[:_SAMPLE] if _LIKE_A_CRS.search(text)]
+            if unknown:
+                report_unknown(column, min(unknown))
     return found, [column for role, column in doubtful if role not in found]
 
 
@@ -107,10 +108,6 @@ def report_unknown(column: Column, text: str) -> None:
             f"Column {column} holds values such as {text!r}, which name no known CRS and were not "
             "used. Check crs= (--crs); crs_column='none' ends this warning."
         )
-
-
-def _squashed(column: Column) -> str:
-    return "".join(words(column.name))
 
 
 def _role(column: Column, candidates: tuple[str, ...], *, numbers_count: bool) -> str | None:

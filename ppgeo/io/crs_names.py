@@ -132,7 +132,12 @@ def is_equivalent(first: CRS, second: CRS | None) -> bool:
     return utm_zone(first) is not None and utm_zone(first) == utm_zone(second)
 
 
+def zones_apart(first: int, second: int) -> int:
+    """The shorter way round: zones 60 and 1 are neighbours."""
+    return abs((first - second + 30) % 60 - 30)
+
+
 def is_nearby(crs: CRS, home: CRS) -> bool:
     """False for UTM zones that are more than two apart."""
     zone, own = utm_zone(crs), utm_zone(home)
-    return zone is None or own is None or abs((zone[0] - own[0] + 30) % 60 - 30) <= 2
+    return zone is None or own is None or zones_apart(zone[0], own[0]) <= 2

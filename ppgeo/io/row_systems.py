@@ -150,7 +150,7 @@ def _is_utm_zone(
             return has_codes
         is_likely = min(zones) > _NEAR and max(zones) - min(zones) <= _NEAR_IF_HIGH
     else:
-        gaps = [abs((zone - own[0] + 30) % 60 - 30) for zone in zones]
+        gaps = [crs_names.zones_apart(zone, own[0]) for zone in zones]
         if min(gaps) > 1:
             return False
         is_likely = is_wide and max(gaps) <= (_NEAR_IF_HIGH if min(zones) >= _HIGH else _NEAR)
@@ -242,7 +242,7 @@ def _brought_together(
         target = home if home.geodetic_crs is None else degrees_crs(home)
     listed = ", ".join(crs.name for crs, _ in sizes.most_common(5))
     note(f"Column {source} gave each row's CRS ({listed}). All were converted to {target.name}.")
-    pairs = [*stated.items(), *[(home, unsaid)] * bool(unsaid)]
+    pairs = [*stated.items(), (home, unsaid)] if unsaid else list(stated.items())
     return RowSystems(target, [(c, np.array(r)) for c, r in pairs if not same_crs(c, target)])
 
 

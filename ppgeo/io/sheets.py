@@ -50,10 +50,9 @@ def read_text(path: Path, choice: ColumnChoice, encoding: str | None) -> Sheet:
         rows = _records(text, delimiter)
         if start.is_header:
             rows = _with_header_mended(rows, start.row, delimiter, text)
-        sheet = _collect(path, rows, start, delimiter)
+        return _collect(path, rows, start, delimiter)
     except csv.Error as error:
         raise UnreadableError(f"Cannot read {path.name} as a table: {error}.") from error
-    return sheet
 
 
 def _find_table(path: Path, text: str, choice: ColumnChoice) -> tuple[str, _Start]:
@@ -187,8 +186,10 @@ def _comment_mark(row: Sequence[Any], width: int) -> str:
     """Not for a sample named #1. Geosoft starts each survey line with "Line 10"."""
     if len(row) == 2 < width and row[0] in ("Line", "Tie"):
         return row[0]
+    if not _is_comment(row):
+        return ""
     is_prose = len(row) != width and not _is_data(row)
-    return row[0][0] if _is_comment(row) and (is_prose or not row[0].strip(_COMMENT)) else ""
+    return row[0][0] if is_prose or not row[0].strip(_COMMENT) else ""
 
 
 def _is_data(row: Sequence[Any]) -> bool:

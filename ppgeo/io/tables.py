@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +16,9 @@ from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
 from ppgeo.io import coordinates, numbers
 from ppgeo.io.columns import Column
-from ppgeo.io.conversion import convert
+from ppgeo.io.conversion import convert, convert_shapes
 from ppgeo.io.crs import is_lonlat, parse_crs
-from ppgeo.io.headers import ColumnChoice, is_angle, words
+from ppgeo.io.headers import ColumnChoice, is_angle
 from ppgeo.io.row_systems import row_systems
 from ppgeo.io.sheets import Sheet
 from ppgeo.io.sidecars import prj_of_table
@@ -71,7 +70,7 @@ def _locations(
     own: list[Column], others: list[Column], choice: ColumnChoice
 ) -> tuple[np.ndarray, CRS | None]:
     in_degrees = all(is_angle(column.name) for column in own)
-    implied = _implied_crs([c.name for c in own]) if in_degrees and choice.crs is None else None
+    implied = _implied_crs(own) if in_degrees and choice.crs is None else None
     if is_lonlat(choice.crs or implied):
         xy = coordinates.read_lonlat(own, others)
     else:
@@ -83,7 +82,7 @@ def _locations(
                 "file is in."
             )
     # Beside "Longitude_WGS84", a column of datums is about some other pair of coordinates.
-    is_settled = in_degrees and all(_NEW_DATUMS.search("".join(words(c.name))) for c in own)
+    is_settled = in_degrees and all(_NEW_DATUMS.search(c.squashed) for c in own)
     named = choice.crs_column or ("none" if is_settled else None)
     systems = row_systems(others, xy, choice.crs, implied, named)
     coordinates.question_unit_columns(systems.target, others)
@@ -104,8 +103,7 @@ def _shapes(
     corners = shapely.bounds(geometry)[:, :2]
     systems = row_systems(others, corners, choice.crs, None, choice.crs_column)
     for crs, rows in systems.others:
-        move = partial(convert, source=crs, target=systems.target)
-        geometry[rows] = shapely.transform(geometry[rows], move)
+        geometry[rows] = convert_shapes(geometry[rows], crs, systems.target, 0)
     return geometry, systems.target
 
 
@@ -206,11 +204,11 @@ def _typed(column: Column, declared: str) -> pd.Series:
     return pd.Series(values).astype(np.int64 if len(known) == len(values) else "Int64")
 
 
-def _implied_crs(names: list[str]) -> CRS:
-    for name in names:
-        if _OLD_DATUMS.search("".join(words(name))):
+def _implied_crs(columns: list[Column]) -> CRS:
+    for column in columns:
+        if _OLD_DATUMS.search(column.squashed):
             raise InputError(
-                f"Column {name!r} names a datum that lies up to hundreds of metres from WGS 84. "
-                "Give its CRS with crs= (--crs)."
+                f"Column {column.name!r} names a datum that lies up to hundreds of metres from "
+                "WGS 84. Give its CRS with crs= (--crs)."
             )
     return CRS.from_epsg(4326)

@@ -41,6 +41,17 @@ def cell_pieces(mesh: Mesh, edges: Array) -> Iterator[tuple[Array, ...]]:
         yield first + outer[inner], x0, x1, y0, y1
 
 
+def _clipped_pieces(mesh: Mesh, edges: Array) -> Iterator[tuple[Array, ...]]:
+    """`cell_pieces` with their columns kept on the mesh, and each one's row and northward rise."""
+    rows, columns = mesh.shape
+    for edge, x0, x1, y0, y1 in cell_pieces(mesh, edges):
+        middle = (y0 + y1) / 2
+        # Rows count southward, which flips the orientation.
+        rise = np.where((middle > 0) & (middle < rows), y0 - y1, 0)
+        row = np.clip(middle, 0, rows - 1).astype(np.intp)
+        yield edge, np.clip(x0, 0, columns), np.clip(x1, 0, columns), y0, y1, row, rise
+
+
 def integrate(mesh: Mesh, edges: Array, planes: Array | None = None) -> Array:
     """Mean over each cell of a function that is 0 outside the polygons.
 
@@ -51,18 +62,14 @@ def integrate(mesh: Mesh, edges: Array, planes: Array | None = None) -> Array:
     sloped = planes is not None and planes.shape[1] == 3
     own, westward = np.zeros((2, rows, columns + 1))
     westward_slope = np.zeros((rows, columns + 1)) if sloped else own
-    for edge, x0, x1, y0, y1 in cell_pieces(mesh, edges):
-        middle = (y0 + y1) / 2
-        # Rows count southward, which flips the orientation.
-        rise = np.where((middle > 0) & (middle < rows), y0 - y1, 0)
-        x0, x1 = np.clip(x0, 0, columns), np.clip(x1, 0, columns)
+    for edge, x0, x1, y0, y1, row, rise in _clipped_pieces(mesh, edges):
         column = ((x0 + x1) / 2).astype(np.intp)
-        index = np.clip(middle, 0, rows - 1).astype(np.intp) * (columns + 1) + column
+        index = row * (columns + 1) + column
         u0, u1 = x0 - column, x1 - column
         level = 1.0 if planes is None else planes[edge, 0]
         if planes is not None and sloped:
             b, c = planes[edge, 1], planes[edge, 2]
-            level = level + b * mesh.west + c * (mesh.north - middle * mesh.cell)
+            level = level + b * mesh.west + c * (mesh.north - (y0 + y1) / 2 * mesh.cell)
             b, c = b * mesh.cell, -c * mesh.cell
             curved = b * (u0 * u0 + u0 * u1 + u1 * u1) / 6 + c * (y1 - y0) * (u1 - u0) / 12
             np.add.at(own.reshape(-1), index, rise * (b * column * (u0 + u1) / 2 + curved))
@@ -91,11 +98,8 @@ def shares_by_label(mesh: Mesh, edges: Array, labels: Array) -> tuple[Array, Arr
     """(label, cell, share of the cell) wherever an edge with that label passes through a cell."""
     rows, columns = mesh.shape
     keys, rises, owns = [], [], []
-    for edge, x0, x1, y0, y1 in cell_pieces(mesh, edges):
-        middle = (y0 + y1) / 2
-        rise = np.where((middle > 0) & (middle < rows), y0 - y1, 0)
-        x = (np.clip(x0, 0, columns) + np.clip(x1, 0, columns)) / 2
-        row = np.clip(middle, 0, rows - 1).astype(np.int64)
+    for edge, x0, x1, _, _, row, rise in _clipped_pieces(mesh, edges):
+        x = (x0 + x1) / 2
         keys.append((labels[edge] * rows + row) * (columns + 1) + x.astype(np.int64))
         rises.append(rise)
         owns.append(rise * (x % 1))

@@ -13,6 +13,7 @@ from qgis import core
 
 _IN_CONTAINER = re.compile(r"""ogr:dbname='(.+?)' table="(.+?)\"""")
 _CONTAINERS = (".gpkg", ".sqlite")
+# As in ppgeo.provenance, which the Python of QGIS cannot import.
 _VRT_SOURCE = re.compile(r"(?i)<(?:SourceFilename|SourceDataset|SrcDataSource)\b[^>]*>([^<]+)<")
 _ARCHIVE = re.compile(r"(?i)(?:/vsi\w+/)(.+?\.(?:zip|gz|tar))(?:[/\\].*)?")
 
@@ -68,10 +69,8 @@ def safe_destination(value: Any, inputs: list[Place], context: Any, extension: s
     if not core.QgsVectorFileWriter.driverForExtension(Path(path).suffix[1:]) and extension:
         # QGIS will add it.
         path = f"{path}.{extension}"
-    is_container, named = (
-        path.lower().endswith(_CONTAINERS),
-        re.search(r"\|layername=([^|]+)", text),
-    )
+    is_container = path.lower().endswith(_CONTAINERS)
+    named = re.search(r"\|layername=([^|]+)", text)
     layer = table[2] if table else None
     if is_container and not table:
         layer = named[1] if named else Path(path).stem

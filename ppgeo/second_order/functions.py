@@ -227,13 +227,13 @@ def _without_own_share(pattern: Pattern, surface: Surface, values: Array) -> Arr
         )
     others = surface._from_others(pattern.xy, pattern.frame)
     if others is None:
-        # A kernel surface knows its events; of the others only the count is known.
-        is_unsure = not hasattr(type(surface), "leave_one_out")
-        if is_unsure and surface.settings.get("method") in _FROM_LOCATIONS:
+        if surface.settings.get("method") in _FROM_LOCATIONS:
             (warn if surface.n_points == pattern.n else note)(
                 "If the intensity comes from these same events, it makes them look more regular "
                 "than they are. Give the leave_one_out values of kernel_intensity instead."
             )
+        return values
+    if np.isnan(others).all():
         return values
     note("The intensity is these events' own, so its leave-one-out values were used.")
     others = np.where(np.isnan(others), values, others)

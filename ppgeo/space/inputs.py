@@ -80,14 +80,13 @@ def make_window(window: Any, crs: CRS | None, unit: str, projection: Any = None)
 
 def _window_layer(window: Any) -> gpd.GeoDataFrame:
     if hasattr(window, "_as_raster"):
-        raster = window._as_raster()
-        remember(*raster.sources)
-        return footprint(raster)
-    if not isinstance(window, gpd.GeoDataFrame | gpd.GeoSeries) and (
+        layer = footprint(window._as_raster())
+    elif not isinstance(window, gpd.GeoDataFrame | gpd.GeoSeries) and (
         is_open_dataset(window) or hasattr(window, "dims")
     ):
-        return footprint(open_raster(window, any_band=True))
-    layer = as_layer(window, "window", read_window)
+        layer = footprint(open_raster(window, any_band=True))
+    else:
+        layer = as_layer(window, "window", read_window)
     for path in layer.attrs.get(RASTER_FILES, ()):
         remember(*sources_of(path))
     return layer

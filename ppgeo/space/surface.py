@@ -147,7 +147,10 @@ class Surface:
         return pd.Series(values.to_numpy(), index=layer.index, name=self.quantity)
 
     def _from_others(self, xy: Array, frame: Frame) -> Array | None:
-        """At each of `xy` that it was made from, the estimate from the rest; None if unknown."""
+        """At each of `xy` that it was made from, the estimate from the rest; NaN at the others.
+
+        None if it does not know its events.
+        """
         return None
 
     def _at(self, xy: Array, crs: CRS | None) -> Array:

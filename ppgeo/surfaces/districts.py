@@ -64,7 +64,7 @@ def _if_far_apart(xy: Array, labels: Array, least: float) -> list[Array] | None:
 
 
 def _without_strays(xy: Array) -> Array:
-    """Distances are Mahalanobis's for the core, found as in Rousseeuw and Van Driessen (1999)."""
+    """Distances are Mahalanobis's for the core, which is fitted again to the nearest events."""
     sample = xy[:: len(xy) // _SAMPLE + 1]
     size, centre, whitening = int(_CORE * len(sample)), np.median(sample, axis=0), np.eye(2)
 

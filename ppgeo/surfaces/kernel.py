@@ -69,17 +69,19 @@ class KernelSurface(Surface):
         values = at.others(self._kernel, weights / inside if edge == "local" else weights, 2e7)
         return values / inside if edge == "global" else values
 
-    def _from_others(self, xy: Array, frame: Frame) -> Array | None:
-        own = self._pattern
+    def _from_others(self, xy: Array, frame: Frame) -> Array:
+        own, strangers = self._pattern, np.full(len(xy), np.nan)
         if own.n == 0:
-            return None
+            return strangers
         places = own.frame.project(frame.unproject(xy, frame.crs), frame.crs)
         if not np.isfinite(places).all():
-            return None
+            return strangers
         # The events may come in another order, rounded, or with some added or left out.
         gaps, nearest = cKDTree(own.xy).query(places)
         is_own = gaps <= min(self._kernel.narrowest, sqrt(own.window.area / own.n)) / 50
-        return np.where(is_own, self._left_out[nearest], np.nan) if is_own.mean() > 0.1 else None
+        if is_own.mean() <= 0.1:
+            return strangers
+        return np.where(is_own, self._left_out[nearest], np.nan)
 
 
 @analysis("Kernel intensity")
