@@ -23,7 +23,7 @@ SECTIONS = {
     "Errors": "InputError DataWarning",
 }
 RESULTS = {
-    "space.result": "Result",
+    "results.result": "Result",
     "mean.estimate": "IntensityEstimate",
     "mean.median": "MedianEstimate",
     "mean.trimmed": "TrimmedEstimate",
@@ -32,9 +32,9 @@ RESULTS = {
     "surfaces.bandwidth": "Bandwidth",
     "surfaces.kernel": "KernelSurface",
     "surfaces.tiled": "TiledSurface",
-    "explain.fit": "CovariateFit",
-    "explain.goodness_result": "MonteCarloTest CovariateTest",
-    "explain.association": "AssociationTest",
+    "models.fit": "CovariateFit",
+    "inference.goodness_result": "MonteCarloTest CovariateTest",
+    "inference.association": "AssociationTest",
 }
 
 

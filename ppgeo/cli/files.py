@@ -31,7 +31,7 @@ def _fit_layers(folder: Path, fit: Any) -> dict[Path, Any]:
 def files_of_fit(folder: Path | None, fit: Any, command: str) -> dict[Path, Any]:
     if folder is None:
         return {}
-    from ppgeo.report.contents import report_of_fit
+    from ppgeo.inference.contents import report_of_fit
 
     return {
         folder / REPORT: report_of_fit(fit, command),
@@ -44,10 +44,10 @@ def files_of_fit(folder: Path | None, fit: Any, command: str) -> dict[Path, Any]
 def files_of_test(folder: Path | None, test: Any, command: str) -> dict[Path, Any]:
     if folder is None:
         return {}
+    from ppgeo.inference.contents import report_of_test
     from ppgeo.io.output import vector_files
     from ppgeo.io.sidecars import style_beside
     from ppgeo.io.styles import regions_style
-    from ppgeo.report.contents import report_of_test
 
     regions = folder / "regions.gpkg"
     return {

@@ -26,9 +26,9 @@ def command(run: Run) -> None:
     \b
     ppgeo rank gold.csv --window lease.shp --distance-to faults.shp --raster gravity.tif
     """
-    from ppgeo.explain.ranking_summary import ranking_dict, ranking_text
+    from ppgeo.inference.contents import report_of_ranking
     from ppgeo.io.output import csv_bytes, json_bytes
-    from ppgeo.report.contents import report_of_ranking
+    from ppgeo.models.ranking_summary import ranking_dict, ranking_text
 
     run.claim([REPORT, RESULT, _TABLE])
     table = ppgeo.rank_covariates(

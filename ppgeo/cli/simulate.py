@@ -45,7 +45,8 @@ def command(run: Run) -> None:
     determinantal     --intensity --scale [--kernel]
     """
     from ppgeo.io.output import layer_csv_bytes, vector_files
-    from ppgeo.space.result import json_content, layout
+    from ppgeo.results.strict_json import json_content
+    from ppgeo.results.wording import layout
 
     out = run["out"]
     if run["window"] in (None, "hull", "bbox"):

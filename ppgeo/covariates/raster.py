@@ -16,8 +16,8 @@ from ppgeo.io.crs import parse_crs
 from ppgeo.io.fills import question_fills
 from ppgeo.io.rasters import open_raster, parse_nodata
 from ppgeo.numerics import Array
+from ppgeo.results.surface import Surface
 from ppgeo.space.pixels import positions_on
-from ppgeo.space.surface import Surface
 from ppgeo.space.window import Window
 
 _BLOCK = 1024

@@ -8,11 +8,11 @@ import shapely
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, warn
+from ppgeo.hints import PathLike
 from ppgeo.io.crs import parse_crs
 from ppgeo.io.diagnoses import check_coordinates, is_placeholder
 from ppgeo.io.headers import ColumnChoice
 from ppgeo.io.outlines import enclosed
-from ppgeo.io.paths import PathLike
 from ppgeo.io.sources import Request, read_source
 
 

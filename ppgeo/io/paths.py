@@ -10,8 +10,8 @@ from pathlib import Path
 
 from ppgeo import limits
 from ppgeo.errors import InputError
+from ppgeo.hints import PathLike
 
-PathLike = str | os.PathLike[str]
 # pyogrio reads every name as a URL, in which these end the path or are dropped.
 _URL_MARKS = re.compile(r"[!;?\t\n]")
 

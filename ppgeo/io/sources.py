@@ -10,11 +10,12 @@ import shapely
 from ppgeo import checks
 from ppgeo.errors import InputError, UnreadableError
 from ppgeo.feedback import note, separate_notes, warn
+from ppgeo.hints import PathLike
 from ppgeo.io import formats
 from ppgeo.io.crs import parse_crs, real_crs
 from ppgeo.io.footprints import footprint
 from ppgeo.io.headers import ColumnChoice
-from ppgeo.io.paths import PathLike, refuse_unknown, split_source
+from ppgeo.io.paths import refuse_unknown, split_source
 from ppgeo.io.rasters import is_raster, open_raster
 from ppgeo.io.sheets import Sheet, read_text, read_workbook
 from ppgeo.io.tables import table_to_frame

@@ -3,7 +3,8 @@
 from typing import Any
 
 from ppgeo.mean.estimate import draw_estimates
-from ppgeo.space.result import figure, json_content, layout, text_table
+from ppgeo.results.strict_json import json_content
+from ppgeo.results.wording import layout, readable, text_table
 
 
 def comparison_dict(results: dict[str, Any], notes: tuple[str, ...]) -> dict[str, Any]:
@@ -19,8 +20,8 @@ def comparison_text(results: dict[str, Any], notes: tuple[str, ...]) -> str:
     mean = results["mean"]
     rows = [["", f"Per {mean.unit}²", "Standard error", f"{100 * mean.level:g}% interval"]]
     for each in results.values():
-        interval = " to ".join(figure(end, 3) for end in each.interval)
-        rows.append([each._title, figure(each.estimate), figure(each.stderr, 2), interval])
+        interval = " to ".join(readable(end, 3) for end in each.interval)
+        rows.append([each._title, readable(each.estimate), readable(each.stderr, 2), interval])
     remarks = f"The mean's interval {mean._basis}.", f"{results['median']._lines()[-1]}."
     return layout("Events per unit area", [mean._size, "", *text_table(rows), "", *remarks], notes)
 

@@ -9,8 +9,9 @@ from scipy import special
 from ppgeo import checks
 from ppgeo.feedback import warn
 from ppgeo.numerics import Array
+from ppgeo.results.result import Result
+from ppgeo.results.wording import readable
 from ppgeo.second_order.variance import METHODS, estimate_variance
-from ppgeo.space.result import Result, figure
 from ppgeo.space.window import Window
 
 VARIANCES = (*METHODS, "poisson")
@@ -54,13 +55,13 @@ class IntensityEstimate(Result):
     def _basis(self) -> str:
         if self.bandwidth is None:
             return "assumes independent events"
-        return f"allows for dependence within {figure(self.bandwidth, 3)} {self.unit}"
+        return f"allows for dependence within {readable(self.bandwidth, 3)} {self.unit}"
 
     def _lines(self) -> list[str]:
-        low, high = (figure(end, 3) for end in self.interval)
+        low, high = (readable(end, 3) for end in self.interval)
         return [
             self._title,
-            f"{figure(self.estimate)} per {self.unit}², standard error {figure(self.stderr, 2)}",
+            f"{readable(self.estimate)} per {self.unit}², standard error {readable(self.stderr, 2)}",
             f"{100 * self.level:g}% interval: {low} to {high}; it {self._basis}",
         ]
 

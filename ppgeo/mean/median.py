@@ -16,11 +16,11 @@ from ppgeo.mean.estimate import IntensityEstimate, Spread, check_options
 from ppgeo.mean.outliers import outlying, robust_spread
 from ppgeo.mean.partition import Partition
 from ppgeo.numerics import Array
+from ppgeo.results.surface import axis_labels, rings
+from ppgeo.results.wording import readable
+from ppgeo.results.zones import only_polygons
 from ppgeo.space.pattern import make_pattern
-from ppgeo.space.result import figure
-from ppgeo.space.surface import axis_labels, rings
 from ppgeo.space.window import Window
-from ppgeo.space.zones import only_polygons
 
 _FEW_PER_CELL = 3
 
@@ -71,7 +71,7 @@ class MedianEstimate(IntensityEstimate):
         flagged = (
             f"{outlying(self._counts).sum()} of {len(self._counts)} cells have outlying counts"
         )
-        return [*super()._lines(), f"Median and mean ({figure(self.mean)}) {verdict}; {flagged}"]
+        return [*super()._lines(), f"Median and mean ({readable(self.mean)}) {verdict}; {flagged}"]
 
     def plot(self, ax: Any = None) -> Any:
         """Map the cells, with the outlying ones outlined, and return the Axes."""
@@ -162,7 +162,7 @@ def median_intensity(
     chance = sqrt(((pi / 2 - 1) * spread.value + numbers[-1] / area / 12) / area)
     if disagrees := abs(mean - estimate) > 2.576 * chance:
         warn(
-            f"The mean ({figure(mean, 3)}) and the median ({figure(estimate, 3)}) differ by more "
+            f"The mean ({readable(mean, 3)}) and the median ({readable(estimate, 3)}) differ by more "
             "than chance. The pattern has outliers, gaps, a trend or large clusters: see the cells."
         )
     return MedianEstimate(

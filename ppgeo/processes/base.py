@@ -16,9 +16,10 @@ from ppgeo.io.conversion import refuse_mixed
 from ppgeo.io.crs import parse_crs
 from ppgeo.numerics import Array, Bounds
 from ppgeo.numerics.mesh import Mesh
+from ppgeo.results.strict_json import plain
+from ppgeo.results.surface import Surface
+from ppgeo.results.wording import readable
 from ppgeo.space.inputs import make_window
-from ppgeo.space.result import figure, plain
-from ppgeo.space.surface import Surface
 from ppgeo.space.units import NO_UNIT, conversion, parse_length, unit_name
 from ppgeo.space.window import Window
 
@@ -177,7 +178,7 @@ class Process(ABC):
     def _description(self) -> str:
         units = {-2: f" per {self.unit}²", 0: "", 1: f" {self.unit}"}
         terms = [
-            f"{name.replace('_', ' ')} {figure(getattr(self, name), 3)}{units[power]}"
+            f"{name.replace('_', ' ')} {readable(getattr(self, name), 3)}{units[power]}"
             for name, power in self._dimensions.items()
             if name != "intensity"
         ]

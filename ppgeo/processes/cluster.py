@@ -9,8 +9,8 @@ import numpy as np
 
 from ppgeo.numerics import Array
 from ppgeo.processes.base import Process, Trend, poisson_count, refuse_too_many
+from ppgeo.results.surface import Surface
 from ppgeo.second_order.pair_sums import lens_area
-from ppgeo.space.surface import Surface
 
 
 @dataclass(frozen=True)

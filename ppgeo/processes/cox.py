@@ -12,7 +12,7 @@ from ppgeo import limits
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.processes.base import Process, Trend, poisson_count
-from ppgeo.space.surface import Surface
+from ppgeo.results.surface import Surface
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.processes.base import Process, Trend
 from ppgeo.processes.projection_sampler import sample_projection
-from ppgeo.space.surface import Surface
+from ppgeo.results.surface import Surface
 
 _J0 = 2.404825557695773
 

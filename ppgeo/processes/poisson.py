@@ -7,7 +7,7 @@ import numpy as np
 
 from ppgeo.numerics import Array
 from ppgeo.processes.base import Process, Trend, poisson_box, poisson_count
-from ppgeo.space.surface import Surface
+from ppgeo.results.surface import Surface
 from ppgeo.space.window import Window
 
 

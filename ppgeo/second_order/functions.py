@@ -12,10 +12,11 @@ from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note, warn
 from ppgeo.io.conversion import refuse_mixed
 from ppgeo.numerics import Array
+from ppgeo.results.result import Result
+from ppgeo.results.surface import Surface
+from ppgeo.results.wording import readable
 from ppgeo.second_order.pair_sums import pair_sums
 from ppgeo.space.pattern import Pattern, make_pattern
-from ppgeo.space.result import Result, figure
-from ppgeo.space.surface import Surface
 from ppgeo.space.units import conversion
 from ppgeo.space.window import Window
 
@@ -55,7 +56,7 @@ class PairFunction(Result):
         return [
             self._title,
             *(
-                f"At {figure(r)} {self.unit}: {figure(value)}, against {figure(poisson)} by chance"
+                f"At {readable(r)} {self.unit}: {readable(value)}, against {readable(poisson)} by chance"
                 for r, value, poisson in rows.to_numpy()
             ),
         ]
@@ -199,7 +200,9 @@ def _k_values(pattern: Pattern, intensity: Any, radii: Array) -> Array:
         at_points = _intensity_at(pattern, intensity)
     values, exact_to = pair_sums(pattern.xy, pattern.window, radii, 1 / at_points)
     if exact_to < radii[-1]:
-        note(f"Pairs over {figure(exact_to, 3)} {pattern.frame.unit} apart were counted on a grid.")
+        note(
+            f"Pairs over {readable(exact_to, 3)} {pattern.frame.unit} apart were counted on a grid."
+        )
     return values
 
 

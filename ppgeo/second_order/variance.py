@@ -12,9 +12,10 @@ from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note, warn
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
+from ppgeo.results.result import Result
+from ppgeo.results.wording import readable
 from ppgeo.second_order.pair_sums import lens_area, pair_sums
 from ppgeo.space.pattern import make_pattern
-from ppgeo.space.result import Result, figure
 from ppgeo.space.window import Window
 
 METHODS = ("kernel", "product_density", "subsampling")
@@ -50,8 +51,8 @@ class AsymptoticVariance(Result):
         ratio = self.estimate * self.area / self.n_points
         return [
             "Asymptotic variance",
-            f"{figure(self.estimate)} per {self.unit}², {figure(ratio, 3)} times that of a Poisson "
-            f"process ({self.method} method, bandwidth {figure(self.bandwidth, 3)} {self.unit})",
+            f"{readable(self.estimate)} per {self.unit}², {readable(ratio, 3)} times that of a Poisson "
+            f"process ({self.method} method, bandwidth {readable(self.bandwidth, 3)} {self.unit})",
         ]
 
     def plot(self, ax: Any = None) -> Any:
@@ -149,7 +150,7 @@ def estimate_variance(xy: Array, window: Window, method: str, bandwidth: Any = "
     value = float(values[np.searchsorted(bandwidths, chosen)])
     if value <= 0:
         warn(
-            f"The variance estimate at bandwidth {figure(chosen, 3)} {unit} is {figure(value, 3)}, "
+            f"The variance estimate at bandwidth {readable(chosen, 3)} {unit} is {readable(value, 3)}, "
             "which no variance can be. The Poisson value, an upper bound for regular patterns, "
             "is used in its place."
         )
@@ -187,7 +188,7 @@ def _where_it_levels(bandwidths: Array, values: Array, intensity: float, window:
             return float(bandwidths[i + 3])
     warn(
         "The variance is still changing at the largest usable bandwidth, "
-        f"{figure(bandwidths[-1], 3)} {window.frame.unit}. The pattern has a trend, or clusters as "
+        f"{readable(bandwidths[-1], 3)} {window.frame.unit}. The pattern has a trend, or clusters as "
         "large as the window, so the true uncertainty may be greater."
     )
     return float(bandwidths[-1])
@@ -199,7 +200,7 @@ def _by_blocks(xy: Array, window: Window, side: float, fixed: bool) -> tuple[Any
     usable = np.isfinite(values)
     if not usable.any() or (fixed and not usable[-1]):
         raise InputError(
-            f"Too few square blocks of side {figure(side, 3)} {window.frame.unit} fit in the "
+            f"Too few square blocks of side {readable(side, 3)} {window.frame.unit} fit in the "
             "window. Give a smaller bandwidth, or use method='kernel'."
         )
     if not usable[-1]:

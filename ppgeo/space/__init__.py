@@ -1,1 +1,1 @@
-"""Units, the working CRS, windows, the checked pattern, grids and surfaces."""
+"""Units, the working CRS, windows, the checked pattern and grids."""

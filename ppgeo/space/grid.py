@@ -17,9 +17,9 @@ from ppgeo.io.rasters import open_raster
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import CHUNK, Mesh
 from ppgeo.provenance import remember, remembered
+from ppgeo.results.surface import Surface
 from ppgeo.space import shapes
 from ppgeo.space.pixels import pixel_positions
-from ppgeo.space.surface import Surface
 from ppgeo.space.window import Window
 
 _FEW_CELLS = 50

@@ -8,9 +8,9 @@ from ppgeo.feedback import analysis, current_notes
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.smoothing import smooth_points
+from ppgeo.results.surface import Surface
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern, make_pattern
-from ppgeo.space.surface import Surface
 from ppgeo.surfaces.at_points import AtPoints
 from ppgeo.surfaces.bandwidth import make_kernel, question_cells
 

@@ -13,9 +13,10 @@ from ppgeo.feedback import analysis, note, warn
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, radius_per_deviation
 from ppgeo.numerics.pairs import distinct
+from ppgeo.results.result import Result
+from ppgeo.results.wording import readable
 from ppgeo.space.grid import cell_size_advice
 from ppgeo.space.pattern import Pattern, make_pattern
-from ppgeo.space.result import Result, figure
 from ppgeo.space.units import conversion
 from ppgeo.space.window import Window
 from ppgeo.surfaces import criteria
@@ -153,7 +154,7 @@ def _select(pattern: Pattern, method: str) -> tuple[Any, Array, Array]:
         least, *_, most = sorted(map(mean_deviation, matrices))
         note(
             f"The events lie in {len(districts)} far-apart districts. The bandwidth is a mean of "
-            f"their own ({figure(least, 2)} to {figure(most, 2)} {pattern.frame.unit})."
+            f"their own ({readable(least, 2)} to {readable(most, 2)} {pattern.frame.unit})."
         )
     factors = np.geomspace(1 / 3, 3, 41)
     return matrix, mean_deviation(matrix) * factors, (2 / factors**2 + factors**4) / 3
@@ -187,7 +188,7 @@ def _search(
             else "Many points nearly coincide; try another method."
         )
         warn(
-            f"The {method} bandwidth, {figure(best, 3)} {window.frame.unit}, is at the end of the "
+            f"The {method} bandwidth, {readable(best, 3)} {window.frame.unit}, is at the end of the "
             f"range that was searched. {meaning}"
         )
     curve = np.array(sorted(scores.items()))
@@ -213,7 +214,7 @@ def make_kernel(pattern: Pattern, bandwidth: Any, name: str = "gaussian") -> tup
         if not 1e-12 < size / pattern.window.diameter < 1e6:
             raise InputError(
                 f"The bandwidth, {size:g} {frame.unit}, is out of all proportion to the window, "
-                f"which is {figure(pattern.window.diameter, 3)} {frame.unit} across."
+                f"which is {readable(pattern.window.diameter, 3)} {frame.unit} across."
             )
         if size > max(pattern.window.width, pattern.window.height):
             warn(
@@ -265,7 +266,7 @@ def mean_deviation(matrix: Array) -> float:
 
 def described(matrix: Array, unit: str) -> str:
     variances, axes = np.linalg.eigh(matrix)
-    short, long = (figure(sqrt(variance), 3) for variance in variances)
+    short, long = (readable(sqrt(variance), 3) for variance in variances)
     if short == long:
         return f"{long} {unit}"
     azimuth = np.degrees(np.arctan2(*axes[:, 1])) % 180

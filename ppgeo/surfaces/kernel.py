@@ -14,10 +14,10 @@ from ppgeo.feedback import analysis, current_notes, separate_notes
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import KERNELS, Kernel
 from ppgeo.numerics.smoothing import EDGES, smooth_points
+from ppgeo.results.surface import Surface
 from ppgeo.space.frame import Frame
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern, make_pattern
-from ppgeo.space.surface import Surface
 from ppgeo.surfaces.at_points import AtPoints
 from ppgeo.surfaces.bandwidth import make_kernel, question_cells
 

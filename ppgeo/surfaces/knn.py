@@ -11,9 +11,9 @@ from ppgeo import checks
 from ppgeo.feedback import analysis, current_notes, note, warn
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, blur
+from ppgeo.results.surface import Surface
 from ppgeo.space.grid import Grid, cell_size_advice
 from ppgeo.space.pattern import make_pattern
-from ppgeo.space.surface import Surface
 
 _RADIUS_STEP = 1.1
 

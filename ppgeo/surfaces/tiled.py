@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ppgeo.numerics import Array
-from ppgeo.space.surface import Surface
+from ppgeo.results.surface import Surface
 from ppgeo.space.tessellation import Tiles
 from ppgeo.space.window import Window
 

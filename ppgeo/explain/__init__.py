@@ -1,1 +1,0 @@
-"""Whether covariates explain where events are."""

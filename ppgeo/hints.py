@@ -1,0 +1,59 @@
+"""The kinds of input that public functions take, each named once for editors and for mypy.
+
+`CovariatesLike` is in `ppgeo.covariates.named`, beside the class that it refers to.
+"""
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Protocol, TypeAlias
+
+import geopandas as gpd
+import numpy as np
+import numpy.typing as npt
+import rasterio
+import shapely
+from affine import Affine
+from pyproj import CRS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+else:
+
+    class Axes:
+        """Stands for matplotlib's Axes, which is too slow to import for a type's sake."""
+
+
+class SurfaceLike(Protocol):
+    """A `ppgeo.Surface`, as the layers below it see one."""
+
+    @property
+    def values(self) -> np.ndarray: ...
+
+    @property
+    def transform(self) -> Affine: ...
+
+
+class DataArrayLike(Protocol):
+    """An `xarray.DataArray`, which is an optional dependency."""
+
+    @property
+    def dims(self) -> tuple[object, ...]: ...
+
+
+# A path may carry options, as in "data.gpkg|layername=gold".
+PathLike: TypeAlias = str | os.PathLike[str]
+# A number in the analysis's unit, or text with a unit of its own, such as "500 m".
+Length: TypeAlias = float | str
+# What pyproj understands: an EPSG code, "EPSG:28350", WKT or a PROJ string.
+CrsLike: TypeAlias = CRS | rasterio.CRS | str | int
+LayerLike: TypeAlias = gpd.GeoDataFrame | gpd.GeoSeries | PathLike
+PointsLike: TypeAlias = LayerLike
+RasterLike: TypeAlias = PathLike | rasterio.DatasetReader | DataArrayLike | SurfaceLike
+# West, south, east, north.
+BoundsLike: TypeAlias = Sequence[float] | np.ndarray
+# A raster stands for its cells with data. The text may also be "hull" or "bbox".
+WindowLike: TypeAlias = LayerLike | shapely.Geometry | BoundsLike | RasterLike
+# A column's name, or a number for each row.
+WeightsLike: TypeAlias = str | npt.ArrayLike
+# On the map: a length, the name of a selector, or a 2 × 2 covariance matrix.
+BandwidthLike: TypeAlias = Length | Sequence[Sequence[float]] | np.ndarray

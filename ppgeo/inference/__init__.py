@@ -1,0 +1,1 @@
+"""The tests, their null hypotheses, and the regions where a model fails."""

@@ -1,0 +1,50 @@
+"""Where the events depart from the fit by more than chance allows anywhere on the map."""
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from scipy import ndimage
+
+from ppgeo.inference.monte_carlo import monte_carlo_pvalue
+from ppgeo.models.quadrature import Quadrature
+from ppgeo.numerics import Array
+from ppgeo.results import zones
+from ppgeo.space import shapes
+
+
+def threshold_of(maxima: Array, alpha: float) -> float:
+    """The misfit beyond which the p-value for the whole map is at most `alpha`."""
+    allowed = int(alpha * (len(maxima) + 1) + 1e-9)
+    return float(np.sort(maxima)[-allowed]) if allowed else np.inf
+
+
+def find_regions(
+    quadrature: Quadrature, misfit: Array, fit: Array, maxima: Array, threshold: float
+) -> gpd.GeoDataFrame:
+    """`misfit` and `fit` have a value for each of the quadrature's cells."""
+    mesh, on_mesh, touching = quadrature.mesh, np.zeros(quadrature.mesh.shape), np.ones((3, 3))
+    on_mesh.flat[quadrature.cells] = misfit
+    labels, excesses = ndimage.label(on_mesh > threshold, touching)
+    below, deficits = ndimage.label(on_mesh < -threshold, touching)
+    labels += np.where(below > 0, below + excesses, 0)
+    count, region = excesses + deficits, labels.ravel()[quadrature.cells]
+    peaks = np.zeros(count + 1)
+    np.maximum.at(peaks, region, abs(misfit))
+    columns = {
+        "kind": np.repeat(["excess", "deficit"], [excesses, deficits]),
+        "observed": np.bincount(region[quadrature.point_cell], minlength=count + 1)[1:],
+        "expected": np.bincount(region, fit * quadrature.areas, count + 1)[1:],
+        "area": np.bincount(region, quadrature.areas, count + 1)[1:],
+        "misfit": peaks[1:] * np.repeat([1, -1], [excesses, deficits]),
+        "pvalue": monte_carlo_pvalue(peaks[1:], maxima),
+    }
+    outlines = np.empty(0, dtype=object)
+    if count:
+        outlines = shapes.affine(
+            zones.patches(labels, count), (mesh.cell, 0, mesh.west, 0, mesh.cell, mesh.north)
+        )
+        outlines = zones.only_polygons(
+            shapely.intersection(outlines, quadrature.pattern.window.polygon)
+        )
+    regions = quadrature.pattern.frame.layer(columns, outlines)
+    return regions.iloc[np.argsort(-peaks[1:], kind="stable")].reset_index(drop=True)

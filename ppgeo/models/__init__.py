@@ -1,0 +1,1 @@
+"""Intensity from covariates: the quadrature, rho, and how well a model predicts."""

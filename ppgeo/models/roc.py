@@ -1,0 +1,57 @@
+"""How well a score ranks the ground: the share of events against the share of area."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ppgeo.models.rho import Rho
+from ppgeo.numerics import Array
+
+BEST_SHARES = (0.05, 0.1, 0.2)
+_FOLDS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Roc:
+    """The corners of the curve, from (0, 0) to (1, 1). Tied ground gives a straight stretch."""
+
+    area: Array
+    events: Array
+
+    @classmethod
+    def of(cls, cell_scores: Array, areas: Array, point_scores: Array) -> "Roc":
+        """High scores come first."""
+        order = np.argsort(-cell_scores)
+        ground, passed = -cell_scores[order], np.append(0, np.cumsum(areas[order])) / areas.sum()
+        levels, counts = np.unique(-point_scores, return_counts=True)
+        area = [passed[np.searchsorted(ground, levels, side)] for side in ("left", "right")]
+        events = np.array([np.cumsum(counts) - counts, np.cumsum(counts)]) / counts.sum()
+        return cls(np.r_[0, np.ravel(area, "F"), 1], np.r_[0, events.ravel("F"), 1])
+
+    @property
+    def auc(self) -> float:
+        return float(np.trapezoid(self.events, self.area))
+
+    @property
+    def capture(self) -> dict[float, float]:
+        return {share: float(np.interp(share, self.area, self.events)) for share in BEST_SHARES}
+
+    def table(self) -> pd.DataFrame:
+        area = np.arange(501) / 500
+        return pd.DataFrame(
+            {"area": area, "events": np.r_[0, np.interp(area[1:], self.area, self.events)]}
+        )
+
+
+def held_out_roc(rho: Rho, areas: Array, point_cell: Array) -> Roc:
+    """Each tenth of the events ranked, with the ground, by the fit to the others."""
+    cells, cell = np.unique(point_cell, return_inverse=True)
+    # The same deal every time, and repeated locations stay together.
+    fold = (np.random.default_rng(0).permutation(len(cells)) % _FOLDS)[cell]
+    area, events = np.arange(2001) / 2000, np.zeros(2001)
+    for held_out in (fold == each for each in np.unique(fold)):
+        scores = rho.smoother(rho.points.T @ ~held_out)
+        part = Roc.of(rho.cells @ scores, areas, (rho.points @ scores)[held_out])
+        events += np.interp(area, part.area, part.events) * held_out.mean()
+    return Roc(np.r_[0, area], np.r_[0, np.minimum(events, 1)])

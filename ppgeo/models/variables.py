@@ -1,0 +1,110 @@
+"""The variables that an intensity is fitted on: the covariates, or an index of many."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ppgeo.covariates.base import FEW_VALUES, Covariate
+from ppgeo.feedback import note
+from ppgeo.models.quadrature import Quadrature, refuse_unusable
+from ppgeo.numerics import Array
+
+_MOST_JOINT = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    name: str
+    value_unit: str
+    # Its value is values @ loadings + offset, from one column of values per covariate.
+    loadings: Array
+    offset: float
+    at_cells: Array
+    at_points: Array
+    # Values that are not smoothed: classes, and ties that hold much of the area.
+    atoms: Array
+    # The usual step between distinct values; 0 if all are atoms.
+    gap: float
+    label: Callable[[float], Any] | None = None
+
+    @property
+    def smoothed(self) -> bool:
+        return self.gap > 0
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} ({self.value_unit})" if self.value_unit else self.name
+
+    def value_of(self, values: Array) -> Array:
+        used = self.loadings != 0
+        return values[:, used] @ self.loadings[used] + self.offset
+
+
+def variables_of(quadrature: Quadrature) -> list[Variable]:
+    for column, (name, covariate) in enumerate(quadrature.covariates.items()):
+        refuse_unusable(name, covariate, quadrature.cell_values[:, column])
+    variables = [
+        single_variable(quadrature, column) for column in range(len(quadrature.covariates))
+    ]
+    continuous = [variable for variable in variables if variable.smoothed]
+    if len(continuous) <= _MOST_JOINT:
+        return variables
+    return [_index(quadrature, continuous), *(each for each in variables if not each.smoothed)]
+
+
+def single_variable(quadrature: Quadrature, column: int) -> Variable:
+    name, covariate = list(quadrature.covariates.items())[column]
+    at_cells, at_points = quadrature.cell_values[:, column], quadrature.point_values[:, column]
+    atoms, gap = _atoms_and_gap(at_cells, quadrature.areas, covariate)
+    if gap > 0 and len(atoms):
+        listed = ", ".join(f"{atom:g}" for atom in atoms)
+        note(f"The ground where {name} is exactly {listed} has a rate of its own.")
+    return Variable(
+        name,
+        covariate._value_unit(quadrature.pattern.frame.unit),
+        np.eye(len(quadrature.covariates))[column],
+        0.0,
+        at_cells,
+        at_points,
+        atoms,
+        gap,
+        covariate._label if covariate.categorical else None,
+    )
+
+
+def _atoms_and_gap(values: Array, areas: Array, covariate: Covariate) -> tuple[Array, float]:
+    levels, level = np.unique(values, return_inverse=True)
+    if covariate.categorical or len(levels) <= FEW_VALUES:
+        return levels, 0.0
+    held = np.bincount(level, areas)
+    large = np.flatnonzero(held >= 0.02 * areas.sum())
+    # The steps of an integer raster are large too, but so are their neighbours.
+    ties = [i for i in large if held[i] > 10 * np.median(held[max(i - 5, 0) : i + 6])]
+    ties = sorted({*ties, *np.flatnonzero(np.isin(levels, covariate._plateaus))})
+    return levels[ties], float(np.median(np.diff(np.delete(levels, ties))))
+
+
+def _index(quadrature: Quadrature, variables: list[Variable]) -> Variable:
+    """The first principal component of the standardised variables, over the window's area."""
+    values = np.array([variable.at_cells for variable in variables])
+    covariance = np.cov(values, aweights=quadrature.areas)
+    deviations = np.sqrt(np.diag(covariance))
+    variances, axes = np.linalg.eigh(covariance / np.outer(deviations, deviations))
+    weights = axes[:, -1] * np.sign(axes[abs(axes[:, -1]).argmax(), -1])
+    terms = ", ".join(f"{w:+.2f} × {each.name}" for w, each in zip(weights, variables, strict=True))
+    note(
+        f"The {len(variables)} continuous covariates were standardised and joined in their "
+        f"first principal component ({terms}), which keeps {variances[-1] / len(variables):.0%} of "
+        "their variance. An effect of the rest is not fitted."
+    )
+    loadings = (weights / deviations) @ np.array([variable.loadings for variable in variables])
+    at_cells = quadrature.cell_values @ loadings
+    offset = -float(np.average(at_cells, weights=quadrature.areas))
+    at_cells, at_points = at_cells + offset, quadrature.point_values @ loadings + offset
+    gap = float(np.median(np.diff(np.unique(at_cells))))
+    name = "principal-component index"
+    return Variable(
+        name, "standard deviations", loadings, offset, at_cells, at_points, np.empty(0), gap
+    )

@@ -1,0 +1,32 @@
+"""Numbers, tables and paragraphs as text."""
+
+import textwrap
+from collections.abc import Sequence
+from math import floor, isfinite, log10
+
+from ppgeo.codepages import printable
+
+
+def readable(value: float, digits: int = 4) -> str:
+    """A number for reading: so many significant digits, and no exponent at everyday sizes."""
+    if value == 0 or not isfinite(value) or not 1e-9 <= abs(value) < 1e12:
+        return f"{value:.{digits}g}"
+    text = f"{value:,.{max(0, digits - 1 - floor(log10(abs(value))))}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def text_table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Aligned lines: the first column to the left, and the others to the right."""
+    first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]) for row in rows]
+
+
+def layout(title: str, lines: Sequence[str], notes: Sequence[str]) -> str:
+    """The title over indented and wrapped lines, in characters that the terminal can show."""
+    body = [*lines, *([""] if notes else []), *(f"Note: {text}" for text in notes)]
+    wrapped = (
+        # Only a table's rows have runs of spaces, and they must not be wrapped.
+        f"  {line}" if "  " in line else textwrap.indent(textwrap.fill(line, 96), "  ")
+        for line in body
+    )
+    return printable("\n".join([title, *wrapped]))

@@ -1,0 +1,161 @@
+"""Between a surface's cells and polygons."""
+
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from affine import Affine
+from pyproj import CRS
+from rasterio import features
+from scipy import ndimage
+
+from ppgeo.errors import InputError
+from ppgeo.io.conversion import convert, convert_shapes, degrees_crs, directions, x_period
+from ppgeo.io.crs import is_lonlat
+from ppgeo.numerics import Array
+from ppgeo.numerics.coverage import covered_share
+from ppgeo.numerics.mesh import Mesh
+from ppgeo.space import shapes
+from ppgeo.space.frame import Frame
+from ppgeo.space.pixels import centre_longitude
+from ppgeo.space.units import METRES
+
+if TYPE_CHECKING:
+    from ppgeo.results.surface import Surface
+
+
+def ground_areas(transform: Affine, shape: tuple[int, ...], crs: CRS | None, unit: str) -> Array:
+    """The area of each cell: on the map where that is true to 1%, and on the ground elsewhere."""
+    on_map = np.full(shape, abs(transform.determinant) * Frame.at(crs, unit).scale ** 2)
+    if crs is None or crs.is_engineering:
+        return on_map
+    degrees = degrees_crs(crs)
+    steps = min(shape[0], 64), min(shape[1], 64)
+    row, column = np.meshgrid(
+        *(np.linspace(0.5, size - 0.5, count) for size, count in zip(shape, steps, strict=True)),
+        indexing="ij",
+    )
+    pixels = np.column_stack([column.ravel(), row.ravel()])
+    here, east, south = (
+        convert(shapes.apply_affine(transform, pixels + offset), crs, degrees)
+        for offset in ([0, 0], [0.01, 0], [0, 0.01])
+    )
+    origin = directions(here)
+    solid_angle = np.linalg.norm(
+        np.cross(directions(east) - origin, directions(south) - origin), axis=1
+    )
+    geod: Any = degrees.get_geod()
+    radius = geod.b / (1 - geod.es * np.sin(np.radians(here[:, 1])) ** 2) / METRES[unit]
+    coarse = (solid_angle * 1e4 * radius**2).reshape(steps)
+    # A world map's corners lie off the globe.
+    off = np.isnan(coarse)
+    if off.all() or (crs.is_projected and np.allclose(coarse[~off], on_map[0, 0], 0.01, 0)):
+        return on_map
+    nearest = ndimage.distance_transform_edt(off, return_distances=False, return_indices=True)
+    return ndimage.zoom(coarse[tuple(nearest)], np.divide(shape, steps), order=1, mode="nearest")
+
+
+def over_raster(surface: "Surface", polygons: Array) -> Array:
+    """Polygons in the surface's CRS, at its longitudes. One across its seam comes in two parts."""
+    if not (period := x_period(surface.crs)) or len(polygons) == 0:
+        return polygons
+    centre = centre_longitude(surface.transform, surface.values.shape)
+    # A projected y is shrunk, so that it is not taken for a pole.
+    to_degrees = Affine.scale(360 / period, 1 if is_lonlat(surface.crs) else 2.0**-30)
+    polygons = shapes.unwrapped(shapes.affine(polygons, to_degrees))
+    polygons = shapes.gathered(polygons, centre * to_degrees.a)
+    polygons = shapes.mended(shapes.affine(polygons, ~to_degrees))
+    west, south, east, north = shapely.bounds(polygons).T
+    for i in np.flatnonzero(np.maximum(centre - west, east - centre) > period / 2):
+        turn = shapely.box(centre - period / 2, south[i], centre + period / 2, north[i])
+        copies = [shapes.affine(polygons[i], (1, 0, k * period, 0, 1, 0)) for k in (-1, 0, 1)]
+        polygons[i] = shapely.union_all(shapes.polygons_of(shapely.intersection(copies, turn))[0])
+    return polygons
+
+
+def _in_pixels(surface: "Surface", polygons: Array) -> Array:
+    """Polygons in the surface's CRS, moved to the plane where x is the column and -y the row."""
+    polygons = over_raster(surface, polygons)
+    a, b, c, d, e, f = surface.transform[:6]
+    polygons = shapes.affine(polygons, (1, 0, -c, 0, 1, -f))
+    return shapes.mended(shapes.affine(polygons, ~Affine(a, -b, 0, d, -e, 0)))
+
+
+def _outline(surface: "Surface") -> Any:
+    if surface._outline is None:
+        return shapely.box(0, -surface.values.shape[0], surface.values.shape[1], 0)
+    return shapes.union(_in_pixels(surface, shapes.polygons_of(surface._outline)[0]))
+
+
+def zonal_counts(surface: "Surface", geometry: Array, crs: CRS | None) -> Array:
+    polygons, owner = shapes.polygons_of(geometry)
+    if len(polygons) < len(shapes.single_parts(geometry)[0]):
+        raise InputError("Zones must be polygons. For points use sample().")
+    counts = np.zeros(len(geometry))
+    if len(polygons) == 0:
+        return counts
+    if is_lonlat(crs):
+        polygons = shapes.unwrapped(polygons)
+    step = np.ptp(shapely.get_coordinates(polygons), axis=0).max() / 1000
+    polygons = convert_shapes(polygons, crs, surface.crs, step)
+    # What the surface's projection cannot show lies far from its window.
+    xy, vertex_owner = shapely.get_coordinates(polygons, return_index=True)
+    shown = np.bincount(vertex_owner, np.isnan(xy[:, 0]), len(polygons)) == 0
+    outline, (rows, columns) = _outline(surface), surface.values.shape
+    inside = covered_share(Mesh(0, 0, 1, (rows, columns)), shapes.polygon_edges(outline)[0])
+    events = np.nan_to_num(surface.values * surface.cell_areas)
+    density = np.divide(events, inside, out=np.zeros(events.shape), where=inside > 0)
+    pieces = shapely.intersection(_in_pixels(surface, polygons[shown]), outline)
+    for piece, row in zip(pieces, owner[shown], strict=True):
+        if piece.area > 0:
+            west, south, east, north = np.clip(piece.bounds, [0, -rows] * 2, [columns, 0] * 2)
+            left, top = int(west), int(-north)
+            block = density[top : int(-south) + 1, left : int(east) + 1]
+            if block.size:
+                mesh = Mesh(left, -top, 1, (block.shape[0], block.shape[1]))
+                counts[row] += np.vdot(block, covered_share(mesh, shapes.polygon_edges(piece)[0]))
+    return counts
+
+
+def patches(labels: Array, count: int) -> Array:
+    """The outline of each label from 1 to `count`, with x the column and -y the row."""
+    parts: list[list[Any]] = [[] for _ in range(count)]
+    flip = Affine(1, 0, 0, 0, -1, 1)
+    for shape, label in features.shapes(labels.astype(np.int32), labels > 0, transform=flip):
+        parts[int(label) - 1].append(shapely.geometry.shape(shape))
+    outlines = np.array([shapely.MultiPolygon(part) for part in parts], dtype=object)
+    # rasterio warns about the plain flip, so the rows were shifted by one.
+    return shapes.mended(shapes.affine(outlines, (1, 0, 0, 0, 1, -1)))
+
+
+def only_polygons(geometry: Array) -> Array:
+    """MultiPolygons, without the lines and points that clipping leaves."""
+    polygons, owner = shapes.polygons_of(geometry)
+    result = np.full(len(geometry), shapely.MultiPolygon(), dtype=object)
+    return shapely.multipolygons(polygons, indices=owner, out=result) if len(polygons) else result
+
+
+def hotspots(surface: "Surface", share: float) -> gpd.GeoDataFrame:
+    values = np.nan_to_num(surface.values)
+    events = (values * surface.cell_areas).ravel()
+    if (values < 0).any() or not events.any():
+        raise InputError("Hot spots need a surface of intensities, with some events on it.")
+    order = np.argsort(-values.ravel(), kind="stable")
+    running = np.cumsum(events[order])
+    order = order[: np.searchsorted(running, share * running[-1] * (1 - 1e-12)) + 1]
+    chosen = np.zeros(values.size, dtype=bool)
+    chosen[order] = True
+    labels, count = ndimage.label(chosen.reshape(values.shape), np.ones((3, 3)))
+    expected = np.bincount(labels.ravel(), events)[1:]
+    a, b, c, d, e, f = surface.transform[:6]
+    polygons = only_polygons(shapely.intersection(patches(labels, count), _outline(surface)))
+    table = {
+        "expected": expected,
+        "share": expected / running[-1],
+        "area": np.bincount(labels.ravel(), surface.cell_areas.ravel())[1:],
+        "threshold": values.ravel()[order[-1]],
+    }
+    geometry = shapes.affine(polygons, (a, -b, c, d, -e, f))
+    layer = gpd.GeoDataFrame(table, geometry=geometry, crs=surface.crs)
+    return layer.sort_values("expected", ascending=False, ignore_index=True)
