@@ -17,6 +17,7 @@ from ppgeo.io.fills import question_fills
 from ppgeo.io.rasters import open_raster, parse_nodata
 from ppgeo.numerics import Array
 from ppgeo.results.surface import Surface
+from ppgeo.space.inputs import held_raster
 from ppgeo.space.pixels import positions_on
 from ppgeo.space.window import Window
 
@@ -67,10 +68,8 @@ def raster_covariate(
     >>> round(elevation.sample(ppgeo.datasets.clm_fires().fires).median(), -1).item()
     870.0
     """
-    if isinstance(source, Surface):
-        raster = source._as_raster()
-    else:
-        raster = open_raster(source, band=band, variable=variable)
+    held = held_raster(source) if isinstance(source, Surface) else None
+    raster = held or open_raster(source, band=band, variable=variable)
     raster = replace(
         raster, crs=parse_crs(crs) or raster.crs, nodata=raster.nodata + parse_nodata(nodata)
     )
@@ -173,3 +172,8 @@ class _RasterCovariate(Covariate):
         )
         values[coast] = candidates[np.arange(len(coast)), nearest]
         return values, unknown & ~np.isnan(values)
+
+
+@held_raster.register
+def _own_raster(covariate: _RasterCovariate) -> Raster:
+    return covariate._raster

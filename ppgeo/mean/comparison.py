@@ -1,34 +1,61 @@
 """The mean, the median and the trimmed estimate side by side."""
 
-from typing import Any
+from dataclasses import dataclass
 
-from ppgeo.mean.estimate import draw_estimates
-from ppgeo.results.strict_json import json_content
-from ppgeo.results.wording import layout, readable, text_table
-
-
-def comparison_dict(results: dict[str, Any], notes: tuple[str, ...]) -> dict[str, Any]:
-    facts = {name: getattr(results["mean"], name) for name in ("n_points", "area", "unit", "crs")}
-    parts = {
-        name: results[name].to_dict() if name in results else None
-        for name in ("mean", "median", "trimmed_voronoi")
-    }
-    return json_content("mean_comparison", {**facts, **parts, "notes": notes})
+from ppgeo.hints import Axes
+from ppgeo.mean.estimate import IntensityEstimate, draw_estimates, interval_basis
+from ppgeo.mean.median import MedianEstimate, agreement_line
+from ppgeo.plotting.axes import panels
+from ppgeo.results.description import Description, Figure, describe
+from ppgeo.results.result import named, size_line
+from ppgeo.results.strict_json import Json, json_content
+from ppgeo.results.wording import readable, text_table
 
 
-def comparison_text(results: dict[str, Any], notes: tuple[str, ...]) -> str:
-    mean = results["mean"]
+@dataclass(frozen=True, eq=False)
+class MeanComparison:
+    """What `ppgeo mean` reports. `trimmed` is None where that estimate could not be made."""
+
+    mean: IntensityEstimate
+    median: MedianEstimate
+    trimmed: IntensityEstimate | None
+    notes: tuple[str, ...]
+
+    @property
+    def estimates(self) -> list[IntensityEstimate]:
+        return [self.mean, self.median, *([self.trimmed] if self.trimmed else [])]
+
+    def to_dict(self) -> Json:
+        parts = {
+            "mean": self.mean.to_dict(),
+            "median": self.median.to_dict(),
+            "trimmed_voronoi": self.trimmed.to_dict() if self.trimmed else None,
+        }
+        facts = named(self.mean, "n_points", "area", "unit", "crs")
+        return json_content("mean_comparison", {**facts, **parts, "notes": self.notes})
+
+    def plot(self, ax: Axes | None = None) -> None:
+        """Draw the intervals beside the median's cells."""
+        for each, figure in zip(panels(ax, 2), describe(self).figures, strict=True):
+            figure.draw(each)
+
+
+@describe.register
+def _describe(result: MeanComparison) -> Description:
+    """A table with a row for each estimate, and what the intervals rest on."""
+    mean = result.mean
     rows = [["", f"Per {mean.unit}²", "Standard error", f"{100 * mean.level:g}% interval"]]
-    for each in results.values():
+    for each in result.estimates:
         interval = " to ".join(readable(end, 3) for end in each.interval)
-        rows.append([each._title, readable(each.estimate), readable(each.stderr, 2), interval])
-    remarks = f"The mean's interval {mean._basis}.", f"{results['median']._lines()[-1]}."
-    return layout("Events per unit area", [mean._size, "", *text_table(rows), "", *remarks], notes)
-
-
-def draw_comparison(results: dict[str, Any], ax: Any) -> None:
-    from ppgeo.plotting.axes import panels
-
-    intervals, cells = panels(ax, 2)
-    draw_estimates(intervals, list(results.values()))
-    results["median"].plot(cells)
+        sizes = readable(each.estimate), readable(each.stderr, 2)
+        rows.append([describe(each).title, *sizes, interval])
+    remarks = f"The mean's interval {interval_basis(mean)}.", f"{agreement_line(result.median)}."
+    return Description(
+        title="Events per unit area",
+        lines=[size_line(mean), "", *text_table(rows), "", *remarks],
+        figures=[
+            Figure("Estimates", lambda ax: draw_estimates(ax, result.estimates)),
+            Figure("Counts in the median's cells", result.median.plot),
+        ],
+        notes=result.notes,
+    )

@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 from math import sqrt
-from typing import Any, ClassVar
+from typing import Any
 
 from scipy import special
 
 from ppgeo import checks
 from ppgeo.feedback import warn
 from ppgeo.numerics import Array
-from ppgeo.results.result import Result
+from ppgeo.results.description import Description, Figure, describe
+from ppgeo.results.result import Result, named, result_dict, size_line
+from ppgeo.results.strict_json import Json
 from ppgeo.results.wording import readable
 from ppgeo.second_order.variance import METHODS, estimate_variance
 from ppgeo.space.window import Window
@@ -37,8 +39,6 @@ class IntensityEstimate(Result):
         The bandwidth of that estimate, in `unit`.
     """
 
-    _kind = "mean_intensity"
-    _title: ClassVar[str] = "Mean intensity"
     estimate: float
     stderr: float
     interval: tuple[float, float]
@@ -47,27 +47,39 @@ class IntensityEstimate(Result):
     asymptotic_variance: float
     bandwidth: float | None
 
-    def _content(self) -> dict[str, Any]:
-        names = "estimate stderr interval level variance asymptotic_variance bandwidth"
-        return {name: getattr(self, name) for name in names.split()}
-
-    @property
-    def _basis(self) -> str:
-        if self.bandwidth is None:
-            return "assumes independent events"
-        return f"allows for dependence within {readable(self.bandwidth, 3)} {self.unit}"
-
-    def _lines(self) -> list[str]:
-        low, high = (readable(end, 3) for end in self.interval)
-        return [
-            self._title,
-            f"{readable(self.estimate)} per {self.unit}², standard error {readable(self.stderr, 2)}",
-            f"{100 * self.level:g}% interval: {low} to {high}; it {self._basis}",
-        ]
+    def to_dict(self) -> Json:
+        return result_dict(self, "mean_intensity", estimate_content(self))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the estimate and its interval, and return the Axes."""
         return draw_estimates(ax, [self])
+
+
+def estimate_content(result: IntensityEstimate) -> dict[str, object]:
+    """The JSON keys that every estimate of the mean intensity has."""
+    names = "estimate stderr interval level variance asymptotic_variance bandwidth"
+    return named(result, *names.split())
+
+
+def interval_basis(result: IntensityEstimate) -> str:
+    """What the interval assumes, as the rest of a sentence that begins with "it"."""
+    if result.bandwidth is None:
+        return "assumes independent events"
+    return f"allows for dependence within {readable(result.bandwidth, 3)} {result.unit}"
+
+
+@describe.register
+def describe_estimate(result: IntensityEstimate, title: str = "Mean intensity") -> Description:
+    """The estimate, its standard error and its interval, under the estimator's `title`."""
+    low, high = (readable(end, 3) for end in result.interval)
+    estimate, stderr = readable(result.estimate), readable(result.stderr, 2)
+    lines = [
+        size_line(result),
+        f"{estimate} per {result.unit}², standard error {stderr}",
+        f"{100 * result.level:g}% interval: {low} to {high}; it {interval_basis(result)}",
+    ]
+    figures = [Figure(title, result.plot)]
+    return Description(title=title, lines=lines, figures=figures, notes=result.notes)
 
 
 def draw_estimates(ax: Any, results: list[IntensityEstimate]) -> Any:
@@ -75,7 +87,7 @@ def draw_estimates(ax: Any, results: list[IntensityEstimate]) -> Any:
 
     lower, upper = zip(*(result.interval for result in results), strict=True)
     label = f"Intensity (per {results[0].unit}²), with {100 * results[0].level:g}% interval"
-    names, values = [r._title for r in results], [r.estimate for r in results]
+    names, values = [describe(r).title for r in results], [r.estimate for r in results]
     return draw_intervals(ax, names, values, lower, upper, label)
 
 

@@ -1,6 +1,6 @@
 """The median of counts in cells of equal area."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import isqrt, pi, sqrt
 from typing import Any
@@ -12,11 +12,20 @@ import shapely
 from ppgeo import checks, limits
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, warn
-from ppgeo.mean.estimate import IntensityEstimate, Spread, check_options
+from ppgeo.mean.estimate import (
+    IntensityEstimate,
+    Spread,
+    check_options,
+    describe_estimate,
+    estimate_content,
+)
 from ppgeo.mean.outliers import outlying, robust_spread
 from ppgeo.mean.partition import Partition
 from ppgeo.numerics import Array
-from ppgeo.results.surface import axis_labels, rings
+from ppgeo.results.description import Description, describe
+from ppgeo.results.result import named, result_dict
+from ppgeo.results.strict_json import Json
+from ppgeo.results.surface_map import axis_labels, rings
 from ppgeo.results.wording import readable
 from ppgeo.results.zones import only_polygons
 from ppgeo.space.pattern import make_pattern
@@ -40,8 +49,6 @@ class MedianEstimate(IntensityEstimate):
     bias_correction : bool
     """
 
-    _kind = "median_intensity"
-    _title = "Median intensity"
     estimates: dict[int, float]
     mean: float
     disagrees: bool
@@ -61,17 +68,12 @@ class MedianEstimate(IntensityEstimate):
         }
         return self._window.frame.layer(columns, shapes)
 
-    def _content(self) -> dict[str, Any]:
-        names = "estimates", "mean", "disagrees", "bias_correction"
+    def to_dict(self) -> Json:
+        own = named(self, "estimates", "mean", "disagrees", "bias_correction")
         cells = {"count": self._counts, "outlier": outlying(self._counts)}
-        return super()._content() | {name: getattr(self, name) for name in names} | {"cells": cells}
-
-    def _lines(self) -> list[str]:
-        verdict = "differ by more than chance" if self.disagrees else "agree, within chance"
-        flagged = (
-            f"{outlying(self._counts).sum()} of {len(self._counts)} cells have outlying counts"
+        return result_dict(
+            self, "median_intensity", estimate_content(self) | own | {"cells": cells}
         )
-        return [*super()._lines(), f"Median and mean ({readable(self.mean)}) {verdict}; {flagged}"]
 
     def plot(self, ax: Any = None) -> Any:
         """Map the cells, with the outlying ones outlined, and return the Axes."""
@@ -86,6 +88,19 @@ class MedianEstimate(IntensityEstimate):
             label=f"Intensity (per {self.unit}²)",
             axis_labels=axis_labels(self.crs, self.unit),
         )
+
+
+@describe.register
+def _describe(result: MedianEstimate) -> Description:
+    shared = describe_estimate(result, "Median intensity")
+    return replace(shared, lines=[*shared.lines, agreement_line(result)])
+
+
+def agreement_line(result: MedianEstimate) -> str:
+    """Whether the median and the mean agree, and how many cells stand out."""
+    verdict = "differ by more than chance" if result.disagrees else "agree, within chance"
+    flagged = f"{outlying(result._counts).sum()} of {len(result._counts)} cells"
+    return f"Median and mean ({readable(result.mean)}) {verdict}; {flagged} have outlying counts"
 
 
 @analysis("Median intensity")

@@ -9,10 +9,18 @@ from scipy import special
 from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note
-from ppgeo.mean.estimate import IntensityEstimate, check_options
+from ppgeo.mean.estimate import (
+    IntensityEstimate,
+    check_options,
+    describe_estimate,
+    estimate_content,
+)
 from ppgeo.mean.outliers import outlying, robust_spread
 from ppgeo.mean.partition import Partition
 from ppgeo.numerics import Array
+from ppgeo.results.description import Description, describe
+from ppgeo.results.result import result_dict
+from ppgeo.results.strict_json import Json
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.tessellation import voronoi
 
@@ -24,12 +32,16 @@ _GAMMA_SHAPE = 1 / 0.280
 class TrimmedEstimate(IntensityEstimate):
     """An `IntensityEstimate` from Voronoi cells, with the share `trim` cut from each end."""
 
-    _kind = "trimmed_voronoi_intensity"
-    _title = "Trimmed Voronoi intensity"
     trim: float
 
-    def _content(self) -> dict[str, Any]:
-        return super()._content() | {"trim": self.trim}
+    def to_dict(self) -> Json:
+        content = estimate_content(self) | {"trim": self.trim}
+        return result_dict(self, "trimmed_voronoi_intensity", content)
+
+
+@describe.register
+def _describe(result: TrimmedEstimate) -> Description:
+    return describe_estimate(result, "Trimmed Voronoi intensity")
 
 
 @analysis("Trimmed Voronoi intensity")

@@ -19,7 +19,8 @@ from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh, block_sum, ranks_within
 from ppgeo.numerics.smoothing import nearest_covered
 from ppgeo.provenance import remember
-from ppgeo.results.surface import Surface
+from ppgeo.results.quantity import Quantity
+from ppgeo.results.surface import Surface, make_surface
 from ppgeo.results.wording import readable
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern
@@ -83,9 +84,10 @@ class Quadrature:
         areas = block_sum(self.on_mesh(self.areas), factor)
         totals = block_sum(self.on_mesh(values * self.areas), factor)
         means = np.divide(totals, areas, out=np.zeros(areas.shape), where=areas > 0)
-        return Surface(
-            **self.grid.fields(means, areas / self.grid.mesh.cell**2),
-            quantity=quantity,
+        return make_surface(
+            Surface,
+            self.grid.deliver(means, areas / self.grid.mesh.cell**2),
+            Quantity.named(quantity),
             n_points=self.pattern.n,
             settings=settings,
             notes=current_notes(),

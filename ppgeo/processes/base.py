@@ -17,7 +17,7 @@ from ppgeo.io.crs import parse_crs
 from ppgeo.numerics import Array, Bounds
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.results.strict_json import plain
-from ppgeo.results.surface import Surface
+from ppgeo.results.surface import Surface, surface_at
 from ppgeo.results.wording import readable
 from ppgeo.space.inputs import make_window
 from ppgeo.space.units import NO_UNIT, conversion, parse_length, unit_name
@@ -151,7 +151,7 @@ class Process(ABC):
             warn(f"The intensity is in {surface.value_unit}, and was used as a number of events.")
 
         def at(xy: Array) -> Array:
-            return surface._at(frame.unproject(xy, frame.crs), frame.crs) * factor
+            return surface_at(surface, frame.unproject(xy, frame.crs), frame.crs) * factor
 
         mesh = Mesh.covering(window.bounds, 4 * window.default_cell)
         missing = np.isnan(at(window.places(mesh, window.share(mesh))[1])).mean()

@@ -2,34 +2,23 @@
 
 import base64
 import platform
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from importlib import metadata
-from typing import Any
 
 import jinja2
 import pyproj
 import rasterio
 
 from ppgeo.plotting.axes import png_bytes
+from ppgeo.results.description import Description, Figure, Section
 from ppgeo.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "geopandas", "shapely", "pyproj", "rasterio", "pyogrio")
+# Inches and dots per inch: two pictures side by side stay sharp on a wide screen.
+_PICTURE_SIZE, _PICTURE_DPI = (5.6, 4.6), 140
 
 
-@dataclass(frozen=True)
-class Section:
-    title: str
-    paragraphs: Sequence[str] = ()
-    # A caption, and a function that draws on an Axes.
-    figures: Sequence[tuple[str, Callable[[Any], Any]]] = ()
-    # The first row is the header.
-    table: Sequence[Sequence[str]] = ()
-
-
-def render(
-    title: str, verdict: Sequence[str], sections: list[Section], notes: Sequence[str], command: str
-) -> bytes:
+def report_bytes(description: Description, command: str) -> bytes:
+    """One HTML page in UTF-8 with its pictures inside, ending with the `command` that made it."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ppgeo.results", "."),
         autoescape=True,
@@ -37,15 +26,19 @@ def render(
         trim_blocks=True,
     )
     page = environment.get_template("report.html").render(
-        title=title,
-        verdict=verdict,
-        sections=sections,
-        notes=notes,
+        title=description.question or description.title,
+        verdict=description.verdict or [line for line in description.lines if line],
+        sections=description.sections or [Section("Figures", figures=description.figures)],
+        notes=description.notes,
         command=command,
         versions=_versions(),
-        picture=lambda draw: base64.b64encode(png_bytes(draw, (5.6, 4.6), 140)).decode(),
+        picture=_picture,
     )
     return page.encode()
+
+
+def _picture(figure: Figure) -> str:
+    return base64.b64encode(png_bytes(figure.draw, _PICTURE_SIZE, _PICTURE_DPI)).decode()
 
 
 def _versions() -> str:

@@ -1,12 +1,13 @@
 """What every result has: its size, its units, its notes, and text and JSON forms."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 from pyproj import CRS
 
-from ppgeo.results.strict_json import json_content
-from ppgeo.results.wording import layout, readable
+from ppgeo.results.description import describe
+from ppgeo.results.strict_json import Json, json_content
+from ppgeo.results.wording import readable
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -27,31 +28,34 @@ class Result:
         What was left out, assumed or changed.
     """
 
-    _kind: ClassVar[str]
     n_points: int
     area: float
     crs: CRS | None
     unit: str
     notes: tuple[str, ...] = ()
 
-    def _content(self) -> dict[str, Any]:
-        raise NotImplementedError
-
-    def _lines(self) -> list[str]:
-        raise NotImplementedError
-
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The result as strict JSON data, with None for what is not finite."""
-        facts = {name: getattr(self, name) for name in ("n_points", "area", "unit", "crs")}
-        return json_content(self._kind, {**facts, **self._content(), "notes": self.notes})
-
-    @property
-    def _size(self) -> str:
-        place = "no CRS" if self.crs is None else self.crs.name
-        return f"{self.n_points:,} points in {readable(self.area, 5)} {self.unit}² ({place})"
+        raise NotImplementedError
 
     def __str__(self) -> str:
-        title, *lines = self._lines()
-        return layout(title, [self._size, *lines], self.notes)
+        return describe(self).text()
 
     __repr__ = __str__
+
+
+def result_dict(result: Result, kind: str, content: Mapping[str, object]) -> Json:
+    """The JSON form of a result of this `kind`: the shared fields, its own `content`, its notes."""
+    facts = named(result, "n_points", "area", "unit", "crs")
+    return json_content(kind, {**facts, **content, "notes": result.notes})
+
+
+def named(result: Result, *names: str) -> dict[str, object]:
+    """These attributes of a result, by name and in this order."""
+    return {name: getattr(result, name) for name in names}
+
+
+def size_line(result: Result) -> str:
+    """The events, area and CRS behind a result, which every summary opens with."""
+    place = "no CRS" if result.crs is None else result.crs.name
+    return f"{result.n_points:,} points in {readable(result.area, 5)} {result.unit}² ({place})"

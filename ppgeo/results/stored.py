@@ -1,14 +1,17 @@
 """Between a surface and its GeoTIFF."""
 
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from pyproj import CRS
 
 from ppgeo import limits
 from ppgeo.errors import InputError
 from ppgeo.feedback import current_notes, note, warn
 from ppgeo.hints import PathLike
+from ppgeo.io.bands import Raster
 from ppgeo.io.crs import same_crs
 from ppgeo.io.fills import question_fills
 from ppgeo.io.geotiff import Record, crs_kept_by_keys, geotiff_files, read_record
@@ -17,74 +20,101 @@ from ppgeo.io.rasters import open_raster
 from ppgeo.io.replacing import Files
 from ppgeo.io.sidecars import style_beside
 from ppgeo.io.styles import raster_style, raster_styles
+from ppgeo.provenance import Source
+from ppgeo.results.quantity import Kind, Quantity
 from ppgeo.results.strict_json import plain
+from ppgeo.results.surface_map import colour_limit
+from ppgeo.space.gridded import Gridded
 from ppgeo.space.units import METRES
 from ppgeo.version import __version__
 
-if TYPE_CHECKING:
-    from ppgeo.results.surface import Surface
+
+@dataclass(frozen=True, eq=False)
+class StoredSurface:
+    """All that a GeoTIFF holds of a `Surface`. `own_file` is that file, if ppgeo wrote it."""
+
+    gridded: Gridded
+    quantity: Quantity
+    n_points: int | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    own_file: frozenset[Source] = frozenset()
 
 
-def files_of(surface: "Surface", path: Path, *, diverging: bool) -> Files:
-    path = path.expanduser()
+def files_of(surface: StoredSurface, path: Path) -> Files:
+    """The GeoTIFF, with tags for any GIS and a record of the window for ppgeo, and its style."""
+    path, grid, quantity = path.expanduser(), surface.gridded, surface.quantity
     if path.suffix.lower() not in (".tif", ".tiff"):
         raise InputError(f"Cannot write {path.name}: a surface is a GeoTIFF, so use .tif.")
     tags = {name: str(plain(value)) for name, value in surface.settings.items()}
-    tags |= {"quantity": surface.quantity, "length_unit": surface.unit}
-    tags |= {"ppgeo_version": __version__} | ({"weight": surface.weight} if surface.weight else {})
+    tags |= {"quantity": quantity.name, "length_unit": grid.unit, "ppgeo_version": __version__}
+    if quantity.weight:
+        tags["weight"] = quantity.weight
+    if not quantity.follows_from_name:
+        tags["quantity_kind"] = quantity.kind.value
     facts = {name: plain(getattr(surface, name)) for name in ("n_points", "settings", "notes")}
-    record = Record(surface.transform, surface.crs, surface.cell_areas, surface._outline, facts)
+    record = Record(grid.transform, grid.crs, grid.cell_areas, grid.outline, facts)
+    style = raster_style(colour_limit(grid.values), diverging=quantity.diverges)
     return {
-        **geotiff_files(path, surface.values, surface.value_unit, tags, record),
-        **style_beside(path, raster_style(surface._top, diverging=diverging), raster_styles()),
+        **geotiff_files(path, grid.values, quantity.unit(grid.unit), tags, record),
+        **style_beside(path, style, raster_styles()),
     }
 
 
-def read_fields(source: PathLike, unit: str) -> dict[str, Any]:
-    """The arguments of `Surface`."""
+def read_surface(source: PathLike, unit: str) -> StoredSurface:
+    """Any even raster as a surface. Its values are per `unit`² unless its tags say otherwise."""
     raster = open_raster(source)
     raster.require_even("a Surface")
     rows, columns = raster.shape
     limits.refuse_above(limits.GRID_CELLS, rows * columns, f"cells in {raster.name}", "Crop it.")
     with raster.reader() as read:
         values = read(slice(0, rows), slice(0, columns))
-    stored_unit, is_ours = raster.tags.get("length_unit"), "ppgeo_version" in raster.tags
-    fields = {
-        "values": values,
-        "transform": raster.transform,
-        "crs": raster.crs,
-        "unit": stored_unit if stored_unit in METRES else unit,
-        "quantity": raster.tags.get("quantity", "intensity"),
-        "weight": raster.tags.get("weight") if is_ours else None,
-        "_own_file" if is_ours else "_sources": raster.sources,
-    }
-    if not is_ours:
-        question_fills(raster.name, raster.unscaled(values), "add '|nodata={}' to its path")
-        return fields | {"notes": current_notes()}
+    stored_unit = raster.tags.get("length_unit", "")
+    grid = Gridded(
+        values, raster.transform, raster.crs, stored_unit if stored_unit in METRES else unit
+    )
+    if "ppgeo_version" in raster.tags:
+        return _our_own(source, raster, grid)
+    question_fills(raster.name, raster.unscaled(values), "add '|nodata={}' to its path")
+    quantity = Quantity.named(raster.tags.get("quantity", "intensity"))
+    return StoredSurface(replace(grid, sources=raster.sources), quantity, notes=current_notes())
+
+
+def _our_own(source: PathLike, raster: Raster, grid: Gridded) -> StoredSurface:
+    """A file that ppgeo wrote, with its window and settings unless they are lost or stale."""
+    quantity = _quantity_of(raster)
     record = read_record(split_source(source)[0], raster.shape, raster.transform)
-    if record is not None and _describes(record, values, raster.crs):
-        facts = record.facts
-        return fields | {
-            "crs": record.crs,
-            "n_points": facts.get("n_points"),
-            "settings": facts.get("settings", {}),
-            "notes": tuple(facts.get("notes", ())),
-            "_cell_areas": np.where(np.isnan(values), 0, record.cell_areas),
-            "_outline": record.outline,
-        }
-    if raster.crs is None and stored_unit in METRES:
+    if record is not None and _describes(record, grid.values, raster.crs):
+        areas, facts = np.where(np.isnan(grid.values), 0, record.cell_areas), record.facts
+        return StoredSurface(
+            replace(grid, crs=record.crs, surveyed_areas=areas, outline=record.outline),
+            quantity,
+            facts.get("n_points"),
+            facts.get("settings", {}),
+            tuple(facts.get("notes", ())),
+            raster.sources,
+        )
+    if raster.crs is None and raster.tags.get("length_unit") in METRES:
         warn(
-            f"{raster.name} has lost its CRS, so its totals are not in {stored_unit}². Give it "
+            f"{raster.name} has lost its CRS, so its totals are not in {grid.unit}². Give it "
             "after the file's name, as in 'FILE|crs=EPSG:28350'."
         )
     note(
         f"{raster.name} does not hold its window, so cells on the boundary count as whole and "
         "totals can be too high."
     )
-    return fields | {"notes": current_notes()}
+    return StoredSurface(grid, quantity, notes=current_notes(), own_file=raster.sources)
 
 
-def _describes(record: Record, values: np.ndarray, crs: Any) -> bool:
+def _quantity_of(raster: Raster) -> Quantity:
+    name, weight = raster.tags.get("quantity", "intensity"), raster.tags.get("weight")
+    kind = {each.value: each for each in Kind}.get(raster.tags.get("quantity_kind", ""))
+    if kind is None:
+        return Quantity.named(name, weight)
+    return Quantity(name, kind, weight, raster.unit if kind is Kind.COVARIATE else "")
+
+
+def _describes(record: Record, values: np.ndarray, crs: CRS | None) -> bool:
     """False once another program has filled the gaps or assigned another CRS."""
     if (values[record.cell_areas == 0] != 0).any(where=~np.isnan(values[record.cell_areas == 0])):
         return False

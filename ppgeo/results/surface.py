@@ -1,9 +1,9 @@
 """A raster that knows its unit and how much of each cell was surveyed."""
 
-from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property, singledispatch
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import geopandas as gpd
 import numpy as np
@@ -15,24 +15,27 @@ from pyproj import CRS
 from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis
-from ppgeo.hints import PathLike
+from ppgeo.hints import Axes, LayerLike, PathLike, PointsLike
 from ppgeo.io.bands import Raster
-from ppgeo.io.conversion import convert, refuse_mixed, wrapped
-from ppgeo.io.crs import full_turn, is_lonlat, parse_crs
+from ppgeo.io.conversion import convert, refuse_mixed
+from ppgeo.io.crs import parse_crs
 from ppgeo.io.replacing import Files, write_files
 from ppgeo.numerics import Array
 from ppgeo.provenance import Source
 from ppgeo.results import stored, zones
-from ppgeo.results.strict_json import json_content
-from ppgeo.results.wording import layout, readable
-from ppgeo.space import shapes
+from ppgeo.results.description import Description, Figure, describe
+from ppgeo.results.quantity import Quantity
+from ppgeo.results.strict_json import Json, json_content
+from ppgeo.results.surface_map import draw_map_of
+from ppgeo.results.wording import readable
 from ppgeo.space.frame import Frame
-from ppgeo.space.inputs import as_layer, as_points, geometry_of
+from ppgeo.space.gridded import Gridded
+from ppgeo.space.inputs import as_layer, as_points, geometry_of, held_raster
 from ppgeo.space.pattern import located
-from ppgeo.space.pixels import centre_longitude, pixel_positions, values_at
-from ppgeo.space.units import NO_UNIT, per_area, unit_name
+from ppgeo.space.units import NO_UNIT, unit_name
 
-MISFIT = "misfit"
+if TYPE_CHECKING:
+    import xarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +89,9 @@ class Surface:
     settings: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     _cell_areas: Array | None = None
-    _outline: Any = None
+    _outline: shapely.Geometry | None = None
+    # Set only where `quantity` and `weight` do not tell what the values are.
+    _declared: Quantity | None = None
     # The files that it was made from, and the one that it was read from.
     _sources: frozenset[Source] = frozenset()
     _own_file: frozenset[Source] = frozenset()
@@ -108,21 +113,30 @@ class Surface:
         One that ppgeo wrote comes back with its own unit, window, settings and notes. In any other,
         cells on the boundary count as whole.
         """
-        return Surface(**stored.read_fields(path, unit))
+        file = stored.read_surface(path, unit)
+        surface = make_surface(
+            Surface,
+            file.gridded,
+            file.quantity,
+            n_points=file.n_points,
+            settings=file.settings,
+            notes=file.notes,
+        )
+        return replace(surface, _own_file=file.own_file)
 
-    def _as_raster(self) -> Raster:
-        shape = self.values.shape[0], self.values.shape[1]
-        raster = Raster(self.quantity, shape, self.transform, self.crs, self.values)
-        raster.unit, raster.sources = self.value_unit, self._sources | self._own_file
-        return raster
+    @cached_property
+    def _gridded(self) -> Gridded:
+        geometry = self.values, self.transform, self.crs, self.unit
+        return Gridded(*geometry, self._cell_areas, self._outline, self._sources)
+
+    @property
+    def _quantity(self) -> Quantity:
+        return self._declared or Quantity.named(self.quantity, self.weight)
 
     @cached_property
     def cell_areas(self) -> Array:
         """The area of each cell that lies in the window, in `unit`²."""
-        if self._cell_areas is not None:
-            return self._cell_areas
-        areas = zones.ground_areas(self.transform, self.values.shape, self.crs, self.unit)
-        return np.where(np.isnan(self.values), 0, areas)
+        return self._gridded.cell_areas
 
     @property
     def area(self) -> float:
@@ -132,42 +146,34 @@ class Surface:
     @property
     def value_unit(self) -> str:
         """The unit of `values`, such as "per km²"."""
-        if self.quantity == MISFIT:
-            return "standard deviations"
-        return f"{self.weight} {per_area(self.unit)}" if self.weight else per_area(self.unit)
+        return self._quantity.unit(self.unit)
 
     def integral(self) -> float:
         """The expected number of events in the window or, with a `weight`, its total."""
+        if not self._quantity.has_integral:
+            self._require_counts()
         return float(np.nansum(self.values * self.cell_areas))
 
-    def sample(self, points: Any) -> pd.Series:
+    def sample(self, points: PointsLike) -> pd.Series:
         """The value of the cell under each point, on the points' index; NaN where there is none."""
         layer = as_points(points)
         refuse_mixed(layer.crs, "the points", self.crs, "the surface")
         xy, row = located(layer)
-        values = pd.Series(self._at(xy, layer.crs)).groupby(row).mean().reindex(range(len(layer)))
+        values = (
+            pd.Series(surface_at(self, xy, layer.crs))
+            .groupby(row)
+            .mean()
+            .reindex(range(len(layer)))
+        )
         return pd.Series(values.to_numpy(), index=layer.index, name=self.quantity)
 
-    def _from_others(self, xy: Array, frame: Frame) -> Array | None:
-        """At each of `xy` that it was made from, the estimate from the rest; NaN at the others.
-
-        None if it does not know its events.
-        """
-        return None
-
-    def _at(self, xy: Array, crs: CRS | None) -> Array:
-        xy = convert(xy, crs, self.crs)
-        return values_at(
-            self.values, pixel_positions(xy, self.transform, self.values.shape, self.crs)
-        )
-
     @analysis("Zonal counts")
-    def zonal(self, polygons: Any) -> pd.Series:
+    def zonal(self, polygons: LayerLike) -> pd.Series:
         """The expected number of events in each polygon's part of the window, on their index."""
         self._require_counts()
         layer = as_layer(polygons, "polygons")
         refuse_mixed(layer.crs, "the polygons", self.crs, "the surface")
-        counts = zones.zonal_counts(self, geometry_of(layer), layer.crs)
+        counts = zones.zonal_counts(self._gridded, geometry_of(layer), layer.crs)
         return pd.Series(counts, index=layer.index, name="expected")
 
     def hotspots(self, share: float = 0.5) -> gpd.GeoDataFrame:
@@ -177,10 +183,10 @@ class Surface:
         intensity at the rim. The richest polygon comes first.
         """
         self._require_counts()
-        return zones.hotspots(self, checks.fraction("share", share, or_one=True))
+        return zones.hotspots(self._gridded, checks.fraction("share", share, or_one=True))
 
     def _require_counts(self) -> None:
-        if self.quantity in (MISFIT, "standard error"):
+        if not self._quantity.adds_up:
             raise InputError(f"A surface of {self.quantity} does not add up to a number of events.")
 
     def to_file(self, path: PathLike, *, overwrite: bool = True) -> None:
@@ -188,21 +194,9 @@ class Surface:
 
         A file that the surface was made from is never replaced, nor is a style of your own.
         """
-        write_files(self._files(Path(path)), overwrite=overwrite, inputs=self._sources)
+        write_files(surface_files(self, Path(path)), overwrite=overwrite, inputs=self._sources)
 
-    def _files(self, path: Path) -> Files:
-        return stored.files_of(self, path, diverging=self.quantity == MISFIT)
-
-    @property
-    def _top(self) -> float:
-        """The colour scale's end: the maximum, unless a few spikes would darken the rest."""
-        sizes = abs(self.values[~np.isnan(self.values)])
-        if not sizes.any():
-            return 1.0
-        most = float(np.quantile(sizes[sizes > 0], 0.995))
-        return float(sizes.max()) if sizes.max() < 3 * most else most
-
-    def to_xarray(self) -> Any:
+    def to_xarray(self) -> "xarray.DataArray":
         """The surface as a rioxarray DataArray. Needs the extra ``xarray``."""
         try:
             import rioxarray  # noqa: F401
@@ -223,40 +217,18 @@ class Surface:
         array = array.rio.write_transform(self.transform).rio.write_nodata(np.nan)
         return array if self.crs is None else array.rio.write_crs(self.crs.to_wkt())
 
-    def plot(self, ax: Any = None, *, points: Any = None, vmax: float | None = None) -> Any:
+    def plot(
+        self, ax: Axes | None = None, *, points: PointsLike | None = None, vmax: float | None = None
+    ) -> Axes:
         """Draw the map, with `points` over it if given, and return the Axes."""
         xy = None
         if points is not None:
             layer = as_points(points)
             refuse_mixed(layer.crs, "the points", self.crs, "the surface")
             xy = convert(located(layer)[0], layer.crs, self.crs)
-        return self._draw(ax, xy, vmax)
+        return draw_surface(ax, self, xy, vmax)
 
-    def _draw(self, ax: Any, xy: Array | None, vmax: float | None = None, marked: Any = ()) -> Any:
-        from ppgeo.plotting.maps import draw_map
-
-        degrees = is_lonlat(self.crs)
-        scale = 1.0 if degrees else Frame.at(self.crs, self.unit).scale
-        outline, marked = (
-            rings(zones.over_raster(self, shapes.polygons_of(each)[0]))
-            for each in (self._outline, marked)
-        )
-        if xy is not None:
-            xy = wrapped(xy, self.crs, centre_longitude(self.transform, self.values.shape))
-        return draw_map(
-            ax,
-            self.values,
-            tuple(term * scale for term in self.transform[:6]),
-            label=f"{self.quantity.capitalize()} ({self.value_unit})",
-            axis_labels=axis_labels(self.crs, self.unit),
-            top=self._top if vmax is None else vmax,
-            diverging=self.quantity == MISFIT,
-            outline=[ring * scale for ring in outline if not _is_sliver(ring)],
-            marked=[ring * scale for ring in marked],
-            points=None if xy is None else xy * scale,
-        )
-
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """A description of the surface, without its values, as strict JSON data."""
         return json_content(
             "surface",
@@ -270,7 +242,7 @@ class Surface:
                 "settings": self.settings,
                 "shape": self.values.shape,
                 "transform": tuple(self.transform[:6]),
-                "integral": self.integral(),
+                "integral": self.integral() if self._quantity.has_integral else None,
                 "minimum": np.nanmin(self.values),
                 "maximum": np.nanmax(self.values),
                 "notes": self.notes,
@@ -278,51 +250,102 @@ class Surface:
         )
 
     def __str__(self) -> str:
-        low, high = np.nanmin(self.values), np.nanmax(self.values)
-        (rows, columns), place = self.values.shape, self.crs.name if self.crs else "no CRS"
-        lines = [
-            f"{rows} × {columns} cells over {readable(self.area, 5)} {self.unit}² ({place})",
-            f"From {readable(low)} to {readable(high)} {self.value_unit}",
-        ]
-        if self.quantity.endswith("intensity"):
-            total = readable(self.integral(), 5)
-            if self.weight is None:
-                lines[-1] += f"; {total} events in all"
-            else:
-                events = "" if self.n_points is None else f" of {self.n_points:,} events"
-                lines[-1] += f"; {self.weight}{events} adds up to {total}"
-        if self.settings:
-            listed = "; ".join(f"{name} {_setting(value)}" for name, value in self.settings.items())
-            lines.append(f"Settings, with lengths in {self.unit}: {listed}")
-        return layout(f"Surface of {self.quantity}", lines, self.notes)
+        return describe(self).text()
 
     __repr__ = __str__
 
 
-def _is_sliver(ring: Array) -> bool:
-    """A hairline gap between a map's polygons, which drawn would look like a fault."""
-    shape = shapely.Polygon(ring)
-    return bool(shape.area < 1e-3 * np.sum(np.ptp(ring, axis=0) ** 2))
+AnySurface = TypeVar("AnySurface", bound=Surface)
 
 
-def _setting(value: Any) -> str:
-    if isinstance(value, np.ndarray):
-        return f"[{', '.join(map(_setting, value))}]"
-    return readable(value) if isinstance(value, float) else str(value)
-
-
-def axis_labels(crs: CRS | None, unit: str) -> tuple[str, str]:
-    if is_lonlat(crs):
-        axes = crs.axis_info  # type: ignore[union-attr]
-        sign = "°" if full_turn(crs) == 360 else axes[0].unit_name
-        west = " west" if any(axis.direction == "west" for axis in axes) else ""
-        return f"Longitude ({sign}{west})", f"Latitude ({sign})"
-    return (
-        (f"x ({unit})", f"y ({unit})")
-        if crs is None
-        else (f"Easting ({unit})", f"Northing ({unit})")
+def make_surface(
+    kind: type[AnySurface], gridded: Gridded, quantity: Quantity, **fields: Any
+) -> AnySurface:
+    """A surface that knows its window. `fields` are `n_points`, `settings`, `notes` and so on."""
+    return kind(
+        gridded.values,
+        gridded.transform,
+        gridded.crs,
+        gridded.unit,
+        quantity=quantity.name,
+        weight=quantity.weight,
+        _cell_areas=gridded.surveyed_areas,
+        _outline=gridded.outline,
+        _sources=gridded.sources,
+        _declared=None if quantity.follows_from_name else quantity,
+        **fields,
     )
 
 
-def rings(geometry: Any) -> list[Array]:
-    return [shapely.get_coordinates(r) for r in shapely.get_rings(shapes.polygons_of(geometry)[0])]
+def surface_files(surface: Surface, path: Path) -> Files:
+    """The GeoTIFF at `path` and its style, ready for `write_files`."""
+    facts = surface.n_points, surface.settings, surface.notes
+    return stored.files_of(stored.StoredSurface(surface._gridded, surface._quantity, *facts), path)
+
+
+def draw_surface(
+    ax: Axes | None,
+    surface: Surface,
+    points: Array | None = None,
+    top: float | None = None,
+    marked: Array | None = None,
+) -> Axes:
+    """`Surface.plot` for `points`, (n, 2), and polygons to be `marked`, both in its own CRS."""
+    return draw_map_of(ax, surface._gridded, surface._quantity, points, top, marked)
+
+
+@singledispatch
+def surface_at(surface: Surface, xy: Array, crs: CRS | None) -> Array:
+    """The values at `xy`, (n, 2) in `crs`. A surface that knows better than its cells registers."""
+    return surface._gridded.at(xy, crs)
+
+
+@singledispatch
+def leave_one_out_at(surface: Surface, xy: Array, frame: Frame) -> Array | None:
+    """At each of `xy` that the surface was made from, the estimate from the rest; else NaN.
+
+    `xy` is (n, 2), in the plane of `frame`. None if the surface does not know its events.
+    """
+    return None
+
+
+@held_raster.register
+def _as_raster(surface: Surface) -> Raster:
+    shape = surface.values.shape[0], surface.values.shape[1]
+    raster = Raster(surface.quantity, shape, surface.transform, surface.crs, surface.values)
+    raster.unit, raster.sources = surface.value_unit, surface._sources | surface._own_file
+    return raster
+
+
+@describe.register
+def _describe(surface: Surface) -> Description:
+    """The grid, the range of the values, their total where they have one, and the settings."""
+    low, high, unit = np.nanmin(surface.values), np.nanmax(surface.values), surface.unit
+    (rows, columns), place = surface.values.shape, surface.crs.name if surface.crs else "no CRS"
+    lines = [
+        f"{rows} × {columns} cells over {readable(surface.area, 5)} {unit}² ({place})",
+        f"From {readable(low)} to {readable(high)} {surface.value_unit}{_total(surface)}",
+    ]
+    if surface.settings:
+        listed = "; ".join(f"{name} {_setting(value)}" for name, value in surface.settings.items())
+        lines.append(f"Settings, with lengths in {unit}: {listed}")
+    title = f"Surface of {surface.quantity}"
+    return Description(
+        title=title, lines=lines, figures=[Figure(title, surface.plot)], notes=surface.notes
+    )
+
+
+def _total(surface: Surface) -> str:
+    if not surface._quantity.has_total:
+        return ""
+    total = readable(surface.integral(), 5)
+    if surface.weight is None:
+        return f"; {total} events in all"
+    events = "" if surface.n_points is None else f" of {surface.n_points:,} events"
+    return f"; {surface.weight}{events} adds up to {total}"
+
+
+def _setting(value: object) -> str:
+    if isinstance(value, np.ndarray):
+        return f"[{', '.join(map(_setting, value))}]"
+    return readable(value) if isinstance(value, float) else str(value)

@@ -1,7 +1,5 @@
 """Between a surface's cells and polygons."""
 
-from typing import TYPE_CHECKING, Any
-
 import geopandas as gpd
 import numpy as np
 import shapely
@@ -11,52 +9,17 @@ from rasterio import features
 from scipy import ndimage
 
 from ppgeo.errors import InputError
-from ppgeo.io.conversion import convert, convert_shapes, degrees_crs, directions, x_period
+from ppgeo.io.conversion import convert_shapes, x_period
 from ppgeo.io.crs import is_lonlat
 from ppgeo.numerics import Array
 from ppgeo.numerics.coverage import covered_share
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.space import shapes
-from ppgeo.space.frame import Frame
+from ppgeo.space.gridded import Gridded
 from ppgeo.space.pixels import centre_longitude
-from ppgeo.space.units import METRES
-
-if TYPE_CHECKING:
-    from ppgeo.results.surface import Surface
 
 
-def ground_areas(transform: Affine, shape: tuple[int, ...], crs: CRS | None, unit: str) -> Array:
-    """The area of each cell: on the map where that is true to 1%, and on the ground elsewhere."""
-    on_map = np.full(shape, abs(transform.determinant) * Frame.at(crs, unit).scale ** 2)
-    if crs is None or crs.is_engineering:
-        return on_map
-    degrees = degrees_crs(crs)
-    steps = min(shape[0], 64), min(shape[1], 64)
-    row, column = np.meshgrid(
-        *(np.linspace(0.5, size - 0.5, count) for size, count in zip(shape, steps, strict=True)),
-        indexing="ij",
-    )
-    pixels = np.column_stack([column.ravel(), row.ravel()])
-    here, east, south = (
-        convert(shapes.apply_affine(transform, pixels + offset), crs, degrees)
-        for offset in ([0, 0], [0.01, 0], [0, 0.01])
-    )
-    origin = directions(here)
-    solid_angle = np.linalg.norm(
-        np.cross(directions(east) - origin, directions(south) - origin), axis=1
-    )
-    geod: Any = degrees.get_geod()
-    radius = geod.b / (1 - geod.es * np.sin(np.radians(here[:, 1])) ** 2) / METRES[unit]
-    coarse = (solid_angle * 1e4 * radius**2).reshape(steps)
-    # A world map's corners lie off the globe.
-    off = np.isnan(coarse)
-    if off.all() or (crs.is_projected and np.allclose(coarse[~off], on_map[0, 0], 0.01, 0)):
-        return on_map
-    nearest = ndimage.distance_transform_edt(off, return_distances=False, return_indices=True)
-    return ndimage.zoom(coarse[tuple(nearest)], np.divide(shape, steps), order=1, mode="nearest")
-
-
-def over_raster(surface: "Surface", polygons: Array) -> Array:
+def over_raster(surface: Gridded, polygons: Array) -> Array:
     """Polygons in the surface's CRS, at its longitudes. One across its seam comes in two parts."""
     if not (period := x_period(surface.crs)) or len(polygons) == 0:
         return polygons
@@ -74,7 +37,7 @@ def over_raster(surface: "Surface", polygons: Array) -> Array:
     return polygons
 
 
-def _in_pixels(surface: "Surface", polygons: Array) -> Array:
+def _in_pixels(surface: Gridded, polygons: Array) -> Array:
     """Polygons in the surface's CRS, moved to the plane where x is the column and -y the row."""
     polygons = over_raster(surface, polygons)
     a, b, c, d, e, f = surface.transform[:6]
@@ -82,13 +45,18 @@ def _in_pixels(surface: "Surface", polygons: Array) -> Array:
     return shapes.mended(shapes.affine(polygons, ~Affine(a, -b, 0, d, -e, 0)))
 
 
-def _outline(surface: "Surface") -> Any:
-    if surface._outline is None:
+def _outline(surface: Gridded) -> shapely.Geometry:
+    if surface.outline is None:
         return shapely.box(0, -surface.values.shape[0], surface.values.shape[1], 0)
-    return shapes.union(_in_pixels(surface, shapes.polygons_of(surface._outline)[0]))
+    return shapes.union(_in_pixels(surface, shapes.polygons_of(surface.outline)[0]))
 
 
-def zonal_counts(surface: "Surface", geometry: Array, crs: CRS | None) -> Array:
+def zonal_counts(surface: Gridded, geometry: Array, crs: CRS | None) -> Array:
+    """The integral of the surface over each row of `geometry`, which is in `crs`.
+
+    A cell's events are spread evenly over its part of the window, and a polygon takes the exact
+    share of that part which it covers.
+    """
     polygons, owner = shapes.polygons_of(geometry)
     if len(polygons) < len(shapes.single_parts(geometry)[0]):
         raise InputError("Zones must be polygons. For points use sample().")
@@ -120,7 +88,7 @@ def zonal_counts(surface: "Surface", geometry: Array, crs: CRS | None) -> Array:
 
 def patches(labels: Array, count: int) -> Array:
     """The outline of each label from 1 to `count`, with x the column and -y the row."""
-    parts: list[list[Any]] = [[] for _ in range(count)]
+    parts: list[list[shapely.Geometry]] = [[] for _ in range(count)]
     flip = Affine(1, 0, 0, 0, -1, 1)
     for shape, label in features.shapes(labels.astype(np.int32), labels > 0, transform=flip):
         parts[int(label) - 1].append(shapely.geometry.shape(shape))
@@ -136,7 +104,11 @@ def only_polygons(geometry: Array) -> Array:
     return shapely.multipolygons(polygons, indices=owner, out=result) if len(polygons) else result
 
 
-def hotspots(surface: "Surface", share: float) -> gpd.GeoDataFrame:
+def hotspots(surface: Gridded, share: float) -> gpd.GeoDataFrame:
+    """The cells of highest value that together hold `share` of the integral, as polygons.
+
+    Cells that touch, even at a corner, form one row. The columns are those of `Surface.hotspots`.
+    """
     values = np.nan_to_num(surface.values)
     events = (values * surface.cell_areas).ravel()
     if (values < 0).any() or not events.any():

@@ -12,8 +12,10 @@ from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note, warn
 from ppgeo.io.conversion import refuse_mixed
 from ppgeo.numerics import Array
-from ppgeo.results.result import Result
-from ppgeo.results.surface import Surface
+from ppgeo.results.description import Description, Figure, describe
+from ppgeo.results.result import Result, named, result_dict, size_line
+from ppgeo.results.strict_json import Json
+from ppgeo.results.surface import Surface, leave_one_out_at, surface_at
 from ppgeo.results.wording import readable
 from ppgeo.second_order.pair_sums import pair_sums
 from ppgeo.space.pattern import Pattern, make_pattern
@@ -39,7 +41,6 @@ class PairFunction(Result):
         Half-width of the kernel that smoothed g, in `unit`.
     """
 
-    _kind = "pair_function"
     name: str
     curve: pd.DataFrame
     bandwidth: float | None = None
@@ -48,18 +49,8 @@ class PairFunction(Result):
     def _title(self) -> str:
         return f"K function ({self.unit}²)" if self.name == "K" else "Pair correlation (ratio)"
 
-    def _content(self) -> dict[str, Any]:
-        return {"name": self.name, "bandwidth": self.bandwidth, "curve": self.curve}
-
-    def _lines(self) -> list[str]:
-        rows = self.curve.iloc[np.unique(np.linspace(0, len(self.curve) - 1, 6).astype(int)[1:])]
-        return [
-            self._title,
-            *(
-                f"At {readable(r)} {self.unit}: {readable(value)}, against {readable(poisson)} by chance"
-                for r, value, poisson in rows.to_numpy()
-            ),
-        ]
+    def to_dict(self) -> Json:
+        return result_dict(self, "pair_function", named(self, "name", "bandwidth", "curve"))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the function beside that of a Poisson process, and return the Axes."""
@@ -68,6 +59,19 @@ class PairFunction(Result):
         r, estimate, poisson = self.curve.to_numpy().T
         labels = f"Distance ({self.unit})", self._title
         return draw_curve(ax, r, estimate, labels, reference=(poisson, "Poisson"))
+
+
+@describe.register
+def _describe(result: PairFunction) -> Description:
+    """The function at five evenly spaced rows of its curve, beside a Poisson process's."""
+    curve, title = result.curve, result._title
+    rows = curve.iloc[np.unique(np.linspace(0, len(curve) - 1, 6).astype(int)[1:])]
+    readings = [
+        f"At {readable(r)} {result.unit}: {readable(value)}, against {readable(poisson)} by chance"
+        for r, value, poisson in rows.to_numpy()
+    ]
+    lines, figures = [size_line(result), *readings], [Figure(title, result.plot)]
+    return Description(title=title, lines=lines, figures=figures, notes=result.notes)
 
 
 @analysis("K function")
@@ -210,7 +214,7 @@ def _intensity_at(pattern: Pattern, intensity: Any) -> Array:
     frame = pattern.frame
     if isinstance(intensity, Surface):
         refuse_mixed(intensity.crs, "the intensity", frame.crs, "the window")
-        values = intensity._at(frame.unproject(pattern.xy, frame.crs), frame.crs)
+        values = surface_at(intensity, frame.unproject(pattern.xy, frame.crs), frame.crs)
         values = _without_own_share(pattern, intensity, values)
         values = values / conversion(intensity.unit, frame.unit) ** 2
     elif np.ndim(intensity) == 0:
@@ -228,7 +232,7 @@ def _without_own_share(pattern: Pattern, surface: Surface, values: Array) -> Arr
         warn(
             f"The intensity is of {surface.weight!r}, not of events, so the scale is not Poisson's."
         )
-    others = surface._from_others(pattern.xy, pattern.frame)
+    others = leave_one_out_at(surface, pattern.xy, pattern.frame)
     if others is None:
         if surface.settings.get("method") in _FROM_LOCATIONS:
             (warn if surface.n_points == pattern.n else note)(

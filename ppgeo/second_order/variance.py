@@ -12,7 +12,9 @@ from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note, warn
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
-from ppgeo.results.result import Result
+from ppgeo.results.description import Description, Figure, describe
+from ppgeo.results.result import Result, named, result_dict, size_line
+from ppgeo.results.strict_json import Json
 from ppgeo.results.wording import readable
 from ppgeo.second_order.pair_sums import lens_area, pair_sums
 from ppgeo.space.pattern import make_pattern
@@ -38,22 +40,14 @@ class AsymptoticVariance(Result):
         The `estimate` at each `bandwidth`.
     """
 
-    _kind = "asymptotic_variance"
     estimate: float
     method: str
     bandwidth: float
     curve: pd.DataFrame
 
-    def _content(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("estimate", "method", "bandwidth", "curve")}
-
-    def _lines(self) -> list[str]:
-        ratio = self.estimate * self.area / self.n_points
-        return [
-            "Asymptotic variance",
-            f"{readable(self.estimate)} per {self.unit}², {readable(ratio, 3)} times that of a Poisson "
-            f"process ({self.method} method, bandwidth {readable(self.bandwidth, 3)} {self.unit})",
-        ]
+    def to_dict(self) -> Json:
+        content = named(self, "estimate", "method", "bandwidth", "curve")
+        return result_dict(self, "asymptotic_variance", content)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the estimate against the bandwidth, and return the Axes."""
@@ -68,6 +62,19 @@ class AsymptoticVariance(Result):
             chosen=self.bandwidth,
             log_x=True,
         )
+
+
+@describe.register
+def _describe(result: AsymptoticVariance) -> Description:
+    """The estimate, and how many times a Poisson process's variance that is."""
+    title, unit = "Asymptotic variance", result.unit
+    ratio = result.estimate * result.area / result.n_points
+    summary = (
+        f"{readable(result.estimate)} per {unit}², {readable(ratio, 3)} times that of a Poisson "
+        f"process ({result.method} method, bandwidth {readable(result.bandwidth, 3)} {unit})"
+    )
+    lines, figures = [size_line(result), summary], [Figure(title, result.plot)]
+    return Description(title=title, lines=lines, figures=figures, notes=result.notes)
 
 
 @analysis("Asymptotic variance")

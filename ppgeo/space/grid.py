@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from math import ceil, floor, isclose, sqrt
-from typing import Any
 
 import numpy as np
 from affine import Affine
@@ -11,14 +10,16 @@ from pyproj import CRS
 from ppgeo import limits
 from ppgeo.errors import InputError
 from ppgeo.feedback import warn
+from ppgeo.hints import Length, RasterLike
 from ppgeo.io.conversion import convert_shapes, refuse_mixed
 from ppgeo.io.crs import same_crs
 from ppgeo.io.rasters import open_raster
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import CHUNK, Mesh
 from ppgeo.provenance import remember, remembered
-from ppgeo.results.surface import Surface
 from ppgeo.space import shapes
+from ppgeo.space.gridded import Gridded
+from ppgeo.space.inputs import held_raster
 from ppgeo.space.pixels import pixel_positions
 from ppgeo.space.window import Window
 
@@ -35,7 +36,9 @@ class Template:
 class Grid:
     """Estimators always work on square north-up cells; `like` only changes what is delivered."""
 
-    def __init__(self, window: Window, cell_size: Any = None, like: Any = None) -> None:
+    def __init__(
+        self, window: Window, cell_size: Length | None = None, like: RasterLike | None = None
+    ) -> None:
         if cell_size is not None and like is not None:
             raise InputError("Both cell_size and like are given. Choose one.")
         self.window, self.template, self._aligned = window, None, False
@@ -79,8 +82,11 @@ class Grid:
         checked_mesh(window, cell)
         return Mesh.covering((west, south, east, north), cell)
 
-    def fields(self, values: Array, share: Array | None = None) -> dict[str, Any]:
-        """A Surface's geometry, for `values` on this grid's mesh."""
+    def deliver(self, values: Array, share: Array | None = None) -> Gridded:
+        """`values` on this grid's mesh, placed in the CRS and on the raster that the user wants.
+
+        `share` is the part of each cell that was analysed, if that is less than the window's.
+        """
         frame, share = self.window.frame, self.share if share is None else share
         outline = shapes.affine(self.window.polygon, frame.to_crs)
         if self.template is None:
@@ -92,15 +98,9 @@ class Grid:
             outline = convert_shapes(
                 outline, frame.crs, crs, self.window.diameter / frame.scale / 500
             )
-        return {
-            "values": values,
-            "transform": transform,
-            "crs": crs,
-            "unit": frame.unit,
-            "_cell_areas": areas,
-            "_outline": outline,
-            "_sources": self._sources | remembered(),
-        }
+        return Gridded(
+            values, transform, crs, frame.unit, areas, outline, self._sources | remembered()
+        )
 
     def _transfer(self, template: Template, values: Array, share: Array) -> tuple[Array, Array]:
         """Hand the area and the events of each cell to the template's cells, in small parts."""
@@ -144,11 +144,8 @@ def cell_size_advice(window: Window, cell: float) -> str:
     return f"Use cell_size={size} (--cell-size){'' if fits else ', on a smaller window'}."
 
 
-def _template(like: Any, window: Window) -> Template:
-    if isinstance(like, Surface):
-        raster = like._as_raster()
-    else:
-        raster = getattr(like, "_raster", None) or open_raster(like, any_band=True)
+def _template(like: RasterLike, window: Window) -> Template:
+    raster = held_raster(like) or open_raster(like, any_band=True)
     remember(*raster.sources)
     raster.require_even("the grid of like=")
     template = Template(raster.shape, raster.transform, raster.crs)

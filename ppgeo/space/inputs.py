@@ -1,6 +1,7 @@
 """From what users pass as points and windows to checked shapes with a CRS."""
 
 import os
+from functools import singledispatch
 from typing import Any
 
 import geopandas as gpd
@@ -10,6 +11,7 @@ from pyproj import CRS
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
+from ppgeo.io.bands import Raster
 from ppgeo.io.conversion import convert, convert_shapes
 from ppgeo.io.crs import is_lonlat, real_crs, same_crs
 from ppgeo.io.diagnoses import check_coordinates
@@ -43,6 +45,12 @@ def as_layer(value: Any, what: str, reader: Any = read_features) -> gpd.GeoDataF
 
 def as_points(points: Any) -> gpd.GeoDataFrame:
     return as_layer(points, "points", read_points)
+
+
+@singledispatch
+def held_raster(value: object) -> Raster | None:
+    """The raster inside one of ppgeo's own objects, or None. Such classes register themselves."""
+    return None
 
 
 def geometry_of(layer: gpd.GeoDataFrame) -> Array:
@@ -79,8 +87,8 @@ def make_window(window: Any, crs: CRS | None, unit: str, projection: Any = None)
 
 
 def _window_layer(window: Any) -> gpd.GeoDataFrame:
-    if hasattr(window, "_as_raster"):
-        layer = footprint(window._as_raster())
+    if raster := held_raster(window):
+        layer = footprint(raster)
     elif not isinstance(window, gpd.GeoDataFrame | gpd.GeoSeries) and (
         is_open_dataset(window) or hasattr(window, "dims")
     ):

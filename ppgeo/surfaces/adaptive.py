@@ -8,7 +8,8 @@ from ppgeo.feedback import analysis, current_notes
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.smoothing import smooth_points
-from ppgeo.results.surface import Surface
+from ppgeo.results.quantity import Quantity
+from ppgeo.results.surface import Surface, make_surface
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.surfaces.at_points import AtPoints
@@ -74,10 +75,11 @@ def adaptive_intensity(
             kernel = Kernel("gaussian", pilot.matrix * _VARIANCE_STEP**level)
             xy, part = pattern.xy[part > 0], part[part > 0]
             values += smooth_points(grid.mesh, grid.share, xy, part, kernel, "local")
-    return Surface(
-        **grid.fields(values),
+    return make_surface(
+        Surface,
+        grid.deliver(values),
+        Quantity.named("intensity", pattern.weight_name),
         n_points=pattern.n,
-        weight=pattern.weight_name,
         settings={"method": "adaptive", "bandwidth": size},
         notes=current_notes(),
     )

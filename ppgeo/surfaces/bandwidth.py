@@ -13,7 +13,9 @@ from ppgeo.feedback import analysis, note, warn
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, radius_per_deviation
 from ppgeo.numerics.pairs import distinct
-from ppgeo.results.result import Result
+from ppgeo.results.description import Description, Figure, describe
+from ppgeo.results.result import Result, named, result_dict, size_line
+from ppgeo.results.strict_json import Json
 from ppgeo.results.wording import readable
 from ppgeo.space.grid import cell_size_advice
 from ppgeo.space.pattern import Pattern, make_pattern
@@ -54,7 +56,6 @@ class Bandwidth(Result):
         the curve, and its size is given as `deviation`.
     """
 
-    _kind = "bandwidth"
     value: Any
     method: str
     curve: pd.DataFrame
@@ -69,14 +70,8 @@ class Bandwidth(Result):
         """The standard deviation of the round kernel that covers the same area, in `unit`."""
         return mean_deviation(self.matrix)
 
-    def _content(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("value", "deviation", "method", "curve")}
-
-    def _lines(self) -> list[str]:
-        return [
-            f"Bandwidth ({self.method})",
-            f"Standard deviation {described(self.matrix, self.unit)}",
-        ]
+    def to_dict(self) -> Json:
+        return result_dict(self, "bandwidth", named(self, "value", "deviation", "method", "curve"))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the criterion against the bandwidth, and return the Axes."""
@@ -89,6 +84,14 @@ class Bandwidth(Result):
         span = y[abs(np.log(x / self.deviation)) < 1.2].max() - y.min()
         ax.set_ylim(y.min() - 0.05 * span, y.min() + 1.3 * span)
         return ax
+
+
+@describe.register
+def _describe(result: Bandwidth) -> Description:
+    title = f"Bandwidth ({result.method})"
+    lines = size_line(result), f"Standard deviation {described(result.matrix, result.unit)}"
+    figures = [Figure(title, result.plot)]
+    return Description(title=title, lines=lines, figures=figures, notes=result.notes)
 
 
 @analysis("Bandwidth")

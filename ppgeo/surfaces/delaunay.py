@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ppgeo import checks
-from ppgeo.feedback import analysis, current_notes, note
+from ppgeo.feedback import analysis, note
 from ppgeo.numerics import Array
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.tessellation import Tiles, triangulate, voronoi
 from ppgeo.space.window import Window
-from ppgeo.surfaces.tiled import TiledSurface, held_by_some_area
+from ppgeo.surfaces.tiled import TiledSurface, Tiling, held_by_some_area, tiled_surface
 
 # Four points on a circle can be triangulated in two ways. This shear makes a lattice use one.
 _SHEAR = np.array([[1, 0], [1e-6, 1]])
@@ -67,15 +67,12 @@ def delaunay_intensity(
         note("The points form no triangle, so the surface is their mean intensity.")
         tiles, slopes = voronoi(np.zeros((1, 2)), pattern.window)[0], None
         masses = np.array([pattern.n if pattern.weights is None else pattern.weights.sum()], float)
-    return TiledSurface(
-        **grid.fields(tiles.draw(grid.mesh, grid.share, masses, slopes)),
-        n_points=pattern.n,
-        weight=pattern.weight_name,
+    return tiled_surface(
+        TiledSurface,
+        grid.deliver(tiles.draw(grid.mesh, grid.share, masses, slopes)),
+        Tiling(pattern.window, tiles, masses),
+        pattern,
         settings={"method": "delaunay", "interpolation": interpolation},
-        notes=current_notes(),
-        _window=pattern.window,
-        _tiles=tiles,
-        _masses=masses,
     )
 
 

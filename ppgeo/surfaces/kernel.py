@@ -14,7 +14,8 @@ from ppgeo.feedback import analysis, current_notes, separate_notes
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import KERNELS, Kernel
 from ppgeo.numerics.smoothing import EDGES, smooth_points
-from ppgeo.results.surface import Surface
+from ppgeo.results.quantity import Kind, Quantity
+from ppgeo.results.surface import Surface, leave_one_out_at, make_surface
 from ppgeo.space.frame import Frame
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern, make_pattern
@@ -43,12 +44,12 @@ class KernelSurface(Surface):
             grid.mesh, grid.share, pattern.xy, pattern.weights, self._kernel, edge, power=2
         )
         with separate_notes():
-            fields = grid.fields(np.sqrt(variance))
-        return Surface(
-            **fields,
-            quantity="standard error",
+            gridded = grid.deliver(np.sqrt(variance))
+        return make_surface(
+            Surface,
+            gridded,
+            Quantity("standard error", Kind.STANDARD_ERROR, self.weight),
             n_points=self.n_points,
-            weight=self.weight,
             settings=self.settings,
             notes=self.notes,
         )
@@ -69,19 +70,21 @@ class KernelSurface(Surface):
         values = at.others(self._kernel, weights / inside if edge == "local" else weights, 2e7)
         return values / inside if edge == "global" else values
 
-    def _from_others(self, xy: Array, frame: Frame) -> Array:
-        own, strangers = self._pattern, np.full(len(xy), np.nan)
-        if own.n == 0:
-            return strangers
-        places = own.frame.project(frame.unproject(xy, frame.crs), frame.crs)
-        if not np.isfinite(places).all():
-            return strangers
-        # The events may come in another order, rounded, or with some added or left out.
-        gaps, nearest = cKDTree(own.xy).query(places)
-        is_own = gaps <= min(self._kernel.narrowest, sqrt(own.window.area / own.n)) / 50
-        if is_own.mean() <= 0.1:
-            return strangers
-        return np.where(is_own, self._left_out[nearest], np.nan)
+
+@leave_one_out_at.register
+def _from_others(surface: KernelSurface, xy: Array, frame: Frame) -> Array:
+    own, strangers = surface._pattern, np.full(len(xy), np.nan)
+    if own.n == 0:
+        return strangers
+    places = own.frame.project(frame.unproject(xy, frame.crs), frame.crs)
+    if not np.isfinite(places).all():
+        return strangers
+    # The events may come in another order, rounded, or with some added or left out.
+    gaps, nearest = cKDTree(own.xy).query(places)
+    is_own = gaps <= min(surface._kernel.narrowest, sqrt(own.window.area / own.n)) / 50
+    if is_own.mean() <= 0.1:
+        return strangers
+    return np.where(is_own, surface._left_out[nearest], np.nan)
 
 
 @analysis("Kernel intensity")
@@ -147,10 +150,11 @@ def kernel_intensity(
     chosen, size = make_kernel(pattern, bandwidth, kernel)
     question_cells(chosen, pattern.window, grid.mesh.cell)
     values = smooth_points(grid.mesh, grid.share, pattern.xy, pattern.weights, chosen, edge)
-    return KernelSurface(
-        **grid.fields(values),
+    return make_surface(
+        KernelSurface,
+        grid.deliver(values),
+        Quantity.named("intensity", pattern.weight_name),
         n_points=pattern.n,
-        weight=pattern.weight_name,
         settings={"method": "kernel", "kernel": kernel, "bandwidth": size, "edge": edge},
         notes=current_notes(),
         _pattern=pattern,

@@ -11,7 +11,8 @@ from ppgeo import checks
 from ppgeo.feedback import analysis, current_notes, note, warn
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, blur
-from ppgeo.results.surface import Surface
+from ppgeo.results.quantity import Quantity
+from ppgeo.results.surface import Surface, make_surface
 from ppgeo.space.grid import Grid, cell_size_advice
 from ppgeo.space.pattern import make_pattern
 
@@ -79,10 +80,11 @@ def knn_intensity(
     values = np.zeros(grid.mesh.size)
     values[cells] = counts / _disc_areas(grid, cells, radii)
     note("A nearest-neighbour surface does not integrate to the number of events.")
-    return Surface(
-        **grid.fields(values.reshape(grid.mesh.shape)),
+    return make_surface(
+        Surface,
+        grid.deliver(values.reshape(grid.mesh.shape)),
+        Quantity.named("intensity", pattern.weight_name),
         n_points=pattern.n,
-        weight=pattern.weight_name,
         settings={"method": "knn", "k": k},
         notes=current_notes(),
     )

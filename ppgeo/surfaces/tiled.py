@@ -2,34 +2,64 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import geopandas as gpd
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ppgeo.feedback import current_notes
 from ppgeo.numerics import Array
-from ppgeo.results.surface import Surface
+from ppgeo.results.quantity import Quantity
+from ppgeo.results.surface import Surface, make_surface
+from ppgeo.space.gridded import Gridded
+from ppgeo.space.pattern import Pattern
 from ppgeo.space.tessellation import Tiles
 from ppgeo.space.window import Window
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    """Tiles that cover a window, and the events or the weight on each: `masses`, (tiles,)."""
+
+    window: Window
+    tiles: Tiles
+    masses: Array
+
+    def layer(self, chosen: Array) -> gpd.GeoDataFrame:
+        """The tiles with these indices, with their `area`, `expected` events and `intensity`."""
+        areas, masses = self.tiles.areas[chosen], self.masses[chosen]
+        columns = {"area": areas, "expected": masses, "intensity": masses / areas}
+        return self.window.frame.layer(columns, self.tiles.polygons()[chosen])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class TiledSurface(Surface):
     """A `Surface` from a tessellation. Each raster cell holds the exact mean of the tiles in it."""
 
-    _window: Window
-    _tiles: Tiles
-    _masses: Array
+    _tiling: Tiling
 
     @cached_property
     def cells(self) -> gpd.GeoDataFrame:
         """The tiles, clipped to the window: `area`, `expected` events and mean `intensity`."""
-        return self._layer(np.flatnonzero(self._tiles.areas > 0))
+        return self._tiling.layer(np.flatnonzero(self._tiling.tiles.areas > 0))
 
-    def _layer(self, tiles: Array) -> gpd.GeoDataFrame:
-        areas, masses = self._tiles.areas[tiles], self._masses[tiles]
-        columns = {"area": areas, "expected": masses, "intensity": masses / areas}
-        return self._window.frame.layer(columns, self._tiles.polygons()[tiles])
+
+AnyTiled = TypeVar("AnyTiled", bound=TiledSurface)
+
+
+def tiled_surface(
+    kind: type[AnyTiled], gridded: Gridded, tiling: Tiling, pattern: Pattern, **fields: object
+) -> AnyTiled:
+    """The intensity of `pattern` on tiles. `fields` are its `settings` and a subclass's own."""
+    quantity = Quantity.named("intensity", pattern.weight_name)
+    facts = {"n_points": pattern.n, "notes": current_notes()}
+    return make_surface(kind, gridded, quantity, _tiling=tiling, **facts, **fields)
+
+
+def tiling_of(surface: TiledSurface) -> Tiling:
+    """The tiles behind a surface, for subclasses that say more about them."""
+    return surface._tiling
 
 
 def heirs(sites: Array, areas: Array) -> Array:

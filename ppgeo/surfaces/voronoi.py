@@ -10,12 +10,13 @@ from pyproj import CRS
 from scipy.spatial import cKDTree
 
 from ppgeo import checks, limits
-from ppgeo.feedback import analysis, current_notes, progress_bar
+from ppgeo.feedback import analysis, progress_bar
 from ppgeo.numerics import Array
+from ppgeo.results.surface import Surface, surface_at
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.tessellation import Tiles, voronoi
-from ppgeo.surfaces.tiled import TiledSurface, heirs
+from ppgeo.surfaces.tiled import TiledSurface, Tiling, heirs, tiled_surface, tiling_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,19 +38,22 @@ class VoronoiSurface(TiledSurface):
         tiles, first, counts = np.unique(self._tile, return_index=True, return_counts=True)
         order = np.argsort(first)
         rows = self._pattern.row[first[order]]
-        cells = self._layer(tiles[order])
+        cells = tiling_of(self).layer(tiles[order])
         cells.insert(3, "point", rows)
         cells.insert(4, "n_points", counts[order])
         return cells.set_axis(self._pattern.index[rows])
 
-    def _at(self, xy: Array, crs: CRS | None) -> Array:
-        values = super()._at(xy, crs)
-        if self.settings["retention"] == 1:
-            known, areas = np.flatnonzero(~np.isnan(values)), self._tiles.areas
-            places = self._window.frame.project(xy[known], crs)
-            tile = np.flatnonzero(areas)[cKDTree(self._sites[areas > 0]).query(places)[1]]
-            values[known] = self._masses[tile] / areas[tile]
-        return values
+
+@surface_at.register
+def _tile_values(surface: VoronoiSurface, xy: Array, crs: CRS | None) -> Array:
+    """Without thinning, the intensity of the tile under each place: that of the nearest site."""
+    values, tiling = surface_at.dispatch(Surface)(surface, xy, crs), tiling_of(surface)
+    if surface.settings["retention"] == 1:
+        known, areas = np.flatnonzero(~np.isnan(values)), tiling.tiles.areas
+        places = tiling.window.frame.project(xy[known], crs)
+        tile = np.flatnonzero(areas)[cKDTree(surface._sites[areas > 0]).query(places)[1]]
+        values[known] = tiling.masses[tile] / areas[tile]
+    return values
 
 
 @analysis("Voronoi intensity")
@@ -111,15 +115,12 @@ def voronoi_intensity(
                 kept = pattern.subset(random.random(pattern.n) < retention)
                 values += _density(kept, grid) * (masses.sum() / n_thinnings)
                 advance(1)
-    return VoronoiSurface(
-        **grid.fields(values),
-        n_points=pattern.n,
-        weight=pattern.weight_name,
+    return tiled_surface(
+        VoronoiSurface,
+        grid.deliver(values),
+        Tiling(pattern.window, tiles, masses),
+        pattern,
         settings=settings,
-        notes=current_notes(),
-        _window=pattern.window,
-        _tiles=tiles,
-        _masses=masses,
         _sites=sites,
         _pattern=pattern,
         _tile=tile,

@@ -1,0 +1,86 @@
+"""A surface as a map."""
+
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from ppgeo.hints import Axes
+from ppgeo.io.conversion import wrapped
+from ppgeo.io.crs import full_turn, is_lonlat
+from ppgeo.numerics import Array
+from ppgeo.results import zones
+from ppgeo.results.quantity import Quantity
+from ppgeo.space import shapes
+from ppgeo.space.frame import Frame
+from ppgeo.space.gridded import Gridded
+from ppgeo.space.pixels import centre_longitude
+
+
+def draw_map_of(
+    ax: Axes | None,
+    surface: Gridded,
+    quantity: Quantity,
+    points: Array | None = None,
+    top: float | None = None,
+    marked: Array | None = None,
+) -> Axes:
+    """Draw the values with the window's outline, on axes in the surface's unit or in degrees.
+
+    `points`, (n, 2), and the polygons `marked` are in the surface's CRS. `top` ends the colours.
+    """
+    from ppgeo.plotting.maps import draw_map
+
+    crs, values = surface.crs, surface.values
+    scale = 1.0 if is_lonlat(crs) else Frame.at(crs, surface.unit).scale
+    window_rings, marked_rings = (
+        rings(zones.over_raster(surface, shapes.polygons_of(each)[0]))
+        for each in (surface.outline, marked)
+    )
+    if points is not None:
+        points = wrapped(points, crs, centre_longitude(surface.transform, values.shape)) * scale
+    return draw_map(
+        ax,
+        values,
+        tuple(term * scale for term in surface.transform[:6]),
+        label=quantity.label(surface.unit),
+        axis_labels=axis_labels(crs, surface.unit),
+        top=colour_limit(values) if top is None else top,
+        diverging=quantity.diverges,
+        outline=[ring * scale for ring in window_rings if not _is_sliver(ring)],
+        marked=[ring * scale for ring in marked_rings],
+        points=points,
+    )
+
+
+def colour_limit(values: Array) -> float:
+    """The colour scale's end: the maximum, unless a few spikes would darken the rest."""
+    sizes = abs(values[~np.isnan(values)])
+    if not sizes.any():
+        return 1.0
+    most = float(np.quantile(sizes[sizes > 0], 0.995))
+    return float(sizes.max()) if sizes.max() < 3 * most else most
+
+
+def _is_sliver(ring: Array) -> bool:
+    """A hairline gap between a map's polygons, which drawn would look like a fault."""
+    shape = shapely.Polygon(ring)
+    return bool(shape.area < 1e-3 * np.sum(np.ptp(ring, axis=0) ** 2))
+
+
+def axis_labels(crs: CRS | None, unit: str) -> tuple[str, str]:
+    """The titles of a map's x and y axes, with their unit."""
+    if is_lonlat(crs):
+        axes = crs.axis_info  # type: ignore[union-attr]
+        sign = "°" if full_turn(crs) == 360 else axes[0].unit_name
+        west = " west" if any(axis.direction == "west" for axis in axes) else ""
+        return f"Longitude ({sign}{west})", f"Latitude ({sign})"
+    return (
+        (f"x ({unit})", f"y ({unit})")
+        if crs is None
+        else (f"Easting ({unit})", f"Northing ({unit})")
+    )
+
+
+def rings(geometry: shapely.Geometry | Array) -> list[Array]:
+    """The vertices, (n, 2), of each outer and inner ring of the polygons."""
+    return [shapely.get_coordinates(r) for r in shapely.get_rings(shapes.polygons_of(geometry)[0])]

@@ -1,0 +1,102 @@
+"""Values on a raster, with the ground that each cell stands for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from affine import Affine
+from pyproj import CRS
+from scipy import ndimage
+
+from ppgeo.io.conversion import convert, degrees_crs, directions
+from ppgeo.numerics import Array
+from ppgeo.provenance import Source
+from ppgeo.space import shapes
+from ppgeo.space.frame import Frame
+from ppgeo.space.pixels import pixel_positions, values_at
+from ppgeo.space.units import METRES
+
+# The area of a cell changes slowly, so it is measured at up to this many rows and columns.
+_PROBES = 64
+# In cells: short enough that a step is straight on the globe, and far above rounding.
+_STEP = 0.01
+# The distortion of area that the working CRS is allowed, too.
+_TRUE_ENOUGH = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Gridded:
+    """The geometry of a `Surface`, which knows nothing of what the values mean.
+
+    Attributes
+    ----------
+    values : ndarray, (rows, columns)
+        NaN outside the window.
+    transform, crs, unit
+        As in `Surface`.
+    surveyed_areas : ndarray, (rows, columns), or None
+        The window's area in each cell, in `unit`², where the window is known.
+    outline : shapely geometry or None
+        The window, in `crs`.
+    sources : frozenset of Source
+        The files that the values were made from, which must never be replaced by them.
+    """
+
+    values: Array
+    transform: Affine
+    crs: CRS | None
+    unit: str
+    surveyed_areas: Array | None = None
+    outline: shapely.Geometry | None = None
+    sources: frozenset[Source] = frozenset()
+
+    @cached_property
+    def cell_areas(self) -> Array:
+        """`surveyed_areas`, or else the whole area of each cell that has a value."""
+        if self.surveyed_areas is not None:
+            return self.surveyed_areas
+        areas = ground_areas(self.transform, self.values.shape, self.crs, self.unit)
+        return np.where(np.isnan(self.values), 0, areas)
+
+    def at(self, xy: Array, crs: CRS | None) -> Array:
+        """The value of the cell under each of `xy`, (n, 2) in `crs`; NaN where there is none."""
+        xy = convert(xy, crs, self.crs)
+        pixels = pixel_positions(xy, self.transform, self.values.shape, self.crs)
+        return values_at(self.values, pixels)
+
+
+def ground_areas(transform: Affine, shape: tuple[int, ...], crs: CRS | None, unit: str) -> Array:
+    """The area of each cell in `unit`²: on the map where that is true to 1%, else on the ground.
+
+    On the ground it is the solid angle between the normals at a cell's corners times the square
+    of the ellipsoid's Gaussian radius of curvature, b / (1 − e² sin² latitude).
+    """
+    on_map = np.full(shape, abs(transform.determinant) * Frame.at(crs, unit).scale ** 2)
+    if crs is None or crs.is_engineering:
+        return on_map
+    degrees = degrees_crs(crs)
+    steps = min(shape[0], _PROBES), min(shape[1], _PROBES)
+    row, column = np.meshgrid(
+        *(np.linspace(0.5, size - 0.5, count) for size, count in zip(shape, steps, strict=True)),
+        indexing="ij",
+    )
+    pixels = np.column_stack([column.ravel(), row.ravel()])
+    here, east, south = (
+        convert(shapes.apply_affine(transform, pixels + offset), crs, degrees)
+        for offset in ([0, 0], [_STEP, 0], [0, _STEP])
+    )
+    origin = directions(here)
+    solid_angle = np.linalg.norm(
+        np.cross(directions(east) - origin, directions(south) - origin), axis=1
+    )
+    geod = degrees.get_geod()
+    assert geod is not None
+    radius = geod.b / (1 - geod.es * np.sin(np.radians(here[:, 1])) ** 2) / METRES[unit]
+    coarse = (solid_angle / _STEP**2 * radius**2).reshape(steps)
+    # A world map's corners lie off the globe.
+    off = np.isnan(coarse)
+    if off.all() or (crs.is_projected and np.allclose(coarse[~off], on_map[0, 0], _TRUE_ENOUGH, 0)):
+        return on_map
+    nearest = ndimage.distance_transform_edt(off, return_distances=False, return_indices=True)
+    return ndimage.zoom(coarse[tuple(nearest)], np.divide(shape, steps), order=1, mode="nearest")
