@@ -1,15 +1,15 @@
 """Distance to the nearest feature."""
 
-from typing import Any
-
 import numpy as np
 import shapely
 from pyproj import CRS
 
-from ppgeo.covariates.base import Covariate, Lookup, name_of
+from ppgeo.covariates.base import Covariate, Field, name_of
 from ppgeo.covariates.polygons import PolygonFinder
+from ppgeo.covariates.smoothed import Lookup
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, warn
+from ppgeo.hints import LayerLike
 from ppgeo.io.conversion import convert, degrees_crs, directions
 from ppgeo.io.crs import body_radius, full_turn, is_lonlat, metres_per_unit, same_crs
 from ppgeo.io.diagnoses import check_coordinates, is_placeholder
@@ -22,7 +22,7 @@ from ppgeo.space.window import Window
 
 
 @analysis("Reading")
-def distance_to(features: Any, *, name: str | None = None) -> Covariate:
+def distance_to(features: LayerLike, *, name: str | None = None) -> Covariate:
     """Distance to the nearest point, line or polygon, as a covariate.
 
     The distance is exact in the working CRS and in the unit of the analysis. It is 0 inside a
@@ -46,8 +46,9 @@ def distance_to(features: Any, *, name: str | None = None) -> Covariate:
     return _Distance(name, geometry_of(layer), layer.crs)
 
 
-class _Distance(Covariate):
+class _Distance(Field):
     def __init__(self, name: str, geometry: Array, crs: CRS | None) -> None:
+        """Keep every feature as segments, (m, 4); a point is a segment of no length."""
         super().__init__(name, crs)
         parts, owner = shapes.single_parts(geometry)
         if len(parts) == 0:
@@ -65,20 +66,21 @@ class _Distance(Covariate):
         points = np.tile(shapely.get_coordinates(parts[kind == 0]), 2)
         self._segments = np.vstack([shapes.line_segments(lines)[0], points])
 
-    def _value_unit(self, length_unit: str) -> str:
+    def value_unit(self, length_unit: str) -> str:
         return length_unit
 
     @property
-    def _plateaus(self) -> tuple[float, ...]:
+    def plateaus(self) -> tuple[float, ...]:
         return () if self._polygons is None else (0.0,)
 
-    def _lookup(self, window: Window) -> Lookup:
+    def raw_lookup(self, window: Window) -> Lookup:
+        """The distance to the nearest segment in the window's plane, or 0 inside a polygon."""
         if self._blank:
             warn(f"{self._blank:,} features for {self.name} have no geometry and were left out.")
         frame, segments = window.frame, self._segments
-        if self._crs is not None and not same_crs(self._crs, frame.crs):
-            segments = _within_reach(segments, self._crs, window)
-        segments = frame.project(segments.reshape(-1, 2), self._crs).reshape(-1, 4)
+        if self.crs is not None and not same_crs(self.crs, frame.crs):
+            segments = _within_reach(segments, self.crs, window)
+        segments = frame.project(segments.reshape(-1, 2), self.crs).reshape(-1, 4)
         segments = segments[np.isfinite(segments).all(axis=1)]
         if len(segments) == 0:
             raise InputError(
@@ -88,7 +90,8 @@ class _Distance(Covariate):
         def distances(xy: Array) -> Array:
             result = distance_to_segments(xy, segments)
             if self._polygons is not None:
-                result[self._polygons.find(frame.unproject(xy, self._crs))[0] >= 0] = 0
+                result[self._polygons.find(frame.unproject(xy, self.crs))[0] >= 0] = 0
+            # Only the cells of a whole window are this many; a few points may well lie far off.
             if len(xy) > 1000 and result.min() > 3 * window.diameter:
                 warn(f"The features for {self.name} all lie far from the window. Check their CRS.")
             return result
@@ -114,11 +117,16 @@ def _within_reach(segments: Array, crs: CRS, window: Window) -> Array:
     segments = _cut(segments, step)
     ends = directions(convert(segments.reshape(-1, 2), crs, degrees))
     angle = np.nan_to_num(np.arccos(np.clip(ends @ centre[0], -1, 1)), nan=np.pi).reshape(-1, 2)
+    # In radians from the window's centre. No place's nearest feature lies more than two radii
+    # beyond the centre's own; the rest allows for the length of a segment and for distortion.
+    # Near the antipode, at π, a projection tears.
     reach = min(angle.min() + 2.5 * radius + 0.04, 2.9)
+    # A straight piece must stay close to its curved image, and closer in a small window.
     return _cut(segments[angle.min(axis=1) <= reach], step * np.clip(radius * 0.3, 0.005, 0.05))
 
 
 def _cut(segments: Array, step: float) -> Array:
+    """Each of the segments, (m, 4), in the fewest equal pieces no longer than `step`."""
     start, run = segments[:, :2], segments[:, 2:] - segments[:, :2]
     pieces = np.maximum(np.ceil(np.hypot(*run.T) / step), 1).astype(np.intp)
     run = np.repeat(run / pieces[:, None], pieces, axis=0)

@@ -1,15 +1,21 @@
 """An attribute of the polygon that each place lies in."""
 
-from typing import Any
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import shapely
 from pyproj import CRS
 
-from ppgeo.covariates.base import FEW_VALUES, Covariate, Lookup, name_of
+from ppgeo.covariates.base import FEW_VALUES, Covariate, Field, name_of
+from ppgeo.covariates.smoothed import Lookup
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, separate_notes, warn
+from ppgeo.hints import (
+    LayerLike,
+    Length,
+)
 from ppgeo.io.crs import is_lonlat, same_crs
 from ppgeo.io.diagnoses import check_coordinates
 from ppgeo.io.fills import question_fills
@@ -19,14 +25,17 @@ from ppgeo.space.inputs import as_layer, geometry_of, longitudes_together
 from ppgeo.space.pattern import column_of
 from ppgeo.space.window import Window
 
+# Digitised maps overlap in slivers. Up to this share of places, that is not worth a warning.
+_SLIGHT_OVERLAP = 0.005
+
 
 @analysis("Reading")
 def polygon_covariate(
-    polygons: Any,
+    polygons: LayerLike,
     column: str | None = None,
     *,
     categorical: bool | None = None,
-    smooth: float | str | None = None,
+    smooth: Length | None = None,
     name: str | None = None,
 ) -> Covariate:
     """The attribute of the polygon at each place, such as rock type or land use.
@@ -60,36 +69,53 @@ def polygon_covariate(
         raise InputError(f"No features for {name}: the layer holds no polygons.")
     check_coordinates(shapely.get_coordinates(parts), layer.crs, name)
     if column is None:
-        codes, labels, outside, categorical = np.ones(len(layer)), ["outside", "inside"], 0.0, True
+        coding, outside = _Coding(np.ones(len(layer)), ["outside", "inside"], True), 0.0
     else:
         values, outside = column_of(layer, column, name), np.nan
-        numeric = pd.api.types.is_numeric_dtype(values)
         if categorical is None:
-            categorical = not (pd.api.types.is_float_dtype(values) or (numeric and smooth))
-            if not categorical and not smooth and _may_be_codes(values):
-                warn(
-                    f"Column {column!r} holds whole numbers stored as decimals, which were used as "
-                    "measurements. Say which with categorical= (--categorical, --continuous)."
-                )
-        if numeric and not pd.api.types.is_bool_dtype(values):
-            numbers = values.to_numpy(dtype=float, na_value=np.nan)
-            question_fills(
-                name, numbers, "empty those cells, or filter out their rows", categorical
-            )
-        if categorical:
-            codes, uniques = pd.factorize(values if numeric else values.astype("string"), sort=True)
-            codes, labels = np.where(codes < 0, np.nan, codes), uniques.tolist()
-        elif numeric:
-            codes, labels = values.to_numpy(dtype=float, na_value=np.nan), []
-        else:
-            raise InputError(f"Column {column!r} holds text, so its values can only be classes.")
-    covariate = _Polygons(name, layer.crs, categorical=categorical, smooth=smooth)
+            categorical = _holds_classes(values, column, bool(smooth))
+        coding = _coding_of(values, column, name, categorical)
+    covariate = _Polygons(name, layer.crs, categorical=coding.categorical, smooth=smooth)
     if is_lonlat(layer.crs):
         parts = shapes.unwrapped(parts)
     covariate._finder = PolygonFinder(parts, layer.crs)
-    covariate._values = np.append(codes[owner], outside)
-    covariate._labels = {float(code): label for code, label in enumerate(labels)}
+    covariate._values = np.append(coding.codes[owner], outside)
+    covariate.labels = {float(code): label for code, label in enumerate(coding.labels)}
     return covariate
+
+
+class _Coding(NamedTuple):
+    """A number for each row, NaN if it has no value. For classes it is a position in `labels`."""
+
+    codes: Array
+    labels: list[Hashable]
+    categorical: bool
+
+
+def _holds_classes(values: pd.Series, column: str, is_smoothed: bool) -> bool:
+    """Text does, and so do whole numbers unless they are to be smoothed. Decimals do not."""
+    numeric = pd.api.types.is_numeric_dtype(values)
+    categorical = not (pd.api.types.is_float_dtype(values) or (numeric and is_smoothed))
+    if not categorical and not is_smoothed and _may_be_codes(values):
+        warn(
+            f"Column {column!r} holds whole numbers stored as decimals, which were used as "
+            "measurements. Say which with categorical= (--categorical, --continuous)."
+        )
+    return categorical
+
+
+def _coding_of(values: pd.Series, column: str, name: str, categorical: bool) -> _Coding:
+    """Classes are numbered in sorted order; measurements stay as they are."""
+    numeric = pd.api.types.is_numeric_dtype(values)
+    if numeric and not pd.api.types.is_bool_dtype(values):
+        numbers = values.to_numpy(dtype=float, na_value=np.nan)
+        question_fills(name, numbers, "empty those cells, or filter out their rows", categorical)
+    if categorical:
+        codes, uniques = pd.factorize(values if numeric else values.astype("string"), sort=True)
+        return _Coding(np.where(codes < 0, np.nan, codes), uniques.tolist(), categorical)
+    if not numeric:
+        raise InputError(f"Column {column!r} holds text, so its values can only be classes.")
+    return _Coding(values.to_numpy(dtype=float, na_value=np.nan), [], categorical)
 
 
 def _may_be_codes(values: pd.Series) -> bool:
@@ -99,36 +125,39 @@ def _may_be_codes(values: pd.Series) -> bool:
     return is_whole and len(known) < len(values) and known.nunique() > FEW_VALUES
 
 
-class _Polygons(Covariate):
+class _Polygons(Field):
     _finder: "PolygonFinder"
     # One for each polygon, and last the value outside them all.
     _values: Array
 
-    def _lookup(self, window: Window) -> Lookup:
-        return lambda xy: self._at(window.frame.unproject(xy, self._crs))
+    def raw_lookup(self, window: Window) -> Lookup:
+        return lambda xy: self._at(window.frame.unproject(xy, self.crs))
 
     @property
-    def _has_exact_areas(self) -> bool:
-        return self._smooth is None
+    def has_exact_areas(self) -> bool:
+        return self.smooth is None
 
-    def _question_events(self, window: Window, xy: Array) -> None:
+    def question_events(self, window: Window, xy: Array) -> None:
         # An overlap can hold many of the events on next to none of the ground.
-        self._lookup(window)(xy)
+        self.raw_lookup(window)(xy)
 
-    def _boundaries(self, window: Window) -> Array:
-        box = _bounds_in(self._crs, window)
+    def boundaries(self, window: Window) -> Array:
+        """The polygons' rings, clipped to a box around the window, as lines in its plane."""
+        box = _bounds_in(self.crs, window)
         rings = shapely.get_rings(shapes.polygons_of(self._finder.polygons)[0])
         boxes = [box + turn * np.array([1, 0, 1, 0]) for turn in self._finder.turns]
         lines = shapes.single_parts(
             np.concatenate([shapely.clip_by_rect(rings, *b) for b in boxes])
         )[0]
-        if not same_crs(self._crs, window.frame.crs):
+        if not same_crs(self.crs, window.frame.crs):
+            # Straight edges bend in another CRS.
             lines = shapely.segmentize(lines, np.hypot(*(box[2:] - box[:2])) / 1000)
-        lines = shapely.transform(lines, lambda xy: window.frame.project(xy, self._crs))
+        lines = shapely.transform(lines, lambda xy: window.frame.project(xy, self.crs))
         xy, line = shapely.get_coordinates(lines, return_index=True)
         return np.delete(lines, line[~np.isfinite(xy).all(axis=1)])
 
     def _at(self, xy: Array) -> Array:
+        """The value of the last polygon that holds each of `xy`, (n, 2) in the polygons' CRS."""
         last, first = self._finder.find(xy)
         values = self._values[last]
         disputed = (first != last) & (self._values[first] != values) & ~np.isnan(values)
@@ -136,7 +165,7 @@ class _Polygons(Covariate):
         disputed[disputed] = shapely.contains_xy(
             self._finder.polygons[first[disputed]], *xy[disputed].T
         )
-        if disputed.sum() > 0.005 * len(xy):
+        if disputed.sum() > _SLIGHT_OVERLAP * len(xy):
             warn(
                 f"Polygons of {self.name} overlap with different values; the later row was used. "
                 "Put those that should show last."
@@ -145,7 +174,10 @@ class _Polygons(Covariate):
 
 
 def _bounds_in(crs: CRS | None, window: Window) -> Array:
-    """A box in `crs` that holds the window with room to spare."""
+    """A box in `crs` that holds the window with room to spare.
+
+    The extremes may lie inside the window, as around a pole, so a lattice is tried with the edges.
+    """
     west, south, east, north = window.bounds
     lattice = np.meshgrid(np.linspace(west, east, 41), np.linspace(south, north, 41))
     xy = np.vstack(

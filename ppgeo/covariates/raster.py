@@ -1,15 +1,19 @@
 """A raster band as a covariate."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from pyproj import CRS
 
-from ppgeo.covariates.base import Covariate, Lookup
-from ppgeo.errors import InputError
+from ppgeo.covariates.base import Covariate, Field, Reading
+from ppgeo.covariates.smoothed import Lookup
 from ppgeo.feedback import note
+from ppgeo.hints import (
+    CrsLike,
+    Length,
+    RasterLike,
+)
 from ppgeo.io.bands import Raster
 from ppgeo.io.conversion import convert, refuse_mixed
 from ppgeo.io.crs import parse_crs
@@ -21,17 +25,18 @@ from ppgeo.space.inputs import held_raster
 from ppgeo.space.pixels import positions_on
 from ppgeo.space.window import Window
 
+# Rows and columns that are read at a time, so that a huge raster need not fit in memory.
 _BLOCK = 1024
 _NEIGHBOURS = np.array([(dx, dy) for dx in (-1, 0, 1) for dy in (-1, 0, 1)])
 
 
 def raster_covariate(
-    source: Any,
+    source: RasterLike,
     *,
     band: int | str | None = None,
     variable: str | None = None,
-    crs: Any = None,
-    smooth: float | str | None = None,
+    crs: CrsLike | None = None,
+    smooth: Length | None = None,
     categorical: bool | None = None,
     nodata: float | Sequence[float] | None = None,
     name: str | None = None,
@@ -88,53 +93,46 @@ def raster_covariate(
         value_unit=raster.unit if value_unit is None else value_unit,
         smooth=smooth,
     )
-    covariate._raster, covariate._sources = raster, raster.sources
-    covariate._qualifier = raster.qualifier
-    covariate._labels = {
+    covariate._raster, covariate.sources = raster, raster.sources
+    covariate.qualifier = raster.qualifier
+    covariate.labels = {
         code * raster.scale + raster.offset: label for code, label in (raster.classes or {}).items()
     }
     return covariate
 
 
-def as_covariate(value: Any) -> Covariate:
-    if isinstance(value, Covariate):
-        return value
-    if hasattr(value, "geometry"):
-        raise InputError(
-            "A layer of features is not a covariate. Use distance_to(features), "
-            "polygon_covariate(polygons, column) or station_covariate(stations, column)."
-        )
-    return raster_covariate(value)
-
-
-class _RasterCovariate(Covariate):
+class _RasterCovariate(Field):
     _raster: Raster
 
-    def _sample(self, xy: Array, crs: CRS | None, unit: str, projection: Any) -> Array:
-        if self._smooth is not None:
-            return super()._sample(xy, crs, unit, projection)
-        values, borrowed = self._at(convert(xy, crs, self._crs))
+    def without_window(
+        self, xy: Array, crs: CRS | None, unit: str, projection: CrsLike | None
+    ) -> Array:
+        """Cells need no working CRS, so points may lie all over the globe."""
+        if self.smooth is not None:
+            return super().without_window(xy, crs, unit, projection)
+        values, borrowed = self._at(convert(xy, crs, self.crs))
         if borrowed.any():
             note(f"{borrowed.sum():,} points on nodata took the nearest value of {self.name}.")
         return values
 
-    def _lookup(self, window: Window) -> Lookup:
-        return lambda xy: self._at(window.frame.unproject(xy, self._crs))[0]
+    def raw_lookup(self, window: Window) -> Lookup:
+        return lambda xy: self._at(window.frame.unproject(xy, self.crs))[0]
 
-    def _survey(self, window: Window, xy: Array) -> tuple[Array, Array]:
-        refuse_mixed(self._crs, self.name, window.frame.crs, "the window")
-        values, borrowed = self._at(window.frame.unproject(xy, self._crs))
-        return (values if self._smooth is None else self._bind(window)(xy)), borrowed
+    def read(self, window: Window, xy: Array) -> Reading:
+        refuse_mixed(self.crs, self.name, window.frame.crs, "the window")
+        values, borrowed = self._at(window.frame.unproject(xy, self.crs))
+        lookup = self.lookup(window)
+        return Reading(values if self.smooth is None else lookup(xy), borrowed, lookup)
 
-    def _resolution(self, window: Window) -> float | None:
+    def resolution(self, window: Window) -> float | None:
         step = window.default_cell
         cross = step * np.array([[0, 0], [1, 0], [0, 1]])
-        pixels = positions_on(self._raster, window.frame.unproject(cross, self._crs))
+        pixels = positions_on(self._raster, window.frame.unproject(cross, self.crs))
         per_step = np.linalg.norm(pixels[1:] - pixels[0], axis=1).max()
         return step / per_step if per_step > 0 else None
 
     def _at(self, xy: Array) -> tuple[Array, Array]:
-        """The values, and which of them are a neighbouring cell's."""
+        """The values at `xy`, (n, 2) in the raster's CRS, and which are a neighbouring cell's."""
         raster, values, borrowed = self._raster, np.full(len(xy), np.nan), np.zeros(len(xy), bool)
         pixels = positions_on(raster, xy)
         size = np.array(raster.shape[::-1])
@@ -146,12 +144,19 @@ class _RasterCovariate(Covariate):
         with raster.reader() as read:
             for group in groups:
                 values[on[group]], borrowed[on[group]] = self._from_block(read, pixels[group], size)
-        if not np.isin(values[~np.isnan(values)], list(self._labels)).all():
+        if not np.isin(values[~np.isnan(values)], list(self.labels)).all():
             fix = "declare it with nodata= (--nodata {})"
             question_fills(self.name, raster.unscaled(values), fix, self.categorical)
         return values, borrowed
 
-    def _from_block(self, read: Any, pixels: Array, size: Array) -> tuple[Array, Array]:
+    def _from_block(
+        self, read: Callable[[slice, slice], Array], pixels: Array, size: Array
+    ) -> tuple[Array, Array]:
+        """As `_at`, for (column, row) positions that lie close together.
+
+        A place on nodata takes the value of the cell with the nearest centre, among those with
+        data whose edge is no more than one cell away. `size` is the raster's (columns, rows).
+        """
         cells = pixels.astype(np.intp)
         low, high = np.maximum(cells.min(axis=0) - 1, 0), np.minimum(cells.max(axis=0) + 2, size)
         block = read(slice(low[1], high[1]), slice(low[0], high[0]))

@@ -1,14 +1,14 @@
 """Measurements at stations, interpolated between them."""
 
-from typing import Any
-
 import numpy as np
 import shapely
 from scipy.spatial import QhullError
 
-from ppgeo.covariates.base import Covariate, Lookup
+from ppgeo.covariates.base import Covariate, Field
+from ppgeo.covariates.smoothed import Lookup
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note, warn
+from ppgeo.hints import Length, PointsLike
 from ppgeo.io.fills import question_fills
 from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import distinct
@@ -16,13 +16,16 @@ from ppgeo.space.inputs import as_points
 from ppgeo.space.pattern import column_of, located
 from ppgeo.space.window import Window
 
+# Stations seldom reach a window's corners, so only a larger share beyond them is worth a warning.
+_MUCH_BEYOND = 0.25
+
 
 @analysis("Reading")
 def station_covariate(
-    stations: Any,
+    stations: PointsLike,
     column: str,
     *,
-    smooth: float | str | None = None,
+    smooth: Length | None = None,
     name: str | None = None,
     value_unit: str = "",
 ) -> Covariate:
@@ -67,18 +70,19 @@ def station_covariate(
     return covariate
 
 
-class _Stations(Covariate):
+class _Stations(Field):
     _xy: Array
     _values: Array
     _unused: int
 
-    def _lookup(self, window: Window) -> Lookup:
+    def raw_lookup(self, window: Window) -> Lookup:
+        """Linear interpolation on the Delaunay triangles of the stations, in the window's plane."""
         from scipy.interpolate import LinearNDInterpolator  # slow to import, and seldom needed
 
         if self._unused:
             warn(f"{self._unused:,} stations without a location or a {self.name} were left out.")
         question_fills(self.name, self._values, "empty those cells, or filter out their rows")
-        xy = window.frame.project(self._xy, self._crs)
+        xy = window.frame.project(self._xy, self.crs)
         shown = np.isfinite(xy).all(axis=1)
         sites, site = distinct(xy[shown])
         if len(sites) < shown.sum():
@@ -94,7 +98,7 @@ class _Stations(Covariate):
         outline = shapely.multipoints(sites[hull.ravel()]).convex_hull
         surveyed = window.whole
         beyond = 1 - outline.intersection(surveyed.polygon).area / surveyed.area
-        if beyond > 0.25:
+        if beyond > _MUCH_BEYOND:
             warn(f"{beyond:.0%} of the window lies beyond the stations of {self.name}.")
 
         def interpolated(places: Array) -> Array:
@@ -110,6 +114,10 @@ class _Stations(Covariate):
 
 
 def _on_hull(places: Array, edges: Array, values: Array) -> Array:
+    """The value at the point of the hull that is nearest to each of `places`, (n, 2).
+
+    `edges`, (m, 2, 2), has both ends of each edge of the hull, and `values`, (m, 2), theirs.
+    """
     best, result = np.full(len(places), np.inf), np.empty(len(places))
     for (start, end), (first, second) in zip(edges, values, strict=True):
         run = end - start

@@ -90,7 +90,7 @@ class CovariateFit(Result):
     def _codes(self, column: int, values: Array) -> Array:
         codes = {
             name: code
-            for code, name in self._quadrature.covariates[self.covariates[column]]._labels.items()
+            for code, name in self._quadrature.covariates[self.covariates[column]].labels.items()
         }
         try:
             return np.array(

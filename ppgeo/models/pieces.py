@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ppgeo.covariates.base import Covariate
+from ppgeo.covariates.base import Field
+from ppgeo.covariates.smoothed import Lookup
 from ppgeo.feedback import separate_notes
 from ppgeo.numerics import Array
 from ppgeo.numerics.coverage import shares_by_label
@@ -26,27 +27,42 @@ class Pieces(NamedTuple):
     values: Array
 
 
-def cut_cells(window: Window, mesh: Mesh, whole: Pieces, covariates: list[Covariate]) -> Pieces:
-    """`whole` has one row for each cell. The other covariates keep that row's values."""
+def cut_cells(
+    window: Window, mesh: Mesh, whole: Pieces, covariates: list[Field], lookups: list[Lookup]
+) -> Pieces:
+    """From one row for each cell to one for each combination of polygon values in it.
+
+    The boundaries of all polygon covariates cut the window into faces. Faces with the same values
+    are of one kind, and each kind's share of each cell is exact. The other covariates keep the
+    whole cell's values.
+    """
     drawn = {
-        i: each._boundaries(window) for i, each in enumerate(covariates) if each._has_exact_areas
+        i: each.boundaries(window) for i, each in enumerate(covariates) if each.has_exact_areas
     }
     if not any(map(len, drawn.values())):
         return whole
     faces, inner = _faces(window, np.concatenate(list(drawn.values())))
     with separate_notes():
-        at_faces = np.column_stack([covariates[column]._bind(window)(inner) for column in drawn])
+        at_faces = np.column_stack([lookups[column](inner) for column in drawn])
     # Infinity stands for "unknown" here, because NaN equals nothing.
     kinds, kind = np.unique(np.nan_to_num(at_faces, nan=np.inf), axis=0, return_inverse=True)
     edges, face = shapes.polygon_edges(faces)
     label, cells, shares = shares_by_label(mesh, edges, kind.ravel()[face])
     row = np.minimum(np.searchsorted(whole.cells, cells), len(whole.cells) - 1)
     real = (shares > _SLIVER) & (whole.cells[row] == cells)
-    row, shares, at_pieces = row[real], shares[real], kinds[label[real]]
+    return _with_pieces(whole, row[real], shares[real], kinds[label[real]], list(drawn))
 
-    # A cell is cut only if its pieces fill it and one agrees with the lookup at its centre. So a
-    # boundary that a projection tore open does no worse than the lookup alone.
-    count, columns = len(whole.cells), list(drawn)
+
+def _with_pieces(
+    whole: Pieces, row: Array, shares: Array, at_pieces: Array, columns: list[int]
+) -> Pieces:
+    """`whole`, with pieces in the place of the `row` that each is a part of.
+
+    `at_pieces`, (pieces, len(columns)), has their values in these `columns`. A cell is cut only if
+    its pieces fill it and one agrees with the lookup at its centre. So a boundary that a
+    projection tore open does no worse than the lookup alone.
+    """
+    count = len(whole.cells)
     at_centres = np.nan_to_num(whole.values[row][:, columns], nan=np.inf)
     total = np.bincount(row, shares, count)
     is_cut = abs(total - whole.shares) < 100 * _SLIVER

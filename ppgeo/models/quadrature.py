@@ -1,20 +1,26 @@
-"""Covariate values at the points, and in the cells that stand for the window's area."""
+"""The quadrature: the cells that stand for the window in integrals, with their covariate values.
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+An integral over the window becomes a sum over rows: ∫ f(Z(x)) dx ≈ Σ areas[i] f(cell_values[i]).
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, sqrt
-from typing import Any
 
 import numpy as np
 
 from ppgeo import limits
-from ppgeo.covariates.base import Covariate
-from ppgeo.covariates.raster import as_covariate
+from ppgeo.covariates.base import Field
+from ppgeo.covariates.named import CovariatesLike, named_covariates
+from ppgeo.covariates.smoothed import Lookup
 from ppgeo.errors import InputError
 from ppgeo.feedback import current_notes, note, warn
+from ppgeo.hints import (
+    Length,
+    RasterLike,
+)
 from ppgeo.models.pieces import Pieces, cut_cells
-from ppgeo.models.resolution import question_resolution
+from ppgeo.models.resolution import ResolutionCheck
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh, block_sum, ranks_within
 from ppgeo.numerics.smoothing import nearest_covered
@@ -28,58 +34,76 @@ from ppgeo.space.window import Window
 
 # Shares of the window: borrowed ground that deserves a warning, and gaps that do not.
 _MUCH_BORROWED, _SLIVERS = 0.02, 1e-4
-
-
-def named_covariates(given: Any) -> dict[str, Covariate]:
-    if isinstance(given, Mapping):
-        named = {str(name): as_covariate(value) for name, value in given.items()}
-    else:
-        listed = [
-            as_covariate(each) for each in (given if isinstance(given, list | tuple) else [given])
-        ]
-        named = {}
-        for covariate in listed:
-            namesakes = {each._qualifier for each in listed if each.name == covariate.name}
-            stem = covariate.name
-            if len(namesakes) > 1 and covariate._qualifier:
-                stem = f"{stem} {covariate._qualifier}"
-            name, copies = stem, 1
-            while name in named:
-                copies += 1
-                name = f"{stem} ({copies})"
-            named[name] = covariate
-    if not named:
-        raise InputError("No covariate is given.")
-    return named
+# The area of each covariate value must be known much better than its number of events. So there
+# is a cell for every two events, within these bounds; the upper one keeps a test quick.
+_EVENTS_PER_CELL, _FEWEST_CELLS, _MOST_CELLS = 2, 30_000, 500_000
+# A thin or scattered window covers few cells of its mesh, and the others take memory too.
+_LARGEST_MESH = 1e7
 
 
 @dataclass(frozen=True, eq=False)
 class Quadrature:
-    """Only points and cells where every covariate is known. `mesh` is the grid's, or finer."""
+    """The events and the ground where every covariate is known.
+
+    A row is a cell of the mesh, or one piece of a cell that the boundaries of polygons cut.
+
+    Attributes
+    ----------
+    pattern : Pattern
+        The events.
+    grid : Grid
+        What maps are delivered on.
+    covariates : dict
+        By name, in the order of the columns of values.
+    mesh : Mesh
+        The grid's own, or a finer one that nests in it.
+    cells : ndarray of int, (rows,)
+        The cell of each row, as a flat index into the mesh, in ascending order.
+    areas : ndarray, (rows,)
+        The quadrature weights: the window's area in each row, in the squared unit.
+    cell_values : ndarray, (rows, covariates)
+    point_values : ndarray, (events, covariates)
+        At the events' exact locations.
+    """
 
     pattern: Pattern
     grid: Grid
-    covariates: dict[str, Covariate]
+    covariates: dict[str, Field]
     mesh: Mesh
-    # Indices into the mesh, in order; the window's area in each; a column of values per covariate.
-    # A cell that the boundaries of polygons cut has a row for each piece.
     cells: Array
     areas: Array
     cell_values: Array
-    # Each point's position in `cells`, and its own values.
-    point_cell: Array
     point_values: Array
 
     @cached_property
     def area(self) -> float:
         return float(self.areas.sum())
 
+    @cached_property
+    def first_rows(self) -> Array:
+        """For each cell of the mesh, (mesh.size,), its first row, or -1 if it has none."""
+        rows = np.full(self.mesh.size, -1, dtype=np.int32)
+        first = np.flatnonzero(np.diff(self.cells, prepend=-1))
+        rows[self.cells[first]] = first
+        return rows
+
+    @cached_property
+    def point_cell(self) -> Array:
+        """The row of each event, (events,). One in a cell that has none takes the nearest."""
+        mesh, xy = self.mesh, self.pattern.xy
+        own = mesh.index(xy)
+        if (astray := self.first_rows[own] < 0).any():
+            covered = (self.first_rows >= 0).reshape(mesh.shape)
+            own[astray] = nearest_covered(mesh, covered, xy[astray])
+        first = self.first_rows[own].astype(np.intp)
+        return _own_pieces(first, self.cells, self.cell_values, self.point_values)
+
     def on_mesh(self, values: Array) -> Array:
         """Amounts, one for each row, summed in each cell of the mesh."""
         return np.bincount(self.cells, values, self.mesh.size).reshape(self.mesh.shape)
 
-    def surface(self, values: Array, quantity: str, settings: dict[str, Any]) -> Surface:
-        """`values`, one for each cell, averaged onto the grid that the user asked for."""
+    def surface(self, values: Array, quantity: Quantity, settings: dict[str, object]) -> Surface:
+        """`values`, one for each row, averaged by area onto the grid that the user asked for."""
         factor = self.mesh.shape[0] // self.grid.mesh.shape[0]
         areas = block_sum(self.on_mesh(self.areas), factor)
         totals = block_sum(self.on_mesh(values * self.areas), factor)
@@ -87,7 +111,7 @@ class Quadrature:
         return make_surface(
             Surface,
             self.grid.deliver(means, areas / self.grid.mesh.cell**2),
-            Quantity.named(quantity),
+            quantity,
             n_points=self.pattern.n,
             settings=settings,
             notes=current_notes(),
@@ -95,55 +119,84 @@ class Quadrature:
 
 
 def make_quadrature(
-    pattern: Pattern, covariate: Any, cell_size: Any = None, like: Any = None
+    pattern: Pattern,
+    covariate: CovariatesLike,
+    cell_size: Length | None = None,
+    like: RasterLike | None = None,
 ) -> Quadrature:
+    """Read the covariates on the ground and at the events, and keep what all of them know."""
     covariates, window = named_covariates(covariate), pattern.window
     for name, each in covariates.items():
-        remember(*each._sources)
+        remember(*each.sources)
         _question_smoothing(name, each, window)
     grid = Grid(window, cell_size, like)
-    # The area of each covariate value must be known much better than its number of events.
-    wanted = np.clip(pattern.n / 2, 30_000, 500_000)
-    factor = min(ceil(sqrt(wanted / np.count_nonzero(grid.share))), int(sqrt(1e7 / grid.mesh.size)))
-    mesh = grid.mesh.refined(max(factor, 1))
-    share = window.share(mesh) if factor > 1 else grid.share
-    cells, places = window.places(mesh, share)
-    places, shares, columns = np.vstack([places, pattern.xy]), share.ravel()[cells], []
-    for name, each in covariates.items():
-        values, borrowed = each._survey(window, places)
-        on_cells, on_points = np.split(borrowed, [len(cells)])
-        _report_borrowed(name, shares[on_cells].sum() * mesh.cell**2, on_points, window)
-        each._question_events(window, pattern.xy)
-        columns.append(values)
-    cell_values, point_values = np.split(np.column_stack(columns), [len(cells)])
-    cells, shares, cell_values = cut_cells(
-        window, mesh, Pieces(cells, shares, cell_values), list(covariates.values())
-    )
+    mesh, share = _refined(grid, pattern.n)
+    whole, point_values, lookups = _read(covariates, pattern, mesh, share)
+    cells, shares, values = cut_cells(window, mesh, whole, list(covariates.values()), lookups)
     areas = shares * mesh.cell**2
-    cell_known, point_known = np.isfinite(cell_values), np.isfinite(point_values)
-    for column, (name, each) in enumerate(covariates.items()):
-        known = point_known[:, column]
-        _report_gaps(name, cell_known[:, column], known, areas, window.frame.unit)
-        if not each._has_exact_areas:
-            at_points, at_cells = point_values[known, column], cell_values[:, column]
-            question_resolution(
-                name, each, pattern.subset(known), at_points, at_cells, areas, mesh.cell
-            )
-    cell_known, point_known = cell_known.all(axis=1), point_known.all(axis=1)
-    if not cell_known.any():
+    everything = Quadrature(pattern, grid, covariates, mesh, cells, areas, values, point_values)
+    _question_coverage(everything, lookups)
+    return _known_part(everything)
+
+
+def _refined(grid: Grid, n_points: int) -> tuple[Mesh, Array]:
+    """The grid's mesh, divided until it has enough cells, and the window's share of each."""
+    wanted = np.clip(n_points / _EVENTS_PER_CELL, _FEWEST_CELLS, _MOST_CELLS)
+    factor = ceil(sqrt(wanted / np.count_nonzero(grid.share)))
+    factor = min(factor, int(sqrt(_LARGEST_MESH / grid.mesh.size)))
+    mesh = grid.mesh.refined(max(factor, 1))
+    return mesh, grid.window.share(mesh) if factor > 1 else grid.share
+
+
+def _read(
+    covariates: dict[str, Field], pattern: Pattern, mesh: Mesh, share: Array
+) -> tuple[Pieces, Array, list[Lookup]]:
+    """The values at one place in each cell and at the events, and each covariate's lookup."""
+    window, columns, lookups = pattern.window, [], []
+    cells, places = window.places(mesh, share)
+    places, shares = np.vstack([places, pattern.xy]), share.ravel()[cells]
+    for name, each in covariates.items():
+        reading = each.read(window, places)
+        on_cells, on_points = np.split(reading.borrowed, [len(cells)])
+        _report_borrowed(name, shares[on_cells].sum() * mesh.cell**2, on_points, window)
+        each.question_events(window, pattern.xy)
+        columns.append(reading.values)
+        lookups.append(reading.lookup)
+    cell_values, point_values = np.split(np.column_stack(columns), [len(cells)])
+    return Pieces(cells, shares, cell_values), point_values, lookups
+
+
+def _question_coverage(everything: Quadrature, lookups: list[Lookup]) -> None:
+    """Report where each covariate is unknown, and ground that is too narrow for the cells."""
+    pattern, areas = everything.pattern, everything.areas
+    check = ResolutionCheck(pattern.window, everything.mesh.cell, areas)
+    for column, (name, each) in enumerate(everything.covariates.items()):
+        at_cells, at_points = everything.cell_values[:, column], everything.point_values[:, column]
+        known = np.isfinite(at_points)
+        _report_gaps(name, np.isfinite(at_cells), known, areas, pattern.frame.unit)
+        if not each.has_exact_areas:
+            xy = pattern.xy[known]
+            check.question(name, each, lookups[column], xy, at_points[known], at_cells)
+
+
+def _known_part(everything: Quadrature) -> Quadrature:
+    """Without the ground and the events where any covariate is unknown."""
+    rows = np.isfinite(everything.cell_values).all(axis=1)
+    events = np.isfinite(everything.point_values).all(axis=1)
+    if not rows.any():
         raise InputError("There is no place in the window where all the covariates have a value.")
-    pattern, point_values = pattern.subset(point_known), point_values[point_known]
-    cells, areas, cell_values = cells[cell_known], areas[cell_known], cell_values[cell_known]
-    point_cell = _own_pieces(
-        _point_cells(mesh, cells, pattern.xy), cells, cell_values, point_values
-    )
-    return Quadrature(
-        pattern, grid, covariates, mesh, cells, areas, cell_values, point_cell, point_values
+    return replace(
+        everything,
+        pattern=everything.pattern.subset(events),
+        cells=everything.cells[rows],
+        areas=everything.areas[rows],
+        cell_values=everything.cell_values[rows],
+        point_values=everything.point_values[events],
     )
 
 
-def _question_smoothing(name: str, covariate: Covariate, window: Window) -> None:
-    width = window.frame.length("smooth", covariate._smooth) if covariate._smooth else 0
+def _question_smoothing(name: str, covariate: Field, window: Window) -> None:
+    width = window.frame.length("smooth", covariate.smooth) if covariate.smooth else 0
     if width > window.diameter / 2:
         unit = window.frame.unit
         warn(
@@ -153,11 +206,12 @@ def _question_smoothing(name: str, covariate: Covariate, window: Window) -> None
 
 
 def _report_borrowed(name: str, area: float, points: Array, window: Window) -> None:
+    """Say how much `area`, and which `points`, took their value from a neighbouring cell."""
     if area or points.any():
         text = (
-            f"{name} is nodata on {readable(area, 3)} {window.frame.unit}² ({area / window.area:.1%} "
-            f"of the window) and at {points.sum():,} points that lie within a cell of its data. "
-            "They took the nearest value, and count as surveyed."
+            f"{name} is nodata on {readable(area, 3)} {window.frame.unit}² "
+            f"({area / window.area:.1%} of the window) and at {points.sum():,} points that lie "
+            "within a cell of its data. They took the nearest value, and count as surveyed."
         )
         if area > _MUCH_BORROWED * window.area:
             warn(f"{text} To leave them out, give the raster as the window.")
@@ -166,6 +220,7 @@ def _report_borrowed(name: str, area: float, points: Array, window: Window) -> N
 
 
 def _report_gaps(name: str, cell_known: Array, point_known: Array, areas: Array, unit: str) -> None:
+    """Say how much ground and how many events a covariate lacks; refuse one that lacks all."""
     if not cell_known.any():
         raise InputError(
             f"{name} has no value anywhere in the window: it misses the window, or is all nodata "
@@ -180,15 +235,6 @@ def _report_gaps(name: str, cell_known: Array, point_known: Array, areas: Array,
         )
 
 
-def _point_cells(mesh: Mesh, cells: Array, xy: Array) -> Array:
-    """The first row of each point's cell, or of the nearest cell that has one."""
-    own, covered = mesh.index(xy), np.zeros(mesh.size, bool)
-    covered[cells] = True
-    if (astray := ~covered[own]).any():
-        own[astray] = nearest_covered(mesh, covered.reshape(mesh.shape), xy[astray])
-    return np.searchsorted(cells, own)
-
-
 def _own_pieces(first: Array, cells: Array, cell_values: Array, point_values: Array) -> Array:
     """Among the rows of each point's cell, the one that shares the most values with it."""
     sizes = np.searchsorted(cells, cells[first], side="right") - first
@@ -200,7 +246,8 @@ def _own_pieces(first: Array, cells: Array, cell_values: Array, point_values: Ar
     return rows[np.lexsort((shared, point))[np.cumsum(sizes) - 1]]
 
 
-def refuse_unusable(name: str, covariate: Covariate, cell_values: Array) -> None:
+def refuse_unusable(name: str, covariate: Field, cell_values: Array) -> None:
+    """Refuse a covariate that is constant on the ground, or has too many classes."""
     if np.ptp(cell_values) <= 1e-12 * abs(cell_values[0]):
         raise InputError(
             f"{name} is constant ({cell_values[0]:g}) in the window, so it can explain nothing."

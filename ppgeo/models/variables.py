@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ppgeo.covariates.base import FEW_VALUES, Covariate
+from ppgeo.covariates.base import FEW_VALUES, Field
 from ppgeo.feedback import note
 from ppgeo.models.quadrature import Quadrature, refuse_unusable
 from ppgeo.numerics import Array
@@ -63,18 +63,18 @@ def single_variable(quadrature: Quadrature, column: int) -> Variable:
         note(f"The ground where {name} is exactly {listed} has a rate of its own.")
     return Variable(
         name,
-        covariate._value_unit(quadrature.pattern.frame.unit),
+        covariate.value_unit(quadrature.pattern.frame.unit),
         np.eye(len(quadrature.covariates))[column],
         0.0,
         at_cells,
         at_points,
         atoms,
         gap,
-        covariate._label if covariate.categorical else None,
+        covariate.label if covariate.categorical else None,
     )
 
 
-def _atoms_and_gap(values: Array, areas: Array, covariate: Covariate) -> tuple[Array, float]:
+def _atoms_and_gap(values: Array, areas: Array, covariate: Field) -> tuple[Array, float]:
     levels, level = np.unique(values, return_inverse=True)
     if covariate.categorical or len(levels) <= FEW_VALUES:
         return levels, 0.0
@@ -82,7 +82,7 @@ def _atoms_and_gap(values: Array, areas: Array, covariate: Covariate) -> tuple[A
     large = np.flatnonzero(held >= 0.02 * areas.sum())
     # The steps of an integer raster are large too, but so are their neighbours.
     ties = [i for i in large if held[i] > 10 * np.median(held[max(i - 5, 0) : i + 6])]
-    ties = sorted({*ties, *np.flatnonzero(np.isin(levels, covariate._plateaus))})
+    ties = sorted({*ties, *np.flatnonzero(np.isin(levels, covariate.plateaus))})
     return levels[ties], float(np.median(np.diff(np.delete(levels, ties))))
 
 

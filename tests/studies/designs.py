@@ -6,27 +6,28 @@ import geopandas as gpd
 import numpy as np
 
 import ppgeo
+from ppgeo.covariates.base import Field
 
 # Where the paper's band crosses Murchison, in km.
 MURCHISON_BAND = 517.69, 6900.61
 
 
-class Remembered(ppgeo.Covariate):
+class Remembered(Field):
     """A covariate that keeps its values at the cells, which are the same for every pattern."""
 
     def __init__(self, covariate):
-        super().__init__(covariate.name, covariate._crs, value_unit=covariate._value_unit("km"))
+        super().__init__(covariate.name, covariate.crs, value_unit=covariate.value_unit("km"))
         self.covariate, self.known = covariate, {}
 
-    def _lookup(self, window):
+    def raw_lookup(self, window):
         def values_at(places):
             # One memory for the cells, and one for the places that check them.
             if len(places) < 10_000:
-                return self.covariate._bind(window)(places)
+                return self.covariate.lookup(window)(places)
             before, values = self.known.get(tuple(places[0]), (np.empty((0, 2)), np.empty(0)))
             shared = min(len(places), len(before))
             same = np.append((places[:shared] == before[:shared]).all(axis=1), False).argmin()
-            fresh = self.covariate._bind(window)(places[same:]) if same < len(places) else []
+            fresh = self.covariate.lookup(window)(places[same:]) if same < len(places) else []
             self.known[tuple(places[0])] = places, np.append(values[:same], fresh)
             return self.known[tuple(places[0])][1]
 

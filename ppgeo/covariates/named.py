@@ -1,0 +1,52 @@
+"""From what users pass as covariates to fields with distinct names."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias, cast
+
+from ppgeo.covariates.base import Covariate, Field
+from ppgeo.covariates.raster import raster_covariate
+from ppgeo.errors import InputError
+from ppgeo.hints import RasterLike
+
+CovariateLike: TypeAlias = Covariate | RasterLike
+CovariatesLike: TypeAlias = CovariateLike | Sequence[CovariateLike] | Mapping[str, CovariateLike]
+
+
+def named_covariates(given: CovariatesLike) -> dict[str, Field]:
+    """The covariates in the order given, under a dict's keys or else under their own names."""
+    if isinstance(given, Mapping):
+        named = {str(name): _as_field(value) for name, value in given.items()}
+    else:
+        listed = given if isinstance(given, list | tuple) else [given]
+        named = _by_own_names([_as_field(each) for each in listed])
+    if not named:
+        raise InputError("No covariate is given.")
+    return named
+
+
+def _by_own_names(fields: list[Field]) -> dict[str, Field]:
+    """Namesakes are told apart by their qualifiers, such as their files, or else numbered."""
+    named: dict[str, Field] = {}
+    for field in fields:
+        qualifiers = {each.qualifier for each in fields if each.name == field.name}
+        stem = field.name
+        if len(qualifiers) > 1 and field.qualifier:
+            stem = f"{stem} {field.qualifier}"
+        name, copies = stem, 1
+        while name in named:
+            copies += 1
+            name = f"{stem} ({copies})"
+        named[name] = field
+    return named
+
+
+def _as_field(value: object) -> Field:
+    """A covariate as it is; anything else but a layer is taken for a raster."""
+    if isinstance(value, Field):
+        return value
+    if hasattr(value, "geometry"):
+        raise InputError(
+            "A layer of features is not a covariate. Use distance_to(features), "
+            "polygon_covariate(polygons, column) or station_covariate(stations, column)."
+        )
+    return cast(Field, raster_covariate(cast(RasterLike, value)))
