@@ -1,13 +1,20 @@
-"""What all models share: units, sampling in any window, and thinning to a varying intensity."""
+"""What all models share: units, sampling in any window, and thinning to a varying intensity.
+
+A new model is a frozen dataclass under `Process`, and one function registered with `simulate`.
+The class marks each numeric field as a `LENGTH`, a `PER_AREA` or a `PURE_NUMBER`, has an
+`intensity` and an `asymptotic_variance`, and gives its `pair_correlation` under `over_distances`.
+"""
 
 import gc
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar
+from functools import singledispatch
+from typing import Any, TypeVar
 
 import geopandas as gpd
 import numpy as np
+import numpy.typing as npt
 
 from ppgeo import checks, limits
 from ppgeo.errors import InputError
@@ -22,6 +29,13 @@ from ppgeo.results.wording import readable
 from ppgeo.space.inputs import make_window
 from ppgeo.space.units import NO_UNIT, conversion, parse_length, unit_name
 from ppgeo.space.window import Window
+
+Model = TypeVar("Model", bound="Process")
+
+# Metadata for a model's fields: the power of length in the parameter's unit.
+LENGTH = {"length_power": 1}
+PER_AREA = {"length_power": -2}
+PURE_NUMBER = {"length_power": 0}
 
 
 @dataclass(frozen=True)
@@ -71,16 +85,12 @@ class Process(ABC):
         The limit of Var(count) / area, per `unit`². With a Surface, at its mean intensity.
     """
 
-    # The power of length in each parameter's unit.
-    _dimensions: ClassVar[dict[str, int]]
-    # Whether it can be simulated at any intensity without changing its pair correlation.
-    _follows_trend: ClassVar[bool] = True
     unit: str = field(default="km", kw_only=True)
 
     def __post_init__(self) -> None:
         if self.unit != NO_UNIT:
             object.__setattr__(self, "unit", unit_name(self.unit))
-        for name, power in self._dimensions.items():
+        for name, power in _length_powers(self).items():
             value = getattr(self, name)
             if power == 1:
                 value = parse_length(name, value, self.unit)
@@ -90,23 +100,9 @@ class Process(ABC):
                 raise InputError("An intensity Surface must be finite and not negative.")
             object.__setattr__(self, name, value)
 
-    @property
-    def _level(self) -> float:
-        """The mean intensity."""
-        intensity = getattr(self, "intensity")  # noqa: B009
-        if isinstance(intensity, Surface):
-            return (
-                intensity.integral() / intensity.area / conversion(intensity.unit, self.unit) ** 2
-            )
-        return intensity
-
-    def pair_correlation(self, r: Any) -> Any:
+    @abstractmethod
+    def pair_correlation(self, r: npt.ArrayLike) -> Any:
         """How many times more pairs lie at distance `r`, in `unit`, than in a Poisson process."""
-        distances = np.asarray(r, dtype=float)
-        if not (distances >= 0).all():
-            raise InputError("r must be distances of 0 or above.")
-        values = self._pair_correlation(distances.ravel()).reshape(distances.shape)
-        return values if values.ndim else float(values)
 
     @analysis("Simulating")
     def sample(
@@ -131,15 +127,8 @@ class Process(ABC):
         random, intensity = checks.generator(rng), getattr(self, "intensity")  # noqa: B009
         crs = parse_crs(crs) or getattr(intensity, "crs", None)
         area = make_window(window, crs, self.unit, projection)
-        xy = area.frame.unproject(self._sample(area, random), area.source_crs)
+        xy = area.frame.unproject(sample_window(self, area, random), area.source_crs)
         return points_layer(xy, area.source_crs)
-
-    def _sample(self, window: Window, rng: np.random.Generator) -> Array:
-        trend = self._trend(window)
-        if trend.peak == 0:
-            return np.empty((0, 2))
-        xy = self._simulate(trend, rng)
-        return xy[window.contains(xy)]
 
     def _trend(self, window: Window) -> Trend:
         surface, frame = getattr(self, "intensity"), window.frame  # noqa: B009
@@ -163,38 +152,104 @@ class Process(ABC):
             )
         return Trend(window.bounds, float(np.nanmax(surface.values)) * factor, at)
 
-    def _in_unit(self, unit: str) -> "Process":
-        factor = conversion(self.unit, unit)
-        values = self._parameters()
-        for name, power in self._dimensions.items():
-            if not isinstance(values[name], Surface):
-                values[name] *= factor**power
-        return type(self)(**values, unit=unit)
-
-    def _parameters(self) -> dict[str, Any]:
-        return {item.name: getattr(self, item.name) for item in fields(self) if item.name != "unit"}
-
-    @property
-    def _description(self) -> str:
-        units = {-2: f" per {self.unit}²", 0: "", 1: f" {self.unit}"}
-        terms = [
-            f"{name.replace('_', ' ')} {readable(getattr(self, name), 3)}{units[power]}"
-            for name, power in self._dimensions.items()
-            if name != "intensity"
-        ]
-        return type(self).__name__ + (f" ({', '.join(terms)})" if terms else "")
-
     def to_dict(self) -> dict[str, Any]:
         """The model's name and parameters as strict JSON data. A Surface is given by its mean."""
-        named = {"model": type(self).__name__, **self._parameters()}
-        return plain({**named, "intensity": self._level, "unit": self.unit})
+        named = {"model": type(self).__name__, **parameters_of(self)}
+        return plain({**named, "intensity": mean_intensity_of(self), "unit": self.unit})
 
-    @abstractmethod
-    def _pair_correlation(self, r: Array) -> Array: ...
 
-    @abstractmethod
-    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
-        """Points in the trend's box, with this model's pair correlation."""
+def over_distances(
+    formula: Callable[[Model, Array], Array],
+) -> Callable[[Model, npt.ArrayLike], Any]:
+    """Make a model's `pair_correlation` from its formula for a flat array of distances.
+
+    The method refuses negative distances and NaN. It returns a float for a number, and otherwise
+    an array of the shape of `r`.
+    """
+
+    def pair_correlation(self: Model, r: npt.ArrayLike) -> Any:
+        distances = np.asarray(r, dtype=float)
+        if not (distances >= 0).all():
+            raise InputError("r must be distances of 0 or above.")
+        values = formula(self, distances.ravel()).reshape(distances.shape)
+        return values if values.ndim else float(values)
+
+    # functools.wraps would show users the formula's signature, which takes arrays only.
+    pair_correlation.__doc__ = Process.pair_correlation.__doc__
+    pair_correlation.__module__ = formula.__module__
+    pair_correlation.__qualname__ = formula.__qualname__
+    return pair_correlation
+
+
+@singledispatch
+def simulate(process: Process, trend: Trend, rng: np.random.Generator) -> Array:
+    """Points (n, 2) in the trend's box, with the model's pair correlation.
+
+    A model that `follows_trend` gives them the trend's intensity. Any other is simulated at its
+    own intensity and thinned by the trend over its peak. Lengths are in the model's unit.
+    """
+    raise NotImplementedError(f"{type(process).__name__} has no registered simulation.")
+
+
+@singledispatch
+def follows_trend(process: Process) -> bool:
+    """Whether the model can be simulated at any intensity without changing its pair correlation."""
+    return True
+
+
+@singledispatch
+def sample_window(process: Process, window: Window, rng: np.random.Generator) -> Array:
+    """One pattern (n, 2) in the window's own coordinates. A model may register a quicker way."""
+    return sample_by_thinning(process, window, rng)
+
+
+def sample_by_thinning(process: Process, window: Window, rng: np.random.Generator) -> Array:
+    """Simulate over the window's bounds, and keep the points (n, 2) that lie in the window."""
+    trend = process._trend(window)
+    if trend.peak == 0:
+        return np.empty((0, 2))
+    xy = simulate(process, trend, rng)
+    return xy[window.contains(xy)]
+
+
+def mean_intensity_of(process: Process) -> float:
+    """Events per squared unit of the model. For a Surface, its integral over its area."""
+    intensity = getattr(process, "intensity")  # noqa: B009
+    if isinstance(intensity, Surface):
+        return intensity.integral() / intensity.area / conversion(intensity.unit, process.unit) ** 2
+    return intensity
+
+
+def parameters_of(process: Process) -> dict[str, Any]:
+    """The model's fields by name, in their order and without `unit`."""
+    return {f.name: getattr(process, f.name) for f in fields(process) if f.name != "unit"}
+
+
+def in_unit(process: Model, unit: str) -> Model:
+    """The same model with its parameters converted to `unit`. A Surface keeps its own unit."""
+    factor = conversion(process.unit, unit)
+    values = parameters_of(process)
+    for name, power in _length_powers(process).items():
+        if not isinstance(values[name], Surface):
+            values[name] *= factor**power
+    return type(process)(**values, unit=unit)
+
+
+def model_text(process: Process) -> str:
+    """The name and the numbers other than `intensity`: "Thomas (cluster size 5, scale 2 km)"."""
+    units = {-2: f" per {process.unit}²", 0: "", 1: f" {process.unit}"}
+    terms = [
+        f"{name.replace('_', ' ')} {readable(getattr(process, name), 3)}{units[power]}"
+        for name, power in _length_powers(process).items()
+        if name != "intensity"
+    ]
+    return type(process).__name__ + (f" ({', '.join(terms)})" if terms else "")
+
+
+def _length_powers(process: Process) -> dict[str, int]:
+    """The power of length in the unit of each numeric parameter."""
+    marked = (f for f in fields(process) if "length_power" in f.metadata)
+    return {f.name: f.metadata["length_power"] for f in marked}
 
 
 def points_layer(xy: Array, crs: Any) -> gpd.GeoDataFrame:

@@ -1,45 +1,45 @@
 """Events scattered around unseen parents."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import pi
-from typing import ClassVar
 
 import numpy as np
 
 from ppgeo.numerics import Array
-from ppgeo.processes.base import Process, Trend, poisson_count, refuse_too_many
+from ppgeo.processes.base import (
+    LENGTH,
+    PER_AREA,
+    PURE_NUMBER,
+    Process,
+    Trend,
+    mean_intensity_of,
+    over_distances,
+    poisson_count,
+    refuse_too_many,
+    simulate,
+)
 from ppgeo.results.surface import Surface
 from ppgeo.second_order.pair_sums import lens_area
 
 
 @dataclass(frozen=True)
 class _Cluster(Process):
-    intensity: float | Surface
-    cluster_size: float
+    intensity: float | Surface = field(metadata=PER_AREA)
+    cluster_size: float = field(metadata=PURE_NUMBER)
 
     @property
     def parent_intensity(self) -> float:
         """Parents per `unit`², the same everywhere: a Surface changes the size of the clusters."""
-        return self._level / self.cluster_size
+        return mean_intensity_of(self) / self.cluster_size
 
     @property
     def asymptotic_variance(self) -> float:
-        return self._level * (1 + self.cluster_size)
+        return mean_intensity_of(self) * (1 + self.cluster_size)
 
-    def _pair_correlation(self, r: Array) -> Array:
+    @over_distances
+    def pair_correlation(self, r: Array) -> Array:
         return 1 + self._sibling_density(r) / max(self.parent_intensity, 1e-300)
-
-    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
-        low, sides = trend.padded(self._reach)
-        parents = rng.poisson(min(self.parent_intensity * sides.prod(), 1e15))
-        size = trend.peak / max(self.parent_intensity, 1e-300)
-        refuse_too_many(trend.peak * sides.prod())
-        # Each event picks a parent, so parents without events are never placed.
-        picked = rng.integers(max(parents, 1), size=poisson_count(parents * size, rng))
-        placed, parent = np.unique(picked, return_inverse=True)
-        centres = low + rng.random((len(placed), 2)) * sides
-        return trend.thin(centres[parent] + self._offsets(len(parent), rng), rng)
 
     @property
     @abstractmethod
@@ -76,8 +76,7 @@ class Thomas(_Cluster):
     6.0
     """
 
-    _dimensions: ClassVar = {"intensity": -2, "cluster_size": 0, "scale": 1}
-    scale: float
+    scale: float = field(metadata=LENGTH)
 
     @property
     def _reach(self) -> float:
@@ -114,8 +113,7 @@ class MaternCluster(_Cluster):
     1.0
     """
 
-    _dimensions: ClassVar = {"intensity": -2, "cluster_size": 0, "radius": 1}
-    radius: float
+    radius: float = field(metadata=LENGTH)
 
     @property
     def _reach(self) -> float:
@@ -127,3 +125,16 @@ class MaternCluster(_Cluster):
 
     def _sibling_density(self, r: Array) -> Array:
         return lens_area(r, self.radius, self.radius) / (pi * self.radius**2) ** 2
+
+
+@simulate.register
+def _simulate_clusters(process: _Cluster, trend: Trend, rng: np.random.Generator) -> Array:
+    low, sides = trend.padded(process._reach)
+    parents = rng.poisson(min(process.parent_intensity * sides.prod(), 1e15))
+    size = trend.peak / max(process.parent_intensity, 1e-300)
+    refuse_too_many(trend.peak * sides.prod())
+    # Each event picks a parent, so parents without events are never placed.
+    picked = rng.integers(max(parents, 1), size=poisson_count(parents * size, rng))
+    placed, parent = np.unique(picked, return_inverse=True)
+    centres = low + rng.random((len(placed), 2)) * sides
+    return trend.thin(centres[parent] + process._offsets(len(parent), rng), rng)

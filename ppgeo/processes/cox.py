@@ -1,9 +1,8 @@
 """Events whose intensity is itself a random field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from math import ceil, pi, sqrt
-from typing import ClassVar
 
 import numpy as np
 from scipy import fft, special
@@ -11,7 +10,17 @@ from scipy import fft, special
 from ppgeo import limits
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
-from ppgeo.processes.base import Process, Trend, poisson_count
+from ppgeo.processes.base import (
+    LENGTH,
+    PER_AREA,
+    PURE_NUMBER,
+    Process,
+    Trend,
+    mean_intensity_of,
+    over_distances,
+    poisson_count,
+    simulate,
+)
 from ppgeo.results.surface import Surface
 
 
@@ -44,11 +53,10 @@ class LogGaussianCox(Process):
     113.4
     """
 
-    _dimensions: ClassVar = {"intensity": -2, "variance": 0, "scale": 1, "smoothness": 0}
-    intensity: float | Surface
-    variance: float
-    scale: float
-    smoothness: float = 0.5
+    intensity: float | Surface = field(metadata=PER_AREA)
+    variance: float = field(metadata=PURE_NUMBER)
+    scale: float = field(metadata=LENGTH)
+    smoothness: float = field(default=0.5, metadata=PURE_NUMBER)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -59,8 +67,8 @@ class LogGaussianCox(Process):
     def asymptotic_variance(self) -> float:
         step = self._range / 4000
         r = (np.arange(12_000) + 0.5) * step
-        return self._level + self._level**2 * 2 * pi * step * float(
-            r @ (self._pair_correlation(r) - 1)
+        return mean_intensity_of(self) + mean_intensity_of(self) ** 2 * 2 * pi * step * float(
+            r @ (self.pair_correlation(r) - 1)
         )
 
     @property
@@ -68,28 +76,31 @@ class LogGaussianCox(Process):
         """The distance at which the correlation has fallen to about a thousandth."""
         return self.scale * (3.5 + 5 * sqrt(self.smoothness))
 
-    def _pair_correlation(self, r: Array) -> Array:
+    @over_distances
+    def pair_correlation(self, r: Array) -> Array:
         return np.exp(self.variance * _matern(r / self.scale, self.smoothness))
 
-    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
-        low, sides = trend.padded(0)
-        torus = np.maximum(sides, self._range) + self._range
-        cell = min(self.scale / 4, max(sides.max() / 128, torus.max() / 1024))
-        limits.refuse_above(
-            limits.GRID_CELLS,
-            torus.prod() / cell**2,
-            "cells in the random field",
-            "Use a larger scale.",
-        )
-        shape = tuple(fft.next_fast_len(ceil(side / cell), real=True) for side in torus)
-        amplitudes = _amplitudes(shape, float(cell / self.scale), self.smoothness)
-        field = fft.irfft2(fft.rfft2(rng.standard_normal(shape, np.float32)) * amplitudes, shape)
-        used = np.ceil(sides / cell).astype(int)
-        logs = field[: used[0], : used[1]] * sqrt(self.variance) - self.variance / 2
-        cumulative = np.cumsum(np.exp(logs), dtype=float)
-        count = poisson_count(trend.peak * cell**2 * cumulative[-1], rng)
-        cells = np.divmod(np.searchsorted(cumulative, rng.random(count) * cumulative[-1]), used[1])
-        return trend.thin(low + (np.column_stack(cells) + rng.random((count, 2))) * cell, rng)
+
+@simulate.register
+def _simulate_cox(process: LogGaussianCox, trend: Trend, rng: np.random.Generator) -> Array:
+    low, sides = trend.padded(0)
+    torus = np.maximum(sides, process._range) + process._range
+    cell = min(process.scale / 4, max(sides.max() / 128, torus.max() / 1024))
+    limits.refuse_above(
+        limits.GRID_CELLS,
+        torus.prod() / cell**2,
+        "cells in the random field",
+        "Use a larger scale.",
+    )
+    shape = tuple(fft.next_fast_len(ceil(side / cell), real=True) for side in torus)
+    amplitudes = _amplitudes(shape, float(cell / process.scale), process.smoothness)
+    gaussian = fft.irfft2(fft.rfft2(rng.standard_normal(shape, np.float32)) * amplitudes, shape)
+    used = np.ceil(sides / cell).astype(int)
+    logs = gaussian[: used[0], : used[1]] * sqrt(process.variance) - process.variance / 2
+    cumulative = np.cumsum(np.exp(logs), dtype=float)
+    count = poisson_count(trend.peak * cell**2 * cumulative[-1], rng)
+    cells = np.divmod(np.searchsorted(cumulative, rng.random(count) * cumulative[-1]), used[1])
+    return trend.thin(low + (np.column_stack(cells) + rng.random((count, 2))) * cell, rng)
 
 
 def _matern(x: Array, order: float) -> Array:

@@ -1,9 +1,8 @@
 """Events that repel softly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from math import e, pi, sqrt
-from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -11,7 +10,15 @@ from scipy import special
 from ppgeo import checks, limits
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
-from ppgeo.processes.base import Process, Trend
+from ppgeo.processes.base import (
+    LENGTH,
+    PER_AREA,
+    Process,
+    Trend,
+    follows_trend,
+    over_distances,
+    simulate,
+)
 from ppgeo.processes.projection_sampler import sample_projection
 from ppgeo.results.surface import Surface
 
@@ -46,10 +53,8 @@ class Determinantal(Process):
     (35.1, 0.02)
     """
 
-    _dimensions: ClassVar = {"intensity": -2, "scale": 1}
-    _follows_trend: ClassVar = False
-    intensity: float
-    scale: float
+    intensity: float = field(metadata=PER_AREA)
+    scale: float = field(metadata=LENGTH)
     kernel: str = "compact"
 
     def __post_init__(self) -> None:
@@ -95,7 +100,8 @@ class Determinantal(Process):
         second = (1 + squared / (2 * rate)) / sqrt(2 * pi * rate)
         return max(first, second - sqrt(15) / 2 * common * squared**2 / variance**3)
 
-    def _pair_correlation(self, r: Array) -> Array:
+    @over_distances
+    def pair_correlation(self, r: Array) -> Array:
         if self.kernel == "gaussian":
             return -np.expm1(-2 * (r / self.scale) ** 2)
         frequency, weights = self._radial_spectrum()
@@ -104,21 +110,29 @@ class Determinantal(Process):
             1 - np.interp(r, table, special.j0(np.outer(table, frequency)) @ weights, right=0) ** 2
         )
 
-    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
-        # The margin keeps points on opposite sides of the torus from repelling each other.
-        reach = self.scale * (1 if self.kernel == "compact" else 2.5)
-        low, sides = trend.padded(reach / 2)
-        sides = np.maximum(sides, 2.5 * reach)
-        fix = "The time grows with the cube of their number; use a smaller window or another model."
-        count = self.intensity * sides.prod()
-        limits.refuse_above(limits.DETERMINANTAL_POINTS, count, "determinantal points", fix)
-        waves, chances = _eigenvalues(self, float(sides[0]), float(sides[1]))
-        chosen = rng.random((2, len(waves))) < chances
-        # The sine of frequency 0 is no function.
-        chosen[1, 0] = False
-        return trend.thin(
-            low + sample_projection(waves[chosen[0]], waves[chosen[1]], rng) * sides, rng
-        )
+
+@follows_trend.register
+def _has_one_intensity(process: Determinantal) -> bool:
+    """Its scale sets an upper limit to its intensity."""
+    return False
+
+
+@simulate.register
+def _simulate_determinantal(
+    process: Determinantal, trend: Trend, rng: np.random.Generator
+) -> Array:
+    # The margin keeps points on opposite sides of the torus from repelling each other.
+    reach = process.scale * (1 if process.kernel == "compact" else 2.5)
+    low, sides = trend.padded(reach / 2)
+    sides = np.maximum(sides, 2.5 * reach)
+    fix = "The time grows with the cube of their number; use a smaller window or another model."
+    count = process.intensity * sides.prod()
+    limits.refuse_above(limits.DETERMINANTAL_POINTS, count, "determinantal points", fix)
+    waves, chances = _eigenvalues(process, float(sides[0]), float(sides[1]))
+    chosen = rng.random((2, len(waves))) < chances
+    # The sine of frequency 0 is no function.
+    chosen[1, 0] = False
+    return trend.thin(low + sample_projection(waves[chosen[0]], waves[chosen[1]], rng) * sides, rng)
 
 
 @lru_cache(maxsize=2)

@@ -1,9 +1,8 @@
 """Events that keep a least distance from one another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import ceil, exp, expm1, log, pi
-from typing import ClassVar
 
 import numpy as np
 from scipy import optimize, special
@@ -12,7 +11,16 @@ from scipy.spatial import cKDTree
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import PairFinder
-from ppgeo.processes.base import Process, Trend, poisson_box
+from ppgeo.processes.base import (
+    LENGTH,
+    PER_AREA,
+    Process,
+    Trend,
+    follows_trend,
+    over_distances,
+    poisson_box,
+    simulate,
+)
 from ppgeo.second_order.pair_sums import lens_area
 
 _DENSEST_PACKING = 0.4
@@ -42,10 +50,8 @@ class MaternHardCore(Process):
     (0.693, 0.35)
     """
 
-    _dimensions: ClassVar = {"proposal_intensity": -2, "distance": 1}
-    _follows_trend: ClassVar = False
-    proposal_intensity: float
-    distance: float
+    proposal_intensity: float = field(metadata=PER_AREA)
+    distance: float = field(metadata=LENGTH)
 
     @property
     def intensity(self) -> float:
@@ -56,19 +62,22 @@ class MaternHardCore(Process):
     def asymptotic_variance(self) -> float:
         step = self.distance / 1000
         r = (np.arange(2000) + 0.5) * step
-        excess = 2 * pi * step * float(r @ (self._pair_correlation(r) - 1))
+        excess = 2 * pi * step * float(r @ (self.pair_correlation(r) - 1))
         return self.intensity + self.intensity**2 * excess
 
-    def _pair_correlation(self, r: Array) -> Array:
+    @over_distances
+    def pair_correlation(self, r: Array) -> Array:
         h, disc = self.distance, pi * self.distance**2
         rate = max(self.proposal_intensity, 1e-6 / disc)
         union = 2 * disc - lens_area(np.maximum(r, h), h, h)
         alone, together = -expm1(-rate * disc) / disc, -np.expm1(-rate * union) / union
         return np.where(r < h, 0, 2 * (alone - together) / (union - disc) / alone**2)
 
-    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
-        proposals = poisson_box(*trend.padded(self.distance), self.proposal_intensity, rng)
-        return trend.thin(oldest_survive(proposals, self.distance), rng)
+
+@simulate.register
+def _simulate_matern(process: MaternHardCore, trend: Trend, rng: np.random.Generator) -> Array:
+    proposals = poisson_box(*trend.padded(process.distance), process.proposal_intensity, rng)
+    return trend.thin(oldest_survive(proposals, process.distance), rng)
 
 
 def oldest_survive(xy: Array, distance: float) -> Array:
@@ -105,10 +114,8 @@ class GibbsHardCore(Process):
     86
     """
 
-    _dimensions: ClassVar = {"activity": -2, "distance": 1}
-    _follows_trend: ClassVar = False
-    activity: float
-    distance: float
+    activity: float = field(metadata=PER_AREA)
+    distance: float = field(metadata=LENGTH)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -139,7 +146,8 @@ class GibbsHardCore(Process):
         eta = self._packing
         return self.intensity * (1 - eta) ** 3 / (1 + eta + 3 * eta**2 / 8 - eta**3 / 8)
 
-    def _pair_correlation(self, r: Array) -> Array:
+    @over_distances
+    def pair_correlation(self, r: Array) -> Array:
         # In units of the hard-core distance.
         density, zeros = 4 * self._packing / pi, special.jn_zeros(0, 401)
         # On Lado's grid the Hankel transform is its own inverse. The core's rim lies midway
@@ -157,26 +165,34 @@ class GibbsHardCore(Process):
             r < self.distance, 0, 1 + np.interp(r / self.distance, x, indirect, right=0)
         )
 
-    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
-        low, sides = trend.padded(3 * self.distance)
-        crowding = self.activity * pi * self.distance**2
-        # Time is in mean lifetimes. Crowded patterns take longer to forget the empty start.
-        duration, span = 10 + 10 * self._packing / 0.2, min(2.0, 3 / crowding)
-        xy, deaths = np.empty((0, 2)), np.empty(0)
-        for _ in range(ceil(duration / span)):
-            new = poisson_box(np.zeros(2), sides, self.activity * span, rng)
-            born = np.sort(rng.random(len(new))) * span
-            births = np.concatenate([np.zeros(len(xy)), born])
-            xy, deaths = (
-                np.vstack([xy, new]),
-                np.append(deaths, born + rng.exponential(size=len(new))),
-            )
-            tree = cKDTree(xy, boxsize=sides, balanced_tree=False, compact_nodes=False)
-            older, newer = tree.query_pairs(self.distance, output_type="ndarray").T
-            meet = deaths[older] > births[newer]
-            living = _admitted(len(xy), older[meet], newer[meet]) & (deaths > span)
-            xy, deaths = xy[living], deaths[living] - span
-        return trend.thin(xy + low, rng)
+
+@simulate.register
+def _simulate_gibbs(process: GibbsHardCore, trend: Trend, rng: np.random.Generator) -> Array:
+    low, sides = trend.padded(3 * process.distance)
+    crowding = process.activity * pi * process.distance**2
+    # Time is in mean lifetimes. Crowded patterns take longer to forget the empty start.
+    duration, span = 10 + 10 * process._packing / 0.2, min(2.0, 3 / crowding)
+    xy, deaths = np.empty((0, 2)), np.empty(0)
+    for _ in range(ceil(duration / span)):
+        new = poisson_box(np.zeros(2), sides, process.activity * span, rng)
+        born = np.sort(rng.random(len(new))) * span
+        births = np.concatenate([np.zeros(len(xy)), born])
+        xy, deaths = (
+            np.vstack([xy, new]),
+            np.append(deaths, born + rng.exponential(size=len(new))),
+        )
+        tree = cKDTree(xy, boxsize=sides, balanced_tree=False, compact_nodes=False)
+        older, newer = tree.query_pairs(process.distance, output_type="ndarray").T
+        meet = deaths[older] > births[newer]
+        living = _admitted(len(xy), older[meet], newer[meet]) & (deaths > span)
+        xy, deaths = xy[living], deaths[living] - span
+    return trend.thin(xy + low, rng)
+
+
+@follows_trend.register
+def _has_one_intensity(process: MaternHardCore | GibbsHardCore) -> bool:
+    """The pair correlation of a hard core changes with its intensity."""
+    return False
 
 
 def _log_activity(eta: float) -> float:

@@ -1,12 +1,22 @@
 """Independent events."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ppgeo.numerics import Array
-from ppgeo.processes.base import Process, Trend, poisson_box, poisson_count
+from ppgeo.processes.base import (
+    PER_AREA,
+    Process,
+    Trend,
+    mean_intensity_of,
+    over_distances,
+    poisson_box,
+    poisson_count,
+    sample_by_thinning,
+    sample_window,
+    simulate,
+)
 from ppgeo.results.surface import Surface
 from ppgeo.space.window import Window
 
@@ -31,20 +41,25 @@ class Poisson(Process):
     True
     """
 
-    _dimensions: ClassVar = {"intensity": -2}
-    intensity: float | Surface
+    intensity: float | Surface = field(metadata=PER_AREA)
 
     @property
     def asymptotic_variance(self) -> float:
-        return self._level
+        return mean_intensity_of(self)
 
-    def _pair_correlation(self, r: Array) -> Array:
+    @over_distances
+    def pair_correlation(self, r: Array) -> Array:
         return np.ones(len(r))
 
-    def _sample(self, window: Window, rng: np.random.Generator) -> Array:
-        if isinstance(self.intensity, Surface):
-            return super()._sample(window, rng)
-        return window.uniform(poisson_count(self.intensity * window.area, rng), rng)
 
-    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
-        return trend.thin(poisson_box(*trend.padded(0), trend.peak, rng), rng)
+@simulate.register
+def _simulate_poisson(process: Poisson, trend: Trend, rng: np.random.Generator) -> Array:
+    return trend.thin(poisson_box(*trend.padded(0), trend.peak, rng), rng)
+
+
+@sample_window.register
+def _sample_poisson(process: Poisson, window: Window, rng: np.random.Generator) -> Array:
+    """At a constant intensity no point need be drawn outside the window, however thin it is."""
+    if isinstance(process.intensity, Surface):
+        return sample_by_thinning(process, window, rng)
+    return window.uniform(poisson_count(process.intensity * window.area, rng), rng)
