@@ -12,23 +12,44 @@ from ppgeo.numerics import Array
 # Compact kernels are proportional to (1 - r²) to this power.
 _POWERS = {"disc": 0, "epanechnikov": 1, "quartic": 2}
 KERNELS = ("gaussian", *_POWERS)
+# In standard deviations. The mass beyond is exp(−6² / 2), or 1.5e-8.
 _GAUSSIAN_REACH = 6.0
+# A Gaussian is narrowed only if its variance is this many times what is taken off. It is a choice:
+# a lower ratio corrects more kernels, but leaves some too narrow for the mesh to sample.
+_LEAST_VARIANCE_RATIO = 2.9
+# The least standard deviation of a stencil, in cells, so that a thin kernel cannot slip between
+# the centres. It is about that of a cell itself, √(1/12).
+_LEAST_DEVIATION = 0.3
 
 
 def radius_per_deviation(name: str) -> float:
-    """The bandwidth at which a kernel has standard deviation 1 along each axis."""
+    """The bandwidth at which a kernel has standard deviation 1 along each axis.
+
+    A kernel (1 − r²/R²)ᵖ has the variance R² / (2p + 4) along each axis.
+    """
     return 1.0 if name == "gaussian" else sqrt(2 * _POWERS[name] + 4)
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """`matrix` is a Gaussian's covariance, or a compact kernel's squared radius times identity."""
+    """A probability density in the plane, centred on 0.
+
+    `name` is one of `KERNELS`. `matrix` H (2, 2), in x and y, is a Gaussian's covariance, or a
+    compact kernel's squared radius times identity. With q = dᵀ H⁻¹ d, the squared whitened distance
+    of an offset d, the density is
+
+        Gaussian: exp(−q / 2) / (2π √det H)
+        compact:  (p + 1) (1 − q)ᵖ / (π √det H) for q < 1
+
+    where p is 0 for the disc, 1 for Epanechnikov's kernel and 2 for the quartic.
+    """
 
     name: str
     matrix: Array
 
     @classmethod
     def gaussian(cls, deviation: float) -> "Kernel":
+        """The Gaussian with this standard deviation in every direction."""
         return cls("gaussian", np.eye(2) * deviation**2)
 
     @cached_property
@@ -48,6 +69,7 @@ class Kernel:
 
     @cached_property
     def whitening(self) -> Array:
+        """The lower triangular W (2, 2) with Wᵀ W = H⁻¹, so that q = |W d|²."""
         return np.linalg.inv(np.linalg.cholesky(self.matrix))
 
     def less(self, variance: float) -> "Kernel":
@@ -55,7 +77,7 @@ class Kernel:
 
         Averaging over a cell adds cell² / 12; linear binning and interpolation each add cell² / 6.
         """
-        if self.name != "gaussian" or self.narrowest**2 < 2.9 * variance:
+        if self.name != "gaussian" or self.narrowest**2 < _LEAST_VARIANCE_RATIO * variance:
             return self
         return Kernel(self.name, self.matrix - np.eye(2) * variance)
 
@@ -68,16 +90,22 @@ class Kernel:
         return np.where(squared < 1, (power + 1) * scale * (1 - squared) ** power, 0.0)
 
     def density(self, dx: Array, dy: Array) -> Array:
+        """Density per unit area at offsets east and north, which broadcast together."""
         (a, _), (b, c) = self.whitening
         return self.profile((a * dx) ** 2 + (b * dx + c * dy) ** 2)
 
     def stencil(self, cell: float, shape: tuple[int, int]) -> Array:
-        """Mass in the cells around a cell centre, as far out as a mesh of `shape` can use."""
+        """Mass in the cells around a cell centre, as far out as a mesh of `shape` can use.
+
+        The array is north-up, with odd sides and the centre in the middle. A cell's mass is the
+        density at its centre times its area. A whole stencil is scaled to add up to 1; one that
+        `shape` cuts short adds up to less.
+        """
         wanted = [ceil(reach / cell) for reach in self.reach[::-1]]
         rows, columns = (min(half, size - 1) for half, size in zip(wanted, shape, strict=True))
         dy = -np.arange(-rows, rows + 1)[:, None] * cell
         dx = np.arange(-columns, columns + 1) * cell
-        kernel = self._at_least(0.3 * cell)
+        kernel = self._at_least(_LEAST_DEVIATION * cell)
         if self.name == "disc":
             # A ramp one cell wide stands in for the share of each cell inside the rim.
             radius = sqrt(kernel.matrix[0, 0])
@@ -88,6 +116,7 @@ class Kernel:
         return mass / mass.sum() if whole else mass * cell**2
 
     def _at_least(self, deviation: float) -> "Kernel":
+        """The kernel, widened along any principal axis with less than this standard deviation."""
         if self.narrowest >= deviation:
             return self
         variances, axes = np.linalg.eigh(self.matrix)
@@ -96,11 +125,17 @@ class Kernel:
 
 
 class Convolution:
-    """Convolution with one symmetric stencil, of any number of arrays of one shape."""
+    """Convolution with one stencil, of any number of arrays (..., rows, columns) of one shape.
+
+    Values beyond the array count as 0. The stencil must have odd sides and stay the same under a
+    half turn, which makes its spectrum real.
+    """
 
     def __init__(self, stencil: Array, shape: tuple[int, int]) -> None:
+        """Transform the stencil once. Its half-widths must be less than the sides in `shape`."""
         self.shape = shape
         half = [size // 2 for size in stencil.shape]
+        # Half a stencil of zeros keeps the transform from wrapping one border onto the other.
         self.padded = [
             fft.next_fast_len(s + h, real=True) for s, h in zip(shape, half, strict=True)
         ]
@@ -118,12 +153,17 @@ class Convolution:
 
 
 def blur(values: Array, kernel: Kernel, cell: float) -> Array:
+    """The kernel's weighted mean of `values` (..., rows, columns) at each cell, with 0 beyond."""
     shape = values.shape[-2], values.shape[-1]
     return Convolution(kernel.stencil(cell, shape), shape)(values)
 
 
 def autocorrelation(values: Array, lags: int) -> Array:
-    """Sum of values[i] * values[i + lag] for lags from -`lags` to `lags` along both axes."""
+    """Sum of values[i] * values[i + lag] for lags from -`lags` to `lags` along both axes.
+
+    The result is (2 lags + 1, 2 lags + 1), with lag 0 in the middle. No mean is taken off, and
+    values beyond the array count as 0.
+    """
     padded = [fft.next_fast_len(max(size, lags + 1) + lags, real=True) for size in values.shape]
     spectrum = fft.rfft2(values, padded)
     wrapped = fft.irfft2(spectrum.real**2 + spectrum.imag**2, padded)

@@ -7,27 +7,34 @@ from scipy.spatial import cKDTree
 
 from ppgeo.numerics import Array
 
+# These sizes are choices that trade memory for speed; none changes which pairs are found.
 _PAIRS_AT_ONCE = 1_000_000
+_POINTS_AT_ONCE = 200_000
+# Points whose neighbours are counted to estimate the number of pairs.
+_SAMPLE_SIZE = 200
 
 
 def distinct(xy: Array) -> tuple[Array, Array]:
-    """The distinct locations, and which of them each point is at."""
+    """The distinct locations (m, 2), sorted by x and then y, and each point's row (n,) in them."""
     keys, inverse = np.unique(xy[:, 0] + 1j * xy[:, 1], return_inverse=True)
     return np.column_stack([keys.real, keys.imag]), inverse
 
 
 def _tree(xy: Array) -> cKDTree:
+    """A k-d tree that is quick to build, since most are searched only once."""
     return cKDTree(xy, balanced_tree=False, compact_nodes=False)
 
 
 class PairFinder:
+    """Finds the pairs among the points `xy` (n, 2) that lie within a radius, the rim included."""
+
     def __init__(self, xy: Array) -> None:
         self.xy = xy
         self.tree = _tree(xy)
 
     def approximate_count(self, radius: float) -> float:
         """Unordered pairs within `radius`, from a spatially even sample of the points."""
-        sample = self.xy[self.tree.indices[:: max(1, len(self.xy) // 200)]]
+        sample = self.xy[self.tree.indices[:: max(1, len(self.xy) // _SAMPLE_SIZE)]]
         neighbours = self.tree.query_ball_point(sample, radius, return_length=True) - 1
         return len(self.xy) * neighbours.mean() / 2
 
@@ -38,7 +45,9 @@ class PairFinder:
         yield from self._within(order, radius)
 
     def _within(self, group: Array, radius: float) -> Iterator[tuple[Array, Array]]:
+        """The pairs inside a group of indices, which is halved until they are few enough."""
         tree = self.tree if len(group) == len(self.xy) else _tree(self.xy[group])
+        # A group against itself counts each pair twice.
         if self._few(tree, tree, radius, 2 * _PAIRS_AT_ONCE):
             first, second = tree.query_pairs(radius, output_type="ndarray").T
             yield (first, second) if tree is self.tree else (group[first], group[second])
@@ -49,6 +58,7 @@ class PairFinder:
         yield from self._between(left, right, radius)
 
     def _between(self, left: Array, right: Array, radius: float) -> Iterator[tuple[Array, Array]]:
+        """The pairs across two groups, of which the larger is halved until they are few enough."""
         left = self._near(left, right, radius)
         if len(left) == 0 or len(right := self._near(right, left, radius)) == 0:
             return
@@ -62,6 +72,7 @@ class PairFinder:
             yield from self._between(half, smaller, radius)
 
     def _near(self, group: Array, other: Array, radius: float) -> Array:
+        """The part of `group` in the bounding box of `other`, grown by `radius`."""
         for axis in self.xy.T:
             values, span = axis[group], axis[other]
             group = group[(values >= span.min() - radius) & (values <= span.max() + radius)]
@@ -69,9 +80,10 @@ class PairFinder:
 
     @staticmethod
     def _few(first: cKDTree, second: cKDTree, radius: float, limit: int) -> bool:
+        """Whether a sample suggests at most `limit` ordered pairs between the two trees."""
         if first.n * second.n <= limit:
             return True
         # A clump that this misses is under 1/200 of the group; the size cap bounds its pairs.
-        sample = first.data[first.indices[:: max(1, first.n // 200)]]
+        sample = first.data[first.indices[:: max(1, first.n // _SAMPLE_SIZE)]]
         neighbours = second.query_ball_point(sample, radius, return_length=True).mean()
-        return bool(first.n <= 200_000 and first.n * neighbours <= limit)
+        return bool(first.n <= _POINTS_AT_ONCE and first.n * neighbours <= limit)

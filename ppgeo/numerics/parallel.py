@@ -3,27 +3,32 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from ppgeo.errors import InputError
 
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
 R = TypeVar("R")
+# In one round of a backend that returns all at once: more idle less, fewer report sooner.
 _TASKS_PER_WORKER = 4
 
 
 def seeds(rng: np.random.Generator, count: int) -> list[np.random.SeedSequence]:
+    """Independent seeds for `count` tasks. It takes two numbers from `rng`, whatever the count."""
     return np.random.SeedSequence(rng.integers(2**63, size=2).tolist()).spawn(count)
 
 
 def run_tasks(
-    function: Callable[[Any, Any], R], shared: Any, tasks: Sequence[Any], n_jobs: int | None
+    function: Callable[[Shared, Task], R], shared: Shared, tasks: Sequence[Task], n_jobs: int | None
 ) -> Iterator[R]:
     """Yield `function(shared, task)` for each task, in order.
 
     Threads are the default: the work is in FFTs and sparse products, which release the GIL, and
-    threads neither import nor copy anything. `joblib.parallel_config` overrides that.
+    threads neither import nor copy anything. `joblib.parallel_config` overrides that. With
+    `n_jobs=None` its number of jobs is used, or else every core.
     """
     import joblib
 
@@ -54,11 +59,11 @@ def run_tasks(
             yield from parallel(calls[start : start + size])
 
 
-class _Parcel:
+class _Parcel(Generic[Shared]):
     """Hides its content from Dask, which would search lists and dataclasses for tasks."""
 
-    def __init__(self, content: Any) -> None:
+    def __init__(self, content: Shared) -> None:
         self.content = content
 
-    def __call__(self) -> Any:
+    def __call__(self) -> Shared:
         return self.content

@@ -10,7 +10,16 @@ from ppgeo.numerics.kernels import Convolution, Kernel
 from ppgeo.numerics.mesh import Mesh
 
 EDGES = ("local", "global", "none")
+# These thresholds are choices that trade time and memory for accuracy.
+# Standard deviations, in cells, below which a kernel is evaluated point by point. A Gaussian can be
+# narrowed by the blur that binning adds; a compact kernel cannot, and so must be wider to hide it.
+_NARROW_GAUSSIAN, _NARROW_COMPACT = 3, 20
+# Nodes to a standard deviation. A Gaussian is smooth, while a compact kernel has a rim to resolve.
+_NODES_GAUSSIAN, _NODES_COMPACT = 1.2, 4
+# The most evaluations in all, and in one batch.
 _DIRECT_EVALUATIONS = 3e7
+_EVALUATIONS_AT_ONCE = 200_000
+# Values below this share of the peak are rounding error of the transform.
 _FFT_NOISE = 1e-14
 
 
@@ -26,15 +35,24 @@ def smooth_points(
 ) -> Array:
     """Sum over the points of their edge-corrected kernels, each raised to `power`.
 
-    `share` is the part of each cell inside the window. Binning blurs a kernel that spans few
-    cells, so such a kernel is evaluated point by point as long as that is affordable.
+    At each cell u of the result (rows, columns) this is Σᵢ [wᵢ K(u − xᵢ) / e]^power, in weight per
+    unit area to that power. Power 1 is the intensity, and 2 its variance for independent events.
+    With m(v) the mass inside the window of a kernel centred on v, `edge` sets the divisor:
+
+        "global": e = m(u), equation 2 of van Lieshout (2012)
+        "local":  e = m(xᵢ), her equation 4, which keeps the total weight
+        "none":   e = 1
+
+    `share` (rows, columns) is the part of each cell inside the window; values where it is 0 mean
+    nothing. Binning blurs a kernel that spans few cells, so such a kernel is evaluated point by
+    point as long as that is affordable.
     """
     if len(xy) == 0:
         return np.zeros(mesh.shape)
     gaussian = kernel.name == "gaussian"
-    steps = ceil(mesh.cell / kernel.narrowest * (1.2 if gaussian else 4))
+    steps = ceil(mesh.cell / kernel.narrowest * (_NODES_GAUSSIAN if gaussian else _NODES_COMPACT))
     evaluations = len(xy) * np.prod(2 * kernel.reach * steps / mesh.cell + 2)
-    narrow = kernel.narrowest < (3 if gaussian else 20) * mesh.cell
+    narrow = kernel.narrowest < (_NARROW_GAUSSIAN if gaussian else _NARROW_COMPACT) * mesh.cell
     if narrow and evaluations <= _DIRECT_EVALUATIONS:
         return _direct(mesh, share, xy, weights, kernel, edge, power, steps)
     return _binned(mesh, share, xy, weights, kernel, edge, power)
@@ -51,7 +69,10 @@ def move_inside(mesh: Mesh, share: Array, mass: Array) -> Array:
 
 
 def nearest_covered(mesh: Mesh, share: Array, xy: Array) -> Array:
-    """Index of the nearest covered cell, for places in uncovered cells."""
+    """Flat index (n,) of the nearest covered cell, for places in uncovered cells.
+
+    Only the rim of the covered ground is searched, so the answer is wrong for a place within it.
+    """
     covered = np.pad(share > 0, 1)
     enclosed = covered[:-2, 1:-1] & covered[2:, 1:-1] & covered[1:-1, :-2] & covered[1:-1, 2:]
     rim = np.flatnonzero(covered[1:-1, 1:-1] & ~enclosed)
@@ -67,6 +88,10 @@ def _binned(
     edge: str,
     power: int,
 ) -> Array:
+    """`smooth_points` by linear binning and one convolution over the whole mesh.
+
+    Binning adds a variance of cell² / 6 along each axis, which a Gaussian gives up beforehand.
+    """
     stencil = kernel.less(mesh.cell**2 / 6).stencil(mesh.cell, mesh.shape)
     convolve = Convolution(stencil, mesh.shape)
     mass = move_inside(mesh, share, mesh.spread(xy, None if weights is None else weights**power))
@@ -87,7 +112,10 @@ def _binned(
 
 
 def _mass_inside(convolve: Convolution, stencil: Array, share: Array) -> Array:
-    """The kernel's mass inside the window, around each covered cell; 1 elsewhere."""
+    """The kernel's mass inside the window, around each covered cell; 1 elsewhere.
+
+    It is at least the cell's own part, which keeps rounding error from making it 0 or less.
+    """
     return np.where(share > 0, np.maximum(convolve(share), share * stencil.max()), 1.0)
 
 
@@ -101,12 +129,16 @@ def _direct(
     power: int,
     steps: int,
 ) -> Array:
-    """Evaluate each kernel at `steps` × `steps` places per cell, over its support only."""
+    """`smooth_points` from each kernel at `steps` × `steps` nodes per cell, over its support only.
+
+    A cell gets the mean over its nodes. Arrays in the loop are (points, node rows, node columns).
+    Each kernel is scaled to a mass of 1 over its nodes, counting those beyond the mesh.
+    """
     fine = mesh.cell / steps
     half_x, half_y = np.ceil(kernel.reach / fine).astype(int)
     weights = np.ones(len(xy)) if weights is None else weights
     values = np.zeros(mesh.size)
-    batch = max(1, 200_000 // ((2 * half_x + 1) * (2 * half_y + 1)))
+    batch = max(1, _EVALUATIONS_AT_ONCE // ((2 * half_x + 1) * (2 * half_y + 1)))
     for start in range(0, len(xy), batch):
         part = xy[start : start + batch]
         column, row = mesh.pixels(part)
@@ -126,6 +158,7 @@ def _direct(
             mass /= inside[:, None, None]
         mass *= weights[start : start + batch, None, None] / mesh.cell**2
         if power != 1 and steps > 1:
+            # A point's nodes in one cell are summed before the power is taken.
             owner = np.arange(len(part))[:, None, None] * mesh.size
             index, group = np.unique((index + owner).ravel(), return_inverse=True)
             index, mass = index % mesh.size, np.bincount(group, mass.ravel())
@@ -138,7 +171,10 @@ def _direct(
 
 
 def _nodes(position: Array, half: int, steps: int, count: int) -> tuple[Array, Array, Array]:
-    """Along one axis: each node's offset from its point, its cell, and whether that exists."""
+    """Along one axis: each node's offset from its point, its cell, and whether that exists.
+
+    Each array is (points, 2 half + 1). `position` is in cells, and offsets are in steps of a node.
+    """
     position = position[:, None] * steps
     node = np.floor(position).astype(np.int64) + np.arange(-half, half + 1)
     cell = node // steps

@@ -15,14 +15,17 @@ from typing import Any, TypeVar
 import geopandas as gpd
 import numpy as np
 import numpy.typing as npt
+from pyproj import CRS
 
-from ppgeo import checks, limits
+from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, warn
+from ppgeo.hints import CrsLike, WindowLike
 from ppgeo.io.conversion import refuse_mixed
 from ppgeo.io.crs import parse_crs
-from ppgeo.numerics import Array, Bounds
+from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
+from ppgeo.processes.trend import Trend
 from ppgeo.results.strict_json import plain
 from ppgeo.results.surface import Surface
 from ppgeo.results.wording import readable
@@ -36,39 +39,6 @@ Model = TypeVar("Model", bound="Process")
 LENGTH = {"length_power": 1}
 PER_AREA = {"length_power": -2}
 PURE_NUMBER = {"length_power": 0}
-
-
-@dataclass(frozen=True)
-class Trend:
-    """An intensity over a box: its peak and, unless it is constant, a way to look it up."""
-
-    bounds: Bounds
-    peak: float
-    at: Callable[[Array], Array] | None = None
-
-    def thin(self, xy: Array, rng: np.random.Generator) -> Array:
-        """From points with the peak intensity to points with this one."""
-        xy = xy[((xy >= self.bounds[:2]) & (xy <= self.bounds[2:])).all(axis=1)]
-        return xy if self.at is None else xy[rng.random(len(xy)) * self.peak < self.at(xy)]
-
-    def padded(self, margin: float) -> tuple[Array, Array]:
-        """The south-west corner and the sides of the box, grown by `margin` all round."""
-        low, high = np.reshape(self.bounds, (2, 2))
-        return low - margin, high - low + 2 * margin
-
-
-def refuse_too_many(mean: float) -> None:
-    fix = "Check that the intensity is per squared unit (km² by default), or use a smaller window."
-    limits.refuse_above(limits.SIMULATED_POINTS, mean, "points to simulate", fix)
-
-
-def poisson_count(mean: float, rng: np.random.Generator) -> int:
-    refuse_too_many(mean)
-    return int(rng.poisson(mean))
-
-
-def poisson_box(low: Array, sides: Array, intensity: float, rng: np.random.Generator) -> Array:
-    return low + rng.random((poisson_count(intensity * sides.prod(), rng), 2)) * sides
 
 
 @dataclass(frozen=True)
@@ -88,6 +58,10 @@ class Process(ABC):
     unit: str = field(default="km", kw_only=True)
 
     def __post_init__(self) -> None:
+        """Check each numeric parameter by its unit, and turn lengths such as "500 m" into `unit`.
+
+        All must be above 0, except that a number per area may be 0 and `intensity` a Surface.
+        """
         if self.unit != NO_UNIT:
             object.__setattr__(self, "unit", unit_name(self.unit))
         for name, power in _length_powers(self).items():
@@ -106,7 +80,12 @@ class Process(ABC):
 
     @analysis("Simulating")
     def sample(
-        self, window: Any, *, rng: checks.Seed = None, crs: Any = None, projection: Any = None
+        self,
+        window: WindowLike,
+        *,
+        rng: checks.Seed = None,
+        crs: CrsLike | None = None,
+        projection: CrsLike | None = None,
     ) -> gpd.GeoDataFrame:
         """Simulate one pattern, as the window's part of a process that goes on beyond it.
 
@@ -125,12 +104,16 @@ class Process(ABC):
             Points in the window's CRS; there may be none.
         """
         random, intensity = checks.generator(rng), getattr(self, "intensity")  # noqa: B009
-        crs = parse_crs(crs) or getattr(intensity, "crs", None)
-        area = make_window(window, crs, self.unit, projection)
+        known_crs = parse_crs(crs) or getattr(intensity, "crs", None)
+        area = make_window(window, known_crs, self.unit, projection)
         xy = area.frame.unproject(sample_window(self, area, random), area.source_crs)
         return points_layer(xy, area.source_crs)
 
     def _trend(self, window: Window) -> Trend:
+        """The model's intensity over the window's bounds, per squared `unit`.
+
+        A Surface is refused if it has no value in the window, and warned of if it has gaps there.
+        """
         surface, frame = getattr(self, "intensity"), window.frame  # noqa: B009
         if not isinstance(surface, Surface):
             return Trend(window.bounds, surface)
@@ -142,10 +125,12 @@ class Process(ABC):
         def at(xy: Array) -> Array:
             return surface._at(frame.unproject(xy, frame.crs), frame.crs) * factor
 
+        # A coarse mesh is enough for a share that is told in whole percent.
         mesh = Mesh.covering(window.bounds, 4 * window.default_cell)
         missing = np.isnan(at(window.places(mesh, window.share(mesh))[1])).mean()
         if missing == 1:
             raise InputError("The intensity Surface has no values in the window.")
+        # A smaller share would be shown as 0%.
         if missing > 0.005:
             warn(
                 f"The intensity has no value in {missing:.0%} of the window, which gets no points."
@@ -252,7 +237,8 @@ def _length_powers(process: Process) -> dict[str, int]:
     return {f.name: f.metadata["length_power"] for f in marked}
 
 
-def points_layer(xy: Array, crs: Any) -> gpd.GeoDataFrame:
+def points_layer(xy: Array, crs: CRS | None) -> gpd.GeoDataFrame:
+    """A layer with no column but its geometry, from coordinates (n, 2) that are in `crs`."""
     # Points form no cycles, and searching them for some takes twice as long as making them.
     pause = len(xy) > 50_000 and gc.isenabled()
     if pause:

@@ -12,19 +12,28 @@ from ppgeo.processes.base import (
     PER_AREA,
     PURE_NUMBER,
     Process,
-    Trend,
     mean_intensity_of,
     over_distances,
-    poisson_count,
-    refuse_too_many,
     simulate,
 )
+from ppgeo.processes.trend import Trend, poisson_count, refuse_too_many
 from ppgeo.results.surface import Surface
 from ppgeo.second_order.pair_sums import lens_area
+
+# Stands in for a parent intensity of 0 as a divisor.
+_TINY = 1e-300
+# NumPy refuses a huge Poisson mean. Among this many parents, hardly any two events share one.
+_MOST_PARENTS = 1e15
 
 
 @dataclass(frozen=True)
 class _Cluster(Process):
+    """A Neyman-Scott process: Poisson parents, each with a Poisson number of events around it.
+
+    With κ parents per unit area and μ events to each, λ = κμ and σ² = λ (1 + μ). The pair
+    correlation is g(r) = 1 + f(r) / κ, where f is the density of the offset between two siblings.
+    """
+
     intensity: float | Surface = field(metadata=PER_AREA)
     cluster_size: float = field(metadata=PURE_NUMBER)
 
@@ -39,17 +48,20 @@ class _Cluster(Process):
 
     @over_distances
     def pair_correlation(self, r: Array) -> Array:
-        return 1 + self._sibling_density(r) / max(self.parent_intensity, 1e-300)
+        return 1 + self._sibling_density(r) / max(self.parent_intensity, _TINY)
 
     @property
     @abstractmethod
-    def _reach(self) -> float: ...
+    def _reach(self) -> float:
+        """How far outside the box a parent can be and still send events into it."""
 
     @abstractmethod
-    def _offsets(self, count: int, rng: np.random.Generator) -> Array: ...
+    def _offsets(self, count: int, rng: np.random.Generator) -> Array:
+        """Independent offsets (count, 2) of events from their parents."""
 
     @abstractmethod
-    def _sibling_density(self, r: Array) -> Array: ...
+    def _sibling_density(self, r: Array) -> Array:
+        """The density, per unit area, of the offset between two siblings at distances `r`."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +92,7 @@ class Thomas(_Cluster):
 
     @property
     def _reach(self) -> float:
+        # A normal offset passes 5 standard deviations to one side with a chance of 3e-7.
         return 5 * self.scale
 
     def _offsets(self, count: int, rng: np.random.Generator) -> Array:
@@ -120,6 +133,7 @@ class MaternCluster(_Cluster):
         return self.radius
 
     def _offsets(self, count: int, rng: np.random.Generator) -> Array:
+        # The root makes the events even over the disc's area.
         distance, angle = self.radius * np.sqrt(rng.random(count)), rng.uniform(0, 2 * pi, count)
         return np.column_stack([distance * np.cos(angle), distance * np.sin(angle)])
 
@@ -129,9 +143,14 @@ class MaternCluster(_Cluster):
 
 @simulate.register
 def _simulate_clusters(process: _Cluster, trend: Trend, rng: np.random.Generator) -> Array:
+    """Place parents in a box grown by their reach, give them events, and thin to the trend.
+
+    The parents keep the model's intensity κ, on which the pair correlation depends. Each has peak /
+    κ events on average before thinning.
+    """
     low, sides = trend.padded(process._reach)
-    parents = rng.poisson(min(process.parent_intensity * sides.prod(), 1e15))
-    size = trend.peak / max(process.parent_intensity, 1e-300)
+    parents = rng.poisson(min(process.parent_intensity * sides.prod(), _MOST_PARENTS))
+    size = trend.peak / max(process.parent_intensity, _TINY)
     refuse_too_many(trend.peak * sides.prod())
     # Each event picks a parent, so parents without events are never placed.
     picked = rng.integers(max(parents, 1), size=poisson_count(parents * size, rng))

@@ -1,7 +1,6 @@
 """Spoiling a pattern on purpose, to see how an estimator copes."""
 
 from math import sqrt
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -11,6 +10,7 @@ import shapely
 from ppgeo import checks, limits
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis
+from ppgeo.hints import CrsLike, Length, PointsLike, WindowLike
 from ppgeo.numerics import Array
 from ppgeo.processes.base import points_layer
 from ppgeo.space.inputs import as_points
@@ -20,15 +20,15 @@ from ppgeo.space.window import Window
 
 @analysis("Adding outliers")
 def add_outliers(
-    points: Any,
-    window: Any,
+    points: PointsLike,
+    window: WindowLike,
     *,
     share: float = 0.1,
     n_patches: int = 1,
-    side: float | str | None = None,
+    side: Length | None = None,
     rng: checks.Seed = None,
     unit: str = "km",
-    projection: Any = None,
+    projection: CrsLike | None = None,
 ) -> gpd.GeoDataFrame:
     """Add a dumped batch of records: uniform points in random squares of the window.
 
@@ -66,6 +66,7 @@ def add_outliers(
         raise InputError("The points have a column 'outlier' already. Rename it.")
     pattern = make_pattern(layer, window, unit, projection, may_be_empty=True)
     limits.refuse_above(limits.SIMULATED_POINTS, share * pattern.n, "outliers", "Lower the share.")
+    # The paper's square has a tenth of the window's side, and so 1% of its area.
     length = sqrt(0.01 * pattern.window.area / n_patches)
     if side is not None:
         length = pattern.frame.length("side", side)
@@ -80,15 +81,15 @@ def add_outliers(
 
 @analysis("Removing patches")
 def remove_patches(
-    points: Any,
-    window: Any,
+    points: PointsLike,
+    window: WindowLike,
     *,
     share: float = 0.1,
     n_patches: int = 1,
     placement: str = "random",
     rng: checks.Seed = None,
     unit: str = "km",
-    projection: Any = None,
+    projection: CrsLike | None = None,
 ) -> gpd.GeoDataFrame:
     """Leave ground unsurveyed: drop the events in some squares.
 
@@ -135,14 +136,17 @@ def remove_patches(
         raise InputError("placement='corners' needs a rectangular window in which the squares fit.")
     kept = np.ones(len(layer), dtype=bool)
     for corner in corners:
-        kept[pattern.row[((pattern.xy >= corner) & (pattern.xy <= corner + side)).all(axis=1)]] = (
-            False
-        )
+        covered = ((pattern.xy >= corner) & (pattern.xy <= corner + side)).all(axis=1)
+        kept[pattern.row[covered]] = False
     return layer[kept].copy()
 
 
 def _random_squares(window: Window, count: int, side: float, rng: np.random.Generator) -> Array:
-    """South-west corners of squares that lie in the window and do not overlap."""
+    """South-west corners (count, 2) of squares that lie in the window and do not overlap.
+
+    Random squares are kept in turn if they fit. Early ones can block the rest, so it starts afresh
+    several times before it refuses; the numbers of starts and tries only bound the time spent.
+    """
     for _ in range(20):
         found = np.empty((0, 2))
         corners = window.uniform(200 + 20 * min(count, 1000), rng)

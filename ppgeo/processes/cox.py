@@ -15,12 +15,11 @@ from ppgeo.processes.base import (
     PER_AREA,
     PURE_NUMBER,
     Process,
-    Trend,
     mean_intensity_of,
     over_distances,
-    poisson_count,
     simulate,
 )
+from ppgeo.processes.trend import Trend, poisson_count
 from ppgeo.results.surface import Surface
 
 
@@ -65,6 +64,7 @@ class LogGaussianCox(Process):
 
     @property
     def asymptotic_variance(self) -> float:
+        # σ² = λ + λ² ∫ (g(r) − 1) 2πr dr, by the midpoint rule out to three times the range.
         step = self._range / 4000
         r = (np.arange(12_000) + 0.5) * step
         return mean_intensity_of(self) + mean_intensity_of(self) ** 2 * 2 * pi * step * float(
@@ -83,8 +83,32 @@ class LogGaussianCox(Process):
 
 @simulate.register
 def _simulate_cox(process: LogGaussianCox, trend: Trend, rng: np.random.Generator) -> Array:
+    """Poisson events under peak × exp(√v Z − v / 2), thinned to the trend.
+
+    Z is a standard Gaussian field, constant within each cell. Taking off v / 2 gives the
+    exponential a mean of 1.
+    """
     low, sides = trend.padded(0)
+    normal, cell = _gaussian_field(process, sides, rng)
+    logs = normal * sqrt(process.variance) - process.variance / 2
+    cumulative = np.cumsum(np.exp(logs), dtype=float)
+    count = poisson_count(trend.peak * cell**2 * cumulative[-1], rng)
+    picked = np.searchsorted(cumulative, rng.random(count) * cumulative[-1])
+    cells = np.divmod(picked, logs.shape[1])
+    return trend.thin(low + (np.column_stack(cells) + rng.random((count, 2))) * cell, rng)
+
+
+def _gaussian_field(
+    process: LogGaussianCox, sides: Array, rng: np.random.Generator
+) -> tuple[Array, float]:
+    """A field of variance 1 with the model's correlation over a box, and the side of its cells.
+
+    The array's first axis runs east and its second north. It is cut from a field on a torus
+    (circulant embedding) that is a range wider than the box, so that opposite sides are unrelated.
+    """
     torus = np.maximum(sides, process._range) + process._range
+    # A choice of detail against time: 4 cells to a scale at least, and 128 along the box as long
+    # as the torus needs no more than 1024.
     cell = min(process.scale / 4, max(sides.max() / 128, torus.max() / 1024))
     limits.refuse_above(
         limits.GRID_CELLS,
@@ -94,25 +118,27 @@ def _simulate_cox(process: LogGaussianCox, trend: Trend, rng: np.random.Generato
     )
     shape = tuple(fft.next_fast_len(ceil(side / cell), real=True) for side in torus)
     amplitudes = _amplitudes(shape, float(cell / process.scale), process.smoothness)
-    gaussian = fft.irfft2(fft.rfft2(rng.standard_normal(shape, np.float32)) * amplitudes, shape)
+    values = fft.irfft2(fft.rfft2(rng.standard_normal(shape, np.float32)) * amplitudes, shape)
     used = np.ceil(sides / cell).astype(int)
-    logs = gaussian[: used[0], : used[1]] * sqrt(process.variance) - process.variance / 2
-    cumulative = np.cumsum(np.exp(logs), dtype=float)
-    count = poisson_count(trend.peak * cell**2 * cumulative[-1], rng)
-    cells = np.divmod(np.searchsorted(cumulative, rng.random(count) * cumulative[-1]), used[1])
-    return trend.thin(low + (np.column_stack(cells) + rng.random((count, 2))) * cell, rng)
+    return values[: used[0], : used[1]], cell
 
 
 def _matern(x: Array, order: float) -> Array:
+    """Matérn's correlation 2¹⁻ᵛ xᵛ K_ν(x) / Γ(ν) of order ν, at distances `x` in scales."""
     if order == 0.5:
         return np.exp(-x)
+    # K_ν is infinite at 0, where the product tends to 1.
     x = np.maximum(x, 1e-10)
     return np.minimum(2 ** (1 - order) / special.gamma(order) * x**order * special.kv(order, x), 1)
 
 
 @lru_cache(maxsize=2)
 def _amplitudes(shape: tuple[int, int], cell: float, order: float) -> Array:
-    """The filter that turns white noise on a torus into a field of unit variance."""
+    """The filter that turns white noise on a torus into a field of unit variance.
+
+    It is the root of the correlation's spectrum, in the layout of `rfft2`; `cell` is in scales.
+    Wrapping can make parts of the spectrum negative: they are set to 0 and the rest is rescaled.
+    """
     x, y = (np.minimum(np.arange(size), size - np.arange(size)) * cell for size in shape)
     spectrum = np.maximum(fft.rfft2(_matern(np.hypot(x[:, None], y), order)).real, 0)
     return np.sqrt(spectrum / fft.irfft2(spectrum, shape)[0, 0]).astype(np.float32)

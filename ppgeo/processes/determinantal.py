@@ -10,18 +10,12 @@ from scipy import special
 from ppgeo import checks, limits
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
-from ppgeo.processes.base import (
-    LENGTH,
-    PER_AREA,
-    Process,
-    Trend,
-    follows_trend,
-    over_distances,
-    simulate,
-)
+from ppgeo.processes.base import LENGTH, PER_AREA, Process, follows_trend, over_distances, simulate
 from ppgeo.processes.projection_sampler import sample_projection
+from ppgeo.processes.trend import Trend
 from ppgeo.results.surface import Surface
 
+# j₀, the first zero of the Bessel function J₀.
 _J0 = 2.404825557695773
 
 
@@ -58,6 +52,7 @@ class Determinantal(Process):
     kernel: str = "compact"
 
     def __post_init__(self) -> None:
+        """Refuse a kernel whose spectrum passes 1, beyond rounding: no such process exists."""
         if isinstance(self.intensity, Surface):
             raise InputError("A determinantal process takes a constant intensity, not a Surface.")
         super().__post_init__()
@@ -71,18 +66,28 @@ class Determinantal(Process):
 
     @property
     def _fullness(self) -> float:
-        """The spectrum's peak, which may not exceed 1."""
+        """The spectrum's peak ∫C, which may not exceed 1: πλR² / j₀², or πλα² for the Gaussian."""
         return pi * self.intensity * (self.scale / (_J0 if self.kernel == "compact" else 1)) ** 2
 
     def _spectrum(self, frequency: Array) -> Array:
-        """The Fourier transform of C, over its peak."""
+        """The Fourier transform of C over its peak, at frequencies in radians per `unit`.
+
+        With s = frequency × scale / 2, it is exp(−s²) for the Gaussian kernel. The compact one is u
+        ∗ u, with u(r) ∝ J₀(2 j₀ r / R) for r < R / 2, and has [j₀² J₀(s) / (j₀² − s²)]².
+        """
         s = frequency * self.scale / 2
         if self.kernel == "gaussian":
             return np.exp(-(s**2))
+        # At s = j₀ the ratio is 0 / 0, so it is taken just beside.
         s = np.where(abs(s - _J0) < 1e-7, _J0 + 1e-7, s)
         return (_J0**2 * special.j0(s) / (_J0**2 - s**2)) ** 2
 
     def _radial_spectrum(self) -> tuple[Array, Array]:
+        """Frequencies (2000,), and the share of the spectrum's integral in the ring of each.
+
+        They are midpoints up to 200 / scale. The compact spectrum falls as the fifth power of the
+        frequency, which leaves about a millionth of the integral beyond.
+        """
         frequency = (np.arange(2000) + 0.5) / 10 / self.scale
         weights = frequency * self._spectrum(frequency)
         return frequency, weights / weights.sum()
@@ -90,21 +95,25 @@ class Determinantal(Process):
     @property
     def asymptotic_variance(self) -> float:
         frequency, weights = self._radial_spectrum()
+        # By Parseval's theorem, ∫C² is λ times the spectrum's mean under these weights.
         return self.intensity * (1 - self._fullness * float(weights @ self._spectrum(frequency)))
 
     def median_condition(self) -> float:
         """The left side of condition (15). Above 0, the median's limit theorem holds."""
+        # Biscio and Coeurjolly (2016), with Č₀ = ∫C² = λ − σ², and κ₀ and κ₁ of their equation 7.
         rate, variance = checks.positive("intensity", self.intensity), self.asymptotic_variance
-        squared, common = rate - variance, (sqrt(e) - 1) * sqrt(rate)
-        first = 1 / sqrt(2 * pi * rate) - sqrt(3) * common * squared / variance**2
-        second = (1 + squared / (2 * rate)) / sqrt(2 * pi * rate)
-        return max(first, second - sqrt(15) / 2 * common * squared**2 / variance**3)
+        c0, common = rate - variance, (sqrt(e) - 1) * sqrt(rate)
+        kappa0 = sqrt(3) * common * c0 / variance**2
+        kappa1 = sqrt(15) / 2 * common * c0**2 / variance**3
+        root = sqrt(2 * pi * rate)
+        return max(1 / root - kappa0, (1 + c0 / (2 * rate)) / root - kappa1)
 
     @over_distances
     def pair_correlation(self, r: Array) -> Array:
         if self.kernel == "gaussian":
             return -np.expm1(-2 * (r / self.scale) ** 2)
         frequency, weights = self._radial_spectrum()
+        # C(r) / λ is the spectrum's Hankel transform. It is tabulated up to R, and 0 beyond.
         table = np.linspace(0, self.scale, 400)
         return (
             1 - np.interp(r, table, special.j0(np.outer(table, frequency)) @ weights, right=0) ** 2
@@ -121,9 +130,16 @@ def _has_one_intensity(process: Determinantal) -> bool:
 def _simulate_determinantal(
     process: Determinantal, trend: Trend, rng: np.random.Generator
 ) -> Array:
-    # The margin keeps points on opposite sides of the torus from repelling each other.
+    """The spectral method on a torus around the box, thinned to the trend.
+
+    Each sine and cosine is chosen independently, with its eigenvalue as the chance. The pattern is
+    the projection process of those chosen, and has one point for each.
+    """
+    # At 2.5 α the Gaussian kernel's 1 − g is exp(−12.5), or 4e-6.
     reach = process.scale * (1 if process.kernel == "compact" else 2.5)
+    # The margin keeps points on opposite sides of the torus from repelling each other.
     low, sides = trend.padded(reach / 2)
+    # On a torus under twice the reach, the kernel would overlap its own copies.
     sides = np.maximum(sides, 2.5 * reach)
     fix = "The time grows with the cube of their number; use a smaller window or another model."
     count = process.intensity * sides.prod()
@@ -137,7 +153,12 @@ def _simulate_determinantal(
 
 @lru_cache(maxsize=2)
 def _eigenvalues(model: Determinantal, width: float, height: float) -> tuple[Array, Array]:
-    """Whole wave numbers in half the plane, (0, 0) first, and the eigenvalue of each."""
+    """Whole wave numbers (m, 2) in half the plane, (0, 0) first, and the eigenvalue of each.
+
+    Wave (j, k) has the frequency 2π |(j / width, k / height)|, and its eigenvalue is the spectrum
+    there. Each wave but the first also stands for its opposite.
+    """
+    # The cut leaves out under 0.1% of the compact spectrum, and exp(−3.5²) of the Gaussian.
     cutoff = (32 if model.kernel == "compact" else 7) / model.scale
     columns, rows = (int(cutoff * side / (2 * pi)) + 1 for side in (width, height))
     fix = "At so small a scale the model is all but Poisson; use that, or a larger scale."

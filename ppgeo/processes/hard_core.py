@@ -11,18 +11,12 @@ from scipy.spatial import cKDTree
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import PairFinder
-from ppgeo.processes.base import (
-    LENGTH,
-    PER_AREA,
-    Process,
-    Trend,
-    follows_trend,
-    over_distances,
-    poisson_box,
-    simulate,
-)
+from ppgeo.processes.base import LENGTH, PER_AREA, Process, follows_trend, over_distances, simulate
+from ppgeo.processes.trend import Trend, poisson_box
 from ppgeo.second_order.pair_sums import lens_area
 
+# The largest share of the ground that discs of diameter `distance` may cover. It is a choice: the
+# denser the pattern, the longer birth and death take to reach their equilibrium.
 _DENSEST_PACKING = 0.4
 
 
@@ -60,6 +54,7 @@ class MaternHardCore(Process):
 
     @property
     def asymptotic_variance(self) -> float:
+        # σ² = λ + λ² ∫ (g(r) − 1) 2πr dr, by the midpoint rule; g is 1 beyond twice the distance.
         step = self.distance / 1000
         r = (np.arange(2000) + 0.5) * step
         excess = 2 * pi * step * float(r @ (self.pair_correlation(r) - 1))
@@ -67,7 +62,13 @@ class MaternHardCore(Process):
 
     @over_distances
     def pair_correlation(self, r: Array) -> Array:
+        """g(r) = 2 [p(a) − p(U)] / [(U − a) p(a)²] from the distance h on, and 0 below it.
+
+        Here a = πh², U is the area of the union of two such discs r apart, and p(A) = (1 − exp(−A ×
+        proposal_intensity)) / A.
+        """
         h, disc = self.distance, pi * self.distance**2
+        # Without proposals the formula is 0 / 0; so low a rate gives its limit.
         rate = max(self.proposal_intensity, 1e-6 / disc)
         union = 2 * disc - lens_area(np.maximum(r, h), h, h)
         alone, together = -expm1(-rate * disc) / disc, -np.expm1(-rate * union) / union
@@ -76,12 +77,13 @@ class MaternHardCore(Process):
 
 @simulate.register
 def _simulate_matern(process: MaternHardCore, trend: Trend, rng: np.random.Generator) -> Array:
+    """Proposals just outside the box compete too. Their random order is their age."""
     proposals = poisson_box(*trend.padded(process.distance), process.proposal_intensity, rng)
     return trend.thin(oldest_survive(proposals, process.distance), rng)
 
 
 def oldest_survive(xy: Array, distance: float) -> Array:
-    """The points with no earlier row within `distance`."""
+    """The points (m, 2) with no earlier row within `distance`, whether that row survives or not."""
     alive = np.ones(len(xy), dtype=bool)
     for first, second in PairFinder(xy).batches(distance):
         alive[np.maximum(first, second)] = False
@@ -128,11 +130,14 @@ class GibbsHardCore(Process):
 
     @property
     def _core(self) -> float:
+        """The area of a disc of diameter `distance`. Such discs around the events never overlap."""
         return pi * self.distance**2 / 4
 
     @cached_property
     def _packing(self) -> float:
+        """The packing fraction η = λ × core area that Henderson's equation gives this activity."""
         free = self.activity * self._core
+        # So sparse a process is Poisson, and its root would near the bracket's end, exp(−30).
         if free < 1e-12:
             return free
         return exp(optimize.brentq(lambda x: _log_activity(exp(x)) - log(free), -30, log(0.5)))
@@ -143,34 +148,54 @@ class GibbsHardCore(Process):
 
     @property
     def asymptotic_variance(self) -> float:
+        # The compressibility equation: σ² / λ = 1 / (d(ηZ) / dη), with Z as in `_log_activity`.
         eta = self._packing
         return self.intensity * (1 - eta) ** 3 / (1 + eta + 3 * eta**2 / 8 - eta**3 / 8)
 
     @over_distances
     def pair_correlation(self, r: Array) -> Array:
-        # In units of the hard-core distance.
-        density, zeros = 4 * self._packing / pi, special.jn_zeros(0, 401)
-        # On Lado's grid the Hankel transform is its own inverse. The core's rim lies midway
-        # between two nodes.
-        highest = (zeros[39] + zeros[40]) / 2
-        extent, zeros = zeros[-1] / highest, zeros[:-1]
-        x, k = zeros / highest, zeros / extent
-        bessel = special.j0(np.outer(k, x)) / special.j1(zeros) ** 2
-        indirect = np.zeros(len(x))
-        for _ in range(200):
-            direct = 4 * pi / highest**2 * (bessel @ np.where(x < 1, -1 - indirect, 0))
-            update = bessel @ (density * direct**2 / (1 - density * direct)) / (pi * extent**2)
-            indirect += 0.3 * (update - indirect)
+        x, indirect = _percus_yevick(self._packing)
         return np.where(
             r < self.distance, 0, 1 + np.interp(r / self.distance, x, indirect, right=0)
         )
 
 
+def _percus_yevick(eta: float) -> tuple[Array, Array]:
+    """Distances x (400,) in hard-core distances, and γ(x), for hard discs at the packing `eta`.
+
+    γ is the indirect correlation, and g = 1 + γ outside the core. The direct correlation c is
+    −1 − γ inside the core and 0 outside (the Percus-Yevick closure). Their Hankel transforms obey
+    the Ornstein-Zernike equation γ̂ = ρĉ² / (1 − ρĉ), at ρ = 4η / π events per squared distance.
+    """
+    density, zeros = 4 * eta / pi, special.jn_zeros(0, 401)
+    # On Lado's grid the Hankel transform is its own inverse. The core's rim lies midway between
+    # two nodes, with 40 inside it, so that the 400 reach to ten times the distance.
+    highest = (zeros[39] + zeros[40]) / 2
+    extent, zeros = zeros[-1] / highest, zeros[:-1]
+    x, k = zeros / highest, zeros / extent
+    bessel = special.j0(np.outer(k, x)) / special.j1(zeros) ** 2
+    indirect = np.zeros(len(x))
+    # Damped fixed-point steps. Their number and size are choices that trade accuracy for time.
+    for _ in range(200):
+        direct = 4 * pi / highest**2 * (bessel @ np.where(x < 1, -1 - indirect, 0))
+        update = bessel @ (density * direct**2 / (1 - density * direct)) / (pi * extent**2)
+        indirect += 0.3 * (update - indirect)
+    return x, indirect
+
+
 @simulate.register
 def _simulate_gibbs(process: GibbsHardCore, trend: Trend, rng: np.random.Generator) -> Array:
+    """Spatial birth and death from an empty torus around the box, thinned to the trend.
+
+    Proposals arrive at `activity` per unit area and time, and are born unless a living event lies
+    within `distance`. Lifetimes are exponential with mean 1. The equilibrium is the Gibbs process.
+    Time passes in spans, and all proposals of a span are settled together.
+    """
+    # The margin is a choice: it parts opposite sides of the box by six times the distance.
     low, sides = trend.padded(3 * process.distance)
     crowding = process.activity * pi * process.distance**2
-    # Time is in mean lifetimes. Crowded patterns take longer to forget the empty start.
+    # Both are choices. Crowded patterns take longer to forget the empty start. A span gives each
+    # proposal at most 3 new rivals on average, which bounds the pairs to settle.
     duration, span = 10 + 10 * process._packing / 0.2, min(2.0, 3 / crowding)
     xy, deaths = np.empty((0, 2)), np.empty(0)
     for _ in range(ceil(duration / span)):
@@ -182,6 +207,7 @@ def _simulate_gibbs(process: GibbsHardCore, trend: Trend, rng: np.random.Generat
             np.append(deaths, born + rng.exponential(size=len(new))),
         )
         tree = cKDTree(xy, boxsize=sides, balanced_tree=False, compact_nodes=False)
+        # Rows are in order of birth, and each pair comes with its lower row first.
         older, newer = tree.query_pairs(process.distance, output_type="ndarray").T
         meet = deaths[older] > births[newer]
         living = _admitted(len(xy), older[meet], newer[meet]) & (deaths > span)
@@ -196,13 +222,20 @@ def _has_one_intensity(process: MaternHardCore | GibbsHardCore) -> bool:
 
 
 def _log_activity(eta: float) -> float:
-    """Log of activity × core area at the packing fraction `eta`."""
+    """Log of activity × core area at the packing fraction `eta`.
+
+    Henderson's equation of state gives the pressure over that of an ideal gas as Z = (1 + η² / 8) /
+    (1 − η)². The result is log η + ∫ (Z − 1) / η dη + Z − 1, with the integral from 0 to η.
+    """
     pressure = (1 + eta**2 / 8) / (1 - eta) ** 2
     return log(eta) - 7 / 8 * log(1 - eta) + 9 / 8 * eta / (1 - eta) + pressure - 1
 
 
 def _admitted(count: int, older: Array, newer: Array) -> Array:
-    """A birth fails if an older rival was itself admitted. Each pass settles one more link."""
+    """Which of `count` proposals are born, given the pairs of rivals (`older`, `newer`).
+
+    A birth fails if an older rival was itself admitted. Each pass settles one more link of a chain.
+    """
     admitted = np.ones(count, dtype=bool)
     while True:
         update = np.ones(count, dtype=bool)
