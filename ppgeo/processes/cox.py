@@ -1,9 +1,8 @@
 """Events whose intensity is itself a random field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from math import ceil, pi, sqrt
-from typing import ClassVar
 
 import numpy as np
 from scipy import fft, special
@@ -11,7 +10,16 @@ from scipy import fft, special
 from ppgeo import limits
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
-from ppgeo.processes.base import Process, Trend, poisson_count
+from ppgeo.processes.base import (
+    LENGTH,
+    PER_AREA,
+    PURE_NUMBER,
+    Process,
+    mean_intensity_of,
+    over_distances,
+    simulate,
+)
+from ppgeo.processes.trend import Trend, poisson_count
 from ppgeo.results.surface import Surface
 
 
@@ -44,11 +52,10 @@ class LogGaussianCox(Process):
     113.4
     """
 
-    _dimensions: ClassVar = {"intensity": -2, "variance": 0, "scale": 1, "smoothness": 0}
-    intensity: float | Surface
-    variance: float
-    scale: float
-    smoothness: float = 0.5
+    intensity: float | Surface = field(metadata=PER_AREA)
+    variance: float = field(metadata=PURE_NUMBER)
+    scale: float = field(metadata=LENGTH)
+    smoothness: float = field(default=0.5, metadata=PURE_NUMBER)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -57,10 +64,11 @@ class LogGaussianCox(Process):
 
     @property
     def asymptotic_variance(self) -> float:
+        # σ² = λ + λ² ∫ (g(r) − 1) 2πr dr, by the midpoint rule out to three times the range.
         step = self._range / 4000
         r = (np.arange(12_000) + 0.5) * step
-        return self._level + self._level**2 * 2 * pi * step * float(
-            r @ (self._pair_correlation(r) - 1)
+        return mean_intensity_of(self) + mean_intensity_of(self) ** 2 * 2 * pi * step * float(
+            r @ (self.pair_correlation(r) - 1)
         )
 
     @property
@@ -68,40 +76,69 @@ class LogGaussianCox(Process):
         """The distance at which the correlation has fallen to about a thousandth."""
         return self.scale * (3.5 + 5 * sqrt(self.smoothness))
 
-    def _pair_correlation(self, r: Array) -> Array:
+    @over_distances
+    def pair_correlation(self, r: Array) -> Array:
         return np.exp(self.variance * _matern(r / self.scale, self.smoothness))
 
-    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
-        low, sides = trend.padded(0)
-        torus = np.maximum(sides, self._range) + self._range
-        cell = min(self.scale / 4, max(sides.max() / 128, torus.max() / 1024))
-        limits.refuse_above(
-            limits.GRID_CELLS,
-            torus.prod() / cell**2,
-            "cells in the random field",
-            "Use a larger scale.",
-        )
-        shape = tuple(fft.next_fast_len(ceil(side / cell), real=True) for side in torus)
-        amplitudes = _amplitudes(shape, float(cell / self.scale), self.smoothness)
-        field = fft.irfft2(fft.rfft2(rng.standard_normal(shape, np.float32)) * amplitudes, shape)
-        used = np.ceil(sides / cell).astype(int)
-        logs = field[: used[0], : used[1]] * sqrt(self.variance) - self.variance / 2
-        cumulative = np.cumsum(np.exp(logs), dtype=float)
-        count = poisson_count(trend.peak * cell**2 * cumulative[-1], rng)
-        cells = np.divmod(np.searchsorted(cumulative, rng.random(count) * cumulative[-1]), used[1])
-        return trend.thin(low + (np.column_stack(cells) + rng.random((count, 2))) * cell, rng)
+
+@simulate.register
+def _simulate_cox(process: LogGaussianCox, trend: Trend, rng: np.random.Generator) -> Array:
+    """Poisson events under peak × exp(√v Z − v / 2), thinned to the trend.
+
+    Z is a standard Gaussian field, constant within each cell. Taking off v / 2 gives the
+    exponential a mean of 1.
+    """
+    low, sides = trend.padded(0)
+    normal, cell = _gaussian_field(process, sides, rng)
+    logs = normal * sqrt(process.variance) - process.variance / 2
+    cumulative = np.cumsum(np.exp(logs), dtype=float)
+    count = poisson_count(trend.peak * cell**2 * cumulative[-1], rng)
+    picked = np.searchsorted(cumulative, rng.random(count) * cumulative[-1])
+    cells = np.divmod(picked, logs.shape[1])
+    return trend.thin(low + (np.column_stack(cells) + rng.random((count, 2))) * cell, rng)
+
+
+def _gaussian_field(
+    process: LogGaussianCox, sides: Array, rng: np.random.Generator
+) -> tuple[Array, float]:
+    """A field of variance 1 with the model's correlation over a box, and the side of its cells.
+
+    The array's first axis runs east and its second north. It is cut from a field on a torus
+    (circulant embedding) that is a range wider than the box, so that opposite sides are unrelated.
+    """
+    torus = np.maximum(sides, process._range) + process._range
+    # A choice of detail against time: 4 cells to a scale at least, and 128 along the box as long
+    # as the torus needs no more than 1024.
+    cell = min(process.scale / 4, max(sides.max() / 128, torus.max() / 1024))
+    limits.refuse_above(
+        limits.GRID_CELLS,
+        torus.prod() / cell**2,
+        "cells in the random field",
+        "Use a larger scale.",
+    )
+    shape = tuple(fft.next_fast_len(ceil(side / cell), real=True) for side in torus)
+    amplitudes = _amplitudes(shape, float(cell / process.scale), process.smoothness)
+    values = fft.irfft2(fft.rfft2(rng.standard_normal(shape, np.float32)) * amplitudes, shape)
+    used = np.ceil(sides / cell).astype(int)
+    return values[: used[0], : used[1]], cell
 
 
 def _matern(x: Array, order: float) -> Array:
+    """Matérn's correlation 2¹⁻ᵛ xᵛ K_ν(x) / Γ(ν) of order ν, at distances `x` in scales."""
     if order == 0.5:
         return np.exp(-x)
+    # K_ν is infinite at 0, where the product tends to 1.
     x = np.maximum(x, 1e-10)
     return np.minimum(2 ** (1 - order) / special.gamma(order) * x**order * special.kv(order, x), 1)
 
 
 @lru_cache(maxsize=2)
 def _amplitudes(shape: tuple[int, int], cell: float, order: float) -> Array:
-    """The filter that turns white noise on a torus into a field of unit variance."""
+    """The filter that turns white noise on a torus into a field of unit variance.
+
+    It is the root of the correlation's spectrum, in the layout of `rfft2`; `cell` is in scales.
+    Wrapping can make parts of the spectrum negative: they are set to 0 and the rest is rescaled.
+    """
     x, y = (np.minimum(np.arange(size), size - np.arange(size)) * cell for size in shape)
     spectrum = np.maximum(fft.rfft2(_matern(np.hypot(x[:, None], y), order)).real, 0)
     return np.sqrt(spectrum / fft.irfft2(spectrum, shape)[0, 0]).astype(np.float32)
