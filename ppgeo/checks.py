@@ -1,9 +1,8 @@
-"""Checks of plain option values."""
+"""Checks of plain option values. Each returns the value, or raises InputError naming the option."""
 
 from collections.abc import Collection
 from math import isfinite
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 
@@ -12,20 +11,23 @@ from ppgeo.errors import InputError
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
-def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    """Text that is among `choices`, letter for letter."""
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))
         raise InputError(f"{name} is {value!r}, but must be one of {listed}.")
     return value
 
 
-def whole_number(name: str, value: Any, minimum: int = 1) -> int:
+def whole_number(name: str, value: object, minimum: int = 1) -> int:
+    """An integer from `minimum` up. True and 3.0 are refused."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(f"{name} is {value!r}, but must be a whole number of at least {minimum}.")
     return int(value)
 
 
-def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+def positive(name: str, value: object, *, or_zero: bool = False) -> float:
+    """A finite number above 0 or, with `or_zero`, from 0 up. Text and True are refused."""
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
     if not isfinite(number) or number < 0 or (number == 0 and not or_zero):
         rule = "0 or above" if or_zero else "above 0"
@@ -33,7 +35,8 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     return number
 
 
-def fraction(name: str, value: Any, *, or_one: bool = False) -> float:
+def fraction(name: str, value: object, *, or_one: bool = False) -> float:
+    """A number above 0 and below 1 or, with `or_one`, up to 1."""
     number = positive(name, value)
     if number > 1 or (number == 1 and not or_one):
         raise InputError(f"{name} is {value!r}, but must lie between 0 and 1 (0.95 for 95%).")
@@ -41,6 +44,7 @@ def fraction(name: str, value: Any, *, or_one: bool = False) -> float:
 
 
 def generator(rng: Seed) -> np.random.Generator:
+    """A Generator from a seed. One that is given comes back itself, so its stream goes on."""
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:

@@ -10,6 +10,7 @@ _HANDLER = "ppgeo_plain"
 
 
 def _plain(error: UnicodeError) -> tuple[str, int]:
+    """The codec's error handler: ASCII for the letters that failed, and where to go on."""
     if not isinstance(error, UnicodeEncodeError):
         raise error
     letters = (

@@ -7,18 +7,23 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, ParamSpec, TypeVar
 
 from ppgeo.errors import DataWarning
 from ppgeo.provenance import recording_sources
 
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
+# Work that ends sooner than this shows no clock.
 _QUIET_SECONDS = 1.5
 # Note text -> whether it is also a warning. Set while a public function runs.
 _notes: ContextVar[dict[str, bool] | None] = ContextVar("notes", default=None)
 _ticker_stop: ContextVar[threading.Event | None] = ContextVar("ticker_stop", default=None)
+# Takes the label, the steps done and their total, in place of a bar on the terminal.
 progress_listener: ContextVar[Callable[[str, int, int], None] | None] = ContextVar(
     "progress_listener", default=None
 )
@@ -41,6 +46,7 @@ def warn(text: str) -> None:
 
 
 def current_notes() -> tuple[str, ...]:
+    """The running analysis's notes so far, warnings included, each once and in order."""
     return tuple(_notes.get() or ())
 
 
@@ -59,8 +65,11 @@ def analysis(label: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Make a public function collect its notes, warn once, and show a clock if it runs long."""
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        """Wrap `function`, keeping its name, docstring and signature."""
+
         @functools.wraps(function)
         def run(*args: P.args, **kwargs: P.kwargs) -> R:
+            """Called from another analysis, it leaves the notes and the warning to that one."""
             with _ticker(label, kwargs.get("progress") is not False), recording_sources():
                 if _notes.get() is not None:
                     return function(*args, **kwargs)
@@ -80,7 +89,7 @@ def _on_terminal() -> bool:
     return progress_listener.get() is None and sys.stderr is not None and sys.stderr.isatty()
 
 
-def _bar(label: str, **options: Any) -> Any:
+def _bar(label: str, **options: float | str) -> "tqdm":
     from tqdm import tqdm
 
     return tqdm(desc=label, leave=False, **options)

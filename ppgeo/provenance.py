@@ -47,11 +47,13 @@ def sources_of(path: str | Path, layer: str | None = None) -> set[Source]:
 
 
 def remember(*sources: Source) -> None:
+    """Mark files as inputs. Outside `recording_sources` this does nothing."""
     if (collected := _sources.get()) is not None:
         collected.update(sources)
 
 
 def remembered() -> frozenset[Source]:
+    """The inputs so far of the enclosing `recording_sources` block; none outside one."""
     return frozenset(_sources.get() or ())
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import rasterio
@@ -25,6 +25,19 @@ _SENTINEL = 1e30
 # Coordinates stored as float32 stray this far from an even spacing, in cells.
 _EVEN_ENOUGH = 0.02
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+
+# A band's number, from 1, or its name. None stands for the only one.
+Band: TypeAlias = int | str | None
+# The x of the borders of the columns and the y of those of the rows: one more than there are cells.
+Edges: TypeAlias = tuple[np.ndarray, np.ndarray]
+
+
+class Georeferencing(NamedTuple):
+    """Where a raster's cells lie. With `edges`, they take the place of the transform."""
+
+    transform: Affine
+    crs: CRS | None
+    edges: Edges | None
 
 
 @dataclass(eq=False)
@@ -51,7 +64,7 @@ class Raster:
     classes: dict[float, str] | None = None
     has_palette: bool = False
     # The borders of columns and of rows, where they are not evenly spaced.
-    edges: tuple[np.ndarray, np.ndarray] | None = None
+    edges: Edges | None = None
     # The files behind it, which no output may replace, and warnings for whatever uses it.
     sources: frozenset[Source] = frozenset()
     doubts: tuple[str, ...] = ()
@@ -67,7 +80,7 @@ class Raster:
             yield lambda rows, columns: self._values(array[rows, columns])
             return
         # GDAL's default cache would fill a twentieth of the memory with tiles read only once.
-        settings: dict[str, Any] = {"GDAL_CACHEMAX": 64 * 2**20}
+        settings: dict[str, int | str] = {"GDAL_CACHEMAX": 64 * 2**20}
         if self.edges is not None:
             settings["GDAL_NETCDF_BOTTOMUP"] = "NO"  # rows as stored, like their coordinates
         with rasterio.Env(**settings), opened(self.source) as dataset:
@@ -75,7 +88,8 @@ class Raster:
                 self.stored(dataset, Window.from_slices(rows, columns))
             )
 
-    def stored(self, dataset: Any, window: Any = None) -> np.ndarray:
+    def stored(self, dataset: rasterio.DatasetReader, window: Window | None = None) -> np.ndarray:
+        """The band as the file stores it, masked where GDAL's mask or the alpha band hides it."""
         values = dataset.read(self.band, window=window, masked=True)
         # GDAL heeds an alpha band only if it holds bytes, and there is no nodata value as well.
         if self.alpha_band is not None:
@@ -83,6 +97,7 @@ class Raster:
         return values
 
     def _values(self, stored: np.ndarray) -> np.ndarray:
+        """Floats, stored × scale + offset, with NaN for all that is masked or unknown."""
         values = np.ma.filled(stored.astype(float), np.nan)
         values[abs(values) > _SENTINEL] = np.nan
         for code in self.nodata:
@@ -96,6 +111,7 @@ class Raster:
         return values if (self.scale, self.offset) == (1, 0) else values * self.scale + self.offset
 
     def unscaled(self, values: np.ndarray) -> np.ndarray:
+        """The stored values behind `values`, which is what codes for nodata refer to."""
         return (values - self.offset) / (self.scale or 1)
 
     def coordinates(self, pixels: np.ndarray) -> np.ndarray:
@@ -107,6 +123,7 @@ class Raster:
         return np.column_stack([np.interp(at, np.arange(len(e)), e) for at, e in pairs])
 
     def require_even(self, purpose: str) -> None:
+        """Refuse unevenly spaced cells. `purpose` ends the sentence "it cannot be ..."."""
         if self.edges is not None:
             raise InputError(
                 f"The cells of {self.name} are unevenly spaced, so it cannot be {purpose}. "
@@ -115,7 +132,8 @@ class Raster:
 
 
 @contextmanager
-def opened(name: str) -> Iterator[Any]:
+def opened(name: str) -> Iterator[rasterio.DatasetReader]:
+    """GDAL's dataset of that name. Its errors, also within the block, become UnreadableError."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
@@ -127,13 +145,14 @@ def opened(name: str) -> Iterator[Any]:
 
 
 def not_georeferenced(name: str, reason: str = "nothing says where its cells lie") -> InputError:
+    """The error to raise for a raster whose cells have no place on a map."""
     return InputError(
         f"{name} is not georeferenced: {reason}. Save it on a regular grid with a CRS first, as "
         "gdalwarp and QGIS's Georeferencer do."
     )
 
 
-def pick_band(name: str, descriptions: Sequence[str], band: Any, alpha: int | None) -> int:
+def pick_band(name: str, descriptions: Sequence[str], band: Band, alpha: int | None) -> int:
     """A band's number, from its number or its name. An alpha band is never the one meant."""
     data = [number for number in range(1, len(descriptions) + 1) if number != alpha]
     named = ", ".join(f"{n} {descriptions[n - 1]}" for n in data[:20] if descriptions[n - 1])
@@ -155,6 +174,7 @@ def pick_band(name: str, descriptions: Sequence[str], band: Any, alpha: int | No
 
 
 def numbers_in(text: str) -> list[float]:
+    """All the numbers in a tag, whatever brackets and separators surround them."""
     return [float(number) for number in _NUMBER.findall(text)]
 
 
@@ -164,6 +184,7 @@ def declared_missing(tags: Mapping[str, str]) -> tuple[float, ...]:
 
 
 def declared_range(tags: Mapping[str, str]) -> tuple[float, float]:
+    """The lowest and highest valid value by the CF tags; infinite if absent or reversed."""
     both = numbers_in(tags.get("valid_range", ""))
     low = [*numbers_in(tags.get("valid_min", "")), -np.inf][0]
     high = [*numbers_in(tags.get("valid_max", "")), np.inf][0]
@@ -171,7 +192,7 @@ def declared_range(tags: Mapping[str, str]) -> tuple[float, float]:
     return (low, high) if low < high else (-np.inf, np.inf)
 
 
-def grid_through(x: np.ndarray, y: np.ndarray) -> tuple[Affine, Any]:
+def grid_through(x: np.ndarray, y: np.ndarray) -> tuple[Affine, Edges | None]:
     """The transform of cells with these centres and, if they are unevenly spaced, their edges."""
     steps = [(centres[-1] - centres[0]) / (len(centres) - 1) for centres in (x, y)]
     transform = Affine(steps[0], 0, x[0] - steps[0] / 2, 0, steps[1], y[0] - steps[1] / 2)
@@ -181,11 +202,17 @@ def grid_through(x: np.ndarray, y: np.ndarray) -> tuple[Affine, Any]:
     )
     if max(strays) <= _EVEN_ENOUGH:
         return transform, None
-    padded = (np.pad(centres, 1, "reflect", reflect_type="odd") for centres in (x, y))
-    return transform, tuple((each[1:] + each[:-1]) / 2 for each in padded)
+    return transform, (_borders(x), _borders(y))
+
+
+def _borders(centres: np.ndarray) -> np.ndarray:
+    """Halfway between neighbours. The first and the last cell are symmetric about their centres."""
+    padded = np.pad(centres, 1, "reflect", reflect_type="odd")
+    return (padded[1:] + padded[:-1]) / 2
 
 
 def is_monotonic(centres: np.ndarray) -> bool:
+    """Whether they rise all the way or fall all the way, with no repeat and no NaN."""
     return bool((np.diff(centres) > 0).all() or (np.diff(centres) < 0).all())
 
 

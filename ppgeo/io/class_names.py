@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -22,7 +21,9 @@ _TEXT, _NAME, _LOWEST, _HIGHEST, _VALUE = "2", "2", "3", "4", "5"
 _NAME_WORDS = re.compile(r"(?i)class|name|label|desc|cover|legend")
 
 
-def classes_of(dataset: Any, band: int, tags: Mapping[str, str]) -> dict[float, str] | None:
+def classes_of(
+    dataset: rasterio.DatasetReader, band: int, tags: Mapping[str, str]
+) -> dict[float, str] | None:
     """Names by stored value. Empty for classes without names, and None for no classes."""
     described = _as_xml(dataset).find(f"VRTRasterBand[@band='{band}']")
     names = classes_in_tags(tags) or _from_vat(Path(f"{dataset.name}.vat.dbf"))
@@ -43,7 +44,7 @@ def classes_in_tags(tags: Mapping[str, str]) -> dict[float, str]:
     return _distinct({float(code): name for code, name in pairs})
 
 
-def _distinct(names: Mapping[float, Any]) -> dict[float, str]:
+def _distinct(names: Mapping[float, object]) -> dict[float, str]:
     """Without blanks, and with the code added where two share a name."""
     texts = {code: name.strip() for code, name in names.items() if isinstance(name, str)}
     uses = Counter(texts.values())
@@ -54,7 +55,7 @@ def _distinct(names: Mapping[float, Any]) -> dict[float, str]:
     }
 
 
-def _as_xml(dataset: Any) -> ElementTree.Element:
+def _as_xml(dataset: rasterio.DatasetReader) -> ElementTree.Element:
     """rasterio has no call for attribute tables, but GDAL copies them into a virtual raster."""
     try:
         with MemoryFile(ext=".vrt") as memory:
@@ -69,6 +70,11 @@ def _as_xml(dataset: Any) -> ElementTree.Element:
 
 
 def _from_table(table: ElementTree.Element | None) -> dict[float, str]:
+    """Names by stored value, from GDAL's raster attribute table; empty if it holds none.
+
+    The names are in the column of text that is marked or titled as such. Without a column of
+    values, the rows count up from the table's Row0Min.
+    """
     if table is None:
         return {}
     fields = [

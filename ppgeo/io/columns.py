@@ -3,16 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from ppgeo.io import numbers
 from ppgeo.io.headers import words
+from ppgeo.io.numbers import Cell
 
 
 @dataclass
 class Column:
+    """The cells under one name of the header, with None for those that are blank."""
+
     name: str
-    cells: list[Any]
+    cells: list[Cell]
+    # The decimal mark, or None if the table leaves it open.
     mark: str | None
     # For messages: the file's name, and where each row stands in it.
     file: str
@@ -35,6 +38,7 @@ class Column:
         return "".join(words(self.name))
 
     def place(self, row: int) -> str:
+        """A cell's value and where it stands in the file, for a message. `row` counts from 0."""
         cell, number = self.cells[row], self.row_numbers[row]
         return f"{cell!r} in column {self.name!r}, row {number} of {self.file}"
 
@@ -49,6 +53,6 @@ class Column:
         return map(known.__getitem__, self.cells)
 
 
-def _text(cell: Any) -> str:
+def _text(cell: Cell) -> str:
     text = "" if cell is None else str(cell).removesuffix(".0")
     return "" if numbers.is_missing(text) else text

@@ -1,20 +1,23 @@
 """Moving coordinates and shapes between CRSs. Longitude is always x."""
 
 from functools import lru_cache
-from typing import Any
+from typing import TypeVar, cast
 
 import numpy as np
 import shapely
 from pyproj import CRS, Transformer
-from pyproj.crs import BoundCRS, GeographicCRS
+from pyproj.crs import BoundCRS, Datum, Ellipsoid, GeographicCRS
 from pyproj.exceptions import ProjError
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
 from ppgeo.io.crs import body_radius, full_turn, is_lonlat, same_crs
 
+_Shapes = TypeVar("_Shapes", bound=shapely.Geometry | np.ndarray)
+
 
 def refuse_mixed(crs: CRS | None, what: str, other: CRS | None, other_what: str) -> None:
+    """Refuse two layers of which only one has a CRS. `what` and `other_what` name them."""
     if (crs is None) != (other is None):
         without, having = (what, other_what) if crs is None else (other_what, what)
         raise InputError(
@@ -58,12 +61,16 @@ def _transformer(source: CRS, target: CRS) -> tuple[Transformer, bool]:
     return transformer, _datum(source) != _datum(target)
 
 
-def _datum(crs: CRS) -> Any:
+def _datum(crs: CRS) -> Datum | None:
     return None if crs.geodetic_crs is None else crs.geodetic_crs.datum
 
 
 def convert(xy: np.ndarray, source: CRS | None, target: CRS | None) -> np.ndarray:
-    """Coordinates in another CRS; NaN where it has none."""
+    """Coordinates of shape (n, 2) in another CRS; NaN where it has none.
+
+    If there is nothing to convert, as when either CRS is None, `xy` itself comes back and not a
+    copy.
+    """
     if source is None or target is None or same_crs(source, target) or len(xy) == 0:
         return xy
     x, y = xy[:, 0], xy[:, 1]
@@ -79,6 +86,7 @@ def convert(xy: np.ndarray, source: CRS | None, target: CRS | None) -> np.ndarra
 
 def _is_ballpark(transformer: Transformer, xy: np.ndarray, usable: np.ndarray) -> bool:
     """Whether PROJ shifts most places by nothing, for lack of a transformation that covers them."""
+    # PROJ chooses an operation for each place. Three, from 1/6, 3/6 and 5/6 of the rows, vote.
     votes = []
     for x, y in xy[usable[len(usable) * np.array([1, 3, 5]) // 6]].tolist():
         transformer.transform(x, y)
@@ -91,12 +99,13 @@ def _is_ballpark(transformer: Transformer, xy: np.ndarray, usable: np.ndarray) -
 
 
 def _report_ballpark(source: CRS, target: CRS) -> None:
-    first, second = sorted(_datum(crs).name for crs in (source, target))
+    """Say that no datum shift was made: as a warning if that can misplace a layer."""
+    first, second = sorted(cast(Datum, _datum(crs)).name for crs in (source, target))
     text = (
         f"PROJ knows no shift here between the datums '{first}' and '{second}', so none was made "
         "(a ballpark conversion)."
     )
-    figures: Any = source.ellipsoid, target.ellipsoid
+    figures = (cast(Ellipsoid, crs.ellipsoid) for crs in (source, target))
     is_sphere = any(each.semi_major_metre == each.semi_minor_metre for each in figures)
     # Data on a sphere, or on the same ellipsoid, mostly carry the same longitudes and latitudes.
     if is_sphere or abs(body_radius(source) - body_radius(target)) < 1:
@@ -108,7 +117,7 @@ def _report_ballpark(source: CRS, target: CRS) -> None:
         )
 
 
-def convert_shapes(shapes: Any, source: CRS | None, target: CRS | None, step: float) -> Any:
+def convert_shapes(shapes: _Shapes, source: CRS | None, target: CRS | None, step: float) -> _Shapes:
     """Shapes in another CRS, with a vertex at least every `step` so that edges can bend."""
     if same_crs(source, target):
         return shapes
@@ -117,7 +126,7 @@ def convert_shapes(shapes: Any, source: CRS | None, target: CRS | None, step: fl
 
 
 def directions(lonlat: np.ndarray) -> np.ndarray:
-    """Unit vectors from the body's centre."""
+    """Unit vectors from the body's centre, (n, 3), for longitudes and latitudes in degrees."""
     lon, lat = np.radians(lonlat.T)
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
@@ -125,7 +134,7 @@ def directions(lonlat: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=32)
 def degrees_crs(crs: CRS) -> CRS:
     """Longitude east and geodetic latitude in degrees, on the same datum."""
-    geodetic: Any = crs.geodetic_crs
+    geodetic = cast(CRS, crs.geodetic_crs)
     axes = {(axis.direction, axis.unit_name.lower()) for axis in geodetic.axis_info[:2]}
     is_plain = geodetic.is_geographic and not geodetic.is_derived
     if is_plain and axes == {("north", "degree"), ("east", "degree")}:
@@ -146,6 +155,7 @@ def x_period(crs: CRS | None) -> float:
     """After how much x the map repeats: for longitudes and cylindrical projections. Else 0."""
     if crs is None or not crs.is_projected:
         return full_turn(crs)
+    # On a cylinder these 36 meridians are evenly spaced, and have one x at both latitudes.
     lon, lat = np.meshgrid(np.arange(-175.0, 180, 10), [0, 50])
     try:
         x = convert(np.column_stack([lon.ravel(), lat.ravel()]), degrees_crs(crs), crs)[:, 0]

@@ -16,11 +16,15 @@ _HEMISPHERE_WORDS = {"hem", "hemi", "hemisphere"}
 _BARE_LETTERS, _DIRECTIONS = {"ns", "ew", "n", "s", "e", "w"}, {"dir", "direction"}
 _BARE_PARTS = {"minutes": {"min", "mins", "minutes"}, "seconds": {"sec", "secs", "seconds"}}
 _FOOT = 0.3048
+# The words by which a table names the unit of its coordinates. A unit that an option takes need
+# not be one: in a header, "mm" stands for minutes.
 _METRES_PER_UNIT: dict[str, float] = {
     **dict.fromkeys(("km", "kilometres", "kilometers"), 1000),
     **dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1),
     **dict.fromkeys(("ft", "feet", "foot", "usft"), _FOOT),
 }
+# Units that differ by less than this share are one. The US survey foot is 2e-6 longer than the foot.
+_SAME_UNIT = 1e-4
 _OF_COORDINATES = {
     "coord",
     "coords",
@@ -34,6 +38,7 @@ _OF_COORDINATES = {
 
 
 def read_lengths(column: Column) -> np.ndarray:
+    """The column as floats, NaN where missing. Any other cell that is no number is refused."""
     values = [numbers.cell_number(cell, column.mark) for cell in column.cells]
     if None in values:
         row = values.index(None)
@@ -49,6 +54,11 @@ def read_lengths(column: Column) -> np.ndarray:
 
 
 def read_lonlat(pair: list[Column], others: list[Column]) -> np.ndarray:
+    """Longitude east and latitude north in degrees, shape (n, 2), with NaN where missing.
+
+    `pair` is the columns of longitude and latitude. The `others` may hold their minutes, seconds
+    and hemispheres.
+    """
     axes = list(zip(pair, ("EW", "NS"), strict=True))
     angles = [_with_minutes(_angles(c, letters), c, letters, others) for c, letters in axes]
     is_signed = any((values < 0).any() for values in angles)
@@ -63,7 +73,11 @@ def read_lonlat(pair: list[Column], others: list[Column]) -> np.ndarray:
 def _signed(
     values: np.ndarray, column: Column, letters: str, others: list[Column], is_signed: bool
 ) -> np.ndarray:
-    """`letters` is "EW" for longitude and "NS" for latitude."""
+    """The angles, negative where a column or the header says west or south.
+
+    `letters` is "EW" for longitude and "NS" for latitude. `is_signed` tells whether either
+    coordinate has negative values of its own.
+    """
     towards, away = _HEMISPHERES[letters]
     if (stated := hemisphere_column(others, letters, None if is_signed else column)) is not None:
         given = np.array([_side(text, letters) for text in stated.texts()])
@@ -123,6 +137,7 @@ def _parts_after(degrees: Column, columns: list[Column]) -> dict[str, Column]:
 
 
 def _angles(column: Column, letters: str) -> np.ndarray:
+    """Each cell as a number, from decimals or from forms such as 27°30'S; NaN where missing."""
     values = np.empty(len(column.cells))
     for row, cell in enumerate(column.cells):
         value = None
@@ -142,6 +157,7 @@ def _angles(column: Column, letters: str) -> np.ndarray:
 def _with_minutes(
     degrees: np.ndarray, column: Column, letters: str, others: list[Column]
 ) -> np.ndarray:
+    """±(|degrees| + minutes / 60 + seconds / 3600), where other columns hold those parts."""
     parts = {angle_part(other.name, letters): other for other in others[::-1]}
     parts.update(_parts_after(column, others).items())
     # Beside decimal degrees, "min" means the minimum or repeats what they say.
@@ -172,11 +188,16 @@ def stated_metres(column: Column, others: list[Column]) -> tuple[np.ndarray, str
 
 
 def in_unit_of(crs: CRS | None, values: np.ndarray, metres: np.ndarray, name: str) -> np.ndarray:
+    """Lengths in the unit of a projected or local CRS; unchanged for any other.
+
+    `metres` is each value's unit in metres, and NaN for one that is to stay. `name` is the column
+    that gave the unit.
+    """
     if crs is None or is_lonlat(crs):
         return values
     factors = metres / metres_per_unit(crs)
     # "Feet" are the CRS's own, whichever of the nearly equal feet that is.
-    differs = abs(factors - 1) > 1e-4
+    differs = abs(factors - 1) > _SAME_UNIT
     if differs.any():
         unit = {1000: "km", 1: "metres", _FOOT: "feet"}[metres[differs][0]]
         note(f"Column {name!r} is in {unit} and was converted to the unit of the CRS.")
@@ -190,7 +211,7 @@ def question_unit_columns(crs: CRS | None, others: list[Column]) -> None:
     for column in others:
         if column.words in ({"unit"}, {"units"}):
             metres = np.array([_metres(words(text)) for text in column.distinct])
-            if (abs(metres / metres_per_unit(crs) - 1) > 1e-4).any():
+            if (abs(metres / metres_per_unit(crs) - 1) > _SAME_UNIT).any():
                 warn(
                     f"Column {column} names another unit than that of {crs.name}, and was not "
                     "used. If it is about the coordinates, rename it to 'xy_units'."

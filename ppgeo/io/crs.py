@@ -1,17 +1,20 @@
 """What a CRS says: whether it is one at all, its kind, its units and its body."""
 
 from math import pi
-from typing import Any
 
+import rasterio
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from ppgeo.errors import InputError
+from ppgeo.hints import CrsLike
 
+# The mean radius, in metres.
 _EARTH_RADIUS = 6_371_000
 
 
-def parse_crs(value: Any, name: str = "crs") -> CRS | None:
+def parse_crs(value: CrsLike | None, name: str = "crs") -> CRS | None:
+    """The user's CRS; None for none or a placeholder. An unknown one is refused under `name`."""
     if value is None:
         return None
     try:
@@ -36,12 +39,13 @@ def real_crs(crs: CRS | None) -> CRS | None:
     return crs
 
 
-def crs_of_raster(crs: Any) -> CRS | None:
+def crs_of_raster(crs: rasterio.CRS | None) -> CRS | None:
     """From rasterio's CRS, whose default WKT is the older one that loses detail."""
     return real_crs(CRS(crs.to_wkt(version="WKT2_2019"))) if crs else None
 
 
 def same_crs(first: CRS | None, second: CRS | None) -> bool:
+    """Whether no conversion is needed, whatever the order of the axes. None equals only None."""
     if first is None or second is None or first is second:
         return first is second
     if first.is_engineering and second.is_engineering:
@@ -51,6 +55,7 @@ def same_crs(first: CRS | None, second: CRS | None) -> bool:
 
 
 def metres_per_unit(crs: CRS) -> float:
+    """The length of the first axis's unit. Only for a projected or a local CRS."""
     return crs.axis_info[0].unit_conversion_factor
 
 
@@ -65,6 +70,7 @@ def full_turn(crs: CRS | None) -> float:
 
 
 def is_lonlat(crs: CRS | None) -> bool:
+    """Whether the coordinates are angles, on any body and in any unit."""
     return full_turn(crs) > 0
 
 
@@ -74,6 +80,7 @@ def body_radius(crs: CRS) -> float:
 
 
 def is_on_earth(crs: CRS | None) -> bool:
+    """Whether the body's radius is within 1% of the Earth's. That of Venus is 5% less."""
     if crs is None or crs.ellipsoid is None:
         return False
     return abs(body_radius(crs) / _EARTH_RADIUS - 1) < 0.01

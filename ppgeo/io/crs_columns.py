@@ -10,6 +10,7 @@ from ppgeo.feedback import warn
 from ppgeo.io import crs_names
 from ppgeo.io.columns import Column
 
+# What a column can give: a whole CRS, a datum, or a UTM zone.
 ROLES = ("code", "datum", "zone")
 # This many different values show what a column holds.
 _SAMPLE = 200
@@ -40,6 +41,8 @@ _LIKE_A_CRS = re.compile(
 
 
 class Zone(NamedTuple):
+    """A UTM zone as one cell gives it, with "" and None for what the cell leaves out."""
+
     number: int
     # A latitude band's letter, or NORTH or SOUTH.
     letter: str
@@ -49,6 +52,7 @@ class Zone(NamedTuple):
 
 
 def zone_in(text: str) -> Zone | None:
+    """The zone in text such as "51", "50J", "-33" or "MGA94 Zone 51"; None if there is none."""
     spaced = re.sub(r"(?<=.)[\W_]+", " ", text.lower()).strip()
     match = None if re.fullmatch(_DATUM, spaced) else _ZONE.fullmatch(spaced)
     if match is None or not 1 <= int(match["number"]) <= 60:
@@ -71,17 +75,8 @@ def find_columns(
     columns: list[Column], named: str | None
 ) -> tuple[dict[str, Column], list[Column]]:
     """The column for each role, and those with a less plain name that could have one too."""
-    found: dict[str, Column] = {}
+    found = {} if named is None else _chosen_column(columns, named)
     doubtful: list[tuple[str, Column]] = []
-    if named is not None:
-        matches = [column for column in columns if column.name.lower() == named.lower()]
-        if not matches:
-            listed = ", ".join(column.name for column in columns)
-            raise InputError(f"crs_column is {named!r}, which is no column. Choose from: {listed}.")
-        role = _role(matches[0], ("code", "zone"), numbers_count=True)
-        if role is None:
-            raise InputError(f"Column {matches[0]} holds no UTM zones, EPSG codes or datums.")
-        found[role] = matches[0]
     for column in columns:
         name = column.squashed
         if not re.search(_ANY_MARK, name) or "verbatim" in name or column in found.values():
@@ -102,7 +97,20 @@ def find_columns(
     return found, [column for role, column in doubtful if role not in found]
 
 
+def _chosen_column(columns: list[Column], named: str) -> dict[str, Column]:
+    """The column that crs_column names, under its role. It must exist and have one."""
+    matches = [column for column in columns if column.name.lower() == named.lower()]
+    if not matches:
+        listed = ", ".join(column.name for column in columns)
+        raise InputError(f"crs_column is {named!r}, which is no column. Choose from: {listed}.")
+    role = _role(matches[0], ("code", "zone"), numbers_count=True)
+    if role is None:
+        raise InputError(f"Column {matches[0]} holds no UTM zones, EPSG codes or datums.")
+    return {role: matches[0]}
+
+
 def report_unknown(column: Column, text: str) -> None:
+    """Warn that `text` names no CRS, unless it says itself that the CRS is unknown."""
     if not re.fullmatch(r"(?i)unk(nown)?|not (recorded|known)", text):
         warn(
             f"Column {column} holds values such as {text!r}, which name no known CRS and were not "
@@ -111,6 +119,11 @@ def report_unknown(column: Column, text: str) -> None:
 
 
 def _role(column: Column, candidates: tuple[str, ...], *, numbers_count: bool) -> str | None:
+    """The first of the `candidates` that the column's values bear out, or None.
+
+    Zones must be over half of the different values, and one known CRS is enough for a code or a
+    datum. Cells of digits alone are left out unless `numbers_count`.
+    """
     texts = [text for text in column.distinct[:_SAMPLE] if numbers_count or not text.isdigit()]
     zones = [zone for zone in map(zone_in, texts) if zone]
     # In a column of datums, a year can be the code of some projection.

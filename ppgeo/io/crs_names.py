@@ -2,10 +2,10 @@
 
 import re
 from functools import cache, lru_cache
-from typing import Any
+from typing import NamedTuple, cast
 
 from pyproj import CRS, database
-from pyproj.crs import ProjectedCRS
+from pyproj.crs import CoordinateOperation, ProjectedCRS
 from pyproj.crs.coordinate_operation import UTMConversion
 from pyproj.enums import PJType
 from pyproj.exceptions import CRSError
@@ -35,7 +35,15 @@ _ORIGIN_LATITUDE, _MERIDIAN, _SCALE, _FALSE_EASTING, _FALSE_NORTHING = [
 ]
 
 
+class UtmZone(NamedTuple):
+    """A zone's number, from 1 to 60, and its hemisphere."""
+
+    number: int
+    is_south: bool
+
+
 def _plain(name: str) -> str:
+    """One spelling for comparison: "GCS_North_American_1983" and "NAD 83" are both "nad83"."""
     name = re.sub(r"^(gcs|d)_|conus|[^a-z\d]", "", name.lower())
     for long, short in _SPELLED_OUT.items():
         name = name.replace(long, short)
@@ -51,6 +59,7 @@ def _codes_by_name() -> dict[str, str]:
 
 @lru_cache(maxsize=256)
 def crs_named(text: str) -> CRS | None:
+    """The projected or geographic CRS for a code, an EPSG name, WKT or a PROJ string; or None."""
     if re.match(r"(?i)(epsg|esri|iau\w*|urn):|\+proj=|[a-z]+(cs|crs)\[", text):
         name = text
     elif code := re.fullmatch(r"(?i)(?:epsg ?)?(\d{4,6})", text):
@@ -79,26 +88,29 @@ def lies_south(crs: CRS | None) -> bool | None:
     return None if area is None or area.south < 0 < area.north else area.north <= 0
 
 
-def _unbound(crs: CRS) -> Any:
+def _unbound(crs: CRS) -> CRS:
+    """The horizontal CRS alone, without heights or a datum shift of its own."""
     crs = crs.sub_crs_list[0] if crs.is_compound else crs
-    return crs.source_crs if crs.is_bound else crs
+    return cast(CRS, crs.source_crs) if crs.is_bound else crs
 
 
-def utm_zone(crs: CRS) -> tuple[int, bool] | None:
+def utm_zone(crs: CRS) -> UtmZone | None:
     """The zone and whether it is southern, by the parameters, since MGA and others are UTM too."""
     projection = _unbound(crs).coordinate_operation
     if projection is None or projection.method_code != _TRANSVERSE_MERCATOR:
         return None
     terms = {term.code: term.value for term in projection.params}
+    # Zone n has its central meridian at 6n − 183 degrees.
     zone = (terms.get(_MERIDIAN, 0) + 183) / 6
     fixed = [terms.get(code) for code in (_ORIGIN_LATITUDE, _SCALE, _FALSE_EASTING)]
     if fixed != [0, 0.9996, 500_000] or zone % 1 or metres_per_unit(crs) != 1:
         return None
-    return int(zone), terms.get(_FALSE_NORTHING, 0) > 0
+    return UtmZone(int(zone), terms.get(_FALSE_NORTHING, 0) > 0)
 
 
 @lru_cache(maxsize=256)
 def utm(zone: int, is_south: bool, geodetic: CRS) -> CRS:
+    """That zone on the datum of `geodetic`, as EPSG's own CRS where it has one."""
     side = "S" if is_south else "N"
     name = f"{geodetic.name} / UTM zone {zone}{side}"
     crs = CRS(ProjectedCRS(UTMConversion(str(zone), side), name, geodetic_crs=_unbound(geodetic)))
@@ -117,8 +129,9 @@ def on_datum(crs: CRS, geodetic: CRS) -> CRS:
     if is_lonlat(crs):
         return geodetic
     plain = _unbound(crs)
-    name = f"{geodetic.name} / {plain.coordinate_operation.name}"
-    return CRS(ProjectedCRS(plain.coordinate_operation, name, plain.coordinate_system, geodetic))
+    projection = cast(CoordinateOperation, plain.coordinate_operation)
+    name = f"{geodetic.name} / {projection.name}"
+    return CRS(ProjectedCRS(projection, name, plain.coordinate_system, geodetic))
 
 
 def is_equivalent(first: CRS, second: CRS | None) -> bool:
@@ -140,4 +153,4 @@ def zones_apart(first: int, second: int) -> int:
 def is_nearby(crs: CRS, home: CRS) -> bool:
     """False for UTM zones that are more than two apart."""
     zone, own = utm_zone(crs), utm_zone(home)
-    return zone is None or own is None or zones_apart(zone[0], own[0]) <= 2
+    return zone is None or own is None or zones_apart(zone.number, own.number) <= 2

@@ -1,8 +1,10 @@
 """An xarray DataArray as a raster."""
 
+from __future__ import annotations
+
 import os
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 from affine import Affine
@@ -10,59 +12,66 @@ from pyproj import CRS
 
 from ppgeo.errors import InputError
 from ppgeo.io import bands
-from ppgeo.io.bands import Raster
+from ppgeo.io.bands import Band, Georeferencing, Raster
 from ppgeo.io.class_names import classes_in_tags
 from ppgeo.io.crs import crs_of_raster, full_turn, metres_per_unit
 from ppgeo.provenance import sources_of
 
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
 _DIMENSIONS = (("lon", "lat"), ("long", "lat"), ("easting", "northing"))
 _METRES = dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1000.0)
-# From a file's path and a band's number to that band, and whether the file has a mask for it.
-Inspector = Callable[[str, int], tuple[Raster, bool] | None]
+
+
+class FileBand(NamedTuple):
+    """A band of the file that a DataArray was read from, which says more than the array keeps."""
+
+    raster: Raster
+    has_mask: bool
+
+
+# From a file's path and a band's number to that band, or to None if GDAL cannot read it.
+Inspector = Callable[[str, int], FileBand | None]
 
 
 def from_data_array(
-    array: Any, band: Any, variable: str | None, any_band: bool, inspect: Inspector
+    source: DataArray | Dataset,
+    band: Band,
+    variable: str | None,
+    any_band: bool,
+    inspect: Inspector,
 ) -> Raster:
+    """One band in memory, with the scale, nodata and classes of its attributes and of its file.
+
+    Every dimension but x and y counts as bands. The options are those of `open_raster`.
+    """
     try:
         import rioxarray
     except ImportError as error:
         raise InputError("A DataArray needs rioxarray: pip install 'ppgeo[xarray]'.") from error
-    array = _one_variable(array, variable, any_band) if hasattr(array, "data_vars") else array
+    array = _one_variable(source, variable, any_band)
     name = str(array.name or "raster")
     try:
         crs, nodata = crs_of_raster(array.rio.crs), array.rio.nodata
-        array, transform, edges, crs = _placed(array, name, crs)
+        array, place = _placed(array, name, crs)
     except (rioxarray.exceptions.RioXarrayError, AttributeError) as error:
         raise InputError(f"Cannot use {name} as a raster: {error}") from error
-    count, path = int(np.prod(array.shape[:-2])), str(array.encoding.get("source", ""))
-    # rioxarray keeps each band's number in the file, and lists attributes by it.
-    in_file = np.ravel(array.coords.get("band", ()))
-    if len(in_file) != count or in_file.dtype.kind not in "iu" or in_file.min() < 1:
-        in_file = np.arange(1, count + 1)
-    is_file = os.path.isfile(path)
-    described = inspect(path, 1) if is_file and "rasterio_dtype" in array.encoding else None
-    alpha = described and described[0].alpha_band
-    alpha = list(in_file).index(alpha) + 1 if alpha in in_file and count > 1 else None
-    titles = _titles(array, in_file)
-    band = bands.pick_band(name, titles, 1 if any_band and band is None else band, alpha)
-    number = int(in_file[band - 1])
-
-    def layer(position: int) -> np.ndarray:
-        return np.asarray(array[np.unravel_index(position - 1, array.shape[:-2])])
-
-    values = layer(band)
-    if alpha is not None:
-        values = np.ma.masked_where(~(layer(alpha) > 0), values)
+    path, in_file = str(array.encoding.get("source", "")), _band_numbers(array)
+    is_file, has_others = os.path.isfile(path), len(in_file) > 1
+    first = inspect(path, 1) if is_file and "rasterio_dtype" in array.encoding else None
+    alpha, titles = _alpha_position(first, in_file), _titles(array, in_file)
+    position = bands.pick_band(name, titles, 1 if any_band and band is None else band, alpha)
+    number, values = int(in_file[position - 1]), _band_values(array, position, alpha)
     tags = {key: _text(value) for key, value in array.attrs.items()}
-    is_one_of_several = count > 1 or isinstance(array.attrs.get("long_name"), tuple)
+    is_one_of_several = has_others or isinstance(array.attrs.get("long_name"), tuple)
     raster = Raster(
-        (is_one_of_several and titles[band - 1]) or name,
+        (is_one_of_several and titles[position - 1]) or name,
         values.shape,
-        transform,
-        crs,
+        place.transform,
+        place.crs,
         values,
-        qualifier=f"band {number}" if count > 1 else "",
+        qualifier=f"band {number}" if has_others else "",
         scale=float(_of_band(array, number, "scale_factor", "scales") or 1),
         offset=float(_of_band(array, number, "add_offset", "offsets") or 0),
         unit=str(_of_band(array, number, "units") or ""),
@@ -70,27 +79,68 @@ def from_data_array(
         nodata=bands.declared_missing(tags) + (() if nodata is None else (float(nodata),)),
         valid_range=_valid_range(array, tags),
         classes=classes_in_tags(tags) or None,
-        edges=edges,
+        edges=place.edges,
         sources=frozenset(sources_of(path) if is_file else ()),
     )
+    _question_scale(raster, array, values, name)
+    if first and (own := inspect(path, number)):
+        _complete_from_file(raster, own, path, values, has_alpha=alpha is not None)
+    return raster
+
+
+def _band_numbers(array: DataArray) -> np.ndarray:
+    """Each band's number in the file, which rioxarray keeps and lists attributes by; else 1 up."""
+    count = int(np.prod(array.shape[:-2]))
+    in_file = np.ravel(array.coords.get("band", ()))
+    if len(in_file) != count or in_file.dtype.kind not in "iu" or in_file.min() < 1:
+        return np.arange(1, count + 1)
+    return in_file
+
+
+def _alpha_position(described: FileBand | None, in_file: np.ndarray) -> int | None:
+    """Where the file's alpha band is in the array, from 1, if it is there beside other bands."""
+    alpha = None if described is None else described.raster.alpha_band
+    return list(in_file).index(alpha) + 1 if alpha in in_file and len(in_file) > 1 else None
+
+
+def _band_values(array: DataArray, position: int, alpha: int | None) -> np.ndarray:
+    """The band at `position`, from 1, masked where that at `alpha` is transparent."""
+    values = np.asarray(array[np.unravel_index(position - 1, array.shape[:-2])])
+    if alpha is None:
+        return values
+    return np.ma.masked_where(~(_band_values(array, alpha, None) > 0), values)
+
+
+def _question_scale(raster: Raster, array: DataArray, values: np.ndarray, name: str) -> None:
+    """Attributes outlive arithmetic, so fractions from a file of integers may be scaled twice."""
     is_packed = np.dtype(array.encoding.get("rasterio_dtype", float)).kind in "iu"
     if is_packed and (raster.scale, raster.offset) != (1, 0) and (np.nan_to_num(values) % 1).any():
         raster.doubts += (
             f"The scale of {name} was applied, though its values are no longer the file's whole "
             "numbers. If you have scaled them, remove scale_factor and add_offset from its attrs.",
         )
-    if described and (described := inspect(path, number)):
-        raster.classes = raster.classes or described[0].classes
-        raster.has_palette = described[0].has_palette
-        if described[1] and alpha is None and not np.isnan(values).any():
-            raster.doubts += (
-                f"{os.path.basename(path)} has a mask or an alpha band that this DataArray lacks, "
-                "so hidden cells count as values. Give the file's path in its place.",
-            )
-    return raster
 
 
-def _one_variable(dataset: Any, variable: str | None, any_will_do: bool) -> Any:
+def _complete_from_file(
+    raster: Raster, own: FileBand, path: str, values: np.ndarray, *, has_alpha: bool
+) -> None:
+    """Add the file's classes and palette, and a doubt if the array has lost the file's mask."""
+    raster.classes = raster.classes or own.raster.classes
+    raster.has_palette = own.raster.has_palette
+    if own.has_mask and not has_alpha and not np.isnan(values).any():
+        raster.doubts += (
+            f"{os.path.basename(path)} has a mask or an alpha band that this DataArray lacks, "
+            "so hidden cells count as values. Give the file's path in its place.",
+        )
+
+
+def _one_variable(
+    source: DataArray | Dataset, variable: str | None, any_will_do: bool
+) -> DataArray:
+    """A DataArray as it is; of a Dataset, the variable that is named or its only map."""
+    if not hasattr(source, "data_vars"):
+        return cast("DataArray", source)
+    dataset = cast("Dataset", source)
     names = [str(n) for n, each in dataset.data_vars.items() if each.ndim >= 2]
     names = [name for name in names if not name.endswith(("_bnds", "_bounds"))]
     if variable is None and (len(names) == 1 or (names and any_will_do)):
@@ -100,18 +150,23 @@ def _one_variable(dataset: Any, variable: str | None, any_will_do: bool) -> Any:
     return dataset[variable]
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return " ".join(map(str, value.ravel())) if isinstance(value, np.ndarray) else str(value)
 
 
-def _of_band(array: Any, number: int, *keys: str) -> Any:
-    value: Any = next((array.attrs[key] for key in keys if key in array.attrs), None)
+def _of_band(array: DataArray, number: int, *keys: str) -> str | float | None:
+    """The first of these attributes that is set, which may list a value for each band."""
+    key = next((key for key in keys if key in array.attrs), None)
+    if key is None:
+        return None
+    value = array.attrs[key]
     if np.ndim(value) == 0:
         return value
     return value[number - 1] if number <= len(value) else None
 
 
-def _titles(array: Any, in_file: np.ndarray) -> list[str]:
+def _titles(array: DataArray, in_file: np.ndarray) -> list[str]:
+    """Each band's name, from a coordinate of text or from long_name; "" where it has none."""
     if array.ndim == 3 and array[array.dims[0]].dtype.kind in "UO":
         return list(map(str, array[array.dims[0]].values))
     if not isinstance(array.attrs.get("long_name"), tuple | list):
@@ -119,7 +174,7 @@ def _titles(array: Any, in_file: np.ndarray) -> list[str]:
     return [str(_of_band(array, number, "long_name") or "") for number in in_file]
 
 
-def _valid_range(array: Any, tags: dict[str, str]) -> tuple[float, float]:
+def _valid_range(array: DataArray, tags: dict[str, str]) -> tuple[float, float]:
     """Attributes outlive arithmetic, so the range counts only for values as they were read."""
     low, high = bands.declared_range(tags)
     if array.dtype.kind in "iu":
@@ -137,7 +192,8 @@ def _valid_range(array: Any, tags: dict[str, str]) -> tuple[float, float]:
     return low, high
 
 
-def _dimensions(array: Any) -> tuple[str, str]:
+def _dimensions(array: DataArray) -> tuple[Hashable, Hashable]:
+    """The names of the x and the y dimension."""
     lowered = {str(name).lower(): name for name in array.dims}
     for x, y in (*_DIMENSIONS, ("longitude", "latitude")):
         if x in lowered and y in lowered:
@@ -145,8 +201,8 @@ def _dimensions(array: Any) -> tuple[str, str]:
     return array.rio.x_dim, array.rio.y_dim
 
 
-def _placed(array: Any, name: str, crs: CRS | None) -> tuple[Any, Affine, Any, CRS | None]:
-    """The array with rows and columns last and in order; its transform, edges and CRS."""
+def _placed(array: DataArray, name: str, crs: CRS | None) -> tuple[DataArray, Georeferencing]:
+    """The array with rows and columns last and in order, and where its cells lie."""
     x_name, y_name = _dimensions(array)
     array = array.transpose(..., y_name, x_name)
     is_listed = all(d in array.coords and array.sizes[d] > 1 for d in (x_name, y_name))
@@ -154,7 +210,7 @@ def _placed(array: Any, name: str, crs: CRS | None) -> tuple[Any, Affine, Any, C
         transform = _stored_transform(array.rio.set_spatial_dims(x_name, y_name))
         if transform.is_identity and not (x_name in array.coords and y_name in array.coords):
             raise bands.not_georeferenced(name, "its rows and columns have no coordinates")
-        return array, transform, None, crs
+        return array, Georeferencing(transform, crs, None)
     x_unit = str(array[x_name].attrs.get("units", ""))
     period = full_turn(crs) or (360 if x_unit.startswith("degree") else 0)
     centres = []
@@ -173,15 +229,11 @@ def _placed(array: Any, name: str, crs: CRS | None) -> tuple[Any, Affine, Any, C
     transform, edges = bands.grid_through(*centres)
     if transform.is_identity and "rasterio_dtype" in array.encoding:
         raise bands.not_georeferenced(name)
-    return (
-        array,
-        transform,
-        edges,
-        crs or bands.implied_degrees(x_unit, transform, array.shape[-2:]),
-    )
+    crs = crs or bands.implied_degrees(x_unit, transform, (array.shape[-2], array.shape[-1]))
+    return array, Georeferencing(transform, crs, edges)
 
 
-def _stored_transform(array: Any) -> Affine:
+def _stored_transform(array: DataArray) -> Affine:
     """A rotated array has each cell's coordinates, which stay true when it is cut."""
     if "xc" in array.coords and "yc" in array.coords and min(array.shape[-2:]) > 1:
         x, y = (array[key].transpose(*array.dims[-2:])[:2, :2].values for key in ("xc", "yc"))

@@ -16,9 +16,11 @@ _MARKS = (
 
 
 def decode(path: Path, encoding: str | None) -> str:
+    """By `encoding`, else by a byte-order mark, else as UTF-16, UTF-8 or last Windows-1252."""
     try:
         data = path.read_bytes()
         encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+        # Without a mark, UTF-16 shows in the zero byte that each ASCII letter has there.
         if encoding is None and data[:400].count(0) > len(data[:400]) / 4:
             encoding = (
                 "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
@@ -37,6 +39,7 @@ def decode(path: Path, encoding: str | None) -> str:
 
 
 def report_windows_text(path: Path) -> None:
+    """Warn that the code page was a guess."""
     warn(
         f"{path.name} is not UTF-8 and was read as Windows-1252. If its text looks wrong, "
         "name its code page with encoding= (--encoding)."

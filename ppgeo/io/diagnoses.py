@@ -51,6 +51,7 @@ def check_coordinates(xy: np.ndarray, crs: CRS | None, what: str) -> None:
 
 
 def _far_from_area_of_use(x: float, y: float, crs: CRS) -> bool:
+    """Whether the place lies over 3° outside the CRS's area, where that is a plain box."""
     area = crs.area_of_use
     if area is None or area.west > area.east:
         return False

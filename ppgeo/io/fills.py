@@ -15,6 +15,7 @@ _MANY_VALUES, _MOST_CODES = 20, 8
 
 
 def _is_code(value: float) -> bool:
+    """Whether it looks made up: the end of an integer type, a run such as -9999, or -1000."""
     size = abs(value)
     is_end = (abs(size - _TYPE_ENDS) <= 2 + 1e-7 * _TYPE_ENDS).any()
     text = np.format_float_positional(size, 7, fractional=False, trim="-")
@@ -22,6 +23,11 @@ def _is_code(value: float) -> bool:
 
 
 def _stands_apart(value: float, others: np.ndarray, categorical: bool) -> bool:
+    """Whether `value` lies far enough from the `others` to be taken for a code.
+
+    The less it looks like one, the wider the gap must be, measured against the range of the others.
+    The factors are choices: lower ones would catch more codes, and question more true extremes.
+    """
     gap, spread = abs(others - value).min(), np.ptp(others)
     if _is_code(value):
         # A real depth of -999 m has neighbours in value; a code stands alone.
@@ -52,7 +58,7 @@ def likely_fills(values: np.ndarray, categorical: bool = False) -> list[float]:
 
 
 def question_fills(name: str, values: np.ndarray, fix: str, categorical: bool = False) -> None:
-    """`fix` is the remedy, with {} for the codes."""
+    """Warn of stored values that look like nodata. `fix` is the remedy, with {} for the codes."""
     if fills := likely_fills(values, categorical):
         codes = ",".join(f"{fill:.10g}" if fill % 1 == 0 else f"{fill:.7g}" for fill in fills)
         warn(

@@ -11,18 +11,23 @@ from ppgeo.feedback import note
 from ppgeo.io.bands import Raster
 from ppgeo.io.fills import question_fills
 
+# The key in a footprint's `attrs` that lists the files behind it.
 RASTER_FILES = "ppgeo_raster_files"
+# A strip of this many cells takes 64 MB as floats.
 _CELLS_AT_ONCE = 8_000_000
+# At most about this many values are searched for undeclared nodata.
+_SAMPLED_CELLS = 200_000
 
 
 def footprint(raster: Raster) -> gpd.GeoDataFrame:
+    """A layer of one row in the raster's CRS, traced strip by strip to bound the memory."""
     (rows, columns), parts, sample = raster.shape, [], []
     height = max(_CELLS_AT_ONCE // columns, 1)
     with raster.reader() as read:
         for top in range(0, rows, height):
             values = read(slice(top, min(top + height, rows)), slice(0, columns))
             known = np.isfinite(values)
-            sample.append(values[known][:: rows * columns // 200_000 + 1])
+            sample.append(values[known][:: rows * columns // _SAMPLED_CELLS + 1])
             # Rows count from 1, because rasterio warns about the plain identity.
             place = Affine.translation(0, top + 1)
             found = features.shapes(known.astype(np.uint8), known, transform=place)

@@ -3,15 +3,16 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import re
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
@@ -27,7 +28,11 @@ VECTOR_SUFFIXES = (
     *(".shp", ".gpkg", ".geojson", ".json", ".geojsonl", ".kml", ".fgb"),
     *(".mif", ".gml", ".gpx", ".dxf", ".sqlite"),
 )
-COMPRESSED: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+COMPRESSED: dict[str, Callable[[Path], io.BufferedIOBase]] = {
+    ".gz": gzip.open,
+    ".bz2": bz2.open,
+    ".xz": lzma.open,
+}
 # MapInfo's header, GeoJSON and XML.
 _STRUCTURED = re.compile(rb"(?i)(\xef\xbb\xbf)?\s*(!table|\{\s*\"|<\?xml|<kml|<OGRVRT)")
 _DOCUMENTS = re.compile(r"(?i)read.?me|licen[cs]e|metadata|citation|copyright|rights")
@@ -42,6 +47,7 @@ def _head(path: Path) -> bytes:
 
 
 def is_plain_text(path: Path) -> bool:
+    """Whether it begins as text that is not JSON, XML or MapInfo's header."""
     head = _head(path)
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return True
@@ -49,6 +55,7 @@ def is_plain_text(path: Path) -> bool:
 
 
 def is_workbook(path: Path) -> bool:
+    """Whether to read it as XLSX. A text table under that suffix is no workbook."""
     if not _head(path).startswith(b"PK\3\4"):
         return path.suffix.lower() in WORKBOOK_SUFFIXES and not is_plain_text(path)
     return path.suffix.lower() in WORKBOOK_SUFFIXES or "xl/workbook.xml" in archive_members(path)
@@ -77,6 +84,7 @@ def holds_features(path: Path) -> bool:
 
 
 def tables_in(archive: Path) -> list[str]:
+    """The tables in a zip archive. A README or a licence counts only if there is no other."""
     names = archive_members(archive)
     names = [name for name in names if name.lower().endswith(TEXT_SUFFIXES + WORKBOOK_SUFFIXES)]
     return [name for name in names if not _DOCUMENTS.match(Path(name).name)] or names
@@ -104,7 +112,8 @@ def unpacked(path: Path, member: str | None = None) -> Iterator[Path]:
         yield folder / (path.stem if member is None else Path(member).name)
 
 
-def _copy(content: IO[bytes], target: Path, archive: Path) -> None:
+def _copy(content: IO[bytes] | io.BufferedIOBase, target: Path, archive: Path) -> None:
+    """Unpack in blocks and stop at the limit, since a stream does not say its size beforehand."""
     with target.open("wb") as file:
         while block := content.read(1 << 24):
             file.write(block)

@@ -75,7 +75,10 @@ def with_layers(copy: Path, layers: Sequence[Layer], shown: Path) -> Path:
 
 
 class Update:
-    """Prepared on entry. `scratch` names a temporary file beside a path, with a suffix."""
+    """New layers for a GeoPackage that is kept: prepared on entry, and put in by `commit`.
+
+    `scratch` names a temporary file beside a path, with a suffix.
+    """
 
     def __init__(
         self, path: Path, layers: Sequence[Layer], scratch: Callable[[Path, str], Path]
@@ -84,6 +87,7 @@ class Update:
         self._new, self._old = scratch(path, ".gpkg"), scratch(path, ".gpkg")
 
     def __enter__(self) -> "Update":
+        """Copy the database and write the layers into the copy. The file itself stays as it is."""
         with _reporting(self._path):
             self._live = sqlite3.connect(self._path, _PATIENCE_SECONDS)
             try:
@@ -103,6 +107,7 @@ class Update:
         self._live.close()
 
     def _refuse_other_kinds(self) -> None:
+        """Only a layer of features may be replaced, and no raster, plain table or view."""
         query = (
             "SELECT 1 FROM sqlite_master WHERE lower(name) = lower(?) AND (type <> 'table' OR name "
             "NOT IN (SELECT table_name FROM gpkg_contents WHERE data_type = 'features'))"
@@ -128,6 +133,7 @@ class Update:
             database.backup(self._live, progress=_stop_if_locked)
 
     def commit(self, *, undoable: bool) -> None:
+        """Move the copy in, unless the file has changed. With `undoable`, save it for `undo`."""
         with _reporting(self._path):
             if undoable:
                 self._save(self._old)

@@ -28,15 +28,18 @@ _RECORD_VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class Record:
+    """What a Surface needs, beyond its values, to come back from a GeoTIFF as it was."""
+
     transform: Affine
     crs: CRS | None
     # The window's area in each cell, and its outline in `crs` if that is known.
     cell_areas: np.ndarray
-    outline: Any
+    outline: shapely.Geometry | None
     # Plain data: the number of points, settings, notes and the like.
     facts: dict[str, Any]
 
     def to_text(self) -> str:
+        """Strict JSON, with the areas (float64) and the outline (WKB) in zlib and base64."""
         content = {
             "format_version": _RECORD_VERSION,
             "shape": self.cell_areas.shape,
@@ -123,6 +126,7 @@ def crs_kept_by_keys(crs: CRS | None) -> CRS | None:
 
 
 def read_record(path: Path, shape: tuple[int, int], transform: Affine) -> Record | None:
+    """The file's record, or None if it has none that fits this shape and transform."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)

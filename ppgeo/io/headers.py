@@ -4,13 +4,12 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from pyproj import CRS
 
 from ppgeo.errors import InputError
 from ppgeo.io.crs import is_lonlat
-from ppgeo.io.numbers import is_numeric
+from ppgeo.io.numbers import Cell, is_numeric
 
 _WORDS = {
     "lon": {"lon", "long", "lng", "longitude", "longitud", "londd", "longdd", "dlong", "lange"},
@@ -38,6 +37,7 @@ _RUN_TOGETHER = re.compile(r"\b(lat|long?)(deg|min|sec|max|hem|dir|(?:[dms]|ns|e
 
 
 def words(name: str) -> list[str]:
+    """A name's words and numbers in lower-case ASCII: "siteLat_84" gives site, lat and 84."""
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     spaced = re.sub(r"([a-z]|GPS)([A-Z])", r"\1 \2", plain).lower().replace("_", " ")
     return re.findall(r"[a-z]+|\d+", _RUN_TOGETHER.sub(r"\1 \2", spaced))
@@ -64,10 +64,12 @@ def _fit(name: str, role: str) -> int:
 
 
 def is_angle(name: str) -> bool:
+    """Whether a column of this name would hold longitude or latitude."""
     return bool(_fit(name, "lon") or _fit(name, "lat"))
 
 
 def _best(names: Sequence[str], role: str) -> list[int]:
+    """The positions of the names that fit `role` best: several if they tie, none if none fits."""
     fits: list[float] = [_fit(name, role) for name in names]
     if role in ("lon", "lat"):
         parts = [angle_part(name, "NS" if role == "lat" else "EW") for name in names]
@@ -96,6 +98,10 @@ class ColumnChoice:
     crs_column: str | None = None
 
     def _candidates(self, names: Sequence[str]) -> list[list[int]]:
+        """The rival positions for x and for y, or for one column of WKT; empty if none fit.
+
+        Longitude and latitude are tried first or, if the CRS is not in degrees, last.
+        """
         if self.x is not None and self.y is not None:
             options = [[_named(names, self.x), _named(names, self.y)]]
         else:
@@ -123,7 +129,7 @@ class ColumnChoice:
             )
         return bool(candidates)
 
-    def columns(self, names: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[int]:
+    def columns(self, names: Sequence[str], rows: Sequence[Sequence[Cell]]) -> list[int]:
         """Positions of the x and y columns, or of the one WKT column."""
         candidates = self._candidates(names)
         for rivals in candidates:

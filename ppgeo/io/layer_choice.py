@@ -14,6 +14,8 @@ from ppgeo.io.paths import archive_members, in_archive
 
 @dataclass(frozen=True)
 class LayerEntry:
+    """A layer that is listed and not yet read. `source` is GDAL's name for its file."""
+
     source: str
     name: str
     geometry: str | None
@@ -50,6 +52,7 @@ def pick_layer(path: Path, gdal_name: str, layer: str | int | None, kind: str | 
 
 
 def _able_to_hold(layers: list[LayerEntry], kind: str | None) -> list[LayerEntry]:
+    """The layers whose type of geometry suits `kind`, or all of them if none does."""
     if len(layers) == 1:
         return layers
     # A closed line can be a window, but only where there is no polygon.
@@ -64,6 +67,7 @@ def _able_to_hold(layers: list[LayerEntry], kind: str | None) -> list[LayerEntry
 
 
 def _entries(path: Path, gdal_name: str) -> list[LayerEntry]:
+    """Every layer in the file's order, tables included; of an archive, those of all its files."""
     members = _datasets_in(path) if path.suffix.lower() in (".zip", ".kmz") else []
     sources = {in_archive(Path(gdal_name), name): name for name in members} or {gdal_name: ""}
     found, failure = [], None
@@ -85,6 +89,7 @@ def _entries(path: Path, gdal_name: str) -> list[LayerEntry]:
 
 
 def _datasets_in(path: Path) -> list[str]:
+    """The members of a zip archive that GDAL may open as vectors. A .gdb folder counts as one."""
     names = archive_members(path)
     folders = {match[0] for name in names if (match := re.match(r"(?i).*\.gdb(?=/)", name))}
     lowered = {name.lower() for name in names}

@@ -1,14 +1,12 @@
 """Reading points, windows and other features from any supported file."""
 
-from typing import Any
-
 import geopandas as gpd
 import numpy as np
 import shapely
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, warn
-from ppgeo.hints import PathLike
+from ppgeo.hints import CrsLike, PathLike
 from ppgeo.io.crs import parse_crs
 from ppgeo.io.diagnoses import check_coordinates, is_placeholder
 from ppgeo.io.headers import ColumnChoice
@@ -20,7 +18,7 @@ from ppgeo.io.sources import Request, read_source
 def read_points(
     path: PathLike,
     *,
-    crs: Any = None,
+    crs: CrsLike | None = None,
     x: str | int | None = None,
     y: str | int | None = None,
     layer: str | None = None,
@@ -88,7 +86,11 @@ def read_points(
 
 @analysis("Reading")
 def read_window(
-    path: PathLike, *, crs: Any = None, layer: str | None = None, where: str | None = None
+    path: PathLike,
+    *,
+    crs: CrsLike | None = None,
+    layer: str | None = None,
+    where: str | None = None,
 ) -> gpd.GeoDataFrame:
     """Read the polygons whose union is the area that was surveyed.
 
@@ -120,7 +122,11 @@ def read_window(
 
 
 def read_features(
-    path: PathLike, *, crs: Any = None, layer: str | None = None, where: str | None = None
+    path: PathLike,
+    *,
+    crs: CrsLike | None = None,
+    layer: str | None = None,
+    where: str | None = None,
 ) -> gpd.GeoDataFrame:
     """Features of any geometry type."""
     return read_source(path, Request(None, ColumnChoice(crs=parse_crs(crs)), layer, where))[0]

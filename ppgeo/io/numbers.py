@@ -3,7 +3,11 @@
 import math
 import re
 from collections.abc import Iterable
-from typing import Any
+from datetime import date, time, timedelta
+from typing import TypeAlias
+
+# A text table has only text. A workbook has the other types too, and None for an empty cell.
+Cell: TypeAlias = str | float | date | time | timedelta | None
 
 _MISSING = {"", "-", "--", "?", ".", "na", "n/a", "#n/a", "nan", "null", "none", "nd", "n.d."}
 _SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
@@ -26,10 +30,12 @@ _ANGLE = re.compile(
 
 
 def clean(text: str) -> str:
+    """Stripped, and with typographic minus signs, spaces and apostrophes as those of ASCII."""
     return text.strip() if text.isascii() else text.translate(_SIGNS).strip()
 
 
 def is_missing(text: str) -> bool:
+    """Whether stripped text is blank or stands for "unknown", as NA, null and ? do."""
     return text.lower() in _MISSING
 
 
@@ -74,7 +80,7 @@ def parse_angle(text: str, letters: str) -> float | None:
     return -degrees if sign == "-" or hemisphere == letters[1] else degrees
 
 
-def cell_number(cell: Any, mark: str | None) -> float | None:
+def cell_number(cell: Cell, mark: str | None) -> float | None:
     """NaN for a missing value; None for what is no number, or could be two different ones."""
     if not isinstance(cell, str):
         if cell is None:

@@ -32,6 +32,7 @@ def enclosed(geometry: np.ndarray, what: str) -> np.ndarray:
 
 
 def _closed_and_open(lines: np.ndarray) -> tuple[list[shapely.Polygon], np.ndarray]:
+    """Polygons from the lines whose ends meet or nearly meet, and the other lines."""
     gaps = shapely.distance(shapely.get_point(lines, 0), shapely.get_point(lines, -1))
     closed = (gaps <= _CLOSABLE_GAP * shapely.length(lines)) & (shapely.get_num_points(lines) > 3)
     return [shapely.Polygon(line.coords) for line in lines[closed]], lines[~closed]
@@ -56,6 +57,7 @@ def _between(lines: np.ndarray, what: str, *, has_rings: bool) -> list[shapely.P
 
 
 def _with_holes(areas: np.ndarray, what: str) -> np.ndarray:
+    """By the even-odd rule: the areas within an even number of others, less those within them."""
     outer, inner = shapely.STRtree(areas).query(areas, "contains_properly")
     if len(inner) == 0:
         return areas

@@ -3,9 +3,9 @@
 import io
 import json
 import warnings
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import geopandas as gpd
 import pandas as pd
@@ -51,7 +51,10 @@ def vector_files(frame: gpd.GeoDataFrame, target: Path, geometry_type: str) -> F
     return {target: Layer(layer, write_into)}
 
 
-def _write(frame: gpd.GeoDataFrame, driver: str, layer: str, geometry_type: str, to: Any) -> None:
+def _write(
+    frame: gpd.GeoDataFrame, driver: str, layer: str, geometry_type: str, to: str | io.BytesIO
+) -> None:
+    """Have GDAL write the layer, without its index, to a file of that name or into memory."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         frame.to_file(
@@ -68,6 +71,7 @@ def _write(frame: gpd.GeoDataFrame, driver: str, layer: str, geometry_type: str,
 
 
 def layer_csv_bytes(frame: gpd.GeoDataFrame, geometry_type: str) -> bytes:
+    """CSV with points as two columns of coordinates, and other shapes as a column of WKT."""
     table = pd.DataFrame(frame.drop(columns=frame.geometry.name))
     if geometry_type != "Point":
         return csv_bytes(table.assign(wkt=frame.geometry.to_wkt(rounding_precision=-1)))
@@ -75,7 +79,8 @@ def layer_csv_bytes(frame: gpd.GeoDataFrame, geometry_type: str) -> bytes:
     return csv_bytes(table.assign(**{x: frame.geometry.x, y: frame.geometry.y}))
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> object:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     is_formula = isinstance(cell, str) and (
         cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
     )
@@ -90,5 +95,6 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
     return table.to_csv(index=False, lineterminator="\n").encode()
 
 
-def json_bytes(content: Any) -> bytes:
+def json_bytes(content: Mapping[str, object]) -> bytes:
+    """Indented JSON in UTF-8. NaN and infinity raise ValueError, since JSON has neither."""
     return (json.dumps(content, indent=2, allow_nan=False, ensure_ascii=False) + "\n").encode()

@@ -36,6 +36,7 @@ def split_source(source: PathLike) -> tuple[Path, dict[str, str]]:
 
 
 def refuse_unknown(options: dict[str, str], known: tuple[str, ...]) -> None:
+    """Refuse an option after a file's name that its reader would ignore."""
     if unknown := options.keys() - set(known):
         listed = ", ".join(f"{name}=" for name in known)
         raise InputError(f"Unknown option {min(unknown)!r} after '|'. This file takes {listed}")
@@ -83,6 +84,7 @@ def gdal_name(path: Path) -> Iterator[str]:
 
 
 def _linked(path: Path, folder: Path) -> str:
+    """A name without such marks, by way of symbolic links made in `folder`."""
     if not _URL_MARKS.search(path.name):
         (folder / "folder").symlink_to(path.parent, target_is_directory=True)
         return str(folder / "folder" / path.name)

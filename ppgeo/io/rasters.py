@@ -1,23 +1,31 @@
 """Opening a raster: which file, variable and band, and where its cells lie."""
 
+from __future__ import annotations
+
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from affine import Affine
+from rasterio import DatasetReader
+from rasterio.control import GroundControlPoint
 from rasterio.enums import ColorInterp, MaskFlags
 
 from ppgeo.errors import InputError, UnreadableError
+from ppgeo.hints import PathLike
 from ppgeo.io import bands
-from ppgeo.io.bands import Raster, opened
+from ppgeo.io.bands import Band, Edges, Georeferencing, Raster, opened
 from ppgeo.io.class_names import classes_of
 from ppgeo.io.crs import crs_of_raster, parse_crs
-from ppgeo.io.data_arrays import from_data_array
+from ppgeo.io.data_arrays import FileBand, from_data_array
 from ppgeo.io.formats import holds_features
 from ppgeo.io.paths import archive_members, in_archive, refuse_unknown, split_source
 from ppgeo.provenance import remember, sources_of
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
 
 _ARCHIVED = (".tif", ".tiff", ".asc", ".bil", ".flt", ".img", ".ers", ".grd", ".hgt", ".jp2")
 _AXIS_TAGS = (
@@ -27,7 +35,11 @@ _AXIS_TAGS = (
 
 
 def open_raster(
-    source: Any, *, band: Any = None, variable: str | None = None, any_band: bool = False
+    source: PathLike | DatasetReader | DataArray | Dataset,
+    *,
+    band: Band = None,
+    variable: str | None = None,
+    any_band: bool = False,
 ) -> Raster:
     """A path, an open rasterio dataset, or an xarray DataArray or Dataset.
 
@@ -49,7 +61,8 @@ def open_raster(
     return raster
 
 
-def is_open_dataset(source: Any) -> bool:
+def is_open_dataset(source: object) -> bool:
+    """Whether it behaves as one of rasterio's datasets, which a warped view does too."""
     return hasattr(source, "read") and hasattr(source, "transform")
 
 
@@ -62,16 +75,18 @@ def is_raster(path: Path) -> bool:
         return False
 
 
-def parse_nodata(value: Any) -> tuple[float, ...]:
+def parse_nodata(value: float | Sequence[float] | np.ndarray | str | None) -> tuple[float, ...]:
     """A number, a list of numbers, or text with commas between them."""
+    if value is None:
+        return ()
     try:
-        listed = value.split(",") if isinstance(value, str) else np.ravel(value)
-        return () if value is None else tuple(map(float, listed))
+        return tuple(map(float, value.split(",") if isinstance(value, str) else np.ravel(value)))
     except (TypeError, ValueError) as error:
         raise InputError(f"nodata is {value!r}, but must be a number, or several.") from error
 
 
-def _from_path(source: Any, band: Any, variable: str | None, any_band: bool) -> Raster:
+def _from_path(source: PathLike, band: Band, variable: str | None, any_band: bool) -> Raster:
+    """The band that the arguments pick or, where they do not, the options after the name."""
     path, options = split_source(source)
     refuse_unknown(options, ("band", "variable", "crs", "nodata"))
     band = options.get("band", 1 if any_band else None) if band is None else band
@@ -93,7 +108,8 @@ def _from_path(source: Any, band: Any, variable: str | None, any_band: bool) -> 
     return raster
 
 
-def _from_open_dataset(source: Any, band: Any) -> Raster:
+def _from_open_dataset(source: DatasetReader, band: Band) -> Raster:
+    """Read later from its file if that lies in the same place, and otherwise at once."""
     if source.closed or os.path.isfile(source.name):
         with opened(source.name) as dataset:
             if dataset.transform == source.transform and dataset.crs == source.crs:
@@ -105,12 +121,13 @@ def _from_open_dataset(source: Any, band: Any) -> Raster:
     return raster
 
 
-def _inspect(path: str, band: int) -> tuple[Raster, bool] | None:
+def _inspect(path: str, band: int) -> FileBand | None:
+    """What a file says of one band, for a DataArray that came from it; None if unreadable."""
     try:
         with opened(path) as dataset:
             raster = _from_dataset(dataset, path, "", band)
             flags = dataset.mask_flag_enums[band - 1]
-            return raster, MaskFlags.per_dataset in flags or raster.alpha_band is not None
+            return FileBand(raster, MaskFlags.per_dataset in flags or raster.alpha_band is not None)
     except InputError:
         return None
 
@@ -151,7 +168,12 @@ def _pick_variable(path: Path, variable: str | None, any_will_do: bool) -> tuple
     return (f'{driver}:"{members[0]}":{variable}' if is_netcdf else options[variable]), path.stem
 
 
-def _from_dataset(dataset: Any, source: str, name: str, band: Any) -> Raster:
+def _from_dataset(dataset: DatasetReader, source: str, name: str, band: Band) -> Raster:
+    """All that the dataset says of one band, without reading its values.
+
+    `source` is GDAL's name for opening it again. `name` is for messages, and gives way to a NetCDF
+    variable's or, among several bands, to the band's own.
+    """
     kinds, titles = dataset.colorinterp, [text or "" for text in dataset.descriptions]
     alpha = kinds.index(ColorInterp.alpha) + 1 if ColorInterp.alpha in kinds[1:] else None
     # GDAL marks the last of four byte bands as alpha by default. One with a name is data.
@@ -187,8 +209,8 @@ def _from_dataset(dataset: Any, source: str, name: str, band: Any) -> Raster:
     )
 
 
-def _valid_range(dataset: Any, band: int, tags: Mapping[str, str]) -> tuple[float, float]:
-    """None for packed values with an offset: such files give the range before or after scaling."""
+def _valid_range(dataset: DatasetReader, band: int, tags: Mapping[str, str]) -> tuple[float, float]:
+    """No limits for packed values, whose files may give the range before or after scaling."""
     low, high = bands.declared_range(tags)
     is_whole = all(np.isinf(end) or end % 1 == 0 for end in (low, high))
     is_packed = dataset.scales[band - 1] != 1
@@ -197,8 +219,8 @@ def _valid_range(dataset: Any, band: int, tags: Mapping[str, str]) -> tuple[floa
     return low, high
 
 
-def _georeferencing(dataset: Any, name: str, tags: Mapping[str, str]) -> tuple[Affine, Any, Any]:
-    """The transform, the CRS and, for unevenly spaced cells, their edges."""
+def _georeferencing(dataset: DatasetReader, name: str, tags: Mapping[str, str]) -> Georeferencing:
+    """From NetCDF's coordinates, the transform or control points; refused without any."""
     transform, crs, edges = dataset.transform, crs_of_raster(dataset.crs), None
     if dataset.driver == "netCDF" and (centres := _netcdf_centres(dataset, tags)):
         through, edges = bands.grid_through(*centres)
@@ -217,15 +239,15 @@ def _georeferencing(dataset: Any, name: str, tags: Mapping[str, str]) -> tuple[A
         crs = next(
             filter(None, (bands.implied_degrees(u, transform, dataset.shape) for u in units)), None
         )
-    return transform, crs, edges
+    return Georeferencing(transform, crs, edges)
 
 
-def _even_edges(transform: Affine, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+def _even_edges(transform: Affine, shape: tuple[int, int]) -> Edges:
     rows, columns = (np.arange(size + 1) for size in shape)
     return transform.c + transform.a * columns, transform.f + transform.e * rows
 
 
-def _netcdf_centres(dataset: Any, tags: Mapping[str, str]) -> list[np.ndarray]:
+def _netcdf_centres(dataset: DatasetReader, tags: Mapping[str, str]) -> list[np.ndarray]:
     """The coordinates as stored. GDAL checks their spacing in three places only."""
     found = []
     for marks, size in zip(_AXIS_TAGS, dataset.shape[::-1], strict=True):
@@ -245,7 +267,8 @@ def _netcdf_centres(dataset: Any, tags: Mapping[str, str]) -> list[np.ndarray]:
     return found
 
 
-def _through_control_points(control: list[Any], name: str) -> Affine:
+def _through_control_points(control: list[GroundControlPoint], name: str) -> Affine:
+    """The least-squares transform, if it meets every point within half a cell."""
     pixels = np.array([(point.col, point.row, 1) for point in control], float)
     places = np.array([(point.x, point.y) for point in control], float)
     terms, _, rank, _ = np.linalg.lstsq(pixels, places)

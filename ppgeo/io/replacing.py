@@ -57,14 +57,7 @@ def check_targets(targets: Iterable[Path], inputs: Iterable[Source], *, overwrit
 def write_files(files: Files, *, overwrite: bool, inputs: Iterable[Source] = ()) -> None:
     """Prepare every file beside its place, and swap them in only when all are on disk."""
     check_targets(files, inputs, overwrite=overwrite)
-    contents: dict[Path, bytes | None] = {}
-    layers: dict[Path, list[Layer]] = {}
-    for target, content in files.items():
-        path = split_target(target)[0]
-        if isinstance(content, Layer):
-            layers.setdefault(Path(os.path.realpath(path)), []).append(content)
-        else:
-            contents[path] = content
+    contents, layers = _by_file(files)
     shared = {path: own for path, own in layers.items() if geopackage.is_shared(path, own)}
     with ExitStack() as cleanup:
 
@@ -85,6 +78,19 @@ def write_files(files: Files, *, overwrite: bool, inputs: Iterable[Source] = ())
         ]
         stale = {sidecar: None for path in staged for sidecar in derived_from(path)}
         _swap_in(stale | staged, updates)
+
+
+def _by_file(files: Files) -> tuple[dict[Path, bytes | None], dict[Path, list[Layer]]]:
+    """The content of each whole file, and the layers for each GeoPackage under its real path."""
+    contents: dict[Path, bytes | None] = {}
+    layers: dict[Path, list[Layer]] = {}
+    for target, content in files.items():
+        path = split_target(target)[0]
+        if isinstance(content, Layer):
+            layers.setdefault(Path(os.path.realpath(path)), []).append(content)
+        else:
+            contents[path] = content
+    return contents, layers
 
 
 def _saved(content: bytes, path: Path) -> Path:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from pyproj import CRS
@@ -15,8 +16,10 @@ from ppgeo.io.columns import Column
 from ppgeo.io.conversion import degrees_crs
 from ppgeo.io.coordinates import hemisphere_column
 from ppgeo.io.crs import is_lonlat, same_crs
-from ppgeo.io.crs_columns import ROLES, find_columns, report_unknown, says_utm, zone_in
+from ppgeo.io.crs_columns import ROLES, Zone, find_columns, report_unknown, says_utm, zone_in
 
+# A zone is at most 670 km wide, about a central meridian with the easting 500 km.
+_UTM_EASTINGS = (100_000, 900_000)
 # Points on both sides of a zone's edge differ by over 100 km in easting, up to latitude 80°.
 _EASTINGS_ACROSS_AN_EDGE = 100_000
 # The northings of latitude band S (32° to 40° N), whose letter also stands for "south".
@@ -35,16 +38,31 @@ class RowSystems:
     others: list[tuple[CRS, np.ndarray]]
 
     def groups(self, count: int) -> list[tuple[CRS | None, np.ndarray]]:
+        """Every CRS with its rows, of `count` in all. The target comes first."""
         rest = np.ones(count, bool)
         for _, rows in self.others:
             rest[rows] = False
         return [(self.target, np.flatnonzero(rest)), *self.others]
 
 
+class _Labels(NamedTuple):
+    """What a row says of its CRS, as text. Each is "" where the row or the table leaves it out."""
+
+    code: str
+    datum: str
+    zone: str
+    # N or S, from a column of hemispheres.
+    side: str
+
+
 def row_systems(
     columns: list[Column], xy: np.ndarray, given: CRS | None, implied: CRS | None, named: str | None
 ) -> RowSystems:
-    """`given` is the user's CRS, `implied` that of longitude and latitude, `named` crs_column."""
+    """Which CRS each row of `xy`, of shape (n, 2), is in. Nothing is converted here.
+
+    `columns` are the table's other columns. `given` is the user's CRS, `implied` that of longitude
+    and latitude, and `named` the option crs_column.
+    """
     if named == "none" or not np.isfinite(xy).any():
         return RowSystems(given or implied, [])
     found, doubtful = find_columns(columns, named)
@@ -63,6 +81,7 @@ def _would_move(
     xy: np.ndarray,
     base: CRS | None,
 ) -> bool:
+    """Whether following `column` as well would put some row in another CRS than `base`."""
     with separate_notes(), suppress(InputError):
         with_it = find_columns([column], column.name)[0] | found
         other = _by_columns(with_it, columns, xy, None, base, None)
@@ -92,6 +111,7 @@ def _by_columns(
     implied: CRS | None,
     named: str | None,
 ) -> RowSystems:
+    """Follow the columns that were `found`, working out each combination of cells once."""
     base, found = given or implied, dict(found)
     if "zone" in found and not _is_utm_zone(found["zone"], xy, base, named, "code" in found):
         del found["zone"]
@@ -108,7 +128,8 @@ def _by_columns(
     groups: dict[CRS | None, list[int]] = {}
     for key, members in rows.items():
         if np.isfinite(xy[members]).all(axis=1).any():
-            groups.setdefault(_crs_of(*key, s_is_south, base, found), []).extend(members)
+            crs = _crs_of(_Labels(*key), s_is_south, base, found)
+            groups.setdefault(crs, []).extend(members)
     source = " and ".join(repr(column.name) for column in found.values())
     source = f"{source} of {columns[0].file}"
     return _brought_together(groups, given, base, source, is_named=named is not None, found=found)
@@ -130,27 +151,45 @@ def _is_utm_zone(
     zones = {zone.number for zone in map(zone_in, column.distinct) if zone}
     own = None if base is None else crs_names.utm_zone(base)
     is_explicit = says_utm(column) or column.name.lower() == (named or "").lower()
-    x = xy[np.isfinite(xy).all(axis=1), 0]
     if base is not None and own is None:
-        numbered = re.search(r"(?i)zone (\d+)", base.name)
-        if len(zones) > 1 and (is_explicit or (numbered and int(numbered[1]) in zones)):
-            warn(
-                f"Column {column} gives several zones, but all rows were read as {base.name}, "
-                "which is no UTM zone. Give each row's EPSG code in a column, or split the table; "
-                "crs_column='none' ends this warning."
-            )
+        _question_other_zones(column, zones, base, is_explicit)
         return False
-    if is_explicit:
-        return True
-    if len(x) == 0 or not 100_000 <= np.median(x) <= 900_000:
+    eastings = xy[np.isfinite(xy).all(axis=1), 0]
+    return is_explicit or _numbers_fit_utm(column, zones, eastings, own, has_codes)
+
+
+def _question_other_zones(column: Column, zones: set[int], base: CRS, is_explicit: bool) -> None:
+    """Warn if the rows seem to be in several zones, and `base` is no UTM zone to go by."""
+    numbered = re.search(r"(?i)zone (\d+)", base.name)
+    if len(zones) > 1 and (is_explicit or (numbered and int(numbered[1]) in zones)):
+        warn(
+            f"Column {column} gives several zones, but all rows were read as {base.name}, "
+            "which is no UTM zone. Give each row's EPSG code in a column, or split the table; "
+            "crs_column='none' ends this warning."
+        )
+
+
+def _numbers_fit_utm(
+    column: Column,
+    zones: set[int],
+    eastings: np.ndarray,
+    own: crs_names.UtmZone | None,
+    has_codes: bool,
+) -> bool:
+    """Whether plain numbers pass for UTM zones, with a warning where they only might.
+
+    The eastings must be those of UTM, and spread widely if there are several zones. The numbers
+    must lie near `own`, the zone of the user's CRS, or without one near each other.
+    """
+    if len(eastings) == 0 or not _UTM_EASTINGS[0] <= np.median(eastings) <= _UTM_EASTINGS[1]:
         return False
-    is_wide = len(zones) == 1 or np.ptp(x) > _EASTINGS_ACROSS_AN_EDGE
+    is_wide = len(zones) == 1 or np.ptp(eastings) > _EASTINGS_ACROSS_AN_EDGE
     if own is None:
         if has_codes or not is_wide:
             return has_codes
         is_likely = min(zones) > _NEAR and max(zones) - min(zones) <= _NEAR_IF_HIGH
     else:
-        gaps = [crs_names.zones_apart(zone, own[0]) for zone in zones]
+        gaps = [crs_names.zones_apart(zone, own.number) for zone in zones]
         if min(gaps) > 1:
             return False
         is_likely = is_wide and max(gaps) <= (_NEAR_IF_HIGH if min(zones) >= _HIGH else _NEAR)
@@ -160,49 +199,73 @@ def _is_utm_zone(
 
 
 def _crs_of(
-    code: str,
-    datum: str,
-    zone: str,
-    side: str,
-    s_is_south: bool,
-    base: CRS | None,
-    found: dict[str, Column],
+    labels: _Labels, s_is_south: bool, base: CRS | None, found: dict[str, Column]
 ) -> CRS | None:
-    """None where the row does not say."""
-    crs = crs_names.crs_named(code) if code else None
-    geodetic = crs_names.datum_named(datum) if datum else None
-    match = zone_in(zone)
-    for role, text, meaning in (
-        ("code", code, crs),
-        ("datum", datum, geodetic),
-        ("zone", zone, match),
-    ):
-        if text and meaning is None:
-            report_unknown(found[role], text)
-    if crs is not None and (base is not None or match) and is_lonlat(crs) != is_lonlat(base):
+    """A row's CRS by its code, else by its zone, else by its datum; None if it does not say.
+
+    `base` is the table's CRS, which supplies what a zone or a datum leaves open.
+    """
+    crs, geodetic, zone = _meanings(labels, found)
+    if crs is not None and (base is not None or zone) and is_lonlat(crs) != is_lonlat(base):
         # The code is that of the table's other pair of coordinates, or stands for the datum.
         crs, geodetic = None, geodetic or (crs if is_lonlat(crs) else None)
     if crs is not None:
         return crs
-    if match is None:
-        if base is None or geodetic is None or "zone" in found:
-            return None
-        return crs_names.on_datum(base, geodetic)
-    geodetic = match.datum or geodetic
-    own = None if base is None else crs_names.utm_zone(base)
-    is_south = crs_names.lies_south(geodetic) if own is None else own[1]
-    letter = match.letter
+    if zone is not None:
+        is_south = _says_south(zone.letter, labels.side, s_is_south)
+        return _crs_of_zone(zone.number, is_south, zone.datum or geodetic, base)
+    if base is None or geodetic is None or "zone" in found:
+        return None
+    return crs_names.on_datum(base, geodetic)
+
+
+def _meanings(
+    labels: _Labels, found: dict[str, Column]
+) -> tuple[CRS | None, CRS | None, Zone | None]:
+    """The CRS of the code, that of the datum, and the zone. Unknown text gets a warning."""
+    crs = crs_names.crs_named(labels.code) if labels.code else None
+    geodetic = crs_names.datum_named(labels.datum) if labels.datum else None
+    zone = zone_in(labels.zone)
+    for role, text, meaning in (
+        ("code", labels.code, crs),
+        ("datum", labels.datum, geodetic),
+        ("zone", labels.zone, zone),
+    ):
+        if text and meaning is None:
+            report_unknown(found[role], text)
+    return crs, geodetic, zone
+
+
+def _says_south(letter: str, side: str, s_is_south: bool) -> bool | None:
+    """The hemisphere by a column of them, else by the zone's letter; None if neither tells.
+
+    Latitude bands C to M are southern and N to X northern. S may be that band or "south".
+    """
     if side or len(letter) > 1:
-        is_south = (side or letter[0]) == "S"
-    elif letter and (letter != "S" or s_is_south):
-        is_south = letter < "N" or letter == "S"
+        return (side or letter[0]) == "S"
+    if letter == "S":
+        return True if s_is_south else None
+    return letter < "N" if letter else None
+
+
+def _crs_of_zone(
+    number: int, is_south: bool | None, geodetic: CRS | None, base: CRS | None
+) -> CRS | None:
+    """The UTM zone's CRS, or None if nothing gives its datum or its hemisphere.
+
+    Where the row leaves them open, both are those of `base`. Failing that, the hemisphere is the
+    one in which the row's datum is used.
+    """
+    own = None if base is None else crs_names.utm_zone(base)
+    if is_south is None:
+        is_south = crs_names.lies_south(geodetic) if own is None else own.is_south
     if base is not None:
         geodetic = degrees_crs(base if geodetic is None else crs_names.on_datum(base, geodetic))
     if geodetic is None or is_south is None:
         return None
-    if base is not None and (match.number, is_south) == own and geodetic == degrees_crs(base):
+    if base is not None and (number, is_south) == own and geodetic == degrees_crs(base):
         return base
-    return crs_names.utm(match.number, is_south, geodetic)
+    return crs_names.utm(number, is_south, geodetic)
 
 
 def _brought_together(
@@ -214,6 +277,11 @@ def _brought_together(
     is_named: bool,
     found: dict[str, Column],
 ) -> RowSystems:
+    """Settle the table's CRS from those of its rows, where None holds the rows that say none.
+
+    If all rows agree with each other, the user's CRS overrules them unless the user has named the
+    column. `source` names the columns for messages.
+    """
     unsaid = groups.get(None, [])
     stated = {crs: rows for crs, rows in groups.items() if crs is not None}
     if base is None and (not stated or (unsaid and len(stated) > 1)):
@@ -233,6 +301,13 @@ def _brought_together(
         if given is None and not unsaid:
             note(f"Column {source} gave the CRS, {first.name}.")
             return RowSystems(first, [])
+    return _in_one_target(stated, unsaid, base, source)
+
+
+def _in_one_target(
+    stated: dict[CRS, list[int]], unsaid: list[int], base: CRS | None, source: str
+) -> RowSystems:
+    """Rows in several CRSs meet in `base`, or in degrees if there is none or a zone is far off."""
     sizes = Counter({crs: len(rows) for crs, rows in stated.items()})
     target = home = base or sizes.most_common(1)[0][0]
     if unsaid:
@@ -247,6 +322,7 @@ def _brought_together(
 
 
 def _ask_for_crs(found: dict[str, Column], source: str) -> None:
+    """Refuse rows that differ and cannot be joined. If all say the same, only warn."""
     advice = (
         "Give the CRS of one zone with crs= (--crs), or ignore the column with crs_column='none'."
     )

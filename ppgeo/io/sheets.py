@@ -7,15 +7,21 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from ppgeo.errors import InputError, UnreadableError
 from ppgeo.feedback import note, warn
 from ppgeo.io.decoding import decode
 from ppgeo.io.headers import ColumnChoice
-from ppgeo.io.numbers import clean, is_missing, is_numeric
+from ppgeo.io.numbers import Cell, clean, is_missing, is_numeric
 from ppgeo.io.paths import archive_members
 
+if TYPE_CHECKING:
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+
+Row: TypeAlias = Sequence[Cell]
+
+# The header must be among the first rows.
 _ROWS_SEARCHED = 200
 _COMMENT = "#%/ "
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -23,8 +29,10 @@ _DELIMITERS = ("\t", ";", ",", "|", " ")
 
 @dataclass
 class Sheet:
+    """A table's header and its rows of data, each as long as the header."""
+
     names: list[str]
-    rows: list[Sequence[Any]]
+    rows: list[Row]
     # Where each row stands in the file, counted from 1, for messages.
     row_numbers: list[int]
     delimiter: str | None = None
@@ -41,6 +49,7 @@ class _Start(NamedTuple):
 
 
 def read_text(path: Path, choice: ColumnChoice, encoding: str | None) -> Sheet:
+    """The table in a text file, whose separator and header are found by the coordinates' names."""
     text = decode(path, encoding).lstrip("\ufeff").rstrip("\x1a")
     # A polygon in WKT is one long field.
     csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
@@ -56,6 +65,10 @@ def read_text(path: Path, choice: ColumnChoice, encoding: str | None) -> Sheet:
 
 
 def _find_table(path: Path, text: str, choice: ColumnChoice) -> tuple[str, _Start]:
+    """The separator and the start that give the widest table with coordinates.
+
+    An .xyz file that names none is tried again with x and y as its first two columns.
+    """
     seen: list[list[str]] = []
     found: list[tuple[int, str, _Start]] = []
     is_xyz = path.suffix.lower() == ".xyz" and choice.x is None
@@ -121,6 +134,7 @@ def _check_quotes(path: Path, text: str, delimiter: str, header: int) -> None:
 
 
 def read_workbook(path: Path, choice: ColumnChoice, sheet: str | None) -> Sheet:
+    """The table on `sheet`, or on the only one with coordinates. Formulas give their values."""
     from openpyxl import load_workbook
 
     archive_members(path)
@@ -137,8 +151,9 @@ def read_workbook(path: Path, choice: ColumnChoice, sheet: str | None) -> Sheet:
 
 
 def _pick_sheet(
-    path: Path, sheets: dict[str, Any], choice: ColumnChoice, name: str | None
+    path: Path, sheets: dict[str, "ReadOnlyWorksheet"], choice: ColumnChoice, name: str | None
 ) -> Sheet:
+    """Read the one sheet that has coordinates. Several are refused, and so is none."""
     if name is not None and name not in sheets:
         raise InputError(f"{path.name} has no sheet {name!r}. Its sheets: {', '.join(sheets)}.")
     headers, seen = {}, []
@@ -159,11 +174,16 @@ def _pick_sheet(
     raise _no_coordinates(path, seen, choice)
 
 
-def _names(row: Sequence[Any]) -> list[str]:
+def _names(row: Row) -> list[str]:
     return ["" if cell is None else " ".join(clean(str(cell)).split()) for cell in row]
 
 
-def _start(rows: Sequence[Sequence[Any]], choice: ColumnChoice) -> _Start | None:
+def _start(rows: Sequence[Row], choice: ColumnChoice) -> _Start | None:
+    """The header that names the coordinates or, if they are given by number, their first row.
+
+    In that case a full row with text in their place, above the first, is the header. None means
+    that there is no table.
+    """
     if (header := _header_position(rows, choice)) is not None:
         return _Start(header)
     positions, above = choice.positions, None
@@ -178,25 +198,28 @@ def _start(rows: Sequence[Sequence[Any]], choice: ColumnChoice) -> _Start | None
     return None
 
 
-def _is_comment(row: Sequence[Any]) -> bool:
+def _is_comment(row: Row) -> bool:
     return bool(row) and isinstance(row[0], str) and row[0].startswith(("#", "%", "/"))
 
 
-def _comment_mark(row: Sequence[Any], width: int) -> str:
-    """Not for a sample named #1. Geosoft starts each survey line with "Line 10"."""
+def _comment_mark(row: Row, width: int) -> str:
+    """The mark that makes a row a comment, or "".
+
+    A sample named #1 is none. Geosoft starts each survey line with "Line 10".
+    """
     if len(row) == 2 < width and row[0] in ("Line", "Tie"):
-        return row[0]
+        return str(row[0])
     if not _is_comment(row):
         return ""
-    is_prose = len(row) != width and not _is_data(row)
-    return row[0][0] if is_prose or not row[0].strip(_COMMENT) else ""
+    first, is_prose = str(row[0]), len(row) != width and not _is_data(row)
+    return first[0] if is_prose or not first.strip(_COMMENT) else ""
 
 
-def _is_data(row: Sequence[Any]) -> bool:
+def _is_data(row: Row) -> bool:
     return sum(map(is_numeric, _names(row))) >= 2
 
 
-def _header_position(rows: Sequence[Sequence[Any]], choice: ColumnChoice) -> int | None:
+def _header_position(rows: Sequence[Row], choice: ColumnChoice) -> int | None:
     """The row that names the coordinates. A title can mention them too, so the widest wins."""
     widths = {
         position: sum(map(bool, names))
@@ -206,13 +229,16 @@ def _header_position(rows: Sequence[Sequence[Any]], choice: ColumnChoice) -> int
     return max(widths, key=widths.__getitem__, default=None)
 
 
-def _filled(row: Sequence[Any]) -> bool:
+def _filled(row: Row) -> bool:
     return any(cell is not None and (not isinstance(cell, str) or cell.strip()) for cell in row)
 
 
-def _collect(
-    path: Path, rows: Iterator[Sequence[Any]], start: _Start, delimiter: str | None
-) -> Sheet:
+def _collect(path: Path, rows: Iterator[Row], start: _Start, delimiter: str | None) -> Sheet:
+    """The rows from `start` on, less blank ones, comments and repeats of the header.
+
+    Short rows are filled with None. A row that is too long is cut in a workbook, where `delimiter`
+    is None, and refused in text, where its values may have slipped.
+    """
     first = next(islice(rows, start.row, None))
     width, short = len(first), []
     names = _names(first) if start.is_header else [f"column_{i + 1}" for i in range(width)]
@@ -249,7 +275,8 @@ def _collect(
     return sheet
 
 
-def _no_coordinates(path: Path, rows: Sequence[Sequence[Any]], choice: ColumnChoice) -> InputError:
+def _no_coordinates(path: Path, rows: Sequence[Row], choice: ColumnChoice) -> InputError:
+    """The error to raise, which quotes the fullest of the `rows` as the likely header."""
     widest = max(map(_names, rows), key=lambda names: sum(map(bool, names)), default=[])
     wanted = "" if choice.x is None else f" named {choice.x!r} and {choice.y!r}"
     listed = f"{', '.join(filter(None, widest))[:400]!r}"

@@ -72,6 +72,7 @@ def read_source(source: PathLike, request: Request) -> tuple[gpd.GeoDataFrame, s
 
 
 def _with_options(request: Request, options: dict[str, str]) -> Request:
+    """The request, with the options after the file's name for whatever it leaves open."""
     given = request.choice
     x, y = given.x or options.get("x"), given.y or options.get("y")
     if (x is None) != (y is None):
@@ -113,6 +114,13 @@ def _read(path: Path, request: Request) -> tuple[gpd.GeoDataFrame, str | None]:
     tables = formats.tables_in(path) if suffix == ".zip" else []
     if named := [name for name in tables if layer in (name, Path(name).name)]:
         return _from_archive(path, named, request), None
+    return _from_vector_file(path, tables, request)
+
+
+def _from_vector_file(
+    path: Path, tables: list[str], request: Request
+) -> tuple[gpd.GeoDataFrame, str | None]:
+    """GDAL's layer and its name. Failing that, an archive's `tables`, or the file as a table."""
     try:
         with open_layer(path, request.layer, request.kind, request.encoding) as found:
             return _from_layer(path, found, request), found.entry.name
@@ -125,12 +133,13 @@ def _read(path: Path, request: Request) -> tuple[gpd.GeoDataFrame, str | None]:
             return _from_text(path, request), None
         except UnreadableError:
             # The suffix says which of the two complaints is to the point.
-            if suffix in formats.VECTOR_SUFFIXES + formats.WORKBOOK_SUFFIXES:
+            if path.suffix.lower() in formats.VECTOR_SUFFIXES + formats.WORKBOOK_SUFFIXES:
                 raise error from None
             raise
 
 
 def _from_archive(path: Path, tables: list[str], request: Request) -> gpd.GeoDataFrame:
+    """The only one of a zip archive's `tables` that has coordinates, or the one named."""
     tables = [name for name in tables if Path(name).stem == request.layer] or tables
     found, failure = {}, None
     for name in tables:
@@ -168,6 +177,7 @@ def _from_layer(path: Path, layer: VectorLayer, request: Request) -> gpd.GeoData
 
 
 def _with_crs(frame: gpd.GeoDataFrame, path: Path, request: Request) -> gpd.GeoDataFrame:
+    """Labelled with the user's CRS, else with the file's. No coordinate changes."""
     if request.choice.x is not None or request.choice.crs_column not in (None, "none"):
         raise InputError(
             f"x=, y= and crs_column= are for tables, and {path.name} has its own geometry."
@@ -179,6 +189,7 @@ def _with_crs(frame: gpd.GeoDataFrame, path: Path, request: Request) -> gpd.GeoD
 
 
 def _from_raster(source: PathLike, path: Path, request: Request) -> gpd.GeoDataFrame:
+    """A raster's cells with data as a window. As points or features it is refused."""
     if request.kind != "Polygon":
         raise InputError(
             f"{path.name} is a raster, but {_EXPECTED[request.kind]} expected: a vector file or a "
@@ -198,6 +209,10 @@ def _filtered(
     request: Request,
     subset_rows: np.ndarray | None = None,
 ) -> gpd.GeoDataFrame:
+    """The rows that pass both subset= and where=. A filter that leaves none is refused.
+
+    `subset_rows` are the positions that GDAL found for subset=, if it could run that filter.
+    """
     if request.subset is None and request.where is None:
         return frame
     rows = np.arange(len(frame))

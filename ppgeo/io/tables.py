@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -19,8 +18,9 @@ from ppgeo.io.columns import Column
 from ppgeo.io.conversion import convert, convert_shapes
 from ppgeo.io.crs import is_lonlat, parse_crs
 from ppgeo.io.headers import ColumnChoice, is_angle
+from ppgeo.io.numbers import Cell
 from ppgeo.io.row_systems import row_systems
-from ppgeo.io.sheets import Sheet
+from ppgeo.io.sheets import Row, Sheet
 from ppgeo.io.sidecars import prj_of_table
 from ppgeo.io.wkt import read_wkt
 
@@ -33,17 +33,17 @@ _IDENTIFIER = re.compile(r"0\d+|\d{16,}")
 def table_to_frame(
     path: Path, sheet: Sheet, choice: ColumnChoice, decimal: str | None
 ) -> gpd.GeoDataFrame:
+    """A feature for each row of data, with no geometry where a coordinate is missing.
+
+    The columns of x and y hold the coordinates as converted, and one of WKT is dropped. The CRS is
+    the user's, else that of a .prj beside the table, else what the columns say. Rows of remarks are
+    taken out of `sheet` itself.
+    """
     beside = None if choice.crs is not None else _crs_beside(path)
     positions = sheet.positions or replace(choice, crs=choice.crs or beside).columns(
         sheet.names, sheet.rows
     )
-    units = _drop_remarks(path, sheet, positions)
-    cells = [[_cell(row[i]) for row in sheet.rows] for i in range(len(sheet.names))]
-    marks = _decimal_marks(cells, positions, sheet.delimiter, decimal)
-    columns = [
-        Column(name, own_cells, mark, path.name, sheet.row_numbers, units[i], i)
-        for i, (name, own_cells, mark) in enumerate(zip(sheet.names, cells, marks, strict=True))
-    ]
+    columns = _columns(path, sheet, positions, decimal)
     own = [columns[position] for position in positions]
     others = [column for position, column in enumerate(columns) if position not in positions]
     if beside is not None and (is_lonlat(beside) or not all(is_angle(c.name) for c in own)):
@@ -66,9 +66,21 @@ def table_to_frame(
     return gpd.GeoDataFrame(data, geometry=geometry, crs=crs, index=range(len(geometry)))
 
 
+def _columns(path: Path, sheet: Sheet, positions: list[int], decimal: str | None) -> list[Column]:
+    """The sheet by columns, with units and decimal marks. The coordinates are at `positions`."""
+    units = _drop_remarks(path, sheet, positions)
+    cells = [[_cell(row[i]) for row in sheet.rows] for i in range(len(sheet.names))]
+    marks = _decimal_marks(cells, positions, sheet.delimiter, decimal)
+    return [
+        Column(name, own_cells, mark, path.name, sheet.row_numbers, units[i], i)
+        for i, (name, own_cells, mark) in enumerate(zip(sheet.names, cells, marks, strict=True))
+    ]
+
+
 def _locations(
     own: list[Column], others: list[Column], choice: ColumnChoice
 ) -> tuple[np.ndarray, CRS | None]:
+    """The coordinates in the two columns `own`, of shape (n, 2), all in one CRS; and that CRS."""
     in_degrees = all(is_angle(column.name) for column in own)
     implied = _implied_crs(own) if in_degrees and choice.crs is None else None
     if is_lonlat(choice.crs or implied):
@@ -97,6 +109,7 @@ def _locations(
 def _shapes(
     column: Column, others: list[Column], choice: ColumnChoice
 ) -> tuple[np.ndarray, CRS | None]:
+    """The geometry in a column of WKT, and its CRS. With an SRID, other columns are not asked."""
     geometry, stated = read_wkt(column)
     if stated is not None:
         return geometry, choice.crs or stated
@@ -126,7 +139,7 @@ def _declared_types(path: Path, count: int) -> list[str]:
     return types if len(types) == count else [""] * count
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: Cell) -> Cell:
     return (numbers.clean(value) or None) if isinstance(value, str) else value
 
 
@@ -143,11 +156,11 @@ def _unique(names: Sequence[str]) -> list[str]:
 def _drop_remarks(path: Path, sheet: Sheet, positions: list[int]) -> list[str]:
     """Leave out lines of prose under the table, and return the row of units under the header."""
 
-    def is_prose(cell: Any) -> bool:
+    def is_prose(cell: Cell) -> bool:
         text = _cell(cell)
         return isinstance(text, str) and not numbers.is_missing(text) and not re.search(r"\d", text)
 
-    def is_footer(row: Sequence[Any]) -> bool:
+    def is_footer(row: Row) -> bool:
         filled = [cell for cell in map(_cell, row) if cell is not None]
         unplaced = all(_cell(row[i]) is None for i in positions)
         lone_text = len(filled) == 1 and re.search(r"[^\W\d]{3}", str(filled[0])) is not None
@@ -171,7 +184,7 @@ def _drop_remarks(path: Path, sheet: Sheet, positions: list[int]) -> list[str]:
 
 
 def _decimal_marks(
-    columns: list[list[Any]], positions: list[int], delimiter: str | None, decimal: str | None
+    columns: list[list[Cell]], positions: list[int], delimiter: str | None, decimal: str | None
 ) -> list[str | None]:
     """Each column's mark: its own evidence, else the coordinates', else the whole file's."""
     if decimal is not None:
@@ -189,6 +202,11 @@ def _decimal_marks(
 
 
 def _typed(column: Column, declared: str) -> pd.Series:
+    """Integers or floats if every cell is a number or missing, and otherwise the cells as such.
+
+    `declared` is the column's type in a .csvt, or "". From 2⁵³ up a float skips integers, so such
+    values stay floats.
+    """
     cells = column.cells
     values = np.empty(len(cells))
     for row, cell in enumerate(cells):
@@ -205,6 +223,7 @@ def _typed(column: Column, declared: str) -> pd.Series:
 
 
 def _implied_crs(columns: list[Column]) -> CRS:
+    """WGS 84 for longitude and latitude, unless their names give an older datum."""
     for column in columns:
         if _OLD_DATUMS.search(column.squashed):
             raise InputError(

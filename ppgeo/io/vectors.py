@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -32,6 +31,7 @@ _CODE_PAGE_DRIVERS = ("ESRI Shapefile", "MapInfo File", "DXF", "OGR_GMT", "OGR_V
 def open_layer(
     path: Path, layer: str | int | None, kind: str | None, encoding: str | None
 ) -> Iterator["VectorLayer"]:
+    """The layer that `pick_layer` picks. GDAL's errors in the block become UnreadableError."""
     try:
         with gdal_name(path) as name, warnings.catch_warnings():
             warnings.filterwarnings("ignore", _HARMLESS)
@@ -43,7 +43,10 @@ def open_layer(
 
 
 class VectorLayer:
+    """A layer's features as `frame`, which can be read again while `open_layer` lasts."""
+
     def __init__(self, path: Path, entry: LayerEntry, encoding: str | None) -> None:
+        """Read all features. Rows count from 0, and GDAL's own ids go to `feature_ids`."""
         self.path, self.entry = path, entry
         self.encoding = encoding
         try:
@@ -56,7 +59,7 @@ class VectorLayer:
         self._restore_whole_numbers()
         self.frame = self.frame.reset_index(drop=True)
 
-    def _read(self, **options: Any) -> Any:
+    def _read(self, **options: str | bool | list[str] | None) -> pd.DataFrame:
         options |= {"layer": self.entry.name, "encoding": self.encoding, "fid_as_index": True}
         return pyogrio.read_dataframe(self.entry.source, on_invalid="fix", **options)
 
@@ -64,6 +67,7 @@ class VectorLayer:
         self.info = pyogrio.read_info(self.entry.source, self.entry.name, self.encoding)
 
     def _read_as_given(self) -> gpd.GeoDataFrame:
+        """In the user's code page or the file's. For a shapefile with neither, by its text."""
         if self.encoding is not None:
             try:
                 codecs.lookup(self.encoding)
@@ -115,6 +119,7 @@ class VectorLayer:
             self.frame[name] = column.astype("boolean" if dtype == "bool" else "Int64")
 
     def fields(self) -> Fields:
+        """The columns as a filter sees them: with declared types, and times on the local clock."""
         kinds, table = self._declared(), pd.DataFrame(self.frame)
         # As text, because pyogrio moves times in several zones to UTC.
         if times := [name for name, kind in kinds.items() if kind is Kind.DATETIME]:
@@ -148,6 +153,7 @@ def _is_misread_utf8(text: str) -> bool:
 
 
 def read_parquet(path: Path) -> gpd.GeoDataFrame:
+    """GeoParquet, with integers that stay integers where a column has nulls. Needs pyarrow."""
     try:
         import pyarrow.parquet
 

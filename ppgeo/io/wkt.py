@@ -5,7 +5,7 @@ import re
 import tempfile
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pyogrio.raw
@@ -52,16 +52,20 @@ def read_wkt(column: Column) -> tuple[np.ndarray, CRS | None]:
     return _in_one_crs(geometry, np.maximum(codes, shapely.get_srid(geometry)), column)
 
 
-def _in_one_crs(geometry: np.ndarray, codes: np.ndarray, column: Column) -> tuple[np.ndarray, Any]:
+def _in_one_crs(
+    geometry: np.ndarray, codes: np.ndarray, column: Column
+) -> tuple[np.ndarray, CRS | None]:
+    """The shapes and their CRS, by each row's SRID in `codes`.
+
+    With several SRIDs, all are converted to degrees on the datum of the lowest.
+    """
     # PostGIS writes 0 or -1 for "unknown".
-    systems: dict[int, Any] = {
-        code: parse_crs(f"EPSG:{code}", "SRID") for code in set(codes[codes > 0])
-    }
+    systems = {code: parse_crs(f"EPSG:{code}", "SRID") for code in set(codes[codes > 0])}
     if len(systems) < 2:
         return geometry, next(iter(systems.values()), None)
     if (codes[~shapely.is_missing(geometry)] <= 0).any():
         raise InputError(f"Column {column} mixes several SRIDs with rows that have none.")
-    target = degrees_crs(systems[min(systems)])
+    target = degrees_crs(cast(CRS, systems[min(systems)]))
     for code, crs in systems.items():
         geometry[codes == code] = convert_shapes(geometry[codes == code], crs, target, 0)
     note(f"Column {column} has several SRIDs. All rows were converted to {target.name}.")

@@ -1,5 +1,7 @@
 """Running the command line as a child process. Nothing here needs QGIS."""
 
+from __future__ import annotations
+
 import json
 import os
 import queue
@@ -8,7 +10,10 @@ import tempfile
 import threading
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import IO, Any, Optional
+from typing import IO, TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qgis.core import QgsProcessingFeedback
 
 _PREFIXES = ("PYTHON", "PROJ_", "GDAL_", "OGR_", "CPL_", "GEOTIFF_", "QT_", "QGIS_", "DYLD_")
 _NAMES = ("LD_LIBRARY_PATH", "LD_PRELOAD", "MPLBACKEND", "__PYVENV_LAUNCHER__")
@@ -39,8 +44,11 @@ def clean_environment(inherited: Mapping[str, str], qgis_folders: Iterable[str])
 
 
 def run(
-    interpreter: str, arguments: list[str], environment: dict[str, str], feedback: Any
-) -> Optional[dict[str, Any]]:
+    interpreter: str,
+    arguments: list[str],
+    environment: dict[str, str],
+    feedback: QgsProcessingFeedback,
+) -> dict[str, Any] | None:
     """The command's JSON result, or None if it was cancelled."""
     command = [interpreter, "-I", "-X", "utf8", "-m", "ppgeo", *arguments]
     # A file cannot fill up and block the child, as a second pipe could.
@@ -78,6 +86,7 @@ _SETTING_HINT = (
 
 
 def _stop(child: subprocess.Popen) -> None:
+    """Kill the child, on Windows with its own children, and wait until it is gone."""
     if os.name == "nt":
         # There a virtual environment's python.exe is a launcher, with the real one as its child.
         subprocess.run(
@@ -89,16 +98,17 @@ def _stop(child: subprocess.Popen) -> None:
     child.wait()
 
 
-def _read(stream: IO[bytes], lines: queue.Queue) -> None:
+def _read(stream: IO[bytes], lines: queue.Queue[str | None]) -> None:
+    """Queue the stream's lines and then None. In a thread, it lets a cancel be seen meanwhile."""
     with stream:
         for line in stream:
             lines.put(line.decode("utf-8", "replace").rstrip())
     lines.put(None)
 
 
-def _relay(child: subprocess.Popen, feedback: Any) -> tuple[list[str], list[str]]:
+def _relay(child: subprocess.Popen, feedback: QgsProcessingFeedback) -> tuple[list[str], list[str]]:
     """Pass on progress and warnings until the end or a cancel. Returns errors, and other lines."""
-    lines: queue.Queue = queue.Queue()
+    lines: queue.Queue[str | None] = queue.Queue()
     threading.Thread(target=_read, args=(child.stderr, lines), daemon=True).start()
     errors, others = [], []
     while not feedback.isCanceled():

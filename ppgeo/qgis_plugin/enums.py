@@ -7,6 +7,7 @@ from qgis import core
 
 
 def _find(*paths: str) -> Any:
+    """The member at the first of these paths in `qgis.core`. Its type differs by version."""
     for path in paths:
         try:
             return functools.reduce(getattr, path.split("."), core)

@@ -1,37 +1,53 @@
 """From QGIS's layers to files that the command line reads, and back."""
 
+from __future__ import annotations
+
 import re
+from collections.abc import Callable, Iterable
 from math import isfinite
 from pathlib import Path
-from typing import Any
 
 from qgis.core import (
+    QgsCoordinateReferenceSystem,
     QgsFeature,
     QgsFields,
+    QgsMapLayer,
+    QgsProcessingContext,
     QgsProcessingException,
+    QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
+    QgsRasterLayer,
     QgsVectorFileWriter,
 )
 
 from . import enums
 
 # QGIS holds a post-processor without keeping its Python half alive.
-_waiting: list[Any] = []
+_waiting: list[_Styler] = []
 
 
-def setting(name: str, value: Any) -> str:
+def setting(name: str, value: str | int) -> str:
     """An option to follow a file's name."""
     return f"|{name}={str(value).replace('|', '/')}"
 
 
-def crs_text(crs: Any) -> str:
+def crs_text(crs: QgsCoordinateReferenceSystem) -> str:
+    """The EPSG code if there is one, and otherwise the full WKT."""
     return crs.authid() if crs.authid().startswith("EPSG:") else crs.toWkt(enums.FULL_WKT)
 
 
 class Vector:
     """Features as QGIS shows them: with the filter, the selection and unsaved edits."""
 
-    def __init__(self, name: str, crs: Any, fields: Any, features: Any, column: str = "") -> None:
+    def __init__(
+        self,
+        name: str,
+        crs: QgsCoordinateReferenceSystem,
+        fields: QgsFields,
+        features: Callable[[], Iterable[QgsFeature]],
+        column: str = "",
+    ) -> None:
+        """`features` is called when they are written. Of the fields, only `column` is kept."""
         self.name, self._crs, self._features, self._fields = name, crs, features, QgsFields()
         self._index = fields.lookupField(column) if column else None
         if self._index == -1:
@@ -44,7 +60,10 @@ class Vector:
             field.setName(self.column)
             self._fields.append(field)
 
-    def write(self, path: Path, context: Any, feedback: Any) -> str:
+    def write(
+        self, path: Path, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> str:
+        """Copy the features to a new GeoPackage, and return its path. A cancel cuts it short."""
         options = QgsVectorFileWriter.SaveVectorOptions()
         options.driverName, options.fileEncoding = "GPKG", "UTF-8"
         options.layerOptions = ["SPATIAL_INDEX=NO"]
@@ -69,7 +88,11 @@ class Vector:
         return str(path)
 
 
-def raster_file(layer: Any) -> str:
+def raster_file(layer: QgsRasterLayer) -> str:
+    """The layer's path, with the variable and the CRS as options where they are needed.
+
+    A layer that is no file on disk, such as a web service, is refused.
+    """
     source = layer.source()
     subdataset = re.fullmatch(r'(?i)NETCDF:"(.+)":(.+)', source)
     path = subdataset[1] if subdataset else source
@@ -85,7 +108,8 @@ def raster_file(layer: Any) -> str:
     return path
 
 
-def raster_covariate(layer: Any, band: int = 0) -> str:
+def raster_covariate(layer: QgsRasterLayer, band: int = 0) -> str:
+    """The path with the options of a covariate. `band` counts from 1; 0 is the only one."""
     if not band and layer.bandCount() > 1:
         raise QgsProcessingException(
             f"{layer.name()} has {layer.bandCount()} bands. Give it as 'Raster', and pick one."
@@ -94,7 +118,7 @@ def raster_covariate(layer: Any, band: int = 0) -> str:
     return named + nodata_setting(layer, band or 1)
 
 
-def nodata_setting(layer: Any, band: int) -> str:
+def nodata_setting(layer: QgsRasterLayer, band: int) -> str:
     """The additional nodata of the layer's properties, as the values that the file stores."""
     provider = layer.dataProvider()
     ranges = provider.userNoDataValues(band)
@@ -116,12 +140,15 @@ def nodata_setting(layer: Any, band: int) -> str:
 class _Styler(QgsProcessingLayerPostProcessorInterface):
     style = ""
 
-    def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
+    def postProcessLayer(
+        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
         layer.loadNamedStyle(self.style)
         layer.triggerRepaint()
 
 
-def style_on_load(destination: str, style: Path, context: Any) -> None:
+def style_on_load(destination: str, style: Path, context: QgsProcessingContext) -> None:
+    """Have QGIS apply a .qml, if that exists, to an output that it is going to load."""
     if context.willLoadLayerOnCompletion(destination) and style.exists():
         _waiting.append(_Styler())
         _waiting[-1].style = str(style)

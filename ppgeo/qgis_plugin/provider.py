@@ -1,6 +1,6 @@
 """The plugin, and the provider that it adds to the toolbox."""
 
-from typing import Any
+from __future__ import annotations
 
 from qgis.core import QgsApplication, QgsProcessingProvider
 
@@ -9,6 +9,8 @@ from .algorithms import covariates, intensity, mean, simulate
 
 
 class Provider(QgsProcessingProvider):
+    """The group "ppgeo" in the Processing toolbox."""
+
     def id(self) -> str:
         return "ppgeo"
 
@@ -24,6 +26,7 @@ class Provider(QgsProcessingProvider):
         settings.unregister()
 
     def loadAlgorithms(self) -> None:
+        """Add one of each tool. QGIS calls this whenever it refreshes the toolbox."""
         for algorithm in (
             intensity.Intensity,
             mean.Mean,
@@ -39,7 +42,9 @@ class Provider(QgsProcessingProvider):
 
 
 class Plugin:
-    provider: Any = None
+    """Adds the provider once, whether QGIS starts with a window or as qgis_process."""
+
+    provider: Provider | None = None
 
     def initProcessing(self) -> None:
         if self.provider is None:

@@ -1,17 +1,20 @@
 """Keeping outputs off the layers that a tool reads, and off the other layers of a GeoPackage."""
 
+from __future__ import annotations
+
 import html
 import os
 import re
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import Any, NamedTuple, Optional
+from typing import NamedTuple
 
 from qgis import core
 
 _IN_CONTAINER = re.compile(r"""ogr:dbname='(.+?)' table="(.+?)\"""")
+_LAYER_NAME = re.compile(r"\|layername=([^|]+)")
 _CONTAINERS = (".gpkg", ".sqlite")
 # As in ppgeo.provenance, which the Python of QGIS cannot import.
 _VRT_SOURCE = re.compile(r"(?i)<(?:SourceFilename|SourceDataset|SrcDataSource)\b[^>]*>([^<]+)<")
@@ -22,10 +25,15 @@ class Place(NamedTuple):
     """A file and, in a GeoPackage, its layer."""
 
     path: str
-    layer: Optional[str] = None
+    layer: str | None = None
 
 
-def input_places(algorithm: Any, parameters: Any, context: Any) -> list[Place]:
+def input_places(
+    algorithm: core.QgsProcessingAlgorithm,
+    parameters: Mapping[str, object],
+    context: core.QgsProcessingContext,
+) -> list[Place]:
+    """Where a tool's input layers are stored, with the archives and files behind them."""
     found = []
     for definition in algorithm.parameterDefinitions():
         name = definition.name()
@@ -53,27 +61,61 @@ def _drawn_on(path: Path, depth: int = 5) -> Iterator[str]:
             yield from _drawn_on(source, depth - 1)
 
 
-def safe_destination(value: Any, inputs: list[Place], context: Any, extension: str) -> Any:
+def safe_destination(
+    value: object, inputs: list[Place], context: core.QgsProcessingContext, extension: str
+) -> object:
     """`value` unchanged, or turned into a layer of its GeoPackage if that holds others too.
 
-    `extension` is the default one of a vector output, and empty for any other.
+    `value` is an output parameter as the user gave it. `extension` is the default one of a vector
+    output, and empty for any other. What would replace an input or other layers is refused.
     """
-    is_definition = isinstance(value, core.QgsProcessingOutputLayerDefinition)
-    text = value.sink if is_definition else value
+    text = _destination_text(value, context)
+    if text is None:
+        return value
+    place = _output_place(text, extension)
+    _refuse_inputs(place, inputs)
+    if _IN_CONTAINER.match(text):
+        # In this form QGIS writes the one table, and leaves the rest of the file alone.
+        return value
+    if place.layer is None:
+        if extension and _layer_count(place.path) > 1:
+            raise core.QgsProcessingException(
+                f"{place.path} holds several layers, and all would be replaced. "
+                "Choose another name."
+            )
+        return value
+    if not _LAYER_NAME.search(text) and _tables(place.path) <= {place.layer.lower()}:
+        return value
+    # Given only the file's name, QGIS would replace the whole file.
+    return _as_table(value, place)
+
+
+def _destination_text(value: object, context: core.QgsProcessingContext) -> str | None:
+    """The text in an output parameter, with any expression evaluated; None if it holds none."""
+    text = value.sink if isinstance(value, core.QgsProcessingOutputLayerDefinition) else value
     if isinstance(text, core.QgsProperty):
         text = text.valueAsString(context.expressionContext())[0]
-    if not isinstance(text, str):
-        return value
+    return text if isinstance(text, str) else None
+
+
+def _output_place(text: str, extension: str) -> Place:
+    """The file that an output goes to. In a container, the layer is by default the file's stem."""
     table = _IN_CONTAINER.match(text)
     path = table[1] if table else text.split("|")[0].removeprefix("ogr:")
     if not core.QgsVectorFileWriter.driverForExtension(Path(path).suffix[1:]) and extension:
         # QGIS will add it.
         path = f"{path}.{extension}"
-    is_container = path.lower().endswith(_CONTAINERS)
-    named = re.search(r"\|layername=([^|]+)", text)
-    layer = table[2] if table else None
-    if is_container and not table:
-        layer = named[1] if named else Path(path).stem
+    if table:
+        return Place(path, table[2])
+    if not path.lower().endswith(_CONTAINERS):
+        return Place(path)
+    named = _LAYER_NAME.search(text)
+    return Place(path, named[1] if named else Path(path).stem)
+
+
+def _refuse_inputs(output: Place, inputs: list[Place]) -> None:
+    """Refuse an input's file under any name, unless the two are different layers of it."""
+    path, layer = output
     # A table of that name would replace a shapefile's attributes.
     names = [path, path[:-4] + ".shp"] if path.lower().endswith(".dbf") else [path]
     for place in inputs:
@@ -82,16 +124,13 @@ def safe_destination(value: Any, inputs: list[Place], context: Any, extension: s
             raise core.QgsProcessingException(
                 f"{path} is an input, which is never replaced. Choose another name."
             )
-    if extension and not is_container and not table and _layer_count(path) > 1:
-        raise core.QgsProcessingException(
-            f"{path} holds several layers, and all would be replaced. Choose another name."
-        )
-    if table or not is_container or (not named and _tables(path) <= {str(layer).lower()}):
-        return value
-    # Given only the file's name, QGIS would replace the whole file.
-    quoted = path.replace("\\", "\\\\").replace("'", "\\'")
-    text = f"""ogr:dbname='{quoted}' table="{layer}" (geom)"""
-    if not is_definition:
+
+
+def _as_table(value: object, place: Place) -> str | core.QgsProcessingOutputLayerDefinition:
+    """The parameter anew, naming one table of a container. A definition keeps its other options."""
+    quoted = place.path.replace("\\", "\\\\").replace("'", "\\'")
+    text = f"""ogr:dbname='{quoted}' table="{place.layer}" (geom)"""
+    if not isinstance(value, core.QgsProcessingOutputLayerDefinition):
         return text
     changed = core.QgsProcessingOutputLayerDefinition(value)
     changed.sink = core.QgsProperty.fromValue(text)

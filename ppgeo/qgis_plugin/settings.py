@@ -1,14 +1,20 @@
 """The provider's one setting: the Python that has ppgeo."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from qgis.core import QgsSettings
+
+if TYPE_CHECKING:
+    from qgis.PyQt.QtGui import QIcon
 
 _NAME = "PPGEO_INTERPRETER"
 
 
-def register(group: str, icon: Any) -> None:
+def register(group: str, icon: QIcon) -> None:
+    """Show the setting among Processing's options, under the provider `group`."""
     try:
         from processing.core.ProcessingConfig import ProcessingConfig, Setting
     except ImportError:  # a script can use the provider without the Processing plugin
@@ -20,6 +26,7 @@ def register(group: str, icon: Any) -> None:
 
 
 def unregister() -> None:
+    """Take the setting out of Processing's options."""
     try:
         from processing.core.ProcessingConfig import ProcessingConfig
     except ImportError:
@@ -29,6 +36,7 @@ def unregister() -> None:
 
 
 def interpreter() -> str:
+    """The Python that the user chose, else the one that installed the plugin, else ""."""
     chosen = QgsSettings().value(f"Processing/Configuration/{_NAME}", "")
     recorded = Path(__file__).with_name("interpreter.txt")
     return str(chosen or (recorded.read_text("utf-8").strip() if recorded.exists() else ""))

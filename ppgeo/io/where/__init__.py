@@ -5,6 +5,7 @@ and `functions` supplies what SQLite lacks or defines otherwise.
 """
 
 import sqlite3
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from ppgeo.errors import InputError
 from ppgeo.feedback import warn
 from ppgeo.io.where import functions
-from ppgeo.io.where.fields import Fields, Kind
+from ppgeo.io.where.fields import Fields, Kind, SqlValue
 from ppgeo.io.where.syntax import parse
 from ppgeo.io.where.translation import Translation
 
@@ -45,7 +46,8 @@ def select_rows(fields: Fields, where: str) -> np.ndarray:
     return rows
 
 
-def _run(condition: str, columns: dict[str, list[Any]], count: int) -> np.ndarray:
+def _run(condition: str, columns: Mapping[str, Sequence[SqlValue]], count: int) -> np.ndarray:
+    """The positions, in order, of the `count` rows that meet an SQL condition. It may only read."""
     with closing(sqlite3.connect(":memory:")) as database:
         # Columns without a type, so that SQLite converts no value by itself.
         database.execute(f"CREATE TABLE data ({', '.join(['position', *columns])})")

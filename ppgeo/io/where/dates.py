@@ -22,11 +22,13 @@ def moment(text: str) -> datetime | None:
 
 
 def in_format(text: str, qt_format: str) -> datetime:
+    """The meaning of a date in a format such as 'dd/MM/yyyy'. ValueError if it does not fit."""
     pattern = re.sub("|".join(_QT_CODES), lambda code: _QT_CODES[code[0]], qt_format)
     return datetime.strptime(text, pattern)
 
 
 def clock(text: str) -> str | None:
+    """A time of day as HH:MM:SS.mmm, or None if the text is none."""
     try:
         return time.fromisoformat(_padded(text)).isoformat("milliseconds") if ":" in text else None
     except ValueError:
@@ -45,6 +47,7 @@ def stamp(value: datetime, *, universal: bool = False) -> str:
 
 
 def are_dates(texts: Collection[str]) -> bool:
+    """Whether there are texts and each has the form of a date, with the year first or last."""
     return bool(texts) and all(_YEAR_FIRST.fullmatch(t) or _YEAR_LAST.fullmatch(t) for t in texts)
 
 

@@ -1,11 +1,11 @@
 """A layer's columns as a filter sees them: each with one type, and values that SQLite takes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import Enum
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,13 @@ import pandas as pd
 from ppgeo.io import numbers
 from ppgeo.io.where import dates
 
+# What SQLite stores, and hands to a function.
+SqlValue: TypeAlias = int | float | str | bytes | None
+
 
 class Kind(Enum):
+    """The type of a column or of a part of a filter. The value is its name in messages."""
+
     NUMBER = "numbers"
     BOOLEAN = "true or false"
     TEXT = "text"
@@ -36,8 +41,11 @@ _INFERRED = {
 
 @dataclass
 class Field:
+    """One column, with a cell for each row."""
+
     name: str
     kind: Kind
+    # Numbers or text, as `kind` says, and None for NULL.
     cells: list[Any]
     # A table declares no types, so its text may stand for dates, or for true and false.
     is_declared: bool
@@ -52,13 +60,15 @@ class Field:
     def holds_dates(self) -> bool:
         return dates.are_dates(self.texts)
 
-    def values(self) -> list[Any]:
+    def values(self) -> Sequence[SqlValue]:
+        """The cells for SQLite, with dates as ISO text, which sorts in time order."""
         if self.kind in (Kind.DATE, Kind.DATETIME):
             length = 10 if self.kind is Kind.DATE else None
             return [text and text[:length] for text in self.stamps()]
         return self.cells
 
     def stamps(self, *, universal: bool = False) -> list[str | None]:
+        """Each cell as an ISO date and time: on the local clock or, with `universal`, in UTC."""
         texts = self.texts if self.kind is Kind.TEXT else set(self.cells) - {None}
         found = dates.moments(self.name, texts)
         stamps = {text: dates.stamp(value, universal=universal) for text, value in found.items()}
@@ -72,7 +82,7 @@ class Fields:
     table: pd.DataFrame
     is_declared: bool
     kinds: Mapping[str, Kind] = field(default_factory=dict)
-    feature_ids: Any = None
+    feature_ids: np.ndarray | None = None
     id_name: str = "fid"
 
     def __len__(self) -> int:
@@ -83,6 +93,7 @@ class Fields:
         return [str(name) for name in self.table.columns if self.table[name].dtype != "geometry"]
 
     def find(self, wanted: str) -> Field | None:
+        """The column of that name, in any case if none has it exactly; else the feature ids."""
         names = {name.lower(): name for name in self.names[::-1]} | {n: n for n in self.names}
         if (name := names.get(wanted) or names.get(wanted.lower())) is not None:
             return self._field(name)
@@ -92,6 +103,7 @@ class Fields:
         return None
 
     def _field(self, name: str) -> Field:
+        """A column with its declared type or, without one, the type that its values show."""
         column = self.table[name]
         if column.dtype in (np.float32, "Float32"):
             # Its shortest text is the number that was typed: 0.3, and not 0.30000001.
@@ -108,7 +120,8 @@ class Fields:
         return Field(name, kind, cells, self.is_declared)
 
 
-def _stored(cell: Any, kind: Kind) -> Any:
+def _stored(cell: Any, kind: Kind) -> int | float | str | None:
+    """A cell of any dtype as SQLite takes it. Of a list or a blob only its presence is kept."""
     if kind in (Kind.NUMBER, Kind.BOOLEAN):
         is_whole = isinstance(cell, int | np.integer | np.bool_) and abs(int(cell)) < 2**63
         return int(cell) if is_whole else float(cell)

@@ -6,31 +6,32 @@ import re
 import sqlite3
 from collections.abc import Callable
 from datetime import datetime
-from typing import Any
 
 from ppgeo.io import numbers
 from ppgeo.io.where import dates
-from ppgeo.io.where.fields import Kind
+from ppgeo.io.where.fields import Kind, SqlValue
 
 _NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 
 
-def numeric(value: Any) -> Any:
+def numeric(value: SqlValue) -> SqlValue:
     """Text as a number if it is one, and unchanged if not."""
     if not isinstance(value, str) or not _NUMBER.fullmatch(value):
         return value
     return int(value) if re.fullmatch(r"\s*[+-]?\d{1,18}\s*", value) else float(value)
 
 
-def number(value: Any) -> Any:
+def number(value: SqlValue) -> SqlValue:
+    """Text as a number, and NULL for text such as 'NA'. Other text is refused."""
     if not isinstance(found := numeric(value), str):
         return found
-    if numbers.is_missing(value.strip()):
+    if numbers.is_missing(found.strip()):
         return None
     raise ValueError(f"{value!r} is text, and is used as a number")
 
 
-def text(value: Any) -> str:
+def text(value: SqlValue) -> str:
+    """A value as text, with 50 for 50.0."""
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
@@ -74,20 +75,21 @@ def _position(found: re.Match[str] | None) -> int:
     return 0 if found is None else found.start() + 1
 
 
-def _substr(value: str, start: Any, length: Any = None) -> str:
+def _substr(value: str, start: float, length: float | None = None) -> str:
+    """`start` counts from 1, or if negative from the end. A negative `length` drops that many."""
     first = max(len(value) + int(start), 0) if start < 0 else max(int(start) - 1, 0)
     if length is None:
         return value[first:]
     return value[first : int(length) if length < 0 else first + int(length)]
 
 
-def _round(value: Any, places: Any = 0) -> float:
+def _round(value: float, places: float = 0) -> float:
     """Halves go away from zero."""
     return math.copysign(math.floor(abs(value) * 10**places + 0.5), value) / 10**places
 
 
-def _real(function: Callable[..., Any]) -> Callable[..., Any]:
-    def unknown_outside_its_domain(*arguments: Any) -> Any:
+def _real(function: Callable[..., float]) -> Callable[..., float | None]:
+    def unknown_outside_its_domain(*arguments: float) -> float | None:
         try:
             return function(*arguments)
         except (ValueError, ArithmeticError):
@@ -98,7 +100,7 @@ def _real(function: Callable[..., Any]) -> Callable[..., Any]:
 
 _T, _N = Kind.TEXT, Kind.NUMBER
 # Name: the function, the kinds of its arguments (the last repeats), and the kind of its result.
-FUNCTIONS: dict[str, tuple[Callable[..., Any], tuple[Kind, ...], Kind]] = {
+FUNCTIONS: dict[str, tuple[Callable[..., SqlValue], tuple[Kind, ...], Kind]] = {
     "lower": (str.lower, (_T,), _T),
     "upper": (str.upper, (_T,), _T),
     "trim": (str.strip, (_T,), _T),
@@ -138,28 +140,31 @@ _SKIPPING_NULL = ("concat", "max", "min")
 
 
 def register(database: sqlite3.Connection) -> list[str]:
-    """Add the functions. The list receives the reason for a failure, which SQLite drops."""
+    """Add the functions as qgis_NAME. The list receives the reason for a failure.
+
+    SQLite itself says only that some function raised an exception.
+    """
     failures: list[str] = []
-
-    def add(name: str, function: Callable[..., Any]) -> None:
-        def call(*arguments: Any) -> Any:
-            if None in arguments:
-                if name not in _SKIPPING_NULL:
-                    return None
-                arguments = tuple(value for value in arguments if value is not None)
-            try:
-                return function(*arguments)
-            except TypeError:
-                failures.append(f"{name} does not take these arguments")
-                raise
-            except (ValueError, re.error) as error:
-                failures.append(str(error))
-                raise
-
+    named = {name: function for name, (function, _, _) in FUNCTIONS.items()}
+    for name, function in (named | {"numeric": numeric, "number": number, "text": text}).items():
+        call = functools.partial(_call, name, function, failures)
         database.create_function(f"qgis_{name}", -1, call, deterministic=True)
-
-    for name, (function, _, _) in FUNCTIONS.items():
-        add(name, function)
-    for conversion in (numeric, number, text):
-        add(conversion.__name__, conversion)
     return failures
+
+
+def _call(
+    name: str, function: Callable[..., SqlValue], failures: list[str], *arguments: SqlValue
+) -> SqlValue:
+    """Run a function for SQLite. A NULL argument gives NULL, except in those that skip it."""
+    if None in arguments:
+        if name not in _SKIPPING_NULL:
+            return None
+        arguments = tuple(value for value in arguments if value is not None)
+    try:
+        return function(*arguments)
+    except TypeError:
+        failures.append(f"{name} does not take these arguments")
+        raise
+    except (ValueError, re.error) as error:
+        failures.append(str(error))
+        raise

@@ -27,6 +27,7 @@ class Node(NamedTuple):
 
 
 def parse(where: str) -> Node:
+    """The filter's tree, without its comments. ValueError names a token that is out of place."""
     parser = _Parser([token for token in _TOKEN.findall(where) if token[:2] not in ("--", "/*")])
     tree = parser.expression()
     parser.expect("")
@@ -34,6 +35,8 @@ def parse(where: str) -> Node:
 
 
 class _Parser:
+    """Precedence climbing. The tokens wait in reverse, so that the next one is the last."""
+
     def __init__(self, tokens: list[str]) -> None:
         self.waiting = tokens[::-1]
 
@@ -59,6 +62,11 @@ class _Parser:
         return self.waiting.pop()
 
     def expression(self, binding: int = 0) -> Node:
+        """An operand, and the operators after it whose rank in `_LEVELS` is `binding` or more.
+
+        ^ groups from the right and the others from the left. A chain of ANDs or of ORs is one node,
+        which keeps the tree of a long filter shallow.
+        """
         left = self.operand()
         while _BINDING.get(operator := self.peek(), -1) >= binding:
             self.take()
@@ -74,6 +82,7 @@ class _Parser:
         return left
 
     def comparison(self, left: Node, operator: str) -> Node:
+        """What follows `operator`, with BETWEEN, ISNULL and the negations put in simpler terms."""
         if operator == "not":
             if (operator := self.peek()) not in ("like", "ilike", "glob", "~", "in", "between"):
                 raise self.unexpected()
@@ -105,6 +114,7 @@ class _Parser:
         return tuple(items)
 
     def operand(self) -> Node:
+        """A value, a column, a call or a bracket, with any sign or NOT before it."""
         if not re.fullmatch(r"(?s)[(+-]|['\"].+|[$@.]?\w.*", self.peek()):
             raise self.unexpected()
         token = self.take()
@@ -132,6 +142,7 @@ class _Parser:
         return Node("word", text=token)
 
     def case(self) -> Node:
+        """What follows CASE. The parts are test, outcome, test, outcome and so on, then ELSE's."""
         subject = None if self.peek() == "when" else self.expression()
         parts: list[Node] = []
         while self.accept("when"):

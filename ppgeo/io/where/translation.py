@@ -1,10 +1,11 @@
 """From a filter's tree to SQLite's SQL, with every conversion between types spelled out."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from ppgeo.io.numbers import is_missing
 from ppgeo.io.where import dates
-from ppgeo.io.where.fields import Field, Fields, Kind
+from ppgeo.io.where.fields import Field, Fields, Kind, SqlValue
 from ppgeo.io.where.functions import FUNCTIONS, numeric
 from ppgeo.io.where.syntax import Node
 
@@ -21,6 +22,8 @@ _TRUTHS = {"true": 1, "false": 0}
 
 
 class Term(NamedTuple):
+    """A piece of SQL and its type, with the column or the quoted text that it is, if either."""
+
     sql: str
     kind: Kind
     field: Field | None = None
@@ -45,15 +48,18 @@ class Translation:
 
     def __init__(self, fields: Fields, *, letter_by_letter: bool = False) -> None:
         self.fields, self.letter_by_letter = fields, letter_by_letter
-        self.columns: dict[str, list[Any]] = {}
+        # The values of the columns that the SQL refers to, by their names in it.
+        self.columns: dict[str, Sequence[SqlValue]] = {}
         self.departures: dict[str, None] = {}
         self._named: dict[str, Term] = {}
 
     def condition(self, node: Node) -> str:
+        """The node as SQL that can follow WHERE."""
         term = self._term(node)
         return (self._as_boolean(term) or self._converted(term, Kind.NUMBER)).sql
 
     def _term(self, node: Node) -> Term:
+        """Translate any node, and through it those below."""
         match node.kind:
             case "number":
                 return Term(node.text, Kind.NUMBER)
@@ -98,6 +104,7 @@ class Translation:
         return self._named[name]
 
     def _operation(self, operator: str, terms: list[Term]) -> Term:
+        """Arithmetic, joining of text or a match of a pattern. As in QGIS, 1 / 2 is 0.5."""
         if operator in _AS_FUNCTIONS:
             return self._call(_AS_FUNCTIONS[operator], terms)
         if operator == "~":
@@ -118,6 +125,7 @@ class Translation:
         )
 
     def _call(self, name: str, terms: list[Term]) -> Term:
+        """One of `FUNCTIONS`, with its arguments converted; any other name is left to SQLite."""
         if name in _DATE_FUNCTIONS and len(terms) == 1 and _holds_dates(terms[0]):
             terms = [self._as_datetime(terms[0])]
         if name in FUNCTIONS:
@@ -186,6 +194,10 @@ class Translation:
         raise ValueError(f"{left} holds {left.kind.value}, and cannot be compared with {right}")
 
     def _brought_together(self, one: Term, other: Term, is_order: bool) -> tuple[str, str] | None:
+        """SQL for both sides if `one` is a number, a time or a date that `other` can meet.
+
+        `is_order` is true for < and its kin, and false for tests of equality.
+        """
         if one.kind in _NUMBERS and other.kind in _NUMBERS:
             return one.sql, other.sql
         if one.kind in _NUMBERS and other.kind in (Kind.TEXT, Kind.ANY):
@@ -198,6 +210,7 @@ class Translation:
         return None
 
     def _against_number(self, term: Term, number: Term, is_order: bool) -> str | None:
+        """SQL for text that is compared with `number`; None for quoted text that is no number."""
         if term.literal is not None:
             if number.kind is Kind.BOOLEAN and term.literal in _TRUTHS:
                 return str(_TRUTHS[term.literal])
@@ -215,16 +228,26 @@ class Translation:
         return f"qgis_number({term.sql})"
 
     def _against_date(self, one: Term, other: Term, is_order: bool) -> tuple[str, str] | None:
+        """SQL for `one`, which holds dates, and `other` as dates and times; None if it is not."""
         if {one.kind, other.kind} == set(_DATES):
             self.departures["A date was taken for its midnight; to_datetime says so."] = None
             if self.letter_by_letter:
                 return one.sql, other.sql
-        if other.literal is None:
-            if other.kind in _DATES or (one.kind in _DATES and other.kind is not Kind.NUMBER):
-                return self._as_datetime(one).sql, self._as_datetime(other).sql
-            both = _holds_dates(other) and one.field is not None and not one.field.is_declared
-            return (self._as_datetime(one).sql, self._as_datetime(other).sql) if both else None
-        value = dates.moment(other.literal)
+        if other.literal is not None:
+            return self._against_written_date(one, other, other.literal, is_order)
+        if other.kind in _DATES or (one.kind in _DATES and other.kind is not Kind.NUMBER):
+            return self._as_datetime(one).sql, self._as_datetime(other).sql
+        both = _holds_dates(other) and one.field is not None and not one.field.is_declared
+        return (self._as_datetime(one).sql, self._as_datetime(other).sql) if both else None
+
+    def _against_written_date(
+        self, one: Term, other: Term, text: str, is_order: bool
+    ) -> tuple[str, str] | None:
+        """Dates against `other`, which is `text` in quotes; None if they are not compared as dates.
+
+        A field that is declared as text stays text, and has an order only with the year first.
+        """
+        value = dates.moment(text)
         if one.field is not None and one.kind is Kind.TEXT:
             is_sortable = all(dates.moment(text) for text in one.field.texts)
             if one.field.is_declared or value is None:
@@ -244,6 +267,7 @@ class Translation:
     def _by_meaning(
         self, one: Term, literal: Term, pair: tuple[str, str], function: str
     ) -> tuple[str, str]:
+        """`pair`, unless QGIS would compare a declared field as text and that is asked for."""
         if one.field is None or not one.field.is_declared:
             return pair
         self.departures[f"Times were compared as times; {function}({literal}) says so."] = None

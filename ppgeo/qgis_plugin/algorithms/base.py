@@ -1,14 +1,22 @@
 """What the tools share: declaring parameters, running the command, and delivering its files."""
 
+from __future__ import annotations
+
 import os
 import tempfile
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Union, cast
 
 from qgis import core
 
 from .. import child, enums, layers, safety, settings
+
+# What the user gave, by name. A value can take many forms, which QGIS's parameterAs methods read.
+Parameters = Mapping[str, object]
+# One argument of the command, in parts to be joined. A Vector stands for the path of its copy.
+Argument = tuple[Union[str, layers.Vector], ...]
 
 
 class Algorithm(core.QgsProcessingAlgorithm):
@@ -27,24 +35,29 @@ class Algorithm(core.QgsProcessingAlgorithm):
     def shortHelpString(self) -> str:
         return self.help_text
 
-    def createInstance(self) -> "Algorithm":
+    def createInstance(self) -> Algorithm:
         return type(self)()
 
-    def initAlgorithm(self, config: Any = None) -> None:
-        self._options: dict[str, Any] = {}
+    def initAlgorithm(self, config: Mapping[str, object] | None = None) -> None:
+        # By name: how to read each option, the file behind each output, and each number's keys.
+        self._options: dict[str, Callable[..., str | float]] = {}
         self._files: dict[str, str] = {}
-        self._numbers: dict[str, tuple[Any, ...]] = {}
+        self._numbers: dict[str, tuple[str | int, ...]] = {}
         self.declare()
 
     def declare(self) -> None:
+        """Add the tool's parameters and outputs, in the order of its dialog."""
         raise NotImplementedError
 
-    def add(self, parameter: Any, advanced: bool = False) -> None:
+    def add(self, parameter: core.QgsProcessingParameterDefinition, advanced: bool = False) -> None:
         if advanced:
             parameter.setFlags(parameter.flags() | enums.ADVANCED)
         self.addParameter(parameter)
 
-    def add_source(self, name: str, label: str, kind: Any, optional: bool = False) -> None:
+    def add_source(
+        self, name: str, label: str, kind: core.Qgis.ProcessingSourceType, optional: bool = False
+    ) -> None:
+        """A layer of features. `kind` is a type of geometry from `enums`."""
         self.add(core.QgsProcessingParameterFeatureSource(name, label, [kind], optional=optional))
 
     def add_field(self, name: str, label: str, layer: str) -> None:
@@ -62,8 +75,14 @@ class Algorithm(core.QgsProcessingAlgorithm):
         self._options[name] = lambda *given: self.parameterAsString(*given).strip()
 
     def add_number(
-        self, name: str, label: str, kind: Any, default: Any = None, advanced: bool = False
+        self,
+        name: str,
+        label: str,
+        kind: core.Qgis.ProcessingNumberParameterType,
+        default: float | None = None,
+        advanced: bool = False,
     ) -> None:
+        """An option from 0 up, which may be left empty. `kind` is INTEGER or DOUBLE of `enums`."""
         self.add(core.QgsProcessingParameterNumber(name, label, kind, default, True, 0), advanced)
         read = self.parameterAsInt if kind == enums.INTEGER else self.parameterAsDouble
         self._options[name] = lambda parameters, _, context: (
@@ -100,12 +119,18 @@ class Algorithm(core.QgsProcessingAlgorithm):
             self.add(core.QgsProcessingParameterFeatureSink(name, label))
         self._files[name] = file
 
-    def add_result(self, name: str, label: str, *keys: Any) -> None:
+    def add_result(self, name: str, label: str, *keys: str | int) -> None:
         """An output that is the number under `keys` in the command's JSON."""
         self.addOutput(core.QgsProcessingOutputNumber(name, label))
         self._numbers[name] = keys
 
-    def vector(self, parameters: Any, name: str, context: Any, field: str = "") -> Any:
+    def vector(
+        self, parameters: Parameters, name: str, context: core.QgsProcessingContext, field: str = ""
+    ) -> layers.Vector | None:
+        """The features of the parameter `name`, or None if it is empty.
+
+        `field` names the parameter that picks a column to go with them.
+        """
         source = self.parameterAsSource(parameters, name, context)
         if source is None:
             if parameters.get(name):
@@ -118,18 +143,33 @@ class Algorithm(core.QgsProcessingAlgorithm):
             source.sourceName(), source.sourceCrs(), source.fields(), features, column
         )
 
-    def inputs(self, parameters: Any, context: Any) -> list[tuple[Any, ...]]:
-        """Arguments, each in parts that are text or a Vector."""
+    def required_vector(
+        self, parameters: Parameters, name: str, context: core.QgsProcessingContext, field: str = ""
+    ) -> layers.Vector:
+        """As `vector`, for a layer without which QGIS does not start the tool."""
+        return cast(layers.Vector, self.vector(parameters, name, context, field))
+
+    def inputs(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
+        """The arguments that come from layers: by default the events and the window."""
         return [
-            (self.vector(parameters, "POINTS", context),),
-            ("--window=", self.vector(parameters, "WINDOW", context)),
+            (self.required_vector(parameters, "POINTS", context),),
+            ("--window=", self.required_vector(parameters, "WINDOW", context)),
         ]
 
-    def options(self, parameters: Any, context: Any) -> dict[str, Any]:
+    def options(
+        self, parameters: Parameters, context: core.QgsProcessingContext
+    ) -> dict[str, str | float]:
+        """The values of the options that are filled in, by their parameters' names."""
         values = {name: read(parameters, name, context) for name, read in self._options.items()}
         return {name: value for name, value in values.items() if value != ""}
 
-    def prepareAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> bool:
+    def prepareAlgorithm(
+        self,
+        parameters: Parameters,
+        context: core.QgsProcessingContext,
+        feedback: core.QgsProcessingFeedback,
+    ) -> bool:
+        """Gather the arguments, and refuse unsafe outputs before any work is done."""
         # Layers belong to the main thread, where this runs; their feature sources do not.
         self._inputs = self.inputs(parameters, context) + [
             (f"--{name.lower().replace('_', '-')}={value}",)
@@ -145,11 +185,22 @@ class Algorithm(core.QgsProcessingAlgorithm):
             )
         return True
 
-    def processAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> dict[str, Any]:
+    def processAlgorithm(
+        self,
+        parameters: Parameters,
+        context: core.QgsProcessingContext,
+        feedback: core.QgsProcessingFeedback,
+    ) -> dict[str, str | float | None]:
+        """Run the command in a temporary folder, log its figures, and deliver its files.
+
+        Returns the figures and each output's destination, by name.
+        """
         folder = Path(tempfile.mkdtemp(prefix="ppgeo", dir=core.QgsProcessingUtils.tempFolder()))
         arguments = [self.command, *self._arguments(folder, context, feedback)]
         result = _run([*arguments, f"--out={folder / self.out_name}"], feedback)
-        outputs = {name: _entry(result, keys) for name, keys in self._numbers.items()}
+        outputs: dict[str, str | float | None] = {
+            name: _entry(result, keys) for name, keys in self._numbers.items()
+        }
         for name, value in outputs.items():
             feedback.pushInfo(f"{self.outputDefinition(name).description()}: {value}")
         for note in result["notes"]:
@@ -163,8 +214,12 @@ class Algorithm(core.QgsProcessingAlgorithm):
                 outputs[name] = self._fill_sink(parameters, name, context, files[name])
         return outputs
 
-    def _arguments(self, folder: Path, context: Any, feedback: Any) -> list[str]:
-        def text(number: int, part: Any) -> str:
+    def _arguments(
+        self, folder: Path, context: core.QgsProcessingContext, feedback: core.QgsProcessingFeedback
+    ) -> list[str]:
+        """The arguments as text, once each layer is copied into a folder of its own."""
+
+        def text(number: int, part: str | layers.Vector) -> str:
             if isinstance(part, str):
                 return part
             # The layer's name shows in ppgeo's messages.
@@ -175,7 +230,11 @@ class Algorithm(core.QgsProcessingAlgorithm):
         return ["".join(text(i, part) for part in parts) for i, parts in enumerate(self._inputs)]
 
     def _copy(
-        self, files: dict[str, Path], parameters: Any, context: Any, feedback: Any
+        self,
+        files: dict[str, Path],
+        parameters: Parameters,
+        context: core.QgsProcessingContext,
+        feedback: core.QgsProcessingFeedback,
     ) -> dict[str, str]:
         """Rasters and reports are put in place by ppgeo, with the same care as its own outputs."""
         targets, arguments = {}, [f"--input={place.path}" for place in self._places]
@@ -194,7 +253,10 @@ class Algorithm(core.QgsProcessingAlgorithm):
             layers.style_on_load(target, Path(target).with_suffix(".qml"), context)
         return targets
 
-    def _fill_sink(self, parameters: Any, name: str, context: Any, file: Path) -> str:
+    def _fill_sink(
+        self, parameters: Parameters, name: str, context: core.QgsProcessingContext, file: Path
+    ) -> str:
+        """Copy the features of `file`, less their ids, to the output `name`; return its place."""
         typed = "|option:AUTODETECT_TYPE=YES" if file.suffix == ".csv" else ""
         layer = core.QgsVectorLayer(f"{file}{typed}", name, "ogr")
         kept = [i for i, field in enumerate(layer.fields()) if field.name() != "fid"]
@@ -212,7 +274,8 @@ class Algorithm(core.QgsProcessingAlgorithm):
         return target
 
 
-def _run(arguments: list[str], feedback: Any) -> dict[str, Any]:
+def _run(arguments: list[str], feedback: core.QgsProcessingFeedback) -> dict[str, Any]:
+    """The command's JSON result. A failure or a cancel becomes the error that QGIS shows."""
     application = core.QgsApplication
     folders = application.prefixPath(), application.applicationDirPath()
     environment = child.clean_environment(os.environ, folders)
@@ -225,7 +288,8 @@ def _run(arguments: list[str], feedback: Any) -> dict[str, Any]:
     return result
 
 
-def _entry(result: Any, keys: tuple[Any, ...]) -> Any:
+def _entry(result: Any, keys: tuple[str | int, ...]) -> float | None:
+    """The number under `keys` in nested JSON, or None if a null lies on the way."""
     for key in keys:
         result = None if result is None else result[key]
     return result

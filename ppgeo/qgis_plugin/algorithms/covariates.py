@@ -1,11 +1,9 @@
 """The three tools that take covariates."""
 
-from typing import Any
-
 from qgis import core
 
 from .. import enums, layers
-from .base import Algorithm
+from .base import Algorithm, Argument, Parameters
 
 _COVARIATES = (
     "Give one covariate or several: distance to features such as faults, a raster, a field of "
@@ -23,6 +21,7 @@ _NULLS = {
 
 class _WithCovariates(Algorithm):
     def add_covariates(self) -> None:
+        """The events, the window, and optional layers for every kind of covariate."""
         several = core.QgsProcessingParameterMultipleLayers
         self.add_events()
         self.add_source("DISTANCE_TO", "Distance to", enums.ANY_GEOMETRY, optional=True)
@@ -36,8 +35,20 @@ class _WithCovariates(Algorithm):
         self.add(several("MORE_DISTANCES", "More distances to", enums.ANY_GEOMETRY, optional=True))
         self.add(several("MORE_RASTERS", "More rasters", enums.RASTERS, optional=True))
 
-    def inputs(self, parameters: Any, context: Any) -> list[tuple[Any, ...]]:
-        arguments = super().inputs(parameters, context)
+    def inputs(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
+        """The events and the window, and then an argument for each covariate."""
+        return [
+            *super().inputs(parameters, context),
+            *self._distances(parameters, context),
+            *self._rasters(parameters, context),
+            *self._attributes(parameters, context),
+        ]
+
+    def _distances(
+        self, parameters: Parameters, context: core.QgsProcessingContext
+    ) -> list[Argument]:
+        """A --distance-to for each layer of features, named after it."""
+        arguments: list[Argument] = []
         distances = [self.vector(parameters, "DISTANCE_TO", context)]
         for layer in self.parameterAsLayerList(parameters, "MORE_DISTANCES", context):
             features = core.QgsVectorLayerFeatureSource(layer).getFeatures
@@ -45,6 +56,13 @@ class _WithCovariates(Algorithm):
         for each in filter(None, distances):
             name = layers.setting("name", f"distance to {each.name}")
             arguments.append(("--distance-to=", each, name))
+        return arguments
+
+    def _rasters(
+        self, parameters: Parameters, context: core.QgsProcessingContext
+    ) -> list[Argument]:
+        """A --raster for each. Only for the first can the user pick a band, or ask for classes."""
+        arguments: list[Argument] = []
         raster = self.parameterAsRasterLayer(parameters, "RASTER", context)
         if raster is not None:
             band = max(self.parameterAsInt(parameters, "BAND", context), 0)
@@ -52,6 +70,13 @@ class _WithCovariates(Algorithm):
             arguments.append(("--raster=", layers.raster_covariate(raster, band), classes))
         for layer in self.parameterAsLayerList(parameters, "MORE_RASTERS", context):
             arguments.append(("--raster=", layers.raster_covariate(layer)))
+        return arguments
+
+    def _attributes(
+        self, parameters: Parameters, context: core.QgsProcessingContext
+    ) -> list[Argument]:
+        """--stations and --polygons, each with its field. Only polygons can do without one."""
+        arguments: list[Argument] = []
         for name, field in (("STATIONS", "STATION_FIELD"), ("POLYGONS", "POLYGON_FIELD")):
             source = self.vector(parameters, name, context, field)
             if source is not None:
@@ -65,6 +90,8 @@ class _WithCovariates(Algorithm):
 
 
 class Fit(_WithCovariates):
+    """Runs `ppgeo fit`."""
+
     command = "fit"
     title = "Intensity from covariates"
     help_text = (
@@ -86,6 +113,8 @@ class Fit(_WithCovariates):
 
 
 class Test(_WithCovariates):
+    """Runs `ppgeo test`."""
+
     command = "test"
     title = "Covariate test"
     help_text = (
@@ -100,6 +129,7 @@ class Test(_WithCovariates):
     )
 
     def declare(self) -> None:
+        """The null model is in plain view, and the test's other settings are advanced."""
         self.add_covariates()
         self.add_choice("NULL", "Events are", _NULLS)
         self.add_text("CLUSTER_DISTANCE", "Largest distance that counts as clustering", True)
@@ -121,6 +151,8 @@ class Test(_WithCovariates):
 
 
 class Rank(_WithCovariates):
+    """Runs `ppgeo rank`."""
+
     command = "rank"
     title = "Rank covariates"
     help_text = (

@@ -1,11 +1,11 @@
 """Intensity surface."""
 
-from typing import Any
+from __future__ import annotations
 
-from qgis.core import QgsProcessingParameterRasterLayer
+from qgis.core import QgsProcessingContext, QgsProcessingParameterRasterLayer
 
 from .. import enums, layers
-from .base import Algorithm
+from .base import Algorithm, Argument, Parameters
 
 _METHODS = {
     "kernel": "Kernel",
@@ -26,6 +26,8 @@ _MENUS = {"KERNEL": "kernel", "EDGE": "kernel", "INTERPOLATION": "delaunay"}
 
 
 class Intensity(Algorithm):
+    """Runs `ppgeo intensity`."""
+
     command = "intensity"
     title = "Intensity surface"
     help_text = (
@@ -43,6 +45,7 @@ class Intensity(Algorithm):
     )
 
     def declare(self) -> None:
+        """One dialog for all five methods, with most of their own settings as advanced ones."""
         self.add_events()
         self.add_choice("METHOD", "Method", _METHODS)
         self.add_text("BANDWIDTH", "Bandwidth (kernels), such as 10 km")
@@ -60,16 +63,19 @@ class Intensity(Algorithm):
         self.add_file("OUTPUT", "Intensity", "out/intensity.tif")
         self.add_result("INTEGRAL", "Events under the surface", "integral")
 
-    def inputs(self, parameters: Any, context: Any) -> list[tuple[Any, ...]]:
+    def inputs(self, parameters: Parameters, context: QgsProcessingContext) -> list[Argument]:
+        """The events with their weights, the window, and the raster whose grid is to be used."""
         arguments = super().inputs(parameters, context)
         if self.parameterAsString(parameters, "WEIGHTS", context):
-            points = self.vector(parameters, "POINTS", context, "WEIGHTS")
+            points = self.required_vector(parameters, "POINTS", context, "WEIGHTS")
             arguments[0] = (points,)
             arguments.append((f"--weights={points.column}",))
         like = self.parameterAsRasterLayer(parameters, "LIKE", context)
         return arguments + ([] if like is None else [("--like=", layers.raster_file(like))])
 
-    def options(self, parameters: Any, context: Any) -> dict[str, Any]:
+    def options(
+        self, parameters: Parameters, context: QgsProcessingContext
+    ) -> dict[str, str | float]:
         values = super().options(parameters, context)
         method = values["METHOD"]
         return {name: value for name, value in values.items() if _MENUS.get(name, method) == method}

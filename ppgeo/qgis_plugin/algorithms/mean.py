@@ -12,6 +12,8 @@ _VARIANCES = {
 
 
 class Mean(Algorithm):
+    """Runs `ppgeo mean`."""
+
     command = "mean"
     title = "Mean intensity"
     help_text = (
@@ -25,6 +27,7 @@ class Mean(Algorithm):
     )
 
     def declare(self) -> None:
+        """The outputs are the cells, and the mean and the median, each with its two bounds."""
         self.add_events()
         self.add_number("LEVEL", "Level of the intervals", enums.DOUBLE, 0.95)
         self.add_choice("VARIANCE", "Variance", _VARIANCES, True)

@@ -1,11 +1,15 @@
 """Simulate events."""
 
-from typing import Any
+from __future__ import annotations
 
-from qgis.core import QgsProcessingException, QgsProcessingParameterRasterLayer
+from qgis.core import (
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingParameterRasterLayer,
+)
 
 from .. import enums, layers
-from .base import Algorithm
+from .base import Algorithm, Argument, Parameters
 
 _MODELS = {
     "poisson": "Independent (Poisson)",
@@ -19,6 +23,8 @@ _MODELS = {
 
 
 class Simulate(Algorithm):
+    """Runs `ppgeo simulate`."""
+
     command = "simulate"
     title = "Simulate events"
     out_name = "events.gpkg"
@@ -35,6 +41,7 @@ class Simulate(Algorithm):
     )
 
     def declare(self) -> None:
+        """The values of all models in one dialog. Those that are filled in go to the command."""
         self.add_window()
         self.add_choice("MODEL", "Model", _MODELS)
         # As text, since a spin box would round 0.0000004 per km² away.
@@ -51,11 +58,14 @@ class Simulate(Algorithm):
         self.add_file("OUTPUT", "Simulated events", self.out_name)
         self.add_result("COUNT", "Number of events", "n_points")
 
-    def inputs(self, parameters: Any, context: Any) -> list[tuple[Any, ...]]:
+    def inputs(self, parameters: Parameters, context: QgsProcessingContext) -> list[Argument]:
         model = list(_MODELS)[self.parameterAsEnum(parameters, "MODEL", context)]
-        return [(model,), ("--window=", self.vector(parameters, "WINDOW", context))]
+        return [(model,), ("--window=", self.required_vector(parameters, "WINDOW", context))]
 
-    def options(self, parameters: Any, context: Any) -> dict[str, Any]:
+    def options(
+        self, parameters: Parameters, context: QgsProcessingContext
+    ) -> dict[str, str | float]:
+        """Without the model, which is an argument. A raster becomes the value of --intensity."""
         values = super().options(parameters, context)
         del values["MODEL"]
         surface = self.parameterAsRasterLayer(parameters, "SURFACE", context)
