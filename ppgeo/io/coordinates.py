@@ -23,7 +23,7 @@ _METRES_PER_UNIT: dict[str, float] = {
     **dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1),
     **dict.fromkeys(("ft", "feet", "foot", "usft"), _FOOT),
 }
-# Units that differ by less than this share are one. The US survey foot is 2e-6 longer than the foot.
+# Units that differ by less than this share are one, as the two feet (2e-6 apart) are.
 _SAME_UNIT = 1e-4
 _OF_COORDINATES = {
     "coord",

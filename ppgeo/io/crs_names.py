@@ -99,7 +99,7 @@ def utm_zone(crs: CRS) -> UtmZone | None:
     projection = _unbound(crs).coordinate_operation
     if projection is None or projection.method_code != _TRANSVERSE_MERCATOR:
         return None
-    terms = {term.code: term.value for term in projection.params}
+    terms = {term.code: cast(float, term.value) for term in projection.params}
     # Zone n has its central meridian at 6n − 183 degrees.
     zone = (terms.get(_MERIDIAN, 0) + 183) / 6
     fixed = [terms.get(code) for code in (_ORIGIN_LATITUDE, _SCALE, _FALSE_EASTING)]

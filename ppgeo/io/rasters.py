@@ -210,7 +210,10 @@ def _from_dataset(dataset: DatasetReader, source: str, name: str, band: Band) ->
 
 
 def _valid_range(dataset: DatasetReader, band: int, tags: Mapping[str, str]) -> tuple[float, float]:
-    """No limits for packed values, whose files may give the range before or after scaling."""
+    """The declared range of stored values, or no limits where it may be that of scaled ones.
+
+    That is so with an offset, and with a scale if the file is NetCDF or an end is a fraction.
+    """
     low, high = bands.declared_range(tags)
     is_whole = all(np.isinf(end) or end % 1 == 0 for end in (low, high))
     is_packed = dataset.scales[band - 1] != 1

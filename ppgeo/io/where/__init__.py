@@ -7,7 +7,6 @@ and `functions` supplies what SQLite lacks or defines otherwise.
 import sqlite3
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from typing import Any
 
 import numpy as np
 
