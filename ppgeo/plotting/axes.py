@@ -3,10 +3,16 @@
 import io
 from collections.abc import Callable
 from math import ceil
-from typing import Any
+from typing import TYPE_CHECKING
+
+from ppgeo.hints import Axes
+
+if TYPE_CHECKING:
+    from matplotlib.layout_engine import LayoutEngine
 
 
-def axes_or_new(ax: Any, size: tuple[float, float] = (6.4, 4.8)) -> Any:
+def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 4.8)) -> Axes:
+    """`ax`, or the Axes of a new pyplot figure whose width and height in inches are `size`."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -14,32 +20,38 @@ def axes_or_new(ax: Any, size: tuple[float, float] = (6.4, 4.8)) -> Any:
     return pyplot.subplots(figsize=size, layout=_layout())[1]
 
 
-def _layout() -> Any:
+def _layout() -> "LayoutEngine":
     from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     # The engine underrates the colour bar beside a map of fixed shape.
     return ConstrainedLayoutEngine(w_pad=0.2, h_pad=0.08)
 
 
-def panel_size(count: int) -> tuple[float, float]:
+def _panel_shape(count: int) -> tuple[int, int]:
+    """Rows and columns: up to three panels abreast, but four as a square."""
     columns = 2 if count == 4 else min(count, 3)
-    return 5.6 * columns, 4.7 * ceil(count / columns)
+    return ceil(count / columns), columns
 
 
-def panels(ax: Any, count: int) -> list[Any]:
+def panel_size(count: int) -> tuple[float, float]:
+    """The width and height in inches of a figure with `count` panels."""
+    rows, columns = _panel_shape(count)
+    return 5.6 * columns, 4.7 * rows
+
+
+def panels(ax: Axes | None, count: int) -> list[Axes]:
     """`count` axes in the place of `ax`, or in a new figure."""
     ax = axes_or_new(ax, panel_size(count))
     if count == 1:
         return [ax]
-    columns = 2 if count == 4 else min(count, 3)
     place = ax.get_subplotspec() or ax.figure.add_gridspec(1, 1)[0]
-    cells = place.subgridspec(ceil(count / columns), columns)
+    cells = place.subgridspec(*_panel_shape(count))
     ax.set_subplotspec(cells[0])
     return [ax, *(ax.figure.add_subplot(cells[i]) for i in range(1, count))]
 
 
-def png_bytes(draw: Callable[[Any], Any], size: tuple[float, float], dpi: int = 130) -> bytes:
-    """Draw without pyplot, so that no window or global state is involved."""
+def png_bytes(draw: Callable[[Axes], object], size: tuple[float, float], dpi: int = 130) -> bytes:
+    """A PNG of `size` inches, drawn without pyplot so that no window or global state is used."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 

@@ -1,26 +1,34 @@
 """Curves, intervals and histograms."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 from matplotlib import ticker
 
+from ppgeo.hints import Axes
 from ppgeo.plotting.axes import axes_or_new, literal
+
+Numbers: TypeAlias = Sequence[float] | np.ndarray | pd.Series
 
 _BLUE, _RED = "#1f5fa8", "#b2182b"
 
 
 def draw_curve(
-    ax: Any,
-    x: Any,
-    y: Any,
+    ax: Axes | None,
+    x: Numbers,
+    y: Numbers,
     labels: tuple[str, str],
     *,
-    reference: tuple[Any, str] | None = None,
+    reference: tuple[float | Numbers, str] | None = None,
     chosen: float | None = None,
     log_x: bool = False,
-) -> Any:
+) -> Axes:
+    """Draw y against x, with `labels` for the two axes.
+
+    `reference` is a dashed curve or level with its name, and `chosen` an x to mark.
+    """
     ax = axes_or_new(ax)
     ax.plot(x, y, color=_BLUE, marker="o" if len(x) == 1 else None)
     if reference is not None:
@@ -38,9 +46,20 @@ def draw_curve(
 
 
 def draw_rho(
-    ax: Any, curve: Any, labels: tuple[str, str], *, mean: float, events: Any, band: str
-) -> Any:
-    """`curve` has columns z, rho, lower, upper and smoothed; `events` is None for classes."""
+    ax: Axes | None,
+    curve: pd.DataFrame,
+    labels: tuple[str, str],
+    *,
+    mean: float,
+    events: np.ndarray | None,
+    band: str,
+) -> Axes:
+    """Draw the intensity ρ(z) against a covariate z, with its band and the `mean` intensity.
+
+    `curve` has the columns z, rho, lower, upper and smoothed. Rows that are not smoothed are tied
+    values, and get error bars. `events` holds z at each event, for a rug of at most 1,000 marks;
+    it is None for classes, which get an interval each. `band` is the band's name in the legend.
+    """
     ax = axes_or_new(ax)
     if events is None:
         names = [literal(str(name)) for name in curve["z"]]
@@ -75,8 +94,17 @@ def draw_rho(
 
 
 def draw_intervals(
-    ax: Any, names: Sequence[str], values: Any, lower: Any, upper: Any, label: str
-) -> Any:
+    ax: Axes | None,
+    names: Sequence[str],
+    values: Numbers,
+    lower: Numbers,
+    upper: Numbers,
+    label: str,
+) -> Axes:
+    """Draw a row for each name, from the top down, with its value and interval.
+
+    The caller passes any user's text in `names` through `literal`.
+    """
     ax = axes_or_new(ax, (6.4, 1.5 + 0.35 * len(names)))
     rows = np.arange(len(names))
     ax.hlines(rows, lower, upper, color=_BLUE)
@@ -87,7 +115,10 @@ def draw_intervals(
     return ax
 
 
-def draw_null(ax: Any, null: np.ndarray, observed: float, pvalue: float, label: str) -> Any:
+def draw_null(
+    ax: Axes | None, null: np.ndarray, observed: float, pvalue: float, label: str
+) -> Axes:
+    """Draw the histogram of the simulated statistics, if any, with a line at the observed one."""
     ax = axes_or_new(ax)
     if len(null):
         ax.hist(

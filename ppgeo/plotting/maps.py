@@ -1,21 +1,25 @@
 """Maps of surfaces and of cells."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from matplotlib import colors, ticker, transforms
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PatchCollection
+from matplotlib.colorbar import Colorbar
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
+from ppgeo.hints import Axes
 from ppgeo.plotting.axes import axes_or_new
 
+# More points would hide the map, so an even sample of them is drawn.
 _MOST_POINTS = 20_000
 
 
 def draw_map(
-    ax: Any,
+    ax: Axes | None,
     values: np.ndarray,
     transform: Sequence[float],
     *,
@@ -26,7 +30,13 @@ def draw_map(
     outline: list[np.ndarray],
     marked: list[np.ndarray],
     points: np.ndarray | None,
-) -> Any:
+) -> Axes:
+    """Draw `values`, (rows, columns), cropped to the cells that have one, with a colour bar.
+
+    `transform` is the six affine terms from (column, row) to the map's axes. The rings of `outline`
+    and `marked`, and the `points`, are (n, 2) on those axes. Colours run from 0 to `top` or, if
+    `diverging`, from −`top`.
+    """
     ax = axes_or_new(ax, (6.4, 5.6))
     a, b, c, d, e, f = transform
     to_map = transforms.Affine2D.from_values(a, d, b, e, c, f)
@@ -48,13 +58,15 @@ def draw_map(
     if points is not None:
         shown = points[:: len(points) // _MOST_POINTS + 1]
         size = float(np.clip(2500 / max(len(shown), 1), 0.4, 9))
-        ax.scatter(*shown.T, s=size, c="0.2" if diverging else "white", ec="k", lw=size / 25)
+        x, y = shown.T
+        ax.scatter(x, y, s=size, c="0.2" if diverging else "white", ec="k", lw=size / 25)
     corners = to_map.transform([(x, y) for x in (left, right) for y in (first, last)])
     _frame(ax, corners, axis_labels)
     bar = _colour_bar(
         ax, image, label, extend="max" if np.nanmax(values) > top * 1.001 else "neither"
     )
     if not diverging:
+        # Squares are evenly spaced on this scale.
         ticks = [float(f"{top * step**2:.1g}") for step in (0, 0.2, 0.4, 0.6, 0.8)]
         bar.set_ticks([*ticks, float(f"{top * 0.95:.2g}")], minor=False)
         bar.formatter = ticker.FormatStrFormatter("%g")
@@ -62,15 +74,18 @@ def draw_map(
 
 
 def draw_cells(
-    ax: Any,
+    ax: Axes | None,
     cells: list[list[np.ndarray]],
     values: np.ndarray,
     flagged: np.ndarray,
     *,
     label: str,
     axis_labels: tuple[str, str],
-) -> Any:
-    """`cells` holds the oriented rings of each cell."""
+) -> Axes:
+    """Fill polygons by their `values`, and outline the `flagged` ones in red.
+
+    `cells` holds the rings of each, (n, 2). A hole must run against its shell to stay empty.
+    """
     ax = axes_or_new(ax, (6.4, 5.6))
     paths = [Path.make_compound_path(*(Path(r, closed=True) for r in rings)) for rings in cells]
     filled = PatchCollection([PathPatch(path) for path in paths], ec="white", lw=0.5, array=values)
@@ -86,7 +101,8 @@ def draw_cells(
     return ax
 
 
-def _frame(ax: Any, corners: np.ndarray, labels: tuple[str, str]) -> None:
+def _frame(ax: Axes, corners: np.ndarray, labels: tuple[str, str]) -> None:
+    """Fit the axes to `corners`, (n, 2), at one scale and with coordinates written in full."""
     (west, south), (east, north) = corners.min(axis=0), corners.max(axis=0)
     ax.set(
         xlim=(west, east), ylim=(south, north), xlabel=labels[0], ylabel=labels[1], aspect="equal"
@@ -95,5 +111,10 @@ def _frame(ax: Any, corners: np.ndarray, labels: tuple[str, str]) -> None:
     ax.locator_params(nbins=5)
 
 
-def _colour_bar(ax: Any, artist: Any, label: str, **options: Any) -> Any:
-    return ax.figure.colorbar(artist, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label, **options)
+def _colour_bar(
+    ax: Axes, artist: ScalarMappable, label: str, extend: Literal["neither", "max"] = "neither"
+) -> Colorbar:
+    """A bar as tall as the map itself, whatever the map's shape."""
+    return ax.figure.colorbar(
+        artist, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label, extend=extend
+    )

@@ -23,22 +23,38 @@ from ppgeo.space.inputs import held_raster
 from ppgeo.space.pixels import pixel_positions
 from ppgeo.space.window import Window
 
+# Fewer cells than this in the window suggest a cell_size in the wrong unit.
 _FEW_CELLS = 50
+# For a template that is not aligned, each side of a cell is cut into this many parts.
+_PARTS = 4
 
 
 @dataclass(frozen=True)
 class Template:
+    """The cells of the raster that was given as `like`. `shape` is (rows, columns)."""
+
     shape: tuple[int, int]
     transform: Affine
     crs: CRS | None
 
 
 class Grid:
-    """Estimators always work on square north-up cells; `like` only changes what is delivered."""
+    """Estimators always work on square north-up cells; `like` only changes what is delivered.
+
+    Attributes
+    ----------
+    mesh : Mesh
+        The cells to compute on, in the window's plane.
+    share : ndarray, (rows, columns)
+        The fraction of each cell that lies in the window.
+    template : Template or None
+        The cells to deliver on, if the user chose them.
+    """
 
     def __init__(
         self, window: Window, cell_size: Length | None = None, like: RasterLike | None = None
     ) -> None:
+        """Cells of `cell_size`, or to suit the raster `like`, or else the window's default."""
         if cell_size is not None and like is not None:
             raise InputError("Both cell_size and like are given. Choose one.")
         self.window, self.template, self._aligned = window, None, False
@@ -62,6 +78,11 @@ class Grid:
             )
 
     def _mesh_under(self, template: Template) -> Mesh:
+        """The template's own cells if they are square and in the working CRS, or else finer ones.
+
+        In that case a step of one cell, at the window's centre, moves by at most one column and one
+        row of the template, and the cell is no larger than the default.
+        """
         window, frame, transform = self.window, self.window.frame, template.transform
         square = transform.b == transform.d == 0 and isclose(abs(transform.a), abs(transform.e))
         self._aligned = square and same_crs(template.crs, frame.crs)
@@ -77,6 +98,7 @@ class Grid:
         cell = abs(transform.a) * frame.scale
         ((x, y),) = frame.project(np.array([[transform.c, transform.f]]), frame.crs)
         west, south, east, north = window.bounds
+        # The 1e-7 keeps rounding from adding a column or a row.
         west = x + cell * floor((west - x) / cell + 1e-7)
         north = y + cell * ceil((north - y) / cell - 1e-7)
         checked_mesh(window, cell)
@@ -95,6 +117,7 @@ class Grid:
         else:
             transform, crs = self.template.transform, self.template.crs
             values, areas = self._transfer(self.template, values, share)
+            # A vertex every 1/500 of the window lets its edges bend in the other CRS.
             outline = convert_shapes(
                 outline, frame.crs, crs, self.window.diameter / frame.scale / 500
             )
@@ -103,8 +126,13 @@ class Grid:
         )
 
     def _transfer(self, template: Template, values: Array, share: Array) -> tuple[Array, Array]:
-        """Hand the area and the events of each cell to the template's cells, in small parts."""
-        steps = 1 if self._aligned else 4
+        """The mean of `values` and the surveyed area, in unit², in each cell of the template.
+
+        Each cell of the mesh is cut into equal parts, and a part with the area a and the value v
+        goes to the template's cell under its centre. There the area is Σ a and the mean is
+        Σ a v / Σ a, which keeps the integral.
+        """
+        steps = 1 if self._aligned else _PARTS
         offsets = ((np.arange(steps) + 0.5) / steps - 0.5) * self.mesh.cell
         offsets = np.stack(np.meshgrid(offsets, offsets), axis=-1).reshape(-1, 2)
         events, areas = np.zeros((2, *template.shape))
@@ -128,6 +156,7 @@ class Grid:
 
 
 def checked_mesh(window: Window, cell: float) -> Mesh:
+    """Cells of side `cell` over the window's bounds, unless they are more than the limit."""
     smallest = sqrt(window.width * window.height / limits.GRID_CELLS)
     limits.refuse_above(
         limits.GRID_CELLS,
@@ -139,12 +168,14 @@ def checked_mesh(window: Window, cell: float) -> Mesh:
 
 
 def cell_size_advice(window: Window, cell: float) -> str:
+    """A sentence that tells the user how to ask for cells of this side."""
     size = f"{cell:.3g}" if window.frame.crs is None else f"'{cell:.3g} {window.frame.unit}'"
     fits = window.width * window.height / cell**2 < limits.GRID_CELLS
     return f"Use cell_size={size} (--cell-size){'' if fits else ', on a smaller window'}."
 
 
 def _template(like: RasterLike, window: Window) -> Template:
+    """The grid of a raster, a Surface or a raster covariate, without reading its values."""
     raster = held_raster(like) or open_raster(like, any_band=True)
     remember(*raster.sources)
     raster.require_even("the grid of like=")

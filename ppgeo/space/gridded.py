@@ -69,8 +69,9 @@ class Gridded:
 def ground_areas(transform: Affine, shape: tuple[int, ...], crs: CRS | None, unit: str) -> Array:
     """The area of each cell in `unit`²: on the map where that is true to 1%, else on the ground.
 
-    On the ground it is the solid angle between the normals at a cell's corners times the square
-    of the ellipsoid's Gaussian radius of curvature, b / (1 − e² sin² latitude).
+    On the ground it is Ω R². Ω is the solid angle that the normals over the cell fill, which is
+    |∂n/∂column × ∂n/∂row| for the unit normal n. R = b / (1 − e² sin² latitude) is the Gaussian
+    radius of curvature of an ellipsoid with semi-minor axis b and eccentricity e.
     """
     on_map = np.full(shape, abs(transform.determinant) * Frame.at(crs, unit).scale ** 2)
     if crs is None or crs.is_engineering:

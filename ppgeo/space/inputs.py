@@ -1,8 +1,8 @@
 """From what users pass as points and windows to checked shapes with a CRS."""
 
 import os
+from collections.abc import Callable, Iterable
 from functools import singledispatch
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -11,6 +11,7 @@ from pyproj import CRS
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
+from ppgeo.hints import CrsLike, LayerLike, PathLike, PointsLike, WindowLike
 from ppgeo.io.bands import Raster
 from ppgeo.io.conversion import convert, convert_shapes
 from ppgeo.io.crs import is_lonlat, real_crs, same_crs
@@ -26,10 +27,18 @@ from ppgeo.space.frame import Frame
 from ppgeo.space.projection import spread_over, working_crs
 from ppgeo.space.window import Window
 
+# The words that ask for a window drawn around the points.
 FROM_POINTS = ("hull", "bbox")
 
 
-def as_layer(value: Any, what: str, reader: Any = read_features) -> gpd.GeoDataFrame:
+def as_layer(
+    value: LayerLike, what: str, reader: Callable[[PathLike], gpd.GeoDataFrame] = read_features
+) -> gpd.GeoDataFrame:
+    """A GeoDataFrame from one, from a GeoSeries, or from a path by way of `reader`.
+
+    A CRS that only stands for "unknown" is dropped. The user's object is never changed, but may
+    come back itself. `what` names the argument in an error.
+    """
     if isinstance(value, str | os.PathLike):
         return reader(value)
     if isinstance(value, gpd.GeoSeries):
@@ -43,7 +52,7 @@ def as_layer(value: Any, what: str, reader: Any = read_features) -> gpd.GeoDataF
     )
 
 
-def as_points(points: Any) -> gpd.GeoDataFrame:
+def as_points(points: PointsLike) -> gpd.GeoDataFrame:
     return as_layer(points, "points", read_points)
 
 
@@ -57,8 +66,14 @@ def geometry_of(layer: gpd.GeoDataFrame) -> Array:
     return np.asarray(layer.geometry.array)
 
 
-def make_window(window: Any, crs: CRS | None, unit: str, projection: Any = None) -> Window:
-    """`crs` applies to a shapely polygon or to bounds, which have none of their own."""
+def make_window(
+    window: WindowLike | None, crs: CRS | None, unit: str, projection: CrsLike | None = None
+) -> Window:
+    """The user's window as one valid polygon, in a plane that is centred on its bounds.
+
+    `crs` applies to a shapely polygon or to bounds, which have none of their own. Before the
+    polygon changes CRS, its edges are cut to 1/1000 of its extent, so that they can bend.
+    """
     if isinstance(window, tuple | list | np.ndarray):
         geometry = _box(window, crs)
     elif isinstance(window, shapely.Geometry):
@@ -73,20 +88,22 @@ def make_window(window: Any, crs: CRS | None, unit: str, projection: Any = None)
         geometry, crs = geometry_of(layer), layer.crs
     polygon = _dissolved(geometry, crs)
     working = working_crs(spread_over(polygon), crs, projection)
-    if not same_crs(crs, working):
+    if working is not None and not same_crs(crs, working):
         polygon = convert_shapes(polygon, crs, working, _extent(polygon) / 1000)
         _refuse_torn(polygon, working)
         polygon = shapes.union(shapes.mended(shapes.polygons_of(polygon)[0]))
     west, south, east, north = polygon.bounds
     frame = Frame.at(working, unit, ((west + east) / 2, (south + north) / 2))
     polygon = shapely.transform(polygon, lambda xy: frame.project(xy, working))
+    # Rounding can leave a line with a trace of area.
     if not polygon.area > 1e-12 * _extent(polygon) ** 2:
         raise _no_area()
     # Chords stand in for edges that a projection has bent, here or before the data came to us.
     return Window(polygon, frame, crs, 0 if crs is None else 1e-6 * _extent(polygon))
 
 
-def _window_layer(window: Any) -> gpd.GeoDataFrame:
+def _window_layer(window: WindowLike) -> gpd.GeoDataFrame:
+    """The polygons of a layer or a file; of a raster, the outline of its cells with a value."""
     if raster := held_raster(window):
         layer = footprint(raster)
     elif not isinstance(window, gpd.GeoDataFrame | gpd.GeoSeries) and (
@@ -100,7 +117,7 @@ def _window_layer(window: Any) -> gpd.GeoDataFrame:
     return layer
 
 
-def _refuse_torn(polygon: Any, working: Any) -> None:
+def _refuse_torn(polygon: shapely.Geometry, working: CRS) -> None:
     """Edges were cut short before they were projected, so a long one jumps across the map."""
     rings = shapely.get_rings(shapes.polygons_of(polygon)[0])
     x0, _, x1, _ = shapes.line_segments(rings)[0].T
@@ -111,7 +128,7 @@ def _refuse_torn(polygon: Any, working: Any) -> None:
         )
 
 
-def _extent(polygon: Any) -> float:
+def _extent(polygon: shapely.Geometry) -> float:
     west, south, east, north = polygon.bounds
     return max(east - west, north - south)
 
@@ -120,7 +137,11 @@ def _no_area() -> InputError:
     return InputError("The window has no area: it is empty, or made of points or lines.")
 
 
-def _dissolved(geometry: Any, crs: CRS | None) -> Any:
+def _dissolved(geometry: shapely.Geometry | Array, crs: CRS | None) -> shapely.Geometry:
+    """The union of the mended polygons or, if there are none, of what the lines enclose.
+
+    In degrees, parts on both sides of longitude 180° are first brought together.
+    """
     polygons = shapely.force_2d(shapes.polygons_of(geometry)[0])
     if len(polygons) == 0:
         polygons = shapes.polygons_of(enclosed(np.ravel(geometry), "its layer"))[0]
@@ -141,11 +162,13 @@ def _dissolved(geometry: Any, crs: CRS | None) -> Any:
     return polygon
 
 
-def bounds_layer(bounds: Any, crs: CRS) -> gpd.GeoSeries:
+def bounds_layer(bounds: Iterable[float | str], crs: CRS) -> gpd.GeoSeries:
+    """West, south, east and north as a layer, so that they can have a CRS of their own."""
     return gpd.GeoSeries([_box(bounds, crs)], crs=crs)
 
 
-def _box(bounds: Any, crs: CRS | None) -> Any:
+def _box(bounds: Iterable[float | str], crs: CRS | None) -> shapely.Polygon:
+    """The checked rectangle. In degrees, an east that is less than west lies across 180°."""
     try:
         west, south, east, north = map(float, bounds)
     except (TypeError, ValueError) as error:
@@ -158,12 +181,18 @@ def _box(bounds: Any, crs: CRS | None) -> Any:
             "Give them as west, south, east, north."
         )
     if is_lonlat(crs) and max(abs(south), abs(north), abs(west) / 6) <= 90:
+        # An edge of over 180° would be taken to go the shorter way round.
         return shapely.segmentize(shapely.box(west, south, east, north), 90)
     return shapely.box(west, south, east, north)
 
 
-def window_around(xy: Array, crs: CRS | None, kind: str, unit: str, projection: Any) -> Window:
-    """The convex hull or the bounding box of the points."""
+def window_around(
+    xy: Array, crs: CRS | None, kind: str, unit: str, projection: CrsLike | None
+) -> Window:
+    """The window of `kind` "hull" or "bbox" around `xy`, (n, 2) in `crs`, with a warning.
+
+    The box follows the axes of `crs`, and the hull is convex in the working CRS.
+    """
     if crs is not None and (unknown := ~xy.any(axis=1)).any() and not unknown.all():
         # Unless the other points lie around it, (0, 0) is no location.
         rest = xy[~unknown]
@@ -175,6 +204,7 @@ def window_around(xy: Array, crs: CRS | None, kind: str, unit: str, projection: 
     else:
         extremes = xy[[*xy.argmin(axis=0), *xy.argmax(axis=0)]]
         working = working_crs(np.vstack([xy[:: len(xy) // 500 + 1], extremes]), crs, projection)
+        # The repeated point makes a line even of a single one.
         corners = convert(np.vstack([xy, xy[:1]]), crs, working)
         window = make_window(shapely.linestrings(corners).convex_hull, working, unit, working)
         window.source_crs = crs

@@ -5,10 +5,12 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import current_notes, note, separate_notes, warn
+from ppgeo.hints import CrsLike, PointsLike, WeightsLike, WindowLike
 from ppgeo.io.conversion import refuse_mixed
 from ppgeo.io.diagnoses import check_coordinates, is_placeholder
 from ppgeo.io.layers import point_coordinates
@@ -17,14 +19,30 @@ from ppgeo.space.frame import Frame
 from ppgeo.space.inputs import FROM_POINTS, as_points, geometry_of, make_window, window_around
 from ppgeo.space.window import Window
 
+# Up to this share of repeated locations there is only a note.
 _REPEATS_WORTH_A_WARNING = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
+    """The n events that an analysis uses, and the way back to the rows of the user's layer.
+
+    Attributes
+    ----------
+    xy : ndarray, (n, 2)
+        In the window's plane and unit.
+    window : Window
+    row : ndarray, (n,)
+        Each point's position among the input's rows. The parts of a MultiPoint share one.
+    index : pandas.Index
+        That of all the input's rows, including those that were left out.
+    weights : ndarray, (n,), or None
+        Finite, and 0 or above.
+    weight_name : str or None
+    """
+
     xy: Array
     window: Window
-    # Each point's position among the input's rows, and the index of all those rows.
     row: Array
     index: pd.Index
     weights: Array | None = None
@@ -39,10 +57,12 @@ class Pattern:
         return len(self.xy)
 
     def subset(self, keep: Array) -> "Pattern":
+        """The points that a mask or indices pick, in the same window."""
         weights = None if self.weights is None else self.weights[keep]
         return replace(self, xy=self.xy[keep], row=self.row[keep], weights=weights)
 
     def require(self, minimum: int, purpose: str) -> None:
+        """Refuse fewer than `minimum` points. `purpose` is the subject of "needs at least"."""
         if self.n < minimum:
             raise InputError(
                 f"Too few points: {self.n} can be used, and {purpose} needs at least {minimum}."
@@ -53,8 +73,11 @@ class Pattern:
         by_row = pd.Series(values).groupby(self.row).mean().reindex(range(len(self.index)))
         return pd.Series(by_row.to_numpy(), index=self.index, name=name)
 
-    def numbers(self, name: str, per_row: Any) -> Array:
-        """From a number for each row of the input to one for each point."""
+    def numbers(self, name: str, per_row: npt.ArrayLike | pd.Series) -> Array:
+        """From a number for each row of the input to one for each point, (n,).
+
+        A Series is matched by its index, and anything else by position.
+        """
         if isinstance(per_row, pd.Series) and not per_row.index.equals(self.index):
             if not (per_row.index.is_unique and self.index.isin(per_row.index).all()):
                 raise InputError(f"{name} is a Series whose index does not match the points'.")
@@ -88,18 +111,23 @@ def located(layer: gpd.GeoDataFrame, what: str = "the points") -> tuple[Array, A
 
 
 def make_pattern(
-    points: Any,
-    window: Any,
+    points: PointsLike,
+    window: WindowLike | None,
     unit: str,
-    projection: Any,
+    projection: CrsLike | None,
     *,
-    weights: Any = None,
+    weights: WeightsLike | None = None,
     may_be_empty: bool = False,
 ) -> Pattern:
+    """Check and project the user's input, once for a whole analysis.
+
+    Rows without a location and points outside the window are left out and counted in a warning.
+    `may_be_empty` accepts a layer without rows, but never one whose rows are all left out.
+    """
     layer = as_points(points)
     source, row = located(layer)
     rows_located = int(np.count_nonzero(np.diff(row))) + (len(row) > 0)
-    drawn = isinstance(window, str) and window in FROM_POINTS
+    drawn = window if isinstance(window, str) and window in FROM_POINTS else None
     if len(source) == 0 and (len(layer) or drawn or not may_be_empty):
         reason = f"none of the {len(layer):,} rows has a location" if len(layer) else "it is empty"
         raise InputError(f"No points in the layer: {reason}.")
@@ -110,7 +138,7 @@ def make_pattern(
     if len(row) > rows_located:
         note(f"Each part of a MultiPoint is one event: {len(row):,} in {rows_located:,} rows.")
     if drawn:
-        area = window_around(source, layer.crs, window, unit, projection)
+        area = window_around(source, layer.crs, drawn, unit, projection)
     else:
         area = make_window(window, layer.crs, unit, projection)
     if len(source):
@@ -126,12 +154,18 @@ def make_pattern(
 
 
 def _inside(window: Window, xy: Array) -> Array:
+    """`Window.contains`, where a point that could not be projected counts as outside."""
     if np.isnan(xy).any():
         xy = np.nan_to_num(xy, nan=10 * window.diameter)
     return window.contains(xy)
 
 
 def _report_outside(source: Array, inside: Array, layer: gpd.GeoDataFrame, window: Window) -> None:
+    """Warn of the points outside, or refuse the layer if none is inside.
+
+    `source`, (n, 2), is in the layer's CRS. If most are outside, up to 2,000 of those are tried
+    with swapped axes and with each sign changed, to name the likely mistake.
+    """
     outside = source[~inside]
     sample = outside[:: len(outside) // 2000 + 1]
     hint = ""
@@ -158,7 +192,11 @@ def _report_outside(source: Array, inside: Array, layer: gpd.GeoDataFrame, windo
 
 
 def _report_repeats(xy: Array) -> None:
-    # Sorting one number per point is several times faster than sorting pairs.
+    """Count the points that lie exactly on an earlier one.
+
+    The bits of x and y are hashed into 64, with the multipliers of SplitMix64, since sorting one
+    number per point is several times faster than sorting pairs.
+    """
     keys = np.sort(xy[:, 0].view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) ^ _mixed(xy[:, 1]))
     if repeats := int((keys[1:] == keys[:-1]).sum()):
         text = f"{repeats:,} of {len(xy):,} points repeat the location of another; all are counted."
@@ -173,7 +211,8 @@ def _mixed(values: Array) -> Array:
     return (bits ^ (bits >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
 
 
-def _weighted(pattern: Pattern, layer: gpd.GeoDataFrame, weights: Any) -> Pattern:
+def _weighted(pattern: Pattern, layer: gpd.GeoDataFrame, weights: WeightsLike) -> Pattern:
+    """The pattern with checked weights, from a column's name or from a number for each row."""
     if isinstance(weights, str):
         weights = column_of(layer, weights, "weights")
     name = getattr(weights, "name", None)
@@ -186,7 +225,8 @@ def _weighted(pattern: Pattern, layer: gpd.GeoDataFrame, weights: Any) -> Patter
     return replace(pattern, weights=values, weight_name="weight" if name is None else str(name))
 
 
-def column_of(layer: gpd.GeoDataFrame, name: Any, what: str) -> pd.Series:
+def column_of(layer: gpd.GeoDataFrame, name: str, what: str) -> pd.Series:
+    """The attribute `name`. If there is none, the error lists those that `what` could use."""
     names = [column for column in layer.columns if column != layer.geometry.name]
     if name not in names:
         listed = ", ".join(map(str, names)) or "none"

@@ -11,11 +11,15 @@ from ppgeo.space.shapes import apply_affine
 
 
 def centre_longitude(transform: Affine, shape: tuple[int, ...]) -> float:
+    """The x of the raster's middle, in the unit of its CRS, whether or not that is an angle."""
     return transform.c + (transform.a * shape[1] + transform.b * shape[0]) / 2
 
 
 def pixel_positions(xy: Array, transform: Affine, shape: tuple[int, ...], crs: CRS | None) -> Array:
-    """Fractional (column, row) of coordinates in the raster's CRS, however it counts longitude."""
+    """Fractional (column, row), (n, 2), of `xy` in the raster's CRS, however it counts longitude.
+
+    Whole numbers are the borders of cells, and `shape` is (rows, columns).
+    """
     xy = wrapped(xy, crs, centre_longitude(transform, shape))
     a, b, c, d, e, f = transform[:6]
     # Subtracting the corner first keeps the precision of large coordinates.
@@ -23,7 +27,7 @@ def pixel_positions(xy: Array, transform: Affine, shape: tuple[int, ...], crs: C
 
 
 def positions_on(raster: Raster, xy: Array) -> Array:
-    """As `pixel_positions`, also where cells are unevenly spaced."""
+    """As `pixel_positions`, also for uneven cells. Beyond the edges of those it is −1."""
     if raster.edges is None:
         return pixel_positions(xy, raster.transform, raster.shape, raster.crs)
     xy, positions = wrapped(xy, raster.crs, raster.edges[0][[0, -1]].mean()), []
@@ -34,9 +38,10 @@ def positions_on(raster: Raster, xy: Array) -> Array:
 
 
 def values_at(values: Array, pixels: Array) -> Array:
-    """The value of the cell under each position, NaN off the array.
+    """The value of the cell under each (column, row) of `pixels`, (n, 2); NaN off the array.
 
-    A position on a cell's border belongs to whichever side has a value.
+    A position on a cell's border belongs to whichever side has a value. "On" is within 1e-5 of a
+    cell, which allows for rounding in the conversion of coordinates.
     """
     result = np.full(len(pixels), np.nan)
     todo = np.arange(len(pixels))

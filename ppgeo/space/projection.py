@@ -1,7 +1,5 @@
 """Choosing the working CRS: the one that lengths and areas are measured in."""
 
-from typing import Any
-
 import numpy as np
 import shapely
 from pyproj import CRS
@@ -10,18 +8,25 @@ from pyproj.crs.coordinate_operation import LambertAzimuthalEqualAreaConversion
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
+from ppgeo.hints import CrsLike
 from ppgeo.io.conversion import convert, degrees_crs, directions, refuse_mixed, with_shift_of
 from ppgeo.io.crs import metres_per_unit, parse_crs
 from ppgeo.numerics import Array
 
+# A relative error of area is one of intensity too. Within its zone, UTM's is at most 0.2%.
 _AREA_TOLERANCE = 0.01
+# No flat map keeps all distances, so only a large relative error gets a warning.
 _DISTANCE_TOLERANCE = 0.10
 # Short enough for a map to be linear over it, and long enough for PROJ's precision.
 _STEP_DEGREES = 1e-4
 
 
-def spread_over(polygon: Any) -> Array:
-    """Places all over a polygon, its extremes included."""
+def spread_over(polygon: shapely.Geometry) -> Array:
+    """Places, (n, 2), all over a polygon, for judging a projection by.
+
+    They are the nodes of a 21 × 21 lattice that fall in it, under 600 of its vertices, and the
+    four that lie farthest out.
+    """
     west, south, east, north = polygon.bounds
     x, y = np.meshgrid(np.linspace(west, east, 21), np.linspace(south, north, 21))
     inside = shapely.intersects_xy(polygon, x, y)
@@ -31,8 +36,12 @@ def spread_over(polygon: Any) -> Array:
     return np.vstack([np.column_stack([x[inside], y[inside]]), sample, extremes])
 
 
-def working_crs(places: Array, crs: CRS | None, projection: Any) -> CRS | None:
-    """The CRS to measure in, for a window in `crs` with `places` spread over it."""
+def working_crs(places: Array, crs: CRS | None, projection: CrsLike | None) -> CRS | None:
+    """The CRS to measure in, for a window in `crs` with `places`, (n, 2), spread over it.
+
+    It is the user's `projection`; else `crs` if that is local, or projected with areas true to 1%;
+    else an equal-area projection. Large errors of area or distance in it get a warning.
+    """
     chosen = parse_crs(projection, "projection")
     if chosen is not None:
         refuse_mixed(crs, "the window", chosen, "projection=")
@@ -62,11 +71,17 @@ def working_crs(places: Array, crs: CRS | None, projection: Any) -> CRS | None:
 def _distortion(places: Array, crs: CRS, projection: CRS) -> tuple[float, float]:
     """The largest relative errors of area and of distance in `projection`, at `places` in `crs`.
 
+    The Jacobian holds the metres on the map per metre east and north on the ground. Its singular
+    values a and b are the semi-axes of Tissot's indicatrix, so the errors are |a b − 1| and the
+    larger of |a − 1| and |b − 1|. Both are infinite if the map cannot show some place.
+
     Steps go along parallels and meridians: a step on the map could leave the globe.
     """
     degrees = degrees_crs(projection)
-    geod: Any = degrees.get_geod()
+    geod = degrees.get_geod()
+    assert geod is not None
     here = convert(places, crs, degrees)
+    # At a pole a step along the parallel has no length.
     here = np.column_stack([here[:, 0], np.clip(here[:, 1], -89.9, 89.9)])
     on_map, columns = convert(here, degrees, projection), []
     for step in np.eye(2) * _STEP_DEGREES:
@@ -83,15 +98,22 @@ def _distortion(places: Array, crs: CRS, projection: CRS) -> tuple[float, float]
 
 
 def _equal_area(places: Array, crs: CRS) -> CRS:
+    """Lambert's azimuthal equal-area projection on the datum of `crs`, centred on `places`.
+
+    Its distortion grows with the distance from the centre, so the best centre is that of the
+    smallest cap that holds all places. That is approached by the iteration of Bădoiu and Clarkson:
+    step k moves 1 / k of the way to the farthest place. The result is rounded to 0.01°, so that
+    the name of the CRS states it exactly.
+    """
     degrees = degrees_crs(crs)
     vectors = directions(convert(places, crs, degrees))
     if not np.isfinite(vectors).all():
         raise InputError(f"The window lies outside the range of {crs.name}. Check its CRS.")
-    # Stepping towards the farthest place finds the centre of the smallest enclosing ball.
     centre = vectors.mean(axis=0)
     for step in range(2, 2000):
         centre += (vectors[np.argmin(vectors @ centre)] - centre) / step
     centre /= max(float(np.linalg.norm(centre)), 1e-300)
+    # The cosine of 91°: an exact hemisphere passes, though its centre is only approximate.
     if (vectors @ centre).min() < -0.02:
         raise InputError(
             "The window reaches beyond a hemisphere, where no flat map keeps distances. "

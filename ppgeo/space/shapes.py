@@ -1,31 +1,42 @@
 """Mending and taking apart shapely geometries."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import shapely
+from affine import Affine
 
 from ppgeo.numerics import Array
 
+# One geometry, or an array of them in which any may be None.
+Shapes: TypeAlias = shapely.Geometry | Array | None
+# The terms (a, b, c, d, e, f) of x' = a x + b y + c and y' = d x + e y + f.
+AffineTerms: TypeAlias = Affine | Sequence[float]
+_SameShapes = TypeVar("_SameShapes", bound=shapely.Geometry | Array)
 
-def single_parts(shapes: Any) -> tuple[Array, Array]:
+
+def single_parts(shapes: Shapes) -> tuple[Array, Array]:
     """Non-empty points, lines and polygons, and which of `shapes` each comes from."""
     parts = np.atleast_1d(np.asarray(shapes, dtype=object))
     owner = np.arange(len(parts))
-    while (shapely.get_type_id(parts) > 3).any():
+    # The types after the polygon are the collections, which may hold collections.
+    while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
         parts, source = shapely.get_parts(parts, return_index=True)
         owner = owner[source]
     real = ~shapely.is_missing(parts) & ~shapely.is_empty(parts)
     return parts[real], owner[real]
 
 
-def polygons_of(shapes: Any) -> tuple[Array, Array]:
+def polygons_of(shapes: Shapes) -> tuple[Array, Array]:
+    """Single, non-empty polygons, and which of `shapes` each comes from."""
     parts, owner = single_parts(shapes)
-    is_polygon = shapely.get_type_id(parts) == 3
+    is_polygon = shapely.get_type_id(parts) == shapely.GeometryType.POLYGON
     return parts[is_polygon], owner[is_polygon]
 
 
 def mended(polygons: Array) -> Array:
+    """Each invalid polygon made valid, less what has no area. Valid ones stay the same objects."""
     invalid = ~shapely.is_valid(polygons)
     polygons = polygons.copy()
     polygons[invalid] = shapely.make_valid(
@@ -34,7 +45,8 @@ def mended(polygons: Array) -> Array:
     return polygons
 
 
-def union(polygons: Array) -> Any:
+def union(polygons: Array) -> shapely.Geometry:
+    """The union of valid polygons. A single one comes back as it is."""
     return polygons[0] if len(polygons) == 1 else shapely.union_all(polygons)
 
 
@@ -45,19 +57,20 @@ def line_segments(lines: Array) -> tuple[Array, Array]:
     return np.hstack([xy[:-1], xy[1:]])[joined], line[1:][joined]
 
 
-def polygon_edges(shapes: Any) -> tuple[Array, Array]:
-    """Edges with the inside on their left, and the shape that each belongs to."""
+def polygon_edges(shapes: Shapes) -> tuple[Array, Array]:
+    """Edges, rows (x0, y0, x1, y1) with the inside on their left, and the shape of each."""
     polygons, owner = polygons_of(shapes)
     rings, polygon = shapely.get_rings(shapely.orient_polygons(polygons), return_index=True)
     edges, ring = line_segments(rings)
     return edges, owner[polygon[ring]]
 
 
-def affine(shapes: Any, transform: Any) -> Any:
+def affine(shapes: _SameShapes, transform: AffineTerms) -> _SameShapes:
     return shapely.transform(shapes, lambda xy: apply_affine(transform, xy))
 
 
-def apply_affine(transform: Any, xy: Array) -> Array:
+def apply_affine(transform: AffineTerms, xy: Array) -> Array:
+    """The images of `xy`, of shape (n, 2)."""
     a, b, c, d, e, f = transform[:6]
     x, y = xy[:, 0], xy[:, 1]
     return np.column_stack([a * x + b * y + c, d * x + e * y + f])
@@ -82,6 +95,11 @@ def unwrapped(parts: Array) -> Array:
 
 
 def _ring(xy: Array) -> Array:
+    """A ring's longitudes and latitudes, (n, 2), with each step taken the shorter way round.
+
+    A ring that then ends a full turn from its start goes round a pole. It is closed along the
+    pole on the side of its mean latitude, which makes it the outline of a cap.
+    """
     lon, lat = xy.T
     jumps = np.diff(lon)
     turns = np.round(jumps / 360)
@@ -100,7 +118,10 @@ def _ring(xy: Array) -> Array:
 
 
 def gathered(parts: Array, centre: float | None = None) -> Array:
-    """Parts in degrees, each moved by whole turns to lie near the others, or near `centre`."""
+    """Parts in degrees, each moved by whole turns to within 180° of the longitude `centre`.
+
+    By default that is the middle of the widest part.
+    """
     west, _, east, _ = shapely.bounds(parts).T
     middle = (west + east) / 2
     turns = np.round(

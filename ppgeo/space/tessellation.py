@@ -14,15 +14,28 @@ from ppgeo.space.window import Window
 
 
 class Tiles:
-    """Convex polygons inside a window.
+    """Convex polygons, clipped to a window.
 
     Edge i runs from `corners[start[i]]` to `corners[end[i]]`, anticlockwise around tile
-    `owner[i]`. Only the tiles near the window's boundary ever become shapely objects.
+    `owner[i]`. Only the tiles near the window's boundary become shapely objects to be clipped.
+
+    Attributes
+    ----------
+    count : int
+    areas : ndarray, (count,)
+        Of each tile's part in the window, in the window's unit².
+    centroids : ndarray, (count, 2)
+        Of that part.
+    whole : ndarray of bool, (count,)
+        True where a tile certainly needs no clipping. `uncut` has the exact answer.
+    anchors : ndarray, (count, 2)
+        A place on or near each tile.
     """
 
     def __init__(
         self, window: Window, corners: Array, start: Array, end: Array, owner: Array, count: int
     ) -> None:
+        """Clip the tiles that may cross the boundary. `corners`, (m, 2), are in its plane."""
         self.count, self._corners = count, corners
         low, high = np.full((2, count), np.inf), np.full((2, count), -np.inf)
         for axis in (0, 1):
@@ -43,15 +56,22 @@ class Tiles:
         self.areas, self.centroids = self._moments()
 
     def _batches(self) -> list[slice | None]:
+        """Slices of the whole tiles' edges, after None, which stands for all the clipped ones'."""
         return [None, *(slice(i, i + 4 * CHUNK) for i in range(0, len(self._inner[0]), 4 * CHUNK))]
 
     def _edges(self, batch: slice | None) -> tuple[Array, Array]:
+        """One batch of edges as rows (x0, y0, x1, y1), and the tile of each."""
         if batch is None:
             return self._clipped
         start, end, owner = (column[batch] for column in self._inner)
         return np.hstack([self._corners[start], self._corners[end]]), owner
 
     def _moments(self) -> tuple[Array, Array]:
+        """Areas and centroids by the shoelace formula.
+
+        An edge from p to q spans a triangle with the anchor, of signed area a = (p × q) / 2. The
+        tile's area is A = Σ a, and its centroid Σ a (p + q) / (3 A).
+        """
         sums = np.zeros((3, self.count))
         for edges, owner in map(self._edges, self._batches()):
             # Measured from a nearby place, tiny tiles keep their precision.
@@ -70,6 +90,7 @@ class Tiles:
         return result
 
     def polygons(self) -> Array:
+        """Each tile's part of the window as a shape, which is empty for a tile outside."""
         result = np.full(self.count, shapely.Polygon(), dtype=object)
         start, _, owner = self._inner
         tiles, hulls = _hulls(self._corners[start], owner)
@@ -80,7 +101,13 @@ class Tiles:
         return result
 
     def draw(self, mesh: Mesh, share: Array, masses: Array, slopes: Array | None = None) -> Array:
-        """Mean intensity in each cell, for tiles that hold `masses`, evenly or with `slopes`."""
+        """The mean intensity over each cell's part of the window, (rows, columns), per unit².
+
+        On tile i the intensity at u is masses[i] / areas[i] + slopes[i] · (u − centroids[i]), so
+        the slopes, (count, 2), leave its mass unchanged. `share` is the window's part of each cell.
+        A tiny tile puts all its mass in the cell of its centroid. Last, the whole is scaled to hold
+        exactly Σ masses.
+        """
         # The huge intensity of a tiny tile would leave rounding error along its whole row.
         tiny = self.areas < 1e-6 * min(mesh.cell**2, self.areas.sum())
         levels = np.divide(masses, self.areas, out=np.zeros(self.count), where=~tiny)
@@ -98,6 +125,7 @@ class Tiles:
 
 
 def _hulls(xy: Array, owner: Array) -> tuple[Array, Array]:
+    """The owners that occur, in order, and the convex hull of each one's corners."""
     order = np.argsort(owner, kind="stable")
     tiles, group = np.unique(owner[order], return_inverse=True)
     if len(tiles) == 0:
@@ -106,9 +134,20 @@ def _hulls(xy: Array, owner: Array) -> tuple[Array, Array]:
 
 
 def triangulate(xy: Array, ghosts: Array) -> tuple[Array, Array, Array, Array]:
-    """Sites (ghosts last), anticlockwise triangles, their neighbours, and each point's site.
+    """The Delaunay triangulation of the points `xy`, (n, 2), and some extra sites, `ghosts`.
 
     Points too close for the arithmetic to tell apart share a site.
+
+    Returns
+    -------
+    sites : ndarray, (m, 2)
+        With the ghosts last.
+    triangles : ndarray, (t, 3)
+        Indices of sites, anticlockwise.
+    neighbours : ndarray, (t, 3)
+        The triangle opposite each vertex, or −1.
+    site : ndarray, (n,)
+        That of each point.
     """
     sites, site = distinct(xy)
     sites = np.vstack([sites, ghosts])
@@ -122,14 +161,19 @@ def triangulate(xy: Array, ghosts: Array) -> tuple[Array, Array, Array, Array]:
 
 
 def voronoi(xy: Array, window: Window) -> tuple[Tiles, Array, Array]:
-    """The clipped cells, their sites, and the cell of each point."""
+    """The clipped Voronoi cells of `xy`, (n, 2); their sites, (m, 2); and each point's cell.
+
+    A cell's corners are the circumcentres of the Delaunay triangles around its site.
+    """
     # Ghost sites close the outer cells, from too far away to claim any of the window.
     centre = np.reshape(window.bounds, (2, 2)).mean(axis=0)
+    # Their distances differ, so that the four do not lie on one circle.
     ghosts = centre + np.array([[2.1, 0], [0, 2.2], [-2.3, 0], [0, -2.4]]) * window.diameter
     sites, triangles, neighbours, site = triangulate(xy, ghosts)
     count = len(sites) - len(ghosts)
     owner = triangles.ravel()
     real = owner < count
+    # Anticlockwise about vertex k, the next triangle is the one opposite vertex k + 1.
     start = np.repeat(np.arange(len(triangles), dtype=np.int32), 3)[real]
     end = np.roll(neighbours, -1, axis=1).ravel()[real]
     corners = _circumcentres(sites, triangles)
@@ -137,6 +181,11 @@ def voronoi(xy: Array, window: Window) -> tuple[Tiles, Array, Array]:
 
 
 def _circumcentres(sites: Array, triangles: Array) -> Array:
+    """The centre of each triangle's circumcircle, (t, 2); for a flat one, its first vertex.
+
+    From that vertex, with the others at a and b, the centre c solves 2 a · c = |a|² and
+    2 b · c = |b|².
+    """
     first = sites[triangles[:, 0]]
     (ax, ay), (bx, by) = ((sites[triangles[:, i]] - first).T for i in (1, 2))
     a2, b2, twice = ax * ax + ay * ay, bx * bx + by * by, 2 * (ax * by - ay * bx)

@@ -1,12 +1,12 @@
 """Units of length, and lengths written as text."""
 
 import re
-from typing import Any
 
 from ppgeo import checks
 from ppgeo.errors import InputError
 
 NO_UNIT = "coordinate unit"
+# The foot, the yard and the mile are the international ones.
 METRES = {
     "mm": 0.001,
     "cm": 0.01,
@@ -25,14 +25,15 @@ _SPELLINGS = {"foot": "ft", "feet": "ft", "yard": "yd", "mile": "mi"} | {
 _LENGTH = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([A-Za-z]*)\s*", re.ASCII)
 
 
-def unit_name(unit: Any) -> str:
+def unit_name(unit: object) -> str:
+    """The key in `METRES` for any accepted spelling: "km" for "Kilometres". Others are refused."""
     # Capitals are forgiven, except where they change the meaning: Mm is not mm.
     text = unit.strip().lower() if isinstance(unit, str) and unit != "Mm" else ""
     name = _SPELLINGS.get(text.removesuffix("s"), text)
     return checks.one_of("unit", name if name in METRES else unit, METRES)
 
 
-def parse_length(name: str, value: Any, unit: str) -> float:
+def parse_length(name: str, value: object, unit: str) -> float:
     """A length above 0 in `unit`, from a number or from text such as "500 m"."""
     if not isinstance(value, str):
         return checks.positive(name, value)

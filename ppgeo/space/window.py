@@ -2,7 +2,6 @@
 
 from functools import cached_property
 from math import hypot, sqrt
-from typing import Any
 
 import numpy as np
 import shapely
@@ -15,14 +14,35 @@ from ppgeo.space.frame import Frame
 from ppgeo.space.shapes import polygon_edges, polygons_of
 
 _OUTSIDE, _INSIDE, _CROSSED = 0, 1, 2
+# Fewer points are tested one by one, which spares building the table of cells.
+_POINTS_WORTH_A_LOOKUP = 20_000
 
 
 class Window:
-    """`tolerance` is how far outside a point may lie and still count as on the boundary."""
+    """The window W. All lengths are in `frame.unit`, and all places in the plane of `frame`.
+
+    Attributes
+    ----------
+    polygon : shapely geometry
+        Valid, with any holes and islands.
+    source_crs : pyproj.CRS or None
+        The CRS that the user gave it in.
+    area : float
+        |W|.
+    bounds, width, height, diameter
+        Those of its bounding box. The diameter is the box's diagonal.
+    tolerance : float
+        How far outside a point may lie and still count as on the boundary.
+    """
 
     def __init__(
-        self, polygon: Any, frame: Frame, source_crs: CRS | None = None, tolerance: float = 0.0
+        self,
+        polygon: shapely.Geometry,
+        frame: Frame,
+        source_crs: CRS | None = None,
+        tolerance: float = 0.0,
     ) -> None:
+        """A difference of 1e-9 of the window's diameter or area is put down to rounding."""
         self.polygon, self.frame, self.source_crs = polygon, frame, source_crs
         self.area: float = polygon.area
         self.bounds: Bounds = polygon.bounds
@@ -33,7 +53,8 @@ class Window:
         self._whole: Window | None = None
         shapely.prepare(polygon)
 
-    def part(self, polygon: Any) -> "Window":
+    def part(self, polygon: shapely.Geometry) -> "Window":
+        """Another polygon in the same plane, which remembers the user's window as `whole`."""
         part = Window(polygon, self.frame, self.source_crs, self.tolerance)
         part._whole = self.whole
         return part
@@ -45,15 +66,21 @@ class Window:
 
     @cached_property
     def edges(self) -> Array:
+        """Rows (x0, y0, x1, y1), with the inside on their left."""
         return polygon_edges(self.polygon)[0]
 
     @property
     def default_cell(self) -> float:
-        """512 cells along the longer side, or more if the window fills little of its bounds."""
+        """The side that gives 512 cells along the longer side, or 40,000 in W if that is finer.
+
+        To bound the memory, it is never so small that the bounding box holds over 4 million cells
+        or its diagonal over 100,000.
+        """
         cell = min(max(self.width, self.height) / 512, sqrt(self.area / 40_000))
         return max(cell, sqrt(self.width * self.height / 4e6), self.diameter / 1e5)
 
     def share(self, mesh: Mesh) -> Array:
+        """The exact fraction of each cell that lies in the window, (rows, columns)."""
         return covered_share(mesh, self.edges)
 
     @cached_property
@@ -72,7 +99,7 @@ class Window:
         return mesh, state
 
     def contains(self, xy: Array) -> Array:
-        """Whether each point is inside or on the boundary."""
+        """Whether each of `xy`, (n, 2), is inside or within `tolerance` of the boundary."""
         if self.is_rectangle:
             west, south, east, north = self.bounds
             x, y, slack = xy[:, 0], xy[:, 1], self.tolerance
@@ -84,7 +111,7 @@ class Window:
             )
         inside = np.zeros(len(xy), dtype=bool)
         unsure = np.arange(len(xy))
-        if len(xy) > 20_000:
+        if len(xy) > _POINTS_WORTH_A_LOOKUP:
             mesh, cells = self._lookup
             parts = np.split(xy, range(CHUNK, len(xy), CHUNK))
             state = np.concatenate([cells.ravel()[mesh.index(part)] for part in parts])
@@ -95,7 +122,11 @@ class Window:
         return inside
 
     def holds_boxes(self, low: Array, high: Array) -> Array:
-        """True for boxes that are certainly inside; False leaves it open."""
+        """True for boxes that are certainly inside; False leaves it open.
+
+        `low` and `high`, (n, 2), are their south-west and north-east corners. A summed-area table
+        counts the cells under each box that are not wholly inside.
+        """
         mesh, state = self._lookup
         others = np.pad((state != _INSIDE).cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
         (bottom, left), (top, right) = mesh.row_column(low), mesh.row_column(high)
@@ -105,7 +136,11 @@ class Window:
         )
 
     def uniform(self, count: int, rng: np.random.Generator) -> Array:
-        """Independent uniform points."""
+        """`count` independent uniform points, (count, 2), by rejection.
+
+        Candidates are uniform over the cells that meet the window, so a thin or scattered window
+        rejects few of them.
+        """
         if self.is_rectangle:
             return rng.uniform(self.bounds[:2], self.bounds[2:], (count, 2))
         mesh, state = self._lookup
@@ -113,6 +148,7 @@ class Window:
         success = self.area / (len(cells) * mesh.cell**2)
         found, missing = [np.empty((0, 2))], count
         while missing > 0:
+            # A small surplus makes one round enough, as a rule.
             chosen = rng.choice(cells, min(int(1.05 * missing / success) + 10, CHUNK))
             xy = mesh.centres(chosen) + (rng.random((len(chosen), 2)) - 0.5) * mesh.cell
             keep = state.ravel()[chosen] == _INSIDE
@@ -122,7 +158,11 @@ class Window:
         return np.vstack(found)
 
     def places(self, mesh: Mesh, share: Array) -> tuple[Array, Array]:
-        """The covered cells, and a place in the window for each: its centre, where that is one."""
+        """The flat indices, (m,), of the cells with a `share`, and a place, (m, 2), for each.
+
+        The place is the cell's centre if that is in the window, and otherwise one just inside the
+        piece of boundary in the cell.
+        """
         cells = np.flatnonzero(share)
         xy = mesh.centres(cells)
         partial = np.flatnonzero(share.ravel()[cells] < 1)
@@ -139,9 +179,13 @@ class Window:
 
     @cached_property
     def _tiles(self) -> shapely.STRtree:
-        """The window in pieces of few vertices, each quick to intersect with."""
+        """The window in pieces of few vertices, each quick to intersect with.
+
+        A piece with too many is halved across its longer side.
+        """
         limit = max(64, len(self.edges) // 500)
         done, pieces = [], polygons_of(self.polygon)[0]
+        # The cap ends the halving where many vertices crowd into one spot.
         for _ in range(24):
             small = shapely.get_num_coordinates(pieces) <= limit
             done.append(pieces[small])
