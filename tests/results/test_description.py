@@ -1,0 +1,110 @@
+"""One description gives the terminal's text, the figure and the report."""
+
+import base64
+import io
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import pytest
+from matplotlib import figure, image
+
+import ppgeo
+from ppgeo.results.description import Description, Figure, Section, describe
+from ppgeo.results.report import report_bytes
+from tests.helpers import SQUARE, points
+
+MARKUP = """<b id="x">Au & Ag</b> &lt; 5 '°'"""
+
+
+class Page(HTMLParser):
+    """A report as a browser reads it: each tag with its attributes, and the text in each."""
+
+    def __init__(self, description, command="ppgeo mean"):
+        super().__init__()
+        self.tags, self.texts = [], []
+        self.feed(report_bytes(description, command).decode())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, text):
+        if text.strip():
+            self.texts.append((self.tags[-1][0], text))
+
+    def within(self, *tags):
+        return [text for tag, text in self.texts if tag in tags]
+
+
+def plain(**fields):
+    return replace(Description(title="Title", lines=["One."], figures=[], notes=[]), **fields)
+
+
+def blank(ax):
+    ax.set_axis_off()
+
+
+def test_the_terminal_and_the_report_say_the_same():
+    events = points([[1, 1], [1, 1], [4, 7], [30, 3]])
+    result = ppgeo.mean_intensity(events, SQUARE, variance="poisson")
+    page = Page(describe(result))
+    assert page.within("li") == list(result.notes)
+    assert len(result.notes) == 2
+    # The last paragraph lists the versions.
+    said = [*page.within("h1"), *page.within("p")[:-1], *(f"Note: {n}" for n in page.within("li"))]
+    assert " ".join(said).split() == str(result).split()
+    assert "3 points in 100 coordinate unit²" in said[1]
+
+
+def test_a_question_a_verdict_and_sections_take_the_place_of_the_defaults():
+    table = [["Name", "Score"], ["faults", "1.2"], ["slope", "0.1"]]
+    sections = [Section("Ranking", ["Best first."], table=table), Section("None", table=table[:1])]
+    description = plain(question="Why?", verdict=["Faults.", "Not slope."], sections=sections)
+    page = Page(description, "ppgeo rank a.csv")
+    assert page.within("title", "h1") == ["Why?", "Why?"]
+    assert page.within("p")[:-1] == [
+        *description.verdict,
+        "Every point and all of the window were used.",
+        "Best first.",
+    ]
+    assert (page.within("th"), page.within("td")) == (table[0], table[1] + table[2])
+    assert page.within("pre") == ["ppgeo rank a.csv"]
+    assert description.text() == "Title\n  One."
+
+
+def test_a_users_text_is_shown_and_never_read_as_markup():
+    section = Section(MARKUP, [MARKUP], [Figure(MARKUP, blank)], [[MARKUP], [MARKUP]])
+    page = Page(plain(title=MARKUP, lines=[MARKUP], notes=[MARKUP], sections=[section]), MARKUP)
+    places = [tag for tag, text in page.texts if text == MARKUP]
+    assert places == ["title", "h1", "p", "li", "h2", "p", "figcaption", "th", "td", "pre"]
+    assert "b" not in dict(page.tags)
+    picture = dict(page.tags)["img"]
+    assert (picture.keys(), picture["alt"]) == ({"alt", "src"}, MARKUP)
+    png = base64.b64decode(picture["src"].removeprefix("data:image/png;base64,"))
+    assert image.imread(io.BytesIO(png)).ndim == 3
+
+
+def test_sentences_are_wrapped_and_tables_are_not():
+    sentence, row = " ".join(["word"] * 50), "name" + "  12.5" * 20
+    lines = plain(lines=[sentence, "", row], notes=["Mind."]).text().splitlines()
+    assert " ".join(lines[1:-4]).split() == sentence.split()
+    assert 90 < max(map(len, lines[1:-4])) <= 100
+    assert lines[-4:] == ["", f"  {row}", "", "  Note: Mind."]
+
+
+@pytest.mark.parametrize(("count", "shape"), [(2, (1, 2)), (4, (2, 2)), (5, (2, 3))])
+def test_figures_are_drawn_in_order_and_only_when_shown(count, shape):
+    drawn = []
+    description = plain(figures=[Figure(f"${i} to $9", drawn.append) for i in range(count)])
+    description.text()
+    assert drawn == []
+    axes = description.draw(figure.Figure().add_subplot())
+    assert drawn == axes
+    # Between two bare dollar signs matplotlib would set a formula.
+    assert [ax.get_title() for ax in axes] == [rf"\${i} to \$9" for i in range(count)]
+    places = [ax.get_subplotspec().get_geometry()[:3] for ax in axes]
+    assert places == [(*shape, i) for i in range(count)]
+
+
+def test_a_result_without_a_description_is_named():
+    with pytest.raises(NotImplementedError, match="complex has registered no description"):
+        describe(1j)
