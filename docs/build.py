@@ -9,6 +9,7 @@ from pathlib import Path
 
 import ppgeo
 from ppgeo.plotting.axes import panel_size, panels, png_bytes
+from ppgeo.results.description import describe
 
 FOLDER = Path(__file__).parent
 SECTIONS = {
@@ -32,8 +33,9 @@ RESULTS = {
     "surfaces.bandwidth": "Bandwidth",
     "surfaces.kernel": "KernelSurface",
     "surfaces.tiled": "TiledSurface",
-    "models.fit": "CovariateFit",
-    "inference.goodness_result": "MonteCarloTest CovariateTest",
+    "models.fit_result": "CovariateFit",
+    "inference.monte_carlo_result": "MonteCarloTest",
+    "inference.goodness_result": "CovariateTest",
     "inference.association": "AssociationTest",
 }
 
@@ -107,7 +109,7 @@ def figures():
         "wildfire": ppgeo.covariate_test(*fires, [clm.elevation, clm.slope], null="thomas", rng=1),
     }
     for name, test in tests.items():
-        save(name, test.plot, panel_size(test._panels))
+        save(name, test.plot, panel_size(len(describe(test).figures)))
     surfaces = {
         "Kernel": ppgeo.kernel_intensity(*fires),
         "Adaptive kernel": ppgeo.adaptive_intensity(*fires),

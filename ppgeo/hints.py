@@ -5,7 +5,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
 
 import geopandas as gpd
 import numpy as np
@@ -23,6 +23,7 @@ else:
         """Stands for matplotlib's Axes, which is too slow to import for a type's sake."""
 
 
+@runtime_checkable
 class SurfaceLike(Protocol):
     """A `ppgeo.Surface`, as the layers below it see one."""
 

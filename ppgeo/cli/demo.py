@@ -4,7 +4,7 @@ import click
 
 import ppgeo
 from ppgeo.cli import options
-from ppgeo.cli.files import TEST_FILES, files_of_test
+from ppgeo.cli.files import TEST_FILES, finish_with_report, goodness_layers
 from ppgeo.cli.run import Run, with_run
 
 
@@ -19,4 +19,4 @@ def command(run: Run) -> None:
     test = ppgeo.covariate_test(
         data.gold, data.window, ppgeo.distance_to(data.faults), rng=run.seed()
     )
-    run.finish(str(test), test.to_dict(), files_of_test(run["out"], test, run.command_line()))
+    finish_with_report(run, test, goodness_layers)

@@ -1,17 +1,31 @@
 """The files that results are written to."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
+from ppgeo.cli.run import Run
 from ppgeo.feedback import analysis
 
+if TYPE_CHECKING:
+    from ppgeo.hints import Axes
+    from ppgeo.inference.goodness_result import CovariateTest
+    from ppgeo.io.replacing import Files
+    from ppgeo.models.fit_result import CovariateFit
+    from ppgeo.results.result import Result
+    from ppgeo.results.strict_json import Json
+
+AnyResult = TypeVar("AnyResult", bound="Result")
 FIGURE, RESULT, REPORT = "figure.png", "result.json", "report.html"
 FIT_FILES = ("fitted.tif", "rho.csv", FIGURE, RESULT, REPORT)
 TEST_FILES = (*FIT_FILES, "kernel.tif", "misfit.tif", "regions.gpkg")
 
 
 @analysis("Drawing")
-def summary_files(folder: Path, content: Any, draw: Any, panels: int = 1) -> dict[Path, Any]:
+def summary_files(
+    folder: Path, content: "Json", draw: Callable[["Axes"], object], panels: int = 1
+) -> "Files":
+    """The JSON, and the figure with room for so many panels."""
     from ppgeo.io.output import json_bytes
     from ppgeo.plotting.axes import panel_size, png_bytes
 
@@ -21,41 +35,46 @@ def summary_files(folder: Path, content: Any, draw: Any, panels: int = 1) -> dic
     }
 
 
-def _fit_layers(folder: Path, fit: Any) -> dict[Path, Any]:
+def finish_with_report(
+    run: Run, result: AnyResult, layers: Callable[[Path, AnyResult], "Files"]
+) -> None:
+    """Print a result. With --out, write its report, JSON and figure, and its `layers`."""
+    from ppgeo.results.description import describe
+    from ppgeo.results.report import report_bytes
+
+    description, content = describe(result), result.to_dict()
+
+    @analysis("Drawing")
+    def files(folder: Path) -> "Files":
+        return {
+            folder / REPORT: report_bytes(description, run.command_line()),
+            **summary_files(folder, content, description.draw, len(description.figures)),
+            **layers(folder, result),
+        }
+
+    run.finish(description.text(), content, {} if run["out"] is None else files(run["out"]))
+
+
+def fit_layers(folder: Path, fit: "CovariateFit") -> "Files":
     from ppgeo.io.output import csv_bytes
+    from ppgeo.results.surface import surface_files
 
-    return fit.surface._files(folder / "fitted.tif") | {folder / "rho.csv": csv_bytes(fit.curve)}
-
-
-@analysis("Drawing")
-def files_of_fit(folder: Path | None, fit: Any, command: str) -> dict[Path, Any]:
-    if folder is None:
-        return {}
-    from ppgeo.inference.contents import report_of_fit
-
-    return {
-        folder / REPORT: report_of_fit(fit, command),
-        **summary_files(folder, fit.to_dict(), fit.plot, fit._panels),
-        **_fit_layers(folder, fit),
-    }
+    fitted = surface_files(fit.surface, folder / "fitted.tif")
+    return {**fitted, folder / "rho.csv": csv_bytes(fit.curve)}
 
 
-@analysis("Drawing")
-def files_of_test(folder: Path | None, test: Any, command: str) -> dict[Path, Any]:
-    if folder is None:
-        return {}
-    from ppgeo.inference.contents import report_of_test
+def goodness_layers(folder: Path, test: "CovariateTest") -> "Files":
+    """A test's fit, kernel estimate, misfit and regions, each with its style."""
     from ppgeo.io.output import vector_files
     from ppgeo.io.sidecars import style_beside
     from ppgeo.io.styles import regions_style
+    from ppgeo.results.surface import surface_files
 
     regions = folder / "regions.gpkg"
     return {
-        folder / REPORT: report_of_test(test, command),
-        **summary_files(folder, test.to_dict(), test.plot, test._panels),
-        **_fit_layers(folder, test.fit),
-        **test.kernel_estimate._files(folder / "kernel.tif"),
-        **test.misfit._files(folder / "misfit.tif"),
+        **fit_layers(folder, test.fit),
+        **surface_files(test.kernel_estimate, folder / "kernel.tif"),
+        **surface_files(test.misfit, folder / "misfit.tif"),
         **vector_files(test.regions, regions, "MultiPolygon"),
         **style_beside(regions, regions_style()),
     }

@@ -4,7 +4,7 @@ import click
 
 import ppgeo
 from ppgeo.cli import options
-from ppgeo.cli.files import FIT_FILES, files_of_fit
+from ppgeo.cli.files import FIT_FILES, finish_with_report, fit_layers
 from ppgeo.cli.inputs import read_covariates, read_events
 from ppgeo.cli.run import Run, with_run
 
@@ -37,4 +37,4 @@ def command(run: Run) -> None:
         bandwidth=options.covariate_bandwidth(run["bandwidth"]),
         **run.pick("boundary", "level", "cell_size", "like", "unit", "projection"),
     )
-    run.finish(str(fit), fit.to_dict(), files_of_fit(run["out"], fit, run.command_line()))
+    finish_with_report(run, fit, fit_layers)

@@ -1,12 +1,18 @@
 """From a command's options to layers and covariates."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import ppgeo
 from ppgeo.cli.options import number_or_text
 from ppgeo.cli.run import Run
 from ppgeo.errors import InputError
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+
+    from ppgeo.covariates.base import Covariate
+    from ppgeo.hints import WindowLike
 
 # What may follow each kind of file after "|", beside what its reader takes.
 _SETTINGS = {
@@ -18,7 +24,7 @@ _SETTINGS = {
 _ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
 
 
-def read_events(run: Run) -> tuple[Any, Any]:
+def read_events(run: Run) -> tuple["gpd.GeoDataFrame", "WindowLike"]:
     """The points and their window."""
     if run["window"] is None:
         raise InputError(
@@ -30,7 +36,8 @@ def read_events(run: Run) -> tuple[Any, Any]:
     return ppgeo.read_points(run["points"], **run.pick(*names)), read_window(run)
 
 
-def read_window(run: Run) -> Any:
+def read_window(run: Run) -> "WindowLike":
+    """What --window gives: a file's polygons, four bounds, or the word 'hull' or 'bbox'."""
     from ppgeo.io.crs import parse_crs
     from ppgeo.space.inputs import FROM_POINTS, bounds_layer
 
@@ -46,7 +53,8 @@ def read_window(run: Run) -> Any:
     return terms if crs is None else bounds_layer(terms, crs)
 
 
-def read_covariates(run: Run) -> list[Any]:
+def read_covariates(run: Run) -> list["Covariate"]:
+    """The covariates by kind. A setting after a file's name wins over the option for all files."""
     makers: dict[str, Any] = {
         "distance_to": ppgeo.distance_to,
         "raster": ppgeo.raster_covariate,
@@ -70,7 +78,7 @@ def read_covariates(run: Run) -> list[Any]:
     return covariates
 
 
-def _split_settings(source: str, names: tuple[str, ...]) -> tuple[str, dict[str, Any]]:
+def _split_settings(source: str, names: tuple[str, ...]) -> tuple[str, dict[str, str | bool]]:
     from ppgeo.io.paths import split_source
 
     path, options = split_source(source)
@@ -78,7 +86,7 @@ def _split_settings(source: str, names: tuple[str, ...]) -> tuple[str, dict[str,
     return "|".join([str(path), *(f"{name}={text}" for name, text in options.items())]), settings
 
 
-def _typed(name: str, text: str) -> Any:
+def _typed(name: str, text: str) -> str | bool:
     if name != "categorical":
         return text
     if text.lower() not in _ANSWERS:

@@ -1,7 +1,7 @@
 """ppgeo intensity"""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,6 +11,9 @@ from ppgeo.cli.files import FIGURE, RESULT, summary_files
 from ppgeo.cli.inputs import read_events
 from ppgeo.cli.run import Run, with_run
 from ppgeo.errors import InputError
+
+if TYPE_CHECKING:
+    from ppgeo.io.replacing import Files
 
 # The options that belong to each method.
 _METHODS = {
@@ -53,6 +56,8 @@ def command(run: Run) -> None:
     \b
     ppgeo intensity fires.gpkg --window region.shp --bandwidth '10 km' --out fires.tif
     """
+    from ppgeo.results.surface import surface_files
+
     settings, out = _settings(run), run["out"]
     in_folder = out is not None and out.suffix.lower() not in (".tif", ".tiff")
     if in_folder:
@@ -65,13 +70,14 @@ def command(run: Run) -> None:
     surface = getattr(ppgeo, f"{run['method']}_intensity")(*read_events(run), **settings)
     content, files = surface.to_dict(), _extra_files(run, surface)
     if raster is not None:
-        files = surface._files(raster) | files
+        files = {**surface_files(surface, raster), **files}
     if in_folder:
-        files |= summary_files(out, content, surface.plot)
+        files = {**files, **summary_files(out, content, surface.plot)}
     run.finish(str(surface), content, files)
 
 
 def _settings(run: Run) -> dict[str, Any]:
+    """The estimator's keyword arguments. An option of another method is refused."""
     method = run["method"]
     settings = run.pick(*(name for names in _METHODS.values() for name in names))
     for name in settings:
@@ -85,10 +91,12 @@ def _settings(run: Run) -> dict[str, Any]:
     return settings | run.pick("weights", "cell_size", "like", "unit", "projection")
 
 
-def _extra_files(run: Run, surface: Any) -> dict[Path, Any]:
+def _extra_files(run: Run, surface: Any) -> "Files":
+    """The standard error, the tiles and the hot spots, of a surface whose method has them."""
     from ppgeo.io.output import vector_files
+    from ppgeo.results.surface import surface_files
 
-    files = {} if run["stderr"] is None else surface.stderr._files(run["stderr"])
+    files = {} if run["stderr"] is None else dict(surface_files(surface.stderr, run["stderr"]))
     if (path := run["cells"]) is not None:
         files.update(vector_files(surface.cells, path, "MultiPolygon"))
     if (path := run["hotspots"]) is not None:

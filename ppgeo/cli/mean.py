@@ -1,8 +1,7 @@
 """ppgeo mean"""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import ParamSpec, TypeVar
 
 import click
 
@@ -15,6 +14,8 @@ from ppgeo.errors import InputError
 from ppgeo.feedback import current_notes, note, separate_notes, warn
 
 _CELLS = "cells.gpkg"
+Arguments = ParamSpec("Arguments")
+Estimate = TypeVar("Estimate")
 
 
 @click.command("mean")
@@ -42,31 +43,37 @@ def command(run: Run) -> None:
     ppgeo mean quakes.csv --window 170,-40,-170,-12
     """
     from ppgeo.io.output import vector_files
-    from ppgeo.mean.comparison import comparison_dict, comparison_text, draw_comparison
+    from ppgeo.mean.comparison import MeanComparison
+    from ppgeo.results.description import describe
 
     run.claim([FIGURE, RESULT, _CELLS])
-    layers, shared = read_events(run), run.pick("variance", "level", "unit", "projection")
+    points, window = read_events(run)
+    shared = run.pick("variance", "level", "unit", "projection")
     for_median = {"rng": run.seed(), **run.pick("cells", "bias_correction")}
-    results = {
-        "mean": _apart(ppgeo.mean_intensity, *layers, **shared, **run.pick("bandwidth")),
-        "median": _apart(ppgeo.median_intensity, *layers, **shared, **for_median),
-    }
+    mean = _apart(ppgeo.mean_intensity, points, window, **shared, **run.pick("bandwidth"))
+    median = _apart(ppgeo.median_intensity, points, window, **shared, **for_median)
     try:
-        results["trimmed_voronoi"] = _apart(
-            ppgeo.trimmed_voronoi_intensity, *layers, **shared, **run.pick("trim")
+        trimmed = _apart(
+            ppgeo.trimmed_voronoi_intensity, points, window, **shared, **run.pick("trim")
         )
     except InputError as error:
         if not str(error).startswith("Too few points"):
             raise
         warn(str(error))
-    content, files = comparison_dict(results, current_notes()), {}
+        trimmed = None
+    comparison = MeanComparison(mean, median, trimmed, current_notes())
+    content, files = comparison.to_dict(), {}
     if (folder := run["out"]) is not None:
-        files = summary_files(folder, content, partial(draw_comparison, results), 2)
-        files |= vector_files(results["median"].cells, folder / _CELLS, "MultiPolygon")
-    run.finish(comparison_text(results, current_notes()), content, files)
+        files = {
+            **summary_files(folder, content, comparison.plot, 2),
+            **vector_files(median.cells, folder / _CELLS, "MultiPolygon"),
+        }
+    run.finish(describe(comparison).text(), content, files)
 
 
-def _apart(estimator: Callable[..., Any], *layers: Any, **settings: Any) -> Any:
+def _apart(
+    estimator: Callable[Arguments, Estimate], *layers: Arguments.args, **settings: Arguments.kwargs
+) -> Estimate:
     """An estimate that holds only its own notes. The run gets them all."""
     with separate_notes() as notes:
         result = estimator(*layers, **settings)

@@ -1,11 +1,14 @@
 """Models of events by their names on the command line."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import ppgeo
 from ppgeo.cli.options import number_or_text
 from ppgeo.errors import InputError
+
+if TYPE_CHECKING:
+    from ppgeo.processes import Process
 
 MODELS = {
     "poisson": "Poisson",
@@ -18,7 +21,8 @@ MODELS = {
 }
 
 
-def make_model(name: str, texts: dict[str, str], unit: str) -> Any:
+def make_model(name: str, texts: dict[str, str], unit: str) -> "Process":
+    """A model from its parameters as typed. An intensity that is no number names a raster."""
     if name not in MODELS:
         raise InputError(f"The model is {name!r}, but must be one of {', '.join(MODELS)}.")
     model = getattr(ppgeo.processes, MODELS[name])
@@ -35,7 +39,7 @@ def make_model(name: str, texts: dict[str, str], unit: str) -> Any:
     return model(**values, unit=unit)
 
 
-def null_model(text: str, unit: str) -> Any:
+def null_model(text: str, unit: str) -> "str | Process":
     """The name of a model to fit, or a model from 'name:parameter=value,parameter=value'."""
     name, colon, terms = text.partition(":")
     if not colon:

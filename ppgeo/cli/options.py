@@ -8,12 +8,13 @@ import click
 
 from ppgeo.errors import InputError
 
-Decorator = Callable[[Any], Any]
+Command = Callable[..., None]
+Decorator = Callable[[Command], Command]
 VARIANCES = ("kernel", "product_density", "subsampling", "poisson")
 
 
 def _group(*decorators: Decorator) -> Decorator:
-    def apply(function: Any) -> Any:
+    def apply(function: Command) -> Command:
         for decorator in reversed(decorators):
             function = decorator(function)
         return function
@@ -40,6 +41,7 @@ def number_or_text(text: str) -> float | str:
 
 
 def map_bandwidth(text: str) -> Any:
+    """A selector's name, a length, or the matrix [[XX, XY], [XY, YY]]; the library checks it."""
     if "," not in text:
         return number_or_text(text)
     terms = [number_or_text(term) for term in text.split(",")]
@@ -51,7 +53,7 @@ def map_bandwidth(text: str) -> Any:
     return [terms[:2], terms[1:]]
 
 
-def covariate_bandwidth(texts: tuple[str, ...]) -> Any:
+def covariate_bandwidth(texts: tuple[str, ...]) -> float | str | list[float | str]:
     values = [number_or_text(text) for text in texts]
     return values[0] if len(values) == 1 else values
 
@@ -110,6 +112,7 @@ level = option("--level", "SHARE", "Of intervals.", type=float, default=0.95)
 
 
 def resampling(default_null: str) -> Decorator:
+    """The options of a Monte Carlo test."""
     return _group(
         option(
             "--null",

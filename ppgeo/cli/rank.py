@@ -26,9 +26,9 @@ def command(run: Run) -> None:
     \b
     ppgeo rank gold.csv --window lease.shp --distance-to faults.shp --raster gravity.tif
     """
-    from ppgeo.inference.contents import report_of_ranking
     from ppgeo.io.output import csv_bytes, json_bytes
-    from ppgeo.models.ranking_summary import ranking_dict, ranking_text
+    from ppgeo.models.ranking_summary import describe_ranking, ranking_dict
+    from ppgeo.results.report import report_bytes
 
     run.claim([REPORT, RESULT, _TABLE])
     table = ppgeo.rank_covariates(
@@ -37,9 +37,9 @@ def command(run: Run) -> None:
         rng=run.seed(),
         **run.pick("n_folds", "block_size", "n_jobs", "cell_size", "unit", "projection"),
     )
-    content, files = ranking_dict(table), {}
+    description, content, files = describe_ranking(table), ranking_dict(table), {}
     if (folder := run["out"]) is not None:
-        files[folder / REPORT] = report_of_ranking(table, run.command_line())
+        files[folder / REPORT] = report_bytes(description, run.command_line())
         files[folder / RESULT] = json_bytes(content)
         files[folder / _TABLE] = csv_bytes(table.reset_index())
-    run.finish(ranking_text(table), content, files)
+    run.finish(description.text(), content, files)

@@ -20,6 +20,7 @@ from ppgeo.provenance import Source, recording_sources, remembered, sources_of
 
 if TYPE_CHECKING:
     from ppgeo.io.replacing import Files
+    from ppgeo.results.strict_json import Json
 
 # The options that can name a file to read.
 _INPUTS = ("points", "window", "like", "intensity", "distance_to", "raster", "stations", "polygons")
@@ -88,7 +89,8 @@ class Run:
                 if layer or path.suffix.lower() != ".gpkg":
                     yield from sources_of(path, layer)
 
-    def finish(self, text: str, content: Any, files: "Files") -> None:
+    def finish(self, text: str, content: "Json", files: "Files") -> None:
+        """Write all the files or none, and then print the warnings and the text or the JSON."""
         from ppgeo.io.replacing import write_files
         from ppgeo.io.sidecars import SIDECAR_SUFFIXES
 
@@ -111,7 +113,7 @@ class Run:
             click.echo(message if kind == "info" else f"{kind.capitalize()}: {message}", err=True)
 
 
-def _json_line(**content: Any) -> None:
+def _json_line(**content: str | int) -> None:
     click.echo(json.dumps(content), err=True)
 
 
@@ -123,7 +125,8 @@ def with_run(body: Callable[[Run], None]) -> Callable[..., None]:
     """Give a command its `Run`, and turn what stops it into one message and an exit status."""
 
     @functools.wraps(body)
-    def command(**options: Any) -> None:
+    def command(**options: object) -> None:
+        """The status is 2 for bad input, 1 for trouble with the machine, 130 if interrupted."""
         with ExitStack() as stack:
             stack.enter_context(recording_sources())
             run = Run(options, stack.enter_context(separate_notes()))
@@ -134,7 +137,7 @@ def with_run(body: Callable[[Run], None]) -> Callable[..., None]:
                 earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
                 stack.callback(signal.signal, signal.SIGTERM, earlier)
             try:
-                with _cluster(options.get("scheduler")):
+                with _cluster(run.options.get("scheduler")):
                     return body(run)
             except InputError as error:
                 status, message = 2, str(error)
@@ -154,6 +157,7 @@ def with_run(body: Callable[[Run], None]) -> Callable[..., None]:
 
 @contextmanager
 def _cluster(address: str | None) -> Iterator[None]:
+    """While it lasts, tasks go to the Dask scheduler at this address, if there is one."""
     if address is None:
         yield
         return

@@ -45,6 +45,7 @@ def command(run: Run) -> None:
     determinantal     --intensity --scale [--kernel]
     """
     from ppgeo.io.output import layer_csv_bytes, vector_files
+    from ppgeo.processes.base import model_text
     from ppgeo.results.strict_json import json_content
     from ppgeo.results.wording import layout
 
@@ -65,6 +66,6 @@ def command(run: Run) -> None:
     else:
         files = vector_files(points, out, "Point")
         text = layout(
-            "Simulation", [f"{len(points):,} points: {model._description}"], current_notes()
+            "Simulation", [f"{len(points):,} points: {model_text(model)}"], current_notes()
         )
         run.finish(text, content, files)

@@ -4,7 +4,7 @@ import click
 
 import ppgeo
 from ppgeo.cli import options
-from ppgeo.cli.files import TEST_FILES, files_of_test
+from ppgeo.cli.files import TEST_FILES, finish_with_report, goodness_layers
 from ppgeo.cli.inputs import read_covariates, read_events
 from ppgeo.cli.models import null_model
 from ppgeo.cli.run import Run, with_run
@@ -51,4 +51,4 @@ def command(run: Run) -> None:
         **run.pick("statistic", "calibration", "n_resamples", "cluster_distance", "boundary"),
         **run.pick("alpha", "n_jobs", "cell_size", "like", "unit", "projection"),
     )
-    run.finish(str(test), test.to_dict(), files_of_test(run["out"], test, run.command_line()))
+    finish_with_report(run, test, goodness_layers)

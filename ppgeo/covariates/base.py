@@ -50,6 +50,7 @@ class Covariate(ABC):
         value_unit: str = "",
         smooth: Length | None = None,
     ) -> None:
+        """Check the options that every kind of covariate shares."""
         if smooth is not None:
             parse_length("smooth", smooth, "km")
             if categorical:

@@ -1,25 +1,34 @@
 """The test of whether covariates matter at all."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import sparse, special
 
 from ppgeo import checks
+from ppgeo.covariates.named import CovariatesLike
 from ppgeo.feedback import analysis
-from ppgeo.inference.clustering import PairCounter
-from ppgeo.inference.discrepancy import dense
-from ppgeo.inference.goodness_result import MonteCarloTest
-from ppgeo.inference.monte_carlo import Resampler, check_resamples, monte_carlo_pvalue, studentising
-from ppgeo.inference.nulls import Sampler, check_null, make_null
+from ppgeo.hints import Axes, CrsLike, Length, PointsLike, WindowLike
+from ppgeo.inference.deviance import Deviance, ring_weights
+from ppgeo.inference.monte_carlo import Resampling, check_resamples, monte_carlo_test
+from ppgeo.inference.monte_carlo_result import (
+    MonteCarloTest,
+    draw_null_distribution,
+    null_line,
+    pvalue_line,
+    shared_content,
+)
+from ppgeo.inference.nulls import check_null, make_null
+from ppgeo.inference.sampler import Sampler
+from ppgeo.inference.studentising import Studentiser
 from ppgeo.models.fit import LEAST_POINTS
 from ppgeo.models.quadrature import Quadrature, make_quadrature
-from ppgeo.models.rho import Rho, Smoother
+from ppgeo.models.rho import Rho
 from ppgeo.models.rho_bandwidth import robust_deviation
-from ppgeo.models.variables import variables_of
-from ppgeo.numerics import Array
+from ppgeo.models.variables import Variable, variables_of
 from ppgeo.processes import Process
+from ppgeo.results.description import Description, Figure, describe
+from ppgeo.results.result import named, result_dict, size_line
+from ppgeo.results.strict_json import Json
 from ppgeo.space.pattern import make_pattern
 
 
@@ -32,46 +41,47 @@ class AssociationTest(MonteCarloTest):
     covariates : tuple of str
     """
 
-    _kind = "association_test"
     covariates: tuple[str, ...]
 
-    def _content(self) -> dict[str, Any]:
-        return super()._content() | {"covariates": self.covariates}
+    def to_dict(self) -> Json:
+        content = shared_content(self) | named(self, "covariates")
+        return result_dict(self, "association_test", content)
 
-    def _lines(self) -> list[str]:
-        return [
-            "Association test",
-            f"Tested: the intensity does not depend on {' and '.join(self.covariates)}.",
-            self._pvalue_line,
-            "A small p-value shows an association, not a cause: anything that goes with the "
-            "covariate, such as where people looked, would give it too.",
-            self._null_line,
-        ]
-
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the null distribution with the observed statistic, and return the Axes."""
-        from ppgeo.plotting.curves import draw_null
+        return draw_null_distribution(self, "Deviance (no unit)", ax)
 
-        return draw_null(
-            ax, self.null_distribution, self.statistic, self.pvalue, "Deviance (no unit)"
-        )
+
+@describe.register
+def _describe(test: AssociationTest) -> Description:
+    """What was tested, the p-value, and what that does not show."""
+    lines = [
+        size_line(test),
+        f"Tested: the intensity does not depend on {' and '.join(test.covariates)}.",
+        pvalue_line(test),
+        "A small p-value shows an association, not a cause: anything that goes with the "
+        "covariate, such as where people looked, would give it too.",
+        null_line(test),
+    ]
+    figures = [Figure("Null distribution", test.plot)]
+    return Description(title="Association test", lines=lines, figures=figures, notes=test.notes)
 
 
 @analysis("Association test")
 def association_test(
-    points: Any,
-    window: Any,
-    covariate: Any,
+    points: PointsLike,
+    window: WindowLike,
+    covariate: CovariatesLike,
     *,
     null: str | Process = "thomas",
     n_resamples: int = 499,
-    cluster_distance: float | str | None = None,
+    cluster_distance: Length | None = None,
     rng: checks.Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    cell_size: float | str | None = None,
+    cell_size: Length | None = None,
     unit: str = "km",
-    projection: Any = None,
+    projection: CrsLike | None = None,
 ) -> AssociationTest:
     """Test whether the covariates matter at all, allowing for clustering.
 
@@ -106,22 +116,18 @@ def association_test(
     quadrature.pattern.require(LEAST_POINTS, "the test")
     n, rho = quadrature.pattern.n, _blind_fit(quadrature)
     flat = np.full(len(quadrature.areas), n / quadrature.area)
-    hypothesis, deviance = (
-        make_null(quadrature, flat, null, cluster_distance),
-        _Deviance(rho.cells, rho.smoother),
-    )
-    job = Resampler(
-        Sampler(quadrature, flat, hypothesis), deviance, max(rho.size, n), hypothesis.fit
-    )
-    counts, rows, simulated = job.run(n_resamples, random, n_jobs, progress).T
-    if hypothesis.fit is not None:
-        weights = _ring_weights(hypothesis.fit.counter, quadrature, rho, random)
-        simulated = simulated * studentising(counts, rows, hypothesis, n, weights)
-    observed = float(deviance.of_nodes(rho.counts[:, None])[0])
+    hypothesis, studentiser = make_null(quadrature, flat, null, cluster_distance), None
+    resampling = Resampling.seeded(n_resamples, random, n_jobs, progress)
+    if (clusters := hypothesis.clusters) is not None:
+        studentiser = Studentiser.of(clusters, n, ring_weights(clusters.fit.counter, rho, random))
+    deviance = Deviance(rho.cells, rho.refit, rho.node_areas, studentiser)
+    observed = float(deviance.of_counts(rho.counts[:, None])[0])
+    sampler = Sampler(quadrature, flat, hypothesis)
+    outcome = monte_carlo_test(observed, sampler, deviance, resampling, max(rho.size, n))
     return AssociationTest(
         statistic=observed,
-        pvalue=float(monte_carlo_pvalue(observed, simulated)),
-        null_distribution=simulated,
+        pvalue=outcome.pvalue,
+        null_distribution=outcome.null_distribution,
         n_resamples=n_resamples,
         null=hypothesis.name,
         null_model=hypothesis.model,
@@ -132,46 +138,16 @@ def association_test(
 
 
 def _blind_fit(quadrature: Quadrature) -> Rho:
-    """Bandwidths from the ground alone: chosen from the events, they would favour the data."""
+    """rho with bandwidths from the ground alone. Chosen from the events, they would favour those.
+
+    They follow Scott's rule, σ n^(−1/(4 + d)) for d continuous variables, with the ground's σ.
+    """
     variables = variables_of(quadrature)
     shrink = quadrature.pattern.n ** (-1 / (4 + sum(each.smoothed for each in variables)))
-    bandwidths = [
-        max(
-            robust_deviation(each.at_cells[~np.isin(each.at_cells, each.atoms)]) * shrink,
-            0.6 * each.gap,
-        )
-        if each.smoothed
-        else 0.0
-        for each in variables
-    ]
+
+    def bandwidth(variable: Variable) -> float:
+        deviation = robust_deviation(variable.at_cells[variable.is_free(variable.at_cells)])
+        return max(deviation * shrink, variable.least_bandwidth)
+
+    bandwidths = [bandwidth(each) if each.smoothed else 0.0 for each in variables]
     return Rho(quadrature.areas, quadrature.point_cell, variables, bandwidths, "reflect")
-
-
-@dataclass(frozen=True, eq=False)
-class _Deviance:
-    cells: sparse.csr_array
-    smoother: Smoother
-
-    def __call__(self, counts: Any) -> tuple[Array]:
-        return (self.of_nodes(dense(counts @ self.cells).T),)
-
-    def of_nodes(self, counts: Array) -> Array:
-        level = np.maximum(counts.sum(axis=0), 1) / self.smoother.areas.sum()
-        # The smoother does not quite keep a constant, which must not count as an effect.
-        flat = np.maximum(self.smoother(self.smoother.areas), 1e-200)[:, None] * level
-        return 2 * special.xlogy(counts, self.smoother(counts) / flat).sum(axis=0)
-
-
-def _ring_weights(
-    counter: PairCounter, quadrature: Quadrature, rho: Rho, rng: np.random.Generator
-) -> Array:
-    """The spatial correlation of a fit to noise: by that much, pairs in a cluster count twice."""
-    products, squares = np.zeros(counter.rings), 0.0
-    for _ in range(8):
-        noise = rho.cells @ rho.smoother(
-            rng.standard_normal(rho.size) * np.sqrt(rho.smoother.areas)
-        )
-        noise -= np.average(noise, weights=quadrature.areas)
-        products += counter.products(noise * quadrature.areas)
-        squares += noise**2 @ quadrature.areas
-    return np.maximum(products, 0) / (squares * quadrature.area)

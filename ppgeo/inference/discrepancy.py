@@ -1,128 +1,200 @@
-"""The distance between the kernel estimate and the covariate fit, for many patterns at once.
+"""The distance between the kernel estimate and a fitted model, for many patterns at once.
 
-Both are smooth at the scale of the bandwidth, so all the work is on a mesh only as fine as that
-needs, and on the lattice of covariate values.
+With K the kernel on the map, p its mass inside the window, and λ̂ the fitted intensity,
+
+    classic:  T = ∫ (K ∗ events / p − λ̂)² / n²
+    matched:  T = ∫ (K ∗ (events − λ̂) / p)² / n²
+
+The first is equation 4 of Borrajo, González-Manteiga and Martínez-Miranda (2024). The second
+smooths the fit as well (Härdle and Mammen 1993). Both are per squared unit. The work is done on a
+mesh only as fine as the bandwidth needs, and on the model's own nodes.
 """
 
 from math import pi, sqrt
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ppgeo.inference.pair_counts import PairCounter
+from ppgeo.inference.sampler import Patterns
+from ppgeo.models.fitted import FittedModel
 from ppgeo.models.quadrature import Quadrature
-from ppgeo.models.rho import Rho
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Convolution, Kernel
 from ppgeo.numerics.mesh import Mesh
+from ppgeo.processes import Process
 
 STATISTICS = ("matched", "classic")
+# The mesh has two cells to a standard deviation, and enough across the window to show its shape.
+_PER_DEVIATION, _FEWEST_ACROSS = 2, 48
+# Resamples sit at the centres of the quadrature's cells. Unless the mesh is this many times
+# coarser that would show, so the data are put there too.
+_MUCH_COARSER = 4
+# With this added, the root of a Poisson count has the steadiest variance (Anscombe 1948).
+_ANSCOMBE = 3 / 8
+# The kernel's mass inside the window is kept above the FFT's rounding.
+_LEAST_INSIDE = 1e-12
+# The dispersion is summed over so many rings, out to 2.2² deviations, where 1e-5 of the mass is
+# left. Their radii are squares, so that narrow rings catch tight clusters.
+_DISPERSION_RADII = np.linspace(0, 2.2, 300) ** 2
 
 
-def _spreading(mesh: Mesh, xy: Array) -> sparse.csr_array:
-    index, weights = mesh.corners(xy)
-    layout = (
-        weights.T.ravel(),
-        index.T.ravel().astype(np.int32),
-        4 * np.arange(len(xy) + 1, dtype=np.int32),
-    )
-    return sparse.csr_array(layout, shape=(len(xy), mesh.size))
+class Measured(NamedTuple):
+    """Of each pattern: T, (patterns,), and the misfit at the covered nodes, (patterns, nodes)."""
 
-
-def dense(values: Array | sparse.sparray) -> Array:
-    return values if isinstance(values, np.ndarray) else values.toarray()
+    statistics: Array
+    misfits: Array
 
 
 class Discrepancy:
-    """`dispersion` is the variance of a smoothed count beyond Poisson's, over its squared mean."""
+    """T and the misfit, for any events on one quadrature, with the model fitted anew to them.
+
+    It holds only arrays, so it can go to a worker.
+
+    Attributes
+    ----------
+    mesh : Mesh
+        Its centres are the nodes on the map.
+    kernel_area : float
+        1 / ∫K² = 4π √det H. A plain count on that area is as precise as the kernel estimate.
+    """
 
     def __init__(
-        self, quadrature: Quadrature, rho: Rho, kernel: Kernel, kind: str, dispersion: float
+        self,
+        quadrature: Quadrature,
+        model: FittedModel,
+        kernel: Kernel,
+        kind: str,
+        dispersion: float,
     ) -> None:
+        """`kind` is one of `STATISTICS`, and `dispersion` is the null's, from `dispersion_of`."""
         window, fine = quadrature.pattern.window, quadrature.mesh
-        cell = max(min(kernel.narrowest / 2, window.diameter / 48), fine.cell)
-        west, south, east, north = fine.bounds
+        cell = min(kernel.narrowest / _PER_DEVIATION, window.diameter / _FEWEST_ACROSS)
+        cell, (west, south, east, north) = max(cell, fine.cell), fine.bounds
         # Cells as small as the quadrature's coincide with them.
         self.mesh = Mesh.covering((west - cell, south - cell, east + cell, north + cell), cell)
-        self.kind, self.dispersion = kind, dispersion
         self.kernel_area = 4 * pi * sqrt(np.linalg.det(kernel.matrix))
-        self.cells, self.values = _spreading(self.mesh, fine.centres(quadrature.cells)), rho.cells
-        self.smoother = rho.smoother
-        weighted = (self.cells.T @ sparse.diags_array(quadrature.areas)).tocsr()
-        self.areas, self.transfer = weighted @ np.ones(len(quadrature.areas)), weighted @ rho.cells
-        # Both bin the points, but only the classic statistic interpolates between nodes.
-        stencil = kernel.less(cell**2 / (3 if kind == "classic" else 6)).stencil(
-            cell, self.mesh.shape
-        )
-        self.convolve = Convolution(stencil / cell**2, self.mesh.shape)
-        self.covered = np.flatnonzero(self.areas > 0)
-        self.inside = np.maximum(self._smooth(self.areas[:, None])[0], 1e-12)
+        self._kernel, self._kind, self._dispersion = kernel, kind, dispersion
+        self._refit, self._to_model = model.refit, model.cells
+        self._to_map = _bilinear(self.mesh, fine.centres(quadrature.cells))
+        # The area that each row gives to each node of the map, (map nodes, rows).
+        weighted = (self._to_map.T @ sparse.diags_array(quadrature.areas)).tocsr()
+        self._areas = weighted @ np.ones(len(quadrature.areas))
+        # From the intensity at the model's nodes to the expected counts at the map's.
+        self._transfer = weighted @ model.cells
+        # Binning blurs by cell² / 6. The classic statistic interpolates too, which does so again.
+        narrowed = kernel.less(cell**2 / (3 if kind == "classic" else 6))
+        stencil = narrowed.stencil(cell, self.mesh.shape)
+        self._convolve = Convolution(stencil / cell**2, self.mesh.shape)
+        self._covered = np.flatnonzero(self._areas > 0)
+        self._inside = np.maximum(self._smooth(self._areas[:, None])[0], _LEAST_INSIDE)
         if kind == "classic":
-            self.kernel_squares = (weighted @ self.cells)[self.covered][:, self.covered]
-            self.fit_squares = rho.cells.T @ sparse.diags_array(quadrature.areas) @ rho.cells
+            # The quadratic forms that give ∫f² from the values of f at either kind of node.
+            self._map_squares = (weighted @ self._to_map)[self._covered][:, self._covered]
+            self._model_squares = model.cells.T @ sparse.diags_array(quadrature.areas) @ model.cells
 
-    def _smooth(self, masses: Array) -> Array:
-        """From a column of masses for each pattern to a row of intensities at the covered nodes."""
-        smooth = self.convolve(masses.T.reshape(-1, *self.mesh.shape))
-        return smooth.reshape(len(smooth), -1)[:, self.covered]
+    @property
+    def footprint(self) -> int:
+        """The numbers that one pattern takes up, on the map or in the model."""
+        return max(self.mesh.size, self._to_model.shape[1])
 
-    def observed(self, quadrature: Quadrature, rho: Rho) -> tuple[float, Array]:
-        """The data's statistic, and its misfit at every node."""
-        # Resamples sit at the centres of cells, so the data must too where that would show.
-        exact = self.mesh.cell > 4 * quadrature.mesh.cell
-        xy = (
-            quadrature.pattern.xy
-            if exact
-            else quadrature.mesh.centres(quadrature.cells[quadrature.point_cell])
-        )
-        statistics, misfits = self._evaluate(
-            self.mesh.spread(xy).reshape(-1, 1), rho.counts[:, None]
-        )
+    def of_data(self, quadrature: Quadrature, model: FittedModel) -> tuple[float, Array]:
+        """The data's T, and its misfit on the ground, (rows,)."""
+        centres = quadrature.mesh.centres(quadrature.cells)
+        is_coarse = self.mesh.cell > _MUCH_COARSER * quadrature.mesh.cell
+        xy = quadrature.pattern.xy if is_coarse else centres[quadrature.point_cell]
+        measured = self._measure(self.mesh.spread(xy).reshape(-1, 1), model.counts[:, None])
         misfit = np.zeros(self.mesh.size)
-        misfit[self.covered] = misfits[0]
-        return float(statistics[0]), misfit
+        misfit[self._covered] = measured.misfits[0]
+        return float(measured.statistics[0]), self.mesh.interpolate(misfit, centres)
 
-    def resampled(self, counts: Array | sparse.csr_array) -> tuple[Array, Array]:
-        """The statistic and the largest misfit, for a row of counts per cell for each pattern."""
-        masses, node_counts = dense(counts @ self.cells).T, dense(counts @ self.values).T
-        statistics, misfits = self._evaluate(masses, node_counts)
-        return statistics, abs(misfits).max(axis=1)
+    def of_patterns(self, patterns: Patterns) -> Measured:
+        return self._measure(patterns.at_nodes(self._to_map), patterns.at_nodes(self._to_model))
 
-    def _evaluate(self, masses: Array, node_counts: Array) -> tuple[Array, Array]:
-        fit = self.smoother(node_counts)
-        fitted_masses = self.transfer @ fit
-        found, expected = self._smooth(masses), self._smooth(fitted_masses)
-        if self.kind == "matched":
-            integral = ((found - expected) ** 2 * (self.areas[self.covered] / self.inside**2)).sum(
-                axis=1
-            )
+    def _measure(self, on_map: Array, in_model: Array) -> Measured:
+        """From the events at the map's nodes and at the model's, both (nodes, patterns)."""
+        fit = self._refit(in_model)
+        fitted_counts = self._transfer @ fit
+        found, expected = self._smooth(on_map), self._smooth(fitted_counts)
+        if self._kind == "matched":
+            weights = self._areas[self._covered] / self._inside**2
+            integral = ((found - expected) ** 2 * weights).sum(axis=1)
         else:
-            estimate = (found / self.inside).T
-            integral = (
-                estimate * (self.kernel_squares @ estimate - 2 * fitted_masses[self.covered])
-            ).sum(axis=0)
-            integral += (fit * (self.fit_squares @ fit)).sum(axis=0)
-        statistics = integral / np.maximum(masses.sum(axis=0), 1) ** 2
-        return statistics, self._stabilised(found) - self._stabilised(expected)
+            # As ∫ estimate² − 2 ∫ estimate × λ̂ + ∫ λ̂², so that a rough λ̂ keeps its detail.
+            estimate = (found / self._inside).T
+            crossed = self._map_squares @ estimate - 2 * fitted_counts[self._covered]
+            integral = (estimate * crossed).sum(axis=0)
+            integral += (fit * (self._model_squares @ fit)).sum(axis=0)
+        statistics = integral / np.maximum(on_map.sum(axis=0), 1) ** 2
+        return Measured(statistics, self._stabilised(found) - self._stabilised(expected))
+
+    def _smooth(self, counts: Array) -> Array:
+        """K ∗ counts: from (map nodes, patterns) to intensities, (patterns, covered nodes)."""
+        smooth = self._convolve(counts.T.reshape(-1, *self.mesh.shape))
+        return smooth.reshape(len(smooth), -1)[:, self._covered]
 
     def _stabilised(self, intensity: Array) -> Array:
-        """Anscombe's transform of the count under the kernel, whose variance is then about 1."""
-        root = np.sqrt(abs(intensity) * self.kernel_area + 3 / 8)
-        if self.dispersion < 1e-6:
-            return 2 * root
-        return 2 * np.arcsinh(sqrt(self.dispersion) * root) / sqrt(self.dispersion)
+        """Anscombe's transform of the count m = intensity × kernel_area, to a variance of about 1.
 
-    def normal_limit(self, rho: Rho, kernel: Kernel) -> tuple[float, float]:
-        """The mean and deviation in the paper's Theorem 3.1, with the smoothed fit as λ₀."""
-        n, cell, areas = rho.counts.sum(), self.mesh.cell, self.areas.reshape(self.mesh.shape)
-        inside = np.maximum(self.convolve(areas), 1e-12)
-        density = (
-            self.convolve((self.transfer @ rho.at_nodes).reshape(self.mesh.shape) / n) / inside
-        )
+        For the variance m + φ m², with φ the dispersion, it is 2 asinh √(φ (m + 3/8)) / √φ. For
+        independent events that becomes 2 √(m + 3/8).
+        """
+        root = np.sqrt(abs(intensity) * self.kernel_area + _ANSCOMBE)
+        if self._dispersion < 1e-6:
+            return 2 * root
+        return 2 * np.arcsinh(sqrt(self._dispersion) * root) / sqrt(self._dispersion)
+
+    def normal_limit(self, model: FittedModel) -> tuple[float, float]:
+        """The mean and the standard deviation of the classic T, by the paper's Theorem 3.1.
+
+        With λ₀ the smoothed fit over n, t = tr(H D²λ₀) and c = 1 / (n × kernel_area),
+
+            mean = c + ∫ (λ₀ t / 2 + t² / 4)
+            variance = ∫ λ₀² ((K ∗ K ∗ λ₀) / n + 2 c)
+        """
+        n, cell, areas = model.counts.sum(), self.mesh.cell, self._areas.reshape(self.mesh.shape)
+        inside = np.maximum(self._convolve(areas), _LEAST_INSIDE)
+        shares = (self._transfer @ model.at_nodes).reshape(self.mesh.shape) / n
+        density = self._convolve(shares) / inside
         down, right = np.gradient(density, cell)
-        (xx, xy), (_, yy) = kernel.matrix
+        (xx, xy), (_, yy) = self._kernel.matrix
         trace = xx * np.gradient(right, cell, axis=1) + yy * np.gradient(down, cell, axis=0)
+        # Rows run south, against y.
         trace -= 2 * xy * np.gradient(right, cell, axis=0)
         chance = 1 / (n * self.kernel_area)
         mean = chance + np.sum(areas * (density * trace / 2 + trace**2 / 4))
-        twice = self.convolve(self.convolve(density * areas) * cell**2)
+        twice = self._convolve(self._convolve(density * areas) * cell**2)
         return float(mean), sqrt(np.sum(areas * density**2 * (twice / n + 2 * chance)))
+
+
+def _bilinear(mesh: Mesh, xy: Array) -> sparse.csr_array:
+    """The weights, (n, mesh.size), of the four nodes around each of `xy`, (n, 2)."""
+    index, weights = mesh.corners(xy)
+    starts = 4 * np.arange(len(xy) + 1, dtype=np.int32)
+    layout = weights.T.ravel(), index.T.ravel().astype(np.int32), starts
+    return sparse.csr_array(layout, shape=(len(xy), mesh.size))
+
+
+def dispersion_of(process: Process, kernel: Kernel) -> float:
+    """φ = ∫ (g − 1) (K ∗ K): a smoothed count's variance beyond Poisson's, over its squared mean.
+
+    K ∗ K is a Gaussian with the covariance 2H. It is taken as round, with the same determinant, so
+    that its mass beyond the distance r is exp(−r² / (4 √det H)).
+    """
+    variance = 2 * np.sqrt(np.linalg.det(kernel.matrix))
+    edges = np.sqrt(variance) * _DISPERSION_RADII
+    masses = -np.diff(np.exp(-(edges**2) / (2 * variance)))
+    return float(masses @ (process.pair_correlation((edges[1:] + edges[:-1]) / 2) - 1))
+
+
+def ring_weights(counter: PairCounter, shares: Array, kernel: Kernel) -> Array:
+    """T's weights w, (rings,), in the inflation 1 + n Σ (g − 1) w. They have no unit.
+
+    Two events at the offset d add (K ∗ K)(d) to n² T, and each event with itself (K ∗ K)(0). So w
+    is the chance that two independent events lie a ring apart, times the ring's mean of
+    (K ∗ K)(d) / (K ∗ K)(0). `shares`, (rows,), are the expected counts over n.
+    """
+    twice = Kernel("gaussian", 2 * kernel.matrix)
+    overlap = twice.density(counter.offsets, -counter.offsets[:, None])
+    return counter.products(shares) * counter.ring_means(overlap) / twice.profile(np.zeros(1))

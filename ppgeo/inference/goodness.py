@@ -1,57 +1,59 @@
 """The goodness-of-fit test: is the intensity some function of the covariates?"""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ppgeo import checks
+from ppgeo.covariates.named import CovariatesLike
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, warn
-from ppgeo.inference.clustering import CLEAR_CLUSTERING, ClusterFit, PairCounter
-from ppgeo.inference.discrepancy import STATISTICS, Discrepancy
+from ppgeo.hints import BandwidthLike, CrsLike, Length, PointsLike, RasterLike, WindowLike
+from ppgeo.inference.calibration import GoodnessOfFit, warn_if_clustered
+from ppgeo.inference.discrepancy import STATISTICS
 from ppgeo.inference.goodness_result import CovariateTest
-from ppgeo.inference.monte_carlo import Resampler, check_resamples, monte_carlo_pvalue, studentising
-from ppgeo.inference.nulls import Null, Sampler, check_null, make_null, pair_counter
+from ppgeo.inference.monte_carlo import Resampling, check_resamples
+from ppgeo.inference.nulls import check_null, make_null
 from ppgeo.inference.regions import find_regions, threshold_of
-from ppgeo.models.fit import fit_result, fit_rho
-from ppgeo.models.quadrature import Quadrature, make_quadrature
+from ppgeo.models.fit import fit_rho
+from ppgeo.models.fit_result import fit_result
+from ppgeo.models.quadrature import make_quadrature
 from ppgeo.models.rho import BOUNDARIES, Rho
-from ppgeo.models.rho_bandwidth import bandwidths_for
-from ppgeo.numerics import Array
-from ppgeo.numerics.kernels import Kernel
+from ppgeo.models.rho_bandwidth import RhoBandwidthLike, bandwidths_for
 from ppgeo.processes import Process
-from ppgeo.results.wording import readable
+from ppgeo.results.quantity import Kind, Quantity
 from ppgeo.space.pattern import make_pattern
 from ppgeo.surfaces.bandwidth import make_kernel, question_cells
 
 _LEAST_POINTS = 10
+_MISFIT = Quantity("misfit", Kind.SCORE)
 
 
 @analysis("Covariate test")
 def covariate_test(
-    points: Any,
-    window: Any,
-    covariate: Any,
+    points: PointsLike,
+    window: WindowLike,
+    covariate: CovariatesLike,
     *,
     statistic: str = "matched",
     null: str | Process = "poisson",
     calibration: str = "bootstrap",
     n_resamples: int = 499,
-    bandwidth: Any = "plugin",
-    covariate_bandwidth: Any = "bootstrap",
-    pilot_bandwidth: Any = None,
+    bandwidth: BandwidthLike = "plugin",
+    covariate_bandwidth: RhoBandwidthLike = "bootstrap",
+    pilot_bandwidth: RhoBandwidthLike | Sequence[RhoBandwidthLike] | None = None,
     boundary: str = "reflect",
-    cluster_distance: float | str | None = None,
+    cluster_distance: Length | None = None,
     alpha: float = 0.05,
     rng: checks.Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    cell_size: float | str | None = None,
-    like: Any = None,
+    cell_size: Length | None = None,
+    like: RasterLike | None = None,
     unit: str = "km",
-    projection: Any = None,
+    projection: CrsLike | None = None,
 ) -> CovariateTest:
     """Test whether the covariates are enough to explain where the events are, and map the rest.
 
@@ -105,78 +107,81 @@ def covariate_test(
     """
     checks.one_of("statistic", statistic, STATISTICS)
     checks.one_of("boundary", boundary, BOUNDARIES)
-    asymptotic = (
-        checks.one_of("calibration", calibration, ("bootstrap", "asymptotic")) == "asymptotic"
-    )
-    if (check_null(null, cluster_distance), statistic) != ("poisson", "classic") and asymptotic:
+    checks.one_of("calibration", calibration, ("bootstrap", "asymptotic"))
+    is_classic = check_null(null, cluster_distance) == "poisson" and statistic == "classic"
+    if calibration == "asymptotic" and not is_classic:
         raise InputError("calibration='asymptotic' needs statistic='classic' and null='poisson'.")
     n_resamples, alpha = check_resamples(n_resamples), checks.fraction("alpha", alpha)
     random = checks.generator(rng)
-    quadrature = make_quadrature(
-        make_pattern(points, window, unit, projection), covariate, cell_size, like
-    )
+
+    # 1. Read the covariates on the ground and at the events.
+    pattern = make_pattern(points, window, unit, projection)
+    quadrature = make_quadrature(pattern, covariate, cell_size, like)
     quadrature.pattern.require(_LEAST_POINTS, "the test")
+
+    # 2. Fit the intensity with the covariates, and choose the kernel that does without them.
     rho = fit_rho(quadrature, covariate_bandwidth, boundary, "covariate_bandwidth")
-    pilots = _pilots(quadrature, rho, pilot_bandwidth, boundary)
+    pilots = _pilots(rho, pilot_bandwidth)
     kernel, size = make_kernel(quadrature.pattern, bandwidth)
-    question_cells(kernel, quadrature.pattern.window, quadrature.mesh.cell)
-    fit = rho.cells @ rho.at_nodes
-    hypothesis = make_null(quadrature, fit, null, cluster_distance)
+    question_cells(kernel, pattern.window, quadrature.mesh.cell)
+
+    # 3. Fit the dependence between events that the null allows for.
+    intensity = rho.intensity
+    hypothesis = make_null(quadrature, intensity, null, cluster_distance)
     if hypothesis.name == "poisson":
-        _warn_if_clustered(quadrature, fit, kernel)
-    discrepancy = Discrepancy(
-        quadrature, rho, kernel, statistic, _dispersion(hypothesis.model, kernel)
-    )
-    observed, misfit = discrepancy.observed(quadrature, rho)
-    if asymptotic:
-        mean, deviation = discrepancy.normal_limit(rho, kernel)
-        pvalues = [float(special.ndtr((mean - observed) / deviation))] * len(pilots)
-        simulated = maxima = np.empty(0)
+        warn_if_clustered(quadrature, intensity, kernel)
+
+    # 4. Measure the gap between the two estimates, and compare it with what chance gives.
+    gap = GoodnessOfFit(quadrature, rho, kernel, statistic, hypothesis)
+    if calibration == "asymptotic":
+        outcomes = [gap.by_normal_limit()] * len(pilots)
         warn(
             "The normal limit does not hold its level, and gives no regions. Prefer the bootstrap."
         )
     else:
-        options = n_resamples, random, n_jobs, progress
-        runs = [
-            _resample(quadrature, rho, p, hypothesis, discrepancy, kernel, options) for p in pilots
-        ]
-        pvalues = [float(monte_carlo_pvalue(observed, run[0])) for run in runs]
-        simulated, maxima = runs[0]
+        runs = [Resampling.seeded(n_resamples, random, n_jobs, progress) for _ in pilots]
+        outcomes = list(map(gap.by_bootstrap, map(rho.intensity_with, pilots), runs))
         if alpha * (n_resamples + 1) < 1:
             warn(f"With {n_resamples} resamples the p-value cannot fall to {alpha:g}.")
-    misfit = discrepancy.mesh.interpolate(misfit, quadrature.mesh.centres(quadrature.cells))
+
+    # 5. Outline the ground where the misfit passes what chance gives anywhere on the map.
+    outcome, maxima = outcomes[0], outcomes[0].extras[:, 0]
     threshold = threshold_of(maxima, alpha)
+    regions = find_regions(quadrature, gap.misfit, intensity, maxima, threshold)
+
     return CovariateTest(
-        statistic=observed,
-        pvalue=pvalues[0],
-        null_distribution=simulated,
-        pilots=_pilot_table(rho, pilots, pvalues),
+        statistic=gap.statistic,
+        pvalue=outcome.pvalue,
+        null_distribution=outcome.null_distribution,
+        pilots=_pilot_table(rho, pilots, [each.pvalue for each in outcomes]),
         statistic_name=statistic,
         calibration=calibration,
-        n_resamples=len(simulated),
+        n_resamples=len(outcome.null_distribution),
         null=hypothesis.name,
         null_model=hypothesis.model,
         cluster_distance=hypothesis.cluster_distance,
         bandwidth=size,
         alpha=alpha,
         threshold=threshold,
-        fit=fit_result(quadrature, rho, boundary),
-        misfit=quadrature.surface(misfit, "misfit", {"method": "misfit", "bandwidth": size}),
-        regions=find_regions(quadrature, misfit, fit, maxima, threshold),
-        _kernel=kernel,
+        fit=fit_result(quadrature, rho),
+        misfit=quadrature.surface(gap.misfit, _MISFIT, {"method": "misfit", "bandwidth": size}),
+        regions=regions,
         **quadrature.pattern.facts(quadrature.area),
     )
 
 
-def _pilots(quadrature: Quadrature, rho: Rho, given: Any, boundary: str) -> list[list[float]]:
+def _pilots(
+    rho: Rho, given: RhoBandwidthLike | Sequence[RhoBandwidthLike] | None
+) -> list[list[float]]:
+    """For each fit that patterns are to be drawn from, its bandwidth along each variable."""
     if given is None:
         return [rho.bandwidths]
-    wishes = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+    wishes: list[Any] = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
     if not wishes:
         raise InputError("pilot_bandwidth is an empty list.")
     return [
-        bandwidths_for(rho.variables, quadrature.areas, w, boundary, "pilot_bandwidth")
-        for w in wishes
+        bandwidths_for(rho.variables, rho.areas, wish, rho.boundary, "pilot_bandwidth")
+        for wish in wishes
     ]
 
 
@@ -186,64 +191,3 @@ def _pilot_table(rho: Rho, pilots: list[list[float]], pvalues: list[float]) -> p
     return pd.DataFrame(
         {"pilot_bandwidth": [s[0] if len(s) == 1 else s for s in sizes], "pvalue": pvalues}
     )
-
-
-def _resample(
-    quadrature: Quadrature,
-    rho: Rho,
-    pilot: list[float],
-    null: Null,
-    discrepancy: Discrepancy,
-    kernel: Kernel,
-    options: tuple[Any, ...],
-) -> tuple[Array, Array]:
-    """The statistic and the largest misfit of each resample."""
-    smoother = (
-        rho.smoother if pilot == rho.bandwidths else rho.smoother_for(pilot, rho.smoother.areas)
-    )
-    intensity, n = rho.cells @ smoother(rho.counts), quadrature.pattern.n
-    footprint = max(discrepancy.mesh.size, rho.size, n)
-    job = Resampler(
-        Sampler(quadrature, intensity, null), discrepancy.resampled, footprint, null.fit
-    )
-    counts, rows, statistics, maxima = job.run(*options).T
-    # By chance alone the statistic goes as one over the count.
-    statistics = statistics * counts / n
-    if null.fit is not None:
-        weights = _ring_weights(null.fit.counter, quadrature, intensity, kernel)
-        factors = studentising(counts, rows, null, n, weights)
-        # The statistic is a squared misfit.
-        statistics, maxima = statistics * factors, maxima * np.sqrt(factors)
-    return statistics, maxima
-
-
-def _ring_weights(
-    counter: PairCounter, quadrature: Quadrature, intensity: Array, kernel: Kernel
-) -> Array:
-    """What an excess of pairs in each ring adds to the statistic, per event, against chance."""
-    x, y = counter.offsets, -counter.offsets[:, None]
-    overlap = Kernel("gaussian", 2 * kernel.matrix)
-    masses = intensity * quadrature.areas / quadrature.pattern.n
-    nearness = counter.by_ring(overlap.density(x, y)) / overlap.profile(np.zeros(1))
-    return counter.products(masses) * nearness / counter.by_ring(np.ones((len(x), len(x))))
-
-
-def _dispersion(model: Process, kernel: Kernel) -> float:
-    """∫ (g − 1) × the kernel convolved with itself, here taken as round."""
-    variance = 2 * np.sqrt(np.linalg.det(kernel.matrix))
-    edges = np.sqrt(variance) * np.linspace(0, 2.2, 300) ** 2
-    chances = -np.diff(np.exp(-(edges**2) / (2 * variance)))
-    return float(chances @ (model.pair_correlation((edges[1:] + edges[:-1]) / 2) - 1))
-
-
-def _warn_if_clustered(quadrature: Quadrature, fit: Array, kernel: Kernel) -> None:
-    n, unit, counter = quadrature.pattern.n, quadrature.pattern.frame.unit, pair_counter(quadrature)
-    clusters = ClusterFit(counter, fit * quadrature.areas, "thomas", n / quadrature.area, unit)
-    row, evidence = clusters.best(quadrature.point_cell)
-    inflation = n * (clusters.table[row] - 1) @ _ring_weights(counter, quadrature, fit, kernel)
-    if evidence > CLEAR_CLUSTERING and inflation > 0.1:
-        warn(
-            f"The events cluster beyond what the covariates explain: close pairs are "
-            f"{readable(clusters.table[row, 0], 2)} times as common as chance gives. That alone can "
-            "make this test reject. Allow for it with null='thomas' (--null thomas)."
-        )

@@ -1,78 +1,130 @@
-"""The Monte Carlo loop behind both tests."""
+"""A Monte Carlo test: from a way to draw and a statistic to a p-value.
+
+Seeds, workers, progress and the p-value are written here once, for every test.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from ppgeo import checks, limits
 from ppgeo.feedback import progress_bar
-from ppgeo.inference.clustering import ClusterFit
-from ppgeo.inference.nulls import Null, Sampler
 from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import run_tasks, seeds
 
+# Some resamples, in whatever form a test's statistic takes them.
+Batch = TypeVar("Batch")
+# Each task has a seed of its own, so the result does not depend on who runs it. A change to this
+# number or the next changes every seeded result.
 _PER_TASK = 25
+# A batch takes up about so many numbers, which keeps its arrays near the processor's cache.
+_NUMBERS_PER_BATCH = 150_000
+# Statistics that agree this closely are tied, whatever rounding has made of them.
+_TIED = 1e-12
 
 
-def check_resamples(n_resamples: Any) -> int:
+def check_resamples(n_resamples: int) -> int:
     count = checks.whole_number("n_resamples", n_resamples)
     limits.refuse_above(limits.RESAMPLES, count, "resamples", "A few thousand are enough.")
     return count
 
 
+@dataclass(frozen=True)
+class _Task:
+    size: int
+    seed: np.random.SeedSequence
+
+
 @dataclass(frozen=True, eq=False)
-class Resampler:
-    """`measure` maps rows of counts per cell to columns of statistics."""
+class Resampling:
+    """How many resamples to draw, from which seeds, and with how many workers."""
 
-    sampler: Sampler
-    measure: Callable[[Any], tuple[Array, ...]]
-    # The numbers that one pattern takes up while it is measured.
-    footprint: int
-    refit: ClusterFit | None
+    tasks: list[_Task]
+    n_jobs: int | None
+    progress: bool | None
 
-    def run(
-        self, count: int, rng: np.random.Generator, n_jobs: int | None, progress: bool | None
-    ) -> Array:
-        """A row for each resample: its count, its refitted model's row, its statistics."""
-        sizes = [min(_PER_TASK, count - start) for start in range(0, count, _PER_TASK)]
-        tasks, blocks = list(zip(sizes, seeds(rng, len(sizes)), strict=True)), []
-        with progress_bar("Resampling", count, progress) as advance:
-            for block in run_tasks(_run_task, self, tasks, n_jobs):
-                blocks.append(block)
-                advance(len(block))
-        return np.vstack(blocks)
+    @classmethod
+    def seeded(
+        cls, n_resamples: int, rng: np.random.Generator, n_jobs: int | None, progress: bool | None
+    ) -> "Resampling":
+        """The seeds are taken from `rng` now, so later draws from it leave the resamples alone."""
+        sizes = [min(_PER_TASK, n_resamples - start) for start in range(0, n_resamples, _PER_TASK)]
+        return cls(list(map(_Task, sizes, seeds(rng, len(sizes)))), n_jobs, progress)
+
+    @property
+    def n_resamples(self) -> int:
+        return sum(task.size for task in self.tasks)
 
 
-def _run_task(job: Resampler, task: tuple[int, np.random.SeedSequence]) -> Array:
-    size, rng = task[0], np.random.default_rng(task[1])
-    batch, blocks = max(1, 150_000 // job.footprint), []
-    for start in range(0, size, batch):
-        counts, patterns = job.sampler.counts(min(batch, size - start), rng)
-        rows = np.zeros(counts.shape[0])
-        if job.refit is not None and patterns:
-            rows[:] = [job.refit.best(cells)[0] for cells in patterns]
-        blocks.append(np.column_stack([counts.sum(axis=1), rows, *job.measure(counts)]))
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A p-value and what it rests on.
+
+    Attributes
+    ----------
+    pvalue : float
+    null_distribution : ndarray, (resamples,)
+    extras : ndarray, (resamples, further columns)
+        Whatever else the statistic measured of each resample, such as its largest misfit.
+    """
+
+    pvalue: float
+    null_distribution: Array
+    extras: Array
+
+
+def monte_carlo_test(
+    observed: float,
+    draw: Callable[[int, np.random.Generator], Batch],
+    statistic: Callable[[Batch], Array],
+    resampling: Resampling,
+    footprint: int,
+) -> Outcome:
+    """Rank the `observed` statistic among those of resamples. Large values speak against the null.
+
+    Parameters
+    ----------
+    observed : float
+    draw : callable
+        From a number of resamples and a Generator to a batch of them.
+    statistic : callable
+        From a batch to (resamples,), or to (resamples, columns) with the statistic first. Like
+        `draw` it may go to another process, so it must pickle and should hold only arrays.
+    resampling : Resampling
+    footprint : int
+        About how many numbers one resample takes up while it is measured.
+    """
+    job, blocks = _Job(draw, statistic, max(1, _NUMBERS_PER_BATCH // footprint)), []
+    with progress_bar("Resampling", resampling.n_resamples, resampling.progress) as advance:
+        for block in run_tasks(_run_task, job, resampling.tasks, resampling.n_jobs):
+            blocks.append(block)
+            advance(len(block))
+    table = np.vstack(blocks)
+    simulated = table[:, 0].copy()
+    return Outcome(float(monte_carlo_pvalue(observed, simulated)), simulated, table[:, 1:])
+
+
+@dataclass(frozen=True, eq=False)
+class _Job(Generic[Batch]):
+    draw: Callable[[int, np.random.Generator], Batch]
+    statistic: Callable[[Batch], Array]
+    batch_size: int
+
+
+def _run_task(job: _Job[Batch], task: _Task) -> Array:
+    rng, blocks = np.random.default_rng(task.seed), []
+    for start in range(0, task.size, job.batch_size):
+        size = min(job.batch_size, task.size - start)
+        blocks.append(job.statistic(job.draw(size, rng)).reshape(size, -1))
     return np.vstack(blocks)
 
 
-def studentising(counts: Array, rows: Array, null: Null, n: int, weights: Array) -> Array:
-    """The factors that put resampled statistics on the data's footing.
+def monte_carlo_pvalue(observed: float | Array, simulated: Array) -> Array:
+    """(b + 1) / (B + 1) for each observed value, where b of the B `simulated` ones reach it.
 
-    Clustering multiplies a statistic by about 1 + count × Σ (g − 1) × `weights` over the rings.
-    Dividing by that for each resample's own fit allows for the error of the fit to the data.
+    The data count as one more draw, so the level is exact if they are one (Barnard 1963).
     """
-    if null.fit is None:
-        return np.ones(len(counts))
-    excess = (null.fit.table - 1) @ weights
-    in_data = excess[null.row] + np.sum(null.tight * weights)
-    return (1 + n * in_data) / (1 + counts * excess[rows.astype(np.intp)])
-
-
-def monte_carlo_pvalue(observed: Any, simulated: Array) -> Any:
-    """(b + 1) / (B + 1), with b the simulations that reach the observed value."""
-    reaching = len(simulated) - np.searchsorted(
-        np.sort(simulated), observed - 1e-12 * abs(observed)
-    )
-    return (reaching + 1) / (len(simulated) + 1)
+    below = np.searchsorted(np.sort(simulated), observed - _TIED * np.abs(observed))
+    return np.asarray((len(simulated) - below + 1) / (len(simulated) + 1))

@@ -13,7 +13,11 @@ from ppgeo.space import shapes
 
 
 def threshold_of(maxima: Array, alpha: float) -> float:
-    """The misfit beyond which the p-value for the whole map is at most `alpha`."""
+    """The misfit beyond which the p-value for the whole map is at most `alpha`.
+
+    `maxima` has the largest misfit of each of B resamples. The threshold is the k-th largest of
+    them, with k = ⌊alpha (B + 1)⌋, or infinity if k is 0.
+    """
     allowed = int(alpha * (len(maxima) + 1) + 1e-9)
     return float(np.sort(maxima)[-allowed]) if allowed else np.inf
 
@@ -21,8 +25,12 @@ def threshold_of(maxima: Array, alpha: float) -> float:
 def find_regions(
     quadrature: Quadrature, misfit: Array, fit: Array, maxima: Array, threshold: float
 ) -> gpd.GeoDataFrame:
-    """`misfit` and `fit` have a value for each of the quadrature's cells."""
-    mesh, on_mesh, touching = quadrature.mesh, np.zeros(quadrature.mesh.shape), np.ones((3, 3))
+    """The patches of cells where the misfit passes ± `threshold`, the strongest first.
+
+    `misfit` and the intensity `fit` are (rows,). A patch's p-value ranks its peak among `maxima`,
+    the resamples' largest misfits anywhere, so it allows for searching the whole map.
+    """
+    on_mesh, touching = np.zeros(quadrature.mesh.shape), np.ones((3, 3))
     on_mesh.flat[quadrature.cells] = misfit
     labels, excesses = ndimage.label(on_mesh > threshold, touching)
     below, deficits = ndimage.label(on_mesh < -threshold, touching)
@@ -38,13 +46,15 @@ def find_regions(
         "misfit": peaks[1:] * np.repeat([1, -1], [excesses, deficits]),
         "pvalue": monte_carlo_pvalue(peaks[1:], maxima),
     }
-    outlines = np.empty(0, dtype=object)
-    if count:
-        outlines = shapes.affine(
-            zones.patches(labels, count), (mesh.cell, 0, mesh.west, 0, mesh.cell, mesh.north)
-        )
-        outlines = zones.only_polygons(
-            shapely.intersection(outlines, quadrature.pattern.window.polygon)
-        )
-    regions = quadrature.pattern.frame.layer(columns, outlines)
+    regions = quadrature.pattern.frame.layer(columns, _outlines(quadrature, labels, count))
     return regions.iloc[np.argsort(-peaks[1:], kind="stable")].reset_index(drop=True)
+
+
+def _outlines(quadrature: Quadrature, labels: Array, count: int) -> Array:
+    """The part of the window under each of the mesh's `labels` from 1 to `count`."""
+    if not count:
+        return np.empty(0, dtype=object)
+    mesh = quadrature.mesh
+    to_plane = mesh.cell, 0, mesh.west, 0, mesh.cell, mesh.north
+    patches = shapes.affine(zones.patches(labels, count), to_plane)
+    return zones.only_polygons(shapely.intersection(patches, quadrature.pattern.window.polygon))

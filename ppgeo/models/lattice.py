@@ -12,23 +12,43 @@ from ppgeo.models.variables import Variable
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import ranks_within
 
+# In standard deviations. The kernel's mass beyond is 6e-7.
 _REACH = 5.0
+# However wide the bandwidth, the curve keeps enough nodes to be drawn and a pilot to differ.
+_FEWEST_STEPS = 8
+# In squared steps. Sampled at whole steps, a Gaussian much narrower is no longer one.
+_LEAST_VARIANCE = 0.16
+# A kernel that spans this many ranges is flat on the axis, so more images would add nothing.
+_MOST_TURNS = 20
 
 
 class Axis:
-    """The smoothed nodes come first, at `positions` steps above `low`, and then one per atom."""
+    """The nodes of one variable: first those that are smoothed, and then one for each atom.
+
+    Attributes
+    ----------
+    low, step : float
+        The least smoothed value, and the distance between nodes, in the variable's unit.
+    last : int
+        The number of steps from `low` to the greatest smoothed value.
+    positions : ndarray
+        Of the smoothed nodes, in steps above `low`, ascending.
+    atoms : ndarray
+        The values that are not smoothed, ascending.
+    """
 
     def __init__(
         self, variable: Variable, bandwidth: float, fineness: float, reflect: bool
     ) -> None:
+        """Put at least `fineness` nodes to a bandwidth, over all of the variable's values."""
         self.atoms, self.positions = variable.atoms, np.empty(0)
         self.low, self.step, self.last, self._reflect = 0.0, 1.0, 1, reflect
         self.bandwidth = bandwidth
         if variable.smoothed:
             values = np.concatenate([variable.at_cells, variable.at_points])
-            values = values[~np.isin(values, self.atoms)]
+            values = values[variable.is_free(values)]
             self.low, extent = values.min(), np.ptp(values)
-            self.last = max(ceil(extent / bandwidth * fineness), 8)
+            self.last = max(ceil(extent / bandwidth * fineness), _FEWEST_STEPS)
             self.step = extent / self.last
             below = np.unique(self._steps(values)[0])
             self.positions = np.union1d(below, below + 1)
@@ -39,6 +59,7 @@ class Axis:
         return np.append(self.low + self.positions * self.step, self.atoms)
 
     def _steps(self, values: Array) -> tuple[Array, Array]:
+        """The step below each value, and the share of the way to the next."""
         position = np.clip((values - self.low) / self.step, 0, self.last)
         below = np.minimum(np.floor(position), self.last - 1)
         return below, position - below
@@ -47,7 +68,7 @@ class Axis:
         return len(self.positions) + np.searchsorted(self.atoms, values)
 
     def locate(self, values: Array) -> tuple[Array, Array]:
-        """The nodes around each value and their linear weights, with a row for each side."""
+        """The nodes around n values and their linear weights, (2, n); (1, n) for classes."""
         if len(self.positions) == 0:
             index = np.minimum(self._atom_nodes(values), self.size - 1)
             return index[None], (self.atoms[index] == values)[None].astype(float)
@@ -58,7 +79,11 @@ class Axis:
         return index, np.array([1 - upper, upper])
 
     def kernel(self, bandwidth: float, values: Array | None = None) -> sparse.csr_array:
-        """Weights from `values` (by default the nodes) to the nodes; 1 between equal atoms."""
+        """L from n `values` to the nodes, (n, nodes); by default from the nodes themselves.
+
+        It is a Gaussian density per step between smoothed values, and 1 between equal atoms. A
+        value more than a bandwidth beyond the axis gets an empty row.
+        """
         if values is None:
             at, rows = self.positions, np.arange(len(self.positions))
             tied_rows = tied_nodes = np.arange(len(self.positions), self.size)
@@ -67,31 +92,30 @@ class Axis:
             at, tied = (values - self.low) / self.step, np.isin(values, self.atoms)
             margin = bandwidth / self.step
             rows = np.flatnonzero(~tied & (at >= -margin) & (at <= self.last + margin))
-            at, tied_rows, tied_nodes = (
-                at[rows],
-                np.flatnonzero(tied),
-                self._atom_nodes(values[tied]),
-            )
+            at = at[rows]
+            tied_rows, tied_nodes = np.flatnonzero(tied), self._atom_nodes(values[tied])
             count, binnings = len(values), 1
         parts = [(np.ones(len(tied_rows)), tied_rows, tied_nodes)]
         if len(self.positions):
             # Each linear binning has already added a sixth of a squared step to the variance.
-            deviation = sqrt(max((bandwidth / self.step) ** 2 - binnings / 6, 0.16))
-            for image in self._images(at, deviation):
-                first = np.searchsorted(self.positions, image - _REACH * deviation)
-                counts = (
-                    np.searchsorted(self.positions, image + _REACH * deviation, "right") - first
-                )
-                nodes = np.repeat(first, counts) + ranks_within(counts)
-                gaps = (self.positions[nodes] - np.repeat(image, counts)) / deviation
-                weights = np.exp(-(gaps**2) / 2) / (sqrt(2 * pi) * deviation)
-                parts.append((weights, np.repeat(rows, counts), nodes))
+            deviation = sqrt(max((bandwidth / self.step) ** 2 - binnings / 6, _LEAST_VARIANCE))
+            parts += [self._gaussian(each, rows, deviation) for each in self._images(at, deviation)]
         weights, rows, nodes = map(np.concatenate, zip(*parts, strict=True))
         return sparse.csr_array((weights, (rows, nodes)), shape=(count, self.size))
 
+    def _gaussian(self, at: Array, rows: Array, deviation: float) -> tuple[Array, Array, Array]:
+        """The weights, rows and nodes of a Gaussian about each of `at`. Lengths are in steps."""
+        first = np.searchsorted(self.positions, at - _REACH * deviation)
+        counts = np.searchsorted(self.positions, at + _REACH * deviation, "right") - first
+        nodes = np.repeat(first, counts) + ranks_within(counts)
+        gaps = (self.positions[nodes] - np.repeat(at, counts)) / deviation
+        weights = np.exp(-(gaps**2) / 2) / (sqrt(2 * pi) * deviation)
+        return weights, np.repeat(rows, counts), nodes
+
     def _images(self, at: Array, deviation: float) -> list[Array]:
+        """`at` and its mirror images in both ends of the axis: 2 k × last ± at, for whole k."""
         if not self._reflect:
             return [at]
-        turns = min(int(_REACH * deviation / (2 * self.last)) + 1, 20)
+        turns = min(int(_REACH * deviation / (2 * self.last)) + 1, _MOST_TURNS)
         images = [at + 2 * self.last * turn for turn in range(-turns, turns + 1)]
         return images + [2 * self.last * turn - at for turn in range(-turns, turns + 2)]

@@ -182,7 +182,7 @@ def _question_coverage(everything: Quadrature, lookups: list[Lookup]) -> None:
 def _known_part(everything: Quadrature) -> Quadrature:
     """Without the ground and the events where any covariate is unknown."""
     rows = np.isfinite(everything.cell_values).all(axis=1)
-    events = np.isfinite(everything.point_values).all(axis=1)
+    events = np.asarray(np.isfinite(everything.point_values).all(axis=1))
     if not rows.any():
         raise InputError("There is no place in the window where all the covariates have a value.")
     return replace(

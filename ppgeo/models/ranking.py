@@ -1,46 +1,42 @@
 """Ranking covariates by how well they predict events on ground that the fit has not seen."""
 
 from dataclasses import dataclass
-from math import sqrt
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ppgeo import checks
-from ppgeo.errors import InputError
-from ppgeo.feedback import analysis, progress_bar, warn
-from ppgeo.models.quadrature import Quadrature, make_quadrature, refuse_unusable
+from ppgeo.covariates.named import CovariatesLike
+from ppgeo.feedback import analysis, progress_bar
+from ppgeo.hints import CrsLike, Length, PointsLike, WindowLike
+from ppgeo.models.folds import Folds, deal_blocks, held_out_skill
+from ppgeo.models.quadrature import make_quadrature
 from ppgeo.models.rho import Rho
 from ppgeo.models.rho_bandwidth import bandwidths_for
-from ppgeo.models.roc import Roc
-from ppgeo.models.variables import Variable, single_variable
+from ppgeo.models.variables import Variable, single_variables
 from ppgeo.numerics import Array
-from ppgeo.numerics.mesh import Mesh
 from ppgeo.numerics.parallel import run_tasks
 from ppgeo.results.strict_json import plain
-from ppgeo.space.grid import cell_size_advice
 from ppgeo.space.pattern import make_pattern
 
+# With fewer, a fold has only a few events to be scored on.
 _LEAST_POINTS = 20
-# This share of each prediction is the plain mean, so that one surprise cannot cost without limit.
-_HEDGE = 0.02
 
 
 @analysis("Ranking")
 def rank_covariates(
-    points: Any,
-    window: Any,
-    covariates: Any,
+    points: PointsLike,
+    window: WindowLike,
+    covariates: CovariatesLike,
     *,
     n_folds: int = 5,
-    block_size: float | str | None = None,
+    block_size: Length | None = None,
     rng: checks.Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    cell_size: float | str | None = None,
+    cell_size: Length | None = None,
     unit: str = "km",
-    projection: Any = None,
+    projection: CrsLike | None = None,
 ) -> pd.DataFrame:
     """Rank covariates, each on its own, by spatially blocked cross-validation.
 
@@ -85,101 +81,38 @@ def rank_covariates(
         make_pattern(points, window, unit, projection), covariates, cell_size
     )
     quadrature.pattern.require(_LEAST_POINTS, "ranking")
-    side = sqrt(quadrature.area) / 8
-    if block_size is not None:
-        side = quadrature.pattern.frame.length("block_size", block_size)
-        if side < quadrature.mesh.cell:
-            advice = cell_size_advice(quadrature.pattern.window, side)
-            warn(f"block_size is smaller than a cell, so each cell is a block. {advice}")
-            side = quadrature.mesh.cell
-    folds = _deal(quadrature, side, n_folds, random)
-    for column, (name, covariate) in enumerate(quadrature.covariates.items()):
-        refuse_unusable(name, covariate, quadrature.cell_values[:, column])
-    variables = [
-        single_variable(quadrature, column) for column in range(len(quadrature.covariates))
-    ]
-    rows = []
+    folds = deal_blocks(quadrature, block_size, n_folds, random)
+    variables, rows = single_variables(quadrature), []
+    shared = _Ground(quadrature.areas, quadrature.point_cell, folds)
     with progress_bar("Ranking", len(variables), progress) as advance:
-        for row in run_tasks(_score, folds, variables, n_jobs):
+        for row in run_tasks(_table_row, shared, variables, n_jobs):
             rows.append(row)
             advance(1)
     table = pd.DataFrame(rows, index=pd.Index(list(quadrature.covariates), name="covariate"))
     table = table.sort_values("score", ascending=False, kind="stable")
     table.insert(0, "rank", np.arange(1, len(table) + 1))
-    table.attrs = plain(
-        quadrature.pattern.facts(quadrature.area) | {"n_folds": n_folds, "block_size": side}
-    )
+    settings = {"n_folds": n_folds, "block_size": folds.side}
+    table.attrs = plain({**quadrature.pattern.facts(quadrature.area), **settings})
     return table
 
 
 @dataclass(frozen=True, eq=False)
-class _Folds:
+class _Ground:
+    """What a worker needs of the quadrature, which itself holds the covariates' files."""
+
     areas: Array
     point_cell: Array
-    # The block of each cell, and the fold of each block.
-    block: Array
-    fold: Array
+    folds: Folds
 
 
-def _deal(quadrature: Quadrature, side: float, n_folds: int, rng: np.random.Generator) -> _Folds:
-    squares = Mesh.covering(quadrature.mesh.bounds, side).index(
-        quadrature.mesh.centres(quadrature.cells)
-    )
-    blocks, block = np.unique(squares, return_inverse=True)
-    if len(blocks) < n_folds:
-        raise InputError(
-            f"Only {len(blocks)} blocks for {n_folds} folds. Give a smaller block_size."
-        )
-    counts = np.bincount(block[quadrature.point_cell], minlength=len(blocks))
-    if np.count_nonzero(counts) < 2:
-        raise InputError("All the points lie in one block. Give a smaller block_size.")
-    if np.count_nonzero(counts) < 2 * n_folds:
-        warn(f"Only {np.count_nonzero(counts)} blocks hold events, so the scores are rough.")
-    # Blocks with like counts go to different folds, so that each fold has its share of events.
-    order, fold = np.lexsort([rng.random(len(blocks)), -counts]), np.empty(len(blocks), np.intp)
-    rounds = np.tile(np.arange(n_folds), (len(blocks) // n_folds + 1, 1))
-    fold[order] = rng.permuted(rounds, axis=1).ravel()[: len(blocks)]
-    return _Folds(quadrature.areas, quadrature.point_cell, block, fold)
-
-
-def _score(folds: _Folds, variable: Variable) -> dict[str, float]:
-    areas, point_cell = folds.areas, folds.point_cell
-    cell_fold = folds.fold[folds.block]
-    cell_ratio, point_ratio, level = (
-        np.empty(len(areas)),
-        np.empty(len(point_cell)),
-        np.empty(len(areas)),
-    )
-    rho = Rho(
-        areas,
-        point_cell,
-        [variable],
-        bandwidths_for([variable], areas, "bootstrap", "reflect"),
-        "reflect",
-    )
-    auc = 0.0
-    for fold in np.unique(folds.fold):
-        held_out, points_out = cell_fold == fold, cell_fold[point_cell] == fold
-        smoother = rho.smoother_for(rho.bandwidths, rho.cells.T @ (areas * ~held_out))
-        mean = (~points_out).sum() / areas[~held_out].sum()
-        ratios = smoother(rho.points.T @ ~points_out) / mean
-        # Of values that it has not seen, the fit knows nothing.
-        ratios = _HEDGE + (1 - _HEDGE) * np.where(smoother.right > 0, ratios, 1)
-        cell_ratio[held_out], level[held_out] = (rho.cells @ ratios)[held_out], mean
-        point_ratio[points_out] = (rho.points @ ratios)[points_out]
-        # Across folds, small differences between fits would break ties the wrong way.
-        if points_out.any():
-            within = Roc.of(cell_ratio[held_out], areas[held_out], point_ratio[points_out])
-            auc += within.auc * points_out.mean()
-    point_block, blocks, n = folds.block[point_cell], len(folds.fold), len(point_cell)
-    gains = np.bincount(point_block, np.log(point_ratio), blocks)
-    gains -= np.bincount(folds.block, (cell_ratio - 1) * level * areas, blocks)
-    score = gains.sum() / n
-    residuals = gains - score * np.bincount(point_block, minlength=blocks)
-    roc = Roc.of(cell_ratio, areas, point_ratio)
+def _table_row(ground: _Ground, variable: Variable) -> dict[str, float]:
+    """The held-out skill of rho along one variable, with the default bandwidth."""
+    bandwidths = bandwidths_for([variable], ground.areas, "bootstrap", "reflect")
+    rho = Rho(ground.areas, ground.point_cell, [variable], bandwidths, "reflect")
+    skill = held_out_skill(rho, ground.folds)
     return {
-        "score": score,
-        "stderr": sqrt(blocks / (blocks - 1) * (residuals**2).sum()) / n,
-        "auc": auc,
-        **{f"capture_{100 * share:.0f}": value for share, value in roc.capture.items()},
+        "score": skill.score,
+        "stderr": skill.stderr,
+        "auc": skill.auc,
+        **{f"capture_{100 * share:.0f}": value for share, value in skill.capture.items()},
     }

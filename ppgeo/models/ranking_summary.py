@@ -1,24 +1,45 @@
-"""The table from `rank_covariates` as text and as JSON data."""
+"""The table from `rank_covariates` as a description and as JSON data."""
 
-from typing import Any
+from functools import partial
 
 import pandas as pd
 
-from ppgeo.results.strict_json import json_content
-from ppgeo.results.wording import layout, readable, text_table
+from ppgeo.hints import Axes
+from ppgeo.plotting.axes import literal
+from ppgeo.results.description import Description, Figure, Section
+from ppgeo.results.strict_json import Json, json_content
+from ppgeo.results.wording import readable, text_table
 
-SCORE_MEANING = (
+_SCORE_MEANING = (
     "The score is the gain in log likelihood per event over a constant intensity, on ground that "
     "the fit has not seen. At 0 or below a covariate is of no use, and two within about two "
     "standard errors of each other are tied."
 )
 
 
-def ranking_dict(table: pd.DataFrame) -> dict[str, Any]:
+def ranking_dict(table: pd.DataFrame) -> Json:
     return json_content("ranking", {**table.attrs, "ranking": table.reset_index()})
 
 
-def ranking_size(table: pd.DataFrame) -> str:
+def describe_ranking(table: pd.DataFrame) -> Description:
+    """What `describe` gives for other results. A ranking is a plain DataFrame, with `attrs`."""
+    size, rows = _size(table), _rows(table)
+    figure = Figure("Scores, with two standard errors", partial(_draw_scores, table))
+    best = f"The highest score: {table.index[0]}"
+    if (table["score"] <= 2 * table["stderr"]).all():
+        best = "None predicts clearly better than a constant intensity"
+    return Description(
+        title="Covariates, the best first",
+        lines=[size, "", *text_table(rows), "", _SCORE_MEANING],
+        figures=[figure],
+        notes=table.attrs["notes"],
+        question="Which covariate predicts the events best?",
+        verdict=[best, _SCORE_MEANING],
+        sections=[Section("Ranking", [f"{size}."], [figure], rows)],
+    )
+
+
+def _size(table: pd.DataFrame) -> str:
     facts = table.attrs
     return (
         f"{facts['n_points']:,} points in {readable(facts['area'], 5)} {facts['unit']}², held out "
@@ -27,7 +48,7 @@ def ranking_size(table: pd.DataFrame) -> str:
     )
 
 
-def ranking_rows(table: pd.DataFrame) -> list[list[str]]:
+def _rows(table: pd.DataFrame) -> list[list[str]]:
     """A header, and a row for each covariate."""
     rows = [["Covariate", "Score", "Standard error", "AUC", "Events on best 5%", "10%", "20%"]]
     for name, row in table.iterrows():
@@ -36,6 +57,10 @@ def ranking_rows(table: pd.DataFrame) -> list[list[str]]:
     return rows
 
 
-def ranking_text(table: pd.DataFrame) -> str:
-    lines = [ranking_size(table), "", *text_table(ranking_rows(table)), "", SCORE_MEANING]
-    return layout("Covariates, the best first", lines, tuple(table.attrs["notes"]))
+def _draw_scores(table: pd.DataFrame, ax: Axes) -> None:
+    from ppgeo.plotting.curves import draw_intervals
+
+    score, margin = table["score"], 2 * table["stderr"]
+    names, label = [literal(name) for name in table.index], "Score (nats per event)"
+    draw_intervals(ax, names, score, score - margin, score + margin, label)
+    ax.axvline(0, linestyle="--", color="0.4")

@@ -1,4 +1,13 @@
-"""Intensity as a function of the variables, as a linear map from counts on a lattice of values."""
+"""rho, the intensity as a function of the variables, as a linear map from counts on a lattice.
+
+Borrajo, González-Manteiga and Martínez-Miranda (2024) estimate the density of Z at the events in
+their equation 3. For the intensity that amounts to
+
+    rho(z) = Σ L(z − Zᵢ) / g(Zᵢ)
+
+over the events, with L a Gaussian kernel and g the window's area per unit of Z, smoothed by L.
+Events and ground are both binned on a lattice of values, so a refit costs the same for any count.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,17 +17,26 @@ import numpy as np
 from scipy import sparse
 
 from ppgeo import limits
+from ppgeo.models.fitted import FittedModel
 from ppgeo.models.lattice import Axis
 from ppgeo.models.variables import Variable
 from ppgeo.numerics import Array
 
 BOUNDARIES = ("reflect", "none")
-# Nodes to a bandwidth, by the number of continuous variables.
+# Nodes to a bandwidth, by the number of continuous variables. The lattice grows as its power.
 _FINENESS = (1, 8, 2, 1.25)
+# A fixed number, so that the result does not jump with a stopping rule. The count is kept exactly
+# after any number of them.
+_SINKHORN_STEPS = 25
+# Less than this counts as no ground, because its inverse would overflow in later products.
+_NOTHING = 1e-200
+# An event's value is taken for stray if it has less ground than this share of its own cell gives.
+_LEAST_GROUND = 0.25
+_NUMBERS_PER_BATCH = 2_000_000
 
 
 def _along_axes(kernels: Sequence[sparse.csr_array], values: Array) -> Array:
-    """Apply the product of the kernels to node values, which may have a column per pattern."""
+    """Apply L, the product of the axes' kernels, to values of (nodes,) or (nodes, patterns)."""
     table = values.reshape(*(kernel.shape[1] for kernel in kernels), -1)
     for axis, kernel in enumerate(kernels):
         moved = np.moveaxis(table, axis, 0)
@@ -27,12 +45,23 @@ def _along_axes(kernels: Sequence[sparse.csr_array], values: Array) -> Array:
 
 
 def _inverse(values: Array) -> Array:
-    return np.divide(1, values, out=np.zeros(values.shape), where=values > 1e-200)
+    return np.divide(1, values, out=np.zeros(values.shape), where=values > _NOTHING)
 
 
 @dataclass(frozen=True, eq=False)
 class Smoother:
-    """rho = left × K (right × counts). Its integral over `areas` is the count, exactly."""
+    """rho = left × L (right × counts) at the nodes, with right = 1 / L (areas × left).
+
+    So Σ rho × areas is the count, exactly. With left = 1, right is 1 / g, as in the paper.
+
+    Attributes
+    ----------
+    kernels : list of sparse arrays
+        For each axis, (its nodes, its nodes). L is their product.
+    areas : ndarray, (nodes,)
+        The ground at each node, in the squared unit.
+    left, right : ndarray, (nodes,)
+    """
 
     kernels: list[sparse.csr_array]
     areas: Array
@@ -41,11 +70,14 @@ class Smoother:
 
     @classmethod
     def of(cls, kernels: list[sparse.csr_array], areas: Array, balanced: bool) -> "Smoother":
+        """If `balanced`, `left` is Sinkhorn's scaling a, for which a × L (areas × a) = 1.
+
+        The smoother then keeps a constant intensity as well as the count. Reflection alone leaves
+        a dip where ground is scarce, as next to a point feature.
+        """
         left = np.ones(len(areas))
         if balanced:
-            # Reflection alone leaves a dip where ground is scarce, as next to a point feature.
-            # Sinkhorn's scaling makes the smoother keep a constant intensity as well as the count.
-            for _ in range(25):
+            for _ in range(_SINKHORN_STEPS):
                 left = np.sqrt(left * _inverse(_along_axes(kernels, areas * left)))
         return cls(kernels, areas, left, _inverse(_along_axes(kernels, areas * left)))
 
@@ -54,7 +86,11 @@ class Smoother:
         return (_along_axes(self.kernels, weighted).T * self.left).T
 
     def exposure(self) -> Array:
-        """At each node, the area whose plain count would be as precise as the estimate."""
+        """At each node, the area whose plain count would be as precise as the estimate.
+
+        That is the estimate's mean over its variance, for Poisson events of constant intensity:
+        L (areas × right) / (left × L² (areas × right²)), with L² squared term by term.
+        """
         first = _along_axes(self.kernels, self.areas * self.right)
         second = _along_axes(
             [kernel.power(2) for kernel in self.kernels], self.areas * self.right**2
@@ -62,8 +98,13 @@ class Smoother:
         return first * _inverse(second * self.left)
 
 
-class Rho:
-    """The estimate for a quadrature's points. `cells` and `points` share their rows among the nodes."""
+class Rho(FittedModel):
+    """The kernel estimate of rho. Its nodes are all combinations of the nodes of its `axes`.
+
+    `bandwidths` has the standard deviation of L along each variable, in its unit; 0 for classes.
+    """
+
+    refit: Smoother
 
     def __init__(
         self,
@@ -73,63 +114,79 @@ class Rho:
         bandwidths: list[float],
         boundary: str,
     ) -> None:
-        self.variables, self.bandwidths = variables, bandwidths
+        """Lay out the lattice, and share the ground and the events among its nodes."""
+        self.areas, self.point_cell = areas, point_cell
+        self.variables, self.bandwidths, self.boundary = variables, bandwidths, boundary
         dimensions, reflect = sum(each.smoothed for each in variables), boundary == "reflect"
-        self.balanced = reflect and dimensions > 0
+        self._balanced = reflect and dimensions > 0
         self.axes = [
             Axis(variable, bandwidth, _FINENESS[dimensions], reflect)
             for variable, bandwidth in zip(variables, bandwidths, strict=True)
         ]
-        self.size = prod(axis.size for axis in self.axes)
+        self._nodes = prod(axis.size for axis in self.axes)
         fix = "Use wider bandwidths, or fewer covariates or classes."
         limits.refuse_above(
-            limits.COVARIATE_NODES, self.size, "combinations of covariate values", fix
+            limits.COVARIATE_NODES, self._nodes, "combinations of covariate values", fix
         )
         self.cells = self._binning([each.at_cells for each in variables])
-        self.smoother = self.smoother_for(bandwidths, self.cells.T @ areas)
-        self.points = self._binning([each.at_points for each in variables])
-        self._adopt_cells(areas, point_cell)
-        self.counts = self.points.T @ np.ones(self.points.shape[0])
-        self.at_nodes = self.smoother(self.counts)
+        self.refit = self._smoother(bandwidths, self.node_areas)
+        self.points = self._binned_events()
 
-    def smoother_for(self, bandwidths: list[float], areas: Array) -> Smoother:
+    def refit_on(self, ground: Array, events: Array) -> Array:
+        smoother = self._smoother(self.bandwidths, self.cells.T @ (self.areas * ground))
+        return np.where(smoother.right > 0, smoother(self.points.T @ events), np.nan)
+
+    def intensity_with(self, bandwidths: list[float]) -> Array:
+        """`intensity`, (rows,), with other bandwidths on the same lattice, as for a pilot."""
+        if bandwidths == self.bandwidths:
+            return self.intensity
+        return self.cells @ self._smoother(bandwidths, self.node_areas)(self.counts)
+
+    def _smoother(self, bandwidths: list[float], node_areas: Array) -> Smoother:
         kernels = [axis.kernel(each) for axis, each in zip(self.axes, bandwidths, strict=True)]
-        return Smoother.of(kernels, areas, self.balanced)
+        return Smoother.of(kernels, node_areas, self._balanced)
 
     def _binning(self, columns: list[Array]) -> sparse.csr_array:
+        """Multilinear weights, (n, nodes), from a column of n values for each variable."""
         count = len(columns[0])
         index, weights = np.zeros((count, 1), dtype=np.int32), np.ones((count, 1))
         for axis, values in zip(self.axes, columns, strict=True):
             nodes, shares = axis.locate(values)
-            index = (index[:, :, None] * axis.size + nodes.T[:, None].astype(np.int32)).reshape(
-                count, -1
-            )
+            index = index[:, :, None] * axis.size + nodes.T[:, None].astype(np.int32)
+            index = index.reshape(count, -1)
             weights = (weights[:, :, None] * shares.T[:, None]).reshape(count, -1)
         starts = np.arange(count + 1, dtype=np.int32) * index.shape[1]
-        return sparse.csr_array((weights.ravel(), index.ravel(), starts), shape=(count, self.size))
+        layout = weights.ravel(), index.ravel(), starts
+        return sparse.csr_array(layout, shape=(count, self._nodes))
 
-    def _adopt_cells(self, areas: Array, point_cell: Array) -> None:
-        """A point whose value covers next to no ground takes that of its cell.
+    def _binned_events(self) -> sparse.csr_array:
+        """The events' weights at the nodes. One whose value has next to no ground takes its cell's.
 
-        Otherwise its weight, one over that ground, would be all but infinite.
+        Otherwise its term in rho, 1 / g(Zᵢ), would be all but infinite.
         """
-        smoother = self.smoother
-        nearby = _along_axes(smoother.kernels, smoother.areas)
-        peak = prod(kernel.diagonal().min() for kernel in smoother.kernels)
-        lonely = self.points @ nearby < 0.25 * peak * areas[point_cell]
-        if (lonely := lonely | (self.points @ (nearby <= 1e-200) > 0)).any():
-            columns = [
-                np.where(lonely, each.at_cells[point_cell], each.at_points)
+        points = self._binning([each.at_points for each in self.variables])
+        g = _along_axes(self.refit.kernels, self.node_areas)
+        peak = prod(kernel.diagonal().min() for kernel in self.refit.kernels)
+        stray = points @ g < _LEAST_GROUND * peak * self.areas[self.point_cell]
+        stray |= points @ (g <= _NOTHING) > 0
+        if not stray.any():
+            return points
+        return self._binning(
+            [
+                np.where(stray, each.at_cells[self.point_cell], each.at_points)
                 for each in self.variables
             ]
-            self.points = self._binning(columns)
+        )
 
     def at(self, columns: list[Array]) -> Array:
-        """rho at any values of the variables; NaN for values that the window does not have."""
-        smoother, result = self.smoother, np.empty(len(columns[0]))
+        """rho at n values of each variable, (n,); NaN for values that the window does not have.
+
+        Off the nodes, Sinkhorn's scaling is a(z) = 1 / Σ L(z − node) × areas × left.
+        """
+        smoother, result = self.refit, np.empty(len(columns[0]))
         tables = np.array([self.counts * smoother.right, smoother.areas * smoother.left])
         tables = np.moveaxis(tables.reshape(2, *(axis.size for axis in self.axes)), 0, -1)
-        batch = max(1, 2_000_000 * self.axes[0].size // self.size)
+        batch = max(1, _NUMBERS_PER_BATCH * self.axes[0].size // self.size)
         for start in range(0, len(result), batch):
             first, *others = (
                 axis.kernel(axis.bandwidth, values[start : start + batch])
@@ -139,7 +196,7 @@ class Rho:
             for rows in others:
                 sums = np.einsum("pn,pnr->pr", rows.toarray(), sums.reshape(*rows.shape, -1))
             events, ground = sums.T
-            values = events * _inverse(ground) if self.balanced else events
+            values = events * _inverse(ground) if self._balanced else events
             result[start : start + batch] = np.where(ground > 0, values, np.nan)
         return result
 

@@ -1,12 +1,18 @@
 """The bandwidth along a covariate.
 
-The asymptotic error of rho is least at b = [R(L) / (n R(rho″ g / n))]^(1/5), where g is the area
-per unit of the covariate and R(f) = ∫f². docs/methods.md has the derivation.
+The events' values have the density f = rho g / n, where g is the area per unit of the covariate.
+Its estimate has the bias b² rho″ g / 2n and the integrated variance R(L) / (n b), with R(f) = ∫f².
+The sum of squared bias and variance is least at
+
+    b = [R(L) / (n R(rho″ g / n))]^(1/5), with R(L) = 1 / (2√π) for the Gaussian L.
+
+The selectors differ in where they take rho″ from.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from math import pi, sqrt
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -18,16 +24,35 @@ from ppgeo.models.variables import Variable
 from ppgeo.numerics import Array
 from ppgeo.space.units import METRES, parse_length
 
+# A selector's name or a size in the covariate's unit; or one for each continuous covariate.
+RhoBandwidthLike: TypeAlias = (
+    float | str | Sequence[float | str] | np.ndarray | Mapping[str, float | str]
+)
 SELECTORS = ("bootstrap", "rule")
+# The normal reference bandwidth is 1.06 σ n^(−1/5) (Silverman 1986, equation 3.28).
+_NORMAL_REFERENCE = 1.06
+_NORMAL_INTERQUARTILE_RANGE = 1.349
+# In normal reference bandwidths. A flat rho has no best bandwidth, nor has a step.
+_NARROWEST, _WIDEST = 1 / 8, 4
+# The bins leave out this share of the events at each end, so that a far one cannot make them
+# coarse, and then reach so many normal reference bandwidths further.
+_TAIL, _MARGIN = 0.005, 8
+# Bins to a normal reference bandwidth, enough for a second difference, and bounds on their number.
+_BINS_PER_BANDWIDTH, _FEWEST_BINS, _MOST_BINS = 12, 200, 20_000
 
 
 def bandwidths_for(
-    variables: list[Variable], areas: Array, given: Any, boundary: str, option: str = "bandwidth"
+    variables: list[Variable],
+    areas: Array,
+    given: RhoBandwidthLike,
+    boundary: str,
+    option: str = "bandwidth",
 ) -> list[float]:
-    """A bandwidth for each variable, 0 for classes, from the value of `option`."""
+    """A bandwidth for each variable, 0 for classes, from what was `given` as this `option`."""
     names = [variable.name for variable in variables if variable.smoothed]
+    wishes: dict[str, object]
     if isinstance(given, Mapping):
-        wishes = dict.fromkeys(names, "bootstrap") | dict(given)
+        wishes = {**dict.fromkeys(names, "bootstrap"), **given}
     elif isinstance(given, list | tuple | np.ndarray):
         wishes = dict(zip(names, given, strict=False)) if len(given) == len(names) else {}
     else:
@@ -37,77 +62,113 @@ def bandwidths_for(
             f"{option} is {given!r}, but needs one value for each continuous covariate, "
             f"as a list or a dict: {', '.join(names) or 'there is none'}."
         )
-    return [
-        _bandwidth(each, areas, wishes[each.name], boundary, option, len(names))
-        if each.smoothed
-        else 0.0
-        for each in variables
-    ]
 
-
-def _bandwidth(
-    variable: Variable, areas: Array, wish: Any, boundary: str, option: str, dimensions: int
-) -> float:
-    if isinstance(wish, str) and wish.strip().isalpha():
+    def bandwidth(variable: Variable, wish: object) -> float:
+        if not (isinstance(wish, str) and wish.strip().isalpha()):
+            return _stated(variable, wish, option)
         chosen = _select(variable, areas, checks.one_of(option, wish, SELECTORS), boundary)
-        chosen *= len(variable.at_points) ** (1 / 5 - 1 / (4 + dimensions))
-        # Below the step between values, the curve would be a comb.
-        return max(chosen, 0.6 * variable.gap)
+        # In d dimensions the best bandwidth goes as n^(−1/(4 + d)), not n^(−1/5).
+        chosen *= len(variable.at_points) ** (1 / 5 - 1 / (4 + len(names)))
+        return max(chosen, variable.least_bandwidth)
+
+    return [bandwidth(each, wishes[each.name]) if each.smoothed else 0.0 for each in variables]
+
+
+def _stated(variable: Variable, wish: object, option: str) -> float:
+    """A bandwidth that the user gave, in the variable's unit, checked against its range."""
     if isinstance(wish, str) and variable.value_unit in METRES:
         wish = parse_length(option, wish, variable.value_unit)
-    wish, extent = checks.positive(option, wish), np.ptp(variable.at_cells)
-    if not 1e-12 < wish / extent < 1e6:
+    size, extent = checks.positive(option, wish), np.ptp(variable.at_cells)
+    if not 1e-12 < size / extent < 1e6:
         raise InputError(
-            f"{option} is {wish:g}, out of all proportion to the range of {variable.title}."
+            f"{option} is {size:g}, out of all proportion to the range of {variable.title}."
         )
-    if wish > extent:
-        warn(f"{option} is {wish:g}, wider than the whole range of {variable.title}, {extent:.3g}.")
-    return wish
+    if size > extent:
+        warn(f"{option} is {size:g}, wider than the whole range of {variable.title}, {extent:.3g}.")
+    return size
 
 
 def robust_deviation(values: Array) -> float:
+    """The standard deviation, or the one that the quartiles imply if that is less and not 0."""
     if len(values) < 3:
         return 0.0
     lower, upper = np.quantile(values, [0.25, 0.75])
-    return float(min(values.std(), (upper - lower) / 1.349 or np.inf))
+    return float(min(values.std(), (upper - lower) / _NORMAL_INTERQUARTILE_RANGE or np.inf))
+
+
+@dataclass(frozen=True)
+class _Bins:
+    """Equal bins along a covariate, on which densities and their curvature are worked out."""
+
+    low: float
+    high: float
+    count: int
+    boundary: str
+
+    @classmethod
+    def around(cls, events: Array, ground: Array, bandwidth: float, boundary: str) -> "_Bins":
+        """Bins over the bulk of the events' values, fine enough for this bandwidth."""
+        low, high = np.quantile(events, [_TAIL, 1 - _TAIL])
+        low = max(low - _MARGIN * bandwidth, min(ground.min(), events.min()))
+        high = min(high + _MARGIN * bandwidth, max(ground.max(), events.max()))
+        wanted = _BINS_PER_BANDWIDTH * (high - low) / bandwidth
+        return cls(low, high, int(np.clip(wanted, _FEWEST_BINS, _MOST_BINS)), boundary)
+
+    @property
+    def step(self) -> float:
+        return (self.high - self.low) / self.count
+
+    @property
+    def centres(self) -> Array:
+        return self.low + (np.arange(self.count) + 0.5) * self.step
+
+    def sums(self, values: Array, weights: Array | None = None) -> Array:
+        return np.histogram(values, self.count, (self.low, self.high), weights=weights)[0]
+
+    def smooth(self, binned: Array, bandwidth: float) -> Array:
+        mode = "reflect" if self.boundary == "reflect" else "constant"
+        return gaussian_filter1d(binned, bandwidth / self.step, mode=mode, truncate=6)
 
 
 def _select(variable: Variable, areas: Array, method: str, boundary: str) -> float:
-    events = variable.at_points[~np.isin(variable.at_points, variable.atoms)]
-    free = ~np.isin(variable.at_cells, variable.atoms)
-    ground, areas, n = variable.at_cells[free], areas[free], max(len(events), 1)
+    """The module's b, for one variable on ground with these `areas`, (rows,).
+
+    "rule" takes f for normal. "bootstrap" takes rho from a pilot fit at n^(1/5 − 1/7) times the
+    rule's bandwidth, because a curvature is best estimated at a bandwidth of order n^(−1/7).
+    """
+    events = variable.at_points[variable.is_free(variable.at_points)]
+    free = variable.is_free(variable.at_cells)
+    ground, n = variable.at_cells[free], max(len(events), 1)
     deviation = robust_deviation(events)
     if deviation <= 1e-9 * np.ptp(ground):
-        return 1.06 * robust_deviation(ground) * n**-0.2
-    start = max(1.06 * deviation * n**-0.2, 0.6 * variable.gap)
-    low, high = np.quantile(events, [0.005, 0.995]) + np.array([-8, 8]) * start
-    low, high = (
-        max(low, min(ground.min(), events.min())),
-        min(high, max(ground.max(), events.max())),
-    )
-    count = int(np.clip(12 * (high - low) / start, 200, 20_000))
-    step, mode = (high - low) / count, "reflect" if boundary == "reflect" else "constant"
-    z = low + (np.arange(count) + 0.5) * step
-
-    def smooth(values: Array, bandwidth: float) -> Array:
-        return gaussian_filter1d(values, bandwidth / step, mode=mode, truncate=6)
-
-    def per_area(values: Array, g: Array) -> Array:
-        return values / np.maximum(g, 1e-3 * g.max() / n + 1e-300)
+        # The events have no spread to go by.
+        return _NORMAL_REFERENCE * robust_deviation(ground) * n**-0.2
+    start = max(_NORMAL_REFERENCE * deviation * n**-0.2, variable.least_bandwidth)
+    bins = _Bins.around(events, ground, start, boundary)
+    held, z = bins.sums(ground, areas[free]), bins.centres
 
     def best(rho: Array, g: Array) -> float:
-        roughness = np.sum((np.diff(rho, 2) / step**2 * g[1:-1]) ** 2) * step
-        return float(np.clip((2 * sqrt(pi) * n * roughness + 1e-300) ** -0.2, start / 8, 4 * start))
+        chosen = _least_error(rho, g, bins.step, n)
+        return float(np.clip(chosen, _NARROWEST * start, _WIDEST * start))
 
-    held = np.histogram(ground, count, (low, high), weights=areas)[0]
-    g = smooth(held, start)
-    normal = np.exp(-(((z - events.mean()) / events.std()) ** 2) / 2) / (
-        sqrt(2 * pi) * events.std()
-    )
+    g, spread = bins.smooth(held, start), events.std()
+    normal = np.exp(-(((z - events.mean()) / spread) ** 2) / 2) / (sqrt(2 * pi) * spread)
     # Across a gap in the covariate's values, a normal law for the events makes no sense.
-    rule = best(per_area(normal, g), np.where(g > np.interp(events, z, g).min() / 2, g, 0))
+    outside_gaps = np.where(g > np.interp(events, z, g).min() / 2, g, 0)
+    rule = best(_per_area(normal, g, n), outside_gaps)
     if method == "rule":
         return rule
-    pilot = max(rule * n ** (1 / 5 - 1 / 7), 0.6 * variable.gap)
-    g, density = smooth(held, pilot), np.histogram(events, count, (low, high))[0] / (n * step)
-    return best(smooth(per_area(density, g), pilot), g)
+    pilot = max(rule * n ** (1 / 5 - 1 / 7), variable.least_bandwidth)
+    g, density = bins.smooth(held, pilot), bins.sums(events) / (n * bins.step)
+    return best(bins.smooth(_per_area(density, g, n), pilot), g)
+
+
+def _per_area(density: Array, g: Array, n: int) -> Array:
+    """f / g, which is rho / n. Ground too scarce for a thousandth of an event counts as that."""
+    return density / np.maximum(g, 1e-3 * g.max() / n + 1e-300)
+
+
+def _least_error(rho: Array, g: Array, step: float, n: int) -> float:
+    """The module's b, from rho / n and g in bins of this width. Any factor on g cancels."""
+    roughness = np.sum((np.diff(rho, 2) / step**2 * g[1:-1]) ** 2) * step
+    return (2 * sqrt(pi) * n * roughness + 1e-300) ** -0.2

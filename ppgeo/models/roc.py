@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ppgeo.models.rho import Rho
+from ppgeo.models.fitted import FittedModel
 from ppgeo.numerics import Array
 
 BEST_SHARES = (0.05, 0.1, 0.2)
 _FOLDS = 10
+# Even steps of area: in the table that users get, and for averaging the folds' curves.
+_TABLE_STEPS, _FINE_STEPS = 500, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,11 @@ class Roc:
 
     @classmethod
     def of(cls, cell_scores: Array, areas: Array, point_scores: Array) -> "Roc":
-        """High scores come first."""
+        """From scores and areas of the ground, (rows,), and scores of the events, (events,).
+
+        For each score t of an event, the curve has the shares of area and of events that score
+        above t, and then those that score t or above.
+        """
         order = np.argsort(-cell_scores)
         ground, passed = -cell_scores[order], np.append(0, np.cumsum(areas[order])) / areas.sum()
         levels, counts = np.unique(-point_scores, return_counts=True)
@@ -38,20 +44,24 @@ class Roc:
         return {share: float(np.interp(share, self.area, self.events)) for share in BEST_SHARES}
 
     def table(self) -> pd.DataFrame:
-        area = np.arange(501) / 500
+        area = np.arange(_TABLE_STEPS + 1) / _TABLE_STEPS
         return pd.DataFrame(
             {"area": area, "events": np.r_[0, np.interp(area[1:], self.area, self.events)]}
         )
 
 
-def held_out_roc(rho: Rho, areas: Array, point_cell: Array) -> Roc:
-    """Each tenth of the events ranked, with the ground, by the fit to the others."""
-    cells, cell = np.unique(point_cell, return_inverse=True)
+def held_out_roc(model: FittedModel) -> Roc:
+    """Each tenth of the events ranked, with the ground, by the fit to the others.
+
+    The folds' curves are averaged at equal area, weighted by their numbers of events.
+    """
+    cells, cell = np.unique(model.point_cell, return_inverse=True)
     # The same deal every time, and repeated locations stay together.
     fold = (np.random.default_rng(0).permutation(len(cells)) % _FOLDS)[cell]
-    area, events = np.arange(2001) / 2000, np.zeros(2001)
+    area = np.arange(_FINE_STEPS + 1) / _FINE_STEPS
+    events = np.zeros(len(area))
     for held_out in (fold == each for each in np.unique(fold)):
-        scores = rho.smoother(rho.points.T @ ~held_out)
-        part = Roc.of(rho.cells @ scores, areas, (rho.points @ scores)[held_out])
+        scores = model.refit(model.points.T @ ~held_out)
+        part = Roc.of(model.cells @ scores, model.areas, (model.points @ scores)[held_out])
         events += np.interp(area, part.area, part.events) * held_out.mean()
     return Roc(np.r_[0, area], np.r_[0, np.minimum(events, 1)])

@@ -1,8 +1,7 @@
 """The variables that an intensity is fitted on: the covariates, or an index of many."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,23 +10,52 @@ from ppgeo.feedback import note
 from ppgeo.models.quadrature import Quadrature, refuse_unusable
 from ppgeo.numerics import Array
 
+# A kernel estimate in more dimensions needs more events than users have, and too large a lattice.
 _MOST_JOINT = 3
+# A tie is an atom if it holds this share of the area, and so many times the median of the values
+# around it. The steps of an integer raster are large too, but so are their neighbours.
+_LARGE_TIE, _ABOVE_NEIGHBOURS, _NEIGHBOURS = 0.02, 10, 5
+# In steps between distinct values. With a narrower kernel the curve would be a comb.
+_LEAST_BANDWIDTH = 0.6
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
+    """One argument of rho: a covariate, or a linear combination of several.
+
+    Attributes
+    ----------
+    name, value_unit : str
+    loadings : ndarray, (covariates,)
+    offset : float
+        Its value is the covariates' values @ loadings + offset.
+    at_cells : ndarray, (rows,)
+    at_points : ndarray, (events,)
+    atoms : ndarray
+        Values that are not smoothed, ascending: classes, and ties that hold much of the area.
+    gap : float
+        The median step between the other distinct values; 0 if all are atoms.
+    label : callable or None
+        From a class's code to its name.
+    """
+
     name: str
     value_unit: str
-    # Its value is values @ loadings + offset, from one column of values per covariate.
     loadings: Array
     offset: float
     at_cells: Array
     at_points: Array
-    # Values that are not smoothed: classes, and ties that hold much of the area.
     atoms: Array
-    # The usual step between distinct values; 0 if all are atoms.
     gap: float
-    label: Callable[[float], Any] | None = None
+    label: Callable[[float], Hashable] | None = None
+
+    @property
+    def least_bandwidth(self) -> float:
+        return _LEAST_BANDWIDTH * self.gap
+
+    def is_free(self, values: Array) -> Array:
+        """Which of these values are smoothed, not being atoms."""
+        return ~np.isin(values, self.atoms)
 
     @property
     def smoothed(self) -> bool:
@@ -43,18 +71,23 @@ class Variable:
 
 
 def variables_of(quadrature: Quadrature) -> list[Variable]:
-    for column, (name, covariate) in enumerate(quadrature.covariates.items()):
-        refuse_unusable(name, covariate, quadrature.cell_values[:, column])
-    variables = [
-        single_variable(quadrature, column) for column in range(len(quadrature.covariates))
-    ]
+    """The variables of a joint fit. Too many continuous covariates become one index."""
+    variables = single_variables(quadrature)
     continuous = [variable for variable in variables if variable.smoothed]
     if len(continuous) <= _MOST_JOINT:
         return variables
     return [_index(quadrature, continuous), *(each for each in variables if not each.smoothed)]
 
 
-def single_variable(quadrature: Quadrature, column: int) -> Variable:
+def single_variables(quadrature: Quadrature) -> list[Variable]:
+    """Each covariate as a variable of its own. One that can explain nothing is refused."""
+    for column, (name, covariate) in enumerate(quadrature.covariates.items()):
+        refuse_unusable(name, covariate, quadrature.cell_values[:, column])
+    return [_single_variable(quadrature, column) for column in range(len(quadrature.covariates))]
+
+
+def _single_variable(quadrature: Quadrature, column: int) -> Variable:
+    """The covariate in this column, with a note if some of its values get rates of their own."""
     name, covariate = list(quadrature.covariates.items())[column]
     at_cells, at_points = quadrature.cell_values[:, column], quadrature.point_values[:, column]
     atoms, gap = _atoms_and_gap(at_cells, quadrature.areas, covariate)
@@ -75,19 +108,26 @@ def single_variable(quadrature: Quadrature, column: int) -> Variable:
 
 
 def _atoms_and_gap(values: Array, areas: Array, covariate: Field) -> tuple[Array, float]:
+    """`Variable.atoms` and `Variable.gap`, from a covariate's values on ground of these areas."""
     levels, level = np.unique(values, return_inverse=True)
     if covariate.categorical or len(levels) <= FEW_VALUES:
         return levels, 0.0
     held = np.bincount(level, areas)
-    large = np.flatnonzero(held >= 0.02 * areas.sum())
-    # The steps of an integer raster are large too, but so are their neighbours.
-    ties = [i for i in large if held[i] > 10 * np.median(held[max(i - 5, 0) : i + 6])]
+    ties = [
+        i
+        for i in np.flatnonzero(held >= _LARGE_TIE * areas.sum())
+        if held[i]
+        > _ABOVE_NEIGHBOURS * np.median(held[max(i - _NEIGHBOURS, 0) : i + _NEIGHBOURS + 1])
+    ]
     ties = sorted({*ties, *np.flatnonzero(np.isin(levels, covariate.plateaus))})
     return levels[ties], float(np.median(np.diff(np.delete(levels, ties))))
 
 
 def _index(quadrature: Quadrature, variables: list[Variable]) -> Variable:
-    """The first principal component of the standardised variables, over the window's area."""
+    """The first principal component of the standardised variables, as in the paper's section 6.1.
+
+    Means and correlations are over the window's area. The sign makes the largest weight positive.
+    """
     values = np.array([variable.at_cells for variable in variables])
     covariance = np.cov(values, aweights=quadrature.areas)
     deviations = np.sqrt(np.diag(covariance))

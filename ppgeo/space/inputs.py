@@ -11,7 +11,7 @@ from pyproj import CRS
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
-from ppgeo.hints import CrsLike, LayerLike, PathLike, PointsLike, WindowLike
+from ppgeo.hints import CrsLike, LayerLike, PathLike, PointsLike, SurfaceLike, WindowLike
 from ppgeo.io.bands import Raster
 from ppgeo.io.conversion import convert, convert_shapes
 from ppgeo.io.crs import is_lonlat, real_crs, same_crs
@@ -104,7 +104,8 @@ def make_window(
 
 def _window_layer(window: WindowLike) -> gpd.GeoDataFrame:
     """The polygons of a layer or a file; of a raster, the outline of its cells with a value."""
-    if raster := held_raster(window):
+    # A covariate holds a raster too, but only lends its grid to like=.
+    if (raster := held_raster(window)) and isinstance(window, SurfaceLike):
         layer = footprint(raster)
     elif not isinstance(window, gpd.GeoDataFrame | gpd.GeoSeries) and (
         is_open_dataset(window) or hasattr(window, "dims")

@@ -8,7 +8,8 @@ import shapely
 from affine import Affine
 
 import ppgeo
-from ppgeo.inference.nulls import Null, Sampler
+from ppgeo.inference.nulls import Null
+from ppgeo.inference.sampler import Sampler
 from ppgeo.models.quadrature import make_quadrature
 from ppgeo.space.pattern import make_pattern
 from tests.helpers import (
@@ -100,7 +101,7 @@ def test_a_cluster_null_puts_events_in_the_thin_class():
         quadrature, np.where(inside, 750, 0.7), Null("thomas", ppgeo.processes.Thomas(1, 3, 0.3))
     )
     rng = np.random.default_rng(0)
-    counts = [inside[sampler.cells(rng)].sum() for _ in range(100)]
+    counts = [inside[sampler.rows(rng)].sum() for _ in range(100)]
     assert np.mean(counts) == pytest.approx(30, abs=4 * np.std(counts) / 10)
 
 

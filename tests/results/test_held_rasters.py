@@ -1,4 +1,4 @@
-"""A raster covariate stands for its raster where a window or a grid is asked for."""
+"""A Surface or a raster covariate stands for its raster where one is asked for."""
 
 import numpy as np
 import pytest
@@ -17,26 +17,21 @@ def path(tmp_path):
     return write_raster(tmp_path / "z.tif", np.array([[1, np.nan, 3], [4, 5, 6]]), TRANSFORM)
 
 
-@pytest.mark.parametrize(("nodata", "n_cells", "n_points"), [(None, 5, 3), ([3, 6], 3, 2)])
-def test_the_window_is_the_cells_with_a_value(path, nodata, n_cells, n_points):
-    window = ppgeo.raster_covariate(path, nodata=nodata)
-    result = ppgeo.mean_intensity(EVENTS, window, variance="poisson")
-    assert (result.n_points, result.area) == (n_points, pytest.approx(6 * n_cells))
-    assert "The window is the cells of z that have a value." in result.notes
+def test_a_surface_as_the_window_is_its_cells_with_a_value(path):
+    result = ppgeo.mean_intensity(EVENTS, ppgeo.Surface.from_file(path), variance="poisson")
+    assert (result.n_points, result.area) == (3, pytest.approx(5 * 6))
 
 
-@pytest.mark.parametrize("as_window", [True, False])
-def test_its_file_is_never_replaced(path, as_window):
+def test_a_covariate_lends_its_grid_and_its_file_is_never_replaced(path):
     covariate, before = ppgeo.raster_covariate(path), path.read_bytes()
-    options = {"cell_size": 0.5} if as_window else {"like": covariate}
-    window = covariate if as_window else (500_000, 6_994_000, 506_000, 7_000_000)
-    surface = ppgeo.kernel_intensity(EVENTS, window, bandwidth=2, **options)
-    assert surface.values.shape == ((12, 12) if as_window else (2, 3))
+    window = 500_000, 6_994_000, 506_000, 7_000_000
+    surface = ppgeo.kernel_intensity(EVENTS, window, bandwidth=2, like=covariate)
+    assert surface.values.shape == (2, 3)
     with refusal("never replaced"):
         surface.to_file(path)
     assert path.read_bytes() == before
 
 
-def test_a_covariate_without_a_raster_is_no_window():
+def test_a_covariate_is_no_window(path):
     with refusal("window must be a GeoDataFrame"):
-        ppgeo.mean_intensity(EVENTS, ppgeo.distance_to(EVENTS))
+        ppgeo.mean_intensity(EVENTS, ppgeo.raster_covariate(path))

@@ -1,0 +1,101 @@
+"""From the statistic of the goodness-of-fit test to its p-value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ppgeo.feedback import warn
+from ppgeo.inference.clustering import CLEAR_CLUSTERING, ClusterFit
+from ppgeo.inference.discrepancy import Discrepancy, dispersion_of, ring_weights
+from ppgeo.inference.monte_carlo import Outcome, Resampling, monte_carlo_test
+from ppgeo.inference.nulls import Null
+from ppgeo.inference.pair_counts import pair_counter
+from ppgeo.inference.sampler import Patterns, Sampler
+from ppgeo.inference.studentising import Studentiser
+from ppgeo.models.fitted import FittedModel
+from ppgeo.models.quadrature import Quadrature
+from ppgeo.numerics import Array
+from ppgeo.numerics.kernels import Kernel
+from ppgeo.results.wording import readable
+
+# Clustering gets a warning if it raises the mean of T by more than this share.
+_NOTABLE_INFLATION = 0.1
+
+
+class GoodnessOfFit:
+    """How far the events are from a fitted model of any form, and two ways to judge that.
+
+    Attributes
+    ----------
+    statistic : float
+        The data's T, per squared unit.
+    misfit : ndarray, (rows,)
+        In approximate standard deviations.
+    """
+
+    def __init__(
+        self, quadrature: Quadrature, model: FittedModel, kernel: Kernel, kind: str, null: Null
+    ) -> None:
+        self._quadrature, self._model, self._kernel, self._null = quadrature, model, kernel, null
+        dispersion = dispersion_of(null.model, kernel)
+        self._discrepancy = Discrepancy(quadrature, model, kernel, kind, dispersion)
+        self.statistic, self.misfit = self._discrepancy.of_data(quadrature, model)
+
+    def by_bootstrap(self, pilot: Array, resampling: Resampling) -> Outcome:
+        """The paper's section 3.3: draw patterns with the `pilot` intensity, (rows,), and refit.
+
+        The one column of the outcome's `extras` is each resample's largest misfit.
+        """
+        quadrature, clusters, studentiser = self._quadrature, self._null.clusters, None
+        n = quadrature.pattern.n
+        if clusters is not None:
+            weights = ring_weights(clusters.fit.counter, pilot * quadrature.areas / n, self._kernel)
+            studentiser = Studentiser.of(clusters, n, weights)
+        return monte_carlo_test(
+            self.statistic,
+            Sampler(quadrature, pilot, self._null),
+            _ScaledDiscrepancy(self._discrepancy, n, studentiser),
+            resampling,
+            footprint=max(self._discrepancy.footprint, n),
+        )
+
+    def by_normal_limit(self) -> Outcome:
+        """The upper tail of the normal law in the paper's Theorem 3.1. It draws no resamples."""
+        mean, deviation = self._discrepancy.normal_limit(self._model)
+        pvalue = float(special.ndtr((mean - self.statistic) / deviation))
+        return Outcome(pvalue, np.empty(0), np.empty((0, 1)))
+
+
+@dataclass(frozen=True, eq=False)
+class _ScaledDiscrepancy:
+    """T and the largest misfit, (patterns, 2), as if each had the data's count and clustering."""
+
+    discrepancy: Discrepancy
+    n: int
+    studentiser: Studentiser | None
+
+    def __call__(self, patterns: Patterns) -> Array:
+        statistics, misfits = self.discrepancy.of_patterns(patterns)
+        # By chance alone T goes as one over the count.
+        statistics, maxima = statistics * patterns.sizes / self.n, abs(misfits).max(axis=1)
+        if self.studentiser is not None:
+            factors = self.studentiser.factors(patterns)
+            # T is a squared misfit.
+            statistics, maxima = statistics * factors, maxima * np.sqrt(factors)
+        return np.column_stack([statistics, maxima])
+
+
+def warn_if_clustered(quadrature: Quadrature, intensity: Array, kernel: Kernel) -> None:
+    """For a null of independent events: warn if Thomas clusters are clear, and would raise T."""
+    n, unit, counter = quadrature.pattern.n, quadrature.pattern.frame.unit, pair_counter(quadrature)
+    masses = intensity * quadrature.areas
+    fit = ClusterFit(counter, masses, "thomas", n / quadrature.area, unit)
+    row, evidence = fit.best(counter.count(quadrature.point_cell))
+    raised_by = n * (fit.table[row] - 1) @ ring_weights(counter, masses / n, kernel)
+    if evidence > CLEAR_CLUSTERING and raised_by > _NOTABLE_INFLATION:
+        warn(
+            "The events cluster beyond what the covariates explain: close pairs are "
+            f"{readable(fit.table[row, 0], 2)} times as common as chance gives. That alone can "
+            "make this test reject. Allow for it with null='thomas' (--null thomas)."
+        )

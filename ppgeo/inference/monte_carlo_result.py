@@ -1,0 +1,69 @@
+"""What every test reports, and the sentences that their descriptions share."""
+
+from dataclasses import dataclass
+
+from ppgeo.hints import Axes
+from ppgeo.numerics import Array
+from ppgeo.processes import Process
+from ppgeo.processes.base import model_text
+from ppgeo.results.result import Result, named
+from ppgeo.results.wording import readable
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MonteCarloTest(Result):
+    """What every test reports.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    null_distribution : ndarray
+        The statistic of each simulated pattern, scaled to the data's count and clustering.
+    n_resamples : int
+    null : str
+        The option's value, or "model" for one that was given.
+    null_model : Process
+        The model of dependence, fitted or given.
+    cluster_distance : float or None
+        The largest distance that counted as clustering, in `unit`.
+    """
+
+    statistic: float
+    pvalue: float
+    null_distribution: Array
+    n_resamples: int
+    null: str
+    null_model: Process
+    cluster_distance: float | None
+
+
+def shared_content(test: MonteCarloTest) -> dict[str, object]:
+    """The fields that every test's JSON form starts with."""
+    names = "statistic", "pvalue", "n_resamples", "null", "cluster_distance", "null_distribution"
+    return named(test, *names) | {"null_model": test.null_model.to_dict()}
+
+
+def pvalue_line(test: MonteCarloTest) -> str:
+    if test.n_resamples == 0:
+        return f"p = {test.pvalue:.3g}, from the normal limit"
+    least = ", the least they can give" if test.pvalue == 1 / (test.n_resamples + 1) else ""
+    return f"p = {test.pvalue:.3g}, from {test.n_resamples:,} simulated patterns{least}"
+
+
+def null_line(test: MonteCarloTest) -> str:
+    """What was assumed about dependence between events, and what follows if that is wrong."""
+    if test.null == "poisson":
+        return (
+            "Events were taken as independent. Clustering alone can cause a rejection; "
+            "null='thomas' allows for it."
+        )
+    text = f"Dependence between events: {model_text(test.null_model)}"
+    if test.cluster_distance is not None:
+        text += f", fitted to pairs within {readable(test.cluster_distance, 3)} {test.unit}"
+    return text + ". Clustering beyond this model can alone cause a rejection."
+
+
+def draw_null_distribution(test: MonteCarloTest, label: str, ax: Axes | None) -> Axes:
+    from ppgeo.plotting.curves import draw_null
+
+    return draw_null(ax, test.null_distribution, test.statistic, test.pvalue, label)

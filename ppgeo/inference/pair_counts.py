@@ -1,0 +1,106 @@
+"""Counting the pairs of events, and those that an intensity expects, in rings of distance.
+
+Both are counted by the offset between their cells, so that the mesh treats them alike.
+"""
+
+from math import sqrt
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ppgeo.errors import InputError
+from ppgeo.hints import Length
+from ppgeo.models.quadrature import Quadrature
+from ppgeo.numerics import Array
+from ppgeo.numerics.kernels import autocorrelation
+from ppgeo.numerics.mesh import Mesh
+
+# Cells are joined until the reach spans at most so many, which bounds the cost of each refit.
+_MOST_LAGS = 48
+# A cluster's strength and size cannot be told apart on fewer rings. The default has one to spare.
+_FEWEST_LAGS, _FEWEST_DEFAULT_LAGS = 3, 4
+# The default reach is √area over this. It is a convention: one pattern cannot tell trend from
+# clustering.
+_REACHES_ACROSS = 12
+# With more events, an FFT of their counts takes the place of finding each pair.
+_MOST_FOR_TREE = 1500
+
+
+class PairCounter:
+    """Counts ordered pairs in rings of whole-cell offsets, out to `reach`.
+
+    Ring k holds the offsets whose length rounds to k cells, so ring 0 has the pairs in one cell.
+
+    Attributes
+    ----------
+    mesh : Mesh
+        The quadrature's, or a coarser one.
+    lags, rings : int
+        The reach in whole cells, and the number of rings.
+    offsets : ndarray, (2 lags + 1,)
+        Along either axis, in the unit of length.
+    distances : ndarray, (rings,)
+        The mean distance of a pair in each ring.
+    """
+
+    def __init__(self, quadrature: Quadrature, reach: float) -> None:
+        """`reach` is in the quadrature's unit of length."""
+        fine = quadrature.mesh
+        if reach < _FEWEST_LAGS * fine.cell:
+            raise InputError(
+                f"cluster_distance is {reach:g} {quadrature.pattern.frame.unit}, but must span at "
+                f"least three cells of {fine.cell:.3g}. Raise it, or lower cell_size."
+            )
+        factor = int(np.ceil(reach / fine.cell / _MOST_LAGS))
+        self.mesh = Mesh.covering(fine.bounds, fine.cell * factor)
+        self.reach, self.lags = reach, int(reach / self.mesh.cell)
+        row, column = np.divmod(quadrature.cells, fine.shape[1])
+        self._cell = (row // factor * self.mesh.shape[1] + column // factor).astype(np.int32)
+        steps = np.arange(-self.lags, self.lags + 1)
+        self.offsets = steps * self.mesh.cell
+        squared = steps[:, None] ** 2 + steps**2
+        self._within = squared <= self.lags**2
+        rings, self._ring = np.unique(np.rint(np.sqrt(squared[self._within])), return_inverse=True)
+        self.rings = len(rings)
+        # Each of two places varies by 1/12 of a squared cell along each of two axes.
+        self.distances = self.ring_means(np.sqrt(squared + 1 / 3) * self.mesh.cell)
+
+    def ring_sums(self, per_offset: Array) -> Array:
+        """From a value at each offset, (2 lags + 1, 2 lags + 1) and north-up, to (rings,)."""
+        return np.bincount(self._ring, per_offset[self._within], self.rings)
+
+    def ring_means(self, per_offset: Array) -> Array:
+        return self.ring_sums(per_offset) / self.ring_sums(np.ones(per_offset.shape))
+
+    def products(self, masses: Array) -> Array:
+        """Σ mᵢ mⱼ over the ordered pairs of rows in each ring, with i = j, for masses (rows,).
+
+        For expected counts, these are the pairs that independent events would give.
+        """
+        coarse = np.bincount(self._cell, masses, self.mesh.size).reshape(self.mesh.shape)
+        return self.ring_sums(autocorrelation(coarse, self.lags))
+
+    def count(self, rows: Array) -> Array:
+        """The ordered pairs of different events in each ring, for events in these rows."""
+        if len(rows) > _MOST_FOR_TREE:
+            pairs = np.rint(self.products(np.bincount(rows, minlength=len(self._cell))))
+            pairs[0] -= len(rows)
+            return pairs
+        places = np.column_stack(np.divmod(self._cell[rows], self.mesh.shape[1]))
+        first, second = cKDTree(places).query_pairs(self.lags + 1e-6, output_type="ndarray").T
+        apart = np.rint(np.hypot(*(places[first] - places[second]).T)).astype(np.intp)
+        return 2.0 * np.bincount(apart, minlength=self.rings)
+
+
+def pair_counter(quadrature: Quadrature, cluster_distance: Length | None = None) -> PairCounter:
+    """A counter that reaches as far as the user's `cluster_distance`, or its default."""
+    window = quadrature.pattern.window
+    if cluster_distance is None:
+        least = _FEWEST_DEFAULT_LAGS * quadrature.mesh.cell
+        return PairCounter(quadrature, max(sqrt(quadrature.area) / _REACHES_ACROSS, least))
+    reach = window.frame.length("cluster_distance", cluster_distance)
+    if reach > window.diameter / 2:
+        raise InputError(
+            f"cluster_distance is {reach:g} {window.frame.unit}, over half the window."
+        )
+    return PairCounter(quadrature, reach)
