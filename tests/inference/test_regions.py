@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+import shapely
+
+from ppgeo.inference.regions import find_regions, threshold_of
+from tests.toys import toy_quadrature
+
+
+@pytest.mark.parametrize(
+    ("count", "alpha", "threshold"),
+    [(99, 0.05, 95), (98, 0.05, 95), (99, 0.29, 71), (19, 0.05, 19), (18, 0.05, np.inf)],
+)
+def test_a_misfit_beyond_the_threshold_has_a_p_value_of_at_most_alpha(count, alpha, threshold):
+    maxima = np.random.default_rng(0).permutation(count) + 1.0
+    assert threshold_of(maxima, alpha) == threshold
+
+
+def test_patches_that_touch_at_a_corner_are_one_region_and_signs_are_kept_apart():
+    quadrature = toy_quadrature([[2.2, 5.5], [2.7, 5.1], [3.5, 6.5], [9.5, 0.5], [7, 7]], 1)
+    x, y = quadrature.cell_values.T - 0.5
+    misfit = np.full(96, 0.5)
+    for (east, north), value in {(2, 5): 3, (3, 6): 4, (4, 6): -6, (9, 0): 2.5, (0, 0): 2}.items():
+        misfit[(x == east) & (y == north)] = value
+    regions = find_regions(quadrature, misfit, 1 + x, np.array([1, 2, 3, 5]), threshold=2)
+    assert regions.drop(columns="geometry").to_dict("list") == {
+        "kind": ["deficit", "excess", "excess"],
+        "observed": [0, 3, 1],
+        "expected": [5, 7, 10],
+        "area": [1, 2, 1],
+        "misfit": [-6, 4, 2.5],
+        "pvalue": [0.2, 0.4, 0.6],
+    }
+    assert regions.geometry[1].equals(shapely.box(2, 5, 3, 6) | shapely.box(3, 6, 4, 7))

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+from ppgeo.models.folds import Folds, deal_blocks, held_out_skill
+from ppgeo.models.roc import Roc
+from tests.helpers import no_warning, refusal, warning
+from tests.toys import Zones, scattered, toy_quadrature
+
+QUADRATURE = toy_quadrature(scattered(300))
+X, Y = QUADRATURE.cell_values.T
+
+
+def deal(size, n_folds=5, quadrature=QUADRATURE, seed=0):
+    return deal_blocks(quadrature, size, n_folds, np.random.default_rng(seed))
+
+
+def test_blocks_are_squares_dealt_evenly_by_their_counts():
+    folds = deal(2)
+    assert len(set(zip(folds.block, X // 2, Y // 2, strict=True))) == len(folds.fold) == 24
+    counts = np.bincount(folds.block[QUADRATURE.point_cell])
+    assert sorted(np.bincount(folds.fold)) == [4, 5, 5, 5, 5]
+    richest_in_fold = [counts[folds.fold == fold].max() for fold in range(5)]
+    assert sorted(richest_in_fold) == sorted(counts)[-5:]
+    assert (deal(2, seed=1).fold != folds.fold).any()
+
+
+def test_the_side_of_a_block():
+    assert deal(None).side == pytest.approx(np.sqrt(96) / 8)
+    with warning("each cell is a block"):
+        assert deal(0.3).side == 0.5
+
+
+def test_too_few_blocks():
+    with no_warning():
+        deal(4, 3)
+    with warning("Only 6 blocks hold events"):
+        deal(4, 6)
+    with refusal("Only 6 blocks for 7 folds"):
+        deal(4, 7)
+    with refusal("in one block"):
+        deal(4, 2, toy_quadrature([[1, 1], [2, 3]]))
+    with warning("Only 2 blocks"):
+        deal(4, 2, toy_quadrature([[1, 1], [9, 3]]))
+
+
+def test_the_skill_of_any_model_is_its_held_out_likelihood():
+    # The last zone lies in one block, so its fold knows nothing of it.
+    zone = np.where((X > 10) & (Y > 6), 3, np.digitize(X, [1, 5]))
+    block = (X // 4 + 3 * (Y // 4)).astype(int)
+    folds, rows = Folds(4, block, np.array([0, 1, 2, 2, 0, 1])), QUADRATURE.point_cell
+    counts, fold = np.bincount(rows, minlength=len(X)), folds.fold[block]
+    predicted, constant = np.empty((2, len(X)))
+    for row in range(len(X)):
+        seen = fold != fold[row]
+        alike = seen & (zone == zone[row])
+        constant[row] = counts[seen].mean()
+        fitted = counts[alike].mean() if alike.any() else constant[row]
+        predicted[row] = 0.98 * fitted + 0.02 * constant[row]
+    ratio = predicted / constant
+    gains = np.bincount(block, counts * np.log(ratio) - predicted + constant)
+    events = np.bincount(block, counts)
+    score = gains.sum() / 300
+    aucs = [
+        Roc.of(ratio[fold == k], np.ones((fold == k).sum()), ratio[rows[fold[rows] == k]]).auc
+        for k in range(3)
+    ]
+
+    skill = held_out_skill(Zones(QUADRATURE, zone), folds)
+    assert skill.score == pytest.approx(score)
+    assert skill.stderr == pytest.approx(np.std(gains - score * events, ddof=1) * np.sqrt(6) / 300)
+    assert skill.auc == pytest.approx(np.average(aucs, weights=np.bincount(fold, counts)))
+    assert skill.capture == pytest.approx(Roc.of(ratio, np.ones(len(X)), ratio[rows]).capture)

@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from ppgeo.models.rho import Rho
+from ppgeo.models.rho_curve import rho_curves
+from tests.toys import scattered, toy_quadrature, variable
+
+QUADRATURE = toy_quadrature(scattered(80), 0.1)
+# Squared, x has much ground at low values and little at high ones.
+X, Y = (
+    variable(QUADRATURE.cell_values[:, i] ** power, QUADRATURE.point_values[:, i] ** power, name=n)
+    for i, power, n in [(0, 2, "x"), (1, 1, "y")]
+)
+ZONE = variable(X.at_cells > 16, X.at_points > 16, atoms=[0, 1], gap=0)
+
+
+def fit(variables, bandwidths, boundary="none"):
+    return Rho(QUADRATURE.areas, QUADRATURE.point_cell, variables, bandwidths, boundary)
+
+
+def by_formula(variables, bandwidths, z):
+    def kernel(first, second):
+        terms = zip(first, second, bandwidths, strict=True)
+        return np.prod([stats.norm.pdf(a[:, None], b, h) for a, b, h in terms], axis=0)
+
+    events, ground = ([getattr(v, at) for v in variables] for at in ("at_points", "at_cells"))
+    return kernel(z, events) @ (1 / (kernel(events, ground) @ QUADRATURE.areas))
+
+
+@pytest.mark.parametrize(
+    ("variables", "bandwidths", "error"), [([X], [15], 0.0015), ([X, Y], [25, 1.2], 0.025)]
+)
+def test_without_reflection_it_is_the_papers_sum(variables, bandwidths, error):
+    # The error of binning goes as the squared step, which is 16 times larger with two variables.
+    rho, rows = fit(variables, bandwidths), np.arange(1230, 8400, 701)
+    z = [each.at_cells[rows] for each in variables]
+    truth = by_formula(variables, bandwidths, z)
+    assert rho.at(z) == pytest.approx(truth, rel=error)
+    assert rho.intensity[rows] == pytest.approx(truth, rel=2 * error)
+
+
+@pytest.mark.parametrize(
+    ("variables", "steps"),
+    [([Y], [64]), ([Y, ZONE], [64]), ([Y, Y], [16, 16]), ([Y, Y, Y], [10, 10, 10])],
+)
+def test_the_lattice_is_coarser_in_more_dimensions(variables, steps):
+    axes = fit(variables, [1.0 * each.smoothed for each in variables]).axes
+    assert [len(axis.positions) - 1 for axis in axes if len(axis.positions)] == steps
+
+
+def test_the_balanced_smoother_keeps_a_constant_and_the_count():
+    rho = fit([X, Y], [25, 1.2], "reflect")
+    assert rho.refit(3 * rho.node_areas) == pytest.approx(3, rel=1e-6)
+    assert rho.intensity @ QUADRATURE.areas == pytest.approx(80)
+
+
+def test_many_patterns_are_refitted_as_one_is():
+    rho = fit([X, Y], [25, 1.2], "reflect")
+    counts = np.random.default_rng(0).poisson(2, (rho.size, 3)).astype(float)
+    assert rho.refit(counts) == pytest.approx(np.transpose([rho.refit(c) for c in counts.T]))
+
+
+def test_a_pilot_is_the_fit_with_other_bandwidths():
+    assert fit([X], [10]).intensity_with([20]) == pytest.approx(fit([X], [20]).intensity, rel=0.01)
+
+
+def test_a_refit_on_part_of_the_ground_knows_only_that():
+    ground, events = X.at_cells < 9, X.at_points < 9
+    west, east = fit([ZONE], [0]).refit_on(ground, events)
+    assert west == pytest.approx(events.sum() / 24)
+    assert np.isnan(east)
+
+
+@pytest.mark.parametrize(("offset", "is_stray"), [(1.6, False), (1.75, True), (40, True)])
+def test_an_event_whose_value_has_next_to_no_ground_takes_its_cells(offset, is_stray):
+    # The event's own cell is the only ground nearby, and exp(-offset² / 2) is 1/4 at 1.67.
+    z = variable([-100, 0], [offset])
+    rho = Rho(np.array([5.0, 3.0]), np.array([1]), [z], [1.0], "none")
+    assert rho.points @ rho.axes[0].values == pytest.approx(0 if is_stray else offset, abs=1e-9)
+
+
+def test_the_exposure_is_the_ground_under_the_kernel():
+    # Var = rho R(L) / (b g), with R(L) = 1 / (2√π) and 12 of ground to a unit of y.
+    rho = fit([Y], [0.5], "reflect")
+    middle = abs(rho.axes[0].values - 4) < 1
+    assert rho.refit.exposure()[middle] == pytest.approx(2 * np.sqrt(np.pi) * 0.5 * 12, rel=0.005)
+
+
+def test_the_exposure_is_the_mean_over_the_variance_on_uneven_ground():
+    rho = fit([X], [15], "reflect")
+    weights = rho.refit(np.eye(rho.size))
+    truth = weights @ rho.node_areas / (weights**2 @ rho.node_areas)
+    assert rho.refit.exposure() == pytest.approx(truth)
+
+
+def test_the_band_of_a_class_is_jeffreys_interval():
+    curve, counts = rho_curves(fit([ZONE], [0]), 0.8), np.bincount(ZONE.at_points.astype(int))
+    for end, tail in (("lower", 0.1), ("upper", 0.9)):
+        truth = stats.chi2.ppf(tail, 2 * counts + 1) / 2 / [32, 64]
+        assert curve[end].to_numpy() == pytest.approx(truth)
+    assert not curve["smoothed"].any()
+
+
+def test_with_several_variables_each_curve_is_that_of_one_alone():
+    curves = rho_curves(fit([X, Y], [25, 1.2]), 0.95).groupby("covariate")
+    for each, bandwidth in ((X, 25), (Y, 1.2)):
+        z, rho = curves.get_group(each.name)[["z", "rho"]].to_numpy().T
+        assert rho == pytest.approx(by_formula([each], [bandwidth], [z]), rel=0.002)
+        assert z[0] == min(each.at_cells.min(), each.at_points.min())
+
+
+@pytest.mark.parametrize(("steps", "rows"), [(998, 999), (1500, 751)])
+def test_a_long_curve_is_thinned_but_keeps_its_atoms(steps, rows):
+    z = variable([*np.linspace(0, steps, 5000), -7], [3], atoms=[-7])
+    curve = rho_curves(Rho(np.ones(5001), np.array([0]), [z], [8.0], "reflect"), 0.95)
+    assert curve["smoothed"].tolist() == [True] * rows + [False]
+    assert curve["z"].iloc[-1] == -7

@@ -1,0 +1,77 @@
+"""A quadrature small enough for brute force, and a fitted model that is not rho."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy import sparse
+
+from ppgeo.inference.sampler import Patterns
+from ppgeo.models.fitted import FittedModel
+from ppgeo.models.quadrature import Quadrature
+from ppgeo.models.variables import Variable
+from ppgeo.numerics.mesh import Mesh
+from ppgeo.space.frame import Frame
+from ppgeo.space.grid import Grid
+from ppgeo.space.pattern import Pattern
+from ppgeo.space.window import Window
+
+BOX = 0, 0, 12, 8
+
+
+def scattered(count, seed=0):
+    """Events in BOX, denser to the west and to the north."""
+    return np.random.default_rng(seed).random((count, 2)) ** [1.5, 0.8] * BOX[2:]
+
+
+def toy_quadrature(xy, cell=0.5):
+    """Every cell of BOX is a row, the plane is BOX's own, and the covariates are x and y."""
+    window, mesh = Window(shapely.box(*BOX), Frame.at(None, "km")), Mesh.covering(BOX, cell)
+    pattern = Pattern(np.array(xy, float), window, np.arange(len(xy)), pd.RangeIndex(len(xy)))
+    cells = np.arange(mesh.size)
+    grid, areas = Grid(window, cell, None), np.full(mesh.size, cell**2)
+    return Quadrature(pattern, grid, {}, mesh, cells, areas, mesh.centres(cells), pattern.xy)
+
+
+def patterns_of(quadrature, *events):
+    counts = [np.bincount(rows, minlength=len(quadrature.areas)) for rows in events]
+    return Patterns(sparse.csr_array(np.array(counts, float)), list(events))
+
+
+def variable(at_cells, at_points, atoms=(), gap=1e-6, name="z"):
+    at_cells, at_points, atoms = (np.array(each, float) for each in (at_cells, at_points, atoms))
+    return Variable(name, "m", np.ones(1), 0.0, at_cells, at_points, atoms, gap)
+
+
+@dataclass(frozen=True)
+class ZoneRates:
+    zone: np.ndarray
+    areas: np.ndarray
+
+    def __call__(self, counts):
+        member = np.equal.outer(np.unique(self.zone), self.zone).astype(float)
+        with np.errstate(invalid="ignore"):
+            return member.T @ ((member @ counts).T / (member @ self.areas)).T
+
+
+class Zones(FittedModel):
+    """Count over area in each zone. Its nodes are the quadrature's rows."""
+
+    def __init__(self, quadrature, zone):
+        self.areas, self.point_cell = quadrature.areas, quadrature.point_cell
+        self.cells = sparse.eye_array(len(zone), format="csr")
+        self.points, self.refit = self.cells[self.point_cell], ZoneRates(zone, self.areas)
+
+    def refit_on(self, ground, events):
+        zone, counts = self.refit.zone, self.points.T @ events
+        rates = np.full(len(zone), np.nan)
+        for each in np.unique(zone[ground]):
+            inside = zone == each
+            rates[inside] = counts[inside].sum() / self.areas[inside & ground].sum()
+        return rates
+
+
+def strips(quadrature):
+    """Zones that are 2, 4 and 6 wide, from the west."""
+    return Zones(quadrature, np.digitize(quadrature.cell_values[:, 0], [2, 6]))
