@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 import shapely
@@ -6,12 +8,20 @@ from scipy.spatial.distance import pdist
 
 import ppgeo
 from ppgeo import processes
+from ppgeo.processes import base
 from tests.helpers import SQUARE, coordinates, points, uniform
 from tests.studies import median_models, models
 
 STEP = ppgeo.Surface(np.array([[1.0, 4.0]]), Affine(5, 0, 0, 0, -10, 10))
 
 
+@pytest.fixture
+def reuse_windows(monkeypatch):
+    """Preparing a window takes longer than drawing a small pattern in it."""
+    monkeypatch.setattr(base, "make_window", cache(base.make_window))
+
+
+@pytest.mark.usefixtures("reuse_windows")
 @pytest.mark.parametrize("window", models.WINDOWS)
 @pytest.mark.parametrize("name", models.MODELS)
 def test_counts_and_pairs_match_the_theory(name, window):
@@ -19,6 +29,7 @@ def test_counts_and_pairs_match_the_theory(name, window):
     assert abs(models.gaps(name, window, 150)).max() < 4
 
 
+@pytest.mark.usefixtures("reuse_windows")
 @pytest.mark.parametrize(
     "model",
     [
