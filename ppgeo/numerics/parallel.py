@@ -12,7 +12,8 @@ from ppgeo.errors import InputError
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 R = TypeVar("R")
-# In one round of a backend that returns all at once: more idle less, fewer report sooner.
+# Tasks in one round of a backend that returns all at once. With more, workers wait less for one
+# another; with fewer, progress is reported sooner.
 _TASKS_PER_WORKER = 4
 
 

@@ -39,8 +39,8 @@ def smooth_points(
     unit area to that power. Power 1 is the intensity, and 2 its variance for independent events.
     With m(v) the mass inside the window of a kernel centred on v, `edge` sets the divisor:
 
-        "global": e = m(u), equation 2 of van Lieshout (2012)
-        "local":  e = m(xᵢ), her equation 4, which keeps the total weight
+        "global": e = m(u); for the disc, equation 2 of van Lieshout (2012)
+        "local":  e = m(xᵢ), which keeps the total weight; for the disc, equation 4
         "none":   e = 1
 
     `share` (rows, columns) is the part of each cell inside the window; values where it is 0 mean

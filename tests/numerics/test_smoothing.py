@@ -20,11 +20,11 @@ WEIGHTS = np.array([0.5, 2, 3, 1.5, 0.8])
 TILT = np.array([[1.8, 0.6], [0.6, 1]])
 
 
-def by_definition(density, edge, power, weights=WEIGHTS, nodes=1):
+def by_definition(density, edge, power, weights=WEIGHTS, nodes=1, xy=XY):
     """`density` is averaged over `nodes` × `nodes` places in each cell."""
     steps = ((np.arange(nodes) + 0.5) / nodes - 0.5) * 0.5
     within = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 1, 1, 2)
-    terms = density(CENTRES + within - XY[:, None]).reshape(nodes**2, 5, -1).mean(axis=0)
+    terms = density(CENTRES + within - xy[:, None]).reshape(nodes**2, 5, -1).mean(axis=0)
     if edge == "local":
         terms /= (terms @ SHARE.ravel())[:, None] * 0.25
     if edge == "global":
@@ -53,12 +53,18 @@ def test_a_narrow_gaussian_is_exact(size, nodes, edge, power, monkeypatch):
 @pytest.mark.parametrize("power", [1, 2, 3])
 @pytest.mark.parametrize("edge", EDGES)
 @pytest.mark.parametrize("weights", [WEIGHTS, None])
-def test_a_wide_gaussian_is_binned_with_little_error(weights, edge, power):
-    wanted = by_definition(
-        normal(4 * TILT), edge, power, np.ones(5) if weights is None else weights
-    )
-    found = smoothed(Kernel("gaussian", 4 * TILT), edge, power, weights)
-    assert_allclose(found, wanted, atol=0.012 * power * wanted.max())
+def test_on_cell_centres_a_wide_gaussian_is_exact_but_for_its_narrowing(weights, edge, power):
+    xy, narrowed = CENTRES[MESH.index(XY)], normal(4 * TILT - np.eye(2) * 0.5**2 / 6)
+    wanted = by_definition(narrowed, edge, power, np.ones(5) if weights is None else weights, xy=xy)
+    found = smooth_points(MESH, SHARE, xy, weights, Kernel("gaussian", 4 * TILT), edge, power=power)
+    assert_allclose(found[SHARE > 0], wanted)
+
+
+@pytest.mark.parametrize("edge", EDGES)
+def test_between_centres_a_wide_gaussian_is_binned_with_little_error(edge):
+    # The error is of the order of (cell / deviation)² / 8, or 1%, along each axis.
+    wanted = by_definition(normal(4 * TILT), edge, 1)
+    assert_allclose(smoothed(Kernel("gaussian", 4 * TILT), edge), wanted, atol=0.02 * wanted.max())
 
 
 def test_binning_adds_no_variance_on_average():
