@@ -194,8 +194,8 @@ def _simulate_gibbs(process: GibbsHardCore, trend: Trend, rng: np.random.Generat
     # The margin is a choice: it parts opposite sides of the box by six times the distance.
     low, sides = trend.padded(3 * process.distance)
     crowding = process.activity * pi * process.distance**2
-    # Crowded patterns take longer to forget the empty start, and so run longer. A span gives each
-    # proposal at most 3 new rivals on average, which bounds the pairs to settle.
+    # Crowded patterns take longer to forget the empty start, so the run is 10 + 50 η lifetimes, by
+    # choice. A span gives each proposal at most 3 new rivals on average, which bounds the pairs.
     duration, span = 10 + 10 * process._packing / 0.2, min(2.0, 3 / crowding)
     xy, deaths = np.empty((0, 2)), np.empty(0)
     for _ in range(ceil(duration / span)):

@@ -29,6 +29,14 @@ def test_each_close_pair_comes_once_in_batches_of_bounded_size(limit, rounded, m
     assert min(limit, len(wanted)) / 2 < max(map(len, batches)) <= limit
 
 
+def test_groups_that_touch_in_one_pair_or_in_none(monkeypatch):
+    monkeypatch.setattr(pairs, "_PAIRS_AT_ONCE", 4)
+    x = np.r_[0:20, 50:70]
+    batches = PairFinder(np.column_stack([x, 0 * x])).batches(1.5)
+    found = np.sort(np.vstack([np.column_stack(batch) for batch in batches]))
+    assert sorted(found.tolist()) == [[i, i + 1] for i in range(39) if i != 19]
+
+
 def test_many_points_are_split_even_if_their_pairs_seem_few(monkeypatch):
     monkeypatch.setattr(pairs, "_PAIRS_AT_ONCE", 1000)
     finder = PairFinder(scattered(100))

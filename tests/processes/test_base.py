@@ -112,7 +112,7 @@ def test_a_surface_in_another_unit():
     window = make_window(BOUNDS, model.intensity.crs, "km")
     trend, (west, south, _, _) = model._trend(window), window.bounds
     assert trend.peak == pytest.approx(7)
-    assert_allclose(trend.at(np.array([[0.5, 1], [2, 2], [3.5, 1]]) + (west, south)), [0, 2, 7])
+    assert_allclose(trend.at(np.add([[0.5, 1], [2, 2], [3.5, 1]], (west, south))), [0, 2, 7])
 
 
 def test_gaps_and_weights_in_a_surface_are_told():

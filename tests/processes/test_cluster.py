@@ -50,6 +50,13 @@ def test_a_higher_peak_makes_larger_clusters_and_no_more_of_them():
     assert (abs(np.bincount(sizes)[1:8] - wanted) < 4 * np.sqrt(wanted)).all()
 
 
+def test_the_number_of_clusters_is_poisson():
+    model, trend, rng = Thomas(5, 30, 1e-13), Trend((-3, 5, 0, 7), 5), np.random.default_rng(0)
+    counts = [len(np.unique(simulate(model, trend, rng)[:, 0].round(7))) for _ in range(400)]
+    wanted = 400 * stats.poisson(1).pmf(np.arange(4))
+    assert (abs(np.bincount(counts)[:4] - wanted) < 4 * np.sqrt(wanted)).all()
+
+
 def test_extreme_numbers_of_parents():
     rng, trend = np.random.default_rng(0), Trend((-3, 5, 0, 7), 2)
     assert len(simulate(Thomas(0, 2, 0.1), trend, rng)) == 0

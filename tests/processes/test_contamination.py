@@ -54,6 +54,12 @@ def test_random_patches_remove_their_share(options, fewest, most):
     assert fewest <= 2401 - len(remove_patches(EVENTS, BOX, rng=0, **options)) <= most
 
 
+def test_by_default_one_square_is_removed():
+    removed = coordinates(EVENTS.drop(remove_patches(EVENTS, BOX, rng=0).index))
+    # Its side is √9.6, or 3.1, and its outermost points are within 0.2 of its edges.
+    assert_allclose(np.ptp(removed, axis=0), 2.9, atol=0.11)
+
+
 def test_an_empty_pattern_stays_empty():
     assert add_outliers(points([]), BOX, rng=0).empty
     assert remove_patches(points([]), BOX, rng=0).empty

@@ -66,6 +66,7 @@ def test_the_largest_scale(kernel, factor):
 def test_the_eigenvalues_add_up_to_the_kernel(model, error):
     waves, values = determinantal._eigenvalues(model, 4.0, 2.5)
     assert waves[0].tolist() == [0, 0]
+    assert waves[:, 1].max() == -waves[:, 1].min()
     offsets = np.array([[0, 0], [0.2, 0], [0, 0.2], [0.3, -0.4], [1.2, 0.9]])
     cosines = np.cos(2 * np.pi * (offsets / (4, 2.5)) @ waves.T)
     kernel = (2 * cosines @ values - values[0]) / (4 * 2.5)

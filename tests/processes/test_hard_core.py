@@ -112,3 +112,17 @@ def test_a_large_pattern_has_the_models_count_and_close_pairs(model):
 def test_events_outside_a_thin_strip_compete_too(model):
     xy = simulate(model, Trend((-13, 5, 487, 5.2), 1), np.random.default_rng(0))
     assert abs(len(xy) - 100 * model.intensity) < 4 * np.sqrt(100 * model.intensity)
+
+
+@pytest.mark.parametrize(("eta", "lifetimes"), [(0.01, 10.5), (0.39, 29.5)])
+def test_birth_and_death_run_longer_when_crowded(eta, lifetimes, monkeypatch):
+    model, spans = gibbs_at(eta), []
+
+    def no_proposals(low, sides, intensity, rng):
+        spans.append(intensity / model.activity)
+        return np.empty((0, 2))
+
+    monkeypatch.setattr(hard_core, "poisson_box", no_proposals)
+    simulate(model, Trend((-3, 5, 0, 7), 1), np.random.default_rng(0))
+    assert sum(spans[:-1]) < lifetimes <= sum(spans)
+    assert max(spans) == pytest.approx(min(2, 3 / (model.activity * DISC)))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from ppgeo.processes import projection_sampler
 from ppgeo.processes.projection_sampler import _accept_in_turn, sample_projection
 
 NONE = np.empty((0, 2), dtype=int)
@@ -39,6 +40,19 @@ def test_points_of_later_blocks_repel_the_earlier_ones():
     k = np.arange(1, 11)
     assert x.shape == (30, 81)
     assert agrees((abs(np.exp(2j * np.pi * x[..., None] * k).sum(axis=1)) ** 2 / k).ravel(), 1)
+
+
+def test_the_constant_and_a_whole_wave_have_squares_that_add_up_to_three(monkeypatch):
+    squares = []
+
+    def recording(gram, thresholds, most):
+        squares.append(gram.diagonal())
+        return _accept_in_turn(gram, thresholds, most)
+
+    monkeypatch.setattr(projection_sampler, "_accept_in_turn", recording)
+    waves = np.array([[0, 0], [2, -1]])
+    sample_projection(waves, waves[1:], np.random.default_rng(0))
+    assert (squares[0].min(), squares[0].max()) == pytest.approx((3, 3))
 
 
 def test_no_function_gives_no_point():
