@@ -126,6 +126,13 @@ def test_local_correction_keeps_the_weight_of_points_on_slivers(deviation):
     assert (values * share).sum() * 0.25 == pytest.approx(5.5, rel=1e-12)
 
 
+def test_binning_keeps_the_weight_of_a_point_on_a_lone_sliver():
+    share, kernel = np.zeros(MESH.shape), Kernel("quartic", np.eye(2) * 4)
+    share[:, :8], share[2, 17] = 1, 1e-11
+    values = smoothing._binned(MESH, share, CENTRES[[55, 117]], WEIGHTS[:2], kernel, "local", 1)
+    assert (values * share).sum() * 0.25 == pytest.approx(2.5, rel=1e-12)
+
+
 def test_a_point_off_the_covered_cells_goes_to_the_nearest():
     xy = np.array([[5.7, 6.2]])
     values = smooth_points(MESH, SHARE, xy, None, Kernel.gaussian(0.03), "local")

@@ -43,7 +43,8 @@ def test_the_compact_spectrum_where_its_formula_is_zero_over_zero():
     assert COMPACT._spectrum(np.array([2 * J0 / 0.7])) == pytest.approx(limit, rel=1e-6)
 
 
-@pytest.mark.parametrize("scale", [0.05, 0.12, 0.2, 0.3])
+# The term with κ₀ is the larger only close to the largest scale, 0.3257.
+@pytest.mark.parametrize("scale", [0.05, 0.12, 0.3, 0.325])
 def test_condition_15(scale):
     model = Determinantal(3, scale, "gaussian")
     c0 = 3 - model.asymptotic_variance
