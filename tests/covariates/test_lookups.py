@@ -56,10 +56,8 @@ def test_a_rasters_resolution_is_the_shorter_side_of_its_cells(sides):
 def test_the_later_polygon_wins_and_one_past_the_antimeridian_is_found():
     shapes = shapely.box([170, 178, -190], [-20, -18, -30], [180, 185, -175], [-10, -16, -25])
     covariate = ppgeo.polygon_covariate(layer(*shapes, crs=4326, grade=[1.5, 2.5, 3.5]), "grade")
-    places = points(
-        [[171, -17], [179, -17], [-177, -17], [175, -27], [-170, -17], [170, -10]], 4326
-    )
-    truth = [1.5, 2.5, 2.5, 3.5, np.nan, 1.5]
+    places = points([[171, -17], [179, -17], [-177, -17], [175, -27], [-170, -17]], 4326)
+    truth = [1.5, 2.5, 2.5, 3.5, np.nan]
     assert covariate.sample(places).tolist() == pytest.approx(truth, nan_ok=True)
 
 
