@@ -71,6 +71,7 @@ class Copy:
     """
 
     def __init__(self, source, folder, edit=None):
+        """A .pth file lists the copy first, and then the libraries that this Python sees."""
         self.folder, self.root = folder, folder / "repository"
         shutil.copytree(source, self.root)
         if edit:
