@@ -1,24 +1,25 @@
 """The count over the area."""
 
-from typing import Any
+from dataclasses import replace
 
 from scipy import special
 
 from ppgeo.feedback import analysis
+from ppgeo.hints import CrsLike, Length, PointsLike, WindowLike
 from ppgeo.mean.estimate import IntensityEstimate, check_options, spread_of
 from ppgeo.space.pattern import make_pattern
 
 
 @analysis("Mean intensity")
 def mean_intensity(
-    points: Any,
-    window: Any,
+    points: PointsLike,
+    window: WindowLike,
     *,
     variance: str = "kernel",
     level: float = 0.95,
-    bandwidth: float | str = "auto",
+    bandwidth: Length = "auto",
     unit: str = "km",
-    projection: Any = None,
+    projection: CrsLike | None = None,
 ) -> IntensityEstimate:
     """Events per unit area, with an interval that allows for clustering or repulsion.
 
@@ -50,11 +51,17 @@ def mean_intensity(
     pattern = make_pattern(points, window, unit, projection, may_be_empty=True)
     n, area = pattern.n, pattern.window.area
     spread = spread_of(pattern.xy, pattern.window, variance, bandwidth)
-    fields = spread.fields(n / area, area, level)
+    fields = spread.around(n / area, area, level)
     if spread.method == "poisson":
-        low = special.gammaincinv(n, (1 - level) / 2) if n else 0
-        fields["interval"] = (
-            float(low / area),
-            float(special.gammaincinv(n + 1, (1 + level) / 2) / area),
-        )
-    return IntensityEstimate(**fields, **pattern.facts())
+        fields = replace(fields, interval=_garwood_interval(n, area, level))
+    return IntensityEstimate(**vars(fields), **pattern.facts())
+
+
+def _garwood_interval(n: int, area: float, level: float) -> tuple[float, float]:
+    """The intensities at which a Poisson count of n cuts off a tail of (1 − level) / 2.
+
+    P(N ≥ n) at the mean μ is the distribution function at μ of the gamma law with shape n.
+    """
+    low = special.gammaincinv(n, (1 - level) / 2) if n else 0
+    high = special.gammaincinv(n + 1, (1 + level) / 2)
+    return float(low / area), float(high / area)

@@ -23,6 +23,7 @@ class MeanComparison:
 
     @property
     def estimates(self) -> list[IntensityEstimate]:
+        """The estimates that could be made, in the order of the table."""
         return [self.mean, self.median, *([self.trimmed] if self.trimmed else [])]
 
     def to_dict(self) -> Json:

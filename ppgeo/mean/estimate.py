@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from math import sqrt
-from typing import Any
 
 from scipy import special
 
 from ppgeo import checks
 from ppgeo.feedback import warn
+from ppgeo.hints import (
+    Axes,
+    Length,
+)
 from ppgeo.numerics import Array
 from ppgeo.results.description import Description, Figure, describe
 from ppgeo.results.result import Result, named, result_dict, size_line
@@ -18,6 +21,8 @@ from ppgeo.space.window import Window
 
 VARIANCES = (*METHODS, "poisson")
 _LEAST_FOR_PAIRS = 10
+# With this many degrees of freedom Student's t is the normal law: the variance counts as known.
+_COUNTLESS = 1e9
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -50,7 +55,7 @@ class IntensityEstimate(Result):
     def to_dict(self) -> Json:
         return result_dict(self, "mean_intensity", estimate_content(self))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the estimate and its interval, and return the Axes."""
         return draw_estimates(ax, [self])
 
@@ -82,7 +87,8 @@ def describe_estimate(result: IntensityEstimate, title: str = "Mean intensity") 
     return Description(title=title, lines=lines, figures=figures, notes=result.notes)
 
 
-def draw_estimates(ax: Any, results: list[IntensityEstimate]) -> Any:
+def draw_estimates(ax: Axes | None, results: list[IntensityEstimate]) -> Axes:
+    """Draw one row for each estimate. They share a unit and a level."""
     from ppgeo.plotting.curves import draw_intervals
 
     lower, upper = zip(*(result.interval for result in results), strict=True)
@@ -92,40 +98,64 @@ def draw_estimates(ax: Any, results: list[IntensityEstimate]) -> Any:
 
 
 @dataclass(frozen=True)
+class EstimateFields:
+    """The fields that `IntensityEstimate` adds to a `Result`, with the same names and units."""
+
+    estimate: float
+    stderr: float
+    interval: tuple[float, float]
+    level: float
+    variance: str
+    asymptotic_variance: float
+    bandwidth: float | None
+
+
+@dataclass(frozen=True)
 class Spread:
-    """The variance of counts per unit area, and how well it is known."""
+    """σ², the variance of a count per unit area, and the independent `patches` it rests on."""
 
     value: float
     method: str
     bandwidth: float | None = None
-    patches: float = 1e9
+    patches: float = _COUNTLESS
 
-    def fields(
+    def around(
         self, estimate: float, area: float, level: float, factor: float = 1.0
-    ) -> dict[str, Any]:
-        """An estimate's fields, for an estimator with `factor` times the mean's variance."""
+    ) -> EstimateFields:
+        """The error and interval of an estimator whose variance is s² = `factor` × σ² / `area`.
+
+        The variance of a count grows with its mean, so the interval is a score interval, like
+        Wilson's: it holds each λ with (λ − estimate)² ≤ t² s² λ / estimate, and leans upward. t is
+        Student's quantile for patches − 1 degrees of freedom, and at least 2 of them. An estimate
+        below s is replaced by s as the divisor, which keeps the interval finite at 0.
+        """
         stderr = sqrt(factor * self.value / area)
         margin = float(special.stdtrit(max(self.patches - 1, 2), (1 + level) / 2)) * stderr
-        # The variance of a count grows with its mean, so the interval leans upward (Wilson's).
         lean = margin**2 / (2 * max(estimate, stderr, 1e-300))
         reach = sqrt(margin**2 + lean**2)
-        return {
-            "estimate": estimate,
-            "stderr": stderr,
-            "interval": (max(estimate + lean - reach, 0.0), estimate + lean + reach),
-            "level": level,
-            "variance": self.method,
-            "asymptotic_variance": self.value,
-            "bandwidth": self.bandwidth,
-        }
+        return EstimateFields(
+            estimate=estimate,
+            stderr=stderr,
+            interval=(max(estimate + lean - reach, 0.0), estimate + lean + reach),
+            level=level,
+            variance=self.method,
+            asymptotic_variance=self.value,
+            bandwidth=self.bandwidth,
+        )
 
 
 def check_options(variance: str, level: float) -> float:
+    """Check the two options that all the estimators share, and return `level` as a float."""
     checks.one_of("variance", variance, VARIANCES)
     return checks.fraction("level", level)
 
 
-def spread_of(xy: Array, window: Window, method: str, bandwidth: Any = "auto") -> Spread:
+def spread_of(xy: Array, window: Window, method: str, bandwidth: Length = "auto") -> Spread:
+    """σ² for an interval, from the points (n, 2): n / |W| for "poisson", or else an estimate.
+
+    Measuring pairs against the estimated intensity takes away one patch's worth of variance. So
+    the estimate from m patches is multiplied by m / (m − 1), as a sample variance is.
+    """
     if method != "poisson" and len(xy) < _LEAST_FOR_PAIRS:
         warn(
             f"{len(xy)} points cannot show clustering, so the interval assumes independent events."
@@ -134,6 +164,5 @@ def spread_of(xy: Array, window: Window, method: str, bandwidth: Any = "auto") -
     if method == "poisson":
         return Spread(len(xy) / window.area, method)
     found = estimate_variance(xy, window, method, bandwidth)
-    patches = min(max(found.patches, 2), 1e9)
-    # Measuring pairs against the estimated intensity takes away one patch's worth of variance.
+    patches = min(max(found.patches, 2), _COUNTLESS)
     return Spread(found.value * patches / (patches - 1), method, found.bandwidth, patches)

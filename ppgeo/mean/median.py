@@ -1,9 +1,9 @@
 """The median of counts in cells of equal area."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import isqrt, pi, sqrt
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -12,6 +12,12 @@ import shapely
 from ppgeo import checks, limits
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, warn
+from ppgeo.hints import (
+    Axes,
+    CrsLike,
+    PointsLike,
+    WindowLike,
+)
 from ppgeo.mean.estimate import (
     IntensityEstimate,
     Spread,
@@ -31,7 +37,12 @@ from ppgeo.results.zones import only_polygons
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.window import Window
 
+# The median's normal law is a limit for large counts, and below this the jitter rivals them.
 _FEW_PER_CELL = 3
+# The median's variance over the mean's (Coeurjolly 2017, corollary 4.4).
+_VARIANCE_RATIO = pi / 2
+# The normal quantile for a two-sided test at 1%.
+_CRITICAL = 2.576
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -75,7 +86,7 @@ class MedianEstimate(IntensityEstimate):
             self, "median_intensity", estimate_content(self) | own | {"cells": cells}
         )
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Map the cells, with the outlying ones outlined, and return the Axes."""
         from ppgeo.plotting.maps import draw_cells
 
@@ -105,16 +116,16 @@ def agreement_line(result: MedianEstimate) -> str:
 
 @analysis("Median intensity")
 def median_intensity(
-    points: Any,
-    window: Any,
+    points: PointsLike,
+    window: WindowLike,
     *,
-    cells: Any = (9, 16, 25, 36, 49),
+    cells: int | Sequence[int] | Array = (9, 16, 25, 36, 49),
     bias_correction: bool = True,
     variance: str = "kernel",
     level: float = 0.95,
     rng: checks.Seed = None,
     unit: str = "km",
-    projection: Any = None,
+    projection: CrsLike | None = None,
 ) -> MedianEstimate:
     """Events per unit area, unmoved by a dumped batch of records or an unsurveyed patch.
 
@@ -153,17 +164,15 @@ def median_intensity(
     >>> result.mean > 70, 47 < result.estimate < 53, result.disagrees
     (True, True, True)
     """
-    level, numbers, random = (
-        check_options(variance, level),
-        _cell_numbers(cells),
-        checks.generator(rng),
-    )
+    level = check_options(variance, level)
+    numbers, random = _cell_numbers(cells), checks.generator(rng)
     pattern = make_pattern(points, window, unit, projection)
     area, estimates = pattern.window.area, {}
     for number in numbers:
         partition = Partition.of(pattern.window, isqrt(number))
         counts = partition.counts(pattern.xy)
         estimates[number] = jittered_median(counts, area, bias_correction, random)
+    # The numbers ascend, so `partition` and `counts` are now the finest.
     estimate, mean = float(np.median(list(estimates.values()))), pattern.n / area
     if (typical := estimate * area / numbers[-1]) < _FEW_PER_CELL:
         warn(
@@ -173,15 +182,14 @@ def median_intensity(
     spread = robust_spread(pattern, partition, outlying(counts), variance)
     if spread.method == "poisson":
         spread = Spread(max(estimate, 1 / area), "poisson")
-    # The jitter adds 1/12 to the variance of each count.
-    chance = sqrt(((pi / 2 - 1) * spread.value + numbers[-1] / area / 12) / area)
-    if disagrees := abs(mean - estimate) > 2.576 * chance:
+    if disagrees := abs(mean - estimate) > _CRITICAL * chance_gap(spread.value, area, numbers[-1]):
         warn(
-            f"The mean ({readable(mean, 3)}) and the median ({readable(estimate, 3)}) differ by more "
-            "than chance. The pattern has outliers, gaps, a trend or large clusters: see the cells."
+            f"The mean ({readable(mean, 3)}) and the median ({readable(estimate, 3)}) differ by "
+            "more than chance. The pattern has outliers, gaps, a trend or large clusters: see the "
+            "cells."
         )
     return MedianEstimate(
-        **spread.fields(estimate, area, level, pi / 2),
+        **vars(spread.around(estimate, area, level, _VARIANCE_RATIO)),
         estimates=estimates,
         mean=mean,
         disagrees=disagrees,
@@ -193,13 +201,29 @@ def median_intensity(
     )
 
 
+def chance_gap(variance: float, area: float, n_cells: int) -> float:
+    """The standard deviation of median − mean in a clean pattern, per unit area.
+
+    For normal counts the gap is independent of the mean, so its variance is the median's less the
+    mean's: (π / 2 − 1) σ² / |W|, with σ² the `variance`. The jitter adds 1 / 12 for each cell.
+    """
+    return sqrt(((_VARIANCE_RATIO - 1) * variance + n_cells / area / 12) / area)
+
+
 def jittered_median(counts: Array, area: float, corrected: bool, rng: np.random.Generator) -> float:
+    """Coeurjolly's (2017) equation 3.5: the median of N + U, divided by a cell's area c.
+
+    `counts`, (cells,), holds each N, and U is uniform on (0, 1). If `corrected`, 1 / (3c) is taken
+    off (equation B.1), since the median of N + U lies about 1 / 3 above a Poisson count's mean.
+    An even number of cells gives the midpoint median, which fits the paper's tables.
+    """
     middle = np.median(counts + rng.random(len(counts))) - (1 / 3 if corrected else 0)
     return max(float(middle), 0.0) * len(counts) / area
 
 
-def _cell_numbers(cells: Any) -> list[int]:
-    given = list(cells) if np.ndim(cells) else [cells]
+def _cell_numbers(cells: int | Sequence[int] | Array) -> list[int]:
+    """The distinct numbers of cells, checked and ascending."""
+    given = list(cells) if isinstance(cells, Iterable) and np.ndim(cells) else [cells]
     numbers = sorted({checks.whole_number("cells", each, 4) for each in given})
     if not numbers or any(isqrt(number) ** 2 != number for number in numbers):
         raise InputError(f"cells is {cells!r}, but must be square numbers, such as 9, 16 or 25.")

@@ -15,8 +15,12 @@ from ppgeo.space.shapes import polygons_of
 
 
 def outlying(counts: Array) -> Array:
-    """Counts so far from the median that one clean map in a hundred would show any."""
-    # On this scale Poisson counts have variance 1, and clustered ones are nearly symmetric.
+    """Which counts, (cells,), lie so far out that one clean map in a hundred would show any.
+
+    On Anscombe's scale, 2 √(N + 3/8), Poisson counts have variance 1 and clustered ones are nearly
+    symmetric. Their standard deviation is taken as 1.4826 median absolute deviations, as for a
+    normal law, and as at least Poisson's. Each tail gets 0.5%, shared among the cells (Bonferroni).
+    """
     roots = 2 * np.sqrt(counts + 3 / 8)
     gaps = abs(roots - np.median(roots))
     scale = max(1.4826 * float(np.median(gaps)), 1.0)
@@ -24,9 +28,13 @@ def outlying(counts: Array) -> Array:
 
 
 def robust_spread(pattern: Pattern, partition: Partition, flagged: Array, method: str) -> Spread:
+    """σ² from the ground away from the `flagged` cells, whose outliers would inflate it.
+
+    A batch of outliers may reach into the next cells, so a margin of half a cell's side goes too.
+    If no more than a quarter of the window would remain, all of it is used.
+    """
     window, xy = pattern.window, pattern.xy
     if flagged.any():
-        # A batch of outliers may reach into the next cells.
         margin = sqrt(window.area / len(flagged)) / 2
         suspect = shapely.buffer(partition.boxes()[flagged], margin, join_style="mitre")
         rest = window.polygon.difference(shapely.union_all(suspect))

@@ -1,7 +1,6 @@
 """The trimmed mean of the Voronoi estimate."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -9,6 +8,11 @@ from scipy import special
 from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note
+from ppgeo.hints import (
+    CrsLike,
+    PointsLike,
+    WindowLike,
+)
 from ppgeo.mean.estimate import (
     IntensityEstimate,
     check_options,
@@ -26,6 +30,8 @@ from ppgeo.space.tessellation import voronoi
 
 # A Poisson-Voronoi cell's area has variance 0.280 over its squared mean, and is nearly gamma.
 _GAMMA_SHAPE = 1 / 0.280
+# Outliers are sought in 7 × 7 cells, the finest that the median uses by default.
+_STRIPS = 7
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,14 +52,14 @@ def _describe(result: TrimmedEstimate) -> Description:
 
 @analysis("Trimmed Voronoi intensity")
 def trimmed_voronoi_intensity(
-    points: Any,
-    window: Any,
+    points: PointsLike,
+    window: WindowLike,
     *,
     trim: float = 0.05,
     variance: str = "kernel",
     level: float = 0.95,
     unit: str = "km",
-    projection: Any = None,
+    projection: CrsLike | None = None,
 ) -> TrimmedEstimate:
     """Events per unit area: the mean of the Voronoi surface without its highest and lowest ground.
 
@@ -93,26 +99,36 @@ def trimmed_voronoi_intensity(
         )
     areas = tiles.areas[inner]
     estimate = trimmed_mean(np.bincount(site)[inner] / areas, areas, trim)
-    partition = Partition.of(pattern.window, 7)
+    partition = Partition.of(pattern.window, _STRIPS)
     spread = robust_spread(pattern, partition, outlying(partition.counts(pattern.xy)), variance)
-    fields, kept = spread.fields(estimate, float(areas.sum()), level), poisson_ratio(trim)
-    fields["interval"] = fields["interval"][0], fields["interval"][1] / kept
+    fields, kept = spread.around(estimate, float(areas.sum()), level), poisson_ratio(trim)
+    low, high = fields.interval
+    fields = replace(fields, interval=(low, high / kept))
     if trim:
         note(
             f"Trimming makes this estimate {1 - kept:.0%} too low for independent events, which "
             "the interval allows for, and much lower for clustered ones, which it does not."
         )
-    return TrimmedEstimate(**fields, trim=trim, **pattern.facts())
+    return TrimmedEstimate(**vars(fields), trim=trim, **pattern.facts())
 
 
 def trimmed_mean(values: Array, areas: Array, trim: float) -> float:
+    """The mean of `values` by area, without the share `trim` of the area at each end.
+
+    Both arrays are (cells,). This is the estimator in section 5 of Coeurjolly (2017), with exact
+    areas in place of a grid of dummy points. A cell across a cut counts for the part that is kept.
+    """
     order = np.argsort(values)
     passed = np.append(0, np.cumsum(areas[order])) / areas.sum()
     return float(values[order] @ np.diff(np.clip(passed, trim, 1 - trim))) / (1 - 2 * trim)
 
 
 def poisson_ratio(trim: float) -> float:
-    """The expected estimate over the truth, for a Poisson process."""
-    # Weighting cells by their area adds 1 to the gamma's shape.
+    """The expected estimate over the truth, for a Poisson process.
+
+    Cell areas are taken as gamma with shape a. The cell under a random place then has shape a + 1,
+    which sets the two cuts. Each cell holds one event, so the share of the events that is kept is
+    the mass of shape a between the cuts, and they lie on the share 1 − 2 × trim of the ground.
+    """
     ends = special.gammaincinv(_GAMMA_SHAPE + 1, [trim, 1 - trim])
     return float(np.diff(special.gammainc(_GAMMA_SHAPE, ends))[0]) / (1 - 2 * trim)

@@ -2,14 +2,22 @@
 
 from dataclasses import dataclass
 from math import pi, sqrt
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 
 from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note, warn
+from ppgeo.hints import (
+    Axes,
+    CrsLike,
+    Length,
+    PointsLike,
+    WindowLike,
+)
 from ppgeo.io.conversion import refuse_mixed
 from ppgeo.numerics import Array
 from ppgeo.results.description import Description, Figure, describe
@@ -22,6 +30,10 @@ from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.units import conversion
 from ppgeo.space.window import Window
 
+# A surface, one number, or a number for each row of the points.
+IntensityLike: TypeAlias = Surface | npt.ArrayLike
+
+# Surfaces from these methods are raised at each event that they were made from.
 _FROM_LOCATIONS = ("kernel", "adaptive", "knn", "voronoi", "delaunay")
 # Without a floor, one pair of lone events could outweigh all the other pairs.
 _LEAST_FROM_OTHERS = 0.1
@@ -52,7 +64,7 @@ class PairFunction(Result):
     def to_dict(self) -> Json:
         return result_dict(self, "pair_function", named(self, "name", "bandwidth", "curve"))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the function beside that of a Poisson process, and return the Axes."""
         from ppgeo.plotting.curves import draw_curve
 
@@ -76,14 +88,14 @@ def _describe(result: PairFunction) -> Description:
 
 @analysis("K function")
 def k_function(
-    points: Any,
-    window: Any,
+    points: PointsLike,
+    window: WindowLike,
     *,
-    intensity: Any = None,
-    max_distance: float | str | None = None,
-    r: Any = None,
+    intensity: IntensityLike | None = None,
+    max_distance: Length | None = None,
+    r: npt.ArrayLike | None = None,
     unit: str = "km",
-    projection: Any = None,
+    projection: CrsLike | None = None,
 ) -> PairFunction:
     """Ripley's K: the events within distance r of an event, divided by the intensity.
 
@@ -125,15 +137,15 @@ def k_function(
 
 @analysis("Pair correlation")
 def pair_correlation(
-    points: Any,
-    window: Any,
+    points: PointsLike,
+    window: WindowLike,
     *,
-    intensity: Any = None,
-    max_distance: float | str | None = None,
-    r: Any = None,
-    bandwidth: float | str | None = None,
+    intensity: IntensityLike | None = None,
+    max_distance: Length | None = None,
+    r: npt.ArrayLike | None = None,
+    bandwidth: Length | None = None,
     unit: str = "km",
-    projection: Any = None,
+    projection: CrsLike | None = None,
 ) -> PairFunction:
     """How many times more pairs of events lie r apart than chance would give.
 
@@ -160,23 +172,37 @@ def pair_correlation(
     pattern = make_pattern(points, window, unit, projection)
     radii = _distances(pattern.window, max_distance, r)
     if bandwidth is None:
+        # Stoyan's rule of thumb.
         width = min(0.15 * sqrt(pattern.window.area / pattern.n), float(radii[-1]) / 8)
     else:
         width = pattern.frame.length("bandwidth", bandwidth)
+    values = _g_values(pattern, intensity, radii, width)
+    curve = pd.DataFrame({"r": radii, "estimate": values, "poisson": 1.0})
+    return PairFunction(name="g", curve=curve, bandwidth=width, **pattern.facts())
+
+
+def _g_values(
+    pattern: Pattern, intensity: IntensityLike | None, radii: Array, width: float
+) -> list[float]:
+    """g(r) = ∫ k(s − r) dK(s) / ∫ k(s − r) 2πs ds at each radius, both over s ≥ 0.
+
+    k is Epanechnikov's kernel with half-width `width`. From r = `width` on, the divisor is the
+    usual 2πr. Nearer to 0, smoothing the expected pairs like the found ones leaves no bias. The
+    integrals are sums over thin rings, 30 to a half-width where 1,000 to 100,000 rings allow it.
+    """
     reach = radii[-1] + width
     edges = np.linspace(0, reach, int(np.clip(30 * reach / width, 1000, 100_000)))
     found = np.diff(_k_values(pattern, intensity, edges)[1:], prepend=0)
     middles, expected = (edges[1:] + edges[:-1]) / 2, pi * np.diff(edges**2)
     values = []
     for radius in radii:
-        # Smoothing the expected pairs in the same way leaves no bias near distance 0.
         weights = np.maximum(1 - ((middles - radius) / max(width, edges[1])) ** 2, 0)
         values.append(weights @ found / (weights @ expected))
-    curve = pd.DataFrame({"r": radii, "estimate": values, "poisson": 1.0})
-    return PairFunction(name="g", curve=curve, bandwidth=width, **pattern.facts())
+    return values
 
 
-def _distances(window: Window, max_distance: Any, r: Any) -> Array:
+def _distances(window: Window, max_distance: Length | None, r: npt.ArrayLike | None) -> Array:
+    """The ascending radii that `max_distance` or `r` asks for, in the analysis's unit."""
     if r is None:
         last = sqrt(window.area) / 4
         if max_distance is not None:
@@ -196,21 +222,26 @@ def _distances(window: Window, max_distance: Any, r: Any) -> Array:
     return radii
 
 
-def _k_values(pattern: Pattern, intensity: Any, radii: Array) -> Array:
+def _k_values(pattern: Pattern, intensity: IntensityLike | None, radii: Array) -> Array:
+    """K(r) = Σ 1 / (λᵢ λⱼ |W ∩ (W + xᵢ − xⱼ)|) over ordered pairs within each radius, in unit².
+
+    Without an `intensity`, λᵢ λⱼ is n (n − 1) / |W|², which is unbiased for a Poisson process's λ².
+    """
     pattern.require(2, "a function of pairs")
     if intensity is None:
         at_points = np.full(pattern.n, sqrt(pattern.n * (pattern.n - 1)) / pattern.window.area)
     else:
         at_points = _intensity_at(pattern, intensity)
-    values, exact_to = pair_sums(pattern.xy, pattern.window, radii, 1 / at_points)
-    if exact_to < radii[-1]:
+    sums = pair_sums(pattern.xy, pattern.window, radii, 1 / at_points)
+    if (exact_to := sums.exact_to) < radii[-1]:
         note(
             f"Pairs over {readable(exact_to, 3)} {pattern.frame.unit} apart were counted on a grid."
         )
-    return values
+    return sums.values
 
 
-def _intensity_at(pattern: Pattern, intensity: Any) -> Array:
+def _intensity_at(pattern: Pattern, intensity: IntensityLike) -> Array:
+    """The intensity at each point, (n,), per the pattern's unit², and checked to be above 0."""
     frame = pattern.frame
     if isinstance(intensity, Surface):
         refuse_mixed(intensity.crs, "the intensity", frame.crs, "the window")
@@ -227,7 +258,11 @@ def _intensity_at(pattern: Pattern, intensity: Any) -> Array:
 
 
 def _without_own_share(pattern: Pattern, surface: Surface, values: Array) -> Array:
-    """A surface is raised at each event that it was made from, which would read as repulsion."""
+    """`values`, (n,), with leave-one-out values wherever the surface was made from that event.
+
+    A surface is raised at each event that it was made from, which would read as repulsion. One that
+    has no leave-one-out values is used as it is, with a warning or a note.
+    """
     if surface.weight is not None:
         warn(
             f"The intensity is of {surface.weight!r}, not of events, so the scale is not Poisson's."

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from math import pi, sqrt
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,18 +9,25 @@ import pandas as pd
 from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note, warn
+from ppgeo.hints import (
+    Axes,
+    CrsLike,
+    Length,
+    PointsLike,
+    WindowLike,
+)
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.results.description import Description, Figure, describe
 from ppgeo.results.result import Result, named, result_dict, size_line
 from ppgeo.results.strict_json import Json
 from ppgeo.results.wording import readable
-from ppgeo.second_order.pair_sums import lens_area, pair_sums
+from ppgeo.second_order.pair_sums import EXACT_PAIRS, lens_area, pair_sums
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.window import Window
 
 METHODS = ("kernel", "product_density", "subsampling")
-# Bandwidths on the curve grow by this factor.
+# Bandwidths on the curve grow by this factor, so that six steps double them.
 _STEP = 2 ** (1 / 6)
 
 
@@ -49,7 +55,7 @@ class AsymptoticVariance(Result):
         content = named(self, "estimate", "method", "bandwidth", "curve")
         return result_dict(self, "asymptotic_variance", content)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the estimate against the bandwidth, and return the Axes."""
         from ppgeo.plotting.curves import draw_curve
 
@@ -79,13 +85,13 @@ def _describe(result: AsymptoticVariance) -> Description:
 
 @analysis("Asymptotic variance")
 def asymptotic_variance(
-    points: Any,
-    window: Any,
+    points: PointsLike,
+    window: WindowLike,
     *,
     method: str = "kernel",
-    bandwidth: float | str = "auto",
+    bandwidth: Length = "auto",
     unit: str = "km",
-    projection: Any = None,
+    projection: CrsLike | None = None,
 ) -> AsymptoticVariance:
     """Estimate σ², the limit of Var(count) / area, for a pattern without a trend.
 
@@ -125,83 +131,133 @@ def asymptotic_variance(
         estimate=found.value,
         method=method,
         bandwidth=found.bandwidth,
-        curve=pd.DataFrame({"bandwidth": found.bandwidths, "estimate": found.values}),
+        curve=pd.DataFrame({"bandwidth": found.curve.bandwidths, "estimate": found.curve.values}),
         **pattern.facts(),
     )
 
 
 @dataclass(frozen=True, eq=False)
-class Variance:
-    value: float
-    bandwidth: float
+class VarianceCurve:
+    """The `values` of σ², per unit², at ascending `bandwidths`, one of which is `chosen`."""
+
     bandwidths: Array
     values: Array
-    # How many independent patches the window holds; the estimate's degrees of freedom.
+    chosen: float
+
+
+@dataclass(frozen=True, eq=False)
+class Variance:
+    """An estimate of σ², per unit², with the curve that it was read from."""
+
+    value: float
+    curve: VarianceCurve
+    # How many discs or blocks of the bandwidth the window holds: the degrees of freedom.
     patches: float
 
+    @property
+    def bandwidth(self) -> float:
+        return self.curve.chosen
 
-def estimate_variance(xy: Array, window: Window, method: str, bandwidth: Any = "auto") -> Variance:
-    unit, widest = window.frame.unit, sqrt(window.area) / 4
+
+def estimate_variance(
+    xy: Array, window: Window, method: str, bandwidth: Length = "auto"
+) -> Variance:
+    """σ² from the points, (n, 2), by one of `METHODS`; n / |W| if the estimate is not above 0.
+
+    An automatic block should be large beside the range of dependence and small beside the window.
+    So its side is the geometric mean of the kernel method's bandwidth and √|W|.
+    """
+    unit, widest = window.frame.unit, _widest(window)
     fixed = None if bandwidth == "auto" else window.frame.length("bandwidth", bandwidth)
     if fixed is not None and fixed > window.diameter / 2:
         warn(
             f"The bandwidth, {fixed:g} {unit}, exceeds half the window. Bare lengths are in {unit}."
         )
     if method == "subsampling":
-        side = fixed or sqrt(_by_pairs(xy, window, "kernel", None)[0] * 4 * widest)
-        chosen, bandwidths, values = _by_blocks(xy, window, fixed or min(side, widest), bool(fixed))
-        patches = window.area / chosen**2
+        side = fixed or min(sqrt(_by_pairs(xy, window, "kernel", None).chosen * 4 * widest), widest)
+        curve = _by_blocks(xy, window, side, bool(fixed))
+        patches = window.area / curve.chosen**2
     else:
-        chosen, bandwidths, values = _by_pairs(xy, window, method, fixed)
-        patches = window.area / (pi * chosen**2)
-    value = float(values[np.searchsorted(bandwidths, chosen)])
+        curve = _by_pairs(xy, window, method, fixed)
+        patches = window.area / (pi * curve.chosen**2)
+    value = float(curve.values[np.searchsorted(curve.bandwidths, curve.chosen)])
     if value <= 0:
         warn(
-            f"The variance estimate at bandwidth {readable(chosen, 3)} {unit} is {readable(value, 3)}, "
-            "which no variance can be. The Poisson value, an upper bound for regular patterns, "
-            "is used in its place."
+            f"The variance estimate at bandwidth {readable(curve.chosen, 3)} {unit} is "
+            f"{readable(value, 3)}, which no variance can be. The Poisson value, an upper bound "
+            "for regular patterns, is used in its place."
         )
         value, patches = len(xy) / window.area, np.inf
-    return Variance(value, chosen, bandwidths, values, patches)
+    return Variance(value, curve, patches)
 
 
-def _by_pairs(xy: Array, window: Window, method: str, fixed: float | None) -> tuple[Any, ...]:
+def _widest(window: Window) -> float:
+    """The largest automatic bandwidth. The window's area is that of 5 such discs, or 16 blocks."""
+    return sqrt(window.area) / 4
+
+
+def _by_pairs(xy: Array, window: Window, method: str, fixed: float | None) -> VarianceCurve:
+    """Equation 6 with the disc kernel, or equations 10 and 11, for bandwidths b up to `fixed`.
+
+    Equation 6 is σ² = n / |W| + Σ 1 / |W ∩ (W + xᵢ − xⱼ)| − πb² n (n − 1) / |W|², with the sum
+    over ordered pairs within b. Equations 10 and 11 first smooth each pair over a small disc, so
+    that it counts by the share of that disc which lies within b. The curve starts near the mean
+    distance between Poisson neighbours, 0.5 / √λ, or at a quarter of its end if that is less.
+    """
     n, area = len(xy), window.area
-    last = fixed or sqrt(area) / 4
+    last = fixed or _widest(window)
     first = min(0.5 * sqrt(area / n), last / 4)
     bandwidths = last / _STEP ** np.arange(int(np.log(last / first) / np.log(_STEP)), -1, -1)
-    # The product density is smoothed over a distance that shrinks against the bandwidth.
+    # The small disc's radius over b. As in the paper, it shrinks as the pattern grows.
     blur = min(2 / sqrt(n), 0.5) if method == "product_density" else 0
     radii = np.unique(np.outer(bandwidths, 1 + blur * np.linspace(-1, 1, 17)))
-    budget = {} if fixed else {"budget": np.clip(10 * n, 2e5, 3e6)}
-    excess = pair_sums(xy, window, radii, None, **budget)[0] - pi * radii**2 * n * (n - 1) / area**2
+    # The automatic curve runs far beyond the bandwidth that is chosen, and a grid will do there.
+    budget = EXACT_PAIRS if fixed else np.clip(10 * n, 2e5, 3e6)
+    sums = pair_sums(xy, window, radii, None, budget).values
+    excess = sums - pi * radii**2 * n * (n - 1) / area**2
     if blur:
         middles = np.append(0, (radii[1:] + radii[:-1]) / 2)
         shares = [lens_area(middles, b, blur * b) / (pi * (blur * b) ** 2) for b in bandwidths]
         excess = np.array(shares) @ np.diff(excess, prepend=0)
     values = n / area + excess
-    return fixed or _where_it_levels(bandwidths, values, n / area, window), bandwidths, values
+    chosen = fixed or where_it_levels(bandwidths, values, n / area, window)
+    return VarianceCurve(bandwidths, values, chosen)
 
 
-def _where_it_levels(bandwidths: Array, values: Array, intensity: float, window: Window) -> float:
+def where_it_levels(bandwidths: Array, values: Array, intensity: float, window: Window) -> float:
+    """The bandwidth three steps past the first from which the curve changes only by its noise.
+
+    The paper leaves the bandwidth open, so this rule is our own. The change must stay within 1.5
+    standard deviations until the bandwidth has doubled, and within 4 after that. The three
+    further steps take in dependence that was too weak to see.
+
+    With s the larger of σ² so far and λ, and a the added ring's share of |W|, the change has
+    variance 2 s² a from chance pairs, plus 0.28 s (λa)² × perimeter × bandwidth from the chance
+    number of points near the edge. The 0.28 is about 4 ∫ q(t)² dt, where q(t) is the share of a
+    unit disc beyond a straight edge at distance t.
+    """
     area, discs = window.area, pi * bandwidths**2
+    # Along a ragged outline, perimeter × bandwidth counts the same ground many times.
     rim = np.minimum(window.polygon.length * bandwidths, 3 * area)
     for i in range(len(bandwidths) - 3):
         level, ring = max(values[i], intensity), (discs[i + 1 :] - discs[i]) / area
-        # Chance pairs in the ring, and the chance number of points near the window's edge.
         noise = np.sqrt(2 * level**2 * ring + 0.28 * level * (intensity * ring) ** 2 * rim[i + 1 :])
         rise = abs(values[i + 1 :] - values[i]) / noise
         if rise[:6].max() <= 1.5 and rise.max() <= 4:
             return float(bandwidths[i + 3])
     warn(
         "The variance is still changing at the largest usable bandwidth, "
-        f"{readable(bandwidths[-1], 3)} {window.frame.unit}. The pattern has a trend, or clusters as "
-        "large as the window, so the true uncertainty may be greater."
+        f"{readable(bandwidths[-1], 3)} {window.frame.unit}. The pattern has a trend, or clusters "
+        "as large as the window, so the true uncertainty may be greater."
     )
     return float(bandwidths[-1])
 
 
-def _by_blocks(xy: Array, window: Window, side: float, fixed: bool) -> tuple[Any, ...]:
+def _by_blocks(xy: Array, window: Window, side: float, fixed: bool) -> VarianceCurve:
+    """Equation 20 for nine sides from `side` / 16 up to `side`, each √2 times the last.
+
+    The largest side that fits in the window is chosen. A `fixed` one must fit itself.
+    """
     sides = side / _STEP ** np.arange(24, -1, -3)
     values = np.array([_block_variance(xy, window, each) for each in sides])
     usable = np.isfinite(values)
@@ -212,16 +268,23 @@ def _by_blocks(xy: Array, window: Window, side: float, fixed: bool) -> tuple[Any
         )
     if not usable[-1]:
         note("The blocks were made smaller, to fit in the window.")
-    return float(sides[usable][-1]), sides[usable], values[usable]
+    return VarianceCurve(sides[usable], values[usable], float(sides[usable][-1]))
 
 
 def _block_variance(xy: Array, window: Window, side: float) -> float:
+    """Equation 20: the variance of the counts in square blocks within the window, over their area.
+
+    Blocks overlap, a twentieth of a side apart. Small ones take fewer steps, which keeps the mesh
+    within about 1500² cells. The result is NaN unless a block has room to move by about half its
+    side each way, since blocks that nearly coincide have nearly the same count.
+    """
     steps = int(min(side / sqrt(window.width * window.height) * 1500, 20))
     if steps == 0 or side > min(window.width, window.height):
         return np.nan
     mesh = Mesh.covering(window.bounds, side / steps)
 
     def block_sums(values: Array) -> Array:
+        # Differences of a summed-area table give every block's sum at once.
         table = np.pad(values.reshape(mesh.shape).cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
         rows = table[steps:] - table[:-steps]
         return rows[:, steps:] - rows[:, :-steps]

@@ -1,10 +1,17 @@
 """The kernel estimate with a bandwidth that narrows where events are dense."""
 
-from typing import Any
-
 import numpy as np
 
 from ppgeo.feedback import analysis, current_notes
+from ppgeo.hints import (
+    BandwidthLike,
+    CrsLike,
+    Length,
+    PointsLike,
+    RasterLike,
+    WeightsLike,
+    WindowLike,
+)
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.smoothing import smooth_points
@@ -13,8 +20,9 @@ from ppgeo.results.surface import Surface, make_surface
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.surfaces.at_points import AtPoints
-from ppgeo.surfaces.bandwidth import make_kernel, question_cells
+from ppgeo.surfaces.bandwidth import Bandwidth, make_kernel, question_cells
 
+# Without a cap on the ratio to the pilot, a lone event would be spread over the whole map.
 _WIDEST = 5.0
 # Points are shared between kernels whose variances differ by this factor.
 _VARIANCE_STEP = 1.4
@@ -22,15 +30,15 @@ _VARIANCE_STEP = 1.4
 
 @analysis("Adaptive intensity")
 def adaptive_intensity(
-    points: Any,
-    window: Any,
+    points: PointsLike,
+    window: WindowLike,
     *,
-    bandwidth: Any = "plugin",
-    weights: Any = None,
-    cell_size: float | str | None = None,
-    like: Any = None,
+    bandwidth: BandwidthLike | Bandwidth = "plugin",
+    weights: WeightsLike | None = None,
+    cell_size: Length | None = None,
+    like: RasterLike | None = None,
     unit: str = "km",
-    projection: Any = None,
+    projection: CrsLike | None = None,
 ) -> Surface:
     """Events per unit area, from Gaussian kernels whose width goes as 1 / √intensity.
 
@@ -62,19 +70,11 @@ def adaptive_intensity(
     values = np.zeros(grid.mesh.shape)
     if pattern.n:
         mass = np.ones(pattern.n) if pattern.weights is None else pattern.weights
-        variances = _relative_variances(pattern, pilot)
+        variances = relative_variances(pattern, pilot)
         # The kernels in the densest tenth make the peaks.
         narrow = Kernel("gaussian", pilot.matrix * np.quantile(variances, 0.1))
         question_cells(narrow, pattern.window, grid.mesh.cell)
-        below = np.floor(np.log(variances) / np.log(_VARIANCE_STEP)).astype(int)
-        upper_share = np.clip((variances / _VARIANCE_STEP**below - 1) / (_VARIANCE_STEP - 1), 0, 1)
-        for level in range(below.min(), below.max() + 2):
-            part = mass * (
-                (below == level) * (1 - upper_share) + (below + 1 == level) * upper_share
-            )
-            kernel = Kernel("gaussian", pilot.matrix * _VARIANCE_STEP**level)
-            xy, part = pattern.xy[part > 0], part[part > 0]
-            values += smooth_points(grid.mesh, grid.share, xy, part, kernel, "local")
+        values = _smooth_on_ladder(grid, pattern.xy, mass, pilot, variances)
     return make_surface(
         Surface,
         grid.deliver(values),
@@ -85,8 +85,31 @@ def adaptive_intensity(
     )
 
 
-def _relative_variances(pattern: Pattern, pilot: Kernel) -> Array:
+def relative_variances(pattern: Pattern, pilot: Kernel) -> Array:
+    """Abramson's law: each point's kernel variance over the pilot's, G / λ(xᵢ), as (n,).
+
+    λ is the pilot estimate with the global edge correction and the point's own kernel, and G is
+    its geometric mean over the points.
+    """
     at = AtPoints(pattern.xy, pattern.window, 4)
     sums = at.others(pilot, np.ones(pattern.n), 5 * pattern.n) + pilot.profile(np.zeros(1))
     logs = np.log(sums / at.mass_inside(pilot, 256))
     return np.minimum(np.exp(logs.mean() - logs), _WIDEST**2)
+
+
+def _smooth_on_ladder(grid: Grid, xy: Array, mass: Array, pilot: Kernel, variances: Array) -> Array:
+    """Σ massᵢ Kᵢ / (Kᵢ's mass inside the window) on the mesh; Kᵢ has `variances[i]` × the pilot's.
+
+    One convolution serves each rung of a ladder of variances. A point's mass is shared between the
+    rungs below and above it, so that the mixture has exactly the point's own variance.
+    """
+    values = np.zeros(grid.mesh.shape)
+    below = np.floor(np.log(variances) / np.log(_VARIANCE_STEP)).astype(int)
+    upper_share = np.clip((variances / _VARIANCE_STEP**below - 1) / (_VARIANCE_STEP - 1), 0, 1)
+    for level in range(below.min(), below.max() + 2):
+        part = mass * ((below == level) * (1 - upper_share) + (below + 1 == level) * upper_share)
+        kernel = Kernel("gaussian", pilot.matrix * _VARIANCE_STEP**level)
+        values += smooth_points(
+            grid.mesh, grid.share, xy[part > 0], part[part > 0], kernel, "local"
+        )
+    return values

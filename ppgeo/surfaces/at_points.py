@@ -13,7 +13,11 @@ from ppgeo.space.window import Window
 
 
 class AtPoints:
-    """`resolution` is the least number of cells across a kernel's standard deviation."""
+    """Sums of kernels at the points `xy`, (n, 2), pair by pair or on a mesh, whichever is cheaper.
+
+    `resolution` is the least number of cells across a kernel's standard deviation. The tree and the
+    window's share of each mesh are kept, since a search for a bandwidth tries many kernels.
+    """
 
     def __init__(self, xy: Array, window: Window, resolution: float) -> None:
         self.xy, self.window, self._resolution = xy, window, resolution
@@ -24,7 +28,11 @@ class AtPoints:
         return PairFinder(self.xy)
 
     def mesh_for(self, kernel: Kernel, cells_across: int) -> Mesh:
-        """A mesh from a pyramid, as coarse as the kernel allows."""
+        """A mesh as coarse as the kernel allows, with a margin of one cell around the window.
+
+        Cells are at most 1/64 of the window's diameter, and about `cells_across`² of them at most
+        cover its bounds. They are rounded down to a step of √2, so that like kernels share a mesh.
+        """
         window = self.window
         finest = sqrt(window.width * window.height) / cells_across
         cell = max(min(kernel.narrowest / self._resolution, window.diameter / 64), finest)
@@ -33,17 +41,27 @@ class AtPoints:
         return Mesh.covering((west - cell, south - cell, east + cell, north + cell), cell)
 
     def share(self, mesh: Mesh) -> Array:
+        """The share of each cell of `mesh` that the window covers."""
         if mesh not in self._shares:
             self._shares[mesh] = self.window.share(mesh)
         return self._shares[mesh]
 
     def mass_inside(self, kernel: Kernel, cells_across: int) -> Array:
+        """p(xᵢ), the mass inside the window of a kernel centred on each point: (n,).
+
+        Averaging the window over cells and interpolating add a variance of cell² (1/12 + 1/6).
+        """
         mesh = self.mesh_for(kernel, cells_across)
         inside = blur(self.share(mesh), kernel.less(mesh.cell**2 / 4), mesh.cell)
         return np.clip(mesh.interpolate(inside, self.xy), 1e-9, 1)
 
     def others(self, kernel: Kernel, weights: Array, pair_budget: float) -> Array:
-        """At each point, the sum of the other points' weighted kernels."""
+        """Σ wⱼ K(xᵢ − xⱼ) over j ≠ i, at each point: (n,), per unit².
+
+        The sum is pair by pair if the pairs are within `pair_budget` or cheaper than the mesh, or
+        if the mesh is too coarse for the kernel. A Gaussian is then cut at 5 deviations, where it
+        is under 4 millionths of its peak.
+        """
         mesh = self.mesh_for(kernel, 2048)
         radius = min(kernel.support, 5) * sqrt(np.linalg.eigvalsh(kernel.matrix)[1])
         resolved = mesh.cell <= kernel.narrowest
@@ -62,6 +80,11 @@ class AtPoints:
         return sums
 
     def _on_mesh(self, kernel: Kernel, weights: Array, mesh: Mesh) -> Array:
+        """Bin, convolve and interpolate, then take off exactly what each point gave to itself.
+
+        Binning and interpolating add a variance of cell² / 6 each. `between`, 4 × 4, is the kernel
+        between the four cell centres around a point. Sums at the FFT's rounding error become 0.
+        """
         kernel = kernel.less(mesh.cell**2 / 3)
         smooth = blur(mesh.spread(self.xy, weights), kernel, mesh.cell)
         stencil = kernel.stencil(mesh.cell, mesh.shape)

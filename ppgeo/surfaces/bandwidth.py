@@ -1,7 +1,7 @@
 """Bandwidths: given by the user, or chosen from the data."""
 
 from dataclasses import dataclass
-from math import ceil, log, sqrt
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,16 @@ import pandas as pd
 
 from ppgeo import checks
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis, note, warn
+from ppgeo.feedback import analysis, warn
+from ppgeo.hints import (
+    Axes,
+    BandwidthLike,
+    CrsLike,
+    PointsLike,
+    WindowLike,
+)
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, radius_per_deviation
-from ppgeo.numerics.pairs import distinct
 from ppgeo.results.description import Description, Figure, describe
 from ppgeo.results.result import Result, named, result_dict, size_line
 from ppgeo.results.strict_json import Json
@@ -21,9 +27,7 @@ from ppgeo.space.grid import cell_size_advice
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.units import conversion
 from ppgeo.space.window import Window
-from ppgeo.surfaces import criteria
-from ppgeo.surfaces.districts import districts_of
-from ppgeo.surfaces.plugin import plugin_matrix, scatter_matrix
+from ppgeo.surfaces.selection import mean_deviation, select
 
 _CRITERIA = {
     "plugin": "Asymptotic error (ratio to its least)",
@@ -32,14 +36,7 @@ _CRITERIA = {
     "diggle": "Mean squared error, less a constant (ratio)",
     "scott": "Asymptotic error for a normal law (ratio to its least)",
 }
-# More would cost time and change the mean little.
-_MOST_DISTRICTS = 30
 SELECTORS = tuple(_CRITERIA)
-_SEARCHED = {
-    "likelihood": criteria.likelihood,
-    "cvl": criteria.cronie_van_lieshout,
-    "diggle": criteria.diggle,
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -73,7 +70,7 @@ class Bandwidth(Result):
     def to_dict(self) -> Json:
         return result_dict(self, "bandwidth", named(self, "value", "deviation", "method", "curve"))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the criterion against the bandwidth, and return the Axes."""
         from ppgeo.plotting.curves import draw_curve
 
@@ -96,7 +93,12 @@ def _describe(result: Bandwidth) -> Description:
 
 @analysis("Bandwidth")
 def select_bandwidth(
-    points: Any, window: Any, *, method: str = "plugin", unit: str = "km", projection: Any = None
+    points: PointsLike,
+    window: WindowLike,
+    *,
+    method: str = "plugin",
+    unit: str = "km",
+    projection: CrsLike | None = None,
 ) -> Bandwidth:
     """Choose the bandwidth of a Gaussian kernel from the data.
 
@@ -127,104 +129,43 @@ def select_bandwidth(
     """
     checks.one_of("method", method, SELECTORS)
     pattern = make_pattern(points, window, unit, projection)
-    value, sizes, scores = _select(pattern, method)
-    curve = pd.DataFrame({"bandwidth": sizes, "criterion": scores})
-    return Bandwidth(value=value, method=method, curve=curve, **pattern.facts())
+    found = select(pattern, method)
+    curve = pd.DataFrame({"bandwidth": found.deviations, "criterion": found.scores})
+    return Bandwidth(value=found.value, method=method, curve=curve, **pattern.facts())
 
 
-def _select(pattern: Pattern, method: str) -> tuple[Any, Array, Array]:
-    if pattern.n == 0:
-        raise InputError("No points in the layer: it is empty, so no bandwidth can be chosen.")
-    xy = distinct(pattern.xy)[0]
-    if pattern.weights is not None:
-        note("The bandwidth was chosen from the locations alone, without the weights.")
-    districts = districts_of(xy, pattern.window)
-    # These two criteria set the events against the window's area, and strays do not sway them.
-    if method in ("cvl", "diggle"):
-        return _search(xy, districts, pattern.window, method)
-    if strays := len(xy) - sum(map(len, districts)):
-        note(f"Locations far from all others ({strays:,}) were not used to choose the bandwidth.")
-    if method == "likelihood":
-        return _search(np.vstack(districts), districts, pattern.window, method)
-    largest = sorted(districts, key=len, reverse=True)[:_MOST_DISTRICTS]
-    matrices = [plugin_matrix(each) if method == "plugin" else _scott(each) for each in largest]
-    matrix = matrices[0]
-    if len(districts) > 1:
-        # The mean of the inverses follows the sharper districts, as the squared error does.
-        sizes = [len(each) for each in largest]
-        matrix = np.linalg.inv(np.average(np.linalg.inv(matrices), axis=0, weights=sizes))
-        matrix = (matrix + matrix.T) / 2
-        least, *_, most = sorted(map(mean_deviation, matrices))
-        note(
-            f"The events lie in {len(districts)} far-apart districts. The bandwidth is a mean of "
-            f"their own ({readable(least, 2)} to {readable(most, 2)} {pattern.frame.unit})."
-        )
-    factors = np.geomspace(1 / 3, 3, 41)
-    return matrix, mean_deviation(matrix) * factors, (2 / factors**2 + factors**4) / 3
-
-
-def _scott(xy: Array) -> Array:
-    return np.diag(np.diag(scatter_matrix(xy))) * len(xy) ** (-1 / 3)
-
-
-def _search(
-    xy: Array, districts: list[Array], window: Window, method: str
-) -> tuple[float, Array, Array]:
-    if len(xy) < 3:
-        scatter_matrix(xy)
-    widest = sqrt(window.area) / 8 if method == "diggle" else window.diameter / 2
-    spread = max(districts, key=len).std(axis=0)
-    spacing = sqrt(np.prod(np.maximum(spread, 0.01 * spread.max())) / len(xy))
-    narrowest = min(spacing / 10, widest / 20)
-    criterion = _SEARCHED[method](xy, window, widest)
-    sizes = np.geomspace(narrowest, widest, ceil(log(widest / narrowest) / log(1.7)) + 1)
-    scores = {float(size): criterion(size) for size in sizes}
-    best, step = min(scores, key=scores.__getitem__), sizes[1] / sizes[0]
-    for _ in range(5):
-        step = sqrt(step)
-        scores |= {s: criterion(s) for s in (best / step, best * step) if narrowest < s < widest}
-        best = float(min(scores, key=scores.__getitem__))
-    if not narrowest * 1.02 < best < widest / 1.02:
-        meaning = (
-            "The intensity may be constant."
-            if best > sqrt(narrowest * widest)
-            else "Many points nearly coincide; try another method."
-        )
-        warn(
-            f"The {method} bandwidth, {readable(best, 3)} {window.frame.unit}, is at the end of the "
-            f"range that was searched. {meaning}"
-        )
-    curve = np.array(sorted(scores.items()))
-    return best, curve[:, 0], curve[:, 1]
-
-
-def make_kernel(pattern: Pattern, bandwidth: Any, name: str = "gaussian") -> tuple[Kernel, Any]:
-    """The kernel that ``bandwidth=`` asks for, and its size as a number or a matrix."""
-    frame = pattern.frame
+def make_kernel(
+    pattern: Pattern, bandwidth: BandwidthLike | Bandwidth, name: str = "gaussian"
+) -> tuple[Kernel, float | Array]:
+    """The kernel that ``bandwidth=`` asks for, and its size: a length, or a matrix in unit²."""
     if isinstance(bandwidth, str) and bandwidth.strip().isalpha():
-        value = _for_kernel(
-            _select(pattern, checks.one_of("bandwidth", bandwidth, SELECTORS))[0], name
-        )
+        method = checks.one_of("bandwidth", bandwidth, SELECTORS)
+        value = _for_kernel(select(pattern, method).value, name)
     elif isinstance(bandwidth, Bandwidth):
-        scale = conversion(bandwidth.unit, frame.unit)
+        scale = conversion(bandwidth.unit, pattern.frame.unit)
         value = _for_kernel(bandwidth.value * scale ** (2 if np.ndim(bandwidth.value) else 1), name)
     else:
-        is_matrix = isinstance(bandwidth, list | tuple) or np.ndim(bandwidth) > 0
-        value = (
-            _checked_matrix(bandwidth, name) if is_matrix else frame.length("bandwidth", bandwidth)
-        )
-        size = mean_deviation(_as_matrix(value))
-        if not 1e-12 < size / pattern.window.diameter < 1e6:
-            raise InputError(
-                f"The bandwidth, {size:g} {frame.unit}, is out of all proportion to the window, "
-                f"which is {readable(pattern.window.diameter, 3)} {frame.unit} across."
-            )
-        if size > max(pattern.window.width, pattern.window.height):
-            warn(
-                f"The bandwidth, {size:g} {frame.unit}, is wider than the window. "
-                f"Bare lengths are in {frame.unit}."
-            )
+        value = _given_size(bandwidth, name, pattern.window)
     return Kernel(name, _as_matrix(value)), value
+
+
+def _given_size(bandwidth: BandwidthLike, name: str, window: Window) -> float | Array:
+    """The user's length or matrix, checked against the window, which shows a mistaken unit."""
+    frame = window.frame
+    is_matrix = isinstance(bandwidth, list | tuple) or np.ndim(bandwidth) > 0
+    value = _checked_matrix(bandwidth, name) if is_matrix else frame.length("bandwidth", bandwidth)
+    size = mean_deviation(_as_matrix(value))
+    if not 1e-12 < size / window.diameter < 1e6:
+        raise InputError(
+            f"The bandwidth, {size:g} {frame.unit}, is out of all proportion to the window, "
+            f"which is {readable(window.diameter, 3)} {frame.unit} across."
+        )
+    if size > max(window.width, window.height):
+        warn(
+            f"The bandwidth, {size:g} {frame.unit}, is wider than the window. "
+            f"Bare lengths are in {frame.unit}."
+        )
+    return value
 
 
 def question_cells(kernel: Kernel, window: Window, cell: float) -> None:
@@ -238,13 +179,15 @@ def question_cells(kernel: Kernel, window: Window, cell: float) -> None:
         )
 
 
-def _for_kernel(value: Any, name: str) -> Any:
+def _for_kernel(value: float | Array, name: str) -> float | Array:
+    """A Gaussian's bandwidth as that of the kernel `name` with the same standard deviation."""
     if name == "gaussian":
         return value
     return mean_deviation(_as_matrix(value)) * radius_per_deviation(name)
 
 
-def _checked_matrix(value: Any, name: str) -> Array:
+def _checked_matrix(value: BandwidthLike, name: str) -> Array:
+    """`value` as a 2 × 2 covariance. Only a Gaussian kernel can have one."""
     if name != "gaussian":
         raise InputError(f"The {name} kernel is round: its bandwidth is a radius, not a matrix.")
     try:
@@ -259,15 +202,13 @@ def _checked_matrix(value: Any, name: str) -> Array:
     return matrix
 
 
-def _as_matrix(value: Any) -> Array:
-    return value if np.ndim(value) else np.eye(2) * value**2
-
-
-def mean_deviation(matrix: Array) -> float:
-    return float(np.linalg.det(matrix) ** 0.25)
+def _as_matrix(value: float | Array) -> Array:
+    """A matrix as it is, and a length h as h² times the identity."""
+    return np.asarray(value) if np.ndim(value) else np.eye(2) * value**2
 
 
 def described(matrix: Array, unit: str) -> str:
+    """A covariance in words: its standard deviations, and the long axis clockwise from north."""
     variances, axes = np.linalg.eigh(matrix)
     short, long = (readable(sqrt(variance), 3) for variance in variances)
     if short == long:

@@ -1,4 +1,7 @@
-"""Criteria for the standard deviation of a round Gaussian kernel; the least is the best."""
+"""Criteria for the standard deviation of a round Gaussian kernel; the least is the best.
+
+Each function takes distinct locations, (n, 2), and does once the work that all deviations share.
+"""
 
 from collections.abc import Callable
 from math import log, pi, sqrt
@@ -14,12 +17,17 @@ from ppgeo.surfaces.at_points import AtPoints
 Criterion = Callable[[float], float]
 
 
-def likelihood(xy: Array, window: Window, widest: float) -> Criterion:
-    """Minus the leave-one-out Poisson log likelihood, with the global edge correction."""
+def likelihood(xy: Array, window: Window) -> Criterion:
+    """Minus the leave-one-out Poisson log likelihood: ∫ λ − Σ log λ₋ᵢ(xᵢ), over the window.
+
+    λ(u) = Σ K(u − xⱼ) / p(u) has the global edge correction, with p(u) the kernel's mass inside
+    the window, and λ₋ᵢ leaves out point i (Loader 1999).
+    """
     at, ones = AtPoints(xy, window, 3), np.ones(len(xy))
     nearest = at.finder.tree.query(xy, k=2)[0][:, 1]
 
     def criterion(deviation: float) -> float:
+        """∫ λ is `total`, Σ K ∗ (1 / p) at the points. `inside` is p, on the mesh."""
         kernel = Kernel.gaussian(deviation)
         # A remote point's sum underflows, but its nearest neighbour's term is then all of it.
         remote = -((nearest / deviation) ** 2) / 2 - log(2 * pi * deviation**2)
@@ -35,8 +43,12 @@ def likelihood(xy: Array, window: Window, widest: float) -> Criterion:
     return criterion
 
 
-def cronie_van_lieshout(xy: Array, window: Window, widest: float) -> Criterion:
-    """The squared relative gap between Σ 1 / intensity at the points and the window's area."""
+def cronie_van_lieshout(xy: Array, window: Window) -> Criterion:
+    """(Σ 1 / λ(xᵢ) / |W| − 1)², after Cronie and van Lieshout (2018).
+
+    By Campbell's formula, the sum has mean |W| for the true intensity. Here λ has no edge
+    correction, and includes the point's own kernel, whose peak is 1 / (2πh²).
+    """
     at, ones = AtPoints(xy, window, 2), np.ones(len(xy))
 
     def criterion(deviation: float) -> float:
@@ -47,14 +59,18 @@ def cronie_van_lieshout(xy: Array, window: Window, widest: float) -> Criterion:
 
 
 def diggle(xy: Array, window: Window, widest: float) -> Criterion:
-    """Berman and Diggle's mean squared error for a Cox process, less a constant."""
+    """Berman and Diggle's (1989) mean squared error for a Cox process, over λ², less a constant.
+
+    For a disc of radius r it is (1 / λ − 2 K(r)) / (πr²) + ∫ A(s) dK(s) / (πr²)², where A(s) is
+    the area shared by two such discs s apart. A disc has the variance of a Gaussian with deviation
+    r / 2, and A reaches to 2r, so K is tabulated out to four times the `widest` deviation.
+    """
     n, area = len(xy), window.area
     radii = np.geomspace(min(sqrt(area / n), widest) / 1000, 4 * widest, 2000)
-    k = pair_sums(xy, window, radii, None, max(1e6, 10 * n))[0] * area**2 / (n * (n - 1))
+    k = pair_sums(xy, window, radii, None, max(1e6, 10 * n)).values * area**2 / (n * (n - 1))
     steps, middles = np.diff(k, prepend=0), np.append(0, np.sqrt(radii[1:] * radii[:-1]))
 
     def criterion(deviation: float) -> float:
-        # The criterion is for a disc, which has the Gaussian's variance at twice its deviation.
         radius = 2 * deviation
         disc = pi * radius**2
         overlap = lens_area(middles, radius, radius) @ steps

@@ -4,12 +4,13 @@ Each site spreads its weight over the tiles around it. The tiles are the triangl
 outward from each edge of the hull, and a wedge outward from each corner of the hull.
 """
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from ppgeo import checks
 from ppgeo.feedback import analysis, note
+from ppgeo.hints import CrsLike, Length, PointsLike, RasterLike, WeightsLike, WindowLike
 from ppgeo.numerics import Array
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern, make_pattern
@@ -19,20 +20,21 @@ from ppgeo.surfaces.tiled import TiledSurface, Tiling, held_by_some_area, tiled_
 
 # Four points on a circle can be triangulated in two ways. This shear makes a lattice use one.
 _SHEAR = np.array([[1, 0], [1e-6, 1]])
+# A triangle whose height is under this share of its base is taken for rounding error.
 _FLAT = 1e-7
 
 
 @analysis("Delaunay intensity")
 def delaunay_intensity(
-    points: Any,
-    window: Any,
+    points: PointsLike,
+    window: WindowLike,
     *,
     interpolation: str = "average",
-    weights: Any = None,
-    cell_size: float | str | None = None,
-    like: Any = None,
+    weights: WeightsLike | None = None,
+    cell_size: Length | None = None,
+    like: RasterLike | None = None,
     unit: str = "km",
-    projection: Any = None,
+    projection: CrsLike | None = None,
 ) -> TiledSurface:
     """Events per unit area, from the area of the Delaunay triangles that meet at each event.
 
@@ -62,28 +64,46 @@ def delaunay_intensity(
     pattern = make_pattern(points, window, unit, projection, weights=weights, may_be_empty=True)
     grid = Grid(pattern.window, cell_size, like)
     if _spans_an_area(pattern.xy):
-        tiles, masses, slopes = _field(pattern, interpolation == "linear")
+        field = _field(pattern, interpolation == "linear")
     else:
         note("The points form no triangle, so the surface is their mean intensity.")
-        tiles, slopes = voronoi(np.zeros((1, 2)), pattern.window)[0], None
+        whole = voronoi(np.zeros((1, 2)), pattern.window)[0]
         masses = np.array([pattern.n if pattern.weights is None else pattern.weights.sum()], float)
+        field = _Field(whole, masses, None)
     return tiled_surface(
         TiledSurface,
-        grid.deliver(tiles.draw(grid.mesh, grid.share, masses, slopes)),
-        Tiling(pattern.window, tiles, masses),
+        grid.deliver(field.tiles.draw(grid.mesh, grid.share, field.masses, field.slopes)),
+        Tiling(pattern.window, field.tiles, field.masses),
         pattern,
         settings={"method": "delaunay", "interpolation": interpolation},
     )
 
 
 def _spans_an_area(xy: Array) -> bool:
+    """Whether the points are far enough from one line to be triangulated."""
     if len(xy) < 3:
         return False
     most, least = np.linalg.svd(xy - xy.mean(axis=0), compute_uv=False)
     return bool(least > 10 * _FLAT * most and np.ptp(xy, axis=0).any())
 
 
-def _field(pattern: Pattern, linear: bool) -> tuple[Tiles, Array, Array | None]:
+@dataclass(frozen=True, eq=False)
+class _Field:
+    """The events on each tile, (tiles,), and the intensity's gradient there, (tiles, 2), if any."""
+
+    tiles: Tiles
+    masses: Array
+    slopes: Array | None
+
+
+def _field(pattern: Pattern, linear: bool) -> _Field:
+    """Equation 5 of van Lieshout (2012), carried out to the window's boundary.
+
+    A site's value is its weight over Σ share × area, summed over the clipped tiles that draw on it.
+    Among whole triangles that is 3 / (the area of those that meet at the site). A tile's mean is
+    Σ share × value over its sources, so the masses add up to the count in any window. If `linear`,
+    the shares are the barycentric coordinates of the clipped tile's centroid.
+    """
     sites, triangles, neighbours, site = triangulate(pattern.xy @ _SHEAR, np.empty((0, 2)))
     sites[site] = pattern.xy
     triangles, hull = _without_flat_rim(sites, triangles, neighbours)
@@ -103,10 +123,11 @@ def _field(pattern: Pattern, linear: bool) -> tuple[Tiles, Array, Array | None]:
     weights = held_by_some_area(sites, np.bincount(site, pattern.weights, len(sites)), areas)
     values = np.divide(weights, areas, out=np.zeros(len(sites)), where=areas > 0)[sources]
     slopes = np.einsum("tkd,tk->td", gradients, values) if linear else None
-    return tiles, (shares * values).sum(axis=1), slopes
+    return _Field(tiles, (shares * values).sum(axis=1), slopes)
 
 
 def _twice_area(a: Array, b: Array) -> Array:
+    """Twice the signed area of the triangles with sides `a` and `b`, each (m, 2)."""
     return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
 
 
@@ -127,10 +148,16 @@ def _without_flat_rim(sites: Array, triangles: Array, neighbours: Array) -> tupl
 
 
 def _tiles(window: Window, sites: Array, triangles: Array, hull: Array) -> Tiles:
+    """The triangles, then a rectangle for each hull edge, then a wedge at the end of each edge.
+
+    `hull`, (edges, 2), holds each edge's sites, anticlockwise. A wedge ends in four chords, each
+    over at most 45°. Rays of 1.2 diameters keep the chords beyond the window: 1.2 cos 22.5° > 1.
+    """
     start, end = sites[hull[:, 0]], sites[hull[:, 1]]
     outward = np.arctan2(*(end - start).T[::-1]) - np.pi / 2
     leaving = np.zeros(len(sites), dtype=np.intp)
     leaving[hull[:, 0]] = np.arange(len(hull))
+    # The offset keeps a turn that rounding made negative from wrapping to a full circle.
     turn = (outward[leaving[hull[:, 1]]] - outward + 0.5) % (2 * np.pi) - 0.5
     angles = outward[:, None] + np.maximum(turn, 0)[:, None] * np.linspace(0, 1, 5)
     rays = 1.2 * window.diameter * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
@@ -151,7 +178,11 @@ def _tiles(window: Window, sites: Array, triangles: Array, hull: Array) -> Tiles
 
 
 def _gradients(sites: Array, triangles: Array, hull: Array) -> Array:
-    """For each tile, the gradient of each source's share. A needle-thin triangle stays level."""
+    """The gradient of each source's share on each tile: (tiles, 3, 2), per unit of length.
+
+    In a triangle it is the opposite side turned by 90°, over twice the area. In a rectangle the
+    shares change along the hull's edge only. Wedges and needle-thin triangles stay level.
+    """
     result = np.zeros((len(triangles) + 2 * len(hull), 3, 2))
     opposite = [sites[triangles[:, k - 1]] - sites[triangles[:, k - 2]] for k in range(3)]
     twice = _twice_area(opposite[0], opposite[1])

@@ -34,6 +34,10 @@ def districts_of(xy: Array, window: Window) -> list[Array]:
 
 
 def _split_at_gaps(xy: Array) -> list[Array]:
+    """The districts of the points, (n, 2): groups of occupied cells that touch, if far apart.
+
+    Each district is split again on its own finer cells, and one that stays whole loses its strays.
+    """
     if len(xy) < _LEAST_EVENTS:
         return [xy]
     low, side = xy.min(axis=0), np.ptp(xy, axis=0).max() / _CELLS
@@ -64,7 +68,10 @@ def _if_far_apart(xy: Array, labels: Array, least: float) -> list[Array] | None:
 
 
 def _without_strays(xy: Array) -> Array:
-    """Distances are Mahalanobis's for the core, which is fitted again to the nearest events."""
+    """The points, (n, 2), that lie within `_FAR` times the reach of the core, the central 90%.
+
+    Distances are Mahalanobis's for the core, which is fitted three times to the nearest events.
+    """
     sample = xy[:: len(xy) // _SAMPLE + 1]
     size, centre, whitening = int(_CORE * len(sample)), np.median(sample, axis=0), np.eye(2)
 
@@ -83,5 +90,6 @@ def _without_strays(xy: Array) -> Array:
 
 
 def _has_width(xy: Array) -> bool:
+    """Whether the points span an area, so that their covariance can be inverted."""
     least, most = np.linalg.eigvalsh(np.cov(xy.T))
     return bool(least > 1e-9 * most)

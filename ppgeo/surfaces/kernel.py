@@ -11,6 +11,15 @@ from scipy.spatial import cKDTree
 
 from ppgeo import checks
 from ppgeo.feedback import analysis, current_notes, separate_notes
+from ppgeo.hints import (
+    BandwidthLike,
+    CrsLike,
+    Length,
+    PointsLike,
+    RasterLike,
+    WeightsLike,
+    WindowLike,
+)
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import KERNELS, Kernel
 from ppgeo.numerics.smoothing import EDGES, smooth_points
@@ -20,7 +29,7 @@ from ppgeo.space.frame import Frame
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.surfaces.at_points import AtPoints
-from ppgeo.surfaces.bandwidth import make_kernel, question_cells
+from ppgeo.surfaces.bandwidth import Bandwidth, make_kernel, question_cells
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -40,6 +49,7 @@ class KernelSurface(Surface):
     def stderr(self) -> Surface:
         """The standard error if events are independent. Clustering makes the true one larger."""
         grid, pattern, edge = self._grid, self._pattern, self.settings["edge"]
+        # By Campbell's formula, Σ (w K / p)² is unbiased for the variance of Σ w K / p.
         variance = smooth_points(
             grid.mesh, grid.share, pattern.xy, pattern.weights, self._kernel, edge, power=2
         )
@@ -61,6 +71,7 @@ class KernelSurface(Surface):
 
     @cached_property
     def _left_out(self) -> Array:
+        """Σ wⱼ K(xᵢ − xⱼ) / p over j ≠ i, (n,), with p at xⱼ for "local" and at xᵢ for "global"."""
         pattern, edge = self._pattern, self.settings["edge"]
         if pattern.n == 0:
             return np.empty(0)
@@ -73,6 +84,11 @@ class KernelSurface(Surface):
 
 @leave_one_out_at.register
 def _from_others(surface: KernelSurface, xy: Array, frame: Frame) -> Array:
+    """The leave-one-out value at each of `xy`, (n, 2), that is the surface's own event; else NaN.
+
+    A place counts as an event within a fiftieth of the kernel's deviation or of the events'
+    spacing, whichever is less. If a tenth of the places or fewer match, that is taken for chance.
+    """
     own, strangers = surface._pattern, np.full(len(xy), np.nan)
     if own.n == 0:
         return strangers
@@ -89,17 +105,17 @@ def _from_others(surface: KernelSurface, xy: Array, frame: Frame) -> Array:
 
 @analysis("Kernel intensity")
 def kernel_intensity(
-    points: Any,
-    window: Any,
+    points: PointsLike,
+    window: WindowLike,
     *,
-    bandwidth: Any = "plugin",
+    bandwidth: BandwidthLike | Bandwidth = "plugin",
     kernel: str = "gaussian",
     edge: str = "local",
-    weights: Any = None,
-    cell_size: float | str | None = None,
-    like: Any = None,
+    weights: WeightsLike | None = None,
+    cell_size: Length | None = None,
+    like: RasterLike | None = None,
     unit: str = "km",
-    projection: Any = None,
+    projection: CrsLike | None = None,
 ) -> KernelSurface:
     """Events per unit area, by spreading each event over a kernel.
 

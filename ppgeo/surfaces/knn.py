@@ -1,7 +1,6 @@
 """The k-th nearest neighbour estimate of intensity."""
 
 from math import ceil, log, pi, sqrt
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -9,27 +8,36 @@ from scipy.spatial import cKDTree
 
 from ppgeo import checks
 from ppgeo.feedback import analysis, current_notes, note, warn
+from ppgeo.hints import (
+    CrsLike,
+    Length,
+    PointsLike,
+    RasterLike,
+    WeightsLike,
+    WindowLike,
+)
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, blur
 from ppgeo.results.quantity import Quantity
 from ppgeo.results.surface import Surface, make_surface
 from ppgeo.space.grid import Grid, cell_size_advice
-from ppgeo.space.pattern import make_pattern
+from ppgeo.space.pattern import Pattern, make_pattern
 
+# The window's share of a disc is measured at radii this factor apart.
 _RADIUS_STEP = 1.1
 
 
 @analysis("Nearest-neighbour intensity")
 def knn_intensity(
-    points: Any,
-    window: Any,
+    points: PointsLike,
+    window: WindowLike,
     *,
     k: int | None = None,
-    weights: Any = None,
-    cell_size: float | str | None = None,
-    like: Any = None,
+    weights: WeightsLike | None = None,
+    cell_size: Length | None = None,
+    like: RasterLike | None = None,
     unit: str = "km",
-    projection: Any = None,
+    projection: CrsLike | None = None,
 ) -> Surface:
     """Events per unit area: k, over the window's area within the distance of the k-th nearest.
 
@@ -60,23 +68,7 @@ def knn_intensity(
     pattern.require(k, f"k = {k}")
     grid = Grid(pattern.window, cell_size, like)
     cells, places = pattern.window.places(grid.mesh, grid.share)
-    tree = cKDTree(pattern.xy)
-    radii, counts = tree.query(places, [k], workers=-1)[0][:, 0], np.full(len(cells), float(k))
-    # A disc smaller than a cell would give an infinite value on a repeated location.
-    least = grid.mesh.cell / sqrt(pi)
-    small = radii < least
-    usual = np.median(tree.query(pattern.xy[:: pattern.n // 1000 + 1], [k + 1])[0])
-    if usual < least:
-        advice = cell_size_advice(pattern.window, usual) if usual else "Use a larger k."
-        warn(f"Most events have {k} others within one cell, so peaks come out too low. {advice}")
-    radii[small], counts[small] = (
-        least,
-        tree.query_ball_point(places[small], least, return_length=True),
-    )
-    if pattern.weights is not None:
-        for part in np.array_split(np.arange(len(cells)), len(cells) * k // 2_000_000 + 1):
-            nearest = tree.query(places[part], range(1, k + 1), workers=-1)[1]
-            counts[part] *= pattern.weights[nearest].mean(axis=1)
+    radii, counts = _neighbourhoods(pattern, places, k, grid.mesh.cell)
     values = np.zeros(grid.mesh.size)
     values[cells] = counts / _disc_areas(grid, cells, radii)
     note("A nearest-neighbour surface does not integrate to the number of events.")
@@ -90,8 +82,38 @@ def knn_intensity(
     )
 
 
+def _neighbourhoods(pattern: Pattern, places: Array, k: int, cell: float) -> tuple[Array, Array]:
+    """The radius out to the k-th nearest event from each place, (m, 2), and the events within it.
+
+    A disc smaller than a cell would give an infinite value on a repeated location. So it is
+    widened to a cell's area, and counts all that it then holds. With weights, the count is
+    multiplied by the mean weight of the k nearest.
+    """
+    tree = cKDTree(pattern.xy)
+    radii, counts = tree.query(places, [k], workers=-1)[0][:, 0], np.full(len(places), float(k))
+    least = cell / sqrt(pi)
+    small = radii < least
+    # An event is its own nearest neighbour, hence k + 1.
+    usual = np.median(tree.query(pattern.xy[:: pattern.n // 1000 + 1], [k + 1])[0])
+    if usual < least:
+        advice = cell_size_advice(pattern.window, usual) if usual else "Use a larger k."
+        warn(f"Most events have {k} others within one cell, so peaks come out too low. {advice}")
+    radii[small] = least
+    counts[small] = tree.query_ball_point(places[small], least, return_length=True)
+    if pattern.weights is not None:
+        # Batches of two million neighbours bound the memory.
+        for part in np.array_split(np.arange(len(places)), len(places) * k // 2_000_000 + 1):
+            nearest = tree.query(places[part], range(1, k + 1), workers=-1)[1]
+            counts[part] *= pattern.weights[nearest].mean(axis=1)
+    return radii, counts
+
+
 def _disc_areas(grid: Grid, cells: Array, radii: Array) -> Array:
-    """The window's area within each radius of its cell, from discs of a ladder of sizes."""
+    """|b(x, r) ∩ W|, the divisor in equation 3, for the flat indices `cells` and their `radii`.
+
+    A disc that stays clear of the boundary has πr². For the others, one convolution gives the
+    window's share at each rung of a ladder of radii, and its logarithm is interpolated in log r.
+    """
     cell, share = grid.mesh.cell, grid.share
     clearance = ndimage.distance_transform_edt(np.pad(share == 1, 1))[1:-1, 1:-1].ravel()[cells]
     cut = np.flatnonzero(radii > (clearance - 1) * cell)

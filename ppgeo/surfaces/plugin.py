@@ -4,6 +4,7 @@ It minimises R(K) / (n √det H) + ¼ ∫ tr²(H D²λ₀). The curvature term i
 entries of H, read from the spectrum of the sphered points after two stages of pilot smoothing.
 """
 
+from dataclasses import dataclass
 from math import factorial, pi
 
 import numpy as np
@@ -18,6 +19,7 @@ _DETERMINANT = np.array([[0, 0, 0.5], [0, -1, 0], [0.5, 0, 0]])
 
 
 def scatter_matrix(xy: Array) -> Array:
+    """The covariance of the points, (n, 2), or an error if they span no area."""
     matrix = np.cov(xy.T) if len(xy) > 2 else np.zeros((2, 2))
     least, most = np.linalg.eigvalsh(matrix)
     if not least > 1e-10 * most:
@@ -28,17 +30,29 @@ def scatter_matrix(xy: Array) -> Array:
     return matrix
 
 
+@dataclass(frozen=True, eq=False)
+class _Spectrum:
+    """Angular frequencies `u` (columns,) and `v` (rows, 1), and the `power` (rows, columns).
+
+    The power is scaled so that Σ power × f(u, v) is ∫ f |φ|² exp(−g² |ω|² / 2) dω / (2π)², with φ
+    the points' characteristic function and g the pilot's standard deviation.
+    """
+
+    u: Array
+    v: Array
+    power: Array
+
+
 def plugin_matrix(xy: Array) -> Array:
+    """The covariance H, 2 × 2 and in unit², with the least asymptotic error for points (n, 2).
+
+    The points are sphered, so that one round pilot suits them, and H is transformed back. Write
+    H = s B with det B = 1. Since R(K) = 1 / 4π, the error is 1 / (4πns) + s² Q(B) / 4, where Q is
+    the curvature form. So B is the least of Q on det B = 1, which is an eigenvector of a 3 × 3
+    problem, and s = (2πn Q(B))^(−1/3).
+    """
     n, root = len(xy), np.linalg.cholesky(scatter_matrix(xy))
-    sphered = (xy - xy.mean(axis=0)) @ np.linalg.inv(root).T
-    roughness = factorial(4) / (4 * pi)
-    for order in (3, 2):
-        # At this pilot, the bias from smoothing cancels that from pairing a point with itself.
-        pilot = (2**order * factorial(order) / (pi * n * roughness)) ** (1 / (2 * order + 4))
-        u, v, power = _spectrum(sphered, pilot)
-        roughness = np.vdot(power, (u**2 + v**2) ** order)
-    terms = np.array(np.broadcast_arrays(u * u, 2 * u * v, v * v)).reshape(3, -1)
-    curvature = (terms * power.ravel()) @ terms.T
+    curvature = _curvature((xy - xy.mean(axis=0)) @ np.linalg.inv(root).T)
     values, vectors = np.linalg.eig(np.linalg.solve(curvature, _DETERMINANT))
     best = vectors[:, values.real.argmax()].real
     best *= np.sign(best[0]) / np.sqrt(best @ _DETERMINANT @ best)
@@ -46,14 +60,39 @@ def plugin_matrix(xy: Array) -> Array:
     return size * root @ best[[[0, 1], [1, 2]]] @ root.T
 
 
-def _spectrum(xy: Array, pilot: float) -> tuple[Array, Array, Array]:
-    """Frequencies, and the smoothed power that each stands for in an integral over the plane."""
+def _curvature(sphered: Array) -> Array:
+    """∫ tr²(H D²λ₀) as a quadratic form, 3 × 3, in (H_xx, H_xy, H_yy); λ₀ is the points' density.
+
+    The roughness of order r is ψᵣ = ∫ |ω|^2r |φ|² dω / (2π)². The standard normal law's ψ₄ is
+    4! / 4π. It sets the pilot that estimates ψ₃, and that sets the pilot for the curvature. At the
+    pilot g = (2ʳ r! / (πn ψᵣ₊₁))^(1 / (2r + 4)), the bias from smoothing cancels the bias from
+    pairing each point with itself.
+    """
+    n, roughness = len(sphered), factorial(4) / (4 * pi)
+    for order in (3, 2):
+        pilot = (2**order * factorial(order) / (pi * n * roughness)) ** (1 / (2 * order + 4))
+        spectrum = _spectrum(sphered, pilot)
+        u, v = spectrum.u, spectrum.v
+        roughness = np.vdot(spectrum.power, (u**2 + v**2) ** order)
+    terms = np.array(np.broadcast_arrays(u * u, 2 * u * v, v * v)).reshape(3, -1)
+    return (terms * spectrum.power.ravel()) @ terms.T
+
+
+def _spectrum(xy: Array, pilot: float) -> _Spectrum:
+    """The points' power spectrum, smoothed by a Gaussian with deviation `pilot`.
+
+    The FFT wraps around, so a margin of three pilots keeps opposite sides six apart. Cells are a
+    fifth of the pilot, unless that would take over 1,500 along a side.
+    """
     low, high = xy.min(axis=0) - 3 * pilot, xy.max(axis=0) + 3 * pilot
     cell = max(pilot / 5, (high - low).max() / 1500)
     mesh = Mesh.covering((low[0], low[1], high[0], high[1]), cell)
     rows, columns = (fft.next_fast_len(size, real=True) for size in mesh.shape)
     power = abs(fft.rfft2(mesh.spread(xy) / len(xy), (rows, columns))) ** 2
+    # The real transform holds half the plane. Rows run southward, hence the sign of v.
     power[:, 1:] *= 2
     u, v = 2 * pi * fft.rfftfreq(columns, cell), -2 * pi * fft.fftfreq(rows, cell)[:, None]
+    # Binning both points of a pair has already added a variance of cell² / 3.
     variance = max(pilot, 1.5 * cell) ** 2 - cell**2 / 3
-    return u, v, power * np.exp(-variance * (u**2 + v**2) / 2) / (rows * columns * cell**2)
+    smoothed = power * np.exp(-variance * (u**2 + v**2) / 2)
+    return _Spectrum(u, v, smoothed / (rows * columns * cell**2))

@@ -72,4 +72,5 @@ def heirs(sites: Array, areas: Array) -> Array:
 
 
 def held_by_some_area(sites: Array, weights: Array, areas: Array) -> Array:
+    """`weights`, (sites,), with those of sites that have no area moved to their `heirs`."""
     return np.bincount(heirs(sites, areas), weights, len(sites))

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -11,6 +10,14 @@ from scipy.spatial import cKDTree
 
 from ppgeo import checks, limits
 from ppgeo.feedback import analysis, progress_bar
+from ppgeo.hints import (
+    CrsLike,
+    Length,
+    PointsLike,
+    RasterLike,
+    WeightsLike,
+    WindowLike,
+)
 from ppgeo.numerics import Array
 from ppgeo.results.surface import Surface, surface_at
 from ppgeo.space.grid import Grid
@@ -58,17 +65,17 @@ def _tile_values(surface: VoronoiSurface, xy: Array, crs: CRS | None) -> Array:
 
 @analysis("Voronoi intensity")
 def voronoi_intensity(
-    points: Any,
-    window: Any,
+    points: PointsLike,
+    window: WindowLike,
     *,
     retention: float = 1.0,
     n_thinnings: int = 100,
-    weights: Any = None,
+    weights: WeightsLike | None = None,
     rng: checks.Seed = None,
-    cell_size: float | str | None = None,
-    like: Any = None,
+    cell_size: Length | None = None,
+    like: RasterLike | None = None,
     unit: str = "km",
-    projection: Any = None,
+    projection: CrsLike | None = None,
 ) -> VoronoiSurface:
     """Events per unit area: one over the area of the ground that is nearest to each event.
 
@@ -103,7 +110,8 @@ def voronoi_intensity(
     random = checks.generator(rng)
     pattern = make_pattern(points, window, unit, projection, weights=weights)
     grid = Grid(pattern.window, cell_size, like)
-    tiles, sites, tile, masses = _tessellate(pattern)
+    cells = _tessellate(pattern)
+    tiles, masses = cells.tiles, cells.masses
     settings = {"method": "voronoi", "retention": retention}
     if retention == 1:
         values = tiles.draw(grid.mesh, grid.share, masses)
@@ -121,22 +129,33 @@ def voronoi_intensity(
         Tiling(pattern.window, tiles, masses),
         pattern,
         settings=settings,
-        _sites=sites,
+        _sites=cells.sites,
         _pattern=pattern,
-        _tile=tile,
+        _tile=cells.tile,
     )
 
 
-def _tessellate(pattern: Pattern) -> tuple[Tiles, Array, Array, Array]:
-    """The tiles, their sites, each point's tile, and each tile's events."""
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    """Voronoi tiles with their `sites` (tiles, 2) and `masses` (tiles,); each point's `tile`."""
+
+    tiles: Tiles
+    sites: Array
+    masses: Array
+    tile: Array
+
+
+def _tessellate(pattern: Pattern) -> _Cells:
+    """The clipped Voronoi cells, and the events or the weight in each. Repeats share a cell."""
     tiles, sites, site = voronoi(pattern.xy, pattern.window)
     tile = heirs(sites, tiles.areas)[site]
-    return tiles, sites, tile, np.bincount(tile, pattern.weights, tiles.count).astype(float)
+    masses = np.bincount(tile, pattern.weights, tiles.count).astype(float)
+    return _Cells(tiles, sites, masses, tile)
 
 
 def _density(pattern: Pattern, grid: Grid) -> Array | float:
-    """The estimate, scaled to integrate to 1."""
+    """The estimate on the mesh, scaled to integrate to 1. It is flat if nothing was kept."""
     if pattern.n == 0 or (pattern.weights is not None and not pattern.weights.any()):
         return 1 / pattern.window.area
-    tiles, _, _, masses = _tessellate(pattern)
-    return tiles.draw(grid.mesh, grid.share, masses / masses.sum())
+    cells = _tessellate(pattern)
+    return cells.tiles.draw(grid.mesh, grid.share, cells.masses / cells.masses.sum())
