@@ -29,7 +29,7 @@ def likelihood(xy: Array, window: Window) -> Criterion:
     def criterion(deviation: float) -> float:
         """∫ λ is `total`, Σ K ∗ (1 / p) at the points. `inside` is p, on the mesh."""
         kernel = Kernel.gaussian(deviation)
-        # A remote point's sum underflows, but its nearest neighbour's term is then all of it.
+        # A remote point's sum comes out as 0. Its largest term, the nearest one's, stands in.
         remote = -((nearest / deviation) ** 2) / 2 - log(2 * pi * deviation**2)
         sums = at.others(kernel, ones, 5 * len(xy))
         logs = np.maximum(np.log(sums, out=remote.copy(), where=sums > 0), remote)

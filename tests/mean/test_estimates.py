@@ -66,7 +66,12 @@ def test_the_medians_of_the_2017_paper():
         assert (abs(ours - median_models.pairs(table["Poisson", 2, 0.1])) < [1.5, 20]).all()
 
 
+def clean_medians(rng):
+    events = median_models.MODELS["DPP2"].sample(median_models.square(1), rng=rng)
+    return median_models.estimates(events, 1, rng)
+
+
 def test_the_medians_of_the_2016_paper():
-    runs = replicate(median_2016.medians, 50, "DPP2", 1)[:, 0, median_2016.SHOWN]
+    runs = replicate(clean_medians, 50)[:, median_2016.SHOWN]
     mean, deviation = median_models.pairs(median_2016.TABLE_1["DPP2", 1]).T
     assert (abs(runs.mean(axis=0) - mean) < 3.5 * deviation / np.sqrt(50)).all()

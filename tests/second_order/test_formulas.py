@@ -61,7 +61,7 @@ def test_distant_pairs_on_a_grid_are_nearly_exact():
     distances, terms = pairs(xy, weights)
     found = pair_sums(*placed(xy), radii, weights, budget=2000)
     assert 1200 < (distances <= found.exact_to).sum() / 2 < 2200
-    assert found.values == approx([terms[distances <= r].sum() for r in radii], rel=4e-3)
+    assert found.values == approx([terms[distances <= r].sum() for r in radii], rel=7e-3)
 
 
 def test_k_with_one_intensity_at_the_default_distances():

@@ -16,7 +16,8 @@ from ppgeo.surfaces.selection import minimise
 from tests.helpers import UTM, layer, no_warning, points, refusal, warning
 from tests.second_order.by_hand import AREA, PLOT, SIDES, clumped, pairs, placed, scattered
 
-XY = np.vstack([clumped(10, 5) * [0.6, 1], [15, 3]])
+# The last two lie beyond the reach of a narrow kernel.
+XY = np.vstack([clumped(10, 5) * [0.6, 1], [13.5, 3], [15.5, 3]])
 WIDE = -900, -800, 1000, 700
 
 
