@@ -180,3 +180,10 @@ def test_the_comparison_has_a_row_for_each_estimate():
     assert "90% interval Mean intensity 1.5 0.12 1.3 to 1.72 Median intensity" in text
     assert "assumes independent events" in text
     assert comparison.to_dict()["trimmed_voronoi"] is None
+
+
+def test_the_summary_of_the_mean():
+    found = ppgeo.mean_intensity(points(scattered(144)), PLOT, variance="poisson", level=0.8)
+    low, high = stats.chi2.ppf([0.1, 0.9], [288, 290]) / (2 * AREA)
+    assert f"80% interval: {low:.3g} to {high:.3g};" in str(found)
+    assert "standard error 0.12\n" in str(found)

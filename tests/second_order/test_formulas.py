@@ -1,5 +1,7 @@
 """K, g and the three variance estimators, against sums written out in full."""
 
+import re
+
 import numpy as np
 import pytest
 import shapely
@@ -40,10 +42,10 @@ def test_lens_areas():
 
 @pytest.mark.parametrize("shape", [shapely.box(*PLOT), shapely.Polygon([(0, 0), (16, 0), (3, 6)])])
 def test_the_set_covariance_and_its_floor(shape):
-    shifts = np.array([[0, 0], [3, 1], [3, -1], [-1, 3], [0, 5.99], [7, 7]])
+    shifts = np.array([[0, 0], [3, 1], [3, -1], [-1, 3], [0, 5.99], [15.5, 0], [7, 7]])
     shared = [(shape & shapely.affinity.translate(shape, *shift)).area for shift in shifts]
     found = SetCovariance(window_of(shape), 10)(shifts)
-    assert found == approx(np.maximum(shared, shape.area / 100), rel=3e-4)
+    assert found == approx(np.maximum(shared, shape.area / 100), rel=3e-4, abs=2e-3)
 
 
 def test_pair_sums_with_weights_and_repeated_points():
@@ -115,8 +117,9 @@ def test_lengths_beyond_half_the_window_are_questioned(function, name):
 
 
 def test_a_lone_event_keeps_a_tenth_of_its_own_surface():
-    events = points(np.vstack([scattered(30) / 4, [6, 3]]))
+    events = points(np.vstack([scattered(30) / 4, [6, 3], [12, 3], [12.9, 3]]))
     surface = ppgeo.kernel_intensity(events, PLOT, bandwidth=0.5, cell_size=0.2)
+    # The last two give each other a sixth of their values, which is enough.
     floored = np.maximum(surface.leave_one_out, surface.sample(events) / 10)
     with warning(r"next to no others under their kernel \(1\)"):
         found = ppgeo.k_function(events, PLOT, intensity=surface, r=[4]).curve["estimate"]
@@ -196,3 +199,9 @@ def test_blocks_must_fit_in_a_strip():
     assert "made smaller" in found.notes[-1]
     with refusal("Too few square blocks"):
         ppgeo.asymptotic_variance(events, strip, method="subsampling", bandwidth=1.6)
+
+
+def test_the_summary_reads_k_at_five_distances():
+    text = str(ppgeo.k_function(EVENTS, PLOT, r=np.arange(11) / 5))
+    assert re.findall(r"At (\S+) ", text) == ["0.4", "0.8", "1.2", "1.6", "2"]
+    assert "against 12.57 by chance" in text

@@ -179,3 +179,25 @@ def test_delaunay_carries_the_hulls_values_outward():
     linear = ppgeo.delaunay_intensity(points(xy), PLOT, interpolation="linear", **options).values
     ends = linear[-1, [0, -1]]
     assert linear[-1] == approx(np.interp(np.arange(0.125, 16, 0.25), [3, 7], ends))
+
+
+def test_on_a_mesh_a_point_gives_nothing_to_itself():
+    # The crowd makes the mesh cheaper than the pairs.
+    xy = np.vstack([scattered(600) / 8, [[8.1, 3.3], [12.7, 1.2], [13.4, 5.1]]])
+    found = AtPoints(*placed(xy), 2).others(Kernel.gaussian(0.4), np.ones(603), 0)
+    assert found[-3:] == approx(0, abs=1e-9)
+    np.testing.assert_allclose(found[:9], kernels(xy[:9], 0.4, xy).sum(1) - 1 / 0.32 / np.pi, 0.02)
+
+
+def test_without_thinning_a_sample_is_the_tiles_own_value():
+    found = ppgeo.voronoi_intensity(points(XY), PLOT, cell_size=1)
+    tiles = shapely.voronoi_polygons(shapely.multipoints(XY), extend_to=BOX, ordered=True)
+    areas = shapely.area(shapely.get_parts(tiles) & BOX)
+    assert found.sample(points(XY)).to_numpy() == approx(1 / areas)
+    assert "n_thinnings" not in found.settings
+
+
+def test_three_points_are_enough_for_a_bandwidth():
+    xy = np.array([[1, 1], [5, 1], [1, 3]])
+    found = ppgeo.select_bandwidth(points(xy), PLOT, method="scott").value
+    assert found == approx(np.diag([16 / 3, 4 / 3]) / np.cbrt(3))
