@@ -25,7 +25,7 @@ from ppgeo.models.rho_bandwidth import RhoBandwidthLike, bandwidths_for
 from ppgeo.processes import Process
 from ppgeo.results.quantity import Kind, Quantity
 from ppgeo.space.pattern import make_pattern
-from ppgeo.surfaces.bandwidth import make_kernel, question_cells
+from ppgeo.surfaces.bandwidth import Bandwidth, make_kernel, question_cells
 
 _LEAST_POINTS = 10
 _MISFIT = Quantity("misfit", Kind.SCORE)
@@ -41,7 +41,7 @@ def covariate_test(
     null: str | Process = "poisson",
     calibration: str = "bootstrap",
     n_resamples: int = 499,
-    bandwidth: BandwidthLike = "plugin",
+    bandwidth: BandwidthLike | Bandwidth = "plugin",
     covariate_bandwidth: RhoBandwidthLike = "bootstrap",
     pilot_bandwidth: RhoBandwidthLike | Sequence[RhoBandwidthLike] | None = None,
     boundary: str = "reflect",
