@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import shapely
+from matplotlib.figure import Figure
 from pytest import approx
 from scipy import integrate, stats
 
@@ -12,7 +13,7 @@ from ppgeo.mean.estimate import Spread
 from ppgeo.mean.outliers import outlying
 from ppgeo.mean.trimmed import poisson_ratio, trimmed_mean
 from ppgeo.results.description import describe
-from tests.helpers import no_warning, points, refusal, warning
+from tests.helpers import UTM, no_warning, points, refusal, warning
 from tests.second_order.by_hand import AREA, PLOT, clumped, equation_6, lattice, scattered
 
 
@@ -187,3 +188,9 @@ def test_the_summary_of_the_mean():
     low, high = stats.chi2.ppf([0.1, 0.9], [288, 290]) / (2 * AREA)
     assert f"80% interval: {low:.3g} to {high:.3g};" in str(found)
     assert "standard error 0.12\n" in str(found)
+
+
+def test_the_medians_map_is_in_the_unit():
+    events, window = points(scattered(100) * 1000, UTM), (0, 0, 16_000, 6000)
+    ax = ppgeo.median_intensity(events, window, cells=4, rng=0).plot(Figure().subplots())
+    assert ax.dataLim.size == approx([16, 6])

@@ -44,7 +44,7 @@ def test_lens_areas():
 def test_the_set_covariance_and_its_floor(shape):
     shifts = np.array([[0, 0], [3, 1], [3, -1], [-1, 3], [0, 5.99], [15.5, 0], [7, 7]])
     shared = [(shape & shapely.affinity.translate(shape, *shift)).area for shift in shifts]
-    found = SetCovariance(window_of(shape), 10)(shifts)
+    found = SetCovariance(window_of(shape), 16)(shifts)
     assert found == approx(np.maximum(shared, shape.area / 100), rel=3e-4, abs=2e-3)
 
 

@@ -101,8 +101,16 @@ def test_a_pile_of_events_gives_its_count_over_one_cell():
     with warning("3 others within one cell.*larger k"):
         found = ppgeo.knn_intensity(points([[5.25, 3.25]] * 7), PLOT, k=3, cell_size=0.5)
     assert found.values.max() == approx(7 / 0.25)
+
+
+def test_neighbours_within_a_disc_of_one_cells_area_are_reported():
+    def row(length):
+        return points([[5, 3]] * 2 + [[5 + length, 3]] * 2)
+
+    with warning("3 others within one cell.*cell_size=0.28 "):
+        ppgeo.knn_intensity(row(0.28), PLOT, k=3, cell_size=0.5)
     with no_warning():
-        ppgeo.knn_intensity(points(clumped(8, 3) * 0.99), PLOT, k=3, cell_size=0.5)
+        ppgeo.knn_intensity(row(0.285), PLOT, k=3, cell_size=0.5)
 
 
 @pytest.mark.parametrize(("n", "k"), [(30, 5), (31, 6), (41_000, 200)])
