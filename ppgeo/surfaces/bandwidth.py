@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import sqrt
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from ppgeo.hints import (
     Axes,
     BandwidthLike,
     CrsLike,
+    Length,
     PointsLike,
     WindowLike,
 )
@@ -152,8 +153,11 @@ def make_kernel(
 def _given_size(bandwidth: BandwidthLike, name: str, window: Window) -> float | Array:
     """The user's length or matrix, checked against the window, which shows a mistaken unit."""
     frame = window.frame
-    is_matrix = isinstance(bandwidth, list | tuple) or np.ndim(bandwidth) > 0
-    value = _checked_matrix(bandwidth, name) if is_matrix else frame.length("bandwidth", bandwidth)
+    value: float | Array
+    if _is_one_length(bandwidth):
+        value = frame.length("bandwidth", bandwidth)
+    else:
+        value = _checked_matrix(bandwidth, name)
     size = mean_deviation(_as_matrix(value))
     if not 1e-12 < size / window.diameter < 1e6:
         raise InputError(
@@ -166,6 +170,11 @@ def _given_size(bandwidth: BandwidthLike, name: str, window: Window) -> float | 
             f"Bare lengths are in {frame.unit}."
         )
     return value
+
+
+def _is_one_length(bandwidth: BandwidthLike) -> TypeGuard[Length]:
+    # Lists are told by their type, since NumPy cannot take the shape of a ragged one.
+    return not isinstance(bandwidth, list | tuple) and np.ndim(bandwidth) == 0
 
 
 def question_cells(kernel: Kernel, window: Window, cell: float) -> None:

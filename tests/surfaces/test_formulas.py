@@ -105,7 +105,7 @@ def test_a_pile_of_events_gives_its_count_over_one_cell():
 
 def test_neighbours_within_a_disc_of_one_cells_area_are_reported():
     def row(length):
-        return points([[5, 3]] * 2 + [[5 + length, 3]] * 2)
+        return points([[5 + x, 3] for x in (0, 1e-6, length, length + 1e-6)])
 
     with warning("3 others within one cell.*cell_size=0.28 "):
         ppgeo.knn_intensity(row(0.28), PLOT, k=3, cell_size=0.5)
