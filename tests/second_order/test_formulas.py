@@ -140,8 +140,9 @@ def test_the_kernel_curve_is_equation_6(bandwidth, count):
 
 
 @pytest.mark.parametrize(("n", "blur"), [(100, 0.2), (12, 0.5)])
-def test_the_product_density_is_equations_10_and_11(n, blur):
-    bandwidth, (distances, terms) = 0.45, pairs(XY[:n])
+@pytest.mark.parametrize("bandwidth", [0.3, 0.45, 0.6])
+def test_the_product_density_is_equations_10_and_11(n, blur, bandwidth):
+    distances, terms = pairs(XY[:n])
     near, small = distances < 2 * bandwidth, blur * bandwidth
     shares = shared_by_discs(distances[near], bandwidth, small) / (np.pi * small**2)
     wanted = n / AREA + shares @ terms[near] - np.pi * bandwidth**2 * n * (n - 1) / AREA**2
