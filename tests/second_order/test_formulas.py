@@ -44,7 +44,7 @@ def test_lens_areas():
 def test_the_set_covariance_and_its_floor(shape):
     shifts = np.array([[0, 0], [3, 1], [3, -1], [-1, 3], [0, 5.99], [15.5, 0], [7, 7]])
     shared = [(shape & shapely.affinity.translate(shape, *shift)).area for shift in shifts]
-    found = SetCovariance(window_of(shape), 10)(shifts)
+    found = SetCovariance(window_of(shape), 16)(shifts)
     assert found == approx(np.maximum(shared, shape.area / 100), rel=3e-4, abs=2e-3)
 
 
@@ -140,8 +140,9 @@ def test_the_kernel_curve_is_equation_6(bandwidth, count):
 
 
 @pytest.mark.parametrize(("n", "blur"), [(100, 0.2), (12, 0.5)])
-def test_the_product_density_is_equations_10_and_11(n, blur):
-    bandwidth, (distances, terms) = 0.45, pairs(XY[:n])
+@pytest.mark.parametrize("bandwidth", [0.3, 0.45, 0.6])
+def test_the_product_density_is_equations_10_and_11(n, blur, bandwidth):
+    distances, terms = pairs(XY[:n])
     near, small = distances < 2 * bandwidth, blur * bandwidth
     shares = shared_by_discs(distances[near], bandwidth, small) / (np.pi * small**2)
     wanted = n / AREA + shares @ terms[near] - np.pi * bandwidth**2 * n * (n - 1) / AREA**2
