@@ -12,10 +12,7 @@ from ppgeo.covariates.base import FEW_VALUES, Covariate, Field, name_of
 from ppgeo.covariates.smoothed import Lookup
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, separate_notes, warn
-from ppgeo.hints import (
-    LayerLike,
-    Length,
-)
+from ppgeo.hints import LayerLike, Length
 from ppgeo.io.crs import is_lonlat, same_crs
 from ppgeo.io.diagnoses import check_coordinates
 from ppgeo.io.fills import question_fills

@@ -9,11 +9,7 @@ from pyproj import CRS
 from ppgeo.covariates.base import Covariate, Field, Reading
 from ppgeo.covariates.smoothed import Lookup
 from ppgeo.feedback import note
-from ppgeo.hints import (
-    CrsLike,
-    Length,
-    RasterLike,
-)
+from ppgeo.hints import CrsLike, Length, RasterLike
 from ppgeo.io.bands import Raster
 from ppgeo.io.conversion import convert, refuse_mixed
 from ppgeo.io.crs import parse_crs

@@ -7,10 +7,7 @@ from scipy import special
 
 from ppgeo import checks
 from ppgeo.feedback import warn
-from ppgeo.hints import (
-    Axes,
-    Length,
-)
+from ppgeo.hints import Axes, Length
 from ppgeo.numerics import Array
 from ppgeo.results.description import Description, Figure, describe
 from ppgeo.results.result import Result, named, result_dict, size_line

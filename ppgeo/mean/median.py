@@ -12,12 +12,7 @@ import shapely
 from ppgeo import checks, limits
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, warn
-from ppgeo.hints import (
-    Axes,
-    CrsLike,
-    PointsLike,
-    WindowLike,
-)
+from ppgeo.hints import Axes, CrsLike, PointsLike, WindowLike
 from ppgeo.mean.estimate import (
     IntensityEstimate,
     Spread,

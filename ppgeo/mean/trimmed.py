@@ -8,11 +8,7 @@ from scipy import special
 from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note
-from ppgeo.hints import (
-    CrsLike,
-    PointsLike,
-    WindowLike,
-)
+from ppgeo.hints import CrsLike, PointsLike, WindowLike
 from ppgeo.mean.estimate import (
     IntensityEstimate,
     check_options,

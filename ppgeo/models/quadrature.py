@@ -15,10 +15,7 @@ from ppgeo.covariates.named import CovariatesLike, named_covariates
 from ppgeo.covariates.smoothed import Lookup
 from ppgeo.errors import InputError
 from ppgeo.feedback import current_notes, note, warn
-from ppgeo.hints import (
-    Length,
-    RasterLike,
-)
+from ppgeo.hints import Length, RasterLike
 from ppgeo.models.pieces import Pieces, cut_cells
 from ppgeo.models.resolution import ResolutionCheck
 from ppgeo.numerics import Array

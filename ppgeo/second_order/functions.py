@@ -11,13 +11,7 @@ import pandas as pd
 from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note, warn
-from ppgeo.hints import (
-    Axes,
-    CrsLike,
-    Length,
-    PointsLike,
-    WindowLike,
-)
+from ppgeo.hints import Axes, CrsLike, Length, PointsLike, WindowLike
 from ppgeo.io.conversion import refuse_mixed
 from ppgeo.numerics import Array
 from ppgeo.results.description import Description, Figure, describe

@@ -9,13 +9,7 @@ import pandas as pd
 from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note, warn
-from ppgeo.hints import (
-    Axes,
-    CrsLike,
-    Length,
-    PointsLike,
-    WindowLike,
-)
+from ppgeo.hints import Axes, CrsLike, Length, PointsLike, WindowLike
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.results.description import Description, Figure, describe

@@ -10,14 +10,7 @@ import pandas as pd
 from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, warn
-from ppgeo.hints import (
-    Axes,
-    BandwidthLike,
-    CrsLike,
-    Length,
-    PointsLike,
-    WindowLike,
-)
+from ppgeo.hints import Axes, BandwidthLike, CrsLike, Length, PointsLike, WindowLike
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, radius_per_deviation
 from ppgeo.results.description import Description, Figure, describe

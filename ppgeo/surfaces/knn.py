@@ -8,14 +8,7 @@ from scipy.spatial import cKDTree
 
 from ppgeo import checks
 from ppgeo.feedback import analysis, current_notes, note, warn
-from ppgeo.hints import (
-    CrsLike,
-    Length,
-    PointsLike,
-    RasterLike,
-    WeightsLike,
-    WindowLike,
-)
+from ppgeo.hints import CrsLike, Length, PointsLike, RasterLike, WeightsLike, WindowLike
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, blur
 from ppgeo.results.quantity import Quantity

@@ -10,14 +10,7 @@ from scipy.spatial import cKDTree
 
 from ppgeo import checks, limits
 from ppgeo.feedback import analysis, progress_bar
-from ppgeo.hints import (
-    CrsLike,
-    Length,
-    PointsLike,
-    RasterLike,
-    WeightsLike,
-    WindowLike,
-)
+from ppgeo.hints import CrsLike, Length, PointsLike, RasterLike, WeightsLike, WindowLike
 from ppgeo.numerics import Array
 from ppgeo.results.surface import Surface, surface_at
 from ppgeo.space.grid import Grid
