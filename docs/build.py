@@ -68,15 +68,22 @@ def markdown(item):
     return "\n\n".join(blocks)
 
 
+def inherited_doc(cls, name):
+    """What a parent says of this member, which need not be said again."""
+    return getattr(cls.__mro__[1], name).__doc__ if hasattr(cls.__mro__[1], name) else None
+
+
 def entry(name, item, callable_by_users=True):
     blocks = [f"### {name}"]
     if callable_by_users and not inspect.isabstract(item) and name not in SECTIONS["Errors"]:
         blocks.append(f"`{name}{signature(item)}`")
     blocks.append(markdown(item))
     for key, member in vars(item).items() if inspect.isclass(item) else ():
-        if key[0] != "_" and isinstance(member, property | cached_property) and member.__doc__:
+        if key[0] == "_" or member.__doc__ == inherited_doc(item, key):
+            continue
+        if isinstance(member, property | cached_property) and member.__doc__:
             blocks.append(f"`.{key}`: {markdown(member)}")
-        elif key[0] != "_" and inspect.isroutine(method := getattr(item, key)) and method.__doc__:
+        elif inspect.isroutine(method := getattr(item, key)) and method.__doc__:
             blocks.append(f"`.{key}{signature(method)}`: {markdown(method)}")
     return "\n\n".join(blocks)
 
