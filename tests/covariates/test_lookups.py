@@ -78,3 +78,16 @@ def test_the_nearest_feature_of_a_corner_may_be_far_from_the_centres():
 def test_namesakes_are_numbered():
     same = [ppgeo.distance_to(points([k, 0]), name="site") for k in range(3)]
     assert list(named_covariates(same)) == ["site", "site (2)", "site (3)"]
+
+
+def test_places_far_from_the_origin_are_measured_in_a_box_that_hugs_them(monkeypatch):
+    boxes = []
+
+    def keep(box, *arguments):
+        boxes.append(box)
+        return make_window(box, *arguments)
+
+    monkeypatch.setattr("ppgeo.covariates.base.make_window", keep)
+    places = points([[500_000, 7_000_000], [520_000, 7_010_000]], UTM)
+    ppgeo.distance_to(places).sample(places)
+    assert boxes[0] == pytest.approx((499_980, 6_999_980, 520_020, 7_010_020), abs=1e-6)

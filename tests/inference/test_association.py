@@ -7,6 +7,7 @@ import ppgeo
 from ppgeo.inference.deviance import Deviance, ring_weights
 from ppgeo.inference.nulls import make_null
 from ppgeo.inference.pair_counts import PairCounter
+from ppgeo.inference.sampler import Sampler
 from ppgeo.inference.studentising import Studentiser
 from tests.helpers import coordinates, layer, points
 from tests.toys import BOX, Zones, patterns_of, scattered, strips, toy_quadrature
@@ -67,3 +68,34 @@ def test_pairs_weigh_as_far_as_they_share_a_zone():
     shared = np.array([1, 3, 0, 0]) / 384
     assert weights == pytest.approx(np.maximum(shared - (in_rings - shared) / 95, 0), abs=4e-4)
     assert weights[0] == pytest.approx(1 / 384)
+
+
+def test_a_smoother_that_loses_mass_at_the_edge_shows_no_effect_in_even_counts():
+    areas, kept = np.array([1.0, 2, 5]), np.array([0.5, 1, 0.8])
+    deviance = Deviance(None, lambda counts: (counts.T * kept / areas).T, areas)
+    found = deviance.of_counts(np.array([[3, 6, 15.0], [8, 8, 8]]).T)
+    assert found == pytest.approx([0, 16 * np.log(8**3 / (3 * 6 * 15))])
+
+
+def test_between_two_zones_pairs_weigh_by_whether_they_cross_the_border():
+    # Less its mean, any fit is +1 on one half and −1 on the other, times a factor.
+    quadrature = toy_quadrature(XY, 1)
+    xy = quadrature.cell_values
+    model, sign = Zones(quadrature, xy[:, 0] // 6), np.sign(xy[:, 0] - 6)
+    apart = np.linalg.norm(xy[:, None] - xy, axis=2)
+    truth = np.bincount(np.rint(apart[apart <= 3]).astype(int), np.outer(sign, sign)[apart <= 3])
+    weights = ring_weights(PairCounter(quadrature, 3), model, np.random.default_rng(0))
+    assert weights == pytest.approx(truth / 96**2)
+
+
+def test_resamples_are_drawn_at_the_mean_intensity(monkeypatch):
+    samplers = []
+
+    def keep(*arguments):
+        samplers.append(Sampler(*arguments))
+        return samplers[0]
+
+    monkeypatch.setattr("ppgeo.inference.association.Sampler", keep)
+    ppgeo.association_test(points(XY[:12]), BOX, ROCK, cell_size=1, n_resamples=1)
+    sizes = samplers[0](2500, np.random.default_rng(0)).sizes
+    assert sizes.mean() == pytest.approx(12, abs=4 * sizes.std() / 50)

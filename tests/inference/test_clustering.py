@@ -107,3 +107,15 @@ def test_tight_groups_are_passed_only_for_clear_clusters_beyond(evidence, is_pas
 def test_clusters_over_a_third_of_the_reach_are_not_tight():
     pairs = pairs_of(Thomas(3, 80, 0.22)) + pairs_of(Thomas(3, 30, 1))
     assert fit_of().past_tight_groups(100 * pairs).first_ring == 0
+
+
+def test_groups_are_tight_up_to_a_third_of_the_reach():
+    pairs = pairs_of(Thomas(3, 80, 0.13)) + pairs_of(Thomas(3, 10, 1))
+    assert (
+        COUNTER.rings / 6 < fit_of().past_tight_groups(100 * pairs).first_ring < COUNTER.rings / 3
+    )
+
+
+def test_pairs_in_the_skipped_rings_alone_are_held_against_plain_chance():
+    pairs = 5 * BY_CHANCE * (np.arange(COUNTER.rings) < 2)
+    assert fit_of().from_ring(2).unexplained(pairs, 0)[:3] == pytest.approx([4, 4, 0])

@@ -105,3 +105,51 @@ def test_ring_weights_are_the_overlap_of_two_events_kernels():
     )
     weights = ring_weights(PairCounter(QUADRATURE, 2), shares, KERNEL)
     assert weights == pytest.approx(truth, rel=0.01)
+
+
+@pytest.mark.parametrize("kind", ["matched", "classic"])
+def test_on_a_coarse_mesh_the_blur_of_binning_is_taken_off_the_kernel(kind):
+    # Far from each other and the edge, n events give ∫ (K ∗ events)² = n / (4π h²).
+    rng = np.random.default_rng(0)
+    xy = np.mgrid[2:11:2, 2:7:2].reshape(2, -1).T + rng.uniform(-0.2, 0.2, (15, 2))
+    quadrature = toy_quadrature(xy, 0.02)
+    model = Zones(quadrature, np.zeros(len(quadrature.areas)))
+    found = Discrepancy(quadrature, model, Kernel.gaussian(0.25), kind, 0).of_data(
+        quadrature, model
+    )
+    assert found[0] == pytest.approx(1 / (15 * 4 * np.pi * 0.25**2) - 1 / 96, rel=0.012)
+
+
+@pytest.mark.parametrize(("deviation", "is_exact"), [(0.39, False), (0.41, True)])
+def test_events_keep_their_place_in_a_cell_only_on_a_far_coarser_mesh(deviation, is_exact):
+    def statistic(xy):
+        quadrature = toy_quadrature(xy, 0.05)
+        model = Zones(quadrature, np.zeros(len(quadrature.areas)))
+        discrepancy = Discrepancy(quadrature, model, Kernel.gaussian(deviation), "matched", 0)
+        return discrepancy.of_data(quadrature, model)[0]
+
+    assert (statistic([[5.01, 4.01], [5.5, 4]]) != statistic([[5.04, 4.01], [5.5, 4]])) == is_exact
+
+
+@pytest.mark.parametrize("sign", [1, -1], ids=["along", "across"])
+def test_the_normal_limit_of_few_events_on_a_ridge_follows_a_slanting_kernel(monkeypatch, sign):
+    # On a fine mesh, the differences come close to the derivatives.
+    monkeypatch.setattr("ppgeo.inference.discrepancy._PER_DEVIATION", 8)
+    quadrature = toy_quadrature(np.full((4, 2), [6.025, 4.025]), 0.05)
+    places, matrix = quadrature.cell_values, np.array([[0.3, 0.2], [0.2, 0.3]])
+    x, y = (places - [6.025, 4.025]).T
+    ridge = (abs(x - sign * y) < 0.01) & (abs(x) < 0.51)
+    model = Zones(quadrature, 1 * ridge)
+    # Far from the edge λ₀ is the mean of Gaussians K(d), and t that of K(d) (d′ H⁻¹ d − 2).
+    offsets, kernels = places[:, None] - places[ridge], between(places, places[ridge], matrix)
+    squares = (offsets @ np.linalg.inv(matrix) * offsets).sum(axis=2)
+    level, trace = kernels.mean(axis=1), (kernels * (squares - 2)).mean(axis=1)
+    twice = between(places, places[ridge], 3 * matrix).mean(axis=1)
+    chance = 1 / (4 * 4 * np.pi * np.sqrt(0.05))
+    discrepancy = Discrepancy(quadrature, model, Kernel("gaussian", matrix), "classic", 0)
+    mean, deviation = discrepancy.normal_limit(model)
+    bias = (level * trace / 2 + trace**2 / 4) @ quadrature.areas
+    assert mean == pytest.approx(chance + bias, rel=0.02)
+    assert deviation**2 == pytest.approx(
+        level**2 * (twice / 4 + 2 * chance) @ quadrature.areas, rel=0.02
+    )

@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 import ppgeo
-from tests.helpers import SQUARE, cell_centres, points
+from tests.helpers import SQUARE, cell_centres, points, refusal, uniform
 
 
 def run(gold, **options):
@@ -127,3 +127,16 @@ def test_a_repulsive_null_fits_repulsive_events():
     ]
     assert tests[0].null_model.distance == pytest.approx(0.3, rel=0.02)
     assert tests[0].null_distribution.mean() < 0.7 * tests[1].null_distribution.mean()
+
+
+def test_the_kernel_estimate_is_the_one_with_the_global_edge_correction(gold):
+    truth = ppgeo.kernel_intensity(*gold[:2], bandwidth=20, edge="global", cell_size=2).values
+    found = run(gold, bandwidth=20, n_resamples=1).kernel_estimate.values
+    assert found == pytest.approx(truth, abs=0.002 * np.nanmax(truth), nan_ok=True)
+
+
+def test_ten_points_are_the_fewest():
+    covariate, options = ppgeo.distance_to(points([3, 4])), {"cell_size": 0.2, "n_resamples": 1}
+    assert ppgeo.covariate_test(points(uniform(10)), SQUARE, covariate, **options).n_points == 10
+    with refusal("10"):
+        ppgeo.covariate_test(points(uniform(9)), SQUARE, covariate, **options)

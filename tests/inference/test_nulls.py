@@ -7,8 +7,8 @@ from scipy.spatial.distance import pdist
 from ppgeo.inference.nulls import Null, make_null, proposal_intensity
 from ppgeo.inference.sampler import Sampler
 from ppgeo.processes import MaternHardCore, Poisson, Thomas
-from tests.helpers import no_warning, refusal, warning
-from tests.toys import scattered, toy_quadrature
+from tests.helpers import coordinates, no_warning, refusal, warning
+from tests.toys import BOX, scattered, toy_quadrature
 
 QUADRATURE = toy_quadrature(scattered(100))
 X, Y = QUADRATURE.cell_values.T
@@ -104,3 +104,40 @@ def test_a_model_under_half_the_peak_intensity_is_questioned():
         Sampler(QUADRATURE, 1.99 * peak, Null("model", model))
     with warning("too sparse"):
         Sampler(QUADRATURE, 2.01 * peak, Null("model", model))
+
+
+@pytest.mark.parametrize(
+    "null",
+    [Null("poisson", Poisson(1)), Null("hard_core", MaternHardCore(1, 1e-3))],
+    ids=lambda null: null.name,
+)
+def test_the_first_and_the_last_row_get_their_events(null):
+    intensity = np.array([120, *[0] * 382, 280.0])
+    counts = Sampler(QUADRATURE, intensity, null)(100, np.random.default_rng(0)).counts.toarray()
+    assert counts.mean(axis=0)[[0, -1]] == pytest.approx([30, 70], abs=4 * np.sqrt(70 / 100))
+
+
+def test_the_pieces_of_a_later_cell_are_chosen_by_their_own_shares():
+    cut = replace(QUADRATURE, cells=np.array([0, 50, 50]), areas=np.array([2, 1, 1]) / 8)
+    sampler = Sampler(cut, np.array([80, 40, 40.0]), Null("hard_core", MaternHardCore(1, 1e-3)))
+    counts = sampler(200, np.random.default_rng(0)).counts.toarray()
+    assert counts.mean(axis=0)[1:] == pytest.approx([5, 5], abs=4 * np.sqrt(5 / 200))
+
+
+def test_pairs_are_expected_by_the_counts_of_cells_and_not_by_their_intensities():
+    # Half the ground at twice the intensity is the same null.
+    share = np.where(Y % 2 < 1, 0.1, 1)
+    whole = toy_quadrature(coordinates(Thomas(2, 4, 0.4).sample(BOX, rng=0)))
+    cut = replace(whole, areas=whole.areas * share)
+    first = make_null(whole, INTENSITY, "thomas", 3).clusters
+    second = make_null(cut, INTENSITY / share, "thomas", 3).clusters
+    assert first.row == second.row > 0
+
+
+@pytest.mark.parametrize(("fullness", "is_limited"), [(0.895, False), (0.905, True)])
+def test_a_hard_core_is_at_most_nine_tenths_full(fullness, is_limited):
+    xy = np.mgrid[0.5:12, 0.5:8:2].reshape(2, -1).T
+    xy[4, 0] = 0.5 + np.sqrt(fullness / (np.pi / 2)) * 49 / 48
+    with warning("more regular") if is_limited else no_warning():
+        model = make_null(toy_quadrature(xy), INTENSITY, "hard_core").model
+    assert np.pi / 2 * model.distance**2 == pytest.approx(min(fullness, 0.9))

@@ -31,3 +31,10 @@ def test_patches_that_touch_at_a_corner_are_one_region_and_signs_are_kept_apart(
         "pvalue": [0.2, 0.4, 0.6],
     }
     assert regions.geometry[1].equals(shapely.box(2, 5, 3, 6) | shapely.box(3, 6, 4, 7))
+
+
+def test_a_last_region_without_events_is_counted():
+    quadrature = toy_quadrature([[0.5, 7.5], [5, 5]], 1)
+    misfit = np.array([3, *[0] * 94, -4.0])
+    regions = find_regions(quadrature, misfit, np.full(96, 2), np.ones(1), threshold=2)
+    assert regions[["observed", "expected"]].to_numpy().tolist() == [[0, 2], [1, 2]]

@@ -30,6 +30,17 @@ def test_the_rule_measures_the_curvature_of_rho_and_not_of_the_density():
     assert chosen(NORMAL, "rule", np.exp(k * GROUND)) == pytest.approx(truth, rel=0.002)
 
 
+@pytest.mark.parametrize("centre", [3, 7])
+def test_the_rule_holds_the_events_against_ground_that_peaks_elsewhere(centre):
+    # g is the ground smoothed by the reference bandwidth. With q = log rho, rho″ g = f (q″ + q′²).
+    variance = 2.5**2 + (2 * REFERENCE) ** 2
+    slope, bend = (GROUND - centre) / variance - (GROUND - 5) / 4, 1 / variance - 1 / 4
+    roughness = np.trapezoid((stats.norm.pdf(GROUND, 5, 2) * (bend + slope**2)) ** 2, GROUND)
+    truth = (2 * np.sqrt(np.pi) * N * roughness) ** -0.2
+    areas = stats.norm.pdf(GROUND, centre, 2.5)
+    assert chosen(NORMAL, "rule", areas) == pytest.approx(truth, rel=0.003)
+
+
 def test_the_bootstrap_takes_the_curvature_from_a_pilot():
     pilot = 2 * REFERENCE * N ** (1 / 5 - 1 / 7)
     assert chosen(NORMAL, "bootstrap") == pytest.approx(np.hypot(2, pilot) * REFERENCE, rel=0.003)

@@ -167,6 +167,18 @@ def test_the_curve_levels_where_its_rise_is_within_the_noise(variance, intensity
     assert chosen(1.005 * limit) > sizes[3]
 
 
+def test_the_noise_of_a_curve_is_judged_at_the_mean_intensity(monkeypatch):
+    intensities = []
+
+    def levels_at_once(bandwidths, values, intensity, window):
+        intensities.append(intensity)
+        return bandwidths[0]
+
+    monkeypatch.setattr("ppgeo.second_order.variance.where_it_levels", levels_at_once)
+    ppgeo.asymptotic_variance(EVENTS, PLOT)
+    assert intensities == approx([100 / AREA])
+
+
 def test_a_curve_that_never_levels_is_reported():
     sizes, window = np.geomspace(0.5, 2, 13), window_of(PLOT)
     with no_warning():

@@ -209,3 +209,9 @@ def test_three_points_are_enough_for_a_bandwidth():
     xy = np.array([[1, 1], [5, 1], [1, 3]])
     found = ppgeo.select_bandwidth(points(xy), PLOT, method="scott").value
     assert found == approx(np.diag([16 / 3, 4 / 3]) / np.cbrt(3))
+
+
+def test_no_kernel_has_more_than_its_whole_mass_inside():
+    xy = scattered(200) / 4 + [6, 2]
+    found = AtPoints(*placed(xy), 4).mass_inside(Kernel.gaussian(0.1), 256)
+    assert 1 - 1e-9 < found.min() <= found.max() <= 1

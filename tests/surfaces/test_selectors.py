@@ -121,6 +121,19 @@ def test_twins_drive_the_search_to_its_lower_end():
         ppgeo.select_bandwidth(points(xy), PLOT, method="diggle")
 
 
+@pytest.mark.parametrize(
+    ("end", "factor", "message"),
+    [(0, 1, "nearly coincide"), (0, 1.04, None), (-1, 1 / 1.04, None), (-1, 1, "may be constant")],
+)
+def test_only_a_bandwidth_at_an_end_of_the_range_is_questioned(monkeypatch, end, factor, message):
+    xy = scattered(60)
+    best = factor * [np.sqrt(xy.std(axis=0).prod() / 60) / 10, np.hypot(16, 6) / 2][end]
+    monkeypatch.setattr(criteria, "likelihood", lambda *_: lambda size: np.log(size / best) ** 2)
+    with warning(message) if message else no_warning():
+        found = ppgeo.select_bandwidth(points(xy), PLOT, method="likelihood")
+    assert found.value == approx(best, rel=0.009)
+
+
 def test_districts_are_pooled_by_the_mean_of_their_inverses():
     first, second = scattered(27), scattered(64, 1)[:, ::-1] * 2 + [500, 300]
     own = [xy.var(axis=0, ddof=1) / root for xy, root in ((first, 3), (second, 4))]
