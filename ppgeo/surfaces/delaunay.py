@@ -84,7 +84,7 @@ def _spans_an_area(xy: Array) -> bool:
     if len(xy) < 3:
         return False
     most, least = np.linalg.svd(xy - xy.mean(axis=0), compute_uv=False)
-    return bool(least > 10 * _FLAT * most and np.ptp(xy, axis=0).any())
+    return bool(least > 10 * _FLAT * most)
 
 
 @dataclass(frozen=True, eq=False)

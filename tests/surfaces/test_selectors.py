@@ -123,7 +123,7 @@ def test_twins_drive_the_search_to_its_lower_end():
 
 @pytest.mark.parametrize(
     ("end", "factor", "message"),
-    [(0, 1, "nearly coincide"), (0, 1.04, None), (-1, 1 / 1.04, None), (-1, 1, "may be constant")],
+    [(0, 1.01, "coincide"), (0, 1.04, None), (-1, 1 / 1.04, None), (-1, 1 / 1.01, "constant")],
 )
 def test_only_a_bandwidth_at_an_end_of_the_range_is_questioned(monkeypatch, end, factor, message):
     xy = scattered(60)
