@@ -91,3 +91,57 @@ def test_places_far_from_the_origin_are_measured_in_a_box_that_hugs_them(monkeyp
     places = points([[500_000, 7_000_000], [520_000, 7_010_000]], UTM)
     ppgeo.distance_to(places).sample(places)
     assert boxes[0] == pytest.approx((499_980, 6_999_980, 520_020, 7_010_020), abs=1e-6)
+
+
+@pytest.mark.parametrize("x", [-19.98, 49.98])
+def test_a_line_that_is_cut_for_projection_keeps_its_ends(x):
+    parallel = layer(shapely.LineString([(-20, 60), (50, 60)]), crs=4326)
+    places = points([[x, 60.01], [x + np.sign(x) * 0.05, 60]], 4326)
+    geod = pyproj.Geod(ellps="WGS84")
+    truth = geod.inv(x, 60.01, x, 60)[2], geod.inv(0, 60, 0.03, 60)[2]
+    found = ppgeo.distance_to(parallel).sample(places, unit="m")
+    assert found.tolist() == pytest.approx(truth, rel=1e-3)
+
+
+def test_features_are_sought_around_the_centre_of_a_window_far_from_its_origin():
+    sites = points([[10, 1], [20, 8], [30, -1], [60, 0]], 4326)
+    window = make_window((10, -0.5, 30, 0.5), pyproj.CRS(4326), "km")
+    places = window.frame.project(np.array([[10, 0], [30, 0.0]]), pyproj.CRS(4326))
+    assert ppgeo.distance_to(sites).lookup(window)(places) == pytest.approx(110.6, rel=0.01)
+
+
+def test_only_namesakes_take_their_files_names():
+    covariates = [ppgeo.distance_to(points([0, 0]), name=name) for name in ("a", "a", "b")]
+    for covariate, qualifier in zip(covariates, "xyz", strict=True):
+        covariate.qualifier = qualifier
+    assert list(named_covariates(covariates)) == ["a x", "a y", "b"]
+
+
+def test_a_class_without_a_name_goes_by_its_code():
+    raster = ppgeo.Surface(np.array([[3, 4, 2.5]]), Affine(1, 0, 0, 0, 1, 0))
+    covariate = ppgeo.raster_covariate(raster, categorical=True)
+    assert [str(covariate.label(code)) for code in (3.0, 4.0, 2.5)] == ["3", "4", "2.5"]
+
+
+def test_a_rasters_resolution_on_slanting_cells_is_the_step_that_crosses_one():
+    # A step east moves by (1, 1) cells, and a step north by (0, 0.5).
+    raster = ppgeo.Surface(np.eye(50), ~Affine(1, 0, 0, 1, 0.5, 0))
+    window = make_window((0, 0, 8, 4), None, "km")
+    assert ppgeo.raster_covariate(raster).resolution(window) == pytest.approx(np.sqrt(0.5))
+
+
+def test_an_edge_along_a_parallel_bends_in_the_windows_plane():
+    band = ppgeo.polygon_covariate(layer(shapely.box(100, 60, 170, 80), crs=4326))
+    window = make_window((130, 59, 140, 61), pyproj.CRS(4326), "km")
+    (line,) = band.boundaries(window)
+    places = shapely.line_interpolate_point(line, np.linspace(0, 1, 997), normalized=True)
+    degrees = window.frame.unproject(shapely.get_coordinates(places), pyproj.CRS(4326))
+    assert degrees[:, 1] == pytest.approx(60, abs=3e-6)
+    assert sorted(degrees[[0, -1], 0]) == pytest.approx([129, 141], abs=0.8)
+
+
+@pytest.mark.parametrize("count", [12, 13])
+def test_over_twelve_whole_numbers_with_a_gap_may_be_codes(count):
+    boxes = shapely.box(np.arange(count + 1), 0, np.arange(count + 1) + 1, 1)
+    with warning("whole numbers stored as decimals") if count > 12 else no_warning():
+        ppgeo.polygon_covariate(layer(*boxes, code=[*range(count), np.nan]), "code")

@@ -191,3 +191,13 @@ def test_borrowed_ground_is_reported_and_can_be_left_out(tmp_path):
         assert ppgeo.covariate_intensity(events, path, path, cell_size=0.05).area == pytest.approx(
             80
         )
+
+
+def test_class_names_follow_a_scale_and_an_offset(tmp_path):
+    path = write_raster(tmp_path / "a.tif", (1 + (COLUMNS > 4)).astype("uint8"), GRID)
+    with rasterio.open(path, "r+") as dataset:
+        dataset.update_tags(1, flag_values="1 2", flag_meanings="sand clay")
+        dataset.scales, dataset.offsets = [3], [10]
+    assert sampled(path) == ["sand", "clay"]
+    with warning("class names, but its values were used as measurements"):
+        assert sampled(path, smooth="1 m") == pytest.approx([13, 16])

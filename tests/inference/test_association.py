@@ -96,6 +96,6 @@ def test_resamples_are_drawn_at_the_mean_intensity(monkeypatch):
         return samplers[0]
 
     monkeypatch.setattr("ppgeo.inference.association.Sampler", keep)
-    ppgeo.association_test(points(XY[:12]), BOX, ROCK, cell_size=1, n_resamples=1)
-    sizes = samplers[0](2500, np.random.default_rng(0)).sizes
-    assert sizes.mean() == pytest.approx(12, abs=4 * sizes.std() / 50)
+    ppgeo.association_test(points(XY[:12]), BOX, ROCK, null="poisson", cell_size=4, n_resamples=1)
+    sizes = samplers[0](10_000, np.random.default_rng(0)).sizes
+    assert sizes.mean() == pytest.approx(12, abs=4 * sizes.std() / 100)

@@ -10,6 +10,7 @@ from scipy import integrate, stats
 import ppgeo
 from ppgeo.mean.comparison import MeanComparison
 from ppgeo.mean.estimate import Spread
+from ppgeo.mean.median import chance_gap
 from ppgeo.mean.outliers import outlying
 from ppgeo.mean.trimmed import poisson_ratio, trimmed_mean
 from ppgeo.results.description import describe
@@ -194,3 +195,17 @@ def test_the_medians_map_is_in_the_unit():
     events, window = points(scattered(100) * 1000, UTM), (0, 0, 16_000, 6000)
     ax = ppgeo.median_intensity(events, window, cells=4, rng=0).plot(Figure().subplots())
     assert ax.dataLim.size == approx([16, 6])
+
+
+@pytest.mark.parametrize("variance", [0, 3])
+def test_the_chance_gap_has_the_medians_extra_variance_and_the_jitters(variance):
+    # Nine cells of area 2: the mean of nine uniform jitters, over 2, has the variance 1 / 432.
+    assert chance_gap(variance, 18, 9) ** 2 == approx((np.pi / 2 - 1) * variance / 18 + 1 / 432)
+
+
+def test_the_defaults_are_a_95_percent_interval_and_a_5_percent_trim():
+    events = points(scattered(300))
+    trimmed = ppgeo.trimmed_voronoi_intensity(events, PLOT)
+    others = ppgeo.mean_intensity(events, PLOT), ppgeo.median_intensity(events, PLOT, rng=0)
+    assert [each.level for each in (trimmed, *others)] == [0.95] * 3
+    assert trimmed.trim == 0.05

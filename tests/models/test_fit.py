@@ -5,7 +5,7 @@ from affine import Affine
 from scipy import stats
 
 import ppgeo
-from tests.helpers import SQUARE, cell_centres, layer, points, uniform
+from tests.helpers import SQUARE, cell_centres, layer, points, refusal, uniform
 
 EAST = ppgeo.distance_to(layer(shapely.LineString([(0, -1), (0, 11)])), name="east")
 NORTH = ppgeo.distance_to(layer(shapely.LineString([(-1, 0), (11, 0)])), name="north")
@@ -128,3 +128,31 @@ def test_capture_is_the_share_on_the_best_ground():
 def test_bad_input(count, covariate, options, message):
     with pytest.raises(ppgeo.InputError, match=message):
         fit(uniform(count), covariate, **options)
+
+
+def test_a_bandwidth_is_a_number_for_one_covariate_and_a_dict_for_two():
+    assert fit(uniform(50), EAST, bandwidth=2).bandwidth == 2
+    assert fit(uniform(50), [EAST, NORTH], bandwidth=[2, 3]).bandwidth == {"east": 2, "north": 3}
+    assert fit(uniform(50), ROCK).bandwidth is None
+
+
+def test_a_table_has_a_column_for_each_covariate():
+    joint = fit(uniform(50) ** 2 / 10, [EAST, NORTH], bandwidth=[2, 3])
+    by_name = joint.rho({"east": [1, 4, 8], "north": [7, 2, 5]})
+    assert joint.rho([[1, 7], [4, 2], [8, 5]]) == pytest.approx(by_name)
+    with refusal("a value for each covariate"):
+        joint.rho([[1, 4, 8], [7, 2, 5]])
+
+
+@pytest.mark.parametrize(("end", "flip"), [("low", 0), ("high", 10)])
+def test_a_faint_trend_is_ranked_by_the_covariate_itself(end, flip):
+    xy = abs(flip - uniform(40) * 0.8)
+    found = fit(xy, EAST, bandwidth=0.1)
+    assert found.ranked_by == f"{end} east"
+    assert found.auc == pytest.approx(1 - abs(flip - xy[:, 0]).mean() / 10, abs=0.002)
+
+
+def test_five_points_are_the_fewest():
+    assert fit(uniform(5), EAST).n_points == 5
+    with refusal("5"):
+        fit(uniform(4), EAST)

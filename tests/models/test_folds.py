@@ -70,3 +70,11 @@ def test_the_skill_of_any_model_is_its_held_out_likelihood():
     assert skill.stderr == pytest.approx(np.std(gains - score * events, ddof=1) * np.sqrt(6) / 300)
     assert skill.auc == pytest.approx(np.average(aucs, weights=np.bincount(fold, counts)))
     assert skill.capture == pytest.approx(Roc.of(ratio, np.ones(len(X)), ratio[rows]).capture)
+
+
+@pytest.mark.parametrize("n_folds", [2, 3, 6])
+def test_each_round_of_blocks_is_dealt_in_an_order_of_its_own(n_folds):
+    counts = np.bincount(deal(2).block[QUADRATURE.point_cell])
+    assert (counts == counts.max()).sum() == 1
+    richest = {deal(2, n_folds, seed=seed).fold[counts.argmax()] for seed in range(60)}
+    assert richest == set(range(n_folds))

@@ -67,3 +67,19 @@ def test_borrowed_ground_gets_a_warning_above_2_percent():
         quadrature_of(scattered(20), holed([30, 60]), 0.05)
     with warning(r"nodata on 2.4 .* \(2.5% of the window\)"):
         quadrature_of(scattered(20), holed([30, 60, 90]), 0.05)
+
+
+def test_the_first_and_the_last_cell_are_cut_like_any_other():
+    corners = shapely.box([-1, 11.98], [7.97, -1], [0.02, 13], [9, 0.04])
+    covariate = ppgeo.polygon_covariate(layer(*corners))
+    quadrature = quadrature_of(
+        [[0.01, 7.99], [0.04, 7.96], [11.99, 0.01], [11.96, 0.05]], covariate
+    )
+    values = quadrature.cell_values[:, 0]
+    assert quadrature.areas[values == 1].sum() == pytest.approx(0.02 * 0.03 + 0.02 * 0.04)
+    assert values[quadrature.point_cell].tolist() == [1, 0, 1, 0]
+
+
+def test_each_cell_knows_its_first_row():
+    cut = replace(toy_quadrature(scattered(9), 4), cells=np.array([1, 1, 2, 4, 4]))
+    assert cut.first_rows.tolist() == [-1, 0, 2, -1, 3, -1]

@@ -103,3 +103,23 @@ def test_a_stated_bandwidth_is_held_against_the_range():
 )
 def test_the_robust_deviation(values, deviation):
     assert robust_deviation(np.array(values, float)) == pytest.approx(deviation)
+
+
+def test_with_few_events_the_rule_goes_as_their_number():
+    events = stats.norm.ppf((np.arange(12) + 0.5) / 12, 5, 2)
+    assert chosen(events, "rule") == pytest.approx(events.std() * (4 / 36) ** 0.2, rel=0.003)
+
+
+def test_with_few_events_the_bootstrap_has_the_curvature_of_their_kernels():
+    events = stats.norm.ppf((np.arange(12) + 0.5) / 12, 5, 2)
+    pilot = events.std() * (4 / 36) ** 0.2 * 12 ** (1 / 5 - 1 / 7)
+    gaps = (GROUND[:, None] - events) / pilot
+    curvature = (stats.norm.pdf(gaps) * (gaps**2 - 1)).mean(axis=1) / pilot**3
+    truth = (2 * np.sqrt(np.pi) * 12 * np.trapezoid(curvature**2, GROUND)) ** -0.2
+    assert chosen(events, "bootstrap") == pytest.approx(truth, rel=0.004)
+
+
+def test_a_sharp_rho_stops_at_an_eighth_of_the_normal_reference_bandwidth():
+    # Most of the events lie where there is next to no ground.
+    areas = np.where(abs(GROUND - 5) < 2, 1e-9, 1)
+    assert chosen(NORMAL, "rule", areas) == pytest.approx(1.06 * 2 * N**-0.2 / 8, rel=0.002)

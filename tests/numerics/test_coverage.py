@@ -94,3 +94,9 @@ def test_an_edge_is_cut_at_the_borders_on_the_mesh_and_nowhere_else():
         (1, 1.5, 1.5, 9, 2),
     ]
     assert_allclose(np.column_stack(pieces), wanted)
+
+
+def test_an_edge_alone_in_the_last_batch_is_not_lost():
+    edges = np.tile([*MESH.centres(np.array([0]))[0]] * 2, (6, 1))
+    parents = [pieces[0] for pieces in coverage.cell_pieces(MESH, edges)]
+    assert_array_equal(np.concatenate(parents), np.arange(6))

@@ -35,7 +35,7 @@ def test_points_find_their_cells():
 def test_binning_and_interpolation_use_tent_functions(shape, monkeypatch):
     monkeypatch.setattr(module, "CHUNK", 16)
     mesh, rng = Mesh(-3, 7, 0.5, shape), np.random.default_rng(0)
-    xy, weights = rng.uniform((-3.5, 4), (0.5, 7.5), (70, 2)), rng.random(70)
+    xy, weights = rng.uniform((-3.5, 4), (0.5, 7.5), (65, 2)), rng.random(65)
     x, y = -2.75 + 0.5 * np.arange(shape[1]), 6.75 - 0.5 * np.arange(shape[0])
     across = np.maximum(1 - abs(xy[:, :1].clip(x[0], x[-1]) - x) / 0.5, 0)
     down = np.maximum(1 - abs(xy[:, 1:].clip(y[-1], y[0]) - y) / 0.5, 0)

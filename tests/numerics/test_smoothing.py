@@ -167,3 +167,10 @@ def test_the_nearest_covered_cell():
 def test_stray_mass_moves_inside():
     share, mass = np.array([[0, 0, 0.1, 1, 0]]), np.array([[1.0, -3, 5, 7, 11]])
     assert_array_equal(move_inside(Mesh(2, 3, 4, (1, 5)), share, mass), [[0, 0, 3, 18, 0]])
+
+
+@pytest.mark.parametrize("variances", [(1.5, 0.1), (0.1, 1.5)])
+def test_a_long_and_narrow_gaussian_reaches_far_along_its_own_axis(variances):
+    wanted = by_definition(normal(np.diag(variances)), "none", 1, nodes=2)
+    found = smoothed(Kernel("gaussian", np.diag(variances)), "none")
+    assert_allclose(found, wanted, atol=2e-4 * wanted.max())

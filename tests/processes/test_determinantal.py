@@ -109,3 +109,10 @@ def test_refusals():
     # 5,093 by 2,547 waves in a quadrant, up to 32 / scale.
     with refusal("25,943,742 frequencies, and the limit is 25,000,000"):
         determinantal._eigenvalues(Determinantal(1, 0.001), 1.0, 0.5)
+
+
+def test_every_wave_up_to_the_cut_is_there_once():
+    waves = determinantal._eigenvalues(GAUSSIAN, 4.0, 2.5)[0]
+    every = np.mgrid[-99:100, -99:100].reshape(2, -1).T
+    wanted = every[2 * np.pi * np.hypot(*(every / (4, 2.5)).T) <= 7 / GAUSSIAN.scale]
+    assert sorted(map(tuple, [*waves, *-waves[1:]])) == sorted(map(tuple, wanted))

@@ -126,3 +126,15 @@ def test_birth_and_death_run_longer_when_crowded(eta, lifetimes, monkeypatch):
     simulate(model, Trend((-3, 5, 0, 7), 1), np.random.default_rng(0))
     assert sum(spans[:-1]) < lifetimes <= sum(spans)
     assert max(spans) == pytest.approx(min(2, 3 / (model.activity * DISC)))
+
+
+def test_opposite_sides_of_the_torus_are_six_distances_apart(monkeypatch):
+    boxes = []
+
+    def no_proposals(low, sides, intensity, rng):
+        boxes.append(sides)
+        return np.empty((0, 2))
+
+    monkeypatch.setattr(hard_core, "poisson_box", no_proposals)
+    simulate(gibbs_at(0.1), Trend((-3, 5, 0, 7), 1), np.random.default_rng(0))
+    assert_allclose(boxes[0], np.array([3, 2]) + 6 * H)

@@ -1,6 +1,7 @@
 """K, g and the three variance estimators, against sums written out in full."""
 
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -218,3 +219,24 @@ def test_the_summary_reads_k_at_five_distances():
     text = str(ppgeo.k_function(EVENTS, PLOT, r=np.arange(11) / 5))
     assert re.findall(r"At (\S+) ", text) == ["0.4", "0.8", "1.2", "1.6", "2"]
     assert "against 12.57 by chance" in text
+
+
+def test_the_set_covariance_holds_out_to_its_reach_in_every_direction():
+    shape = shapely.Polygon([(0, 0), (16, 0), (3, 6)])
+    shifts = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+    shared = [(shape & shapely.affinity.translate(shape, *shift)).area for shift in shifts]
+    assert SetCovariance(window_of(shape), 1)(shifts) == approx(shared, rel=1e-4)
+
+
+@pytest.mark.parametrize(("places", "fits"), [(101, False), (102, True)])
+def test_blocks_need_room_to_move(places, fits):
+    # A block of side 2 moves in steps of 0.1, and here only along the strip.
+    events, strip = points(XY * [0.7, 0.3]), (0, 0, 2 + (places - 1) / 10, 2)
+    with nullcontext() if fits else refusal("Too few square blocks"):
+        ppgeo.asymptotic_variance(events, strip, method="subsampling", bandwidth=2)
+
+
+def test_the_automatic_curve_starts_at_the_distance_between_poisson_neighbours():
+    # The curve's steps are counted back from its end, √|W| / 4, which is 4 times that at n = 64.
+    steps = [len(ppgeo.asymptotic_variance(points(scattered(n)), PLOT).curve) for n in (101, 102)]
+    assert steps == [int(6 * np.log2(np.sqrt(n) / 2)) + 1 for n in (101, 102)] == [14, 15]

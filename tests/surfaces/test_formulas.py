@@ -215,3 +215,27 @@ def test_no_kernel_has_more_than_its_whole_mass_inside():
     xy = scattered(200) / 4 + [6, 2]
     found = AtPoints(*placed(xy), 4).mass_inside(Kernel.gaussian(0.1), 256)
     assert 1 - 1e-9 < found.min() <= found.max() <= 1
+
+
+def test_a_linear_tile_that_the_window_cuts_keeps_its_plane():
+    # The hole takes a corner off the one triangle, which moves its centroid.
+    xy = np.array([[0, 0], [16, 0], [0, 6]])
+    window = shapely.Polygon(xy) - shapely.box(1, 1, 5, 3)
+    x, y = window.centroid.coords[0]
+    at_sites = WEIGHTS[:3] / (window.area * np.array([1 - x / 16 - y / 6, x / 16, y / 6]))
+    found = ppgeo.delaunay_intensity(
+        points(xy), window, interpolation="linear", weights=WEIGHTS[:3], cell_size=0.5
+    )
+    shares = [1 - 8.25 / 16 - 1.25 / 6, 8.25 / 16, 1.25 / 6]
+    assert found.sample(points([8.25, 1.25])).item() == approx(at_sites @ shares)
+
+
+def test_points_on_a_line_beside_the_windows_centre_span_no_area():
+    found = ppgeo.delaunay_intensity(points([[1, 5], [2, 4.5], [4, 3.5]]), PLOT, cell_size=1)
+    assert found.values == approx(3 / AREA)
+
+
+def test_k_events_in_a_cell_are_not_yet_too_many():
+    triplets = np.repeat(scattered(4), 3, axis=0) + scattered(12) / 1000
+    with no_warning():
+        ppgeo.knn_intensity(points(triplets), PLOT, k=3, cell_size=0.5)

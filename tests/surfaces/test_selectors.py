@@ -219,3 +219,48 @@ def test_a_matrix_in_words():
     matrix = 4 * np.eye(2) + 21 * np.outer(along, along)
     assert described(matrix, "m") == "5 by 2 m, long axis at azimuth 110°"
     assert described(9 * np.eye(2), "km") == "3 km"
+
+
+@pytest.mark.parametrize(("inner", "wanted"), [(17, 20), (18, 18)])
+def test_the_core_is_nine_tenths_of_the_events(inner, wanted):
+    # With a far event in the core, none is a stray.
+    assert sizes_of_districts(ring(inner), ring(20 - inner, radius=5)) == [wanted]
+
+
+@pytest.mark.parametrize(("count", "is_stray"), [(29, False), (30, True)])
+def test_from_thirty_events_the_core_takes_the_shape_of_a_slanting_belt(count, is_stray):
+    turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
+    belt = ring(count - 3) * [10, 1]
+    # Only the last lies far out for the belt's shape.
+    xy = np.vstack([belt, [[20, 0], [-20, 0], [0, 6]]]) @ turn
+    assert sizes_of_districts(xy) == [count - is_stray]
+
+
+def test_the_parts_of_a_window_are_districts_from_eight_events_each():
+    window = shapely.multipolygons(shapely.box([-2, 98], -2, [2, 102], 2))
+    assert sizes_of_districts(ring(8), ring(1, 100), window=window) == [8]
+    assert sizes_of_districts(ring(7), ring(1, 100)) == [7]
+    assert sizes_of_districts(ring(6), ring(1, 100)) == [7]
+
+
+def test_the_thirty_largest_districts_are_pooled():
+    sizes = [10, *[11] * 29, 12]
+    groups = [ring(size, 50 * i, radius=1 + (i < 2)) for i, size in enumerate(sizes)]
+    centres = 50 * np.arange(31)
+    window = shapely.multipolygons(shapely.box(centres - 3, -3, centres + 3, 3))
+    own = [xy[:, 0].var(ddof=1) * len(xy) ** (-1 / 3) for xy in groups[1:]]
+    found = ppgeo.select_bandwidth(points(np.vstack(groups)), window, method="scott")
+    assert found.value[0, 0] == approx(1 / np.average(np.reciprocal(own), weights=sizes[1:]))
+
+
+def test_the_plug_in_matrix_turns_and_moves_with_the_points():
+    # A long tail makes the sphered points' box oblong.
+    xy = np.random.default_rng(0).normal(size=(300, 2)) ** [1, 3]
+    swapped = plugin_matrix(xy[:, ::-1] * [-1, 1] + [4e5, 7e6])[::-1, ::-1] * [[1, -1], [-1, 1]]
+    assert swapped == approx(plugin_matrix(xy), rel=0.005, abs=1e-4)
+
+
+def test_the_scan_steps_by_at_most_seven_tenths():
+    tried = []
+    minimise(lambda size: tried.append(size) or size, 1, 10)
+    assert tried[:6] == approx(np.geomspace(1, 10, 6))
