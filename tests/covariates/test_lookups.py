@@ -145,3 +145,21 @@ def test_over_twelve_whole_numbers_with_a_gap_may_be_codes(count):
     boxes = shapely.box(np.arange(count + 1), 0, np.arange(count + 1) + 1, 1)
     with warning("whole numbers stored as decimals") if count > 12 else no_warning():
         ppgeo.polygon_covariate(layer(*boxes, code=[*range(count), np.nan]), "code")
+
+
+@pytest.mark.parametrize("crs", ["EPSG:3857", "+proj=webmerc +datum=WGS84 +units=us-ft"])
+def test_a_long_line_in_another_projection_follows_its_course(crs):
+    parallel = layer(shapely.LineString([(-20, 60), (50, 60)]), crs=4326).to_crs(crs)
+    places = points([[14.1, 59.99], [14.4, 60.01], [14.8, 60.02]], 4326)
+    truth = [pyproj.Geod(ellps="WGS84").inv(p.x, p.y, p.x, 60)[2] for p in places.geometry]
+    found = ppgeo.distance_to(parallel).sample(places, unit="m")
+    assert found.tolist() == pytest.approx(truth, abs=0.2)
+
+
+def test_a_polygon_that_is_drawn_a_turn_away_has_its_boundary_in_the_window():
+    window = make_window((170, -21, 172, -19), pyproj.CRS(4326), "km")
+    covariate = ppgeo.polygon_covariate(layer(shapely.box(-189, -30, -180, -10), crs=4326))
+    places = shapely.get_coordinates(covariate.boundaries(window))
+    degrees = window.frame.unproject(places, pyproj.CRS(4326))
+    assert degrees[:, 0] == pytest.approx(171)
+    assert (degrees[:, 1].min(), degrees[:, 1].max()) == pytest.approx((-21.2, -18.8), abs=0.02)

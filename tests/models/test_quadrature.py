@@ -83,3 +83,16 @@ def test_the_first_and_the_last_cell_are_cut_like_any_other():
 def test_each_cell_knows_its_first_row():
     cut = replace(toy_quadrature(scattered(9), 4), cells=np.array([1, 1, 2, 4, 4]))
     assert cut.first_rows.tolist() == [-1, 0, 2, -1, 3, -1]
+
+
+@pytest.mark.parametrize(("width", "is_slight"), [(0.0011, True), (0.0013, False)])
+def test_lost_ground_gets_a_warning_above_a_ten_thousandth(width, is_slight):
+    halves = layer(*shapely.box([0, 6 + width], 0, [6, 12], 8), grade=[0.5, 1.5])
+    with no_warning() if is_slight else warning("has no value on"):
+        quadrature = quadrature_of(scattered(20), ppgeo.polygon_covariate(halves, "grade"))
+    assert quadrature.area == pytest.approx(96 - 8 * width)
+
+
+def test_the_mesh_stays_within_its_limit(monkeypatch):
+    monkeypatch.setattr("ppgeo.models.quadrature._LARGEST_MESH", 96 * 10)
+    assert quadrature_of(scattered(20)).mesh.shape == (8 * 3, 12 * 3)

@@ -41,3 +41,9 @@ def test_scarce_ground_that_is_off_by_a_fifth_is_reported(true_share, share_on_g
 def test_the_advised_cell_is_the_longest_halving_that_stays_on_the_ground():
     with warning("cell_size='?0.1"):
         question(0.03, 0.01, cell=0.8)
+
+
+def test_a_small_count_may_be_off_by_more_than_a_fifth_by_chance():
+    # Of the random places, 20 fall on the strip on average, and the cells expect 32.
+    with no_warning():
+        question(1e-4, 1.6e-4)

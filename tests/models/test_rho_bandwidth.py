@@ -123,3 +123,12 @@ def test_a_sharp_rho_stops_at_an_eighth_of_the_normal_reference_bandwidth():
     # Most of the events lie where there is next to no ground.
     areas = np.where(abs(GROUND - 5) < 2, 1e-9, 1)
     assert chosen(NORMAL, "rule", areas) == pytest.approx(1.06 * 2 * N**-0.2 / 8, rel=0.002)
+
+
+@pytest.mark.parametrize("wish", ["rule", "bootstrap"])
+@pytest.mark.parametrize(("factor", "offset"), [(2**-10, 0), (2**10, 0), (1, 4096), (-1, 0)])
+def test_the_bandwidth_follows_the_covariates_unit_and_origin(wish, factor, offset):
+    events, areas = np.r_[NORMAL[::10], 16], stats.norm.pdf(GROUND, 3, 2.5)
+    moved = variable(GROUND * factor + offset, events * factor + offset, gap=1e-9)
+    (found,) = bandwidths_for([moved], areas * 1e-9, wish, "reflect")
+    assert found == pytest.approx(abs(factor) * chosen(events, wish, areas), rel=1e-4)

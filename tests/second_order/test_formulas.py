@@ -240,3 +240,14 @@ def test_the_automatic_curve_starts_at_the_distance_between_poisson_neighbours()
     # The curve's steps are counted back from its end, √|W| / 4, which is 4 times that at n = 64.
     steps = [len(ppgeo.asymptotic_variance(points(scattered(n)), PLOT).curve) for n in (101, 102)]
     assert steps == [int(6 * np.log2(np.sqrt(n) / 2)) + 1 for n in (101, 102)] == [14, 15]
+
+
+def test_gridded_pairs_are_measured_against_chance_without_an_event_and_itself(monkeypatch):
+    levels = []
+    monkeypatch.setattr(
+        "ppgeo.second_order.pair_sums._gridded", lambda *given: levels.append(given[-1]) or 0
+    )
+    weights = 1 + XY[:, 0]
+    pair_sums(*placed(XY), np.array([3.0]), weights, budget=100)
+    products = np.outer(weights, weights)[~np.eye(100, dtype=bool)]
+    assert levels == approx([products.sum() / AREA**2])

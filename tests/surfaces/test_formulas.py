@@ -8,9 +8,11 @@ from scipy import interpolate, spatial, special, stats
 
 import ppgeo
 from ppgeo.numerics.kernels import Kernel
+from ppgeo.results.surface import leave_one_out_at
 from ppgeo.space.pattern import make_pattern
 from ppgeo.surfaces.adaptive import relative_variances
 from ppgeo.surfaces.at_points import AtPoints
+from ppgeo.surfaces.delaunay import _without_flat_rim
 from tests.helpers import cell_centres, no_warning, points, warning
 from tests.second_order.by_hand import AREA, PLOT, SIDES, clumped, placed, scattered
 
@@ -239,3 +241,28 @@ def test_k_events_in_a_cell_are_not_yet_too_many():
     triplets = np.repeat(scattered(4), 3, axis=0) + scattered(12) / 1000
     with no_warning():
         ppgeo.knn_intensity(points(triplets), PLOT, k=3, cell_size=0.5)
+
+
+@pytest.mark.parametrize(("deviation", "reach"), [(0.5, 0.5 / 50), (3, np.sqrt(AREA / 24) / 50)])
+def test_a_place_is_an_event_within_a_fiftieth_of_the_kernel_or_the_spacing(deviation, reach):
+    xy = np.mgrid[1:16:2, 1:6:2].reshape(2, -1).T
+    surface = ppgeo.kernel_intensity(points(xy), PLOT, bandwidth=deviation, cell_size=0.5)
+    pattern = make_pattern(points(xy), PLOT, "km", None)
+
+    def known(count):
+        steps = reach * np.where(np.arange(24) < count, 0.99, 1.01)
+        places = pattern.xy + np.outer(steps, [1, 0])
+        return np.isfinite(leave_one_out_at(surface, places, pattern.frame)).sum()
+
+    # Two of 24 are under a tenth, which is taken for chance.
+    assert [known(count) for count in (2, 3, 24)] == [0, 3, 24]
+
+
+@pytest.mark.parametrize(("height", "is_flat"), [(0.9e-7, True), (1.1e-7, False)])
+def test_a_rim_triangle_is_flat_under_a_ten_millionth_of_its_base(height, is_flat):
+    along, across = np.array([[0.6, 0.8], [-0.8, 0.6]]) * 5
+    sites = np.add([0 * along, along, 0.9 * along + height * across, across], [30, -20])
+    triangles = np.array([[0, 1, 2], [0, 2, 3], [2, 1, 3]])
+    neighbours = np.array([[2, 1, -1], [2, -1, 0], [-1, 1, 0]])
+    kept, hull = _without_flat_rim(sites, triangles, neighbours)
+    assert (len(kept), len(hull)) == ((2, 4) if is_flat else (3, 3))

@@ -264,3 +264,16 @@ def test_the_scan_steps_by_at_most_seven_tenths():
     tried = []
     minimise(lambda size: tried.append(size) or size, 1, 10)
     assert tried[:6] == approx(np.geomspace(1, 10, 6))
+
+
+@pytest.mark.parametrize("radius", [0.1, 5])
+def test_the_spacing_of_districts_is_counted_in_their_radii(radius):
+    for gap, wanted in ((7.9, [40]), (8.1, [20, 20])):
+        assert sizes_of_districts(ring(20) * radius, ring(20, gap) * radius) == wanted
+
+
+def test_a_search_needs_three_points():
+    found = ppgeo.select_bandwidth(points(scattered(3)), PLOT, method="cvl").value
+    assert 0 < found <= np.hypot(16, 6) / 2
+    with refusal("fewer than 3"):
+        ppgeo.select_bandwidth(points(scattered(2)), PLOT, method="cvl")
