@@ -50,13 +50,15 @@ class Covariate(ABC):
         value_unit: str = "",
         smooth: Length | None = None,
     ) -> None:
-        """Check the options that every kind of covariate shares."""
+        """`crs` is that of its own data, and `smooth` a Gaussian's standard deviation."""
         if smooth is not None:
             parse_length("smooth", smooth, "km")
             if categorical:
                 raise InputError(f"Classes cannot be smoothed. Leave out smooth= for {name}.")
         self.name, self.categorical = str(name), categorical
         self._crs, self._unit, self._smooth = crs, value_unit, smooth
+        self.labels: dict[float, Hashable] = {}
+        self.qualifier, self.sources = "", remembered()
 
     def __repr__(self) -> str:
         return f"<Covariate {self.name!r}>"
@@ -92,20 +94,6 @@ class Field(Covariate):
     sources : frozenset of Source
         The files that were read to make it.
     """
-
-    def __init__(
-        self,
-        name: str,
-        crs: CRS | None,
-        *,
-        categorical: bool = False,
-        value_unit: str = "",
-        smooth: Length | None = None,
-    ) -> None:
-        """`crs` is that of its own data, and `smooth` a Gaussian's standard deviation."""
-        super().__init__(name, crs, categorical=categorical, value_unit=value_unit, smooth=smooth)
-        self.labels: dict[float, Hashable] = {}
-        self.qualifier, self.sources = "", remembered()
 
     @property
     def crs(self) -> CRS | None:

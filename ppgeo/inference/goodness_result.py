@@ -5,7 +5,6 @@ from functools import cached_property, partial
 from typing import Any
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
 
 from ppgeo.feedback import separate_notes
@@ -35,7 +34,7 @@ from ppgeo.results.strict_json import Json
 from ppgeo.results.surface import Surface, draw_surface
 from ppgeo.results.surface_map import colour_limit
 from ppgeo.results.wording import readable
-from ppgeo.surfaces.bandwidth import described
+from ppgeo.surfaces.bandwidth import as_matrix, described
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -71,9 +70,7 @@ class CovariateTest(MonteCarloTest):
 
     @property
     def _kernel(self) -> Kernel:
-        if np.ndim(self.bandwidth) == 0:
-            return Kernel.gaussian(self.bandwidth)
-        return Kernel("gaussian", self.bandwidth)
+        return Kernel("gaussian", as_matrix(self.bandwidth))
 
     @cached_property
     def kernel_estimate(self) -> Surface:

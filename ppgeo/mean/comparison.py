@@ -1,14 +1,14 @@
 """The mean, the median and the trimmed estimate side by side."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ppgeo.hints import Axes
 from ppgeo.mean.estimate import IntensityEstimate, draw_estimates, interval_basis
 from ppgeo.mean.median import MedianEstimate, agreement_line
 from ppgeo.plotting.axes import panels
 from ppgeo.results.description import Description, Figure, describe
-from ppgeo.results.result import named, size_line
-from ppgeo.results.strict_json import Json, json_content
+from ppgeo.results.result import result_dict, size_line
+from ppgeo.results.strict_json import Json
 from ppgeo.results.wording import readable, text_table
 
 
@@ -32,8 +32,7 @@ class MeanComparison:
             "median": self.median.to_dict(),
             "trimmed_voronoi": self.trimmed.to_dict() if self.trimmed else None,
         }
-        facts = named(self.mean, "n_points", "area", "unit", "crs")
-        return json_content("mean_comparison", {**facts, **parts, "notes": self.notes})
+        return result_dict(replace(self.mean, notes=self.notes), "mean_comparison", parts)
 
     def plot(self, ax: Axes | None = None) -> None:
         """Draw the intervals beside the median's cells."""

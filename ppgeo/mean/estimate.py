@@ -1,6 +1,6 @@
 """An intensity with its interval."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from math import sqrt
 
 from scipy import special
@@ -23,7 +23,20 @@ _COUNTLESS = 1e9
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class IntensityEstimate(Result):
+class EstimateFields:
+    """What `IntensityEstimate` adds to a `Result`, and documents."""
+
+    estimate: float
+    stderr: float
+    interval: tuple[float, float]
+    level: float
+    variance: str
+    asymptotic_variance: float
+    bandwidth: float | None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class IntensityEstimate(EstimateFields, Result):
     """Events per unit area, with an interval.
 
     Attributes
@@ -41,14 +54,6 @@ class IntensityEstimate(Result):
         The bandwidth of that estimate, in `unit`.
     """
 
-    estimate: float
-    stderr: float
-    interval: tuple[float, float]
-    level: float
-    variance: str
-    asymptotic_variance: float
-    bandwidth: float | None
-
     def to_dict(self) -> Json:
         return result_dict(self, "mean_intensity", estimate_content(self))
 
@@ -59,8 +64,7 @@ class IntensityEstimate(Result):
 
 def estimate_content(result: IntensityEstimate) -> dict[str, object]:
     """The JSON keys that every estimate of the mean intensity has."""
-    names = "estimate stderr interval level variance asymptotic_variance bandwidth"
-    return named(result, *names.split())
+    return named(result, *(each.name for each in fields(EstimateFields)))
 
 
 def interval_basis(result: IntensityEstimate) -> str:
@@ -92,19 +96,6 @@ def draw_estimates(ax: Axes | None, results: list[IntensityEstimate]) -> Axes:
     label = f"Intensity (per {results[0].unit}²), with {100 * results[0].level:g}% interval"
     names, values = [describe(r).title for r in results], [r.estimate for r in results]
     return draw_intervals(ax, names, values, lower, upper, label)
-
-
-@dataclass(frozen=True)
-class EstimateFields:
-    """The fields that `IntensityEstimate` adds to a `Result`, with the same names and units."""
-
-    estimate: float
-    stderr: float
-    interval: tuple[float, float]
-    level: float
-    variance: str
-    asymptotic_variance: float
-    bandwidth: float | None
 
 
 @dataclass(frozen=True)

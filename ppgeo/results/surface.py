@@ -14,7 +14,7 @@ from pyproj import CRS
 
 from ppgeo import checks
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis
+from ppgeo.feedback import analysis, current_notes
 from ppgeo.hints import Axes, LayerLike, PathLike, PointsLike
 from ppgeo.io.bands import Raster
 from ppgeo.io.conversion import convert, refuse_mixed
@@ -31,7 +31,7 @@ from ppgeo.results.wording import readable
 from ppgeo.space.frame import Frame
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.inputs import as_layer, as_points, geometry_of, held_raster
-from ppgeo.space.pattern import located
+from ppgeo.space.pattern import Pattern, located
 from ppgeo.space.units import NO_UNIT, unit_name
 
 if TYPE_CHECKING:
@@ -274,6 +274,16 @@ def make_surface(
         _sources=gridded.sources,
         _declared=None if quantity.follows_from_name else quantity,
         **fields,
+    )
+
+
+def intensity_surface(
+    kind: type[AnySurface], gridded: Gridded, pattern: Pattern, **fields: object
+) -> AnySurface:
+    """The intensity of `pattern`, with the notes so far. `fields` are `settings` and so on."""
+    quantity = Quantity.named("intensity", pattern.weight_name)
+    return make_surface(
+        kind, gridded, quantity, n_points=pattern.n, notes=current_notes(), **fields
     )
 
 

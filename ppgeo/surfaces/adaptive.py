@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ppgeo.feedback import analysis, current_notes
+from ppgeo.feedback import analysis
 from ppgeo.hints import (
     BandwidthLike,
     CrsLike,
@@ -15,8 +15,7 @@ from ppgeo.hints import (
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.smoothing import smooth_points
-from ppgeo.results.quantity import Quantity
-from ppgeo.results.surface import Surface, make_surface
+from ppgeo.results.surface import Surface, intensity_surface
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.surfaces.at_points import AtPoints
@@ -75,13 +74,11 @@ def adaptive_intensity(
         narrow = Kernel("gaussian", pilot.matrix * np.quantile(variances, 0.1))
         question_cells(narrow, pattern.window, grid.mesh.cell)
         values = _smooth_on_ladder(grid, pattern.xy, mass, pilot, variances)
-    return make_surface(
+    return intensity_surface(
         Surface,
         grid.deliver(values),
-        Quantity.named("intensity", pattern.weight_name),
-        n_points=pattern.n,
+        pattern,
         settings={"method": "adaptive", "bandwidth": size},
-        notes=current_notes(),
     )
 
 

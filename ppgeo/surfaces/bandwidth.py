@@ -54,7 +54,7 @@ class Bandwidth(Result):
     @property
     def matrix(self) -> Array:
         """The kernel's covariance, in `unit`²."""
-        return _as_matrix(self.value)
+        return as_matrix(self.value)
 
     @property
     def deviation(self) -> float:
@@ -140,7 +140,7 @@ def make_kernel(
         value = _for_kernel(bandwidth.value * scale ** (2 if np.ndim(bandwidth.value) else 1), name)
     else:
         value = _given_size(bandwidth, name, pattern.window)
-    return Kernel(name, _as_matrix(value)), value
+    return Kernel(name, as_matrix(value)), value
 
 
 def _given_size(bandwidth: BandwidthLike, name: str, window: Window) -> float | Array:
@@ -151,7 +151,7 @@ def _given_size(bandwidth: BandwidthLike, name: str, window: Window) -> float | 
         value = frame.length("bandwidth", bandwidth)
     else:
         value = _checked_matrix(bandwidth, name)
-    size = mean_deviation(_as_matrix(value))
+    size = mean_deviation(as_matrix(value))
     if not 1e-12 < size / window.diameter < 1e6:
         raise InputError(
             f"The bandwidth, {size:g} {frame.unit}, is out of all proportion to the window, "
@@ -185,7 +185,7 @@ def _for_kernel(value: float | Array, name: str) -> float | Array:
     """A Gaussian's bandwidth as that of the kernel `name` with the same standard deviation."""
     if name == "gaussian":
         return value
-    return mean_deviation(_as_matrix(value)) * radius_per_deviation(name)
+    return mean_deviation(as_matrix(value)) * radius_per_deviation(name)
 
 
 def _checked_matrix(value: BandwidthLike, name: str) -> Array:
@@ -204,7 +204,7 @@ def _checked_matrix(value: BandwidthLike, name: str) -> Array:
     return matrix
 
 
-def _as_matrix(value: float | Array) -> Array:
+def as_matrix(value: float | Array) -> Array:
     """A matrix as it is, and a length h as h² times the identity."""
     return np.asarray(value) if np.ndim(value) else np.eye(2) * value**2
 

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.spatial import cKDTree
 
 from ppgeo import checks
-from ppgeo.feedback import analysis, current_notes, separate_notes
+from ppgeo.feedback import analysis, separate_notes
 from ppgeo.hints import (
     BandwidthLike,
     CrsLike,
@@ -24,7 +24,7 @@ from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import KERNELS, Kernel
 from ppgeo.numerics.smoothing import EDGES, smooth_points
 from ppgeo.results.quantity import Kind, Quantity
-from ppgeo.results.surface import Surface, leave_one_out_at, make_surface
+from ppgeo.results.surface import Surface, intensity_surface, leave_one_out_at, make_surface
 from ppgeo.space.frame import Frame
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern, make_pattern
@@ -166,13 +166,11 @@ def kernel_intensity(
     chosen, size = make_kernel(pattern, bandwidth, kernel)
     question_cells(chosen, pattern.window, grid.mesh.cell)
     values = smooth_points(grid.mesh, grid.share, pattern.xy, pattern.weights, chosen, edge)
-    return make_surface(
+    return intensity_surface(
         KernelSurface,
         grid.deliver(values),
-        Quantity.named("intensity", pattern.weight_name),
-        n_points=pattern.n,
+        pattern,
         settings={"method": "kernel", "kernel": kernel, "bandwidth": size, "edge": edge},
-        notes=current_notes(),
         _pattern=pattern,
         _grid=grid,
         _kernel=chosen,

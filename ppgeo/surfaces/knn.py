@@ -7,12 +7,11 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from ppgeo import checks
-from ppgeo.feedback import analysis, current_notes, note, warn
+from ppgeo.feedback import analysis, note, warn
 from ppgeo.hints import CrsLike, Length, PointsLike, RasterLike, WeightsLike, WindowLike
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, blur
-from ppgeo.results.quantity import Quantity
-from ppgeo.results.surface import Surface, make_surface
+from ppgeo.results.surface import Surface, intensity_surface
 from ppgeo.space.grid import Grid, cell_size_advice
 from ppgeo.space.pattern import Pattern, make_pattern
 
@@ -65,13 +64,11 @@ def knn_intensity(
     values = np.zeros(grid.mesh.size)
     values[cells] = counts / _disc_areas(grid, cells, radii)
     note("A nearest-neighbour surface does not integrate to the number of events.")
-    return make_surface(
+    return intensity_surface(
         Surface,
         grid.deliver(values.reshape(grid.mesh.shape)),
-        Quantity.named("intensity", pattern.weight_name),
-        n_points=pattern.n,
+        pattern,
         settings={"method": "knn", "k": k},
-        notes=current_notes(),
     )
 
 

@@ -8,10 +8,8 @@ import geopandas as gpd
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ppgeo.feedback import current_notes
 from ppgeo.numerics import Array
-from ppgeo.results.quantity import Quantity
-from ppgeo.results.surface import Surface, make_surface
+from ppgeo.results.surface import Surface, intensity_surface
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.pattern import Pattern
 from ppgeo.space.tessellation import Tiles
@@ -52,9 +50,7 @@ def tiled_surface(
     kind: type[AnyTiled], gridded: Gridded, tiling: Tiling, pattern: Pattern, **fields: object
 ) -> AnyTiled:
     """The intensity of `pattern` on tiles. `fields` are its `settings` and a subclass's own."""
-    quantity = Quantity.named("intensity", pattern.weight_name)
-    facts = {"n_points": pattern.n, "notes": current_notes()}
-    return make_surface(kind, gridded, quantity, _tiling=tiling, **facts, **fields)
+    return intensity_surface(kind, gridded, pattern, _tiling=tiling, **fields)
 
 
 def tiling_of(surface: TiledSurface) -> Tiling:
