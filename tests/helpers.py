@@ -3,6 +3,7 @@
 import json
 import warnings
 from contextlib import contextmanager
+from html.parser import HTMLParser
 
 import geopandas as gpd
 import numpy as np
@@ -63,6 +64,25 @@ def cli_json(*arguments):
     result = cli(*arguments, "--json")
     assert result.exit_code == 0, result.stderr
     return json.loads(result.stdout)
+
+
+class Page(HTMLParser):
+    """A report as a browser reads it: each tag with its attributes, and the text in each."""
+
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.texts = [], []
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, text):
+        if text.strip():
+            self.texts.append((self.tags[-1][0], text))
+
+    def within(self, *tags):
+        return [text for tag, text in self.texts if tag in tags]
 
 
 def awkward_window(rng):

@@ -3,30 +3,15 @@ import json
 import shlex
 import subprocess
 import sys
-from html.parser import HTMLParser
 
 import geopandas as gpd
 import pandas as pd
 import pytest
 
 import ppgeo
-from tests.helpers import FAULTS, GOLD, MURCHISON, cli, cli_json
+from tests.helpers import FAULTS, GOLD, MURCHISON, Page, cli, cli_json
 
 COARSE = "--cell-size", 2
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.text = [], {}
-        self.feed(path.read_text("utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-
-    def handle_data(self, data):
-        if self.tags:
-            self.text[self.tags[-1][0]] = self.text.get(self.tags[-1][0], "") + data
 
 
 def test_help_loads_no_heavy_library():
@@ -52,12 +37,12 @@ def test_the_report_is_offline_escaped_and_repeats_its_run(tmp_path):
     name = "<script>alert(1)</script> $x_$"
     rock = "--polygons", f"{MURCHISON}|layername=greenstone|name={name}"
     first = cli_json("test", *GOLD, *FAULTS, *rock, *COARSE, "--n-resamples", 39, "--out", tmp_path)
-    page = Page(tmp_path / "report.html")
-    assert name in page.text["h1"]
+    page = Page((tmp_path / "report.html").read_text("utf-8"))
+    assert name in "".join(page.within("h1"))
     assert "script" not in dict(page.tags)
     links = [a[key] for _, a in page.tags for key in ("src", "href") if key in a]
     assert len(links) == 7 and all(link.startswith("data:") for link in links)
-    words = shlex.split(page.text["pre"])
+    words = shlex.split("".join(page.within("pre")))
     second = cli_json(*words[1 : words.index("--out")])
     assert second["null_distribution"] == first["null_distribution"]
 

@@ -3,7 +3,6 @@
 import base64
 import io
 from dataclasses import replace
-from html.parser import HTMLParser
 
 import pytest
 from matplotlib import figure, image
@@ -11,28 +10,13 @@ from matplotlib import figure, image
 import ppgeo
 from ppgeo.results.description import Description, Figure, Section, describe
 from ppgeo.results.report import report_bytes
-from tests.helpers import SQUARE, points
+from tests.helpers import SQUARE, Page, points
 
 MARKUP = """<b id="x">Au & Ag</b> &lt; 5 '°'"""
 
 
-class Page(HTMLParser):
-    """A report as a browser reads it: each tag with its attributes, and the text in each."""
-
-    def __init__(self, description, command="ppgeo mean"):
-        super().__init__()
-        self.tags, self.texts = [], []
-        self.feed(report_bytes(description, command).decode())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-
-    def handle_data(self, text):
-        if text.strip():
-            self.texts.append((self.tags[-1][0], text))
-
-    def within(self, *tags):
-        return [text for tag, text in self.texts if tag in tags]
+def page_of(description, command="ppgeo mean"):
+    return Page(report_bytes(description, command).decode())
 
 
 def plain(**fields):
@@ -46,7 +30,7 @@ def blank(ax):
 def test_the_terminal_and_the_report_say_the_same():
     events = points([[1, 1], [1, 1], [4, 7], [30, 3]])
     result = ppgeo.mean_intensity(events, SQUARE, variance="poisson")
-    page = Page(describe(result))
+    page = page_of(describe(result))
     assert page.within("li") == list(result.notes)
     assert len(result.notes) == 2
     # The last paragraph lists the versions.
@@ -59,7 +43,7 @@ def test_a_question_a_verdict_and_sections_take_the_place_of_the_defaults():
     table = [["Name", "Score"], ["faults", "1.2"], ["slope", "0.1"]]
     sections = [Section("Ranking", ["Best first."], table=table), Section("None", table=table[:1])]
     description = plain(question="Why?", verdict=["Faults.", "Not slope."], sections=sections)
-    page = Page(description, "ppgeo rank a.csv")
+    page = page_of(description, "ppgeo rank a.csv")
     assert page.within("title", "h1") == ["Why?", "Why?"]
     assert page.within("p")[:-1] == [
         *description.verdict,
@@ -73,7 +57,7 @@ def test_a_question_a_verdict_and_sections_take_the_place_of_the_defaults():
 
 def test_a_users_text_is_shown_and_never_read_as_markup():
     section = Section(MARKUP, [MARKUP], [Figure(MARKUP, blank)], [[MARKUP], [MARKUP]])
-    page = Page(plain(title=MARKUP, lines=[MARKUP], notes=[MARKUP], sections=[section]), MARKUP)
+    page = page_of(plain(title=MARKUP, lines=[MARKUP], notes=[MARKUP], sections=[section]), MARKUP)
     places = [tag for tag, text in page.texts if text == MARKUP]
     assert places == ["title", "h1", "p", "li", "h2", "p", "figcaption", "th", "td", "pre"]
     assert "b" not in dict(page.tags)

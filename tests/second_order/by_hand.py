@@ -1,6 +1,7 @@
 """An oblong plot, and sums over its pairs written out in full."""
 
 import numpy as np
+from scipy import special
 
 from ppgeo.space.pattern import make_pattern
 from tests.helpers import points
@@ -24,6 +25,12 @@ def pairs(xy, weights=None):
     shifts = xy[first] - xy[second]
     products = 1 if weights is None else weights[first] * weights[second]
     return np.hypot(*shifts.T), products / (SIDES - abs(shifts)).prod(axis=1)
+
+
+def inside(places, deviations):
+    """The mass in the plot of a Gaussian about each place."""
+    masses = special.ndtr((SIDES - places) / deviations) - special.ndtr(-places / deviations)
+    return masses.prod(axis=1)
 
 
 def equation_6(xy, bandwidth):

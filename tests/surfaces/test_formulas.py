@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 from pytest import approx
-from scipy import interpolate, spatial, special, stats
+from scipy import interpolate, spatial, stats
 
 import ppgeo
 from ppgeo.numerics.kernels import Kernel
@@ -14,7 +14,7 @@ from ppgeo.surfaces.adaptive import relative_variances
 from ppgeo.surfaces.at_points import AtPoints
 from ppgeo.surfaces.delaunay import _without_flat_rim
 from tests.helpers import cell_centres, no_warning, points, warning
-from tests.second_order.by_hand import AREA, PLOT, SIDES, clumped, placed, scattered
+from tests.second_order.by_hand import AREA, PLOT, clumped, inside, placed, scattered
 
 # No point is within half a cell of the edge, where binning would move it.
 XY, BOX = clumped(8, 4) * 0.96 + 0.1, shapely.box(*PLOT)
@@ -29,12 +29,6 @@ def centres(surface):
 
 def kernels(places, deviations, xy=XY):
     return stats.norm.pdf(places[:, None], xy, deviations).prod(axis=2)
-
-
-def inside(places, deviations):
-    return (special.ndtr((SIDES - places) / deviations) - special.ndtr(-places / deviations)).prod(
-        1
-    )
 
 
 @pytest.mark.parametrize("edge", ["local", "global"])

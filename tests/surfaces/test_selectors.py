@@ -14,7 +14,7 @@ from ppgeo.surfaces.districts import districts_of
 from ppgeo.surfaces.plugin import plugin_matrix
 from ppgeo.surfaces.selection import minimise
 from tests.helpers import UTM, layer, no_warning, points, refusal, warning
-from tests.second_order.by_hand import AREA, PLOT, SIDES, clumped, pairs, placed, scattered
+from tests.second_order.by_hand import AREA, PLOT, clumped, inside, pairs, placed, scattered
 
 # The last two lie beyond the reach of a narrow kernel.
 XY = np.vstack([clumped(10, 5) * [0.6, 1], [13.5, 3], [15.5, 3]])
@@ -23,10 +23,6 @@ WIDE = -900, -800, 1000, 700
 
 def log_kernels(places, deviation):
     return -cdist(places, XY, "sqeuclidean") / (2 * deviation**2) - np.log(2 * np.pi * deviation**2)
-
-
-def inside(places, deviation):
-    return (special.ndtr((SIDES - places) / deviation) - special.ndtr(-places / deviation)).prod(1)
 
 
 @pytest.mark.parametrize("deviation", [0.25, 0.9, 3])
