@@ -4,7 +4,7 @@ import click
 
 import ppgeo
 from ppgeo.cli import options
-from ppgeo.cli.files import FIGURE, RESULT, summary_files
+from ppgeo.cli.files import FIGURE, REPORT, RESULT, finish_with_report
 from ppgeo.cli.inputs import read_covariates, read_events
 from ppgeo.cli.models import null_model
 from ppgeo.cli.run import Run, with_run
@@ -13,10 +13,10 @@ from ppgeo.cli.run import Run, with_run
 @click.command("association")
 @options.events
 @options.covariates
-@options.resampling("thomas")
+@options.resampling("robust")
 @options.cell_size
 @options.parallel
-@options.output("For the figure and the JSON.")
+@options.output("For the figure, the report and the JSON.")
 @with_run
 def command(run: Run) -> None:
     """Test whether covariates matter at all, allowing for clustering.
@@ -24,7 +24,7 @@ def command(run: Run) -> None:
     \b
     ppgeo association gold.csv --window lease.shp --distance-to faults.shp
     """
-    run.claim([FIGURE, RESULT])
+    run.claim([FIGURE, RESULT, REPORT])
     test = ppgeo.association_test(
         *read_events(run),
         read_covariates(run),
@@ -32,6 +32,4 @@ def command(run: Run) -> None:
         rng=run.seed(),
         **run.pick("n_resamples", "cluster_distance", "n_jobs", "cell_size", "unit", "projection"),
     )
-    content = test.to_dict()
-    files = {} if run["out"] is None else summary_files(run["out"], content, test.plot)
-    run.finish(str(test), content, files)
+    finish_with_report(run, test, lambda folder, result: {})

@@ -16,7 +16,6 @@ def command(run: Run) -> None:
     """Run an example: does distance to faults explain gold in Western Australia?"""
     run.claim(TEST_FILES)
     data = ppgeo.datasets.murchison()
-    test = ppgeo.covariate_test(
-        data.gold, data.window, ppgeo.distance_to(data.faults), rng=run.seed()
-    )
+    faults = ppgeo.distance_to(data.faults)
+    test = ppgeo.covariate_test(data.gold, data.window, faults, null="robust", rng=run.seed())
     finish_with_report(run, test, goodness_layers)

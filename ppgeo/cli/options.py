@@ -111,18 +111,20 @@ boundary = choice("--boundary", ("reflect", "none"), "At the ends of a covariate
 level = option("--level", "SHARE", "Of intervals.", type=float, default=0.95)
 
 
-def resampling(default_null: str) -> Decorator:
-    """The options of a Monte Carlo test."""
+def resampling(default_null: str | None) -> Decorator:
+    """The options of a Monte Carlo test. Without a `default_null`, the function's own applies."""
+    unchosen = "" if default_null else " By default poisson, with the verdict of robust."
     return _group(
         option(
             "--null",
             "MODEL",
-            "How events depend on one another: poisson, thomas, matern_cluster, lgcp or hard_core, "
-            "fitted; or given, as 'thomas:intensity=0.002,cluster_size=5,scale=2'.",
+            "How events depend on one another: robust, for any clusters; poisson, thomas, "
+            "matern_cluster, lgcp or hard_core, fitted; or given, as "
+            f"'thomas:intensity=0.002,cluster_size=5,scale=2'.{unchosen}",
             default=default_null,
         ),
         option("--cluster-distance", "LENGTH", "The largest distance that counts as clustering."),
-        option("--n-resamples", "N", "Simulated patterns.", type=int, default=499),
+        option("--n-resamples", "N", "Resamples behind the p-value.", type=int, default=499),
     )
 
 

@@ -1,5 +1,7 @@
 """ppgeo test"""
 
+from typing import Any
+
 import click
 
 import ppgeo
@@ -13,9 +15,9 @@ from ppgeo.cli.run import Run, with_run
 @click.command("test")
 @options.events
 @options.covariates
-@options.resampling("poisson")
+@options.resampling(None)
 @options.choice("--statistic", ("matched", "classic"), "'classic' is the paper's.")
-@options.choice("--calibration", ("bootstrap", "asymptotic"), "'asymptotic' is unreliable.")
+@options.choice("--calibration", ("bootstrap", "asymptotic"), "'asymptotic' is for poisson.")
 @options.option("--bandwidth", "LENGTH", "On the map; or a method, or XX,XY,YY.", default="plugin")
 @options.option(
     "--covariate-bandwidth",
@@ -35,19 +37,22 @@ def command(run: Run) -> None:
     """Test whether covariates are enough to explain the events, and map where they fail.
 
     \b
-    ppgeo test gold.csv --window lease.shp --distance-to faults.shp --null thomas --out results
+    ppgeo test gold.csv --window lease.shp --distance-to faults.shp --null robust --out results
     """
     run.claim(TEST_FILES)
     points, window = read_events(run)
+    chosen: dict[str, Any] = {}
+    if run["null"] is not None:
+        chosen["null"] = null_model(run["null"], run["unit"])
     test = ppgeo.covariate_test(
         points,
         window,
         read_covariates(run),
-        null=null_model(run["null"], run["unit"]),
         bandwidth=options.map_bandwidth(run["bandwidth"]),
         covariate_bandwidth=options.covariate_bandwidth(run["covariate_bandwidth"]),
         pilot_bandwidth=list(map(options.number_or_text, run["pilot_bandwidth"])) or None,
         rng=run.seed(),
+        **chosen,
         **run.pick("statistic", "calibration", "n_resamples", "cluster_distance", "boundary"),
         **run.pick("alpha", "n_jobs", "cell_size", "like", "unit", "projection"),
     )

@@ -1,70 +1,34 @@
 """The test of whether covariates matter at all."""
 
-from dataclasses import dataclass
-
 import numpy as np
+import pandas as pd
 
 from ppgeo import checks
 from ppgeo.covariates.named import CovariatesLike
-from ppgeo.feedback import analysis
-from ppgeo.hints import Axes, CrsLike, Length, PointsLike, WindowLike
+from ppgeo.errors import InputError
+from ppgeo.feedback import analysis, note, separate_notes, warn
+from ppgeo.hints import CrsLike, Length, PointsLike, WindowLike
+from ppgeo.inference.association_result import ALPHA, AssociationTest
+from ppgeo.inference.clustering import FAMILIES
 from ppgeo.inference.deviance import Deviance, ring_weights
-from ppgeo.inference.monte_carlo import Resampling, check_resamples, monte_carlo_test
-from ppgeo.inference.monte_carlo_result import (
-    MonteCarloTest,
-    draw_null_distribution,
-    null_line,
-    pvalue_line,
-    shared_content,
-)
-from ppgeo.inference.nulls import check_null, make_null
+from ppgeo.inference.monte_carlo import Outcome, Resampling, check_resamples, monte_carlo_test
+from ppgeo.inference.nulls import Null, check_null, make_null
+from ppgeo.inference.robust import FEW_EVENTS, stated_cluster_distance
 from ppgeo.inference.sampler import Sampler
 from ppgeo.inference.studentising import Studentiser
+from ppgeo.inference.surrogates import SurrogateTest
 from ppgeo.models.fit import LEAST_POINTS
 from ppgeo.models.quadrature import Quadrature, make_quadrature
 from ppgeo.models.rho import Rho
-from ppgeo.models.rho_bandwidth import robust_deviation
-from ppgeo.models.variables import Variable, variables_of
+from ppgeo.models.rho_bandwidth import bandwidths_for, robust_deviation
+from ppgeo.models.roc import best_ranking
+from ppgeo.models.variables import Variable, single_variables, variables_of
+from ppgeo.numerics import Array
 from ppgeo.processes import Process
-from ppgeo.results.description import Description, Figure, describe
-from ppgeo.results.result import named, result_dict, size_line
-from ppgeo.results.strict_json import Json
 from ppgeo.space.pattern import make_pattern
 
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AssociationTest(MonteCarloTest):
-    """The result of `association_test`. Its `statistic` is a deviance, and has no unit.
-
-    Attributes
-    ----------
-    covariates : tuple of str
-    """
-
-    covariates: tuple[str, ...]
-
-    def to_dict(self) -> Json:
-        content = shared_content(self) | named(self, "covariates")
-        return result_dict(self, "association_test", content)
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the null distribution with the observed statistic, and return the Axes."""
-        return draw_null_distribution(self, "Deviance (no unit)", ax)
-
-
-@describe.register
-def _describe(test: AssociationTest) -> Description:
-    """What was tested, the p-value, and what that does not show."""
-    lines = [
-        size_line(test),
-        f"Tested: the intensity does not depend on {' and '.join(test.covariates)}.",
-        pvalue_line(test),
-        "A small p-value shows an association, not a cause: anything that goes with the "
-        "covariate, such as where people looked, would give it too.",
-        null_line(test),
-    ]
-    figures = [Figure("Null distribution", test.plot)]
-    return Description(title="Association test", lines=lines, figures=figures, notes=test.notes)
+# A covariate with fewer independent patches differs too little from its surrogates.
+_FEW_PATCHES = 4
 
 
 @analysis("Association test")
@@ -73,7 +37,7 @@ def association_test(
     window: WindowLike,
     covariate: CovariatesLike,
     *,
-    null: str | Process = "thomas",
+    null: str | Process = "robust",
     n_resamples: int = 499,
     cluster_distance: Length | None = None,
     rng: checks.Seed = None,
@@ -85,18 +49,25 @@ def association_test(
 ) -> AssociationTest:
     """Test whether the covariates matter at all, allowing for clustering.
 
-    The statistic is the deviance of a smooth rho from a constant intensity, so the effect may have
-    any shape. Patterns are simulated with a constant intensity, and the clustering of the data.
+    The effect may have any shape. By default the events are kept as they are, and the covariates
+    are replaced by surrogates: maps that are as rough, but have no tie to the events.
 
     Parameters
     ----------
-    points, window, covariate, null, n_resamples, cluster_distance, rng, n_jobs, progress
-        As in `covariate_test`, but by default Thomas clusters are fitted.
+    points, window, covariate, n_resamples, rng, n_jobs, progress
+        As in `covariate_test`.
+    null : "robust", or another null of `covariate_test`
+        The others simulate patterns of constant intensity, and compare the deviance of rho from a
+        constant. They can test a covariate that is one broad slope, but hold their level only if
+        the model of the clusters is right.
+    cluster_distance : float or str, optional
+        How far a model of the clusters is fitted; by default √area / 12.
     cell_size, unit, projection
         As in `kernel_intensity`.
 
     References
     ----------
+    Mrkvička, Dvořák, González and Mateu (2021), Spat. Stat. 42, 100430.
     Guan (2006), A composite likelihood approach in fitting spatial point process models. J. Am.
     Stat. Assoc. 101, 1502-1512. Fan, Zhang and Zhang (2001), Ann. Statist. 29, 153-193.
 
@@ -105,36 +76,95 @@ def association_test(
     >>> import ppgeo
     >>> data = ppgeo.datasets.murchison()
     >>> faults = ppgeo.distance_to(data.faults)
-    >>> ppgeo.association_test(data.gold, data.window, faults, n_resamples=99, rng=1).pvalue < 0.05
-    True
+    >>> test = ppgeo.association_test(data.gold, data.window, faults, n_resamples=99, rng=1)
+    >>> test.pvalue, round(test.effect, 2)
+    (0.01, 0.6)
     """
-    check_null(null, cluster_distance)
+    name = check_null(null)
+    if cluster_distance is not None and name not in ("robust", *FAMILIES):
+        listed = " or ".join(map(repr, FAMILIES))
+        raise InputError(f"cluster_distance applies only to null={listed}.")
     n_resamples, random = check_resamples(n_resamples), checks.generator(rng)
     quadrature = make_quadrature(
         make_pattern(points, window, unit, projection), covariate, cell_size
     )
     quadrature.pattern.require(LEAST_POINTS, "the test")
-    n, rho = quadrature.pattern.n, _blind_fit(quadrature)
-    flat = np.full(len(quadrature.areas), n / quadrature.area)
-    hypothesis, studentiser = make_null(quadrature, flat, null, cluster_distance), None
+    variables = single_variables(quadrature)
+    distance = stated_cluster_distance(quadrature, cluster_distance)
     resampling = Resampling.seeded(n_resamples, random, n_jobs, progress)
-    if (clusters := hypothesis.clusters) is not None:
-        studentiser = Studentiser.of(clusters, n, ring_weights(clusters.fit.counter, rho, random))
-    deviance = Deviance(rho.cells, rho.refit, rho.node_areas, studentiser)
-    observed = float(deviance.of_counts(rho.counts[:, None])[0])
-    sampler = Sampler(quadrature, flat, hypothesis)
-    outcome = monte_carlo_test(observed, sampler, deviance, resampling, max(rho.size, n))
+    flat = np.full(len(quadrature.areas), quadrature.pattern.n / quadrature.area)
+
+    if name == "robust":
+        found = SurrogateTest.run(quadrature, variables, resampling)
+        statistic, outcome, pvalues = found.statistic, found.outcome, found.pvalues
+        weakness = _weakness(quadrature, found)
+        # Programs may read `null_model` whatever the null, so the clusters are still described.
+        with separate_notes():
+            hypothesis = make_null(quadrature, flat, "thomas", distance)
+        if distance is not None:
+            note("The robust test allows for clusters of any size, whatever cluster_distance is.")
+    else:
+        hypothesis = make_null(quadrature, flat, null, distance)
+        statistic, outcome = _by_simulation(quadrature, flat, hypothesis, resampling, random)
+        pvalues, weakness = np.full(len(variables), np.nan), ""
+    if weakness:
+        warn(weakness)
+
     return AssociationTest(
-        statistic=observed,
+        statistic=statistic,
         pvalue=outcome.pvalue,
         null_distribution=outcome.null_distribution,
         n_resamples=n_resamples,
-        null=hypothesis.name,
+        null=name,
         null_model=hypothesis.model,
         cluster_distance=hypothesis.cluster_distance,
         covariates=tuple(quadrature.covariates),
+        by_covariate=_effects(quadrature, variables, pvalues),
+        _weakness=weakness,
         **quadrature.pattern.facts(quadrature.area),
     )
+
+
+def _weakness(quadrature: Quadrature, found: SurrogateTest) -> str:
+    """Why a test that found nothing can say little, as a sentence; or else an empty text."""
+    is_broad = (found.patches < _FEW_PATCHES) & (found.pvalues > ALPHA)
+    if is_broad.any():
+        names = " or ".join(np.array(list(quadrature.covariates))[is_broad])
+        return (
+            f"The test can say little of {names}, which forms only a few broad patches, as do its "
+            "surrogates. null='thomas' can tell more, if that model fits the clusters."
+        )
+    if quadrature.pattern.n < FEW_EVENTS and found.outcome.pvalue > ALPHA:
+        return f"The test can say little, because there are only {quadrature.pattern.n} events."
+    return ""
+
+
+def _effects(quadrature: Quadrature, variables: list[Variable], pvalues: Array) -> pd.DataFrame:
+    """`AssociationTest.by_covariate`. Each effect is that of a default fit to one covariate."""
+    areas, rows = quadrature.areas, []
+    for variable, pvalue in zip(variables, pvalues, strict=True):
+        bandwidths = bandwidths_for([variable], areas, "bootstrap", "reflect")
+        rho = Rho(areas, quadrature.point_cell, [variable], bandwidths, "reflect")
+        ranked_by, roc = best_ranking(rho)
+        rows.append({"pvalue": pvalue, "effect": roc.capture[0.1], "ranked_by": ranked_by})
+    return pd.DataFrame(rows, index=pd.Index(list(quadrature.covariates), name="covariate"))
+
+
+def _by_simulation(
+    quadrature: Quadrature,
+    flat: Array,
+    hypothesis: Null,
+    resampling: Resampling,
+    rng: np.random.Generator,
+) -> tuple[float, Outcome]:
+    """The deviance, and its rank among those of patterns with the `flat` intensity, (rows,)."""
+    n, rho, studentiser = quadrature.pattern.n, _blind_fit(quadrature), None
+    if (clusters := hypothesis.clusters) is not None:
+        studentiser = Studentiser.of(clusters, n, ring_weights(clusters.fit.counter, rho, rng))
+    deviance = Deviance(rho.cells, rho.refit, rho.node_areas, studentiser)
+    observed = float(deviance.of_counts(rho.counts[:, None])[0])
+    sampler = Sampler(quadrature, flat, hypothesis)
+    return observed, monte_carlo_test(observed, sampler, deviance, resampling, max(rho.size, n))
 
 
 def _blind_fit(quadrature: Quadrature) -> Rho:

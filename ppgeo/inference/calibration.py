@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from ppgeo.feedback import warn
 from ppgeo.inference.clustering import CLEAR_CLUSTERING, ClusterFit
-from ppgeo.inference.discrepancy import Discrepancy, dispersion_of, ring_weights
+from ppgeo.inference.discrepancy import Discrepancy, ring_weights
 from ppgeo.inference.monte_carlo import Outcome, Resampling, monte_carlo_test
 from ppgeo.inference.nulls import Null
 from ppgeo.inference.pair_counts import pair_counter
@@ -31,15 +30,14 @@ class GoodnessOfFit:
     statistic : float
         The data's T, per squared unit.
     misfit : ndarray, (rows,)
-        In approximate standard deviations.
+        In approximate standard deviations, for independent events.
     """
 
     def __init__(
         self, quadrature: Quadrature, model: FittedModel, kernel: Kernel, kind: str, null: Null
     ) -> None:
         self._quadrature, self._model, self._kernel, self._null = quadrature, model, kernel, null
-        dispersion = dispersion_of(null.model, kernel)
-        self._discrepancy = Discrepancy(quadrature, model, kernel, kind, dispersion)
+        self._discrepancy = Discrepancy(quadrature, model, kernel, kind)
         self.statistic, self.misfit = self._discrepancy.of_data(quadrature, model)
 
     def by_bootstrap(self, pilot: Array, resampling: Resampling) -> Outcome:
@@ -60,16 +58,15 @@ class GoodnessOfFit:
             footprint=max(self._discrepancy.footprint, n),
         )
 
-    def by_normal_limit(self) -> Outcome:
-        """The upper tail of the normal law in the paper's Theorem 3.1. It draws no resamples."""
-        mean, deviation = self._discrepancy.normal_limit(self._model)
-        pvalue = float(special.ndtr((mean - self.statistic) / deviation))
-        return Outcome(pvalue, np.empty(0), np.empty((0, 1)))
+    def by_moments(self) -> Outcome:
+        """From the exact moments of T's quadratic form, for independent events. It draws none."""
+        observed, cumulants = self._discrepancy.quadratic_form(self._quadrature, self._model)
+        return Outcome(cumulants.upper_tail(observed), np.empty(0), np.empty((0, 1)))
 
 
 @dataclass(frozen=True, eq=False)
 class _ScaledDiscrepancy:
-    """T and the largest misfit, (patterns, 2), as if each had the data's count and clustering."""
+    """T, as if each pattern had the data's count and clustering, and its largest misfit."""
 
     discrepancy: Discrepancy
     n: int
@@ -80,9 +77,7 @@ class _ScaledDiscrepancy:
         # By chance alone T goes as one over the count.
         statistics, maxima = statistics * patterns.sizes / self.n, abs(misfits).max(axis=1)
         if self.studentiser is not None:
-            factors = self.studentiser.factors(patterns)
-            # T is a squared misfit.
-            statistics, maxima = statistics * factors, maxima * np.sqrt(factors)
+            statistics = statistics * self.studentiser.factors(patterns)
         return np.column_stack([statistics, maxima])
 
 
@@ -97,5 +92,6 @@ def warn_if_clustered(quadrature: Quadrature, intensity: Array, kernel: Kernel) 
         warn(
             "The events cluster beyond what the covariates explain: close pairs are "
             f"{readable(fit.table[row, 0], 2)} times as common as chance gives. That alone can "
-            "make this test reject. Allow for it with null='thomas' (--null thomas)."
+            "make the Poisson test reject, and give regions. Allow for it with null='robust' "
+            "(--null robust)."
         )

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ppgeo.inference.moments import Cumulants, Factors, cumulants
 from ppgeo.inference.pair_counts import PairCounter
 from ppgeo.inference.sampler import Patterns
 from ppgeo.models.fitted import FittedModel
@@ -23,7 +24,6 @@ from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Convolution, Kernel
 from ppgeo.numerics.mesh import Mesh
-from ppgeo.processes import Process
 
 STATISTICS = ("matched", "classic")
 # The mesh has two cells to a standard deviation, and enough across the window to show its shape.
@@ -35,9 +35,6 @@ _MUCH_COARSER = 4
 _ANSCOMBE = 3 / 8
 # The kernel's mass inside the window is kept above the FFT's rounding.
 _LEAST_INSIDE = 1e-12
-# The dispersion is summed over so many rings, out to 2.2² deviations, where 1e-5 of the mass is
-# left. Their radii are squares, so that narrow rings catch tight clusters.
-_DISPERSION_RADII = np.linspace(0, 2.2, 300) ** 2
 
 
 class Measured(NamedTuple):
@@ -61,21 +58,16 @@ class Discrepancy:
     """
 
     def __init__(
-        self,
-        quadrature: Quadrature,
-        model: FittedModel,
-        kernel: Kernel,
-        kind: str,
-        dispersion: float,
+        self, quadrature: Quadrature, model: FittedModel, kernel: Kernel, kind: str
     ) -> None:
-        """`kind` is one of `STATISTICS`, and `dispersion` is the null's, from `dispersion_of`."""
+        """`kind` is one of `STATISTICS`."""
         window, fine = quadrature.pattern.window, quadrature.mesh
         cell = min(kernel.narrowest / _PER_DEVIATION, window.diameter / _FEWEST_ACROSS)
         cell, (west, south, east, north) = max(cell, fine.cell), fine.bounds
         # Cells as small as the quadrature's coincide with them.
         self.mesh = Mesh.covering((west - cell, south - cell, east + cell, north + cell), cell)
         self.kernel_area = 4 * pi * sqrt(np.linalg.det(kernel.matrix))
-        self._kernel, self._kind, self._dispersion = kernel, kind, dispersion
+        self._kind = kind
         self._refit, self._to_model = model.refit, model.cells
         self._to_map = _bilinear(self.mesh, fine.centres(quadrature.cells))
         # The area that each row gives to each node of the map, (map nodes, rows).
@@ -102,12 +94,17 @@ class Discrepancy:
     def of_data(self, quadrature: Quadrature, model: FittedModel) -> tuple[float, Array]:
         """The data's T, and its misfit on the ground, (rows,)."""
         centres = quadrature.mesh.centres(quadrature.cells)
-        is_coarse = self.mesh.cell > _MUCH_COARSER * quadrature.mesh.cell
-        xy = quadrature.pattern.xy if is_coarse else centres[quadrature.point_cell]
-        measured = self._measure(self.mesh.spread(xy).reshape(-1, 1), model.counts[:, None])
+        measured = self._measure(self._data_on_map(quadrature), model.counts[:, None])
         misfit = np.zeros(self.mesh.size)
         misfit[self._covered] = measured.misfits[0]
         return float(measured.statistics[0]), self.mesh.interpolate(misfit, centres)
+
+    def _data_on_map(self, quadrature: Quadrature) -> Array:
+        """The data's events at the map's nodes, (nodes, 1)."""
+        xy = quadrature.pattern.xy
+        if self.mesh.cell <= _MUCH_COARSER * quadrature.mesh.cell:
+            xy = quadrature.mesh.centres(quadrature.cells[quadrature.point_cell])
+        return self.mesh.spread(xy).reshape(-1, 1)
 
     def of_patterns(self, patterns: Patterns) -> Measured:
         return self._measure(patterns.at_nodes(self._to_map), patterns.at_nodes(self._to_model))
@@ -135,37 +132,40 @@ class Discrepancy:
         return smooth.reshape(len(smooth), -1)[:, self._covered]
 
     def _stabilised(self, intensity: Array) -> Array:
-        """Anscombe's transform of the count m = intensity × kernel_area, to a variance of about 1.
+        """Anscombe's 2 √(m + 3/8) of the count m = intensity × kernel_area. Its variance is 1."""
+        return 2 * np.sqrt(abs(intensity) * self.kernel_area + _ANSCOMBE)
 
-        For the variance m + φ m², with φ the dispersion, it is 2 asinh √(φ (m + 3/8)) / √φ. For
-        independent events that becomes 2 √(m + 3/8).
+    def quadratic_form(self, quadrature: Quadrature, model: FittedModel) -> tuple[float, Cumulants]:
+        """The data's U, and its cumulants for as many independent events from the fit.
+
+        U is T less the T of events that follow their own fit exactly. That part is 0 for the
+        matched statistic. For the classic one it is the kernel's blur of the fit, which says
+        nothing of the hypothesis, and whose variance would drown what does.
         """
-        root = np.sqrt(abs(intensity) * self.kernel_area + _ANSCOMBE)
-        if self._dispersion < 1e-6:
-            return 2 * root
-        return 2 * np.arcsinh(sqrt(self._dispersion) * root) / sqrt(self._dispersion)
+        n, masses = quadrature.pattern.n, np.maximum(model.intensity, 0) * quadrature.areas
+        on_map, in_model = self._to_map.T @ masses[:, None], self._to_model.T @ masses[:, None]
+        whole = self._factors(on_map, in_model)
 
-    def normal_limit(self, model: FittedModel) -> tuple[float, float]:
-        """The mean and the standard deviation of the classic T, by the paper's Theorem 3.1.
+        def centred(rows: Array) -> Factors:
+            """What it changes to move one event's worth of the fit to each of the rows."""
+            moved = self._factors(
+                on_map * (1 - 1 / n) + self._to_map[rows].T.toarray(),
+                in_model * (1 - 1 / n) + self._to_model[rows].T.toarray(),
+            )
+            return Factors(moved.left - whole.left, moved.right - whole.right)
 
-        With λ₀ the smoothed fit over n, t = tr(H D²λ₀) and c = 1 / (n × kernel_area),
+        mean = Factors(whole.left / n, whole.right / n)
+        data = self._factors(self._data_on_map(quadrature), model.counts[:, None])
+        return float(np.vdot(*data)) / n**2, cumulants(centred, mean, masses, n, self.footprint)
 
-            mean = c + ∫ (λ₀ t / 2 + t² / 4)
-            variance = ∫ λ₀² ((K ∗ K ∗ λ₀) / n + 2 c)
-        """
-        n, cell, areas = model.counts.sum(), self.mesh.cell, self._areas.reshape(self.mesh.shape)
-        inside = np.maximum(self._convolve(areas), _LEAST_INSIDE)
-        shares = (self._transfer @ model.at_nodes).reshape(self.mesh.shape) / n
-        density = self._convolve(shares) / inside
-        down, right = np.gradient(density, cell)
-        (xx, xy), (_, yy) = self._kernel.matrix
-        trace = xx * np.gradient(right, cell, axis=1) + yy * np.gradient(down, cell, axis=0)
-        # Rows run south, against y.
-        trace -= 2 * xy * np.gradient(right, cell, axis=0)
-        chance = 1 / (n * self.kernel_area)
-        mean = chance + np.sum(areas * (density * trace / 2 + trace**2 / 4))
-        twice = self._convolve(self._convolve(density * areas) * cell**2)
-        return float(mean), sqrt(np.sum(areas * density**2 * (twice / n + 2 * chance)))
+    def _factors(self, on_map: Array, in_model: Array) -> Factors:
+        """Of n² U = ∫ R (R + 2 B), with R = K ∗ (events − λ̂) / p and the blur B = K ∗ λ̂ / p − λ̂."""
+        fitted_counts = self._transfer @ self._refit(in_model)
+        gap = self._smooth(on_map - fitted_counts) / self._inside
+        if self._kind == "matched":
+            return Factors(gap, gap * self._areas[self._covered])
+        both = self._map_squares @ (gap + 2 * self._smooth(fitted_counts) / self._inside).T
+        return Factors(gap, (both - 2 * fitted_counts[self._covered]).T)
 
 
 def _bilinear(mesh: Mesh, xy: Array) -> sparse.csr_array:
@@ -174,18 +174,6 @@ def _bilinear(mesh: Mesh, xy: Array) -> sparse.csr_array:
     starts = 4 * np.arange(len(xy) + 1, dtype=np.int32)
     layout = weights.T.ravel(), index.T.ravel().astype(np.int32), starts
     return sparse.csr_array(layout, shape=(len(xy), mesh.size))
-
-
-def dispersion_of(process: Process, kernel: Kernel) -> float:
-    """φ = ∫ (g − 1) (K ∗ K): a smoothed count's variance beyond Poisson's, over its squared mean.
-
-    K ∗ K is a Gaussian with the covariance 2H. It is taken as round, with the same determinant, so
-    that its mass beyond the distance r is exp(−r² / (4 √det H)).
-    """
-    variance = 2 * np.sqrt(np.linalg.det(kernel.matrix))
-    edges = np.sqrt(variance) * _DISPERSION_RADII
-    masses = -np.diff(np.exp(-(edges**2) / (2 * variance)))
-    return float(masses @ (process.pair_correlation((edges[1:] + edges[:-1]) / 2) - 1))
 
 
 def ring_weights(counter: PairCounter, shares: Array, kernel: Kernel) -> Array:

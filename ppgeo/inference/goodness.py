@@ -9,14 +9,16 @@ import pandas as pd
 from ppgeo import checks
 from ppgeo.covariates.named import CovariatesLike
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis, warn
+from ppgeo.feedback import analysis, note, warn
 from ppgeo.hints import BandwidthLike, CrsLike, Length, PointsLike, RasterLike, WindowLike
 from ppgeo.inference.calibration import GoodnessOfFit, warn_if_clustered
 from ppgeo.inference.discrepancy import STATISTICS
 from ppgeo.inference.goodness_result import CovariateTest
-from ppgeo.inference.monte_carlo import Resampling, check_resamples
+from ppgeo.inference.monte_carlo import Resampling, check_resamples, critical_value
 from ppgeo.inference.nulls import check_null, make_null
-from ppgeo.inference.regions import find_regions, threshold_of
+from ppgeo.inference.regions import find_regions
+from ppgeo.inference.robust import RobustTest, stated_cluster_distance
+from ppgeo.inference.scan import scan
 from ppgeo.models.fit import fit_rho
 from ppgeo.models.fit_result import fit_result
 from ppgeo.models.quadrature import make_quadrature
@@ -31,6 +33,13 @@ _LEAST_POINTS = 10
 _MISFIT = Quantity("misfit", Kind.SCORE)
 
 
+class _Unchosen(str):
+    """The default null. It equals "poisson", but can be told from a user's choice of that."""
+
+
+_UNCHOSEN = _Unchosen("poisson")
+
+
 @analysis("Covariate test")
 def covariate_test(
     points: PointsLike,
@@ -38,7 +47,7 @@ def covariate_test(
     covariate: CovariatesLike,
     *,
     statistic: str = "matched",
-    null: str | Process = "poisson",
+    null: str | Process = _UNCHOSEN,
     calibration: str = "bootstrap",
     n_resamples: int = 499,
     bandwidth: BandwidthLike | Bandwidth = "plugin",
@@ -67,11 +76,13 @@ def covariate_test(
     statistic : {"matched", "classic"}
         The integrated squared gap between the kernel estimate and the fit. "matched" first smooths
         the fit with the same kernel. "classic", the paper's, is weak with a rough covariate.
-    null : {"poisson", "thomas", "matern_cluster", "lgcp", "hard_core"} or a model
-        How events depend on one another. A named model is fitted to the data; one from
-        `ppgeo.processes` lends its pair correlation. Clustered events need a cluster model.
+    null : {"robust", "poisson", "thomas", "matern_cluster", "lgcp", "hard_core"} or a model
+        How events depend on one another. Use "robust", which has a statistic of its own and needs
+        no model of the clusters. A named model is fitted to the data, and one from
+        `ppgeo.processes` lends its pair correlation. Unless you choose one, `pvalue` and `regions`
+        are those of "poisson", and `verdict` rests on `robust_pvalue`.
     calibration : {"bootstrap", "asymptotic"}
-        "asymptotic" is the paper's normal limit, for "classic" and "poisson". It is unreliable.
+        "asymptotic" takes the p-value of "poisson" from the statistic's moments, without regions.
     n_resamples : int
     bandwidth : float, str or 2 × 2 matrix
         Of the kernel on the map, as in `kernel_intensity`.
@@ -81,7 +92,8 @@ def covariate_test(
         Of the fit that patterns are drawn from; by default `covariate_bandwidth`. With several,
         `pilots` has the p-value for each, and the first gives the result.
     cluster_distance : float or str, optional
-        The largest distance that counts as clustering, not trend. By default √area / 12.
+        The largest distance that counts as clustering, not trend. By default it is 0.16 √area for
+        the robust test, and √area / 12 for a fitted model of the clusters.
     alpha : float
         The level of the verdict, and the chance of any false region on the whole map.
     rng : int or Generator, optional
@@ -95,22 +107,21 @@ def covariate_test(
     References
     ----------
     Borrajo, González-Manteiga and Martínez-Miranda (2024), Comput. Stat. Data Anal. 194, 107929,
-    sections 3 and 6. Härdle and Mammen (1993), Ann. Statist. 21, 1926-1947.
+    sections 3 and 6. Härdle and Mammen (1993), Ann. Statist. 21, 1926-1947. Shao (2010), The
+    dependent wild bootstrap. J. Am. Stat. Assoc. 105, 218-235.
 
     Examples
     --------
     >>> import ppgeo
     >>> data = ppgeo.datasets.murchison()
     >>> faults = ppgeo.distance_to(data.faults)
-    >>> ppgeo.covariate_test(data.gold, data.window, faults, n_resamples=99, rng=1).pvalue
-    0.01
+    >>> test = ppgeo.covariate_test(data.gold, data.window, faults, null="robust", rng=1)
+    >>> round(test.cluster_distance), round(test.pvalue, 1)
+    (58, 0.1)
     """
-    checks.one_of("statistic", statistic, STATISTICS)
+    name = check_null(null)
     checks.one_of("boundary", boundary, BOUNDARIES)
-    checks.one_of("calibration", calibration, ("bootstrap", "asymptotic"))
-    is_classic = check_null(null, cluster_distance) == "poisson" and statistic == "classic"
-    if calibration == "asymptotic" and not is_classic:
-        raise InputError("calibration='asymptotic' needs statistic='classic' and null='poisson'.")
+    _check_method(name, statistic, calibration, pilot_bandwidth)
     n_resamples, alpha = check_resamples(n_resamples), checks.fraction("alpha", alpha)
     random = checks.generator(rng)
 
@@ -125,49 +136,75 @@ def covariate_test(
     kernel, size = make_kernel(quadrature.pattern, bandwidth)
     question_cells(kernel, pattern.window, quadrature.mesh.cell)
 
-    # 3. Fit the dependence between events that the null allows for.
-    intensity = rho.intensity
-    hypothesis = make_null(quadrature, intensity, null, cluster_distance)
-    if hypothesis.name == "poisson":
-        warn_if_clustered(quadrature, intensity, kernel)
+    # 3. Test without a model of the clusters. Every null shares these seeds with that test.
+    distance = stated_cluster_distance(quadrature, cluster_distance)
+    resampling = Resampling.seeded(n_resamples, random, n_jobs, progress)
+    label = resampling.label if name == "robust" else "Robust test"
+    robust = RobustTest.run(quadrature, rho, distance, resampling.reused(label))
+    if weakness := robust.weakness():
+        (warn if name == "robust" else note)(weakness)
+    if alpha * (n_resamples + 1) < 1:
+        warn(f"With {n_resamples} resamples the p-value cannot fall to {alpha:g}.")
 
-    # 4. Measure the gap between the two estimates, and compare it with what chance gives.
-    gap = GoodnessOfFit(quadrature, rho, kernel, statistic, hypothesis)
-    if calibration == "asymptotic":
-        outcomes = [gap.by_normal_limit()] * len(pilots)
-        warn(
-            "The normal limit does not hold its level, and gives no regions. Prefer the bootstrap."
-        )
+    # 4. Under any other null, measure the gap between the two estimates and compare it with chance.
+    hypothesis = None if name == "robust" else make_null(quadrature, rho.intensity, null, distance)
+    if hypothesis is None:
+        observed, outcomes = robust.statistic, [robust.outcome]
     else:
-        runs = [Resampling.seeded(n_resamples, random, n_jobs, progress) for _ in pilots]
-        outcomes = list(map(gap.by_bootstrap, map(rho.intensity_with, pilots), runs))
-        if alpha * (n_resamples + 1) < 1:
-            warn(f"With {n_resamples} resamples the p-value cannot fall to {alpha:g}.")
+        if name == "poisson":
+            warn_if_clustered(quadrature, rho.intensity, kernel)
+        gap = GoodnessOfFit(quadrature, rho, kernel, statistic, hypothesis)
+        observed = gap.statistic
+        if calibration == "asymptotic":
+            outcomes = [gap.by_moments()] * len(pilots)
+        else:
+            others = [Resampling.seeded(n_resamples, random, n_jobs, progress) for _ in pilots[1:]]
+            intensities = map(rho.intensity_with, pilots)
+            outcomes = list(map(gap.by_bootstrap, intensities, [resampling, *others]))
 
     # 5. Outline the ground where the misfit passes what chance gives anywhere on the map.
-    outcome, maxima = outcomes[0], outcomes[0].extras[:, 0]
-    threshold = threshold_of(maxima, alpha)
-    regions = find_regions(quadrature, gap.misfit, intensity, maxima, threshold)
+    if hypothesis is None or hypothesis.allows_clusters:
+        misfit, maxima = scan(quadrature, rho.intensity, robust.distance, resampling)
+        settings: dict[str, object] = {"method": "misfit", "cluster_distance": robust.distance}
+    else:
+        misfit, maxima = gap.misfit, outcomes[0].extras[:, 0]
+        settings = {"method": "misfit"}
+    threshold = critical_value(maxima, alpha)
 
     return CovariateTest(
-        statistic=gap.statistic,
-        pvalue=outcome.pvalue,
-        null_distribution=outcome.null_distribution,
+        statistic=observed,
+        pvalue=outcomes[0].pvalue,
+        null_distribution=outcomes[0].null_distribution,
         pilots=_pilot_table(rho, pilots, [each.pvalue for each in outcomes]),
-        statistic_name=statistic,
+        statistic_name="robust" if hypothesis is None else statistic,
         calibration=calibration,
-        n_resamples=len(outcome.null_distribution),
-        null=hypothesis.name,
-        null_model=hypothesis.model,
-        cluster_distance=hypothesis.cluster_distance,
+        n_resamples=len(outcomes[0].null_distribution),
+        null=name,
+        null_model=None if hypothesis is None else hypothesis.model,
+        cluster_distance=robust.distance if hypothesis is None else hypothesis.cluster_distance,
         bandwidth=size,
         alpha=alpha,
         threshold=threshold,
         fit=fit_result(quadrature, rho),
-        misfit=quadrature.surface(gap.misfit, _MISFIT, {"method": "misfit", "bandwidth": size}),
-        regions=regions,
+        misfit=quadrature.surface(misfit, _MISFIT, settings | {"bandwidth": size}),
+        regions=find_regions(quadrature, misfit, rho.intensity, maxima, threshold),
+        _robust=robust,
+        _is_null_chosen=not isinstance(null, _Unchosen),
         **quadrature.pattern.facts(quadrature.area),
     )
+
+
+def _check_method(null: str, statistic: str, calibration: str, pilot_bandwidth: object) -> None:
+    """Refuse options that the null has no use for."""
+    checks.one_of("statistic", statistic, STATISTICS)
+    checks.one_of("calibration", calibration, ("bootstrap", "asymptotic"))
+    if calibration == "asymptotic" and null != "poisson":
+        raise InputError("calibration='asymptotic' needs null='poisson'.")
+    if null == "robust" and (statistic == "classic" or pilot_bandwidth is not None):
+        raise InputError(
+            "null='robust' has a statistic of its own and draws no patterns, so it takes neither "
+            "statistic='classic' nor pilot_bandwidth. Choose another null for those."
+        )
 
 
 def _pilots(

@@ -9,13 +9,16 @@ import pandas as pd
 
 from ppgeo.feedback import separate_notes
 from ppgeo.hints import Axes
+from ppgeo.inference.goodness_wording import sensitivity_rows, sensitivity_sentence, verdict_of
 from ppgeo.inference.monte_carlo_result import (
     MonteCarloTest,
+    assumption_of,
     draw_null_distribution,
     null_line,
     pvalue_line,
     shared_content,
 )
+from ppgeo.inference.robust import RobustTest
 from ppgeo.models.fit_result import (
     MAP_CAPTION,
     CovariateFit,
@@ -33,13 +36,19 @@ from ppgeo.results.result import named, result_dict, size_line
 from ppgeo.results.strict_json import Json
 from ppgeo.results.surface import Surface, draw_surface
 from ppgeo.results.surface_map import colour_limit
-from ppgeo.results.wording import readable
+from ppgeo.results.wording import readable, text_table
 from ppgeo.surfaces.bandwidth import as_matrix, described
+
+_SENSITIVITY_TEXT = (
+    "One pattern cannot tell clustering from trend, so a distance must part them. A short one "
+    "takes more for trend, and rejects more readily. Go by the row that is just above the size of "
+    "the largest clusters that you would put down to chance."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CovariateTest(MonteCarloTest):
-    """The result of `covariate_test`. Its `statistic` is per `unit`².
+    """The result of `covariate_test`. Its `statistic` is per `unit`²; the robust one has no unit.
 
     Attributes
     ----------
@@ -48,7 +57,8 @@ class CovariateTest(MonteCarloTest):
         The smoothed excess (above 0) or deficit of events, in approximate standard deviations.
     regions : GeoDataFrame
         Where the size of the misfit passes `threshold`: each region's `kind`, `observed` and
-        `expected` events, `area`, peak `misfit`, and `pvalue` for the whole map.
+        `expected` events, `area`, peak `misfit`, and `pvalue` for the whole map. Under
+        "robust" and the cluster models, they allow for any clusters within `robust_distance`.
     threshold, alpha : float
         Under the null hypothesis, a share `alpha` of maps pass `threshold` anywhere.
     pilots : DataFrame
@@ -67,6 +77,41 @@ class CovariateTest(MonteCarloTest):
     bandwidth: Any
     statistic_name: str
     calibration: str
+    _robust: RobustTest
+    _is_null_chosen: bool
+
+    @property
+    def robust_pvalue(self) -> float:
+        """The p-value of the robust test, whatever the `null`."""
+        return self._robust.outcome.pvalue
+
+    @property
+    def robust_distance(self) -> float:
+        """The largest distance that the robust test counted as clustering, in `unit`."""
+        return self._robust.distance
+
+    @property
+    def misfit_size(self) -> float:
+        """By what share counts typically depart from the fit, over longer distances than that."""
+        return self._robust.misfit_size
+
+    @cached_property
+    def sensitivity(self) -> pd.DataFrame:
+        """The robust `pvalue` and `misfit_size` at each `cluster_distance`.
+
+        They run from a quarter of `robust_distance` to 1.4 times it, and are computed on first use.
+        """
+        return self._robust.sensitivity()
+
+    @property
+    def verdict(self) -> str:
+        """The answer, the size of the misfit and what counted as clustering, to quote.
+
+        It rests on `robust_pvalue`, unless a `null` was chosen.
+        """
+        if self._is_null_chosen:
+            return verdict_of(self._robust, self.pvalue, self.alpha, assumption_of(self))
+        return verdict_of(self._robust, self.robust_pvalue, self.alpha, None)
 
     @property
     def _kernel(self) -> Kernel:
@@ -91,11 +136,13 @@ class CovariateTest(MonteCarloTest):
 
     def to_dict(self) -> Json:
         settings = named(self, "statistic_name", "calibration", "bandwidth", "alpha")
-        findings = named(self, "threshold", "pilots", "regions") | {"fit": self.fit.to_dict()}
+        findings = named(self, "verdict", "robust_pvalue", "robust_distance", "misfit_size")
+        findings |= named(self, "sensitivity", "threshold", "pilots", "regions")
+        findings |= {"fit": self.fit.to_dict()}
         return result_dict(self, "covariate_test", shared_content(self) | settings | findings)
 
     def plot(self, ax: Axes | None = None) -> list[Axes]:
-        """Draw the fit, kernel estimate, misfit, rho, ROC curve and null distribution.
+        """Draw the fit, kernel estimate, misfit, rho, ROC curve, null distribution and sensitivity.
 
         Returns their Axes.
         """
@@ -106,8 +153,9 @@ class CovariateTest(MonteCarloTest):
 def _describe(test: CovariateTest) -> Description:
     """The verdict and what it assumed, and then the maps, the regions, the fit and the test."""
     subject, size, sections = " and ".join(test.fit.covariates), size_line(test), _sections(test)
-    verdict = [pvalue_line(test), _verdict(test, subject), null_line(test)]
-    lines = [size, f"Tested: the intensity depends on {subject} alone.", *verdict]
+    drift = sensitivity_sentence(test.sensitivity, test.alpha, test.unit)
+    lines = [size, f"Tested: the intensity depends on {subject} alone.", test.verdict, "", drift]
+    lines += [*text_table(sensitivity_rows(test.sensitivity, test.unit)), "", *_basis(test)]
     lines += ["", skill_line(test.fit)]
     if test.n_resamples:
         excess = int((test.regions["kind"] == "excess").sum())
@@ -119,28 +167,26 @@ def _describe(test: CovariateTest) -> Description:
         figures=[figure for section in sections for figure in section.figures],
         notes=test.notes,
         question=f"Is {subject} enough to explain the events?",
-        verdict=verdict,
+        verdict=[test.verdict, drift],
         sections=sections,
     )
 
 
-def _verdict(test: CovariateTest, subject: str) -> str:
-    """The answer at the level `alpha`, and what it does not show."""
-    if test.pvalue <= test.alpha:
-        return (
-            f"Rejected at {100 * test.alpha:g}%: the events vary in a way that no function of "
-            f"{subject} accounts for. This does not show that there is no effect, only that it "
-            "is not the whole story."
-        )
-    return (
-        f"Not rejected at {100 * test.alpha:g}%: a function of {subject} fits the events. This "
-        "does not show that it is the cause, that it has any effect, or that nothing else does."
-    )
+def _basis(test: CovariateTest) -> list[str]:
+    """Where `pvalue` comes from, and what it assumes."""
+    if test.null == "robust":
+        return [f"Robust test: {pvalue_line(test, 'resamples')}"]
+    return [f"With null='{test.null}': {pvalue_line(test)}", null_line(test)]
+
+
+def _statistic_unit(test: CovariateTest) -> str:
+    return "no unit" if test.null == "robust" else f"per {test.unit}²"
 
 
 def _setting_lines(test: CovariateTest) -> list[str]:
+    unit = "" if test.null == "robust" else f" {_statistic_unit(test)}"
     lines = [
-        f"Statistic ({test.statistic_name}): {test.statistic:.4g} per {test.unit}²",
+        f"Statistic ({test.statistic_name}): {test.statistic:.4g}{unit}",
         f"Bandwidth on the map: {described(test._kernel.matrix, test.unit)}",
         *bandwidth_lines(test.fit),
     ]
@@ -157,13 +203,16 @@ def _sections(test: CovariateTest) -> list[Section]:
         lambda ax: draw_surface(ax, test.kernel_estimate, top=_shared_top(test)),
     )
     misfit = Figure("Misfit, with significant regions", partial(_draw_misfit, test))
-    label = f"{test.statistic_name.capitalize()} statistic (per {test.unit}²)"
+    label = f"{test.statistic_name.capitalize()} statistic ({_statistic_unit(test)})"
     null = Figure("Null distribution", partial(draw_null_distribution, test, label))
+    drift = Figure("Robust test, by what counts as clustering", partial(_draw_sensitivity, test))
+    rows = sensitivity_rows(test.sensitivity, test.unit)
     return [
         Section("Maps", [f"{size_line(test)}."], [fitted, kernel]),
         Section("Where the fit fails", [_regions_text(test)], [misfit], _region_rows(test)),
         curves_section(test.fit),
-        Section("The test", _setting_lines(test), [null]),
+        Section("The test", [*_basis(test), *_setting_lines(test)], [null]),
+        Section("Clustering or trend?", [_SENSITIVITY_TEXT], [drift], rows),
     ]
 
 
@@ -179,16 +228,28 @@ def _draw_misfit(test: CovariateTest, ax: Axes) -> Axes:
     return draw_surface(ax, test.misfit, marked=outlines.to_numpy())
 
 
+def _draw_sensitivity(test: CovariateTest, ax: Axes) -> Axes:
+    from ppgeo.plotting.curves import draw_pvalues
+
+    table, label = test.sensitivity, f"Cluster distance ({test.unit})"
+    distances, pvalues = table["cluster_distance"], table["pvalue"]
+    return draw_pvalues(ax, distances, pvalues, label, test.robust_distance, test.alpha)
+
+
 def _regions_text(test: CovariateTest) -> str:
     """How to read the map of the misfit and the table of regions."""
     if test.n_resamples == 0:
         return "Regions need calibration by the bootstrap."
     found = f"{len(test.regions)} regions do" if len(test.regions) else "No region does"
+    reach = "two bandwidths of it. It does not allow for clustering"
+    if "cluster_distance" in test.misfit.settings:
+        distance = f"{readable(test.robust_distance, 3)} {test.unit}"
+        reach = f"{distance} of it. One cluster smaller than that cannot make a region"
     return (
         "Red ground has more events than the fit expects, and blue ground fewer. If the covariates "
         f"were enough, {100 * test.alpha:g}% of maps would pass a misfit of "
         f"±{readable(test.threshold, 3)} anywhere. {found} here. The counts are those inside "
-        "each outline; the misfit also draws on the ground within about two bandwidths of it."
+        f"each outline; the misfit also draws on the ground within about {reach}."
     )
 
 

@@ -4,7 +4,7 @@ Seeds, workers, progress and the p-value are written here once, for every test.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -44,6 +44,7 @@ class Resampling:
     tasks: list[_Task]
     n_jobs: int | None
     progress: bool | None
+    label: str = "Resampling"
 
     @classmethod
     def seeded(
@@ -56,6 +57,11 @@ class Resampling:
     @property
     def n_resamples(self) -> int:
         return sum(task.size for task in self.tasks)
+
+    def reused(self, label: str, most: int | None = None) -> "Resampling":
+        """The same seeds for another job, with its own `label` and about `most` resamples."""
+        tasks = self.tasks if most is None else self.tasks[: -(-most // _PER_TASK)]
+        return replace(self, tasks=tasks, label=label)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +103,7 @@ def monte_carlo_test(
         About how many numbers one resample takes up while it is measured.
     """
     job, blocks = _Job(draw, statistic, max(1, _NUMBERS_PER_BATCH // footprint)), []
-    with progress_bar("Resampling", resampling.n_resamples, resampling.progress) as advance:
+    with progress_bar(resampling.label, resampling.n_resamples, resampling.progress) as advance:
         for block in run_tasks(_run_task, job, resampling.tasks, resampling.n_jobs):
             blocks.append(block)
             advance(len(block))
@@ -128,3 +134,13 @@ def monte_carlo_pvalue(observed: float | Array, simulated: Array) -> Array:
     """
     below = np.searchsorted(np.sort(simulated), observed - _TIED * np.abs(observed))
     return np.asarray((len(simulated) - below + 1) / (len(simulated) + 1))
+
+
+def critical_value(simulated: Array, alpha: float) -> float:
+    """The value beyond which the p-value is at most `alpha`.
+
+    It is the k-th largest of the B `simulated` values, with k = ⌊alpha (B + 1)⌋, or infinity if k
+    is 0.
+    """
+    allowed = int(alpha * (len(simulated) + 1) + 1e-9)
+    return float(np.sort(simulated)[-allowed]) if allowed else np.inf

@@ -18,12 +18,12 @@ class MonteCarloTest(Result):
     ----------
     statistic, pvalue : float
     null_distribution : ndarray
-        The statistic of each simulated pattern, scaled to the data's count and clustering.
+        The statistic of each resample, scaled to the data's count and clustering.
     n_resamples : int
     null : str
         The option's value, or "model" for one that was given.
-    null_model : Process
-        The model of dependence, fitted or given.
+    null_model : Process or None
+        The model of dependence, fitted or given. The robust covariate test has none.
     cluster_distance : float or None
         The largest distance that counted as clustering, in `unit`.
     """
@@ -33,29 +33,42 @@ class MonteCarloTest(Result):
     null_distribution: Array
     n_resamples: int
     null: str
-    null_model: Process
+    null_model: Process | None
     cluster_distance: float | None
 
 
 def shared_content(test: MonteCarloTest) -> dict[str, object]:
     """The fields that every test's JSON form starts with."""
     names = "statistic", "pvalue", "n_resamples", "null", "cluster_distance", "null_distribution"
-    return named(test, *names) | {"null_model": test.null_model.to_dict()}
+    model = None if test.null_model is None else test.null_model.to_dict()
+    return named(test, *names) | {"null_model": model}
 
 
-def pvalue_line(test: MonteCarloTest) -> str:
+def pvalue_line(test: MonteCarloTest, resamples: str = "simulated patterns") -> str:
     if test.n_resamples == 0:
-        return f"p = {test.pvalue:.3g}, from the normal limit"
+        return f"p = {test.pvalue:.3g}, from the moments of the statistic"
     least = ", the least they can give" if test.pvalue == 1 / (test.n_resamples + 1) else ""
-    return f"p = {test.pvalue:.3g}, from {test.n_resamples:,} simulated patterns{least}"
+    return f"p = {test.pvalue:.3g}, from {test.n_resamples:,} {resamples}{least}"
+
+
+def assumption_of(test: MonteCarloTest) -> str | None:
+    """What a verdict took for clustering, as the end of a sentence; None for the robust null."""
+    if test.null == "robust":
+        return None
+    if test.null == "poisson":
+        return "if the events are independent"
+    if test.cluster_distance is None:
+        return "if the null model describes how the events depend on one another"
+    distance = f"{readable(test.cluster_distance, 3)} {test.unit}"
+    return f"if the fitted model describes the clustering within {distance}"
 
 
 def null_line(test: MonteCarloTest) -> str:
-    """What was assumed about dependence between events, and what follows if that is wrong."""
-    if test.null == "poisson":
+    """What a simulated null assumed about dependence, and what follows if that is wrong."""
+    if test.null == "poisson" or test.null_model is None:
         return (
             "Events were taken as independent. Clustering alone can cause a rejection; "
-            "null='thomas' allows for it."
+            "null='robust' allows for it."
         )
     text = f"Dependence between events: {model_text(test.null_model)}"
     if test.cluster_distance is not None:

@@ -9,30 +9,24 @@ from scipy.spatial import cKDTree
 from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
-from ppgeo.hints import Length
 from ppgeo.inference.clustering import FAMILIES, ClusterFit
 from ppgeo.inference.pair_counts import pair_counter
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import distinct
-from ppgeo.processes import MaternHardCore, Poisson, Process
+from ppgeo.processes import LogGaussianCox, MaternCluster, MaternHardCore, Poisson, Process, Thomas
 from ppgeo.processes.base import in_unit
 from ppgeo.results.wording import readable
 
-NULLS = ("poisson", *FAMILIES, "hard_core")
+NULLS = ("robust", "poisson", *FAMILIES, "hard_core")
 # Intensity × π distance² of Matérn's hard core nears 1 only with endless proposals. These are its
 # limits for the mean intensity, and for the intensity at any one place.
 _FULLEST_MEAN, _FULLEST_ANYWHERE = 0.9, 0.98
 
 
-def check_null(null: str | Process, cluster_distance: Length | None) -> str:
+def check_null(null: str | Process) -> str:
     """The null's name in results: the option's value, or "model" for a Process."""
-    name = "model" if isinstance(null, Process) else checks.one_of("null", null, NULLS)
-    if cluster_distance is not None and name not in FAMILIES:
-        raise InputError(
-            f"cluster_distance applies only to null={' or '.join(map(repr, FAMILIES))}."
-        )
-    return name
+    return "model" if isinstance(null, Process) else str(checks.one_of("null", null, NULLS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +59,19 @@ class Null:
     def cluster_distance(self) -> float | None:
         return None if self.clusters is None else self.clusters.fit.counter.reach
 
+    @property
+    def allows_clusters(self) -> bool:
+        """Whether it is a model of clustered events, even if the fit found none."""
+        if self.name != "model":
+            return self.clusters is not None
+        return isinstance(self.model, Thomas | MaternCluster | LogGaussianCox)
+
 
 def make_null(
     quadrature: Quadrature,
     intensity: Array,
     null: str | Process,
-    cluster_distance: Length | None = None,
+    cluster_distance: float | None = None,
 ) -> Null:
     """The model that was given, or the named one fitted to events of this `intensity`, (rows,)."""
     level, unit = quadrature.pattern.n / quadrature.area, quadrature.pattern.frame.unit

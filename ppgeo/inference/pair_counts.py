@@ -8,8 +8,6 @@ from math import sqrt
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ppgeo.errors import InputError
-from ppgeo.hints import Length
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import autocorrelation
@@ -17,8 +15,8 @@ from ppgeo.numerics.mesh import Mesh
 
 # Cells are joined until the reach spans at most so many, which bounds the cost of each refit.
 _MOST_LAGS = 48
-# A cluster's strength and size cannot be told apart on fewer rings. The default has one to spare.
-_FEWEST_LAGS, _FEWEST_DEFAULT_LAGS = 3, 4
+# A cluster's strength and size cannot be told apart on under three rings. This has one to spare.
+_FEWEST_DEFAULT_LAGS = 4
 # The default reach is √area over this. It is a convention: one pattern cannot tell trend from
 # clustering.
 _REACHES_ACROSS = 12
@@ -46,11 +44,6 @@ class PairCounter:
     def __init__(self, quadrature: Quadrature, reach: float) -> None:
         """`reach` is in the quadrature's unit of length."""
         fine = quadrature.mesh
-        if reach < _FEWEST_LAGS * fine.cell:
-            raise InputError(
-                f"cluster_distance is {reach:g} {quadrature.pattern.frame.unit}, but must span at "
-                f"least three cells of {fine.cell:.3g}. Raise it, or lower cell_size."
-            )
         factor = int(np.ceil(reach / fine.cell / _MOST_LAGS))
         self.mesh = Mesh.covering(fine.bounds, fine.cell * factor)
         self.reach, self.lags = reach, int(reach / self.mesh.cell)
@@ -92,15 +85,7 @@ class PairCounter:
         return 2.0 * np.bincount(apart, minlength=self.rings)
 
 
-def pair_counter(quadrature: Quadrature, cluster_distance: Length | None = None) -> PairCounter:
-    """A counter that reaches as far as the user's `cluster_distance`, or its default."""
-    window = quadrature.pattern.window
-    if cluster_distance is None:
-        least = _FEWEST_DEFAULT_LAGS * quadrature.mesh.cell
-        return PairCounter(quadrature, max(sqrt(quadrature.area) / _REACHES_ACROSS, least))
-    reach = window.frame.length("cluster_distance", cluster_distance)
-    if reach > window.diameter / 2:
-        raise InputError(
-            f"cluster_distance is {reach:g} {window.frame.unit}, over half the window."
-        )
-    return PairCounter(quadrature, reach)
+def pair_counter(quadrature: Quadrature, reach: float | None = None) -> PairCounter:
+    """A counter with this `reach`, or the default one."""
+    least = _FEWEST_DEFAULT_LAGS * quadrature.mesh.cell
+    return PairCounter(quadrature, reach or max(sqrt(quadrature.area) / _REACHES_ACROSS, least))

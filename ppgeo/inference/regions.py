@@ -12,23 +12,14 @@ from ppgeo.results import zones
 from ppgeo.space import shapes
 
 
-def threshold_of(maxima: Array, alpha: float) -> float:
-    """The misfit beyond which the p-value for the whole map is at most `alpha`.
-
-    `maxima` has the largest misfit of each of B resamples. The threshold is the k-th largest of
-    them, with k = ⌊alpha (B + 1)⌋, or infinity if k is 0.
-    """
-    allowed = int(alpha * (len(maxima) + 1) + 1e-9)
-    return float(np.sort(maxima)[-allowed]) if allowed else np.inf
-
-
 def find_regions(
     quadrature: Quadrature, misfit: Array, fit: Array, maxima: Array, threshold: float
 ) -> gpd.GeoDataFrame:
     """The patches of cells where the misfit passes ± `threshold`, the strongest first.
 
     `misfit` and the intensity `fit` are (rows,). A patch's p-value ranks its peak among `maxima`,
-    the resamples' largest misfits anywhere, so it allows for searching the whole map.
+    the resamples' largest misfits anywhere, so it allows for searching the whole map. A patch whose
+    own count lies on the other side of the fit is left out.
     """
     on_mesh, touching = np.zeros(quadrature.mesh.shape), np.ones((3, 3))
     on_mesh.flat[quadrature.cells] = misfit
@@ -47,7 +38,10 @@ def find_regions(
         "pvalue": monte_carlo_pvalue(peaks[1:], maxima),
     }
     regions = quadrature.pattern.frame.layer(columns, _outlines(quadrature, labels, count))
-    return regions.iloc[np.argsort(-peaks[1:], kind="stable")].reset_index(drop=True)
+    # Scores for clustered events can be low where one great cluster makes the count high.
+    surplus = (regions["observed"] - regions["expected"]) * regions["misfit"]
+    order = np.argsort(-peaks[1:], kind="stable")
+    return regions.iloc[order[(surplus.to_numpy() >= 0)[order]]].reset_index(drop=True)
 
 
 def _outlines(quadrature: Quadrature, labels: Array, count: int) -> Array:

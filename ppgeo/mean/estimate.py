@@ -1,7 +1,7 @@
 """An intensity with its interval."""
 
 from dataclasses import dataclass, fields
-from math import sqrt
+from math import hypot, sqrt
 
 from scipy import special
 
@@ -100,12 +100,16 @@ def draw_estimates(ax: Axes | None, results: list[IntensityEstimate]) -> Axes:
 
 @dataclass(frozen=True)
 class Spread:
-    """σ², the variance of a count per unit area, and the independent `patches` it rests on."""
+    """σ², the variance of a count per unit area, and the independent `patches` it rests on.
+
+    `unseen` is the number of events in a cluster that the window may by chance have missed.
+    """
 
     value: float
     method: str
     bandwidth: float | None = None
     patches: float = _COUNTLESS
+    unseen: float = 0.0
 
     def around(
         self, estimate: float, area: float, level: float, factor: float = 1.0
@@ -116,20 +120,30 @@ class Spread:
         Wilson's: it holds each λ with (λ − estimate)² ≤ t² s² λ / estimate, and leans upward. t is
         Student's quantile for patches − 1 degrees of freedom, and at least 2 of them. An estimate
         below s is replaced by s as the divisor, which keeps the interval finite at 0.
+
+        The upper end is that of a pattern which holds the unseen cluster too, as in Fay and Feuer
+        (1997). Without it, a count that lacks a rare large cluster looks both low and precise.
         """
-        stderr = sqrt(factor * self.value / area)
-        margin = float(special.stdtrit(max(self.patches - 1, 2), (1 + level) / 2)) * stderr
-        lean = margin**2 / (2 * max(estimate, stderr, 1e-300))
-        reach = sqrt(margin**2 + lean**2)
+        stderr, unseen = sqrt(factor * self.value / area), self.unseen / area
+        quantile = float(special.stdtrit(max(self.patches - 1, 2), (1 + level) / 2))
+        lower = _score_interval(estimate, stderr, quantile)[0]
+        upper = _score_interval(estimate + unseen, hypot(stderr, unseen), quantile)[1]
         return EstimateFields(
             estimate=estimate,
             stderr=stderr,
-            interval=(max(estimate + lean - reach, 0.0), estimate + lean + reach),
+            interval=(lower, upper),
             level=level,
             variance=self.method,
             asymptotic_variance=self.value,
             bandwidth=self.bandwidth,
         )
+
+
+def _score_interval(estimate: float, stderr: float, quantile: float) -> tuple[float, float]:
+    margin = quantile * stderr
+    lean = margin**2 / (2 * max(estimate, stderr, 1e-300))
+    reach = hypot(margin, lean)
+    return max(estimate + lean - reach, 0.0), estimate + lean + reach
 
 
 def check_options(variance: str, level: float) -> float:

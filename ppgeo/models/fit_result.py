@@ -11,10 +11,11 @@ import pandas as pd
 
 from ppgeo.errors import InputError
 from ppgeo.hints import Axes
+from ppgeo.models.blocks import Blocks, default_cluster_distance
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.models.rho import Rho
 from ppgeo.models.rho_curve import rho_curves
-from ppgeo.models.roc import Roc, held_out_roc
+from ppgeo.models.roc import Roc, best_ranking
 from ppgeo.models.variables import Variable
 from ppgeo.numerics import Array
 from ppgeo.results.description import Description, Figure, Section, describe
@@ -101,24 +102,18 @@ class CovariateFit(Result):
 
     @cached_property
     def curve(self) -> pd.DataFrame:
-        """`rho` at each value `z` of each `covariate`, with a band for independent events.
+        """`rho` at each value `z` of each `covariate`, with a band that allows for clusters.
 
         `lower` and `upper` bound it pointwise, and `smoothed` is False for classes and large ties.
         With several covariates, each curve is that covariate's alone.
         """
-        return rho_curves(self._rho, self.level)
+        blocks = Blocks.over(self._quadrature, default_cluster_distance(self._quadrature))
+        return rho_curves(self._rho, blocks, self.level)
 
     @cached_property
     def _ranking(self) -> tuple[str, Roc]:
         """`ranked_by`, and its curve."""
-        rho, areas = self._rho, self._quadrature.areas
-        curves = {"fitted intensity": held_out_roc(rho)}
-        if len(rho.variables) == 1 and (only := rho.variables[0]).smoothed:
-            for end, sign in (("low", -1), ("high", 1)):
-                curves[f"{end} {only.name}"] = Roc.of(
-                    sign * only.at_cells, areas, sign * only.at_points
-                )
-        return max(curves.items(), key=lambda item: item[1].auc)
+        return best_ranking(self._rho)
 
     @property
     def ranked_by(self) -> str:
@@ -248,7 +243,7 @@ def _draw_rho(fit: CovariateFit, variable: Variable, ax: Axes) -> Axes:
         (title, f"Intensity (per {fit.unit}²)"),
         mean=fit.n_points / fit.area,
         events=variable.at_points if variable.smoothed else None,
-        band=f"{100 * fit.level:g}% band, if independent",
+        band=f"{100 * fit.level:g}% band",
     )
 
 

@@ -4,15 +4,17 @@ from dataclasses import dataclass
 from math import sqrt
 
 import numpy as np
+from scipy import special
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import warn
 from ppgeo.hints import Length
+from ppgeo.models.blocks import Blocks
 from ppgeo.models.fitted import FittedModel
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.models.roc import Roc
 from ppgeo.numerics import Array
-from ppgeo.numerics.mesh import Mesh
+from ppgeo.numerics.heavy_tails import effective_number
 from ppgeo.space.grid import cell_size_advice
 
 # About 64 blocks by default: a dozen for each of five folds, yet wider than most clusters.
@@ -32,10 +34,11 @@ class Folds:
 
 @dataclass(frozen=True)
 class Skill:
-    """Of held-out predictions. `score` and its `stderr` are in nats per event."""
+    """Of held-out predictions. `score`, its `stderr` and 95% `interval` are in nats per event."""
 
     score: float
     stderr: float
+    interval: tuple[float, float]
     auc: float
     # The share of the events on each best share of the area.
     capture: dict[float, float]
@@ -45,23 +48,22 @@ def deal_blocks(
     quadrature: Quadrature, block_size: Length | None, n_folds: int, rng: np.random.Generator
 ) -> Folds:
     """Cut the window into square blocks, and deal them at random into folds."""
-    mesh, side = quadrature.mesh, _block_side(quadrature, block_size)
-    squares = Mesh.covering(mesh.bounds, side).index(mesh.centres(quadrature.cells))
-    blocks, block = np.unique(squares, return_inverse=True)
-    if len(blocks) < n_folds:
+    side = _block_side(quadrature, block_size)
+    blocks = Blocks.over(quadrature, side)
+    if blocks.size < n_folds:
         raise InputError(
-            f"Only {len(blocks)} blocks for {n_folds} folds. Give a smaller block_size."
+            f"Only {blocks.size} blocks for {n_folds} folds. Give a smaller block_size."
         )
-    counts = np.bincount(block[quadrature.point_cell], minlength=len(blocks))
+    counts = blocks.counts(quadrature.point_cell)
     if np.count_nonzero(counts) < 2:
         raise InputError("All the points lie in one block. Give a smaller block_size.")
     if np.count_nonzero(counts) < 2 * n_folds:
         warn(f"Only {np.count_nonzero(counts)} blocks hold events, so the scores are rough.")
     # Blocks with like counts go to different folds, so that each fold has its share of events.
-    order, fold = np.lexsort([rng.random(len(blocks)), -counts]), np.empty(len(blocks), np.intp)
-    rounds = np.tile(np.arange(n_folds), (len(blocks) // n_folds + 1, 1))
-    fold[order] = rng.permuted(rounds, axis=1).ravel()[: len(blocks)]
-    return Folds(side, block, fold)
+    order, fold = np.lexsort([rng.random(blocks.size), -counts]), np.empty(blocks.size, np.intp)
+    rounds = np.tile(np.arange(n_folds), (blocks.size // n_folds + 1, 1))
+    fold[order] = rng.permuted(rounds, axis=1).ravel()[: blocks.size]
+    return Folds(side, blocks.of_row, fold)
 
 
 def _block_side(quadrature: Quadrature, block_size: Length | None) -> float:
@@ -82,8 +84,7 @@ def held_out_skill(model: FittedModel, folds: Folds) -> Skill:
 
         G = Σ log r over its events − ∫ (r − 1) λ₀ over its ground.
 
-    The score is ΣG / n. It is a ratio of sums over the B blocks, so its variance is estimated by
-    B / (B − 1) × Σ (G − score × the block's count)² / n².
+    The score is ΣG / n.
     """
     areas, point_cell, cell_fold = model.areas, model.point_cell, folds.fold[folds.block]
     cell_ratio, level = np.empty(len(areas)), np.empty(len(areas))
@@ -104,6 +105,19 @@ def held_out_skill(model: FittedModel, folds: Folds) -> Skill:
     gains = np.bincount(point_block, np.log(point_ratio), blocks)
     gains -= np.bincount(folds.block, (cell_ratio - 1) * level * areas, blocks)
     score = gains.sum() / n
-    residuals = gains - score * np.bincount(point_block, minlength=blocks)
-    stderr = sqrt(blocks / (blocks - 1) * (residuals**2).sum()) / n
-    return Skill(score, stderr, auc, Roc.of(cell_ratio, areas, point_ratio).capture)
+    stderr, margin = _jackknife(gains, np.bincount(point_block, minlength=blocks))
+    capture = Roc.of(cell_ratio, areas, point_ratio).capture
+    return Skill(score, stderr, (score - margin, score + margin), auc, capture)
+
+
+def _jackknife(gains: Array, counts: Array) -> tuple[float, float]:
+    """The standard error of Σ gains / Σ counts over B blocks, and half its 95% interval.
+
+    The variance is (B − 1) / B × Σ (the score without a block − the mean of those)². A large
+    cluster draws the score to itself, and so hides in the residuals, but not here. Student's t is
+    taken for as many blocks as would be as steady if they held equal counts, and at least 3.
+    """
+    without = (gains.sum() - gains) / (counts.sum() - counts)
+    stderr = sqrt((len(gains) - 1) * without.var())
+    freedom = max(float(effective_number(counts)) - 1, 2)
+    return stderr, float(special.stdtrit(freedom, 0.975)) * stderr

@@ -57,10 +57,11 @@ def rank_covariates(
     -------
     DataFrame
         The best first, indexed by `covariate`. `score` is the gain in log likelihood per event over
-        a constant intensity, so 0 or less means no use; `stderr` is its standard error over the
-        blocks. `auc`, and `capture_5`, `capture_10` and `capture_20` (the share of events on that
-        best percentage of the area) are cross-validated too. `attrs` has `n_points`, `area`,
-        `crs`, `unit`, `notes`, `n_folds` and `block_size`.
+        a constant intensity, so 0 or less means no use. `stderr` is its standard error over the
+        blocks, and `lower` and `upper` bound its 95% interval; all three allow for clusters.
+        `auc`, and `capture_5`, `capture_10` and `capture_20` (the share of events on that best
+        percentage of the area) are cross-validated too. `attrs` has `n_points`, `area`, `crs`,
+        `unit`, `notes`, `n_folds` and `block_size`.
 
     References
     ----------
@@ -115,4 +116,6 @@ def _table_row(ground: _Ground, variable: Variable) -> dict[str, float]:
         "stderr": skill.stderr,
         "auc": skill.auc,
         **{f"capture_{100 * share:.0f}": value for share, value in skill.capture.items()},
+        "lower": skill.interval[0],
+        "upper": skill.interval[1],
     }

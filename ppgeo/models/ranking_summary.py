@@ -12,8 +12,8 @@ from ppgeo.results.wording import readable, text_table
 
 _SCORE_MEANING = (
     "The score is the gain in log likelihood per event over a constant intensity, on ground that "
-    "the fit has not seen. At 0 or below a covariate is of no use, and two within about two "
-    "standard errors of each other are tied."
+    "the fit has not seen. At 0 or below a covariate is of no use, and two whose intervals hold "
+    "each other's scores are tied."
 )
 
 
@@ -24,9 +24,9 @@ def ranking_dict(table: pd.DataFrame) -> Json:
 def describe_ranking(table: pd.DataFrame) -> Description:
     """What `describe` gives for other results. A ranking is a plain DataFrame, with `attrs`."""
     size, rows = _size(table), _rows(table)
-    figure = Figure("Scores, with two standard errors", partial(_draw_scores, table))
+    figure = Figure("Scores, with 95% intervals", partial(_draw_scores, table))
     best = f"The highest score: {table.index[0]}"
-    if (table["score"] <= 2 * table["stderr"]).all():
+    if (table["lower"] <= 0).all():
         best = "None predicts clearly better than a constant intensity"
     return Description(
         title="Covariates, the best first",
@@ -50,17 +50,20 @@ def _size(table: pd.DataFrame) -> str:
 
 def _rows(table: pd.DataFrame) -> list[list[str]]:
     """A header, and a row for each covariate."""
-    rows = [["Covariate", "Score", "Standard error", "AUC", "Events on best 5%", "10%", "20%"]]
+    header = ["Covariate", "Score", "Standard error", "95% interval", "AUC"]
+    rows = [[*header, "Events on best 5%", "10%", "20%"]]
     for name, row in table.iterrows():
-        numbers = (f"{row[column]:.3f}" for column in ("score", "stderr", "auc"))
-        rows.append([str(name), *numbers, *(f"{row[f'capture_{x}']:.0%}" for x in (5, 10, 20))])
+        score, stderr, lower, upper, auc = (
+            f"{row[column]:.3f}" for column in ("score", "stderr", "lower", "upper", "auc")
+        )
+        shares = (f"{row[f'capture_{x}']:.0%}" for x in (5, 10, 20))
+        rows.append([str(name), score, stderr, f"{lower} to {upper}", auc, *shares])
     return rows
 
 
 def _draw_scores(table: pd.DataFrame, ax: Axes) -> None:
     from ppgeo.plotting.curves import draw_intervals
 
-    score, margin = table["score"], 2 * table["stderr"]
     names, label = [literal(name) for name in table.index], "Score (nats per event)"
-    draw_intervals(ax, names, score, score - margin, score + margin, label)
+    draw_intervals(ax, names, table["score"], table["lower"], table["upper"], label)
     ax.axvline(0, linestyle="--", color="0.4")

@@ -28,8 +28,8 @@ def _layout() -> "LayoutEngine":
 
 
 def _panel_shape(count: int) -> tuple[int, int]:
-    """Rows and columns: up to three panels abreast, but four as a square."""
-    columns = 2 if count == 4 else min(count, 3)
+    """Rows and columns: up to three panels abreast, but four, seven and eight in two rows."""
+    columns = ceil(count / 2) if count in (4, 7, 8) else min(count, 3)
     return ceil(count / columns), columns
 
 

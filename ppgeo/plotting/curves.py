@@ -45,6 +45,20 @@ def draw_curve(
     return ax
 
 
+def draw_pvalues(
+    ax: Axes | None, x: Numbers, pvalues: Numbers, label: str, chosen: float, alpha: float
+) -> Axes:
+    """Draw p-values against a setting, both on log scales, with the level and the chosen one."""
+    level = alpha, f"{100 * alpha:g}% level"
+    ax = draw_curve(ax, x, pvalues, (label, "p-value"), reference=level, chosen=chosen, log_x=True)
+    ax.lines[0].set_marker("o")
+    ax.set_xticks(x, [f"{each:.3g}" if each < 1000 else f"{each:,.0f}" for each in x])
+    ax.set(yscale="log", ylim=(min(*pvalues, alpha) / 2, 1.2))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+    return ax
+
+
 def draw_rho(
     ax: Axes | None,
     curve: pd.DataFrame,

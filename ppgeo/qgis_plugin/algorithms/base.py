@@ -90,12 +90,20 @@ class Algorithm(core.QgsProcessingAlgorithm):
         )
 
     def add_choice(
-        self, name: str, label: str, choices: dict[str, str], advanced: bool = False
+        self,
+        name: str,
+        label: str,
+        choices: dict[str, str],
+        advanced: bool = False,
+        default: str = "",
     ) -> None:
-        """`choices` maps values to labels. Saved models hold positions, so only append to it."""
-        self.add(
-            core.QgsProcessingParameterEnum(name, label, [*choices.values()], False, 0), advanced
-        )
+        """`choices` maps values to labels. Saved models hold positions, so only append to it.
+
+        The `default` is a value; without one it is the first.
+        """
+        position = list(choices).index(default) if default else 0
+        labels = [*choices.values()]
+        self.add(core.QgsProcessingParameterEnum(name, label, labels, False, position), advanced)
         self._options[name] = lambda *given: list(choices)[self.parameterAsEnum(*given)]
 
     def add_unit(self) -> None:
@@ -201,6 +209,8 @@ class Algorithm(core.QgsProcessingAlgorithm):
         outputs: dict[str, str | float | None] = {
             name: _entry(result, keys) for name, keys in self._numbers.items()
         }
+        if "verdict" in result:
+            feedback.pushInfo(result["verdict"])
         for name, value in outputs.items():
             feedback.pushInfo(f"{self.outputDefinition(name).description()}: {value}")
         for note in result["notes"]:

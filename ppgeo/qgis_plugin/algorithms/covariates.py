@@ -16,6 +16,7 @@ _NULLS = {
     "matern_cluster": "Clustered (Matérn)",
     "lgcp": "Clustered (log-Gaussian Cox)",
     "hard_core": "Kept apart (hard core)",
+    "robust": "Clustered in any way (robust)",
 }
 
 
@@ -123,7 +124,8 @@ class Test(_WithCovariates):
         "A p-value below 0.05 says that something else is at work too. It does not say that the "
         "covariates have no effect.\n"
         "Deposits, fires and earthquakes usually cluster, and clustering alone gives a small "
-        "p-value. For such events choose 'Clustered (Thomas)'.\n"
+        "p-value. The default, robust test allows for any clusters within the cluster distance, "
+        "and the report shows how the answer changes with that distance.\n"
         "The misfit is red where there are more events than fitted, and blue where fewer. "
         "Regions outline where that is beyond chance, with their observed and expected counts."
     )
@@ -131,9 +133,9 @@ class Test(_WithCovariates):
     def declare(self) -> None:
         """The null model is in plain view, and the test's other settings are advanced."""
         self.add_covariates()
-        self.add_choice("NULL", "Events are", _NULLS)
+        self.add_choice("NULL", "Events are", _NULLS, default="robust")
         self.add_text("CLUSTER_DISTANCE", "Largest distance that counts as clustering", True)
-        self.add_number("N_RESAMPLES", "Simulated patterns", enums.INTEGER, 499, True)
+        self.add_number("N_RESAMPLES", "Resamples", enums.INTEGER, 499, True)
         self.add_choice(
             "STATISTIC", "Statistic", {"matched": "Matched", "classic": "Classic"}, True
         )
@@ -146,6 +148,7 @@ class Test(_WithCovariates):
         self.add_file("REGIONS", "Regions", "out/regions.gpkg")
         self.add_file("REPORT", "Report", "out/report.html")
         self.add_result("PVALUE", "p-value", "pvalue")
+        self.add_result("ROBUST_PVALUE", "Robust p-value", "robust_pvalue")
         self.add_result("STATISTIC_VALUE", "Statistic", "statistic")
         self.add_result("AUC", "Area under the ROC curve", "fit", "auc")
 
@@ -158,8 +161,8 @@ class Rank(_WithCovariates):
     help_text = (
         "Ranks covariates, each on its own, by how well it predicts events on blocks of ground "
         f"that were held out of the fit. Noise earns nothing.\n{_COVARIATES}\n"
-        "A score of 0 or less is no better than a constant intensity. Scores within two standard "
-        "errors of each other are tied. Blocks should be wider than clusters of events."
+        "A score of 0 or less is no better than a constant intensity. Covariates whose intervals "
+        "hold each other's scores are tied. Blocks should be wider than clusters of events."
     )
 
     def declare(self) -> None:

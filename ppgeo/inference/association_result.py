@@ -1,0 +1,112 @@
+"""The result of the association test, and what it says about itself."""
+
+from dataclasses import dataclass
+from math import isfinite
+
+import pandas as pd
+
+from ppgeo.hints import Axes
+from ppgeo.inference.monte_carlo_result import (
+    MonteCarloTest,
+    assumption_of,
+    draw_null_distribution,
+    null_line,
+    pvalue_line,
+    shared_content,
+)
+from ppgeo.results.description import Description, Figure, describe
+from ppgeo.results.result import named, result_dict, size_line
+from ppgeo.results.strict_json import Json
+from ppgeo.results.wording import text_table
+
+# The level of the verdict.
+ALPHA = 0.05
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class AssociationTest(MonteCarloTest):
+    """The result of `association_test`.
+
+    Under the robust null, `statistic` is in standard deviations above the surrogates' mean, and
+    `null_model` and `cluster_distance` only describe the events: the p-value does not use them.
+    Under the others it is a deviance.
+
+    Attributes
+    ----------
+    covariates : tuple of str
+    by_covariate : DataFrame
+        For each `covariate` alone, its `effect`, and what the best ground is `ranked_by`, as in
+        `CovariateFit`. Under the robust null, its `pvalue` allows for trying them all.
+    """
+
+    covariates: tuple[str, ...]
+    by_covariate: pd.DataFrame
+    _weakness: str
+
+    @property
+    def _strongest(self) -> pd.Series:
+        ordered = self.by_covariate.sort_values(["pvalue", "effect"], ascending=[True, False])
+        return ordered.iloc[0]
+
+    @property
+    def effect(self) -> float:
+        """The share of the events on the best tenth of the ground, by the clearest covariate.
+
+        It is 0.1 for no effect. Clustering alone raises it, so read it with the p-value.
+        """
+        return float(self._strongest["effect"])
+
+    @property
+    def verdict(self) -> str:
+        """The answer at 5%, the size of the effect and what was assumed, to quote."""
+        subject, best = " or ".join(self.covariates), self._strongest
+        size = f"By {best.name}, the best 10% of the ground holds {self.effect:.0%} of the events"
+        if self.pvalue <= ALPHA:
+            answer = f"Significant at 5% (p = {self.pvalue:.3g}): the events go with {subject}"
+            caution = (
+                f"{size}. This shows an association, not a cause: anything that goes with the "
+                "covariate, such as where people looked, would give it too."
+            )
+        else:
+            answer = f"Not significant at 5% (p = {self.pvalue:.3g}): the events do not show a tie"
+            answer += f" to {subject}"
+            caution = f"{size}, which chance can give. This does not prove that there is no effect."
+        assumed = assumption_of(self) or "with clustering at any distance allowed for"
+        return f"{answer}, {assumed}. {caution} {self._weakness}".rstrip()
+
+    def to_dict(self) -> Json:
+        content = shared_content(self) | named(self, "covariates", "verdict", "effect")
+        table = {"by_covariate": self.by_covariate.reset_index()}
+        return result_dict(self, "association_test", content | table)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the null distribution with the observed statistic, and return the Axes."""
+        is_robust = self.null == "robust"
+        label = "Contrast (standard deviations)" if is_robust else "Deviance (no unit)"
+        return draw_null_distribution(self, label, ax)
+
+
+@describe.register
+def _describe(test: AssociationTest) -> Description:
+    """What was tested, the verdict, and each covariate's part in it."""
+    basis = [pvalue_line(test, "surrogates of each kind")]
+    if test.null != "robust":
+        basis = [pvalue_line(test), null_line(test)]
+    lines = [
+        size_line(test),
+        f"Tested: the intensity does not depend on {' and '.join(test.covariates)}.",
+        test.verdict,
+        *basis,
+    ]
+    if len(test.covariates) > 1:
+        rows = [["Covariate", "p", "Events on best 10%"]]
+        for name, (pvalue, effect) in test.by_covariate[["pvalue", "effect"]].iterrows():
+            rows.append([str(name), f"{pvalue:.3g}" if isfinite(pvalue) else "", f"{effect:.0%}"])
+        lines += ["", *text_table(rows)]
+    return Description(
+        title="Association test",
+        lines=lines,
+        figures=[Figure("Null distribution", test.plot)],
+        notes=test.notes,
+        question=f"Does {' or '.join(test.covariates)} matter?",
+    )

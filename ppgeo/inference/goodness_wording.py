@@ -1,0 +1,64 @@
+"""What the goodness-of-fit test found, in sentences that a user can quote."""
+
+from math import isfinite
+
+import pandas as pd
+
+from ppgeo.inference.robust import RobustTest
+from ppgeo.results.wording import readable
+
+
+def verdict_of(robust: RobustTest, pvalue: float, alpha: float, assumed: str | None) -> str:
+    """The answer, the size of the misfit, and what counted as clustering.
+
+    `assumed` says the last for a null that the user chose, to which `pvalue` then belongs. It is
+    None for the robust test.
+    """
+    subject = " and ".join(robust.quadrature.covariates)
+    distance = f"{readable(robust.distance, 3)} {robust.quadrature.pattern.frame.unit}"
+    if pvalue <= alpha:
+        answer = f"Rejected at {100 * alpha:g}% (p = {pvalue:.3g}): the events vary in a way that"
+        answer += f" no function of {subject} accounts for"
+        caution = "This does not show that there is no effect, only that it is not the whole story."
+    else:
+        answer = f"Not rejected at {100 * alpha:g}% (p = {pvalue:.3g}): the events do not show"
+        answer += f" that anything beyond {subject} is at work"
+        caution = "This does not prove that nothing else matters, or that there is any effect."
+    clustering = assumed or f"with all that lies within {distance} counted as clustering"
+    size = _size_sentence(robust, alpha, distance, with_chance=assumed is None)
+    sentences = f"{answer}, {clustering}.", size, caution, robust.weakness()
+    return " ".join(filter(None, sentences))
+
+
+def _size_sentence(robust: RobustTest, alpha: float, distance: str, with_chance: bool) -> str:
+    """How large the broad misfit is, and how large it must be for the robust test to see it."""
+    size, by_chance = robust.misfit_size, robust.size_by_chance(alpha)
+    if not isfinite(size):
+        return ""
+    found = f"by about {size:.0%}" if size >= 0.005 else "by no measurable amount"
+    text = f"Over distances beyond {distance}, counts depart from the fit {found}"
+    if with_chance and 0.005 <= by_chance < float("inf"):
+        text += f"; chance alone can give {by_chance:.0%}"
+    return f"{text}."
+
+
+def sensitivity_rows(table: pd.DataFrame, unit: str) -> list[list[str]]:
+    """A header, and a row for each cluster distance."""
+    rows = [[f"Cluster distance ({unit})", "Robust p", "Broad misfit"]]
+    for distance, pvalue, size in table.to_numpy():
+        shown = f"{size:.0%}" if isfinite(size) else "unknown"
+        rows.append([readable(distance, 3), f"{pvalue:.3g}", shown])
+    return rows
+
+
+def sensitivity_sentence(table: pd.DataFrame, alpha: float, unit: str) -> str:
+    """At which of the cluster distances the robust test rejects."""
+    rejected = table["cluster_distance"][table["pvalue"] <= alpha]
+    if len(rejected) in (0, len(table)):
+        which = "every one" if len(rejected) else "none"
+        return f"The robust test rejects at {which} of the cluster distances that were tried."
+    listed = ", ".join(readable(each, 3) for each in rejected)
+    return (
+        f"The answer depends on what counts as clustering: the robust test rejects at {listed} "
+        f"{unit}, and not at the other distances."
+    )

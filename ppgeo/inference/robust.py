@@ -1,0 +1,117 @@
+"""The robust test as users meet it: its cluster distance, its findings, and their sensitivity."""
+
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+import pandas as pd
+
+from ppgeo.errors import InputError
+from ppgeo.hints import Length
+from ppgeo.inference.monte_carlo import Outcome, Resampling, critical_value
+from ppgeo.inference.wild_bootstrap import WildBootstrap
+from ppgeo.models.blocks import FEWEST_CELLS_ACROSS, Blocks, default_cluster_distance
+from ppgeo.models.fitted import FittedModel
+from ppgeo.models.quadrature import Quadrature
+from ppgeo.numerics.heavy_tails import effective_number
+from ppgeo.results.wording import readable
+
+# The table's distances, over the chosen one. At a quarter of it the work is 16 times as much.
+_FACTORS = 1 / 4, 1 / 2, sqrt(1 / 2), 1, sqrt(2)
+# The other rows only show the drift of the p-value, and need no more resamples than these.
+_MOST_FOR_TABLE = 1000
+# With fewer events, squares of the cluster distance, or such squares that hold the events, even a
+# gross misfit is missed more often than not.
+FEW_EVENTS, _FEW_PATCHES, _FEW_OCCUPIED = 30, 12, 5
+
+
+def stated_cluster_distance(quadrature: Quadrature, given: Length | None) -> float | None:
+    """A user's `cluster_distance` in the unit of length, if the cells and the window allow it."""
+    if given is None:
+        return None
+    window, cell = quadrature.pattern.window, quadrature.mesh.cell
+    distance, unit = window.frame.length("cluster_distance", given), window.frame.unit
+    if distance > window.diameter / 2:
+        raise InputError(f"cluster_distance is {distance:g} {unit}, over half the window.")
+    if distance < FEWEST_CELLS_ACROSS * cell:
+        raise InputError(
+            f"cluster_distance is {distance:g} {unit}, but must span at least three cells of "
+            f"{cell:.3g}. Raise it, or lower cell_size."
+        )
+    return distance
+
+
+@dataclass(frozen=True, eq=False)
+class RobustTest:
+    """The robust test of a fitted model, done at one cluster `distance`.
+
+    Attributes
+    ----------
+    statistic, full_misfit : float
+        As in `WildBootstrap`.
+    """
+
+    quadrature: Quadrature
+    model: FittedModel
+    resampling: Resampling
+    distance: float
+    statistic: float
+    full_misfit: float
+    outcome: Outcome
+
+    @classmethod
+    def run(
+        cls,
+        quadrature: Quadrature,
+        model: FittedModel,
+        distance: float | None,
+        resampling: Resampling,
+    ) -> "RobustTest":
+        """At the default distance, unless one is given."""
+        distance = distance or default_cluster_distance(quadrature)
+        wild = WildBootstrap(quadrature, model, distance)
+        findings = wild.statistic, wild.full_misfit, wild.test(resampling)
+        return cls(quadrature, model, resampling, distance, *findings)
+
+    @property
+    def misfit_size(self) -> float:
+        """The root mean square of the broad misfit, as a share of the fit."""
+        return self._as_share(self.statistic)
+
+    def size_by_chance(self, alpha: float) -> float:
+        """The `misfit_size` beyond which the test rejects at `alpha`."""
+        return self._as_share(critical_value(self.outcome.null_distribution, alpha))
+
+    def _as_share(self, statistic: float) -> float:
+        return sqrt(max(statistic, 0) / self.full_misfit) if self.full_misfit > 0 else np.nan
+
+    def weakness(self) -> str:
+        """Why the test can say little, as a sentence; empty if nothing shows that."""
+        pattern, patches = self.quadrature.pattern, self.quadrature.area / self.distance**2
+        counts = Blocks.over(self.quadrature, self.distance).counts(self.quadrature.point_cell)
+        occupied = float(effective_number(counts))
+        size = f"{readable(self.distance, 3)} {pattern.frame.unit} wide"
+        if pattern.n < FEW_EVENTS:
+            reason = f"there are only {pattern.n} events"
+        elif patches < _FEW_PATCHES:
+            reason = f"the window holds only {readable(patches, 2)} independent patches {size}"
+        elif occupied < _FEW_OCCUPIED:
+            reason = f"the events lie in effect in only {readable(occupied, 2)} patches {size}"
+        else:
+            return ""
+        return f"The test can say little, because {reason}."
+
+    def sensitivity(self) -> pd.DataFrame:
+        """The findings at each distance that the cells and the window allow, ascending."""
+        quadrature, rows = self.quadrature, []
+        least, most = FEWEST_CELLS_ACROSS * quadrature.mesh.cell, quadrature.pattern.window.diameter
+        resampling = self.resampling.reused("Other cluster distances", _MOST_FOR_TABLE)
+        for distance in (factor * self.distance for factor in _FACTORS):
+            if distance == self.distance:
+                rows.append(self)
+            elif least <= distance <= most / 2:
+                rows.append(self.run(quadrature, self.model, distance, resampling))
+        return pd.DataFrame(
+            [(each.distance, each.outcome.pvalue, each.misfit_size) for each in rows],
+            columns=["cluster_distance", "pvalue", "misfit_size"],
+        )

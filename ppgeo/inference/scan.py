@@ -1,0 +1,146 @@
+"""A map of the misfit that allows for clustering, from kernels of several widths.
+
+One cluster, however large, must not make a region. So the window is cut into blocks of half the
+cluster distance, and each gets a bounded score u for its count against the fit. With a kernel K,
+
+    z = Σ K u / √(f Σ K² var u)
+
+where var u is local, and the factor f allows for clusters that lie across neighbouring blocks. The
+largest |z| is ranked among those that come of shuffling the scores.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ppgeo.inference.monte_carlo import Resampling, monte_carlo_test
+from ppgeo.models.blocks import Blocks
+from ppgeo.models.quadrature import Quadrature
+from ppgeo.numerics import Array
+
+# The kernels' standard deviations, in cluster distances. They take in about 6, 18 and 50 blocks.
+_WIDTHS = 0.35, 0.6, 1.0
+# In cluster distances: the eight blocks around one lie within the first, and the twelve beyond
+# those within the second.
+_ADJACENT, _NEXT = 0.75, 1.2
+# A stratum needs about so many blocks to show their variance, and more strata would add nothing.
+_PER_STRATUM, _MOST_STRATA = 26, 20
+# In standard deviations. Of normal scores, one in eighty is cut back.
+_LARGEST_SCORE = 2.5
+# A stratum without events has no spread, so its variance is at least this share of Poisson's.
+_LEAST_VARIANCE = 0.3
+# However much of the scores' variance is trend, this share of it counts as chance.
+_LEAST_FACTOR = 0.25
+_NOTHING = 1e-30
+
+
+@dataclass(frozen=True, eq=False)
+class _Scores:
+    """The blocks' `values` and `variances`, (blocks,), and their `strata`, as lists of blocks."""
+
+    values: Array
+    variances: Array
+    strata: list[Array]
+
+    @classmethod
+    def of(cls, counts: Array, expected: Array) -> "_Scores":
+        """Score each block among the stratum of those with much the same expected count μ.
+
+        For the count y, t = √(μ + 1) log((y + 1) / (μ + 1)). It is freed of its drift with μ,
+        standardised and cut back. Its weight is what a small share of excess would add to it.
+        """
+        raw = np.sqrt(expected + 1) * np.log((counts + 1) / (expected + 1))
+        number = int(np.clip(round(len(counts) / _PER_STRATUM), 1, _MOST_STRATA))
+        strata = np.array_split(np.argsort(expected, kind="stable"), number)
+        values, variances = np.zeros((2, len(counts)))
+        for stratum in strata:
+            mean, t = expected[stratum], raw[stratum] - raw[stratum].mean()
+            x = np.log1p(mean) - np.log1p(mean).mean()
+            # The small ridge keeps the slope at 0 where the blocks all expect the same.
+            t -= x * (x * t).sum() / ((x * x).sum() + 1e-3)
+            variance = max(t.var(), _LEAST_VARIANCE * (mean / (mean + 1)).mean(), _NOTHING)
+            bounded = np.clip(t / np.sqrt(variance), -_LARGEST_SCORE, _LARGEST_SCORE)
+            weight = (mean / np.sqrt(mean + 1)).mean() / np.sqrt(variance)
+            values[stratum] = (bounded - bounded.mean()) * weight
+            variances[stratum] = values[stratum].var()
+        return cls(values, variances, strata)
+
+    def __call__(self, size: int, rng: np.random.Generator) -> Array:
+        """So many shuffles of the values within their strata, (blocks, size)."""
+        shuffled = np.empty((len(self.values), size))
+        for stratum in self.strata:
+            shuffled[stratum] = rng.permuted(np.tile(self.values[stratum, None], size), axis=0)
+        return shuffled
+
+
+@dataclass(frozen=True, eq=False)
+class _Kernels:
+    """From scores, (blocks, maps), to z. All the arrays are (blocks, blocks).
+
+    Attributes
+    ----------
+    kernels : list of sparse arrays
+        K / √(Σ K² var u), for each width.
+    adjacent : sparse array
+        1 / Σ var u for adjacent blocks.
+    beyond : sparse array
+        The weights that give the correlation of scores in the next ring.
+    neighbours : float
+        The number of adjacent blocks, on average and weighted by their scores' deviations.
+    """
+
+    kernels: list[sparse.csr_array]
+    adjacent: sparse.csr_array
+    beyond: sparse.csr_array
+    neighbours: float
+
+    @classmethod
+    def of(cls, blocks: Blocks, variances: Array, distance: float) -> "_Kernels":
+        """For scores with these `variances`, (blocks,), and this cluster `distance`."""
+        pairs, kernels = blocks.neighbours(3 * max(_WIDTHS) * distance), []
+        d, deviations = pairs.distances / distance, np.sqrt(variances)
+        for width in _WIDTHS:
+            kernel = pairs.between_blocks(np.exp(-((d / width) ** 2) / 2) * (d <= 3 * width))
+            spread = np.sqrt(np.maximum(kernel.power(2) @ variances, _NOTHING))
+            kernels.append(sparse.diags_array(1 / spread) @ kernel)
+        adjacent = ((d > 0) & (d < _ADJACENT)) / max(variances.sum(), _NOTHING)
+        beyond = 1.0 * ((d > _ADJACENT) & (d < _NEXT))
+        neighbours, scale = pairs.sums_of_products(deviations, np.array([adjacent, beyond]))
+        beyond /= max(scale, _NOTHING)
+        return cls(
+            kernels, pairs.between_blocks(adjacent), pairs.between_blocks(beyond), neighbours
+        )
+
+    def z(self, scores: Array) -> Array:
+        """(widths, blocks, maps).
+
+        With c₁ the scores' correlation between adjacent blocks and c₂ that in the next ring, what
+        the two share is trend. So f = 1 − c₂ + neighbours × (c₁ − c₂), without negative terms.
+        """
+        trend = (scores * (self.beyond @ scores)).sum(axis=0)
+        straddling = (scores * (self.adjacent @ scores)).sum(axis=0) - self.neighbours * trend
+        factor = np.maximum(1 - np.maximum(trend, 0) + np.maximum(straddling, 0), _LEAST_FACTOR)
+        return np.array([kernel @ scores for kernel in self.kernels]) / np.sqrt(factor)
+
+    def __call__(self, scores: Array) -> Array:
+        """The largest |z| of each map."""
+        return abs(self.z(scores)).max(axis=(0, 1))
+
+
+def scan(
+    quadrature: Quadrature, intensity: Array, distance: float, resampling: Resampling
+) -> tuple[Array, Array]:
+    """The misfit of the `intensity`, both (rows,), and the largest |z| of each shuffle.
+
+    The misfit is the greatest z above 0 among the widths, plus the least below 0.
+    """
+    blocks = Blocks.over(quadrature, distance / 2)
+    expected = blocks.sums(np.maximum(intensity, 0) * quadrature.areas)
+    scores = _Scores.of(blocks.counts(quadrature.point_cell), expected)
+    kernels = _Kernels.of(blocks, scores.variances, distance)
+    z = kernels.z(scores.values[:, None])[..., 0]
+    regions = resampling.reused("Regions")
+    maxima = monte_carlo_test(abs(z).max(), scores, kernels, regions, z.size).null_distribution
+    misfit = np.maximum(z.max(axis=0), 0) + np.minimum(z.min(axis=0), 0)
+    return blocks.interpolate(misfit, quadrature.mesh.centres(quadrature.cells)), maxima
