@@ -27,7 +27,7 @@ _WIDTH, _REACH = 0.625, 2.5
 # A wider one makes the test too cautious, and a narrower one splits too many clusters.
 _SIGN_WIDTH = 0.39
 # With a short cluster distance, nodes are put up to g / 2 apart to stay near this number.
-_MOST_NODES = 20_000
+_MOST_NODES = 5_000
 
 
 @dataclass(frozen=True, eq=False)

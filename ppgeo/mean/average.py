@@ -3,14 +3,12 @@
 from dataclasses import replace
 from math import sqrt
 
-import numpy as np
 from scipy import special
 
 from ppgeo.feedback import analysis
 from ppgeo.hints import CrsLike, Length, PointsLike, WindowLike
 from ppgeo.mean.estimate import IntensityEstimate, check_options, spread_of
-from ppgeo.numerics import Array
-from ppgeo.numerics.heavy_tails import unseen_share
+from ppgeo.numerics.heavy_tails import unseen_cluster
 from ppgeo.space.pattern import make_pattern
 
 
@@ -57,23 +55,12 @@ def mean_intensity(
     n, area = pattern.n, pattern.window.area
     spread = spread_of(pattern.xy, pattern.window, variance, bandwidth)
     if spread.bandwidth is not None:
-        spread = replace(spread, unseen=_unseen_cluster(pattern.xy, area, spread.patches))
+        side, deviation = sqrt(area / max(n, spread.patches)), sqrt(spread.value * area)
+        spread = replace(spread, unseen=unseen_cluster(pattern.xy, side, deviation))
     fields = spread.around(n / area, area, level)
     if spread.method == "poisson":
         fields = replace(fields, interval=_garwood_interval(n, area, level))
     return IntensityEstimate(**vars(fields), **pattern.facts())
-
-
-def _unseen_cluster(xy: Array, area: float, patches: float) -> float:
-    """The events in a cluster that chance may have kept out, judged by the fullest patches.
-
-    The patches are squares, as many to the window's `area` as the variance rests on.
-    """
-    squares = np.floor((xy - xy.min(axis=0)) / sqrt(area / patches)).astype(np.int64)
-    counts = np.unique(
-        squares[:, 0] * (squares[:, 1].max() + 1) + squares[:, 1], return_counts=True
-    )[1]
-    return max(counts.max() - len(xy) / patches, 0) * unseen_share(counts)
 
 
 def _garwood_interval(n: int, area: float, level: float) -> tuple[float, float]:

@@ -11,7 +11,6 @@ import pandas as pd
 
 from ppgeo.errors import InputError
 from ppgeo.hints import Axes
-from ppgeo.models.blocks import Blocks, default_cluster_distance
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.models.rho import Rho
 from ppgeo.models.rho_curve import rho_curves
@@ -107,8 +106,7 @@ class CovariateFit(Result):
         `lower` and `upper` bound it pointwise, and `smoothed` is False for classes and large ties.
         With several covariates, each curve is that covariate's alone.
         """
-        blocks = Blocks.over(self._quadrature, default_cluster_distance(self._quadrature))
-        return rho_curves(self._rho, blocks, self.level)
+        return rho_curves(self._quadrature, self._rho, self.level)
 
     @cached_property
     def _ranking(self) -> tuple[str, Roc]:

@@ -5,9 +5,9 @@ import numpy as np
 from ppgeo.numerics import Array
 
 # The tail is judged by so many of the largest counts, but by no more than a third of them all.
-_LARGEST = 8
-# At this index the share reaches 2. It would be infinite at 1, which a sample can give by chance.
-_HEAVIEST = 2 / 3
+_LARGEST = 16
+# The next record has no mean from an index of 1 on, which a sample can give by chance.
+_HEAVIEST = 0.75
 
 
 def effective_number(amounts: Array) -> Array:
@@ -15,15 +15,19 @@ def effective_number(amounts: Array) -> Array:
     return np.asarray(amounts.sum(axis=0) ** 2 / np.maximum((amounts**2).sum(axis=0), 1e-300))
 
 
-def unseen_share(counts: Array) -> float:
-    """By what share of the largest of the `counts` the next record would pass it, on average.
+def unseen_cluster(xy: Array, side: float, deviation: float) -> float:
+    """The events in a large cluster that chance may have kept out of the pattern `xy`, (n, 2).
 
-    For a Pareto tail with the index γ that is γ / (1 − γ). Hill's (1975) estimate of γ is the mean
-    logarithm of the k largest counts over the next one. The share is about 0.3 for clusters of much
-    the same size, and at most 2.
+    Events are counted in squares of this `side`. If the counts have a Pareto tail with the index γ,
+    the next record passes the largest by γ / (1 − γ) of it on average. Hill's (1975) estimate of γ
+    is the mean logarithm of the k largest counts over the next one. It is about 0.2 for independent
+    events, 0.4 for clusters of much the same size, and 0.7 for aftershocks.
+
+    That step is doubled, since squares cut clusters apart, and one event alone is no cluster. The
+    result is at most the `deviation` of the count: once a great cluster is seen, that has grown.
     """
-    ordered = np.sort(counts[counts > 0])[::-1]
-    k = min(_LARGEST, len(ordered) // 3)
-    index = np.log(ordered[:k] / ordered[k]).mean() if k else _HEAVIEST
-    index = min(float(index), _HEAVIEST)
-    return index / (1 - index)
+    column, row = np.floor((xy - xy.min(axis=0)) / side).astype(np.int64).T
+    counts = np.sort(np.unique(row * (column.max() + 1) + column, return_counts=True)[1])[::-1]
+    k = min(_LARGEST, len(counts) // 3)
+    index = min(np.log(counts[:k] / counts[k]).mean(), _HEAVIEST) if k else _HEAVIEST
+    return float(min(2 * (counts[0] - 1) * index / (1 - index), deviation))

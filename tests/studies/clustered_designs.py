@@ -124,6 +124,7 @@ TRENDS = {
     "slope": lambda xy: np.exp(-2.5 * xy[:, 0] / 100),
     "corner": lambda xy: np.where((xy < 32).all(axis=1), 1, 1 / 6),
     "hills": lambda xy: np.exp(hills(xy) / 2 - 1),
+    "hills alone": lambda xy: np.exp(hills(xy) / 2 - 1),
 }
 
 
@@ -152,8 +153,11 @@ class Ground:
         self.area = self.polygon.area
         places = np.mgrid[0.125 : size[0] : 0.25, 0.125 : size[1] : 0.25].reshape(2, -1).T
         places = places[shapely.contains_xy(self.polygon, *places.T)]
-        kept = np.exp(-self.distance(places) / DECAY)
-        self._kept = {name: (kept * trend(places)).mean() for name, trend in TRENDS.items()}
+        self._kept = {trend: self._retention(places, trend).mean() for trend in TRENDS}
+
+    def _retention(self, xy, trend):
+        near = 1 if trend == "hills alone" else np.exp(-self.distance(xy) / DECAY)
+        return near * TRENDS[trend](xy)
 
     def distance(self, xy):
         nearest = np.full(len(xy), np.inf)
@@ -171,7 +175,7 @@ class Ground:
         """A pattern with this `expected` count. One of under 10 events is drawn again."""
         xy = (DESIGNS | FURTHER)[design](rng, self.rho(0, expected, trend), self.size)
         xy = xy[shapely.contains_xy(self.polygon, *xy.T)]
-        xy = xy[rng.random(len(xy)) < np.exp(-self.distance(xy) / DECAY) * TRENDS[trend](xy)]
+        xy = xy[rng.random(len(xy)) < self._retention(xy, trend)]
         if len(xy) < 10:
             return self.draw(rng, design, expected, trend)
         return gpd.GeoSeries.from_xy(*(xy * 1000 + ORIGIN).T, crs=CRS)
