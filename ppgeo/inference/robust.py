@@ -94,9 +94,9 @@ class RobustTest:
         if pattern.n < FEW_EVENTS:
             reason = f"there are only {pattern.n} events"
         elif patches < _FEW_PATCHES:
-            reason = f"the window holds only {readable(patches, 2)} independent patches {size}"
+            reason = f"the window holds fewer than {_FEW_PATCHES} independent patches {size}"
         elif occupied < _FEW_OCCUPIED:
-            reason = f"the events lie in effect in only {readable(occupied, 2)} patches {size}"
+            reason = f"most events lie in fewer than {_FEW_OCCUPIED} patches {size}"
         else:
             return ""
         return f"The test can say little, because {reason}."

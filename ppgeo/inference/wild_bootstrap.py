@@ -1,6 +1,6 @@
 """The statistic of the robust test, and its calibration by the dependent wild bootstrap.
 
-With g the cluster distance, the residuals r (events less the fit) are summed on nodes g / 4 apart.
+With g the cluster distance, the residuals r (events less the fit) are binned on nodes g / 4 apart.
 
     T = Σᵢⱼ rᵢ rⱼ w(dᵢⱼ) / n²,  w(d) = exp(−d² / 4h²) × ramp(d),  h = 0.625 g
 
@@ -59,7 +59,7 @@ class WildBootstrap:
     def __init__(self, quadrature: Quadrature, model: FittedModel, distance: float) -> None:
         """`distance` is g, in the quadrature's unit of length."""
         spacing = np.clip(sqrt(quadrature.area / _MOST_NODES), distance / 4, distance / 2)
-        nodes = Blocks.over(quadrature, max(float(spacing), quadrature.mesh.cell))
+        nodes = Blocks.blended(quadrature, max(float(spacing), quadrature.mesh.cell))
         areas, n = quadrature.areas, quadrature.pattern.n
         fit = _Unbiased(model.refit, (model.cells.T @ sparse.diags_array(areas) @ model.cells))
         masses = areas * (model.cells @ fit(model.counts))

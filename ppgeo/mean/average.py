@@ -8,7 +8,7 @@ from scipy import special
 from ppgeo.feedback import analysis
 from ppgeo.hints import CrsLike, Length, PointsLike, WindowLike
 from ppgeo.mean.estimate import IntensityEstimate, check_options, spread_of
-from ppgeo.numerics.heavy_tails import unseen_cluster
+from ppgeo.numerics.heavy_tails import square_counts, unseen_cluster
 from ppgeo.space.pattern import make_pattern
 
 
@@ -55,8 +55,8 @@ def mean_intensity(
     n, area = pattern.n, pattern.window.area
     spread = spread_of(pattern.xy, pattern.window, variance, bandwidth)
     if spread.bandwidth is not None:
-        side, deviation = sqrt(area / max(n, spread.patches)), sqrt(spread.value * area)
-        spread = replace(spread, unseen=unseen_cluster(pattern.xy, side, deviation))
+        counts = square_counts(pattern.xy, sqrt(area / max(n, spread.patches)))
+        spread = replace(spread, unseen=unseen_cluster(counts, sqrt(spread.value * area)))
     fields = spread.around(n / area, area, level)
     if spread.method == "poisson":
         fields = replace(fields, interval=_garwood_interval(n, area, level))

@@ -32,23 +32,41 @@ class Blocks:
     Attributes
     ----------
     lattice : Mesh
-        It starts at the north-west corner of the quadrature's mesh.
     squares : ndarray of int, (blocks,)
         The place of each block, as a flat index into the lattice, in ascending order.
-    of_row : ndarray of int, (rows,)
-        The block that holds the centre of each row's cell.
+    shares : sparse array, (rows, blocks)
+        The share of each row in each block.
     """
 
     lattice: Mesh
     squares: Array
-    of_row: Array
+    shares: sparse.csr_array
 
     @classmethod
     def over(cls, quadrature: Quadrature, side: float) -> "Blocks":
+        """From the mesh's north-west corner. A row goes to the block that holds its centre."""
         lattice = Mesh.covering(quadrature.mesh.bounds, side)
-        squares = lattice.index(quadrature.mesh.centres(quadrature.cells))
-        held = np.bincount(squares, minlength=lattice.size) > 0
-        return cls(lattice, np.flatnonzero(held), (np.cumsum(held) - 1)[squares])
+        squares = lattice.index(quadrature.mesh.centres(quadrature.cells))[None]
+        return cls._holding(lattice, squares, np.ones(squares.shape))
+
+    @classmethod
+    def blended(cls, quadrature: Quadrature, side: float) -> "Blocks":
+        """Each row is shared bilinearly among the four blocks around it.
+
+        Events with rounded coordinates then make no moiré of fuller and emptier blocks.
+        """
+        bounds = np.add(quadrature.mesh.bounds, np.array([-1, -1, 1, 1]) * side / 2)
+        lattice = Mesh.covering(tuple(bounds), side)
+        return cls._holding(lattice, *lattice.corners(quadrature.mesh.centres(quadrature.cells)))
+
+    @classmethod
+    def _holding(cls, lattice: Mesh, squares: Array, weights: Array) -> "Blocks":
+        """From each row's k squares and its weights there, both (k, rows)."""
+        held = np.bincount(squares.ravel(), minlength=lattice.size) > 0
+        columns = (np.cumsum(held, dtype=np.int32) - 1)[squares.T.ravel()]
+        starts = np.arange(0, squares.size + 1, len(squares), dtype=np.int32)
+        shares = sparse.csr_array((weights.T.ravel(), columns, starts))
+        return cls(lattice, np.flatnonzero(held), shares)
 
     @property
     def size(self) -> int:
@@ -56,24 +74,21 @@ class Blocks:
 
     def sums(self, amounts: Array) -> Array:
         """From an amount in each row to each block's."""
-        return np.bincount(self.of_row, amounts, self.size)
+        return self.shares.T @ amounts
 
     def counts(self, rows: Array) -> Array:
         """The events in each block, from the row of each."""
-        return np.bincount(self.of_row[rows], minlength=self.size)
+        return self.sums(np.bincount(rows, minlength=self.shares.shape[0]))
 
     def at_nodes(self, model: FittedModel, amounts: Array) -> sparse.csr_array:
         """An amount in each row, summed by block and by node of the model, (blocks, nodes)."""
-        return self._summing(amounts, self.of_row) @ model.cells
+        by_block = self.shares.T.tocsr()
+        by_block.data = by_block.data * amounts[by_block.indices]
+        return by_block @ model.cells
 
     def events_at_nodes(self, model: FittedModel) -> sparse.csr_array:
         """The model's events, counted by block and by its node, (blocks, nodes)."""
-        blocks = self.of_row[model.point_cell]
-        return self._summing(np.ones(len(blocks)), blocks) @ model.points
-
-    def _summing(self, amounts: Array, blocks: Array) -> sparse.csr_array:
-        layout = amounts, (blocks, np.arange(len(blocks)))
-        return sparse.csr_array(layout, shape=(self.size, len(blocks)))
+        return self.shares[model.point_cell].T.tocsr() @ model.points
 
     def neighbours(self, reach: float) -> "Neighbours":
         """The squares of the lattice, blocks or not, whose centres lie within `reach`."""

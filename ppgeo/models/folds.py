@@ -63,7 +63,7 @@ def deal_blocks(
     order, fold = np.lexsort([rng.random(blocks.size), -counts]), np.empty(blocks.size, np.intp)
     rounds = np.tile(np.arange(n_folds), (blocks.size // n_folds + 1, 1))
     fold[order] = rng.permuted(rounds, axis=1).ravel()[: blocks.size]
-    return Folds(side, blocks.of_row, fold)
+    return Folds(side, blocks.shares.indices, fold)
 
 
 def _block_side(quadrature: Quadrature, block_size: Length | None) -> float:

@@ -10,7 +10,7 @@ from ppgeo.models.blocks import Blocks, default_cluster_distance
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.models.rho import Rho
 from ppgeo.numerics import Array
-from ppgeo.numerics.heavy_tails import effective_number, unseen_cluster
+from ppgeo.numerics.heavy_tails import effective_number, square_counts, unseen_cluster
 
 # A lattice with more nodes is thinned, to keep the table and its JSON small.
 _MOST_ROWS = 1000
@@ -28,18 +28,18 @@ def rho_curves(quadrature: Quadrature, rho: Rho, level: float) -> pd.DataFrame:
             for variable, bandwidth in zip(rho.variables, rho.bandwidths, strict=True)
         ]
     blocks = Blocks.over(quadrature, default_cluster_distance(quadrature))
-    curves = [_curve(each, blocks, quadrature.pattern.xy, level) for each in singles]
-    return pd.concat(curves, ignore_index=True)
+    groups = square_counts(quadrature.pattern.xy, sqrt(quadrature.area / quadrature.pattern.n))
+    return pd.concat([_curve(each, blocks, groups, level) for each in singles], ignore_index=True)
 
 
-def _curve(rho: Rho, blocks: Blocks, xy: Array, level: float) -> pd.DataFrame:
-    """rho of one variable, per squared unit, with its band. `xy` has the events, (n, 2)."""
+def _curve(rho: Rho, blocks: Blocks, groups: Array, level: float) -> pd.DataFrame:
+    """rho of one variable, per squared unit, with its band. `groups` are `square_counts`."""
     (variable,), (axis,) = rho.variables, rho.axes
     smoothed = len(axis.positions)
     rows = np.r_[0 : smoothed : smoothed // _MOST_ROWS + 1, smoothed : axis.size]
     rows = rows[rho.refit.exposure()[rows] > 0]
     values, z = rho.at_nodes[rows], axis.values[rows]
-    lower, upper = _band(rho, blocks, xy, rows, level)
+    lower, upper = _band(rho, blocks, groups, rows, level)
     return pd.DataFrame(
         {
             "covariate": variable.name,
@@ -52,7 +52,9 @@ def _curve(rho: Rho, blocks: Blocks, xy: Array, level: float) -> pd.DataFrame:
     )
 
 
-def _band(rho: Rho, blocks: Blocks, xy: Array, nodes: Array, level: float) -> tuple[Array, Array]:
+def _band(
+    rho: Rho, blocks: Blocks, groups: Array, nodes: Array, level: float
+) -> tuple[Array, Array]:
     """The lower and upper bounds at these nodes, for clusters that are no larger than a block.
 
     For independent events the estimate is as precise as a count k = rho × E on the area E, its
@@ -67,8 +69,9 @@ def _band(rho: Rho, blocks: Blocks, xy: Array, nodes: Array, level: float) -> tu
 
     The tails are Student's for the effective number of blocks, as far as the variance rests on
     those. The band is stretched to where the estimate would lie without its smoothing bias. Its
-    upper bound allows for an unseen cluster, as the mean's does; and there D is at least that of
-    the typical event, since a value with few events cannot show how they cluster.
+    upper bound allows for an unseen cluster, as the mean's does. A value with few events cannot
+    show how they cluster, so for that bound D is at least the typical event's, or the size of its
+    group if that is less.
     """
     values, exposure = rho.at_nodes[nodes], rho.refit.exposure()[nodes]
     masses, poisson = rho.intensity * rho.areas, values / exposure
@@ -80,19 +83,20 @@ def _band(rho: Rho, blocks: Blocks, xy: Array, nodes: Array, level: float) -> tu
 
     sandwich = ((found - expected) ** 2 / (1 - np.minimum(leverage, _MOST_LEVERAGE))).sum(axis=0)
     squares = ((blocks.counts(rho.point_cell) - (means := blocks.sums(masses))) ** 2).sum()
-    dispersion = max(squares - len(xy), 0) / (means**2).sum()
+    dispersion = max(squares - groups.sum(), 0) / (means**2).sum()
     variance = np.maximum(sandwich, poisson + dispersion * (expected**2).sum(axis=0))
     effect = np.maximum(variance / np.maximum(poisson, _NOTHING), 1)
     freedom = np.maximum(effective_number(leverage) - 1, 2) / np.maximum(1 - 1 / effect, 1e-3) ** 2
     tail = special.ndtr(special.stdtrit(freedom, (1 - level) / 2))
     lower = _jeffreys(np.clip(values - bias, 0, values), exposure / effect, tail)
 
-    deviation = sqrt(max(squares, len(xy)))
-    unseen = unseen_cluster(xy, sqrt(rho.areas.sum() / len(xy)), deviation) / deviation
+    deviation = sqrt(max(squares, groups.sum()))
+    unseen = unseen_cluster(groups, deviation) / deviation
     raised = values + np.maximum(-bias, 0) + unseen * np.sqrt(variance)
     widened = variance * (1 + unseen**2) * exposure / np.maximum(raised, _NOTHING)
     typical = np.average(effect, weights=rho.counts[nodes] + _NOTHING)
-    return lower, _jeffreys(raised, exposure / np.maximum(widened, typical), 1 - tail)
+    least = min(typical, np.average(groups, weights=groups))
+    return lower, _jeffreys(raised, exposure / np.maximum(widened, least), 1 - tail)
 
 
 def _jeffreys(values: Array, exposure: Array, share: Array) -> Array:

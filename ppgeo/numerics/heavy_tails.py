@@ -15,10 +15,16 @@ def effective_number(amounts: Array) -> Array:
     return np.asarray(amounts.sum(axis=0) ** 2 / np.maximum((amounts**2).sum(axis=0), 1e-300))
 
 
-def unseen_cluster(xy: Array, side: float, deviation: float) -> float:
-    """The events in a large cluster that chance may have kept out of the pattern `xy`, (n, 2).
+def square_counts(xy: Array, side: float) -> Array:
+    """The events, (n, 2), in each square of this `side` that holds any, the most first."""
+    column, row = np.floor((xy - xy.min(axis=0)) / side).astype(np.int64).T
+    return np.sort(np.unique(row * (column.max() + 1) + column, return_counts=True)[1])[::-1]
 
-    Events are counted in squares of this `side`. If the counts have a Pareto tail with the index γ,
+
+def unseen_cluster(counts: Array, deviation: float) -> float:
+    """The events in a large cluster that chance may have kept out, from the `square_counts`.
+
+    The squares should hold an event or so on average. If counts have a Pareto tail of index γ,
     the next record passes the largest by γ / (1 − γ) of it on average. Hill's (1975) estimate of γ
     is the mean logarithm of the k largest counts over the next one. It is about 0.2 for independent
     events, 0.4 for clusters of much the same size, and 0.7 for aftershocks.
@@ -26,8 +32,6 @@ def unseen_cluster(xy: Array, side: float, deviation: float) -> float:
     That step is doubled, since squares cut clusters apart, and one event alone is no cluster. The
     result is at most the `deviation` of the count: once a great cluster is seen, that has grown.
     """
-    column, row = np.floor((xy - xy.min(axis=0)) / side).astype(np.int64).T
-    counts = np.sort(np.unique(row * (column.max() + 1) + column, return_counts=True)[1])[::-1]
     k = min(_LARGEST, len(counts) // 3)
     index = min(np.log(counts[:k] / counts[k]).mean(), _HEAVIEST) if k else _HEAVIEST
     return float(min(2 * (counts[0] - 1) * index / (1 - index), deviation))
