@@ -26,6 +26,8 @@ _WIDTH, _REACH = 0.625, 2.5
 # The signs are those of white noise under a Gaussian kernel of this width, cut at three of them.
 # A wider one makes the test too cautious, and a narrower one splits too many clusters.
 _SIGN_WIDTH = 0.39
+# Widened in full, the resamples made a 5% test reject about 4% of simulated patterns.
+_DISCOUNT = 0.95
 # With a short cluster distance, nodes are put up to g / 2 apart to stay near this number.
 _MOST_NODES = 5_000
 
@@ -77,7 +79,7 @@ class WildBootstrap:
             residuals, np.array([weights, weights * alike, 1 - ramp, alike])
         )
         self.full_misfit = float(pairs.sums_of_products(expected, weights))
-        self._widening = max(near / within_signs, 1) if within_signs > 0 else 1
+        self._widening = max(_DISCOUNT * near / within_signs, 1) if within_signs > 0 else 1
 
         close = nodes.neighbours(3 * _SIGN_WIDTH * distance)
         kernel = np.exp(-((close.distances / (_SIGN_WIDTH * distance)) ** 2) / 2)
@@ -99,7 +101,7 @@ class WildBootstrap:
 
         Signs are alike at some far pairs, so each resample keeps Σ rᵢ rⱼ w c of the data's T, with
         c their correlation. That is taken off. And they differ within a wide cluster, which loses
-        variance. So the spread is widened by Σ rᵢ rⱼ (1 − ramp) over Σ rᵢ rⱼ c, if that is above 1.
+        variance. So the spread is widened by 0.95 Σ rᵢ rⱼ (1 − ramp) / Σ rᵢ rⱼ c, if that passes 1.
         """
         footprint = max(self._resampled.at_model.shape)
         drawn = monte_carlo_test(
