@@ -36,7 +36,7 @@ RESULTS = {
     "models.fit_result": "CovariateFit",
     "inference.monte_carlo_result": "MonteCarloTest",
     "inference.goodness_result": "CovariateTest",
-    "inference.association": "AssociationTest",
+    "inference.association_result": "AssociationTest",
 }
 
 
@@ -111,9 +111,8 @@ def figures():
     deposits = gold.gold, gold.window, ppgeo.distance_to(gold.faults)
     fires = clm.fires.query("cause == 'lightning' and date >= '2004-01-01'"), clm.window
     tests = {
-        "gold": ppgeo.covariate_test(*deposits, rng=1),
-        "gold-clustered": ppgeo.covariate_test(*deposits, null="thomas", rng=1),
-        "wildfire": ppgeo.covariate_test(*fires, [clm.elevation, clm.slope], null="thomas", rng=1),
+        "gold": ppgeo.covariate_test(*deposits, null="robust", rng=1),
+        "wildfire": ppgeo.covariate_test(*fires, [clm.elevation, clm.slope], null="robust", rng=1),
     }
     for name, test in tests.items():
         save(name, test.plot, panel_size(len(describe(test).figures)))

@@ -88,6 +88,17 @@ CASES = {
     ),
     "ranking": score,
     "covariate test": resamples(ppgeo.covariate_test, "thomas"),
+    "robust test": resamples(ppgeo.covariate_test, "robust"),
+    "regions": lambda k: (
+        ppgeo.covariate_test(
+            *given(k), fault(k), null="robust", n_resamples=1, rng=0, cell_size=k / 4
+        ).misfit.values
+    ),
+    "band": lambda k: (
+        ppgeo.covariate_intensity(*given(k), fault(k), cell_size=k / 4).curve[["lower", "upper"]]
+        * k**2
+    ),
+    "surrogates": resamples(ppgeo.association_test, "robust"),
     "association test": resamples(ppgeo.association_test, "hard_core"),
     "Thomas": sample(lambda k: processes.Thomas(2 / k**2, 4, 0.3 * k)),
     "Matérn clusters": sample(lambda k: processes.MaternCluster(2 / k**2, 4, 0.3 * k)),

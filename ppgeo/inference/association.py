@@ -8,7 +8,7 @@ from ppgeo.covariates.named import CovariatesLike
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note, separate_notes, warn
 from ppgeo.hints import CrsLike, Length, PointsLike, WindowLike
-from ppgeo.inference.association_result import ALPHA, AssociationTest
+from ppgeo.inference.association_result import ALPHA, AssociationTest, association_result
 from ppgeo.inference.clustering import FAMILIES
 from ppgeo.inference.deviance import Deviance, ring_weights
 from ppgeo.inference.monte_carlo import Outcome, Resampling, check_resamples, monte_carlo_test
@@ -110,7 +110,8 @@ def association_test(
     if weakness:
         warn(weakness)
 
-    return AssociationTest(
+    return association_result(
+        weakness,
         statistic=statistic,
         pvalue=outcome.pvalue,
         null_distribution=outcome.null_distribution,
@@ -120,13 +121,14 @@ def association_test(
         cluster_distance=hypothesis.cluster_distance,
         covariates=tuple(quadrature.covariates),
         by_covariate=_effects(quadrature, variables, pvalues),
-        _weakness=weakness,
         **quadrature.pattern.facts(quadrature.area),
     )
 
 
 def _weakness(quadrature: Quadrature, found: SurrogateTest) -> str:
     """Why a test that found nothing can say little, as a sentence; or else an empty text."""
+    if ALPHA * (len(found.outcome.null_distribution) + 1) < 1:
+        return f"With so few resamples, the p-value cannot fall to {ALPHA:g}."
     is_broad = (found.patches < _FEW_PATCHES) & (found.pvalues > ALPHA)
     if is_broad.any():
         names = " or ".join(np.array(list(quadrature.covariates))[is_broad])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from math import isfinite
+from typing import Any
 
 import pandas as pd
 
@@ -84,6 +85,11 @@ class AssociationTest(MonteCarloTest):
         is_robust = self.null == "robust"
         label = "Contrast (standard deviations)" if is_robust else "Deviance (no unit)"
         return draw_null_distribution(self, label, ax)
+
+
+def association_result(weakness: str, **fields: Any) -> AssociationTest:
+    """What users get of a test, from its public `fields` and why it can say little, if so."""
+    return AssociationTest(_weakness=weakness, **fields)
 
 
 @describe.register

@@ -13,10 +13,10 @@ from ppgeo.feedback import analysis, note, warn
 from ppgeo.hints import BandwidthLike, CrsLike, Length, PointsLike, RasterLike, WindowLike
 from ppgeo.inference.calibration import GoodnessOfFit, warn_if_clustered
 from ppgeo.inference.discrepancy import STATISTICS
-from ppgeo.inference.goodness_result import CovariateTest
+from ppgeo.inference.goodness_result import CovariateTest, goodness_result
 from ppgeo.inference.monte_carlo import Resampling, check_resamples, critical_value
 from ppgeo.inference.nulls import check_null, make_null
-from ppgeo.inference.regions import find_regions
+from ppgeo.inference.regions import borne_out, find_regions
 from ppgeo.inference.robust import RobustTest, stated_cluster_distance
 from ppgeo.inference.scan import scan
 from ppgeo.models.fit import fit_rho
@@ -163,15 +163,18 @@ def covariate_test(
             outcomes = list(map(gap.by_bootstrap, intensities, [resampling, *others]))
 
     # 5. Outline the ground where the misfit passes what chance gives anywhere on the map.
-    if hypothesis is None or hypothesis.allows_clusters:
+    settings: dict[str, object] = {"method": "misfit", "bandwidth": size}
+    if is_scanned := hypothesis is None or hypothesis.allows_clusters:
         misfit, maxima = scan(quadrature, rho.intensity, robust.distance, resampling)
-        settings: dict[str, object] = {"method": "misfit", "cluster_distance": robust.distance}
+        settings = {"method": "misfit", "cluster_distance": robust.distance}
     else:
         misfit, maxima = gap.misfit, outcomes[0].extras[:, 0]
-        settings = {"method": "misfit"}
     threshold = critical_value(maxima, alpha)
+    regions = find_regions(quadrature, misfit, rho.intensity, maxima, threshold)
 
-    return CovariateTest(
+    return goodness_result(
+        robust,
+        is_null_chosen=not isinstance(null, _Unchosen),
         statistic=observed,
         pvalue=outcomes[0].pvalue,
         null_distribution=outcomes[0].null_distribution,
@@ -186,10 +189,8 @@ def covariate_test(
         alpha=alpha,
         threshold=threshold,
         fit=fit_result(quadrature, rho),
-        misfit=quadrature.surface(misfit, _MISFIT, settings | {"bandwidth": size}),
-        regions=find_regions(quadrature, misfit, rho.intensity, maxima, threshold),
-        _robust=robust,
-        _is_null_chosen=not isinstance(null, _Unchosen),
+        misfit=quadrature.surface(misfit, _MISFIT, settings),
+        regions=borne_out(regions) if is_scanned else regions,
         **quadrature.pattern.facts(quadrature.area),
     )
 

@@ -149,6 +149,11 @@ class CovariateTest(MonteCarloTest):
         return describe(self).draw(ax)
 
 
+def goodness_result(robust: RobustTest, is_null_chosen: bool, **fields: Any) -> CovariateTest:
+    """What users get of a test, from its public `fields` and what its verdict rests on."""
+    return CovariateTest(_robust=robust, _is_null_chosen=is_null_chosen, **fields)
+
+
 @describe.register
 def _describe(test: CovariateTest) -> Description:
     """The verdict and what it assumed, and then the maps, the regions, the fit and the test."""

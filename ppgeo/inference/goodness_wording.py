@@ -24,6 +24,8 @@ def verdict_of(robust: RobustTest, pvalue: float, alpha: float, assumed: str | N
         answer = f"Not rejected at {100 * alpha:g}% (p = {pvalue:.3g}): the events do not show"
         answer += f" that anything beyond {subject} is at work"
         caution = "This does not prove that nothing else matters, or that there is any effect."
+        if alpha * (robust.resampling.n_resamples + 1) < 1:
+            caution += " With so few resamples, it could not have been rejected."
     clustering = assumed or f"with all that lies within {distance} counted as clustering"
     size = _size_sentence(robust, alpha, distance, with_chance=assumed is None)
     sentences = f"{answer}, {clustering}.", size, caution, robust.weakness()

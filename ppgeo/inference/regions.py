@@ -18,8 +18,7 @@ def find_regions(
     """The patches of cells where the misfit passes ± `threshold`, the strongest first.
 
     `misfit` and the intensity `fit` are (rows,). A patch's p-value ranks its peak among `maxima`,
-    the resamples' largest misfits anywhere, so it allows for searching the whole map. A patch whose
-    own count lies on the other side of the fit is left out.
+    the resamples' largest misfits anywhere, so it allows for searching the whole map.
     """
     on_mesh, touching = np.zeros(quadrature.mesh.shape), np.ones((3, 3))
     on_mesh.flat[quadrature.cells] = misfit
@@ -38,10 +37,16 @@ def find_regions(
         "pvalue": monte_carlo_pvalue(peaks[1:], maxima),
     }
     regions = quadrature.pattern.frame.layer(columns, _outlines(quadrature, labels, count))
-    # Scores for clustered events can be low where one great cluster makes the count high.
-    surplus = (regions["observed"] - regions["expected"]) * regions["misfit"]
-    order = np.argsort(-peaks[1:], kind="stable")
-    return regions.iloc[order[(surplus.to_numpy() >= 0)[order]]].reset_index(drop=True)
+    return regions.iloc[np.argsort(-peaks[1:], kind="stable")].reset_index(drop=True)
+
+
+def borne_out(regions: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Those whose own count lies on the same side of the fit as their misfit.
+
+    Bounded scores can be low around one great cluster, where the count is high.
+    """
+    surplus = regions["observed"] - regions["expected"]
+    return regions[surplus * regions["misfit"] > 0].reset_index(drop=True)
 
 
 def _outlines(quadrature: Quadrature, labels: Array, count: int) -> Array:

@@ -56,7 +56,7 @@ def mean_intensity(
     spread = spread_of(pattern.xy, pattern.window, variance, bandwidth)
     if spread.bandwidth is not None:
         counts = square_counts(pattern.xy, sqrt(area / max(n, spread.patches)))
-        spread = replace(spread, unseen=unseen_cluster(counts, sqrt(spread.value * area)))
+        spread = replace(spread, unseen=unseen_cluster(counts, sqrt(spread.value * area), level))
     fields = spread.around(n / area, area, level)
     if spread.method == "poisson":
         fields = replace(fields, interval=_garwood_interval(n, area, level))

@@ -91,7 +91,7 @@ def _band(
     lower = _jeffreys(np.clip(values - bias, 0, values), exposure / effect, tail)
 
     deviation = sqrt(max(squares, groups.sum()))
-    unseen = unseen_cluster(groups, deviation) / deviation
+    unseen = unseen_cluster(groups, deviation, level) / deviation
     raised = values + np.maximum(-bias, 0) + unseen * np.sqrt(variance)
     widened = variance * (1 + unseen**2) * exposure / np.maximum(raised, _NOTHING)
     typical = np.average(effect, weights=rho.counts[nodes] + _NOTHING)

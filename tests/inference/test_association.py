@@ -43,7 +43,9 @@ def test_it_is_the_likelihood_ratio_of_a_kernel_fit_with_scotts_bandwidth(covari
         images = z, -z, 2 * side - z
         ratios *= side * sum(stats.norm.pdf(z[:, None], each, bandwidth) for each in images)
     truth = 2 * np.log(ratios.mean(axis=1)).sum()
-    assert run(covariates, n_resamples=1).statistic == pytest.approx(truth, rel=error)
+    assert run(covariates, null="thomas", n_resamples=1).statistic == pytest.approx(
+        truth, rel=error
+    )
 
 
 def test_a_resample_is_studentised_and_an_empty_one_shows_nothing():

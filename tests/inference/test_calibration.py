@@ -2,10 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from ppgeo.inference.calibration import GoodnessOfFit, warn_if_clustered
-from ppgeo.inference.discrepancy import Discrepancy, dispersion_of, ring_weights
+from ppgeo.inference.discrepancy import Discrepancy, ring_weights
 from ppgeo.inference.monte_carlo import Resampling
 from ppgeo.inference.nulls import make_null
 from ppgeo.inference.sampler import Patterns, Sampler
@@ -39,8 +38,7 @@ def test_a_resample_is_scaled_to_the_datas_count_and_clustering():
     outcome = GoodnessOfFit(CLUSTERED, MODEL, KERNEL, "matched", NULL).by_bootstrap(pilot, run)
 
     patterns = Sampler(CLUSTERED, pilot, NULL)(5, np.random.default_rng(run.tasks[0].seed))
-    dispersion = dispersion_of(NULL.model, KERNEL)
-    raw = Discrepancy(CLUSTERED, MODEL, KERNEL, "matched", dispersion).of_patterns(patterns)
+    raw = Discrepancy(CLUSTERED, MODEL, KERNEL, "matched").of_patterns(patterns)
     weights = ring_weights(fit.counter, pilot * CLUSTERED.areas / N, KERNEL)
     own = [
         inflation(len(rows), fit.table[fit.best(fit.counter.count(rows)).row], weights)
@@ -49,7 +47,7 @@ def test_a_resample_is_scaled_to_the_datas_count_and_clustering():
     assert tight.any()
     factors = inflation(N, fit.table[row] + tight, weights) / np.array(own)
     assert outcome.null_distribution == pytest.approx(raw.statistics * patterns.sizes / N * factors)
-    assert outcome.extras[:, 0] == pytest.approx(abs(raw.misfits).max(axis=1) * np.sqrt(factors))
+    assert outcome.extras[:, 0] == pytest.approx(abs(raw.misfits).max(axis=1))
 
 
 def test_counts_without_events_are_taken_as_independent():
@@ -77,8 +75,8 @@ def test_clustering_raises_the_mean_statistic_by_its_inflation():
 def test_the_asymptotic_p_value_is_the_upper_tail():
     null = make_null(CLUSTERED, MODEL.intensity, "poisson")
     gap = GoodnessOfFit(CLUSTERED, MODEL, KERNEL, "classic", null)
-    limit = Discrepancy(CLUSTERED, MODEL, KERNEL, "classic", 0).normal_limit(MODEL)
-    assert gap.by_normal_limit().pvalue == pytest.approx(stats.norm.sf(gap.statistic, *limit))
+    form, law = Discrepancy(CLUSTERED, MODEL, KERNEL, "classic").quadratic_form(CLUSTERED, MODEL)
+    assert gap.by_moments().pvalue == law.upper_tail(form)
 
 
 def test_clustering_gets_a_warning_if_it_is_clear():

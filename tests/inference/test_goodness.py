@@ -69,9 +69,13 @@ def test_duplicates_do_not_hide_wider_clusters():
 
 
 def test_clustering_is_named_and_the_summary_is_plain(gold):
-    with pytest.warns(ppgeo.DataWarning, match="null='thomas'"):
+    with pytest.warns(ppgeo.DataWarning, match="null='robust'"):
         summary = " ".join(str(run(gold)).split())
-    for phrase in ("depends on distance to faults alone", "does not show", "Clustering alone"):
+    for phrase in (
+        "depends on distance to faults alone",
+        "counted as clustering",
+        "Clustering alone",
+    ):
         assert phrase in summary
 
 
@@ -96,9 +100,10 @@ def test_several_pilots(gold):
     assert test.pvalue == test.pilots["pvalue"][0]
 
 
-def test_the_normal_limit(gold):
-    with pytest.warns(ppgeo.DataWarning, match="does not hold its level"):
-        test = run(gold, statistic="classic", calibration="asymptotic")
+@pytest.mark.parametrize("statistic", ["classic", "matched"])
+def test_the_asymptotic_test_rejects_the_gold_and_gives_no_regions(gold, statistic):
+    with pytest.warns(ppgeo.DataWarning, match="cluster beyond"):
+        test = run(gold, statistic=statistic, calibration="asymptotic", bandwidth=20)
     assert 0 <= test.pvalue < 0.05
     assert test.regions.empty
 
@@ -107,8 +112,8 @@ def test_the_normal_limit(gold):
     ("options", "message"),
     [
         ({"n_resamples": 10**9}, "Too large"),
-        ({"calibration": "asymptotic"}, "needs statistic='classic'"),
-        ({"cluster_distance": 5}, "applies only"),
+        ({"calibration": "asymptotic", "null": "thomas"}, "needs null='poisson'"),
+        ({"cluster_distance": 5}, "three cells"),
         ({"null": "strauss"}, "must be one of"),
         ({"rng": -1}, "rng"),
     ],

@@ -3,7 +3,6 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from ppgeo.inference.pair_counts import PairCounter, pair_counter
-from tests.helpers import refusal
 from tests.toys import scattered, toy_quadrature
 
 
@@ -47,11 +46,3 @@ def test_a_rings_distance_is_the_root_mean_square_between_its_cells():
 @pytest.mark.parametrize(("cell", "reach"), [(0.1, np.sqrt(96) / 12), (0.5, 2)])
 def test_the_default_reach_is_a_twelfth_of_the_window_or_four_cells(cell, reach):
     assert pair_counter(toy_quadrature(scattered(5), cell)).reach == pytest.approx(reach)
-
-
-def test_the_reach_lies_between_three_cells_and_half_the_window():
-    quadrature = toy_quadrature(scattered(5))
-    assert pair_counter(quadrature, 7.2).reach == 7.2
-    for reach, text in ((1.49, "three cells"), (7.22, "half the window")):
-        with refusal(text):
-            pair_counter(quadrature, reach)

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import shapely
 
-from ppgeo.inference.regions import find_regions, threshold_of
+from ppgeo.inference.monte_carlo import critical_value
+from ppgeo.inference.regions import borne_out, find_regions
 from tests.toys import toy_quadrature
 
 
@@ -12,7 +13,7 @@ from tests.toys import toy_quadrature
 )
 def test_a_misfit_beyond_the_threshold_has_a_p_value_of_at_most_alpha(count, alpha, threshold):
     maxima = np.random.default_rng(0).permutation(count) + 1.0
-    assert threshold_of(maxima, alpha) == threshold
+    assert critical_value(maxima, alpha) == threshold
 
 
 def test_patches_that_touch_at_a_corner_are_one_region_and_signs_are_kept_apart():
@@ -31,6 +32,7 @@ def test_patches_that_touch_at_a_corner_are_one_region_and_signs_are_kept_apart(
         "pvalue": [0.2, 0.4, 0.6],
     }
     assert regions.geometry[1].equals(shapely.box(2, 5, 3, 6) | shapely.box(3, 6, 4, 7))
+    assert list(borne_out(regions)["misfit"]) == [-6]
 
 
 def test_a_last_region_without_events_is_counted():

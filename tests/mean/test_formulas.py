@@ -34,7 +34,11 @@ def test_the_mean_its_error_and_its_interval(bandwidth, level):
     assert (found.estimate, found.asymptotic_variance) == approx((90 / AREA, variance))
     assert (found.stderr, found.bandwidth) == approx((np.sqrt(variance / AREA), bandwidth))
     quantile = stats.t.isf((1 - level) / 2, max(patches - 1, 2))
-    assert_score_interval(found.estimate, found.stderr, found.interval, quantile)
+    # The upper end is that of a pattern with one more cluster, which here is a whole error.
+    unseen = found.stderr * stats.norm.isf((1 - level) / 2) / stats.norm.isf(0.025)
+    estimates = found.estimate + np.array([0, unseen])
+    errors = np.hypot(found.stderr, [0, unseen])
+    assert_score_interval(estimates, errors, found.interval, quantile)
 
 
 def test_blocks_count_as_patches():

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from ppgeo.models.folds import Folds, deal_blocks, held_out_skill
 from ppgeo.models.roc import Roc
@@ -67,7 +68,11 @@ def test_the_skill_of_any_model_is_its_held_out_likelihood():
 
     skill = held_out_skill(Zones(QUADRATURE, zone), folds)
     assert skill.score == pytest.approx(score)
-    assert skill.stderr == pytest.approx(np.std(gains - score * events, ddof=1) * np.sqrt(6) / 300)
+    without = [np.delete(gains, k).sum() / np.delete(events, k).sum() for k in range(6)]
+    pseudovalues = 6 * score - 5 * np.array(without)
+    assert skill.stderr == pytest.approx(stats.sem(pseudovalues))
+    freedom = 300**2 / (events @ events) - 1
+    assert skill.interval == pytest.approx(stats.t.interval(0.95, freedom, score, skill.stderr))
     assert skill.auc == pytest.approx(np.average(aucs, weights=np.bincount(fold, counts)))
     assert skill.capture == pytest.approx(Roc.of(ratio, np.ones(len(X)), ratio[rows]).capture)
 

@@ -94,16 +94,51 @@ def test_the_exposure_is_the_mean_over_the_variance_on_uneven_ground():
     assert rho.refit.exposure() == pytest.approx(truth)
 
 
-def test_the_band_of_a_class_is_jeffreys_interval():
-    curve, counts = rho_curves(fit([ZONE], [0]), 0.8), np.bincount(ZONE.at_points.astype(int))
+def band_of_zones(xy):
+    """The 80% band for the western third and the rest, which each hold whole blocks."""
+    quadrature = toy_quadrature(xy, 2 / 3)
+    zone = variable(quadrature.cell_values[:, 0] > 4, xy[:, 0] > 4, atoms=[0, 1], gap=0)
+    rho = Rho(quadrature.areas, quadrature.point_cell, [zone], [0], "none")
+    return rho_curves(quadrature, rho, 0.8)
+
+
+def test_without_clusters_the_band_of_a_class_is_jeffreys_interval():
+    curve = band_of_zones(np.mgrid[1:12:2, 1:8:2].reshape(2, -1).T + 0.0)
     for end, tail in (("lower", 0.1), ("upper", 0.9)):
-        truth = stats.chi2.ppf(tail, 2 * counts + 1) / 2 / [32, 64]
+        truth = stats.chi2.ppf(tail, [17, 33]) / 2 / [32, 64]
         assert curve[end].to_numpy() == pytest.approx(truth)
     assert not curve["smoothed"].any()
 
 
+def test_with_clusters_the_band_rests_on_the_variance_between_blocks():
+    counts = np.random.default_rng(0).integers(0, 30, 24)
+    places = np.repeat(np.mgrid[1:12:2, 1:8:2].reshape(2, -1).T + 0.0, counts, axis=0)
+    zones, curve = np.split(counts, [8]), band_of_zones(places)
+    means = np.repeat([each.mean() for each in zones], [8, 16])
+    dispersion = (((counts - means) ** 2).sum() - counts.sum()) / (means**2).sum()
+    for zone, (lower, upper) in zip(zones, curve[["lower", "upper"]].to_numpy(), strict=True):
+        total, blocks = zone.sum(), len(zone)
+        variance = max(blocks * zone.var(ddof=1), total + dispersion * total**2 / blocks)
+        effect = variance / total
+        tail = stats.norm.cdf(stats.t.ppf(0.1, (blocks - 1) / (1 - 1 / effect) ** 2))
+        assert lower * 4 * blocks == pytest.approx(
+            stats.gamma.ppf(tail, total / effect + 0.5) * effect
+        )
+        # The unseen cluster is a whole deviation at 95%.
+        unseen = np.sqrt(variance) * stats.norm.ppf(0.9) / stats.norm.ppf(0.975)
+        effect = max((variance + unseen**2) / (total + unseen), 1)
+        truth = stats.gamma.isf(tail, (total + unseen) / effect + 0.5) * effect
+        assert upper * 4 * blocks == pytest.approx(truth, rel=0.01)
+
+
+def test_an_empty_class_may_hide_a_cluster():
+    places = np.repeat(np.mgrid[5:12:2, 1:8:2].reshape(2, -1).T[::3] + 0.0, 10, axis=0)
+    curve, alone = band_of_zones(places), stats.gamma.isf(0.1, 0.5) / 32
+    assert curve["lower"][0] == 0 and 6 * alone < curve["upper"][0] <= 10.001 * alone
+
+
 def test_with_several_variables_each_curve_is_that_of_one_alone():
-    curves = rho_curves(fit([X, Y], [25, 1.2]), 0.95).groupby("covariate")
+    curves = rho_curves(QUADRATURE, fit([X, Y], [25, 1.2]), 0.95).groupby("covariate")
     for each, bandwidth in ((X, 25), (Y, 1.2)):
         z, rho = curves.get_group(each.name)[["z", "rho"]].to_numpy().T
         assert rho == pytest.approx(by_formula([each], [bandwidth], [z]), rel=0.002)
@@ -112,7 +147,7 @@ def test_with_several_variables_each_curve_is_that_of_one_alone():
 
 @pytest.mark.parametrize(("steps", "rows"), [(998, 999), (1500, 751)])
 def test_a_long_curve_is_thinned_but_keeps_its_atoms(steps, rows):
-    z = variable([*np.linspace(0, steps, 5000), -7], [3], atoms=[-7])
-    curve = rho_curves(Rho(np.ones(5001), np.array([0]), [z], [8.0], "reflect"), 0.95)
+    z = variable([*np.linspace(0, steps, 9599), -7], np.full(80, 3), atoms=[-7])
+    curve = rho_curves(QUADRATURE, fit([z], [8.0], "reflect"), 0.95)
     assert curve["smoothed"].tolist() == [True] * rows + [False]
     assert curve["z"].iloc[-1] == -7

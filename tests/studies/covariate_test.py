@@ -25,12 +25,6 @@ def rejects(rng, name, expected, width, statistic):
     return result.pvalue <= 0.05, len(result.regions) > 0, "cluster" in " ".join(result.notes)
 
 
-def rejects_by_limit(rng, name, expected):
-    setting = design(name)
-    options = {"statistic": "classic", "calibration": "asymptotic"}
-    return setting.test(setting.draw(rng, expected), rng, **options).pvalue <= 0.05
-
-
 def rejects_clustered(rng, null, width):
     setting = design("rough")
     result = setting.test(clustered(width).sample(setting.window, rng=rng), rng, null=null)
@@ -183,14 +177,6 @@ def association(count):
     )
 
 
-def asymptotic(count):
-    rows = (
-        (name, *(f"{replicate(rejects_by_limit, count(200), name, m).mean():.1%}" for m in SIZES))
-        for name in ("rough", "smooth")
-    )
-    print_table("Level of the normal limit", ("covariate", *map(str, SIZES)), rows)
-
-
 def murchison(count):
     data = ppgeo.datasets.murchison()
     layers = data.gold, data.window, ppgeo.distance_to(data.faults)
@@ -230,6 +216,5 @@ if __name__ == "__main__":
         duplicates=duplicates,
         hot_spot=hot_spot,
         association=association,
-        asymptotic=asymptotic,
         murchison=murchison,
     )
