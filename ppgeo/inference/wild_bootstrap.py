@@ -26,8 +26,8 @@ _WIDTH, _REACH = 0.625, 2.5
 # The signs are those of white noise under a Gaussian kernel of this width, cut at three of them.
 # A wider one makes the test too cautious, and a narrower one splits too many clusters.
 _SIGN_WIDTH = 0.39
-# Widened in full, the resamples made a 5% test reject about 4% of simulated patterns.
-_DISCOUNT = 0.95
+# Widened in full, the resamples made a 5% test reject about 3.5% of simulated patterns.
+_DISCOUNT = 0.89
 # With a short cluster distance, nodes are put up to g / 2 apart to stay near this number.
 _MOST_NODES = 5_000
 
@@ -75,11 +75,15 @@ class WildBootstrap:
         # The correlation of two signs, by Sheppard's formula from that of the smoothed noise.
         alike = 2 / pi * np.arcsin(np.exp(-(d**2) / (4 * _SIGN_WIDTH**2)))
 
-        self.statistic, self._kept, near, within_signs = pairs.sums_of_products(
-            residuals, np.array([weights, weights * alike, 1 - ramp, alike])
+        self.statistic, self._kept, near, within_signs, self._near_in_resamples = (
+            pairs.sums_of_products(
+                residuals, np.array([weights, weights * alike, 1 - ramp, alike, (1 - ramp) * alike])
+            )
         )
         self.full_misfit = float(pairs.sums_of_products(expected, weights))
-        self._widening = max(_DISCOUNT * near / within_signs, 1) if within_signs > 0 else 1
+        self._split = near / within_signs if within_signs > 0 else 1.0
+        # A matrix needs each pair only once, at twice its weight.
+        once = (1 + np.sign(pairs.steps)).astype(np.float32)
 
         close = nodes.neighbours(3 * _SIGN_WIDTH * distance)
         kernel = np.exp(-((close.distances / (_SIGN_WIDTH * distance)) ** 2) / 2)
@@ -92,23 +96,30 @@ class WildBootstrap:
             base_fit=fit(base),
             fit=fit,
             transfer=nodes.at_nodes(model, areas),
-            # Each pair is taken once, at twice its weight.
-            weights=pairs.between_blocks((2 * weights * (pairs.steps > 0)).astype(np.float32)),
+            far=pairs.between_blocks(weights.astype(np.float32) * once),
+            near=pairs.between_blocks((1 - ramp).astype(np.float32) * once),
         )
 
     def test(self, resampling: Resampling) -> Outcome:
-        """Rank T among the resamples' values, after two corrections for what the signs do.
+        """Rank T among the resamples' values, after three corrections.
 
-        Signs are alike at some far pairs, so each resample keeps Σ rᵢ rⱼ w c of the data's T, with
-        c their correlation. That is taken off. And they differ within a wide cluster, which loses
-        variance. So the spread is widened by 0.95 Σ rᵢ rⱼ (1 − ramp) / Σ rᵢ rⱼ c, if that passes 1.
+        With c the correlation of two signs, and N = Σ rᵢ rⱼ (1 − ramp) the near pairs' sum:
+
+        - Signs are alike at some far pairs, so resamples keep Σ rᵢ rⱼ w c of T. That is taken off.
+        - Signs differ within a wide cluster, which narrows the spread by N / Σ rᵢ rⱼ c.
+        - Residuals are smaller than errors, the more so the more supple the model. Their N shrinks
+          as much as the resamples' N does in the refit, and the spread with it.
+
+        The spread is widened by the product of those two ratios and `_DISCOUNT`, if that passes 1.
         """
         footprint = max(self._resampled.at_model.shape)
         drawn = monte_carlo_test(
             self.statistic, self._signs, self._resampled, resampling, footprint
         )
-        mean = drawn.null_distribution.mean()
-        simulated = mean - self._kept + (drawn.null_distribution - mean) * self._widening
+        mean, after_refit = drawn.null_distribution.mean(), drawn.extras.mean()
+        shrunk = self._near_in_resamples / after_refit if after_refit > 0 else 1.0
+        widening = max(_DISCOUNT * self._split * shrunk, 1)
+        simulated = mean - self._kept + (drawn.null_distribution - mean) * widening
         pvalue = float(monte_carlo_pvalue(self.statistic, simulated))
         return Outcome(pvalue, simulated, drawn.extras)
 
@@ -126,7 +137,7 @@ class _Signs:
 
 @dataclass(frozen=True, eq=False)
 class _ResampledStatistic:
-    """T, (resamples,), for the expected counts plus the residuals times each column of signs.
+    """T and N, (resamples, 2), for the expected counts plus the residuals times the signs.
 
     Attributes
     ----------
@@ -137,7 +148,8 @@ class _ResampledStatistic:
         The expected counts, and the `fit` to them.
     transfer : sparse array, (nodes, model nodes)
         From an intensity to the counts that it expects.
-    weights : sparse array, (nodes, nodes)
+    far, near : sparse array, (nodes, nodes)
+        The weights of pairs in T and in N.
     """
 
     residuals: Array
@@ -146,9 +158,11 @@ class _ResampledStatistic:
     base_fit: Array
     fit: Refit
     transfer: sparse.csr_array
-    weights: sparse.csr_array
+    far: sparse.csr_array
+    near: sparse.csr_array
 
     def __call__(self, signs: Array) -> Array:
         change = self.fit(self.base[:, None] + self.at_model @ signs) - self.base_fit[:, None]
         left = (self.residuals[:, None] * signs - self.transfer @ change).astype(np.float32)
-        return (left * (self.weights @ left)).sum(axis=0, dtype=float)
+        sums = [(left * (each @ left)).sum(axis=0, dtype=float) for each in (self.far, self.near)]
+        return np.column_stack(sums)

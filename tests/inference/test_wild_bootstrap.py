@@ -41,7 +41,9 @@ def test_resamples_have_the_mean_and_spread_of_the_recipe():
     errors = RESIDUALS[:, None] * (shares @ signs)
     left = r[:, None] * signs - shares.T @ (MODEL.refit(errors) * QUADRATURE.areas[:, None])
     drawn, alike = (left * (table @ left)).sum(axis=0), signs @ signs.T / 4000
-    widening = 0.95 * (r @ np.interp(d, [0.5, 1], [1, 0]) @ r) / (r @ alike @ r)
+    near = np.interp(d, [0.5, 1], [1, 0])
+    before, after = ((each * (near @ each)).sum() for each in (r[:, None] * signs, left))
+    widening = 0.89 * (r @ near @ r) / (r @ alike @ r) * before / after
     assert widening > 1.05
 
     outcome = WILD.test(Resampling.seeded(4000, rng, 1, False))
