@@ -139,8 +139,8 @@ def covariate_test(
     # 3. Test without a model of the clusters. Every null shares these seeds with that test.
     distance = stated_cluster_distance(quadrature, cluster_distance)
     resampling = Resampling.seeded(n_resamples, random, n_jobs, progress)
-    label = resampling.label if name == "robust" else "Robust test"
-    robust = RobustTest.run(quadrature, rho, distance, resampling.reused(label))
+    for_robust = resampling if name == "robust" else resampling.aside()
+    robust = RobustTest.run(quadrature, rho, distance, for_robust)
     if weakness := robust.weakness():
         (warn if name == "robust" else note)(weakness)
     if alpha * (n_resamples + 1) < 1:

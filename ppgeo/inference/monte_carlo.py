@@ -4,6 +4,7 @@ Seeds, workers, progress and the p-value are written here once, for every test.
 """
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
@@ -44,7 +45,7 @@ class Resampling:
     tasks: list[_Task]
     n_jobs: int | None
     progress: bool | None
-    label: str = "Resampling"
+    is_silent: bool = False
 
     @classmethod
     def seeded(
@@ -58,10 +59,10 @@ class Resampling:
     def n_resamples(self) -> int:
         return sum(task.size for task in self.tasks)
 
-    def reused(self, label: str, most: int | None = None) -> "Resampling":
-        """The same seeds for another job, with its own `label` and about `most` resamples."""
+    def aside(self, most: int | None = None) -> "Resampling":
+        """The same seeds for a side job that reports no progress, with about `most` resamples."""
         tasks = self.tasks if most is None else self.tasks[: -(-most // _PER_TASK)]
-        return replace(self, tasks=tasks, label=label)
+        return replace(self, tasks=tasks, is_silent=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +104,8 @@ def monte_carlo_test(
         About how many numbers one resample takes up while it is measured.
     """
     job, blocks = _Job(draw, statistic, max(1, _NUMBERS_PER_BATCH // footprint)), []
-    with progress_bar(resampling.label, resampling.n_resamples, resampling.progress) as advance:
+    bar = progress_bar("Resampling", resampling.n_resamples, resampling.progress)
+    with nullcontext(lambda steps: None) if resampling.is_silent else bar as advance:
         for block in run_tasks(_run_task, job, resampling.tasks, resampling.n_jobs):
             blocks.append(block)
             advance(len(block))

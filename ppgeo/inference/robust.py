@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ppgeo.errors import InputError
+from ppgeo.feedback import progress_bar
 from ppgeo.hints import Length
 from ppgeo.inference.monte_carlo import Outcome, Resampling, critical_value
 from ppgeo.inference.wild_bootstrap import WildBootstrap
@@ -105,12 +106,14 @@ class RobustTest:
         """The findings at each distance that the cells and the window allow, ascending."""
         quadrature, rows = self.quadrature, []
         least, most = FEWEST_CELLS_ACROSS * quadrature.mesh.cell, quadrature.pattern.window.diameter
-        resampling = self.resampling.reused("Other cluster distances", _MOST_FOR_TABLE)
-        for distance in (factor * self.distance for factor in _FACTORS):
-            if distance == self.distance:
-                rows.append(self)
-            elif least <= distance <= most / 2:
-                rows.append(self.run(quadrature, self.model, distance, resampling))
+        resampling = self.resampling.aside(_MOST_FOR_TABLE)
+        with progress_bar("Cluster distances", len(_FACTORS), resampling.progress) as advance:
+            for distance in (factor * self.distance for factor in _FACTORS):
+                if distance == self.distance:
+                    rows.append(self)
+                elif least <= distance <= most / 2:
+                    rows.append(self.run(quadrature, self.model, distance, resampling))
+                advance(1)
         return pd.DataFrame(
             [(each.distance, each.outcome.pvalue, each.misfit_size) for each in rows],
             columns=["cluster_distance", "pvalue", "misfit_size"],

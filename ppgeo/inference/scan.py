@@ -140,7 +140,7 @@ def scan(
     scores = _Scores.of(blocks.counts(quadrature.point_cell), expected)
     kernels = _Kernels.of(blocks, scores.variances, distance)
     z = kernels.z(scores.values[:, None])[..., 0]
-    regions = resampling.reused("Regions")
-    maxima = monte_carlo_test(abs(z).max(), scores, kernels, regions, z.size).null_distribution
+    shuffled = monte_carlo_test(abs(z).max(), scores, kernels, resampling.aside(), z.size)
     misfit = np.maximum(z.max(axis=0), 0) + np.minimum(z.min(axis=0), 0)
-    return blocks.interpolate(misfit, quadrature.mesh.centres(quadrature.cells)), maxima
+    places = quadrature.mesh.centres(quadrature.cells)
+    return blocks.interpolate(misfit, places), shuffled.null_distribution

@@ -11,6 +11,8 @@ from tests.benchmarks.common import in_child, print_median_seconds
 
 JOBS = {
     "test": "covariate test, 10⁶ points, 499 resamples",
+    "robust": "robust test with its sensitivity, 10⁶ points",
+    "gold": "robust test with its sensitivity, Murchison",
     "mean": "mean and median with intervals, 10⁶ points",
     "voronoi": "Voronoi surface, 10⁶ points",
     "delaunay": "Delaunay surface, 10⁶ points",
@@ -40,6 +42,12 @@ def write_raster(path, window, side):
             file.write(rows, 1, window=((top, top + len(rows)), (0, side)))
 
 
+def robust_test(*layers):
+    import ppgeo
+
+    return ppgeo.covariate_test(*layers, null="robust", rng=1).sensitivity
+
+
 def prepare(job, share, folder):
     import geopandas as gpd
     import numpy as np
@@ -50,6 +58,8 @@ def prepare(job, share, folder):
     gold, clm = ppgeo.datasets.murchison(), ppgeo.datasets.clm_fires()
     count, rng = int(1e6 * share), np.random.default_rng(1)
     west, south, east, north = gold.window.total_bounds
+    if job == "gold":
+        return lambda: robust_test(gold.gold, gold.window, ppgeo.distance_to(gold.faults))
     if job == "window":
         angles = np.linspace(0, 2 * np.pi, count // 2, endpoint=False)
         radii = 1.5e5 * (1 + sum(np.sin(3**k * angles + k) / 2**k for k in range(1, 11)) / 5)
@@ -72,6 +82,7 @@ def prepare(job, share, folder):
     )
     return {
         "test": partial(ppgeo.covariate_test, *layers, clm.elevation, rng=1),
+        "robust": partial(robust_test, *layers, clm.elevation),
         "mean": lambda: (ppgeo.mean_intensity(*layers), ppgeo.median_intensity(*layers, rng=1)),
         "voronoi": partial(ppgeo.voronoi_intensity, *layers),
         "delaunay": partial(ppgeo.delaunay_intensity, *layers),
@@ -106,10 +117,10 @@ def main():
     for job in options.jobs or [*JOBS, "demo", "help"]:
         runs = [
             in_child(sys.executable, "-m", __spec__.name, "--child", job, s)
-            for s in ("0.1", "1")[job not in JOBS :]
+            for s in ("0.1", "1")[job not in JOBS or job == "gold" :]
         ]
-        cells = [f"{seconds:.2g} | {memory:.0f}" for seconds, memory in runs]
-        title = JOBS.get(job) or f"`ppgeo {job.replace('help', '--help')}` | |"
+        cells = ["|"] * (2 - len(runs)) + [f"{time:.2g} | {memory:.0f}" for time, memory in runs]
+        title = JOBS.get(job) or f"`ppgeo {job.replace('help', '--help')}`"
         print(f"| {title} | {' | '.join(cells)} |", flush=True)
 
 

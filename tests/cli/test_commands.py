@@ -25,10 +25,10 @@ def test_demo(tmp_path, monkeypatch, gold):
     folder = tmp_path / "ppgeo-demo"
     assert (
         json.loads((folder / "result.json").read_text("utf-8"))
-        == ppgeo.covariate_test(*gold, rng=1).to_dict()
+        == ppgeo.covariate_test(*gold, null="robust", rng=1).to_dict()
     )
     assert ppgeo.Surface.from_file(folder / "fitted.tif").integral() == pytest.approx(255, rel=0.01)
-    assert set(gpd.read_file(folder / "regions.gpkg")["kind"]) == {"excess", "deficit"}
+    assert gpd.read_file(folder / "regions.gpkg").empty
     again = cli("demo")
     assert again.exit_code == 2 and "--overwrite" in again.stderr
 
@@ -41,10 +41,18 @@ def test_the_report_is_offline_escaped_and_repeats_its_run(tmp_path):
     assert name in "".join(page.within("h1"))
     assert "script" not in dict(page.tags)
     links = [a[key] for _, a in page.tags for key in ("src", "href") if key in a]
-    assert len(links) == 7 and all(link.startswith("data:") for link in links)
+    assert len(links) == 8 and all(link.startswith("data:") for link in links)
     words = shlex.split("".join(page.within("pre")))
     second = cli_json(*words[1 : words.index("--out")])
     assert second["null_distribution"] == first["null_distribution"]
+    assert second["verdict"] == first["verdict"] in page.within("p")
+    assert f"(p = {first['robust_pvalue']:.3g})" in first["verdict"]
+    assert len(gpd.read_file(tmp_path / "regions.gpkg")) == len(first["regions"]["kind"])
+
+
+def test_a_chosen_null_gives_the_verdict():
+    found = cli_json("test", *GOLD, *FAULTS, *COARSE, "--n-resamples", 19, "--null", "poisson")
+    assert "if the events are independent" in found["verdict"]
 
 
 def test_options_reach_the_library(gold):
@@ -129,6 +137,7 @@ def test_messages_as_json_lines():
     assert [(line["type"], line.get("done")) for line in lines] == [
         ("progress", 25),
         ("progress", 50),
+        *(("progress", distances) for distances in range(1, 6)),
         ("warning", None),
     ]
 

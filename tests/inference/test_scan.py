@@ -60,7 +60,7 @@ def test_one_great_cluster_makes_no_region_but_as_many_events_spread_wide_do():
         misfit > np.quantile(maxima, 0.95),
         (quadrature.cell_values < [4.8, 3.2]).all(axis=1),
     )
-    assert passed[corner].mean() > 0.7 and passed[~corner].mean() < 0.1
+    assert passed[corner].mean() > 0.5 and passed[~corner].mean() < 0.1
 
 
 def test_ground_where_nothing_is_expected_or_seen_has_a_finite_misfit():

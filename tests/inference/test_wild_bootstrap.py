@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from ppgeo.inference.monte_carlo import Resampling
 from ppgeo.inference.wild_bootstrap import WildBootstrap
 from ppgeo.models.blocks import Blocks
-from tests.toys import strips, toy_quadrature
+from tests.toys import scattered, strips, toy_quadrature
 
 RNG = np.random.default_rng(0)
 XY = np.repeat(RNG.uniform(1, [11, 7], (14, 2)), 10, axis=0) + RNG.uniform(-0.8, 0.8, (140, 2))
@@ -24,10 +24,14 @@ def weights(places):
 
 
 def test_the_statistic_is_the_weighted_sum_over_far_pairs():
-    table = weights(QUADRATURE.cell_values) / 140**2
-    assert WILD.full_misfit == pytest.approx(EXPECTED @ table @ EXPECTED, rel=0.01)
-    assert WILD.statistic == pytest.approx(
-        RESIDUALS @ table @ RESIDUALS, abs=0.002 * WILD.full_misfit
+    # The nodes blur distances, which matters little where the events are not in clusters.
+    quadrature = toy_quadrature(scattered(140), 0.25)
+    model, table = strips(quadrature), weights(quadrature.cell_values) / 140**2
+    wild, expected = WildBootstrap(quadrature, model, DISTANCE), model.intensity * quadrature.areas
+    residuals = model.counts - expected
+    assert wild.full_misfit == pytest.approx(expected @ table @ expected, rel=0.01)
+    assert wild.statistic == pytest.approx(
+        residuals @ table @ residuals, abs=wild.full_misfit / 500
     )
 
 

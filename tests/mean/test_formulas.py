@@ -13,6 +13,7 @@ from ppgeo.mean.estimate import Spread
 from ppgeo.mean.median import chance_gap
 from ppgeo.mean.outliers import outlying
 from ppgeo.mean.trimmed import poisson_ratio, trimmed_mean
+from ppgeo.numerics.heavy_tails import square_counts, unseen_cluster
 from ppgeo.results.description import describe
 from tests.helpers import UTM, no_warning, points, refusal, warning
 from tests.second_order.by_hand import AREA, PLOT, clumped, equation_6, lattice, scattered
@@ -34,8 +35,10 @@ def test_the_mean_its_error_and_its_interval(bandwidth, level):
     assert (found.estimate, found.asymptotic_variance) == approx((90 / AREA, variance))
     assert (found.stderr, found.bandwidth) == approx((np.sqrt(variance / AREA), bandwidth))
     quantile = stats.t.isf((1 - level) / 2, max(patches - 1, 2))
-    # The upper end is that of a pattern with one more cluster, which here is a whole error.
-    unseen = found.stderr * stats.norm.isf((1 - level) / 2) / stats.norm.isf(0.025)
+    # The upper end is that of a pattern with one more cluster.
+    counts = square_counts(xy[:90], np.sqrt(AREA / 90))
+    unseen = unseen_cluster(counts, found.stderr * AREA, level) / AREA
+    assert unseen > 0.3 * found.stderr
     estimates = found.estimate + np.array([0, unseen])
     errors = np.hypot(found.stderr, [0, unseen])
     assert_score_interval(estimates, errors, found.interval, quantile)

@@ -4,6 +4,7 @@ from scipy import stats
 
 from ppgeo.models.rho import Rho
 from ppgeo.models.rho_curve import rho_curves
+from ppgeo.numerics.heavy_tails import square_counts, unseen_cluster
 from tests.toys import scattered, toy_quadrature, variable
 
 QUADRATURE = toy_quadrature(scattered(80), 0.1)
@@ -116,19 +117,24 @@ def test_with_clusters_the_band_rests_on_the_variance_between_blocks():
     zones, curve = np.split(counts, [8]), band_of_zones(places)
     means = np.repeat([each.mean() for each in zones], [8, 16])
     dispersion = (((counts - means) ** 2).sum() - counts.sum()) / (means**2).sum()
-    for zone, (lower, upper) in zip(zones, curve[["lower", "upper"]].to_numpy(), strict=True):
+    variances = [
+        max(len(zone) * zone.var(ddof=1), zone.sum() + dispersion * zone.sum() ** 2 / len(zone))
+        for zone in zones
+    ]
+    typical, bounds = sum(variances) / counts.sum(), curve[["lower", "upper"]].to_numpy()
+    for zone, variance, (lower, upper) in zip(zones, variances, bounds, strict=True):
         total, blocks = zone.sum(), len(zone)
-        variance = max(blocks * zone.var(ddof=1), total + dispersion * total**2 / blocks)
         effect = variance / total
         tail = stats.norm.cdf(stats.t.ppf(0.1, (blocks - 1) / (1 - 1 / effect) ** 2))
         assert lower * 4 * blocks == pytest.approx(
             stats.gamma.ppf(tail, total / effect + 0.5) * effect
         )
-        # The unseen cluster is a whole deviation at 95%.
-        unseen = np.sqrt(variance) * stats.norm.ppf(0.9) / stats.norm.ppf(0.975)
-        effect = max((variance + unseen**2) / (total + unseen), 1)
+        deviation = np.linalg.norm(counts - means)
+        share = unseen_cluster(square_counts(places, np.sqrt(96 / len(places))), deviation, 0.8)
+        unseen = np.sqrt(variance) * share / deviation
+        effect = max((variance + unseen**2) / (total + unseen), typical)
         truth = stats.gamma.isf(tail, (total + unseen) / effect + 0.5) * effect
-        assert upper * 4 * blocks == pytest.approx(truth, rel=0.01)
+        assert upper * 4 * blocks == pytest.approx(truth)
 
 
 def test_an_empty_class_may_hide_a_cluster():

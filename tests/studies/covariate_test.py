@@ -124,24 +124,24 @@ def power(count):
 def clusters(count):
     def rows():
         for null, patterns in (
+            ("robust", 200),
             ("thomas", 1000),
             ("poisson", 200),
             ("matern_cluster", 200),
             ("lgcp", 200),
         ):
-            size, regions = replicate(rejects_clustered, count(patterns), null, np.inf).mean(axis=0)
+            size = replicate(rejects_clustered, count(patterns), null, np.inf)[:, 0].mean()
             found = replicate(rejects_clustered, count(200), null, 40)[:, 0].mean()
             plain = replicate(rejects_unclustered, count(200), null).mean()
             yield (
                 null,
                 count(patterns),
                 f"{size:.1%}",
-                f"{regions:.1%}",
                 f"{found:.0%}",
                 f"{plain:.1%}",
             )
 
-    header = "null", "patterns", "level", "any region", "power, d = 40 km", "level without clusters"
+    header = "null", "patterns", "level", "power, d = 40 km", "level without clusters"
     print_table("Thomas clusters", header, rows())
 
 
