@@ -16,9 +16,10 @@ from ppgeo.inference.discrepancy import STATISTICS
 from ppgeo.inference.goodness_result import CovariateTest, goodness_result
 from ppgeo.inference.monte_carlo import Resampling, check_resamples, critical_value
 from ppgeo.inference.nulls import check_null, make_null
-from ppgeo.inference.regions import borne_out, find_regions
+from ppgeo.inference.regions import find_regions
 from ppgeo.inference.robust import RobustTest, stated_cluster_distance
 from ppgeo.inference.scan import scan
+from ppgeo.models.blocks import Blocks
 from ppgeo.models.fit import fit_rho
 from ppgeo.models.fit_result import fit_result
 from ppgeo.models.quadrature import make_quadrature
@@ -164,13 +165,14 @@ def covariate_test(
 
     # 5. Outline the ground where the misfit passes what chance gives anywhere on the map.
     settings: dict[str, object] = {"method": "misfit", "bandwidth": size}
-    if is_scanned := hypothesis is None or hypothesis.allows_clusters:
+    if hypothesis is None or hypothesis.allows_clusters:
         misfit, maxima = scan(quadrature, rho.intensity, robust.distance, resampling)
-        settings = {"method": "misfit", "cluster_distance": robust.distance}
+        blocks = Blocks.over(quadrature, robust.distance / 2)
+        settings["cluster_distance"] = robust.distance
     else:
-        misfit, maxima = gap.misfit, outcomes[0].extras[:, 0]
+        misfit, maxima, blocks = gap.misfit, outcomes[0].extras[:, 0], None
     threshold = critical_value(maxima, alpha)
-    regions = find_regions(quadrature, misfit, rho.intensity, maxima, threshold)
+    regions = find_regions(quadrature, misfit, rho.intensity, maxima, threshold, blocks)
 
     return goodness_result(
         robust,
@@ -190,7 +192,7 @@ def covariate_test(
         threshold=threshold,
         fit=fit_result(quadrature, rho),
         misfit=quadrature.surface(misfit, _MISFIT, settings),
-        regions=borne_out(regions) if is_scanned else regions,
+        regions=regions,
         **quadrature.pattern.facts(quadrature.area),
     )
 

@@ -6,19 +6,33 @@ import shapely
 from scipy import ndimage
 
 from ppgeo.inference.monte_carlo import monte_carlo_pvalue
+from ppgeo.models.blocks import Blocks
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics import Array
 from ppgeo.results import zones
 from ppgeo.space import shapes
 
+# In standard deviations: nine clusters must be missing, which chance gives once in 8,000.
+_LEAST_DEFICIT = 3
+# In blocks, so one and a half cluster distances.
+_NEARBY = 3
+
 
 def find_regions(
-    quadrature: Quadrature, misfit: Array, fit: Array, maxima: Array, threshold: float
+    quadrature: Quadrature,
+    misfit: Array,
+    fit: Array,
+    maxima: Array,
+    threshold: float,
+    blocks: Blocks | None = None,
 ) -> gpd.GeoDataFrame:
     """The patches of cells where the misfit passes ± `threshold`, the strongest first.
 
     `misfit` and the intensity `fit` are (rows,). A patch's p-value ranks its peak among `maxima`,
     the resamples' largest misfits anywhere, so it allows for searching the whole map.
+
+    With `blocks`, a patch is kept only if its own count bears it out. Bounded scores are low where
+    events merely cluster more than elsewhere, and counts are not.
     """
     on_mesh, touching = np.zeros(quadrature.mesh.shape), np.ones((3, 3))
     on_mesh.flat[quadrature.cells] = misfit
@@ -37,16 +51,33 @@ def find_regions(
         "pvalue": monte_carlo_pvalue(peaks[1:], maxima),
     }
     regions = quadrature.pattern.frame.layer(columns, _outlines(quadrature, labels, count))
-    return regions.iloc[np.argsort(-peaks[1:], kind="stable")].reset_index(drop=True)
+    order = np.argsort(-peaks[1:], kind="stable")
+    if blocks is not None:
+        order = order[
+            [_is_borne_out(quadrature, fit, region == k + 1, blocks, k < excesses) for k in order]
+        ]
+    return regions.iloc[order].reset_index(drop=True)
 
 
-def borne_out(regions: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    """Those whose own count lies on the same side of the fit as their misfit.
+def _is_borne_out(
+    quadrature: Quadrature, fit: Array, inside: Array, blocks: Blocks, is_excess: bool
+) -> bool:
+    """Whether the count on the rows `inside` departs from the `fit` as a patch's misfit says.
 
-    Bounded scores can be low around one great cluster, where the count is high.
+    Ground can be empty because the clusters around it are large and few. So a deficit is measured
+    against √(φ × expected), with φ the variance over the mean of the counts in the blocks nearby.
     """
-    surplus = regions["observed"] - regions["expected"]
-    return regions[surplus * regions["misfit"] > 0].reset_index(drop=True)
+    counts = np.bincount(quadrature.point_cell, minlength=len(inside))
+    masses = fit * quadrature.areas
+    surplus = (counts - masses)[inside].sum()
+    if is_excess:
+        return bool(surplus > 0)
+    around = blocks.neighbours(_NEARBY * blocks.lattice.cell)
+    nearby = around.between_blocks(np.ones(len(around.steps))) @ blocks.sums(1.0 * inside) > 0
+    found, expected = blocks.sums(counts)[nearby], blocks.sums(masses)[nearby]
+    residuals = found - expected * found.sum() / expected.sum()
+    dispersion = max((residuals**2).sum() / max(found.sum(), 1), 1)
+    return bool(-surplus > _LEAST_DEFICIT * np.sqrt(dispersion * masses[inside].sum()))
 
 
 def _outlines(quadrature: Quadrature, labels: Array, count: int) -> Array:

@@ -88,7 +88,8 @@ def _band(
     effect = np.maximum(variance / np.maximum(poisson, _NOTHING), 1)
     freedom = np.maximum(effective_number(leverage) - 1, 2) / np.maximum(1 - 1 / effect, 1e-3) ** 2
     tail = special.ndtr(special.stdtrit(freedom, (1 - level) / 2))
-    lower = _jeffreys(np.clip(values - bias, 0, values), exposure / effect, tail)
+    shape = np.clip(values - bias, 0, values) * exposure / effect + 0.5
+    lower = special.gammaincinv(shape, tail) * effect / exposure
 
     deviation = sqrt(max(squares, groups.sum()))
     unseen = unseen_cluster(groups, deviation, level) / deviation
@@ -96,8 +97,5 @@ def _band(
     widened = variance * (1 + unseen**2) * exposure / np.maximum(raised, _NOTHING)
     typical = np.average(effect, weights=rho.counts[nodes] + _NOTHING)
     least = min(typical, np.average(groups, weights=groups))
-    return lower, _jeffreys(raised, exposure / np.maximum(widened, least), 1 - tail)
-
-
-def _jeffreys(values: Array, exposure: Array, share: Array) -> Array:
-    return special.gammaincinv(values * exposure + 0.5, share) / exposure
+    shrunk = exposure / np.maximum(widened, least)
+    return lower, special.gammainccinv(raised * shrunk + 0.5, np.maximum(tail, _NOTHING)) / shrunk

@@ -103,6 +103,13 @@ def crowds(rng, intensity, size):
     return children(rng, uniform(rng, 0.01, size), intensity / 0.01, 1.5)
 
 
+def uneven(rng, intensity, size):
+    """Independent events in the west, and as many in tight clusters of 20 in the east."""
+    lone, parents = uniform(rng, intensity, size), uniform(rng, intensity / 20, size)
+    parents = parents[parents[:, 0] > size[0] / 2]
+    return np.vstack([lone[lone[:, 0] < size[0] / 2], children(rng, parents, 20, 0.5)])
+
+
 def wide(rng, intensity, size):
     """Clusters about 20 km across, which is more than the default cluster distance."""
     return children(rng, uniform(rng, intensity / 20, size), 20, 5)
@@ -116,7 +123,7 @@ DESIGNS = {
     "aftershocks": aftershocks,
     "Cox": cox,
 }
-FURTHER = {each.__name__: each for each in (cascades, veins, repeats, crowds, wide)}
+FURTHER = {each.__name__: each for each in (cascades, veins, repeats, crowds, uneven, wide)}
 # Second thinnings, which distance to faults does not explain. They take (n, 2) in km.
 TRENDS = {
     None: lambda xy: np.ones(len(xy)),

@@ -38,16 +38,22 @@ SETTINGS = {
 PLACEBOS = "8 sites", "60 sites", "rough field", "smooth field", "classes", "three together"
 
 
+class Unchecked(Remembered):
+    """Without the search for ground that is too narrow for the cells, which only warns."""
+
+    has_exact_areas = True
+
+
 def raster(values, west, north, cell, crs):
     return ppgeo.Surface(values, rasterio.Affine(cell, 0, west, 0, -cell, north), crs)
 
 
 @cache
 def covariates(elongation, seed):
-    faults = Remembered(ppgeo.distance_to(ground(elongation, seed).faults))
+    faults = Unchecked(ppgeo.distance_to(ground(elongation, seed).faults))
     y, x = np.mgrid[99.875:0:-0.25, 0.125:100:0.25]
     heights = hills(np.c_[x.ravel(), y.ravel()]).reshape(x.shape)
-    relief = Remembered(
+    relief = Unchecked(
         ppgeo.raster_covariate(raster(heights, ORIGIN[0], ORIGIN[1] + 1e5, 250, CRS), name="hills")
     )
     return {"faults": faults, "hills": relief, "both": [faults, relief]}
@@ -184,7 +190,7 @@ def level(count):
     def cell(design, setting):
         if design in FURTHER and setting != "250 events":
             return ""
-        patterns = 1000 if design in DESIGNS and setting == "250 events" else 500
+        patterns = 1000 if design in DESIGNS and setting in ("250 events", "60") else 500
         return "; ".join(rates(rejects, count(patterns), design, setting))
 
     rows = ((design, *(cell(design, each) for each in SETTINGS)) for design in DESIGNS | FURTHER)
