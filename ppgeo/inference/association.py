@@ -56,10 +56,10 @@ def association_test(
     ----------
     points, window, covariate, n_resamples, rng, n_jobs, progress
         As in `covariate_test`.
-    null : "robust", or another null of `covariate_test`
-        The others simulate patterns of constant intensity, and compare the deviance of rho from a
-        constant. They can test a covariate that is one broad slope, but hold their level only if
-        the model of the clusters is right.
+    null : {"robust", "poisson", "thomas", "matern_cluster", "lgcp", "hard_core"} or a model
+        All but "robust" simulate patterns of constant intensity, and compare the deviance of rho
+        from a constant. They can test a covariate that is one broad slope, but hold their level
+        only if the model of the clusters is right.
     cluster_distance : float or str, optional
         How far a model of the clusters is fitted; by default √area / 12.
     cell_size, unit, projection
@@ -82,7 +82,7 @@ def association_test(
     """
     name = check_null(null)
     if cluster_distance is not None and name not in ("robust", *FAMILIES):
-        listed = " or ".join(map(repr, FAMILIES))
+        listed = " or ".join(map(repr, ("robust", *FAMILIES)))
         raise InputError(f"cluster_distance applies only to null={listed}.")
     n_resamples, random = check_resamples(n_resamples), checks.generator(rng)
     quadrature = make_quadrature(

@@ -71,7 +71,7 @@ class AssociationTest(MonteCarloTest):
         else:
             answer = f"Not significant at 5% (p = {self.pvalue:.3g}): the events do not show a tie"
             answer += f" to {subject}"
-            caution = f"{size}, which chance can give. This does not prove that there is no effect."
+            caution = f"{size}. The test does not prove that there is no effect."
         assumed = assumption_of(self) or "with clustering at any distance allowed for"
         return f"{answer}, {assumed}. {caution} {self._weakness}".rstrip()
 

@@ -142,9 +142,10 @@ def covariate_test(
     resampling = Resampling.seeded(n_resamples, random, n_jobs, progress)
     for_robust = resampling if name == "robust" else resampling.aside()
     robust = RobustTest.run(quadrature, rho, distance, for_robust)
-    if weakness := robust.weakness():
+    is_null_chosen = not isinstance(null, _Unchosen)
+    if (weakness := robust.weakness()) and (name == "robust" or not is_null_chosen):
         (warn if name == "robust" else note)(weakness)
-    if alpha * (n_resamples + 1) < 1:
+    if calibration == "bootstrap" and alpha * (n_resamples + 1) < 1:
         warn(f"With {n_resamples} resamples the p-value cannot fall to {alpha:g}.")
 
     # 4. Under any other null, measure the gap between the two estimates and compare it with chance.
@@ -176,7 +177,7 @@ def covariate_test(
 
     return goodness_result(
         robust,
-        is_null_chosen=not isinstance(null, _Unchosen),
+        is_null_chosen,
         statistic=observed,
         pvalue=outcomes[0].pvalue,
         null_distribution=outcomes[0].null_distribution,

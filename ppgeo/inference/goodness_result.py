@@ -58,7 +58,7 @@ class CovariateTest(MonteCarloTest):
     regions : GeoDataFrame
         Where the size of the misfit passes `threshold`: each region's `kind`, `observed` and
         `expected` events, `area`, peak `misfit`, and `pvalue` for the whole map. Under
-        "robust" and the cluster models, they allow for any clusters within `robust_distance`.
+        "robust" and the cluster models, they allow for clusters within `robust_distance`.
     threshold, alpha : float
         Under the null hypothesis, a share `alpha` of maps pass `threshold` anywhere.
     pilots : DataFrame
@@ -109,9 +109,10 @@ class CovariateTest(MonteCarloTest):
 
         It rests on `robust_pvalue`, unless a `null` was chosen.
         """
+        robust, alpha = self._robust, self.alpha
         if self._is_null_chosen:
-            return verdict_of(self._robust, self.pvalue, self.alpha, assumption_of(self))
-        return verdict_of(self._robust, self.robust_pvalue, self.alpha, None)
+            return verdict_of(robust, self.pvalue, self.n_resamples, alpha, assumption_of(self))
+        return verdict_of(robust, self.robust_pvalue, robust.resampling.n_resamples, alpha, None)
 
     @property
     def _kernel(self) -> Kernel:
@@ -165,7 +166,8 @@ def _describe(test: CovariateTest) -> Description:
     if test.n_resamples:
         excess = int((test.regions["kind"] == "excess").sum())
         fewer = len(test.regions) - excess
-        lines.append(f"Regions with more events than fitted: {excess}; with fewer: {fewer}")
+        counted = f"Regions with more events than fitted: {excess}; with fewer: {fewer}"
+        lines.append(counted + _regions_condition(test))
     return Description(
         title="Covariate test",
         lines=lines + _setting_lines(test),
@@ -184,15 +186,25 @@ def _basis(test: CovariateTest) -> list[str]:
     return [f"With null='{test.null}': {pvalue_line(test)}", null_line(test)]
 
 
+def _is_scanned(test: CovariateTest) -> bool:
+    """Whether the misfit and the regions allow for clustering."""
+    return "cluster_distance" in test.misfit.settings
+
+
+def _regions_condition(test: CovariateTest) -> str:
+    return "" if _is_scanned(test) else " (if not clustered)"
+
+
 def _statistic_unit(test: CovariateTest) -> str:
     return "no unit" if test.null == "robust" else f"per {test.unit}²"
 
 
 def _setting_lines(test: CovariateTest) -> list[str]:
     unit = "" if test.null == "robust" else f" {_statistic_unit(test)}"
+    drawn = "of the kernel estimate" if test.null == "robust" else "on the map"
     lines = [
         f"Statistic ({test.statistic_name}): {test.statistic:.4g}{unit}",
-        f"Bandwidth on the map: {described(test._kernel.matrix, test.unit)}",
+        f"Bandwidth {drawn}: {described(test._kernel.matrix, test.unit)}",
         *bandwidth_lines(test.fit),
     ]
     if len(test.pilots) > 1:
@@ -207,7 +219,9 @@ def _sections(test: CovariateTest) -> list[Section]:
         "Kernel estimate, without covariates",
         lambda ax: draw_surface(ax, test.kernel_estimate, top=_shared_top(test)),
     )
-    misfit = Figure("Misfit, with significant regions", partial(_draw_misfit, test))
+    misfit = Figure(
+        f"Misfit, with significant regions{_regions_condition(test)}", partial(_draw_misfit, test)
+    )
     label = f"{test.statistic_name.capitalize()} statistic ({_statistic_unit(test)})"
     null = Figure("Null distribution", partial(draw_null_distribution, test, label))
     drift = Figure("Robust test, by what counts as clustering", partial(_draw_sensitivity, test))
@@ -245,16 +259,17 @@ def _regions_text(test: CovariateTest) -> str:
     """How to read the map of the misfit and the table of regions."""
     if test.n_resamples == 0:
         return "Regions need calibration by the bootstrap."
-    found = f"{len(test.regions)} regions do" if len(test.regions) else "No region does"
     reach = "two bandwidths of it. It does not allow for clustering"
-    if "cluster_distance" in test.misfit.settings:
-        distance = f"{readable(test.robust_distance, 3)} {test.unit}"
-        reach = f"{distance} of it. One cluster smaller than that cannot make a region"
+    if _is_scanned(test):
+        reach = (
+            f"{readable(2 * test.robust_distance, 3)} {test.unit} of it. One cluster cannot make a "
+            "region, and a region is kept only if its own count bears it out"
+        )
     return (
         "Red ground has more events than the fit expects, and blue ground fewer. If the covariates "
         f"were enough, {100 * test.alpha:g}% of maps would pass a misfit of "
-        f"±{readable(test.threshold, 3)} anywhere. {found} here. The counts are those inside "
-        f"each outline; the misfit also draws on the ground within about {reach}."
+        f"±{readable(test.threshold, 3)} anywhere. Regions found: {len(test.regions)}. The counts "
+        f"are those inside each outline; the misfit also draws on the ground within about {reach}."
     )
 
 

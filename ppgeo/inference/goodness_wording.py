@@ -8,11 +8,13 @@ from ppgeo.inference.robust import RobustTest
 from ppgeo.results.wording import readable
 
 
-def verdict_of(robust: RobustTest, pvalue: float, alpha: float, assumed: str | None) -> str:
+def verdict_of(
+    robust: RobustTest, pvalue: float, n_resamples: int, alpha: float, assumed: str | None
+) -> str:
     """The answer, the size of the misfit, and what counted as clustering.
 
-    `assumed` says the last for a null that the user chose, to which `pvalue` then belongs. It is
-    None for the robust test.
+    `assumed` says the last for a null that the user chose, to which `pvalue` and `n_resamples` then
+    belong. It is None for the robust test.
     """
     subject = " and ".join(robust.quadrature.covariates)
     distance = f"{readable(robust.distance, 3)} {robust.quadrature.pattern.frame.unit}"
@@ -24,23 +26,28 @@ def verdict_of(robust: RobustTest, pvalue: float, alpha: float, assumed: str | N
         answer = f"Not rejected at {100 * alpha:g}% (p = {pvalue:.3g}): the events do not show"
         answer += f" that anything beyond {subject} is at work"
         caution = "This does not prove that nothing else matters, or that there is any effect."
-        if alpha * (robust.resampling.n_resamples + 1) < 1:
+        if 0 < n_resamples < 1 / alpha - 1:
             caution += " With so few resamples, it could not have been rejected."
-    clustering = assumed or f"with all that lies within {distance} counted as clustering"
-    size = _size_sentence(robust, alpha, distance, with_chance=assumed is None)
-    sentences = f"{answer}, {clustering}.", size, caution, robust.weakness()
+    if assumed is None:
+        size = _size_sentence(robust, alpha, f"Over distances beyond {distance}", "chance")
+        clustering = f"with all that lies within {distance} counted as clustering"
+        sentences = [f"{answer}, {clustering}.", size, caution, robust.weakness()]
+    else:
+        opening = f"By the robust test, over distances beyond {distance}"
+        size = _size_sentence(robust, alpha, opening, "clustering")
+        sentences = [f"{answer}, {assumed}.", size, caution]
     return " ".join(filter(None, sentences))
 
 
-def _size_sentence(robust: RobustTest, alpha: float, distance: str, with_chance: bool) -> str:
+def _size_sentence(robust: RobustTest, alpha: float, opening: str, cause: str) -> str:
     """How large the broad misfit is, and how large it must be for the robust test to see it."""
     size, by_chance = robust.misfit_size, robust.size_by_chance(alpha)
     if not isfinite(size):
         return ""
     found = f"by about {size:.0%}" if size >= 0.005 else "by no measurable amount"
-    text = f"Over distances beyond {distance}, counts depart from the fit {found}"
-    if with_chance and 0.005 <= by_chance < float("inf"):
-        text += f"; chance alone can give {by_chance:.0%}"
+    text = f"{opening}, counts depart from the fit {found}"
+    if 0.005 <= by_chance < float("inf"):
+        text += f"; {cause} alone can give {by_chance:.0%}"
     return f"{text}."
 
 
@@ -59,8 +66,8 @@ def sensitivity_sentence(table: pd.DataFrame, alpha: float, unit: str) -> str:
     if len(rejected) in (0, len(table)):
         which = "every one" if len(rejected) else "none"
         return f"The robust test rejects at {which} of the cluster distances that were tried."
-    listed = ", ".join(readable(each, 3) for each in rejected)
+    listed = ", ".join(f"{readable(each, 3)} {unit}" for each in rejected)
     return (
-        f"The answer depends on what counts as clustering: the robust test rejects at {listed} "
-        f"{unit}, and not at the other distances."
+        f"The answer depends on what counts as clustering: the robust test rejects at {listed}, "
+        "and not at the other distances."
     )

@@ -84,7 +84,9 @@ class RobustTest:
         return self._as_share(critical_value(self.outcome.null_distribution, alpha))
 
     def _as_share(self, statistic: float) -> float:
-        return sqrt(max(statistic, 0) / self.full_misfit) if self.full_misfit > 0 else np.nan
+        """The fit takes up some of the noise, so without misfit T is centred below 0."""
+        excess = max(statistic - self.outcome.null_distribution.mean(), 0)
+        return sqrt(excess / self.full_misfit) if self.full_misfit > 0 else np.nan
 
     def weakness(self) -> str:
         """Why the test can say little, as a sentence; empty if nothing shows that."""

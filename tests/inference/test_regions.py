@@ -3,7 +3,8 @@ import pytest
 import shapely
 
 from ppgeo.inference.monte_carlo import critical_value
-from ppgeo.inference.regions import borne_out, find_regions
+from ppgeo.inference.regions import find_regions
+from ppgeo.models.blocks import Blocks
 from tests.toys import toy_quadrature
 
 
@@ -32,7 +33,6 @@ def test_patches_that_touch_at_a_corner_are_one_region_and_signs_are_kept_apart(
         "pvalue": [0.2, 0.4, 0.6],
     }
     assert regions.geometry[1].equals(shapely.box(2, 5, 3, 6) | shapely.box(3, 6, 4, 7))
-    assert list(borne_out(regions)["misfit"]) == [-6]
 
 
 def test_a_last_region_without_events_is_counted():
@@ -40,3 +40,22 @@ def test_a_last_region_without_events_is_counted():
     misfit = np.array([3, *[0] * 94, -4.0])
     regions = find_regions(quadrature, misfit, np.full(96, 2), np.ones(1), threshold=2)
     assert regions[["observed", "expected"]].to_numpy().tolist() == [[0, 2], [1, 2]]
+
+
+@pytest.mark.parametrize(("rate", "kinds"), [(2.2, []), (2.3, ["deficit"])])
+def test_among_even_counts_a_deficit_must_be_three_poisson_deviations(rate, kinds):
+    # Four empty cells expect 4 × rate, against 3². The fifth has an excess in its score only.
+    quadrature = toy_quadrature([[11.5, 0.5]], 1)
+    misfit = np.zeros(96)
+    misfit[[0, 1, 12, 13, 50]] = -5, -5, -5, -5, 5
+    arguments = quadrature, misfit, np.full(96, rate), np.ones(1), 2
+    assert list(find_regions(*arguments, Blocks.over(quadrature, 1))["kind"]) == kinds
+
+
+@pytest.mark.parametrize(("east", "kinds"), [(4.5, []), (5.5, ["deficit"])])
+def test_a_great_cluster_nearby_explains_empty_ground(east, kinds):
+    quadrature = toy_quadrature(np.full((40, 2), [east, 7.5]), 1)
+    misfit = np.zeros(96)
+    misfit[[0, 1, 12, 13]] = -5
+    arguments = quadrature, misfit, np.full(96, 20), np.ones(1), 2
+    assert list(find_regions(*arguments, Blocks.over(quadrature, 1))["kind"]) == kinds

@@ -137,6 +137,21 @@ def test_with_clusters_the_band_rests_on_the_variance_between_blocks():
         assert upper * 4 * blocks == pytest.approx(truth)
 
 
+def test_a_band_that_rests_on_one_cluster_is_wide_but_finite():
+    quadrature = toy_quadrature(np.vstack([scattered(30) * [0.5, 1], np.full((40, 2), [11, 7])]))
+    at_cells, at_points = (
+        (xy > [10, 6]).all(axis=1) for xy in (quadrature.cell_values, quadrature.pattern.xy)
+    )
+    rho = Rho(
+        quadrature.areas,
+        quadrature.point_cell,
+        [variable(at_cells, at_points, [0, 1], 0)],
+        [0],
+        "none",
+    )
+    assert 30 < rho_curves(quadrature, rho, 0.999)["upper"][1] < np.inf
+
+
 def test_an_empty_class_may_hide_a_cluster():
     places = np.repeat(np.mgrid[5:12:2, 1:8:2].reshape(2, -1).T[::3] + 0.0, 10, axis=0)
     curve, alone = band_of_zones(places), stats.gamma.isf(0.1, 0.5) / 32

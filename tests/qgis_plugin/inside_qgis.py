@@ -107,7 +107,9 @@ os.environ.update(dict.fromkeys(("PROJ_DATA", "PROJ_LIB", "PYTHONHOME", "GDAL_DA
 os.environ["PYTHONEXECUTABLE"] = str(work / "python")
 
 seen["help"] = {each.id(): each.shortHelpString() for each in plugin.provider.algorithms()}
-seen["test"] = run("test", **events, DISTANCE_TO=faults, NULL=1, N_RESAMPLES=99, SEED=7)
+seen["test"] = run("test", **events, DISTANCE_TO=faults, NULL=0, N_RESAMPLES=99, SEED=7)
+for name, choice in (("robust", {}), ("classic", {"STATISTIC": 1})):
+    seen[name] = run("test", **coarse, DISTANCE_TO=faults, N_RESAMPLES=19, SEED=7, **choice)
 gold.renderer().symbol().setSize(1.2)
 gold.renderer().symbol().setColor(core.QgsSymbolLayerUtils.decodeColor("255,255,255"))
 tested = layers["test"]

@@ -51,7 +51,7 @@ def assert_same_raster(path, surface):
 
 
 def test_covariate_test(home, seen, gold):
-    found, wanted = seen["test"], ppgeo.covariate_test(*gold, null="thomas", n_resamples=99, rng=7)
+    found, wanted = seen["test"], ppgeo.covariate_test(*gold, null="poisson", n_resamples=99, rng=7)
     assert (found["PVALUE"], found["STATISTIC_VALUE"]) == (wanted.pvalue, wanted.statistic)
     assert found["layers"]["REGIONS"]["columns"] == wanted.to_dict()["regions"]
     assert_same_raster(home[0] / "test.tif", wanted.fit.surface)
@@ -59,6 +59,13 @@ def test_covariate_test(home, seen, gold):
     assert styles == ["singlebandpseudocolor", "singlebandpseudocolor", "categorizedSymbol"]
     assert found["progress"] == 100
     assert "Is distance to faults enough" in seen["report"]
+
+
+def test_the_default_is_the_robust_test_unless_the_statistic_is_classic(seen, gold):
+    for name, options in (("robust", {"null": "robust"}), ("classic", {"statistic": "classic"})):
+        wanted = ppgeo.covariate_test(*gold, n_resamples=19, rng=7, cell_size=2, **options)
+        assert seen[name]["STATISTIC_VALUE"] == wanted.statistic
+        assert seen[name]["ROBUST_PVALUE"] == wanted.robust_pvalue
 
 
 def test_fit_and_rank(home, seen, murchison, gold):

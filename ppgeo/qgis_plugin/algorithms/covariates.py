@@ -137,7 +137,10 @@ class Test(_WithCovariates):
         self.add_text("CLUSTER_DISTANCE", "Largest distance that counts as clustering", True)
         self.add_number("N_RESAMPLES", "Resamples", enums.INTEGER, 499, True)
         self.add_choice(
-            "STATISTIC", "Statistic", {"matched": "Matched", "classic": "Classic"}, True
+            "STATISTIC",
+            "Statistic",
+            {"matched": "Matched", "classic": "Classic (not with robust)"},
+            True,
         )
         self.add_text("BANDWIDTH", "Bandwidth on the map, such as 10 km", advanced=True)
         self.add_cell_size()
@@ -151,6 +154,15 @@ class Test(_WithCovariates):
         self.add_result("ROBUST_PVALUE", "Robust p-value", "robust_pvalue")
         self.add_result("STATISTIC_VALUE", "Statistic", "statistic")
         self.add_result("AUC", "Area under the ROC curve", "fit", "auc")
+
+    def options(
+        self, parameters: Parameters, context: core.QgsProcessingContext
+    ) -> dict[str, str | float]:
+        """The robust test has no classic statistic, so naming only that gives Poisson."""
+        options = super().options(parameters, context)
+        if options["STATISTIC"] == "classic" and parameters.get("NULL") is None:
+            options["NULL"] = "poisson"
+        return options
 
 
 class Rank(_WithCovariates):
