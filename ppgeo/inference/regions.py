@@ -75,7 +75,7 @@ def _is_borne_out(
     around = blocks.neighbours(_NEARBY * blocks.lattice.cell)
     nearby = around.between_blocks(np.ones(len(around.steps))) @ blocks.sums(1.0 * inside) > 0
     found, expected = blocks.sums(counts)[nearby], blocks.sums(masses)[nearby]
-    residuals = found - expected * found.sum() / expected.sum()
+    residuals = found - expected * found.sum() / max(expected.sum(), 1e-300)
     dispersion = max((residuals**2).sum() / max(found.sum(), 1), 1)
     return bool(-surplus > _LEAST_DEFICIT * np.sqrt(dispersion * masses[inside].sum()))
 
