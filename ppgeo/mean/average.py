@@ -11,6 +11,10 @@ from ppgeo.mean.estimate import IntensityEstimate, check_options, spread_of
 from ppgeo.numerics.heavy_tails import square_counts, unseen_cluster
 from ppgeo.space.pattern import make_pattern
 
+# In standard deviations of the count. With 1, a 95% interval covers only 90% of the time for
+# simulated aftershocks. Lighter tails seldom reach this bound.
+_MOST_UNSEEN = 1.5
+
 
 @analysis("Mean intensity")
 def mean_intensity(
@@ -56,7 +60,8 @@ def mean_intensity(
     spread = spread_of(pattern.xy, pattern.window, variance, bandwidth)
     if spread.bandwidth is not None:
         counts = square_counts(pattern.xy, sqrt(area / max(n, spread.patches)))
-        spread = replace(spread, unseen=unseen_cluster(counts, sqrt(spread.value * area), level))
+        most = _MOST_UNSEEN * sqrt(spread.value * area)
+        spread = replace(spread, unseen=unseen_cluster(counts, most, level))
     fields = spread.around(n / area, area, level)
     if spread.method == "poisson":
         fields = replace(fields, interval=_garwood_interval(n, area, level))

@@ -22,7 +22,7 @@ def square_counts(xy: Array, side: float) -> Array:
     return np.sort(np.unique(row * (column.max() + 1) + column, return_counts=True)[1])[::-1]
 
 
-def unseen_cluster(counts: Array, deviation: float, level: float) -> float:
+def unseen_cluster(counts: Array, most: float, level: float) -> float:
     """The events in a large cluster that chance may have kept out, from the `square_counts`.
 
     The squares should hold an event or so on average. If counts have a Pareto tail of index γ,
@@ -30,11 +30,12 @@ def unseen_cluster(counts: Array, deviation: float, level: float) -> float:
     is the mean logarithm of the k largest counts over the next one. It is about 0.2 for independent
     events, 0.4 for clusters of much the same size, and 0.7 for aftershocks.
 
-    That step is doubled, since squares cut clusters apart, and one event alone is no cluster. The
-    result is at most the `deviation` of the count: once a great cluster is seen, that has grown.
-    This is for a 95% interval. At another `level` it goes as the normal quantile.
+    That step is doubled, since squares cut clusters apart, and one event alone is no cluster. It is
+    bounded by `most`, which should be near the count's standard deviation: once a great cluster is
+    seen, that has grown. This is for a 95% interval. At another `level` it goes as the normal
+    quantile.
     """
     k = min(_LARGEST, len(counts) // 3)
     index = min(np.log(counts[:k] / counts[k]).mean(), _HEAVIEST) if k else _HEAVIEST
-    size = min(2 * (counts[0] - 1) * index / (1 - index), deviation)
+    size = min(2 * (counts[0] - 1) * index / (1 - index), most)
     return float(size * special.ndtri((1 + level) / 2) / special.ndtri(0.975))

@@ -37,11 +37,19 @@ def test_the_mean_its_error_and_its_interval(bandwidth, level):
     quantile = stats.t.isf((1 - level) / 2, max(patches - 1, 2))
     # The upper end is that of a pattern with one more cluster.
     counts = square_counts(xy[:90], np.sqrt(AREA / 90))
-    unseen = unseen_cluster(counts, found.stderr * AREA, level) / AREA
+    unseen = unseen_cluster(counts, 1.5 * found.stderr * AREA, level) / AREA
     assert unseen > 0.3 * found.stderr
     estimates = found.estimate + np.array([0, unseen])
     errors = np.hypot(found.stderr, [0, unseen])
     assert_score_interval(estimates, errors, found.interval, quantile)
+
+
+def test_with_a_heavy_tail_the_unseen_cluster_is_one_and_a_half_standard_errors():
+    places = scattered(40)
+    found = ppgeo.mean_intensity(points(np.repeat(places, 1 + 60 // np.arange(1, 41), 0)), PLOT)
+    quantile = stats.t.isf(0.025, AREA / (np.pi * found.bandwidth**2) - 1)
+    estimates = found.estimate + found.stderr * np.array([0, 1.5])
+    assert_score_interval(estimates, found.stderr * np.hypot(1, [0, 1.5]), found.interval, quantile)
 
 
 def test_blocks_count_as_patches():
