@@ -25,10 +25,16 @@ def rejects(rng, name, expected, width, statistic):
     return result.pvalue <= 0.05, len(result.regions) > 0, "cluster" in " ".join(result.notes)
 
 
+def null_options(name):
+    """A null, which may be followed by a cluster distance, as in "robust, 30 km"."""
+    null, _, distance = name.partition(", ")
+    return {"null": null, "cluster_distance": distance or None}
+
+
 def rejects_clustered(rng, null, width):
     setting = design("rough")
-    result = setting.test(clustered(width).sample(setting.window, rng=rng), rng, null=null)
-    return result.pvalue <= 0.05, len(result.regions) > 0
+    points = clustered(width).sample(setting.window, rng=rng)
+    return setting.test(points, rng, **null_options(null)).pvalue <= 0.05
 
 
 def rejects_with_duplicates(rng, share):
@@ -41,7 +47,7 @@ def rejects_with_duplicates(rng, share):
 
 def rejects_unclustered(rng, null):
     setting = design("rough")
-    return setting.test(setting.draw(rng, 255), rng, null=null).pvalue <= 0.05
+    return setting.test(setting.draw(rng, 255), rng, **null_options(null)).pvalue <= 0.05
 
 
 def finds_hot_spot(rng, name):
@@ -125,21 +131,16 @@ def clusters(count):
     def rows():
         for null, patterns in (
             ("robust", 200),
+            ("robust, 30 km", 200),
             ("thomas", 1000),
             ("poisson", 200),
             ("matern_cluster", 200),
             ("lgcp", 200),
         ):
-            size = replicate(rejects_clustered, count(patterns), null, np.inf)[:, 0].mean()
-            found = replicate(rejects_clustered, count(200), null, 40)[:, 0].mean()
+            size = replicate(rejects_clustered, count(patterns), null, np.inf).mean()
+            found = replicate(rejects_clustered, count(200), null, 40).mean()
             plain = replicate(rejects_unclustered, count(200), null).mean()
-            yield (
-                null,
-                count(patterns),
-                f"{size:.1%}",
-                f"{found:.0%}",
-                f"{plain:.1%}",
-            )
+            yield null, count(patterns), f"{size:.1%}", f"{found:.0%}", f"{plain:.1%}"
 
     header = "null", "patterns", "level", "power, d = 40 km", "level without clusters"
     print_table("Thomas clusters", header, rows())
