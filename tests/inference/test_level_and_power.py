@@ -21,10 +21,8 @@ def test_the_matched_test_detects_the_band():
 
 
 def test_only_a_cluster_null_survives_clusters():
-    assert replicate(study.rejects_clustered, 15, "poisson", np.inf)[:, 0].mean() > 0.6
-    assert replicate(study.rejects_clustered, 50, "thomas", np.inf)[:, 0].mean() < 0.05 + margin(
-        0.05, 50
-    )
+    assert replicate(study.rejects_clustered, 15, "poisson", np.inf).mean() > 0.6
+    assert replicate(study.rejects_clustered, 50, "thomas", np.inf).mean() < 0.05 + margin(0.05, 50)
 
 
 def test_a_hot_spot_is_found():
