@@ -8,6 +8,8 @@ import pytest
 import shapely
 
 import ppgeo
+from ppgeo.inference.monte_carlo import Outcome
+from ppgeo.inference.robust import RobustTest
 from tests.helpers import layer, no_warning, points, warning
 from tests.studies import clustered_events as study
 from tests.studies.common import replicate
@@ -41,6 +43,13 @@ def test_a_broad_misfit_is_rejected_with_its_size_and_its_regions(sloped):
     assert f"by about {sloped.misfit_size:.0%}" in sloped.verdict
     west = sloped.regions.centroid.x < 6
     assert set(zip(sloped.regions["kind"], west, strict=True)) == {("excess", 1), ("deficit", 0)}
+
+
+def test_the_misfit_is_measured_from_the_centre_of_the_null_distribution():
+    outcome = Outcome(0.5, np.array([-3.0, -1.0]), np.empty((2, 0)))
+    for statistic, share in [(7, 0.3), (-1, 0.1), (-2.5, 0)]:
+        test = RobustTest(None, None, None, 1, statistic, full_misfit=100, outcome=outcome)
+        assert test.misfit_size == pytest.approx(share)
 
 
 def test_the_sensitivity_is_the_test_at_other_distances(sloped):

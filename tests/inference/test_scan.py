@@ -21,18 +21,21 @@ def even(count, seed=0):
     return np.random.default_rng(seed).random((count, 2)) * BOX[2:]
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_the_misfit_is_its_formula(seed):
-    # Cells are the blocks here, so nothing is interpolated.
-    xy = np.vstack([scattered(400, seed), np.full((60, 2), 7.5)])
+@pytest.mark.parametrize(("seed", "west"), [(0, 0), (1, 0), (2, 5)])
+def test_the_misfit_is_its_formula(seed, west):
+    # Cells are the blocks here, so nothing is interpolated. A bare west leaves a stratum one event.
+    xy = scattered(400, seed)
+    xy = np.vstack([xy[xy[:, 0] > west], np.full((60, 2), 7.5), [0.5, 0.5]])
     quadrature, fit, misfit, _ = scanned(xy, lambda x, y: 1 + x / 3 + y / 7.1, 1, 2, count=1)
     counts, u, variances = np.bincount(quadrature.point_cell, minlength=96), *np.zeros((2, 96))
     for stratum in np.argsort(fit).reshape(4, 24):
         mean = fit[stratum]
         t = np.sqrt(mean + 1) * np.log((counts[stratum] + 1) / (mean + 1))
-        t -= np.polyval(np.polyfit(np.log(mean + 1), t, 1), np.log(mean + 1))
-        bounded = np.clip(t / t.std(), -2.5, 2.5)
-        u[stratum] = (bounded - bounded.mean()) * np.mean(mean / np.sqrt(mean + 1)) / t.std()
+        line = np.c_[np.ones(24), np.log(mean + 1)]
+        t -= line @ np.linalg.solve(line.T @ line + np.diag([0, 1e-3]), line.T @ t)
+        spread = max(t.std(), np.sqrt(0.3 * np.mean(mean / (mean + 1))))
+        bounded = np.clip(t / spread, -2.5, 2.5)
+        u[stratum] = (bounded - bounded.mean()) * np.mean(mean / np.sqrt(mean + 1)) / spread
         variances[stratum] = u[stratum].var()
     d, s = cdist(quadrature.cell_values, quadrature.cell_values), np.sqrt(variances)
     adjacent, beyond = (d > 0) & (d < 1.5), (d > 1.5) & (d < 2.4)
@@ -40,7 +43,7 @@ def test_the_misfit_is_its_formula(seed):
     factor = 1 - max(second, 0) + max((first - second) * (s @ adjacent @ s) / (s @ s), 0)
     kernels = [np.exp(-((d / h) ** 2) / 2) * (d <= 3 * h) for h in (0.7, 1.2, 2)]
     z = np.array([k @ u / np.sqrt(factor * k**2 @ variances) for k in kernels])
-    assert misfit == pytest.approx(z.max(axis=0).clip(0) + z.min(axis=0).clip(None, 0), abs=0.02)
+    assert misfit == pytest.approx(z.max(axis=0).clip(0) + z.min(axis=0).clip(None, 0), abs=1e-6)
 
 
 def test_for_independent_events_the_misfit_is_in_standard_deviations():

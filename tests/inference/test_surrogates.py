@@ -67,6 +67,16 @@ def test_the_p_value_is_that_of_brute_force(is_ordered):
     assert found.statistic == pytest.approx((observed - drawn.mean()) / drawn.std(), abs=0.15)
 
 
+def test_tied_values_share_their_middle_rank():
+    # With any other rank, the statistic would depend on which end of the covariate is up.
+    quadrature, found = toy_quadrature(scattered(60, 5), 0.25), []
+    for values in (CLASSES.ravel(), -CLASSES.ravel()):
+        given = variable(values, values[quadrature.point_cell], gap=1e-6)
+        resampling = Resampling.seeded(99, np.random.default_rng(0), 1, False)
+        found.append(SurrogateTest.run(quadrature, [given], resampling).statistic)
+    assert found[0] == pytest.approx(found[1], abs=0.005)
+
+
 def test_the_verdict_has_the_answer_and_the_effect():
     test = run(cover(FIELD, name="gravity"))
     assert (test.null, test.pvalue, test.effect) == ("robust", 0.01, pytest.approx(0.6, abs=0.02))

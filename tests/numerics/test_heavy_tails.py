@@ -23,6 +23,12 @@ def test_the_unseen_cluster_follows_the_tail_index(index, share):
     assert unseen_cluster(counts, 3, 0.6827) == pytest.approx(3 / 1.96, rel=1e-3)
 
 
+def test_among_few_squares_a_third_show_the_tail():
+    # The two largest of six are above the next by logarithms of 0.7 and 0.3.
+    counts = np.r_[10 * np.exp([0.7, 0.3]), 10, 4, 2, 1]
+    assert unseen_cluster(counts, 1e9, 0.95) == pytest.approx(2 * (counts[0] - 1))
+
+
 def test_lone_events_suggest_no_cluster_and_two_groups_the_heaviest_tail():
     assert unseen_cluster(np.ones(40), 6, 0.95) == 0
     assert unseen_cluster(np.array([5, 5]), 99, 0.95) == pytest.approx(24)
