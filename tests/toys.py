@@ -7,6 +7,7 @@ import pandas as pd
 import shapely
 from scipy import sparse
 
+from ppgeo.inference.monte_carlo import Resampling
 from ppgeo.inference.sampler import Patterns
 from ppgeo.models.fitted import FittedModel
 from ppgeo.models.quadrature import Quadrature
@@ -23,6 +24,14 @@ BOX = 0, 0, 12, 8
 def scattered(count, seed=0):
     """Events in BOX, denser to the west and to the north."""
     return np.random.default_rng(seed).random((count, 2)) ** [1.5, 0.8] * BOX[2:]
+
+
+def even(count, seed=0):
+    return np.random.default_rng(seed).random((count, 2)) * BOX[2:]
+
+
+def resampling(count):
+    return Resampling.seeded(count, np.random.default_rng(0), 1, False)
 
 
 def toy_quadrature(xy, cell=0.5):

@@ -5,24 +5,19 @@ import pytest
 
 from ppgeo.inference.calibration import GoodnessOfFit, warn_if_clustered
 from ppgeo.inference.discrepancy import Discrepancy, ring_weights
-from ppgeo.inference.monte_carlo import Resampling
 from ppgeo.inference.nulls import make_null
 from ppgeo.inference.sampler import Patterns, Sampler
 from ppgeo.inference.studentising import Studentiser
 from ppgeo.numerics.kernels import Kernel
 from ppgeo.processes import Thomas
 from tests.helpers import coordinates, no_warning, warning
-from tests.toys import BOX, scattered, strips, toy_quadrature
+from tests.toys import BOX, resampling, scattered, strips, toy_quadrature
 
 KERNEL = Kernel.gaussian(1.1)
 XY = coordinates(Thomas(2, 4, 0.3).sample(BOX, rng=0))
 CLUSTERED = toy_quadrature(np.vstack([XY, XY[::5]]), 0.25)
 MODEL, N = strips(CLUSTERED), CLUSTERED.pattern.n
 NULL = make_null(CLUSTERED, MODEL.intensity, "thomas", 2)
-
-
-def resampling(count):
-    return Resampling.seeded(count, np.random.default_rng(0), 1, False)
 
 
 def inflation(count, g, weights):

@@ -13,13 +13,9 @@ from ppgeo.inference.robust import RobustTest
 from tests.helpers import layer, no_warning, points, warning
 from tests.studies import clustered_events as study
 from tests.studies.common import replicate
-from tests.toys import BOX
+from tests.toys import BOX, even
 
 NORTH = ppgeo.distance_to(layer(shapely.LineString([(-1, 0), (13, 0)])), name="north")
-
-
-def even(count, seed=0):
-    return np.random.default_rng(seed).random((count, 2)) * BOX[2:]
 
 
 def run(xy, **options):

@@ -3,9 +3,8 @@ import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-from ppgeo.inference.monte_carlo import Resampling
 from ppgeo.inference.scan import scan
-from tests.toys import BOX, scattered, toy_quadrature
+from tests.toys import even, resampling, scattered, toy_quadrature
 
 
 def scanned(xy, intensity=None, cell=0.25, distance=1.5, count=199):
@@ -13,12 +12,7 @@ def scanned(xy, intensity=None, cell=0.25, distance=1.5, count=199):
     fit = np.full(len(quadrature.areas), len(xy) / 96)
     if intensity is not None:
         fit = intensity(*quadrature.cell_values.T)
-    resampling = Resampling.seeded(count, np.random.default_rng(0), 1, False)
-    return quadrature, fit, *scan(quadrature, fit, distance, resampling)
-
-
-def even(count, seed=0):
-    return np.random.default_rng(seed).random((count, 2)) * BOX[2:]
+    return quadrature, fit, *scan(quadrature, fit, distance, resampling(count))
 
 
 @pytest.mark.parametrize(("seed", "west"), [(0, 0), (1, 0), (2, 5)])

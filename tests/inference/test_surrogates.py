@@ -12,7 +12,7 @@ import ppgeo
 from ppgeo.inference.monte_carlo import Resampling
 from ppgeo.inference.surrogates import SurrogateTest
 from tests.helpers import layer, points, warning
-from tests.toys import BOX, scattered, toy_quadrature, variable
+from tests.toys import BOX, resampling, scattered, toy_quadrature, variable
 
 FIELD = ndimage.gaussian_filter(np.random.default_rng(3).normal(size=(32, 48)), 1.5)
 NOISE = np.random.default_rng(4).normal(size=(32, 48))
@@ -72,8 +72,7 @@ def test_tied_values_share_their_middle_rank():
     quadrature, found = toy_quadrature(scattered(60, 5), 0.25), []
     for values in (CLASSES.ravel(), -CLASSES.ravel()):
         given = variable(values, values[quadrature.point_cell], gap=1e-6)
-        resampling = Resampling.seeded(99, np.random.default_rng(0), 1, False)
-        found.append(SurrogateTest.run(quadrature, [given], resampling).statistic)
+        found.append(SurrogateTest.run(quadrature, [given], resampling(99)).statistic)
     assert found[0] == pytest.approx(found[1], abs=0.005)
 
 
