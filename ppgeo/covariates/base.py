@@ -59,6 +59,7 @@ class Covariate(ABC):
         self._crs, self._unit, self._smooth = crs, value_unit, smooth
         self.labels: dict[float, Hashable] = {}
         self.qualifier, self.sources = "", remembered()
+        self._period: float | None = None
 
     def __repr__(self) -> str:
         return f"<Covariate {self.name!r}>"
@@ -102,6 +103,11 @@ class Field(Covariate):
     @property
     def smooth(self) -> Length | None:
         return self._smooth
+
+    @property
+    def period(self) -> float | None:
+        """The full turn of a direction, whose values then run from 0 up to this."""
+        return self._period
 
     @analysis("Sampling")
     def sample(

@@ -17,8 +17,9 @@ from scipy import sparse
 
 from ppgeo.inference.monte_carlo import Outcome, Resampling, monte_carlo_pvalue, monte_carlo_test
 from ppgeo.models.blocks import Blocks
-from ppgeo.models.fitted import FittedModel, Refit
+from ppgeo.models.fitted import FittedModel
 from ppgeo.models.quadrature import Quadrature
+from ppgeo.models.residuals import Residuals, residuals_of
 from ppgeo.numerics import Array
 
 # Lengths are in cluster distances. At the reach, w has fallen under 2%.
@@ -30,21 +31,6 @@ _SIGN_WIDTH = 0.39
 _DISCOUNT = 0.89
 # With a short cluster distance, nodes are put up to g / 2 apart to stay near this number.
 _MOST_NODES = 5_000
-
-
-@dataclass(frozen=True, eq=False)
-class _Unbiased:
-    """A refit less its own bias: 2 f − the fit to what f expects (Tukey's twicing).
-
-    A kernel fit is blurred. With many events that alone would leave broad residuals.
-    """
-
-    refit: Refit
-    expected_counts: sparse.csr_array
-
-    def __call__(self, counts: Array) -> Array:
-        fit = self.refit(counts)
-        return 2 * fit - self.refit(self.expected_counts @ fit)
 
 
 class WildBootstrap:
@@ -62,11 +48,8 @@ class WildBootstrap:
         """`distance` is g, in the quadrature's unit of length."""
         spacing = np.clip(sqrt(quadrature.area / _MOST_NODES), distance / 4, distance / 2)
         nodes = Blocks.blended(quadrature, max(float(spacing), quadrature.mesh.cell))
-        areas, n = quadrature.areas, quadrature.pattern.n
-        fit = _Unbiased(model.refit, (model.cells.T @ sparse.diags_array(areas) @ model.cells))
-        masses = areas * (model.cells @ fit(model.counts))
-        table = nodes.events_at_nodes(model) - nodes.at_nodes(model, masses)
-        residuals, expected = table.sum(axis=1), nodes.sums(masses)
+        found, n = residuals_of(model, nodes), quadrature.pattern.n
+        residuals, expected = found.values, found.expected
 
         pairs = nodes.neighbours(_REACH * distance)
         d = pairs.distances / distance
@@ -88,14 +71,8 @@ class WildBootstrap:
         close = nodes.neighbours(3 * _SIGN_WIDTH * distance)
         kernel = np.exp(-((close.distances / (_SIGN_WIDTH * distance)) ** 2) / 2)
         self._signs = _Signs(close.from_surroundings(kernel.astype(np.float32)))
-        base = model.cells.T @ masses
         self._resampled = _ResampledStatistic(
-            residuals=residuals,
-            at_model=table.T.tocsr(),
-            base=base,
-            base_fit=fit(base),
-            fit=fit,
-            transfer=nodes.at_nodes(model, areas),
+            residuals=found,
             far=pairs.between_blocks(weights.astype(np.float32) * once),
             near=pairs.between_blocks((1 - ramp).astype(np.float32) * once),
         )
@@ -112,7 +89,7 @@ class WildBootstrap:
 
         The spread is widened by the product of those two ratios and `_DISCOUNT`, if that passes 1.
         """
-        footprint = max(self._resampled.at_model.shape)
+        footprint = self._resampled.residuals.footprint
         drawn = monte_carlo_test(
             self.statistic, self._signs, self._resampled, resampling, footprint
         )
@@ -141,28 +118,17 @@ class _ResampledStatistic:
 
     Attributes
     ----------
-    residuals : ndarray, (nodes,)
-    at_model : sparse array, (model nodes, nodes)
-        Each node's residual, shared among the model's nodes.
-    base, base_fit : ndarray, (model nodes,)
-        The expected counts, and the `fit` to them.
-    transfer : sparse array, (nodes, model nodes)
-        From an intensity to the counts that it expects.
+    residuals : Residuals
     far, near : sparse array, (nodes, nodes)
         The weights of pairs in T and in N.
     """
 
-    residuals: Array
-    at_model: sparse.csr_array
-    base: Array
-    base_fit: Array
-    fit: Refit
-    transfer: sparse.csr_array
+    residuals: Residuals
     far: sparse.csr_array
     near: sparse.csr_array
 
     def __call__(self, signs: Array) -> Array:
-        change = self.fit(self.base[:, None] + self.at_model @ signs) - self.base_fit[:, None]
-        left = (self.residuals[:, None] * signs - self.transfer @ change).astype(np.float32)
+        signed = self.residuals.values[:, None] * signs
+        left = (signed - self.residuals.taken(signs)).astype(np.float32)
         sums = [(left * (each @ left)).sum(axis=0, dtype=float) for each in (self.far, self.near)]
         return np.column_stack(sums)

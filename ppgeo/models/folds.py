@@ -12,7 +12,7 @@ from ppgeo.hints import Length
 from ppgeo.models.blocks import Blocks
 from ppgeo.models.fitted import FittedModel
 from ppgeo.models.quadrature import Quadrature
-from ppgeo.models.roc import Roc
+from ppgeo.models.roc import BEST_SHARES, Roc
 from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import effective_number
 from ppgeo.space.grid import cell_size_advice
@@ -34,13 +34,25 @@ class Folds:
 
 @dataclass(frozen=True)
 class Skill:
-    """Of held-out predictions. `score`, its `stderr` and 95% `interval` are in nats per event."""
+    """How well ground was predicted that the fit had not seen.
 
-    score: float
+    Attributes
+    ----------
+    gain, stderr : float
+        The gain in log likelihood over a constant intensity, in nats per event, and its standard
+        error, which allows for clusters. At 0 or below the model is of no use.
+    interval : tuple of float
+        The gain's 95% interval.
+    auc : float
+        The chance that an event is ranked above a random place: 0.5 by chance, 1 at best.
+    capture : dict
+        The share of the events on each best share of the ground.
+    """
+
+    gain: float
     stderr: float
     interval: tuple[float, float]
     auc: float
-    # The share of the events on each best share of the area.
     capture: dict[float, float]
 
 
@@ -55,15 +67,17 @@ def deal_blocks(
             f"Only {blocks.size} blocks for {n_folds} folds. Give a smaller block_size."
         )
     counts = blocks.counts(quadrature.point_cell)
-    if np.count_nonzero(counts) < 2:
-        raise InputError("All the points lie in one block. Give a smaller block_size.")
-    if np.count_nonzero(counts) < 2 * n_folds:
+    if 1 < np.count_nonzero(counts) < 2 * n_folds:
         warn(f"Only {np.count_nonzero(counts)} blocks hold events, so the scores are rough.")
-    # Blocks with like counts go to different folds, so that each fold has its share of events.
-    order, fold = np.lexsort([rng.random(blocks.size), -counts]), np.empty(blocks.size, np.intp)
-    rounds = np.tile(np.arange(n_folds), (blocks.size // n_folds + 1, 1))
-    fold[order] = rng.permuted(rounds, axis=1).ravel()[: blocks.size]
-    return Folds(side, blocks.shares.indices, fold)
+    return Folds(side, blocks.shares.indices, deal(counts, n_folds, rng))
+
+
+def deal(counts: Array, n_folds: int, rng: np.random.Generator) -> Array:
+    """The fold of each block. Like `counts` go to different folds, so that each has its share."""
+    order, fold = np.lexsort([rng.random(len(counts)), -counts]), np.empty(len(counts), np.intp)
+    rounds = np.tile(np.arange(n_folds), (len(counts) // n_folds + 1, 1))
+    fold[order] = rng.permuted(rounds, axis=1).ravel()[: len(counts)]
+    return fold
 
 
 def _block_side(quadrature: Quadrature, block_size: Length | None) -> float:
@@ -78,46 +92,71 @@ def _block_side(quadrature: Quadrature, block_size: Length | None) -> float:
 
 
 def held_out_skill(model: FittedModel, folds: Folds) -> Skill:
-    """Predict each fold from the others, and compare with the constant intensity λ₀ of those.
-
-    With the prediction r λ₀, a block's gain in Poisson log likelihood is
-
-        G = Σ log r over its events − ∫ (r − 1) λ₀ over its ground.
-
-    The score is ΣG / n.
-    """
+    """Predict each fold from the others, with the model's settings as they are."""
     areas, point_cell, cell_fold = model.areas, model.point_cell, folds.fold[folds.block]
-    cell_ratio, level = np.empty(len(areas)), np.empty(len(areas))
-    point_ratio, auc = np.empty(len(point_cell)), 0.0
+    cell_ratio, point_ratio = np.empty(len(areas)), np.empty(len(point_cell))
     for fold in np.unique(folds.fold):
         held_out, points_out = cell_fold == fold, cell_fold[point_cell] == fold
+        if points_out.all():
+            raise InputError("All the points lie in one block. Give a smaller block_size.")
         mean = (~points_out).sum() / areas[~held_out].sum()
         ratios = model.refit_on(~held_out, ~points_out) / mean
         # Of values that it has not seen, the fit knows nothing.
-        ratios = _HEDGE + (1 - _HEDGE) * np.where(np.isnan(ratios), 1, ratios)
-        cell_ratio[held_out], level[held_out] = (model.cells @ ratios)[held_out], mean
+        ratios = np.where(np.isnan(ratios), 1, ratios)
+        cell_ratio[held_out] = (model.cells @ ratios)[held_out]
         point_ratio[points_out] = (model.points @ ratios)[points_out]
+    return skill_of(areas, point_cell, folds, cell_ratio, point_ratio, BEST_SHARES)
+
+
+def hedged(ratios: Array) -> Array:
+    """Predictions over the mean intensity, as they are scored."""
+    return _HEDGE + (1 - _HEDGE) * ratios
+
+
+def skill_of(
+    areas: Array,
+    point_cell: Array,
+    folds: Folds,
+    cell_ratio: Array,
+    point_ratio: Array,
+    best_shares: tuple[float, ...],
+) -> Skill:
+    """Score the predictions r λ₀, where λ₀ is the constant intensity of the other folds.
+
+    r is given for the rows and for the events. A block's gain in Poisson log likelihood is
+
+        G = Σ log r over its events − ∫ (r − 1) λ₀ over its ground,
+
+    and the gain per event is ΣG / n.
+    """
+    cell_fold, level, auc = folds.fold[folds.block], np.empty(len(areas)), 0.0
+    for fold in np.unique(folds.fold):
+        held_out, points_out = cell_fold == fold, cell_fold[point_cell] == fold
+        level[held_out] = (~points_out).sum() / areas[~held_out].sum()
         # Across folds, small differences between fits would break ties the wrong way.
-        if points_out.any():
+        if points_out.any() and areas[held_out].any():
             within = Roc.of(cell_ratio[held_out], areas[held_out], point_ratio[points_out])
             auc += within.auc * points_out.mean()
     point_block, blocks, n = folds.block[point_cell], len(folds.fold), len(point_cell)
-    gains = np.bincount(point_block, np.log(point_ratio), blocks)
-    gains -= np.bincount(folds.block, (cell_ratio - 1) * level * areas, blocks)
-    score = gains.sum() / n
-    stderr, margin = _jackknife(gains, np.bincount(point_block, minlength=blocks))
-    capture = Roc.of(cell_ratio, areas, point_ratio).capture
-    return Skill(score, stderr, (score - margin, score + margin), auc, capture)
+    gains = np.bincount(point_block, np.log(hedged(point_ratio)), blocks)
+    gains -= np.bincount(folds.block, (hedged(cell_ratio) - 1) * level * areas, blocks)
+    gain = float(gains.sum() / n)
+    stderr, margin = jackknife(gains, np.bincount(point_block, minlength=blocks))
+    capture = Roc.of(cell_ratio, areas, point_ratio).captured(best_shares)
+    return Skill(gain, stderr, (gain - margin, gain + margin), float(auc), capture)
 
 
-def _jackknife(gains: Array, counts: Array) -> tuple[float, float]:
+def jackknife(gains: Array, counts: Array) -> tuple[float, float]:
     """The standard error of Σ gains / Σ counts over B blocks, and half its 95% interval.
 
     The variance is (B − 1) / B × Σ (the score without a block − the mean of those)². A large
-    cluster draws the score to itself, and so hides in the residuals, but not here. Student's t is
-    taken for as many blocks as would be as steady if they held equal counts, and at least 3.
+    cluster draws the score to itself, and so hides in the residuals, but not here.
     """
     without = (gains.sum() - gains) / (counts.sum() - counts)
     stderr = sqrt((len(gains) - 1) * without.var())
-    freedom = max(float(effective_number(counts)) - 1, 2)
-    return stderr, float(special.stdtrit(freedom, 0.975)) * stderr
+    return stderr, float(special.stdtrit(degrees_of_freedom(counts), 0.975)) * stderr
+
+
+def degrees_of_freedom(counts: Array) -> float:
+    """Of Student's t: for as many blocks as would be as steady with equal counts, and at least 3."""
+    return max(float(effective_number(counts)) - 1, 2)

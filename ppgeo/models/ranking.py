@@ -112,7 +112,7 @@ def _table_row(ground: _Ground, variable: Variable) -> dict[str, float]:
     rho = Rho(ground.areas, ground.point_cell, [variable], bandwidths, "reflect")
     skill = held_out_skill(rho, ground.folds)
     return {
-        "score": skill.score,
+        "score": skill.gain,
         "stderr": skill.stderr,
         "auc": skill.auc,
         **{f"capture_{100 * share:.0f}": value for share, value in skill.capture.items()},

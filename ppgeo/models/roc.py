@@ -42,7 +42,11 @@ class Roc:
 
     @property
     def capture(self) -> dict[float, float]:
-        return {share: float(np.interp(share, self.area, self.events)) for share in BEST_SHARES}
+        return self.captured(BEST_SHARES)
+
+    def captured(self, shares: tuple[float, ...]) -> dict[float, float]:
+        """The share of the events on each of these best shares of the area."""
+        return {share: float(np.interp(share, self.area, self.events)) for share in shares}
 
     def table(self) -> pd.DataFrame:
         area = np.arange(_TABLE_STEPS + 1) / _TABLE_STEPS

@@ -5,7 +5,7 @@ from scipy import stats
 from ppgeo.models.folds import Folds, deal_blocks, held_out_skill
 from ppgeo.models.roc import Roc
 from tests.helpers import no_warning, refusal, warning
-from tests.toys import Zones, scattered, toy_quadrature
+from tests.toys import Zones, scattered, strips, toy_quadrature
 
 QUADRATURE = toy_quadrature(scattered(300))
 X, Y = QUADRATURE.cell_values.T
@@ -38,8 +38,9 @@ def test_too_few_blocks():
         deal(4, 6)
     with refusal("Only 6 blocks for 7 folds"):
         deal(4, 7)
+    close = toy_quadrature([[1, 1], [2, 3]])
     with refusal("in one block"):
-        deal(4, 2, toy_quadrature([[1, 1], [2, 3]]))
+        held_out_skill(strips(close), deal(4, 2, close))
     with warning("Only 2 blocks"):
         deal(4, 2, toy_quadrature([[1, 1], [9, 3]]))
 
@@ -67,7 +68,7 @@ def test_the_skill_of_any_model_is_its_held_out_likelihood():
     ]
 
     skill = held_out_skill(Zones(QUADRATURE, zone), folds)
-    assert skill.score == pytest.approx(score)
+    assert skill.gain == pytest.approx(score)
     without = [np.delete(gains, k).sum() / np.delete(events, k).sum() for k in range(6)]
     pseudovalues = 6 * score - 5 * np.array(without)
     assert skill.stderr == pytest.approx(stats.sem(pseudovalues))

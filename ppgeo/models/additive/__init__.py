@@ -1,0 +1,1 @@
+"""The additive model on arrays: log intensity = log baseline + a sum of effects of the layers."""

@@ -1,0 +1,71 @@
+"""The errors of the coefficients, for clustered events and for independent ones.
+
+With H the penalised Hessian, and H_b and u_b a block's parts of it and of the score, leaving the
+block out moves the coefficients by about δ_b = (H − H_b)⁻¹ u_b. Over the B blocks,
+
+    robust  = Σ (δ_b − mean)(δ_b − mean)ᵀ + φ H⁻¹ diag(penalty) H⁻¹
+    poisson = H⁻¹
+
+The first sum is the jackknife's (Mancl and DeRouen 2001). Unlike the plain sandwich it sees a large
+cluster that has drawn the fit to itself. The second term stands for the bias of shrinkage, as it
+does within H⁻¹ (Nychka 1988). φ is the mean ratio of the jackknife's variance to Poisson's.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, special
+
+from ppgeo.models.additive.design import Design
+from ppgeo.models.additive.likelihood import solve
+from ppgeo.models.additive.model import AdditiveModel
+from ppgeo.models.folds import degrees_of_freedom
+from ppgeo.numerics import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """The module's two matrices, (coefficients, coefficients), and the `freedom` of Student's t."""
+
+    robust: Array
+    poisson: Array
+    freedom: float
+
+    @classmethod
+    def of(cls, model: AdditiveModel) -> "Covariance":
+        design, sites, penalty = model.fit.design, model.sites, model.lenient_penalty
+        members = sparse.csr_array((np.ones(sites.size), sites.block, np.arange(sites.size + 1)))
+        scores = design.sums_by(members, sites.counts - model.expected)
+        members = members.tocsc()
+        moves = np.zeros(scores.shape)
+        for block, inside in enumerate(np.split(members.indices, members.indptr[1:-1])):
+            rest = model.information - design.gram(model.expected, inside)
+            # The trace of the whole keeps the rest positive where one block holds all there is.
+            moves[block] = solve(rest + 1e-9 * model.information, penalty, scores[block])
+        moves -= moves.mean(axis=0)
+        jackknife, poisson = moves.T @ moves, model.inverse(penalty)
+        kept = poisson @ model.information
+        dispersion = max(np.vdot(jackknife, model.information) / np.vdot(kept, kept.T), 1)
+        bias = dispersion * (poisson * penalty) @ poisson
+        freedom = degrees_of_freedom(np.bincount(sites.block, sites.counts))
+        return cls(jackknife + bias, poisson, freedom)
+
+    def errors(self, contrasts: Array) -> tuple[Array, Array]:
+        """The robust and Poisson errors of `contrasts` @ β, for (contrasts, coefficients).
+
+        The jackknife is rough where few blocks have a say, so it may not fall below Poisson's.
+        """
+        robust, poisson = (
+            np.einsum("ij,ij->i", contrasts @ each, contrasts).clip(0) ** 0.5
+            for each in (self.robust, self.poisson)
+        )
+        return np.maximum(robust, poisson), poisson
+
+    def errors_at(self, design: Design, size: int) -> Array:
+        """`errors` of the log rate at the first `size` sites, (2, size)."""
+        return np.hstack([self.errors(rows) for _, rows in design.batches(np.arange(size))])
+
+    def margins(self, contrasts: Array, level: float) -> tuple[Array, Array]:
+        """Half the widths of the robust and the Poisson intervals at this `level`."""
+        (robust, poisson), tail = self.errors(contrasts), (1 + level) / 2
+        return special.stdtrit(self.freedom, tail) * robust, special.ndtri(tail) * poisson

@@ -1,0 +1,95 @@
+"""Skill and importance by nested cross-validation.
+
+For each fold the whole fit is made again from the other folds: the ranks, the knots, the tuning of
+the penalties and the coefficients. So the fold has had no part in what predicts it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppgeo.feedback import progress_bar
+from ppgeo.models.additive.equation import fit_equation
+from ppgeo.models.additive.formula import Formula
+from ppgeo.models.additive.sites import Sites
+from ppgeo.models.folds import Folds, Skill, hedged, jackknife, skill_of
+from ppgeo.numerics import Array
+from ppgeo.numerics.parallel import run_tasks
+
+BEST_SHARES = (0.01, 0.05, 0.1)
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """What the folds need. `seeds` has one for each fold."""
+
+    sites: Sites
+    formula: Formula
+    folds: Folds
+    seeds: list[np.random.SeedSequence]
+
+    @property
+    def parts(self) -> int:
+        """The layers, and the spatial term if there is one."""
+        return len(self.formula.forms) + (self.formula.spacing is not None)
+
+    @property
+    def is_possible(self) -> bool:
+        """Whether every fold leaves some events and some ground to fit on."""
+        fold = self.folds.fold[self.sites.block]
+        amounts = self.sites.counts, self.sites.exposure
+        return all(np.count_nonzero(np.bincount(fold, each)) > 1 for each in amounts)
+
+    def run(self, n_jobs: int | None, progress: bool | None) -> tuple[Skill, Array]:
+        """The skill, and each part's importance, its error and half its 95% interval, (parts, 3).
+
+        The importance is the gain per event that is lost when the part's effect is made flat.
+        """
+        if not self.is_possible:
+            nothing = dict.fromkeys(BEST_SHARES, np.nan)
+            skill = Skill(np.nan, np.nan, (np.nan, np.nan), np.nan, nothing)
+            return skill, np.full((self.parts, 3), np.nan)
+        sites, rows, count = self.sites, len(self.sites.lots), len(self.seeds)
+        ratios, losses = np.ones(sites.size), np.zeros((self.parts, len(self.folds.fold)))
+        with progress_bar("Folds", count, progress) as advance:
+            for held, predicted, lost in run_tasks(_predict_fold, self, range(count), n_jobs):
+                ratios[held] = predicted
+                losses += lost
+                advance(1)
+        exposure, point_cell = sites.exposure[:rows], sites.row[rows:]
+        skill = skill_of(exposure, point_cell, self.folds, *np.split(ratios, [rows]), BEST_SHARES)
+        counts = np.bincount(sites.block, sites.counts)
+        importance = [(lost.sum() / counts.sum(), *jackknife(lost, counts)) for lost in losses]
+        return skill, np.reshape(importance, (-1, 3))
+
+
+def _predict_fold(job: Validation, fold: int) -> tuple[Array, Array, Array]:
+    """The fold's sites, their rates over the mean, and each part's loss of gain in each block."""
+    sites, is_held = job.sites, job.folds.fold[job.sites.block] == fold
+    others, held = sites.within(~is_held), np.flatnonzero(is_held)
+    rng = np.random.default_rng(job.seeds[fold])
+    fit = fit_equation(others, job.formula, len(job.seeds), rng, n_jobs=1)
+    equation, known = fit.equation, np.flatnonzero(others.exposure + others.counts)
+    exposure, mean = others.exposure[known], others.counts.sum() / others.exposure.sum()
+
+    def ratios(logs: Array) -> Array:
+        """Held under their ceiling, and scaled so that the other folds' map has their count."""
+        logs = logs - logs[known].max()
+        level = np.average(np.exp(logs[known]), weights=exposure)
+        return np.exp(np.minimum(logs[held], 0)) / max(level, 1e-200)
+
+    def gains(logs: Array) -> Array:
+        ratio = hedged(ratios(logs))
+        each = sites.counts[held] * np.log(ratio) - mean * sites.exposure[held] * (ratio - 1)
+        return np.bincount(sites.block[held], each, len(job.folds.fold))
+
+    whole = fit.design.times(equation.coefficients)
+    full, losses = gains(whole), []
+    for part in range(job.parts):
+        rest = whole.copy()
+        for term, columns, span in zip(equation.terms, fit.design.terms, equation.spans, strict=True):
+            # The spatial term reads no layer, and is the last part.
+            if part in (term.layers or [job.parts - 1]):
+                rest -= columns.times(equation.coefficients[span])
+        losses.append(full - gains(rest))
+    return held, ratios(whole), np.reshape(losses, (job.parts, len(full)))
