@@ -5,6 +5,7 @@ from .covariates import distance_to as distance_to
 from .covariates import polygon_covariate as polygon_covariate
 from .covariates import raster_covariate as raster_covariate
 from .covariates import station_covariate as station_covariate
+from .covariates.stack import raster_covariates as raster_covariates
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .inference.association import association_test as association_test
@@ -14,6 +15,8 @@ from .io.layers import read_window as read_window
 from .mean.average import mean_intensity as mean_intensity
 from .mean.median import median_intensity as median_intensity
 from .mean.trimmed import trimmed_voronoi_intensity as trimmed_voronoi_intensity
+from .modelling.fit import intensity_model as intensity_model
+from .modelling.result import read_model as read_model
 from .models.fit import covariate_intensity as covariate_intensity
 from .models.ranking import rank_covariates as rank_covariates
 from .results.surface import Surface as Surface

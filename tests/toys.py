@@ -50,7 +50,7 @@ def patterns_of(quadrature, *events):
 
 def variable(at_cells, at_points, atoms=(), gap=1e-6, name="z"):
     at_cells, at_points, atoms = (np.array(each, float) for each in (at_cells, at_points, atoms))
-    return Variable(name, "m", np.ones(1), 0.0, at_cells, at_points, atoms, gap)
+    return Variable(name, "m", at_cells, at_points, atoms, gap)
 
 
 @dataclass(frozen=True)

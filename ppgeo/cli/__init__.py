@@ -4,7 +4,19 @@ from typing import Any
 
 import click
 
-from ppgeo.cli import association, demo, fit, intensity, mean, qgis, rank, simulate, test
+from ppgeo.cli import (
+    association,
+    demo,
+    fit,
+    intensity,
+    mean,
+    model,
+    predict,
+    qgis,
+    rank,
+    simulate,
+    test,
+)
 from ppgeo.codepages import tolerate_code_page
 from ppgeo.version import __version__
 
@@ -27,5 +39,17 @@ def main() -> None:
     """
 
 
-for _module in (association, demo, fit, intensity, mean, qgis, rank, simulate, test):
+for _module in (
+    association,
+    demo,
+    fit,
+    intensity,
+    mean,
+    model,
+    predict,
+    qgis,
+    rank,
+    simulate,
+    test,
+):
     main.add_command(_module.command)

@@ -10,15 +10,18 @@ from ppgeo.feedback import analysis
 if TYPE_CHECKING:
     from ppgeo.hints import Axes
     from ppgeo.inference.goodness_result import CovariateTest
+    from ppgeo.inference.misfit_result import MisfitTest
     from ppgeo.io.replacing import Files
     from ppgeo.models.fit_result import CovariateFit
+    from ppgeo.results.description import Description
     from ppgeo.results.result import Result
     from ppgeo.results.strict_json import Json
 
 AnyResult = TypeVar("AnyResult", bound="Result")
 FIGURE, RESULT, REPORT = "figure.png", "result.json", "report.html"
 FIT_FILES = ("fitted.tif", "rho.csv", FIGURE, RESULT, REPORT)
-TEST_FILES = (*FIT_FILES, "kernel.tif", "misfit.tif", "regions.gpkg")
+MISFIT_FILES = ("misfit.tif", "regions.gpkg")
+TEST_FILES = (*FIT_FILES, "kernel.tif", *MISFIT_FILES)
 
 
 @analysis("Drawing")
@@ -40,16 +43,22 @@ def finish_with_report(
 ) -> None:
     """Print a result. With --out, write its report, JSON and figure, and its `layers`."""
     from ppgeo.results.description import describe
-    from ppgeo.results.report import report_bytes
 
-    description, content = describe(result), result.to_dict()
+    finish_with(run, describe(result), result.to_dict(), lambda folder: layers(folder, result))
+
+
+def finish_with(
+    run: Run, description: "Description", content: "Json", layers: Callable[[Path], "Files"]
+) -> None:
+    """`finish_with_report` for a description and JSON content that are not one result's."""
+    from ppgeo.results.report import report_bytes
 
     @analysis("Drawing")
     def files(folder: Path) -> "Files":
         return {
             folder / REPORT: report_bytes(description, run.command_line()),
             **summary_files(folder, content, description.draw, len(description.figures)),
-            **layers(folder, result),
+            **layers(folder),
         }
 
     run.finish(description.text(), content, {} if run["out"] is None else files(run["out"]))
@@ -65,6 +74,13 @@ def fit_layers(folder: Path, fit: "CovariateFit") -> "Files":
 
 def goodness_layers(folder: Path, test: "CovariateTest") -> "Files":
     """A test's fit, kernel estimate, misfit and regions, each with its style."""
+    from ppgeo.results.surface import surface_files
+
+    kernel = surface_files(test.kernel_estimate, folder / "kernel.tif")
+    return {**fit_layers(folder, test.fit), **kernel, **misfit_layers(folder, test)}
+
+
+def misfit_layers(folder: Path, test: "MisfitTest") -> "Files":
     from ppgeo.io.output import vector_files
     from ppgeo.io.sidecars import style_beside
     from ppgeo.io.styles import regions_style
@@ -72,8 +88,6 @@ def goodness_layers(folder: Path, test: "CovariateTest") -> "Files":
 
     regions = folder / "regions.gpkg"
     return {
-        **fit_layers(folder, test.fit),
-        **surface_files(test.kernel_estimate, folder / "kernel.tif"),
         **surface_files(test.misfit, folder / "misfit.tif"),
         **vector_files(test.regions, regions, "MultiPolygon"),
         **style_beside(regions, regions_style()),

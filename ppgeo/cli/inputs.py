@@ -17,7 +17,17 @@ if TYPE_CHECKING:
 # What may follow each kind of file after "|", beside what its reader takes.
 _SETTINGS = {
     "distance_to": ("name",),
-    "raster": ("name", "value_unit", "band", "variable", "nodata", "smooth", "categorical"),
+    "raster": (
+        "name",
+        "value_unit",
+        "band",
+        "variable",
+        "nodata",
+        "smooth",
+        "categorical",
+        "period",
+    ),
+    "stack": ("nodata", "smooth", "categorical", "classes", "period"),
     "stations": ("name", "value_unit", "column", "smooth"),
     "polygons": ("name", "column", "smooth", "categorical"),
 }
@@ -53,32 +63,56 @@ def read_window(run: Run) -> "WindowLike":
     return terms if crs is None else bounds_layer(terms, crs)
 
 
-def read_covariates(run: Run) -> list["Covariate"]:
+def read_covariates(run: Run, may_be_empty: bool = False) -> list["Covariate"]:
     """The covariates by kind. A setting after a file's name wins over the option for all files."""
     makers: dict[str, Any] = {
         "distance_to": ppgeo.distance_to,
         "raster": ppgeo.raster_covariate,
+        "stack": _read_stack,
         "stations": ppgeo.station_covariate,
         "polygons": ppgeo.polygon_covariate,
     }
     shared = run.pick("column", "band", "variable", "nodata", "smooth", "categorical")
     given = [(kind, source) for kind in makers for source in run[kind]]
-    if not given:
-        raise InputError("No covariate: give --distance-to, --raster, --stations or --polygons.")
+    if not (given or may_be_empty):
+        raise InputError(
+            "No covariate: give --distance-to, --raster, --stations or --polygons, or a --stack."
+        )
     for name in shared:
         if not any(name in _SETTINGS[kind] for kind, _ in given):
             raise InputError(f"--{name} applies to none of the covariates that are given.")
-    covariates = []
+    covariates: list[Covariate] = []
     for kind, source in given:
         path, own = _split_settings(source, _SETTINGS[kind])
         settings = {name: shared[name] for name in shared if name in _SETTINGS[kind]} | own
         if kind == "stations" and "column" not in settings:
             raise InputError("--stations needs the measurement's column: --column NAME.")
-        covariates.append(makers[kind](path, **settings))
+        made = makers[kind](path, **settings)
+        covariates += made if kind == "stack" else [made]
     return covariates
 
 
-def _split_settings(source: str, names: tuple[str, ...]) -> tuple[str, dict[str, str | bool]]:
+def read_baseline(run: Run) -> "Covariate | None":
+    if run["baseline"] is None:
+        return None
+    path, settings = _split_settings(run["baseline"], _SETTINGS["raster"])
+    return ppgeo.raster_covariate(path, **settings)
+
+
+def _read_stack(
+    path: str, classes: str = "", period: object = "", **settings: Any
+) -> list["Covariate"]:
+    """`classes` is 'NAME,NAME', and `period` is 'NAME:TURN,NAME:TURN'."""
+    if classes:
+        settings["categorical"] = [name.strip() for name in classes.split(",")]
+    terms = [term.rpartition(":") for term in str(period).split(",") if term]
+    if not all(name for name, _, _ in terms):
+        raise InputError(f"period is {period}, but must name its band, as in 'period=aspect:360'.")
+    turns: dict[str, Any] = {name.strip(): number_or_text(turn) for name, _, turn in terms}
+    return list(ppgeo.raster_covariates(path, period=turns, **settings).values())
+
+
+def _split_settings(source: str, names: tuple[str, ...]) -> tuple[str, dict[str, Any]]:
     from ppgeo.io.paths import split_source
 
     path, options = split_source(source)
@@ -86,7 +120,9 @@ def _split_settings(source: str, names: tuple[str, ...]) -> tuple[str, dict[str,
     return "|".join([str(path), *(f"{name}={text}" for name, text in options.items())]), settings
 
 
-def _typed(name: str, text: str) -> str | bool:
+def _typed(name: str, text: str) -> str | float | bool:
+    if name == "period":
+        return number_or_text(text)
     if name != "categorical":
         return text
     if text.lower() not in _ANSWERS:

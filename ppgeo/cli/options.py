@@ -58,7 +58,7 @@ def covariate_bandwidth(texts: tuple[str, ...]) -> float | str | list[float | st
     return values[0] if len(values) == 1 else values
 
 
-window = _group(
+surveyed_area = _group(
     option(
         "--window",
         "FILE",
@@ -67,8 +67,12 @@ window = _group(
     ),
     option("--window-where", "SQL", "Keep only these polygons."),
     option("--window-crs", "CRS", "What the window is in, if it does not say."),
+)
+projection = option("--projection", "CRS", "The CRS to measure in.")
+window = _group(
+    surveyed_area,
     option("--unit", "UNIT", "Of bare lengths; intensities are per its square.", default="km"),
-    option("--projection", "CRS", "The CRS to measure in."),
+    projection,
 )
 events = _group(
     click.argument("points"),
@@ -85,7 +89,19 @@ events = _group(
 )
 covariates = _group(
     option("--distance-to", "FILE", "Distance to these features. Repeatable.", multiple=True),
-    option("--raster", "FILE", "A raster's values. Repeatable.", multiple=True),
+    option(
+        "--raster",
+        "FILE",
+        "A raster's values; aspect as 'FILE|period=360'. Repeatable.",
+        multiple=True,
+    ),
+    option(
+        "--stack",
+        "FILE",
+        "Every band of a raster, by name; as 'FILE|classes=geology,soil|period=aspect:360'. "
+        "Repeatable.",
+        multiple=True,
+    ),
     option("--stations", "FILE", "Interpolated measurements. Repeatable.", multiple=True),
     option("--polygons", "FILE", "A column of polygons, or in or out. Repeatable.", multiple=True),
     option("--column", "NAME", "Of stations and polygons; for one file, 'FILE|column=NAME'."),
@@ -98,6 +114,11 @@ covariates = _group(
         default=None,
         help="Whether values are classes; or 'FILE|categorical=yes'.",
     ),
+)
+baseline = option("--baseline", "RASTER", "A known exposure, such as survey effort or population.")
+folds = _group(
+    option("--n-folds", "N", "Of the cross-validation.", type=int, default=5),
+    option("--block-size", "LENGTH", "The side of a held-out block; wider than clusters."),
 )
 cell_size = option("--cell-size", "LENGTH", "Of the grid, such as '500 m'.")
 grid = _group(cell_size, option("--like", "RASTER", "Deliver surfaces on this raster's grid."))

@@ -14,8 +14,7 @@ _TABLE = "ranking.csv"
 @click.command("rank")
 @options.events
 @options.covariates
-@options.option("--n-folds", "N", "Of the cross-validation.", type=int, default=5)
-@options.option("--block-size", "LENGTH", "The side of a held-out block; wider than clusters.")
+@options.folds
 @options.cell_size
 @options.parallel
 @options.output("For the table, the report and the JSON.")

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from ppgeo.results.strict_json import Json
 
 # The options that can name a file to read.
-_INPUTS = ("points", "window", "like", "intensity", "distance_to", "raster", "stations", "polygons")
+_INPUTS: tuple[str, ...] = ("points", "window", "like", "intensity", "baseline", "model")
+_INPUTS += ("distance_to", "raster", "stack", "stations", "polygons")
 
 
 class Run:

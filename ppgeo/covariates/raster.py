@@ -1,14 +1,17 @@
 """A raster band as a covariate."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from pyproj import CRS
 
+from ppgeo import checks
 from ppgeo.covariates.base import Covariate, Field, Reading
 from ppgeo.covariates.smoothed import Lookup
-from ppgeo.feedback import note
+from ppgeo.errors import InputError
+from ppgeo.feedback import note, warn
 from ppgeo.hints import CrsLike, Length, RasterLike
 from ppgeo.io.bands import Raster
 from ppgeo.io.conversion import convert, refuse_mixed
@@ -37,6 +40,7 @@ def raster_covariate(
     nodata: float | Sequence[float] | None = None,
     name: str | None = None,
     value_unit: str | None = None,
+    period: float | None = None,
 ) -> Covariate:
     """The value of a raster's cell at each place, in any CRS and resolution.
 
@@ -61,6 +65,9 @@ def raster_covariate(
         Stored values, before any scale, that mean "unknown" and that the file does not declare.
     name, value_unit : str, optional
         How results and figures label the covariate.
+    period : float, optional
+        The full turn of a circular layer, such as 360 for aspect or wind direction in degrees.
+        Fits then join its two ends.
 
     Examples
     --------
@@ -75,6 +82,14 @@ def raster_covariate(
         raster, crs=parse_crs(crs) or raster.crs, nodata=raster.nodata + parse_nodata(nodata)
     )
     name = name or raster.name
+    if period is not None:
+        period = checks.positive("period", period)
+        if categorical or smooth is not None:
+            raise InputError(
+                f"{name} has a period, so it can be neither classes nor smoothed: the mean of "
+                "359° and 1° would point south."
+            )
+        categorical = False
     if categorical is None:
         categorical = raster.classes is not None and smooth is None
         if not categorical and (raster.has_palette or raster.classes is not None):
@@ -90,7 +105,7 @@ def raster_covariate(
         smooth=smooth,
     )
     covariate._raster, covariate.sources = raster, raster.sources
-    covariate.qualifier = raster.qualifier
+    covariate.qualifier, covariate._period = raster.qualifier, period
     covariate.labels = {
         code * raster.scale + raster.offset: label for code, label in (raster.classes or {}).items()
     }
@@ -143,7 +158,10 @@ class _RasterCovariate(Field):
         if not np.isin(values[~np.isnan(values)], list(self.labels)).all():
             fix = "declare it with nodata= (--nodata {})"
             question_fills(self.name, raster.unscaled(values), fix, self.categorical)
-        return values, borrowed
+        if not self.categorical:
+            _question_directions(self.name, values[~np.isnan(values)], self.period)
+        # Twice, since a tiny negative value rounds to the period itself.
+        return values if self.period is None else values % self.period % self.period, borrowed
 
     def _from_block(
         self, read: Callable[[slice, slice], Array], pixels: Array, size: Array
@@ -173,6 +191,26 @@ class _RasterCovariate(Field):
         )
         values[coast] = candidates[np.arange(len(coast)), nearest]
         return values, unknown & ~np.isnan(values)
+
+
+def _question_directions(name: str, values: Array, period: float | None) -> None:
+    """Warn of an aspect that has no period, and of a period that the values do not fit."""
+    if len(values) == 0:
+        return
+    low, high = values.min(), values.max()
+    if period is None:
+        if re.search("aspect|azimuth", name, re.IGNORECASE) and low >= -1 and 270 < high <= 360:
+            warn(
+                f"{name} looks like a direction, but was used as a plain number, so a fit can "
+                "jump at north. If it is circular, give period=360 ('FILE|period=360')."
+            )
+    elif low == -1 and not (values[values < 0] > -1).any():
+        warn(
+            f"{name} holds -1, which often marks flat ground, and was used as a direction. To "
+            "leave that ground out, declare it with nodata=-1."
+        )
+    elif high - low > 1.01 * period:
+        warn(f"{name} runs from {low:g} to {high:g}, over more than its period of {period:g}.")
 
 
 @held_raster.register

@@ -17,18 +17,22 @@ from ppgeo.inference.robust import FEW_EVENTS, stated_cluster_distance
 from ppgeo.inference.sampler import Sampler
 from ppgeo.inference.studentising import Studentiser
 from ppgeo.inference.surrogates import SurrogateTest
+from ppgeo.models.additive_rho import blind_model, needs_additive
 from ppgeo.models.fit import LEAST_POINTS
+from ppgeo.models.fitted import FittedModel
 from ppgeo.models.quadrature import Quadrature, make_quadrature
 from ppgeo.models.rho import Rho
 from ppgeo.models.rho_bandwidth import bandwidths_for, robust_deviation
 from ppgeo.models.roc import best_ranking
-from ppgeo.models.variables import Variable, single_variables, variables_of
+from ppgeo.models.variables import Variable, single_variables
 from ppgeo.numerics import Array
 from ppgeo.processes import Process
 from ppgeo.space.pattern import make_pattern
 
 # A covariate with fewer independent patches differs too little from its surrogates.
 _FEW_PATCHES = 4
+# One Newton step can overshoot to below 0, so an event counts at this share of the mean or more.
+_LEAST_RATIO = 0.05
 
 
 @analysis("Association test")
@@ -105,7 +109,9 @@ def association_test(
             note("The robust test allows for clusters of any size, whatever cluster_distance is.")
     else:
         hypothesis = make_null(quadrature, flat, null, distance)
-        statistic, outcome = _by_simulation(quadrature, flat, hypothesis, resampling, random)
+        statistic, outcome = _by_simulation(
+            quadrature, variables, flat, hypothesis, resampling, random
+        )
         pvalues, weakness = np.full(len(variables), np.nan), ""
     if weakness:
         warn(weakness)
@@ -147,34 +153,37 @@ def _effects(quadrature: Quadrature, variables: list[Variable], pvalues: Array) 
     for variable, pvalue in zip(variables, pvalues, strict=True):
         bandwidths = bandwidths_for([variable], areas, "bootstrap", "reflect")
         rho = Rho(areas, quadrature.point_cell, [variable], bandwidths, "reflect")
-        ranked_by, roc = best_ranking(rho)
+        ranked_by, roc = best_ranking(rho, [variable])
         rows.append({"pvalue": pvalue, "effect": roc.capture[0.1], "ranked_by": ranked_by})
     return pd.DataFrame(rows, index=pd.Index(list(quadrature.covariates), name="covariate"))
 
 
 def _by_simulation(
     quadrature: Quadrature,
+    variables: list[Variable],
     flat: Array,
     hypothesis: Null,
     resampling: Resampling,
     rng: np.random.Generator,
 ) -> tuple[float, Outcome]:
     """The deviance, and its rank among those of patterns with the `flat` intensity, (rows,)."""
-    n, rho, studentiser = quadrature.pattern.n, _blind_fit(quadrature), None
+    n, rho, studentiser = quadrature.pattern.n, _blind_fit(quadrature, variables), None
     if (clusters := hypothesis.clusters) is not None:
         studentiser = Studentiser.of(clusters, n, ring_weights(clusters.fit.counter, rho, rng))
-    deviance = Deviance(rho.cells, rho.refit, rho.node_areas, studentiser)
+    floor = 0 if isinstance(rho, Rho) else _LEAST_RATIO
+    deviance = Deviance(rho.cells, rho.refit, rho.node_areas, studentiser, floor)
     observed = float(deviance.of_counts(rho.counts[:, None])[0])
     sampler = Sampler(quadrature, flat, hypothesis)
     return observed, monte_carlo_test(observed, sampler, deviance, resampling, max(rho.size, n))
 
 
-def _blind_fit(quadrature: Quadrature) -> Rho:
+def _blind_fit(quadrature: Quadrature, variables: list[Variable]) -> FittedModel:
     """rho with bandwidths from the ground alone. Chosen from the events, they would favour those.
 
     They follow Scott's rule, σ n^(−1/(4 + d)) for d continuous variables, with the ground's σ.
     """
-    variables = variables_of(quadrature)
+    if needs_additive(variables):
+        return blind_model(quadrature)
     shrink = quadrature.pattern.n ** (-1 / (4 + sum(each.smoothed for each in variables)))
 
     def bandwidth(variable: Variable) -> float:

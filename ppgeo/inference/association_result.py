@@ -18,7 +18,7 @@ from ppgeo.inference.monte_carlo_result import (
 from ppgeo.results.description import Description, Figure, describe
 from ppgeo.results.result import named, result_dict, size_line
 from ppgeo.results.strict_json import Json
-from ppgeo.results.wording import text_table
+from ppgeo.results.wording import listing, text_table
 
 # The level of the verdict.
 ALPHA = 0.05
@@ -100,7 +100,7 @@ def _describe(test: AssociationTest) -> Description:
         basis = [pvalue_line(test), null_line(test)]
     lines = [
         size_line(test),
-        f"Tested: the intensity does not depend on {' and '.join(test.covariates)}.",
+        f"Tested: the intensity does not depend on {listing(test.covariates)}.",
         test.verdict,
         *basis,
     ]

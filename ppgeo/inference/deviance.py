@@ -27,12 +27,15 @@ class Deviance:
     cells, refit, node_areas
         As in `FittedModel`.
     studentiser : Studentiser or None
+    least_ratio : float
+        A floor under λ̂ / λ₀, for a fit that can fall to 0 at an event.
     """
 
     cells: sparse.csr_array
     refit: Refit
     node_areas: Array
     studentiser: Studentiser | None = None
+    least_ratio: float = 0.0
 
     def __call__(self, patterns: Patterns) -> Array:
         """D of each pattern, (patterns,), as if it had the data's clustering."""
@@ -46,7 +49,8 @@ class Deviance:
         level = np.maximum(counts.sum(axis=0), 1) / self.node_areas.sum()
         # The smoother does not quite keep a constant, which must not count as an effect.
         flat = np.maximum(self.refit(self.node_areas), 1e-200)[:, None] * level
-        return 2 * special.xlogy(counts, self.refit(counts) / flat).sum(axis=0)
+        ratios = self.refit(counts) / flat
+        return 2 * special.xlogy(counts, np.maximum(ratios, self.least_ratio)).sum(axis=0)
 
 
 def ring_weights(counter: PairCounter, model: FittedModel, rng: np.random.Generator) -> Array:

@@ -14,11 +14,18 @@ from ppgeo.hints import BandwidthLike, CrsLike, Length, PointsLike, RasterLike, 
 from ppgeo.inference.calibration import GoodnessOfFit, warn_if_clustered
 from ppgeo.inference.discrepancy import STATISTICS
 from ppgeo.inference.goodness_result import CovariateTest, goodness_result
-from ppgeo.inference.monte_carlo import Resampling, check_resamples, critical_value
+from ppgeo.inference.misfit_result import MISFIT
+from ppgeo.inference.monte_carlo import (
+    Resampling,
+    check_resamples,
+    critical_value,
+    question_resamples,
+)
 from ppgeo.inference.nulls import check_null, make_null
 from ppgeo.inference.regions import find_regions
-from ppgeo.inference.robust import RobustTest, stated_cluster_distance
+from ppgeo.inference.robust import LEAST_POINTS, RobustTest, stated_cluster_distance
 from ppgeo.inference.scan import scan
+from ppgeo.models.additive_rho import AdditiveRho
 from ppgeo.models.blocks import Blocks
 from ppgeo.models.fit import fit_rho
 from ppgeo.models.fit_result import fit_result
@@ -26,12 +33,8 @@ from ppgeo.models.quadrature import make_quadrature
 from ppgeo.models.rho import BOUNDARIES, Rho
 from ppgeo.models.rho_bandwidth import RhoBandwidthLike, bandwidths_for
 from ppgeo.processes import Process
-from ppgeo.results.quantity import Kind, Quantity
 from ppgeo.space.pattern import make_pattern
 from ppgeo.surfaces.bandwidth import Bandwidth, make_kernel, question_cells
-
-_LEAST_POINTS = 10
-_MISFIT = Quantity("misfit", Kind.SCORE)
 
 
 class _Unchosen(str):
@@ -129,7 +132,7 @@ def covariate_test(
     # 1. Read the covariates on the ground and at the events.
     pattern = make_pattern(points, window, unit, projection)
     quadrature = make_quadrature(pattern, covariate, cell_size, like)
-    quadrature.pattern.require(_LEAST_POINTS, "the test")
+    quadrature.pattern.require(LEAST_POINTS, "the test")
 
     # 2. Fit the intensity with the covariates, and choose the kernel that does without them.
     rho = fit_rho(quadrature, covariate_bandwidth, boundary, "covariate_bandwidth")
@@ -145,8 +148,8 @@ def covariate_test(
     is_null_chosen = not isinstance(null, _Unchosen)
     if (weakness := robust.weakness()) and (name == "robust" or not is_null_chosen):
         (warn if name == "robust" else note)(weakness)
-    if calibration == "bootstrap" and alpha * (n_resamples + 1) < 1:
-        warn(f"With {n_resamples} resamples the p-value cannot fall to {alpha:g}.")
+    if calibration == "bootstrap":
+        question_resamples(n_resamples, alpha)
 
     # 4. Under any other null, measure the gap between the two estimates and compare it with chance.
     hypothesis = None if name == "robust" else make_null(quadrature, rho.intensity, null, distance)
@@ -192,7 +195,7 @@ def covariate_test(
         alpha=alpha,
         threshold=threshold,
         fit=fit_result(quadrature, rho),
-        misfit=quadrature.surface(misfit, _MISFIT, settings),
+        misfit=quadrature.surface(misfit, MISFIT, settings),
         regions=regions,
         **quadrature.pattern.facts(quadrature.area),
     )
@@ -212,7 +215,7 @@ def _check_method(null: str, statistic: str, calibration: str, pilot_bandwidth: 
 
 
 def _pilots(
-    rho: Rho, given: RhoBandwidthLike | Sequence[RhoBandwidthLike] | None
+    rho: Rho | AdditiveRho, given: RhoBandwidthLike | Sequence[RhoBandwidthLike] | None
 ) -> list[list[float]]:
     """For each fit that patterns are to be drawn from, its bandwidth along each variable."""
     if given is None:
@@ -220,13 +223,18 @@ def _pilots(
     wishes: list[Any] = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
     if not wishes:
         raise InputError("pilot_bandwidth is an empty list.")
+    if isinstance(rho, AdditiveRho):
+        warn("The additive model has no bandwidth, so pilot_bandwidth was not used.")
+        return [rho.bandwidths] * len(wishes)
     return [
         bandwidths_for(rho.variables, rho.areas, wish, rho.boundary, "pilot_bandwidth")
         for wish in wishes
     ]
 
 
-def _pilot_table(rho: Rho, pilots: list[list[float]], pvalues: list[float]) -> pd.DataFrame:
+def _pilot_table(
+    rho: Rho | AdditiveRho, pilots: list[list[float]], pvalues: list[float]
+) -> pd.DataFrame:
     smoothed = [i for i, variable in enumerate(rho.variables) if variable.smoothed]
     sizes = [[pilot[i] for i in smoothed] for pilot in pilots]
     return pd.DataFrame(

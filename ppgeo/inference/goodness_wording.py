@@ -5,7 +5,16 @@ from math import isfinite
 import pandas as pd
 
 from ppgeo.inference.robust import RobustTest
-from ppgeo.results.wording import readable
+from ppgeo.models.additive.model import AdditiveModel
+from ppgeo.results.wording import listing, readable, sample_of
+
+
+def subject_of(robust: RobustTest) -> str:
+    """What was tested: the covariates or, where their effects have a set form, the model."""
+    names = list(robust.quadrature.covariates)
+    if not isinstance(robust.model, AdditiveModel):
+        return listing(names)
+    return f"the additive model of {sample_of(names)}" if names else "the model"
 
 
 def verdict_of(
@@ -16,11 +25,14 @@ def verdict_of(
     `assumed` says the last for a null that the user chose, to which `pvalue` and `n_resamples` then
     belong. It is None for the robust test.
     """
-    subject = " and ".join(robust.quadrature.covariates)
+    subject = subject_of(robust)
+    failure = f"no function of {subject} accounts for"
+    if isinstance(robust.model, AdditiveModel):
+        failure = f"{subject} does not account for"
     distance = f"{readable(robust.distance, 3)} {robust.quadrature.pattern.frame.unit}"
     if pvalue <= alpha:
         answer = f"Rejected at {100 * alpha:g}% (p = {pvalue:.3g}): the events vary in a way that"
-        answer += f" no function of {subject} accounts for"
+        answer += f" {failure}"
         caution = "This does not show that there is no effect, only that it is not the whole story."
     else:
         answer = f"Not rejected at {100 * alpha:g}% (p = {pvalue:.3g}): the events do not show"

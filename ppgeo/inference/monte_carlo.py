@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ppgeo import checks, limits
-from ppgeo.feedback import progress_bar
+from ppgeo.feedback import progress_bar, warn
 from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import run_tasks, seeds
 
@@ -30,6 +30,11 @@ def check_resamples(n_resamples: int) -> int:
     count = checks.whole_number("n_resamples", n_resamples)
     limits.refuse_above(limits.RESAMPLES, count, "resamples", "A few thousand are enough.")
     return count
+
+
+def question_resamples(n_resamples: int, alpha: float) -> None:
+    if alpha * (n_resamples + 1) < 1:
+        warn(f"With {n_resamples} resamples the p-value cannot fall to {alpha:g}.")
 
 
 @dataclass(frozen=True)

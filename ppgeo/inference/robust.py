@@ -17,6 +17,7 @@ from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics.heavy_tails import effective_number
 from ppgeo.results.wording import readable
 
+LEAST_POINTS = 10
 # The table's distances, over the chosen one. Each halving takes four times the nodes.
 _FACTORS = 1 / 4, 1 / 2, sqrt(1 / 2), 1, sqrt(2)
 # The other rows only show the drift of the p-value, and need no more resamples than these.

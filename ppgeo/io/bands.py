@@ -24,6 +24,8 @@ from ppgeo.provenance import Source, remember
 _SENTINEL = 1e30
 # Coordinates stored as float32 stray this far from an even spacing, in cells.
 _EVEN_ENOUGH = 0.02
+# NetCDF variables with these endings hold the borders of cells.
+BOUNDS_SUFFIXES = ("_bnds", "_bounds")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 
 # A band's number, from 1, or its name. None stands for the only one.
@@ -52,6 +54,8 @@ class Raster:
     band: int = 1
     # Tells it from the source's other bands, as "band 3".
     qualifier: str = ""
+    # The numbers of all the source's bands that hold data.
+    data_bands: tuple[int, ...] = (1,)
     scale: float = 1.0
     offset: float = 0.0
     unit: str = ""
@@ -152,9 +156,14 @@ def not_georeferenced(name: str, reason: str = "nothing says where its cells lie
     )
 
 
+def data_bands(count: int, alpha: int | None) -> tuple[int, ...]:
+    """The numbers of so many bands, without that of the alpha band."""
+    return tuple(number for number in range(1, count + 1) if number != alpha)
+
+
 def pick_band(name: str, descriptions: Sequence[str], band: Band, alpha: int | None) -> int:
     """A band's number, from its number or its name. An alpha band is never the one meant."""
-    data = [number for number in range(1, len(descriptions) + 1) if number != alpha]
+    data = data_bands(len(descriptions), alpha)
     named = ", ".join(f"{n} {descriptions[n - 1]}" for n in data[:20] if descriptions[n - 1])
     listed = f" ({named})" if named else ""
     if band is None and len(data) > 1:

@@ -72,6 +72,7 @@ def from_data_array(
         place.crs,
         values,
         qualifier=f"band {number}" if has_others else "",
+        data_bands=bands.data_bands(len(in_file), alpha),
         scale=float(_of_band(array, number, "scale_factor", "scales") or 1),
         offset=float(_of_band(array, number, "add_offset", "offsets") or 0),
         unit=str(_of_band(array, number, "units") or ""),
@@ -134,6 +135,12 @@ def _complete_from_file(
         )
 
 
+def maps_in(dataset: Dataset) -> list[str]:
+    """The names of its variables that can be maps."""
+    names = [str(name) for name, each in dataset.data_vars.items() if each.ndim >= 2]
+    return [name for name in names if not name.endswith(bands.BOUNDS_SUFFIXES)]
+
+
 def _one_variable(
     source: DataArray | Dataset, variable: str | None, any_will_do: bool
 ) -> DataArray:
@@ -141,8 +148,7 @@ def _one_variable(
     if not hasattr(source, "data_vars"):
         return cast("DataArray", source)
     dataset = cast("Dataset", source)
-    names = [str(n) for n, each in dataset.data_vars.items() if each.ndim >= 2]
-    names = [name for name in names if not name.endswith(("_bnds", "_bounds"))]
+    names = maps_in(dataset)
     if variable is None and (len(names) == 1 or (names and any_will_do)):
         return dataset[names[0]]
     if variable not in names:

@@ -45,8 +45,8 @@ class Record:
             "shape": self.cell_areas.shape,
             "transform": self.transform[:6],
             "crs": None if self.crs is None else self.crs.to_wkt(),
-            "cell_areas": _packed(self.cell_areas.astype("<f8").tobytes()),
-            "outline": None if self.outline is None else _packed(shapely.to_wkb(self.outline)),
+            "cell_areas": packed(self.cell_areas.astype("<f8").tobytes()),
+            "outline": None if self.outline is None else packed(shapely.to_wkb(self.outline)),
             "facts": self.facts,
         }
         return json.dumps(content, allow_nan=False, default=str)
@@ -60,24 +60,26 @@ class Record:
                 return None
             if not np.allclose(content["transform"], transform[:6], rtol=1e-12, atol=0):
                 return None
-            areas = _unpacked(content["cell_areas"], 8 * shape[0] * shape[1])
+            areas = unpacked(content["cell_areas"], 8 * shape[0] * shape[1])
             outline = content["outline"]
             return cls(
                 transform,
                 None if content["crs"] is None else CRS(content["crs"]),
                 np.frombuffer(areas, "<f8").reshape(shape).astype(float),
-                None if outline is None else shapely.from_wkb(_unpacked(outline, 100 * len(text))),
+                None if outline is None else shapely.from_wkb(unpacked(outline, 100 * len(text))),
                 dict(content["facts"]),
             )
         except (ValueError, KeyError, TypeError, RuntimeError, zlib.error, shapely.GEOSException):
             return None
 
 
-def _packed(data: bytes) -> str:
+def packed(data: bytes) -> str:
+    """Compressed with zlib, in base64."""
     return base64.b64encode(zlib.compress(data)).decode()
 
 
-def _unpacked(text: str, most: int) -> bytes:
+def unpacked(text: str, most: int) -> bytes:
+    """The inverse of `packed`, but no more than `most` bytes."""
     return zlib.decompressobj().decompress(base64.b64decode(text), most)
 
 

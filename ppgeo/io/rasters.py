@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from affine import Affine
@@ -19,7 +19,7 @@ from ppgeo.io import bands
 from ppgeo.io.bands import Band, Edges, Georeferencing, Raster, opened
 from ppgeo.io.class_names import classes_of
 from ppgeo.io.crs import crs_of_raster, parse_crs
-from ppgeo.io.data_arrays import FileBand, from_data_array
+from ppgeo.io.data_arrays import FileBand, from_data_array, maps_in
 from ppgeo.io.formats import holds_features
 from ppgeo.io.paths import archive_members, in_archive, refuse_unknown, split_source
 from ppgeo.provenance import remember, sources_of
@@ -59,6 +59,24 @@ def open_raster(
         )
     remember(*raster.sources)
     return raster
+
+
+def every_band(source: PathLike | DatasetReader | DataArray | Dataset) -> list[dict[str, Any]]:
+    """The `variable` and `band` of each of its maps, as far as a path's options leave them open."""
+    variables: list[str] = []
+    if isinstance(source, str | os.PathLike):
+        path, options = split_source(source)
+        if "band" in options:
+            return [{}]
+        if "variable" not in options and is_raster(path):
+            variables = _fields(_variables(_members(path)))
+    elif hasattr(source, "data_vars"):
+        variables = maps_in(cast("Dataset", source))
+    return [
+        {"variable": variable, "band": band}
+        for variable in (variables if len(variables) > 1 else [None])
+        for band in open_raster(source, variable=variable, any_band=True).data_bands
+    ]
 
 
 def is_open_dataset(source: object) -> bool:
@@ -139,20 +157,31 @@ def _members(path: Path) -> list[str]:
     return names or [str(path.absolute())]
 
 
+def _variables(members: list[str]) -> dict[str, str]:
+    """GDAL's name for each raster of an archive, or for each variable of a file, by ours."""
+    if len(members) > 1:
+        return {Path(name).stem: name for name in members}
+    with opened(members[0]) as dataset:
+        return {entry.rsplit(":", 1)[-1].strip("/"): entry for entry in dataset.subdatasets}
+
+
+def _fields(variables: dict[str, str]) -> list[str]:
+    return [name for name in variables if not name.endswith(bands.BOUNDS_SUFFIXES)]
+
+
 def _pick_variable(path: Path, variable: str | None, any_will_do: bool) -> tuple[str, str]:
     """GDAL's name for the raster, and ours."""
     members = _members(path)
-    options = {Path(name).stem: name for name in members}
+    options = _variables(members)
     if len(members) == 1:
         with opened(name := members[0]) as dataset:
-            options = {entry.rsplit(":", 1)[-1].strip("/"): entry for entry in dataset.subdatasets}
             if dataset.count and (variable is None or not options):
                 if variable not in (None, dataset.tags(1).get("NETCDF_VARNAME"), Path(name).stem):
                     raise InputError(
                         f"{path.name} has no variable {variable!r}. Leave out variable=."
                     )
                 return name, path.stem
-    fields = [key for key in options if not key.endswith(("_bnds", "_bounds"))]
+    fields = _fields(options)
     if variable is None and (len(fields) == 1 or (fields and any_will_do)):
         variable = fields[0]
     if variable not in options:
@@ -195,6 +224,7 @@ def _from_dataset(dataset: DatasetReader, source: str, name: str, band: Band) ->
         source,
         band,
         qualifier=f"band {band}" if has_others else "",
+        data_bands=bands.data_bands(dataset.count, alpha),
         scale=dataset.scales[band - 1],
         offset=dataset.offsets[band - 1],
         unit=dataset.units[band - 1] or "",

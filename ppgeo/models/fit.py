@@ -1,14 +1,17 @@
 """Intensity as a function of covariates."""
 
+from collections.abc import Sized
+
 from ppgeo import checks
 from ppgeo.covariates.named import CovariatesLike
-from ppgeo.feedback import analysis
+from ppgeo.feedback import analysis, warn
 from ppgeo.hints import CrsLike, Length, PointsLike, RasterLike, WindowLike
+from ppgeo.models.additive_rho import MOST_JOINT, AdditiveRho, needs_additive
 from ppgeo.models.fit_result import CovariateFit, fit_result
 from ppgeo.models.quadrature import Quadrature, make_quadrature
 from ppgeo.models.rho import BOUNDARIES, Rho
-from ppgeo.models.rho_bandwidth import RhoBandwidthLike, bandwidths_for
-from ppgeo.models.variables import variables_of
+from ppgeo.models.rho_bandwidth import SELECTORS, RhoBandwidthLike, bandwidths_for
+from ppgeo.models.variables import single_variables
 from ppgeo.space.pattern import make_pattern
 
 LEAST_POINTS = 5
@@ -34,8 +37,9 @@ def covariate_intensity(
     ----------
     points, window : GeoDataFrame, GeoSeries or path
     covariate : Covariate, raster, or a list or dict of them
-        Up to three continuous covariates are fitted jointly, and more through their first
-        principal component. Classes are crossed with them.
+        Up to three continuous covariates are fitted jointly, and classes are crossed with them.
+        With more, or with more combinations of classes than the events can fill, the map is that
+        of `intensity_model`, and the notes say so.
     bandwidth : {"bootstrap", "rule"}, float, list or dict
         The Gaussian kernel's standard deviation, in each continuous covariate's own unit.
     boundary : {"reflect", "none"}
@@ -69,9 +73,20 @@ def covariate_intensity(
 
 def fit_rho(
     quadrature: Quadrature, bandwidth: RhoBandwidthLike, boundary: str, option: str = "bandwidth"
-) -> Rho:
+) -> Rho | AdditiveRho:
     """Fit rho to the quadrature's events. `option` is the bandwidth's name in messages."""
     quadrature.pattern.require(LEAST_POINTS, "a fit to a covariate")
-    variables = variables_of(quadrature)
-    bandwidths = bandwidths_for(variables, quadrature.areas, bandwidth, boundary, option)
-    return Rho(quadrature.areas, quadrature.point_cell, variables, bandwidths, boundary)
+    variables, areas = single_variables(quadrature), quadrature.areas
+    if not needs_additive(variables):
+        bandwidths = bandwidths_for(variables, areas, bandwidth, boundary, option)
+        return Rho(areas, quadrature.point_cell, variables, bandwidths, boundary)
+    if not (isinstance(bandwidth, str) and bandwidth in SELECTORS):
+        warn(f"The additive model has no {option}, so that changes no map and no test.")
+        # One value for many covariates stays valid input, but fits none of their curves.
+        is_one = (
+            not isinstance(bandwidth, Sized) or isinstance(bandwidth, str) or len(bandwidth) < 2
+        )
+        if is_one and sum(each.smoothed for each in variables) > MOST_JOINT:
+            bandwidth = SELECTORS[0]
+    bandwidths = bandwidths_for(variables, areas, bandwidth, boundary, option, jointly=False)
+    return AdditiveRho(quadrature, variables, bandwidths, boundary)

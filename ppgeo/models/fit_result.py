@@ -11,6 +11,7 @@ import pandas as pd
 
 from ppgeo.errors import InputError
 from ppgeo.hints import Axes
+from ppgeo.models.additive_rho import AdditiveRho
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.models.rho import Rho
 from ppgeo.models.rho_curve import rho_curves
@@ -22,7 +23,7 @@ from ppgeo.results.quantity import Kind, Quantity
 from ppgeo.results.result import Result, named, result_dict, size_line
 from ppgeo.results.strict_json import Json
 from ppgeo.results.surface import Surface, draw_surface
-from ppgeo.results.wording import readable
+from ppgeo.results.wording import listing, readable
 
 CovariateValues: TypeAlias = npt.ArrayLike | pd.DataFrame | Mapping[str, npt.ArrayLike]
 MAP_CAPTION = "Events over the fitted intensity"
@@ -50,7 +51,15 @@ class CovariateFit(Result):
     boundary: str
     level: float
     _quadrature: Quadrature
-    _rho: Rho
+    _rho: Rho | AdditiveRho
+
+    @property
+    def method(self) -> str:
+        """How the map was fitted: "kernel", or "additive" where that cannot serve.
+
+        With "additive", `bandwidths` and `boundary` are only those of `curve`.
+        """
+        return "kernel" if isinstance(self._rho, Rho) else "additive"
 
     @property
     def bandwidth(self) -> Any:
@@ -68,8 +77,7 @@ class CovariateFit(Result):
         Classes go by their names or codes.
         """
         columns = self._columns(z)
-        values = np.column_stack([self._codes(i, each.ravel()) for i, each in enumerate(columns)])
-        result = self._rho.at([variable.value_of(values) for variable in self._rho.variables])
+        result = self._rho.at([self._codes(i, each.ravel()) for i, each in enumerate(columns)])
         return result.reshape(columns[0].shape) if columns[0].ndim else float(result[0])
 
     def _columns(self, z: CovariateValues) -> Sequence[Array]:
@@ -111,7 +119,7 @@ class CovariateFit(Result):
     @cached_property
     def _ranking(self) -> tuple[str, Roc]:
         """`ranked_by`, and its curve."""
-        return best_ranking(self._rho)
+        return best_ranking(self._rho, self._rho.variables)
 
     @property
     def ranked_by(self) -> str:
@@ -139,6 +147,7 @@ class CovariateFit(Result):
 
     def to_dict(self) -> Json:
         settings = named(self, "covariates", "bandwidth", "bandwidths", "boundary", "level")
+        settings |= named(self, "method")
         findings = named(self, "auc", "capture", "ranked_by", "curve", "roc")
         units = {variable.name: variable.value_unit for variable in self._rho.variables}
         return result_dict(
@@ -150,7 +159,7 @@ class CovariateFit(Result):
         return describe(self).draw(ax)
 
 
-def fit_result(quadrature: Quadrature, rho: Rho, level: float = 0.95) -> CovariateFit:
+def fit_result(quadrature: Quadrature, rho: Rho | AdditiveRho, level: float = 0.95) -> CovariateFit:
     """What users get of a fit. Call it last, so that its notes are complete."""
     settings: dict[str, object] = {
         "method": "covariate",
@@ -161,7 +170,11 @@ def fit_result(quadrature: Quadrature, rho: Rho, level: float = 0.95) -> Covaria
     return CovariateFit(
         covariates=tuple(quadrature.covariates),
         surface=quadrature.surface(rho.intensity, quantity, settings),
-        bandwidths=rho.named_bandwidths,
+        bandwidths={
+            variable.name: bandwidth
+            for variable, bandwidth in zip(rho.variables, rho.bandwidths, strict=True)
+            if variable.smoothed
+        },
         boundary=rho.boundary,
         level=level,
         _quadrature=quadrature,
@@ -184,7 +197,7 @@ def _describe(fit: CovariateFit) -> Description:
     )
     fitted, curves = Figure(MAP_CAPTION, partial(draw_fitted_map, fit)), curves_section(fit)
     return Description(
-        title=f"Intensity as a function of {' and '.join(fit.covariates)}",
+        title=f"Intensity as a function of {listing(fit.covariates)}",
         lines=[size, span, *bandwidths, skill_line(fit)],
         figures=[fitted, *curves.figures],
         notes=fit.notes,
@@ -197,7 +210,7 @@ def bandwidth_lines(fit: CovariateFit) -> list[str]:
     return [
         f"Bandwidth along {each.name}: {readable(fit.bandwidths[each.name], 3)} {each.value_unit}"
         for each in fit._rho.variables
-        if each.smoothed
+        if each.smoothed and fit.method == "kernel"
     ]
 
 
@@ -211,8 +224,9 @@ def skill_line(fit: CovariateFit) -> str:
 
 def curves_section(fit: CovariateFit) -> Section:
     """rho along each variable and the ROC curve, which a test's description has too."""
+    alone = " alone" if fit.method == "additive" else ""
     figures = [
-        Figure(f"Intensity against {each.name}", partial(_draw_rho, fit, each))
+        Figure(f"Intensity against {each.name}{alone}", partial(_draw_rho, fit, each))
         for each in fit._rho.variables
     ]
     roc = Figure(f"Ranked by {fit.ranked_by} (AUC {fit.auc:.3f})", partial(_draw_roc, fit))

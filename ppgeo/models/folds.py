@@ -80,10 +80,14 @@ def deal(counts: Array, n_folds: int, rng: np.random.Generator) -> Array:
     return fold
 
 
+def default_block_side(quadrature: Quadrature) -> float:
+    return sqrt(quadrature.area) / _BLOCKS_ACROSS
+
+
 def _block_side(quadrature: Quadrature, block_size: Length | None) -> float:
     """The side that was asked for, but at least a cell's; or else the default."""
     if block_size is None:
-        return sqrt(quadrature.area) / _BLOCKS_ACROSS
+        return default_block_side(quadrature)
     side = quadrature.pattern.frame.length("block_size", block_size)
     if side < quadrature.mesh.cell:
         advice = cell_size_advice(quadrature.pattern.window, side)
@@ -158,5 +162,5 @@ def jackknife(gains: Array, counts: Array) -> tuple[float, float]:
 
 
 def degrees_of_freedom(counts: Array) -> float:
-    """Of Student's t: for as many blocks as would be as steady with equal counts, and at least 3."""
+    """Of Student's t: for the blocks that would be as steady with equal counts, at least 3."""
     return max(float(effective_number(counts)) - 1, 2)

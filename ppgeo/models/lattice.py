@@ -28,9 +28,9 @@ class Axis:
     Attributes
     ----------
     low, step : float
-        The least smoothed value, and the distance between nodes, in the variable's unit.
+        The least smoothed value, or 0 on a circle, and the distance between nodes.
     last : int
-        The number of steps from `low` to the greatest smoothed value.
+        The number of steps from `low` to the greatest smoothed value, or around the circle.
     positions : ndarray
         Of the smoothed nodes, in steps above `low`, ascending.
     atoms : ndarray
@@ -43,11 +43,11 @@ class Axis:
         """Put at least `fineness` nodes to a bandwidth, over all of the variable's values."""
         self.atoms, self.positions = variable.atoms, np.empty(0)
         self.low, self.step, self.last, self._reflect = 0.0, 1.0, 1, reflect
-        self.bandwidth = bandwidth
+        self.bandwidth, self._period = bandwidth, variable.period
         if variable.smoothed:
             values = np.concatenate([variable.at_cells, variable.at_points])
             values = values[variable.is_free(values)]
-            self.low, extent = values.min(), np.ptp(values)
+            self.low, extent = (0, self._period) if self._period else (values.min(), np.ptp(values))
             self.last = max(ceil(extent / bandwidth * fineness), _FEWEST_STEPS)
             self.step = extent / self.last
             below = np.unique(self._steps(values)[0])
@@ -89,6 +89,7 @@ class Axis:
             tied_rows = tied_nodes = np.arange(len(self.positions), self.size)
             count, binnings = self.size, 2
         else:
+            values = values % self._period if self._period else values
             at, tied = (values - self.low) / self.step, np.isin(values, self.atoms)
             margin = bandwidth / self.step
             rows = np.flatnonzero(~tied & (at >= -margin) & (at <= self.last + margin))
@@ -113,7 +114,13 @@ class Axis:
         return weights, np.repeat(rows, counts), nodes
 
     def _images(self, at: Array, deviation: float) -> list[Array]:
-        """`at` and its mirror images in both ends of the axis: 2 k × last ± at, for whole k."""
+        """`at` and its mirror images in both ends of the axis: 2 k × last ± at, for whole k.
+
+        On a circle the two ends are one place, and the images are k × last + at.
+        """
+        if self._period:
+            turns = min(int(_REACH * deviation / self.last) + 1, _MOST_TURNS)
+            return [at + self.last * turn for turn in range(-turns, turns + 1)]
         if not self._reflect:
             return [at]
         turns = min(int(_REACH * deviation / (2 * self.last)) + 1, _MOST_TURNS)

@@ -122,12 +122,22 @@ def make_quadrature(
     like: RasterLike | None = None,
 ) -> Quadrature:
     """Read the covariates on the ground and at the events, and keep what all of them know."""
-    covariates, window = named_covariates(covariate), pattern.window
+    return quadrature_of_fields(pattern, named_covariates(covariate), cell_size, like)
+
+
+def quadrature_of_fields(
+    pattern: Pattern,
+    covariates: dict[str, Field],
+    cell_size: Length | None,
+    like: RasterLike | None,
+) -> Quadrature:
+    """`make_quadrature` for covariates that have their names. There may be none."""
+    window = pattern.window
     for name, each in covariates.items():
         remember(*each.sources)
         _question_smoothing(name, each, window)
     grid = Grid(window, cell_size, like)
-    mesh, share = _refined(grid, pattern.n)
+    mesh, share = refined(grid, pattern.n)
     whole, point_values, lookups = _read(covariates, pattern, mesh, share)
     cells, shares, values = cut_cells(window, mesh, whole, list(covariates.values()), lookups)
     areas = shares * mesh.cell**2
@@ -136,7 +146,7 @@ def make_quadrature(
     return _known_part(everything)
 
 
-def _refined(grid: Grid, n_points: int) -> tuple[Mesh, Array]:
+def refined(grid: Grid, n_points: int) -> tuple[Mesh, Array]:
     """The grid's mesh, divided until it has enough cells, and the window's share of each."""
     wanted = np.clip(n_points / _EVENTS_PER_CELL, _FEWEST_CELLS, _MOST_CELLS)
     factor = ceil(sqrt(wanted / np.count_nonzero(grid.share)))
@@ -149,17 +159,18 @@ def _read(
     covariates: dict[str, Field], pattern: Pattern, mesh: Mesh, share: Array
 ) -> tuple[Pieces, Array, list[Lookup]]:
     """The values at one place in each cell and at the events, and each covariate's lookup."""
-    window, columns, lookups = pattern.window, [], []
+    window, lookups = pattern.window, []
     cells, places = window.places(mesh, share)
     places, shares = np.vstack([places, pattern.xy]), share.ravel()[cells]
-    for name, each in covariates.items():
+    values = np.empty((len(places), len(covariates)), order="F")
+    for column, (name, each) in zip(values.T, covariates.items(), strict=True):
         reading = each.read(window, places)
         on_cells, on_points = np.split(reading.borrowed, [len(cells)])
         _report_borrowed(name, shares[on_cells].sum() * mesh.cell**2, on_points, window)
         each.question_events(window, pattern.xy)
-        columns.append(reading.values)
+        column[:] = reading.values
         lookups.append(reading.lookup)
-    cell_values, point_values = np.split(np.column_stack(columns), [len(cells)])
+    cell_values, point_values = np.split(values, [len(cells)])
     return Pieces(cells, shares, cell_values), point_values, lookups
 
 
@@ -250,5 +261,9 @@ def refuse_unusable(name: str, covariate: Field, cell_values: Array) -> None:
             f"{name} is constant ({cell_values[0]:g}) in the window, so it can explain nothing."
         )
     if covariate.categorical:
-        fix = "Merge some classes, or treat the values as numbers with categorical=False."
-        limits.refuse_above(limits.CLASSES, len(np.unique(cell_values)), f"classes in {name}", fix)
+        refuse_many_classes(name, len(np.unique(cell_values)))
+
+
+def refuse_many_classes(name: str, count: int) -> None:
+    fix = "Merge some classes, or treat the values as numbers with categorical=False."
+    limits.refuse_above(limits.CLASSES, count, f"classes in {name}", fix)

@@ -199,8 +199,3 @@ class Rho(FittedModel):
             values = events * _inverse(ground) if self._balanced else events
             result[start : start + batch] = np.where(ground > 0, values, np.nan)
         return result
-
-    @property
-    def named_bandwidths(self) -> dict[str, float]:
-        pairs = zip(self.variables, self.bandwidths, strict=True)
-        return {variable.name: bandwidth for variable, bandwidth in pairs if variable.smoothed}

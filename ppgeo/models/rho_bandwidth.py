@@ -47,8 +47,12 @@ def bandwidths_for(
     given: RhoBandwidthLike,
     boundary: str,
     option: str = "bandwidth",
+    jointly: bool = True,
 ) -> list[float]:
-    """A bandwidth for each variable, 0 for classes, from what was `given` as this `option`."""
+    """A bandwidth for each variable, 0 for classes, from what was `given` as this `option`.
+
+    Unless they smooth `jointly`, each is chosen for its variable alone.
+    """
     names = [variable.name for variable in variables if variable.smoothed]
     wishes: dict[str, object]
     if isinstance(given, Mapping):
@@ -68,7 +72,7 @@ def bandwidths_for(
             return _stated(variable, wish, option)
         chosen = _select(variable, areas, checks.one_of(option, wish, SELECTORS), boundary)
         # In d dimensions the best bandwidth goes as n^(−1/(4 + d)), not n^(−1/5).
-        chosen *= len(variable.at_points) ** (1 / 5 - 1 / (4 + len(names)))
+        chosen *= len(variable.at_points) ** (1 / 5 - 1 / (4 + len(names))) if jointly else 1
         return max(chosen, variable.least_bandwidth)
 
     return [bandwidth(each, wishes[each.name]) if each.smoothed else 0.0 for each in variables]
@@ -139,6 +143,10 @@ def _select(variable: Variable, areas: Array, method: str, boundary: str) -> flo
     events = variable.at_points[variable.is_free(variable.at_points)]
     free = variable.is_free(variable.at_cells)
     ground, n = variable.at_cells[free], max(len(events), 1)
+    if period := variable.period:
+        # The circle is cut opposite the events' mean direction, where a cut matters least.
+        mean = np.angle(np.exp(2j * pi * events / period).sum()) * period / (2 * pi)
+        events, ground = ((each - mean + period / 2) % period for each in (events, ground))
     deviation = robust_deviation(events)
     if deviation <= 1e-9 * np.ptp(ground):
         # The events have no spread to go by.

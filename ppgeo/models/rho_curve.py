@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ppgeo.models.additive_rho import AdditiveRho
 from ppgeo.models.blocks import Blocks, default_cluster_distance
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.models.rho import Rho
@@ -19,14 +20,16 @@ _MOST_LEVERAGE = 0.75
 _NOTHING = 1e-300
 
 
-def rho_curves(quadrature: Quadrature, rho: Rho, level: float) -> pd.DataFrame:
+def rho_curves(quadrature: Quadrature, rho: Rho | AdditiveRho, level: float) -> pd.DataFrame:
     """The rows of `CovariateFit.curve`. With several variables, each is fitted alone."""
-    singles = [rho]
-    if len(rho.variables) > 1:
-        singles = [
+    singles = (
+        [rho]
+        if isinstance(rho, Rho) and len(rho.variables) == 1
+        else [
             Rho(rho.areas, rho.point_cell, [variable], [bandwidth], rho.boundary)
             for variable, bandwidth in zip(rho.variables, rho.bandwidths, strict=True)
         ]
+    )
     blocks = Blocks.over(quadrature, default_cluster_distance(quadrature))
     groups = square_counts(quadrature.pattern.xy, sqrt(quadrature.area / quadrature.pattern.n))
     return pd.concat([_curve(each, blocks, groups, level) for each in singles], ignore_index=True)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ppgeo.models.fitted import FittedModel
-from ppgeo.models.rho import Rho
+from ppgeo.models.variables import Variable
 from ppgeo.numerics import Array
 
 BEST_SHARES = (0.05, 0.1, 0.2)
@@ -72,10 +72,10 @@ def held_out_roc(model: FittedModel) -> Roc:
     return Roc(np.r_[0, area], np.r_[0, np.minimum(events, 1)])
 
 
-def best_ranking(rho: Rho) -> tuple[str, Roc]:
+def best_ranking(rho: FittedModel, variables: list[Variable]) -> tuple[str, Roc]:
     """What ranks the ground best, with its curve: the fit, or one end of a lone variable."""
     curves = {"fitted intensity": held_out_roc(rho)}
-    if len(rho.variables) == 1 and (only := rho.variables[0]).smoothed:
+    if len(variables) == 1 and (only := variables[0]).smoothed and not only.period:
         for end, sign in (("low", -1), ("high", 1)):
             curves[f"{end} {only.name}"] = Roc.of(
                 sign * only.at_cells, rho.areas, sign * only.at_points

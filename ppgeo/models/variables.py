@@ -1,4 +1,4 @@
-"""The variables that an intensity is fitted on: the covariates, or an index of many."""
+"""The covariates as the arguments of rho: which of their values are smoothed, and which not."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -10,8 +10,6 @@ from ppgeo.feedback import note
 from ppgeo.models.quadrature import Quadrature, refuse_unusable
 from ppgeo.numerics import Array
 
-# A kernel estimate in more dimensions needs more events than users have, and too large a lattice.
-_MOST_JOINT = 3
 # A tie is an atom if it holds this share of the area, and so many times the median of the values
 # around it. The steps of an integer raster are large too, but so are their neighbours.
 _LARGE_TIE, _ABOVE_NEIGHBOURS, _NEIGHBOURS = 0.02, 10, 5
@@ -21,14 +19,11 @@ _LEAST_BANDWIDTH = 0.6
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """One argument of rho: a covariate, or a linear combination of several.
+    """One argument of rho.
 
     Attributes
     ----------
     name, value_unit : str
-    loadings : ndarray, (covariates,)
-    offset : float
-        Its value is the covariates' values @ loadings + offset.
     at_cells : ndarray, (rows,)
     at_points : ndarray, (events,)
     atoms : ndarray
@@ -37,17 +32,18 @@ class Variable:
         The median step between the other distinct values; 0 if all are atoms.
     label : callable or None
         From a class's code to its name.
+    period : float or None
+        The full turn of a direction.
     """
 
     name: str
     value_unit: str
-    loadings: Array
-    offset: float
     at_cells: Array
     at_points: Array
     atoms: Array
     gap: float
     label: Callable[[float], Hashable] | None = None
+    period: float | None = None
 
     @property
     def least_bandwidth(self) -> float:
@@ -64,19 +60,6 @@ class Variable:
     @property
     def title(self) -> str:
         return f"{self.name} ({self.value_unit})" if self.value_unit else self.name
-
-    def value_of(self, values: Array) -> Array:
-        used = self.loadings != 0
-        return values[:, used] @ self.loadings[used] + self.offset
-
-
-def variables_of(quadrature: Quadrature) -> list[Variable]:
-    """The variables of a joint fit. Too many continuous covariates become one index."""
-    variables = single_variables(quadrature)
-    continuous = [variable for variable in variables if variable.smoothed]
-    if len(continuous) <= _MOST_JOINT:
-        return variables
-    return [_index(quadrature, continuous), *(each for each in variables if not each.smoothed)]
 
 
 def single_variables(quadrature: Quadrature) -> list[Variable]:
@@ -97,13 +80,12 @@ def _single_variable(quadrature: Quadrature, column: int) -> Variable:
     return Variable(
         name,
         covariate.value_unit(quadrature.pattern.frame.unit),
-        np.eye(len(quadrature.covariates))[column],
-        0.0,
         at_cells,
         at_points,
         atoms,
         gap,
         covariate.label if covariate.categorical else None,
+        covariate.period,
     )
 
 
@@ -121,30 +103,3 @@ def _atoms_and_gap(values: Array, areas: Array, covariate: Field) -> tuple[Array
     ]
     ties = sorted({*ties, *np.flatnonzero(np.isin(levels, covariate.plateaus))})
     return levels[ties], float(np.median(np.diff(np.delete(levels, ties))))
-
-
-def _index(quadrature: Quadrature, variables: list[Variable]) -> Variable:
-    """The first principal component of the standardised variables, as in the paper's section 6.1.
-
-    Means and correlations are over the window's area. The sign makes the largest weight positive.
-    """
-    values = np.array([variable.at_cells for variable in variables])
-    covariance = np.cov(values, aweights=quadrature.areas)
-    deviations = np.sqrt(np.diag(covariance))
-    variances, axes = np.linalg.eigh(covariance / np.outer(deviations, deviations))
-    weights = axes[:, -1] * np.sign(axes[abs(axes[:, -1]).argmax(), -1])
-    terms = ", ".join(f"{w:+.2f} × {each.name}" for w, each in zip(weights, variables, strict=True))
-    note(
-        f"The {len(variables)} continuous covariates were standardised and joined in their "
-        f"first principal component ({terms}), which keeps {variances[-1] / len(variables):.0%} of "
-        "their variance. An effect of the rest is not fitted."
-    )
-    loadings = (weights / deviations) @ np.array([variable.loadings for variable in variables])
-    at_cells = quadrature.cell_values @ loadings
-    offset = -float(np.average(at_cells, weights=quadrature.areas))
-    at_cells, at_points = at_cells + offset, quadrature.point_values @ loadings + offset
-    gap = float(np.median(np.diff(np.unique(at_cells))))
-    name = "principal-component index"
-    return Variable(
-        name, "standard deviations", loadings, offset, at_cells, at_points, np.empty(0), gap
-    )

@@ -28,8 +28,12 @@ def _layout() -> "LayoutEngine":
 
 
 def _panel_shape(count: int) -> tuple[int, int]:
-    """Rows and columns: up to three panels abreast, but four, seven and eight in two rows."""
+    """Rows and columns: up to three panels abreast, but four, seven and eight in two rows.
+
+    Over a dozen fill a square.
+    """
     columns = ceil(count / 2) if count in (4, 7, 8) else min(count, 3)
+    columns = ceil(count**0.5) if count > 12 else columns
     return ceil(count / columns), columns
 
 

@@ -107,6 +107,60 @@ def draw_rho(
     return ax
 
 
+def draw_effect(ax: Axes, table: pd.DataFrame, labels: tuple[str, str], band: str) -> Axes:
+    """Draw a factor on the intensity against a layer, on a log scale, with its two bands.
+
+    `table` has the columns z, effect, lower, upper, poisson_lower and poisson_upper.
+    """
+    z = table["z"].to_numpy(float)
+    ax.fill_between(z, table["lower"], table["upper"], color=_BLUE, alpha=0.2, lw=0, label=band)
+    for end, label in (("poisson_lower", "If not clustered"), ("poisson_upper", None)):
+        ax.plot(z, table[end], ":", color=_BLUE, lw=1, label=label)
+    ax.plot(z, table["effect"], color=_BLUE)
+    ax.set(xlabel=literal(labels[0]), ylabel=labels[1])
+    _factor_axis(ax, "y", table)
+    ax.legend()
+    return ax
+
+
+def draw_class_effects(ax: Axes, table: pd.DataFrame, label: str) -> Axes:
+    """As `draw_effect`, with a row for each class. The thick bar is for independent events."""
+    names = [literal(f"{name}" if len(f"{name}") < 30 else f"{name!s:.28}…") for name in table["z"]]
+    draw_intervals(ax, names, table["effect"], table["lower"], table["upper"], label)
+    ends = table["poisson_lower"], table["poisson_upper"]
+    ax.hlines(np.arange(len(table)), *ends, color=_BLUE, lw=4, alpha=0.35)
+    _factor_axis(ax, "x", table)
+    return ax
+
+
+def draw_interaction(
+    ax: Axes, table: pd.DataFrame, labels: tuple[str, str], title: str, are_classes: bool
+) -> Axes:
+    """As `draw_effect`, with a curve for each value in the column `given`, which is `title`."""
+    for given, curve in table.groupby("given", sort=False):
+        z = [literal(str(name)) for name in curve["z"]] if are_classes else curve["z"].astype(float)
+        name = f"{given:.3g}" if isinstance(given, float) else literal(str(given))
+        (line,) = ax.plot(z, curve["effect"], "o-" if are_classes else "-", label=f" {name}")
+        ax.fill_between(z, curve["lower"], curve["upper"], color=line.get_color(), alpha=0.12, lw=0)
+    ax.set(xlabel=literal(labels[0]), ylabel=labels[1])
+    ax.tick_params(axis="x", labelrotation=90 * are_classes)
+    _factor_axis(ax, "y", table)
+    ax.legend(title=literal(title))
+    return ax
+
+
+def _factor_axis(ax: Axes, name: str, table: pd.DataFrame) -> None:
+    """A log scale about a line at 1. It spans at least ½ to 2, so that a flat effect looks flat."""
+    low = min(max(table["lower"].min(), table["effect"].min() / 5, 1e-4), 0.5) / 1.1
+    high = max(min(table["upper"].max(), table["effect"].max() * 5), 2) * 1.1
+    ax.set(**{f"{name}scale": "log", f"{name}lim": (low, high)})
+    axis = ax.xaxis if name == "x" else ax.yaxis
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
+    (ax.axvline if name == "x" else ax.axhline)(1, linestyle="--", color="0.4", lw=1)
+
+
 def draw_intervals(
     ax: Axes | None,
     names: Sequence[str],
@@ -126,6 +180,17 @@ def draw_intervals(
     ax.set_yticks(rows, names)
     ax.set(xlabel=label, ylim=(len(names) - 0.5, -0.5))
     ax.locator_params(axis="x", nbins=5)
+    return ax
+
+
+def draw_capture(ax: Axes, capture: dict[float, float]) -> Axes:
+    """Draw a bar for the share of the events on each best share of the ground, beside chance."""
+    ground, events = 100 * np.array(list(capture.items())).T
+    names = [f"{share:g}%" for share in ground]
+    ax.bar_label(ax.bar(names, events, 0.6, color=_BLUE, label="Model"), fmt="%.0f%%")
+    ax.bar(names, ground, 0.3, color="0.7", label="Chance")
+    ax.set(xlabel="Best share of the ground", ylabel="Events (%)", ylim=(0, 108))
+    ax.legend(loc="upper left")
     return ax
 
 

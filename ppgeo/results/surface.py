@@ -31,7 +31,7 @@ from ppgeo.results.wording import readable
 from ppgeo.space.frame import Frame
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.inputs import as_layer, as_points, geometry_of, held_raster
-from ppgeo.space.pattern import Pattern, located
+from ppgeo.space.pattern import Pattern, by_row, located
 from ppgeo.space.units import NO_UNIT, unit_name
 
 if TYPE_CHECKING:
@@ -159,13 +159,7 @@ class Surface:
         layer = as_points(points)
         refuse_mixed(layer.crs, "the points", self.crs, "the surface")
         xy, row = located(layer)
-        values = (
-            pd.Series(surface_at(self, xy, layer.crs))
-            .groupby(row)
-            .mean()
-            .reindex(range(len(layer)))
-        )
-        return pd.Series(values.to_numpy(), index=layer.index, name=self.quantity)
+        return by_row(surface_at(self, xy, layer.crs), row, layer.index).rename(self.quantity)
 
     @analysis("Zonal counts")
     def zonal(self, polygons: LayerLike) -> pd.Series:
@@ -285,6 +279,10 @@ def intensity_surface(
     return make_surface(
         kind, gridded, quantity, n_points=pattern.n, notes=current_notes(), **fields
     )
+
+
+def gridded_of(surface: Surface) -> Gridded:
+    return surface._gridded
 
 
 def surface_files(surface: Surface, path: Path) -> Files:

@@ -1,10 +1,12 @@
 """Numbers, tables and paragraphs as text."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import floor, isfinite, log10
 
 from ppgeo.codepages import printable
+
+_MOST_LISTED = 6
 
 
 def readable(value: float, digits: int = 4) -> str:
@@ -13,6 +15,19 @@ def readable(value: float, digits: int = 4) -> str:
         return f"{value:.{digits}g}"
     text = f"{value:,.{max(0, digits - 1 - floor(log10(abs(value))))}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def listing(names: Iterable[object], last: str = "and") -> str:
+    """As in "a, b and c"."""
+    *others, final = map(str, names)
+    return f"{', '.join(others)} {last} {final}" if others else final
+
+
+def sample_of(names: Sequence[object], last: str = "and") -> str:
+    """`listing`, which only counts the names beyond the first few of a long list."""
+    if len(names) <= _MOST_LISTED:
+        return listing(names, last)
+    return listing([*names[: _MOST_LISTED - 1], f"{len(names) - _MOST_LISTED + 1:,} others"], last)
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -70,8 +70,7 @@ class Pattern:
 
     def per_row(self, values: Array, name: str) -> pd.Series:
         """Values at the points on the input's index: NaN if left out, the mean for a MultiPoint."""
-        by_row = pd.Series(values).groupby(self.row).mean().reindex(range(len(self.index)))
-        return pd.Series(by_row.to_numpy(), index=self.index, name=name)
+        return by_row(values, self.row, self.index).rename(name)
 
     def numbers(self, name: str, per_row: npt.ArrayLike | pd.Series) -> Array:
         """From a number for each row of the input to one for each point, (n,).
@@ -99,6 +98,12 @@ class Pattern:
             "unit": self.frame.unit,
             "notes": current_notes(),
         }
+
+
+def by_row(values: Array, row: Array, index: pd.Index) -> pd.Series:
+    """The mean of the `values` that come from each `row` of a layer, on its `index`; else NaN."""
+    means = pd.Series(values).groupby(row).mean().reindex(range(len(index)))
+    return pd.Series(means.to_numpy(), index=index)
 
 
 def located(layer: gpd.GeoDataFrame, what: str = "the points") -> tuple[Array, Array]:

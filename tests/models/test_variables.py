@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ppgeo
-from ppgeo.models.variables import variables_of
+from ppgeo.models.variables import single_variables
 from tests.helpers import points, refusal
 from tests.toys import scattered, toy_quadrature
 
@@ -12,16 +12,16 @@ TOY = toy_quadrature(scattered(30))
 FIELD = ppgeo.distance_to(points([0, 0]))
 
 
-def variables(cell_values, areas, point_values=None):
+def variables(cell_values, areas):
     cell_values = np.reshape(cell_values, (len(areas), -1)).astype(float)
     quadrature = replace(
         TOY,
         covariates=dict.fromkeys("abcde"[: cell_values.shape[1]], FIELD),
         areas=np.array(areas, float),
         cell_values=cell_values,
-        point_values=cell_values[:5] if point_values is None else point_values,
+        point_values=cell_values[:5],
     )
-    return variables_of(quadrature)
+    return single_variables(quadrature)
 
 
 @pytest.mark.parametrize(("count", "atoms", "gap"), [(12, 12, 0), (13, 0, 0.5)])
@@ -44,21 +44,6 @@ def test_a_run_of_six_large_values_is_the_steps_of_a_raster(run, atoms):
     areas = np.ones(100)
     areas[40 : 40 + run] = 50
     assert variables(np.arange(100), areas)[0].atoms.tolist() == atoms
-
-
-def test_more_than_three_become_their_first_principal_component():
-    rng = np.random.default_rng(0)
-    values = rng.normal(size=(500, 4)) @ rng.normal(size=(4, 4)) * [1, 10, 0.1, 3] + [5, -2, 0, 9]
-    areas, events = rng.integers(1, 4, 500), rng.normal(size=(6, 4))
-    assert len(variables(values[:, :3], areas)) == 3
-    (index,) = variables(values, areas, events)
-    repeated = np.repeat(values, areas, axis=0)
-    mean, deviation = repeated.mean(axis=0), repeated.std(axis=0)
-    axis = np.linalg.svd((repeated - mean) / deviation, full_matrices=False)[2][0]
-    axis *= np.sign(axis[abs(axis).argmax()])
-    assert index.at_cells == pytest.approx((values - mean) / deviation @ axis, rel=0.002)
-    assert index.at_points == pytest.approx((events - mean) / deviation @ axis, rel=0.002)
-    assert index.value_of(events) == pytest.approx(index.at_points)
 
 
 def test_a_constant_is_refused_but_not_a_large_number_that_varies_a_little():

@@ -48,7 +48,7 @@ class Columns:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """X: a column of ones for the intercept, and then the columns of the `terms`, for `size` sites."""
+    """X for `size` sites: a column of ones for the intercept, and then those of the `terms`."""
 
     terms: list[Columns]
     size: int

@@ -18,7 +18,7 @@ from ppgeo.models.folds import deal, hedged
 from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import run_tasks
 
-# On a term that is not shrunk. It is worth a hundredth of an event, and keeps an empty class finite.
+# On a term that is not shrunk. Worth a hundredth of an event, it keeps an empty class finite.
 SLIGHT_PENALTY = 0.01
 # Without folds to go by: an effect of about 1 / √3 on the log scale is expected.
 USUAL_PENALTY = 3.0
@@ -94,7 +94,7 @@ class Sample:
         return Likelihood(Dense(self.rows[ground]), self.exposure[ground], totals)
 
     def fit(self, penalties: Penalties, penalty: float, power: float) -> tuple[Array, Array, Array]:
-        """The penalty on each coefficient for this p and γ, the coefficients and the information."""
+        """For this p and γ: each coefficient's penalty, the coefficients and the information."""
         likelihood, shared = self.likelihood(), penalties.shared(penalty)
         first = likelihood.maximise(shared, tolerance=_ROUGHLY)
         own = penalties.reweighted(shared, power, first)
@@ -136,7 +136,7 @@ def _held_out_gains(job: _Ladder, fold: int) -> Array:
     sample, held = job.sample, job.fold == fold
     likelihood = sample.likelihood(~held)
     mean, gains = np.exp(likelihood.flat()[0]), []
-    fit = likelihood.flat(), None
+    fit = likelihood.maximise(job.penalties.shared(job.ladder[0]), tolerance=_ROUGHLY)
     for shared in map(job.penalties.shared, job.ladder):
         fit = likelihood.maximise(shared, *fit, _ROUGHLY)
         own = job.penalties.reweighted(shared, _POWERS[1], fit)

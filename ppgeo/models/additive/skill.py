@@ -57,7 +57,9 @@ class Validation:
                 losses += lost
                 advance(1)
         exposure, point_cell = sites.exposure[:rows], sites.row[rows:]
-        skill = skill_of(exposure, point_cell, self.folds, *np.split(ratios, [rows]), BEST_SHARES)
+        skill = skill_of(
+            exposure, point_cell, self.folds, ratios[:rows], ratios[rows:], BEST_SHARES
+        )
         counts = np.bincount(sites.block, sites.counts)
         importance = [(lost.sum() / counts.sum(), *jackknife(lost, counts)) for lost in losses]
         return skill, np.reshape(importance, (-1, 3))
@@ -87,7 +89,9 @@ def _predict_fold(job: Validation, fold: int) -> tuple[Array, Array, Array]:
     full, losses = gains(whole), []
     for part in range(job.parts):
         rest = whole.copy()
-        for term, columns, span in zip(equation.terms, fit.design.terms, equation.spans, strict=True):
+        for term, columns, span in zip(
+            equation.terms, fit.design.terms, equation.spans, strict=True
+        ):
             # The spatial term reads no layer, and is the last part.
             if part in (term.layers or [job.parts - 1]):
                 rest -= columns.times(equation.coefficients[span])

@@ -56,7 +56,7 @@ class Term(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Effect(Term):
-    """The term of one `layer`. Beyond the values that it was fitted on, it stays as at their end."""
+    """The term of one `layer`. Beyond the fitted values, it stays as it is at their end."""
 
     layer: int
     shrunk: bool
@@ -174,7 +174,7 @@ class Circular(Effect):
 
 @dataclass(frozen=True, eq=False)
 class Classes(Effect):
-    """A coefficient for each of the ascending `codes`. Any other class gets 0, which is their mean."""
+    """A coefficient for each of the ascending `codes`. Any other class gets their mean, 0."""
 
     kind = "classes"
     codes: Array

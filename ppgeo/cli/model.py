@@ -1,0 +1,127 @@
+"""ppgeo model"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+import ppgeo
+from ppgeo.cli import options
+from ppgeo.cli.files import FIGURE, MISFIT_FILES, REPORT, RESULT, finish_with, misfit_layers
+from ppgeo.cli.inputs import read_baseline, read_covariates, read_events
+from ppgeo.cli.run import Run, with_run
+from ppgeo.errors import InputError
+
+if TYPE_CHECKING:
+    from ppgeo.io.replacing import Files
+    from ppgeo.modelling.result import IntensityModel
+
+_TABLES = "coefficients.csv", "importance.csv", "effects.csv"
+_FILES = ("model.json", "fitted.tif", "stderr.tif", *_TABLES, FIGURE, RESULT, REPORT)
+
+
+@click.command("model")
+@options.events
+@options.covariates
+@options.option(
+    "--effects",
+    "FORM",
+    "smooth, linear or classes; or for one layer, 'NAME=linear'. Repeatable.",
+    multiple=True,
+    default=["smooth"],
+)
+@options.option(
+    "--interaction", "NAME:NAME", "Two layers that interact. Repeatable.", multiple=True
+)
+@options.baseline
+@click.option("--spatial", is_flag=True, help="Add a smooth function of place.")
+@options.folds
+@options.level
+@click.option("--test", is_flag=True, help="Test whether the model is enough, and map the misfit.")
+@options.option("--cluster-distance", "LENGTH", "For --test: what counts as clustering.")
+@options.grid
+@options.parallel
+@options.output("For the model, its maps and tables, the figure, the report and the JSON.")
+@with_run
+def command(run: Run) -> None:
+    """Model the intensity from many layers, with a curve for each and its held-out skill.
+
+    \b
+    ppgeo model gold.csv --window lease.shp --distance-to faults.shp --stack survey.tif --out gold
+    """
+    from ppgeo.covariates.named import named_covariates
+    from ppgeo.results.description import describe
+
+    if run["cluster_distance"] is not None and not run["test"]:
+        raise InputError("--cluster-distance applies only with --test. Errors go by --block-size.")
+    run.claim([*_FILES, *MISFIT_FILES * run["test"]])
+    points, window = read_events(run)
+    listed = read_covariates(run, may_be_empty=run["spatial"] or run["baseline"] is not None)
+    covariates = named_covariates(listed) if listed else {}
+    model = ppgeo.intensity_model(
+        points,
+        window,
+        covariates,
+        effects=_effects(run["effects"], list(covariates)),
+        interactions=[_pair(text, list(covariates)) for text in run["interaction"]],
+        baseline=read_baseline(run),
+        rng=run.seed(),
+        **run.pick("spatial", "n_folds", "block_size", "level", "n_jobs"),
+        **run.pick("cell_size", "like", "unit", "projection"),
+    )
+    description, content = describe(model), model.to_dict()
+    if not run["test"]:
+        finish_with(run, description, content, lambda folder: _layers(folder, model))
+        return
+    test = model.test(rng=run.seed(), **run.pick("cluster_distance", "n_jobs"))
+    tested = describe(test)
+    both = replace(
+        description,
+        lines=[*description.lines, "", *tested.lines[1:]],
+        figures=[*description.figures, tested.figures[0]],
+        notes=tested.notes,
+        verdict=[*description.verdict, *tested.verdict],
+        sections=[*description.sections, *tested.sections],
+    )
+    finish_with(
+        run,
+        both,
+        content | {"test": test.to_dict()},
+        lambda folder: {**_layers(folder, model), **misfit_layers(folder, test)},
+    )
+
+
+def _effects(texts: tuple[str, ...], names: list[str]) -> dict[str, str]:
+    """A form without a name serves for every layer that has none of its own."""
+    terms = [text.rpartition("=") for text in texts]
+    for_all = [form for name, _, form in terms if not name] or ["smooth"]
+    return dict.fromkeys(names, for_all[-1]) | {name: form for name, _, form in terms if name}
+
+
+def _pair(text: str, names: list[str]) -> tuple[str, str]:
+    """The two names on either side of a colon. A name may hold colons of its own."""
+    for first in names:
+        if text.startswith(f"{first}:") and (second := text[len(first) + 1 :]) in names:
+            return first, second
+    raise InputError(
+        f"--interaction is {text!r}, but must be two layers' names with a colon between them. "
+        f"They are: {', '.join(names)}."
+    )
+
+
+def _layers(folder: Path, model: "IntensityModel") -> "Files":
+    import pandas as pd
+
+    from ppgeo.io.output import csv_bytes
+    from ppgeo.modelling.result import file_content
+    from ppgeo.results.surface import surface_files
+
+    curves = pd.concat(model.effects or {"": pd.DataFrame()}, names=["covariate"]).droplevel(1)
+    tables = zip(_TABLES, (model.coefficients, model.importance, curves), strict=True)
+    return {
+        folder / "model.json": file_content(model),
+        **surface_files(model.surface, folder / "fitted.tif"),
+        **surface_files(model.stderr, folder / "stderr.tif"),
+        **{folder / name: csv_bytes(table.reset_index()) for name, table in tables},
+    }

@@ -1,0 +1,61 @@
+"""ppgeo predict"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+import ppgeo
+from ppgeo.cli import options
+from ppgeo.cli.files import FIGURE, REPORT, RESULT, finish_with
+from ppgeo.cli.inputs import read_baseline, read_covariates, read_window
+from ppgeo.cli.run import Run, with_run
+from ppgeo.errors import InputError
+
+if TYPE_CHECKING:
+    from ppgeo.io.replacing import Files
+
+_MAPS = "predicted.tif", "stderr.tif", "extrapolation.tif"
+
+
+@click.command("predict")
+@click.argument("model")
+@options.surveyed_area
+@options.projection
+@options.covariates
+@options.baseline
+@options.grid
+@options.output("For the maps, the figure, the report and the JSON.")
+@with_run
+def command(run: Run) -> None:
+    """Map a saved model on other ground, or under other layers, which are matched by name.
+
+    \b
+    ppgeo predict gold/model.json --window next_lease.shp --stack survey.tif \\
+        --distance-to "new_faults.shp|name=distance to faults" --out next
+    """
+    from ppgeo.results.description import describe
+    from ppgeo.results.surface import surface_files
+    from ppgeo.space.inputs import FROM_POINTS
+
+    if run["window"] in (None, *FROM_POINTS):
+        raise InputError(
+            "No window: give the ground to predict with --window, as a file or bounds."
+        )
+    run.claim([*_MAPS, FIGURE, RESULT, REPORT])
+    surface = ppgeo.read_model(run["model"]).predict(
+        read_window(run),
+        read_covariates(run, may_be_empty=True),
+        baseline=read_baseline(run),
+        **run.pick("cell_size", "like", "projection"),
+    )
+
+    def maps(folder: Path) -> "Files":
+        named = zip(_MAPS, (surface, surface.stderr, surface.extrapolation), strict=True)
+        return {
+            path: content
+            for name, each in named
+            for path, content in surface_files(each, folder / name).items()
+        }
+
+    finish_with(run, describe(surface), surface.to_dict(), maps)

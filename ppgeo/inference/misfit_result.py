@@ -1,0 +1,132 @@
+"""What the tests of a fit share: the map of the misfit, its regions, and the sensitivity."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import geopandas as gpd
+import pandas as pd
+
+from ppgeo.hints import Axes
+from ppgeo.inference.goodness_wording import sensitivity_rows
+from ppgeo.inference.monte_carlo_result import MonteCarloTest
+from ppgeo.inference.robust import RobustTest
+from ppgeo.results.description import Figure, Section
+from ppgeo.results.quantity import Kind, Quantity
+from ppgeo.results.surface import Surface, draw_surface
+from ppgeo.results.wording import readable
+
+MISFIT = Quantity("misfit", Kind.SCORE)
+_SENSITIVITY_TEXT = (
+    "One pattern cannot tell clustering from trend, so a distance must part them. A short one "
+    "takes more for trend, and rejects more readily. Go by the row that is just above the size of "
+    "the largest clusters that you would put down to chance."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MisfitTest(MonteCarloTest):
+    """What every test of a fit reports, beyond `MonteCarloTest`.
+
+    Attributes
+    ----------
+    misfit : Surface
+        The smoothed excess (above 0) or deficit of events, in approximate standard deviations.
+    regions : GeoDataFrame
+        Where the size of the misfit passes `threshold`: each region's `kind`, `observed` and
+        `expected` events, `area`, peak `misfit`, and `pvalue` for the whole map. Under
+        "robust" and the cluster models, they allow for clusters within the robust test's distance.
+    threshold, alpha : float
+        Under the null hypothesis, a share `alpha` of maps pass `threshold` anywhere.
+    """
+
+    misfit: Surface
+    regions: gpd.GeoDataFrame
+    threshold: float
+    alpha: float
+    _robust: RobustTest
+
+    @property
+    def misfit_size(self) -> float:
+        """By what share counts typically depart from the fit, beyond the robust test's distance."""
+        return self._robust.misfit_size
+
+    @cached_property
+    def sensitivity(self) -> pd.DataFrame:
+        """The robust `pvalue` and `misfit_size` at each `cluster_distance`.
+
+        They run from a quarter of that distance to 1.4 times it, and are computed on first use.
+        """
+        return self._robust.sensitivity()
+
+
+def regions_line(test: MisfitTest) -> str:
+    excess = int((test.regions["kind"] == "excess").sum())
+    counted = f"Regions with more events than fitted: {excess}; with fewer: "
+    return f"{counted}{len(test.regions) - excess}{_regions_condition(test)}"
+
+
+def regions_section(test: MisfitTest) -> Section:
+    caption = f"Misfit, with significant regions{_regions_condition(test)}"
+    misfit = Figure(caption, partial(_draw_misfit, test))
+    return Section("Where the fit fails", [_regions_text(test)], [misfit], _region_rows(test))
+
+
+def sensitivity_section(test: MisfitTest) -> Section:
+    drift = Figure("Robust test, by what counts as clustering", partial(_draw_sensitivity, test))
+    rows = sensitivity_rows(test.sensitivity, test.unit)
+    return Section("Clustering or trend?", [_SENSITIVITY_TEXT], [drift], rows)
+
+
+def _is_scanned(test: MisfitTest) -> bool:
+    """Whether the misfit and the regions allow for clustering."""
+    return "cluster_distance" in test.misfit.settings
+
+
+def _regions_condition(test: MisfitTest) -> str:
+    return "" if _is_scanned(test) else " (if not clustered)"
+
+
+def _draw_misfit(test: MisfitTest, ax: Axes) -> Axes:
+    outlines = test.regions.geometry
+    if test.crs is not None:
+        outlines = outlines.to_crs(test.misfit.crs)
+    return draw_surface(ax, test.misfit, marked=outlines.to_numpy())
+
+
+def _draw_sensitivity(test: MisfitTest, ax: Axes) -> Axes:
+    from ppgeo.plotting.curves import draw_pvalues
+
+    table, label = test.sensitivity, f"Cluster distance ({test.unit})"
+    distances, pvalues = table["cluster_distance"], table["pvalue"]
+    return draw_pvalues(ax, distances, pvalues, label, test._robust.distance, test.alpha)
+
+
+def _regions_text(test: MisfitTest) -> str:
+    """How to read the map of the misfit and the table of regions."""
+    if test.n_resamples == 0:
+        return "Regions need calibration by the bootstrap."
+    reach = "two bandwidths of it. It does not allow for clustering"
+    if _is_scanned(test):
+        reach = (
+            f"{readable(2 * test._robust.distance, 3)} {test.unit} of it. One cluster cannot make "
+            "a region, and a region is kept only if its own count bears it out"
+        )
+    return (
+        "Red ground has more events than the fit expects, and blue ground fewer. If the covariates "
+        f"were enough, {100 * test.alpha:g}% of maps would pass a misfit of "
+        f"±{readable(test.threshold, 3)} anywhere. Regions found: {len(test.regions)}. The counts "
+        f"are those inside each outline; the misfit also draws on the ground within about {reach}."
+    )
+
+
+def _region_rows(test: MisfitTest) -> list[list[str]]:
+    """A header, and a row for each region."""
+    unit, scale = test.unit, test._robust.quadrature.pattern.frame.scale
+    header = ["Kind", "Events", "Expected", f"Area ({unit}²)", "Peak misfit", "p"]
+    rows = [[*header, f"Centre x, y ({unit})"]]
+    for region in test.regions.itertuples():
+        centre = region.geometry.centroid
+        sizes = (readable(value, 3) for value in (region.expected, region.area, region.misfit))
+        place = f"{centre.x * scale:.5g}, {centre.y * scale:.5g}"
+        rows.append([region.kind, f"{region.observed:,}", *sizes, f"{region.pvalue:.3g}", place])
+    return rows

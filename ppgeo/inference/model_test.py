@@ -1,0 +1,112 @@
+"""The robust test of an additive model, and its result."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from ppgeo import checks
+from ppgeo.feedback import warn
+from ppgeo.hints import Axes, Length
+from ppgeo.inference.goodness_wording import (
+    sensitivity_rows,
+    sensitivity_sentence,
+    subject_of,
+    verdict_of,
+)
+from ppgeo.inference.misfit_result import (
+    MISFIT,
+    MisfitTest,
+    regions_line,
+    regions_section,
+    sensitivity_section,
+)
+from ppgeo.inference.monte_carlo import Resampling, critical_value, question_resamples
+from ppgeo.inference.monte_carlo_result import draw_null_distribution, pvalue_line, shared_content
+from ppgeo.inference.regions import find_regions
+from ppgeo.inference.robust import LEAST_POINTS, RobustTest, stated_cluster_distance
+from ppgeo.inference.scan import scan
+from ppgeo.models.blocks import Blocks
+from ppgeo.models.fitted import FittedModel
+from ppgeo.models.quadrature import Quadrature
+from ppgeo.results.description import Description, Figure, Section, describe
+from ppgeo.results.result import named, result_dict, size_line
+from ppgeo.results.strict_json import Json
+from ppgeo.results.wording import text_table
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ModelTest(MisfitTest):
+    """The result of `IntensityModel.test`. Its `null` is always "robust"."""
+
+    @property
+    def verdict(self) -> str:
+        """The answer, the size of the misfit and what counted as clustering, to quote."""
+        return verdict_of(self._robust, self.pvalue, self.n_resamples, self.alpha, None)
+
+    def to_dict(self) -> Json:
+        findings = named(self, "alpha", "verdict", "misfit_size", "sensitivity", "threshold")
+        return result_dict(
+            self, "model_test", shared_content(self) | findings | named(self, "regions")
+        )
+
+    def plot(self, ax: Axes | None = None) -> list[Axes]:
+        """Draw the misfit, the null distribution and the sensitivity, and return their Axes."""
+        return describe(self).draw(ax)
+
+
+def run_model_test(
+    quadrature: Quadrature,
+    model: FittedModel,
+    cluster_distance: Length | None,
+    alpha: float,
+    resampling: Resampling,
+) -> ModelTest:
+    """What `covariate_test` does for null="robust", for a model that has been fitted."""
+    alpha = checks.fraction("alpha", alpha)
+    quadrature.pattern.require(LEAST_POINTS, "the test")
+    distance = stated_cluster_distance(quadrature, cluster_distance)
+    robust = RobustTest.run(quadrature, model, distance, resampling)
+    if weakness := robust.weakness():
+        warn(weakness)
+    question_resamples(resampling.n_resamples, alpha)
+    misfit, maxima = scan(quadrature, model.intensity, robust.distance, resampling)
+    threshold, blocks = critical_value(maxima, alpha), Blocks.over(quadrature, robust.distance / 2)
+    settings = {"method": "misfit", "cluster_distance": robust.distance}
+    return ModelTest(
+        statistic=robust.statistic,
+        pvalue=robust.outcome.pvalue,
+        null_distribution=robust.outcome.null_distribution,
+        n_resamples=resampling.n_resamples,
+        null="robust",
+        null_model=None,
+        cluster_distance=robust.distance,
+        alpha=alpha,
+        threshold=threshold,
+        misfit=quadrature.surface(misfit, MISFIT, settings),
+        regions=find_regions(quadrature, misfit, model.intensity, maxima, threshold, blocks),
+        _robust=robust,
+        **quadrature.pattern.facts(quadrature.area),
+    )
+
+
+@describe.register
+def _describe(test: ModelTest) -> Description:
+    """The verdict, how it depends on the cluster distance, and the regions."""
+    drift = sensitivity_sentence(test.sensitivity, test.alpha, test.unit)
+    basis = f"Robust test: {pvalue_line(test, 'resamples')}"
+    label = "Robust statistic (no unit)"
+    null = Figure("Null distribution", partial(draw_null_distribution, test, label))
+    sections = [
+        regions_section(test),
+        Section("The test", [test.verdict, f"{basis}."], [null]),
+        sensitivity_section(test),
+    ]
+    table = text_table(sensitivity_rows(test.sensitivity, test.unit))
+    return Description(
+        title="Test of the model",
+        lines=[size_line(test), test.verdict, "", drift, *table, "", basis, regions_line(test)],
+        figures=[figure for section in sections for figure in section.figures],
+        notes=test.notes,
+        question=f"Is {subject_of(test._robust)} enough to explain the events?",
+        verdict=[test.verdict, drift],
+        sections=sections,
+    )

@@ -1,0 +1,97 @@
+"""What is found of a model after its fit: worked out on first use, or read from its file."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ppgeo.covariates.base import Field
+from ppgeo.feedback import separate_notes
+from ppgeo.modelling.layers import Layer
+from ppgeo.modelling.prediction import STDERR
+from ppgeo.modelling.tables import Tables
+from ppgeo.models.additive.covariance import Covariance
+from ppgeo.models.additive.model import AdditiveModel
+from ppgeo.models.additive.skill import Validation
+from ppgeo.models.folds import Skill
+from ppgeo.models.quadrature import Quadrature
+from ppgeo.results.surface import Surface
+
+SPATIAL_TERM = "spatial term"
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """The findings of a model that was read from a file. They are those of `Training`."""
+
+    covariance: Covariance
+    coefficients: pd.DataFrame
+    effects: dict[str, pd.DataFrame]
+    skill: Skill
+    importance: pd.DataFrame
+    errors: list[Surface]
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """A model with the data that it was fitted to. `fields` end with any baseline."""
+
+    quadrature: Quadrature
+    fields: dict[str, Field]
+    layers: list[Layer]
+    model: AdditiveModel
+    validation: Validation
+    surface: Surface
+    level: float
+    n_jobs: int | None
+    progress: bool | None
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return Covariance.of(self.model)
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return Tables(self.model, self.layers, self.covariance, self.level)
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        return self._tables.coefficients()
+
+    @cached_property
+    def effects(self) -> dict[str, pd.DataFrame]:
+        return self._tables.effects()
+
+    @cached_property
+    def errors(self) -> list[Surface]:
+        """Maps of the robust and the Poisson error: the intensity times that of its logarithm."""
+        model, fitted = self.model, self.surface
+        relative = self.covariance.errors_at(model.fit.design, len(model.areas))
+        with separate_notes():
+            maps = [
+                self.quadrature.surface(model.intensity * each, STDERR, fitted.settings)
+                for each in relative
+            ]
+        return [replace(each, notes=fitted.notes) for each in maps]
+
+    @cached_property
+    def _held_out(self) -> tuple[Skill, np.ndarray]:
+        return self.validation.run(self.n_jobs, self.progress)
+
+    @property
+    def skill(self) -> Skill:
+        return self._held_out[0]
+
+    @cached_property
+    def importance(self) -> pd.DataFrame:
+        loss, stderr, margin = self._held_out[1].T
+        names = [*(layer.name for layer in self.layers), SPATIAL_TERM][: len(loss)]
+        columns = {
+            "importance": loss,
+            "stderr": stderr,
+            "lower": loss - margin,
+            "upper": loss + margin,
+        }
+        table = pd.DataFrame(columns, index=pd.Index(names, name="covariate"))
+        return table.sort_values("importance", ascending=False, kind="stable")

@@ -1,0 +1,163 @@
+"""One model of the intensity from many layers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ppgeo import checks
+from ppgeo.covariates.base import Field
+from ppgeo.covariates.named import CovariateLike, CovariatesLike
+from ppgeo.errors import InputError
+from ppgeo.feedback import analysis, warn
+from ppgeo.hints import CrsLike, Length, PointsLike, RasterLike, WindowLike
+from ppgeo.modelling.findings import Training
+from ppgeo.modelling.layers import Layer, baseline_field, fields_of, refuse_negative
+from ppgeo.modelling.predictor import Predictor
+from ppgeo.modelling.result import IntensityModel, model_result
+from ppgeo.modelling.storage import FITTED
+from ppgeo.modelling.troubles import report_troubles
+from ppgeo.models.additive.equation import fit_equation
+from ppgeo.models.additive.formula import EffectsLike, Formula
+from ppgeo.models.additive.model import AdditiveModel
+from ppgeo.models.additive.sites import Sites
+from ppgeo.models.additive.skill import Validation
+from ppgeo.models.fit import LEAST_POINTS
+from ppgeo.models.folds import deal_blocks, default_block_side
+from ppgeo.models.quadrature import Quadrature, quadrature_of_fields
+from ppgeo.numerics import Array
+from ppgeo.numerics.parallel import seeds
+from ppgeo.space.pattern import make_pattern
+
+
+@analysis("Fitting the model")
+def intensity_model(
+    points: PointsLike,
+    window: WindowLike,
+    covariates: CovariatesLike,
+    *,
+    effects: EffectsLike = "smooth",
+    interactions: Sequence[Sequence[str]] = (),
+    baseline: CovariateLike | None = None,
+    spatial: bool = False,
+    n_folds: int = 5,
+    block_size: Length | None = None,
+    level: float = 0.95,
+    rng: checks.Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    cell_size: Length | None = None,
+    like: RasterLike | None = None,
+    unit: str = "km",
+    projection: CrsLike | None = None,
+) -> IntensityModel:
+    """Model events per unit area from many layers, with a curve for each and honest errors.
+
+    The model is log intensity = log baseline + Σ f(layer). Each f is shrunk toward flat, as far as
+    spatially blocked cross-validation bears out, so a useless layer does little harm.
+
+    Parameters
+    ----------
+    points, window : GeoDataFrame, GeoSeries or path
+    covariates : Covariate, raster, or a list or dict of them
+        They may be empty if there is a baseline or a spatial term.
+    effects : {"smooth", "linear", "classes"}, or a dict of those by name
+        "smooth" gives a curve, or shrunk classes for a class layer, and serves for a layer that a
+        dict leaves out. "linear" is not shrunk: a slope, plain classes, or the cosine and sine of
+        a direction. "classes" takes each value of a layer for a class.
+    interactions : list of pairs of names
+        Layers whose effects depend on one another. No others do.
+    baseline : Covariate or raster, optional
+        A known exposure that the intensity is proportional to, such as survey effort or population
+        density. Events where it is 0 are left out, with a warning.
+    spatial : bool
+        Whether to add a smooth function of place. It often predicts better between known events,
+        but explains nothing, does not carry over to other ground, and hides misfit from the test.
+    n_folds : int
+    block_size : float or str, optional
+        The side of the blocks behind the tuning, the skill and the errors. It should exceed the
+        size of clusters. By default it is √area / 8.
+    level : float
+        Of the intervals of coefficients and effects.
+    rng, n_jobs, progress
+        As in `covariate_test`. `rng` deals the blocks into folds.
+    cell_size, like, unit, projection
+        As in `kernel_intensity`.
+
+    References
+    ----------
+    Berman and Turner (1992), Approximating point process likelihoods with GLIM. Appl. Stat. 41,
+    31-38. Eilers and Marx (1996), Flexible smoothing with B-splines and penalties. Stat. Sci. 11,
+    89-121. Mancl and DeRouen (2001), Biometrics 57, 126-134.
+
+    Examples
+    --------
+    >>> import ppgeo
+    >>> data = ppgeo.datasets.murchison()
+    >>> layers = [ppgeo.distance_to(data.faults), ppgeo.polygon_covariate(data.greenstone)]
+    >>> model = ppgeo.intensity_model(data.gold, data.window, layers, effects="linear")
+    >>> model.coefficients[["estimate", "stderr", "poisson_stderr"]].round(2)
+    """
+    n_folds, level = checks.whole_number("n_folds", n_folds, 2), checks.fraction("level", level)
+    if not isinstance(spatial, bool | np.bool_):
+        raise InputError(f"spatial is {spatial!r}, but must be True or False.")
+    random = checks.generator(rng)
+    named = fields_of(covariates, may_be_empty=spatial or baseline is not None)
+    formula = Formula.of(named, effects, interactions)
+    exposed = {} if baseline is None else dict([baseline_field(baseline)])
+
+    # 1. Read the layers on the ground and at the events, and cut the ground into blocks.
+    pattern = make_pattern(points, window, unit, projection)
+    quadrature = quadrature_of_fields(pattern, named | exposed, cell_size, like)
+    quadrature, exposure = _without_baseline(quadrature, named) if exposed else (quadrature, 1.0)
+    quadrature.pattern.require(LEAST_POINTS, "a model")
+    folds = deal_blocks(quadrature, block_size, n_folds, random)
+    sites, frame = Sites.of(quadrature, folds.block, exposure), pattern.frame
+    layers = [
+        Layer.of(name, field, frame.unit, z[sites.exposure > 0] if form.classes else None)
+        for (name, field), form, z in zip(named.items(), formula.forms, sites.values, strict=False)
+    ]
+    if spatial:
+        # Bumps for much smaller blocks would be too many to fit.
+        formula = replace(formula, spacing=max(folds.side, default_block_side(quadrature) / 2))
+
+    # 2. Tune and fit. The seeds of the folds that measure the skill are set aside now.
+    validation = Validation(sites, formula, folds, seeds(random, n_folds))
+    model = AdditiveModel(
+        quadrature.areas, sites, fit_equation(sites, formula, n_folds, random, n_jobs)
+    )
+    report_troubles(model, layers)
+
+    # 3. Draw the map. All else waits until it is asked for.
+    settings: dict[str, object] = {"method": "additive", "covariates": " + ".join(named)}
+    surface = quadrature.surface(model.intensity, FITTED, settings)
+    unit_layer = next((Layer.of(name, field, frame.unit) for name, field in exposed.items()), None)
+    predictor = Predictor(layers, unit_layer, model.fit.equation, frame, pattern.window.source_crs)
+    training = Training(
+        quadrature, named | exposed, layers, model, validation, surface, level, n_jobs, progress
+    )
+    return model_result(predictor, training)
+
+
+def _without_baseline(quadrature: Quadrature, named: dict[str, Field]) -> tuple[Quadrature, Array]:
+    """Split off the last covariate: its values on the rows, and the events that it allows."""
+    name = list(quadrature.covariates)[-1]
+    on_ground, at_events = quadrature.cell_values[:, -1], quadrature.point_values[:, -1]
+    refuse_negative(name, np.append(on_ground, at_events))
+    kept = at_events > 0
+    if not (on_ground.any() and kept.any()):
+        where = "at every event" if on_ground.any() else "in all of the window"
+        raise InputError(f"No event is possible, since {name} is 0 {where}.")
+    if not kept.all():
+        warn(
+            f"{(~kept).sum():,} events lie where {name} is 0, which allows none, and were left "
+            "out. If events can be found there, give it a small value."
+        )
+    rest = replace(
+        quadrature,
+        pattern=quadrature.pattern.subset(kept),
+        covariates=named,
+        cell_values=quadrature.cell_values[:, :-1],
+        point_values=quadrature.point_values[kept, :-1],
+    )
+    return rest, on_ground

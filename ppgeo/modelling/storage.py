@@ -1,0 +1,198 @@
+"""A model as one JSON file, which holds only data. docs/command-line.md describes it."""
+
+import hashlib
+import json
+import zlib
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from affine import Affine
+from pyproj import CRS
+
+from ppgeo import limits
+from ppgeo.errors import InputError
+from ppgeo.io.geotiff import Record, packed, unpacked
+from ppgeo.modelling.findings import Stored, Training
+from ppgeo.modelling.layers import Layer
+from ppgeo.modelling.prediction import STDERR
+from ppgeo.modelling.predictor import Predictor
+from ppgeo.models.additive import terms
+from ppgeo.models.additive.covariance import Covariance
+from ppgeo.models.additive.equation import Equation
+from ppgeo.models.folds import Skill
+from ppgeo.results.quantity import Kind, Quantity
+from ppgeo.results.strict_json import Json, plain
+from ppgeo.results.surface import Surface, gridded_of, make_surface
+from ppgeo.space.frame import Frame
+from ppgeo.space.gridded import Gridded
+from ppgeo.version import __version__
+
+FITTED = Quantity("fitted intensity", Kind.INTENSITY)
+# The plain fields of a model that its file holds.
+FACTS = "n_points", "area", "notes", "n_folds", "block_size", "level"
+_FORMAT, _VERSION = "ppgeo model", 1
+_TERMS = (
+    terms.Constant,
+    terms.Linear,
+    terms.Curve,
+    terms.Circular,
+    terms.Classes,
+    terms.Interaction,
+    terms.Spatial,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ModelFile:
+    """All that the file holds. `facts` are the model's plain fields, such as `n_points`."""
+
+    facts: Json
+    predictor: Predictor
+    surface: Surface
+    findings: Stored | Training
+
+
+def model_bytes(file: ModelFile) -> bytes:
+    predictor, findings, frame = file.predictor, file.findings, file.predictor.frame
+    equation = predictor.equation
+    model = plain(
+        {
+            "facts": file.facts,
+            "layers": list(map(asdict, predictor.layers)),
+            "baseline": predictor.baseline and asdict(predictor.baseline),
+            "frame": {"crs": _wkt(frame.crs), "unit": frame.unit, "origin": frame.origin},
+            "window_crs": _wkt(predictor.window_crs),
+            "terms": list(map(_term_content, equation.terms)),
+            "weights": equation.coefficients,
+            "ceiling": equation.ceiling,
+            "covariance": asdict(findings.covariance),
+            "coefficients": findings.coefficients.reset_index(),
+            "effects": findings.effects,
+            "skill": asdict(findings.skill),
+            "importance": findings.importance.reset_index(),
+            "maps": _maps_content([file.surface, *findings.errors]),
+        }
+    )
+    stamp = {"format": _FORMAT, "format_version": _VERSION, "ppgeo_version": __version__}
+    return json.dumps({**stamp, "sha256": _digest(model), "model": model}, allow_nan=False).encode()
+
+
+def read_model_file(path: Path) -> ModelFile:
+    """Refuses what is no model, what is newer than this release, and what is damaged."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    damaged = InputError(f"{path.name} is damaged, or was edited. Use a copy, or fit it again.")
+    foreign = InputError(
+        f"{path.name} is not a ppgeo model. Give the file that to_file wrote, or the model.json "
+        "of 'ppgeo model'."
+    )
+    try:
+        content = json.loads(data)
+    except (ValueError, RecursionError) as error:
+        raise (damaged if _FORMAT.encode() in data[:200] else foreign) from error
+    if not isinstance(content, dict) or content.get("format") != _FORMAT:
+        raise foreign
+    if isinstance(version := content.get("format_version"), int) and version > _VERSION:
+        raise InputError(
+            f"{path.name} has format_version {version}, which is newer than this ppgeo can read "
+            f"({_VERSION}). Upgrade ppgeo."
+        )
+    try:
+        if version != _VERSION or content["sha256"] != _digest(content["model"]):
+            raise damaged
+        return _model_file(content["model"])
+    except (ValueError, LookupError, TypeError, AttributeError, RuntimeError, zlib.error) as error:
+        raise damaged from error
+
+
+def _digest(model: Json) -> str:
+    """Of the content, so that another indentation or order of keys does no harm."""
+    return hashlib.sha256(json.dumps(model, sort_keys=True).encode()).hexdigest()
+
+
+def _model_file(model: Json) -> ModelFile:
+    """The inverse of `model_bytes`."""
+    place, skill, errors = model["frame"], model["skill"], model["covariance"]
+    frame = Frame.at(_crs(place["crs"]), place["unit"], tuple(place["origin"]))
+    equation = Equation(
+        list(map(_term, model["terms"])), np.array(model["weights"]), model["ceiling"]
+    )
+    layers = [Layer(**each) for each in model["layers"]]
+    baseline = model["baseline"] and Layer(**model["baseline"])
+    predictor = Predictor(layers, baseline, equation, frame, _crs(model["window_crs"]))
+    surface, *error_maps = _maps(model["maps"], frame.unit)
+    gain, stderr, auc, low, high = _numbers(
+        [*map(skill.get, ("gain", "stderr", "auc")), *skill["interval"]]
+    )
+    capture = dict(
+        zip(map(float, skill["capture"]), _numbers(skill["capture"].values()), strict=True)
+    )
+    importance = pd.DataFrame(model["importance"]).set_index("covariate").astype(float)
+    findings = Stored(
+        Covariance(np.array(errors["robust"]), np.array(errors["poisson"]), errors["freedom"]),
+        pd.DataFrame(model["coefficients"]).set_index("term").astype(float),
+        {name: pd.DataFrame(table) for name, table in model["effects"].items()},
+        Skill(gain, stderr, (low, high), auc, capture),
+        importance,
+        error_maps,
+    )
+    facts = {name: model["facts"][name] for name in FACTS} | {
+        "notes": tuple(model["facts"]["notes"])
+    }
+    return ModelFile(facts, predictor, surface, findings)
+
+
+def _numbers(values: Any) -> list[float]:
+    """With NaN for null."""
+    return np.array(list(values), float).tolist()
+
+
+def _wkt(crs: CRS | None) -> str | None:
+    return None if crs is None else crs.to_wkt()
+
+
+def _crs(wkt: str | None) -> CRS | None:
+    return None if wkt is None else CRS.from_wkt(wkt)
+
+
+def _term_content(term: Any) -> Json:
+    """Its kind and its fields. An interaction holds its two effects."""
+    own = {each.name: getattr(term, each.name) for each in fields(term)}
+    nested = {
+        name: _term_content(each) for name, each in own.items() if isinstance(each, terms.Term)
+    }
+    return {"kind": term.kind, **own, **nested}
+
+
+def _term(content: Json) -> terms.Term:
+    readers: dict[type, Any] = {dict: _term, list: np.array}
+    own = {name: readers.get(type(each), lambda same: same)(each) for name, each in content.items()}
+    return {each.kind: each for each in _TERMS}[own.pop("kind")](**own)
+
+
+def _maps_content(maps: list[Surface]) -> Json:
+    """The record that a GeoTIFF has of their one grid, and the values of each as float32."""
+    grid, first = gridded_of(maps[0]), maps[0]
+    facts = {"n_points": first.n_points, "settings": first.settings, "notes": first.notes}
+    record = Record(grid.transform, grid.crs, grid.cell_areas, grid.outline, plain(facts))
+    values = [packed(each.values.astype("<f4").tobytes()) for each in maps]
+    return {"grid": json.loads(record.to_text()), "values": values}
+
+
+def _maps(content: Json, unit: str) -> list[Surface]:
+    (rows, columns), transform = content["grid"]["shape"], Affine(*content["grid"]["transform"])
+    limits.refuse_above(limits.GRID_CELLS, rows * columns, "cells", "")
+    record = Record.from_text(json.dumps(content["grid"]), (rows, columns), transform)
+    if record is None:
+        raise ValueError("The grid cannot be read.")
+    facts, maps = record.facts | {"notes": tuple(record.facts["notes"])}, []
+    for text, quantity in zip(content["values"], (FITTED, STDERR, STDERR), strict=True):
+        values = np.frombuffer(unpacked(text, 4 * rows * columns), "<f4").reshape(rows, columns)
+        grid = Gridded(values, transform, record.crs, unit, record.cell_areas, record.outline)
+        maps.append(make_surface(Surface, grid, quantity, **facts))
+    return maps

@@ -1,0 +1,181 @@
+"""The coefficients and the curves of a model, in the layers' own units.
+
+Each entry is a contrast c β of the coefficients β, so its errors follow from their covariance.
+"""
+
+from collections.abc import Mapping
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ppgeo.modelling.layers import Layer
+from ppgeo.models.additive.covariance import Covariance
+from ppgeo.models.additive.design import Columns, Design
+from ppgeo.models.additive.model import AdditiveModel
+from ppgeo.models.additive.terms import (
+    Circular,
+    Classes,
+    Constant,
+    Curve,
+    Effect,
+    Interaction,
+    Linear,
+)
+from ppgeo.numerics import Array
+
+_CURVE_POINTS = 101
+# An interaction is shown at these quantiles of the events' values, or for their commonest classes.
+_GIVEN_QUANTILES, _GIVEN_CLASSES = (0.1, 0.5, 0.9), 5
+# The bounds of an effect are kept finite.
+_LARGEST_LOG = 200
+
+
+class Tables:
+    """`means` has the mean of each term's columns over the events."""
+
+    def __init__(
+        self, model: AdditiveModel, layers: list[Layer], covariance: Covariance, level: float
+    ) -> None:
+        self.model, self.layers, self.covariance, self.level = model, layers, covariance, level
+        self.equation, counts = model.fit.equation, model.sites.counts
+        self.means = [term.sums(counts) / counts.sum() for term in model.fit.design.terms]
+
+    def coefficients(self) -> pd.DataFrame:
+        """`IntensityModel.coefficients`."""
+        effects = self.equation.effects
+        origins, steps = (
+            zip(*map(self._origin_and_steps, effects), strict=True) if effects else ((), ())
+        )
+        intercept = self._row(dict(enumerate(origins)))
+        rows = [("intercept", intercept)]
+        for layer, own in enumerate(steps):
+            for name, step in own.items():
+                moved = self._row(dict(enumerate(origins)) | {layer: origins[layer] + step})
+                rows.append((name, moved - intercept))
+        for term, span in zip(self.equation.terms, self.equation.spans, strict=True):
+            if isinstance(term, Interaction):
+                for (a, first), (b, second) in product(*(steps[i].items() for i in term.layers)):
+                    rows.append((f"{a} × {b}", row := np.zeros(len(intercept))))
+                    row[span] = _paired(term, first, second)
+        contrasts = np.array([row for _, row in rows])
+        estimate = contrasts @ self.equation.coefficients
+        (robust, poisson) = self.covariance.errors(contrasts)
+        margin = self.covariance.margins(contrasts, self.level)[0]
+        columns = {"estimate": estimate, "stderr": robust, "poisson_stderr": poisson}
+        columns |= {"lower": estimate - margin, "upper": estimate + margin}
+        table = pd.DataFrame(columns, index=pd.Index([name for name, _ in rows], name="term"))
+        # A constant layer keeps its row, without a value.
+        table[~contrasts.any(axis=1)] = np.nan
+        return table
+
+    def _origin_and_steps(self, effect: Effect) -> tuple[Array, dict[str, Array]]:
+        """The effect's columns at the intercept, and by name what each coefficient adds to them."""
+        layer = self.layers[effect.layer]
+        if isinstance(effect, Constant):
+            return np.empty(0), {layer.name: np.empty(0)}
+        if isinstance(effect, Linear):
+            return np.array([-effect.centre / effect.scale]), {
+                layer.name: np.ones(1) / effect.scale
+            }
+        if isinstance(effect, Classes):
+            each, first = np.eye(effect.width), int(np.argmax(self.means[effect.layer] > 0))
+            others = ((i, label) for i, label in enumerate(layer.labels) if i != first)
+            return each[first], {
+                f"{layer.name}: {label}": each[i] - each[first] for i, label in others
+            }
+        if isinstance(effect, Circular) and not effect.shrunk:
+            cos, sin = np.eye(2)
+            return np.zeros(2), {f"{layer.name}: cos": cos, f"{layer.name}: sin": sin}
+        return self.means[effect.layer], {}
+
+    def _row(self, columns: Mapping[int, Array]) -> Array:
+        """A row of X, from the columns of each layer's effect. The spatial term is at its mean."""
+        parts = [np.ones(1)]
+        for term, mean in zip(self.equation.terms, self.means, strict=True):
+            own = [columns[layer] for layer in term.layers] or [mean]
+            parts.append(_paired(term, *own) if isinstance(term, Interaction) else own[0])
+        return np.concatenate(parts)
+
+    def effects(self) -> dict[str, pd.DataFrame]:
+        """`IntensityModel.effects`."""
+        tables = {self.layers[each.layer].name: self._curve(each) for each in self.equation.effects}
+        for term in self.equation.terms:
+            if isinstance(term, Interaction):
+                along, other = term.first, term.second
+                if isinstance(along, Classes) and not isinstance(other, Classes):
+                    along, other = other, along
+                curves = [
+                    self._curve(along, {other.layer: other.rows(np.array([z]))[0]}).assign(
+                        given=name
+                    )
+                    for z, name in self._given(other)
+                ]
+                name = f"{self.layers[along.layer].name} × {self.layers[other.layer].name}"
+                tables[name] = pd.concat(curves, ignore_index=True)
+        return tables
+
+    def _given(self, effect: Effect) -> list[tuple[float, str | float]]:
+        """A few values of a layer that are common among the events, each with its name."""
+        layer, sites = self.layers[effect.layer], self.model.sites
+        if isinstance(effect, Classes):
+            commonest = np.argsort(-self.means[effect.layer], kind="stable")[:_GIVEN_CLASSES]
+            return [(layer.codes[i], layer.labels[i]) for i in np.sort(commonest)]
+        values = np.quantile(sites.values[effect.layer][sites.counts > 0], _GIVEN_QUANTILES)
+        return [(z, z) for z in np.unique(values).tolist()]
+
+    def _curve(self, effect: Effect, given: Mapping[int, Array] | None = None) -> pd.DataFrame:
+        """exp f(z) over its mean on the ground, with other layers at their means or `given`."""
+        held = dict(enumerate(self.means)) | dict(given or {})
+        sites, beta, z = self.model.sites, self.equation.coefficients, _values_along(effect)
+        is_ground = sites.exposure > 0
+        ground = self._profile(effect, sites.values[effect.layer][is_ground], held)
+        logs = ground.times(beta) + np.log(sites.exposure[is_ground] / sites.exposure.sum())
+        rows = self._profile(effect, z, held).at(np.arange(len(z)))
+        estimate = rows @ beta - special.logsumexp(logs)
+        # The gradient of that logarithm is the mean of the rows, weighted by the effect.
+        robust, poisson = self.covariance.margins(
+            rows - ground.sums(special.softmax(logs)), self.level
+        )
+        columns = {"effect": 0, "lower": -robust, "upper": robust}
+        columns |= {"poisson_lower": -poisson, "poisson_upper": poisson}
+        factors = {
+            name: np.exp((estimate + by).clip(max=_LARGEST_LOG)) for name, by in columns.items()
+        }
+        return pd.DataFrame({"z": self.layers[effect.layer].labels or z, **factors})
+
+    def _profile(self, effect: Effect, z: Array, held: Mapping[int, Array]) -> Design:
+        """X as one layer takes the values z and its partners are `held`. Other terms are 0."""
+        found, nowhere = [], np.zeros(len(z), np.uint8)
+        for term in self.equation.terms:
+            if term is effect:
+                found.append(effect.of(z))
+            elif isinstance(term, Interaction) and effect.layer in term.layers:
+                own = effect.of(z, paired=True)
+                pair = [own.table if i == effect.layer else held[i][None] for i in term.layers]
+                found.append(Columns(_paired(term, *pair), own.index, own.scale))
+            else:
+                found.append(Columns(np.zeros((1, term.width)), nowhere))
+        return Design(found, len(z))
+
+
+def _paired(term: Interaction, first: Array, second: Array) -> Array:
+    """The interaction's columns, from those of its two effects along the last axis."""
+    a, b = term.widths
+    return np.kron(first[..., :a], second[..., :b])
+
+
+def _values_along(effect: Effect) -> Array:
+    """Where a layer's effect is tabulated. For a curve those are even steps of rank."""
+    steps = np.linspace(0, 1, _CURVE_POINTS)
+    if isinstance(effect, Curve):
+        return np.unique(np.interp(steps, effect.ranks, effect.values))
+    if isinstance(effect, Linear):
+        return effect.low + steps * (effect.high - effect.low)
+    if isinstance(effect, Circular):
+        return steps * effect.period
+    if isinstance(effect, Classes):
+        return effect.codes
+    assert isinstance(effect, Constant)
+    return np.array([effect.value])
