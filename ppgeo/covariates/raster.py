@@ -147,19 +147,25 @@ class _RasterCovariate(Field):
         raster, values, borrowed = self._raster, np.full(len(xy), np.nan), np.zeros(len(xy), bool)
         pixels = positions_on(raster, xy)
         size = np.array(raster.shape[::-1])
-        on = np.flatnonzero(((pixels > -1e-6) & (pixels < size + 1e-6)).all(axis=1))
-        pixels = np.clip(pixels[on], 0, size - 1e-6)
-        block = (pixels[:, 1] // _BLOCK) * (size[0] // _BLOCK + 1) + pixels[:, 0] // _BLOCK
+        # Column by column, which is several times faster than along the short axis.
+        x, y = pixels.T
+        on = np.flatnonzero(
+            (np.minimum(x, y) > -1e-6) & (x < size[0] + 1e-6) & (y < size[1] + 1e-6)
+        )
+        x, y = (np.clip(each[on], 0, end - 1e-6) for each, end in zip((x, y), size, strict=True))
+        block = y.astype(np.intp) // _BLOCK * (size[0] // _BLOCK + 1) + x.astype(np.intp) // _BLOCK
         order = np.argsort(block, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(block[order])) + 1) if len(on) else []
         with raster.reader() as read:
             for group in groups:
-                values[on[group]], borrowed[on[group]] = self._from_block(read, pixels[group], size)
-        if not np.isin(values[~np.isnan(values)], list(self.labels)).all():
+                own, close = on[group], np.array([x[group], y[group]]).T
+                values[own], borrowed[own] = self._from_block(read, close, size)
+        known = values[~np.isnan(values)]
+        if not np.isin(known, list(self.labels)).all():
             fix = "declare it with nodata= (--nodata {})"
-            question_fills(self.name, raster.unscaled(values), fix, self.categorical)
+            question_fills(self.name, raster.unscaled(known), fix, self.categorical)
         if not self.categorical:
-            _question_directions(self.name, values[~np.isnan(values)], self.period)
+            _question_directions(self.name, known, self.period)
         # Twice, since a tiny negative value rounds to the period itself.
         return values if self.period is None else values % self.period % self.period, borrowed
 

@@ -134,7 +134,7 @@ def _model_file(model: Json) -> ModelFile:
     )
     importance = pd.DataFrame(model["importance"]).set_index("covariate").astype(float)
     findings = Stored(
-        Covariance(np.array(errors["robust"]), np.array(errors["poisson"]), errors["freedom"]),
+        Covariance(**errors | {name: np.array(errors[name]) for name in ("robust", "poisson")}),
         pd.DataFrame(model["coefficients"]).set_index("term").astype(float),
         {name: pd.DataFrame(table) for name, table in model["effects"].items()},
         Skill(gain, stderr, (low, high), auc, capture),

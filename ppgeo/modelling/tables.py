@@ -30,6 +30,8 @@ _CURVE_POINTS = 101
 _GIVEN_QUANTILES, _GIVEN_CLASSES = (0.1, 0.5, 0.9), 5
 # The bounds of an effect are kept finite.
 _LARGEST_LOG = 200
+# A curve under this factor has fallen, and may go on falling where no event shows that.
+_FALLEN = 0.5
 
 
 class Tables:
@@ -143,6 +145,11 @@ class Tables:
         factors = {
             name: np.exp((estimate + by).clip(max=_LARGEST_LOG)) for name, by in columns.items()
         }
+        if isinstance(effect, Curve):
+            # Ground beyond the last event shows that a rate is low, but not how low.
+            events = sites.values[effect.layer][sites.counts > 0]
+            is_bare = ((z < events.min()) | (z > events.max())) & (factors["effect"] < _FALLEN)
+            factors["lower"][is_bare] = factors["poisson_lower"][is_bare] = 0
         return pd.DataFrame({"z": self.layers[effect.layer].labels or z, **factors})
 
     def _profile(self, effect: Effect, z: Array, held: Mapping[int, Array]) -> Design:

@@ -23,7 +23,7 @@ def pixel_positions(xy: Array, transform: Affine, shape: tuple[int, ...], crs: C
     xy = wrapped(xy, crs, centre_longitude(transform, shape))
     a, b, c, d, e, f = transform[:6]
     # Subtracting the corner first keeps the precision of large coordinates.
-    return apply_affine(~Affine(a, b, 0, d, e, 0), xy - np.array([c, f]))
+    return apply_affine(~Affine(a, b, 0, d, e, 0), np.array([xy[:, 0] - c, xy[:, 1] - f]).T)
 
 
 def positions_on(raster: Raster, xy: Array) -> Array:

@@ -9,6 +9,9 @@ block out moves the coefficients by about δ_b = (H − H_b)⁻¹ u_b. Over the 
 The first sum is the jackknife's (Mancl and DeRouen 2001). Unlike the plain sandwich it sees a large
 cluster that has drawn the fit to itself. The second term stands for the bias of shrinkage, as it
 does within H⁻¹ (Nychka 1988). φ is the mean ratio of the jackknife's variance to Poisson's.
+
+The jackknife is rough where few blocks have a say, and too small if chance kept the large clusters
+away from one end of a layer. So no variance is taken for less than φ times Poisson's.
 """
 
 from dataclasses import dataclass
@@ -25,10 +28,11 @@ from ppgeo.numerics import Array
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """The module's two matrices, (coefficients, coefficients), and the `freedom` of Student's t."""
+    """The module's two matrices, (coefficients, coefficients), its φ, and the blocks' `freedom`."""
 
     robust: Array
     poisson: Array
+    dispersion: float
     freedom: float
 
     @classmethod
@@ -48,24 +52,27 @@ class Covariance:
         dispersion = max(np.vdot(jackknife, model.information) / np.vdot(kept, kept.T), 1)
         bias = dispersion * (poisson * penalty) @ poisson
         freedom = degrees_of_freedom(np.bincount(sites.block, sites.counts))
-        return cls(jackknife + bias, poisson, freedom)
+        return cls(jackknife + bias, poisson, float(dispersion), freedom)
 
     def errors(self, contrasts: Array) -> tuple[Array, Array]:
-        """The robust and Poisson errors of `contrasts` @ β, for (contrasts, coefficients).
-
-        The jackknife is rough where few blocks have a say, so it may not fall below Poisson's.
-        """
+        """The robust and Poisson errors of `contrasts` @ β, for (contrasts, coefficients)."""
         robust, poisson = (
             np.einsum("ij,ij->i", contrasts @ each, contrasts).clip(0) ** 0.5
             for each in (self.robust, self.poisson)
         )
-        return np.maximum(robust, poisson), poisson
+        return np.maximum(robust, poisson * self.dispersion**0.5), poisson
 
     def errors_at(self, design: Design, size: int) -> Array:
         """`errors` of the log rate at the first `size` sites, (2, size)."""
         return np.hstack([self.errors(rows) for _, rows in design.batches(np.arange(size))])
 
     def margins(self, contrasts: Array, level: float) -> tuple[Array, Array]:
-        """Half the widths of the robust and the Poisson intervals at this `level`."""
+        """Half the widths of the robust and the Poisson intervals at this `level`.
+
+        Only the variance beyond Poisson's was estimated from the blocks, so Student's t has more
+        degrees of freedom the less of that there is (Satterthwaite 1946).
+        """
         (robust, poisson), tail = self.errors(contrasts), (1 + level) / 2
-        return special.stdtrit(self.freedom, tail) * robust, special.ndtri(tail) * poisson
+        estimated = np.maximum(1 - (poisson / np.maximum(robust, 1e-300)) ** 2, 1e-3)
+        quantile = special.stdtrit(self.freedom / estimated**2, tail)
+        return quantile * robust, special.ndtri(tail) * poisson

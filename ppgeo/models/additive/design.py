@@ -43,6 +43,8 @@ class Columns:
 
     def sums(self, weights: Array) -> Array:
         weights = weights if self.scale is None else weights * self.scale
+        if len(self.table) == 1:
+            return weights.sum() * self.table[0]
         return np.bincount(self.index, weights, len(self.table)) @ self.table
 
 
