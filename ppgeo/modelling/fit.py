@@ -113,6 +113,7 @@ def intensity_model(
     quadrature.pattern.require(LEAST_POINTS, "a model")
     folds = deal_blocks(quadrature, block_size, n_folds, random)
     sites, frame = Sites.of(quadrature, folds.block, exposure), pattern.frame
+    quadrature = sites.shared_with(quadrature)
     layers = [
         Layer.of(name, field, frame.unit, z[sites.exposure > 0] if form.classes else None)
         for (name, field), form, z in zip(named.items(), formula.forms, sites.values, strict=False)

@@ -26,9 +26,9 @@ from ppgeo.space.gridded import Gridded
 
 STDERR = Quantity("standard error", Kind.STANDARD_ERROR)
 _INTENSITY = Quantity("predicted intensity", Kind.INTENSITY)
-_FLAGS = Quantity("extrapolation", Kind.COVARIATE, covariate_unit="flags")
-# With twenty layers a block takes about 500 MB.
-_CELLS_PER_BLOCK = 750_000
+_FLAGS = Quantity("extrapolation", Kind.FLAGS)
+# With twenty layers a block takes about 300 MB.
+_CELLS_PER_BLOCK = 500_000
 # Less of the window than this gets a note, not a warning. Other cells always find new extremes.
 _SLIGHT = 0.005
 

@@ -81,12 +81,13 @@ class Predictor:
 
     def at(self, fields: Mapping[str, Field], values: Array, xy: Array, frame: Frame) -> Predicted:
         """From the `fields`' finite values, (n, fields), at places `xy` in the `frame`'s plane."""
-        pairs = zip(self.layers, fields.values(), values.T, strict=False)
-        columns = [layer.recoded(field, column) for layer, field, column in pairs]
+        columns = np.empty((len(self.layers) + 2, len(xy)))
+        for i, (layer, field) in enumerate(zip(self.layers, fields.values(), strict=False)):
+            columns[i] = layer.recoded(field, values[:, i])
         if self.spatial is not None and frame != self.frame:
             xy = self.frame.project(frame.unproject(xy, self.frame.crs), self.frame.crs)
         # A place that cannot be projected is far from every bump.
-        columns += list(np.nan_to_num(xy, nan=1e30).T)
+        columns[-2:] = np.nan_to_num(xy, nan=1e30).T
         equation, design = self.equation, self.equation.design(columns)
         logs = design.times(equation.coefficients)
         beyond = [effect.is_beyond(columns[effect.layer]) for effect in equation.effects]

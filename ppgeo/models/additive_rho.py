@@ -79,7 +79,7 @@ class AdditiveRho(AdditiveModel):
 
     def at(self, columns: list[Array]) -> Array:
         """The intensity at n values of each variable, (n,); NaN for values beyond the window's."""
-        equation, known = self.fit.equation, [np.nan_to_num(each) for each in columns]
+        equation, known = self.fit.equation, np.nan_to_num(columns)
         beyond = [effect.is_beyond(known[effect.layer]) for effect in equation.effects]
         rates = equation.rates(equation.design(known))
         return np.where(np.any([*beyond, *np.isnan(columns)], axis=0), np.nan, rates)

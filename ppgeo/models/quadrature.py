@@ -193,6 +193,8 @@ def _known_part(everything: Quadrature) -> Quadrature:
     events = np.asarray(np.isfinite(everything.point_values).all(axis=1))
     if not rows.any():
         raise InputError("There is no place in the window where all the covariates have a value.")
+    if rows.all() and events.all():
+        return everything
     return replace(
         everything,
         pattern=everything.pattern.subset(events),

@@ -2,12 +2,17 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
 from numbers import Integral
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
 from ppgeo.errors import InputError
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -58,6 +63,24 @@ def run_tasks(
         size = _TASKS_PER_WORKER * joblib.effective_n_jobs(n_jobs)
         for start in range(0, len(calls), size):
             yield from parallel(calls[start : start + size])
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """For many small products of matrices, also as a decorator.
+
+    NumPy and SciPy each bring a pool of threads, which wait actively. Beside each other and beside
+    the threads of tasks, they make such work several times slower than none.
+    """
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+@cache
+def _thread_pools() -> "ThreadpoolController":
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 class _Parcel(Generic[Shared]):

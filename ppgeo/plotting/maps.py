@@ -27,6 +27,7 @@ def draw_map(
     axis_labels: tuple[str, str],
     top: float,
     diverging: bool,
+    counted: bool,
     outline: list[np.ndarray],
     marked: list[np.ndarray],
     points: np.ndarray | None,
@@ -35,7 +36,7 @@ def draw_map(
 
     `transform` is the six affine terms from (column, row) to the map's axes. The rings of `outline`
     and `marked`, and the `points`, are (n, 2) on those axes. Colours run from 0 to `top` or, if
-    `diverging`, from −`top`.
+    `diverging`, from −`top`. Values that are `counted` get whole numbers on the bar.
     """
     ax = axes_or_new(ax, (6.4, 5.6))
     a, b, c, d, e, f = transform
@@ -65,7 +66,9 @@ def draw_map(
     bar = _colour_bar(
         ax, image, label, extend="max" if np.nanmax(values) > top * 1.001 else "neither"
     )
-    if not diverging:
+    if counted:
+        bar.locator = ticker.MaxNLocator(integer=True)
+    elif not diverging:
         # Squares are evenly spaced on this scale.
         ticks = [float(f"{top * step**2:.1g}") for step in (0, 0.2, 0.4, 0.6, 0.8)]
         bar.set_ticks([*ticks, float(f"{top * 0.95:.2g}")], minor=False)

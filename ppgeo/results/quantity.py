@@ -18,6 +18,8 @@ class Kind(Enum):
     SCORE = "score"
     RATIO = "ratio"
     COVARIATE = "covariate"
+    # How many warnings apply to a cell.
+    FLAGS = "flags"
 
 
 _WITH_A_TOTAL = (Kind.INTENSITY, Kind.WEIGHT_PER_AREA)
@@ -63,6 +65,7 @@ class Quantity:
         own = {
             Kind.SCORE: "standard deviations",
             Kind.RATIO: "ratio",
+            Kind.FLAGS: "flags",
             Kind.COVARIATE: self.covariate_unit or "unit not stated",
         }
         density = f"{self.weight} {per_area(length_unit)}" if self.weight else per_area(length_unit)
@@ -90,4 +93,4 @@ class Quantity:
     @property
     def has_integral(self) -> bool:
         """Whether `Surface.integral` answers. A misfit's and an error's are in released JSON."""
-        return self.kind not in (Kind.RATIO, Kind.COVARIATE)
+        return self.kind not in (Kind.RATIO, Kind.COVARIATE, Kind.FLAGS)

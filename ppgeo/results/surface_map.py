@@ -9,7 +9,7 @@ from ppgeo.io.conversion import wrapped
 from ppgeo.io.crs import full_turn, is_lonlat
 from ppgeo.numerics import Array
 from ppgeo.results import zones
-from ppgeo.results.quantity import Quantity
+from ppgeo.results.quantity import Kind, Quantity
 from ppgeo.space import shapes
 from ppgeo.space.frame import Frame
 from ppgeo.space.gridded import Gridded
@@ -46,6 +46,7 @@ def draw_map_of(
         axis_labels=axis_labels(crs, surface.unit),
         top=colour_limit(values) if top is None else top,
         diverging=quantity.diverges,
+        counted=quantity.kind is Kind.FLAGS,
         outline=[ring * scale for ring in window_rings if not _is_sliver(ring)],
         marked=[ring * scale for ring in marked_rings],
         points=points,

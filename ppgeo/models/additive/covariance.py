@@ -24,6 +24,7 @@ from ppgeo.models.additive.likelihood import solve
 from ppgeo.models.additive.model import AdditiveModel
 from ppgeo.models.folds import degrees_of_freedom
 from ppgeo.numerics import Array
+from ppgeo.numerics.parallel import single_threaded_blas
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class Covariance:
     freedom: float
 
     @classmethod
+    @single_threaded_blas()
     def of(cls, model: AdditiveModel) -> "Covariance":
         design, sites, penalty = model.fit.design, model.sites, model.lenient_penalty
         members = sparse.csr_array((np.ones(sites.size), sites.block, np.arange(sites.size + 1)))

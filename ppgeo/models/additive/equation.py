@@ -11,6 +11,7 @@ from ppgeo.models.additive.penalty import Penalties, Sample, choose_penalty
 from ppgeo.models.additive.sites import Sites
 from ppgeo.models.additive.terms import Effect, Term
 from ppgeo.numerics import Array
+from ppgeo.numerics.parallel import single_threaded_blas
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Equation:
         """Where each term's coefficients lie."""
         return spans_of([term.width for term in self.terms])
 
-    def design(self, values: list[Array]) -> Design:
+    def design(self, values: Array) -> Design:
         """X at any places, from their `values` as in `Sites`."""
         return design_of(self.terms, values)
 
@@ -57,10 +58,11 @@ class Fit:
     penalty: Array
 
 
-def design_of(terms: list[Term], values: list[Array]) -> Design:
+def design_of(terms: list[Term], values: Array) -> Design:
     return Design([term.columns(values) for term in terms], len(values[0]))
 
 
+@single_threaded_blas()
 def fit_equation(
     sites: Sites, formula: Formula, n_folds: int, rng: np.random.Generator, n_jobs: int | None
 ) -> Fit:

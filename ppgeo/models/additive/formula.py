@@ -74,8 +74,8 @@ class Formula:
         for first, second in ((effects[a], effects[b]) for a, b in self.pairs):
             found.append(terms.Interaction(first, second, first.shrunk or second.shrunk))
         if self.spacing is not None:
-            xy = np.column_stack(sites.values[-2:])[sites.exposure > 0] / self.spacing
-            squares = np.unique(np.floor(xy).view(complex))
+            xy = sites.values[-2:].T[sites.exposure > 0] / self.spacing
+            squares = np.unique(np.floor(xy) @ [1, 1j])
             centres = (np.column_stack([squares.real, squares.imag]) + 0.5) * self.spacing
             found.append(terms.Spatial(centres, self.spacing))
         fix = "Merge some classes, or leave out layers or interactions."

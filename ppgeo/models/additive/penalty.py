@@ -30,7 +30,7 @@ _TEMPERATURE = 3
 # No term's penalty rises more than a thousandfold.
 _LEAST_SIZE = 1e-3
 # Folds are fitted on a sample of the rows: so many to an event, within these bounds.
-_ROWS_PER_EVENT, _FEWEST_ROWS, _MOST_ROWS = 4, 4_000, 20_000
+_ROWS_PER_EVENT, _FEWEST_ROWS, _MOST_ROWS = 4, 4_000, 15_000
 # In log likelihood. Fits that are only compared need be no closer.
 _ROUGHLY = 0.01
 
@@ -135,15 +135,14 @@ def _held_out_gains(job: _Ladder, fold: int) -> Array:
     """The fold's gain in log likelihood over a constant rate, (rungs, powers)."""
     sample, held = job.sample, job.fold == fold
     likelihood = sample.likelihood(~held)
+    rows, counts, exposure = sample.rows[held], sample.counts[held], sample.exposure[held]
     mean, gains = np.exp(likelihood.flat()[0]), []
     fit = likelihood.maximise(job.penalties.shared(job.ladder[0]), tolerance=_ROUGHLY)
     for shared in map(job.penalties.shared, job.ladder):
         fit = likelihood.maximise(shared, *fit, _ROUGHLY)
         own = job.penalties.reweighted(shared, _POWERS[1], fit)
         for coefficients, _ in (fit, likelihood.maximise(own, *fit, _ROUGHLY)):
-            logs = sample.rows @ coefficients
-            ratios = hedged(np.exp(np.minimum(logs[held], logs[~held].max())) / mean)
-            gains.append(
-                sample.counts[held] @ np.log(ratios) - mean * sample.exposure[held] @ (ratios - 1)
-            )
+            ceiling = likelihood.design.times(coefficients).max()
+            ratios = hedged(np.exp(np.minimum(rows @ coefficients, ceiling)) / mean)
+            gains.append(counts @ np.log(ratios) - mean * exposure @ (ratios - 1))
     return np.reshape(gains, (-1, len(_POWERS)))

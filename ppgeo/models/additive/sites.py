@@ -18,8 +18,8 @@ class Sites:
 
     Attributes
     ----------
-    values : list of ndarray, (sites,)
-        For each layer, and then for x and y in the window's plane.
+    values : ndarray, (layers + 2, sites)
+        Of each layer, and then x and y in the window's plane.
     exposure : ndarray, (sites,)
         A row's area times its baseline; 0 for an event.
     counts : ndarray, (sites,)
@@ -31,7 +31,7 @@ class Sites:
         From 0 to 1. Rows with low lots go into a sample first.
     """
 
-    values: list[Array]
+    values: Array
     exposure: Array
     counts: Array
     row: Array
@@ -42,12 +42,13 @@ class Sites:
     def of(cls, quadrature: Quadrature, block: Array, baseline: Array | float = 1.0) -> "Sites":
         """`block` and `baseline` are those of each row, (rows,)."""
         rows, n, mesh = len(quadrature.areas), quadrature.pattern.n, quadrature.mesh
-        on_ground = [*quadrature.cell_values.T, *mesh.centres(quadrature.cells).T]
-        at_events = [*quadrature.point_values.T, *quadrature.pattern.xy.T]
+        values = np.empty((quadrature.cell_values.shape[1] + 2, rows + n))
+        values[:-2, :rows], values[:-2, rows:] = quadrature.cell_values.T, quadrature.point_values.T
+        values[-2:] = np.vstack([mesh.centres(quadrature.cells), quadrature.pattern.xy]).T
         row = np.append(np.arange(rows), quadrature.point_cell)
         down, across = np.divmod(quadrature.cells, mesh.shape[1])
         return cls(
-            values=list(map(np.append, on_ground, at_events)),
+            values=values,
             exposure=np.append(quadrature.areas * baseline, np.zeros(n)),
             counts=np.append(np.zeros(rows), np.ones(n)),
             row=row,
@@ -58,6 +59,11 @@ class Sites:
     @property
     def size(self) -> int:
         return len(self.row)
+
+    def shared_with(self, quadrature: Quadrature) -> Quadrature:
+        """The quadrature that they came from, with its values in their memory to save a copy."""
+        on_ground, at_events = np.split(self.values[:-2].T, [len(self.lots)])
+        return replace(quadrature, cell_values=on_ground, point_values=at_events)
 
     def within(self, kept: Array) -> "Sites":
         """The same sites, where those outside the mask `kept` count for nothing."""

@@ -14,7 +14,7 @@ from ppgeo.models.additive.formula import Formula
 from ppgeo.models.additive.sites import Sites
 from ppgeo.models.folds import Folds, Skill, hedged, jackknife, skill_of
 from ppgeo.numerics import Array
-from ppgeo.numerics.parallel import run_tasks
+from ppgeo.numerics.parallel import run_tasks, single_threaded_blas
 
 BEST_SHARES = (0.01, 0.05, 0.1)
 
@@ -40,6 +40,7 @@ class Validation:
         amounts = self.sites.counts, self.sites.exposure
         return all(np.count_nonzero(np.bincount(fold, each)) > 1 for each in amounts)
 
+    @single_threaded_blas()
     def run(self, n_jobs: int | None, progress: bool | None) -> tuple[Skill, Array]:
         """The skill, and each part's importance, its error and half its 95% interval, (parts, 3).
 

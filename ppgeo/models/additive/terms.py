@@ -51,7 +51,7 @@ class Term(ABC):
         """Its number of coefficients."""
 
     @abstractmethod
-    def columns(self, values: list[Array]) -> Columns: ...
+    def columns(self, values: Array) -> Columns: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class Effect(Term):
     def width(self) -> int:
         return self.of(np.empty(0)).table.shape[1]
 
-    def columns(self, values: list[Array]) -> Columns:
+    def columns(self, values: Array) -> Columns:
         return self.of(values[self.layer])
 
     def rows(self, z: Array) -> Array:
@@ -210,7 +210,7 @@ class Interaction(Term):
     def width(self) -> int:
         return self.widths[0] * self.widths[1]
 
-    def columns(self, values: list[Array]) -> Columns:
+    def columns(self, values: Array) -> Columns:
         a, b = (each.of(values[each.layer], paired=True) for each in (self.first, self.second))
         scales = [each.scale for each in (a, b) if each.scale is not None]
         index = a.index.astype(np.int32) * len(b.table) + b.index
@@ -234,17 +234,17 @@ class Spatial(Term):
     def width(self) -> int:
         return len(self.centres)
 
-    def columns(self, values: list[Array]) -> Columns:
+    def columns(self, values: Array) -> Columns:
         squares, index = self._squares(values)
         # On an endless lattice the squares of the bumps would add up to π.
         return Columns(np.exp(-squares / 2) / np.sqrt(np.pi), index)
 
-    def is_beyond(self, values: list[Array]) -> Array:
+    def is_beyond(self, values: Array) -> Array:
         """Which places lie further than the spacing from every bump."""
         squares, index = self._squares(values)
         return (squares.min(axis=1) > 1)[index]
 
-    def _squares(self, values: list[Array]) -> tuple[Array, Array]:
+    def _squares(self, values: Array) -> tuple[Array, Array]:
         """The squared distances in spacings, (steps, bumps), and the step of each place."""
         step, centres = _BUMP_STEP * self.spacing, self.centres / self.spacing
         # All places far from the bumps are alike, so they share a few steps.
