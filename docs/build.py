@@ -14,12 +14,14 @@ from ppgeo.results.description import describe
 FOLDER = Path(__file__).parent
 SECTIONS = {
     "Reading": "read_points read_window datasets.murchison datasets.clm_fires datasets.path",
-    "Covariates": "distance_to raster_covariate station_covariate polygon_covariate Covariate",
+    "Covariates": "distance_to raster_covariate raster_covariates station_covariate "
+    "polygon_covariate Covariate",
     "How many": "mean_intensity median_intensity trimmed_voronoi_intensity asymptotic_variance "
     "k_function pair_correlation",
     "Where": "kernel_intensity adaptive_intensity knn_intensity voronoi_intensity "
     "delaunay_intensity select_bandwidth Surface",
-    "Why": "covariate_intensity covariate_test association_test rank_covariates",
+    "Why": "covariate_intensity covariate_test association_test rank_covariates "
+    "intensity_model read_model",
     "Models": " ".join(f"processes.{name}" for name in ppgeo.processes.__all__),
     "Errors": "InputError DataWarning",
 }
@@ -35,8 +37,13 @@ RESULTS = {
     "surfaces.tiled": "TiledSurface",
     "models.fit_result": "CovariateFit",
     "inference.monte_carlo_result": "MonteCarloTest",
+    "inference.misfit_result": "MisfitTest",
     "inference.goodness_result": "CovariateTest",
     "inference.association_result": "AssociationTest",
+    "modelling.result": "IntensityModel",
+    "models.folds": "Skill",
+    "modelling.prediction": "PredictedSurface",
+    "inference.model_test": "ModelTest",
 }
 
 
@@ -95,7 +102,7 @@ def api_reference():
         for name in names.split():
             module, _, last = f"ppgeo.{name}".rpartition(".")
             blocks.append(entry(name, getattr(import_module(module), last)))
-    blocks += ["## Results", "The functions return these. Each has the fields of `Result`."]
+    blocks += ["## Results", "The functions return these. Most have the fields of `Result`."]
     for module, names in RESULTS.items():
         found = import_module(f"ppgeo.{module}")
         blocks += [entry(name, getattr(found, name), False) for name in names.split()]
@@ -114,8 +121,9 @@ def figures():
         "gold": ppgeo.covariate_test(*deposits, null="robust", rng=1),
         "wildfire": ppgeo.covariate_test(*fires, [clm.elevation, clm.slope], null="robust", rng=1),
     }
-    for name, test in tests.items():
-        save(name, test.plot, panel_size(len(describe(test).figures)))
+    terrain = [clm.elevation, clm.slope, clm.landuse]
+    for name, result in (tests | {"model": ppgeo.intensity_model(*fires, terrain, rng=1)}).items():
+        save(name, result.plot, panel_size(len(describe(result).figures)))
     surfaces = {
         "Kernel": ppgeo.kernel_intensity(*fires),
         "Adaptive kernel": ppgeo.adaptive_intensity(*fires),

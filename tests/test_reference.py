@@ -69,3 +69,12 @@ def test_voronoi(reference, samples):
     )
     found = surface.sample(points(np.multiply(wanted["at"], 1000), surface.crs))
     assert found.to_numpy() == pytest.approx(wanted["value"], rel=0.001)
+
+
+@pytest.mark.parametrize("name", ["faults", "faults_and_greenstone"])
+def test_log_linear(reference, murchison, gold, name):
+    wanted = reference["murchison"]["log_linear"][name]
+    layers = [gold[2], ppgeo.polygon_covariate(murchison.greenstone)][: len(wanted["stderr"]) - 1]
+    table = ppgeo.intensity_model(*gold[:2], layers, effects="linear").coefficients
+    assert abs((table["estimate"] - wanted["estimate"]) / wanted["stderr"]).max() < 0.1
+    assert table["poisson_stderr"].tolist() == pytest.approx(wanted["stderr"], rel=0.01)

@@ -87,6 +87,12 @@ CASES = {
         * k**2
     ),
     "ranking": score,
+    "model": lambda k: (
+        ppgeo.intensity_model(
+            *given(k), [fault(k), dyke(k)], spatial=True, n_folds=2, rng=0, cell_size=k / 4
+        ).stderr.values
+        * k**2
+    ),
     "covariate test": resamples(ppgeo.covariate_test, "thomas"),
     "robust test": resamples(ppgeo.covariate_test, "robust"),
     "regions": lambda k: (

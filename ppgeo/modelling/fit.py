@@ -97,6 +97,11 @@ def intensity_model(
     >>> layers = [ppgeo.distance_to(data.faults), ppgeo.polygon_covariate(data.greenstone)]
     >>> model = ppgeo.intensity_model(data.gold, data.window, layers, effects="linear")
     >>> model.coefficients[["estimate", "stderr", "poisson_stderr"]].round(2)
+                        estimate  stderr  poisson_stderr
+    term
+    intercept              -6.59    0.40            0.21
+    distance to faults     -0.11    0.04            0.02
+    greenstone: inside      2.86    0.39            0.20
     """
     n_folds, level = checks.whole_number("n_folds", n_folds, 2), checks.fraction("level", level)
     if not isinstance(spatial, bool | np.bool_):

@@ -219,7 +219,7 @@ class _Tally:
                     f"{layer.name} {what} on {{}}. They were given its mean effect.", beyond, True
                 )
             else:
-                self._tell(f"{layer.name} is beyond {_fitted_range(effect)}.", beyond)
+                self._tell(f"{layer.name} {_fitted_range(effect)}.", beyond)
         self._tell("The spatial term does not reach {}, where it fades to its mean.", far)
         self._tell(
             "On {} the rate would pass the highest that was fitted, and was held there.", held
@@ -238,14 +238,16 @@ class _Tally:
 def _fitted_range(effect: Effect) -> str:
     """The rest of the sentence on a layer that is beyond it, with {} for the area."""
     if isinstance(effect, Circular):
-        return "the directions that were fitted on {}"
+        return "is beyond the directions that were fitted on {}"
     if isinstance(effect, Curve | Linear):
         low, high = (
             effect.values[[0, -1]] if isinstance(effect, Curve) else (effect.low, effect.high)
         )
         span = f"{readable(low)} to {readable(high)}"
-        return f"its fitted range, {span}, on {{}}. Its effect there is that at the range's end"
-    return "the one value that it had in the fit on {}, and has no effect"
+        return (
+            f"is beyond its fitted range, {span}, on {{}}, and has the effect of that range's end"
+        )
+    return "is beyond the one value that it had in the fit on {}, and has no effect"
 
 
 @describe.register

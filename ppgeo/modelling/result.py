@@ -106,7 +106,7 @@ class IntensityModel(Result):
 
     @property
     def importance(self) -> pd.DataFrame:
-        """For each layer, the most important first, the `gain` that is lost when it is made flat.
+        """For each layer, the most important first, the gain that is lost when it is made flat.
 
         The columns are `importance`, its `stderr`, and `lower` and `upper` of a 95% interval.
         """

@@ -77,7 +77,7 @@ def large_set(folder, count):
     row, column = np.divmod(
         rng.choice(10**6, count, p=np.exp(logs).ravel() / np.exp(logs).sum()), 1000
     )
-    x, y = transform * (column + rng.random(count), row + rng.random(count))
+    x, y = 4.5e5 + 100 * (column + rng.random(count)), 7.1e6 - 100 * (row + rng.random(count))
     return gpd.GeoSeries.from_xy(x, y, crs=UTM), (4.5e5, 7e6, 5.5e5, 7.1e6), layers
 
 

@@ -15,6 +15,7 @@ def results(n_jobs):
         ppgeo.covariate_test(*inputs, null="thomas", n_resamples=30, **options).to_dict(),
         ppgeo.association_test(*inputs, null="hard_core", n_resamples=30, **options).to_dict(),
         ppgeo.rank_covariates(*inputs, **options).to_dict(),
+        ppgeo.intensity_model(*inputs, n_folds=2, **options).importance.round(9).to_dict(),
     ]
 
 

@@ -7,6 +7,7 @@ each pattern: three fields from rough to smooth, and patches of five classes.
 import numpy as np
 
 import ppgeo
+from tests.helpers import cell_centres
 from tests.studies.clustered_designs import (
     CRS,
     DECAY,
@@ -75,7 +76,7 @@ def curves_cover(rng, design, expected):
     layers, place = data(rng, design, expected)
     model = fitted(layers, rng)
     row, column = np.nonzero(model.surface.cell_areas)
-    xy = (np.column_stack(model.surface.transform * (column + 0.5, row + 0.5)) - ORIGIN) / 1000
+    xy = (np.column_stack([at[row, column] for at in cell_centres(model.surface)]) - ORIGIN) / 1000
     near, relief = np.exp(-place.distance(xy) / DECAY), np.exp(hills(xy) / 2)
     truths = {
         "faults": lambda z: np.exp(-z / DECAY) / near.mean(),
