@@ -82,7 +82,7 @@ def test_robust_errors_are_the_jackknifes_over_blocks():
     without = np.array([regression([A, B], counts, block != each)[0] for each in range(64)])
     jackknife, hessian = 64 * np.cov(without.T, bias=True), regression([A, B], counts)[1]
     poisson, dispersion = np.linalg.inv(hessian).diagonal(), np.trace(jackknife @ hessian) / 3
-    variance = np.maximum(jackknife.diagonal(), dispersion * poisson)
+    variance = np.maximum(own := jackknife.diagonal(), (own + dispersion * poisson) / 2)
     table = model.coefficients
     assert dispersion > 4
     assert table["stderr"].tolist() == pytest.approx(variance**0.5, rel=0.03)

@@ -11,7 +11,8 @@ cluster that has drawn the fit to itself. The second term stands for the bias of
 does within H⁻¹ (Nychka 1988). φ is the mean ratio of the jackknife's variance to Poisson's.
 
 The jackknife is rough where few blocks have a say, and too small if chance kept the large clusters
-away from one end of a layer. So no variance is taken for less than φ times Poisson's.
+away from one end of a layer. So a variance that is under φ times Poisson's is raised halfway to
+that, and none is less than Poisson's.
 """
 
 from dataclasses import dataclass
@@ -59,10 +60,11 @@ class Covariance:
     def errors(self, contrasts: Array) -> tuple[Array, Array]:
         """The robust and Poisson errors of `contrasts` @ β, for (contrasts, coefficients)."""
         robust, poisson = (
-            np.einsum("ij,ij->i", contrasts @ each, contrasts).clip(0) ** 0.5
+            np.einsum("ij,ij->i", contrasts @ each, contrasts)
             for each in (self.robust, self.poisson)
         )
-        return np.maximum(robust, poisson * self.dispersion**0.5), poisson
+        raised = np.maximum(robust, (robust + self.dispersion * poisson) / 2)
+        return np.maximum(raised, poisson).clip(0) ** 0.5, poisson.clip(0) ** 0.5
 
     def errors_at(self, design: Design, size: int) -> Array:
         """`errors` of the log rate at the first `size` sites, (2, size)."""
