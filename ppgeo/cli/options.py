@@ -115,7 +115,11 @@ covariates = _group(
         help="Whether values are classes; or 'FILE|categorical=yes'.",
     ),
 )
-baseline = option("--baseline", "RASTER", "A known exposure, such as survey effort or population.")
+baseline = option(
+    "--baseline",
+    "RASTER",
+    "A known exposure, such as survey effort; with settings as 'FILE|nodata=X'.",
+)
 folds = _group(
     option("--n-folds", "N", "Of the cross-validation.", type=int, default=5),
     option("--block-size", "LENGTH", "The side of a held-out block; wider than clusters."),

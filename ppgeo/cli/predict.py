@@ -36,11 +36,16 @@ def command(run: Run) -> None:
     """
     from ppgeo.results.description import describe
     from ppgeo.results.surface import surface_files
-    from ppgeo.space.inputs import FROM_POINTS
 
-    if run["window"] in (None, *FROM_POINTS):
+    if run["window"] is None:
+        raise InputError("No window: give the ground to predict with --window.")
+    if (
+        run["out"] is not None
+        and (run["out"] / "model.json").exists()
+        and (run["out"] / "fitted.tif").exists()
+    ):
         raise InputError(
-            "No window: give the ground to predict with --window, as a file or bounds."
+            f"{run['out']} holds a fitted model, whose report would be lost. Choose another --out."
         )
     run.claim([*_MAPS, FIGURE, RESULT, REPORT])
     surface = ppgeo.read_model(run["model"]).predict(

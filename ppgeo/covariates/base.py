@@ -3,6 +3,7 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
+from copy import copy
 from pathlib import Path
 from typing import NamedTuple
 
@@ -49,6 +50,7 @@ class Covariate(ABC):
         categorical: bool = False,
         value_unit: str = "",
         smooth: Length | None = None,
+        period: float | None = None,
     ) -> None:
         """`crs` is that of its own data, and `smooth` a Gaussian's standard deviation."""
         if smooth is not None:
@@ -59,7 +61,7 @@ class Covariate(ABC):
         self._crs, self._unit, self._smooth = crs, value_unit, smooth
         self.labels: dict[float, Hashable] = {}
         self.qualifier, self.sources = "", remembered()
-        self._period: float | None = None
+        self._period = period
 
     def __repr__(self) -> str:
         return f"<Covariate {self.name!r}>"
@@ -108,6 +110,12 @@ class Field(Covariate):
     def period(self) -> float | None:
         """The full turn of a direction, whose values then run from 0 up to this."""
         return self._period
+
+    def with_period(self, period: float) -> "Field":
+        """A copy that is known to be a direction."""
+        circular = copy(self)
+        circular._period = period
+        return circular
 
     @analysis("Sampling")
     def sample(

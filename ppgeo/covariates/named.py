@@ -9,27 +9,30 @@ from ppgeo.errors import InputError
 from ppgeo.hints import RasterLike
 
 CovariateLike: TypeAlias = Covariate | RasterLike
-CovariatesLike: TypeAlias = CovariateLike | Sequence[CovariateLike] | Mapping[str, CovariateLike]
+_Named: TypeAlias = Mapping[str, CovariateLike]
+CovariatesLike: TypeAlias = CovariateLike | _Named | Sequence[CovariateLike | _Named]
 
 
 def named_covariates(given: CovariatesLike) -> dict[str, Field]:
     """The covariates in the order given, under a dict's keys or else under their own names."""
-    if isinstance(given, Mapping):
-        named = {str(name): _as_field(value) for name, value in given.items()}
-    else:
-        listed = given if isinstance(given, list | tuple) else [given]
-        named = _by_own_names([_as_field(each) for each in listed])
+    pairs: list[tuple[str, Field]] = []
+    for each in given if isinstance(given, list | tuple) else [given]:
+        # In a list, an xarray Dataset is one raster, though it is a mapping too.
+        if isinstance(each, Mapping) and (each is given or not hasattr(each, "dims")):
+            pairs += [(str(name), _as_field(value)) for name, value in each.items()]
+        else:
+            pairs.append(((field := _as_field(each)).name, field))
+    named = _told_apart(pairs)
     if not named:
         raise InputError("No covariate is given.")
     return named
 
 
-def _by_own_names(fields: list[Field]) -> dict[str, Field]:
+def _told_apart(pairs: list[tuple[str, Field]]) -> dict[str, Field]:
     """Namesakes are told apart by their qualifiers, such as their files, or else numbered."""
     named: dict[str, Field] = {}
-    for field in fields:
-        qualifiers = {each.qualifier for each in fields if each.name == field.name}
-        stem = field.name
+    for stem, field in pairs:
+        qualifiers = {each.qualifier for name, each in pairs if name == stem}
         if len(qualifiers) > 1 and field.qualifier:
             stem = f"{stem} {field.qualifier}"
         name, copies = stem, 1

@@ -103,9 +103,10 @@ def raster_covariate(
         categorical=categorical,
         value_unit=raster.unit if value_unit is None else value_unit,
         smooth=smooth,
+        period=period,
     )
     covariate._raster, covariate.sources = raster, raster.sources
-    covariate.qualifier, covariate._period = raster.qualifier, period
+    covariate.qualifier = raster.qualifier
     covariate.labels = {
         code * raster.scale + raster.offset: label for code, label in (raster.classes or {}).items()
     }

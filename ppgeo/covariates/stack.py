@@ -3,6 +3,8 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ppgeo.covariates.base import Covariate
 from ppgeo.covariates.named import named_covariates
 from ppgeo.covariates.raster import raster_covariate
@@ -23,15 +25,16 @@ def raster_covariates(
 ) -> dict[str, Covariate]:
     """Every band of a raster stack as a covariate, by its name.
 
-    A band without a name is called after its file and number, as in "terrain band 2". Of a NetCDF
-    file, a zip archive or an xarray Dataset, every variable is taken.
+    Bands without names are called after their file, and numbered if there are several, as in
+    "terrain band 2". Of a NetCDF file, a zip archive or an xarray Dataset, every variable is taken.
+    To add other covariates, put them in a list with this dict.
 
     Parameters
     ----------
     source : path, rasterio dataset, xarray DataArray or Dataset
-    categorical : list of str or bool, optional
-        The names of the bands that hold classes, or one answer for all. By default a band does if
-        the file names its classes.
+    categorical : list of str, dict or bool, optional
+        The names of the bands that hold classes, an answer by name, or one for all. By default a
+        band does if the file names its classes.
     period : dict, optional
         The full turn of each band that holds a direction, as in ``{"aspect": 360}``.
     crs, smooth, nodata
@@ -47,14 +50,12 @@ def raster_covariates(
     plain = named_covariates([raster_covariate(source, **pick) for pick in picks])
     if period is not None and not isinstance(period, Mapping):
         raise InputError(f"period is {period!r}, but must be by name, as in {{'aspect': 360}}.")
-    for_all = categorical if isinstance(categorical, bool) else None
-    listed = [] if categorical is None or isinstance(categorical, bool) else categorical
-    classes, periods = [listed] if isinstance(listed, str) else list(listed), period or {}
-    if unknown := [name for name in [*classes, *periods] if name not in plain]:
+    answers, periods = _answers(categorical, list(plain)), period or {}
+    if unknown := [name for name in [*answers, *periods] if name not in plain]:
         raise InputError(f"No band is named {unknown[0]!r}. They are: {', '.join(plain)}.")
     covariates = {}
     for (name, band), pick in zip(plain.items(), picks, strict=True):
-        answer = name in classes or for_all
+        answer = answers.get(name)
         is_number = not (band.categorical if answer is None else answer) and name not in periods
         covariates[name] = raster_covariate(
             source,
@@ -67,3 +68,14 @@ def raster_covariates(
             period=periods.get(name),
         )
     return covariates
+
+
+def _answers(categorical: object, names: list[str]) -> Mapping[str, bool]:
+    """Whether each band holds classes, for those that `categorical` speaks of."""
+    if isinstance(categorical, bool | np.bool_):
+        return dict.fromkeys(names, bool(categorical))
+    if categorical is None or isinstance(categorical, Mapping):
+        return categorical or {}
+    if not isinstance(categorical, Collection):
+        raise InputError(f"categorical is {categorical!r}, but must be the names of bands.")
+    return dict.fromkeys([categorical] if isinstance(categorical, str) else categorical, True)

@@ -16,8 +16,10 @@ from ppgeo.inference.goodness_wording import (
 )
 from ppgeo.inference.misfit_result import (
     MisfitTest,
+    misfit_result,
     regions_line,
     regions_section,
+    robust_of,
     sensitivity_section,
 )
 from ppgeo.inference.monte_carlo_result import (
@@ -73,12 +75,12 @@ class CovariateTest(MisfitTest):
     @property
     def robust_pvalue(self) -> float:
         """The p-value of the robust test, whatever the `null`."""
-        return self._robust.outcome.pvalue
+        return robust_of(self).outcome.pvalue
 
     @property
     def robust_distance(self) -> float:
         """The largest distance that the robust test counted as clustering, in `unit`."""
-        return self._robust.distance
+        return robust_of(self).distance
 
     @property
     def verdict(self) -> str:
@@ -86,7 +88,7 @@ class CovariateTest(MisfitTest):
 
         It rests on `robust_pvalue`, unless a `null` was chosen.
         """
-        robust, alpha = self._robust, self.alpha
+        robust, alpha = robust_of(self), self.alpha
         if self._is_null_chosen:
             return verdict_of(robust, self.pvalue, self.n_resamples, alpha, assumption_of(self))
         return verdict_of(robust, self.robust_pvalue, robust.resampling.n_resamples, alpha, None)
@@ -129,13 +131,13 @@ class CovariateTest(MisfitTest):
 
 def goodness_result(robust: RobustTest, is_null_chosen: bool, **fields: Any) -> CovariateTest:
     """What users get of a test, from its public `fields` and what its verdict rests on."""
-    return CovariateTest(_robust=robust, _is_null_chosen=is_null_chosen, **fields)
+    return misfit_result(CovariateTest, robust, _is_null_chosen=is_null_chosen, **fields)
 
 
 @describe.register
 def _describe(test: CovariateTest) -> Description:
     """The verdict and what it assumed, and then the maps, the regions, the fit and the test."""
-    subject, size, sections = subject_of(test._robust), size_line(test), _sections(test)
+    subject, size, sections = subject_of(robust_of(test)), size_line(test), _sections(test)
     drift = sensitivity_sentence(test.sensitivity, test.alpha, test.unit)
     claim = f"depends on {subject} alone" if test.fit.method == "kernel" else f"follows {subject}"
     lines = [size, f"Tested: the intensity {claim}.", test.verdict, "", drift]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import geopandas as gpd
 import pandas as pd
@@ -57,6 +58,17 @@ class MisfitTest(MonteCarloTest):
         They run from a quarter of that distance to 1.4 times it, and are computed on first use.
         """
         return self._robust.sensitivity()
+
+
+AnyTest = TypeVar("AnyTest", bound=MisfitTest)
+
+
+def misfit_result(kind: type[AnyTest], robust: RobustTest, **fields: Any) -> AnyTest:
+    return kind(_robust=robust, **fields)
+
+
+def robust_of(test: MisfitTest) -> RobustTest:
+    return test._robust
 
 
 def regions_line(test: MisfitTest) -> str:

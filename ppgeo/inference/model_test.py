@@ -15,8 +15,10 @@ from ppgeo.inference.goodness_wording import (
 from ppgeo.inference.misfit_result import (
     MISFIT,
     MisfitTest,
+    misfit_result,
     regions_line,
     regions_section,
+    robust_of,
     sensitivity_section,
 )
 from ppgeo.inference.monte_carlo import Resampling, critical_value, question_resamples
@@ -40,7 +42,7 @@ class ModelTest(MisfitTest):
     @property
     def verdict(self) -> str:
         """The answer, the size of the misfit and what counted as clustering, to quote."""
-        return verdict_of(self._robust, self.pvalue, self.n_resamples, self.alpha, None)
+        return verdict_of(robust_of(self), self.pvalue, self.n_resamples, self.alpha, None)
 
     def to_dict(self) -> Json:
         findings = named(self, "alpha", "verdict", "misfit_size", "sensitivity", "threshold")
@@ -71,7 +73,9 @@ def run_model_test(
     misfit, maxima = scan(quadrature, model.intensity, robust.distance, resampling)
     threshold, blocks = critical_value(maxima, alpha), Blocks.over(quadrature, robust.distance / 2)
     settings = {"method": "misfit", "cluster_distance": robust.distance}
-    return ModelTest(
+    return misfit_result(
+        ModelTest,
+        robust,
         statistic=robust.statistic,
         pvalue=robust.outcome.pvalue,
         null_distribution=robust.outcome.null_distribution,
@@ -83,7 +87,6 @@ def run_model_test(
         threshold=threshold,
         misfit=quadrature.surface(misfit, MISFIT, settings),
         regions=find_regions(quadrature, misfit, model.intensity, maxima, threshold, blocks),
-        _robust=robust,
         **quadrature.pattern.facts(quadrature.area),
     )
 
@@ -106,7 +109,7 @@ def _describe(test: ModelTest) -> Description:
         lines=[size_line(test), test.verdict, "", drift, *table, "", basis, regions_line(test)],
         figures=[figure for section in sections for figure in section.figures],
         notes=test.notes,
-        question=f"Is {subject_of(test._robust)} enough to explain the events?",
+        question=f"Is {subject_of(robust_of(test))} enough to explain the events?",
         verdict=[test.verdict, drift],
         sections=sections,
     )

@@ -16,12 +16,12 @@ from ppgeo.modelling.layers import Layer, baseline_field, fields_of, refuse_nega
 from ppgeo.modelling.predictor import Predictor
 from ppgeo.modelling.result import IntensityModel, model_result
 from ppgeo.modelling.storage import FITTED
-from ppgeo.modelling.troubles import report_troubles
 from ppgeo.models.additive.equation import fit_equation
 from ppgeo.models.additive.formula import EffectsLike, Formula
 from ppgeo.models.additive.model import AdditiveModel
 from ppgeo.models.additive.sites import Sites
 from ppgeo.models.additive.skill import Validation
+from ppgeo.models.additive.troubles import report_troubles
 from ppgeo.models.fit import LEAST_POINTS
 from ppgeo.models.folds import deal_blocks, default_block_side
 from ppgeo.models.quadrature import Quadrature, quadrature_of_fields
@@ -100,7 +100,7 @@ def intensity_model(
                         estimate  stderr  poisson_stderr
     term
     intercept              -6.59    0.40            0.21
-    distance to faults     -0.11    0.04            0.02
+    distance to faults     -0.11    0.03            0.02
     greenstone: inside      2.86    0.39            0.20
     """
     n_folds, level = checks.whole_number("n_folds", n_folds, 2), checks.fraction("level", level)
@@ -113,7 +113,7 @@ def intensity_model(
 
     # 1. Read the layers on the ground and at the events, and cut the ground into blocks.
     pattern = make_pattern(points, window, unit, projection)
-    quadrature = quadrature_of_fields(pattern, named | exposed, cell_size, like)
+    quadrature = quadrature_of_fields(pattern, named | exposed, cell_size, like, *exposed)
     quadrature, exposure = _without_baseline(quadrature, named) if exposed else (quadrature, 1.0)
     quadrature.pattern.require(LEAST_POINTS, "a model")
     folds = deal_blocks(quadrature, block_size, n_folds, random)
@@ -132,7 +132,12 @@ def intensity_model(
     model = AdditiveModel(
         quadrature.areas, sites, fit_equation(sites, formula, n_folds, random, n_jobs)
     )
-    report_troubles(model, layers)
+    report_troubles(model, named)
+    if not validation.is_possible:
+        warn(
+            "All the points lie in one block, so the skill is unknown and the errors do not allow "
+            "for clustering. Give a smaller block_size."
+        )
 
     # 3. Draw the map. All else waits until it is asked for.
     settings: dict[str, object] = {"method": "additive", "covariates": " + ".join(named)}

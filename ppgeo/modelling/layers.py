@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ppgeo import limits
 from ppgeo.covariates.base import Field
 from ppgeo.covariates.named import CovariateLike, CovariatesLike, named_covariates
 from ppgeo.errors import InputError
@@ -24,6 +25,7 @@ class Layer:
     name, value_unit : str
     smooth : str or None
         The length that it was smoothed over, as it was given.
+    period : float or None
     codes, labels : list
         The code and the name of each class that the model saw. They are empty for a measurement.
     has_own_codes : bool
@@ -33,6 +35,7 @@ class Layer:
     name: str
     value_unit: str
     smooth: str | None
+    period: float | None
     codes: list[float]
     labels: list[str | float]
     has_own_codes: bool
@@ -41,10 +44,20 @@ class Layer:
     def of(cls, name: str, field: Field, unit: str, classes: Array | None = None) -> "Layer":
         """`classes` are its values on the ground, if they are fitted as classes."""
         codes = [] if classes is None else np.unique(classes).tolist()
+        if len(codes) > limits.CLASSES and not field.categorical:
+            raise InputError(f"There would be {len(codes):,} classes in {name}. Make it smooth.")
         refuse_many_classes(name, len(codes))
         labels = [plain(field.label(code)) for code in codes]
         smooth = None if field.smooth is None else str(field.smooth)
-        return cls(name, field.value_unit(unit), smooth, codes, labels, not field.has_exact_areas)
+        return cls(
+            name,
+            field.value_unit(unit),
+            smooth,
+            field.period,
+            codes,
+            labels,
+            not field.has_exact_areas,
+        )
 
     @property
     def title(self) -> str:
@@ -56,6 +69,11 @@ class Layer:
         if field.categorical and not self.codes:
             raise InputError(
                 f"{self.name} holds classes, but the model was fitted on measurements."
+            )
+        if field.period not in (None, self.period):
+            raise InputError(
+                f"{self.name} has period={field.period:g}, but the model's had "
+                f"period={self.period and f'{self.period:g}'}. Give it in the same unit, with the same period."
             )
         if self.value_unit and new.value_unit and self.value_unit != new.value_unit:
             warn(
@@ -132,4 +150,9 @@ def matched(layers: list[Layer], covariates: CovariatesLike, unit: str) -> dict[
         note(f"The model has no use for {listing(unused)}.")
     for layer in layers:
         layer.question(given[layer.name], unit)
-    return {name: given[name] for name in names}
+    return {
+        layer.name: given[layer.name].with_period(layer.period)
+        if layer.period
+        else given[layer.name]
+        for layer in layers
+    }

@@ -14,6 +14,7 @@ from ppgeo.feedback import current_notes, note, progress_bar, separate_notes, wa
 from ppgeo.modelling.predictor import Predicted, Predictor
 from ppgeo.models.additive.covariance import Covariance
 from ppgeo.models.additive.terms import Circular, Curve, Effect, Linear
+from ppgeo.models.exposure import CellMeans, with_means
 from ppgeo.models.pieces import Pieces, cut_cells
 from ppgeo.models.quadrature import refined
 from ppgeo.numerics import Array
@@ -36,7 +37,10 @@ _SLIGHT = 0.005
 class Ground:
     """The cells of a grid with their covariates' values, as a quadrature would have them."""
 
-    def __init__(self, grid: Grid, fields: dict[str, Field], n_points: int) -> None:
+    def __init__(
+        self, grid: Grid, fields: dict[str, Field], n_points: int, has_baseline: bool
+    ) -> None:
+        """If it `has_baseline`, that is the last of the `fields`."""
         self.grid, self.fields, self.window = grid, fields, grid.window
         self.mesh, self._share = refined(grid, n_points)
         self._lookups = [each.lookup(self.window) for each in fields.values()]
@@ -45,6 +49,10 @@ class Ground:
         # The mesh's first cell in each block, and the end of the last.
         self._starts = np.unique([0, *(ends + 1), len(passed)]) * self.mesh.shape[1]
         self._rim = self.window.places(self.mesh, np.where(self._share < 1, self._share, 0))
+        self._means: CellMeans | None = None
+        if has_baseline:
+            name, baseline = list(fields.items())[-1]
+            self._means = CellMeans(name, baseline, self.window, self.mesh, passed[-1])
 
     def blocks(self, label: str, progress: bool | None) -> Iterator[tuple[Pieces, Array]]:
         """Each block's rows, and the area where each field took a neighbour's value."""
@@ -58,11 +66,15 @@ class Ground:
         xy, shares, (rim, on_rim) = self.mesh.centres(cells), self._share.ravel()[cells], self._rim
         own = (rim >= cells[0]) & (rim <= cells[-1])
         xy[np.searchsorted(cells, rim[own])] = on_rim[own]
+        if self._means is not None:
+            means, xy = self._means(cells, shares, xy)
         fields = list(self.fields.values())
         values, borrowed = np.empty((len(cells), len(fields)), order="F"), np.zeros(len(fields))
         for i, (each, lookup) in enumerate(zip(fields, self._lookups, strict=True)):
             reading = self._reading(each, lookup, xy)
             values[:, i], borrowed[i] = reading.values, shares[reading.borrowed].sum()
+        if self._means is not None:
+            values[:, -1] = with_means(values[:, -1], means)
         rows = Pieces(cells, shares, values)
         # Cutting is costly, and cells as small as those of several blocks have little need of it.
         if len(self._starts) == 2:
@@ -216,7 +228,9 @@ class _Tally:
             if unseen:
                 what = f"has classes that the model has not seen ({sample_of(list(unseen))})"
                 self._tell(
-                    f"{layer.name} {what} on {{}}. They were given its mean effect.", beyond, True
+                    f"{layer.name} {what} on {{}}. They were given its average factor, 1.",
+                    beyond,
+                    True,
                 )
             else:
                 self._tell(f"{layer.name} {_fitted_range(effect)}.", beyond)

@@ -1,5 +1,6 @@
 """The result of `intensity_model`, and what it says about itself."""
 
+import os
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -30,7 +31,7 @@ from ppgeo.results.strict_json import Json
 from ppgeo.results.surface import Surface, draw_surface, gridded_of
 from ppgeo.results.wording import readable, sample_of, text_table
 from ppgeo.space.grid import Grid
-from ppgeo.space.inputs import make_window
+from ppgeo.space.inputs import FROM_POINTS, make_window
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -81,8 +82,9 @@ class IntensityModel(Result):
         They are on the log scale, and `stderr` and the interval allow for clusters. The rows are
         the intercept, each linear layer's slope per its own unit, each class against the first
         that has events, and their interactions. A smooth effect has no row. The intercept is the
-        log of events per `unit`² and per unit of any baseline, where linear layers are 0 and
-        smooth effects are at their mean over the events.
+        log of events per `unit`² and per unit of any baseline. It holds, as does the row of a layer
+        that interacts, where the other linear layers are 0, classes are the ones without a row,
+        and smooth effects are at their mean over the events.
         """
         return self._findings.coefficients
 
@@ -93,6 +95,7 @@ class IntensityModel(Result):
         That is its factor on the intensity, scaled to average 1 over the ground. `lower` and
         `upper` bound it pointwise, and `poisson_lower` and `poisson_upper` do for independent
         events. An interaction, named "a × b", has the effect of a at a few `given` values of b.
+        A direction that the ground lacks has NaN.
         """
         return self._findings.effects
 
@@ -141,16 +144,18 @@ class IntensityModel(Result):
         """The intensity on other ground, or under other layers, without fitting again.
 
         Covariates are matched by name, and so are classes. A value beyond the fitted range has the
-        effect of the range's end, an unseen class has the mean effect, and no rate passes the
+        effect of the range's end, an unseen class has the factor 1, and no rate passes the
         highest that was fitted. The notes and the result's `extrapolation` say where. Bounds or a
         shapely polygon are taken in the CRS of the fit's window.
         """
         predictor = self._predictor
+        if window is None or (isinstance(window, str) and window in FROM_POINTS):
+            raise InputError("No window: give the ground to predict, as polygons or bounds.")
         area = make_window(window, predictor.window_crs, self.unit, projection)
         refuse_mixed(area.frame.crs, "the window", self.crs, "the model")
         fields = predictor.fields(covariates, baseline)
         remember(*self._own_file, *(source for each in fields.values() for source in each.sources))
-        ground = Ground(Grid(area, cell_size, like), fields, self.n_points)
+        ground = Ground(Grid(area, cell_size, like), fields, self.n_points, baseline is not None)
         job = Job(predictor, ground, partial(getattr, self._findings, "covariance"), progress)
         return predict(job, self.surface.settings)
 
@@ -225,7 +230,7 @@ def file_content(model: IntensityModel) -> bytes:
 
 
 def read_model(path: PathLike) -> IntensityModel:
-    """Read a model that `IntensityModel.to_file` or ``ppgeo model`` wrote.
+    """Read a model that `IntensityModel.to_file` wrote, or the folder of ``ppgeo model``.
 
     It has its maps, tables and skill, and can `predict`, without the files that it was fitted on.
     It has no events, so it cannot `test`.
@@ -242,7 +247,10 @@ def read_model(path: PathLike) -> IntensityModel:
     >>> round(again.predict(data.window, rock, cell_size=4).integral())
     255
     """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path is {path!r}, but must name a model's file.")
     path = Path(path).expanduser()
+    path = path / "model.json" if path.is_dir() else path
     file, own = read_model_file(path), frozenset(sources_of(path))
     remember(*own)
     frame = file.predictor.frame

@@ -16,6 +16,8 @@ from ppgeo.results.wording import listing, readable
 _FACTOR = "Factor on the intensity"
 # A figure has room for so many classes, and a terminal for so many coefficients.
 _MOST_CLASSES, MOST_PRINTED = 20, 25
+# A layer whose range is so many times that of its middle half gets a logarithmic axis.
+_SKEWED = 12
 _IMPORTANCE_TEXT = (
     "A layer's importance is the gain per event that is lost, on unseen ground, when its effect is "
     "made flat. Layers that tell the same share it. It shows what predicts, not what causes."
@@ -102,21 +104,29 @@ def _draw_effect(table: pd.DataFrame, layer: Layer, band: str, ax: Axes) -> Axes
     if layer.codes:
         return draw_class_effects(ax, table.sort_values("effect", ascending=False), _FACTOR)
     draw_effect(ax, table, (layer.title, _FACTOR), band)
-    return _without_outliers(ax, table["z"].to_numpy(float))
+    return _readable_axis(ax, table["z"].to_numpy(float))
 
 
 def _draw_interaction(table: pd.DataFrame, along: Layer, other: Layer, ax: Axes) -> Axes:
     from ppgeo.plotting.curves import draw_interaction
 
     draw_interaction(ax, table, (along.title, _FACTOR), other.title, bool(along.codes))
-    return ax if along.codes else _without_outliers(ax, np.unique(table["z"].to_numpy(float)))
+    return ax if along.codes else _readable_axis(ax, np.unique(table["z"].to_numpy(float)))
 
 
-def _without_outliers(ax: Axes, z: np.ndarray) -> Axes:
-    """The first and last step of rank can reach far out, and would squeeze the rest of a curve."""
+def _readable_axis(ax: Axes, z: np.ndarray) -> Axes:
+    """Crop the first and last step of rank, which can reach far out, and spread a skewed layer."""
     if len(z) > 10:
-        margin = (z[-2] - z[1]) / 10
-        ax.set_xlim(max(z[0], z[1] - margin), min(z[-1], z[-2] + margin))
+        margin, (low, middle, high) = (z[-2] - z[1]) / 10, np.quantile(z, [0.25, 0.5, 0.75])
+        is_skewed = z[-2] - z[1] > _SKEWED * (high - low)
+        if is_skewed and z[0] > 0:
+            ax.set(xscale="log", xlim=(max(z[0], z[1] / 2), min(z[-1], z[-2] * 2)))
+        else:
+            if is_skewed and abs(middle) < 3 * (high - low):
+                ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(high - low)))
+            ax.set_xlim(max(z[0], z[1] - margin), min(z[-1], z[-2] + margin))
+        if is_skewed:
+            ax.xaxis.set_major_formatter("{x:g}")
     return ax
 
 

@@ -3,6 +3,7 @@
 Each entry is a contrast c β of the coefficients β, so its errors follow from their covariance.
 """
 
+from collections import Counter
 from collections.abc import Mapping
 from itertools import product
 
@@ -68,6 +69,12 @@ class Tables:
         columns = {"estimate": estimate, "stderr": robust, "poisson_stderr": poisson}
         columns |= {"lower": estimate - margin, "upper": estimate + margin}
         table = pd.DataFrame(columns, index=pd.Index([name for name, _ in rows], name="term"))
+        for effect in effects:
+            if isinstance(effect, Classes) and not effect.shrunk:
+                room = dict(
+                    zip(_class_rows(self.layers[effect.layer]), self._room(effect), strict=True)
+                )
+                table["upper"] = np.fmin(table["upper"], table["estimate"] + table.index.map(room))
         # A constant layer keeps its row, without a value.
         table[~contrasts.any(axis=1)] = np.nan
         return table
@@ -82,11 +89,9 @@ class Tables:
                 layer.name: np.ones(1) / effect.scale
             }
         if isinstance(effect, Classes):
-            each, first = np.eye(effect.width), int(np.argmax(self.means[effect.layer] > 0))
-            others = ((i, label) for i, label in enumerate(layer.labels) if i != first)
-            return each[first], {
-                f"{layer.name}: {label}": each[i] - each[first] for i, label in others
-            }
+            each, first = np.eye(effect.width), int(np.argmax(self._counts(effect) > 0))
+            steps = dict(zip(_class_rows(layer), each - each[first], strict=True))
+            return each[first], {name: step for name, step in steps.items() if step.any()}
         if isinstance(effect, Circular) and not effect.shrunk:
             cos, sin = np.eye(2)
             return np.zeros(2), {f"{layer.name}: cos": cos, f"{layer.name}: sin": sin}
@@ -150,7 +155,30 @@ class Tables:
             events = sites.values[effect.layer][sites.counts > 0]
             is_bare = ((z < events.min()) | (z > events.max())) & (factors["effect"] < _FALLEN)
             factors["lower"][is_bare] = factors["poisson_lower"][is_bare] = 0
+        if isinstance(effect, Classes) and not effect.shrunk:
+            most = factors["effect"] * np.exp(self._room(effect))
+            for ends in ("upper", "poisson_upper"):
+                factors[ends] = np.minimum(factors[ends], most)
+        if isinstance(effect, Circular):
+            factors = {
+                name: np.where(effect.is_beyond(z), np.nan, each) for name, each in factors.items()
+            }
         return pd.DataFrame({"z": self.layers[effect.layer].labels or z, **factors})
+
+    def _counts(self, effect: Classes) -> Array:
+        index = self.model.fit.design.terms[effect.layer].index
+        return np.bincount(index, self.model.sites.counts)[: effect.width]
+
+    def _room(self, effect: Classes) -> Array:
+        """How far each class's logarithm can rise, if it has no event; for the others, infinity.
+
+        A normal interval is of no use there. The bound is the rate at which an empty class would
+        be as rare as the interval's tail, for events that come in clusters of the size φ.
+        """
+        index = self.model.fit.design.terms[effect.layer].index
+        expected = np.bincount(index, self.model.expected)[: effect.width]
+        most = -np.log((1 - self.level) / 2) * self.covariance.dispersion
+        return np.where(self._counts(effect) > 0, np.inf, np.log(np.maximum(most / expected, 1)))
 
     def _profile(self, effect: Effect, z: Array, held: Mapping[int, Array]) -> Design:
         """X as one layer takes the values z and its partners are `held`. Other terms are 0."""
@@ -165,6 +193,15 @@ class Tables:
             else:
                 found.append(Columns(np.zeros((1, term.width)), nowhere))
         return Design(found, len(z))
+
+
+def _class_rows(layer: Layer) -> list[str]:
+    """The name of each class's coefficient. Classes that share a name are told apart by code."""
+    counts = Counter(layer.labels)
+    return [
+        f"{layer.name}: {label}" + f" ({code:g})" * (counts[label] > 1)
+        for code, label in zip(layer.codes, layer.labels, strict=True)
+    ]
 
 
 def _paired(term: Interaction, first: Array, second: Array) -> Array:

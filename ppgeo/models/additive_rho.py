@@ -9,6 +9,7 @@ from ppgeo.models.additive.likelihood import Likelihood
 from ppgeo.models.additive.model import AdditiveModel
 from ppgeo.models.additive.penalty import USUAL_PENALTY, Penalties
 from ppgeo.models.additive.sites import Sites
+from ppgeo.models.additive.troubles import report_troubles
 from ppgeo.models.blocks import Blocks
 from ppgeo.models.folds import default_block_side
 from ppgeo.models.quadrature import Quadrature
@@ -26,7 +27,7 @@ _FOLDS = 5
 def needs_additive(variables: list[Variable]) -> bool:
     """Whether they are too many for a kernel estimate. If so, a note says that."""
     classes = [each.at_cells for each in variables if not each.smoothed]
-    dimensions, n = len(variables) - len(classes), len(variables[0].at_points)
+    dimensions, n = len(variables) - len(classes), len(variables[0].at_points) if variables else 0
     if dimensions > MOST_JOINT:
         reason = f"{dimensions} continuous covariates are too many for a kernel estimate"
     elif len(classes) > 1 and n < (count := _combinations(classes)) * (
@@ -73,6 +74,7 @@ class AdditiveRho(AdditiveModel):
         )
         fit = fit_equation(sites, formula, _FOLDS, np.random.default_rng(0), n_jobs=1)
         super().__init__(quadrature.areas, sites, fit)
+        report_troubles(self, quadrature.covariates)
 
     def intensity_with(self, bandwidths: list[float]) -> Array:
         return self.intensity

@@ -8,10 +8,10 @@ from ppgeo.feedback import analysis, warn
 from ppgeo.hints import CrsLike, Length, PointsLike, RasterLike, WindowLike
 from ppgeo.models.additive_rho import MOST_JOINT, AdditiveRho, needs_additive
 from ppgeo.models.fit_result import CovariateFit, fit_result
-from ppgeo.models.quadrature import Quadrature, make_quadrature
+from ppgeo.models.quadrature import Quadrature, is_constant, make_quadrature, refuse_constant
 from ppgeo.models.rho import BOUNDARIES, Rho
 from ppgeo.models.rho_bandwidth import SELECTORS, RhoBandwidthLike, bandwidths_for
-from ppgeo.models.variables import single_variables
+from ppgeo.models.variables import variables_of
 from ppgeo.space.pattern import make_pattern
 
 LEAST_POINTS = 5
@@ -76,17 +76,24 @@ def fit_rho(
 ) -> Rho | AdditiveRho:
     """Fit rho to the quadrature's events. `option` is the bandwidth's name in messages."""
     quadrature.pattern.require(LEAST_POINTS, "a fit to a covariate")
-    variables, areas = single_variables(quadrature), quadrature.areas
-    if not needs_additive(variables):
+    variables, areas = variables_of(quadrature), quadrature.areas
+    if not needs_additive([each for each in variables if not is_constant(each.at_cells)]):
+        for each in variables:
+            refuse_constant(each.name, each.at_cells)
         bandwidths = bandwidths_for(variables, areas, bandwidth, boundary, option)
         return Rho(areas, quadrature.point_cell, variables, bandwidths, boundary)
     if not (isinstance(bandwidth, str) and bandwidth in SELECTORS):
         warn(f"The additive model has no {option}, so that changes no map and no test.")
-        # One value for many covariates stays valid input, but fits none of their curves.
-        is_one = (
-            not isinstance(bandwidth, Sized) or isinstance(bandwidth, str) or len(bandwidth) < 2
-        )
-        if is_one and sum(each.smoothed for each in variables) > MOST_JOINT:
+        if sum(each.smoothed for each in variables) > MOST_JOINT and _is_one_size(
+            bandwidth, option
+        ):
             bandwidth = SELECTORS[0]
     bandwidths = bandwidths_for(variables, areas, bandwidth, boundary, option, jointly=False)
     return AdditiveRho(quadrature, variables, bandwidths, boundary)
+
+
+def _is_one_size(bandwidth: RhoBandwidthLike, option: str) -> bool:
+    """One size for many covariates is valid input, though it suits none of their curves."""
+    if isinstance(bandwidth, Sized):
+        return not isinstance(bandwidth, str) and len(bandwidth) == 1
+    return checks.positive(option, bandwidth) > 0

@@ -16,6 +16,7 @@ from ppgeo.covariates.smoothed import Lookup
 from ppgeo.errors import InputError
 from ppgeo.feedback import current_notes, note, warn
 from ppgeo.hints import Length, RasterLike
+from ppgeo.models.exposure import CellMeans, with_means
 from ppgeo.models.pieces import Pieces, cut_cells
 from ppgeo.models.resolution import ResolutionCheck
 from ppgeo.numerics import Array
@@ -130,19 +131,23 @@ def quadrature_of_fields(
     covariates: dict[str, Field],
     cell_size: Length | None,
     like: RasterLike | None,
+    baseline: str | None = None,
 ) -> Quadrature:
-    """`make_quadrature` for covariates that have their names. There may be none."""
+    """`make_quadrature` for covariates that have their names. There may be none.
+
+    The one that is named as the `baseline` is averaged over each cell.
+    """
     window = pattern.window
     for name, each in covariates.items():
         remember(*each.sources)
         _question_smoothing(name, each, window)
     grid = Grid(window, cell_size, like)
     mesh, share = refined(grid, pattern.n)
-    whole, point_values, lookups = _read(covariates, pattern, mesh, share)
+    whole, point_values, lookups = _read(covariates, pattern, mesh, share, baseline)
     cells, shares, values = cut_cells(window, mesh, whole, list(covariates.values()), lookups)
     areas = shares * mesh.cell**2
     everything = Quadrature(pattern, grid, covariates, mesh, cells, areas, values, point_values)
-    _question_coverage(everything, lookups)
+    _question_coverage(everything, lookups, baseline)
     return _known_part(everything)
 
 
@@ -156,12 +161,16 @@ def refined(grid: Grid, n_points: int) -> tuple[Mesh, Array]:
 
 
 def _read(
-    covariates: dict[str, Field], pattern: Pattern, mesh: Mesh, share: Array
+    covariates: dict[str, Field], pattern: Pattern, mesh: Mesh, share: Array, baseline: str | None
 ) -> tuple[Pieces, Array, list[Lookup]]:
     """The values at one place in each cell and at the events, and each covariate's lookup."""
     window, lookups = pattern.window, []
     cells, places = window.places(mesh, share)
-    places, shares = np.vstack([places, pattern.xy]), share.ravel()[cells]
+    shares = share.ravel()[cells]
+    if baseline is not None:
+        cell_means = CellMeans(baseline, covariates[baseline], window, mesh, len(cells))
+        means, places = cell_means(cells, shares, places)
+    places = np.vstack([places, pattern.xy])
     values = np.empty((len(places), len(covariates)), order="F")
     for column, (name, each) in zip(values.T, covariates.items(), strict=True):
         reading = each.read(window, places)
@@ -169,12 +178,14 @@ def _read(
         _report_borrowed(name, shares[on_cells].sum() * mesh.cell**2, on_points, window)
         each.question_events(window, pattern.xy)
         column[:] = reading.values
+        if name == baseline:
+            column[: len(cells)] = with_means(column[: len(cells)], means)
         lookups.append(reading.lookup)
     cell_values, point_values = np.split(values, [len(cells)])
     return Pieces(cells, shares, cell_values), point_values, lookups
 
 
-def _question_coverage(everything: Quadrature, lookups: list[Lookup]) -> None:
+def _question_coverage(everything: Quadrature, lookups: list[Lookup], baseline: str | None) -> None:
     """Report where each covariate is unknown, and ground that is too narrow for the cells."""
     pattern, areas = everything.pattern, everything.areas
     check = ResolutionCheck(pattern.window, everything.mesh.cell, areas)
@@ -182,7 +193,7 @@ def _question_coverage(everything: Quadrature, lookups: list[Lookup]) -> None:
         at_cells, at_points = everything.cell_values[:, column], everything.point_values[:, column]
         known = np.isfinite(at_points)
         _report_gaps(name, np.isfinite(at_cells), known, areas, pattern.frame.unit)
-        if not each.has_exact_areas:
+        if not each.has_exact_areas and name != baseline:
             xy = pattern.xy[known]
             check.question(name, each, lookups[column], xy, at_points[known], at_cells)
 
@@ -256,14 +267,16 @@ def _own_pieces(first: Array, cells: Array, cell_values: Array, point_values: Ar
     return rows[np.lexsort((shared, point))[np.cumsum(sizes) - 1]]
 
 
-def refuse_unusable(name: str, covariate: Field, cell_values: Array) -> None:
-    """Refuse a covariate that is constant on the ground, or has too many classes."""
-    if np.ptp(cell_values) <= 1e-12 * abs(cell_values[0]):
+def is_constant(values: Array) -> bool:
+    """Whether they differ by no more than rounding."""
+    return bool(np.ptp(values) <= 1e-12 * abs(values[0]))
+
+
+def refuse_constant(name: str, cell_values: Array) -> None:
+    if is_constant(cell_values):
         raise InputError(
             f"{name} is constant ({cell_values[0]:g}) in the window, so it can explain nothing."
         )
-    if covariate.categorical:
-        refuse_many_classes(name, len(np.unique(cell_values)))
 
 
 def refuse_many_classes(name: str, count: int) -> None:

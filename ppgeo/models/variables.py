@@ -7,7 +7,7 @@ import numpy as np
 
 from ppgeo.covariates.base import FEW_VALUES, Field
 from ppgeo.feedback import note
-from ppgeo.models.quadrature import Quadrature, refuse_unusable
+from ppgeo.models.quadrature import Quadrature, refuse_constant, refuse_many_classes
 from ppgeo.numerics import Array
 
 # A tie is an atom if it holds this share of the area, and so many times the median of the values
@@ -63,9 +63,14 @@ class Variable:
 
 
 def single_variables(quadrature: Quadrature) -> list[Variable]:
-    """Each covariate as a variable of its own. One that can explain nothing is refused."""
-    for column, (name, covariate) in enumerate(quadrature.covariates.items()):
-        refuse_unusable(name, covariate, quadrature.cell_values[:, column])
+    """`variables_of`, where one that can explain nothing is refused."""
+    for column, name in enumerate(quadrature.covariates):
+        refuse_constant(name, quadrature.cell_values[:, column])
+    return variables_of(quadrature)
+
+
+def variables_of(quadrature: Quadrature) -> list[Variable]:
+    """Each covariate as a variable of its own."""
     return [_single_variable(quadrature, column) for column in range(len(quadrature.covariates))]
 
 
@@ -74,6 +79,7 @@ def _single_variable(quadrature: Quadrature, column: int) -> Variable:
     name, covariate = list(quadrature.covariates.items())[column]
     at_cells, at_points = quadrature.cell_values[:, column], quadrature.point_values[:, column]
     atoms, gap = _atoms_and_gap(at_cells, quadrature.areas, covariate)
+    refuse_many_classes(name, len(atoms))
     if gap > 0 and len(atoms):
         listed = ", ".join(f"{atom:g}" for atom in atoms)
         note(f"The ground where {name} is exactly {listed} has a rate of its own.")

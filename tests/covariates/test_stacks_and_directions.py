@@ -5,6 +5,7 @@ import rioxarray
 from scipy import special
 
 import ppgeo
+from ppgeo.covariates.named import named_covariates
 from tests.helpers import UTM, no_warning, points, refusal, warning, write_raster
 from tests.modelling.worlds import CELL, EAST, NORTH, SOUTH, TRANSFORM, WEST, WINDOW, events, raster
 
@@ -40,6 +41,9 @@ def test_options_go_to_the_bands_that_they_name(stack):
     assert [each.categorical for each in layers.values()] == [False, True, False]
     assert [each.smooth for each in layers.values()] == [0.01, None, None]
     assert layers["dip"].sample(CORNER)[0] == 330
+    by_name = ppgeo.raster_covariates(stack, categorical={"rock": True, "dip": False})
+    assert [each.categorical for each in by_name.values()] == [False, True, False]
+    assert list(named_covariates([by_name, raster(EAST, name="x")])) == [*by_name, "x"]
     with refusal("No band is named 'soil'"):
         ppgeo.raster_covariates(stack, categorical=["soil"])
     with refusal("must be by name"):

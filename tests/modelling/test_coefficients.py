@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from ppgeo.models import quadrature
 from tests.helpers import refusal, warning
 from tests.modelling.worlds import (
     CELL,
     EAST,
     NORTH,
     SIDE,
+    WINDOW,
     classes,
     counts_of,
     events,
@@ -82,7 +84,7 @@ def test_robust_errors_are_the_jackknifes_over_blocks():
     without = np.array([regression([A, B], counts, block != each)[0] for each in range(64)])
     jackknife, hessian = 64 * np.cov(without.T, bias=True), regression([A, B], counts)[1]
     poisson, dispersion = np.linalg.inv(hessian).diagonal(), np.trace(jackknife @ hessian) / 3
-    variance = np.maximum(own := jackknife.diagonal(), (own + dispersion * poisson) / 2)
+    variance = np.maximum(own := jackknife.diagonal(), (own + 3 * dispersion * poisson) / 4)
     table = model.coefficients
     assert dispersion > 4
     assert table["stderr"].tolist() == pytest.approx(variance**0.5, rel=0.03)
@@ -112,6 +114,37 @@ def test_a_baseline_gives_counts_over_exposure():
     band = np.log(model.effects["rock"]["poisson_upper"] / model.effects["rock"]["effect"])
     assert band.tolist() == pytest.approx(margin, rel=1e-3)
     assert model.sample(found).tolist() == pytest.approx(model.surface.sample(found).tolist())
+
+
+def test_a_baseline_finer_than_the_cells_is_averaged():
+    # Villages on single pixels, which are sixteen to a cell, with a layer that is high on them.
+    village = np.random.default_rng(0).random(EAST.shape) < 0.03
+    people, layers = np.where(village, 500.0, 0), {"z": raster(village + EAST)}
+    found, options = events(people * np.exp(EAST)), {"baseline": raster(people), "cell_size": 1}
+    exact = fit(found, layers, effects="linear", baseline=options["baseline"])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(quadrature, "_FEWEST_CELLS", 1)
+        patch.setattr(quadrature, "_MOST_CELLS", 1)
+        coarse = fit(found, layers, effects="linear", **options)
+        predicted = exact.predict(WINDOW, layers, **options)
+    assert coarse.coefficients["estimate"].tolist() == pytest.approx(
+        exact.coefficients["estimate"].tolist(), abs=0.03
+    )
+    assert predicted.integral() == pytest.approx(len(found), rel=0.01)
+    assert (coarse.surface.sample(found) > 0).all()
+
+
+def test_an_empty_class_is_bounded_by_the_chance_of_no_event():
+    model = fit(events(5 * (ROCK < 2)), {"rock": classes(ROCK)}, effects="linear")
+    most = -np.log(0.025) / ((ROCK == 2).sum() * CELL**2)
+    upper = model.effects["rock"]["upper"][2] * model.n_points / model.area
+    # The events are independent, so the bound is widened by little or nothing.
+    assert 0.999 < upper / most < 1.5
+    first, bound = (
+        model.coefficients["estimate"]["intercept"],
+        model.coefficients["upper"]["rock: 2"],
+    )
+    assert np.exp(first + bound) == pytest.approx(upper)
 
 
 def test_a_baseline_alone_earns_no_skill():

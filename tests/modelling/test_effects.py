@@ -151,6 +151,29 @@ def test_a_true_model_leaves_no_misfit(model):
     assert test.to_dict()["result"] == "model_test" and len(test.plot()) == 3
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_rare_anomaly_keeps_most_of_its_rate(sign):
+    z = np.random.default_rng(0).normal(size=EAST.shape)
+    top = z > np.quantile(z, 0.995)
+    model = fit(events(np.where(top, 200, 20)), {"z": raster(sign * z)})
+    assert 130 < model.surface.values[top].mean() < 260
+
+
+def test_directions_that_the_ground_lacks_have_no_effect():
+    curve = fit(FEW, {"wind": raster(89 * EAST, period=360)}).effects["wind"]
+    assert (curve["effect"].notna() == (curve["z"] % 360 < 90)).all()
+
+
+def test_the_kernel_functions_name_the_models_troubles():
+    layers = {f"z{i}": raster(field(i)) for i in range(3)}
+    layers |= {"twin": raster(-field(0)), "flat": raster(0 * HUMP)}
+    result = ppgeo.covariate_intensity(FEW, WINDOW, layers, cell_size=CELL)
+    assert "flat is constant" in said(result) and "is in z0 and twin" in said(result)
+    assert set(result.curve["covariate"]) == set(layers)
+    with refusal("must be a finite number above 0"):
+        ppgeo.covariate_intensity(FEW, WINDOW, layers, cell_size=CELL, bandwidth=-1)
+
+
 def test_a_curve_has_no_lower_bound_beyond_the_last_event():
     curve = fit(events(60 * np.exp(-12 * EAST)), {"z": raster(EAST)}).effects["z"]
     assert curve["lower"].iloc[-1] == 0 < curve["lower"].iloc[0]

@@ -129,9 +129,8 @@ def test_classes_are_matched_by_name_and_unseen_ones_flagged(linear):
     layers = {"z": raster(0 * Z), "rock": strips("schist", "andesite", "basalt", "basalt")}
     with warning(r"has not seen \(andesite\) on 25 km²"):
         found = linear.predict(WINDOW, layers | {"spare": raster(Z)}, cell_size=CELL)
-    assert np.log(found.values[0, ::10]) == pytest.approx(
-        intercept + schist * np.array([1, 0.5, 0, 0])
-    )
+    factors = np.array([np.exp(schist), (1 + np.exp(schist)) / 2, 1, 1])
+    assert found.values[0, ::10] == pytest.approx(np.exp(intercept) * factors)
     assert found.extrapolation.values[0, ::10].tolist() == [0, 1, 0, 0]
     assert "no use for spare" in said(found)
 
@@ -164,6 +163,10 @@ def test_layers_that_do_not_fit_the_model(whole, linear):
             WINDOW, rock | {"z": raster(np.where(EAST < 0.5, np.nan, Z))}, cell_size=CELL
         )
     assert half.area == pytest.approx(52.5) and "took the nearest value" in said(half)
+    with refusal("aspect has period=6.28, but the model's had period=360"):
+        whole.predict(WINDOW, layers | {"aspect": raster(EAST, period=6.28)})
+    with refusal("No window"):
+        whole.predict("hull", layers)
     with refusal("needs baseline="):
         whole.predict(WINDOW, layers)
     with warning("z is in mT, but the model was fitted on nT"):

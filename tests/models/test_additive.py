@@ -34,8 +34,8 @@ def test_the_tables_act_as_the_dense_matrix():
     design, rng = design_of(FORMULA.terms(SITES), SITES.values), np.random.default_rng(0)
     x, beta, w = design.at(EVERY), rng.normal(size=design.width), rng.random(SITES.size)
     shares = sparse.random_array((SITES.size, 5), density=0.3, random_state=rng).tocsr()
-    assert x.shape[1] == 1 + 7 + 1 + 4 + 6
-    assert x[:, 9:13] == pytest.approx(x[:, 1:5] * x[:, 8:9], abs=0.05)
+    assert x.shape[1] == 1 + 11 + 1 + 4 + 6
+    assert x[:, 13:17] == pytest.approx(x[:, 1:5] * x[:, 12:13], abs=0.05)
     assert design.times(beta) == pytest.approx(x @ beta)
     assert design.sums(w) == pytest.approx(w @ x)
     assert design.gram(w) == pytest.approx(x.T * w @ x)
@@ -47,7 +47,7 @@ def test_a_curves_penalty_is_on_its_slope_and_curvature(splines):
     shapes = terms.curve_shapes(splines)
     penalty = sum(np.diff(shapes, k, axis=0).T @ np.diff(shapes, k, axis=0) for k in (1, 2))
     assert penalty == pytest.approx(penalty[0, 0] * np.eye(splines - 1), abs=1e-9)
-    curve = terms.Curve(0, True, np.array([0, 1]), np.array([0, 1]), shapes)
+    curve = terms.Curve(0, True, np.array([0, 1]), np.array([0, 1]), shapes, np.empty((0, 3)))
     assert curve.rows(np.linspace(0, 1, 999)).var(axis=0).sum() == pytest.approx(1, rel=0.01)
 
 

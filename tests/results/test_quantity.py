@@ -51,6 +51,7 @@ CASES = [
     Case(Quantity("relative intensity", Kind.RATIO), "ratio", has_integral=False),
     Case(Quantity("misfit", Kind.COVARIATE, covariate_unit="nT"), "nT", has_integral=False),
     Case(Quantity("wetness", Kind.COVARIATE), "unit not stated", has_integral=False),
+    Case(Quantity("extrapolation", Kind.FLAGS), "flags", has_integral=False),
 ]
 each_case = pytest.mark.parametrize(
     "case", CASES, ids=lambda case: f"{case.quantity.kind.name} {case.quantity.name}"

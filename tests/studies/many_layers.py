@@ -60,7 +60,7 @@ def fitted(layers, rng, **options):
     return ppgeo.intensity_model(*layers, rng=rng, n_jobs=1, cell_size=CELL, **options)
 
 
-def intervals_cover(rng, design, expected):
+def coefficients_are_covered(rng, design, expected):
     """For faults, hills, noise, classes and the intercept; then for hills by Poisson's error."""
     layers, place = data(rng, design, expected)
     table = fitted(layers, rng, effects="linear").coefficients
@@ -139,7 +139,7 @@ def by_design(function, count, designs=DESIGNS):
 
 def coefficients(scaled):
     header = "design", "faults", "hills", "noise", "classes", "intercept", "hills, Poisson error"
-    rows = by_design(intervals_cover, scaled(400), DESIGNS | FURTHER)
+    rows = by_design(coefficients_are_covered, scaled(400), DESIGNS | FURTHER)
     print_table("Coverage of 95% intervals, %", header, rows)
 
 

@@ -11,8 +11,8 @@ cluster that has drawn the fit to itself. The second term stands for the bias of
 does within H⁻¹ (Nychka 1988). φ is the mean ratio of the jackknife's variance to Poisson's.
 
 The jackknife is rough where few blocks have a say, and too small if chance kept the large clusters
-away from one end of a layer. So a variance that is under φ times Poisson's is raised halfway to
-that, and none is less than Poisson's.
+away from one end of a layer. So a variance that is under φ times Poisson's is raised most of the
+way to that, and none is less than Poisson's.
 """
 
 from dataclasses import dataclass
@@ -26,6 +26,10 @@ from ppgeo.models.additive.model import AdditiveModel
 from ppgeo.models.folds import degrees_of_freedom
 from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import single_threaded_blas
+
+# In simulation, half of the way left smooth layers covered too seldom, and all of it rough ones
+# too often.
+_RAISED = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +67,7 @@ class Covariance:
             np.einsum("ij,ij->i", contrasts @ each, contrasts)
             for each in (self.robust, self.poisson)
         )
-        raised = np.maximum(robust, (robust + self.dispersion * poisson) / 2)
+        raised = np.maximum(robust, robust + _RAISED * (self.dispersion * poisson - robust))
         return np.maximum(raised, poisson).clip(0) ** 0.5, poisson.clip(0) ** 0.5
 
     def errors_at(self, design: Design, size: int) -> Array:

@@ -1,6 +1,7 @@
 """The fitted equation, which is all that a prediction needs, and how it is found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ppgeo.models.additive.formula import Formula
 from ppgeo.models.additive.likelihood import Likelihood
 from ppgeo.models.additive.penalty import Penalties, Sample, choose_penalty
 from ppgeo.models.additive.sites import Sites
-from ppgeo.models.additive.terms import Effect, Term
+from ppgeo.models.additive.terms import Classes, Effect, Interaction, Term
 from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import single_threaded_blas
 
@@ -79,5 +80,23 @@ def fit_equation(
         setting = choose_penalty(sample, penalties, n_folds, rng, n_jobs)
     penalty, start, information = sample.fit(penalties, *setting)
     coefficients = likelihood.maximise(penalty, start, information)[0]
+    terms, design = _with_mean_classes(terms, design, coefficients, sites)
     ceiling = design.times(coefficients)[sites.exposure + sites.counts > 0].max()
     return Fit(Equation(terms, coefficients, float(ceiling)), design, penalty)
+
+
+def _with_mean_classes(
+    terms: list[Term], design: Design, coefficients: Array, sites: Sites
+) -> tuple[list[Term], Design]:
+    """The terms and the design, where an unseen class has its layer's mean effect."""
+    found, columns = list(terms), list(design.terms)
+    for i, (term, span) in enumerate(zip(terms, design.spans, strict=True)):
+        if isinstance(term, Classes):
+            areas = np.bincount(columns[i].index, sites.exposure)[: term.width]
+            found[i] = term.averaged(coefficients[span], areas)
+        elif isinstance(term, Interaction):
+            first, second = (cast(Effect, found[layer]) for layer in term.layers)
+            found[i] = replace(term, first=first, second=second)
+        if found[i] is not term:
+            columns[i] = found[i].columns(sites.values)
+    return found, Design(columns, design.size)

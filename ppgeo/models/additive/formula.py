@@ -13,6 +13,7 @@ from ppgeo.errors import InputError
 from ppgeo.models.additive import terms
 from ppgeo.models.additive.sites import Sites
 from ppgeo.models.additive.terms import Effect, Term
+from ppgeo.models.quadrature import is_constant
 from ppgeo.numerics import Array
 
 EffectsLike: TypeAlias = str | Mapping[str, str]
@@ -23,6 +24,8 @@ _PLACES, _KNOTS = 10_000, 128
 _EVENTS_SHARE = 0.25
 # A curve has 2 n^(1/5) splines, within these bounds. Eight can show two humps.
 _FEWEST_SPLINES, _MOST_SPLINES = 8, 16
+# See `Curve.tails`.
+_TAILS = np.array([[0.04, 0.01, 0.5], [0.01, 0.0025, 0.5]])
 # A direction counts as seen if its sector of 15° was.
 _SECTORS = 24
 
@@ -85,7 +88,7 @@ class Formula:
 
 
 def _position(names: list[str], name: object, option: str) -> int:
-    if name not in names:
+    if str(name) not in names:
         raise InputError(
             f"{option} names {name!r}, which is not a covariate. They are: {', '.join(names)}."
         )
@@ -131,10 +134,11 @@ class _Sample:
 
 def _effect(layer: int, form: Form, z: Array, sample: _Sample) -> Effect:
     ground, known = z[sample.is_ground], z[sample.is_known]
-    if np.ptp(ground) <= 1e-12 * abs(ground[0]):
+    if is_constant(ground):
         return terms.Constant(layer, False, float(ground[0]))
     if form.classes:
-        return terms.Classes(layer, form.shrunk, np.unique(ground))
+        codes = np.unique(ground)
+        return terms.Classes(layer, form.shrunk, codes, np.zeros(len(codes)))
     if form.period is not None:
         seen = np.bincount(terms.sector_of(known, form.period, _SECTORS), minlength=_SECTORS) > 0
         sizes = terms.wave_sizes((sample.splines - 1) // 2 if form.shrunk else 1, sample.splines)
@@ -142,7 +146,7 @@ def _effect(layer: int, form: Form, z: Array, sample: _Sample) -> Effect:
     ends = float(known.min()), float(known.max())
     if form.shrunk:
         values, ranks = _ranks(z[sample.places], z[sample.events], ends)
-        return terms.Curve(layer, True, values, ranks, terms.curve_shapes(sample.splines))
+        return terms.Curve(layer, True, values, ranks, terms.curve_shapes(sample.splines), _TAILS)
     # In the events' own spread, the slight penalty is as slight for a steep effect as for any.
     events, spread = z[sample.events], float(ground.std())
     scale = sqrt(events.var() + (spread / 100) ** 2)
@@ -159,7 +163,9 @@ def _ranks(ground: Array, events: Array, ends: tuple[float, float]) -> tuple[Arr
     values, index = np.unique(np.concatenate([ground, events, ends]), return_inverse=True)
     shares = np.bincount(index, weights)
     passed = np.cumsum(shares)
-    levels = np.searchsorted(passed, (np.arange(_KNOTS) + 0.4567) / _KNOTS)
+    # The tails have knots of their own, each √2 times nearer to the end.
+    tail = 0.4567 / _KNOTS / 2.0 ** np.arange(-1.5, 3, 0.5)
+    levels = np.searchsorted(passed, np.r_[tail, (np.arange(_KNOTS) + 0.4567) / _KNOTS, 1 - tail])
     kept = np.unique(np.r_[0, levels, len(values) - 1])
     ranks = (passed - shares / 2)[kept]
     return values[kept], (ranks - ranks[0]) / (ranks[-1] - ranks[0])

@@ -5,7 +5,7 @@ Columns are scaled so that a term's penalty is a multiple of Σ β², and so tha
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -127,19 +127,29 @@ class Curve(Effect):
         Ascending values of the layer, and their ranks from 0 to 1. Between them the rank is linear.
     shapes : ndarray, (splines, width)
         Each column's weights on the splines, the smoothest first.
+    tails : ndarray, (ramps, 3)
+        Further columns, for an anomaly on too little ground for the splines. Each is a ramp in the
+        logarithm of the rank's distance from one end: where it starts, where it ends, its height.
     """
 
     kind = "curve"
     values: Array
     ranks: Array
     shapes: Array
+    tails: Array
 
     def of(self, z: Array, paired: bool = False) -> Columns:
         return _tabulated(self._table, np.interp(z, self.values, self.ranks), paired)
 
     @cached_property
     def _table(self) -> Array:
-        return _splines(len(self.shapes) - 3) @ self.shapes
+        rank, (start, end, height) = np.linspace(0, 1, _STEPS + 1), self.tails.T
+        ramps = [
+            np.clip(np.log(start / np.maximum(each, 1e-9)[:, None]) / np.log(start / end), 0, 1)
+            for each in (rank, 1 - rank)
+        ]
+        splines = _splines(len(self.shapes) - 3) @ self.shapes
+        return np.hstack([splines, *(each * height for each in ramps)])
 
     def is_beyond(self, z: Array) -> Array:
         return (z < self.values[0]) | (z > self.values[-1])
@@ -174,18 +184,32 @@ class Circular(Effect):
 
 @dataclass(frozen=True, eq=False)
 class Classes(Effect):
-    """A coefficient for each of the ascending `codes`. Any other class gets their mean, 0."""
+    """A coefficient for each of the ascending `codes`. Any other class is a `mixture` of them."""
 
     kind = "classes"
     codes: Array
+    mixture: Array
 
     def of(self, z: Array, paired: bool = False) -> Columns:
         count = len(self.codes)
         index = np.where(self.is_beyond(z), count, np.searchsorted(self.codes, z))
-        return Columns(np.eye(count + 1, count), index.astype(np.uint16))
+        return Columns(np.vstack([np.eye(count), self.mixture]), index.astype(np.uint16))
 
     def is_beyond(self, z: Array) -> Array:
         return ~np.isin(z, self.codes)
+
+    def averaged(self, coefficients: Array, areas: Array) -> "Classes":
+        """With the mixture whose factor is the mean of the classes' factors over their `areas`.
+
+        Mixed by area the logarithms give less than that, and mixed by expected count they give
+        more, so it lies between the two.
+        """
+        by_area, logs = areas / areas.sum(), coefficients - coefficients.max()
+        mean = by_area @ np.exp(logs)
+        by_count = by_area * np.exp(logs) / mean
+        low, high = by_area @ logs, by_count @ logs
+        share = (np.log(mean) - low) / (high - low) if high - low > 1e-9 else 0
+        return replace(self, mixture=by_area + share * (by_count - by_area))
 
 
 @dataclass(frozen=True, eq=False)

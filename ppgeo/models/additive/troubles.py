@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ppgeo.covariates.base import Field
 from ppgeo.feedback import note, warn
-from ppgeo.modelling.layers import Layer
 from ppgeo.models.additive.model import AdditiveModel
 from ppgeo.models.additive.terms import Classes, Constant, Effect, Linear
 from ppgeo.numerics import Array
@@ -17,36 +17,30 @@ _REDUNDANT = 0.98
 _ROWS = 5_000
 
 
-def report_troubles(model: AdditiveModel, layers: list[Layer]) -> None:
-    sites, effects = model.sites, model.fit.equation.effects
-    for effect, layer in zip(effects, layers, strict=True):
+def report_troubles(model: AdditiveModel, covariates: dict[str, Field]) -> None:
+    sites, effects, names = model.sites, model.fit.equation.effects, list(covariates)
+    for effect, (name, field) in zip(effects, covariates.items(), strict=True):
         z = sites.values[effect.layer]
-        _question_layer(effect, layer, z[sites.exposure > 0], z[len(model.areas) :])
-    _question_redundancy(model, layers)
+        _question_layer(effect, name, field, z[sites.exposure > 0], z[len(model.areas) :])
+    _question_redundancy(model, names)
     n, free = len(model.point_cell), [each for each in effects if each.width]
     asked = sum(1 if each.shrunk else each.width - isinstance(each, Classes) for each in free)
     if n < _EVENTS_PER_COEFFICIENT * asked:
-        loose = [layers[each.layer].name for each in free if not each.shrunk]
+        loose = [names[each.layer] for each in free if not each.shrunk]
         outcome = "Weak effects were shrunk toward flat, and may be real all the same."
         if loose:
             outcome = f"The effects of {sample_of(loose)} are not shrunk, and may be far off."
         warn(
-            f"{n:,} events are few for {sample_of([layers[each.layer].name for each in free])}: "
+            f"{n:,} events are few for {sample_of([names[each.layer] for each in free])}: "
             f"about {_EVENTS_PER_COEFFICIENT * asked:,} would carry them. {outcome}"
         )
-    if np.count_nonzero(np.bincount(sites.block, sites.counts)) < 2:
-        warn(
-            "All the points lie in one block, so the skill is unknown and the errors do not allow "
-            "for clustering. Give a smaller block_size."
-        )
 
 
-def _question_layer(effect: Effect, layer: Layer, ground: Array, events: Array) -> None:
-    name = layer.name
+def _question_layer(effect: Effect, name: str, field: Field, ground: Array, events: Array) -> None:
     if isinstance(effect, Constant):
         warn(f"{name} is constant in the window, so it can explain nothing and has no effect.")
     elif isinstance(effect, Classes):
-        held = np.isin(effect.codes, events)
+        held, labels = np.isin(effect.codes, events), list(map(field.label, effect.codes.tolist()))
         if stray := int(effect.is_beyond(events).sum()):
             warn(
                 f"{stray:,} events lie in classes of {name} that no cell has, and were given its "
@@ -54,13 +48,11 @@ def _question_layer(effect: Effect, layer: Layer, ground: Array, events: Array) 
             )
         if held.sum() == 1:
             warn(
-                f"All the events lie in one class of {name}, {layer.labels[held.argmax()]}, so "
+                f"All the events lie in one class of {name}, {labels[held.argmax()]}, so "
                 "they show that the others are poorer, but not by how much."
             )
         elif not held.all():
-            empty = [
-                label for label, is_held in zip(layer.labels, held, strict=True) if not is_held
-            ]
+            empty = [label for label, is_held in zip(labels, held, strict=True) if not is_held]
             rate = "shrunk toward the mean" if effect.shrunk else "near 0, and only a bound"
             (note if effect.shrunk else warn)(
                 f"No event lies where {name} is {sample_of(empty, 'or')}. The rate there is {rate}."
@@ -69,7 +61,7 @@ def _question_layer(effect: Effect, layer: Layer, ground: Array, events: Array) 
         warn(f"All the events lie at one end of {name}, so its coefficient is only a bound.")
 
 
-def _question_redundancy(model: AdditiveModel, layers: list[Layer]) -> None:
+def _question_redundancy(model: AdditiveModel, names: list[str]) -> None:
     """With C the covariance of the effects' columns, the others leave ((C⁻¹)ⱼⱼ)⁻¹ of layer j's."""
     equation = model.fit.equation
     spans = {each.layer: equation.spans[each.layer] for each in equation.effects if each.width}
@@ -81,7 +73,7 @@ def _question_redundancy(model: AdditiveModel, layers: list[Layer]) -> None:
     # Classes add up to the intercept, so C needs a trace on its diagonal to have an inverse.
     inverse = np.linalg.inv(covariance + np.diag(1e-6 * covariance.diagonal() + 1e-12))
     redundant = [
-        layers[layer].name
+        names[layer]
         for layer, span in spans.items()
         if np.linalg.inv(inverse[span, span]).trace()
         < (1 - _REDUNDANT) * covariance[span, span].trace()
