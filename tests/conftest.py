@@ -10,6 +10,8 @@ import ppgeo
 
 # For the test workers, which have a core each already.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Dozens of tests start Python anew, and each would otherwise compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 matplotlib.use("agg")
 hypothesis.settings.register_profile(
     "seeded",
@@ -19,6 +21,14 @@ hypothesis.settings.register_profile(
     suppress_health_check=list(hypothesis.HealthCheck),
 )
 hypothesis.settings.load_profile("seeded")
+
+
+# These start first, so that no worker is left alone with one at the end.
+SLOWEST = "test_toolbox.py", "test_level_and_power.py", "test_docs.py", "test_parallel.py"
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in SLOWEST)
 
 
 @pytest.fixture(scope="session")

@@ -71,9 +71,10 @@ class Layer:
                 f"{self.name} holds classes, but the model was fitted on measurements."
             )
         if field.period not in (None, self.period):
+            own = f"period={self.period:g}" if self.period else "none"
             raise InputError(
-                f"{self.name} has period={field.period:g}, but the model's had "
-                f"period={self.period and f'{self.period:g}'}. Give it in the same unit, with the same period."
+                f"{self.name} has period={field.period:g}, but the model's had {own}. Give it in "
+                "the same unit, with the same period."
             )
         if self.value_unit and new.value_unit and self.value_unit != new.value_unit:
             warn(

@@ -61,7 +61,7 @@ class Tables:
             if isinstance(term, Interaction):
                 for (a, first), (b, second) in product(*(steps[i].items() for i in term.layers)):
                     rows.append((f"{a} × {b}", row := np.zeros(len(intercept))))
-                    row[span] = _paired(term, first, second)
+                    row[span] = term.paired(first, second)
         contrasts = np.array([row for _, row in rows])
         estimate = contrasts @ self.equation.coefficients
         (robust, poisson) = self.covariance.errors(contrasts)
@@ -102,7 +102,7 @@ class Tables:
         parts = [np.ones(1)]
         for term, mean in zip(self.equation.terms, self.means, strict=True):
             own = [columns[layer] for layer in term.layers] or [mean]
-            parts.append(_paired(term, *own) if isinstance(term, Interaction) else own[0])
+            parts.append(term.paired(*own) if isinstance(term, Interaction) else own[0])
         return np.concatenate(parts)
 
     def effects(self) -> dict[str, pd.DataFrame]:
@@ -187,9 +187,8 @@ class Tables:
             if term is effect:
                 found.append(effect.of(z))
             elif isinstance(term, Interaction) and effect.layer in term.layers:
-                own = effect.of(z, paired=True)
-                pair = [own.table if i == effect.layer else held[i][None] for i in term.layers]
-                found.append(Columns(_paired(term, *pair), own.index, own.scale))
+                partner = sum(term.layers) - effect.layer
+                found.append(term.along(effect.layer, z, held[partner]))
             else:
                 found.append(Columns(np.zeros((1, term.width)), nowhere))
         return Design(found, len(z))
@@ -202,12 +201,6 @@ def _class_rows(layer: Layer) -> list[str]:
         f"{layer.name}: {label}" + f" ({code:g})" * (counts[label] > 1)
         for code, label in zip(layer.codes, layer.labels, strict=True)
     ]
-
-
-def _paired(term: Interaction, first: Array, second: Array) -> Array:
-    """The interaction's columns, from those of its two effects along the last axis."""
-    a, b = term.widths
-    return np.kron(first[..., :a], second[..., :b])
 
 
 def _values_along(effect: Effect) -> Array:

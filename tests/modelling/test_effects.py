@@ -128,6 +128,15 @@ def test_an_interaction_is_fitted_only_if_named(kind):
             assert abs(np.log(curve["effect"] / wanted)).median() < 0.08
 
 
+def test_noise_gets_no_importance_from_the_layer_that_it_interacts_with():
+    layers = {"z": raster(HUMP), "noise": classes(field(7) > 0)}
+    table = fit(
+        events(8 * np.exp(HUMP)), layers, effects="linear", interactions=[("z", "noise")]
+    ).importance
+    assert table["importance"].tolist() == pytest.approx([0.45, 0], abs=0.1)
+    assert abs(table["importance"]["noise"]) < 0.005
+
+
 def test_the_spatial_term_takes_up_what_the_test_finds():
     true = 8 * np.exp(0.5 * HUMP + 1.5 * (EAST + NORTH - 1))
     found, layers = events(true), {"z": raster(HUMP)}

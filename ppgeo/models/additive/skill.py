@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppgeo.feedback import progress_bar
-from ppgeo.models.additive.equation import fit_equation
+from ppgeo.models.additive.equation import Fit, fit_equation
 from ppgeo.models.additive.formula import Formula
 from ppgeo.models.additive.sites import Sites
+from ppgeo.models.additive.terms import Interaction
 from ppgeo.models.folds import Folds, Skill, hedged, jackknife, skill_of
 from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import run_tasks, single_threaded_blas
@@ -87,14 +88,24 @@ def _predict_fold(job: Validation, fold: int) -> tuple[Array, Array, Array]:
         return np.bincount(sites.block[held], each, len(job.folds.fold))
 
     whole = fit.design.times(equation.coefficients)
-    full, losses = gains(whole), []
-    for part in range(job.parts):
-        rest = whole.copy()
-        for term, columns, span in zip(
-            equation.terms, fit.design.terms, equation.spans, strict=True
-        ):
-            # The spatial term reads no layer, and is the last part.
-            if part in (term.layers or [job.parts - 1]):
-                rest -= columns.times(equation.coefficients[span])
-        losses.append(full - gains(rest))
+    full = gains(whole)
+    losses = [full - gains(whole - _effect_of(part, fit, others)) for part in range(job.parts)]
     return held, ratios(whole), np.reshape(losses, (job.parts, len(full)))
+
+
+def _effect_of(part: int, fit: Fit, sites: Sites) -> Array:
+    """What a layer, or after those the spatial term, adds to the log rate at each site.
+
+    An interaction also carries some of its partner's own effect. That much of it stays, with this
+    layer held at its mean over the events.
+    """
+    equation, total = fit.equation, np.zeros(sites.size)
+    for term, columns, span in zip(equation.terms, fit.design.terms, equation.spans, strict=True):
+        if part in (term.layers or [len(equation.effects)]):
+            total += columns.times(equation.coefficients[span])
+            if isinstance(term, Interaction):
+                mean = fit.design.terms[part].sums(sites.counts) / sites.counts.sum()
+                partner = sum(term.layers) - part
+                stays = term.along(partner, sites.values[partner], mean)
+                total -= stays.times(equation.coefficients[span])
+    return total

@@ -240,6 +240,18 @@ class Interaction(Term):
         index = a.index.astype(np.int32) * len(b.table) + b.index
         return Columns(np.kron(a.table, b.table), index, np.prod(scales, 0) if scales else None)
 
+    def paired(self, first: Array, second: Array) -> Array:
+        """Its columns, from those of its two effects along the last axis."""
+        a, b = self.widths
+        return np.kron(first[..., :a], second[..., :b])
+
+    def along(self, layer: int, z: Array, held: Array) -> Columns:
+        """Its columns for the values z of one `layer`, with the other's `held` at one row."""
+        is_first = layer == self.first.layer
+        own = (self.first if is_first else self.second).of(z, paired=True)
+        pair = (own.table, held[None]) if is_first else (held[None], own.table)
+        return Columns(self.paired(*pair), own.index, own.scale)
+
 
 @dataclass(frozen=True, eq=False)
 class Spatial(Term):
