@@ -19,7 +19,8 @@ from ppgeo.io.conversion import refuse_mixed
 from ppgeo.io.replacing import write_files
 from ppgeo.modelling import summary
 from ppgeo.modelling.findings import Stored, Training
-from ppgeo.modelling.prediction import Ground, Job, PredictedSurface, predict
+from ppgeo.modelling.ground import Ground
+from ppgeo.modelling.prediction import Job, PredictedSurface, predict
 from ppgeo.modelling.predictor import Predictor
 from ppgeo.modelling.sampling import sample_model
 from ppgeo.modelling.storage import FACTS, ModelFile, model_bytes, read_model_file

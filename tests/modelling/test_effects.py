@@ -130,10 +130,10 @@ def test_an_interaction_is_fitted_only_if_named(kind):
 
 def test_noise_gets_no_importance_from_the_layer_that_it_interacts_with():
     layers = {"z": raster(HUMP), "noise": classes(field(7) > 0)}
-    table = fit(
-        events(8 * np.exp(HUMP)), layers, effects="linear", interactions=[("z", "noise")]
-    ).importance
-    assert table["importance"].tolist() == pytest.approx([0.45, 0], abs=0.1)
+    found = events(8 * np.exp(HUMP))
+    table = fit(found, layers, effects="linear", interactions=[("z", "noise")]).importance
+    ratios = np.exp(layers["z"].sample(found)) / np.exp(HUMP).mean()
+    assert table["importance"]["z"] == pytest.approx(np.log(ratios).mean(), abs=0.03)
     assert abs(table["importance"]["noise"]) < 0.005
 
 

@@ -11,7 +11,7 @@ import shapely
 
 import ppgeo
 from ppgeo.feedback import progress_listener
-from ppgeo.modelling import prediction
+from ppgeo.modelling import ground
 from ppgeo.results.description import describe
 from tests.helpers import UTM, layer, no_warning, points, refusal, warning, write_raster
 from tests.modelling.worlds import (
@@ -93,7 +93,7 @@ def test_blocks_give_the_same_map_and_report_progress(linear, monkeypatch):
         AREA.centroid.buffer(4500),
     )
     at_once, steps = linear.predict(window, layers, cell_size=CELL), []
-    monkeypatch.setattr(prediction, "_CELLS_PER_BLOCK", 300)
+    monkeypatch.setattr(ground, "_CELLS_PER_BLOCK", 300)
     token = progress_listener.set(lambda *step: steps.append(step))
     in_blocks = linear.predict(window, layers, cell_size=CELL)
     progress_listener.reset(token)
@@ -253,5 +253,9 @@ def test_a_model_never_replaces_its_input(tmp_path):
         model.to_file(path)
     with refusal("is an input"):
         model.predict(WINDOW, path, cell_size=1).extrapolation.to_file(path)
+    predicted = model.predict(WINDOW, path, cell_size=1)
+    write_raster(path, Z / 2, TRANSFORM)
+    with refusal("has changed since the prediction"):
+        predicted.stderr.integral()
     with refusal("Cannot read"):
         ppgeo.read_model(tmp_path / "absent.json")

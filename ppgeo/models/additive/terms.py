@@ -151,8 +151,16 @@ class Curve(Effect):
         splines = _splines(len(self.shapes) - 3) @ self.shapes
         return np.hstack([splines, *(each * height for each in ramps)])
 
+    @property
+    def low(self) -> float:
+        return float(self.values[0])
+
+    @property
+    def high(self) -> float:
+        return float(self.values[-1])
+
     def is_beyond(self, z: Array) -> Array:
-        return (z < self.values[0]) | (z > self.values[-1])
+        return (z < self.low) | (z > self.high)
 
 
 @dataclass(frozen=True, eq=False)

@@ -57,7 +57,9 @@ def _question_layer(effect: Effect, name: str, field: Field, ground: Array, even
             (note if effect.shrunk else warn)(
                 f"No event lies where {name} is {sample_of(empty, 'or')}. The rate there is {rate}."
             )
-    elif isinstance(effect, Linear) and not ground.min() < events.mean() < ground.max():
+    elif isinstance(effect, Linear) and (
+        events.max() <= ground.min() or events.min() >= ground.max()
+    ):
         warn(f"All the events lie at one end of {name}, so its coefficient is only a bound.")
 
 
