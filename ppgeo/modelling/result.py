@@ -3,6 +3,7 @@
 import os
 from dataclasses import asdict, dataclass
 from functools import partial
+from math import isfinite
 from pathlib import Path
 
 import numpy as np
@@ -279,6 +280,7 @@ def _describe(model: IntensityModel) -> Description:
         f"Errors and skill allow for clusters within blocks {readable(model.block_size, 3)} {unit} "
         f"wide, held out in {model.n_folds} folds."
     )
+    basis = [blocks] if isfinite(model.skill.gain) else []
     maps = [
         Figure("Fitted intensity", partial(_draw_fitted, model)),
         Figure("Standard error, allowing for clusters", lambda ax: model.stderr.plot(ax)),
@@ -289,12 +291,12 @@ def _describe(model: IntensityModel) -> Description:
     )
     sections = [
         Section("Map", [f"{size_line(model)}.", f"{span}."], maps),
-        summary.skill_section(model.skill, importance, [blocks]),
+        summary.skill_section(model.skill, importance, basis or [skill]),
         summary.effects_section(model.effects, predictor.layers, importance.index, model.level),
         coefficients,
     ]
-    lines = [size_line(model), span, skill, blocks]
-    if importance["importance"].notna().any():
+    lines = [size_line(model), span, skill, *basis]
+    if basis and len(importance):
         lines += ["", *text_table(summary.importance_rows(importance))]
     if len(coefficients.table) <= summary.MOST_PRINTED:
         lines += ["", *text_table(coefficients.table)]

@@ -48,15 +48,13 @@ class Tables:
     def coefficients(self) -> pd.DataFrame:
         """`IntensityModel.coefficients`."""
         effects = self.equation.effects
-        origins, steps = (
-            zip(*map(self._origin_and_steps, effects), strict=True) if effects else ((), ())
-        )
-        intercept = self._row(dict(enumerate(origins)))
+        pairs = list(map(self._origin_and_steps, effects))
+        origins, steps = dict(enumerate(origin for origin, _ in pairs)), [own for _, own in pairs]
+        intercept = self._row(origins)
         rows = [("intercept", intercept)]
         for layer, own in enumerate(steps):
             for name, step in own.items():
-                moved = self._row(dict(enumerate(origins)) | {layer: origins[layer] + step})
-                rows.append((name, moved - intercept))
+                rows.append((name, self._row(origins | {layer: origins[layer] + step}) - intercept))
         for term, span in zip(self.equation.terms, self.equation.spans, strict=True):
             if isinstance(term, Interaction):
                 for (a, first), (b, second) in product(*(steps[i].items() for i in term.layers)):
@@ -64,7 +62,7 @@ class Tables:
                     row[span] = term.paired(first, second)
         contrasts = np.array([row for _, row in rows])
         estimate = contrasts @ self.equation.coefficients
-        (robust, poisson) = self.covariance.errors(contrasts)
+        robust, poisson = self.covariance.errors(contrasts)
         margin = self.covariance.margins(contrasts, self.level)[0]
         columns = {"estimate": estimate, "stderr": robust, "poisson_stderr": poisson}
         columns |= {"lower": estimate - margin, "upper": estimate + margin}
@@ -85,9 +83,8 @@ class Tables:
         if isinstance(effect, Constant):
             return np.empty(0), {layer.name: np.empty(0)}
         if isinstance(effect, Linear):
-            return np.array([-effect.centre / effect.scale]), {
-                layer.name: np.ones(1) / effect.scale
-            }
+            per_unit = np.array([1 / effect.scale])
+            return -effect.centre * per_unit, {layer.name: per_unit}
         if isinstance(effect, Classes):
             each, first = np.eye(effect.width), int(np.argmax(self._counts(effect) > 0))
             steps = dict(zip(_class_rows(layer), each - each[first], strict=True))
@@ -113,12 +110,10 @@ class Tables:
                 along, other = term.first, term.second
                 if isinstance(along, Classes) and not isinstance(other, Classes):
                     along, other = other, along
-                curves = [
-                    self._curve(along, {other.layer: other.rows(np.array([z]))[0]}).assign(
-                        given=name
-                    )
-                    for z, name in self._given(other)
-                ]
+                curves = []
+                for z, given in self._given(other):
+                    held = {other.layer: other.rows(np.array([z]))[0]}
+                    curves.append(self._curve(along, held).assign(given=given))
                 name = f"{self.layers[along.layer].name} × {self.layers[other.layer].name}"
                 tables[name] = pd.concat(curves, ignore_index=True)
         return tables
