@@ -24,7 +24,7 @@ hypothesis.settings.load_profile("seeded")
 
 
 # These start first, so that no worker is left alone with one at the end.
-SLOWEST = "test_toolbox.py", "test_level_and_power.py", "test_docs.py", "test_parallel.py"
+SLOWEST = "test_toolbox.py", "test_docs.py", "test_parallel.py"
 
 
 def pytest_collection_modifyitems(items):

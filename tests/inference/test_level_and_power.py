@@ -1,9 +1,12 @@
 """The study of the tests, reduced. Bounds are three standard errors from the aim."""
 
 import numpy as np
+import pytest
 
 from tests.studies import covariate_test as study
 from tests.studies.common import replicate
+
+pytestmark = pytest.mark.study
 
 
 def margin(rate, patterns):

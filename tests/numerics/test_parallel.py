@@ -11,6 +11,7 @@ from ppgeo.feedback import progress_listener
 from ppgeo.numerics.parallel import run_tasks
 from tests.helpers import FAULTS, GOLD, cli_json
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
 
@@ -18,6 +19,8 @@ distributed = pytest.importorskip("distributed")
 def client():
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
+        # Dask would otherwise drop a worker's copy of shared data whenever it finds that idle.
+        dask.config.set({"distributed.scheduler.active-memory-manager.start": False}),
         distributed.LocalCluster(n_workers=2, **options) as cluster,
         cluster.get_client() as client,
     ):

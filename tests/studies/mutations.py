@@ -139,6 +139,7 @@ class Trials:
             "OPENBLAS_NUM_THREADS": "1",
         }
         command = [copy.python, "-m", "pytest", "-x", "-q", "--tb=line", *arguments]
+        command += ["-m", "study or not study"]
         command += ["-p", "tests.studies.first_failure", f"--basetemp={copy.folder / 'tmp'}"]
         with output.open("w") as log:
             streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
