@@ -31,7 +31,7 @@ from dataclasses import dataclass
 
 PACKAGES = (
     *("mean", "surfaces", "second_order", "processes"),
-    *("models", "inference", "numerics", "covariates"),
+    *("modelling", "models", "inference", "numerics", "covariates"),
 )
 KINDS = ("constant", "sign", "dropped", "off-by-one", "axis")
 
