@@ -12,6 +12,7 @@ import shapely
 import ppgeo
 from ppgeo.feedback import progress_listener
 from ppgeo.modelling import ground
+from ppgeo.models import quadrature
 from ppgeo.results.description import describe
 from tests.helpers import UTM, layer, no_warning, points, refusal, warning, write_raster
 from tests.modelling.worlds import (
@@ -101,6 +102,19 @@ def test_blocks_give_the_same_map_and_report_progress(linear, monkeypatch):
     assert steps == [("Predicting", done, 4) for done in (1, 2, 3, 4)]
 
 
+def test_coarse_cells_of_a_strip_are_means_of_finer_ones(linear, monkeypatch):
+    # The five cells are then cut into the layers' own.
+    for name in ("_FEWEST_CELLS", "_MOST_CELLS"):
+        monkeypatch.setattr(quadrature, name, 5 * 64)
+    layers, strip = (
+        {"z": raster(Z), "rock": strips("basalt", "schist")},
+        (*WINDOW[:3], SOUTH + 2000),
+    )
+    found = linear.predict(strip, layers, cell_size=2)
+    wanted = linear.surface.values[-8:].reshape(8, 5, 8).mean(axis=(0, 2))
+    assert found.values[0] == pytest.approx(wanted)
+
+
 def test_new_values_follow_the_coefficients_up_to_the_fitted_range(linear):
     intercept, slope, schist = linear.coefficients["estimate"]
     with warning("z is beyond its fitted range"):
@@ -162,7 +176,7 @@ def test_layers_that_do_not_fit_the_model(whole, linear):
         half = linear.predict(
             WINDOW, rock | {"z": raster(np.where(EAST < 0.5, np.nan, Z))}, cell_size=CELL
         )
-    assert half.area == pytest.approx(52.5) and "took the nearest value" in said(half)
+    assert half.area == pytest.approx(52.5) and "z is nodata on 2.5 km²" in said(half)
     with refusal("aspect has period=6.28, but the model's had period=360"):
         whole.predict(WINDOW, layers | {"aspect": raster(EAST, period=6.28)})
     with refusal("No window"):
