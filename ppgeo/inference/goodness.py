@@ -14,19 +14,11 @@ from ppgeo.hints import BandwidthLike, CrsLike, Length, PointsLike, RasterLike, 
 from ppgeo.inference.calibration import GoodnessOfFit, warn_if_clustered
 from ppgeo.inference.discrepancy import STATISTICS
 from ppgeo.inference.goodness_result import CovariateTest, goodness_result
-from ppgeo.inference.misfit_result import MISFIT
-from ppgeo.inference.monte_carlo import (
-    Resampling,
-    check_resamples,
-    critical_value,
-    question_resamples,
-)
+from ppgeo.inference.misfit_map import MisfitMap
+from ppgeo.inference.monte_carlo import Resampling, check_resamples, question_resamples
 from ppgeo.inference.nulls import check_null, make_null
-from ppgeo.inference.regions import find_regions
 from ppgeo.inference.robust import LEAST_POINTS, RobustTest, stated_cluster_distance
-from ppgeo.inference.scan import scan
 from ppgeo.models.additive_rho import AdditiveRho
-from ppgeo.models.blocks import Blocks
 from ppgeo.models.fit import fit_rho
 from ppgeo.models.fit_result import fit_result
 from ppgeo.models.quadrature import make_quadrature
@@ -168,15 +160,10 @@ def covariate_test(
             outcomes = list(map(gap.by_bootstrap, intensities, [resampling, *others]))
 
     # 5. Outline the ground where the misfit passes what chance gives anywhere on the map.
-    settings: dict[str, object] = {"method": "misfit", "bandwidth": size}
     if hypothesis is None or hypothesis.allows_clusters:
-        misfit, maxima = scan(quadrature, rho.intensity, robust.distance, resampling)
-        blocks = Blocks.over(quadrature, robust.distance / 2)
-        settings["cluster_distance"] = robust.distance
+        misfit = MisfitMap.allowing_clusters(quadrature, rho.intensity, robust.distance, resampling)
     else:
-        misfit, maxima, blocks = gap.misfit, outcomes[0].extras[:, 0], None
-    threshold = critical_value(maxima, alpha)
-    regions = find_regions(quadrature, misfit, rho.intensity, maxima, threshold, blocks)
+        misfit = MisfitMap(gap.misfit, outcomes[0].extras[:, 0])
 
     return goodness_result(
         robust,
@@ -192,11 +179,8 @@ def covariate_test(
         null_model=None if hypothesis is None else hypothesis.model,
         cluster_distance=robust.distance if hypothesis is None else hypothesis.cluster_distance,
         bandwidth=size,
-        alpha=alpha,
-        threshold=threshold,
         fit=fit_result(quadrature, rho),
-        misfit=quadrature.surface(misfit, MISFIT, settings),
-        regions=regions,
+        **misfit.findings(quadrature, rho.intensity, alpha, bandwidth=size),
         **quadrature.pattern.facts(quadrature.area),
     )
 

@@ -12,11 +12,9 @@ from ppgeo.inference.goodness_wording import sensitivity_rows
 from ppgeo.inference.monte_carlo_result import MonteCarloTest
 from ppgeo.inference.robust import RobustTest
 from ppgeo.results.description import Figure, Section
-from ppgeo.results.quantity import Kind, Quantity
 from ppgeo.results.surface import Surface, draw_surface
 from ppgeo.results.wording import readable
 
-MISFIT = Quantity("misfit", Kind.SCORE)
 _SENSITIVITY_TEXT = (
     "One pattern cannot tell clustering from trend, so a distance must part them. A short one "
     "takes more for trend, and rejects more readily. Go by the row that is just above the size of "
@@ -79,8 +77,8 @@ def regions_line(test: MisfitTest) -> str:
 
 def regions_section(test: MisfitTest) -> Section:
     caption = f"Misfit, with significant regions{_regions_condition(test)}"
-    misfit = Figure(caption, partial(_draw_misfit, test))
-    return Section("Where the fit fails", [_regions_text(test)], [misfit], _region_rows(test))
+    misfit = Figure(caption, partial(draw_with_regions, test, test.misfit))
+    return Section("Where the fit fails", [_regions_text(test)], [misfit], region_rows(test))
 
 
 def sensitivity_section(test: MisfitTest) -> Section:
@@ -98,11 +96,11 @@ def _regions_condition(test: MisfitTest) -> str:
     return "" if _is_scanned(test) else " (if not clustered)"
 
 
-def _draw_misfit(test: MisfitTest, ax: Axes) -> Axes:
+def draw_with_regions(test: MisfitTest, surface: Surface, ax: Axes) -> Axes:
     outlines = test.regions.geometry
     if test.crs is not None:
-        outlines = outlines.to_crs(test.misfit.crs)
-    return draw_surface(ax, test.misfit, marked=outlines.to_numpy())
+        outlines = outlines.to_crs(surface.crs)
+    return draw_surface(ax, surface, marked=outlines.to_numpy())
 
 
 def _draw_sensitivity(test: MisfitTest, ax: Axes) -> Axes:
@@ -131,7 +129,7 @@ def _regions_text(test: MisfitTest) -> str:
     )
 
 
-def _region_rows(test: MisfitTest) -> list[list[str]]:
+def region_rows(test: MisfitTest) -> list[list[str]]:
     """A header, and a row for each region."""
     unit, scale = test.unit, test._robust.quadrature.pattern.frame.scale
     header = ["Kind", "Events", "Expected", f"Area ({unit}²)", "Peak misfit", "p"]

@@ -12,8 +12,8 @@ from ppgeo.inference.goodness_wording import (
     subject_of,
     verdict_of,
 )
+from ppgeo.inference.misfit_map import MisfitMap
 from ppgeo.inference.misfit_result import (
-    MISFIT,
     MisfitTest,
     misfit_result,
     regions_line,
@@ -21,12 +21,9 @@ from ppgeo.inference.misfit_result import (
     robust_of,
     sensitivity_section,
 )
-from ppgeo.inference.monte_carlo import Resampling, critical_value, question_resamples
+from ppgeo.inference.monte_carlo import Resampling, question_resamples
 from ppgeo.inference.monte_carlo_result import draw_null_distribution, pvalue_line, shared_content
-from ppgeo.inference.regions import find_regions
 from ppgeo.inference.robust import LEAST_POINTS, RobustTest, stated_cluster_distance
-from ppgeo.inference.scan import scan
-from ppgeo.models.blocks import Blocks
 from ppgeo.models.fitted import FittedModel
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.results.description import Description, Figure, Section, describe
@@ -70,9 +67,7 @@ def run_model_test(
     if weakness := robust.weakness():
         warn(weakness)
     question_resamples(resampling.n_resamples, alpha)
-    misfit, maxima = scan(quadrature, model.intensity, robust.distance, resampling)
-    threshold, blocks = critical_value(maxima, alpha), Blocks.over(quadrature, robust.distance / 2)
-    settings = {"method": "misfit", "cluster_distance": robust.distance}
+    misfit = MisfitMap.allowing_clusters(quadrature, model.intensity, robust.distance, resampling)
     return misfit_result(
         ModelTest,
         robust,
@@ -83,10 +78,7 @@ def run_model_test(
         null="robust",
         null_model=None,
         cluster_distance=robust.distance,
-        alpha=alpha,
-        threshold=threshold,
-        misfit=quadrature.surface(misfit, MISFIT, settings),
-        regions=find_regions(quadrature, misfit, model.intensity, maxima, threshold, blocks),
+        **misfit.findings(quadrature, model.intensity, alpha),
         **quadrature.pattern.facts(quadrature.area),
     )
 

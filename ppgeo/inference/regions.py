@@ -1,5 +1,7 @@
 """Where the events depart from the fit by more than chance allows anywhere on the map."""
 
+from collections.abc import Callable
+
 import geopandas as gpd
 import numpy as np
 import shapely
@@ -8,6 +10,7 @@ from scipy import ndimage
 from ppgeo.inference.monte_carlo import monte_carlo_pvalue
 from ppgeo.models.blocks import Blocks
 from ppgeo.models.quadrature import Quadrature
+from ppgeo.models.two_patterns import TwoPatterns
 from ppgeo.numerics import Array
 from ppgeo.results import zones
 from ppgeo.space import shapes
@@ -16,6 +19,10 @@ from ppgeo.space import shapes
 _LEAST_DEFICIT = 3
 # In blocks, so one and a half cluster distances.
 _NEARBY = 3
+# The eight blocks around one.
+_NEXT_TO = 1.5
+# From a patch's rows, as a mask, and whether it is an excess, to whether its own count agrees.
+Confirmation = Callable[[Array, bool], bool]
 
 
 def find_regions(
@@ -24,15 +31,15 @@ def find_regions(
     fit: Array,
     maxima: Array,
     threshold: float,
-    blocks: Blocks | None = None,
+    is_borne_out: Confirmation | None = None,
 ) -> gpd.GeoDataFrame:
     """The patches of cells where the misfit passes ± `threshold`, the strongest first.
 
     `misfit` and the intensity `fit` are (rows,). A patch's p-value ranks its peak among `maxima`,
     the resamples' largest misfits anywhere, so it allows for searching the whole map.
 
-    With `blocks`, a patch is kept only if its own count bears it out. Bounded scores are low where
-    events merely cluster more than elsewhere, and counts are not.
+    A patch is kept only if it `is_borne_out`. Bounded scores are low where events merely cluster
+    more than elsewhere, and counts are not.
     """
     on_mesh, touching = np.zeros(quadrature.mesh.shape), np.ones((3, 3))
     on_mesh.flat[quadrature.cells] = misfit
@@ -52,15 +59,13 @@ def find_regions(
     }
     regions = quadrature.pattern.frame.layer(columns, _outlines(quadrature, labels, count))
     order = np.argsort(-peaks[1:], kind="stable")
-    if blocks is not None:
-        order = order[
-            [_is_borne_out(quadrature, fit, region == k + 1, blocks, k < excesses) for k in order]
-        ]
+    if is_borne_out is not None:
+        order = order[[is_borne_out(region == k + 1, k < excesses) for k in order]]
     return regions.iloc[order].reset_index(drop=True)
 
 
-def _is_borne_out(
-    quadrature: Quadrature, fit: Array, inside: Array, blocks: Blocks, is_excess: bool
+def count_departs(
+    quadrature: Quadrature, fit: Array, blocks: Blocks, inside: Array, is_excess: bool
 ) -> bool:
     """Whether the count on the rows `inside` departs from the `fit` as a patch's misfit says.
 
@@ -72,12 +77,42 @@ def _is_borne_out(
     surplus = (counts - masses)[inside].sum()
     if is_excess:
         return bool(surplus > 0)
-    around = blocks.neighbours(_NEARBY * blocks.lattice.cell)
-    nearby = around.between_blocks(np.ones(len(around.steps))) @ blocks.sums(1.0 * inside) > 0
+    nearby = _blocks_near(blocks, inside, _NEARBY)
     found, expected = blocks.sums(counts)[nearby], blocks.sums(masses)[nearby]
     residuals = found - expected * found.sum() / max(expected.sum(), 1e-300)
     dispersion = max((residuals**2).sum() / max(found.sum(), 1), 1)
     return bool(-surplus > _LEAST_DEFICIT * np.sqrt(dispersion * masses[inside].sum()))
+
+
+def ratio_departs(patterns: TwoPatterns, blocks: Blocks, inside: Array, is_excess: bool) -> bool:
+    """As `count_departs`, for two patterns. An excess of either is a deficit of the other.
+
+    A patch may be only the tip of a wide difference, so the blocks next to it count with it. φ is
+    the variance of the residuals over that of independent events. It is taken about the ratio of
+    those blocks within them, and about the ratio of the blocks nearby in these.
+    """
+    if not leans(patterns, inside, is_excess):
+        return False
+    residuals, variances = blocks.sums(patterns.residuals), blocks.sums(patterns.variances)
+    own, nearby = (_blocks_near(blocks, inside, reach) for reach in (_NEXT_TO, _NEXT_TO + _NEARBY))
+    squares = 0.0
+    for part in (own, nearby & ~own):
+        found, weights = residuals[part], variances[part]
+        squares += ((found - weights * found.sum() / max(weights.sum(), 1e-300)) ** 2).sum()
+    dispersion = max(squares / variances[nearby].sum(), 1)
+    surplus = residuals[own].sum() * (1 if is_excess else -1)
+    return bool(surplus > _LEAST_DEFICIT * np.sqrt(dispersion * variances[own].sum()))
+
+
+def leans(patterns: TwoPatterns, inside: Array, is_excess: bool) -> bool:
+    """Whether the events on the rows `inside` lean toward the pattern that the misfit names."""
+    return bool(patterns.residuals[inside].sum() * (1 if is_excess else -1) > 0)
+
+
+def _blocks_near(blocks: Blocks, inside: Array, reach: float) -> Array:
+    """A mask of the blocks within so many blocks of one that holds any of the rows `inside`."""
+    around = blocks.neighbours(reach * blocks.lattice.cell)
+    return around.between_blocks(np.ones(len(around.steps))) @ blocks.sums(1.0 * inside) > 0
 
 
 def _outlines(quadrature: Quadrature, labels: Array, count: int) -> Array:

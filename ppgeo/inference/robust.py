@@ -12,8 +12,8 @@ from ppgeo.hints import Length
 from ppgeo.inference.monte_carlo import Outcome, Resampling, critical_value
 from ppgeo.inference.wild_bootstrap import WildBootstrap
 from ppgeo.models.blocks import FEWEST_CELLS_ACROSS, Blocks, default_cluster_distance
-from ppgeo.models.fitted import FittedModel
 from ppgeo.models.quadrature import Quadrature
+from ppgeo.models.residuals import Explanation
 from ppgeo.numerics.heavy_tails import effective_number
 from ppgeo.results.wording import readable
 
@@ -43,6 +43,22 @@ def stated_cluster_distance(quadrature: Quadrature, given: Length | None) -> flo
     return distance
 
 
+def weakness_of(quadrature: Quadrature, distance: float, events: str = "events") -> str:
+    """Why a test at this cluster `distance` can say little of these `events`; or empty."""
+    pattern, patches = quadrature.pattern, quadrature.area / distance**2
+    occupied = effective_number(Blocks.over(quadrature, distance).counts(quadrature.point_cell))
+    size = f"{readable(distance, 3)} {pattern.frame.unit} wide"
+    if pattern.n < FEW_EVENTS:
+        reason = f"there are only {pattern.n} {events}"
+    elif patches < _FEW_PATCHES:
+        reason = f"the window holds fewer than {_FEW_PATCHES} independent patches {size}"
+    elif occupied < _FEW_OCCUPIED:
+        reason = f"most {events} lie in fewer than {_FEW_OCCUPIED} patches {size}"
+    else:
+        return ""
+    return f"The test can say little, because {reason}."
+
+
 @dataclass(frozen=True, eq=False)
 class RobustTest:
     """The robust test of a fitted model, done at one cluster `distance`.
@@ -54,7 +70,7 @@ class RobustTest:
     """
 
     quadrature: Quadrature
-    model: FittedModel
+    model: Explanation
     resampling: Resampling
     distance: float
     statistic: float
@@ -65,7 +81,7 @@ class RobustTest:
     def run(
         cls,
         quadrature: Quadrature,
-        model: FittedModel,
+        model: Explanation,
         distance: float | None,
         resampling: Resampling,
     ) -> "RobustTest":
@@ -91,19 +107,7 @@ class RobustTest:
 
     def weakness(self) -> str:
         """Why the test can say little, as a sentence; empty if nothing shows that."""
-        pattern, patches = self.quadrature.pattern, self.quadrature.area / self.distance**2
-        counts = Blocks.over(self.quadrature, self.distance).counts(self.quadrature.point_cell)
-        occupied = float(effective_number(counts))
-        size = f"{readable(self.distance, 3)} {pattern.frame.unit} wide"
-        if pattern.n < FEW_EVENTS:
-            reason = f"there are only {pattern.n} events"
-        elif patches < _FEW_PATCHES:
-            reason = f"the window holds fewer than {_FEW_PATCHES} independent patches {size}"
-        elif occupied < _FEW_OCCUPIED:
-            reason = f"most events lie in fewer than {_FEW_OCCUPIED} patches {size}"
-        else:
-            return ""
-        return f"The test can say little, because {reason}."
+        return weakness_of(self.quadrature, self.distance)
 
     def sensitivity(self) -> pd.DataFrame:
         """The findings at each distance that the cells and the window allow, ascending."""

@@ -6,7 +6,8 @@ cluster distance, and each gets a bounded score u for its count against the fit.
     z = Σ K u / √(f Σ K² var u)
 
 where var u is local, and the factor f allows for clusters that lie across neighbouring blocks. The
-largest |z| is ranked among those that come of shuffling the scores.
+largest |z| is ranked among those that come of shuffling the scores. Two patterns are scored against
+each other, and their scores take random signs instead.
 """
 
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from scipy import sparse
 from ppgeo.inference.monte_carlo import Resampling, monte_carlo_test
 from ppgeo.models.blocks import Blocks
 from ppgeo.models.quadrature import Quadrature
+from ppgeo.models.two_patterns import TwoPatterns
 from ppgeo.numerics import Array
 
 # The kernels' standard deviations, in cluster distances. They take in about 6, 18 and 50 blocks.
@@ -72,6 +74,41 @@ class _Scores:
         for stratum in self.strata:
             shuffled[stratum] = rng.permuted(np.tile(self.values[stratum, None], size), axis=0)
         return shuffled
+
+
+@dataclass(frozen=True, eq=False)
+class _Contrasts:
+    """The `values` and `variances`, (blocks,), of the scores of one pattern against another."""
+
+    values: Array
+    variances: Array
+
+    @classmethod
+    def of(cls, patterns: TwoPatterns, blocks: Blocks) -> "_Contrasts":
+        """Score each block's residual r against the spread that clusters give its m events.
+
+        If two events of a block are of one pattern with the correlation ρ, then r has the variance
+        v d, with v that of independent events and d = 1 + ρ (m − 1). ρ comes from all blocks by
+        moments. r / √(v d) is cut back, and has the weight √(v / d). So a block that is one
+        cluster counts as about one event, however many it holds.
+        """
+        r, v = blocks.sums(patterns.residuals), blocks.sums(patterns.variances)
+        mates = np.maximum(blocks.sums(patterns.counts) - 1, 0)
+        squared = r**2 / np.maximum(v, _NOTHING)
+        d = 1 + mates * np.clip((squared - 1)[mates > 0].sum() / max(mates.sum(), 1), 0, 1)
+        precisions = v / d
+        values = np.sign(r) * np.sqrt(np.minimum(squared / d, _LARGEST_SCORE**2) * precisions)
+        shares = precisions / precisions.sum()
+        values -= shares * values.sum()
+        return cls(values, shares * (values @ values))
+
+    def __call__(self, size: int, rng: np.random.Generator) -> Array:
+        """The values with so many sets of random signs, (blocks, size).
+
+        Shuffling, as for a fit, found false regions in a tenth of maps: a block's own count of both
+        patterns sets its variance.
+        """
+        return self.values[:, None] * rng.choice([-1.0, 1.0], (len(self.values), size))
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,13 +168,27 @@ class _Kernels:
 def scan(
     quadrature: Quadrature, intensity: Array, distance: float, resampling: Resampling
 ) -> tuple[Array, Array]:
-    """The misfit of the `intensity`, both (rows,), and the largest |z| of each shuffle.
-
-    The misfit is the greatest z above 0 among the widths, plus the least below 0.
-    """
+    """The misfit of the `intensity`, both (rows,), and the largest |z| of each shuffle."""
     blocks = Blocks.over(quadrature, distance / 2)
     expected = blocks.sums(np.maximum(intensity, 0) * quadrature.areas)
     scores = _Scores.of(blocks.counts(quadrature.point_cell), expected)
+    return _scanned(quadrature, blocks, scores, distance, resampling)
+
+
+def scan_two(patterns: TwoPatterns, distance: float, resampling: Resampling) -> tuple[Array, Array]:
+    """As `scan`, for the excess of the first pattern over its overall ratio to the second."""
+    blocks = Blocks.over(patterns.pooled, distance / 2)
+    return _scanned(patterns.pooled, blocks, _Contrasts.of(patterns, blocks), distance, resampling)
+
+
+def _scanned(
+    quadrature: Quadrature,
+    blocks: Blocks,
+    scores: _Scores | _Contrasts,
+    distance: float,
+    resampling: Resampling,
+) -> tuple[Array, Array]:
+    """The misfit is the greatest z above 0 among the widths, plus the least below 0."""
     kernels = _Kernels.of(blocks, scores.variances, distance)
     z = kernels.z(scores.values[:, None])[..., 0]
     shuffled = monte_carlo_test(abs(z).max(), scores, kernels, resampling.aside(), z.size)

@@ -17,9 +17,8 @@ from scipy import sparse
 
 from ppgeo.inference.monte_carlo import Outcome, Resampling, monte_carlo_pvalue, monte_carlo_test
 from ppgeo.models.blocks import Blocks
-from ppgeo.models.fitted import FittedModel
 from ppgeo.models.quadrature import Quadrature
-from ppgeo.models.residuals import Residuals, residuals_of
+from ppgeo.models.residuals import Explanation, Residuals, residuals_of
 from ppgeo.numerics import Array
 
 # Lengths are in cluster distances. At the reach, w has fallen under 2%.
@@ -34,7 +33,7 @@ _MOST_NODES = 5_000
 
 
 class WildBootstrap:
-    """T at one cluster distance, for a fitted model of any form.
+    """T at one cluster distance, for a fitted model of any form or for two patterns.
 
     Attributes
     ----------
@@ -44,7 +43,7 @@ class WildBootstrap:
         T if every count were twice the fit. So a broad misfit of the share s gives s² times this.
     """
 
-    def __init__(self, quadrature: Quadrature, model: FittedModel, distance: float) -> None:
+    def __init__(self, quadrature: Quadrature, model: Explanation, distance: float) -> None:
         """`distance` is g, in the quadrature's unit of length."""
         spacing = np.clip(sqrt(quadrature.area / _MOST_NODES), distance / 4, distance / 2)
         nodes = Blocks.blended(quadrature, max(float(spacing), quadrature.mesh.cell))

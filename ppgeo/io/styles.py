@@ -15,13 +15,23 @@ def _document(body: str) -> bytes:
 
 def raster_style(top: float, *, diverging: bool) -> bytes:
     """The same colours as `Surface.plot`: a square-root scale from 0, or symmetric about 0."""
-    colours = _BLUE_TO_RED if diverging else _VIRIDIS
-    steps = np.linspace(-1, 1, len(colours)) if diverging else np.linspace(0, 1, len(colours)) ** 2
+    if diverging:
+        return _ramp(np.linspace(-1, 1, len(_BLUE_TO_RED)) * top, _BLUE_TO_RED)
+    return _ramp(np.linspace(0, 1, len(_VIRIDIS)) ** 2 * top, _VIRIDIS)
+
+
+def ratio_style(pivot: float, top: float) -> bytes:
+    """Even factors from blue to red, with white at `pivot` and full red at `top`."""
+    return _ramp(np.geomspace(pivot**2 / top, top, len(_BLUE_TO_RED)), _BLUE_TO_RED)
+
+
+def _ramp(values: np.ndarray, colours: tuple[str, ...]) -> bytes:
+    """A style that has each colour at its value, and blends them in between."""
     items = "\n".join(
         f'<item value="{value:.9g}" color="{colour}" alpha="255" label="{value:.3g}"/>'
-        for value, colour in zip(steps * top, colours, strict=True)
+        for value, colour in zip(values, colours, strict=True)
     )
-    low = steps[0] * top
+    low, top = values[0], values[-1]
     return _document(
         '<pipe><rasterrenderer type="singlebandpseudocolor" band="1" opacity="1" '
         f'classificationMin="{low:.9g}" classificationMax="{top:.9g}"><rastershader>\n'

@@ -88,7 +88,7 @@ class MedianEstimate(IntensityEstimate):
         scale, cells = self._window.frame.scale, self.cells
         return draw_cells(
             ax,
-            [[r * scale for r in rings(shapely.orient_polygons(each))] for each in cells.geometry],
+            [[r * scale for r in rings(each)] for each in cells.geometry],
             cells["intensity"].to_numpy(),
             cells["outlier"].to_numpy(),
             label=f"Intensity (per {self.unit}²)",

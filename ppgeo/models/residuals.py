@@ -8,7 +8,11 @@ from scipy import sparse
 
 from ppgeo.models.blocks import Blocks
 from ppgeo.models.fitted import FittedModel, Refit
+from ppgeo.models.two_patterns import TwoPatterns
 from ppgeo.numerics import Array
+
+# What the robust test can put to the test.
+Explanation = FittedModel | TwoPatterns
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +22,7 @@ class Residuals:
     Attributes
     ----------
     values, expected : ndarray, (blocks,)
-        The residuals, and the counts that the fit expects.
+        The residuals, and their mean under a misfit of 100%: for a fit, the counts that it expects.
     taken : callable
         From signs to how much the expected counts change, if the model is fitted again with each
         block's residuals times its sign. Both are (blocks, resamples). It may go to a worker.
@@ -33,7 +37,20 @@ class Residuals:
 
 
 @singledispatch
-def residuals_of(model: FittedModel, blocks: Blocks) -> Residuals:
+def residuals_of(model: Explanation, blocks: Blocks) -> Residuals:
+    raise NotImplementedError(f"{type(model).__name__} has registered no residuals.")
+
+
+@residuals_of.register
+def _of_two_patterns(patterns: TwoPatterns, blocks: Blocks) -> Residuals:
+    """Only the overall ratio was fitted, so a refit spreads the residuals' sum over the events."""
+    values, expected = blocks.sums(patterns.residuals), blocks.sums(patterns.variances)
+    taken = LowRank((expected / expected.sum())[:, None], values[None])
+    return Residuals(values, expected, taken, blocks.size)
+
+
+@residuals_of.register
+def _of_a_fit(model: FittedModel, blocks: Blocks) -> Residuals:
     """By way of the model's nodes. A model that has a shorter way registers it."""
     areas = model.areas
     fit = _Unbiased(model.refit, (model.cells.T @ sparse.diags_array(areas) @ model.cells))
@@ -42,6 +59,17 @@ def residuals_of(model: FittedModel, blocks: Blocks) -> Residuals:
     base = model.cells.T @ masses
     taken = _ThroughNodes(table.T.tocsr(), base, fit(base), fit, blocks.at_nodes(model, areas))
     return Residuals(table.sum(axis=1), blocks.sums(masses), taken, max(table.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class LowRank:
+    """`Residuals.taken` as left @ right @ signs, for (blocks, parameters) and its transpose."""
+
+    left: Array
+    right: Array
+
+    def __call__(self, signs: Array) -> Array:
+        return self.left @ (self.right @ signs)
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,7 @@ def draw_map(
     label: str,
     axis_labels: tuple[str, str],
     top: float,
+    pivot: float | None,
     diverging: bool,
     counted: bool,
     outline: list[np.ndarray],
@@ -36,7 +37,8 @@ def draw_map(
 
     `transform` is the six affine terms from (column, row) to the map's axes. The rings of `outline`
     and `marked`, and the `points`, are (n, 2) on those axes. Colours run from 0 to `top` or, if
-    `diverging`, from −`top`. Values that are `counted` get whole numbers on the bar.
+    `diverging`, from −`top`. A ratio's part at its `pivot`, on a log scale. Values that are
+    `counted` get whole numbers on the bar.
     """
     ax = axes_or_new(ax, (6.4, 5.6))
     a, b, c, d, e, f = transform
@@ -45,6 +47,11 @@ def draw_map(
     left, right, first, last = columns[0], columns[-1] + 1, rows[0], rows[-1] + 1
     # A square-root scale shows the background as well as the peaks.
     norm = colors.Normalize(-top, top) if diverging else colors.PowerNorm(0.5, 0, top)
+    if pivot is not None:
+        norm, diverging = colors.LogNorm(pivot**2 / top, top), True
+        # White means no difference, so ground without a ratio needs a colour of its own.
+        ax.add_patch(PathPatch(_compound(outline), fc="0.72", lw=0, zorder=-1))
+        values = np.maximum(values, pivot**2 / top / 2)
     image = ax.imshow(
         values[first:last, left:right],
         extent=(left, right, last, first),
@@ -62,6 +69,10 @@ def draw_map(
         x, y = shown.T
         ax.scatter(x, y, s=size, c="0.2" if diverging else "white", ec="k", lw=size / 25)
     corners = to_map.transform([(x, y) for x in (left, right) for y in (first, last)])
+    if pivot is not None:
+        _frame(ax, np.vstack([corners, *outline]), axis_labels)
+        _ratio_bar(ax, image, label, pivot, top)
+        return ax
     _frame(ax, corners, axis_labels)
     bar = _colour_bar(
         ax, image, label, extend="max" if np.nanmax(values) > top * 1.001 else "neither"
@@ -90,7 +101,7 @@ def draw_cells(
     `cells` holds the rings of each, (n, 2). A hole must run against its shell to stay empty.
     """
     ax = axes_or_new(ax, (6.4, 5.6))
-    paths = [Path.make_compound_path(*(Path(r, closed=True) for r in rings)) for rings in cells]
+    paths = list(map(_compound, cells))
     filled = PatchCollection([PathPatch(path) for path in paths], ec="white", lw=0.5, array=values)
     ax.add_collection(filled)
     outlying = [ring for rings, flag in zip(cells, flagged, strict=True) if flag for ring in rings]
@@ -104,6 +115,19 @@ def draw_cells(
     return ax
 
 
+def _compound(rings: list[np.ndarray]) -> Path:
+    return Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
+
+
+def _ratio_bar(ax: Axes, artist: ScalarMappable, label: str, pivot: float, top: float) -> None:
+    """A colour bar with ticks at even factors about the overall ratio."""
+    bar = _colour_bar(ax, artist, label, "both")
+    ticks = np.geomspace(pivot**2 / top, top, 5)
+    names = [f"{tick:.3g}" for tick in ticks]
+    bar.set_ticks(ticks.tolist(), labels=[*names[:2], f"{names[2]}\noverall", *names[3:]])
+    bar.minorticks_off()
+
+
 def _frame(ax: Axes, corners: np.ndarray, labels: tuple[str, str]) -> None:
     """Fit the axes to `corners`, (n, 2), at one scale and with coordinates written in full."""
     (west, south), (east, north) = corners.min(axis=0), corners.max(axis=0)
@@ -115,7 +139,10 @@ def _frame(ax: Axes, corners: np.ndarray, labels: tuple[str, str]) -> None:
 
 
 def _colour_bar(
-    ax: Axes, artist: ScalarMappable, label: str, extend: Literal["neither", "max"] = "neither"
+    ax: Axes,
+    artist: ScalarMappable,
+    label: str,
+    extend: Literal["neither", "max", "both"] = "neither",
 ) -> Colorbar:
     """A bar as tall as the map itself, whatever the map's shape."""
     return ax.figure.colorbar(

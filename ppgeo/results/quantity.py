@@ -39,12 +39,15 @@ class Quantity:
         What was summed in place of events.
     covariate_unit : str
         The unit of a covariate, such as "m".
+    pivot : float or None
+        For a ratio, the value that means no difference. Its colours part there, on a log scale.
     """
 
     name: str
     kind: Kind
     weight: str | None = None
     covariate_unit: str = ""
+    pivot: float | None = None
 
     @classmethod
     def named(cls, name: str, weight: str | None = None) -> "Quantity":
@@ -73,7 +76,7 @@ class Quantity:
 
     def label(self, length_unit: str) -> str:
         """The title of a colour bar."""
-        return f"{self.name.capitalize()} ({self.unit(length_unit)})"
+        return f"{self.name[:1].upper()}{self.name[1:]} ({self.unit(length_unit)})"
 
     @property
     def diverges(self) -> bool:

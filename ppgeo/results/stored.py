@@ -19,11 +19,11 @@ from ppgeo.io.paths import split_source
 from ppgeo.io.rasters import open_raster
 from ppgeo.io.replacing import Files
 from ppgeo.io.sidecars import style_beside
-from ppgeo.io.styles import raster_style, raster_styles
+from ppgeo.io.styles import raster_style, raster_styles, ratio_style
 from ppgeo.provenance import Source
 from ppgeo.results.quantity import Kind, Quantity
 from ppgeo.results.strict_json import plain
-from ppgeo.results.surface_map import colour_limit
+from ppgeo.results.surface_map import colour_limit, ratio_limit
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.units import METRES
 from ppgeo.version import __version__
@@ -52,9 +52,14 @@ def files_of(surface: StoredSurface, path: Path) -> Files:
         tags["weight"] = quantity.weight
     if not quantity.follows_from_name:
         tags["quantity_kind"] = quantity.kind.value
+    if quantity.pivot is not None:
+        tags["quantity_pivot"] = repr(quantity.pivot)
     facts = {name: plain(getattr(surface, name)) for name in ("n_points", "settings", "notes")}
     record = Record(grid.transform, grid.crs, grid.cell_areas, grid.outline, facts)
-    style = raster_style(colour_limit(grid.values), diverging=quantity.diverges)
+    if quantity.pivot is None:
+        style = raster_style(colour_limit(grid.values), diverging=quantity.diverges)
+    else:
+        style = ratio_style(quantity.pivot, ratio_limit(grid.values, quantity.pivot))
     return {
         **geotiff_files(path, grid.values, quantity.unit(grid.unit), tags, record),
         **style_beside(path, style, raster_styles()),
@@ -111,7 +116,8 @@ def _quantity_of(raster: Raster) -> Quantity:
     kind = {each.value: each for each in Kind}.get(raster.tags.get("quantity_kind", ""))
     if kind is None:
         return Quantity.named(name, weight)
-    return Quantity(name, kind, weight, raster.unit if kind is Kind.COVARIATE else "")
+    pivot = float(raster.tags["quantity_pivot"]) if "quantity_pivot" in raster.tags else None
+    return Quantity(name, kind, weight, raster.unit if kind is Kind.COVARIATE else "", pivot)
 
 
 def _describes(record: Record, values: np.ndarray, crs: CRS | None) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
+from ppgeo.errors import InputError
 from ppgeo.hints import Axes
 from ppgeo.io.conversion import wrapped
 from ppgeo.io.crs import full_turn, is_lonlat
@@ -38,13 +39,20 @@ def draw_map_of(
     )
     if points is not None:
         points = wrapped(points, crs, centre_longitude(surface.transform, values.shape)) * scale
+    if quantity.pivot is None:
+        top = colour_limit(values) if top is None else top
+    elif top is None:
+        top = ratio_limit(values, quantity.pivot)
+    elif not top > quantity.pivot:
+        raise InputError(f"vmax is {top!r}, but must pass the overall ratio, {quantity.pivot:.3g}.")
     return draw_map(
         ax,
         values,
         tuple(term * scale for term in surface.transform[:6]),
         label=quantity.label(surface.unit),
         axis_labels=axis_labels(crs, surface.unit),
-        top=colour_limit(values) if top is None else top,
+        top=top,
+        pivot=quantity.pivot,
         diverging=quantity.diverges,
         counted=quantity.kind is Kind.FLAGS,
         outline=[ring * scale for ring in window_rings if not _is_sliver(ring)],
@@ -60,6 +68,12 @@ def colour_limit(values: Array) -> float:
         return 1.0
     most = float(np.quantile(sizes[sizes > 0], 0.995))
     return float(sizes.max()) if sizes.max() < 3 * most else most
+
+
+def ratio_limit(values: Array, pivot: float) -> float:
+    """The top of a ratio's colours: 2, 4, 8 or 16 times the `pivot`, to hold most of the map."""
+    doublings = abs(np.log2(np.maximum(values[~np.isnan(values)] / pivot, 2.0**-5)))
+    return pivot * 2 ** float(np.clip(np.ceil(np.quantile(doublings, 0.95)), 1, 4))
 
 
 def _is_sliver(ring: Array) -> bool:
@@ -84,4 +98,6 @@ def axis_labels(crs: CRS | None, unit: str) -> tuple[str, str]:
 
 def rings(geometry: shapely.Geometry | Array) -> list[Array]:
     """The vertices, (n, 2), of each outer and inner ring of the polygons."""
-    return [shapely.get_coordinates(r) for r in shapely.get_rings(shapes.polygons_of(geometry)[0])]
+    # A hole must run against its shell, to stay empty when the rings are filled.
+    polygons = shapely.orient_polygons(shapes.polygons_of(geometry)[0])
+    return [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygons)]

@@ -117,7 +117,7 @@ def located(layer: gpd.GeoDataFrame, what: str = "the points") -> tuple[Array, A
 
 def make_pattern(
     points: PointsLike,
-    window: WindowLike | None,
+    window: WindowLike | Window | None,
     unit: str,
     projection: CrsLike | None,
     *,
@@ -144,6 +144,8 @@ def make_pattern(
         note(f"Each part of a MultiPoint is one event: {len(row):,} in {rows_located:,} rows.")
     if drawn:
         area = window_around(source, layer.crs, drawn, unit, projection)
+    elif isinstance(window, Window):
+        area = window
     else:
         area = make_window(window, layer.crs, unit, projection)
     if len(source):

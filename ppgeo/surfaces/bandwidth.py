@@ -132,7 +132,7 @@ def make_kernel(
     pattern: Pattern, bandwidth: BandwidthLike | Bandwidth, name: str = "gaussian"
 ) -> tuple[Kernel, float | Array]:
     """The kernel that ``bandwidth=`` asks for, and its size: a length, or a matrix in unit²."""
-    if isinstance(bandwidth, str) and bandwidth.strip().isalpha():
+    if is_selector(bandwidth):
         method = checks.one_of("bandwidth", bandwidth, SELECTORS)
         value = _for_kernel(select(pattern, method).value, name)
     elif isinstance(bandwidth, Bandwidth):
@@ -141,6 +141,11 @@ def make_kernel(
     else:
         value = _given_size(bandwidth, name, pattern.window)
     return Kernel(name, as_matrix(value)), value
+
+
+def is_selector(bandwidth: object) -> bool:
+    """Whether ``bandwidth=`` is a word, and so names a method and not a length."""
+    return isinstance(bandwidth, str) and bandwidth.strip().isalpha()
 
 
 def _given_size(bandwidth: BandwidthLike, name: str, window: Window) -> float | Array:

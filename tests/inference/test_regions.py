@@ -1,9 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import shapely
 
 from ppgeo.inference.monte_carlo import critical_value
-from ppgeo.inference.regions import find_regions
+from ppgeo.inference.regions import count_departs, find_regions
 from ppgeo.models.blocks import Blocks
 from tests.toys import toy_quadrature
 
@@ -49,7 +51,8 @@ def test_among_even_counts_a_deficit_must_be_three_poisson_deviations(rate, kind
     misfit = np.zeros(96)
     misfit[[0, 1, 12, 13, 50]] = -5, -5, -5, -5, 5
     arguments = quadrature, misfit, np.full(96, rate), np.ones(1), 2
-    assert list(find_regions(*arguments, Blocks.over(quadrature, 1))["kind"]) == kinds
+    confirm = partial(count_departs, quadrature, arguments[2], Blocks.over(quadrature, 1))
+    assert list(find_regions(*arguments, confirm)["kind"]) == kinds
 
 
 @pytest.mark.parametrize(("east", "kinds"), [(4.5, []), (5.5, ["deficit"])])
@@ -58,4 +61,5 @@ def test_a_great_cluster_nearby_explains_empty_ground(east, kinds):
     misfit = np.zeros(96)
     misfit[[0, 1, 12, 13]] = -5
     arguments = quadrature, misfit, np.full(96, 20), np.ones(1), 2
-    assert list(find_regions(*arguments, Blocks.over(quadrature, 1))["kind"]) == kinds
+    confirm = partial(count_departs, quadrature, arguments[2], Blocks.over(quadrature, 1))
+    assert list(find_regions(*arguments, confirm)["kind"]) == kinds

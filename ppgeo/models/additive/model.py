@@ -12,7 +12,7 @@ from ppgeo.models.additive.likelihood import Likelihood, solve
 from ppgeo.models.additive.sites import Sites
 from ppgeo.models.blocks import Blocks
 from ppgeo.models.fitted import FittedModel
-from ppgeo.models.residuals import Residuals, residuals_of
+from ppgeo.models.residuals import LowRank, Residuals, residuals_of
 from ppgeo.numerics import Array
 
 # Tuning can flatten a weak layer that is real. Errors and tests therefore use no heavier penalty
@@ -104,17 +104,6 @@ class AdditiveModel(FittedModel):
         return self._baseline * np.exp(design.times(likelihood.maximise(self.fit.penalty)[0]))
 
 
-@dataclass(frozen=True, eq=False)
-class _ThroughCoefficients:
-    """left @ right @ signs, for (blocks, coefficients) and (coefficients, blocks)."""
-
-    left: Array
-    right: Array
-
-    def __call__(self, signs: Array) -> Array:
-        return self.left @ (self.right @ signs)
-
-
 @residuals_of.register
 def _residuals(model: AdditiveModel, blocks: Blocks) -> Residuals:
     """All that a refit does passes through the coefficients, which are far fewer than the sites.
@@ -127,6 +116,6 @@ def _residuals(model: AdditiveModel, blocks: Blocks) -> Residuals:
     masses, shares = model.expected * (1 + design.times(step)), blocks.shares[sites.row]
     scores = design.sums_by(shares, sites.counts - masses)
     twiced = 2 * inverse - inverse @ model.information @ inverse
-    taken = _ThroughCoefficients(design.sums_by(shares, model.expected), twiced @ scores.T)
+    taken = LowRank(design.sums_by(shares, model.expected), twiced @ scores.T)
     # The first column of X is 1.
     return Residuals(scores[:, 0], shares.T @ masses, taken, max(scores.shape))

@@ -1,0 +1,104 @@
+"""The test of two patterns whose events are independent: deal out their labels again.
+
+With r the residuals of `TwoPatterns`, v their variances and K the ratio's kernel,
+
+    z = Σ K r / √(Σ K² v)
+
+is the log ratio over its standard error, to first order. T is the mean of z² over the ground where
+there are events enough for a ratio (after Kelsall and Diggle 1995). The test is exact.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ppgeo.inference.misfit_map import MisfitMap
+from ppgeo.inference.monte_carlo import Outcome, Resampling, monte_carlo_test
+from ppgeo.inference.regions import leans
+from ppgeo.models.blocks import Blocks
+from ppgeo.models.two_patterns import TwoPatterns
+from ppgeo.numerics import Array
+from ppgeo.numerics.kernels import Convolution, Kernel
+from ppgeo.surfaces.ratio import is_informative, under_kernel
+
+# Blocks to the kernel's standard deviation. They widen it by half a percent.
+_BLOCKS_ACROSS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Labels:
+    """Deals `n_first` labels among the `counts` of events, (blocks,); gives r, (size, blocks)."""
+
+    counts: Array
+    n_first: int
+
+    def __call__(self, size: int, rng: np.random.Generator) -> Array:
+        dealt = rng.multivariate_hypergeometric(self.counts, self.n_first, size)
+        return dealt - self.counts * (self.n_first / self.counts.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class _Scores:
+    """From r, (resamples, blocks), to z.
+
+    Attributes
+    ----------
+    squares : ndarray of int, (blocks,)
+        The place of each block in the lattice that is convolved.
+    precisions : ndarray, (blocks,)
+        1 / √(Σ K² v), or 0 where there are too few events.
+    weights : ndarray, (blocks,)
+        Each block's share of the ground that counts.
+    """
+
+    convolve: Convolution
+    squares: Array
+    precisions: Array
+    weights: Array
+
+    def z(self, residuals: Array) -> Array:
+        return _smoothed(self.convolve, self.squares, residuals) * self.precisions
+
+    def __call__(self, residuals: Array) -> Array:
+        """T and the largest |z|, (resamples, 2)."""
+        z = self.z(residuals)
+        return np.column_stack([(z**2 * self.weights).sum(axis=1), abs(z).max(axis=1)])
+
+
+def _smoothed(convolve: Convolution, squares: Array, values: Array) -> Array:
+    """The convolution of `values`, (maps, blocks), at the blocks."""
+    filled = np.zeros((len(values), *convolve.shape))
+    filled.reshape(len(values), -1)[:, squares] = values
+    return convolve(filled).reshape(len(values), -1)[:, squares]
+
+
+def relabelling_test(
+    patterns: TwoPatterns, kernel: Kernel, resampling: Resampling
+) -> tuple[float, Outcome, MisfitMap]:
+    """T, its p-value, and the map of z."""
+    pooled = patterns.pooled
+    factor = max(int(kernel.narrowest / _BLOCKS_ACROSS / pooled.mesh.cell), 1)
+    blocks = Blocks.over(pooled, factor * pooled.mesh.cell)
+    lattice, squares = blocks.lattice, blocks.squares
+    counts, stencil = blocks.sums(patterns.counts), kernel.stencil(lattice.cell, lattice.shape)
+    convolve = Convolution(stencil, lattice.shape)
+    (intensity,) = _smoothed(convolve, squares, counts[None]) / lattice.cell**2
+    (variances,) = _smoothed(
+        Convolution(stencil**2, lattice.shape), squares, blocks.sums(patterns.variances)[None]
+    )
+    counted = is_informative(under_kernel(intensity, kernel), patterns.share)
+    areas = blocks.sums(pooled.areas) * counted
+    precisions = counted / np.sqrt(np.where(counted, variances, 1))
+    scores = _Scores(convolve, squares, precisions, areas / max(areas.sum(), 1e-300))
+
+    residuals = blocks.sums(patterns.residuals)[None]
+    statistic = float(scores(residuals)[0, 0])
+    labels = _Labels(np.rint(counts).astype(np.int64), patterns.n_first)
+    outcome = monte_carlo_test(statistic, labels, scores, resampling, 4 * lattice.size)
+    misfit = blocks.interpolate(scores.z(residuals)[0], pooled.mesh.centres(pooled.cells))
+    return (
+        statistic,
+        outcome,
+        MisfitMap(misfit, outcome.extras[:, 0], None, partial(leans, patterns)),
+    )

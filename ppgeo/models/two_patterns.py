@@ -1,0 +1,59 @@
+"""Two patterns on one ground, and the hypothesis that their intensities have one shape.
+
+With a and b events of the two in a piece of ground, and p = nₐ / (nₐ + n_b), the residual is
+
+    r = a − p (a + b)
+
+Its mean is 0 everywhere if the ratio of the intensities is constant, whatever their common shape.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ppgeo.models.quadrature import Quadrature
+from ppgeo.numerics import Array
+
+
+@dataclass(frozen=True, eq=False)
+class TwoPatterns:
+    """The `pooled` events, of which the first `n_first` are one pattern and the rest the other."""
+
+    pooled: Quadrature
+    n_first: int
+
+    @cached_property
+    def each(self) -> list[Quadrature]:
+        """The same ground with the first pattern alone, and with the second."""
+        pattern, values = self.pooled.pattern, self.pooled.point_values
+        is_first = np.arange(pattern.n) < self.n_first
+        return [
+            replace(self.pooled, pattern=pattern.subset(keep), point_values=values[keep])
+            for keep in (is_first, ~is_first)
+        ]
+
+    @property
+    def share(self) -> float:
+        """p, the first pattern's share of all events."""
+        return self.n_first / self.pooled.pattern.n
+
+    @cached_property
+    def counts(self) -> Array:
+        """a + b, (rows,)."""
+        return np.bincount(self.pooled.point_cell, minlength=len(self.pooled.areas))
+
+    @cached_property
+    def residuals(self) -> Array:
+        """r, (rows,). Whole numbers keep it exactly 0 where one pattern copies the other."""
+        rows, n = self.pooled.point_cell, self.pooled.pattern.n
+        first = np.bincount(rows[: self.n_first], minlength=len(self.counts))
+        return (first * n - self.counts * self.n_first) / n
+
+    @property
+    def variances(self) -> Array:
+        """p (1 − p) (a + b), (rows,): the variance of r if events are labelled independently.
+
+        It is also the mean of r, for each unit by which the log ratio passes its overall value.
+        """
+        return self.share * (1 - self.share) * self.counts
