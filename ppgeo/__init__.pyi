@@ -10,6 +10,7 @@ from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .inference.association import association_test as association_test
 from .inference.comparison import compare_intensity as compare_intensity
+from .inference.envelope import envelope_test as envelope_test
 from .inference.goodness import covariate_test as covariate_test
 from .io.layers import read_points as read_points
 from .io.layers import read_window as read_window

@@ -9,7 +9,6 @@ from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note, separate_notes, warn
 from ppgeo.hints import CrsLike, Length, PointsLike, WindowLike
 from ppgeo.inference.association_result import ALPHA, AssociationTest, association_result
-from ppgeo.inference.clustering import FAMILIES
 from ppgeo.inference.deviance import Deviance, ring_weights
 from ppgeo.inference.monte_carlo import Outcome, Resampling, check_resamples, monte_carlo_test
 from ppgeo.inference.nulls import Null, check_null, make_null
@@ -27,6 +26,7 @@ from ppgeo.models.roc import best_ranking
 from ppgeo.models.variables import Variable, single_variables
 from ppgeo.numerics import Array
 from ppgeo.processes import Process
+from ppgeo.processes.cluster_fit import FAMILIES
 from ppgeo.space.pattern import make_pattern
 
 # A covariate with fewer independent patches differs too little from its surrogates.

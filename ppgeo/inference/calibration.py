@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppgeo.feedback import warn
-from ppgeo.inference.clustering import CLEAR_CLUSTERING, ClusterFit
 from ppgeo.inference.discrepancy import Discrepancy, ring_weights
 from ppgeo.inference.monte_carlo import Outcome, Resampling, monte_carlo_test
 from ppgeo.inference.nulls import Null
@@ -16,6 +15,7 @@ from ppgeo.models.fitted import FittedModel
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel
+from ppgeo.processes.cluster_fit import CLEAR_CLUSTERING, ClusterFit
 from ppgeo.results.wording import readable
 
 # Clustering gets a warning if it raises the mean of T by more than this share.
@@ -83,9 +83,9 @@ class _ScaledDiscrepancy:
 
 def warn_if_clustered(quadrature: Quadrature, intensity: Array, kernel: Kernel) -> None:
     """For a null of independent events: warn if Thomas clusters are clear, and would raise T."""
-    n, unit, counter = quadrature.pattern.n, quadrature.pattern.frame.unit, pair_counter(quadrature)
+    n, counter = quadrature.pattern.n, pair_counter(quadrature)
     masses = intensity * quadrature.areas
-    fit = ClusterFit(counter, masses, "thomas", n / quadrature.area, unit)
+    fit = ClusterFit(counter, counter.products(masses), "thomas")
     row, evidence = fit.best(counter.count(quadrature.point_cell))
     raised_by = n * (fit.table[row] - 1) @ ring_weights(counter, masses / n, kernel)
     if evidence > CLEAR_CLUSTERING and raised_by > _NOTABLE_INFLATION:

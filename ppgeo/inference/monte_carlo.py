@@ -108,15 +108,25 @@ def monte_carlo_test(
     footprint : int
         About how many numbers one resample takes up while it is measured.
     """
+    table = measure_resamples(draw, statistic, resampling, footprint)
+    simulated = table[:, 0].copy()
+    return Outcome(float(monte_carlo_pvalue(observed, simulated)), simulated, table[:, 1:])
+
+
+def measure_resamples(
+    draw: Callable[[int, np.random.Generator], Batch],
+    statistic: Callable[[Batch], Array],
+    resampling: Resampling,
+    footprint: int,
+) -> Array:
+    """The table, (resamples, columns), behind `monte_carlo_test`, for a test of whole curves."""
     job, blocks = _Job(draw, statistic, max(1, _NUMBERS_PER_BATCH // footprint)), []
     bar = progress_bar("Resampling", resampling.n_resamples, resampling.progress)
     with nullcontext(lambda steps: None) if resampling.is_silent else bar as advance:
         for block in run_tasks(_run_task, job, resampling.tasks, resampling.n_jobs):
             blocks.append(block)
             advance(len(block))
-    table = np.vstack(blocks)
-    simulated = table[:, 0].copy()
-    return Outcome(float(monte_carlo_pvalue(observed, simulated)), simulated, table[:, 1:])
+    return np.vstack(blocks)
 
 
 @dataclass(frozen=True, eq=False)

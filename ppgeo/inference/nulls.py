@@ -1,27 +1,22 @@
 """Null hypotheses: how events depend on one another, given their intensity."""
 
 from dataclasses import dataclass
-from math import pi, sqrt
-
-import numpy as np
-from scipy.spatial import cKDTree
 
 from ppgeo import checks
-from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
-from ppgeo.inference.clustering import FAMILIES, ClusterFit
-from ppgeo.inference.pair_counts import pair_counter
+from ppgeo.inference.pair_counts import PairCounter, pair_counter
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import distinct
-from ppgeo.processes import LogGaussianCox, MaternCluster, MaternHardCore, Poisson, Process, Thomas
+from ppgeo.processes import LogGaussianCox, MaternCluster, Poisson, Process, Thomas
 from ppgeo.processes.base import in_unit
+from ppgeo.processes.cluster_fit import FAMILIES, ClusterFit
+from ppgeo.processes.hard_core import fit_hard_core
 from ppgeo.results.wording import readable
 
 NULLS = ("robust", "poisson", *FAMILIES, "hard_core")
-# Intensity × π distance² of Matérn's hard core nears 1 only with endless proposals. These are its
-# limits for the mean intensity, and for the intensity at any one place.
-_FULLEST_MEAN, _FULLEST_ANYWHERE = 0.9, 0.98
+# The fullest hard core at the mean intensity, which leaves room for richer ground.
+_FULLEST_MEAN = 0.9
 
 
 def check_null(null: str | Process) -> str:
@@ -42,7 +37,7 @@ class FittedClusters:
         What tight groups add to that model's pair correlation.
     """
 
-    fit: ClusterFit
+    fit: ClusterFit[PairCounter]
     row: int
     tight: Array
 
@@ -82,12 +77,12 @@ def make_null(
     if null == "hard_core":
         return Null(null, _hard_core(quadrature, level, unit))
     counter = pair_counter(quadrature, cluster_distance)
-    fit = ClusterFit(counter, intensity * quadrature.areas, null, level, unit)
+    fit = ClusterFit(counter, counter.products(intensity * quadrature.areas), null)
     clusters = _fit_clusters(quadrature, fit)
-    return Null(null, clusters.fit.model(clusters.row), clusters)
+    return Null(null, clusters.fit.model(clusters.row, level, unit), clusters)
 
 
-def _fit_clusters(quadrature: Quadrature, fit: ClusterFit) -> FittedClusters:
+def _fit_clusters(quadrature: Quadrature, fit: ClusterFit[PairCounter]) -> FittedClusters:
     """Fit to the pairs beyond repeats and tight groups, which would draw the fit to themselves."""
     pattern, pairs = quadrature.pattern, fit.counter.count(quadrature.point_cell)
     if len(distinct(pattern.xy)[0]) < pattern.n:
@@ -106,25 +101,10 @@ def _fit_clusters(quadrature: Quadrature, fit: ClusterFit) -> FittedClusters:
 
 
 def _hard_core(quadrature: Quadrature, level: float, unit: str) -> Process:
-    """Matérn's hard core with the mean intensity `level`.
-
-    Its distance is n / (n + 1) of the closest pair's, which can only overstate it.
-    """
-    xy = quadrature.pattern.xy
-    closest = cKDTree(xy).query(xy, k=2)[0][:, 1].min()
-    if closest == 0:
-        raise InputError("null='hard_core' does not fit: some points share a location.")
-    distance = closest * len(xy) / (len(xy) + 1)
-    if level * pi * distance**2 > _FULLEST_MEAN:
-        distance = sqrt(_FULLEST_MEAN / (pi * level))
+    """Matérn's hard core with the mean intensity `level`."""
+    model, is_full = fit_hard_core(quadrature.pattern.xy, level, unit, _FULLEST_MEAN)
+    if is_full:
         warn(
             "The points are more regular than a Matérn hard core can be; the test is conservative."
         )
-    proposals = float(proposal_intensity(np.array(level), distance))
-    return MaternHardCore(proposals, distance, unit=unit)
-
-
-def proposal_intensity(intensity: Array, distance: float) -> Array:
-    """The κ at which Matérn's hard core has this intensity, (1 − exp(−κ π d²)) / (π d²)."""
-    disc = pi * distance**2
-    return -np.log1p(-np.minimum(intensity * disc, _FULLEST_ANYWHERE)) / disc
+    return model

@@ -58,6 +58,10 @@ class PairCounter:
         # Each of two places varies by 1/12 of a squared cell along each of two axes.
         self.distances = self.ring_means(np.sqrt(squared + 1 / 3) * self.mesh.cell)
 
+    @property
+    def width(self) -> float:
+        return self.mesh.cell
+
     def ring_sums(self, per_offset: Array) -> Array:
         """From a value at each offset, (2 lags + 1, 2 lags + 1) and north-up, to (rings,)."""
         return np.bincount(self._ring, per_offset[self._within], self.rings)

@@ -6,14 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from ppgeo.feedback import warn
-from ppgeo.inference.nulls import Null, proposal_intensity
+from ppgeo.inference.nulls import Null
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics import Array
-from ppgeo.numerics.mesh import Mesh
 from ppgeo.processes import Poisson
 from ppgeo.processes.base import follows_trend, mean_intensity_of, parameters_of, simulate
-from ppgeo.processes.hard_core import oldest_survive
-from ppgeo.processes.trend import Trend
+from ppgeo.processes.hard_core import oldest_survive, proposal_intensity
+from ppgeo.processes.trend import CellLookup, Trend
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +72,7 @@ class Sampler:
                     "The null model is too sparse to reach the fitted intensity's peak. Its "
                     "patterns have fewer points than the data, so the p-value is only approximate."
                 )
-        return Trend(self._mesh.bounds, peak, _CellLookup(self._mesh, values))
+        return Trend(self._mesh.bounds, peak, CellLookup(self._mesh, values))
 
     def __call__(self, size: int, rng: np.random.Generator) -> Patterns:
         """So many patterns."""
@@ -110,12 +109,3 @@ class Sampler:
         low, high = self._cumulative[first] - self._masses[first], self._cumulative[last]
         drawn = low + (high - low) * rng.random(len(first))
         return np.clip(np.searchsorted(self._cumulative, drawn), first, last)
-
-
-@dataclass(frozen=True, eq=False)
-class _CellLookup:
-    mesh: Mesh
-    values: Array
-
-    def __call__(self, xy: Array) -> Array:
-        return self.values[self.mesh.index(xy)]

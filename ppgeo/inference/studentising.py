@@ -13,10 +13,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppgeo.inference.clustering import ClusterFit
 from ppgeo.inference.nulls import FittedClusters
+from ppgeo.inference.pair_counts import PairCounter
 from ppgeo.inference.sampler import Patterns
 from ppgeo.numerics import Array
+from ppgeo.processes.cluster_fit import ClusterFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Studentiser:
         The data's, with its tight groups.
     """
 
-    fit: ClusterFit
+    fit: ClusterFit[PairCounter]
     per_event: Array
     inflation: float
 

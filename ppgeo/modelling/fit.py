@@ -15,7 +15,6 @@ from ppgeo.modelling.findings import Training
 from ppgeo.modelling.layers import Layer, baseline_field, fields_of, refuse_negative
 from ppgeo.modelling.predictor import Predictor
 from ppgeo.modelling.result import IntensityModel, model_result
-from ppgeo.modelling.storage import FITTED
 from ppgeo.models.additive.equation import fit_equation
 from ppgeo.models.additive.formula import EffectsLike, Formula
 from ppgeo.models.additive.model import AdditiveModel
@@ -23,6 +22,7 @@ from ppgeo.models.additive.sites import Sites
 from ppgeo.models.additive.skill import Validation
 from ppgeo.models.additive.troubles import report_troubles
 from ppgeo.models.fit import LEAST_POINTS
+from ppgeo.models.fitted_surface import fitted_surface
 from ppgeo.models.folds import deal_blocks, default_block_side
 from ppgeo.models.quadrature import Quadrature, quadrature_of_fields
 from ppgeo.numerics import Array
@@ -141,7 +141,7 @@ def intensity_model(
 
     # 3. Draw the map. All else waits until it is asked for.
     settings: dict[str, object] = {"method": "additive", "covariates": " + ".join(named)}
-    surface = quadrature.surface(model.intensity, FITTED, settings)
+    surface = fitted_surface(quadrature, model, settings)
     unit_layer = next((Layer.of(name, field, frame.unit) for name, field in exposed.items()), None)
     predictor = Predictor(layers, unit_layer, model.fit.equation, frame, pattern.window.source_crs)
     training = Training(

@@ -22,15 +22,14 @@ from ppgeo.modelling.predictor import Predictor
 from ppgeo.models.additive import terms
 from ppgeo.models.additive.covariance import Covariance
 from ppgeo.models.additive.equation import Equation
+from ppgeo.models.fitted_surface import FITTED
 from ppgeo.models.folds import Skill
-from ppgeo.results.quantity import Kind, Quantity
 from ppgeo.results.strict_json import Json, plain
 from ppgeo.results.surface import Surface, gridded_of, make_surface
 from ppgeo.space.frame import Frame
 from ppgeo.space.gridded import Gridded
 from ppgeo.version import __version__
 
-FITTED = Quantity("fitted intensity", Kind.INTENSITY)
 # The plain fields of a model that its file holds.
 FACTS = "n_points", "area", "notes", "n_folds", "block_size", "level"
 _FORMAT, _VERSION = "ppgeo model", 1

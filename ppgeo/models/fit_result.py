@@ -12,6 +12,7 @@ import pandas as pd
 from ppgeo.errors import InputError
 from ppgeo.hints import Axes
 from ppgeo.models.additive_rho import AdditiveRho
+from ppgeo.models.fitted_surface import fitted_surface
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.models.rho import Rho
 from ppgeo.models.rho_curve import rho_curves
@@ -19,7 +20,6 @@ from ppgeo.models.roc import Roc, best_ranking
 from ppgeo.models.variables import Variable
 from ppgeo.numerics import Array
 from ppgeo.results.description import Description, Figure, Section, describe
-from ppgeo.results.quantity import Kind, Quantity
 from ppgeo.results.result import Result, named, result_dict, size_line
 from ppgeo.results.strict_json import Json
 from ppgeo.results.surface import Surface, draw_surface
@@ -166,10 +166,9 @@ def fit_result(quadrature: Quadrature, rho: Rho | AdditiveRho, level: float = 0.
         "covariates": " + ".join(quadrature.covariates),
         "boundary": rho.boundary,
     }
-    quantity = Quantity("fitted intensity", Kind.INTENSITY)
     return CovariateFit(
         covariates=tuple(quadrature.covariates),
-        surface=quadrature.surface(rho.intensity, quantity, settings),
+        surface=fitted_surface(quadrature, rho, settings),
         bandwidths={
             variable.name: bandwidth
             for variable, bandwidth in zip(rho.variables, rho.bandwidths, strict=True)

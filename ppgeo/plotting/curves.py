@@ -45,6 +45,25 @@ def draw_curve(
     return ax
 
 
+def draw_envelope(
+    ax: Axes | None, curve: pd.DataFrame, labels: tuple[str, str], band: str, name: str
+) -> Axes:
+    """Draw a curve called `name` in its `band`, with a dot wherever it lies outside.
+
+    `curve` has the columns r, observed, expected, lower and upper.
+    """
+    ax = axes_or_new(ax)
+    r, observed, expected, lower, upper = curve.to_numpy().T
+    ax.fill_between(r, lower, upper, color="0.8", lw=0, label=band)
+    ax.plot(r, expected, "--", color="0.35", lw=1, label="Expected")
+    ax.plot(r, observed, color=_BLUE, label=name)
+    if (outside := (observed < lower) | (observed > upper)).any():
+        ax.plot(r[outside], observed[outside], ".", color=_RED, ms=4, label="Outside the band")
+    ax.set(xlabel=labels[0], ylabel=labels[1], xlim=(0, None))
+    ax.legend()
+    return ax
+
+
 def draw_pvalues(
     ax: Axes | None, x: Numbers, pvalues: Numbers, label: str, chosen: float, alpha: float
 ) -> Axes:

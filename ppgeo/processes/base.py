@@ -28,8 +28,9 @@ from ppgeo.numerics.mesh import Mesh
 from ppgeo.processes.trend import Trend
 from ppgeo.results.strict_json import plain
 from ppgeo.results.surface import Surface, surface_at
-from ppgeo.results.wording import readable
+from ppgeo.results.wording import layout, readable
 from ppgeo.space.inputs import make_window
+from ppgeo.space.pattern import Pattern
 from ppgeo.space.units import NO_UNIT, conversion, parse_length, unit_name
 from ppgeo.space.window import Window
 
@@ -39,6 +40,29 @@ Model = TypeVar("Model", bound="Process")
 LENGTH = {"length_power": 1}
 PER_AREA = {"length_power": -2}
 PURE_NUMBER = {"length_power": 0}
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """How a model was fitted, so that a test can fit it again to each simulated pattern.
+
+    Attributes
+    ----------
+    name : str
+        As `fit` takes it.
+    pattern : Pattern
+    surface : Surface or None
+        The intensity, as it was given.
+    reach : float or None
+        The largest distance between the pairs that were fitted, in the model's unit.
+    notes : tuple of str
+    """
+
+    name: str
+    pattern: Pattern
+    surface: Surface | None
+    reach: float | None
+    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -56,6 +80,18 @@ class Process(ABC):
     """
 
     unit: str = field(default="km", kw_only=True)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What `fit` left out, assumed or warned of. A model that was not fitted has none."""
+        origin = origin_of(self)
+        return () if origin is None else origin.notes
+
+    def __str__(self) -> str:
+        origin = origin_of(self)
+        if origin is None:
+            return repr(self)
+        return layout(f"Fitted {type(self).__name__} model", _fit_lines(self, origin), origin.notes)
 
     def __post_init__(self) -> None:
         """Check each numeric parameter by its unit, and turn lengths such as "500 m" into `unit`.
@@ -140,7 +176,39 @@ class Process(ABC):
     def to_dict(self) -> dict[str, Any]:
         """The model's name and parameters as strict JSON data. A Surface is given by its mean."""
         named = {"model": type(self).__name__, **parameters_of(self)}
-        return plain({**named, "intensity": mean_intensity_of(self), "unit": self.unit})
+        named |= {"intensity": mean_intensity_of(self), "unit": self.unit}
+        if (origin := origin_of(self)) is not None:
+            if hasattr(self, "parent_intensity"):
+                named["parent_intensity"] = self.parent_intensity
+            named |= {"cluster_distance": origin.reach, "notes": origin.notes}
+        return plain(named)
+
+
+def origin_of(process: Process) -> Origin | None:
+    return vars(process).get("_origin")
+
+
+def with_origin(process: Model, origin: Origin) -> Model:
+    """Mark a model as fitted. The mark is no field, so a copy with other values loses it."""
+    vars(process)["_origin"] = origin
+    return process
+
+
+def _fit_lines(process: Process, origin: Origin) -> list[str]:
+    """What was fitted, and the model in a user's terms."""
+    pattern, unit = origin.pattern, process.unit
+    basis = f"{pattern.n:,} points in {readable(pattern.window.area, 5)} {unit}²"
+    if origin.reach is not None:
+        basis += f", from pairs within {readable(origin.reach, 3)} {unit}"
+    level = f"{readable(mean_intensity_of(process), 3)} events per {unit}²"
+    level += "" if origin.surface is None else " on average, following the given intensity"
+    return [basis, level, *filter(None, [in_words(process)])]
+
+
+@singledispatch
+def in_words(process: Process) -> str:
+    """How its events depend on one another, as a sentence for a user; empty if they do not."""
+    return ""
 
 
 def over_distances(

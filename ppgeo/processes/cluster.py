@@ -12,12 +12,14 @@ from ppgeo.processes.base import (
     PER_AREA,
     PURE_NUMBER,
     Process,
+    in_words,
     mean_intensity_of,
     over_distances,
     simulate,
 )
 from ppgeo.processes.trend import Trend, poisson_count, refuse_too_many
 from ppgeo.results.surface import Surface
+from ppgeo.results.wording import readable
 from ppgeo.second_order.pair_sums import lens_area
 
 # Stands in for a parent intensity of 0 as a divisor.
@@ -139,6 +141,24 @@ class MaternCluster(_Cluster):
 
     def _sibling_density(self, r: Array) -> Array:
         return lens_area(r, self.radius, self.radius) / (pi * self.radius**2) ** 2
+
+
+@in_words.register
+def _clusters_in_words(process: Thomas | MaternCluster) -> str:
+    """A Gaussian in the plane holds 95% within √(−2 log 0.05) = 2.45 standard deviations."""
+    unit = process.unit
+    if isinstance(process, Thomas):
+        spread = (
+            f"with a standard deviation of {readable(process.scale, 3)} {unit}, so that 95% lie "
+            f"within {readable(2.45 * process.scale, 3)} {unit}"
+        )
+    else:
+        spread = f"within {readable(process.radius, 3)} {unit}"
+    return (
+        f"There are {readable(process.parent_intensity, 3)} clusters per {unit}², with "
+        f"{readable(process.cluster_size, 3)} events per cluster on average. Events are spread "
+        f"{spread} of their cluster's centre."
+    )
 
 
 @simulate.register

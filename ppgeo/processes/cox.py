@@ -15,12 +15,14 @@ from ppgeo.processes.base import (
     PER_AREA,
     PURE_NUMBER,
     Process,
+    in_words,
     mean_intensity_of,
     over_distances,
     simulate,
 )
 from ppgeo.processes.trend import Trend, poisson_count
 from ppgeo.results.surface import Surface
+from ppgeo.results.wording import readable
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,15 @@ class LogGaussianCox(Process):
     @over_distances
     def pair_correlation(self, r: Array) -> Array:
         return np.exp(self.variance * _matern(r / self.scale, self.smoothness))
+
+
+@in_words.register
+def _field_in_words(process: LogGaussianCox) -> str:
+    return (
+        f"The log intensity varies at random with a variance of {readable(process.variance, 3)}, "
+        f"so the intensity by a typical factor of {readable(np.exp(sqrt(process.variance)), 3)}. "
+        f"Its patches have a scale of {readable(process.scale, 3)} {process.unit}."
+    )
 
 
 @simulate.register

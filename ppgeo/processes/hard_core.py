@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import ceil, exp, expm1, log, pi
+from math import ceil, exp, expm1, log, pi, sqrt
 
 import numpy as np
 from scipy import optimize, special
@@ -11,13 +11,24 @@ from scipy.spatial import cKDTree
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import PairFinder
-from ppgeo.processes.base import LENGTH, PER_AREA, Process, follows_trend, over_distances, simulate
+from ppgeo.processes.base import (
+    LENGTH,
+    PER_AREA,
+    Process,
+    follows_trend,
+    in_words,
+    over_distances,
+    simulate,
+)
 from ppgeo.processes.trend import Trend, poisson_box
+from ppgeo.results.wording import readable
 from ppgeo.second_order.pair_sums import lens_area
 
 # The largest share of the ground that discs of diameter `distance` may cover. It is a choice: the
 # denser the pattern, the longer birth and death take to reach their equilibrium.
 _DENSEST_PACKING = 0.4
+# Intensity × π distance² of Matérn's hard core nears 1 only with endless proposals.
+FULLEST = 0.98
 
 
 @dataclass(frozen=True)
@@ -75,6 +86,14 @@ class MaternHardCore(Process):
         return np.where(r < h, 0, 2 * (alone - together) / (union - disc) / alone**2)
 
 
+@in_words.register
+def _spacing_in_words(process: MaternHardCore) -> str:
+    return (
+        f"No two events lie within {readable(process.distance, 3)} {process.unit}. They are what "
+        f"is left of {readable(process.proposal_intensity, 3)} proposals per {process.unit}²."
+    )
+
+
 @simulate.register
 def _simulate_matern(process: MaternHardCore, trend: Trend, rng: np.random.Generator) -> Array:
     """Proposals just outside the box compete too. Their random order is their age."""
@@ -88,6 +107,29 @@ def oldest_survive(xy: Array, distance: float) -> Array:
     for first, second in PairFinder(xy).batches(distance):
         alive[np.maximum(first, second)] = False
     return xy[alive]
+
+
+def proposal_intensity(intensity: Array, distance: float) -> Array:
+    """The κ at which Matérn's hard core has this intensity, (1 − exp(−κ π d²)) / (π d²)."""
+    disc = pi * distance**2
+    return -np.log1p(-np.minimum(intensity * disc, FULLEST)) / disc
+
+
+def fit_hard_core(
+    xy: Array, level: float, unit: str, fullest: float
+) -> tuple[MaternHardCore, bool]:
+    """Matérn's hard core for events, (n, 2), of the intensity `level`, and whether it is full.
+
+    Its distance is n / (n + 1) of the closest pair's, which can only overstate it. It is full, and
+    the distance is shortened, if intensity × π distance² would pass `fullest`.
+    """
+    closest = cKDTree(xy).query(xy, k=2)[0][:, 1].min()
+    if closest == 0:
+        raise InputError("The model 'hard_core' does not fit: some points share a location.")
+    most = sqrt(fullest / (pi * level))
+    distance = min(closest * len(xy) / (len(xy) + 1), most)
+    proposals = float(proposal_intensity(np.array(level), distance))
+    return MaternHardCore(proposals, distance, unit=unit), distance == most
 
 
 @dataclass(frozen=True)

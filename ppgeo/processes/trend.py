@@ -7,6 +7,7 @@ import numpy as np
 
 from ppgeo import limits
 from ppgeo.numerics import Array, Bounds
+from ppgeo.numerics.mesh import Mesh
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,17 @@ class Trend:
         """The south-west corner and the sides of the box, grown by `margin` all round."""
         low, high = np.reshape(self.bounds, (2, 2))
         return low - margin, high - low + 2 * margin
+
+
+@dataclass(frozen=True, eq=False)
+class CellLookup:
+    """`Trend.at` for an intensity that has `values`, (mesh.size,), over whole cells."""
+
+    mesh: Mesh
+    values: Array
+
+    def __call__(self, xy: Array) -> Array:
+        return self.values[self.mesh.index(xy)]
 
 
 def refuse_too_many(mean: float) -> None:

@@ -285,6 +285,19 @@ def gridded_of(surface: Surface) -> Gridded:
     return surface._gridded
 
 
+def scaled(surface: Surface, factor: float) -> Surface:
+    """A plain intensity with the values times `factor`; itself, if the factor is 1."""
+    if abs(factor - 1) < 1e-6:
+        return surface
+    gridded = replace(surface._gridded, values=surface.values * factor)
+    return make_surface(Surface, gridded, Quantity.named("intensity"), notes=surface.notes)
+
+
+def is_per_area(surface: Surface) -> bool:
+    """Whether its values can stand for an intensity."""
+    return surface._quantity.adds_up
+
+
 def surface_files(surface: Surface, path: Path) -> Files:
     """The GeoTIFF at `path` and its style, ready for `write_files`."""
     facts = surface.n_points, surface.settings, surface.notes

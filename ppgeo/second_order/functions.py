@@ -20,6 +20,7 @@ from ppgeo.results.strict_json import Json
 from ppgeo.results.surface import Surface, leave_one_out_at, surface_at
 from ppgeo.results.wording import readable
 from ppgeo.second_order.pair_sums import pair_sums
+from ppgeo.second_order.rings import ring_smoother
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.units import conversion
 from ppgeo.space.window import Window
@@ -166,33 +167,18 @@ def pair_correlation(
     pattern = make_pattern(points, window, unit, projection)
     radii = _distances(pattern.window, max_distance, r)
     if bandwidth is None:
-        # Stoyan's rule of thumb.
-        width = min(0.15 * sqrt(pattern.window.area / pattern.n), float(radii[-1]) / 8)
+        width = default_half_width(pattern, radii)
     else:
         width = pattern.frame.length("bandwidth", bandwidth)
-    values = _g_values(pattern, intensity, radii, width)
+    edges, smoother = ring_smoother(radii, width)
+    values = smoother @ np.diff(_k_values(pattern, intensity, edges)[1:], prepend=0)
     curve = pd.DataFrame({"r": radii, "estimate": values, "poisson": 1.0})
     return PairFunction(name="g", curve=curve, bandwidth=width, **pattern.facts())
 
 
-def _g_values(
-    pattern: Pattern, intensity: IntensityLike | None, radii: Array, width: float
-) -> list[float]:
-    """g(r) = ∫ k(s − r) dK(s) / ∫ k(s − r) 2πs ds at each radius, both over s ≥ 0.
-
-    k is Epanechnikov's kernel with half-width `width`. From r = `width` on, the divisor is the
-    usual 2πr. Nearer to 0, smoothing the expected pairs like the found ones leaves no bias. The
-    integrals are sums over thin rings, 30 to a half-width where 1,000 to 100,000 rings allow it.
-    """
-    reach = radii[-1] + width
-    edges = np.linspace(0, reach, int(np.clip(30 * reach / width, 1000, 100_000)))
-    found = np.diff(_k_values(pattern, intensity, edges)[1:], prepend=0)
-    middles, expected = (edges[1:] + edges[:-1]) / 2, pi * np.diff(edges**2)
-    values = []
-    for radius in radii:
-        weights = np.maximum(1 - ((middles - radius) / max(width, edges[1])) ** 2, 0)
-        values.append(weights @ found / (weights @ expected))
-    return values
+def default_half_width(pattern: Pattern, radii: Array) -> float:
+    """Stoyan's rule of thumb for the kernel that smooths g."""
+    return min(0.15 * sqrt(pattern.window.area / pattern.n), float(radii[-1]) / 8)
 
 
 def _distances(window: Window, max_distance: Length | None, r: npt.ArrayLike | None) -> Array:
@@ -227,11 +213,15 @@ def _k_values(pattern: Pattern, intensity: IntensityLike | None, radii: Array) -
     else:
         at_points = _intensity_at(pattern, intensity)
     sums = pair_sums(pattern.xy, pattern.window, radii, 1 / at_points)
-    if (exact_to := sums.exact_to) < radii[-1]:
+    report_gridded(pattern, sums.exact_to, radii)
+    return sums.values
+
+
+def report_gridded(pattern: Pattern, exact_to: float, radii: Array) -> None:
+    if exact_to < radii[-1]:
         note(
             f"Pairs over {readable(exact_to, 3)} {pattern.frame.unit} apart were counted on a grid."
         )
-    return sums.values
 
 
 def _intensity_at(pattern: Pattern, intensity: IntensityLike) -> Array:

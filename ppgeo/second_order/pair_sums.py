@@ -14,7 +14,9 @@ from ppgeo.space.window import Window
 # The pairs that are measured one by one, by default. It bounds the time, not the memory.
 EXACT_PAIRS = 50_000_000
 # No pair counts for more than 100, however little the window overlaps its shifted self.
-_LEAST_OVERLAP = 0.01
+LEAST_OVERLAP = 0.01
+# At so many distances and in so many directions, the window is tried for overlap.
+_PROBES, _DIRECTIONS = 128, 180
 
 
 class SetCovariance:
@@ -34,14 +36,15 @@ class SetCovariance:
             self._shifts = Mesh(-corner, corner, cell, (2 * lags + 1, 2 * lags + 1))
 
     def __call__(self, shifts: Array) -> Array:
-        """The shared area, in unit², for each of the `shifts`, (m, 2)."""
+        """The shared area, in unit², for each of the `shifts`, (m, 2), but at least 1% of |W|."""
+        return np.maximum(self.unbounded(shifts), LEAST_OVERLAP * self._window.area)
+
+    def unbounded(self, shifts: Array) -> Array:
         window = self._window
         if window.is_rectangle:
             dx, dy = abs(shifts).T
-            areas = np.maximum(window.width - dx, 0) * np.maximum(window.height - dy, 0)
-        else:
-            areas = self._shifts.interpolate(self._areas, shifts)
-        return np.maximum(areas, _LEAST_OVERLAP * window.area)
+            return np.maximum(window.width - dx, 0) * np.maximum(window.height - dy, 0)
+        return self._shifts.interpolate(self._areas, shifts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,50 +67,91 @@ def pair_sums(
     `xy` is (n, 2) and `weights` (n,). Without weights the sum estimates λ² K(r), per unit². Pairs
     are measured one by one as far out as about `budget` of them reach, and on a grid beyond that.
     """
-    sites, site = distinct(xy)
-    weights = np.ones(len(xy)) if weights is None else weights
-    mass = np.bincount(site, weights)
-    finder = PairFinder(sites)
+    finder = PairFinder(distinct(xy)[0])
     # The grid has at most about 2048² cells.
     finest = sqrt(window.width * window.height) / 2048
-    exact_to = reach = float(radii[-1])
+    exact_to = float(radii[-1])
     while exact_to > 4 * finest and (count := finder.approximate_count(exact_to)) > budget:
         # Pairs grow as the square of the distance, roughly, so each step is bounded and checked.
         exact_to = max(exact_to * np.clip(sqrt(budget / count), 0.25, 0.9), 4 * finest)
-    overlap = SetCovariance(window, exact_to)
-    rings = np.zeros(len(radii) + 1)
-    # Points at one site are pairs at distance 0.
-    rings[0] = (mass @ mass - weights @ weights) / window.area
-    for first, second in finder.batches(exact_to):
-        shifts = sites[first] - sites[second]
-        ring = np.searchsorted(radii**2, np.einsum("ij,ij->i", shifts, shifts))
-        rings += np.bincount(ring, 2 * mass[first] * mass[second] / overlap(shifts), len(rings))
-    sums = np.cumsum(rings)[:-1]
-    if exact_to < reach:
-        level = (mass.sum() ** 2 - weights @ weights) / window.area**2
-        sums += _gridded(sites, mass, window, radii, exact_to, max(exact_to / 8, finest), level)
-    return PairSums(sums, exact_to)
+    summer = PairSummer(window, radii, exact_to, max(exact_to / 8, finest))
+    return PairSums(summer(xy, weights), exact_to)
 
 
-def _gridded(
-    xy: Array, mass: Array, window: Window, radii: Array, start: float, cell: float, level: float
-) -> Array:
+class PairSummer:
+    """`pair_sums` for any number of patterns. Beyond `exact_to`, cells of side `cell` are used."""
+
+    def __init__(self, window: Window, radii: Array, exact_to: float, cell: float) -> None:
+        self._area, self._radii, self._exact_to = window.area, radii, exact_to
+        self._overlap = SetCovariance(window, radii[-1])
+        self._is_even = len(radii) > 1 and np.allclose(
+            radii, np.arange(len(radii)) * radii[1], rtol=1e-12, atol=0
+        )
+        self._far = _FarPairs(window, radii, exact_to, cell) if exact_to < radii[-1] else None
+
+    def __call__(self, xy: Array, weights: Array | None = None) -> Array:
+        """The sum at each radius, (radii,)."""
+        sites, site = distinct(xy)
+        mass = np.bincount(site, weights).astype(float)
+        squares = len(xy) if weights is None else weights @ weights
+        rings, is_plain = np.zeros(len(self._radii) + 1), weights is None and len(sites) == len(xy)
+        # Points at one site are pairs at distance 0.
+        rings[0] = (np.square(mass).sum() - squares) / self._area
+        places = sites[:, 0] + 1j * sites[:, 1]
+        for first, second in PairFinder(sites).batches(self._exact_to):
+            shifts = (places[first] - places[second]).view(float).reshape(-1, 2)
+            products = 2 if is_plain else 2 * mass[first] * mass[second]
+            rings += np.bincount(self._ring(shifts), products / self._overlap(shifts), len(rings))
+        sums = np.cumsum(rings)[:-1]
+        if self._far is not None:
+            sums += self._far(sites, mass, (mass.sum() ** 2 - squares) / self._area**2)
+        return sums
+
+    def _ring(self, shifts: Array) -> Array:
+        """The first radius that reaches each shift. Even steps spare the search."""
+        squared = shifts[:, 0] ** 2 + shifts[:, 1] ** 2
+        if not self._is_even:
+            return np.searchsorted(self._radii**2, squared)
+        # A pair at exactly a radius is within it, whatever rounding says.
+        return np.ceil(np.sqrt(squared) * ((1 - 1e-14) / self._radii[1])).astype(np.intp)
+
+    def seen_share(self, distances: Array) -> Array:
+        """The share of the pairs at each distance that the sum can make up for.
+
+        It is 1, unless the window is narrower than the distance and has no pairs in some direction.
+        """
+        probes = np.linspace(distances[0], distances[-1], min(len(distances), _PROBES))
+        turns = np.exp(1j * pi * (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS)
+        shifts = np.outer(probes, turns).view(float).reshape(-1, 2)
+        seen = np.clip(self._overlap.unbounded(shifts) / (LEAST_OVERLAP * self._area), 0, 1)
+        return np.interp(distances, probes, seen.reshape(len(probes), -1).mean(axis=1))
+
+
+class _FarPairs:
     """The part of `pair_sums` from pairs over `start` apart, by autocorrelation of cell counts.
 
-    `level` is the sum per unit area of shifts that chance would give, λ² without weights. Only the
-    excess over it comes from the grid, whose rings have ragged areas; the rest is exact.
+    Only the excess over chance comes from the grid, whose rings have ragged areas. The rest is
+    exact.
     """
-    mesh = Mesh.covering(window.bounds, cell)
-    lags = min(ceil(radii[-1] / cell), max(mesh.shape))
-    steps = np.arange(-lags, lags + 1) * cell
-    distance = np.hypot(steps[:, None], steps)
-    wanted = (distance > start) & (distance <= radii[-1])
-    counts = np.bincount(mesh.index(xy), mass, mesh.size).reshape(mesh.shape)
-    overlap = autocorrelation(window.share(mesh), lags)[wanted] * cell**2
-    sums = autocorrelation(counts, lags)[wanted] / np.maximum(overlap, _LEAST_OVERLAP * window.area)
-    ring = np.searchsorted(radii, distance[wanted])
-    excess = np.cumsum(np.bincount(ring, sums - level * cell**2, len(radii)))
-    return excess + level * pi * np.maximum(radii**2 - start**2, 0)
+
+    def __init__(self, window: Window, radii: Array, start: float, cell: float) -> None:
+        self._mesh = mesh = Mesh.covering(window.bounds, cell)
+        self._lags = lags = min(ceil(radii[-1] / cell), max(mesh.shape))
+        steps = np.arange(-lags, lags + 1) * cell
+        distance = np.hypot(steps[:, None], steps)
+        self._wanted = (distance > start) & (distance <= radii[-1])
+        overlap = autocorrelation(window.share(mesh), lags)[self._wanted] * cell**2
+        self._overlap = np.maximum(overlap, LEAST_OVERLAP * window.area)
+        self._ring = np.searchsorted(radii, distance[self._wanted])
+        ragged = np.cumsum(np.bincount(self._ring, minlength=len(radii))) * cell**2
+        self._missed_area = pi * np.maximum(radii**2 - start**2, 0) - ragged
+
+    def __call__(self, xy: Array, mass: Array, level: float) -> Array:
+        """`level` is the sum per unit area of shifts that chance gives, λ² without weights."""
+        mesh, missed = self._mesh, self._missed_area
+        counts = np.bincount(mesh.index(xy), mass, mesh.size).reshape(mesh.shape)
+        sums = autocorrelation(counts, self._lags)[self._wanted] / self._overlap
+        return np.cumsum(np.bincount(self._ring, sums, len(missed))) + level * missed
 
 
 def lens_area(distance: Array, first: float, second: float) -> Array:

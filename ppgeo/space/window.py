@@ -1,5 +1,6 @@
 """The surveyed area, in the working plane."""
 
+import threading
 from functools import cached_property
 from math import hypot, sqrt
 
@@ -16,6 +17,8 @@ from ppgeo.space.shapes import polygon_edges, polygons_of
 _OUTSIDE, _INSIDE, _CROSSED = 0, 1, 2
 # Fewer points are tested one by one, which spares building the table of cells.
 _POINTS_WORTH_A_LOOKUP = 20_000
+# GEOS builds a prepared polygon's index during queries, which two threads must not do at once.
+_ONE_QUERY_AT_A_TIME = threading.Lock()
 
 
 class Window:
@@ -98,6 +101,22 @@ class Window:
                     state[row.astype(np.intp), column.astype(np.intp)] = _CROSSED
         return mesh, state
 
+    def _covers(self, xy: Array) -> Array:
+        """The exact test. The polygon is prepared again, as it is not once it reaches a worker."""
+        with _ONE_QUERY_AT_A_TIME:
+            shapely.prepare(self.polygon)
+            return shapely.intersects_xy(self.polygon, xy[:, 0], xy[:, 1])
+
+    def holds(self, xy: Array) -> Array:
+        """`contains` without the tolerance, for many calls with simulated places, in any thread."""
+        if self.is_rectangle:
+            return self.contains(xy)
+        mesh, cells = self._lookup
+        state = cells.ravel()[mesh.index(xy)]
+        inside, unsure = state == _INSIDE, state == _CROSSED
+        inside[unsure] = self._covers(xy[unsure])
+        return inside
+
     def contains(self, xy: Array) -> Array:
         """Whether each of `xy`, (n, 2), is inside or within `tolerance` of the boundary."""
         if self.is_rectangle:
@@ -152,7 +171,7 @@ class Window:
             chosen = rng.choice(cells, min(int(1.05 * missing / success) + 10, CHUNK))
             xy = mesh.centres(chosen) + (rng.random((len(chosen), 2)) - 0.5) * mesh.cell
             keep = state.ravel()[chosen] == _INSIDE
-            keep[~keep] = shapely.intersects_xy(self.polygon, *xy[~keep].T)
+            keep[~keep] = self._covers(xy[~keep])
             found.append(xy[keep][:missing])
             missing -= len(found[-1])
         return np.vstack(found)

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.spatial import cKDTree
 
 from ppgeo import checks
+from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, separate_notes
 from ppgeo.hints import (
     BandwidthLike,
@@ -25,11 +26,15 @@ from ppgeo.numerics.kernels import KERNELS, Kernel
 from ppgeo.numerics.smoothing import EDGES, smooth_points
 from ppgeo.results.quantity import Kind, Quantity
 from ppgeo.results.surface import Surface, intensity_surface, leave_one_out_at, make_surface
+from ppgeo.second_order.intensity_map import Estimator, IntensityMap, estimator_of
 from ppgeo.space.frame import Frame
 from ppgeo.space.grid import Grid
+from ppgeo.space.matching import are_same_events
 from ppgeo.space.pattern import Pattern, make_pattern
+from ppgeo.space.units import conversion
 from ppgeo.surfaces.at_points import AtPoints
 from ppgeo.surfaces.bandwidth import Bandwidth, make_kernel, question_cells
+from ppgeo.surfaces.repeating import kernel_estimator
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -101,6 +106,21 @@ def _from_others(surface: KernelSurface, xy: Array, frame: Frame) -> Array:
     if is_own.mean() <= 0.1:
         return strangers
     return np.where(is_own, surface._left_out[nearest], np.nan)
+
+
+@estimator_of.register
+def _repeated(surface: KernelSurface, intensity: IntensityMap) -> Estimator | None:
+    """With the same kernel: a bandwidth is not chosen again."""
+    if not are_same_events(surface._pattern, intensity.pattern):
+        return None
+    if surface.weight is not None:
+        raise InputError(
+            f"The intensity is of {surface.weight!r}, which simulated events lack. Estimate it "
+            "without weights."
+        )
+    scale, kernel = conversion(surface.unit, intensity.pattern.frame.unit), surface._kernel
+    kernel = Kernel(kernel.name, kernel.matrix * scale**2)
+    return kernel_estimator(intensity, kernel, surface.settings["edge"])
 
 
 @analysis("Kernel intensity")

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ppgeo.inference.clustering import CLEAR_CLUSTERING, FAMILIES, ClusterFit
 from ppgeo.inference.pair_counts import PairCounter
 from ppgeo.processes import LogGaussianCox, MaternCluster, Poisson, Thomas
 from ppgeo.processes.base import parameters_of
+from ppgeo.processes.cluster_fit import CLEAR_CLUSTERING, FAMILIES, ClusterFit
 from tests.toys import scattered, toy_quadrature
 
 QUADRATURE = toy_quadrature(scattered(5), 0.1)
@@ -15,7 +15,7 @@ BY_CHANCE = COUNTER.products(MASSES)
 
 
 def fit_of(family="thomas"):
-    return ClusterFit(COUNTER, MASSES, family, 3.0, "m")
+    return ClusterFit(COUNTER, BY_CHANCE, family)
 
 
 def pairs_of(model):
@@ -25,10 +25,12 @@ def pairs_of(model):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_row_is_the_pair_correlation_of_its_model(family):
     fit = fit_of(family)
-    assert fit.model(0) == Poisson(3.0, unit="m")
+    assert fit.model(0, 3, "m") == Poisson(3.0, unit="m")
     for row in (0, 1, 140, 141, 2345, len(fit.table) - 1):
-        assert fit.table[row] == pytest.approx(fit.model(row).pair_correlation(COUNTER.distances))
-        assert fit.model(row).intensity == 3
+        assert fit.table[row] == pytest.approx(
+            fit.model(row, 3, "m").pair_correlation(COUNTER.distances)
+        )
+        assert fit.model(row, 3, "m").intensity == 3
 
 
 @pytest.mark.parametrize(
@@ -37,7 +39,7 @@ def test_each_row_is_the_pair_correlation_of_its_model(family):
 )
 def test_the_table_runs_from_faint_and_small_to_strong_and_wide(family, length, share):
     fit = fit_of(family)
-    ends = fit.model(1), fit.model(len(fit.table) - 1)
+    ends = fit.model(1, 3, "m"), fit.model(len(fit.table) - 1, 3, "m")
     assert [each.pair_correlation(0) - 1 for each in ends] == pytest.approx([1e-3, 1e4])
     assert [getattr(each, length) / share for each in ends] == pytest.approx([0.15, 3.05])
 
@@ -52,7 +54,7 @@ def test_the_table_runs_from_faint_and_small_to_strong_and_wide(family, length, 
 )
 def test_a_models_own_pairs_give_it_back_whatever_their_number(family, model):
     fit = fit_of(family)
-    found = fit.model(fit.best(1.7 * pairs_of(model)).row)
+    found = fit.model(fit.best(1.7 * pairs_of(model)).row, 3, "m")
     assert parameters_of(found) == pytest.approx(parameters_of(model), rel=0.07)
 
 
@@ -86,7 +88,7 @@ def test_tight_groups_are_passed_and_their_pairs_accounted_for():
     first, (row, evidence) = outer.first_ring, outer.best(pairs)
     assert inner[first - 1] > 1.1 >= inner[first]
     assert evidence > CLEAR_CLUSTERING
-    assert parameters_of(outer.model(row)) == pytest.approx(parameters_of(model), rel=0.07)
+    assert parameters_of(outer.model(row, 3, "m")) == pytest.approx(parameters_of(model), rel=0.07)
     # With the extra pairs, the model has the data's share of pairs in the skipped rings.
     extra = outer.unexplained(0.6 * pairs, row)
     explained = (outer.table[row] + extra) * BY_CHANCE

@@ -1,0 +1,200 @@
+"""Are the events clustered, at what distances, and does a model describe them?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ppgeo import checks
+from ppgeo.errors import InputError
+from ppgeo.feedback import analysis, note, warn
+from ppgeo.hints import CrsLike, Length, PointsLike, WindowLike
+from ppgeo.inference.envelope_nulls import Refit, at_the_datas_fit, envelope_null
+from ppgeo.inference.envelope_result import EnvelopeTest
+from ppgeo.inference.extreme_ranks import extreme_rank_test
+from ppgeo.inference.monte_carlo import (
+    Resampling,
+    check_resamples,
+    measure_resamples,
+    question_resamples,
+)
+from ppgeo.numerics import Array
+from ppgeo.processes import Process
+from ppgeo.processes.fitting import LEAST_POINTS
+from ppgeo.results.surface import Surface
+from ppgeo.results.wording import readable
+from ppgeo.second_order.intensity_map import HasSurface
+from ppgeo.second_order.summaries import FUNCTIONS, Summary, default_reach, make_summary
+from ppgeo.space.pattern import Pattern, make_pattern
+
+# As in `k_function`, without its distance 0.
+_STEPS = 128
+# With fewer events, even strong clustering is often missed.
+_FEW_EVENTS = 30
+
+
+@analysis("Envelope test")
+def envelope_test(
+    points: PointsLike,
+    window: WindowLike,
+    *,
+    function: str = "L",
+    null: str | Process = "poisson",
+    intensity: Surface | HasSurface | None = None,
+    max_distance: Length | None = None,
+    cluster_distance: Length | None = None,
+    n_resamples: int = 499,
+    alpha: float = 0.05,
+    rng: checks.Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    unit: str = "km",
+    projection: CrsLike | None = None,
+) -> EnvelopeTest:
+    """Test whether the events cluster or repel, or follow a model, at all distances at once.
+
+    The band is a global one: the events' curve leaves it somewhere if and only if the p-value is
+    at most `alpha`. Whatever was estimated from these events is estimated again from each
+    simulated pattern, but for a bandwidth.
+
+    Parameters
+    ----------
+    points, window : GeoDataFrame, GeoSeries or path
+    function : {"L", "K", "g", "G", "F"}
+        Ripley's K and L = √(K / π) count the pairs up to each distance. The pair correlation g
+        counts those at it, and so tells best where they are too many. G and F are the shares of
+        events, and of the ground, that have an event within it.
+    null : {"poisson", "thomas", "matern_cluster", "lgcp", "hard_core"} or a model
+        A named model is fitted as by `processes.fit`. One that `processes.fit` made from these
+        events is treated alike. Any other model is taken as known.
+    intensity : Surface or fitted model, optional
+        A trend that is not to count as clustering, scaled to the number of events. It takes the
+        place of a model's own. One from these same events must be a result of `kernel_intensity`,
+        `covariate_intensity` or `intensity_model`, or its `surface`.
+    max_distance : float or str, optional
+        By default a quarter of √area; for G and F, where they reach 0.999 by chance.
+    cluster_distance : float or str, optional
+        As in `processes.fit`, for a named cluster model.
+    n_resamples : int
+    alpha : float
+        The level of the verdict and of the band.
+    rng, n_jobs, progress
+        As in `covariate_test`.
+    unit : str
+    projection : CRS, optional
+
+    References
+    ----------
+    Myllymäki, Mrkvička, Grabarnik, Seijo and Hahn (2017), Global envelope tests for spatial
+    processes. J. R. Stat. Soc. B 79, 381-404. Shaw, Møller and Waagepetersen (2021), Aust. N. Z. J.
+    Stat. 63, 93-118. Besag and Clifford (1989), Biometrika 76, 633-642.
+
+    Examples
+    --------
+    >>> import ppgeo
+    >>> data = ppgeo.datasets.murchison()
+    >>> test = ppgeo.envelope_test(data.gold, data.window, n_resamples=99, rng=1)
+    >>> test.pvalue, list(test.departures["kind"])
+    (0.01, ['clustered'])
+    """
+    checks.one_of("function", function, FUNCTIONS)
+    n_resamples, alpha = check_resamples(n_resamples), checks.fraction("alpha", alpha)
+    random = checks.generator(rng)
+    resampling = Resampling.seeded(n_resamples, random, n_jobs, progress)
+
+    # 1. Fit what the null leaves open, and set the function up for the window.
+    pattern = make_pattern(points, window, unit, projection)
+    pattern.require(LEAST_POINTS, "the test")
+    hypothesis = envelope_null(pattern, null, intensity, cluster_distance, random)
+    pattern = hypothesis.pattern
+    pattern.require(LEAST_POINTS, "the test")
+    radii = _radii(function, pattern, max_distance)
+    summary = make_summary(function, pattern, radii, hypothesis.intensity, hypothesis.estimator)
+    question_resamples(n_resamples, alpha)
+    if pattern.n < _FEW_EVENTS:
+        warn(f"The test can say little, because there are only {pattern.n} events.")
+
+    # 2. Measure the data and the simulated patterns alike.
+    measure = _Measure(summary, hypothesis.refit)
+    observed = measure([pattern.xy])
+    _defined(observed[:, :_STEPS], radii, function, pattern.frame.unit, is_final=False)
+    simulated = measure_resamples(hypothesis.draw, measure, resampling, 8 * pattern.n)
+    curves, fits = np.hsplit(np.vstack([observed, simulated]), [_STEPS])
+    defined = _defined(curves, radii, function, pattern.frame.unit, is_final=True)
+    curves = curves[:, defined]
+    if hypothesis.refit is not None:
+        curves = at_the_datas_fit(curves, fits)
+    curves = np.clip(curves, 0, summary.highest)
+
+    # 3. Rank the whole curves.
+    ranked = extreme_rank_test(curves, alpha)
+    is_plain = hypothesis.name == "poisson" and hypothesis.intensity is None
+    curve = {
+        "r": radii[defined],
+        "observed": curves[0],
+        "expected": summary.poisson[defined] if is_plain else curves[1:].mean(axis=0),
+        "lower": ranked.lower,
+        "upper": ranked.upper,
+    }
+    return EnvelopeTest(
+        function=function,
+        curve=pd.DataFrame(curve),
+        statistic=float(ranked.extremeness[0]),
+        pvalue=ranked.pvalue,
+        null_distribution=ranked.extremeness[1:],
+        n_resamples=n_resamples,
+        null=hypothesis.name,
+        null_model=hypothesis.model,
+        cluster_distance=hypothesis.cluster_distance,
+        alpha=alpha,
+        bandwidth=summary.bandwidth,
+        trend=hypothesis.trend_in_words,
+        n_undefined=int((~defined).sum()),
+        **pattern.facts(),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Measure:
+    """From patterns to their curves, with the numbers of any refit as further columns."""
+
+    summary: Summary
+    refit: Refit | None
+
+    def __call__(self, patterns: list[Array]) -> Array:
+        curves = self.summary(patterns)
+        return curves if self.refit is None else np.hstack([curves, self.refit(patterns)])
+
+
+def _radii(function: str, pattern: Pattern, max_distance: Length | None) -> Array:
+    """Even steps up to `max_distance`, in the analysis's unit."""
+    if max_distance is None:
+        last = default_reach(function, pattern)
+    else:
+        last, unit = pattern.frame.length("max_distance", max_distance), pattern.frame.unit
+        if last > pattern.window.diameter / 2:
+            warn(
+                f"max_distance, {last:g} {unit}, is over half the window. "
+                f"Bare lengths are in {unit}."
+            )
+    return np.linspace(0, last, _STEPS + 1)[1:]
+
+
+def _defined(curves: Array, radii: Array, function: str, unit: str, is_final: bool) -> Array:
+    """A mask of the distances at which every curve has a value. If `is_final`, count the rest."""
+    defined = np.asarray(np.isfinite(curves).all(axis=0))
+    reason = "the window, or the intensity, has next to no pairs of places so far apart"
+    if function in "GF":
+        reason = f"no {'event' if function == 'G' else 'place'} lies so far from the boundary"
+        reason += " in some patterns" * (function == "G")
+    if not defined.any():
+        raise InputError(
+            f"{function} is undefined at every distance from {radii[0]:.3g} {unit} on: {reason}. "
+            "Give a shorter max_distance, or another function."
+        )
+    if is_final and not defined.all():
+        note(
+            f"{function} is undefined at {(~defined).sum()} of {len(radii)} distances, the first "
+            f"at {readable(radii[~defined][0], 3)} {unit}, because {reason}. They were left out."
+        )
+    return defined

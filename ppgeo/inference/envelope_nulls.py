@@ -1,0 +1,196 @@
+"""The null hypothesis of an envelope: what is simulated, and what is estimated again."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppgeo import checks
+from ppgeo.errors import InputError
+from ppgeo.feedback import note, warn
+from ppgeo.hints import Length
+from ppgeo.inference.envelope_draws import Following, Scattered, Simulated, Uniform
+from ppgeo.numerics import Array
+from ppgeo.processes import Poisson, Process
+from ppgeo.processes.base import in_unit, origin_of
+from ppgeo.processes.cluster_fit import FAMILIES, ClusterFit
+from ppgeo.processes.fitting import MODELS, ExactRings, exact_fit, fit_pattern, stated_reach
+from ppgeo.results.surface import Surface
+from ppgeo.results.wording import readable
+from ppgeo.second_order.intensity_map import (
+    Estimator,
+    HasSurface,
+    IntensityMap,
+    estimator_of,
+    read_intensity,
+)
+from ppgeo.space.matching import are_same_events
+from ppgeo.space.pattern import Pattern
+from ppgeo.space.units import conversion
+from ppgeo.surfaces.bandwidth import described
+
+# A given model's count should be within this factor of the data's.
+_SAME_COUNT = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """Fits a model again to each pattern, and says what was found by a few numbers.
+
+    They are the count and, for a cluster model, its mean pair correlation over the inner quarter
+    of the rings and over all. Unlike its parameters, these are well determined.
+    """
+
+    clusters: ClusterFit[ExactRings] | None
+
+    def __call__(self, patterns: list[Array]) -> Array:
+        """(patterns, numbers)."""
+        sizes, fit = np.array([[len(xy)] for xy in patterns], float), self.clusters
+        if fit is None:
+            return sizes
+        g = fit.table[[fit.best(fit.counter.count(xy)).row for xy in patterns]]
+        r, inner = fit.counter.distances, fit.counter.rings // 4
+        means = (np.average(g[:, :last], axis=1, weights=r[:last]) for last in (inner, None))
+        return np.column_stack([sizes, *means])
+
+
+@dataclass(frozen=True, eq=False)
+class EnvelopeNull:
+    """A null hypothesis, ready to draw from.
+
+    Attributes
+    ----------
+    name : str
+        The option's value, or "model".
+    model : Process
+    pattern : Pattern
+        Without ground where the intensity is unknown.
+    intensity : IntensityMap or None
+    estimator : Estimator or None
+        Set if the intensity comes from these events.
+    refit : Refit or None
+        Set if a model of their dependence does.
+    draw : callable
+    """
+
+    name: str
+    model: Process
+    pattern: Pattern
+    intensity: IntensityMap | None
+    estimator: Estimator | None
+    refit: Refit | None
+    draw: Callable[[int, np.random.Generator], list[Array]]
+
+    @property
+    def trend_in_words(self) -> str:
+        if self.intensity is None:
+            return "a constant intensity"
+        if self.estimator is None:
+            return "the given intensity"
+        if (kernel := self.estimator.kernel) is None:
+            return "the intensity fitted to them"
+        size = described(kernel.matrix, self.pattern.frame.unit).split(",")[0]
+        return f"their own kernel intensity (bandwidth {size})"
+
+    @property
+    def cluster_distance(self) -> float | None:
+        clusters = None if self.refit is None else self.refit.clusters
+        return None if clusters is None else clusters.counter.reach
+
+
+def envelope_null(
+    pattern: Pattern,
+    null: str | Process,
+    intensity: Surface | HasSurface | None,
+    cluster_distance: Length | None,
+    rng: np.random.Generator,
+) -> EnvelopeNull:
+    """Read the intensity, and fit the model if it is only named."""
+    reach = stated_reach(pattern, cluster_distance)
+    if not isinstance(null, Process):
+        checks.one_of("null", null, MODELS)
+    elif reach is not None:
+        raise InputError("cluster_distance applies only to a null that is named, and so fitted.")
+    elif (origin := origin_of(null)) and are_same_events(origin.pattern, pattern, "The null model"):
+        # The test must repeat the fit, so the model stands for the way that it was fitted.
+        intensity = origin.surface if intensity is None else intensity
+        reach = origin.reach and origin.reach * conversion(null.unit, pattern.frame.unit)
+        null = origin.name
+    own = getattr(null, "intensity", None)
+    shape = own if intensity is None and isinstance(own, Surface) else intensity
+    trend = None if shape is None else read_intensity(pattern, shape)
+    estimator = None if trend is None else estimator_of(trend.surface, trend)
+    if trend is not None:
+        pattern = trend.pattern
+        _report_impossible(trend)
+        if intensity is not None:
+            trend.report_scaling()
+    if isinstance(null, Process):
+        factor = 1.0 if trend is None or intensity is None else trend.factor
+        model = in_unit(null, pattern.frame.unit)
+        draw = Simulated(model, pattern.window, trend, factor)
+        _question_count(draw.expected, pattern.n)
+        if isinstance(model, Poisson) and estimator is not None:
+            return _fitted(pattern, "poisson", trend, estimator, None, rng)
+        return EnvelopeNull("model", model, pattern, trend, estimator, None, draw)
+    return _fitted(pattern, null, trend, estimator, reach, rng)
+
+
+def _fitted(
+    pattern: Pattern,
+    name: str,
+    trend: IntensityMap | None,
+    estimator: Estimator | None,
+    reach: float | None,
+    rng: np.random.Generator,
+) -> EnvelopeNull:
+    """The named model. Independent events keep the data's number, which then needs no fit."""
+    model, refit = fit_pattern(pattern, name, trend, estimator, reach), None
+    draw: Callable[[int, np.random.Generator], list[Array]]
+    if name != "poisson":
+        draw = Simulated(model, pattern.window, trend, 1.0 if trend is None else trend.factor)
+        origin, clusters = origin_of(model), None
+        if name in FAMILIES and origin and origin.reach:
+            clusters = exact_fit(ExactRings(pattern, origin.reach, trend, estimator), name)
+        refit = Refit(clusters)
+    elif trend is None:
+        draw = Uniform(pattern.window, pattern.n)
+    elif estimator is not None and estimator.kernel is not None:
+        draw = Scattered(pattern, estimator.kernel, rng)
+    else:
+        draw = Following(trend)
+    if estimator is not None:
+        note("The intensity comes from these events, and was estimated again for each simulation.")
+    return EnvelopeNull(name, model, pattern, trend, estimator, refit, draw)
+
+
+def at_the_datas_fit(curves: Array, fits: Array) -> Array:
+    """Move the simulated curves to where they would lie, had their fit come out as the data's.
+
+    `curves`, (1 + simulations, distances), and `fits`, (1 + simulations, numbers), have the data
+    first. The data lie close to their own fit, so against curves that vary about it as the fit
+    itself does, the test would hardly ever reject. So each distance is regressed on the fits, and
+    each curve keeps only its residual, as from a regression without it.
+    """
+    shifts = fits[1:] - fits[0]
+    design = np.column_stack([np.ones(len(shifts)), shifts / np.maximum(shifts.std(axis=0), 1e-9)])
+    if len(design) <= 2 * design.shape[1]:
+        return curves
+    inverse = np.linalg.pinv(design)
+    slopes, leverages = inverse @ curves[1:], np.einsum("sp,ps->s", design, inverse)
+    residuals = (curves[1:] - design @ slopes) / np.maximum(1 - leverages, 0.5)[:, None]
+    return np.vstack([curves[0], slopes[0] + residuals])
+
+
+def _report_impossible(trend: IntensityMap) -> None:
+    cells = trend.mesh.index(trend.pattern.xy)
+    if count := int(((trend.values == 0) & (trend.share > 0)).ravel()[cells].sum()):
+        warn(f"{count:,} events lie where the intensity is 0, which the null model rules out.")
+
+
+def _question_count(expected: float, n: int) -> None:
+    if not 1 / _SAME_COUNT < expected / n < _SAME_COUNT:
+        warn(
+            f"The null model expects {readable(expected, 3)} events, and there are {n:,}. Check "
+            "that its intensity is per squared unit (km² by default)."
+        )

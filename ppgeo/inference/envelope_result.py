@@ -1,0 +1,214 @@
+"""The result of `envelope_test`, and what it says about itself."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ppgeo.hints import Axes
+from ppgeo.inference.monte_carlo_result import MonteCarloTest, pvalue_line, shared_content
+from ppgeo.processes import Poisson
+from ppgeo.processes.base import in_words, model_text
+from ppgeo.results.description import Description, Figure, Section, describe
+from ppgeo.results.result import named, result_dict, size_line
+from ppgeo.results.strict_json import Json
+from ppgeo.results.wording import readable, sample_of
+
+_TITLES = {
+    "K": "K function",
+    "L": "L function",
+    "g": "Pair correlation g",
+    "G": "Nearest-neighbour function G",
+    "F": "Empty-space function F",
+}
+_MEASURES = {
+    "K": "pairs within {}",
+    "L": "pairs within {}",
+    "g": "pairs {} apart",
+    "G": "events with a neighbour within {}",
+    "F": "ground with an event within {}",
+}
+_HOW_TO_READ = (
+    "The band holds all but {:g}% of the simulated curves whole, so leaving it at any distance "
+    "rejects the null hypothesis. {} it, the events are more clustered than the null allows, and "
+    "on the other side more regular."
+)
+_CUMULATIVE = (
+    "{} counts all that lies within a distance, so a departure carries on beyond the distances "
+    "that cause it. The pair correlation (function='g') tells those better."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class EnvelopeTest(MonteCarloTest):
+    """The result of `envelope_test`.
+
+    Its `statistic` is the share of all the curves that are less extreme than the data's.
+
+    Attributes
+    ----------
+    function : str
+    curve : DataFrame
+        At each distance `r`, the `observed` value, the `expected` one, and the band from `lower`
+        to `upper`. `expected` is the closed form for a constant Poisson null, and otherwise the
+        mean of the simulations.
+    alpha : float
+    bandwidth : float or None
+        Half-width of the kernel that smoothed g, in `unit`.
+    trend : str
+        The intensity of the null hypothesis, in words.
+    n_undefined : int
+        Distances that were left out, because the function has no value there.
+    """
+
+    function: str
+    curve: pd.DataFrame
+    alpha: float
+    bandwidth: float | None
+    trend: str
+    n_undefined: int
+
+    @cached_property
+    def departures(self) -> pd.DataFrame:
+        """Each run of distances outside the band, from `start` to `end`.
+
+        Its `kind` is "clustered" or "regular", against the null hypothesis.
+        """
+        r, observed, _, lower, upper = self.curve.to_numpy().T
+        # Clusters leave much ground empty, so they lower F and raise the other functions.
+        sides = (1 * (observed > upper) - (observed < lower)) * (-1 if self.function == "F" else 1)
+        runs = np.split(np.arange(len(r)), np.flatnonzero(np.diff(sides)) + 1)
+        rows = [
+            ("clustered" if sides[run[0]] > 0 else "regular", r[run[0]], r[run[-1]])
+            for run in runs
+            if sides[run[0]]
+        ]
+        table = pd.DataFrame(rows, columns=["kind", "start", "end"])
+        return table.astype({"start": float, "end": float})
+
+    @property
+    def verdict(self) -> str:
+        """Whether the events cluster or repel, at what distances and how much, to quote."""
+        return _rejection(self) if len(self.departures) else _acceptance(self)
+
+    def to_dict(self) -> Json:
+        settings = named(self, "function", "alpha", "bandwidth", "trend", "n_undefined")
+        findings = named(self, "verdict", "departures", "curve")
+        return result_dict(self, "envelope_test", shared_content(self) | settings | findings)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the curve in its band, and return the Axes. L is drawn less the distance."""
+        from ppgeo.plotting.curves import draw_envelope
+
+        curve, unit = self.curve.copy(), self.unit
+        if self.function == "L":
+            curve.iloc[:, 1:] = curve.iloc[:, 1:].sub(curve["r"], axis=0)
+        label = {"K": f"K ({unit}²)", "L": f"L − distance ({unit})", "g": "g (ratio)"}
+        labels = f"Distance ({unit})", label.get(self.function, f"{self.function} (share)")
+        band = f"{100 * (1 - self.alpha):g}% global band"
+        return draw_envelope(ax, curve, labels, band, f"Observed, p = {self.pvalue:.2g}")
+
+
+def _null_in_words(test: EnvelopeTest) -> str:
+    if isinstance(test.null_model, Poisson):
+        return f"independent events with {test.trend}"
+    source = "given" if test.null == "model" else "fitted"
+    return f"the {source} {type(test.null_model).__name__} model with {test.trend}"
+
+
+def _acceptance(test: EnvelopeTest) -> str:
+    too_few = " With so few resamples, it could not have been rejected."
+    return (
+        f"Not rejected at {100 * test.alpha:g}% (p = {test.pvalue:.3g}): up to "
+        f"{readable(test.curve['r'].iloc[-1], 3)} {test.unit}, {test.function} does not tell the "
+        f"events from {_null_in_words(test)}. This does not prove that they are so."
+        f"{too_few * (test.n_resamples < 1 / test.alpha - 1)}"
+    )
+
+
+def _rejection(test: EnvelopeTest) -> str:
+    """The departure at the shortest distance gives the answer.
+
+    The number of events is fixed, so too many pairs at one distance leave too few at another.
+    """
+    runs, is_poisson = test.departures, isinstance(test.null_model, Poisson)
+    first, null = runs["kind"][0], _null_in_words(test)
+    where = _distances(runs[runs["kind"] == first], test.unit)
+    if is_poisson:
+        finding = f"{'cluster' if first == 'clustered' else 'repel'} {where}, against {null}"
+    else:
+        finding = f"are more {first} {where} than {null}"
+    sentences = [
+        f"Rejected at {100 * test.alpha:g}% (p = {test.pvalue:.3g}): by {test.function}, the "
+        f"events {finding}.",
+        _size_sentence(test),
+    ]
+    if len(others := runs[runs["kind"] != first]):
+        sentences.append(
+            f"The curve also leaves the band on the other side, {_distances(others, test.unit)}, "
+            "which the first departure can cause."
+        )
+    if is_poisson and first == "clustered":
+        sentences.append("A trend that this intensity lacks would look the same.")
+    return " ".join(sentences)
+
+
+def _distances(runs: pd.DataFrame, unit: str) -> str:
+    spans = [
+        readable(start, 3) + (f" to {readable(end, 3)}" if end > start else "")
+        for start, end in zip(runs["start"], runs["end"], strict=True)
+    ]
+    listed = sample_of([f"{span} {unit}" for span in spans])
+    return f"at distances of {listed}"
+
+
+def _size_sentence(test: EnvelopeTest) -> str:
+    """The observed value against the expected, where the first run is furthest from the band."""
+    start, end = test.departures.loc[0, ["start", "end"]]
+    run = test.curve[test.curve["r"].between(start, end)]
+    width = np.maximum(run["upper"] - run["lower"], 1e-9 * test.curve["upper"].max())
+    peak = run.loc[(abs(run["observed"] - run["expected"]) / width).idxmax()]
+    what = _MEASURES[test.function].format(f"{readable(peak['r'], 3)} {test.unit}")
+    if test.function in "GF":
+        return f"The share of {what} is {peak['observed']:.1%}, against {peak['expected']:.1%}."
+    if peak["expected"] == 0:
+        return f"There are {what}, where none is expected."
+    times = (peak["observed"] / peak["expected"]) ** (2 if test.function == "L" else 1)
+    if times == 0:
+        return f"There are no {what}."
+    return f"There are {readable(times, 3)} times the expected number of {what}."
+
+
+@describe.register
+def _describe(test: EnvelopeTest) -> Description:
+    """The verdict, the null model in a user's terms, and the curve in its band."""
+    title, model = _TITLES[test.function], test.null_model
+    basis = [f"Global extreme rank length test: {pvalue_line(test)}"]
+    if model is not None and not isinstance(model, Poisson):
+        basis.append(f"Null model: {model_text(model)}. {in_words(model)}".strip())
+    if test.cluster_distance is not None:
+        basis.append(
+            f"It was fitted to pairs within {readable(test.cluster_distance, 3)} {test.unit}, "
+            "and again to each simulated pattern."
+        )
+    if test.bandwidth is not None:
+        basis.append(f"g is smoothed over ±{readable(test.bandwidth, 3)} {test.unit}.")
+    reading = [_HOW_TO_READ.format(100 * test.alpha, "Below" if test.function == "F" else "Above")]
+    reading += [_CUMULATIVE.format(test.function)] * (test.function != "g")
+    figure, size = Figure(title, test.plot), size_line(test)
+    runs = [[f"From ({test.unit})", f"To ({test.unit})", "Against the null"]]
+    runs += [[readable(a, 3), readable(b, 3), kind] for kind, a, b in test.departures.to_numpy()]
+    is_poisson = isinstance(model, Poisson)
+    return Description(
+        title=f"Envelope test of {test.function}",
+        lines=[size, test.verdict, "", *basis],
+        figures=[figure],
+        notes=test.notes,
+        question="Do the events cluster or repel?" if is_poisson else "Does the model fit?",
+        verdict=[test.verdict],
+        sections=[
+            Section("The curve", [f"{size}.", *reading], [figure], runs),
+            Section("The test", basis),
+        ],
+    )

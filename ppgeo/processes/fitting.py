@@ -1,0 +1,253 @@
+"""Fitting a model of clustering or repulsion to events."""
+
+from dataclasses import dataclass
+from math import pi, sqrt
+
+import numpy as np
+
+from ppgeo import checks
+from ppgeo.errors import InputError
+from ppgeo.feedback import analysis, current_notes, note, warn
+from ppgeo.hints import CrsLike, Length, PointsLike, WindowLike
+from ppgeo.numerics import Array
+from ppgeo.processes.base import Origin, Process, with_origin
+from ppgeo.processes.cluster_fit import CLEAR_CLUSTERING, FAMILIES, ClusterFit, Parameters
+from ppgeo.processes.hard_core import FULLEST, fit_hard_core
+from ppgeo.processes.poisson import Poisson
+from ppgeo.results.surface import Surface, scaled
+from ppgeo.results.wording import readable
+from ppgeo.second_order.intensity_map import (
+    Estimator,
+    HasSurface,
+    IntensityMap,
+    estimator_of,
+    read_intensity,
+)
+from ppgeo.second_order.rings import KRings
+from ppgeo.space.pattern import Pattern, make_pattern
+
+MODELS = ("poisson", *FAMILIES, "hard_core")
+LEAST_POINTS = 10
+# As many as the nulls' counter has at most.
+_RINGS = 48
+# The reach starts at the nulls' default, and stays within these shares of √area.
+_FIRST_REACH, _LEAST_REACH, _MOST_REACH = 1 / 12, 1e-6, 1 / 3
+# It moves until it is about so many times the least that the fitted length needs, give or take a
+# factor. A shorter one misses the clusters' rim, and a longer one adds mostly noise.
+_MARGIN, _CLOSE_ENOUGH, _MOST_MOVES = 2.0, 1.5, 8
+# Independent events lack so many expected pairs by chance about once in a thousand patterns.
+_CLEAR_REPULSION = 7
+
+
+@analysis("Fitting")
+def fit(
+    points: PointsLike,
+    window: WindowLike,
+    model: str,
+    *,
+    intensity: Surface | HasSurface | None = None,
+    cluster_distance: Length | None = None,
+    unit: str = "km",
+    projection: CrsLike | None = None,
+) -> Process:
+    """Fit a model of how events depend on one another, ready to simulate or to test.
+
+    A cluster model is fitted to the distances between events, by composite likelihood. A fit says
+    nothing of whether the model suits the events: pass it as `null` to `envelope_test` for that.
+
+    Parameters
+    ----------
+    points, window : GeoDataFrame, GeoSeries or path
+    model : {"thomas", "matern_cluster", "lgcp", "hard_core", "poisson"}
+        These give a `Thomas`, `MaternCluster`, `LogGaussianCox`, `MaternHardCore` or `Poisson`.
+    intensity : Surface or fitted model, optional
+        A trend that is not to count as clustering. It is scaled to the number of events. By
+        default the intensity is constant, as it must be for "hard_core".
+    cluster_distance : float or str, optional
+        Pairs up to this distance are fitted. By default it follows the clusters that are found, up
+        to a third of √area.
+    unit : str
+    projection : CRS, optional
+
+    Returns
+    -------
+    Process
+        Printing it gives the clusters per `unit`², the events in each and their size. A warning,
+        kept in its `notes`, says if a parameter is at the end of its range or the events show no
+        dependence.
+
+    References
+    ----------
+    Guan (2006), J. Am. Stat. Assoc. 101, 1502-1512. Waagepetersen (2007), Biometrics 63, 252-258.
+
+    Examples
+    --------
+    >>> import ppgeo
+    >>> events = ppgeo.processes.Thomas(0.2, 10, 1.0).sample((0, 0, 100, 100), rng=1)
+    >>> model = ppgeo.processes.fit(events, (0, 0, 100, 100), "thomas")
+    >>> 8 < model.cluster_size < 12 and 0.9 < model.scale < 1.1
+    True
+    """
+    checks.one_of("model", model, MODELS)
+    pattern, trend, estimator = make_pattern(points, window, unit, projection), None, None
+    if intensity is not None:
+        trend = read_intensity(pattern, intensity)
+        pattern, estimator = trend.pattern, estimator_of(trend.surface, trend)
+        trend.report_scaling()
+    return fit_pattern(pattern, model, trend, estimator, stated_reach(pattern, cluster_distance))
+
+
+def stated_reach(pattern: Pattern, cluster_distance: Length | None) -> float | None:
+    """A user's `cluster_distance` in the unit of length, if the window allows it."""
+    if cluster_distance is None:
+        return None
+    distance = pattern.frame.length("cluster_distance", cluster_distance)
+    if distance > pattern.window.diameter / 2:
+        unit = pattern.frame.unit
+        raise InputError(f"cluster_distance is {distance:g} {unit}, over half the window.")
+    return distance
+
+
+def fit_pattern(
+    pattern: Pattern,
+    name: str,
+    trend: IntensityMap | None,
+    estimator: Estimator | None,
+    reach: float | None,
+) -> Process:
+    """`fit` for checked input. The model remembers its `Origin`."""
+    pattern.require(LEAST_POINTS, "a fit")
+    unit, surface = pattern.frame.unit, None if trend is None else trend.surface
+    level = (
+        pattern.n / pattern.window.area if trend is None else scaled(trend.surface, trend.factor)
+    )
+    if name not in FAMILIES and reach is not None:
+        raise InputError(f"cluster_distance does not apply to {name!r}, which has no clusters.")
+    if name == "poisson":
+        model: Process = Poisson(level, unit=unit)
+    elif name == "hard_core":
+        if trend is not None:
+            raise InputError("A hard core has one intensity, so it cannot follow intensity=.")
+        model = _hard_core(pattern)
+    else:
+        found = _Attempt.of(pattern, name, trend, reach) if reach else _search(pattern, name, trend)
+        _question(found, pattern, estimator)
+        model, reach = FAMILIES[name].following(level, found.parameters, unit), found.rings.reach
+    return with_origin(model, Origin(name, pattern, surface, reach, current_notes()))
+
+
+class ExactRings:
+    """Counts ordered pairs in even rings out to `reach`, corrected for edges, for `ClusterFit`.
+
+    Pairs at one location are left out: no model here has any, and they would draw the fit to 0.
+
+    Attributes
+    ----------
+    distances, expected : ndarray, (rings,)
+        The root mean square distance in each ring, and the pairs of independent events there.
+    """
+
+    def __init__(
+        self,
+        pattern: Pattern,
+        reach: float,
+        trend: IntensityMap | None,
+        estimator: Estimator | None = None,
+    ) -> None:
+        """Any pattern is counted as if it had the number and the intensity of this one."""
+        edges = np.linspace(0, reach, _RINGS + 1)
+        self.reach, self.width, self.rings = reach, float(edges[1]), _RINGS
+        self.distances = np.sqrt((edges[1:] ** 2 + edges[:-1] ** 2) / 2)
+        self._gains = KRings(pattern, edges, trend, estimator)
+        self._scale = self._gains.by_chance * pattern.n * (pattern.n - 1) / pattern.window.area
+        self.expected = self._scale * pi * np.diff(edges**2)
+
+    def count(self, xy: Array) -> Array:
+        return np.maximum(np.nan_to_num(self._gains(xy)[1]), 0) * self._scale
+
+
+def exact_fit(rings: ExactRings, family: str) -> ClusterFit[ExactRings]:
+    """The intensity is taken as stated, so that the model has all the pairs that it leaves."""
+    return ClusterFit(rings, rings.expected, family, free_level=False)
+
+
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    """The fit at one reach. `evidence` is its log likelihood ratio to independent events."""
+
+    fit: ClusterFit[ExactRings]
+    parameters: Parameters
+    evidence: float
+
+    @classmethod
+    def of(
+        cls, pattern: Pattern, family: str, trend: IntensityMap | None, reach: float
+    ) -> "_Attempt":
+        fit = exact_fit(ExactRings(pattern, reach, trend), family)
+        return cls(fit, *fit.refined(fit.counter.count(pattern.xy)))
+
+    @property
+    def rings(self) -> ExactRings:
+        return self.fit.counter
+
+
+def _search(pattern: Pattern, family: str, trend: IntensityMap | None) -> _Attempt:
+    """Move the reach until it suits the clusters that are fitted within it."""
+    side = sqrt(pattern.window.area)
+    found = _Attempt.of(pattern, family, trend, _FIRST_REACH * side)
+    for _ in range(_MOST_MOVES):
+        if found.evidence < CLEAR_CLUSTERING:
+            break
+        wanted = _MARGIN * found.parameters.length / FAMILIES[family].longest
+        wanted = float(np.clip(wanted, _LEAST_REACH * side, _MOST_REACH * side))
+        is_close = 1 / _CLOSE_ENOUGH < wanted / found.rings.reach < _CLOSE_ENOUGH
+        if wanted == found.rings.reach or (is_close and not found.fit.end(found.parameters)):
+            break
+        found = _Attempt.of(pattern, family, trend, wanted)
+    return found
+
+
+def _question(found: _Attempt, pattern: Pattern, estimator: Estimator | None) -> None:
+    """Warn of a fit whose parameters say little."""
+    unit, end = pattern.frame.unit, found.fit.end(found.parameters)
+    reach = f"{readable(found.rings.reach, 3)} {unit}"
+    size = f"The fitted size, {readable(found.parameters.length, 3)} {unit},"
+    if found.evidence < CLEAR_CLUSTERING:
+        warn(
+            f"The events show no clear clustering within {reach}, so the fit is at or near the end "
+            "of its range, a Poisson process, and its parameters mean little."
+        )
+    elif end == "longest":
+        warn(
+            f"{size} is at the end of the range that pairs within {reach} can show. The clusters "
+            "are wider, or are a trend: give a longer cluster_distance, or an intensity."
+        )
+    elif end:
+        warn(
+            f"{size} is at the end of the range that pairs within {reach} can show. The clusters "
+            "are tighter: give a shorter cluster_distance, or remove events that nearly repeat."
+        )
+    if len(np.unique(pattern.xy[:, 0] + 1j * pattern.xy[:, 1])) < pattern.n:
+        note("Pairs of events at one location took no part in the fit.")
+    if estimator is not None and estimator.kernel is not None:
+        warn(
+            "The intensity is a kernel estimate from these events, so it has taken up some of "
+            "their clustering. The fitted clusters are too weak and too small."
+        )
+
+
+def _hard_core(pattern: Pattern) -> Process:
+    """Matérn's hard core, with a warning where it cannot show the events' spacing."""
+    level = pattern.n / pattern.window.area
+    model, is_full = fit_hard_core(pattern.xy, level, pattern.frame.unit, FULLEST)
+    if is_full:
+        warn(
+            "The fit is at the end of its range: the events are more regular than a Matérn hard "
+            "core can be. Its distance was shortened to keep their number."
+        )
+    elif pattern.n * level * pi * model.distance**2 / 2 < _CLEAR_REPULSION:
+        warn(
+            "The events show no clear repulsion, so the fit is at or near the end of its range: "
+            "the closest pair is as close as in a Poisson process."
+        )
+    return model

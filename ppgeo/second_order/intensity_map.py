@@ -1,0 +1,189 @@
+"""An intensity that a user gave, on the window's cells, with the way to estimate it again."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import singledispatch
+from math import ceil, sqrt
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+import shapely
+
+from ppgeo.errors import InputError
+from ppgeo.feedback import note, separate_notes, warn
+from ppgeo.io.conversion import refuse_mixed
+from ppgeo.numerics import Array
+from ppgeo.numerics.kernels import Kernel
+from ppgeo.numerics.mesh import Mesh
+from ppgeo.provenance import remember
+from ppgeo.results import zones
+from ppgeo.results.surface import Surface, gridded_of, is_per_area, surface_at
+from ppgeo.results.wording import readable
+from ppgeo.space import shapes
+from ppgeo.space.grid import Grid
+from ppgeo.space.pattern import Pattern
+from ppgeo.space.units import conversion
+from ppgeo.space.window import Window
+
+# A finer surface is read on no more cells than these, which bounds the memory.
+_MOST_CELLS = 4e6
+# A total further than this from the count is worth a note.
+_SAME_TOTAL = 0.1
+# Gaps up to this share of the window come of reading one grid on another.
+_SLIVERS = 1e-3
+
+
+@runtime_checkable
+class HasSurface(Protocol):
+    """A fitted model."""
+
+    @property
+    def surface(self) -> Surface: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """How an intensity was estimated from events.
+
+    Attributes
+    ----------
+    mesh : Mesh
+        Coarse, since it is filled once for each simulated pattern.
+    share : ndarray, (rows, columns)
+        The window's share of each cell.
+    estimate : callable
+        From events, (n, 2), to the expected count in each cell. It holds only arrays.
+    kernel : Kernel or None
+        Set for a kernel estimate.
+    """
+
+    mesh: Mesh
+    share: Array
+    estimate: Callable[[Array], Array]
+    kernel: Kernel | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class IntensityMap:
+    """The events and the ground where an intensity is known.
+
+    Attributes
+    ----------
+    pattern : Pattern
+        Its window is the part of the user's that has a value.
+    surface : Surface
+    mesh : Mesh
+    share, values : ndarray, (rows, columns)
+        The window's share of each cell, and the surface there, per the pattern's unit².
+    """
+
+    pattern: Pattern
+    surface: Surface
+    mesh: Mesh
+    share: Array
+    values: Array
+
+    @property
+    def masses(self) -> Array:
+        """The count that the surface expects in each cell."""
+        return self.values * self.share * self.mesh.cell**2
+
+    @property
+    def factor(self) -> float:
+        """What the surface must be multiplied by to expect the events' number."""
+        return float(self.pattern.n / self.masses.sum())
+
+    def report_scaling(self) -> None:
+        if abs(self.factor - 1) > _SAME_TOTAL:
+            note(
+                f"The intensity adds up to {readable(self.masses.sum(), 3)} in the window. Only "
+                f"its shape was used, scaled to the {self.pattern.n:,} events."
+            )
+
+    def coarsened(self, cell: float) -> tuple[Mesh, Array, Array]:
+        """A mesh of whole cells up to this side, the window's share of each, and their members.
+
+        The last is the coarse cell of each of this map's, (mesh.size,).
+        """
+        factor = max(int(cell / self.mesh.cell), 1)
+        coarse = Mesh.covering(self.mesh.bounds, self.mesh.cell * factor)
+        member = coarse.index(self.mesh.centres(np.arange(self.mesh.size)))
+        share = np.bincount(member, self.share.ravel(), coarse.size) / factor**2
+        return coarse, share.reshape(coarse.shape), member
+
+
+@singledispatch
+def estimator_of(surface: Surface, intensity: IntensityMap) -> Estimator | None:
+    """How to repeat the `surface` on other events; None if it does not come from the map's own.
+
+    A surface that remembers how it was made registers. Of any other, only its settings tell.
+    """
+    method = surface.settings.get("method")
+    if method and surface.n_points == intensity.pattern.n:
+        raise InputError(
+            f"The intensity (method {method!r}) seems to come from these same events, but cannot "
+            "be estimated again for each simulation, so the test would be wrong. Give a result of "
+            "kernel_intensity, covariate_intensity or intensity_model itself, not its file; or "
+            "in the command, --intensity kernel or the covariates."
+        )
+    return None
+
+
+def read_intensity(pattern: Pattern, intensity: Surface | HasSurface) -> IntensityMap:
+    """Read a surface on the window. Where it has no value, the ground and its events leave."""
+    surface, window, frame = _checked_surface(intensity), pattern.window, pattern.frame
+    refuse_mixed(surface.crs, "the intensity", frame.crs, "the window")
+    remember(*gridded_of(surface).sources)
+    mesh = _mesh_for(surface, window)
+    share, values = window.share(mesh), np.zeros(mesh.shape)
+    cells, places = window.places(mesh, share)
+    values.flat[cells] = surface_at(surface, frame.unproject(places, frame.crs), frame.crs)
+    values /= conversion(surface.unit, frame.unit) ** 2
+    if (values < 0).any() or np.isinf(values).any():
+        raise InputError("An intensity Surface must be finite and not negative.")
+    if not (values > 0).any():
+        raise InputError("The intensity Surface has no values in the window, or only 0.")
+    if (gaps := np.isnan(values)).any():
+        pattern = _without_gaps(pattern, mesh, gaps)
+        share, values = share * ~gaps, np.where(gaps, 0, values)
+    return IntensityMap(pattern, surface, mesh, share, values)
+
+
+def _checked_surface(intensity: Surface | HasSurface) -> Surface:
+    surface = intensity.surface if isinstance(intensity, HasSurface) else intensity
+    if not isinstance(surface, Surface):
+        raise InputError(
+            f"intensity is of the type {type(intensity).__name__}, but must be a Surface or a "
+            "fitted model. Read a raster with Surface.from_file; leave it out for a constant one."
+        )
+    if not is_per_area(surface):
+        raise InputError(f"intensity is a surface of {surface.quantity}, not of events per area.")
+    return surface
+
+
+def _mesh_for(surface: Surface, window: Window) -> Mesh:
+    """The surface's own cells where they can serve, divided to the default size or less."""
+    finest = sqrt(window.width * window.height / _MOST_CELLS)
+    if (
+        np.median(surface.cell_areas[surface.cell_areas > 0])
+        < (finest * conversion(window.frame.unit, surface.unit)) ** 2
+    ):
+        return Mesh.covering(window.bounds, finest)
+    with separate_notes():
+        mesh = Grid(window, like=surface).mesh
+    return mesh.refined(max(ceil(mesh.cell / window.default_cell - 0.5), 1))
+
+
+def _without_gaps(pattern: Pattern, mesh: Mesh, gaps: Array) -> Pattern:
+    """The pattern without the cells that are `gaps`, (rows, columns), and the events in them."""
+    window, to_plane = pattern.window, (mesh.cell, 0, mesh.west, 0, mesh.cell, mesh.north)
+    (holes,) = shapes.affine(zones.patches(gaps.astype(int), 1), to_plane)
+    left = shapes.polygons_of(shapely.difference(window.polygon, holes))[0]
+    known, keep = window.part(shapely.multipolygons(left)), ~gaps.ravel()[mesh.index(pattern.xy)]
+    lost = window.area - known.area
+    (note if keep.all() and lost < _SLIVERS * window.area else warn)(
+        f"The intensity has no value on {readable(lost, 3)} {window.frame.unit}² "
+        f"({lost / window.area:.1%} of the window) and at {(~keep).sum():,} points; both were "
+        "left out."
+    )
+    return replace(pattern.subset(keep), window=known)
