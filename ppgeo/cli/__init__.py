@@ -6,7 +6,9 @@ import click
 
 from ppgeo.cli import (
     association,
+    compare,
     demo,
+    envelope,
     fit,
     intensity,
     mean,
@@ -41,7 +43,9 @@ def main() -> None:
 
 for _module in (
     association,
+    compare,
     demo,
+    envelope,
     fit,
     intensity,
     mean,

@@ -7,6 +7,7 @@ import ppgeo
 from ppgeo.cli.options import number_or_text
 from ppgeo.cli.run import Run
 from ppgeo.errors import InputError
+from ppgeo.feedback import note
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -31,6 +32,7 @@ _SETTINGS = {
     "stations": ("name", "value_unit", "column", "smooth"),
     "polygons": ("name", "column", "smooth", "categorical"),
 }
+_READING = "crs", "crs_column", "x", "y", "layer", "sheet", "encoding", "decimal"
 _ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
 
 
@@ -42,8 +44,23 @@ def read_events(run: Run) -> tuple["gpd.GeoDataFrame", "WindowLike"]:
             "--window hull or --window bbox draws one around the points; that leaves out the "
             "empty ground beyond them, and so overstates the intensity."
         )
-    names = "crs", "crs_column", "x", "y", "layer", "where", "sheet", "encoding", "decimal"
-    return ppgeo.read_points(run["points"], **run.pick(*names)), read_window(run)
+    return ppgeo.read_points(run["points"], **run.pick(*_READING, "where")), read_window(run)
+
+
+def read_others(run: Run) -> "gpd.GeoDataFrame":
+    """The second pattern: another file, or other rows of the first with the same settings."""
+    where = run["others_where"]
+    if run["others"] is not None:
+        return ppgeo.read_points(run["others"], where=where)
+    if where is None:
+        if run["where"] is None:
+            raise InputError(
+                "No second pattern: give a second file, or pick rows of the first with --where "
+                "and --others-where."
+            )
+        where = f"NOT ({run['where']})"
+        note("The other events are the rows for which --where is false, and not unknown.")
+    return ppgeo.read_points(run["points"], where=where, **run.pick(*_READING))
 
 
 def read_window(run: Run) -> "WindowLike":

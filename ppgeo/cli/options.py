@@ -134,6 +134,10 @@ parallel = _group(
 )
 boundary = choice("--boundary", ("reflect", "none"), "At the ends of a covariate's range.")
 level = option("--level", "SHARE", "Of intervals.", type=float, default=0.95)
+cluster_distance = option(
+    "--cluster-distance", "LENGTH", "The largest distance that counts as clustering."
+)
+n_resamples = option("--n-resamples", "N", "Resamples behind the p-value.", type=int, default=499)
 
 
 def resampling(default_null: str | None) -> Decorator:
@@ -148,8 +152,8 @@ def resampling(default_null: str | None) -> Decorator:
             f"'thomas:intensity=0.002,cluster_size=5,scale=2'.{unchosen}",
             default=default_null,
         ),
-        option("--cluster-distance", "LENGTH", "The largest distance that counts as clustering."),
-        option("--n-resamples", "N", "Resamples behind the p-value.", type=int, default=499),
+        cluster_distance,
+        n_resamples,
     )
 
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ppgeo.results.strict_json import Json
 
 # The options that can name a file to read.
-_INPUTS: tuple[str, ...] = ("points", "window", "like", "intensity", "baseline", "model")
+_INPUTS: tuple[str, ...] = ("points", "others", "window", "like", "intensity", "baseline", "model")
 _INPUTS += ("distance_to", "raster", "stack", "stations", "polygons")
 
 

@@ -31,6 +31,8 @@ from ppgeo.space.pattern import Pattern, make_pattern
 _STEPS = 128
 # With fewer events, even strong clustering is often missed.
 _FEW_EVENTS = 30
+# With fewer curves, chance can put the data twice as far out as any.
+_FEW_CURVES = 50
 
 
 @analysis("Envelope test")
@@ -128,6 +130,8 @@ def envelope_test(
 
     # 3. Rank the whole curves.
     ranked = extreme_rank_test(curves, alpha)
+    if ranked.pvalue > alpha:
+        _question_spikes(curves, radii[defined], pattern.frame.unit)
     is_plain = hypothesis.name == "poisson" and hypothesis.intensity is None
     curve = {
         "r": radii[defined],
@@ -167,7 +171,11 @@ class _Measure:
 
 
 def _radii(function: str, pattern: Pattern, max_distance: Length | None) -> Array:
-    """Even steps up to `max_distance`, in the analysis's unit."""
+    """Steps up to `max_distance`, in the analysis's unit. They are even, except for g.
+
+    A curve is extreme by the number of distances at which it is. Tight clusters raise g only near
+    0, so its distances go as the squares of even steps, which puts enough of them there.
+    """
     if max_distance is None:
         last = default_reach(function, pattern)
     else:
@@ -177,7 +185,20 @@ def _radii(function: str, pattern: Pattern, max_distance: Length | None) -> Arra
                 f"max_distance, {last:g} {unit}, is over half the window. "
                 f"Bare lengths are in {unit}."
             )
-    return np.linspace(0, last, _STEPS + 1)[1:]
+    return last * np.linspace(0, 1, _STEPS + 1)[1:] ** (2 if function == "g" else 1)
+
+
+def _question_spikes(curves: Array, radii: Array, unit: str) -> None:
+    """Ranks cannot tell how far out a curve is. Warn if the data's is far out, but only briefly."""
+    gaps = abs(curves - curves[1:].mean(axis=0))
+    # Where most simulations agree, as on no pairs at all, one pair is no spike.
+    is_spread = np.ptp(np.quantile(curves[1:], [0.25, 0.75], axis=0), axis=0) > 0
+    spikes = is_spread & (gaps[0] > 2 * gaps[1:].max(axis=0))
+    if len(curves) > _FEW_CURVES and spikes.any():
+        warn(
+            f"Near {readable(radii[spikes][0], 3)} {unit} the events lie far beyond every "
+            "simulation, but at too few distances for the test. More resamples would show it."
+        )
 
 
 def _defined(curves: Array, radii: Array, function: str, unit: str, is_final: bool) -> Array:

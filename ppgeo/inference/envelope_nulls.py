@@ -14,7 +14,8 @@ from ppgeo.numerics import Array
 from ppgeo.processes import Poisson, Process
 from ppgeo.processes.base import in_unit, origin_of
 from ppgeo.processes.cluster_fit import FAMILIES, ClusterFit
-from ppgeo.processes.fitting import MODELS, ExactRings, exact_fit, fit_pattern, stated_reach
+from ppgeo.processes.exact_rings import ExactRings, exact_fit
+from ppgeo.processes.fitting import MODELS, fit_pattern, stated_reach
 from ppgeo.results.surface import Surface
 from ppgeo.results.wording import readable
 from ppgeo.second_order.intensity_map import (
@@ -38,7 +39,7 @@ class Refit:
     """Fits a model again to each pattern, and says what was found by a few numbers.
 
     They are the count and, for a cluster model, its mean pair correlation over the inner quarter
-    of the rings and over all. Unlike its parameters, these are well determined.
+    of the reach and over all of it. Unlike its parameters, these are well determined.
     """
 
     clusters: ClusterFit[ExactRings] | None
@@ -50,7 +51,7 @@ class Refit:
             return sizes
         g = fit.table[[fit.best(fit.counter.count(xy)).row for xy in patterns]]
         r, inner = fit.counter.distances, fit.counter.rings // 4
-        means = (np.average(g[:, :last], axis=1, weights=r[:last]) for last in (inner, None))
+        means = (np.average(g[:, :last], axis=1, weights=r[:last]) for last in (inner, -1))
         return np.column_stack([sizes, *means])
 
 

@@ -13,8 +13,9 @@ from ppgeo.processes.base import in_words, model_text
 from ppgeo.results.description import Description, Figure, Section, describe
 from ppgeo.results.result import named, result_dict, size_line
 from ppgeo.results.strict_json import Json
-from ppgeo.results.wording import readable, sample_of
+from ppgeo.results.wording import listing, readable
 
+_MOST_RUNS = 2
 _TITLES = {
     "K": "K function",
     "L": "L function",
@@ -25,7 +26,7 @@ _TITLES = {
 _MEASURES = {
     "K": "pairs within {}",
     "L": "pairs within {}",
-    "g": "pairs {} apart",
+    "g": "pairs about {} apart",
     "G": "events with a neighbour within {}",
     "F": "ground with an event within {}",
 }
@@ -134,7 +135,7 @@ def _rejection(test: EnvelopeTest) -> str:
     """
     runs, is_poisson = test.departures, isinstance(test.null_model, Poisson)
     first, null = runs["kind"][0], _null_in_words(test)
-    where = _distances(runs[runs["kind"] == first], test.unit)
+    where = _distances(test, runs[runs["kind"] == first])
     if is_poisson:
         finding = f"{'cluster' if first == 'clustered' else 'repel'} {where}, against {null}"
     else:
@@ -146,7 +147,7 @@ def _rejection(test: EnvelopeTest) -> str:
     ]
     if len(others := runs[runs["kind"] != first]):
         sentences.append(
-            f"The curve also leaves the band on the other side, {_distances(others, test.unit)}, "
+            f"The curve also leaves the band on the other side, {_distances(test, others)}, "
             "which the first departure can cause."
         )
     if is_poisson and first == "clustered":
@@ -154,19 +155,26 @@ def _rejection(test: EnvelopeTest) -> str:
     return " ".join(sentences)
 
 
-def _distances(runs: pd.DataFrame, unit: str) -> str:
-    spans = [
-        readable(start, 3) + (f" to {readable(end, 3)}" if end > start else "")
-        for start, end in zip(runs["start"], runs["end"], strict=True)
-    ]
-    listed = sample_of([f"{span} {unit}" for span in spans])
-    return f"at distances of {listed}"
+def _distances(test: EnvelopeTest, runs: pd.DataFrame) -> str:
+    """The runs in words. Many short ones are told by their first and last distance."""
+    spans = [_span(test, start, end) for start, end in zip(runs["start"], runs["end"], strict=True)]
+    if len(spans) > _MOST_RUNS:
+        spans[1:] = [f"here and there {_span(test, runs['start'].iloc[1], runs['end'].iloc[-1])}"]
+    return listing(spans)
+
+
+def _span(test: EnvelopeTest, start: float, end: float) -> str:
+    last = f"{readable(end, 3)} {test.unit}"
+    if start == test.curve["r"][0]:
+        return f"at distances up to {last}"
+    return f"from {readable(start, 3)} to {last}" if end > start else f"at {last}"
 
 
 def _size_sentence(test: EnvelopeTest) -> str:
     """The observed value against the expected, where the first run is furthest from the band."""
     start, end = test.departures.loc[0, ["start", "end"]]
-    run = test.curve[test.curve["r"].between(start, end)]
+    # Within the half-width of its kernel, g is that of all the closest pairs.
+    run = test.curve[test.curve["r"].between(max(start, min(test.bandwidth or 0, end)), end)]
     width = np.maximum(run["upper"] - run["lower"], 1e-9 * test.curve["upper"].max())
     peak = run.loc[(abs(run["observed"] - run["expected"]) / width).idxmax()]
     what = _MEASURES[test.function].format(f"{readable(peak['r'], 3)} {test.unit}")
@@ -186,7 +194,7 @@ def _describe(test: EnvelopeTest) -> Description:
     title, model = _TITLES[test.function], test.null_model
     basis = [f"Global extreme rank length test: {pvalue_line(test)}"]
     if model is not None and not isinstance(model, Poisson):
-        basis.append(f"Null model: {model_text(model)}. {in_words(model)}".strip())
+        basis.append(f"Null model: {in_words(model) or model_text(model)}")
     if test.cluster_distance is not None:
         basis.append(
             f"It was fitted to pairs within {readable(test.cluster_distance, 3)} {test.unit}, "

@@ -7,6 +7,7 @@ With g the cluster distance, the residuals r (events less the fit) are binned on
 The ramp rises from 0 at g / 2 to 1 at g. So near pairs, which clustering makes alike, are left out,
 and T is large only if residuals agree over longer distances. A resample multiplies the residuals
 by signs that are the same over most clusters (Shao 2010), and the model is fitted to it again.
+For two patterns h is 0.8 g.
 """
 
 from dataclasses import dataclass
@@ -19,15 +20,21 @@ from ppgeo.inference.monte_carlo import Outcome, Resampling, monte_carlo_pvalue,
 from ppgeo.models.blocks import Blocks
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.models.residuals import Explanation, Residuals, residuals_of
+from ppgeo.models.two_patterns import TwoPatterns
 from ppgeo.numerics import Array
 
-# Lengths are in cluster distances. At the reach, w has fallen under 2%.
-_WIDTH, _REACH = 0.625, 2.5
+# Lengths are in cluster distances. This is h, for a fit and for two patterns. Two patterns bring
+# twice the clusters, and a wider h gives less weight to the far ends of long ones.
+_WIDTH, _WIDTH_FOR_TWO = 0.625, 0.8
+# In h. Here w has fallen under 2%.
+_REACH = 4
 # The signs are those of white noise under a Gaussian kernel of this width, cut at three of them.
 # A wider one makes the test too cautious, and a narrower one splits too many clusters.
 _SIGN_WIDTH = 0.39
 # Widened in full, the resamples made a 5% test reject about 3.5% of simulated patterns.
 _DISCOUNT = 0.89
+# The same factor for two patterns. At 1, it rejected 7% of aftershocks and 8% of 60 Thomas events.
+_MARGIN_FOR_TWO = 1.1
 # With a short cluster distance, nodes are put up to g / 2 apart to stay near this number.
 _MOST_NODES = 5_000
 
@@ -48,21 +55,21 @@ class WildBootstrap:
         spacing = np.clip(sqrt(quadrature.area / _MOST_NODES), distance / 4, distance / 2)
         nodes = Blocks.blended(quadrature, max(float(spacing), quadrature.mesh.cell))
         found, n = residuals_of(model, nodes), quadrature.pattern.n
-        residuals, expected = found.values, found.expected
+        noise, is_two = found.noise or found, isinstance(model, TwoPatterns)
+        width, self._factor = (_WIDTH_FOR_TWO, _MARGIN_FOR_TWO) if is_two else (_WIDTH, _DISCOUNT)
 
-        pairs = nodes.neighbours(_REACH * distance)
+        pairs = nodes.neighbours(_REACH * width * distance)
         d = pairs.distances / distance
         ramp = np.clip(2 * d - 1, 0, 1)
-        weights = np.exp(-(d**2) / (4 * _WIDTH**2)) * ramp / n**2
+        weights = np.exp(-(d**2) / (4 * width**2)) * ramp / n**2
         # The correlation of two signs, by Sheppard's formula from that of the smoothed noise.
         alike = 2 / pi * np.arcsin(np.exp(-(d**2) / (4 * _SIGN_WIDTH**2)))
 
-        self.statistic, self._kept, near, within_signs, self._near_in_resamples = (
-            pairs.sums_of_products(
-                residuals, np.array([weights, weights * alike, 1 - ramp, alike, (1 - ramp) * alike])
-            )
+        self._kept, near, within_signs, self._near_in_resamples = pairs.sums_of_products(
+            noise.values, np.array([weights * alike, 1 - ramp, alike, (1 - ramp) * alike])
         )
-        self.full_misfit = float(pairs.sums_of_products(expected, weights))
+        self.statistic = float(pairs.sums_of_products(found.values, weights))
+        self.full_misfit = float(pairs.sums_of_products(found.expected, weights))
         self._split = near / within_signs if within_signs > 0 else 1.0
         # A matrix needs each pair only once, at twice its weight.
         once = (1 + np.sign(pairs.steps)).astype(np.float32)
@@ -86,7 +93,7 @@ class WildBootstrap:
         - Residuals are smaller than errors, the more so the more supple the model. Their N shrinks
           as much as the resamples' N does in the refit, and the spread with it.
 
-        The spread is widened by the product of those two ratios and `_DISCOUNT`, if that passes 1.
+        The spread is widened by the product of those two ratios and a constant, if that passes 1.
         """
         footprint = self._resampled.residuals.footprint
         drawn = monte_carlo_test(
@@ -94,7 +101,7 @@ class WildBootstrap:
         )
         mean, after_refit = drawn.null_distribution.mean(), drawn.extras.mean()
         shrunk = self._near_in_resamples / after_refit if after_refit > 0 else 1.0
-        widening = max(_DISCOUNT * self._split * shrunk, 1)
+        widening = max(self._factor * self._split * shrunk, 1)
         simulated = mean - self._kept + (drawn.null_distribution - mean) * widening
         pvalue = float(monte_carlo_pvalue(self.statistic, simulated))
         return Outcome(pvalue, simulated, drawn.extras)
@@ -127,7 +134,9 @@ class _ResampledStatistic:
     near: sparse.csr_array
 
     def __call__(self, signs: Array) -> Array:
-        signed = self.residuals.values[:, None] * signs
-        left = (signed - self.residuals.taken(signs)).astype(np.float32)
-        sums = [(left * (each @ left)).sum(axis=0, dtype=float) for each in (self.far, self.near)]
-        return np.column_stack(sums)
+        found, noise = self.residuals, self.residuals.noise
+        signed = (noise or found).values[:, None] * signs
+        left = (signed - found.taken(signs)).astype(np.float32)
+        least = left if noise is None else (signed - noise.taken(signs)).astype(np.float32)
+        products = left * (self.far @ left), least * (self.near @ least)
+        return np.column_stack([each.sum(axis=0, dtype=float) for each in products])

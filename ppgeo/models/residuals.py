@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import singledispatch
 
+import numpy as np
 from scipy import sparse
 
 from ppgeo.models.blocks import Blocks
@@ -28,12 +29,15 @@ class Residuals:
         block's residuals times its sign. Both are (blocks, resamples). It may go to a worker.
     footprint : int
         About how many numbers that takes for one resample.
+    noise : Residuals or None
+        Those of a more supple fit. If set, it is these that take the signs, also in `taken`.
     """
 
     values: Array
     expected: Array
     taken: Callable[[Array], Array]
     footprint: int
+    noise: "Residuals | None" = None
 
 
 @singledispatch
@@ -43,10 +47,20 @@ def residuals_of(model: Explanation, blocks: Blocks) -> Residuals:
 
 @residuals_of.register
 def _of_two_patterns(patterns: TwoPatterns, blocks: Blocks) -> Residuals:
-    """Only the overall ratio was fitted, so a refit spreads the residuals' sum over the events."""
-    values, expected = blocks.sums(patterns.residuals), blocks.sums(patterns.variances)
-    taken = LowRank((expected / expected.sum())[:, None], values[None])
-    return Residuals(values, expected, taken, blocks.size)
+    """Only the overall ratio is fitted, so a refit spreads the residuals' sum over the events.
+
+    The noise is what a log ratio that is linear in x and y leaves, to first order. A real trend
+    would otherwise pass for noise in the resamples, and hide itself.
+    """
+    values, weights = blocks.sums(patterns.residuals), blocks.sums(patterns.variances)
+    places = blocks.lattice.centres(blocks.squares)
+    places = (places - np.average(places, axis=0, weights=weights)) / blocks.lattice.cell
+    plane = np.column_stack([np.ones(blocks.size), places])
+    fitting = weights[:, None] * plane @ np.linalg.pinv(plane.T * weights @ plane, 1e-10)
+    left = values - fitting @ (values @ plane)
+    noise = Residuals(left, weights, LowRank(fitting, plane.T * left), blocks.size)
+    taken = LowRank((weights / weights.sum())[:, None], left[None])
+    return Residuals(values, weights, taken, blocks.size, noise)
 
 
 @residuals_of.register

@@ -6,8 +6,7 @@ the composite log likelihood of the distances, given the number of pairs, is
     ½ Σ N log(g / Σ g E)
 
 but for a constant, with both sums over the rings (Guan 2006). A factor on g cancels. That takes up
-trend at a longer range than the rings reach. Where the intensity is taken as stated, the number of
-pairs counts too, and it is ½ Σ (N log g − g E) (Waagepetersen 2007).
+trend at a longer range than the rings reach.
 """
 
 from collections.abc import Callable
@@ -116,17 +115,16 @@ class ClusterFit(Generic[Counter]):
     Attributes
     ----------
     counter : Rings
+    family : str
     table : ndarray, (models, rings)
         The pair correlation of each model. Row 0 is the Poisson process.
     first_ring : int
         Closer pairs take no part in the fit.
     """
 
-    def __init__(
-        self, counter: Counter, expected: Array, family: str, free_level: bool = True
-    ) -> None:
-        """`expected`, (rings,), is E. With `free_level`, a factor on g cancels."""
-        self.counter, self._family, self._free_level = counter, family, free_level
+    def __init__(self, counter: Counter, expected: Array, family: str) -> None:
+        """`expected`, (rings,), is E."""
+        self.counter, self.family = counter, family
         share = FAMILIES[family].longest
         longest = share * counter.reach
         shortest = min(counter.width * _SHORTEST_REACH * share, longest / 2)
@@ -138,41 +136,45 @@ class ClusterFit(Generic[Counter]):
 
     def _correlations(self, excess: float | Array, lengths: Array) -> Array:
         """g, (lengths, excesses, rings)."""
-        model, distances = FAMILIES[self._family].model, self.counter.distances
+        model, distances = FAMILIES[self.family].model, self.counter.distances
         # With g(0) = 2, g − 1 is the shape of a cluster model, and log₂ g that of a Cox field.
         g = np.array([model(1, 1, s, NO_UNIT).pair_correlation(distances) for s in lengths])[
             :, None
         ]
-        return (1 + excess) ** np.log2(g) if self._family == "lgcp" else 1 + excess * (g - 1)
+        return (1 + excess) ** np.log2(g) if self.family == "lgcp" else 1 + excess * (g - 1)
 
     def _use_rings_from(self, first: int) -> None:
         table, self.first_ring = self.table[:, first:], first
-        self._logs, self._totals = np.log(table), table @ self._expected[first:]
+        self._log_chances = self._log_chances_of(table)
         self._barred = table[:, 0] - 1 < (self.table[:, 0] - 1) * _LEAST_SEEN
 
-    def _likelihoods(self, logs: Array, totals: Array, pairs: Array) -> Array:
-        """From log g, (models, fitted rings), and Σ g E to the log likelihood of each model."""
+    def _log_chances_of(self, g: Array) -> Array:
+        """log(g / Σ g E), for g of (models, fitted rings)."""
+        return np.log(g) - np.log(g @ self._expected[self.first_ring :])[:, None]
+
+    def _scores(self, log_chances: Array, pairs: Array) -> Array:
         # einsum, because a BLAS call would start threads of its own inside each worker.
-        sums = np.einsum("mr,r->m", logs, pairs[self.first_ring :])
-        count = pairs[self.first_ring :].sum()
-        return (sums - (count * np.log(totals) if self._free_level else totals)) / 2
+        return np.einsum("mr,r->m", log_chances, pairs[self.first_ring :]) / 2
 
     def best(self, pairs: Array) -> Likeliest:
-        scores = self._likelihoods(self._logs, self._totals, pairs)
+        scores = self._scores(self._log_chances, pairs)
         row = int(np.where(self._barred, -np.inf, scores).argmax())
         return Likeliest(row, float(scores[row] - scores[0]))
 
     def refined(self, pairs: Array) -> tuple[Parameters, float]:
         """The likeliest parameters between the table's, and their log likelihood ratio."""
         first = self.first_ring
-        scores = self._likelihoods(self._logs, self._totals, pairs)
+        scores = self._scores(self._log_chances, pairs)
 
         def loss(logs: Array) -> float:
             g = self._correlations(np.exp(logs[0]), np.exp(logs[1:]))[0][:, first:]
-            return scores[0] - self._likelihoods(np.log(g), g @ self._expected[first:], pairs)[0]
+            return scores[0] - self._scores(self._log_chances_of(g), pairs)[0]
 
         start = np.log(self.parameters(1 + int(scores[1:].argmax())))
-        found = optimize.minimize(loss, start, method="L-BFGS-B", bounds=self._bounds.T)
+        # The loss is a small difference of large sums, so its slope is taken over long steps.
+        found = optimize.minimize(
+            loss, start, method="L-BFGS-B", bounds=self._bounds.T, options={"eps": 1e-4}
+        )
         return Parameters(*map(float, np.exp(found.x))), -float(found.fun)
 
     @property
@@ -224,4 +226,4 @@ class ClusterFit(Generic[Counter]):
         """The row's model, with the mean intensity `level`."""
         if row == 0:
             return Poisson(level, unit=unit)
-        return FAMILIES[self._family].model(level, *self.parameters(row), unit)
+        return FAMILIES[self.family].model(level, *self.parameters(row), unit)

@@ -9,9 +9,10 @@ from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, current_notes, note, warn
 from ppgeo.hints import CrsLike, Length, PointsLike, WindowLike
-from ppgeo.numerics import Array
+from ppgeo.numerics.pairs import distinct
 from ppgeo.processes.base import Origin, Process, with_origin
 from ppgeo.processes.cluster_fit import CLEAR_CLUSTERING, FAMILIES, ClusterFit, Parameters
+from ppgeo.processes.exact_rings import ExactRings, exact_fit
 from ppgeo.processes.hard_core import FULLEST, fit_hard_core
 from ppgeo.processes.poisson import Poisson
 from ppgeo.results.surface import Surface, scaled
@@ -23,13 +24,10 @@ from ppgeo.second_order.intensity_map import (
     estimator_of,
     read_intensity,
 )
-from ppgeo.second_order.rings import KRings
 from ppgeo.space.pattern import Pattern, make_pattern
 
 MODELS = ("poisson", *FAMILIES, "hard_core")
 LEAST_POINTS = 10
-# As many as the nulls' counter has at most.
-_RINGS = 48
 # The reach starts at the nulls' default, and stays within these shares of √area.
 _FIRST_REACH, _LEAST_REACH, _MOST_REACH = 1 / 12, 1e-6, 1 / 3
 # It moves until it is about so many times the least that the fitted length needs, give or take a
@@ -136,41 +134,6 @@ def fit_pattern(
     return with_origin(model, Origin(name, pattern, surface, reach, current_notes()))
 
 
-class ExactRings:
-    """Counts ordered pairs in even rings out to `reach`, corrected for edges, for `ClusterFit`.
-
-    Pairs at one location are left out: no model here has any, and they would draw the fit to 0.
-
-    Attributes
-    ----------
-    distances, expected : ndarray, (rings,)
-        The root mean square distance in each ring, and the pairs of independent events there.
-    """
-
-    def __init__(
-        self,
-        pattern: Pattern,
-        reach: float,
-        trend: IntensityMap | None,
-        estimator: Estimator | None = None,
-    ) -> None:
-        """Any pattern is counted as if it had the number and the intensity of this one."""
-        edges = np.linspace(0, reach, _RINGS + 1)
-        self.reach, self.width, self.rings = reach, float(edges[1]), _RINGS
-        self.distances = np.sqrt((edges[1:] ** 2 + edges[:-1] ** 2) / 2)
-        self._gains = KRings(pattern, edges, trend, estimator)
-        self._scale = self._gains.by_chance * pattern.n * (pattern.n - 1) / pattern.window.area
-        self.expected = self._scale * pi * np.diff(edges**2)
-
-    def count(self, xy: Array) -> Array:
-        return np.maximum(np.nan_to_num(self._gains(xy)[1]), 0) * self._scale
-
-
-def exact_fit(rings: ExactRings, family: str) -> ClusterFit[ExactRings]:
-    """The intensity is taken as stated, so that the model has all the pairs that it leaves."""
-    return ClusterFit(rings, rings.expected, family, free_level=False)
-
-
 @dataclass(frozen=True, eq=False)
 class _Attempt:
     """The fit at one reach. `evidence` is its log likelihood ratio to independent events."""
@@ -198,13 +161,16 @@ def _search(pattern: Pattern, family: str, trend: IntensityMap | None) -> _Attem
     for _ in range(_MOST_MOVES):
         if found.evidence < CLEAR_CLUSTERING:
             break
-        wanted = _MARGIN * found.parameters.length / FAMILIES[family].longest
-        wanted = float(np.clip(wanted, _LEAST_REACH * side, _MOST_REACH * side))
+        wanted = float(np.clip(_suited_reach(found), _LEAST_REACH * side, _MOST_REACH * side))
         is_close = 1 / _CLOSE_ENOUGH < wanted / found.rings.reach < _CLOSE_ENOUGH
         if wanted == found.rings.reach or (is_close and not found.fit.end(found.parameters)):
             break
         found = _Attempt.of(pattern, family, trend, wanted)
     return found
+
+
+def _suited_reach(found: _Attempt) -> float:
+    return _MARGIN * found.parameters.length / FAMILIES[found.fit.family].longest
 
 
 def _question(found: _Attempt, pattern: Pattern, estimator: Estimator | None) -> None:
@@ -227,7 +193,12 @@ def _question(found: _Attempt, pattern: Pattern, estimator: Estimator | None) ->
             f"{size} is at the end of the range that pairs within {reach} can show. The clusters "
             "are tighter: give a shorter cluster_distance, or remove events that nearly repeat."
         )
-    if len(np.unique(pattern.xy[:, 0] + 1j * pattern.xy[:, 1])) < pattern.n:
+    elif _suited_reach(found) > _MOST_REACH * sqrt(pattern.window.area):
+        warn(
+            f"{size} is near the end of the range that this window can show. So few clusters fit "
+            "in it that the parameters are rough, and they may be a trend."
+        )
+    if len(distinct(pattern.xy)[0]) < pattern.n:
         note("Pairs of events at one location took no part in the fit.")
     if estimator is not None and estimator.kernel is not None:
         warn(

@@ -115,16 +115,22 @@ class PairSummer:
         # A pair at exactly a radius is within it, whatever rounding says.
         return np.ceil(np.sqrt(squared) * ((1 - 1e-14) / self._radii[1])).astype(np.intp)
 
-    def seen_share(self, distances: Array) -> Array:
-        """The share of the pairs at each distance that the sum can make up for.
+    def overlaps(self, distances: Array) -> tuple[Array, Array]:
+        """At each distance, the share of pairs that lie in the window, and that the sum restores.
 
-        It is 1, unless the window is narrower than the distance and has no pairs in some direction.
+        The latter is 1, unless the window is so narrow that it has no pairs in some direction.
         """
         probes = np.linspace(distances[0], distances[-1], min(len(distances), _PROBES))
         turns = np.exp(1j * pi * (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS)
         shifts = np.outer(probes, turns).view(float).reshape(-1, 2)
-        seen = np.clip(self._overlap.unbounded(shifts) / (LEAST_OVERLAP * self._area), 0, 1)
-        return np.interp(distances, probes, seen.reshape(len(probes), -1).mean(axis=1))
+        shares = (
+            np.maximum(self._overlap.unbounded(shifts), 0).reshape(len(probes), -1) / self._area
+        )
+        restored = np.minimum(shares / LEAST_OVERLAP, 1)
+        return (
+            np.interp(distances, probes, shares.mean(axis=1)),
+            np.interp(distances, probes, restored.mean(axis=1)),
+        )
 
 
 class _FarPairs:

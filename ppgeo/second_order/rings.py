@@ -64,8 +64,7 @@ class KRings:
 
     Attributes
     ----------
-    summer : PairSummer
-    by_chance : ndarray, (rings,)
+    in_window : ndarray, (rings,)
         The pairs that independent events give with the data's intensity, over those of a constant
         one in a boundless window. It is 0 where a ring is undefined.
     """
@@ -80,12 +79,15 @@ class KRings:
         """For patterns like this one. With an `estimator`, each has its own intensity."""
         window, middles = pattern.window, (edges[1:] + edges[:-1]) / 2
         exact_to, cell = exact_reach(pattern)
-        self.summer = PairSummer(window, edges, min(exact_to, edges[-1]), cell)
+        self._summer = PairSummer(window, edges, min(exact_to, edges[-1]), cell)
         self._area, self._estimate = window.area, None if estimator is None else estimator.estimate
-        self.by_chance = self.summer.seen_share(middles)
+        inside, restored = self._summer.overlaps(middles)
+        trend = np.ones(len(middles))
         if intensity is not None:
-            self.by_chance *= TrendPairs(intensity.mesh, intensity.share, middles)(intensity.masses)
-        self.by_chance[self.by_chance < _LEAST_EXPECTED] = 0
+            trend = TrendPairs(intensity.mesh, intensity.share, middles)(intensity.masses)
+        is_defined = restored * trend >= _LEAST_EXPECTED
+        self._by_chance = np.where(is_defined, restored * trend, np.nan)
+        self.in_window = inside * trend * is_defined
         if estimator is not None:
             # The coarse mesh need only tell how a pattern's intensity differs from the data's.
             self._trend = TrendPairs(estimator.mesh, estimator.share, middles)
@@ -93,8 +95,8 @@ class KRings:
 
     def __call__(self, xy: Array) -> tuple[float, Array]:
         """K(0), which repeated locations raise, and the gains, (rings,); NaN where undefined."""
-        sums = self.summer(xy) * self._area**2 / (len(xy) * (len(xy) - 1))
-        by_chance = np.where(self.by_chance > 0, self.by_chance, np.nan)
+        sums = self._summer(xy) * self._area**2 / (len(xy) * (len(xy) - 1))
+        by_chance = self._by_chance
         if self._estimate is not None:
             own = np.maximum(self._trend(self._estimate(xy)), _LEAST_EXPECTED)
             by_chance = by_chance * own / np.maximum(self._in_data, _LEAST_EXPECTED)

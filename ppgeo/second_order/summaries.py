@@ -53,7 +53,7 @@ def make_summary(
     intensity: IntensityMap | None,
     estimator: Estimator | None,
 ) -> Summary:
-    """The `function` at `radii`, which are even steps from the first, for patterns like this."""
+    """The `function` at the ascending `radii`, all above 0, for patterns like this."""
     if function in "GF":
         return _OfNearest(function, pattern, radii, estimator)
     return _OfPairs(function, pattern, radii, intensity, estimator)
@@ -78,7 +78,7 @@ class _OfPairs(Summary):
         )
         self.poisson = {"K": pi * radii**2, "L": radii, "g": np.ones(len(radii))}[function]
         if function == "g":
-            least = max(radii[0], cell if exact_to < radii[-1] else 0)
+            least = max(np.diff(edges).max(), cell if exact_to < radii[-1] else 0)
             self.bandwidth = float(max(default_half_width(pattern, radii), least))
             edges, self._smoother = ring_smoother(radii, self.bandwidth)
         self._rings = KRings(pattern, edges, intensity, estimator)

@@ -16,7 +16,7 @@ from tests.studies.common import main, print_table, replicate
 
 GROUND = designs.ground()
 FUNCTIONS = "LgGF"
-RESAMPLES = 199
+RESAMPLES = 99
 
 
 def events(rng, process, expected, trend=None):

@@ -1,0 +1,64 @@
+"""ppgeo compare"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+import ppgeo
+from ppgeo.cli import options
+from ppgeo.cli.files import FIGURE, MISFIT_FILES, REPORT, RESULT, finish_with_report, misfit_layers
+from ppgeo.cli.inputs import read_events, read_others
+from ppgeo.cli.run import Run, with_run
+
+if TYPE_CHECKING:
+    from ppgeo.inference.comparison_result import IntensityComparison
+    from ppgeo.io.replacing import Files
+
+_RATIO = "ratio.tif"
+
+
+@click.command("compare")
+@options.events
+@click.argument("others", required=False)
+@options.option("--others-where", "SQL", "Keep only these of the other events.")
+@options.option("--names", "A,B", "What to call the two patterns.", default="points,others")
+@options.option("--bandwidth", "LENGTH", "Of the ratio; or a method, or XX,XY,YY.", default="scott")
+@options.choice("--null", ("robust", "relabel"), "'relabel' is for events that do not cluster.")
+@options.cluster_distance
+@options.n_resamples
+@options.option("--alpha", "SHARE", "Of the verdict and the regions.", type=float, default=0.05)
+@options.grid
+@options.parallel
+@options.output("For the maps, the regions, the figure, the report and the JSON.")
+@with_run
+def command(run: Run) -> None:
+    """Map the ratio of two patterns of events, and test whether they fall in different places.
+
+    OTHERS is a second file, with any settings after its name: 'old.csv|crs=EPSG:28350'. Without
+    it, the other events are the rows of POINTS that --others-where picks, or else those that
+    --where leaves out.
+
+    \b
+    ppgeo compare new.gpkg old.gpkg --window state.shp --names new,old --out results
+    ppgeo compare fires.csv --where "cause = 'lightning'" --window state.shp --out results
+    """
+    run.claim((_RATIO, *MISFIT_FILES, FIGURE, RESULT, REPORT))
+    points, window = read_events(run)
+    comparison = ppgeo.compare_intensity(
+        points,
+        read_others(run),
+        window,
+        bandwidth=options.map_bandwidth(run["bandwidth"]),
+        names=[name.strip() for name in run["names"].split(",")],
+        rng=run.seed(),
+        **run.pick("null", "n_resamples", "cluster_distance", "alpha", "n_jobs"),
+        **run.pick("cell_size", "like", "unit", "projection"),
+    )
+    finish_with_report(run, comparison, _layers)
+
+
+def _layers(folder: Path, comparison: "IntensityComparison") -> "Files":
+    from ppgeo.results.surface import surface_files
+
+    return {**surface_files(comparison.ratio, folder / _RATIO), **misfit_layers(folder, comparison)}

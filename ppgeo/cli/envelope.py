@@ -1,0 +1,96 @@
+"""ppgeo envelope"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+import ppgeo
+from ppgeo.cli import options
+from ppgeo.cli.files import FIGURE, REPORT, RESULT, finish_with_report
+from ppgeo.cli.inputs import read_covariates, read_events
+from ppgeo.cli.models import null_model
+from ppgeo.cli.run import Run, with_run
+from ppgeo.errors import InputError
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+
+    from ppgeo.hints import WindowLike
+    from ppgeo.inference.envelope_result import EnvelopeTest
+    from ppgeo.io.replacing import Files
+    from ppgeo.results.surface import Surface
+
+_CURVE = "curve.csv"
+
+
+@click.command("envelope")
+@options.events
+@options.choice(
+    "--function",
+    ("L", "K", "g", "G", "F"),
+    "g is the pair correlation, G the nearest-neighbour and F the empty-space function.",
+)
+@options.option(
+    "--null",
+    "MODEL",
+    "poisson, thomas, matern_cluster, lgcp or hard_core, fitted; or given, as "
+    "'thomas:intensity=0.002,cluster_size=5,scale=2'.",
+    default="poisson",
+)
+@options.option(
+    "--intensity",
+    "RASTER",
+    "A known trend, which is not clustering; or 'kernel', to estimate it from the events.",
+)
+@options.option("--bandwidth", "LENGTH", "For --intensity kernel; or a method, or XX,XY,YY.")
+@options.covariates
+@options.option("--max-distance", "LENGTH", "The longest distance that is tested.")
+@options.cluster_distance
+@options.n_resamples
+@options.option("--alpha", "SHARE", "Of the verdict and the band.", type=float, default=0.05)
+@options.parallel
+@options.output("For the curve, the figure, the report and the JSON.")
+@with_run
+def command(run: Run) -> None:
+    """Test whether events cluster or repel, at what distances, and whether a model fits them.
+
+    With covariates, the intensity is fitted to them, and the test is of what they leave.
+
+    \b
+    ppgeo envelope gold.csv --window lease.shp --function g --out results
+    ppgeo envelope gold.csv --window lease.shp --distance-to faults.shp --null thomas
+    """
+    run.claim((_CURVE, FIGURE, RESULT, REPORT))
+    points, window = read_events(run)
+    test = ppgeo.envelope_test(
+        points,
+        window,
+        null=null_model(run["null"], run["unit"]),
+        intensity=_intensity(run, points, window),
+        rng=run.seed(),
+        **run.pick("function", "max_distance", "cluster_distance", "n_resamples", "alpha"),
+        **run.pick("n_jobs", "unit", "projection"),
+    )
+    finish_with_report(run, test, _layers)
+
+
+def _intensity(run: Run, points: "gpd.GeoDataFrame", window: "WindowLike") -> "Surface | None":
+    """What --intensity or the covariates give; None for a constant one."""
+    covariates, plane = read_covariates(run, may_be_empty=True), run.pick("unit", "projection")
+    if covariates and run["intensity"] is not None:
+        raise InputError("Both --intensity and covariates are given. Choose one.")
+    if run["intensity"] == "kernel":
+        bandwidth = options.map_bandwidth(run["bandwidth"] or "plugin")
+        return ppgeo.kernel_intensity(points, window, bandwidth=bandwidth, **plane)
+    if run["bandwidth"] is not None:
+        raise InputError("--bandwidth applies only to --intensity kernel.")
+    if covariates:
+        return ppgeo.covariate_intensity(points, window, covariates, **plane).surface
+    return run["intensity"] and ppgeo.Surface.from_file(run["intensity"], unit=run["unit"])
+
+
+def _layers(folder: Path, test: "EnvelopeTest") -> "Files":
+    from ppgeo.io.output import csv_bytes
+
+    return {folder / _CURVE: csv_bytes(test.curve)}
