@@ -78,3 +78,15 @@ def test_log_linear(reference, murchison, gold, name):
     table = ppgeo.intensity_model(*gold[:2], layers, effects="linear").coefficients
     assert abs((table["estimate"] - wanted["estimate"]) / wanted["stderr"]).max() < 0.1
     assert table["poisson_stderr"].tolist() == pytest.approx(wanted["stderr"], rel=0.01)
+
+
+def test_ratio(reference, samples, clm):
+    wanted, (lightning, window) = (
+        reference["clm_fires"]["ratio_to_other_causes"],
+        samples["clm_fires"],
+    )
+    others = clm.fires.query("cause != 'lightning' and date >= '2004-01-01'")
+    found = ppgeo.compare_intensity(lightning, others, window, bandwidth=wanted["sd"], rng=0)
+    ratios = found.ratio.sample(points(np.multiply(wanted["at"], 1000), found.crs))
+    assert ratios.to_numpy() == pytest.approx(wanted["ratio"], rel=0.03)
+    assert found.n_others == wanted["n_others"]

@@ -62,6 +62,28 @@ def resamples(test, null):
     return run
 
 
+def comparison(null):
+    def run(k):
+        events, window = given(k)
+        found = ppgeo.compare_intensity(
+            events[::2], events[1::2], window, null=null, n_resamples=3, rng=0, cell_size=k / 4
+        )
+        return np.r_[
+            found.ratio.values.ravel(), found.misfit.values.ravel(), found.null_distribution
+        ]
+
+    return run
+
+
+def envelope(function, power):
+    def run(k):
+        kernel = ppgeo.kernel_intensity(*given(k), bandwidth=2 * k, cell_size=k / 4)
+        options = {"function": function, "intensity": kernel, "n_resamples": 3, "rng": 0}
+        return ppgeo.envelope_test(*given(k), **options).curve["upper"] / k**power
+
+    return run
+
+
 def sample(model):
     return lambda k: coordinates(model(k).sample(given(k)[1], rng=0)) / k
 
@@ -106,6 +128,11 @@ CASES = {
     ),
     "surrogates": resamples(ppgeo.association_test, "robust"),
     "association test": resamples(ppgeo.association_test, "hard_core"),
+    "comparison": comparison("robust"),
+    "relabelling": comparison("relabel"),
+    "envelope of K": envelope("K", 2),
+    "envelope of F": envelope("F", 0),
+    "fit": lambda k: round(processes.fit(*given(k), "thomas").scale / k, 4),
     "Thomas": sample(lambda k: processes.Thomas(2 / k**2, 4, 0.3 * k)),
     "Matérn clusters": sample(lambda k: processes.MaternCluster(2 / k**2, 4, 0.3 * k)),
     "Cox": sample(lambda k: processes.LogGaussianCox(2 / k**2, 1, k)),

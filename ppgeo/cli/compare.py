@@ -35,9 +35,9 @@ _RATIO = "ratio.tif"
 def command(run: Run) -> None:
     """Map the ratio of two patterns of events, and test whether they fall in different places.
 
-    OTHERS is a second file, with any settings after its name: 'old.csv|crs=EPSG:28350'. Without
-    it, the other events are the rows of POINTS that --others-where picks, or else those that
-    --where leaves out.
+    OTHERS is a second file. --where, --crs and the like apply to POINTS alone, so give its settings
+    after its name: 'old.csv|crs=EPSG:28350'. Without it, the other events are the rows of POINTS
+    that --others-where picks, or else those that --where leaves out.
 
     \b
     ppgeo compare new.gpkg old.gpkg --window state.shp --names new,old --out results
@@ -47,7 +47,7 @@ def command(run: Run) -> None:
     points, window = read_events(run)
     comparison = ppgeo.compare_intensity(
         points,
-        read_others(run),
+        read_others(run, len(points)),
         window,
         bandwidth=options.map_bandwidth(run["bandwidth"]),
         names=[name.strip() for name in run["names"].split(",")],

@@ -7,7 +7,7 @@ import ppgeo
 from ppgeo.cli.options import number_or_text
 from ppgeo.cli.run import Run
 from ppgeo.errors import InputError
-from ppgeo.feedback import note
+from ppgeo.feedback import note, warn
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -47,20 +47,24 @@ def read_events(run: Run) -> tuple["gpd.GeoDataFrame", "WindowLike"]:
     return ppgeo.read_points(run["points"], **run.pick(*_READING, "where")), read_window(run)
 
 
-def read_others(run: Run) -> "gpd.GeoDataFrame":
+def read_others(run: Run, n_first: int) -> "gpd.GeoDataFrame":
     """The second pattern: another file, or other rows of the first with the same settings."""
-    where = run["others_where"]
+    where, settings = run["others_where"], run.pick(*_READING)
     if run["others"] is not None:
+        if run["where"] is not None and where is None:
+            note("--where applies to the first file alone; --others-where is for the second.")
         return ppgeo.read_points(run["others"], where=where)
-    if where is None:
-        if run["where"] is None:
-            raise InputError(
-                "No second pattern: give a second file, or pick rows of the first with --where "
-                "and --others-where."
-            )
-        where = f"NOT ({run['where']})"
-        note("The other events are the rows for which --where is false, and not unknown.")
-    return ppgeo.read_points(run["points"], where=where, **run.pick(*_READING))
+    if where is not None:
+        return ppgeo.read_points(run["points"], where=where, **settings)
+    if run["where"] is None:
+        raise InputError(
+            "No second pattern: give a second file, or pick rows of the first with --where and "
+            "--others-where."
+        )
+    others = ppgeo.read_points(run["points"], where=f"NOT ({run['where']})", **settings)
+    if unknown := len(ppgeo.read_points(run["points"], **settings)) - n_first - len(others):
+        warn(f"{unknown:,} rows lack a value that --where needs, and are in neither pattern.")
+    return others
 
 
 def read_window(run: Run) -> "WindowLike":

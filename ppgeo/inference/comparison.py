@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from math import sqrt
 
 import numpy as np
 
@@ -9,9 +10,12 @@ from ppgeo import checks
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, note, warn
 from ppgeo.hints import BandwidthLike, CrsLike, Length, PointsLike, RasterLike, WindowLike
-from ppgeo.inference.comparison_result import IntensityComparison, weakness_of_two
+from ppgeo.inference.comparison_result import (
+    IntensityComparison,
+    comparison_result,
+    weakness_of_two,
+)
 from ppgeo.inference.misfit_map import MisfitMap
-from ppgeo.inference.misfit_result import misfit_result
 from ppgeo.inference.monte_carlo import Resampling, check_resamples, question_resamples
 from ppgeo.inference.regions import ratio_departs
 from ppgeo.inference.relabelling import relabelling_test
@@ -20,13 +24,15 @@ from ppgeo.inference.scan import scan_two
 from ppgeo.models.blocks import Blocks
 from ppgeo.models.quadrature import quadrature_of_fields
 from ppgeo.models.two_patterns import TwoPatterns
-from ppgeo.numerics.pairs import distinct
+from ppgeo.space.matching import count_matches
 from ppgeo.space.pooling import pool
 from ppgeo.surfaces.bandwidth import Bandwidth, question_cells
 from ppgeo.surfaces.ratio import ratio_kernel, ratio_surface
 
 # Up to this share of the smaller pattern may lie on the other's events with only a note.
 _SHARED_WORTH_A_WARNING = 0.5
+# A change of CRS moves a place by less than this share of the events' spacing.
+_ROUNDING = 1e-4
 
 
 @analysis("Comparing")
@@ -107,10 +113,10 @@ def compare_intensity(
         TwoPatterns(pooled, n_first),
         stated_cluster_distance(pooled, cluster_distance),
     )
-    _report_shared(patterns, names)
+    _report_shared(patterns)
     kernel, size = ratio_kernel(pattern, patterns.share, bandwidth)
     question_cells(kernel, pattern.window, pooled.grid.mesh.cell)
-    ratio = ratio_surface(pattern, n_first, pooled.grid, kernel, size, names)
+    ratio, one_sided = ratio_surface(pattern, n_first, pooled.grid, kernel, size, names)
 
     # 2. Test. The robust test is run under either null, since its findings are always reported.
     question_resamples(n_resamples, alpha)
@@ -135,9 +141,9 @@ def compare_intensity(
     regions = findings["regions"]
     in_all = np.rint(regions["expected"] / patterns.share).astype(int)
     regions.insert(3, "others", in_all - regions["observed"])
-    return misfit_result(
-        IntensityComparison,
+    return comparison_result(
         robust,
+        one_sided,
         statistic=statistic,
         pvalue=outcome.pvalue,
         null_distribution=outcome.null_distribution,
@@ -161,17 +167,16 @@ def _checked_names(names: Sequence[str]) -> tuple[str, str]:
     return given[0], given[1]
 
 
-def _report_shared(patterns: TwoPatterns, names: tuple[str, str]) -> None:
+def _report_shared(patterns: TwoPatterns) -> None:
     """Count the events that lie on one of the other pattern, as when one layer holds the other."""
-    sites, site = distinct(patterns.pooled.pattern.xy)
-    first, second = (
-        np.bincount(s, minlength=len(sites)) for s in np.split(site, [patterns.n_first])
-    )
-    shared = int(np.minimum(first, second).sum())
-    text = f"{shared:,} events of {names[0]} lie exactly on one of {names[1]}."
-    if (first == second).all():
-        warn("The two patterns are identical, so their ratio is 1 and they cannot differ.")
-    elif shared > _SHARED_WORTH_A_WARNING * min(first.sum(), second.sum()):
+    pattern = patterns.pooled.pattern
+    fewer, more = sorted(np.split(pattern.xy, [patterns.n_first]), key=len)
+    reach = _ROUNDING * sqrt(pattern.window.area / pattern.n)
+    shared = count_matches(fewer, more, reach)
+    text = f"{shared:,} events of one pattern lie on an event of the other."
+    if shared == len(more) and count_matches(more, fewer, reach) == shared:
+        warn("The two patterns have identical locations, so there is nothing to tell them apart.")
+    elif shared > _SHARED_WORTH_A_WARNING * len(fewer):
         warn(
             f"{text} If they are the same events, leave them out of one pattern: counted in both, "
             "they draw the ratio toward 1."

@@ -5,11 +5,14 @@ from functools import partial
 from math import isfinite
 from typing import Any
 
+import geopandas as gpd
+
 from ppgeo.hints import Axes
 from ppgeo.inference.goodness_wording import sensitivity_rows, sensitivity_sentence
 from ppgeo.inference.misfit_result import (
     MisfitTest,
     draw_with_regions,
+    misfit_result,
     region_rows,
     robust_of,
     sensitivity_section,
@@ -49,6 +52,8 @@ class IntensityComparison(MisfitTest):
     n_others: int
     bandwidth: Any
     names: tuple[str, str]
+    # Where the ratio is NaN for want of the second pattern alone.
+    _one_sided: gpd.GeoSeries
 
     @property
     def overall_ratio(self) -> float:
@@ -76,6 +81,12 @@ class IntensityComparison(MisfitTest):
         return describe(self).draw(ax)
 
 
+def comparison_result(
+    robust: RobustTest, one_sided: gpd.GeoSeries, **fields: Any
+) -> IntensityComparison:
+    return misfit_result(IntensityComparison, robust, _one_sided=one_sided, **fields)
+
+
 def weakness_of_two(robust: RobustTest, names: tuple[str, str]) -> str:
     """Why the robust test can say little of either pattern, as a sentence; or empty."""
     assert isinstance(robust.model, TwoPatterns)
@@ -94,15 +105,19 @@ def _verdict(test: IntensityComparison) -> str:
     else:
         answer = f"Not shown to differ {level}: the ratio of {subject} may be the same everywhere"
         cautions.append("This does not prove that they are alike.")
+        if len(test.regions):
+            cautions.append("The map, which looks for local differences, does show a region.")
         if test.n_resamples < 1 / test.alpha - 1:
             cautions.append("With so few resamples, no difference could have been shown.")
     if test.null == "robust":
         answer += f", with all that lies within {distance} counted as clustering."
+        size = _size_sentence(test, distance)
         cautions.append(weakness_of_two(robust, test.names))
     else:
         answer += ", if the events are independent."
+        size = f"Overall it is {readable(test.overall_ratio, 3)}."
         cautions.append(f"Allowing for clusters within {distance}, p = {test.robust_pvalue:.3g}.")
-    return " ".join(filter(None, [answer, _size_sentence(test, distance), *cautions]))
+    return " ".join(filter(None, [answer, size, *cautions]))
 
 
 def _size_sentence(test: IntensityComparison, distance: str) -> str:
@@ -130,7 +145,8 @@ def _describe(test: IntensityComparison) -> Description:
         f"{len(test.regions) - excess}{'' if is_robust else ' (if not clustered)'}"
     )
     ratio = Figure(
-        f"{first} over {second}, with regions", partial(draw_with_regions, test, test.ratio)
+        f"{first} over {second}, with regions",
+        partial(draw_with_regions, test, test.ratio, hatched=test._one_sided),
     )
     misfit = Figure(
         f"Excess of {first}, against chance", partial(draw_with_regions, test, test.misfit)
@@ -161,7 +177,8 @@ def _ratio_text(test: IntensityComparison) -> str:
     return (
         f"White is the overall ratio, {readable(test.overall_ratio, 3)}. Red ground has more of "
         f"{test.names[0]} than that, and blue ground more of {test.names[1]}. Grey ground has too "
-        "few events for a ratio. One cluster can colour the map, so go by the outlined regions."
+        f"few events for a ratio; where it is hatched, only {test.names[1]} has too few, and the "
+        "ratio is high. One cluster can colour the map, so go by the outlined regions."
     )
 
 
@@ -169,6 +186,7 @@ def _regions_text(test: IntensityComparison) -> str:
     return (
         f"If the ratio were the same everywhere, {100 * test.alpha:g}% of maps would pass "
         f"±{readable(test.threshold, 3)} anywhere. A region's expected count is the share of all "
-        f"its events that {test.names[0]} has overall. A difference that is spread widely can be "
-        "significant without any one region."
+        f"its events that {test.names[0]} has overall. The counts are those inside each outline, "
+        "but the evidence also comes from the events around it. A difference that is spread widely "
+        "can be significant without any one region."
     )

@@ -72,7 +72,7 @@ def envelope_test(
     intensity : Surface or fitted model, optional
         A trend that is not to count as clustering, scaled to the number of events. It takes the
         place of a model's own. One from these same events must be a result of `kernel_intensity`,
-        `covariate_intensity` or `intensity_model`, or its `surface`.
+        `covariate_intensity` or `intensity_model`, or its `surface`, and not read from a file.
     max_distance : float or str, optional
         By default a quarter of √area; for G and F, where they reach 0.999 by chance.
     cluster_distance : float or str, optional
@@ -131,7 +131,7 @@ def envelope_test(
     # 3. Rank the whole curves.
     ranked = extreme_rank_test(curves, alpha)
     if ranked.pvalue > alpha:
-        _question_spikes(curves, radii[defined], pattern.frame.unit)
+        _question_ranks(curves, radii[defined], pattern.frame.unit)
     is_plain = hypothesis.name == "poisson" and hypothesis.intensity is None
     curve = {
         "r": radii[defined],
@@ -188,8 +188,13 @@ def _radii(function: str, pattern: Pattern, max_distance: Length | None) -> Arra
     return last * np.linspace(0, 1, _STEPS + 1)[1:] ** (2 if function == "g" else 1)
 
 
-def _question_spikes(curves: Array, radii: Array, unit: str) -> None:
-    """Ranks cannot tell how far out a curve is. Warn if the data's is far out, but only briefly."""
+def _question_ranks(curves: Array, radii: Array, unit: str) -> None:
+    """Warn if there was nothing to rank, or if the data are far out but only briefly.
+
+    Ranks cannot tell how far out a curve is.
+    """
+    if not curves.any():
+        warn(f"No pattern has anything within {radii[-1]:.3g} {unit}. Give a longer max_distance.")
     gaps = abs(curves - curves[1:].mean(axis=0))
     # Where most simulations agree, as on no pairs at all, one pair is no spike.
     is_spread = np.ptp(np.quantile(curves[1:], [0.25, 0.75], axis=0), axis=0) > 0
@@ -197,7 +202,8 @@ def _question_spikes(curves: Array, radii: Array, unit: str) -> None:
     if len(curves) > _FEW_CURVES and spikes.any():
         warn(
             f"Near {readable(radii[spikes][0], 3)} {unit} the events lie far beyond every "
-            "simulation, but at too few distances for the test. More resamples would show it."
+            "simulation, but at too few distances for the test, so the band reaches out to them. "
+            "More resamples, or a shorter max_distance, would show it."
         )
 
 
@@ -214,7 +220,7 @@ def _defined(curves: Array, radii: Array, function: str, unit: str, is_final: bo
             "Give a shorter max_distance, or another function."
         )
     if is_final and not defined.all():
-        note(
+        (note if defined.mean() > 0.5 else warn)(
             f"{function} is undefined at {(~defined).sum()} of {len(radii)} distances, the first "
             f"at {readable(radii[~defined][0], 3)} {unit}, because {reason}. They were left out."
         )

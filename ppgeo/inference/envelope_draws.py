@@ -13,15 +13,19 @@ from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, radius_per_deviation
 from ppgeo.processes import Process
 from ppgeo.processes.base import follows_trend, mean_intensity_of, simulate
+from ppgeo.processes.fitting import LEAST_POINTS
 from ppgeo.processes.trend import CellLookup, Trend
 from ppgeo.second_order.intensity_map import IntensityMap
 from ppgeo.space.pattern import Pattern
 from ppgeo.space.window import Window
 
+# The whole move, as a share of the kernel's width. A longer one flattens the trend itself: with
+# hills five bandwidths apart, a move by the full width rejected 18% of true nulls and more.
+_MOVE = 1 / 3
 # A step that leaves the window is not taken. With several short ones, few events stay put.
 _FEWEST_STEPS, _MOST_STEPS = 4, 100
-# A pattern needs a pair. A model that gives none so many times running is refused.
-LEAST_EVENTS, _MOST_TRIES = 2, 200
+# A pattern that could not be tested is drawn again, but no more than so many times running.
+_MOST_TRIES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +61,7 @@ class Following:
 
 
 class Scattered:
-    """The data's events, each moved at random by the kernel that estimated their intensity.
+    """The data's events, each moved at random by a part of the bandwidth of their intensity.
 
     Events drawn afresh from a kernel estimate cluster on its chance bumps, so the data look
     regular beside them. Moving each event once adds no bumps, and a Poisson process stays one.
@@ -70,7 +74,7 @@ class Scattered:
     def __init__(self, pattern: Pattern, kernel: Kernel, rng: np.random.Generator) -> None:
         """Steps are kept to about half the window's mean width, 2 area / perimeter."""
         self._window = window = pattern.window
-        half = kernel.matrix / radius_per_deviation(kernel.name) ** 2 / 2
+        half = kernel.matrix * (_MOVE / radius_per_deviation(kernel.name)) ** 2 / 2
         wanted = np.linalg.eigvalsh(half)[1] / (window.area / window.polygon.length) ** 2
         self._steps = int(np.clip(ceil(wanted), _FEWEST_STEPS, _MOST_STEPS))
         self._root = np.linalg.cholesky(half).T / sqrt(self._steps)
@@ -119,7 +123,7 @@ class Simulated:
     def _pattern(self, rng: np.random.Generator) -> Array:
         for _ in range(_MOST_TRIES):
             xy = simulate(self._model, self._trend, rng)
-            if len(xy := xy[self._window.holds(xy)]) >= LEAST_EVENTS:
+            if len(xy := xy[self._window.holds(xy)]) >= LEAST_POINTS:
                 return xy
         raise InputError(
             f"The null model leaves the window all but empty: it expects {self.expected:.3g} "

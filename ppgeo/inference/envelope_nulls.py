@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import sqrt
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ppgeo.hints import Length
 from ppgeo.inference.envelope_draws import Following, Scattered, Simulated, Uniform
 from ppgeo.numerics import Array
 from ppgeo.processes import Poisson, Process
-from ppgeo.processes.base import in_unit, origin_of
+from ppgeo.processes.base import in_unit, mean_intensity_of, origin_of
 from ppgeo.processes.cluster_fit import FAMILIES, ClusterFit
 from ppgeo.processes.exact_rings import ExactRings, exact_fit
 from ppgeo.processes.fitting import MODELS, fit_pattern, stated_reach
@@ -30,8 +31,8 @@ from ppgeo.space.pattern import Pattern
 from ppgeo.space.units import conversion
 from ppgeo.surfaces.bandwidth import described
 
-# A given model's count should be within this factor of the data's.
-_SAME_COUNT = 2
+# A count is further from its mean than so many standard deviations once in 400 patterns.
+_MOST_DEVIATIONS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,13 +85,16 @@ class EnvelopeNull:
 
     @property
     def trend_in_words(self) -> str:
+        if self.intensity is None and self.name == "model":
+            level, unit = mean_intensity_of(self.model), self.pattern.frame.unit
+            return f"a given intensity of {readable(level, 3)} per {unit}²"
         if self.intensity is None:
             return "a constant intensity"
         if self.estimator is None:
             return "the given intensity"
         if (kernel := self.estimator.kernel) is None:
             return "the intensity fitted to them"
-        size = described(kernel.matrix, self.pattern.frame.unit).split(",")[0]
+        size = described(kernel.matrix, self.pattern.frame.unit).split(", ")[0]
         return f"their own kernel intensity (bandwidth {size})"
 
     @property
@@ -130,7 +134,7 @@ def envelope_null(
         factor = 1.0 if trend is None or intensity is None else trend.factor
         model = in_unit(null, pattern.frame.unit)
         draw = Simulated(model, pattern.window, trend, factor)
-        _question_count(draw.expected, pattern.n)
+        _question_count(model, draw.expected, pattern.n)
         if isinstance(model, Poisson) and estimator is not None:
             return _fitted(pattern, "poisson", trend, estimator, None, rng)
         return EnvelopeNull("model", model, pattern, trend, estimator, None, draw)
@@ -158,6 +162,7 @@ def _fitted(
         draw = Uniform(pattern.window, pattern.n)
     elif estimator is not None and estimator.kernel is not None:
         draw = Scattered(pattern, estimator.kernel, rng)
+        note("Clusters about as wide as the bandwidth count as trend, and are not seen.")
     else:
         draw = Following(trend)
     if estimator is not None:
@@ -180,7 +185,8 @@ def at_the_datas_fit(curves: Array, fits: Array) -> Array:
     inverse = np.linalg.pinv(design)
     slopes, leverages = inverse @ curves[1:], np.einsum("sp,ps->s", design, inverse)
     residuals = (curves[1:] - design @ slopes) / np.maximum(1 - leverages, 0.5)[:, None]
-    return np.vstack([curves[0], slopes[0] + residuals])
+    # No pair at all is no pair under any fit, and must stay tied with the data's none.
+    return np.vstack([curves[0], np.where(curves[1:] == 0, 0, slopes[0] + residuals)])
 
 
 def _report_impossible(trend: IntensityMap) -> None:
@@ -189,9 +195,11 @@ def _report_impossible(trend: IntensityMap) -> None:
         warn(f"{count:,} events lie where the intensity is 0, which the null model rules out.")
 
 
-def _question_count(expected: float, n: int) -> None:
-    if not 1 / _SAME_COUNT < expected / n < _SAME_COUNT:
+def _question_count(model: Process, expected: float, n: int) -> None:
+    variance = getattr(model, "asymptotic_variance")  # noqa: B009
+    dispersion = variance / max(mean_intensity_of(model), 1e-300)
+    if abs(n - expected) > _MOST_DEVIATIONS * sqrt(dispersion * expected):
         warn(
-            f"The null model expects {readable(expected, 3)} events, and there are {n:,}. Check "
-            "that its intensity is per squared unit (km² by default)."
+            f"The null model expects {readable(expected, 3)} events, and there are {n:,}. That "
+            "alone can reject it. Check that its intensity is per squared unit (km² by default)."
         )

@@ -15,7 +15,8 @@ from ppgeo.results.result import named, result_dict, size_line
 from ppgeo.results.strict_json import Json
 from ppgeo.results.wording import listing, readable
 
-_MOST_RUNS = 2
+# More runs of departures are summed up. One is dwarfed by another of so many times its size.
+_MOST_RUNS, _DWARFING = 2, 10
 _TITLES = {
     "K": "K function",
     "L": "L function",
@@ -121,38 +122,50 @@ def _null_in_words(test: EnvelopeTest) -> str:
 def _acceptance(test: EnvelopeTest) -> str:
     too_few = " With so few resamples, it could not have been rejected."
     return (
-        f"Not rejected at {100 * test.alpha:g}% (p = {test.pvalue:.3g}): up to "
-        f"{readable(test.curve['r'].iloc[-1], 3)} {test.unit}, {test.function} does not tell the "
-        f"events from {_null_in_words(test)}. This does not prove that they are so."
+        f"Not rejected at {100 * test.alpha:g}% (p = {test.pvalue:.3g}): by {test.function}, at "
+        f"distances up to {readable(test.curve['r'].iloc[-1], 3)} {test.unit}, the pattern is "
+        f"consistent with {_null_in_words(test)}. This does not prove that the model is right."
         f"{too_few * (test.n_resamples < 1 / test.alpha - 1)}"
     )
 
 
 def _rejection(test: EnvelopeTest) -> str:
-    """The departure at the shortest distance gives the answer.
-
-    The number of events is fixed, so too many pairs at one distance leave too few at another.
-    """
-    runs, is_poisson = test.departures, isinstance(test.null_model, Poisson)
-    first, null = runs["kind"][0], _null_in_words(test)
-    where = _distances(test, runs[runs["kind"] == first])
+    """The main departure and its size, and then any on the other side of the band."""
+    runs, is_poisson, main = test.departures, isinstance(test.null_model, Poisson), _main_run(test)
+    kind = runs["kind"][main]
+    where = _distances(test, runs[runs["kind"] == kind])
     if is_poisson:
-        finding = f"{'cluster' if first == 'clustered' else 'repel'} {where}, against {null}"
+        finding = f"{'cluster' if kind == 'clustered' else 'repel'} {where}"
     else:
-        finding = f"are more {first} {where} than {null}"
+        finding = f"are too {kind} {where}"
     sentences = [
         f"Rejected at {100 * test.alpha:g}% (p = {test.pvalue:.3g}): by {test.function}, the "
-        f"events {finding}.",
-        _size_sentence(test),
+        f"events {finding}, against {_null_in_words(test)}.",
+        _size_sentence(test, main),
     ]
-    if len(others := runs[runs["kind"] != first]):
+    others = runs[runs["kind"] != kind]
+    if len(nearer := others[others.index < main]):
+        sentences.append(f"They are also too {nearer['kind'].iloc[0]} {_distances(test, nearer)}.")
+    if len(further := others[others.index > main]):
         sentences.append(
-            f"The curve also leaves the band on the other side, {_distances(test, others)}, "
-            "which the first departure can cause."
+            f"The curve leaves the band on the other side {_distances(test, further)}, which the "
+            "main departure can cause."
         )
-    if is_poisson and first == "clustered":
+    if is_poisson and kind == "clustered":
         sentences.append("A trend that this intensity lacks would look the same.")
     return " ".join(sentences)
+
+
+def _main_run(test: EnvelopeTest) -> int:
+    """The first departure, unless another dwarfs it in the area between the curve and the band.
+
+    The events are only so many, so too many pairs at one distance leave too few further out.
+    """
+    curve = test.curve.set_index("r") ** (0.5 if test.function == "K" else 1)
+    outside = np.maximum(curve["observed"] - curve["upper"], curve["lower"] - curve["observed"])
+    areas = outside * np.diff(curve.index, prepend=0)
+    sizes = [areas.loc[start:end].sum() for _, start, end in test.departures.to_numpy()]
+    return int(np.argmax(np.multiply(sizes, _DWARFING) >= max(sizes)))
 
 
 def _distances(test: EnvelopeTest, runs: pd.DataFrame) -> str:
@@ -170,9 +183,9 @@ def _span(test: EnvelopeTest, start: float, end: float) -> str:
     return f"from {readable(start, 3)} to {last}" if end > start else f"at {last}"
 
 
-def _size_sentence(test: EnvelopeTest) -> str:
-    """The observed value against the expected, where the first run is furthest from the band."""
-    start, end = test.departures.loc[0, ["start", "end"]]
+def _size_sentence(test: EnvelopeTest, main: int) -> str:
+    """The observed value against the expected, where the `main` run is furthest from the band."""
+    start, end = test.departures.loc[main, ["start", "end"]]
     # Within the half-width of its kernel, g is that of all the closest pairs.
     run = test.curve[test.curve["r"].between(max(start, min(test.bandwidth or 0, end)), end)]
     width = np.maximum(run["upper"] - run["lower"], 1e-9 * test.curve["upper"].max())
@@ -194,7 +207,7 @@ def _describe(test: EnvelopeTest) -> Description:
     title, model = _TITLES[test.function], test.null_model
     basis = [f"Global extreme rank length test: {pvalue_line(test)}"]
     if model is not None and not isinstance(model, Poisson):
-        basis.append(f"Null model: {in_words(model) or model_text(model)}")
+        basis.append(f"The null model is {model_text(model)}. {in_words(model)}".strip())
     if test.cluster_distance is not None:
         basis.append(
             f"It was fitted to pairs within {readable(test.cluster_distance, 3)} {test.unit}, "

@@ -11,6 +11,7 @@ from ppgeo.hints import Axes
 from ppgeo.inference.goodness_wording import sensitivity_rows
 from ppgeo.inference.monte_carlo_result import MonteCarloTest
 from ppgeo.inference.robust import RobustTest
+from ppgeo.numerics import Array
 from ppgeo.results.description import Figure, Section
 from ppgeo.results.surface import Surface, draw_surface
 from ppgeo.results.wording import readable
@@ -96,11 +97,14 @@ def _regions_condition(test: MisfitTest) -> str:
     return "" if _is_scanned(test) else " (if not clustered)"
 
 
-def draw_with_regions(test: MisfitTest, surface: Surface, ax: Axes) -> Axes:
-    outlines = test.regions.geometry
-    if test.crs is not None:
-        outlines = outlines.to_crs(surface.crs)
-    return draw_surface(ax, surface, marked=outlines.to_numpy())
+def draw_with_regions(
+    test: MisfitTest, surface: Surface, ax: Axes, hatched: gpd.GeoSeries | None = None
+) -> Axes:
+    def over_surface(shapes: gpd.GeoSeries) -> Array:
+        return (shapes if test.crs is None else shapes.to_crs(surface.crs)).to_numpy()
+
+    hatching = None if hatched is None else over_surface(hatched)
+    return draw_surface(ax, surface, marked=over_surface(test.regions.geometry), hatched=hatching)
 
 
 def _draw_sensitivity(test: MisfitTest, ax: Axes) -> Axes:

@@ -13,7 +13,6 @@ from ppgeo.models.quadrature import Quadrature
 from ppgeo.models.two_patterns import TwoPatterns
 from ppgeo.numerics import Array
 from ppgeo.results import zones
-from ppgeo.space import shapes
 
 # In standard deviations: nine clusters must be missing, which chance gives once in 8,000.
 _LEAST_DEFICIT = 3
@@ -119,7 +118,5 @@ def _outlines(quadrature: Quadrature, labels: Array, count: int) -> Array:
     """The part of the window under each of the mesh's `labels` from 1 to `count`."""
     if not count:
         return np.empty(0, dtype=object)
-    mesh = quadrature.mesh
-    to_plane = mesh.cell, 0, mesh.west, 0, mesh.cell, mesh.north
-    patches = shapes.affine(zones.patches(labels, count), to_plane)
+    patches = zones.patches_on(quadrature.mesh, labels, count)
     return zones.only_polygons(shapely.intersection(patches, quadrature.pattern.window.polygon))

@@ -10,10 +10,9 @@ from ppgeo.errors import InputError
 from ppgeo.feedback import progress_bar
 from ppgeo.hints import Length
 from ppgeo.inference.monte_carlo import Outcome, Resampling, critical_value
-from ppgeo.inference.wild_bootstrap import WildBootstrap
+from ppgeo.inference.wild_bootstrap import Explanation, WildBootstrap
 from ppgeo.models.blocks import FEWEST_CELLS_ACROSS, Blocks, default_cluster_distance
 from ppgeo.models.quadrature import Quadrature
-from ppgeo.models.residuals import Explanation
 from ppgeo.numerics.heavy_tails import effective_number
 from ppgeo.results.wording import readable
 

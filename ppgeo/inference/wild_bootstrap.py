@@ -7,7 +7,7 @@ With g the cluster distance, the residuals r (events less the fit) are binned on
 The ramp rises from 0 at g / 2 to 1 at g. So near pairs, which clustering makes alike, are left out,
 and T is large only if residuals agree over longer distances. A resample multiplies the residuals
 by signs that are the same over most clusters (Shao 2010), and the model is fitted to it again.
-For two patterns h is 0.8 g.
+For two patterns h is 0.8 g, and the resamples are made from `TwoPatterns.noise`.
 """
 
 from dataclasses import dataclass
@@ -18,10 +18,14 @@ from scipy import sparse
 
 from ppgeo.inference.monte_carlo import Outcome, Resampling, monte_carlo_pvalue, monte_carlo_test
 from ppgeo.models.blocks import Blocks
+from ppgeo.models.fitted import FittedModel
 from ppgeo.models.quadrature import Quadrature
-from ppgeo.models.residuals import Explanation, Residuals, residuals_of
+from ppgeo.models.residuals import Residuals, residuals_of
 from ppgeo.models.two_patterns import TwoPatterns
 from ppgeo.numerics import Array
+
+# What the robust test can put to the test.
+Explanation = FittedModel | TwoPatterns
 
 # Lengths are in cluster distances. This is h, for a fit and for two patterns. Two patterns bring
 # twice the clusters, and a wider h gives less weight to the far ends of long ones.
@@ -31,10 +35,9 @@ _REACH = 4
 # The signs are those of white noise under a Gaussian kernel of this width, cut at three of them.
 # A wider one makes the test too cautious, and a narrower one splits too many clusters.
 _SIGN_WIDTH = 0.39
-# Widened in full, the resamples made a 5% test reject about 3.5% of simulated patterns.
+# Widened in full, the resamples made a 5% test reject about 3.5% of simulated fits. Two
+# patterns need no discount.
 _DISCOUNT = 0.89
-# The same factor for two patterns. At 1, it rejected 7% of aftershocks and 8% of 60 Thomas events.
-_MARGIN_FOR_TWO = 1.1
 # With a short cluster distance, nodes are put up to g / 2 apart to stay near this number.
 _MOST_NODES = 5_000
 
@@ -54,11 +57,14 @@ class WildBootstrap:
         """`distance` is g, in the quadrature's unit of length."""
         spacing = np.clip(sqrt(quadrature.area / _MOST_NODES), distance / 4, distance / 2)
         nodes = Blocks.blended(quadrature, max(float(spacing), quadrature.mesh.cell))
-        found, n = residuals_of(model, nodes), quadrature.pattern.n
-        noise, is_two = found.noise or found, isinstance(model, TwoPatterns)
-        width, self._factor = (_WIDTH_FOR_TWO, _MARGIN_FOR_TWO) if is_two else (_WIDTH, _DISCOUNT)
+        if isinstance(model, TwoPatterns):
+            found, width, self._discount = model.noise(nodes, distance), _WIDTH_FOR_TWO, 1.0
+            residuals = nodes.sums(model.residuals)
+        else:
+            found, width, self._discount = residuals_of(model, nodes), _WIDTH, _DISCOUNT
+            residuals = found.values
 
-        pairs = nodes.neighbours(_REACH * width * distance)
+        pairs, n = nodes.neighbours(_REACH * width * distance), quadrature.pattern.n
         d = pairs.distances / distance
         ramp = np.clip(2 * d - 1, 0, 1)
         weights = np.exp(-(d**2) / (4 * width**2)) * ramp / n**2
@@ -66,9 +72,9 @@ class WildBootstrap:
         alike = 2 / pi * np.arcsin(np.exp(-(d**2) / (4 * _SIGN_WIDTH**2)))
 
         self._kept, near, within_signs, self._near_in_resamples = pairs.sums_of_products(
-            noise.values, np.array([weights * alike, 1 - ramp, alike, (1 - ramp) * alike])
+            found.values, np.array([weights * alike, 1 - ramp, alike, (1 - ramp) * alike])
         )
-        self.statistic = float(pairs.sums_of_products(found.values, weights))
+        self.statistic = float(pairs.sums_of_products(residuals, weights))
         self.full_misfit = float(pairs.sums_of_products(found.expected, weights))
         self._split = near / within_signs if within_signs > 0 else 1.0
         # A matrix needs each pair only once, at twice its weight.
@@ -93,7 +99,7 @@ class WildBootstrap:
         - Residuals are smaller than errors, the more so the more supple the model. Their N shrinks
           as much as the resamples' N does in the refit, and the spread with it.
 
-        The spread is widened by the product of those two ratios and a constant, if that passes 1.
+        The spread is widened by the product of those two ratios and `_DISCOUNT`, if that passes 1.
         """
         footprint = self._resampled.residuals.footprint
         drawn = monte_carlo_test(
@@ -101,7 +107,7 @@ class WildBootstrap:
         )
         mean, after_refit = drawn.null_distribution.mean(), drawn.extras.mean()
         shrunk = self._near_in_resamples / after_refit if after_refit > 0 else 1.0
-        widening = max(self._factor * self._split * shrunk, 1)
+        widening = max(self._discount * self._split * shrunk, 1)
         simulated = mean - self._kept + (drawn.null_distribution - mean) * widening
         pvalue = float(monte_carlo_pvalue(self.statistic, simulated))
         return Outcome(pvalue, simulated, drawn.extras)
@@ -134,9 +140,7 @@ class _ResampledStatistic:
     near: sparse.csr_array
 
     def __call__(self, signs: Array) -> Array:
-        found, noise = self.residuals, self.residuals.noise
-        signed = (noise or found).values[:, None] * signs
-        left = (signed - found.taken(signs)).astype(np.float32)
-        least = left if noise is None else (signed - noise.taken(signs)).astype(np.float32)
-        products = left * (self.far @ left), least * (self.near @ least)
-        return np.column_stack([each.sum(axis=0, dtype=float) for each in products])
+        signed = self.residuals.values[:, None] * signs
+        left = (signed - self.residuals.taken(signs)).astype(np.float32)
+        sums = [(left * (each @ left)).sum(axis=0, dtype=float) for each in (self.far, self.near)]
+        return np.column_stack(sums)

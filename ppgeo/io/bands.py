@@ -72,6 +72,8 @@ class Raster:
     # The files behind it, which no output may replace, and warnings for whatever uses it.
     sources: frozenset[Source] = frozenset()
     doubts: tuple[str, ...] = ()
+    # The pattern that it was estimated from, if it was a Surface that knew.
+    events: object = None
 
     @contextmanager
     def reader(self) -> Iterator[Callable[[slice, slice], np.ndarray]]:

@@ -141,7 +141,7 @@ def intensity_model(
 
     # 3. Draw the map. All else waits until it is asked for.
     settings: dict[str, object] = {"method": "additive", "covariates": " + ".join(named)}
-    surface = fitted_surface(quadrature, model, settings)
+    surface = fitted_surface(quadrature, model, named | exposed, settings)
     unit_layer = next((Layer.of(name, field, frame.unit) for name, field in exposed.items()), None)
     predictor = Predictor(layers, unit_layer, model.fit.equation, frame, pattern.window.source_crs)
     training = Training(

@@ -30,7 +30,7 @@ from ppgeo.provenance import Source, remember, sources_of
 from ppgeo.results.description import Description, Figure, Section, describe
 from ppgeo.results.result import Result, named, result_dict, size_line
 from ppgeo.results.strict_json import Json
-from ppgeo.results.surface import Surface, draw_surface, gridded_of
+from ppgeo.results.surface import Surface, draw_surface, events_of, gridded_of, with_events
 from ppgeo.results.wording import readable, sample_of, text_table
 from ppgeo.space.grid import Grid
 from ppgeo.space.inputs import FROM_POINTS, make_window
@@ -159,7 +159,8 @@ class IntensityModel(Result):
         remember(*self._own_file, *(source for each in fields.values() for source in each.sources))
         ground = Ground(Grid(area, cell_size, like), fields, self.n_points, baseline is not None)
         job = Job(predictor, ground, partial(getattr, self._findings, "covariance"), progress)
-        return predict(job, self.surface.settings)
+        surface, events = predict(job, self.surface.settings), events_of(self.surface)
+        return surface if events is None else with_events(surface, events)
 
     @analysis("Testing the model")
     def test(

@@ -168,7 +168,7 @@ def fit_result(quadrature: Quadrature, rho: Rho | AdditiveRho, level: float = 0.
     }
     return CovariateFit(
         covariates=tuple(quadrature.covariates),
-        surface=fitted_surface(quadrature, rho, settings),
+        surface=fitted_surface(quadrature, rho, quadrature.covariates, settings),
         bandwidths={
             variable.name: bandwidth
             for variable, bandwidth in zip(rho.variables, rho.bandwidths, strict=True)

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ppgeo.covariates.base import Field
+from ppgeo.errors import InputError
 from ppgeo.models.fitted import FittedModel, Refit
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.results.quantity import Kind, Quantity
-from ppgeo.results.surface import Surface, gridded_of, make_surface
+from ppgeo.results.surface import Surface, gridded_of, make_surface, with_events
 from ppgeo.second_order.intensity_map import Estimator, IntensityMap, estimator_of
+from ppgeo.space.inputs import held_raster
 from ppgeo.space.matching import are_same_events
 
 FITTED = Quantity("fitted intensity", Kind.INTENSITY)
@@ -25,17 +28,22 @@ class FittedSurface(Surface):
 
     _quadrature: Quadrature
     _model: FittedModel
+    # The covariates, and any baseline.
+    _fields: dict[str, Field]
 
 
 def fitted_surface(
-    quadrature: Quadrature, model: FittedModel, settings: dict[str, object]
+    quadrature: Quadrature,
+    model: FittedModel,
+    fields: dict[str, Field],
+    settings: dict[str, object],
 ) -> FittedSurface:
     """The model's intensity on the grid that the user asked for, with the notes so far."""
     plain = quadrature.surface(model.intensity, FITTED, settings)
     facts = {"n_points": plain.n_points, "settings": settings, "notes": plain.notes}
-    return make_surface(
-        FittedSurface, gridded_of(plain), FITTED, _quadrature=quadrature, _model=model, **facts
-    )
+    own = {"_quadrature": quadrature, "_model": model, "_fields": fields}
+    surface = make_surface(FittedSurface, gridded_of(plain), FITTED, **facts, **own)
+    return with_events(surface, quadrature.pattern)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +79,13 @@ def _refitting(surface: FittedSurface, intensity: IntensityMap) -> Estimator | N
     quadrature, model, pattern = surface._quadrature, surface._model, intensity.pattern
     if not are_same_events(quadrature.pattern, pattern):
         return None
+    for name, field in surface._fields.items():
+        source = getattr(held_raster(field), "events", None)
+        if source is not None and are_same_events(source, pattern, f"In the model, {name}"):
+            raise InputError(
+                f"In the model, {name} comes from these same events, and cannot be estimated again "
+                "for each simulation, so the test would be wrong. Fit the model without it."
+            )
     cells, frame = np.flatnonzero(intensity.share), pattern.frame
     centres = frame.unproject(intensity.mesh.centres(cells), frame.crs)
     under = quadrature.mesh.index(quadrature.pattern.frame.project(centres, frame.crs))

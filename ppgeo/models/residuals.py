@@ -4,16 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import singledispatch
 
-import numpy as np
 from scipy import sparse
 
 from ppgeo.models.blocks import Blocks
 from ppgeo.models.fitted import FittedModel, Refit
-from ppgeo.models.two_patterns import TwoPatterns
 from ppgeo.numerics import Array
-
-# What the robust test can put to the test.
-Explanation = FittedModel | TwoPatterns
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,48 +18,22 @@ class Residuals:
     Attributes
     ----------
     values, expected : ndarray, (blocks,)
-        The residuals, and their mean under a misfit of 100%: for a fit, the counts that it expects.
+        The residuals, and the counts that the fit expects.
     taken : callable
         From signs to how much the expected counts change, if the model is fitted again with each
         block's residuals times its sign. Both are (blocks, resamples). It may go to a worker.
     footprint : int
         About how many numbers that takes for one resample.
-    noise : Residuals or None
-        Those of a more supple fit. If set, it is these that take the signs, also in `taken`.
     """
 
     values: Array
     expected: Array
     taken: Callable[[Array], Array]
     footprint: int
-    noise: "Residuals | None" = None
 
 
 @singledispatch
-def residuals_of(model: Explanation, blocks: Blocks) -> Residuals:
-    raise NotImplementedError(f"{type(model).__name__} has registered no residuals.")
-
-
-@residuals_of.register
-def _of_two_patterns(patterns: TwoPatterns, blocks: Blocks) -> Residuals:
-    """Only the overall ratio is fitted, so a refit spreads the residuals' sum over the events.
-
-    The noise is what a log ratio that is linear in x and y leaves, to first order. A real trend
-    would otherwise pass for noise in the resamples, and hide itself.
-    """
-    values, weights = blocks.sums(patterns.residuals), blocks.sums(patterns.variances)
-    places = blocks.lattice.centres(blocks.squares)
-    places = (places - np.average(places, axis=0, weights=weights)) / blocks.lattice.cell
-    plane = np.column_stack([np.ones(blocks.size), places])
-    fitting = weights[:, None] * plane @ np.linalg.pinv(plane.T * weights @ plane, 1e-10)
-    left = values - fitting @ (values @ plane)
-    noise = Residuals(left, weights, LowRank(fitting, plane.T * left), blocks.size)
-    taken = LowRank((weights / weights.sum())[:, None], left[None])
-    return Residuals(values, weights, taken, blocks.size, noise)
-
-
-@residuals_of.register
-def _of_a_fit(model: FittedModel, blocks: Blocks) -> Residuals:
+def residuals_of(model: FittedModel, blocks: Blocks) -> Residuals:
     """By way of the model's nodes. A model that has a shorter way registers it."""
     areas = model.areas
     fit = _Unbiased(model.refit, (model.cells.T @ sparse.diags_array(areas) @ model.cells))

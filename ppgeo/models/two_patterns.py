@@ -12,8 +12,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ppgeo.models.blocks import Blocks
 from ppgeo.models.quadrature import Quadrature
+from ppgeo.models.residuals import LowRank, Residuals
 from ppgeo.numerics import Array
+
+# In cluster distances. Most of a cluster lies within it.
+_LEFT_OUT = 0.6
+# In events. It keeps a plane finite where the other events lie on a line, or there are none.
+_RIDGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,3 +64,24 @@ class TwoPatterns:
         It is also the mean of r, for each unit by which the log ratio passes its overall value.
         """
         return self.share * (1 - self.share) * self.counts
+
+    def noise(self, blocks: Blocks, distance: float) -> Residuals:
+        """The residuals less any plain trend, for resamples at this cluster `distance`.
+
+        A real trend would pass for noise in the resamples, and so hide itself. It is taken off as
+        a log ratio that is linear in x and y, to first order. Each block's plane is fitted without
+        the blocks near it, or one great cluster would be taken for a trend. A refit finds only the
+        overall ratio, which spreads the residuals' sum over the events.
+        """
+        values, weights = blocks.sums(self.residuals), blocks.sums(self.variances)
+        places = blocks.lattice.centres(blocks.squares) / distance
+        x = np.column_stack([np.ones(blocks.size), places - np.average(places, 0, weights)])
+        # Each block's terms of the normal equations, (blocks, 3, 4), with the right side last.
+        terms = x[:, :, None] * np.column_stack([weights[:, None] * x, values])[:, None]
+        around = blocks.neighbours(_LEFT_OUT * distance)
+        near = around.between_blocks(np.ones(len(around.steps))) @ terms.reshape(blocks.size, -1)
+        far = terms.sum(axis=0) - near.reshape(terms.shape)
+        planes = np.linalg.solve(far[..., :3] + _RIDGE * np.eye(3), far[..., 3:])[..., 0]
+        left, shares = values - weights * (x * planes).sum(axis=1), weights / weights.sum()
+        left -= shares * left.sum()
+        return Residuals(left, weights, LowRank(shares[:, None], left[None]), blocks.size)

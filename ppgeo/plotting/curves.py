@@ -58,7 +58,15 @@ def draw_envelope(
     ax.plot(r, expected, "--", color="0.35", lw=1, label="Expected")
     ax.plot(r, observed, color=_BLUE, label=name)
     if (outside := (observed < lower) | (observed > upper)).any():
-        ax.plot(r[outside], observed[outside], ".", color=_RED, ms=4, label="Outside the band")
+        ax.plot(
+            r[outside],
+            observed[outside],
+            "o",
+            color=_RED,
+            ms=3.5,
+            zorder=1.5,
+            label="Outside the band",
+        )
     ax.set(xlabel=labels[0], ylabel=labels[1], xlim=(0, None))
     ax.legend()
     return ax

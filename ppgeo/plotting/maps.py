@@ -31,14 +31,15 @@ def draw_map(
     counted: bool,
     outline: list[np.ndarray],
     marked: list[np.ndarray],
+    hatched: list[np.ndarray],
     points: np.ndarray | None,
 ) -> Axes:
     """Draw `values`, (rows, columns), cropped to the cells that have one, with a colour bar.
 
-    `transform` is the six affine terms from (column, row) to the map's axes. The rings of `outline`
-    and `marked`, and the `points`, are (n, 2) on those axes. Colours run from 0 to `top` or, if
-    `diverging`, from −`top`. A ratio's part at its `pivot`, on a log scale. Values that are
-    `counted` get whole numbers on the bar.
+    `transform` is the six affine terms from (column, row) to the map's axes. The rings of
+    `outline`, `marked` and `hatched`, and the `points`, are (n, 2) on those axes. Colours run from
+    0 to `top` or, if `diverging`, from −`top`. A ratio's part at its `pivot`, on a log scale.
+    Values that are `counted` get whole numbers on the bar.
     """
     ax = axes_or_new(ax, (6.4, 5.6))
     a, b, c, d, e, f = transform
@@ -61,6 +62,8 @@ def draw_map(
         # Cells stay sharp when enlarged, and a line one cell wide survives being shrunk.
         interpolation="antialiased",
     )
+    if hatched:
+        ax.add_patch(PathPatch(_compound(hatched), fc="none", ec="#67001f", lw=0, hatch="/////"))
     ax.add_collection(LineCollection(outline, colors="0.2", linewidths=0.6))
     ax.add_collection(LineCollection(marked, colors="black", linewidths=1.3))
     if points is not None:

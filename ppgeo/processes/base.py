@@ -130,7 +130,8 @@ class Process(ABC):
         window : GeoDataFrame, GeoSeries, path, shapely polygon or bounds
         rng : int or Generator, optional
         crs : CRS, optional
-            That of a shapely polygon or of bounds; by default that of the intensity Surface.
+            That of a shapely polygon or of bounds; by default that of the intensity Surface, or
+            of the window that the model was fitted in.
         projection : CRS, optional
             The CRS to measure in.
 
@@ -141,6 +142,8 @@ class Process(ABC):
         """
         random, intensity = checks.generator(rng), getattr(self, "intensity")  # noqa: B009
         known_crs = parse_crs(crs) or getattr(intensity, "crs", None)
+        if known_crs is None and (origin := origin_of(self)) is not None:
+            known_crs = origin.pattern.window.source_crs
         area = make_window(window, known_crs, self.unit, projection)
         xy = area.frame.unproject(sample_window(self, area, random), area.source_crs)
         return points_layer(xy, area.source_crs)

@@ -80,6 +80,8 @@ def read_surface(source: PathLike, unit: str) -> StoredSurface:
     )
     if "ppgeo_version" in raster.tags:
         return _our_own(source, raster, grid)
+    if raster.classes:
+        warn(f"{raster.name} holds classes, whose codes were read as events per {grid.unit}².")
     question_fills(raster.name, raster.unscaled(values), "add '|nodata={}' to its path")
     quantity = Quantity.named(raster.tags.get("quantity", "intensity"))
     return StoredSurface(replace(grid, sources=raster.sources), quantity, notes=current_notes())

@@ -95,6 +95,8 @@ class Surface:
     # The files that it was made from, and the one that it was read from.
     _sources: frozenset[Source] = frozenset()
     _own_file: frozenset[Source] = frozenset()
+    # The events that it was estimated from, which a test must not take it for independent of.
+    _events: Pattern | None = None
 
     def __post_init__(self) -> None:
         values: Array = np.ma.filled(np.ma.asarray(self.values, float), np.nan)
@@ -276,9 +278,18 @@ def intensity_surface(
 ) -> AnySurface:
     """The intensity of `pattern`, with the notes so far. `fields` are `settings` and so on."""
     quantity = Quantity.named("intensity", pattern.weight_name)
-    return make_surface(
+    surface = make_surface(
         kind, gridded, quantity, n_points=pattern.n, notes=current_notes(), **fields
     )
+    return with_events(surface, pattern)
+
+
+def with_events(surface: AnySurface, events: Pattern) -> AnySurface:
+    return replace(surface, _events=events)
+
+
+def events_of(surface: Surface) -> Pattern | None:
+    return surface._events
 
 
 def gridded_of(surface: Surface) -> Gridded:
@@ -290,7 +301,8 @@ def scaled(surface: Surface, factor: float) -> Surface:
     if abs(factor - 1) < 1e-6:
         return surface
     gridded = replace(surface._gridded, values=surface.values * factor)
-    return make_surface(Surface, gridded, Quantity.named("intensity"), notes=surface.notes)
+    plain = make_surface(Surface, gridded, Quantity.named("intensity"), notes=surface.notes)
+    return replace(plain, _events=surface._events)
 
 
 def is_per_area(surface: Surface) -> bool:
@@ -310,9 +322,10 @@ def draw_surface(
     points: Array | None = None,
     top: float | None = None,
     marked: Array | None = None,
+    hatched: Array | None = None,
 ) -> Axes:
-    """`Surface.plot` for `points`, (n, 2), and polygons to be `marked`, both in its own CRS."""
-    return draw_map_of(ax, surface._gridded, surface._quantity, points, top, marked)
+    """`Surface.plot` with `points`, (n, 2), and `marked` and `hatched` polygons, in its own CRS."""
+    return draw_map_of(ax, surface._gridded, surface._quantity, points, top, marked, hatched)
 
 
 @singledispatch
@@ -335,6 +348,7 @@ def _as_raster(surface: Surface) -> Raster:
     shape = surface.values.shape[0], surface.values.shape[1]
     raster = Raster(surface.quantity, shape, surface.transform, surface.crs, surface.values)
     raster.unit, raster.sources = surface.value_unit, surface._sources | surface._own_file
+    raster.events = surface._events
     return raster
 
 

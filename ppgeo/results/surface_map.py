@@ -24,18 +24,19 @@ def draw_map_of(
     points: Array | None = None,
     top: float | None = None,
     marked: Array | None = None,
+    hatched: Array | None = None,
 ) -> Axes:
     """Draw the values with the window's outline, on axes in the surface's unit or in degrees.
 
-    `points`, (n, 2), and the polygons `marked` are in the surface's CRS. `top` ends the colours.
+    `points`, (n, 2), and the polygons are in the surface's CRS. `top` ends the colours.
     """
     from ppgeo.plotting.maps import draw_map
 
     crs, values = surface.crs, surface.values
     scale = 1.0 if is_lonlat(crs) else Frame.at(crs, surface.unit).scale
-    window_rings, marked_rings = (
+    window_rings, marked_rings, hatched_rings = (
         rings(zones.over_raster(surface, shapes.polygons_of(each)[0]))
-        for each in (surface.outline, marked)
+        for each in (surface.outline, marked, hatched)
     )
     if points is not None:
         points = wrapped(points, crs, centre_longitude(surface.transform, values.shape)) * scale
@@ -57,6 +58,7 @@ def draw_map_of(
         counted=quantity.kind is Kind.FLAGS,
         outline=[ring * scale for ring in window_rings if not _is_sliver(ring)],
         marked=[ring * scale for ring in marked_rings],
+        hatched=[ring * scale for ring in hatched_rings],
         points=points,
     )
 

@@ -97,6 +97,12 @@ def patches(labels: Array, count: int) -> Array:
     return shapes.mended(shapes.affine(outlines, (1, 0, 0, 0, 1, -1)))
 
 
+def patches_on(mesh: Mesh, labels: Array, count: int) -> Array:
+    """`patches` in the plane of the `mesh` that the labels lie on."""
+    to_plane = mesh.cell, 0, mesh.west, 0, mesh.cell, mesh.north
+    return shapes.affine(patches(labels, count), to_plane)
+
+
 def only_polygons(geometry: Array) -> Array:
     """MultiPolygons, without the lines and points that clipping leaves."""
     polygons, owner = shapes.polygons_of(geometry)

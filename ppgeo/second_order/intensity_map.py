@@ -17,10 +17,11 @@ from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.provenance import remember
 from ppgeo.results import zones
-from ppgeo.results.surface import Surface, gridded_of, is_per_area, surface_at
+from ppgeo.results.surface import Surface, events_of, gridded_of, is_per_area, surface_at
 from ppgeo.results.wording import readable
 from ppgeo.space import shapes
 from ppgeo.space.grid import Grid
+from ppgeo.space.matching import are_same_events
 from ppgeo.space.pattern import Pattern
 from ppgeo.space.units import conversion
 from ppgeo.space.window import Window
@@ -31,6 +32,8 @@ _MOST_CELLS = 4e6
 _SAME_TOTAL = 0.1
 # Gaps up to this share of the window come of reading one grid on another.
 _SLIVERS = 1e-3
+# Counts within these shares of each other are taken for the same events, or may be.
+_SAME_COUNT, _LIKE_COUNT = 0.02, 0.2
 
 
 @runtime_checkable
@@ -116,15 +119,23 @@ class IntensityMap:
 def estimator_of(surface: Surface, intensity: IntensityMap) -> Estimator | None:
     """How to repeat the `surface` on other events; None if it does not come from the map's own.
 
-    A surface that remembers how it was made registers. Of any other, only its settings tell.
+    A surface that can be repeated registers. One from a file has lost its events, and only their
+    number can tell.
     """
-    method = surface.settings.get("method")
-    if method and surface.n_points == intensity.pattern.n:
+    events, n, method = events_of(surface), intensity.pattern.n, surface.settings.get("method")
+    gap = abs(surface.n_points / n - 1) if method and surface.n_points else np.inf
+    if are_same_events(events, intensity.pattern) if events else gap <= _SAME_COUNT:
         raise InputError(
-            f"The intensity (method {method!r}) seems to come from these same events, but cannot "
-            "be estimated again for each simulation, so the test would be wrong. Give a result of "
-            "kernel_intensity, covariate_intensity or intensity_model itself, not its file; or "
-            "in the command, --intensity kernel or the covariates."
+            "The intensity seems to come from these same events, but cannot be estimated again "
+            "for each simulation, so the test would be wrong. Give the result of kernel_intensity, "
+            "covariate_intensity or intensity_model itself, not a file or a prediction; in the "
+            "command, --intensity kernel or the covariates. If it comes from other events, give "
+            "Surface(its.values, its.transform, its.crs, its.unit)."
+        )
+    if not events and gap <= _LIKE_COUNT:
+        warn(
+            f"The intensity comes from {surface.n_points:,} events, and was taken as known. If "
+            "they are much the same as these, it makes them look more regular than they are."
         )
     return None
 
@@ -176,8 +187,7 @@ def _mesh_for(surface: Surface, window: Window) -> Mesh:
 
 def _without_gaps(pattern: Pattern, mesh: Mesh, gaps: Array) -> Pattern:
     """The pattern without the cells that are `gaps`, (rows, columns), and the events in them."""
-    window, to_plane = pattern.window, (mesh.cell, 0, mesh.west, 0, mesh.cell, mesh.north)
-    (holes,) = shapes.affine(zones.patches(gaps.astype(int), 1), to_plane)
+    window, (holes,) = pattern.window, zones.patches_on(mesh, gaps, 1)
     left = shapes.polygons_of(shapely.difference(window.polygon, holes))[0]
     known, keep = window.part(shapely.multipolygons(left)), ~gaps.ravel()[mesh.index(pattern.xy)]
     lost = window.area - known.area

@@ -123,5 +123,7 @@ class _OfNearest(Summary):
     def __call__(self, patterns: list[Array]) -> Array:
         curves = self._measure(patterns)
         if (estimator := self._estimator) is not None:
-            curves += [self._in_data - self._by_chance(estimator, xy) for xy in patterns]
+            shifts = [self._in_data - self._by_chance(estimator, xy) for xy in patterns]
+            # None and all stay so, since they must tie with the data's.
+            curves += np.where((curves > 0) & (curves < 1), shifts, 0)
         return curves

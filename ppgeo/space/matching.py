@@ -6,12 +6,20 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ppgeo.feedback import warn
+from ppgeo.numerics import Array
+from ppgeo.numerics.pairs import distinct
 from ppgeo.space.pattern import Pattern
 
 # Two places are one event within this share of the events' spacing, which allows for rounding.
 _CLOSE = 1 / 100
 # Shares of events that match: a few may have been added or left out, and a few match by chance.
 _SAME, _SOME = 0.9, 0.2
+
+
+def count_matches(xy: Array, others: Array, reach: float) -> int:
+    """How many of `xy`, (n, 2), lie within `reach` of one of the `others`."""
+    tree = cKDTree(distinct(others)[0], balanced_tree=False, compact_nodes=False)
+    return int(np.isfinite(tree.query(xy, distance_upper_bound=reach)[0]).sum())
 
 
 def are_same_events(source: Pattern, tested: Pattern, what: str = "The intensity") -> bool:
@@ -21,10 +29,7 @@ def are_same_events(source: Pattern, tested: Pattern, what: str = "The intensity
         return False
     places = source.frame.project(frame.unproject(tested.xy, frame.crs), frame.crs)
     reach = _CLOSE * sqrt(source.window.area / source.n)
-    gaps = cKDTree(source.xy).query(places[np.isfinite(places[:, 0])], distance_upper_bound=reach)[
-        0
-    ]
-    shared = int(np.isfinite(gaps).sum())
+    shared = count_matches(places[np.isfinite(places[:, 0])], source.xy, reach)
     if min(shared, source.n) >= _SAME * max(source.n, tested.n):
         return True
     if shared > _SOME * tested.n:

@@ -120,7 +120,7 @@ def _repeated(surface: KernelSurface, intensity: IntensityMap) -> Estimator | No
         )
     scale, kernel = conversion(surface.unit, intensity.pattern.frame.unit), surface._kernel
     kernel = Kernel(kernel.name, kernel.matrix * scale**2)
-    return kernel_estimator(intensity, kernel, surface.settings["edge"])
+    return kernel_estimator(intensity, kernel)
 
 
 @analysis("Kernel intensity")

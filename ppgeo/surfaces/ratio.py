@@ -7,6 +7,7 @@ Both sums have the same kernel, so the edge correction at u cancels (Kelsall and
 
 from math import pi, sqrt
 
+import geopandas as gpd
 import numpy as np
 
 from ppgeo.errors import InputError
@@ -15,6 +16,7 @@ from ppgeo.hints import BandwidthLike
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.smoothing import smooth_points
+from ppgeo.results import zones
 from ppgeo.results.quantity import Kind, Quantity
 from ppgeo.results.surface import Surface, make_surface
 from ppgeo.results.wording import readable
@@ -73,8 +75,8 @@ def ratio_surface(
     kernel: Kernel,
     size: float | Array,
     names: tuple[str, str],
-) -> Surface:
-    """The ratio on the `grid`, and NaN where too few events are under the kernel."""
+) -> tuple[Surface, gpd.GeoSeries]:
+    """The ratio, with NaN where it has too few events, and the ground that only the first has."""
     first, second = (
         under_kernel(smooth_points(grid.mesh, grid.share, xy, None, kernel, "none"), kernel)
         for xy in np.split(pooled.xy, [n_first])
@@ -92,7 +94,7 @@ def ratio_surface(
         f"there are events of {names[0]} but next to none of {names[1]}, so it is high but unknown",
     )
     overall = n_first / (pooled.n - n_first)
-    return make_surface(
+    surface = make_surface(
         Surface,
         grid.deliver(first / np.maximum(second, _LEAST_DIVISOR), known),
         Quantity(f"{names[0]} over {names[1]}", Kind.RATIO, pivot=overall),
@@ -100,6 +102,8 @@ def ratio_surface(
         settings={"method": "ratio", "bandwidth": size, "overall_ratio": overall},
         notes=current_notes(),
     )
+    one_sided = zones.patches_on(grid.mesh, informed > known, 1)
+    return surface, pooled.frame.layer({}, one_sided).geometry
 
 
 def _report_gaps(share: float, reason: str) -> None:

@@ -13,6 +13,10 @@ JOBS = {
     "test": "covariate test, 10⁶ points, 499 resamples",
     "robust": "robust test with its sensitivity, 10⁶ points",
     "gold": "robust test with its sensitivity, Murchison",
+    "compare": "comparison with its sensitivity, 10⁶ points in all",
+    "relabel": "the same by relabelling",
+    "envelope": "envelope of L, 10⁶ points, 19 simulations",
+    "fit": "Thomas fit, 10⁶ points",
     "mean": "mean and median with intervals, 10⁶ points",
     "voronoi": "Voronoi surface, 10⁶ points",
     "delaunay": "Delaunay surface, 10⁶ points",
@@ -76,11 +80,18 @@ def prepare(job, share, folder):
     if job == "raster":
         write_raster(folder / "large.tif", gold.window, int(40_000 * share**0.5))
         return partial(ppgeo.covariate_intensity, gold.gold, gold.window, folder / "large.tif")
+    if job == "fit":
+        model = ppgeo.processes.Thomas(count * 1e6 / clm.window.area.sum(), 8, 0.1)
+        return partial(ppgeo.processes.fit, model.sample(clm.window, rng=1), clm.window, "thomas")
     layers = (
         ppgeo.processes.Poisson(count * 1e6 / clm.window.area.sum()).sample(clm.window, rng=1),
         clm.window,
     )
+    compare = partial(ppgeo.compare_intensity, window=clm.window, rng=1)
     return {
+        "compare": lambda: compare(layers[0][::2], layers[0][1::2]).sensitivity,
+        "relabel": lambda: compare(layers[0][::2], layers[0][1::2], null="relabel").sensitivity,
+        "envelope": partial(ppgeo.envelope_test, *layers, n_resamples=19, rng=1),
         "test": partial(ppgeo.covariate_test, *layers, clm.elevation, rng=1),
         "robust": partial(robust_test, *layers, clm.elevation),
         "mean": lambda: (ppgeo.mean_intensity(*layers), ppgeo.median_intensity(*layers, rng=1)),

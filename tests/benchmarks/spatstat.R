@@ -6,6 +6,10 @@ set.seed(1)
 gold <- rescale(murchison$gold, 1000, "km")
 faults <- rescale(murchison$faults, 1000, "km")
 fires <- unmark(clmfires)
+recent <- clmfires[marks(clmfires)$date >= as.Date("2004-01-01")]
+marks(recent) <- factor(marks(recent)$cause == "lightning")
+lightning <- unmark(recent[marks(recent) == TRUE])
+simulated <- function(events, ...) envelope(events, ..., nsim = 499, fix.n = TRUE, verbose = FALSE)
 if (job == "test") {
   distance <- distmap(faults, dimyx = 256)
   fitted <- predict(rhohat(gold, distance, bw = 0.84))
@@ -27,10 +31,17 @@ work <- switch(job,
   adaptive = function() densityAdaptiveKernel(fires, dimyx = 256),
   uniform = function() runifpoint(1e6, Window(fires)),
   determinantal = function() simulate(dppGauss(lambda = 50, alpha = 0.05, d = 2), W = square(4)),
+  envelope = function() simulated(gold, Lest, correction = "translate", rmax = 80),
+  envelope_polygon = function() simulated(lightning, Lest, correction = "translate", rmax = 70),
+  envelope_g = function() simulated(lightning, Gest, correction = "rs"),
+  relrisk = function() relrisk(recent, sigma = 15, relative = TRUE, dimyx = 512),
+  relrisk_chosen = function() relrisk(recent, relative = TRUE, dimyx = 512),
+  kppm = function() kppm(gold, ~1, "Thomas"),
+  kppm_polygon = function() kppm(lightning, ~1, "Thomas"),
   k = function() Kest(fires, correction = "translate", rmax = 10)
 )
 timed <- function() system.time(suppressWarnings(work()))[["elapsed"]]
 seconds <- timed()
 # Quick jobs are repeated more, as their times vary more.
-seconds <- c(seconds, replicate(if (seconds < 1) 8 else 2, timed()))
+seconds <- c(seconds, replicate(if (seconds < 1) 8 else if (seconds < 60) 2 else 0, timed()))
 cat("\n", median(seconds), "\n")

@@ -21,6 +21,13 @@ JOBS = {
     "uniform": ("10⁶ uniform points in the fires' window", 8),
     "determinantal": ("Gaussian determinantal process, 800 points", 20),
     "k": ("K function, fires, to 10 km", 1),
+    "envelope": ("envelope of L, gold, 499 simulations", 5),
+    "envelope_polygon": ("envelope of L, 562 fires in their polygon, 499 simulations", 5),
+    "envelope_g": ("envelope of G, the same fires, 499 simulations", 5),
+    "relrisk": ("ratio of lightning to other fires, 512², with a bandwidth given", 5),
+    "relrisk_chosen": ("the same, with each one's default bandwidth", 5),
+    "kppm": ("Thomas fit, gold", 5),
+    "kppm_polygon": ("Thomas fit, the 562 fires", 5),
     "kdepy": ("kernel surface, 10⁶ points, against KDEpy's FFTKDE", 1),
 }
 
@@ -57,7 +64,20 @@ def prepare(job):
 
         xy = million.get_coordinates().to_numpy() / 1000
         return lambda: FFTKDE(bw=10).fit(xy).evaluate(1024)
+    recent = clm.fires.query("date >= '2004-01-01'")
+    lightning, others = (recent[(recent["cause"] == "lightning") == side] for side in (True, False))
+    envelope = partial(ppgeo.envelope_test, rng=1)
+    compare = partial(
+        ppgeo.compare_intensity, lightning, others, clm.window, rng=1, **cells(clm.window, 512)
+    )
     return {
+        "envelope": partial(envelope, gold.gold, gold.window, max_distance=80),
+        "envelope_polygon": partial(envelope, lightning, clm.window, max_distance=70),
+        "envelope_g": partial(envelope, lightning, clm.window, function="G"),
+        "relrisk": partial(compare, bandwidth=15),
+        "relrisk_chosen": compare,
+        "kppm": partial(ppgeo.processes.fit, gold.gold, gold.window, "thomas"),
+        "kppm_polygon": partial(ppgeo.processes.fit, lightning, clm.window, "thomas"),
         "kernel": partial(ppgeo.kernel_intensity, *fires, bandwidth=10, **cells(clm.window, 512)),
         "likelihood": partial(ppgeo.select_bandwidth, *fires, method="likelihood"),
         "cvl": partial(ppgeo.select_bandwidth, *fires, method="cvl"),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.studies import covariate_test as study
+from tests.studies import envelopes, two_patterns
 from tests.studies.common import replicate
 
 pytestmark = pytest.mark.study
@@ -34,3 +35,17 @@ def test_a_hot_spot_is_found():
 
 def test_the_association_test_survives_clusters():
     assert replicate(study.associates, 40, "smooth", 5, "thomas").mean() < 0.05 + margin(0.05, 40)
+
+
+def test_the_comparison_survives_clusters_and_finds_a_slope():
+    level = replicate(two_patterns.compared, 60, "two scales", "two scales").mean(axis=0)
+    assert level.max() < 0.05 + margin(0.05, 60)
+    power = replicate(two_patterns.compared, 30, "Thomas", "Thomas", (250, 250), "slope")
+    assert power[:, 0].mean() > 0.8 - margin(0.8, 30)
+
+
+def test_the_envelope_holds_its_level_with_a_kernel_intensity_and_finds_clusters():
+    assert replicate(envelopes.rejected, 25, "Poisson", "slope, kernel").mean() < 0.05 + margin(
+        0.05, 25
+    )
+    assert replicate(envelopes.rejected, 3, "Thomas", "slope, kernel").mean() > 0.9

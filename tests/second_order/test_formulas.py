@@ -245,7 +245,8 @@ def test_the_automatic_curve_starts_at_the_distance_between_poisson_neighbours()
 def test_gridded_pairs_are_measured_against_chance_without_an_event_and_itself(monkeypatch):
     levels = []
     monkeypatch.setattr(
-        "ppgeo.second_order.pair_sums._gridded", lambda *given: levels.append(given[-1]) or 0
+        "ppgeo.second_order.pair_sums._FarPairs.__call__",
+        lambda *given: levels.append(given[-1]) or 0,
     )
     weights = 1 + XY[:, 0]
     pair_sums(*placed(XY), np.array([3.0]), weights, budget=100)

@@ -37,6 +37,10 @@ def known_surface():
     return ppgeo.Surface(values, Affine(250, 0, west, 0, -250, south + 1e5), designs.CRS)
 
 
+def kernel(*data):
+    return ppgeo.kernel_intensity(*data, cell_size=0.5)
+
+
 KNOWN = known_surface()
 # For each setting, the trend of the events, and how their intensity is told to the test.
 SETTINGS = {
@@ -44,7 +48,9 @@ SETTINGS = {
     "faults, known": ("faults", lambda *data: KNOWN),
     "faults, fitted": (
         "faults",
-        lambda *data: ppgeo.covariate_intensity(*data, ppgeo.distance_to(GROUND.faults)),
+        lambda *data: ppgeo.covariate_intensity(
+            *data, ppgeo.distance_to(GROUND.faults), cell_size=0.5
+        ),
     ),
     "faults, additive model": (
         "faults",
@@ -52,11 +58,11 @@ SETTINGS = {
             *data, ppgeo.distance_to(GROUND.faults), cell_size=0.5, rng=0, n_jobs=1
         ),
     ),
-    "constant, kernel": (None, ppgeo.kernel_intensity),
-    "slope, kernel": ("slope", ppgeo.kernel_intensity),
-    "band, kernel": ("band", ppgeo.kernel_intensity),
-    "hills, kernel": ("hills", ppgeo.kernel_intensity),
-    "faults, kernel": ("faults", ppgeo.kernel_intensity),
+    "constant, kernel": (None, kernel),
+    "slope, kernel": ("slope", kernel),
+    "band, kernel": ("band", kernel),
+    "hills, kernel": ("hills", kernel),
+    "faults, kernel": ("faults", kernel),
 }
 
 
@@ -87,17 +93,16 @@ def table(title, count, cases):
 
 
 def level(count):
-    table("Level", count(500), [("Poisson", name) for name in list(SETTINGS)[:-2]])
+    table("Level", count(500), [("Poisson", name) for name in list(SETTINGS)[:-1]])
 
 
 def too_smooth(count):
-    cases = [("Poisson", name) for name in list(SETTINGS)[-2:]]
-    table("A kernel that is too wide for the trend", count(200), cases)
+    table("A kernel that is too wide for the trend", count(100), [("Poisson", "faults, kernel")])
 
 
 def power(count):
     cases = [("Thomas", name) for name in ("constant", "faults, fitted", "slope, kernel")]
-    table("Power", count(200), [*cases, ("hard core", "constant")])
+    table("Power", count(200), [*cases, ("wide", "constant, kernel"), ("hard core", "constant")])
 
 
 def fitted_nulls(count):
@@ -142,7 +147,7 @@ def hard_core(rng, intensity, size):
     return np.delete(xy, cKDTree(xy).query_pairs(1.3, output_type="ndarray")[:, 1], axis=0)
 
 
-PROCESSES = designs.DESIGNS | {"hard core": hard_core}
+PROCESSES = designs.DESIGNS | {"hard core": hard_core, "wide": thomas(8, 3)}
 LEVEL = 1000 / GROUND.area
 
 
