@@ -22,6 +22,7 @@ SECTIONS = {
     "delaunay_intensity select_bandwidth Surface",
     "Why": "covariate_intensity covariate_test association_test rank_covariates "
     "intensity_model read_model",
+    "Two patterns, and clustering": "compare_intensity envelope_test",
     "Models": " ".join(f"processes.{name}" for name in ppgeo.processes.__all__),
     "Errors": "InputError DataWarning",
 }
@@ -40,6 +41,8 @@ RESULTS = {
     "inference.misfit_result": "MisfitTest",
     "inference.goodness_result": "CovariateTest",
     "inference.association_result": "AssociationTest",
+    "inference.comparison_result": "IntensityComparison",
+    "inference.envelope_result": "EnvelopeTest",
     "modelling.result": "IntensityModel",
     "models.folds": "Skill",
     "modelling.prediction": "PredictedSurface",
@@ -121,9 +124,24 @@ def figures():
         "gold": ppgeo.covariate_test(*deposits, null="robust", rng=1),
         "wildfire": ppgeo.covariate_test(*fires, [clm.elevation, clm.slope], null="robust", rng=1),
     }
+    others = clm.fires.query("cause != 'lightning' and date >= '2004-01-01'")
+    tests["comparison"] = ppgeo.compare_intensity(
+        fires[0], others, clm.window, bandwidth=15, names=("lightning", "other causes"), rng=1
+    )
     terrain = [clm.elevation, clm.slope, clm.landuse]
     for name, result in (tests | {"model": ppgeo.intensity_model(*fires, terrain, rng=1)}).items():
         save(name, result.plot, panel_size(len(describe(result).figures)))
+    nulls = {
+        "Against a constant intensity": {},
+        "Against the kernel intensity": {"intensity": ppgeo.kernel_intensity(*fires)},
+        "Against a fitted Thomas model": {"null": "thomas"},
+    }
+
+    def envelopes(first):
+        for ax, (title, options) in zip(panels(first, 3), nulls.items(), strict=True):
+            ppgeo.envelope_test(*fires, function="g", rng=1, **options).plot(ax).set_title(title)
+
+    save("envelopes", envelopes, panel_size(3))
     surfaces = {
         "Kernel": ppgeo.kernel_intensity(*fires),
         "Adaptive kernel": ppgeo.adaptive_intensity(*fires),

@@ -145,7 +145,7 @@ def _describe(test: IntensityComparison) -> Description:
         f"{len(test.regions) - excess}{'' if is_robust else ' (if not clustered)'}"
     )
     ratio = Figure(
-        f"{first} over {second}, with regions",
+        f"Ratio of {first} to {second}, with regions",
         partial(draw_with_regions, test, test.ratio, hatched=test._one_sided),
     )
     misfit = Figure(

@@ -15,7 +15,7 @@ from ppgeo.numerics import Array
 from ppgeo.processes import Poisson, Process
 from ppgeo.processes.base import in_unit, mean_intensity_of, origin_of
 from ppgeo.processes.cluster_fit import FAMILIES, ClusterFit
-from ppgeo.processes.exact_rings import ExactRings, exact_fit
+from ppgeo.processes.exact_rings import ExactRings
 from ppgeo.processes.fitting import MODELS, fit_pattern, stated_reach
 from ppgeo.results.surface import Surface
 from ppgeo.results.wording import readable
@@ -156,7 +156,8 @@ def _fitted(
         draw = Simulated(model, pattern.window, trend, 1.0 if trend is None else trend.factor)
         origin, clusters = origin_of(model), None
         if name in FAMILIES and origin and origin.reach:
-            clusters = exact_fit(ExactRings(pattern, origin.reach, trend, estimator), name)
+            rings = ExactRings(pattern, origin.reach, trend, estimator)
+            clusters = ClusterFit(rings, rings.expected, name)
         refit = Refit(clusters)
     elif trend is None:
         draw = Uniform(pattern.window, pattern.n)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ppgeo.hints import Axes
 from ppgeo.inference.monte_carlo_result import MonteCarloTest, pvalue_line, shared_content
+from ppgeo.numerics import Array
 from ppgeo.processes import Poisson
 from ppgeo.processes.base import in_words, model_text
 from ppgeo.results.description import Description, Figure, Section, describe
@@ -130,50 +131,50 @@ def _acceptance(test: EnvelopeTest) -> str:
 
 
 def _rejection(test: EnvelopeTest) -> str:
-    """The main departure and its size, and then any on the other side of the band."""
-    runs, is_poisson, main = test.departures, isinstance(test.null_model, Poisson), _main_run(test)
+    """The main departure and its size, and then the others.
+
+    It is the first that no other dwarfs. The events are only so many, so too many pairs at one
+    distance leave too few further out, and clusters make the whole curve rougher.
+    """
+    runs, is_poisson, areas = test.departures, isinstance(test.null_model, Poisson), _areas(test)
+    is_large = areas * _DWARFING >= areas.max()
+    main = int(is_large.argmax())
     kind = runs["kind"][main]
-    where = _distances(test, runs[runs["kind"] == kind])
+    is_named = is_large & (runs["kind"] == kind)
     if is_poisson:
-        finding = f"{'cluster' if kind == 'clustered' else 'repel'} {where}"
+        finding = "cluster" if kind == "clustered" else "repel"
     else:
-        finding = f"are too {kind} {where}"
+        finding = f"are too {kind}"
     sentences = [
         f"Rejected at {100 * test.alpha:g}% (p = {test.pvalue:.3g}): by {test.function}, the "
-        f"events {finding}, against {_null_in_words(test)}.",
+        f"events {finding} {_distances(test, runs[is_named])}, against {_null_in_words(test)}.",
         _size_sentence(test, main),
     ]
-    others = runs[runs["kind"] != kind]
-    if len(nearer := others[others.index < main]):
+    if len(nearer := runs[(runs.index < main) & (runs["kind"] != kind)]):
         sentences.append(f"They are also too {nearer['kind'].iloc[0]} {_distances(test, nearer)}.")
-    if len(further := others[others.index > main]):
+    if len(further := runs[(runs.index > main) & ~is_named]):
         sentences.append(
-            f"The curve leaves the band on the other side {_distances(test, further)}, which the "
-            "main departure can cause."
+            f"The curve also leaves the band {_distances(test, further)}, which the main departure "
+            "can cause."
         )
     if is_poisson and kind == "clustered":
         sentences.append("A trend that this intensity lacks would look the same.")
     return " ".join(sentences)
 
 
-def _main_run(test: EnvelopeTest) -> int:
-    """The first departure, unless another dwarfs it in the area between the curve and the band.
-
-    The events are only so many, so too many pairs at one distance leave too few further out.
-    """
+def _areas(test: EnvelopeTest) -> Array:
+    """Between the curve and the band, for each departure. K is taken on the scale of L."""
     curve = test.curve.set_index("r") ** (0.5 if test.function == "K" else 1)
     outside = np.maximum(curve["observed"] - curve["upper"], curve["lower"] - curve["observed"])
     areas = outside * np.diff(curve.index, prepend=0)
-    sizes = [areas.loc[start:end].sum() for _, start, end in test.departures.to_numpy()]
-    return int(np.argmax(np.multiply(sizes, _DWARFING) >= max(sizes)))
+    return np.array([areas.loc[start:end].sum() for _, start, end in test.departures.to_numpy()])
 
 
 def _distances(test: EnvelopeTest, runs: pd.DataFrame) -> str:
-    """The runs in words. Many short ones are told by their first and last distance."""
-    spans = [_span(test, start, end) for start, end in zip(runs["start"], runs["end"], strict=True)]
-    if len(spans) > _MOST_RUNS:
-        spans[1:] = [f"here and there {_span(test, runs['start'].iloc[1], runs['end'].iloc[-1])}"]
-    return listing(spans)
+    """The runs in words. Many are told by their first and last distance."""
+    if len(runs) > _MOST_RUNS:
+        return f"in {len(runs)} places {_span(test, runs['start'].min(), runs['end'].max())}"
+    return listing(_span(test, start, end) for _, start, end in runs.to_numpy())
 
 
 def _span(test: EnvelopeTest, start: float, end: float) -> str:
@@ -186,8 +187,9 @@ def _span(test: EnvelopeTest, start: float, end: float) -> str:
 def _size_sentence(test: EnvelopeTest, main: int) -> str:
     """The observed value against the expected, where the `main` run is furthest from the band."""
     start, end = test.departures.loc[main, ["start", "end"]]
-    # Within the half-width of its kernel, g is that of all the closest pairs.
-    run = test.curve[test.curve["r"].between(max(start, min(test.bandwidth or 0, end)), end)]
+    # Well within its kernel, g is that of all the closest pairs, whatever the distance.
+    start = max(start, min((test.bandwidth or 0) / 2, end))
+    run = test.curve[test.curve["r"].between(start, end)]
     width = np.maximum(run["upper"] - run["lower"], 1e-9 * test.curve["upper"].max())
     peak = run.loc[(abs(run["observed"] - run["expected"]) / width).idxmax()]
     what = _MEASURES[test.function].format(f"{readable(peak['r'], 3)} {test.unit}")

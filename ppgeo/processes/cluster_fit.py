@@ -122,14 +122,14 @@ class ClusterFit(Generic[Counter]):
         Closer pairs take no part in the fit.
     """
 
-    def __init__(self, counter: Counter, expected: Array, family: str) -> None:
-        """`expected`, (rings,), is E."""
-        self.counter, self.family = counter, family
+    def __init__(self, counter: Counter, expected: Array, family: str, step: int = 1) -> None:
+        """`expected`, (rings,), is E. A table with steps so many times as long is a start only."""
+        self.counter, self.family, self._excesses = counter, family, _EXCESSES[::step]
         share = FAMILIES[family].longest
         longest = share * counter.reach
         shortest = min(counter.width * _SHORTEST_REACH * share, longest / 2)
-        self._lengths = np.geomspace(shortest, longest, _LENGTHS)
-        table = self._correlations(_EXCESSES[:, None], self._lengths)
+        self._lengths = np.geomspace(shortest, longest, _LENGTHS // step)
+        table = self._correlations(self._excesses[:, None], self._lengths)
         self.table = np.vstack([np.ones(counter.rings), table.reshape(-1, counter.rings)])
         self._expected = np.maximum(expected, 0)
         self._use_rings_from(0)
@@ -219,8 +219,8 @@ class ClusterFit(Generic[Counter]):
         return extra
 
     def parameters(self, row: int) -> Parameters:
-        length, excess = divmod(row - 1, len(_EXCESSES))
-        return Parameters(float(_EXCESSES[excess]), float(self._lengths[length]))
+        length, excess = divmod(row - 1, len(self._excesses))
+        return Parameters(float(self._excesses[excess]), float(self._lengths[length]))
 
     def model(self, row: int, level: float, unit: str) -> Process:
         """The row's model, with the mean intensity `level`."""

@@ -5,7 +5,6 @@ from math import pi
 import numpy as np
 
 from ppgeo.numerics import Array
-from ppgeo.processes.cluster_fit import ClusterFit
 from ppgeo.second_order.intensity_map import Estimator, IntensityMap
 from ppgeo.second_order.rings import KRings
 from ppgeo.space.pattern import Pattern
@@ -50,7 +49,3 @@ class ExactRings:
     def count(self, xy: Array) -> Array:
         near = np.maximum(np.nan_to_num(self._gains(xy)[1]), 0) * self._scale
         return np.append(near, max(self.expected.sum() - near.sum(), 0))
-
-
-def exact_fit(rings: ExactRings, family: str) -> ClusterFit[ExactRings]:
-    return ClusterFit(rings, rings.expected, family)

@@ -12,7 +12,7 @@ from ppgeo.hints import CrsLike, Length, PointsLike, WindowLike
 from ppgeo.numerics.pairs import distinct
 from ppgeo.processes.base import Origin, Process, with_origin
 from ppgeo.processes.cluster_fit import CLEAR_CLUSTERING, FAMILIES, ClusterFit, Parameters
-from ppgeo.processes.exact_rings import ExactRings, exact_fit
+from ppgeo.processes.exact_rings import ExactRings
 from ppgeo.processes.hard_core import FULLEST, fit_hard_core
 from ppgeo.processes.poisson import Poisson
 from ppgeo.results.surface import Surface, scaled
@@ -33,6 +33,8 @@ _FIRST_REACH, _LEAST_REACH, _MOST_REACH = 1 / 12, 1e-6, 1 / 3
 # It moves until it is about so many times the least that the fitted length needs, give or take a
 # factor. A shorter one misses the clusters' rim, and a longer one adds mostly noise.
 _MARGIN, _CLOSE_ENOUGH, _MOST_MOVES = 2.0, 1.5, 8
+# The search starts from every fourth value of the nulls' table.
+_TABLE_STEP = 4
 # Independent events lack so many expected pairs by chance about once in a thousand patterns.
 _CLEAR_REPULSION = 7
 
@@ -146,7 +148,8 @@ class _Attempt:
     def of(
         cls, pattern: Pattern, family: str, trend: IntensityMap | None, reach: float
     ) -> "_Attempt":
-        fit = exact_fit(ExactRings(pattern, reach, trend), family)
+        rings = ExactRings(pattern, reach, trend)
+        fit = ClusterFit(rings, rings.expected, family, _TABLE_STEP)
         return cls(fit, *fit.refined(fit.counter.count(pattern.xy)))
 
     @property

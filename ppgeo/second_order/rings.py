@@ -25,6 +25,8 @@ from ppgeo.space.pattern import Pattern
 _EXACT_PAIRS = 200_000
 # The grid for the others has at most about so many cells along a side.
 _MOST_ACROSS = 1024
+# Pairs closer than so many of those cells are measured however many they are.
+_FEWEST_CELLS = 2
 # A ring that expects less than this share of its area's pairs is undefined.
 _LEAST_EXPECTED = 1e-3
 
@@ -107,7 +109,7 @@ def exact_reach(pattern: Pattern) -> tuple[float, float]:
     """How far pairs are measured one by one, and the side of the cells that count the others."""
     window = pattern.window
     finest = sqrt(window.width * window.height) / _MOST_ACROSS
-    exact_to = max(sqrt(2 * _EXACT_PAIRS * window.area / pi) / pattern.n, 4 * finest)
+    exact_to = max(sqrt(2 * _EXACT_PAIRS * window.area / pi) / pattern.n, _FEWEST_CELLS * finest)
     return exact_to, max(exact_to / 8, finest)
 
 

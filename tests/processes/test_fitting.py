@@ -8,8 +8,8 @@ from affine import Affine
 import ppgeo
 from ppgeo.processes import LogGaussianCox, MaternCluster, MaternHardCore, Poisson, Thomas, fit
 from ppgeo.processes.base import parameters_of
-from ppgeo.processes.cluster_fit import FAMILIES
-from ppgeo.processes.exact_rings import ExactRings, exact_fit
+from ppgeo.processes.cluster_fit import FAMILIES, ClusterFit
+from ppgeo.processes.exact_rings import ExactRings
 from ppgeo.space.pattern import make_pattern
 from tests.helpers import SQUARE, UTM, no_warning, points, refusal, uniform, warning
 
@@ -42,7 +42,9 @@ def test_a_models_own_pairs_give_it_back_between_the_rows_of_the_table(family):
     pairs = rings.expected * FAMILIES[family].model(1, 3.3, 1.23, "km").pair_correlation(
         rings.distances
     )
-    assert exact_fit(rings, family).refined(pairs)[0] == pytest.approx((3.3, 1.23), rel=0.002)
+    assert ClusterFit(rings, rings.expected, family, 4).refined(pairs)[0] == pytest.approx(
+        (3.3, 1.23), rel=0.002
+    )
 
 
 def test_the_rings_expect_the_pairs_of_a_square():
