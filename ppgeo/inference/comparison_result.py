@@ -35,7 +35,8 @@ class IntensityComparison(MisfitTest):
     The "fit" here is a constant ratio. So `misfit` is above 0, and a region is an "excess", where
     the first pattern has more than its overall share. A region's `observed` and `expected` events
     are the first pattern's, and its column `others` counts the second's. `misfit_size` is the share
-    by which the ratio typically departs from the overall one.
+    by which the ratio typically departs from the overall one. It is of the first order in the
+    logarithm, so it understates a great contrast.
 
     Attributes
     ----------

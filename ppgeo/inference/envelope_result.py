@@ -18,6 +18,7 @@ from ppgeo.results.wording import listing, readable
 
 # More runs of departures are summed up. One is dwarfed by another of so many times its size.
 _MOST_RUNS, _DWARFING = 2, 10
+_VERBS = {"clustered": "cluster", "regular": "repel"}
 _TITLES = {
     "K": "K function",
     "L": "L function",
@@ -141,10 +142,7 @@ def _rejection(test: EnvelopeTest) -> str:
     main = int(is_large.argmax())
     kind = runs["kind"][main]
     is_named = is_large & (runs["kind"] == kind)
-    if is_poisson:
-        finding = "cluster" if kind == "clustered" else "repel"
-    else:
-        finding = f"are too {kind}"
+    finding = _VERBS[kind] if is_poisson else f"are too {kind}"
     sentences = [
         f"Rejected at {100 * test.alpha:g}% (p = {test.pvalue:.3g}): by {test.function}, the "
         f"events {finding} {_distances(test, runs[is_named])}, against {_null_in_words(test)}.",

@@ -110,8 +110,7 @@ def leans(patterns: TwoPatterns, inside: Array, is_excess: bool) -> bool:
 
 def _blocks_near(blocks: Blocks, inside: Array, reach: float) -> Array:
     """A mask of the blocks within so many blocks of one that holds any of the rows `inside`."""
-    around = blocks.neighbours(reach * blocks.lattice.cell)
-    return around.between_blocks(np.ones(len(around.steps))) @ blocks.sums(1.0 * inside) > 0
+    return blocks.sums_within(reach * blocks.lattice.cell, blocks.sums(1.0 * inside)) > 0
 
 
 def _outlines(quadrature: Quadrature, labels: Array, count: int) -> Array:

@@ -176,9 +176,15 @@ def scan(
 
 
 def scan_two(patterns: TwoPatterns, distance: float, resampling: Resampling) -> tuple[Array, Array]:
-    """As `scan`, for the excess of the first pattern over its overall ratio to the second."""
+    """As `scan`, for the excess of the first pattern over its overall ratio to the second.
+
+    Ground has none unless its block or one next to it holds an event.
+    """
     blocks = Blocks.over(patterns.pooled, distance / 2)
-    return _scanned(patterns.pooled, blocks, _Contrasts.of(patterns, blocks), distance, resampling)
+    scores = _Contrasts.of(patterns, blocks)
+    misfit, maxima = _scanned(patterns.pooled, blocks, scores, distance, resampling)
+    nearby = blocks.sums_within(_ADJACENT * distance, blocks.sums(patterns.counts))
+    return misfit * (blocks.shares @ nearby > 0), maxima
 
 
 def _scanned(

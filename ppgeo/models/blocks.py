@@ -102,6 +102,11 @@ class Blocks:
         own, steps = (row + lags) * width + column + lags, (down * width + right)[within]
         return Neighbours(own, steps, distances[within], height * width)
 
+    def sums_within(self, reach: float, amounts: Array) -> Array:
+        """From `amounts`, (blocks, ...), to their sum over the blocks within `reach` of each."""
+        around = self.neighbours(reach)
+        return around.between_blocks(np.ones(len(around.steps))) @ amounts
+
     def interpolate(self, values: Array, xy: Array) -> Array:
         """Bilinearly from the blocks' centres to places, (n, 2), that each lie in some block."""
         filled, held = np.zeros((2, self.lattice.size))

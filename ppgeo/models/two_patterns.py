@@ -78,8 +78,7 @@ class TwoPatterns:
         x = np.column_stack([np.ones(blocks.size), places - np.average(places, 0, weights)])
         # Each block's terms of the normal equations, (blocks, 3, 4), with the right side last.
         terms = x[:, :, None] * np.column_stack([weights[:, None] * x, values])[:, None]
-        around = blocks.neighbours(_LEFT_OUT * distance)
-        near = around.between_blocks(np.ones(len(around.steps))) @ terms.reshape(blocks.size, -1)
+        near = blocks.sums_within(_LEFT_OUT * distance, terms.reshape(blocks.size, -1))
         far = terms.sum(axis=0) - near.reshape(terms.shape)
         planes = np.linalg.solve(far[..., :3] + _RIDGE * np.eye(3), far[..., 3:])[..., 0]
         left, shares = values - weights * (x * planes).sum(axis=1), weights / weights.sum()

@@ -66,6 +66,12 @@ def test_a_rich_corner_is_found_and_counted(null):
     assert region.expected == pytest.approx(0.4 * sum(counts))
 
 
+def test_no_region_reaches_far_into_ground_without_events():
+    result = compare(uniform(300) * [0.25, 0.5], uniform(300, 1) * [0.25, 0.5] + [0, 5])
+    assert sorted(result.regions["kind"]) == ["deficit", "excess"]
+    assert 2.5 < result.regions.total_bounds[2] < 2.5 + 1.6
+
+
 def test_the_order_of_the_patterns_only_turns_the_answer_round(found):
     turned = compare(SECOND, FIRST, bandwidth=0.8)
     assert (turned.statistic, turned.pvalue) == pytest.approx((found.statistic, found.pvalue))
@@ -130,7 +136,9 @@ def test_the_misfit_of_independent_labels_is_in_standard_deviations():
     assert 1 < np.std(scanned) < 1.45
     assert np.std([misfit.values for *_, misfit in relabelled]) == pytest.approx(1, abs=0.08)
     drawn = [outcome.null_distribution for _, outcome, _ in relabelled]
-    assert np.mean(drawn) == pytest.approx(1, abs=4 * np.std(drawn) / np.sqrt(750))
+    # The overall ratio takes up to the kernel's share of the window, 4πσ² / |W|, of the variance.
+    margin = 4 * np.std(drawn) / np.sqrt(750)
+    assert 1 - 4 * np.pi * 0.8**2 / 96 - margin < np.mean(drawn) < 1 + margin
 
 
 @pytest.mark.parametrize(("lone", "is_borne_out"), [(0, True), (300, False)])
