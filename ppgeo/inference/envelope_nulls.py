@@ -150,7 +150,7 @@ def _fitted(
     rng: np.random.Generator,
 ) -> EnvelopeNull:
     """The named model. Independent events keep the data's number, which then needs no fit."""
-    model, refit = fit_pattern(pattern, name, trend, estimator, reach), None
+    model, refit = fit_pattern(pattern, name, trend, reach), None
     draw: Callable[[int, np.random.Generator], list[Array]]
     if name != "poisson":
         draw = Simulated(model, pattern.window, trend, 1.0 if trend is None else trend.factor)

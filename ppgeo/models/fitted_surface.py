@@ -13,7 +13,7 @@ from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.results.quantity import Kind, Quantity
 from ppgeo.results.surface import Surface, gridded_of, make_surface, with_events
-from ppgeo.second_order.intensity_map import Estimator, IntensityMap, estimator_of
+from ppgeo.second_order.intensity_map import Estimator, IntensityMap, estimator_of, in_full_detail
 from ppgeo.space.inputs import held_raster
 from ppgeo.space.matching import are_same_events
 
@@ -44,6 +44,16 @@ def fitted_surface(
     own = {"_quadrature": quadrature, "_model": model, "_fields": fields}
     surface = make_surface(FittedSurface, gridded_of(plain), FITTED, **facts, **own)
     return with_events(surface, quadrature.pattern)
+
+
+@in_full_detail.register
+def _on_own_mesh(surface: FittedSurface) -> Surface:
+    """A map on coarse cells hides some of what the model explains, which would look clustered."""
+    quadrature = surface._quadrature
+    frame, areas = quadrature.pattern.frame, quadrature.on_mesh(quadrature.areas)
+    masses = quadrature.on_mesh(surface._model.intensity * quadrature.areas)
+    values = np.divide(masses, areas, out=np.full(areas.shape, np.nan), where=areas > 0)
+    return Surface(values, frame.transform(quadrature.mesh), frame.crs, frame.unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +103,8 @@ def _refitting(surface: FittedSurface, intensity: IntensityMap) -> Estimator | N
     def averaged(weights: Array) -> sparse.csr_array:
         """The weighted mean, (cells, nodes), of the shares of the rows that a cell stands for."""
         shares = weights / np.bincount(quadrature.cells, weights)[quadrature.cells]
-        places, shape = (
-            (quadrature.cells, np.arange(len(shares))),
-            (quadrature.mesh.size, len(shares)),
-        )
+        places = quadrature.cells, np.arange(len(shares))
+        shape = quadrature.mesh.size, len(shares)
         return sparse.csr_array((shares, places), shape)[under] @ model.cells
 
     coarse, share, member = intensity.coarsened(pattern.window.diameter / _CELLS_ACROSS)

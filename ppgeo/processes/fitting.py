@@ -15,15 +15,15 @@ from ppgeo.processes.cluster_fit import CLEAR_CLUSTERING, FAMILIES, ClusterFit, 
 from ppgeo.processes.exact_rings import ExactRings
 from ppgeo.processes.hard_core import FULLEST, fit_hard_core
 from ppgeo.processes.poisson import Poisson
-from ppgeo.results.surface import Surface, scaled
+from ppgeo.results.surface import Surface, events_of, scaled
 from ppgeo.results.wording import readable
+from ppgeo.second_order.functions import FROM_LOCATIONS
 from ppgeo.second_order.intensity_map import (
-    Estimator,
     HasSurface,
     IntensityMap,
-    estimator_of,
     read_intensity,
 )
+from ppgeo.space.matching import are_same_events
 from ppgeo.space.pattern import Pattern, make_pattern
 
 MODELS = ("poisson", *FAMILIES, "hard_core")
@@ -89,12 +89,12 @@ def fit(
     True
     """
     checks.one_of("model", model, MODELS)
-    pattern, trend, estimator = make_pattern(points, window, unit, projection), None, None
+    pattern, trend = make_pattern(points, window, unit, projection), None
     if intensity is not None:
         trend = read_intensity(pattern, intensity)
-        pattern, estimator = trend.pattern, estimator_of(trend.surface, trend)
+        pattern = trend.pattern
         trend.report_scaling()
-    return fit_pattern(pattern, model, trend, estimator, stated_reach(pattern, cluster_distance))
+    return fit_pattern(pattern, model, trend, stated_reach(pattern, cluster_distance))
 
 
 def stated_reach(pattern: Pattern, cluster_distance: Length | None) -> float | None:
@@ -109,18 +109,13 @@ def stated_reach(pattern: Pattern, cluster_distance: Length | None) -> float | N
 
 
 def fit_pattern(
-    pattern: Pattern,
-    name: str,
-    trend: IntensityMap | None,
-    estimator: Estimator | None,
-    reach: float | None,
+    pattern: Pattern, name: str, trend: IntensityMap | None, reach: float | None
 ) -> Process:
     """`fit` for checked input. The model remembers its `Origin`."""
     pattern.require(LEAST_POINTS, "a fit")
     unit, surface = pattern.frame.unit, None if trend is None else trend.surface
-    level = (
-        pattern.n / pattern.window.area if trend is None else scaled(trend.surface, trend.factor)
-    )
+    mean = pattern.n / pattern.window.area
+    level = mean if trend is None else scaled(trend.surface, trend.factor)
     if name not in FAMILIES and reach is not None:
         raise InputError(f"cluster_distance does not apply to {name!r}, which has no clusters.")
     if name == "poisson":
@@ -131,7 +126,7 @@ def fit_pattern(
         model = _hard_core(pattern)
     else:
         found = _Attempt.of(pattern, name, trend, reach) if reach else _search(pattern, name, trend)
-        _question(found, pattern, estimator)
+        _question(found, pattern, surface)
         model, reach = FAMILIES[name].following(level, found.parameters, unit), found.rings.reach
     return with_origin(model, Origin(name, pattern, surface, reach, current_notes()))
 
@@ -176,7 +171,7 @@ def _suited_reach(found: _Attempt) -> float:
     return _MARGIN * found.parameters.length / FAMILIES[found.fit.family].longest
 
 
-def _question(found: _Attempt, pattern: Pattern, estimator: Estimator | None) -> None:
+def _question(found: _Attempt, pattern: Pattern, surface: Surface | None) -> None:
     """Warn of a fit whose parameters say little."""
     unit, end = pattern.frame.unit, found.fit.end(found.parameters)
     reach = f"{readable(found.rings.reach, 3)} {unit}"
@@ -203,11 +198,13 @@ def _question(found: _Attempt, pattern: Pattern, estimator: Estimator | None) ->
         )
     if len(distinct(pattern.xy)[0]) < pattern.n:
         note("Pairs of events at one location took no part in the fit.")
-    if estimator is not None and estimator.kernel is not None:
-        warn(
-            "The intensity is a kernel estimate from these events, so it has taken up some of "
-            "their clustering. The fitted clusters are too weak and too small."
-        )
+    if surface is not None and surface.settings.get("method") in FROM_LOCATIONS:
+        events = events_of(surface)
+        if are_same_events(events, pattern) if events else surface.n_points == pattern.n:
+            warn(
+                "The intensity is a map of these same events, so it has taken up some of their "
+                "clustering. The fitted clusters are too weak and too small."
+            )
 
 
 def _hard_core(pattern: Pattern) -> Process:

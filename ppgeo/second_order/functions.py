@@ -29,7 +29,7 @@ from ppgeo.space.window import Window
 IntensityLike: TypeAlias = Surface | npt.ArrayLike
 
 # Surfaces from these methods are raised at each event that they were made from.
-_FROM_LOCATIONS = ("kernel", "adaptive", "knn", "voronoi", "delaunay")
+FROM_LOCATIONS = ("kernel", "adaptive", "knn", "voronoi", "delaunay")
 # Without a floor, one pair of lone events could outweigh all the other pairs.
 _LEAST_FROM_OTHERS = 0.1
 
@@ -253,7 +253,7 @@ def _without_own_share(pattern: Pattern, surface: Surface, values: Array) -> Arr
         )
     others = leave_one_out_at(surface, pattern.xy, pattern.frame)
     if others is None:
-        if surface.settings.get("method") in _FROM_LOCATIONS:
+        if surface.settings.get("method") in FROM_LOCATIONS:
             (warn if surface.n_points == pattern.n else note)(
                 "If the intensity comes from these same events, it makes them look more regular "
                 "than they are. Give the leave_one_out values of kernel_intensity instead."

@@ -140,15 +140,22 @@ def estimator_of(surface: Surface, intensity: IntensityMap) -> Estimator | None:
     return None
 
 
+@singledispatch
+def in_full_detail(surface: Surface) -> Surface:
+    """The same intensity on the finest cells that it is known on."""
+    return surface
+
+
 def read_intensity(pattern: Pattern, intensity: Surface | HasSurface) -> IntensityMap:
     """Read a surface on the window. Where it has no value, the ground and its events leave."""
     surface, window, frame = _checked_surface(intensity), pattern.window, pattern.frame
     refuse_mixed(surface.crs, "the intensity", frame.crs, "the window")
     remember(*gridded_of(surface).sources)
-    mesh = _mesh_for(surface, window)
+    detailed = in_full_detail(surface)
+    mesh = _mesh_for(detailed, window)
     share, values = window.share(mesh), np.zeros(mesh.shape)
     cells, places = window.places(mesh, share)
-    values.flat[cells] = surface_at(surface, frame.unproject(places, frame.crs), frame.crs)
+    values.flat[cells] = surface_at(detailed, frame.unproject(places, frame.crs), frame.crs)
     values /= conversion(surface.unit, frame.unit) ** 2
     if (values < 0).any() or np.isinf(values).any():
         raise InputError("An intensity Surface must be finite and not negative.")

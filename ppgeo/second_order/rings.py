@@ -38,16 +38,12 @@ class TrendPairs:
         """`share`, (rows, columns), is the window's share of each cell."""
         self._lags = lags = min(ceil(distances[-1] / mesh.cell) + 1, max(mesh.shape))
         steps = np.arange(-lags, lags + 1)
-        apart, overlap = (
-            np.hypot(steps[:, None], steps).ravel(),
-            autocorrelation(share, lags).ravel(),
-        )
-        self._ring, self._cells, self._distances = (
-            np.rint(apart).astype(int),
-            share.sum(),
-            distances,
-        )
+        apart = np.hypot(steps[:, None], steps).ravel()
+        overlap = autocorrelation(share, lags).ravel()
+        self._ring, self._distances = np.rint(apart).astype(int), distances
+        self._cells = share.sum()
         self._weights = 1 / np.maximum(overlap, LEAST_OVERLAP * self._cells)
+        # Shifts at which the window all but misses itself count for less, as in `PairSummer`.
         seen = overlap * self._weights
         self._seen = np.bincount(self._ring, seen)
         self._held = self._seen > _LEAST_EXPECTED

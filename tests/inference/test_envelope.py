@@ -83,6 +83,18 @@ def test_a_trend_counts_as_clustering_until_it_is_given(function):
         assert any("estimated again" in note for note in test.notes) == (intensity is not SLOPE)
 
 
+def test_a_fit_is_not_judged_by_the_coarse_cells_of_its_map():
+    stripes = layer(*(shapely.box(x, 0, x + 0.3, 10) for x in range(10)))
+    xy = uniform(200)
+    xy[:180, 0] = np.floor(xy[:180, 0]) + 0.3 * (xy[:180, 0] % 1)
+    fit = ppgeo.covariate_intensity(
+        points(xy), SQUARE, ppgeo.polygon_covariate(stripes), cell_size=1
+    )
+    coarse = ppgeo.Surface(fit.surface.values, fit.surface.transform)
+    tests = [envelope(points(xy), function="G", intensity=each) for each in (coarse, fit)]
+    assert tests[0].pvalue <= 0.05 < tests[1].pvalue
+
+
 def test_an_intensity_of_other_events_is_taken_as_known():
     other = ppgeo.kernel_intensity(points(uniform(120, 9)), SQUARE, bandwidth=3, cell_size=0.1)
     assert envelope(EVEN, intensity=other).trend == "the given intensity"

@@ -67,6 +67,16 @@ def test_a_trend_is_no_clustering_once_it_is_given():
     assert "Only its shape was used" in model.notes[0]
 
 
+def test_a_map_of_the_same_events_is_warned_of():
+    with warning("has taken up some of their clustering"):
+        fit(
+            CLUSTERS,
+            BOX,
+            "thomas",
+            intensity=ppgeo.knn_intensity(CLUSTERS, BOX, k=200, cell_size=5),
+        )
+
+
 def test_it_speaks_in_a_users_terms_and_any_unit():
     model, in_metres = (fit(CLUSTERS, BOX, "thomas", unit=unit) for unit in ("km", "m"))
     assert in_metres.scale == pytest.approx(1000 * model.scale, rel=1e-3)
