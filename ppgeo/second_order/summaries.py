@@ -6,6 +6,7 @@ from math import log, pi, sqrt
 import numpy as np
 
 from ppgeo.numerics import Array
+from ppgeo.numerics.kernels import Convolution, Kernel
 from ppgeo.second_order.functions import default_half_width, report_gridded
 from ppgeo.second_order.intensity_map import Estimator, IntensityMap
 from ppgeo.second_order.nearest import EmptySpace, NearestNeighbour, by_chance
@@ -15,6 +16,8 @@ from ppgeo.space.pattern import Pattern
 FUNCTIONS = ("L", "K", "g", "G", "F")
 # By default G and F end where they pass this value for a Poisson process.
 _NEARLY_ALL = 0.999
+# Each costs a transform for each pattern.
+_DISCS = 4
 
 
 class Summary(ABC):
@@ -109,21 +112,54 @@ class _OfNearest(Summary):
         self._measure = (
             NearestNeighbour(window, radii) if function == "G" else EmptySpace(window, radii, n)
         )
-        self._function, self._radii, self._estimator, self._n = function, radii, estimator, n
-        self.poisson = -np.expm1(-pi * radii**2 * n / window.area)
+        self.poisson, self._chance = -np.expm1(-pi * radii**2 * n / window.area), None
         if estimator is not None:
-            self._in_data = self._by_chance(estimator, pattern.xy)
-
-    def _by_chance(self, estimator: Estimator, xy: Array) -> Array:
-        covered = estimator.share > 0
-        areas, masses = estimator.share[covered] * estimator.mesh.cell**2, estimator.estimate(xy)
-        masses = masses[covered] * (self._n / masses.sum())
-        return by_chance(masses / areas, masses if self._function == "G" else areas, self._radii)
+            self._chance = _ByChance(function, estimator, radii, n)
+            self._in_data = self._chance(pattern.xy)
 
     def __call__(self, patterns: list[Array]) -> Array:
         curves = self._measure(patterns)
-        if (estimator := self._estimator) is not None:
-            shifts = [self._in_data - self._by_chance(estimator, xy) for xy in patterns]
+        if self._chance is not None:
+            shifts = [self._in_data - self._chance(xy) for xy in patterns]
             # None and all stay so, since they must tie with the data's.
             curves += np.where((curves > 0) & (curves < 1), shifts, 0)
         return curves
+
+
+class _ByChance:
+    """From a pattern to the G or F of n independent events with its estimated intensity.
+
+    What counts is the intensity over the disc of each radius. A covariate can change much within
+    one, so a fit is averaged over a disc for each group of radii. A kernel estimate is smooth.
+    """
+
+    def __init__(self, function: str, estimator: Estimator, radii: Array, n: int) -> None:
+        self._function, self._estimator, self._n, mesh = function, estimator, n, estimator.mesh
+        self._covered, self._groups = estimator.share > 0, np.array_split(radii, _DISCS)
+        self._areas = estimator.share * mesh.cell**2
+        self._discs = [
+            Convolution(
+                Kernel("disc", np.eye(2) * np.mean(r**2)).stencil(mesh.cell, mesh.shape), mesh.shape
+            )
+            for r in self._groups
+            if estimator.kernel is None
+        ]
+        self._disc_areas = [disc(self._areas)[self._covered] for disc in self._discs]
+
+    def __call__(self, xy: Array) -> Array:
+        masses, covered = self._estimator.estimate(xy), self._covered
+        masses *= self._n / masses.sum()
+        weights = (masses if self._function == "G" else self._areas)[covered]
+        if not self._discs:
+            return by_chance(
+                masses[covered] / self._areas[covered], weights, np.hstack(self._groups)
+            )
+        each = zip(self._discs, self._disc_areas, self._groups, strict=True)
+        return np.hstack(
+            [
+                by_chance(
+                    np.maximum(disc(masses)[covered], 0) / np.maximum(areas, 1e-300), weights, radii
+                )
+                for disc, areas, radii in each
+            ]
+        )

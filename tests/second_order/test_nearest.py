@@ -3,7 +3,10 @@ import pytest
 import shapely
 from scipy.spatial.distance import cdist
 
+from ppgeo.numerics.mesh import Mesh
+from ppgeo.second_order.intensity_map import Estimator
 from ppgeo.second_order.nearest import EmptySpace, NearestNeighbour, by_chance
+from ppgeo.second_order.summaries import _ByChance
 from ppgeo.space.inputs import make_window
 from tests.helpers import SQUARE, awkward_window
 
@@ -59,3 +62,16 @@ def test_by_chance_is_the_weighted_mean_over_cells():
     intensity, weights = np.random.default_rng(0).lognormal(size=(2, 500))
     exact = (1 - np.exp(-np.pi * np.outer(RADII**2, intensity))) @ weights / weights.sum()
     assert by_chance(intensity, weights, RADII) == pytest.approx(exact, rel=0.002)
+
+
+@pytest.mark.parametrize("function", ["G", "F"])
+def test_a_rough_fit_is_averaged_over_each_disc(function):
+    mesh, radii = Mesh.covering(SQUARE, 0.25), np.array([0.6, 0.8, 1, 1.3])
+    centres = mesh.centres(np.arange(mesh.size))
+    masses = 1.0 * (centres[:, 0] % 3 < 0.5)
+    masses *= 30 / masses.sum()
+    estimator = Estimator(mesh, np.ones(mesh.shape), lambda xy: masses.reshape(mesh.shape).copy())
+    discs = np.clip((radii[:, None, None] - cdist(centres, centres)) / 0.25 + 0.5, 0, 1)
+    within = discs @ masses / discs.sum(axis=2) * np.pi * radii[:, None] ** 2 / 0.25**2
+    truth = np.average(1 - np.exp(-within), axis=1, weights=masses if function == "G" else None)
+    assert _ByChance(function, estimator, radii, 30)(centres) == pytest.approx(truth, rel=0.003)
