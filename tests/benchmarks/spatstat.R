@@ -9,7 +9,10 @@ fires <- unmark(clmfires)
 recent <- clmfires[marks(clmfires)$date >= as.Date("2004-01-01")]
 marks(recent) <- factor(marks(recent)$cause == "lightning")
 lightning <- unmark(recent[marks(recent) == TRUE])
-simulated <- function(events, ...) envelope(events, ..., nsim = 499, fix.n = TRUE, verbose = FALSE)
+# In the polygon each pattern takes long, so there are few.
+patterns <- switch(job, envelope = 500, envelope_polygon = 5, envelope_g = 20, 1)
+simulated <- function(events, ...) envelope(events, ..., nsim = patterns - 1,
+  fix.n = TRUE, verbose = FALSE)
 if (job == "test") {
   distance <- distmap(faults, dimyx = 256)
   fitted <- predict(rhohat(gold, distance, bw = 0.84))
@@ -43,5 +46,5 @@ work <- switch(job,
 timed <- function() system.time(suppressWarnings(work()))[["elapsed"]]
 seconds <- timed()
 # Quick jobs are repeated more, as their times vary more.
-seconds <- c(seconds, replicate(if (seconds < 1) 8 else if (seconds < 60) 2 else 0, timed()))
-cat("\n", median(seconds), "\n")
+seconds <- c(seconds, replicate(if (seconds < 1) 8 else 2, timed()))
+cat("\n", median(seconds) / patterns, "\n")

@@ -21,9 +21,9 @@ JOBS = {
     "uniform": ("10⁶ uniform points in the fires' window", 8),
     "determinantal": ("Gaussian determinantal process, 800 points", 20),
     "k": ("K function, fires, to 10 km", 1),
-    "envelope": ("envelope of L, gold, 499 simulations", 5),
-    "envelope_polygon": ("envelope of L, 562 fires in their polygon, 499 simulations", 5),
-    "envelope_g": ("envelope of G, the same fires, 499 simulations", 5),
+    "envelope": ("envelope of L, gold, per pattern", 5),
+    "envelope_polygon": ("envelope of L, 562 fires in their polygon, per pattern", 5),
+    "envelope_g": ("envelope of G, the same fires, per pattern", 5),
     "relrisk": ("ratio of lightning to other fires, 512², with a bandwidth given", 5),
     "relrisk_chosen": ("the same, with each one's default bandwidth", 5),
     "kppm": ("Thomas fit, gold", 5),
@@ -114,7 +114,8 @@ def main():
     parser.add_argument("--child", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.child:
-        print_median_seconds(prepare(options.child), 7, 499 if options.child == "test" else 1)
+        patterns = {"test": 499, "envelope": 500}.get(options.child.split("_")[0], 1)
+        print_median_seconds(prepare(options.child), 7, patterns)
         return
     if not (options.alone or shutil.which("Rscript")):
         parser.error("R with spatstat is not installed; pass --alone")
