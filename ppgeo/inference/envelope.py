@@ -18,6 +18,7 @@ from ppgeo.inference.monte_carlo import (
     measure_resamples,
     question_resamples,
 )
+from ppgeo.inference.robust import FEW_EVENTS
 from ppgeo.numerics import Array
 from ppgeo.processes import Process
 from ppgeo.processes.fitting import LEAST_POINTS
@@ -29,8 +30,6 @@ from ppgeo.space.pattern import Pattern, make_pattern
 
 # As in `k_function`, without its distance 0.
 _STEPS = 128
-# With fewer events, even strong clustering is often missed.
-_FEW_EVENTS = 30
 # With fewer curves, chance can put the data twice as far out as any.
 _FEW_CURVES = 50
 
@@ -113,7 +112,7 @@ def envelope_test(
     radii = _radii(function, pattern, max_distance)
     summary = make_summary(function, pattern, radii, hypothesis.intensity, hypothesis.estimator)
     question_resamples(n_resamples, alpha)
-    if pattern.n < _FEW_EVENTS:
+    if pattern.n < FEW_EVENTS:
         warn(f"The test can say little, because there are only {pattern.n} events.")
 
     # 2. Measure the data and the simulated patterns alike.

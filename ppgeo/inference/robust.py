@@ -14,6 +14,7 @@ from ppgeo.inference.wild_bootstrap import Explanation, WildBootstrap
 from ppgeo.models.blocks import FEWEST_CELLS_ACROSS, Blocks, default_cluster_distance
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics.heavy_tails import effective_number
+from ppgeo.processes.fitting import stated_reach
 from ppgeo.results.wording import readable
 
 LEAST_POINTS = 10
@@ -28,13 +29,9 @@ FEW_EVENTS, _FEW_PATCHES, _FEW_OCCUPIED = 30, 12, 5
 
 def stated_cluster_distance(quadrature: Quadrature, given: Length | None) -> float | None:
     """A user's `cluster_distance` in the unit of length, if the cells and the window allow it."""
-    if given is None:
-        return None
-    window, cell = quadrature.pattern.window, quadrature.mesh.cell
-    distance, unit = window.frame.length("cluster_distance", given), window.frame.unit
-    if distance > window.diameter / 2:
-        raise InputError(f"cluster_distance is {distance:g} {unit}, over half the window.")
-    if distance < FEWEST_CELLS_ACROSS * cell:
+    distance = stated_reach(quadrature.pattern, given)
+    cell, unit = quadrature.mesh.cell, quadrature.pattern.frame.unit
+    if distance is not None and distance < FEWEST_CELLS_ACROSS * cell:
         raise InputError(
             f"cluster_distance is {distance:g} {unit}, but must span at least three cells of "
             f"{cell:.3g}. Raise it, or lower cell_size."

@@ -20,7 +20,7 @@ def distinct(xy: Array) -> tuple[Array, Array]:
     return np.column_stack([keys.real, keys.imag]), inverse
 
 
-def _tree(xy: Array) -> cKDTree:
+def quick_tree(xy: Array) -> cKDTree:
     """A k-d tree that is quick to build, since most are searched only once."""
     return cKDTree(xy, balanced_tree=False, compact_nodes=False)
 
@@ -30,7 +30,7 @@ class PairFinder:
 
     def __init__(self, xy: Array) -> None:
         self.xy = xy
-        self.tree = _tree(xy)
+        self.tree = quick_tree(xy)
 
     def approximate_count(self, radius: float) -> float:
         """Unordered pairs within `radius`, from a spatially even sample of the points."""
@@ -46,7 +46,7 @@ class PairFinder:
 
     def _within(self, group: Array, radius: float) -> Iterator[tuple[Array, Array]]:
         """The pairs inside a group of indices, which is halved until they are few enough."""
-        tree = self.tree if len(group) == len(self.xy) else _tree(self.xy[group])
+        tree = self.tree if len(group) == len(self.xy) else quick_tree(self.xy[group])
         # A group against itself counts each pair twice.
         if self._few(tree, tree, radius, 2 * _PAIRS_AT_ONCE):
             first, second = tree.query_pairs(radius, output_type="ndarray").T
@@ -62,7 +62,7 @@ class PairFinder:
         left = self._near(left, right, radius)
         if len(left) == 0 or len(right := self._near(right, left, radius)) == 0:
             return
-        trees = _tree(self.xy[left]), _tree(self.xy[right])
+        trees = quick_tree(self.xy[left]), quick_tree(self.xy[right])
         if self._few(*trees, radius, _PAIRS_AT_ONCE):
             found = trees[0].sparse_distance_matrix(trees[1], radius, output_type="ndarray")
             yield left[found["i"]], right[found["j"]]

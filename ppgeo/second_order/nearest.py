@@ -13,10 +13,10 @@ Where no place lies so far inside, the function is undefined.
 from math import pi, sqrt
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
+from ppgeo.numerics.pairs import quick_tree
 from ppgeo.numerics.segments import distance_to_segments
 from ppgeo.space.window import Window
 
@@ -57,7 +57,7 @@ class NearestNeighbour:
         """From patterns, each (n, 2), to (patterns, radii)."""
         boundary = distance_to_boundary(self._window, np.vstack(patterns))
         each = np.split(boundary, np.cumsum([len(xy) for xy in patterns[:-1]], dtype=int))
-        nearest = (_tree(xy).query(xy, k=[2])[0][:, 0] for xy in patterns)
+        nearest = (quick_tree(xy).query(xy, k=[2])[0][:, 0] for xy in patterns)
         return np.array(
             [border_corrected(d, b, self._radii) for d, b in zip(nearest, each, strict=True)]
         )
@@ -77,12 +77,10 @@ class EmptySpace:
     def __call__(self, patterns: list[Array]) -> Array:
         """From patterns, each (n, 2), to (patterns, radii)."""
         reach = self._radii[-1] * (1 + 1e-9)
-        nearest = (_tree(xy).query(self._places, distance_upper_bound=reach)[0] for xy in patterns)
+        nearest = (
+            quick_tree(xy).query(self._places, distance_upper_bound=reach)[0] for xy in patterns
+        )
         return np.array([border_corrected(d, self._boundary, self._radii) for d in nearest])
-
-
-def _tree(xy: Array) -> cKDTree:
-    return cKDTree(xy, balanced_tree=False, compact_nodes=False)
 
 
 def by_chance(intensity: Array, weights: Array, radii: Array) -> Array:

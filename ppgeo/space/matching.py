@@ -3,11 +3,10 @@
 from math import sqrt
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ppgeo.feedback import warn
 from ppgeo.numerics import Array
-from ppgeo.numerics.pairs import distinct
+from ppgeo.numerics.pairs import distinct, quick_tree
 from ppgeo.space.pattern import Pattern
 
 # Two places are one event within this share of the events' spacing, which allows for rounding.
@@ -18,7 +17,7 @@ _SAME, _SOME = 0.9, 0.2
 
 def count_matches(xy: Array, others: Array, reach: float) -> int:
     """How many of `xy`, (n, 2), lie within `reach` of one of the `others`."""
-    tree = cKDTree(distinct(others)[0], balanced_tree=False, compact_nodes=False)
+    tree = quick_tree(distinct(others)[0])
     return int(np.isfinite(tree.query(xy, distance_upper_bound=reach)[0]).sum())
 
 
