@@ -67,7 +67,8 @@ def pair_sums(
     `xy` is (n, 2) and `weights` (n,). Without weights the sum estimates λ² K(r), per unit². Pairs
     are measured one by one as far out as about `budget` of them reach, and on a grid beyond that.
     """
-    finder = PairFinder(distinct(xy)[0])
+    sites, site = distinct(xy)
+    finder = PairFinder(sites)
     # The grid has at most about 2048² cells.
     finest = sqrt(window.width * window.height) / 2048
     exact_to = float(radii[-1])
@@ -75,7 +76,7 @@ def pair_sums(
         # Pairs grow as the square of the distance, roughly, so each step is bounded and checked.
         exact_to = max(exact_to * np.clip(sqrt(budget / count), 0.25, 0.9), 4 * finest)
     summer = PairSummer(window, radii, exact_to, max(exact_to / 8, finest))
-    return PairSums(summer(xy, weights), exact_to)
+    return PairSums(summer.at_sites(finder, site, weights), exact_to)
 
 
 class PairSummer:
@@ -92,13 +93,17 @@ class PairSummer:
     def __call__(self, xy: Array, weights: Array | None = None) -> Array:
         """The sum at each radius, (radii,)."""
         sites, site = distinct(xy)
-        mass = np.bincount(site, weights).astype(float)
-        squares = len(xy) if weights is None else weights @ weights
-        rings, is_plain = np.zeros(len(self._radii) + 1), weights is None and len(sites) == len(xy)
+        return self.at_sites(PairFinder(sites), site, weights)
+
+    def at_sites(self, finder: PairFinder, site: Array, weights: Array | None) -> Array:
+        """The same, from a `finder` of the distinct locations and each point's `site` in them."""
+        sites, n, mass = finder.xy, len(site), np.bincount(site, weights).astype(float)
+        squares = n if weights is None else weights @ weights
+        rings, is_plain = np.zeros(len(self._radii) + 1), weights is None and len(sites) == n
         # Points at one site are pairs at distance 0.
         rings[0] = (np.square(mass).sum() - squares) / self._area
         places = sites[:, 0] + 1j * sites[:, 1]
-        for first, second in PairFinder(sites).batches(self._exact_to):
+        for first, second in finder.batches(self._exact_to):
             shifts = (places[first] - places[second]).view(float).reshape(-1, 2)
             products = 2 if is_plain else 2 * mass[first] * mass[second]
             rings += np.bincount(self._ring(shifts), products / self._overlap(shifts), len(rings))
