@@ -104,7 +104,7 @@ def envelope_test(
     resampling = Resampling.seeded(n_resamples, random, n_jobs, progress)
 
     # 1. Fit what the null leaves open, and set the function up for the window.
-    pattern = make_pattern(points, window, unit, projection)
+    pattern = make_pattern(points, window, unit, projection, flat_for="envelope_test")
     pattern.require(LEAST_POINTS, "the test")
     hypothesis = envelope_null(pattern, null, intensity, cluster_distance, random)
     pattern = hypothesis.pattern
@@ -131,6 +131,11 @@ def envelope_test(
     ranked = extreme_rank_test(curves, alpha)
     if ranked.pvalue > alpha:
         _question_ranks(curves, radii[defined], pattern.frame.unit)
+    if function in "GF" and hypothesis.cluster_distance is not None:
+        (warn if alpha / 2 < ranked.pvalue <= alpha else note)(
+            f"The clusters are fitted to pairs, so {function} rejects a true model up to twice as "
+            "often as alpha says. L and g hold their level."
+        )
     is_plain = hypothesis.name == "poisson" and hypothesis.intensity is None
     curve = {
         "r": radii[defined],

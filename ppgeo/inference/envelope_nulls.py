@@ -163,7 +163,10 @@ def _fitted(
         draw = Uniform(pattern.window, pattern.n)
     elif estimator is not None and estimator.kernel is not None:
         draw = Scattered(pattern, estimator.kernel, rng)
-        note("Clusters about as wide as the bandwidth count as trend, and are not seen.")
+        note(
+            "Clusters about as wide as the bandwidth count as trend, and are not seen. A trend "
+            "that is finer than the bandwidth counts as clustering."
+        )
     else:
         draw = Following(trend)
     if estimator is not None:

@@ -147,6 +147,12 @@ def test_the_units_of_the_intensity_the_model_and_the_test_may_differ():
         assert in_m.curve.to_numpy() == pytest.approx(1000 * in_km.curve.to_numpy(), rel=1e-3)
 
 
+@pytest.mark.parametrize(("function", "is_said"), [("G", True), ("g", False)])
+def test_a_fitted_cluster_model_says_which_functions_reject_too_often(function, is_said):
+    test = envelope(CLUSTERS, null="thomas", function=function)
+    assert ("twice as often" in " ".join(test.notes)) is is_said
+
+
 def test_a_fitted_model_is_fitted_again_and_a_given_one_is_not():
     model = ppgeo.processes.fit(CLUSTERS, SQUARE, "thomas")
     named, fitted, given = (
