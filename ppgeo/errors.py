@@ -9,5 +9,13 @@ class UnreadableError(InputError):
     """A reader makes nothing of a file, which may be of another kind."""
 
 
+class FlatMapError(InputError):
+    """A method needs a flat map. `projection` is the window's own CRS, if that keeps areas."""
+
+    def __init__(self, message: str, projection: object = None) -> None:
+        super().__init__(message)
+        self.projection = projection
+
+
 class DataWarning(UserWarning):
     """The analysis ran, but something was left out or deserves a look."""

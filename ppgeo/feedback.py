@@ -7,9 +7,9 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
-from ppgeo.errors import DataWarning
+from ppgeo.errors import DataWarning, FlatMapError
 from ppgeo.provenance import recording_sources
 
 if TYPE_CHECKING:
@@ -72,9 +72,9 @@ def analysis(label: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
             """Called from another analysis, it leaves the notes and the warning to that one."""
             with _ticker(label, kwargs.get("progress") is not False), recording_sources():
                 if _notes.get() is not None:
-                    return function(*args, **kwargs)
+                    return _on_a_map_if_need_be(function, args, kwargs)
                 with separate_notes() as collected:
-                    result = function(*args, **kwargs)
+                    result = _on_a_map_if_need_be(function, args, kwargs)
             alarming = [text for text, is_warning in collected.items() if is_warning]
             if alarming:
                 warnings.warn("\n".join(alarming), DataWarning, stacklevel=2)
@@ -83,6 +83,24 @@ def analysis(label: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
         return run
 
     return decorate
+
+
+def _on_a_map_if_need_be(
+    function: Callable[..., R], args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> R:
+    """What cannot work on the globe starts again on the window's own map, if that keeps areas."""
+    collected = _notes.get()
+    assert collected is not None
+    before = dict(collected)
+    try:
+        return function(*args, **kwargs)
+    except FlatMapError as error:
+        if error.projection is None:
+            raise
+        projection = error.projection
+    collected.clear()
+    collected.update(before)
+    return function(*args, **kwargs | {"projection": projection})
 
 
 def _on_terminal() -> bool:

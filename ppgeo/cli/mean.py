@@ -10,7 +10,7 @@ from ppgeo.cli import options
 from ppgeo.cli.files import FIGURE, RESULT, summary_files
 from ppgeo.cli.inputs import read_events
 from ppgeo.cli.run import Run, with_run
-from ppgeo.errors import InputError
+from ppgeo.errors import FlatMapError, InputError
 from ppgeo.feedback import current_notes, note, separate_notes, warn
 
 _CELLS = "cells.gpkg"
@@ -56,6 +56,9 @@ def command(run: Run) -> None:
         trimmed = _apart(
             ppgeo.trimmed_voronoi_intensity, points, window, **shared, **run.pick("trim")
         )
+    except FlatMapError:
+        note("The trimmed Voronoi estimate needs a flat map, so it was left out.")
+        trimmed = None
     except InputError as error:
         if not str(error).startswith("Too few points"):
             raise

@@ -9,24 +9,27 @@ from ppgeo.covariates.polygons import PolygonFinder
 from ppgeo.covariates.smoothed import Lookup
 from ppgeo.errors import InputError
 from ppgeo.feedback import analysis, warn
-from ppgeo.hints import LayerLike
+from ppgeo.hints import CrsLike, LayerLike
 from ppgeo.io.conversion import convert, degrees_crs, directions
-from ppgeo.io.crs import body_radius, full_turn, is_lonlat, metres_per_unit, same_crs
+from ppgeo.io.crs import arc_degree, body_radius, is_lonlat, is_on_a_body, metres_per_unit, same_crs
 from ppgeo.io.diagnoses import check_coordinates, is_placeholder
 from ppgeo.numerics import Array
-from ppgeo.numerics.mesh import ranks_within
-from ppgeo.numerics.segments import distance_to_segments
+from ppgeo.numerics.segments import cut_segments
 from ppgeo.space import shapes
-from ppgeo.space.inputs import as_layer, geometry_of
+from ppgeo.space.inputs import as_layer, geometry_of, whole_globe
+from ppgeo.space.projection import is_area_true
 from ppgeo.space.window import Window
+
+# In radians. Out to here, the automatic flat map keeps distances within 0.5%.
+_NEAR = 0.2
 
 
 @analysis("Reading")
 def distance_to(features: LayerLike, *, name: str | None = None) -> Covariate:
     """Distance to the nearest point, line or polygon, as a covariate.
 
-    The distance is exact in the working CRS and in the unit of the analysis. It is 0 inside a
-    polygon. Features outside the window count.
+    The distance is exact in the working CRS, or geodesic on the globe, and in the unit of the
+    analysis. It is 0 inside a polygon. Features outside the window count.
 
     Parameters
     ----------
@@ -73,22 +76,36 @@ class _Distance(Field):
     def plateaus(self) -> tuple[float, ...]:
         return () if self._polygons is None else (0.0,)
 
+    def without_window(
+        self, xy: Array, crs: CRS | None, unit: str, projection: CrsLike | None
+    ) -> Array:
+        """On the globe, if the places and their features span more than a chosen map could show."""
+        sample = xy[:: len(xy) // 500 + 1]
+        if crs and projection is None and is_on_a_body(crs) and not is_area_true(sample, crs):
+            globe = whole_globe(crs, unit)
+            places, sphere = globe.frame.project(xy, crs), globe.frame.sphere
+            if np.isfinite(places).all():
+                distances, vectors = self.lookup(globe)(places), sphere.embed(places)
+                spans = np.linalg.norm(vectors - vectors.mean(axis=0), axis=1) + distances
+                if spans.max() > _NEAR * sphere.radius:
+                    return distances
+        return super().without_window(xy, crs, unit, projection)
+
     def raw_lookup(self, window: Window) -> Lookup:
         """The distance to the nearest segment in the window's plane, or 0 inside a polygon."""
         if self._blank:
             warn(f"{self._blank:,} features for {self.name} have no geometry and were left out.")
         frame, segments = window.frame, self._segments
-        if self.crs is not None and not same_crs(self.crs, frame.crs):
+        if window.is_flat and self.crs is not None and not same_crs(self.crs, frame.crs):
             segments = _within_reach(segments, self.crs, window)
-        segments = frame.project(segments.reshape(-1, 2), self.crs).reshape(-1, 4)
-        segments = segments[np.isfinite(segments).all(axis=1)]
+        segments = frame.project_segments(segments, self.crs)
         if len(segments) == 0:
             raise InputError(
                 f"The features for {self.name} lie far from the window. Check their CRS."
             )
 
         def distances(xy: Array) -> Array:
-            result = distance_to_segments(xy, segments)
+            result = frame.geometry.distance_to_segments(xy, segments)
             if self._polygons is not None:
                 result[self._polygons.find(frame.unproject(xy, self.crs))[0] >= 0] = 0
             # Only the cells of a whole window are this many; a few points may well lie far off.
@@ -112,9 +129,8 @@ def _within_reach(segments: Array, crs: CRS, window: Window) -> Array:
     centre = directions(
         frame.unproject(np.reshape(window.bounds, (2, 2)).mean(axis=0)[None], degrees)
     )
-    # One degree of arc, in the features' coordinates.
-    step = full_turn(crs) / 360 or np.radians(1) * body_radius(crs) / metres_per_unit(crs)
-    segments = _cut(segments, step)
+    step = arc_degree(crs)
+    segments = cut_segments(segments, step)
     ends = directions(convert(segments.reshape(-1, 2), crs, degrees))
     angle = np.nan_to_num(np.arccos(np.clip(ends @ centre[0], -1, 1)), nan=np.pi).reshape(-1, 2)
     # In radians from the window's centre. No place's nearest feature lies more than two radii
@@ -122,13 +138,6 @@ def _within_reach(segments: Array, crs: CRS, window: Window) -> Array:
     # Near the antipode, at π, a projection tears.
     reach = min(angle.min() + 2.5 * radius + 0.04, 2.9)
     # A straight piece must stay close to its curved image, and closer in a small window.
-    return _cut(segments[angle.min(axis=1) <= reach], step * np.clip(radius * 0.3, 0.005, 0.05))
-
-
-def _cut(segments: Array, step: float) -> Array:
-    """Each of the segments, (m, 4), in the fewest equal pieces no longer than `step`."""
-    start, run = segments[:, :2], segments[:, 2:] - segments[:, :2]
-    pieces = np.maximum(np.ceil(np.hypot(*run.T) / step), 1).astype(np.intp)
-    run = np.repeat(run / pieces[:, None], pieces, axis=0)
-    start = np.repeat(start, pieces, axis=0) + run * ranks_within(pieces)[:, None]
-    return np.hstack([start, start + run])
+    return cut_segments(
+        segments[angle.min(axis=1) <= reach], step * np.clip(radius * 0.3, 0.005, 0.05)
+    )

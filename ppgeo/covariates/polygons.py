@@ -140,8 +140,10 @@ class _Polygons(Field):
 
     def boundaries(self, window: Window) -> Array:
         """The polygons' rings, clipped to a box around the window, as lines in its plane."""
-        box = _bounds_in(self.crs, window)
         rings = shapely.get_rings(shapes.polygons_of(self._finder.polygons)[0])
+        if not window.is_flat:
+            return window.frame.project_lines(rings, self.crs)
+        box = _bounds_in(self.crs, window)
         boxes = [box + turn * np.array([1, 0, 1, 0]) for turn in self._finder.turns]
         lines = shapes.single_parts(
             np.concatenate([shapely.clip_by_rect(rings, *b) for b in boxes])
@@ -149,9 +151,7 @@ class _Polygons(Field):
         if not same_crs(self.crs, window.frame.crs):
             # Straight edges bend in another CRS.
             lines = shapely.segmentize(lines, np.hypot(*(box[2:] - box[:2])) / 1000)
-        lines = shapely.transform(lines, lambda xy: window.frame.project(xy, self.crs))
-        xy, line = shapely.get_coordinates(lines, return_index=True)
-        return np.delete(lines, line[~np.isfinite(xy).all(axis=1)])
+        return window.frame.project_lines(lines, self.crs)
 
     def _at(self, xy: Array) -> Array:
         """The value of the last polygon that holds each of `xy`, (n, 2) in the polygons' CRS."""

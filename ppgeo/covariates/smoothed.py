@@ -1,13 +1,13 @@
 """The Gaussian average of a covariate around each place."""
 
 from collections.abc import Callable
+from math import hypot
 
 import numpy as np
-import shapely
 
 from ppgeo.numerics import Array
-from ppgeo.numerics.kernels import Kernel, blur
-from ppgeo.numerics.mesh import Mesh
+from ppgeo.numerics.geometry import Geometry
+from ppgeo.numerics.kernels import Kernel
 from ppgeo.space.window import Window
 
 # From places, (n, 2) in a window's plane, to values, (n,), with NaN where they are unknown.
@@ -28,19 +28,18 @@ def smoothed(lookup_in: Callable[[Window], Lookup], window: Window, deviation: f
     Ground where Z is unknown carries no weight, and stays unknown. Values beyond the window count
     too, so `lookup_in` is asked for Z in a wider one. `deviation` is in the window's unit.
     """
-    bounds = np.add(window.bounds, _MARGIN * deviation * np.array([-1, -1, 1, 1]))
-    wider = window.part(shapely.box(*bounds))
-    cell = min(deviation / _PER_DEVIATION, wider.diameter / _FEWEST_ACROSS)
-    cell = max(cell, wider.diameter / _MOST_ACROSS)
-    mesh, raw = Mesh.covering(wider.bounds, cell), lookup_in(wider)
+    wider = window.grown_box(_MARGIN * deviation)
+    across = hypot(wider.width, wider.height)
+    cell = max(min(deviation / _PER_DEVIATION, across / _FEWEST_ACROSS), across / _MOST_ACROSS)
+    mesh, raw = wider.mesh(cell), lookup_in(wider)
     if cell > deviation:
-        return lambda xy: _averaged_around(raw, xy, deviation)
+        return lambda xy: _averaged_around(raw, xy, deviation, mesh.geometry)
     values = raw(mesh.centres(np.arange(mesh.size))).reshape(mesh.shape)
     known = np.isfinite(values)
     # Without it, the FFT's rounding would make a large constant vary.
     offset = values[known][0] if known.any() else 0
     layers = np.array([np.where(known, values - offset, 0), known])
-    total, weight = blur(layers, Kernel.gaussian(deviation), cell)
+    total, weight = mesh.blur(layers, Kernel.gaussian(deviation))
 
     def averages(xy: Array) -> Array:
         own, near = raw(xy), mesh.interpolate(weight, xy)
@@ -50,7 +49,7 @@ def smoothed(lookup_in: Callable[[Window], Lookup], window: Window, deviation: f
     return averages
 
 
-def _averaged_around(raw: Lookup, xy: Array, deviation: float) -> Array:
+def _averaged_around(raw: Lookup, xy: Array, deviation: float, geometry: Geometry) -> Array:
     """The Gaussian mean over a spiral of places, for a width too small for any mesh."""
     ranks = np.arange(_SPIRAL_PAIRS) + 0.5
     # Rayleigh quantiles as radii, turned by the golden angle; each place has its opposite.
@@ -59,7 +58,8 @@ def _averaged_around(raw: Lookup, xy: Array, deviation: float) -> Array:
     half = radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
     offsets, means = np.vstack([[0, 0], half, -half]), []
     for part in np.array_split(xy, len(xy) * len(offsets) // _PLACES_PER_BATCH + 1):
-        values = raw((part[:, None] + offsets).reshape(-1, 2)).reshape(len(part), len(offsets))
+        places = geometry.moved(part[:, None], offsets)
+        values = raw(places.reshape(-1, 2)).reshape(len(part), len(offsets))
         own, around = values[:, 0], np.ma.masked_invalid(values[:, 1:]).mean(axis=1).filled(np.nan)
         means.append(np.where(np.isnan(own) | np.isnan(around), own, around))
     return np.concatenate(means)

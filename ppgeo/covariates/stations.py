@@ -79,6 +79,7 @@ class _Stations(Field):
         """Linear interpolation on the Delaunay triangles of the stations, in the window's plane."""
         from scipy.interpolate import LinearNDInterpolator  # slow to import, and seldom needed
 
+        window.require_flat("station_covariate")
         if self._unused:
             warn(f"{self._unused:,} stations without a location or a {self.name} were left out.")
         question_fills(self.name, self._values, "empty those cells, or filter out their rows")

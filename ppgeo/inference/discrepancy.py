@@ -22,7 +22,7 @@ from ppgeo.inference.sampler import Patterns
 from ppgeo.models.fitted import FittedModel
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics import Array
-from ppgeo.numerics.kernels import Convolution, Kernel
+from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.mesh import Mesh
 
 STATISTICS = ("matched", "classic")
@@ -63,9 +63,8 @@ class Discrepancy:
         """`kind` is one of `STATISTICS`."""
         window, fine = quadrature.pattern.window, quadrature.mesh
         cell = min(kernel.narrowest / _PER_DEVIATION, window.diameter / _FEWEST_ACROSS)
-        cell, (west, south, east, north) = max(cell, fine.cell), fine.bounds
         # Cells as small as the quadrature's coincide with them.
-        self.mesh = Mesh.covering((west - cell, south - cell, east + cell, north + cell), cell)
+        self.mesh = fine.with_cell(max(cell, fine.cell), max(cell, fine.cell))
         self.kernel_area = 4 * pi * sqrt(np.linalg.det(kernel.matrix))
         self._kind = kind
         self._refit, self._to_model = model.refit, model.cells
@@ -76,9 +75,8 @@ class Discrepancy:
         # From the intensity at the model's nodes to the expected counts at the map's.
         self._transfer = weighted @ model.cells
         # Binning blurs by cell² / 6. The classic statistic interpolates too, which does so again.
-        narrowed = kernel.less(cell**2 / (3 if kind == "classic" else 6))
-        stencil = narrowed.stencil(cell, self.mesh.shape)
-        self._convolve = Convolution(stencil / cell**2, self.mesh.shape)
+        blur = self.mesh.cell**2 / (3 if kind == "classic" else 6)
+        self._convolve = self.mesh.smoother(kernel.less(blur))
         self._covered = np.flatnonzero(self._areas > 0)
         self._inside = np.maximum(self._smooth(self._areas[:, None])[0], _LEAST_INSIDE)
         if kind == "classic":
@@ -129,7 +127,7 @@ class Discrepancy:
     def _smooth(self, counts: Array) -> Array:
         """K ∗ counts: from (map nodes, patterns) to intensities, (patterns, covered nodes)."""
         smooth = self._convolve(counts.T.reshape(-1, *self.mesh.shape))
-        return smooth.reshape(len(smooth), -1)[:, self._covered]
+        return smooth.reshape(len(smooth), -1)[:, self._covered] / self.mesh.cell**2
 
     def _stabilised(self, intensity: Array) -> Array:
         """Anscombe's 2 √(m + 3/8) of the count m = intensity × kernel_area. Its variance is 1."""
@@ -184,5 +182,4 @@ def ring_weights(counter: PairCounter, shares: Array, kernel: Kernel) -> Array:
     (K ∗ K)(d) / (K ∗ K)(0). `shares`, (rows,), are the expected counts over n.
     """
     twice = Kernel("gaussian", 2 * kernel.matrix)
-    overlap = twice.density(counter.offsets, -counter.offsets[:, None])
-    return counter.products(shares) * counter.ring_means(overlap) / twice.profile(np.zeros(1))
+    return counter.products(shares) * counter.mean_density(twice) / twice.profile(np.zeros(1))

@@ -102,7 +102,7 @@ class CovariateTest(MisfitTest):
         """The estimate without covariates that the fit was compared with."""
         quadrature = quadrature_of(self.fit)
         mesh, xy = quadrature.mesh, quadrature.pattern.xy
-        share = quadrature.on_mesh(quadrature.areas) / mesh.cell**2
+        share = quadrature.on_mesh(quadrature.areas) / mesh.areas
         values = smooth_points(mesh, share, xy, None, self._kernel, "global")
         settings = {
             "method": "kernel",

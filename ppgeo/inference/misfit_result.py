@@ -5,16 +5,22 @@ from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
+import shapely
 
 from ppgeo.hints import Axes
 from ppgeo.inference.goodness_wording import sensitivity_rows
 from ppgeo.inference.monte_carlo_result import MonteCarloTest
 from ppgeo.inference.robust import RobustTest
+from ppgeo.io.conversion import directions
 from ppgeo.numerics import Array
 from ppgeo.results.description import Figure, Section
 from ppgeo.results.surface import Surface, draw_surface
 from ppgeo.results.wording import readable
+from ppgeo.space.shapes import polygon_edges
+from ppgeo.space.window import Window
+from ppgeo.space.world import polygon_on_map
 
 _SENSITIVITY_TEXT = (
     "One pattern cannot tell clustering from trend, so a distance must part them. A short one "
@@ -101,6 +107,10 @@ def draw_with_regions(
     test: MisfitTest, surface: Surface, ax: Axes, hatched: gpd.GeoSeries | None = None
 ) -> Axes:
     def over_surface(shapes: gpd.GeoSeries) -> Array:
+        if test.crs is not None and test.crs.is_geographic and surface.crs is not None:
+            return np.array(
+                [polygon_on_map(each, test.crs, surface.crs) for each in shapes], object
+            )
         return (shapes if test.crs is None else shapes.to_crs(surface.crs)).to_numpy()
 
     hatching = None if hatched is None else over_surface(hatched)
@@ -133,14 +143,26 @@ def _regions_text(test: MisfitTest) -> str:
     )
 
 
+def _centre_of(region: shapely.Geometry, window: Window) -> str:
+    """On the globe it is the mean direction of places in the region, which may lie across 180°."""
+    if window.is_flat:
+        x, y = shapely.get_coordinates(region.centroid)[0] * window.frame.scale
+        return f"{x:.5g}, {y:.5g}"
+    # By Stokes's theorem, the integral of the direction over the region is ½ ∮ r × dr.
+    start, end = (
+        directions(polygon_edges(region)[0].reshape(-1, 2)).reshape(-1, 2, 3).swapaxes(0, 1)
+    )
+    x, y, z = np.cross(start, end).sum(axis=0)
+    return f"{np.degrees(np.arctan2(y, x)):.0f}°, {np.degrees(np.arctan2(z, np.hypot(x, y))):.0f}°"
+
+
 def region_rows(test: MisfitTest) -> list[list[str]]:
     """A header, and a row for each region."""
-    unit, scale = test.unit, test._robust.quadrature.pattern.frame.scale
+    unit, window = test.unit, test._robust.quadrature.pattern.window
     header = ["Kind", "Events", "Expected", f"Area ({unit}²)", "Peak misfit", "p"]
-    rows = [[*header, f"Centre x, y ({unit})"]]
+    rows = [[*header, f"Centre x, y ({unit})" if window.is_flat else "Longitude, latitude"]]
     for region in test.regions.itertuples():
-        centre = region.geometry.centroid
         sizes = (readable(value, 3) for value in (region.expected, region.area, region.misfit))
-        place = f"{centre.x * scale:.5g}, {centre.y * scale:.5g}"
+        place = _centre_of(region.geometry, window)
         rows.append([region.kind, f"{region.observed:,}", *sizes, f"{region.pvalue:.3g}", place])
     return rows

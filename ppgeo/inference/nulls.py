@@ -9,12 +9,13 @@ from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import distinct
 from ppgeo.processes import LogGaussianCox, MaternCluster, Poisson, Process, Thomas
-from ppgeo.processes.base import in_unit
+from ppgeo.processes.base import in_unit, works_on_globe
 from ppgeo.processes.cluster_fit import FAMILIES, ClusterFit
 from ppgeo.processes.hard_core import fit_hard_core
 from ppgeo.results.wording import readable
 
 NULLS = ("robust", "poisson", *FAMILIES, "hard_core")
+_ON_THE_GLOBE = "poisson", "thomas", "matern_cluster"
 # The fullest hard core at the mean intensity, which leaves room for richer ground.
 _FULLEST_MEAN = 0.9
 
@@ -70,6 +71,8 @@ def make_null(
 ) -> Null:
     """The model that was given, or the named one fitted to events of this `intensity`, (rows,)."""
     level, unit = quadrature.pattern.n / quadrature.area, quadrature.pattern.frame.unit
+    if not (works_on_globe(null) if isinstance(null, Process) else null in _ON_THE_GLOBE):
+        quadrature.pattern.window.require_flat("this null")
     if isinstance(null, Process):
         return Null("model", in_unit(null, unit))
     if null == "poisson":

@@ -3,6 +3,7 @@
 Both are counted by the offset between their cells, so that the mesh treats them alike.
 """
 
+from abc import ABC, abstractmethod
 from math import sqrt
 
 import numpy as np
@@ -10,8 +11,9 @@ from scipy.spatial import cKDTree
 
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics import Array
-from ppgeo.numerics.kernels import autocorrelation
+from ppgeo.numerics.kernels import Kernel, autocorrelation
 from ppgeo.numerics.mesh import Mesh
+from ppgeo.numerics.sphere_meshes import GlobeMesh
 
 # Cells are joined until the reach spans at most so many, which bounds the cost of each refit.
 _MOST_LAGS = 48
@@ -24,21 +26,52 @@ _REACHES_ACROSS = 12
 _MOST_FOR_TREE = 1500
 
 
-class PairCounter:
-    """Counts ordered pairs in rings of whole-cell offsets, out to `reach`.
-
-    Ring k holds the offsets whose length rounds to k cells, so ring 0 has the pairs in one cell.
+class PairCounter(ABC):
+    """Counts ordered pairs in rings a cell wide, out to `reach`.
 
     Attributes
     ----------
     mesh : Mesh
         The quadrature's, or a coarser one.
-    lags, rings : int
-        The reach in whole cells, and the number of rings.
-    offsets : ndarray, (2 lags + 1,)
-        Along either axis, in the unit of length.
+    rings : int
     distances : ndarray, (rings,)
         The mean distance of a pair in each ring.
+    """
+
+    mesh: Mesh
+    reach: float
+    rings: int
+    distances: Array
+
+    @property
+    def width(self) -> float:
+        return self.mesh.cell
+
+    @abstractmethod
+    def mean_density(self, kernel: Kernel) -> Array:
+        """The kernel's mean over each ring, per unit area."""
+
+    @abstractmethod
+    def products(self, masses: Array) -> Array:
+        """Σ mᵢ mⱼ over the ordered pairs of rows in each ring, with i = j, for masses (rows,).
+
+        For expected counts, these are the pairs that independent events would give.
+        """
+
+    @abstractmethod
+    def count(self, rows: Array) -> Array:
+        """The ordered pairs of different events in each ring, for events in these rows."""
+
+
+class MeshPairCounter(PairCounter):
+    """Ring k holds the offsets whose length rounds to k cells, so ring 0 has the pairs in one cell.
+
+    Attributes
+    ----------
+    lags : int
+        The reach in whole cells.
+    offsets : ndarray, (2 lags + 1,)
+        Along either axis, in the unit of length.
     """
 
     def __init__(self, quadrature: Quadrature, reach: float) -> None:
@@ -58,9 +91,8 @@ class PairCounter:
         # Each of two places varies by 1/12 of a squared cell along each of two axes.
         self.distances = self.ring_means(np.sqrt(squared + 1 / 3) * self.mesh.cell)
 
-    @property
-    def width(self) -> float:
-        return self.mesh.cell
+    def mean_density(self, kernel: Kernel) -> Array:
+        return self.ring_means(kernel.density(self.offsets, -self.offsets[:, None]))
 
     def ring_sums(self, per_offset: Array) -> Array:
         """From a value at each offset, (2 lags + 1, 2 lags + 1) and north-up, to (rings,)."""
@@ -70,15 +102,10 @@ class PairCounter:
         return self.ring_sums(per_offset) / self.ring_sums(np.ones(per_offset.shape))
 
     def products(self, masses: Array) -> Array:
-        """Σ mᵢ mⱼ over the ordered pairs of rows in each ring, with i = j, for masses (rows,).
-
-        For expected counts, these are the pairs that independent events would give.
-        """
         coarse = np.bincount(self._cell, masses, self.mesh.size).reshape(self.mesh.shape)
         return self.ring_sums(autocorrelation(coarse, self.lags))
 
     def count(self, rows: Array) -> Array:
-        """The ordered pairs of different events in each ring, for events in these rows."""
         if len(rows) > _MOST_FOR_TREE:
             pairs = np.rint(self.products(np.bincount(rows, minlength=len(self._cell))))
             pairs[0] -= len(rows)
@@ -89,7 +116,31 @@ class PairCounter:
         return 2.0 * np.bincount(apart, minlength=self.rings)
 
 
+class GlobePairCounter(PairCounter):
+    """Ring k holds the distances that round to k cells, after the blur of `ring_products`."""
+
+    def __init__(self, quadrature: Quadrature, fine: GlobeMesh, reach: float) -> None:
+        mesh = fine.with_cell(fine.cell * np.ceil(reach / fine.cell / _MOST_LAGS))
+        self.mesh, self.reach, self.rings = mesh, reach, int(reach / mesh.cell) + 1
+        self._cell = mesh.index(fine.centres(quadrature.cells))
+        self._products = mesh.ring_products(np.append(0, np.arange(self.rings) + 0.5) * mesh.cell)
+        self.distances = np.sqrt(np.arange(self.rings) ** 2 + 1 / 3) * mesh.cell
+
+    def mean_density(self, kernel: Kernel) -> Array:
+        return kernel.density(self.distances, np.zeros(1))
+
+    def products(self, masses: Array) -> Array:
+        return self._products(np.bincount(self._cell, masses, self.mesh.size))
+
+    def count(self, rows: Array) -> Array:
+        counts = np.bincount(self._cell[rows], minlength=self.mesh.size)
+        return np.maximum(self._products(counts) - len(rows) * self._products.own, 0)
+
+
 def pair_counter(quadrature: Quadrature, reach: float | None = None) -> PairCounter:
     """A counter with this `reach`, or the default one."""
-    least = _FEWEST_DEFAULT_LAGS * quadrature.mesh.cell
-    return PairCounter(quadrature, reach or max(sqrt(quadrature.area) / _REACHES_ACROSS, least))
+    mesh = quadrature.mesh
+    reach = reach or max(sqrt(quadrature.area) / _REACHES_ACROSS, _FEWEST_DEFAULT_LAGS * mesh.cell)
+    if isinstance(mesh, GlobeMesh):
+        return GlobePairCounter(quadrature, mesh, reach)
+    return MeshPairCounter(quadrature, reach)

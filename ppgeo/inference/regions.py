@@ -5,7 +5,6 @@ from collections.abc import Callable
 import geopandas as gpd
 import numpy as np
 import shapely
-from scipy import ndimage
 
 from ppgeo.inference.monte_carlo import monte_carlo_pvalue
 from ppgeo.models.blocks import Blocks
@@ -40,10 +39,10 @@ def find_regions(
     A patch is kept only if it `is_borne_out`. Bounded scores are low where events merely cluster
     more than elsewhere, and counts are not.
     """
-    on_mesh, touching = np.zeros(quadrature.mesh.shape), np.ones((3, 3))
+    on_mesh = np.zeros(quadrature.mesh.shape)
     on_mesh.flat[quadrature.cells] = misfit
-    labels, excesses = ndimage.label(on_mesh > threshold, touching)
-    below, deficits = ndimage.label(on_mesh < -threshold, touching)
+    labels, excesses = quadrature.mesh.label(on_mesh > threshold)
+    below, deficits = quadrature.mesh.label(on_mesh < -threshold)
     labels += np.where(below > 0, below + excesses, 0)
     count, region = excesses + deficits, labels.ravel()[quadrature.cells]
     peaks = np.zeros(count + 1)

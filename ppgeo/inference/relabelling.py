@@ -19,7 +19,7 @@ from ppgeo.inference.regions import leans
 from ppgeo.models.blocks import Blocks
 from ppgeo.models.two_patterns import TwoPatterns
 from ppgeo.numerics import Array
-from ppgeo.numerics.kernels import Convolution, Kernel
+from ppgeo.numerics.kernels import Kernel, Smoother
 from ppgeo.surfaces.ratio import is_informative, under_kernel
 
 # Blocks to the kernel's standard deviation. They widen it by half a percent.
@@ -52,13 +52,14 @@ class _Scores:
         Each block's share of the ground that counts.
     """
 
-    convolve: Convolution
+    smooth: Smoother
+    shape: tuple[int, int]
     squares: Array
     precisions: Array
     weights: Array
 
     def z(self, residuals: Array) -> Array:
-        return _smoothed(self.convolve, self.squares, residuals) * self.precisions
+        return _smoothed(self.smooth, self.shape, self.squares, residuals) * self.precisions
 
     def __call__(self, residuals: Array) -> Array:
         """T and the largest |z|, (resamples, 2)."""
@@ -66,11 +67,11 @@ class _Scores:
         return np.column_stack([(z**2 * self.weights).sum(axis=1), abs(z).max(axis=1)])
 
 
-def _smoothed(convolve: Convolution, squares: Array, values: Array) -> Array:
+def _smoothed(smooth: Smoother, shape: tuple[int, int], squares: Array, values: Array) -> Array:
     """The convolution of `values`, (maps, blocks), at the blocks."""
-    filled = np.zeros((len(values), *convolve.shape))
+    filled = np.zeros((len(values), *shape))
     filled.reshape(len(values), -1)[:, squares] = values
-    return convolve(filled).reshape(len(values), -1)[:, squares]
+    return smooth(filled).reshape(len(values), -1)[:, squares]
 
 
 def relabelling_test(
@@ -79,18 +80,17 @@ def relabelling_test(
     """T, its p-value, and the map of z."""
     pooled = patterns.pooled
     factor = max(int(kernel.narrowest / _BLOCKS_ACROSS / pooled.mesh.cell), 1)
-    blocks = Blocks.over(pooled, factor * pooled.mesh.cell)
-    lattice, squares = blocks.lattice, blocks.squares
-    counts, stencil = blocks.sums(patterns.counts), kernel.stencil(lattice.cell, lattice.shape)
-    convolve = Convolution(stencil, lattice.shape)
-    (intensity,) = _smoothed(convolve, squares, counts[None]) / lattice.cell**2
+    lattice = pooled.mesh.with_cell(factor * pooled.mesh.cell)
+    blocks, smooth, shape = Blocks.on(pooled, lattice), lattice.smoother(kernel), lattice.shape
+    counts, squares = blocks.sums(patterns.counts), blocks.squares
+    (intensity,) = _smoothed(smooth, shape, squares, counts[None]) / lattice.cell**2
     (variances,) = _smoothed(
-        Convolution(stencil**2, lattice.shape), squares, blocks.sums(patterns.variances)[None]
+        lattice.smoother(kernel, 2), shape, squares, blocks.sums(patterns.variances)[None]
     )
     counted = is_informative(under_kernel(intensity, kernel), patterns.share)
     areas = blocks.sums(pooled.areas) * counted
     precisions = counted / np.sqrt(np.where(counted, variances, 1))
-    scores = _Scores(convolve, squares, precisions, areas / max(areas.sum(), 1e-300))
+    scores = _Scores(smooth, shape, squares, precisions, areas / max(areas.sum(), 1e-300))
 
     residuals = blocks.sums(patterns.residuals)[None]
     statistic = float(scores(residuals)[0, 0])

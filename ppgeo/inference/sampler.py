@@ -61,7 +61,7 @@ class Sampler:
 
     def _trend_for(self, quadrature: Quadrature) -> Trend:
         """The expected counts as an intensity over whole cells, for a model to be thinned to."""
-        values = quadrature.on_mesh(self._masses).ravel() / self._mesh.cell**2
+        values = (quadrature.on_mesh(self._masses) / self._mesh.areas).ravel()
         peak = float(values.max())
         if self._hard_core is None and not follows_trend(self._model):
             # Such a model has one intensity, and can only be thinned from there.
@@ -72,7 +72,7 @@ class Sampler:
                     "The null model is too sparse to reach the fitted intensity's peak. Its "
                     "patterns have fewer points than the data, so the p-value is only approximate."
                 )
-        return Trend(self._mesh.bounds, peak, CellLookup(self._mesh, values))
+        return Trend(self._mesh.bounds, peak, CellLookup(self._mesh, values), self._mesh.geometry)
 
     def __call__(self, size: int, rng: np.random.Generator) -> Patterns:
         """So many patterns."""

@@ -74,9 +74,19 @@ def is_lonlat(crs: CRS | None) -> bool:
     return full_turn(crs) > 0
 
 
+def is_on_a_body(crs: CRS) -> bool:
+    """Whether it maps a planet or a moon, in angles or in a projection."""
+    return crs.is_projected or is_lonlat(crs)
+
+
 def body_radius(crs: CRS) -> float:
     """The equatorial radius of the planet or moon, in metres."""
     return crs.ellipsoid.semi_major_metre  # type: ignore[union-attr]
+
+
+def arc_degree(crs: CRS) -> float:
+    """About how long a degree of arc is in the CRS's own coordinates."""
+    return full_turn(crs) / 360 or pi / 180 * body_radius(crs) / metres_per_unit(crs)
 
 
 def is_on_earth(crs: CRS | None) -> bool:

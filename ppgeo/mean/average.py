@@ -59,7 +59,9 @@ def mean_intensity(
     n, area = pattern.n, pattern.window.area
     spread = spread_of(pattern.xy, pattern.window, variance, bandwidth)
     if spread.bandwidth is not None:
-        counts = square_counts(pattern.xy, sqrt(area / max(n, spread.patches)))
+        counts = square_counts(
+            pattern.xy, sqrt(area / max(n, spread.patches)), pattern.frame.geometry
+        )
         most = _MOST_UNSEEN * sqrt(spread.value * area)
         spread = replace(spread, unseen=unseen_cluster(counts, most, level))
     fields = spread.around(n / area, area, level)

@@ -21,13 +21,14 @@ from ppgeo.mean.estimate import (
     estimate_content,
 )
 from ppgeo.mean.outliers import outlying, robust_spread
-from ppgeo.mean.partition import Partition
+from ppgeo.mean.partition import Partition, partition_for
 from ppgeo.numerics import Array
 from ppgeo.results.description import Description, describe
 from ppgeo.results.result import named, result_dict
 from ppgeo.results.strict_json import Json
 from ppgeo.results.surface_map import axis_labels, rings
 from ppgeo.results.wording import readable
+from ppgeo.results.world_map import WorldMap
 from ppgeo.results.zones import only_polygons
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.window import Window
@@ -85,14 +86,20 @@ class MedianEstimate(IntensityEstimate):
         """Map the cells, with the outlying ones outlined, and return the Axes."""
         from ppgeo.plotting.maps import draw_cells
 
-        scale, cells = self._window.frame.scale, self.cells
+        window, cells, graticule = self._window, self.cells, None
+        outlines = [[ring * window.frame.scale for ring in rings(each)] for each in cells.geometry]
+        if self.crs is not None and not window.is_flat:
+            world = WorldMap.around(window.outline(self.crs), self.crs)
+            outlines = [rings(world.polygons(each)) for each in cells.geometry]
+            graticule = world.graticule()
         return draw_cells(
             ax,
-            [[r * scale for r in rings(each)] for each in cells.geometry],
+            outlines,
             cells["intensity"].to_numpy(),
             cells["outlier"].to_numpy(),
             label=f"Intensity (per {self.unit}²)",
             axis_labels=axis_labels(self.crs, self.unit),
+            graticule=graticule,
         )
 
 
@@ -164,7 +171,7 @@ def median_intensity(
     pattern = make_pattern(points, window, unit, projection)
     area, estimates = pattern.window.area, {}
     for number in numbers:
-        partition = Partition.of(pattern.window, isqrt(number))
+        partition = partition_for(pattern, isqrt(number))
         counts = partition.counts(pattern.xy)
         estimates[number] = jittered_median(counts, area, bias_correction, random)
     # The numbers ascend, so `partition` and `counts` are now the finest.

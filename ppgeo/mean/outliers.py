@@ -36,7 +36,7 @@ def robust_spread(pattern: Pattern, partition: Partition, flagged: Array, method
     window, xy = pattern.window, pattern.xy
     if flagged.any():
         margin = sqrt(window.area / len(flagged)) / 2
-        suspect = shapely.buffer(partition.boxes()[flagged], margin, join_style="mitre")
+        suspect = partition.boxes(margin)[flagged]
         rest = window.polygon.difference(shapely.union_all(suspect))
         if rest.area > window.area / 4:
             window = window.part(shapely.multipolygons(polygons_of(rest)[0]))

@@ -7,6 +7,10 @@ import shapely
 from scipy import optimize
 
 from ppgeo.numerics import Array
+from ppgeo.space import world
+from ppgeo.space.frame import Frame
+from ppgeo.space.globe import GlobeFrame, GlobeWindow
+from ppgeo.space.pattern import Pattern
 from ppgeo.space.window import Window
 
 
@@ -46,11 +50,54 @@ class Partition:
         pieces = (np.searchsorted(self.y[i, 1:-1], xy[strip == i, 1]) for i in range(k))
         return np.concatenate([np.bincount(piece, minlength=k) for piece in pieces])
 
-    def boxes(self) -> Array:
-        """The cells as shapely rectangles, (k²,), not yet clipped to the window."""
-        return shapely.box(
-            self.x[:-1, None], self.y[:, :-1], self.x[1:, None], self.y[:, 1:]
-        ).ravel()
+    def boxes(self, margin: float = 0.0) -> Array:
+        """The cells as shapely rectangles, (k²,), with a `margin` and not clipped to the window."""
+        return _boxes(self.x, self.y, margin)
+
+
+@dataclass(frozen=True, eq=False)
+class _GlobePartition(Partition):
+    """A partition on Lambert's cylindrical equal-area map, whose middle is at the x of `centre`."""
+
+    frame: GlobeFrame
+    centre: float
+
+    @classmethod
+    def around(cls, window: GlobeWindow, events: Array, k: int) -> "_GlobePartition":
+        """The strips start opposite the events, so they do not depend on where longitude 0 is."""
+        frame, sphere = window.frame, window.frame.sphere
+        centre = sphere.far_meridian(events) + sphere.half_turn
+        turned = world.cut_at_edge(frame.in_crs(window.polygon), centre / frame.scale)
+        polygon = shapely.transform(
+            frame.from_degrees(turned),
+            lambda xy: np.column_stack([xy[:, 0], sphere.height(xy[:, 1])]),
+        )
+        flat = Partition.of(Window(polygon, Frame.at(None, frame.unit)), k)
+        return cls(flat.x, flat.y, frame, centre)
+
+    def counts(self, xy: Array) -> Array:
+        sphere = self.frame.sphere
+        x = self.centre + sphere.wrapped(xy[:, 0] - self.centre)
+        return super().counts(np.column_stack([x, sphere.height(xy[:, 1])]))
+
+    def boxes(self, margin: float = 0.0) -> Array:
+        """One across 180° comes in two parts."""
+        frame, sphere = self.frame, self.frame.sphere
+        y = sphere.y_at(np.arccos(np.clip(self.y / sphere.radius, -1, 1)))
+        boxes = frame.in_crs(_boxes(self.x, y, margin))
+        return frame.from_degrees(np.array([world.cut_at_edge(box) for box in boxes]))
+
+
+def partition_for(pattern: Pattern, k: int) -> Partition:
+    """k × k cells of equal area in the pattern's window."""
+    if isinstance(pattern.window, GlobeWindow):
+        return _GlobePartition.around(pattern.window, pattern.xy, k)
+    return Partition.of(pattern.window, k)
+
+
+def _boxes(x: Array, y: Array, margin: float) -> Array:
+    west, east = x[:-1, None] - margin, x[1:, None] + margin
+    return shapely.box(west, y[:, :-1] - margin, east, y[:, 1:] + margin).ravel()
 
 
 def _cuts(start: Array, end: Array, across: Array, k: int) -> list[float]:

@@ -85,7 +85,7 @@ def trimmed_voronoi_intensity(
     level, trim = check_options(variance, level), checks.positive("trim", trim, or_zero=True)
     if trim >= 0.5:
         raise InputError(f"trim is {trim!r}, but must be below 0.5: it is cut from each end.")
-    pattern = make_pattern(points, window, unit, projection)
+    pattern = make_pattern(points, window, unit, projection, flat_for="trimmed_voronoi_intensity")
     tiles, _, site = voronoi(pattern.xy, pattern.window)
     inner = tiles.uncut() & (tiles.areas > 0)
     if inner.sum() < 3:

@@ -125,7 +125,9 @@ def intensity_model(
     ]
     if spatial:
         # Bumps for much smaller blocks would be too many to fit.
-        formula = replace(formula, spacing=max(folds.side, default_block_side(quadrature) / 2))
+        spacing = max(folds.side, default_block_side(quadrature) / 2)
+        blocks = quadrature.mesh.blocks(spacing, pattern.xy)
+        formula = replace(formula, spacing=spacing, blocks=blocks)
 
     # 2. Tune and fit. The seeds of the folds that measure the skill are set aside now.
     validation = Validation(sites, formula, folds, seeds(random, n_folds))

@@ -53,18 +53,18 @@ class Ground:
         xy[np.searchsorted(cells, rim[own])] = on_rim[own]
         if self._means is not None:
             means, xy = self._means(cells, shares, xy)
-        fields = list(self.fields.values())
+        fields, areas = list(self.fields.values()), shares * self.mesh.areas_of(cells)
         values, borrowed = np.empty((len(cells), len(fields)), order="F"), np.zeros(len(fields))
         for i, (each, lookup) in enumerate(zip(fields, self._lookups, strict=True)):
             reading = self._reading(each, lookup, xy)
-            values[:, i], borrowed[i] = reading.values, shares[reading.borrowed].sum()
+            values[:, i], borrowed[i] = reading.values, areas[reading.borrowed].sum()
         if self._means is not None:
             values[:, -1] = with_means(values[:, -1], means)
         rows = Pieces(cells, shares, values)
         # Cutting is costly, and cells as small as those of several blocks have little need of it.
         if len(self._starts) == 2:
             rows = cut_cells(self.window, self.mesh, rows, fields, self._lookups)
-        return rows, borrowed * self.mesh.cell**2
+        return rows, borrowed
 
     def _reading(self, each: Field, lookup: Lookup, xy: Array) -> Reading:
         """`Field.read`, which would smooth the whole window again for each block."""
@@ -82,6 +82,4 @@ class Ground:
         """The means, from `totals` and `areas` in the grid's cells. It overwrites `totals`."""
         shape = self.grid.mesh.shape
         np.divide(totals, areas, out=totals, where=areas > 0)
-        return self.grid.deliver(
-            totals.reshape(shape), areas.reshape(shape) / self.grid.mesh.cell**2
-        )
+        return self.grid.deliver(totals.reshape(shape), areas.reshape(shape) / self.grid.mesh.areas)

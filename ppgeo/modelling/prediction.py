@@ -40,7 +40,7 @@ class Job:
         cells, shares, values = rows if kept.all() else (each[kept] for each in rows)
         xy, frame = ground.mesh.centres(cells), ground.window.frame
         predicted = self.predictor.at(ground.fields, values, xy, frame)
-        return ground.grid_cells(cells), shares * ground.mesh.cell**2, predicted
+        return ground.grid_cells(cells), shares * ground.mesh.areas_of(cells), predicted
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

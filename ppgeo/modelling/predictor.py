@@ -12,7 +12,7 @@ from ppgeo.errors import InputError
 from ppgeo.modelling.layers import Layer, baseline_field, matched, refuse_negative
 from ppgeo.models.additive.design import Design
 from ppgeo.models.additive.equation import Equation
-from ppgeo.models.additive.terms import Spatial
+from ppgeo.models.additive.spatial import Spatial
 from ppgeo.numerics import Array
 from ppgeo.space.frame import Frame
 

@@ -22,17 +22,20 @@ from ppgeo.modelling.predictor import Predictor
 from ppgeo.models.additive import terms
 from ppgeo.models.additive.covariance import Covariance
 from ppgeo.models.additive.equation import Equation
+from ppgeo.models.additive.spatial import GlobeSpatial, Spatial
 from ppgeo.models.fitted_surface import FITTED
 from ppgeo.models.folds import Skill
 from ppgeo.results.strict_json import Json, plain
 from ppgeo.results.surface import Surface, gridded_of, make_surface
-from ppgeo.space.frame import Frame
+from ppgeo.space.globe import GlobeFrame, frame_at
 from ppgeo.space.gridded import Gridded
 from ppgeo.version import __version__
 
 # The plain fields of a model that its file holds.
 FACTS = "n_points", "area", "notes", "n_folds", "block_size", "level"
-_FORMAT, _VERSION = "ppgeo model", 1
+_FORMAT = "ppgeo model"
+# A model of the globe has a version of its own, since its frame is in degrees.
+_FLAT_VERSION, _VERSION = 1, 2
 _TERMS = (
     terms.Constant,
     terms.Linear,
@@ -40,7 +43,8 @@ _TERMS = (
     terms.Circular,
     terms.Classes,
     terms.Interaction,
-    terms.Spatial,
+    Spatial,
+    GlobeSpatial,
 )
 
 
@@ -75,7 +79,8 @@ def model_bytes(file: ModelFile) -> bytes:
             "maps": _maps_content([file.surface, *findings.errors]),
         }
     )
-    stamp = {"format": _FORMAT, "format_version": _VERSION, "ppgeo_version": __version__}
+    version = _VERSION if isinstance(frame, GlobeFrame) else _FLAT_VERSION
+    stamp = {"format": _FORMAT, "format_version": version, "ppgeo_version": __version__}
     return json.dumps({**stamp, "sha256": _digest(model), "model": model}, allow_nan=False).encode()
 
 
@@ -102,7 +107,9 @@ def read_model_file(path: Path) -> ModelFile:
             f"({_VERSION}). Upgrade ppgeo."
         )
     try:
-        if version != _VERSION or content["sha256"] != _digest(content["model"]):
+        if version not in (_FLAT_VERSION, _VERSION) or content["sha256"] != _digest(
+            content["model"]
+        ):
             raise damaged
         return _model_file(content["model"])
     except (ValueError, LookupError, TypeError, AttributeError, RuntimeError, zlib.error) as error:
@@ -117,7 +124,7 @@ def _digest(model: Json) -> str:
 def _model_file(model: Json) -> ModelFile:
     """The inverse of `model_bytes`."""
     place, skill, errors = model["frame"], model["skill"], model["covariance"]
-    frame = Frame.at(_crs(place["crs"]), place["unit"], tuple(place["origin"]))
+    frame = frame_at(_crs(place["crs"]), place["unit"], tuple(place["origin"]))
     equation = Equation(
         list(map(_term, model["terms"])), np.array(model["weights"]), model["ceiling"]
     )

@@ -28,7 +28,7 @@ class Tally:
     def add(self, rows: Pieces, borrowed: Array, areas: Array, predicted: Predicted) -> None:
         """A block's `rows`. The `areas` are of those that were `predicted`."""
         gaps, fields = ~np.isfinite(rows.values), list(self.ground.fields.values())
-        self.unknown += [rows.shares[each].sum() * self.ground.mesh.cell**2 for each in gaps.T]
+        self.unknown += (rows.shares * self.ground.mesh.areas_of(rows.cells)) @ gaps
         self.borrowed += borrowed
         self.beyond += [areas[each].sum() for each in predicted.beyond]
         known = ~gaps.any(axis=1)

@@ -7,17 +7,17 @@ import numpy as np
 from scipy import sparse
 
 from ppgeo.models.fitted import FittedModel
+from ppgeo.models.neighbours import GlobeNeighbours, MeshNeighbours, Neighbours
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics import Array
-from ppgeo.numerics.mesh import Mesh
+from ppgeo.numerics.mesh import Lattice, Mesh
+from ppgeo.numerics.sphere_meshes import EqualAreaLattice
 
 # The default cluster distance over √area. One pattern cannot tell trend from clustering, so this
 # is a convention. It leaves 39 squares of that side, about the fewest that a test can work with.
 _CLUSTER_SHARE = 0.16
 # Fewer cells cannot show a distance.
 FEWEST_CELLS_ACROSS = 3
-# A square that is exactly at the reach is within it, whatever rounding says.
-_SLACK = 1e-9
 
 
 def default_cluster_distance(quadrature: Quadrature) -> float:
@@ -31,21 +31,25 @@ class Blocks:
 
     Attributes
     ----------
-    lattice : Mesh
+    lattice : Lattice
     squares : ndarray of int, (blocks,)
         The place of each block, as a flat index into the lattice, in ascending order.
     shares : sparse array, (rows, blocks)
         The share of each row in each block.
     """
 
-    lattice: Mesh
+    lattice: Lattice
     squares: Array
     shares: sparse.csr_array
 
     @classmethod
     def over(cls, quadrature: Quadrature, side: float) -> "Blocks":
-        """From the mesh's north-west corner. A row goes to the block that holds its centre."""
-        lattice = Mesh.covering(quadrature.mesh.bounds, side)
+        """Of equal area. On a flat map they start at the mesh's north-west corner."""
+        return cls.on(quadrature, quadrature.mesh.blocks(side, quadrature.pattern.xy))
+
+    @classmethod
+    def on(cls, quadrature: Quadrature, lattice: Lattice) -> "Blocks":
+        """A row goes to the block that holds its centre."""
         squares = lattice.index(quadrature.mesh.centres(quadrature.cells))[None]
         return cls._holding(lattice, squares, np.ones(squares.shape))
 
@@ -55,12 +59,11 @@ class Blocks:
 
         Events with rounded coordinates then make no moiré of fuller and emptier blocks.
         """
-        bounds = np.add(quadrature.mesh.bounds, np.array([-1, -1, 1, 1]) * side / 2)
-        lattice = Mesh.covering(tuple(bounds), side)
+        lattice = quadrature.mesh.blocks(side, quadrature.pattern.xy, side / 2)
         return cls._holding(lattice, *lattice.corners(quadrature.mesh.centres(quadrature.cells)))
 
     @classmethod
-    def _holding(cls, lattice: Mesh, squares: Array, weights: Array) -> "Blocks":
+    def _holding(cls, lattice: Lattice, squares: Array, weights: Array) -> "Blocks":
         """From each row's k squares and its weights there, both (k, rows)."""
         held = np.bincount(squares.ravel(), minlength=lattice.size) > 0
         columns = (np.cumsum(held, dtype=np.int32) - 1)[squares.T.ravel()]
@@ -90,17 +93,12 @@ class Blocks:
         """The model's events, counted by block and by its node, (blocks, nodes)."""
         return self.shares[model.point_cell].T.tocsr() @ model.points
 
-    def neighbours(self, reach: float) -> "Neighbours":
+    def neighbours(self, reach: float) -> Neighbours:
         """The squares of the lattice, blocks or not, whose centres lie within `reach`."""
-        lags = int(reach / self.lattice.cell + _SLACK)
-        down, right = np.mgrid[-lags : lags + 1, -lags : lags + 1].reshape(2, -1)
-        distances = np.hypot(down, right) * self.lattice.cell
-        within = distances <= reach * (1 + _SLACK)
-        # On a lattice with a margin, no step wraps around an edge.
-        row, column = np.divmod(self.squares, self.lattice.shape[1])
-        height, width = np.add(self.lattice.shape, 2 * lags)
-        own, steps = (row + lags) * width + column + lags, (down * width + right)[within]
-        return Neighbours(own, steps, distances[within], height * width)
+        if isinstance(self.lattice, EqualAreaLattice):
+            return GlobeNeighbours.of(self.lattice, self.squares, reach)
+        assert isinstance(self.lattice, Mesh)
+        return MeshNeighbours.of(self.lattice, self.squares, reach)
 
     def sums_within(self, reach: float, amounts: Array) -> Array:
         """From `amounts`, (blocks, ...), to their sum over the blocks within `reach` of each."""
@@ -112,47 +110,3 @@ class Blocks:
         filled, held = np.zeros((2, self.lattice.size))
         filled[self.squares], held[self.squares] = values, 1
         return self.lattice.interpolate(filled, xy) / self.lattice.interpolate(held, xy)
-
-
-@dataclass(frozen=True, eq=False)
-class Neighbours:
-    """Turns a weight for each distance into a sparse matrix, which serves a window of any shape.
-
-    Attributes
-    ----------
-    own : ndarray of int, (blocks,)
-        Each block's flat index into a lattice of `size` squares.
-    steps, distances : ndarray, (steps,)
-        What to add to an index to reach a neighbour, and how far that is. A step of 0 is included.
-    """
-
-    own: Array
-    steps: Array
-    distances: Array
-    size: int
-
-    def sums_of_products(self, values: Array, weights: Array) -> Array:
-        """Σ vᵢ vⱼ × the weight of the step from i to j, for `weights` of (..., steps)."""
-        filled = np.zeros(self.size)
-        filled[self.own] = values
-        products = [(values * filled[self.own + step]).sum() for step in self.steps]
-        return (weights * products).sum(axis=-1)
-
-    def between_blocks(self, weights: Array) -> sparse.csr_array:
-        """(blocks, blocks), from the `weights` of the steps."""
-        return self._matrix(weights, self.own)
-
-    def from_surroundings(self, weights: Array) -> sparse.csr_array:
-        """(blocks, squares), for all the squares within reach, inside the window or beyond it."""
-        reached = np.zeros(self.size, dtype=bool)
-        reached[self.own[:, None] + self.steps] = True
-        return self._matrix(weights, np.flatnonzero(reached))
-
-    def _matrix(self, weights: Array, squares: Array) -> sparse.csr_array:
-        numbers = np.full(self.size, -1, dtype=np.int32)
-        numbers[squares] = np.arange(len(squares))
-        columns = numbers[self.own[:, None] + self.steps[weights != 0]]
-        held = columns >= 0
-        starts = np.append(0, np.cumsum(held.sum(axis=1))).astype(np.int32)
-        values = np.broadcast_to(weights[weights != 0], held.shape)[held]
-        return sparse.csr_array((values, columns[held], starts), (len(self.own), len(squares)))

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ppgeo.models.variables import Variable
 from ppgeo.numerics import Array
-from ppgeo.numerics.mesh import ranks_within
+from ppgeo.numerics.runs import ranks_within
 
 # In standard deviations. The kernel's mass beyond is 6e-7.
 _REACH = 5.0

@@ -20,7 +20,8 @@ from ppgeo.models.exposure import CellMeans, with_means
 from ppgeo.models.pieces import Pieces, cut_cells
 from ppgeo.models.resolution import ResolutionCheck
 from ppgeo.numerics import Array
-from ppgeo.numerics.mesh import Mesh, block_sum, ranks_within
+from ppgeo.numerics.mesh import Mesh, block_sum
+from ppgeo.numerics.runs import ranks_within
 from ppgeo.numerics.smoothing import nearest_covered
 from ppgeo.provenance import remember
 from ppgeo.results.quantity import Quantity
@@ -108,7 +109,7 @@ class Quadrature:
         means = np.divide(totals, areas, out=np.zeros(areas.shape), where=areas > 0)
         return make_surface(
             Surface,
-            self.grid.deliver(means, areas / self.grid.mesh.cell**2),
+            self.grid.deliver(means, areas / self.grid.mesh.areas),
             quantity,
             n_points=self.pattern.n,
             settings=settings,
@@ -145,7 +146,7 @@ def quadrature_of_fields(
     mesh, share = refined(grid, pattern.n)
     whole, point_values, lookups = _read(covariates, pattern, mesh, share, baseline)
     cells, shares, values = cut_cells(window, mesh, whole, list(covariates.values()), lookups)
-    areas = shares * mesh.cell**2
+    areas = shares * mesh.areas_of(cells)
     everything = Quadrature(pattern, grid, covariates, mesh, cells, areas, values, point_values)
     _question_coverage(everything, lookups, baseline)
     return _known_part(everything)
@@ -167,6 +168,7 @@ def _read(
     window, lookups = pattern.window, []
     cells, places = window.places(mesh, share)
     shares = share.ravel()[cells]
+    areas = shares * mesh.areas_of(cells)
     if baseline is not None:
         cell_means = CellMeans(baseline, covariates[baseline], window, mesh, len(cells))
         means, places = cell_means(cells, shares, places)
@@ -175,7 +177,7 @@ def _read(
     for column, (name, each) in zip(values.T, covariates.items(), strict=True):
         reading = each.read(window, places)
         on_cells, on_points = np.split(reading.borrowed, [len(cells)])
-        _report_borrowed(name, shares[on_cells].sum() * mesh.cell**2, on_points, window)
+        _report_borrowed(name, areas[on_cells].sum(), on_points, window)
         each.question_events(window, pattern.xy)
         column[:] = reading.values
         if name == baseline:

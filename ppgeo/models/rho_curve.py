@@ -31,7 +31,8 @@ def rho_curves(quadrature: Quadrature, rho: Rho | AdditiveRho, level: float) -> 
         ]
     )
     blocks = Blocks.over(quadrature, default_cluster_distance(quadrature))
-    groups = square_counts(quadrature.pattern.xy, sqrt(quadrature.area / quadrature.pattern.n))
+    pattern = quadrature.pattern
+    groups = square_counts(pattern.xy, sqrt(quadrature.area / pattern.n), pattern.frame.geometry)
     return pd.concat([_curve(each, blocks, groups, level) for each in singles], ignore_index=True)
 
 

@@ -69,18 +69,19 @@ class TwoPatterns:
         """The residuals less any plain trend, for resamples at this cluster `distance`.
 
         A real trend would pass for noise in the resamples, and so hide itself. It is taken off as
-        a log ratio that is linear in x and y, to first order. Each block's plane is fitted without
-        the blocks near it, or one great cluster would be taken for a trend. A refit finds only the
-        overall ratio, which spreads the residuals' sum over the events.
+        a log ratio that is linear in x and y, and on the globe in z too, to first order. Each
+        block's plane is fitted without the blocks near it, or one great cluster would be taken for
+        a trend. A refit finds only the overall ratio, which spreads the residuals' sum over the
+        events.
         """
         values, weights = blocks.sums(self.residuals), blocks.sums(self.variances)
-        places = blocks.lattice.centres(blocks.squares) / distance
+        places = self.pooled.mesh.geometry.embed(blocks.lattice.centres(blocks.squares)) / distance
         x = np.column_stack([np.ones(blocks.size), places - np.average(places, 0, weights)])
-        # Each block's terms of the normal equations, (blocks, 3, 4), with the right side last.
+        # Each block's terms of the normal equations, (blocks, k, k + 1), with the right side last.
         terms = x[:, :, None] * np.column_stack([weights[:, None] * x, values])[:, None]
         near = blocks.sums_within(_LEFT_OUT * distance, terms.reshape(blocks.size, -1))
         far = terms.sum(axis=0) - near.reshape(terms.shape)
-        planes = np.linalg.solve(far[..., :3] + _RIDGE * np.eye(3), far[..., 3:])[..., 0]
+        planes = np.linalg.solve(far[..., :-1] + _RIDGE * np.eye(x.shape[1]), far[..., -1:])[..., 0]
         left, shares = values - weights * (x * planes).sum(axis=1), weights / weights.sum()
         left -= shares * left.sum()
         return Residuals(left, weights, LowRank(shares[:, None], left[None]), blocks.size)

@@ -4,6 +4,9 @@ import numpy as np
 from scipy import special
 
 from ppgeo.numerics import Array
+from ppgeo.numerics.geometry import PLANE, Geometry
+from ppgeo.numerics.sphere import Sphere
+from ppgeo.numerics.sphere_meshes import EqualAreaLattice
 
 # The tail is judged by so many of the largest counts, but by no more than a third of them all.
 _LARGEST = 16
@@ -16,10 +19,14 @@ def effective_number(amounts: Array) -> Array:
     return np.asarray(amounts.sum(axis=0) ** 2 / np.maximum((amounts**2).sum(axis=0), 1e-300))
 
 
-def square_counts(xy: Array, side: float) -> Array:
+def square_counts(xy: Array, side: float, geometry: Geometry = PLANE) -> Array:
     """The events, (n, 2), in each square of this `side` that holds any, the most first."""
-    column, row = np.floor((xy - xy.min(axis=0)) / side).astype(np.int64).T
-    return np.sort(np.unique(row * (column.max() + 1) + column, return_counts=True)[1])[::-1]
+    if isinstance(geometry, Sphere):
+        squares = EqualAreaLattice.of(geometry, side, xy).index(xy)
+    else:
+        column, row = np.floor((xy - xy.min(axis=0)) / side).astype(np.int64).T
+        squares = row * (column.max() + 1) + column
+    return np.sort(np.unique(squares, return_counts=True)[1])[::-1]
 
 
 def unseen_cluster(counts: Array, most: float, level: float) -> float:

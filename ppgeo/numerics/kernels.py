@@ -1,5 +1,6 @@
 """Kernels in the plane, and convolution with them."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil, pi, sqrt
@@ -72,6 +73,10 @@ class Kernel:
         """The lower triangular W (2, 2) with Wᵀ W = H⁻¹, so that q = |W d|²."""
         return np.linalg.inv(np.linalg.cholesky(self.matrix))
 
+    @property
+    def is_round(self) -> bool:
+        return bool(np.ptp(np.linalg.eigvalsh(self.matrix)) <= 1e-9 * self.matrix[0, 0])
+
     def less(self, variance: float) -> "Kernel":
         """A Gaussian narrowed by the blur that a mesh adds anyway, if it is wide enough for that.
 
@@ -105,7 +110,7 @@ class Kernel:
         rows, columns = (min(half, size - 1) for half, size in zip(wanted, shape, strict=True))
         dy = -np.arange(-rows, rows + 1)[:, None] * cell
         dx = np.arange(-columns, columns + 1) * cell
-        kernel = self._at_least(_LEAST_DEVIATION * cell)
+        kernel = self.at_least(_LEAST_DEVIATION * cell)
         if self.name == "disc":
             # A ramp one cell wide stands in for the share of each cell inside the rim.
             radius = sqrt(kernel.matrix[0, 0])
@@ -115,7 +120,7 @@ class Kernel:
         whole = [rows, columns] == wanted or kernel is not self
         return mass / mass.sum() if whole else mass * cell**2
 
-    def _at_least(self, deviation: float) -> "Kernel":
+    def at_least(self, deviation: float) -> "Kernel":
         """The kernel, widened along any principal axis with less than this standard deviation."""
         if self.narrowest >= deviation:
             return self
@@ -152,10 +157,46 @@ class Convolution:
         return fft.irfft(spectrum, self.padded[1], axis=-1)[..., : self.shape[1]]
 
 
-def blur(values: Array, kernel: Kernel, cell: float) -> Array:
-    """The kernel's weighted mean of `values` (..., rows, columns) at each cell, with 0 beyond."""
-    shape = values.shape[-2], values.shape[-1]
-    return Convolution(kernel.stencil(cell, shape), shape)(values)
+class Smoother(ABC):
+    """From amounts in cells, (..., rows, columns), to Σ amount × K × cell² around each cell.
+
+    Attributes
+    ----------
+    peak : float
+        What an amount of 1 gives to its own cell.
+    noise : float
+        Results below this share of the largest are rounding error.
+    """
+
+    peak: float
+    noise: float
+
+    @abstractmethod
+    def __call__(self, values: Array) -> Array: ...
+
+    @abstractmethod
+    def own(self, index: Array, shares: Array) -> Array:
+        """What 1, binned at these `Mesh.corners`, gives when it is interpolated there: (n,)."""
+
+
+class Stencil(Convolution, Smoother):
+    """The `Smoother` of a flat mesh, for the kernel or a `power` of it."""
+
+    noise = 1e-14
+
+    def __init__(self, kernel: Kernel, cell: float, shape: tuple[int, int], power: int) -> None:
+        stencil = kernel.stencil(cell, shape)
+        if power != 1:
+            # A disc is flat, so only its height is raised, not the ramp along its rim.
+            stencil = stencil * (stencil.max() if kernel.name == "disc" else stencil) ** (power - 1)
+        super().__init__(stencil, shape)
+        self.peak, self._stencil = float(stencil.max()), stencil
+
+    def own(self, index: Array, shares: Array) -> Array:
+        row, column = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])
+        down, across = (size // 2 for size in self._stencil.shape)
+        between = self._stencil[down + row[:, None] - row, across + column[:, None] - column]
+        return (shares * (between @ shares)).sum(axis=0)
 
 
 def autocorrelation(values: Array, lags: int) -> Array:

@@ -1,11 +1,15 @@
 """A north-up lattice of square cells, and moving values between it and points."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
 
 from ppgeo.numerics import Array, Bounds
+from ppgeo.numerics.geometry import PLANE, Geometry
+from ppgeo.numerics.kernels import Kernel, Smoother, Stencil
+from ppgeo.numerics.patches import label_patches
 
 # Points handled at a time, so that temporaries stay in the processor's cache.
 CHUNK = 1 << 17
@@ -13,8 +17,41 @@ CHUNK = 1 << 17
 _SLACK = 1e-7
 
 
+class Lattice(ABC):
+    """`size` cells, about `cell` wide, that each have a flat index."""
+
+    cell: float
+
+    @property
+    @abstractmethod
+    def size(self) -> int: ...
+
+    @abstractmethod
+    def index(self, xy: Array) -> Array:
+        """The flat index of each point's cell, or of the nearest cell."""
+
+    @abstractmethod
+    def centres(self, index: Array) -> Array:
+        """Coordinates (n, 2) of the centres of the cells with these flat indices."""
+
+    @abstractmethod
+    def corners(self, xy: Array) -> tuple[Array, Array]:
+        """Indices and bilinear weights, each (4, n), of the cell centres around each point.
+
+        The order is north-west, north-east, south-west, south-east, and the weights add up to 1.
+        """
+
+    def interpolate(self, values: Array, xy: Array) -> Array:
+        """Bilinear interpolation (n,) of `values`, one for each cell's centre."""
+        result = np.empty(len(xy))
+        for start in range(0, len(xy), CHUNK):
+            index, share = self.corners(xy[start : start + CHUNK])
+            result[start : start + CHUNK] = (values.ravel()[index] * share).sum(axis=0)
+        return result
+
+
 @dataclass(frozen=True)
-class Mesh:
+class Mesh(Lattice):
     """`shape` is (rows, columns), from the north-west corner; `cell` is the side of a cell.
 
     Rows count southward. A cell's index is row × columns + column, its place in a flattened array.
@@ -43,6 +80,33 @@ class Mesh:
         rows, columns = self.shape
         return self.west, self.north - rows * self.cell, self.west + columns * self.cell, self.north
 
+    @property
+    def geometry(self) -> Geometry:
+        return PLANE
+
+    @property
+    def area_scale(self) -> float | Array:
+        """A cell's area over `cell`². On the globe it has one for each row, (rows, 1)."""
+        return 1.0
+
+    @property
+    def areas(self) -> float | Array:
+        """The area of each cell, to be multiplied with an array (rows, columns)."""
+        return self.area_scale * self.cell**2
+
+    def areas_of(self, index: Array) -> float | Array:
+        """The area of the cells with these flat indices."""
+        return self.cell**2
+
+    def with_cell(self, cell: float, margin: float = 0.0) -> "Mesh":
+        """The same ground and a `margin` around it, in cells of another side."""
+        west, south, east, north = self.bounds
+        return Mesh.covering((west - margin, south - margin, east + margin, north + margin), cell)
+
+    def blocks(self, side: float, events: Array, margin: float = 0.0) -> Lattice:
+        """The same in blocks of equal area. Only on the globe do they depend on the `events`."""
+        return self.with_cell(side, margin)
+
     def refined(self, factor: int) -> "Mesh":
         """The same ground with each cell cut into `factor` × `factor`."""
         rows, columns = self.shape
@@ -61,23 +125,17 @@ class Mesh:
         )
 
     def index(self, xy: Array) -> Array:
-        """The flat index of each point's cell, or of the nearest cell."""
         row, column = self.row_column(xy)
         return row * self.shape[1] + column
 
     def centres(self, index: Array) -> Array:
-        """Coordinates (n, 2) of the centres of the cells with these flat indices."""
         row, column = np.divmod(index, self.shape[1])
         return np.column_stack(
             [self.west + (column + 0.5) * self.cell, self.north - (row + 0.5) * self.cell]
         )
 
     def corners(self, xy: Array) -> tuple[Array, Array]:
-        """Indices and bilinear weights, each (4, n), of the cell centres around each point.
-
-        The order is north-west, north-east, south-west, south-east, and the weights add up to 1. A
-        point beyond the outer centres is moved onto the line that joins them.
-        """
+        """A point beyond the outer centres is moved onto the line that joins them."""
         column, row = self.pixels(xy)
         top, down = _between_centres(row, self.shape[0])
         left, across = _between_centres(column, self.shape[1])
@@ -100,13 +158,17 @@ class Mesh:
             np.add.at(mass, index.ravel(), share.ravel())
         return mass.reshape(self.shape)
 
-    def interpolate(self, values: Array, xy: Array) -> Array:
-        """Bilinear interpolation (n,) of `values` (rows, columns), which belong to the centres."""
-        result = np.empty(len(xy))
-        for start in range(0, len(xy), CHUNK):
-            index, share = self.corners(xy[start : start + CHUNK])
-            result[start : start + CHUNK] = (values.ravel()[index] * share).sum(axis=0)
-        return result
+    def smoother(self, kernel: Kernel, power: int = 1) -> Smoother:
+        """The convolution with the kernel, or with that `power` of it."""
+        return Stencil(kernel, self.cell, self.shape, power)
+
+    def blur(self, values: Array, kernel: Kernel) -> Array:
+        """The kernel's weighted mean of `values` (..., rows, columns), with 0 beyond."""
+        return self.smoother(kernel)(values * self.area_scale)
+
+    def label(self, mask: Array) -> tuple[Array, int]:
+        """As `label_patches`."""
+        return label_patches(mask)
 
 
 def _between_centres(position: Array, count: int) -> tuple[Array, Array]:
@@ -120,8 +182,3 @@ def block_sum(values: Array, factor: int) -> Array:
     """Sums over blocks of `factor` × `factor` cells: from a refined mesh back to the mesh."""
     rows, columns = values.shape
     return values.reshape(rows // factor, factor, columns // factor, factor).sum(axis=(1, 3))
-
-
-def ranks_within(counts: Array) -> Array:
-    """0, 1, … within each run, for runs of the given lengths."""
-    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)

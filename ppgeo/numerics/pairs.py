@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ppgeo.numerics import Array
+from ppgeo.numerics.geometry import PLANE, Geometry
 
 # These sizes are choices that trade memory for speed; none changes which pairs are found.
 _PAIRS_AT_ONCE = 1_000_000
@@ -26,31 +27,45 @@ def quick_tree(xy: Array) -> cKDTree:
 
 
 class PairFinder:
-    """Finds the pairs among the points `xy` (n, 2) that lie within a radius, the rim included."""
+    """Finds the pairs among the `places` (n, 2) that lie within a radius, the rim included."""
 
-    def __init__(self, xy: Array) -> None:
-        self.xy = xy
-        self.tree = quick_tree(xy)
+    def __init__(self, places: Array, geometry: Geometry = PLANE) -> None:
+        """The search is among the embedded places, by chords."""
+        self.places, self._geometry = places, geometry
+        self._points = np.ascontiguousarray(geometry.embed(places), float)
+        self._tree = quick_tree(self._points)
+
+    def offsets(self, first: Array, second: Array) -> Array:
+        """`Geometry.offsets` between the places with these indices."""
+        return self._geometry.offsets(self._points, first, second)
+
+    def to_nearest(self) -> Array:
+        """The distance from each place to the nearest other, (n,)."""
+        nearest = self._tree.query(self._points, k=2)[1][:, 1]
+        return np.hypot(*self.offsets(np.arange(len(nearest)), nearest).T)
 
     def approximate_count(self, radius: float) -> float:
         """Unordered pairs within `radius`, from a spatially even sample of the points."""
-        sample = self.xy[self.tree.indices[:: max(1, len(self.xy) // _SAMPLE_SIZE)]]
-        neighbours = self.tree.query_ball_point(sample, radius, return_length=True) - 1
-        return len(self.xy) * neighbours.mean() / 2
+        sample = self._points[self._tree.indices[:: max(1, len(self._points) // _SAMPLE_SIZE)]]
+        neighbours = (
+            self._tree.query_ball_point(sample, self._geometry.chord(radius), return_length=True)
+            - 1
+        )
+        return len(self._points) * neighbours.mean() / 2
 
     def batches(self, radius: float) -> Iterator[tuple[Array, Array]]:
         """Each unordered pair within `radius` once, as two arrays of indices."""
         # In the tree's order, a run of points is a compact patch of the map.
-        order = self.tree.indices
-        yield from self._within(order, radius)
+        order = self._tree.indices
+        yield from self._within(order, self._geometry.chord(radius))
 
     def _within(self, group: Array, radius: float) -> Iterator[tuple[Array, Array]]:
         """The pairs inside a group of indices, which is halved until they are few enough."""
-        tree = self.tree if len(group) == len(self.xy) else quick_tree(self.xy[group])
+        tree = self._tree if len(group) == len(self._points) else quick_tree(self._points[group])
         # A group against itself counts each pair twice.
         if self._few(tree, tree, radius, 2 * _PAIRS_AT_ONCE):
             first, second = tree.query_pairs(radius, output_type="ndarray").T
-            yield (first, second) if tree is self.tree else (group[first], group[second])
+            yield (first, second) if tree is self._tree else (group[first], group[second])
             return
         left, right = np.array_split(group, 2)
         yield from self._within(left, radius)
@@ -62,7 +77,7 @@ class PairFinder:
         left = self._near(left, right, radius)
         if len(left) == 0 or len(right := self._near(right, left, radius)) == 0:
             return
-        trees = quick_tree(self.xy[left]), quick_tree(self.xy[right])
+        trees = quick_tree(self._points[left]), quick_tree(self._points[right])
         if self._few(*trees, radius, _PAIRS_AT_ONCE):
             found = trees[0].sparse_distance_matrix(trees[1], radius, output_type="ndarray")
             yield left[found["i"]], right[found["j"]]
@@ -73,7 +88,7 @@ class PairFinder:
 
     def _near(self, group: Array, other: Array, radius: float) -> Array:
         """The part of `group` in the bounding box of `other`, grown by `radius`."""
-        for axis in self.xy.T:
+        for axis in self._points.T:
             values, span = axis[group], axis[other]
             group = group[(values >= span.min() - radius) & (values <= span.max() + radius)]
         return group

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppgeo.numerics import Array
-from ppgeo.numerics.mesh import ranks_within
+from ppgeo.numerics.runs import ranks_within
 
 # Levels of the quadtree: the bits of a row or column that `_interleaved` can take.
 _DEPTH = 16
@@ -26,6 +26,15 @@ def distance_to_segments(xy: Array, segments: Array) -> Array:
     `segments` has one or more rows (x0, y0, x1, y1), which may be of zero length.
     """
     return _Search(xy, segments).run() if len(xy) else np.empty(0)
+
+
+def cut_segments(segments: Array, step: float) -> Array:
+    """Each of the segments, (m, 4), in the fewest equal pieces no longer than `step`."""
+    start, run = segments[:, :2], segments[:, 2:] - segments[:, :2]
+    pieces = np.maximum(np.ceil(np.hypot(*run.T) / step), 1).astype(np.intp)
+    run = np.repeat(run / pieces[:, None], pieces, axis=0)
+    start = np.repeat(start, pieces, axis=0) + run * ranks_within(pieces)[:, None]
+    return np.hstack([start, start + run])
 
 
 def _interleaved(values: Array) -> Array:

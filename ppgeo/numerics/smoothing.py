@@ -6,8 +6,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ppgeo.numerics import Array
-from ppgeo.numerics.kernels import Convolution, Kernel
+from ppgeo.numerics.kernels import Kernel, Smoother
 from ppgeo.numerics.mesh import Mesh
+from ppgeo.numerics.nodes import Nodes
 
 EDGES = ("local", "global", "none")
 # These thresholds are choices that trade time and memory for accuracy.
@@ -16,11 +17,8 @@ EDGES = ("local", "global", "none")
 _NARROW_GAUSSIAN, _NARROW_COMPACT = 3, 20
 # Nodes to a standard deviation. A Gaussian is smooth, while a compact kernel has a rim to resolve.
 _NODES_GAUSSIAN, _NODES_COMPACT = 1.2, 4
-# The most evaluations in all, and in one batch.
+# The most evaluations in all.
 _DIRECT_EVALUATIONS = 3e7
-_EVALUATIONS_AT_ONCE = 200_000
-# Values below this share of the peak are rounding error of the transform.
-_FFT_NOISE = 1e-14
 
 
 def smooth_points(
@@ -51,10 +49,13 @@ def smooth_points(
         return np.zeros(mesh.shape)
     gaussian = kernel.name == "gaussian"
     steps = ceil(mesh.cell / kernel.narrowest * (_NODES_GAUSSIAN if gaussian else _NODES_COMPACT))
-    evaluations = len(xy) * np.prod(2 * kernel.reach * steps / mesh.cell + 2)
+    nodes = Nodes.around(mesh, xy, kernel, steps)
     narrow = kernel.narrowest < (_NARROW_GAUSSIAN if gaussian else _NARROW_COMPACT) * mesh.cell
-    if narrow and evaluations <= _DIRECT_EVALUATIONS:
-        return _direct(mesh, share, xy, weights, kernel, edge, power, steps)
+    if narrow and nodes.count <= _DIRECT_EVALUATIONS:
+        values = _direct(mesh, share, xy, weights, nodes, edge == "local", power, steps)
+        if edge == "global":
+            values /= _mass_inside(mesh, mesh.smoother(kernel), share) ** power
+        return values
     return _binned(mesh, share, xy, weights, kernel, edge, power)
 
 
@@ -76,7 +77,8 @@ def nearest_covered(mesh: Mesh, share: Array, xy: Array) -> Array:
     covered = np.pad(share > 0, 1)
     enclosed = covered[:-2, 1:-1] & covered[2:, 1:-1] & covered[1:-1, :-2] & covered[1:-1, 2:]
     rim = np.flatnonzero(covered[1:-1, 1:-1] & ~enclosed)
-    return rim[cKDTree(mesh.centres(rim)).query(xy)[1]]
+    embed = mesh.geometry.embed
+    return rim[cKDTree(embed(mesh.centres(rim))).query(embed(xy))[1]]
 
 
 def _binned(
@@ -92,31 +94,30 @@ def _binned(
 
     Binning adds a variance of cell² / 6 along each axis, which a Gaussian gives up beforehand.
     """
-    stencil = kernel.less(mesh.cell**2 / 6).stencil(mesh.cell, mesh.shape)
-    convolve = Convolution(stencil, mesh.shape)
+    kernel = kernel.less(mesh.cell**2 / 6)
+    smooth = mesh.smoother(kernel)
     mass = move_inside(mesh, share, mesh.spread(xy, None if weights is None else weights**power))
     expected_total = mass.sum() / mesh.cell**2
-    inside = 1.0 if edge == "none" else _mass_inside(convolve, stencil, share) ** power
+    inside = 1.0 if edge == "none" else _mass_inside(mesh, smooth, share) ** power
     if edge == "local":
         mass /= inside
     if power != 1:
-        # A disc is flat, so only its height is raised, not the ramp along its rim.
-        height = stencil.max() if kernel.name == "disc" else stencil
-        convolve = Convolution(stencil * height ** (power - 1), mesh.shape)
-    values = convolve(mass) / mesh.cell ** (2 * power)
-    values[values < _FFT_NOISE * values.max()] = 0
+        smooth = mesh.smoother(kernel, power)
+    values = smooth(mass) / mesh.cell ** (2 * power)
+    values[values < smooth.noise * values.max()] = 0
     if edge == "local" and power == 1 and expected_total > 0:
         # Slivers magnify the transform's rounding error.
-        values *= expected_total / np.vdot(values, share)
+        values *= expected_total / np.vdot(values, share * mesh.area_scale)
     return values / inside if edge == "global" else values
 
 
-def _mass_inside(convolve: Convolution, stencil: Array, share: Array) -> Array:
+def _mass_inside(mesh: Mesh, smooth: Smoother, share: Array) -> Array:
     """The kernel's mass inside the window, around each covered cell; 1 elsewhere.
 
     It is at least the cell's own part, which keeps rounding error from making it 0 or less.
     """
-    return np.where(share > 0, np.maximum(convolve(share), share * stencil.max()), 1.0)
+    ground = share * mesh.area_scale
+    return np.where(share > 0, np.maximum(smooth(ground), ground * smooth.peak), 1.0)
 
 
 def _direct(
@@ -124,58 +125,28 @@ def _direct(
     share: Array,
     xy: Array,
     weights: Array | None,
-    kernel: Kernel,
-    edge: str,
+    nodes: Nodes,
+    is_local: bool,
     power: int,
     steps: int,
 ) -> Array:
-    """`smooth_points` from each kernel at `steps` × `steps` nodes per cell, over its support only.
-
-    A cell gets the mean over its nodes. Arrays in the loop are (points, node rows, node columns).
-    Each kernel is scaled to a mass of 1 over its nodes, counting those beyond the mesh.
-    """
-    fine = mesh.cell / steps
-    half_x, half_y = np.ceil(kernel.reach / fine).astype(int)
+    """`smooth_points` from the kernels' `nodes`, without the global edge correction."""
     weights = np.ones(len(xy)) if weights is None else weights
     values = np.zeros(mesh.size)
-    batch = max(1, _EVALUATIONS_AT_ONCE // ((2 * half_x + 1) * (2 * half_y + 1)))
-    for start in range(0, len(xy), batch):
-        part = xy[start : start + batch]
-        column, row = mesh.pixels(part)
-        dx, columns, x_on = _nodes(column, half_x, steps, mesh.shape[1])
-        dy, rows, y_on = _nodes(row, half_y, steps, mesh.shape[0])
-        mass = kernel.density(dx[:, None, :] * fine, -dy[:, :, None] * fine)
-        mass /= mass.sum(axis=(1, 2), keepdims=True)
-        mass *= y_on[:, :, None] & x_on[:, None, :]
-        index = rows[:, :, None] * mesh.shape[1] + columns[:, None, :]
-        if edge == "local":
+    for part, index, mass in nodes:
+        if is_local:
             inside = (mass * share.ravel()[index]).sum(axis=(1, 2))
             # A point on a sliver too thin to cover any cell goes to the nearest covered one.
             if (lost := inside == 0).any():
-                index[lost] = nearest_covered(mesh, share, part[lost])[:, None, None]
+                index[lost] = nearest_covered(mesh, share, xy[part[lost]])[:, None, None]
                 mass[lost] = 1 / mass[0].size
                 inside[lost] = share.ravel()[index[lost, 0, 0]]
             mass /= inside[:, None, None]
-        mass *= weights[start : start + batch, None, None] / mesh.cell**2
+        mass *= weights[part, None, None] / mesh.areas_of(index[:, :, :1])
         if power != 1 and steps > 1:
             # A point's nodes in one cell are summed before the power is taken.
             owner = np.arange(len(part))[:, None, None] * mesh.size
             index, group = np.unique((index + owner).ravel(), return_inverse=True)
             index, mass = index % mesh.size, np.bincount(group, mass.ravel())
         np.add.at(values, index.ravel(), mass.ravel() ** power)
-    values = values.reshape(mesh.shape)
-    if edge == "global":
-        stencil = kernel.stencil(mesh.cell, mesh.shape)
-        values /= _mass_inside(Convolution(stencil, mesh.shape), stencil, share) ** power
-    return values
-
-
-def _nodes(position: Array, half: int, steps: int, count: int) -> tuple[Array, Array, Array]:
-    """Along one axis: each node's offset from its point, its cell, and whether that exists.
-
-    Each array is (points, 2 half + 1). `position` is in cells, and offsets are in steps of a node.
-    """
-    position = position[:, None] * steps
-    node = np.floor(position).astype(np.int64) + np.arange(-half, half + 1)
-    cell = node // steps
-    return node + 0.5 - position, np.clip(cell, 0, count - 1), (cell >= 0) & (cell < count)
+    return values.reshape(mesh.shape)

@@ -3,12 +3,22 @@
 import io
 from collections.abc import Callable
 from math import ceil
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from ppgeo.hints import Axes
 
 if TYPE_CHECKING:
     from matplotlib.layout_engine import LayoutEngine
+
+
+class Graticule(NamedTuple):
+    """The `edge` of a world map, and its lines by their names. Each is (n, 2)."""
+
+    edge: np.ndarray
+    meridians: dict[str, np.ndarray]
+    parallels: dict[str, np.ndarray]
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 4.8)) -> Axes:

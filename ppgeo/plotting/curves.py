@@ -34,7 +34,8 @@ def draw_curve(
     if reference is not None:
         ax.plot(x, np.broadcast_to(reference[0], len(x)), "--", color="0.4", label=reference[1])
     if chosen is not None:
-        ax.axvline(chosen, color=_RED, label=f"Chosen: {chosen:.3g}")
+        shown = f"{chosen:,.0f}" if 100 <= chosen < 1e6 else f"{chosen:.3g}"
+        ax.axvline(chosen, color=_RED, label=f"Chosen: {shown}")
     ax.set(xlabel=labels[0], ylabel=labels[1], xscale="log" if log_x else "linear")
     if log_x:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))

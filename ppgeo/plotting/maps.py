@@ -12,10 +12,12 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from ppgeo.hints import Axes
-from ppgeo.plotting.axes import axes_or_new
+from ppgeo.plotting.axes import Graticule, axes_or_new
 
 # More points would hide the map, so an even sample of them is drawn.
 _MOST_POINTS = 20_000
+# In inches.
+_SIZE, _WORLD_SIZE = (6.4, 5.6), (9.6, 6.0)
 
 
 def draw_map(
@@ -33,15 +35,16 @@ def draw_map(
     marked: list[np.ndarray],
     hatched: list[np.ndarray],
     points: np.ndarray | None,
+    graticule: Graticule | None = None,
 ) -> Axes:
     """Draw `values`, (rows, columns), cropped to the cells that have one, with a colour bar.
 
     `transform` is the six affine terms from (column, row) to the map's axes. The rings of
     `outline`, `marked` and `hatched`, and the `points`, are (n, 2) on those axes. Colours run from
     0 to `top` or, if `diverging`, from −`top`. A ratio's part at its `pivot`, on a log scale.
-    Values that are `counted` get whole numbers on the bar.
+    Values that are `counted` get whole numbers on the bar. A `graticule` takes the place of axes.
     """
-    ax = axes_or_new(ax, (6.4, 5.6))
+    ax = axes_or_new(ax, _WORLD_SIZE if graticule else _SIZE)
     a, b, c, d, e, f = transform
     to_map = transforms.Affine2D.from_values(a, d, b, e, c, f)
     rows, columns = (np.flatnonzero(np.isfinite(values).any(axis=axis)) for axis in (1, 0))
@@ -73,10 +76,10 @@ def draw_map(
         ax.scatter(x, y, s=size, c="0.2" if diverging else "white", ec="k", lw=size / 25)
     corners = to_map.transform([(x, y) for x in (left, right) for y in (first, last)])
     if pivot is not None:
-        _frame(ax, np.vstack([corners, *outline]), axis_labels)
+        _frame(ax, np.vstack([corners, *outline]), axis_labels, graticule)
         _ratio_bar(ax, image, label, pivot, top)
         return ax
-    _frame(ax, corners, axis_labels)
+    _frame(ax, corners, axis_labels, graticule)
     bar = _colour_bar(
         ax, image, label, extend="max" if np.nanmax(values) > top * 1.001 else "neither"
     )
@@ -98,12 +101,13 @@ def draw_cells(
     *,
     label: str,
     axis_labels: tuple[str, str],
+    graticule: Graticule | None = None,
 ) -> Axes:
     """Fill polygons by their `values`, and outline the `flagged` ones in red.
 
     `cells` holds the rings of each, (n, 2). A hole must run against its shell to stay empty.
     """
-    ax = axes_or_new(ax, (6.4, 5.6))
+    ax = axes_or_new(ax, _WORLD_SIZE if graticule else _SIZE)
     paths = list(map(_compound, cells))
     filled = PatchCollection([PathPatch(path) for path in paths], ec="white", lw=0.5, array=values)
     ax.add_collection(filled)
@@ -113,7 +117,7 @@ def draw_cells(
             LineCollection(outlying, colors="red", linewidths=2, label="Outlying cell")
         )
         ax.legend(loc="upper left")
-    _frame(ax, np.vstack([path.vertices for path in paths]), axis_labels)
+    _frame(ax, np.vstack([path.vertices for path in paths]), axis_labels, graticule)
     _colour_bar(ax, filled, label)
     return ax
 
@@ -131,8 +135,13 @@ def _ratio_bar(ax: Axes, artist: ScalarMappable, label: str, pivot: float, top: 
     bar.minorticks_off()
 
 
-def _frame(ax: Axes, corners: np.ndarray, labels: tuple[str, str]) -> None:
+def _frame(
+    ax: Axes, corners: np.ndarray, labels: tuple[str, str], graticule: Graticule | None
+) -> None:
     """Fit the axes to `corners`, (n, 2), at one scale and with coordinates written in full."""
+    if graticule is not None:
+        _frame_world(ax, graticule)
+        return
     (west, south), (east, north) = corners.min(axis=0), corners.max(axis=0)
     ax.set(
         xlim=(west, east), ylim=(south, north), xlabel=labels[0], ylabel=labels[1], aspect="equal"
@@ -141,13 +150,35 @@ def _frame(ax: Axes, corners: np.ndarray, labels: tuple[str, str]) -> None:
     ax.locator_params(nbins=5)
 
 
+def _frame_world(ax: Axes, graticule: Graticule) -> None:
+    """The whole globe, with the lines named at its western and southern edges."""
+    edge, meridians, parallels = graticule
+    ax.add_patch(PathPatch(_compound([edge]), fc="0.94", lw=0, zorder=-2))
+    lines = [*meridians.values(), *parallels.values()]
+    ax.add_collection(LineCollection(lines, colors="0.6", linewidths=0.4, alpha=0.6))
+    ax.add_collection(LineCollection([edge], colors="0.4", linewidths=0.6))
+    for named, offset, across, up in (
+        (meridians, (0, -3), "center", "top"),
+        (parallels, (-5, 0), "right", "center"),
+    ):
+        for name, line in named.items():
+            ax.annotate(name, line[0], offset, textcoords="offset points", ha=across, va=up, size=7)
+    east, north = edge.max(axis=0) * 1.01
+    ax.set(xlim=(-east, east), ylim=(-north, north), aspect="equal")
+    ax.set_axis_off()
+
+
 def _colour_bar(
     ax: Axes,
     artist: ScalarMappable,
     label: str,
     extend: Literal["neither", "max", "both"] = "neither",
 ) -> Colorbar:
-    """A bar as tall as the map itself, whatever the map's shape."""
+    """A bar as tall as the map itself, whatever its shape. Under a world map it lies flat."""
+    if ax.axison:
+        place, orientation = (1.03, 0.0, 0.04, 1.0), "vertical"
+    else:
+        place, orientation = (0.1, -0.15, 0.8, 0.045), "horizontal"
     return ax.figure.colorbar(
-        artist, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label, extend=extend
+        artist, cax=ax.inset_axes(place), label=label, extend=extend, orientation=orientation
     )

@@ -24,7 +24,6 @@ from ppgeo.hints import CrsLike, WindowLike
 from ppgeo.io.conversion import refuse_mixed
 from ppgeo.io.crs import parse_crs
 from ppgeo.numerics import Array
-from ppgeo.numerics.mesh import Mesh
 from ppgeo.processes.trend import Trend
 from ppgeo.results.strict_json import plain
 from ppgeo.results.surface import Surface, surface_at
@@ -145,6 +144,8 @@ class Process(ABC):
         if known_crs is None and (origin := origin_of(self)) is not None:
             known_crs = origin.pattern.window.source_crs
         area = make_window(window, known_crs, self.unit, projection)
+        if not works_on_globe(self):
+            area.require_flat(type(self).__name__)
         xy = area.frame.unproject(sample_window(self, area, random), area.source_crs)
         return points_layer(xy, area.source_crs)
 
@@ -155,7 +156,7 @@ class Process(ABC):
         """
         surface, frame = getattr(self, "intensity"), window.frame  # noqa: B009
         if not isinstance(surface, Surface):
-            return Trend(window.bounds, surface)
+            return Trend(window.bounds, surface, None, frame.geometry)
         refuse_mixed(surface.crs, "the intensity", frame.crs, "the window")
         factor = conversion(surface.unit, self.unit) ** -2
         if surface.weight is not None:
@@ -165,16 +166,18 @@ class Process(ABC):
             return surface_at(surface, frame.unproject(xy, frame.crs), frame.crs) * factor
 
         # A coarse mesh is enough for a share that is told in whole percent.
-        mesh = Mesh.covering(window.bounds, 4 * window.default_cell)
-        missing = np.isnan(at(window.places(mesh, window.share(mesh))[1])).mean()
-        if missing == 1:
+        mesh = window.mesh(4 * window.default_cell)
+        cells, places = window.places(mesh, window.share(mesh))
+        gaps, areas = np.isnan(at(places)), np.broadcast_to(mesh.areas_of(cells), len(cells))
+        missing = np.average(gaps, weights=areas)
+        if gaps.all():
             raise InputError("The intensity Surface has no values in the window.")
         # A smaller share would be shown as 0%.
         if missing > 0.005:
             warn(
                 f"The intensity has no value in {missing:.0%} of the window, which gets no points."
             )
-        return Trend(window.bounds, float(np.nanmax(surface.values)) * factor, at)
+        return Trend(window.bounds, float(np.nanmax(surface.values)) * factor, at, frame.geometry)
 
     def to_dict(self) -> dict[str, Any]:
         """The model's name and parameters as strict JSON data. A Surface is given by its mean."""
@@ -251,6 +254,12 @@ def simulate(process: Process, trend: Trend, rng: np.random.Generator) -> Array:
 def follows_trend(process: Process) -> bool:
     """Whether the model can be simulated at any intensity without changing its pair correlation."""
     return True
+
+
+@singledispatch
+def works_on_globe(process: Process) -> bool:
+    """Whether its simulation heeds the trend's geometry."""
+    return False
 
 
 @singledispatch

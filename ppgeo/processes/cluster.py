@@ -16,6 +16,7 @@ from ppgeo.processes.base import (
     mean_intensity_of,
     over_distances,
     simulate,
+    works_on_globe,
 )
 from ppgeo.processes.trend import Trend, poisson_count, refuse_too_many
 from ppgeo.results.surface import Surface
@@ -175,5 +176,12 @@ def _simulate_clusters(process: _Cluster, trend: Trend, rng: np.random.Generator
     # Each event picks a parent, so parents without events are never placed.
     picked = rng.integers(max(parents, 1), size=poisson_count(parents * size, rng))
     placed, parent = np.unique(picked, return_inverse=True)
-    centres = low + rng.random((len(placed), 2)) * sides
-    return trend.thin(centres[parent] + process._offsets(len(parent), rng), rng)
+    centres = trend.geometry.from_equal_area(low + rng.random((len(placed), 2)) * sides)
+    return trend.thin(
+        trend.geometry.moved(centres[parent], process._offsets(len(parent), rng)), rng
+    )
+
+
+@works_on_globe.register
+def _clusters_on_globe(process: _Cluster) -> bool:
+    return True

@@ -64,7 +64,9 @@ def add_outliers(
     n_patches, layer = checks.whole_number("n_patches", n_patches), as_points(points)
     if "outlier" in layer and layer["outlier"].dtype != bool:
         raise InputError("The points have a column 'outlier' already. Rename it.")
-    pattern = make_pattern(layer, window, unit, projection, may_be_empty=True)
+    pattern = make_pattern(
+        layer, window, unit, projection, may_be_empty=True, flat_for="add_outliers"
+    )
     limits.refuse_above(limits.SIMULATED_POINTS, share * pattern.n, "outliers", "Lower the share.")
     # The paper's square has a tenth of the window's side, and so 1% of its area.
     length = sqrt(0.01 * pattern.window.area / n_patches)
@@ -124,7 +126,9 @@ def remove_patches(
     share, random = checks.fraction("share", share), checks.generator(rng)
     n_patches, layer = checks.whole_number("n_patches", n_patches), as_points(points)
     checks.one_of("placement", placement, ("random", "corners"))
-    pattern = make_pattern(layer, window, unit, projection, may_be_empty=True)
+    pattern = make_pattern(
+        layer, window, unit, projection, may_be_empty=True, flat_for="remove_patches"
+    )
     area = pattern.window
     side = sqrt(share * area.area / (4 if placement == "corners" else n_patches))
     if placement == "random":

@@ -89,7 +89,7 @@ def fit(
     True
     """
     checks.one_of("model", model, MODELS)
-    pattern, trend = make_pattern(points, window, unit, projection), None
+    pattern, trend = make_pattern(points, window, unit, projection, flat_for="processes.fit"), None
     if intensity is not None:
         trend = read_intensity(pattern, intensity)
         pattern = trend.pattern

@@ -13,6 +13,7 @@ from ppgeo.processes.base import (
     sample_by_thinning,
     sample_window,
     simulate,
+    works_on_globe,
 )
 from ppgeo.processes.trend import Trend, poisson_box, poisson_count
 from ppgeo.results.surface import Surface
@@ -52,7 +53,13 @@ class Poisson(Process):
 
 @simulate.register
 def _simulate_poisson(process: Poisson, trend: Trend, rng: np.random.Generator) -> Array:
-    return trend.thin(poisson_box(*trend.padded(0), trend.peak, rng), rng)
+    xy = poisson_box(*trend.padded(0), trend.peak, rng)
+    return trend.thin(trend.geometry.from_equal_area(xy), rng)
+
+
+@works_on_globe.register
+def _poisson_on_globe(process: Poisson) -> bool:
+    return True
 
 
 @sample_window.register

@@ -7,6 +7,7 @@ import numpy as np
 
 from ppgeo import limits
 from ppgeo.numerics import Array, Bounds
+from ppgeo.numerics.geometry import PLANE, Geometry
 from ppgeo.numerics.mesh import Mesh
 
 
@@ -20,6 +21,7 @@ class Trend:
     bounds: Bounds
     peak: float
     at: Callable[[Array], Array] | None = None
+    geometry: Geometry = PLANE
 
     def thin(self, xy: Array, rng: np.random.Generator) -> Array:
         """From points (n, 2) with the peak intensity to points in the box with this one.
@@ -31,9 +33,8 @@ class Trend:
         return xy if self.at is None else xy[rng.random(len(xy)) * self.peak < self.at(xy)]
 
     def padded(self, margin: float) -> tuple[Array, Array]:
-        """The south-west corner and the sides of the box, grown by `margin` all round."""
-        low, high = np.reshape(self.bounds, (2, 2))
-        return low - margin, high - low + 2 * margin
+        """`Geometry.equal_area_box`: on a flat map, the box grown by `margin` all round."""
+        return self.geometry.equal_area_box(self.bounds, margin)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,12 @@ from pyproj import CRS
 
 from ppgeo.errors import InputError
 from ppgeo.hints import Axes
-from ppgeo.io.conversion import wrapped
+from ppgeo.io.conversion import wrapped, x_period
 from ppgeo.io.crs import full_turn, is_lonlat
 from ppgeo.numerics import Array
 from ppgeo.results import zones
 from ppgeo.results.quantity import Kind, Quantity
+from ppgeo.results.world_map import WorldMap
 from ppgeo.space import shapes
 from ppgeo.space.frame import Frame
 from ppgeo.space.gridded import Gridded
@@ -28,18 +29,30 @@ def draw_map_of(
 ) -> Axes:
     """Draw the values with the window's outline, on axes in the surface's unit or in degrees.
 
-    `points`, (n, 2), and the polygons are in the surface's CRS. `top` ends the colours.
+    `points`, (n, 2), and the polygons are in the surface's CRS. `top` ends the colours. Beyond a
+    hemisphere, a surface in degrees or on a cylinder is drawn on an equal-area map of the world.
     """
     from ppgeo.plotting.maps import draw_map
 
     crs, values = surface.crs, surface.values
-    scale = 1.0 if is_lonlat(crs) else Frame.at(crs, surface.unit).scale
-    window_rings, marked_rings, hatched_rings = (
-        rings(zones.over_raster(surface, shapes.polygons_of(each)[0]))
-        for each in (surface.outline, marked, hatched)
-    )
-    if points is not None:
-        points = wrapped(points, crs, centre_longitude(surface.transform, values.shape)) * scale
+    polygons, graticule = (surface.outline, marked, hatched), None
+    if crs is not None and x_period(crs) and surface.is_worldwide:
+        world = WorldMap.around(surface.outline, crs)
+        (image, transform), graticule = world.image(surface), world.graticule()
+        window_rings, marked_rings, hatched_rings = map(rings, map(world.polygons, polygons))
+        points = None if points is None else world.places(points)
+    else:
+        scale = 1.0 if is_lonlat(crs) else Frame.at(crs, surface.unit).scale
+        image, transform = values, tuple(term * scale for term in surface.transform[:6])
+        window_rings, marked_rings, hatched_rings = (
+            [
+                ring * scale
+                for ring in rings(zones.over_raster(surface, shapes.polygons_of(each)[0]))
+            ]
+            for each in polygons
+        )
+        if points is not None:
+            points = wrapped(points, crs, centre_longitude(surface.transform, values.shape)) * scale
     if quantity.pivot is None:
         top = colour_limit(values) if top is None else top
     elif top is None:
@@ -48,18 +61,19 @@ def draw_map_of(
         raise InputError(f"vmax is {top!r}, but must pass the overall ratio, {quantity.pivot:.3g}.")
     return draw_map(
         ax,
-        values,
-        tuple(term * scale for term in surface.transform[:6]),
+        image,
+        transform,
         label=quantity.label(surface.unit),
         axis_labels=axis_labels(crs, surface.unit),
         top=top,
         pivot=quantity.pivot,
         diverging=quantity.diverges,
         counted=quantity.kind is Kind.FLAGS,
-        outline=[ring * scale for ring in window_rings if not _is_sliver(ring)],
-        marked=[ring * scale for ring in marked_rings],
-        hatched=[ring * scale for ring in hatched_rings],
+        outline=[ring for ring in window_rings if not _is_sliver(ring)],
+        marked=marked_rings,
+        hatched=hatched_rings,
         points=points,
+        graticule=graticule,
     )
 
 

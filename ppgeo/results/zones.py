@@ -6,15 +6,15 @@ import shapely
 from affine import Affine
 from pyproj import CRS
 from rasterio import features
-from scipy import ndimage
 
 from ppgeo.errors import InputError
-from ppgeo.io.conversion import convert_shapes, x_period
-from ppgeo.io.crs import is_lonlat
+from ppgeo.io.conversion import convert_shapes, degrees_crs, x_period
+from ppgeo.io.crs import full_turn, is_lonlat, same_crs
 from ppgeo.numerics import Array
 from ppgeo.numerics.coverage import covered_share
 from ppgeo.numerics.mesh import Mesh
-from ppgeo.space import shapes
+from ppgeo.numerics.patches import label_patches
+from ppgeo.space import shapes, world
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.pixels import centre_longitude
 
@@ -51,6 +51,25 @@ def _outline(surface: Gridded) -> shapely.Geometry:
     return shapes.union(_in_pixels(surface, shapes.polygons_of(surface.outline)[0]))
 
 
+def _on_map_of(surface: Gridded, polygons: Array, crs: CRS | None) -> tuple[Array, Array]:
+    """Single polygons in the surface's CRS, and the polygon that each comes from."""
+    if crs is None or surface.crs is None or same_crs(crs, surface.crs):
+        return polygons, np.arange(len(polygons))
+    if not surface.is_worldwide:
+        step = np.ptp(shapely.get_coordinates(polygons), axis=0).max() / 1000
+        return convert_shapes(polygons, crs, surface.crs, step), np.arange(len(polygons))
+    degrees, mapped = degrees_crs(surface.crs), []
+    for polygon in shapes.mended(polygons):
+        in_degrees = world.polygon_in_degrees(polygon, crs, degrees)
+        mapped.append(world.polygon_on_map(in_degrees, degrees, surface.crs))
+        if mapped[-1] is None:
+            raise InputError(
+                f"A zone reaches beyond what {surface.crs.name} can show. Make the surface "
+                "without like=."
+            )
+    return shapes.polygons_of(np.array(mapped, object))
+
+
 def zonal_counts(surface: Gridded, geometry: Array, crs: CRS | None) -> Array:
     """The integral of the surface over each row of `geometry`, which is in `crs`.
 
@@ -65,8 +84,8 @@ def zonal_counts(surface: Gridded, geometry: Array, crs: CRS | None) -> Array:
         return counts
     if is_lonlat(crs):
         polygons = shapes.unwrapped(polygons)
-    step = np.ptp(shapely.get_coordinates(polygons), axis=0).max() / 1000
-    polygons = convert_shapes(polygons, crs, surface.crs, step)
+    polygons, source = _on_map_of(surface, polygons, crs)
+    owner = owner[source]
     # What the surface's projection cannot show lies far from its window.
     xy, vertex_owner = shapely.get_coordinates(polygons, return_index=True)
     shown = np.bincount(vertex_owner, np.isnan(xy[:, 0]), len(polygons)) == 0
@@ -110,6 +129,14 @@ def only_polygons(geometry: Array) -> Array:
     return shapely.multipolygons(polygons, indices=owner, out=result) if len(polygons) else result
 
 
+def _joins(surface: Gridded) -> tuple[bool, tuple[bool, bool]]:
+    """Whether the raster goes right around the globe, and its first and last rows to a pole."""
+    (rows, columns), grid = surface.values.shape, surface.transform
+    wraps = grid.b == 0 and abs(abs(grid.a) * columns - x_period(surface.crs)) < abs(grid.a) / 2
+    pole = full_turn(surface.crs) / 4 - abs(grid.e) / 4 if is_lonlat(surface.crs) else np.inf
+    return wraps, (abs(grid.f) > pole, abs(grid.f + grid.e * rows) > pole)
+
+
 def hotspots(surface: Gridded, share: float) -> gpd.GeoDataFrame:
     """The cells of highest value that together hold `share` of the integral, as polygons.
 
@@ -124,7 +151,7 @@ def hotspots(surface: Gridded, share: float) -> gpd.GeoDataFrame:
     order = order[: np.searchsorted(running, share * running[-1] * (1 - 1e-12)) + 1]
     chosen = np.zeros(values.size, dtype=bool)
     chosen[order] = True
-    labels, count = ndimage.label(chosen.reshape(values.shape), np.ones((3, 3)))
+    labels, count = label_patches(chosen.reshape(values.shape), *_joins(surface))
     expected = np.bincount(labels.ravel(), events)[1:]
     a, b, c, d, e, f = surface.transform[:6]
     polygons = only_polygons(shapely.intersection(patches(labels, count), _outline(surface)))

@@ -123,7 +123,7 @@ def k_function(
     >>> bool(last["estimate"] > 2 * last["poisson"])
     True
     """
-    pattern = make_pattern(points, window, unit, projection)
+    pattern = make_pattern(points, window, unit, projection, flat_for="k_function")
     radii = _distances(pattern.window, max_distance, r)
     values = _k_values(pattern, intensity, radii)
     curve = pd.DataFrame({"r": radii, "estimate": values, "poisson": pi * radii**2})
@@ -164,7 +164,7 @@ def pair_correlation(
     >>> bool(g[0] > 2 * g[1])
     True
     """
-    pattern = make_pattern(points, window, unit, projection)
+    pattern = make_pattern(points, window, unit, projection, flat_for="pair_correlation")
     radii = _distances(pattern.window, max_distance, r)
     if bandwidth is None:
         width = default_half_width(pattern, radii)

@@ -9,6 +9,8 @@ from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import autocorrelation
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.numerics.pairs import PairFinder, distinct
+from ppgeo.second_order.globe_pairs import GlobeFarPairs, GlobeSetCovariance
+from ppgeo.space.globe import GlobeWindow
 from ppgeo.space.window import Window
 
 # The pairs that are measured one by one, by default. It bounds the time, not the memory.
@@ -68,7 +70,7 @@ def pair_sums(
     are measured one by one as far out as about `budget` of them reach, and on a grid beyond that.
     """
     sites, site = distinct(xy)
-    finder = PairFinder(sites)
+    finder = PairFinder(sites, window.frame.geometry)
     # The grid has at most about 2048² cells.
     finest = sqrt(window.width * window.height) / 2048
     exact_to = float(radii[-1])
@@ -84,27 +86,34 @@ class PairSummer:
 
     def __init__(self, window: Window, radii: Array, exact_to: float, cell: float) -> None:
         self._area, self._radii, self._exact_to = window.area, radii, exact_to
-        self._overlap = SetCovariance(window, radii[-1])
+        self._geometry, has_far = window.frame.geometry, exact_to < radii[-1]
         self._is_even = len(radii) > 1 and np.allclose(
             radii, np.arange(len(radii)) * radii[1], rtol=1e-12, atol=0
         )
-        self._far = _FarPairs(window, radii, exact_to, cell) if exact_to < radii[-1] else None
+        self._overlap: SetCovariance | GlobeSetCovariance
+        self._far: _FarPairs | GlobeFarPairs | None
+        if isinstance(window, GlobeWindow):
+            least = LEAST_OVERLAP * window.area
+            self._overlap = GlobeSetCovariance(window, exact_to, least)
+            self._far = GlobeFarPairs(window, radii, exact_to, least) if has_far else None
+        else:
+            self._overlap = SetCovariance(window, radii[-1])
+            self._far = _FarPairs(window, radii, exact_to, cell) if has_far else None
 
     def __call__(self, xy: Array, weights: Array | None = None) -> Array:
         """The sum at each radius, (radii,)."""
         sites, site = distinct(xy)
-        return self.at_sites(PairFinder(sites), site, weights)
+        return self.at_sites(PairFinder(sites, self._geometry), site, weights)
 
     def at_sites(self, finder: PairFinder, site: Array, weights: Array | None) -> Array:
         """The same, from a `finder` of the distinct locations and each point's `site` in them."""
-        sites, n, mass = finder.xy, len(site), np.bincount(site, weights).astype(float)
+        sites, n, mass = finder.places, len(site), np.bincount(site, weights).astype(float)
         squares = n if weights is None else weights @ weights
         rings, is_plain = np.zeros(len(self._radii) + 1), weights is None and len(sites) == n
         # Points at one site are pairs at distance 0.
         rings[0] = (np.square(mass).sum() - squares) / self._area
-        places = sites[:, 0] + 1j * sites[:, 1]
         for first, second in finder.batches(self._exact_to):
-            shifts = (places[first] - places[second]).view(float).reshape(-1, 2)
+            shifts = finder.offsets(first, second)
             products = 2 if is_plain else 2 * mass[first] * mass[second]
             rings += np.bincount(self._ring(shifts), products / self._overlap(shifts), len(rings))
         sums = np.cumsum(rings)[:-1]
@@ -125,6 +134,7 @@ class PairSummer:
 
         The latter is 1, unless the window is so narrow that it has no pairs in some direction.
         """
+        assert isinstance(self._overlap, SetCovariance), "only a flat map has directions"
         probes = np.linspace(distances[0], distances[-1], min(len(distances), _PROBES))
         turns = np.exp(1j * pi * (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS)
         shifts = np.outer(probes, turns).view(float).reshape(-1, 2)

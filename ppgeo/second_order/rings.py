@@ -16,7 +16,8 @@ from scipy import sparse
 
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import autocorrelation
-from ppgeo.numerics.mesh import Mesh, ranks_within
+from ppgeo.numerics.mesh import Mesh
+from ppgeo.numerics.runs import ranks_within
 from ppgeo.second_order.intensity_map import Estimator, IntensityMap
 from ppgeo.second_order.pair_sums import LEAST_OVERLAP, PairSummer
 from ppgeo.space.pattern import Pattern

@@ -168,12 +168,13 @@ def estimate_variance(
             f"The bandwidth, {fixed:g} {unit}, exceeds half the window. Bare lengths are in {unit}."
         )
     if method == "subsampling":
+        window.require_flat("the variance by subsampling")
         side = fixed or min(sqrt(_by_pairs(xy, window, "kernel", None).chosen * 4 * widest), widest)
         curve = _by_blocks(xy, window, side, bool(fixed))
         patches = window.area / curve.chosen**2
     else:
         curve = _by_pairs(xy, window, method, fixed)
-        patches = window.area / (pi * curve.chosen**2)
+        patches = window.area / float(window.frame.geometry.disc_area(curve.chosen))
     value = float(curve.values[np.searchsorted(curve.bandwidths, curve.chosen)])
     if value <= 0:
         warn(
@@ -208,7 +209,7 @@ def _by_pairs(xy: Array, window: Window, method: str, fixed: float | None) -> Va
     # The automatic curve runs far beyond the bandwidth that is chosen, and a grid will do there.
     budget = EXACT_PAIRS if fixed else np.clip(10 * n, 2e5, 3e6)
     sums = pair_sums(xy, window, radii, None, budget).values
-    excess = sums - pi * radii**2 * n * (n - 1) / area**2
+    excess = sums - window.frame.geometry.disc_area(radii) * n * (n - 1) / area**2
     if blur:
         middles = np.append(0, (radii[1:] + radii[:-1]) / 2)
         shares = [lens_area(middles, b, blur * b) / (pi * (blur * b) ** 2) for b in bandwidths]
@@ -230,9 +231,9 @@ def where_it_levels(bandwidths: Array, values: Array, intensity: float, window: 
     number of points near the edge. The 0.28 is about 4 ∫ q(t)² dt, where q(t) is the share of a
     unit disc beyond a straight edge at distance t.
     """
-    area, discs = window.area, pi * bandwidths**2
+    area, discs = window.area, window.frame.geometry.disc_area(bandwidths)
     # Along a ragged outline, perimeter × bandwidth counts the same ground many times.
-    rim = np.minimum(window.polygon.length * bandwidths, 3 * area)
+    rim = np.minimum(window.perimeter * bandwidths, 3 * area)
     for i in range(len(bandwidths) - 3):
         level, ring = max(values[i], intensity), (discs[i + 1 :] - discs[i]) / area
         noise = np.sqrt(2 * level**2 * ring + 0.28 * level * (intensity * ring) ** 2 * rim[i + 1 :])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import geopandas as gpd
 import numpy as np
 import numpy.typing as npt
+import shapely
 from affine import Affine
 from pyproj import CRS
 
@@ -13,6 +14,7 @@ from ppgeo.hints import Length
 from ppgeo.io.conversion import convert, wrapped
 from ppgeo.io.crs import metres_per_unit, same_crs
 from ppgeo.numerics import Array
+from ppgeo.numerics.geometry import PLANE, Geometry
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.space import shapes
 from ppgeo.space.units import METRES, NO_UNIT, parse_length, unit_name
@@ -50,6 +52,10 @@ class Frame:
         unit = unit_name(unit)
         return cls(crs, unit, metres_per_unit(crs) / METRES[unit], origin)
 
+    @property
+    def geometry(self) -> Geometry:
+        return PLANE
+
     def length(self, name: str, value: Length) -> float:
         """The option `name` as a length above 0 in this plane."""
         return parse_length(name, value, self.unit)
@@ -71,6 +77,21 @@ class Frame:
         """The transform from this plane to the working CRS."""
         return Affine(1 / self.scale, 0, self.origin[0], 0, 1 / self.scale, self.origin[1])
 
+    def in_crs(self, geometry: shapes.SameShapes) -> shapes.SameShapes:
+        """Shapes in this plane, in the working CRS."""
+        return shapes.affine(geometry, self.to_crs)
+
+    def project_segments(self, segments: Array, crs: CRS | None) -> Array:
+        """Rows (x0, y0, x1, y1) in `crs`, in this plane. Those it cannot show are left out."""
+        ends = self.project(segments.reshape(-1, 2), crs).reshape(-1, 4)
+        return ends[np.isfinite(ends).all(axis=1)]
+
+    def project_lines(self, lines: Array, crs: CRS | None) -> Array:
+        """Lines in `crs`, in this plane. Those that it cannot show are left out."""
+        lines = shapely.transform(lines, lambda xy: self.project(xy, crs))
+        xy, line = shapely.get_coordinates(lines, return_index=True)
+        return np.delete(lines, line[~np.isfinite(xy).all(axis=1)])
+
     def transform(self, mesh: Mesh) -> Affine:
         """The transform from (column, row) on `mesh` to the working CRS."""
         ((west, north),) = self.unproject(np.array([[mesh.west, mesh.north]]), self.crs)
@@ -80,5 +101,5 @@ class Frame:
         self, columns: Mapping[str, npt.ArrayLike], geometry: npt.ArrayLike
     ) -> gpd.GeoDataFrame:
         """A GeoDataFrame in the working CRS, from shapes in this plane."""
-        geometry = shapes.affine(np.asarray(geometry, dtype=object), self.to_crs)
+        geometry = self.in_crs(np.asarray(geometry, dtype=object))
         return gpd.GeoDataFrame(columns, geometry=geometry, crs=self.crs)

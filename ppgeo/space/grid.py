@@ -1,7 +1,7 @@
 """The cells that a surface is computed on, and the raster that it is delivered on."""
 
 from dataclasses import dataclass
-from math import ceil, floor, isclose, sqrt
+from math import isclose, sqrt
 
 import numpy as np
 from affine import Affine
@@ -11,13 +11,12 @@ from ppgeo import limits
 from ppgeo.errors import InputError
 from ppgeo.feedback import warn
 from ppgeo.hints import Length, RasterLike
-from ppgeo.io.conversion import convert_shapes, refuse_mixed
+from ppgeo.io.conversion import refuse_mixed
 from ppgeo.io.crs import same_crs
 from ppgeo.io.rasters import open_raster
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import CHUNK, Mesh
 from ppgeo.provenance import remember, remembered
-from ppgeo.space import shapes
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.inputs import held_raster
 from ppgeo.space.pixels import pixel_positions
@@ -64,7 +63,7 @@ class Grid:
         elif cell_size is not None:
             self.mesh = checked_mesh(window, window.frame.length("cell_size", cell_size))
         else:
-            self.mesh = Mesh.covering(window.bounds, window.default_cell)
+            self.mesh = window.mesh(window.default_cell)
         self.share, self._sources = window.share(self.mesh), remembered()
         if not self.share.any():
             raise InputError(
@@ -78,31 +77,19 @@ class Grid:
             )
 
     def _mesh_under(self, template: Template) -> Mesh:
-        """The template's own cells if they are square and in the working CRS, or else finer ones.
-
-        In that case a step of one cell, at the window's centre, moves by at most one column and one
-        row of the template, and the cell is no larger than the default.
-        """
+        """The template's own cells if the window's mesh can be those, or else finer ones."""
         window, frame, transform = self.window, self.window.frame, template.transform
         square = transform.b == transform.d == 0 and isclose(abs(transform.a), abs(transform.e))
-        self._aligned = square and same_crs(template.crs, frame.crs)
-        if not self._aligned:
-            step = window.default_cell
-            cross = step * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
-            probe = frame.unproject(cross, template.crs)
-            pixels = pixel_positions(probe, transform, template.shape, template.crs)
-            # One of two opposite steps may cross the seam of a global raster.
-            ahead, behind = abs(pixels[1:] - pixels[0]).reshape(2, 2, 2)
-            pixels_per_step = np.nan_to_num(np.linalg.norm(np.fmin(ahead, behind), axis=0).max())
-            return checked_mesh(window, step / max(1, float(pixels_per_step)))
-        cell = abs(transform.a) * frame.scale
-        ((x, y),) = frame.project(np.array([[transform.c, transform.f]]), frame.crs)
-        west, south, east, north = window.bounds
-        # The 1e-7 keeps rounding from adding a column or a row.
-        west = x + cell * floor((west - x) / cell + 1e-7)
-        north = y + cell * ceil((north - y) / cell - 1e-7)
-        checked_mesh(window, cell)
-        return Mesh.covering((west, south, east, north), cell)
+        if square and same_crs(template.crs, frame.crs):
+            cell = abs(transform.a) * frame.scale
+            checked_mesh(window, cell)
+            (corner,) = frame.project(np.array([[transform.c, transform.f]]), frame.crs)
+            if (mesh := window.mesh_through(corner, cell)) is not None:
+                self._aligned = True
+                return mesh
+        return checked_mesh(
+            window, window.default_cell / max(1, _pixels_per_step(window, template))
+        )
 
     def deliver(self, values: Array, share: Array | None = None) -> Gridded:
         """`values` on this grid's mesh, placed in the CRS and on the raster that the user wants.
@@ -110,17 +97,13 @@ class Grid:
         `share` is the part of each cell that was analysed, if that is less than the window's.
         """
         frame, share = self.window.frame, self.share if share is None else share
-        outline = shapes.affine(self.window.polygon, frame.to_crs)
         if self.template is None:
-            transform, crs, areas = frame.transform(self.mesh), frame.crs, share * self.mesh.cell**2
+            transform, crs, areas = frame.transform(self.mesh), frame.crs, share * self.mesh.areas
             values = np.where(share > 0, values, np.nan)
         else:
             transform, crs = self.template.transform, self.template.crs
             values, areas = self._transfer(self.template, values, share)
-            # A vertex every 1/500 of the window lets its edges bend in the other CRS.
-            outline = convert_shapes(
-                outline, frame.crs, crs, self.window.diameter / frame.scale / 500
-            )
+        outline = self.window.outline(crs)
         return Gridded(
             values, transform, crs, frame.unit, areas, outline, self._sources | remembered()
         )
@@ -144,15 +127,32 @@ class Grid:
             on = ((pixels >= 0) & (pixels < template.shape[::-1])).all(axis=1)
             column, row = pixels[on].astype(np.intp).T
             source = np.repeat(cells, steps**2)[on]
-            area = share.ravel()[source] * (self.mesh.cell / steps) ** 2
+            area = share.ravel()[source] * self.mesh.areas_of(source) / steps**2
             np.add.at(areas, (row, column), area)
             np.add.at(events, (row, column), area * values.ravel()[source])
-        missed = 1 - areas.sum() / (share.sum() * self.mesh.cell**2)
+        missed = 1 - areas.sum() / (share * self.mesh.areas).sum()
         if not areas.any():
             raise InputError("The raster given as like= misses the window.")
         if missed > 1e-6:
             warn(f"The raster given as like= leaves out {missed:.2%} of the window.")
         return np.divide(events, areas, out=np.full(template.shape, np.nan), where=areas > 0), areas
+
+
+def _pixels_per_step(window: Window, template: Template) -> float:
+    """The template's columns or rows that a step of one default cell crosses in the window.
+
+    Where that varies, as on a world map, even the smallest pixels must hold some cell's part.
+    """
+    cross = window.default_cell * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
+    probes = window.frame.unproject((window.probes + cross[:, None]).reshape(-1, 2), template.crs)
+    pixels = pixel_positions(probes, template.transform, template.shape, template.crs)
+    here, *around = pixels.reshape(len(cross), -1, 2)
+    # One of two opposite steps may cross the seam of a global raster.
+    ahead, behind = abs(around - here).reshape(2, 2, -1, 2)
+    steps = np.nan_to_num(np.linalg.norm(np.fmin(ahead, behind), axis=0).max(axis=1))
+    on = ((here >= 0) & (here <= template.shape[::-1])).all(axis=1)
+    usual, most = np.quantile(steps[on] if on.any() else steps, [0.5, 0.98])
+    return float(max(usual, most / (_PARTS - 1)))
 
 
 def checked_mesh(window: Window, cell: float) -> Mesh:
@@ -164,7 +164,7 @@ def checked_mesh(window: Window, cell: float) -> Mesh:
         f"grid cells of {cell:g} {window.frame.unit}",
         f"Use a cell_size above {smallest * 1.05:.2g} {window.frame.unit}, or a smaller window.",
     )
-    return Mesh.covering(window.bounds, cell)
+    return window.mesh(cell)
 
 
 def cell_size_advice(window: Window, cell: float) -> str:

@@ -10,11 +10,14 @@ from pyproj import CRS
 from scipy import ndimage
 
 from ppgeo.io.conversion import convert, degrees_crs, directions
+from ppgeo.io.crs import same_crs
 from ppgeo.numerics import Array
 from ppgeo.provenance import Source
 from ppgeo.space import shapes
 from ppgeo.space.frame import Frame
+from ppgeo.space.globe import GlobeFrame
 from ppgeo.space.pixels import pixel_positions, values_at
+from ppgeo.space.projection import is_beyond_hemisphere, spread_over
 from ppgeo.space.units import METRES
 
 # The area of a cell changes slowly, so it is measured at up to this many rows and columns.
@@ -59,6 +62,17 @@ class Gridded:
         areas = ground_areas(self.transform, self.values.shape, self.crs, self.unit)
         return np.where(np.isnan(self.values), 0, areas)
 
+    @cached_property
+    def is_worldwide(self) -> bool:
+        """Whether its window, or else its values, reach beyond a hemisphere."""
+        if self.outline is not None:
+            return is_beyond_hemisphere(spread_over(self.outline), self.crs)
+        known = np.flatnonzero(~np.isnan(self.values))
+        # The golden ratio keeps the sample out of step with the columns.
+        sample = known[(np.arange(min(len(known), 1000)) * 0.618034 % 1 * len(known)).astype(int)]
+        pixels = np.column_stack(np.divmod(sample, self.values.shape[1])[::-1]) + 0.5
+        return is_beyond_hemisphere(shapes.apply_affine(self.transform, pixels), self.crs)
+
     def at(self, xy: Array, crs: CRS | None) -> Array:
         """The value of the cell under each of `xy`, (n, 2) in `crs`; NaN where there is none."""
         xy = convert(xy, crs, self.crs)
@@ -77,6 +91,8 @@ def ground_areas(transform: Affine, shape: tuple[int, ...], crs: CRS | None, uni
     if crs is None or crs.is_engineering:
         return on_map
     degrees = degrees_crs(crs)
+    if same_crs(crs, degrees) and transform.is_rectilinear and transform.a:
+        return _areas_in_degrees(transform, shape, GlobeFrame.of(degrees, unit))
     steps = min(shape[0], _PROBES), min(shape[1], _PROBES)
     row, column = np.meshgrid(
         *(np.linspace(0.5, size - 0.5, count) for size, count in zip(shape, steps, strict=True)),
@@ -101,3 +117,10 @@ def ground_areas(transform: Affine, shape: tuple[int, ...], crs: CRS | None, uni
         return on_map
     nearest = ndimage.distance_transform_edt(off, return_distances=False, return_indices=True)
     return ndimage.zoom(coarse[tuple(nearest)], np.divide(shape, steps), order=1, mode="nearest")
+
+
+def _areas_in_degrees(transform: Affine, shape: tuple[int, ...], frame: GlobeFrame) -> Array:
+    """Exactly, for rows along parallels. A row that is centred on a pole has only its near half."""
+    parallels = np.clip(transform.f + transform.e * np.arange(shape[0] + 1), -90, 90)
+    heights = abs(np.diff(frame.sphere.height(parallels * frame.scale)))
+    return np.outer(heights, np.full(shape[1], abs(transform.a) * frame.scale))

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from functools import singledispatch
+from math import sqrt
 
 import geopandas as gpd
 import numpy as np
@@ -13,7 +14,7 @@ from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
 from ppgeo.hints import CrsLike, LayerLike, PathLike, PointsLike, SurfaceLike, WindowLike
 from ppgeo.io.bands import Raster
-from ppgeo.io.conversion import convert, convert_shapes
+from ppgeo.io.conversion import convert, convert_shapes, degrees_crs
 from ppgeo.io.crs import is_lonlat, real_crs, same_crs
 from ppgeo.io.diagnoses import check_coordinates
 from ppgeo.io.footprints import RASTER_FILES, footprint
@@ -22,13 +23,16 @@ from ppgeo.io.outlines import enclosed
 from ppgeo.io.rasters import is_open_dataset, open_raster
 from ppgeo.numerics import Array
 from ppgeo.provenance import remember, sources_of
-from ppgeo.space import shapes
+from ppgeo.space import shapes, world
 from ppgeo.space.frame import Frame
-from ppgeo.space.projection import spread_over, working_crs
+from ppgeo.space.globe import GlobeFrame, GlobeWindow
+from ppgeo.space.projection import is_beyond_hemisphere, spread_over, working_crs
 from ppgeo.space.window import Window
 
 # The words that ask for a window drawn around the points.
 FROM_POINTS = ("hull", "bbox")
+# On a body that is flatter than this, distances on its sphere can be off by over 0.5%.
+_MOST_FLATTENING = 0.015
 
 
 def as_layer(
@@ -71,6 +75,8 @@ def make_window(
 ) -> Window:
     """The user's window as one valid polygon, in a plane that is centred on its bounds.
 
+    Beyond a hemisphere it lies on the globe instead, unless a `projection` is given.
+
     `crs` applies to a shapely polygon or to bounds, which have none of their own. Before the
     polygon changes CRS, its edges are cut to 1/1000 of its extent, so that they can bend.
     """
@@ -86,7 +92,12 @@ def make_window(
     else:
         layer = _window_layer(window)
         geometry, crs = geometry_of(layer), layer.crs
-    polygon = _dissolved(geometry, crs)
+    parts = _valid_polygons(geometry, crs)
+    if crs is not None and projection is None:
+        together = shapely.multipolygons(shapes.polygons_of(parts)[0])
+        if is_beyond_hemisphere(spread_over(together), crs):
+            return _on_globe(shapes.joined(parts), crs, unit)
+    polygon = shapes.union(parts)
     working = working_crs(spread_over(polygon), crs, projection)
     if working is not None and not same_crs(crs, working):
         polygon = convert_shapes(polygon, crs, working, _extent(polygon) / 1000)
@@ -100,6 +111,29 @@ def make_window(
         raise _no_area()
     # Chords stand in for edges that a projection has bent, here or before the data came to us.
     return Window(polygon, frame, crs, 0 if crs is None else 1e-6 * _extent(polygon))
+
+
+def whole_globe(crs: CRS, unit: str) -> GlobeWindow:
+    """All of the body that `crs` maps."""
+    frame = GlobeFrame.of(degrees_crs(crs), unit)
+    return GlobeWindow(frame.from_degrees(world.world_box()), frame, crs)
+
+
+def _on_globe(polygon: shapely.Geometry, crs: CRS, unit: str) -> GlobeWindow:
+    """The bounds of a world map may be given for it, though their corners lie off the globe."""
+    if crs.is_projected:
+        limits = shapely.envelope(world.world_outline(crs))
+        if not limits.buffer(0.02 * _extent(limits)).covers(shapely.envelope(polygon)):
+            raise InputError(f"The window lies outside the range of {crs.name}. Check its CRS.")
+    frame = GlobeFrame.of(degrees_crs(crs), unit)
+    parts = shapes.polygons_of(world.polygon_in_degrees(polygon, crs, frame.crs))[0]
+    if len(parts) == 0:
+        raise _no_area()
+    note("The window reaches beyond a hemisphere, so it was analysed on the globe.")
+    if (flattening := 1 - sqrt(1 - frame.sphere.eccentricity**2)) > _MOST_FLATTENING:
+        warn(f"The body is so flattened that distances are off by up to {flattening / 3:.1%}.")
+    polygon = shapes.joined(shapes.mended(frame.from_degrees(parts)))
+    return GlobeWindow(polygon, frame, crs, 1e-6 * 360 * frame.scale)
 
 
 def _window_layer(window: WindowLike) -> gpd.GeoDataFrame:
@@ -138,8 +172,8 @@ def _no_area() -> InputError:
     return InputError("The window has no area: it is empty, or made of points or lines.")
 
 
-def _dissolved(geometry: shapely.Geometry | Array, crs: CRS | None) -> shapely.Geometry:
-    """The union of the mended polygons or, if there are none, of what the lines enclose.
+def _valid_polygons(geometry: shapely.Geometry | Array, crs: CRS | None) -> Array:
+    """The mended polygons or, if there are none, what the lines enclose.
 
     In degrees, parts on both sides of longitude 180° are first brought together.
     """
@@ -157,10 +191,9 @@ def _dissolved(geometry: shapely.Geometry | Array, crs: CRS | None) -> shapely.G
     valid = shapes.mended(polygons)
     if invalid := sum(new is not old for new, old in zip(valid, polygons, strict=True)):
         warn(f"{invalid:,} invalid polygons of the window were mended.")
-    polygon = shapes.union(valid)
-    if polygon.is_empty:
+    if shapely.is_empty(valid).all():
         raise _no_area()
-    return polygon
+    return valid
 
 
 def bounds_layer(bounds: Iterable[float | str], crs: CRS) -> gpd.GeoSeries:
@@ -192,7 +225,8 @@ def window_around(
 ) -> Window:
     """The window of `kind` "hull" or "bbox" around `xy`, (n, 2) in `crs`, with a warning.
 
-    The box follows the axes of `crs`, and the hull is convex in the working CRS.
+    The box follows the axes of `crs`, and the hull is convex in the working CRS. That of points
+    beyond a hemisphere is the whole globe.
     """
     if crs is not None and (unknown := ~xy.any(axis=1)).any() and not unknown.all():
         # Unless the other points lie around it, (0, 0) is no location.
@@ -200,11 +234,18 @@ def window_around(
         xy = xy if np.hypot(*rest.T).min() < np.hypot(*np.ptp(rest, axis=0)) / 4 else rest
     if is_lonlat(crs):
         xy = longitudes_together(xy[abs(xy[:, 1]) <= 90])
+    places = np.vstack([xy[:: len(xy) // 500 + 1], xy[[*xy.argmin(axis=0), *xy.argmax(axis=0)]]])
     if kind == "bbox":
-        window = make_window(shapely.box(*xy.min(axis=0), *xy.max(axis=0)), crs, unit, projection)
+        box = shapely.box(*xy.min(axis=0), *xy.max(axis=0))
+        is_wide = is_lonlat(crs) and np.ptp(xy[:, 0]) > 180 and box.area > 0
+        window = make_window(box.bounds if is_wide else box, crs, unit, projection)
+    elif crs is not None and projection is None and is_beyond_hemisphere(places, crs):
+        window = make_window(world.world_box(), degrees_crs(crs), unit)
+        window.source_crs = crs
+        warn("The points reach beyond a hemisphere, so their convex hull is the whole globe.")
+        return window
     else:
-        extremes = xy[[*xy.argmin(axis=0), *xy.argmax(axis=0)]]
-        working = working_crs(np.vstack([xy[:: len(xy) // 500 + 1], extremes]), crs, projection)
+        working = working_crs(places, crs, projection)
         # The repeated point makes a line even of a single one.
         corners = convert(np.vstack([xy, xy[:1]]), crs, working)
         window = make_window(shapely.linestrings(corners).convex_hull, working, unit, working)

@@ -123,11 +123,13 @@ def make_pattern(
     *,
     weights: WeightsLike | None = None,
     may_be_empty: bool = False,
+    flat_for: str | None = None,
 ) -> Pattern:
     """Check and project the user's input, once for a whole analysis.
 
     Rows without a location and points outside the window are left out and counted in a warning.
     `may_be_empty` accepts a layer without rows, but never one whose rows are all left out.
+    `flat_for` names a method that cannot work on the globe.
     """
     layer = as_points(points)
     source, row = located(layer)
@@ -148,6 +150,8 @@ def make_pattern(
         area = window
     else:
         area = make_window(window, layer.crs, unit, projection)
+    if flat_for is not None:
+        area.require_flat(flat_for)
     if len(source):
         refuse_mixed(layer.crs, "the points", area.frame.crs, "the window")
     xy = area.frame.project(source, layer.crs)

@@ -10,7 +10,7 @@ from ppgeo.errors import InputError
 from ppgeo.feedback import note, warn
 from ppgeo.hints import CrsLike
 from ppgeo.io.conversion import convert, degrees_crs, directions, refuse_mixed, with_shift_of
-from ppgeo.io.crs import metres_per_unit, parse_crs
+from ppgeo.io.crs import is_on_a_body, metres_per_unit, parse_crs
 from ppgeo.numerics import Array
 
 # A relative error of area is one of intensity too. Within its zone, UTM's is at most 0.2%.
@@ -19,6 +19,8 @@ _AREA_TOLERANCE = 0.01
 _DISTANCE_TOLERANCE = 0.10
 # Short enough for a map to be linear over it, and long enough for PROJ's precision.
 _STEP_DEGREES = 1e-4
+# The cosine of 91°: an exact hemisphere passes, though its centre is only approximate.
+_HEMISPHERE = -0.02
 
 
 def spread_over(polygon: shapely.Geometry) -> Array:
@@ -36,8 +38,24 @@ def spread_over(polygon: shapely.Geometry) -> Array:
     return np.vstack([np.column_stack([x[inside], y[inside]]), sample, extremes])
 
 
+def is_area_true(places: Array, crs: CRS) -> bool:
+    """Whether `crs` is projected, and keeps areas to 1% at the `places`, (n, 2) in it."""
+    return crs.is_projected and _distortion(places, crs, crs)[0] < _AREA_TOLERANCE
+
+
+def is_beyond_hemisphere(places: Array, crs: CRS | None) -> bool:
+    """Whether no hemisphere holds those of the `places`, (n, 2) in `crs`, that are on the globe."""
+    if crs is None or not is_on_a_body(crs):
+        return False
+    vectors = directions(convert(places, crs, degrees_crs(crs)))
+    vectors = vectors[np.isfinite(vectors).all(axis=1)]
+    if len(vectors) == 0 or (vectors @ vectors.mean(axis=0)).min() > 1e-3:
+        return False
+    return bool((vectors @ _centre_of_cap(vectors)).min() < _HEMISPHERE)
+
+
 def working_crs(places: Array, crs: CRS | None, projection: CrsLike | None) -> CRS | None:
-    """The CRS to measure in, for a window in `crs` with `places`, (n, 2), spread over it.
+    """The CRS of the flat map for a window in `crs` with `places`, (n, 2), spread over it.
 
     It is the user's `projection`; else `crs` if that is local, or projected with areas true to 1%;
     else an equal-area projection. Large errors of area or distance in it get a warning.
@@ -52,7 +70,7 @@ def working_crs(places: Array, crs: CRS | None, projection: CrsLike | None) -> C
     if crs.is_geocentric or (crs.is_vertical and not crs.is_compound):
         raise InputError(f"{crs.name} is not a CRS for maps. Convert the data to one that is.")
     if chosen is None:
-        keep = crs.is_projected and _distortion(places, crs, crs)[0] < _AREA_TOLERANCE
+        keep = is_area_true(places, crs)
         chosen = crs.to_2d() if keep and len(crs.axis_info) > 2 else crs
         if not keep:
             chosen = _equal_area(places, crs)
@@ -101,24 +119,14 @@ def _equal_area(places: Array, crs: CRS) -> CRS:
     """Lambert's azimuthal equal-area projection on the datum of `crs`, centred on `places`.
 
     Its distortion grows with the distance from the centre, so the best centre is that of the
-    smallest cap that holds all places. That is approached by the iteration of Bădoiu and Clarkson:
-    step k moves 1 / k of the way to the farthest place. The result is rounded to 0.01°, so that
-    the name of the CRS states it exactly.
+    smallest cap that holds all places. It is rounded to 0.01°, so that the name of the CRS states
+    it exactly.
     """
     degrees = degrees_crs(crs)
     vectors = directions(convert(places, crs, degrees))
     if not np.isfinite(vectors).all():
         raise InputError(f"The window lies outside the range of {crs.name}. Check its CRS.")
-    centre = vectors.mean(axis=0)
-    for step in range(2, 2000):
-        centre += (vectors[np.argmin(vectors @ centre)] - centre) / step
-    centre /= max(float(np.linalg.norm(centre)), 1e-300)
-    # The cosine of 91°: an exact hemisphere passes, though its centre is only approximate.
-    if (vectors @ centre).min() < -0.02:
-        raise InputError(
-            "The window reaches beyond a hemisphere, where no flat map keeps distances. "
-            "Analyse it region by region."
-        )
+    centre = _centre_of_cap(vectors)
     lat = round(float(np.degrees(np.arcsin(np.clip(centre[2], -1, 1)))), 2)
     lon = round(float(np.degrees(np.arctan2(centre[1], centre[0]))), 2)
     projected = ProjectedCRS(
@@ -127,3 +135,16 @@ def _equal_area(places: Array, crs: CRS) -> CRS:
         geodetic_crs=degrees.source_crs if degrees.is_bound else degrees,
     )
     return with_shift_of(crs, CRS(projected.to_wkt()))
+
+
+def _centre_of_cap(vectors: Array) -> Array:
+    """The unit vector to the centre of the smallest cap that holds the `vectors`, (n, 3).
+
+    It is approached by the iteration of Bădoiu and Clarkson: step k moves 1 / k of the way to the
+    farthest place.
+    """
+    centre = vectors.mean(axis=0)
+    for step in range(2, 2000):
+        centre += (vectors[np.argmin(vectors @ centre)] - centre) / step
+    length = float(np.linalg.norm(centre))
+    return centre / length if length else vectors[0]

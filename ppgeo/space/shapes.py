@@ -13,7 +13,7 @@ from ppgeo.numerics import Array
 Shapes: TypeAlias = shapely.Geometry | Array | None
 # The terms (a, b, c, d, e, f) of x' = a x + b y + c and y' = d x + e y + f.
 AffineTerms: TypeAlias = Affine | Sequence[float]
-_SameShapes = TypeVar("_SameShapes", bound=shapely.Geometry | Array)
+SameShapes = TypeVar("SameShapes", bound=shapely.Geometry | Array)
 
 
 def single_parts(shapes: Shapes) -> tuple[Array, Array]:
@@ -50,6 +50,13 @@ def union(polygons: Array) -> shapely.Geometry:
     return polygons[0] if len(polygons) == 1 else shapely.union_all(polygons)
 
 
+def joined(polygons: Shapes) -> shapely.Geometry:
+    """As `union`, but quick for polygons that do not meet, such as thousands of islands."""
+    parts = polygons_of(polygons)[0]
+    together = shapely.multipolygons(parts) if len(parts) else shapely.MultiPolygon()
+    return together if together.is_valid else union(parts)
+
+
 def line_segments(lines: Array) -> tuple[Array, Array]:
     """Rows (x0, y0, x1, y1), and the line that each belongs to."""
     xy, line = shapely.get_coordinates(lines, return_index=True)
@@ -65,7 +72,7 @@ def polygon_edges(shapes: Shapes) -> tuple[Array, Array]:
     return edges, owner[polygon[ring]]
 
 
-def affine(shapes: _SameShapes, transform: AffineTerms) -> _SameShapes:
+def affine(shapes: SameShapes, transform: AffineTerms) -> SameShapes:
     return shapely.transform(shapes, lambda xy: apply_affine(transform, xy))
 
 
@@ -102,6 +109,10 @@ def _ring(xy: Array) -> Array:
     """
     lon, lat = xy.T
     jumps = np.diff(lon)
+    # A ring that runs along both sides of a world map is drawn on it, however long its edges are.
+    sides = lon[1:][(abs(jumps) < 1e-6) & (np.diff(lat) != 0)]
+    if len(sides) and abs(np.ptp(sides) - 360) < 1e-6 and _joins_sides(jumps):
+        return xy
     turns = np.round(jumps / 360)
     on_pole = abs(lat) > 89.999
     # A cap or a band drawn as a box does run the whole way round, as does an edge along a pole.
@@ -115,6 +126,13 @@ def _ring(xy: Array) -> Array:
         return ring
     pole = np.copysign(90, lat.mean())
     return np.vstack([ring, [[lon[-1], pole], [lon[0], pole], ring[0]]])
+
+
+def _joins_sides(jumps: Array) -> bool:
+    """Whether each jump right across the map joins two edges along its sides."""
+    steps = (jumps + 180) % 360 - 180
+    whole = np.flatnonzero(abs(jumps) > 359.999)
+    return bool((abs(steps[whole - 1]) + abs(steps[(whole + 1) % len(steps)]) < 1e-6).all())
 
 
 def gathered(parts: Array, centre: float | None = None) -> Array:

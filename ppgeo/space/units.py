@@ -52,6 +52,13 @@ def parse_length(name: str, value: object, unit: str) -> float:
     return checks.positive(name, number * (metres / METRES[unit]))
 
 
+def parse_degrees(name: str, value: object) -> float | None:
+    """The number in text such as "0.1°" or "2 degrees"; None for anything else."""
+    match = _LENGTH.fullmatch(value.replace("°", "deg")) if isinstance(value, str) else None
+    is_angle = match is not None and match[2].lower() in ("deg", "degree", "degrees")
+    return checks.positive(name, float(match[1])) if match and is_angle else None
+
+
 def conversion(source: str, target: str) -> float:
     """How many of the unit `target` make one of `source`; 1 where either is unknown."""
     return 1.0 if NO_UNIT in (source, target) else METRES[source] / METRES[target]

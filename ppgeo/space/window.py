@@ -2,14 +2,16 @@
 
 import threading
 from functools import cached_property
-from math import hypot, sqrt
+from math import ceil, floor, hypot, sqrt
 
 import numpy as np
 import shapely
 from pyproj import CRS
 
+from ppgeo.io.conversion import convert_shapes
 from ppgeo.numerics import Array, Bounds
 from ppgeo.numerics.coverage import cell_pieces, covered_share
+from ppgeo.numerics.geometry import PLANE
 from ppgeo.numerics.mesh import CHUNK, Mesh
 from ppgeo.space.frame import Frame
 from ppgeo.space.shapes import polygon_edges, polygons_of
@@ -58,7 +60,7 @@ class Window:
 
     def part(self, polygon: shapely.Geometry) -> "Window":
         """Another polygon in the same plane, which remembers the user's window as `whole`."""
-        part = Window(polygon, self.frame, self.source_crs, self.tolerance)
+        part = type(self)(polygon, self.frame, self.source_crs, self.tolerance)
         part._whole = self.whole
         return part
 
@@ -66,6 +68,33 @@ class Window:
     def whole(self) -> "Window":
         """The user's window, which this one may have been cut or grown from."""
         return self._whole or self
+
+    def grown_box(self, margin: float) -> "Window":
+        """Its bounding box and a `margin` around that, as a `part`."""
+        return self.part(shapely.box(*np.add(self.bounds, margin * np.array([-1, -1, 1, 1]))))
+
+    @property
+    def is_flat(self) -> bool:
+        return self.frame.geometry == PLANE
+
+    def require_flat(self, what: str) -> None:
+        """Refuse a window on the globe. `what` is the subject of "needs a flat map"."""
+
+    @property
+    def perimeter(self) -> float:
+        return float(self.polygon.length)
+
+    @property
+    def probes(self) -> Array:
+        """Places, (n, 2), that together show the scale of another map over the window."""
+        return np.zeros((1, 2))
+
+    def outline(self, crs: CRS | None) -> shapely.Geometry | None:
+        """The polygon in `crs`, if that can show it. A vertex every 1/500 lets its edges bend."""
+        frame = self.frame
+        return convert_shapes(
+            frame.in_crs(self.polygon), frame.crs, crs, self.diameter / frame.scale / 500
+        )
 
     @cached_property
     def edges(self) -> Array:
@@ -81,6 +110,19 @@ class Window:
         """
         cell = min(max(self.width, self.height) / 512, sqrt(self.area / 40_000))
         return max(cell, sqrt(self.width * self.height / 4e6), self.diameter / 1e5)
+
+    def mesh(self, cell: float, margin: float = 0.0) -> Mesh:
+        """Cells of this side over its bounds and a `margin` around them."""
+        west, south, east, north = self.bounds
+        return Mesh.covering((west - margin, south - margin, east + margin, north + margin), cell)
+
+    def mesh_through(self, corner: Array, cell: float) -> Mesh | None:
+        """The `mesh` whose cells, if it went on, would have a corner at this place; if any can."""
+        (x, y), (west, south, east, north) = corner, self.bounds
+        # The 1e-7 keeps rounding from adding a column or a row.
+        west = x + cell * floor((west - x) / cell + 1e-7)
+        north = y + cell * ceil((north - y) / cell - 1e-7)
+        return Mesh.covering((west, south, east, north), cell)
 
     def share(self, mesh: Mesh) -> Array:
         """The exact fraction of each cell that lies in the window, (rows, columns)."""
@@ -101,7 +143,7 @@ class Window:
                     state[row.astype(np.intp), column.astype(np.intp)] = _CROSSED
         return mesh, state
 
-    def _covers(self, xy: Array) -> Array:
+    def covers(self, xy: Array) -> Array:
         """The exact test. The polygon is prepared again, as it is not once it reaches a worker."""
         with _ONE_QUERY_AT_A_TIME:
             shapely.prepare(self.polygon)
@@ -114,7 +156,7 @@ class Window:
         mesh, cells = self._lookup
         state = cells.ravel()[mesh.index(xy)]
         inside, unsure = state == _INSIDE, state == _CROSSED
-        inside[unsure] = self._covers(xy[unsure])
+        inside[unsure] = self.covers(xy[unsure])
         return inside
 
     def contains(self, xy: Array) -> Array:
@@ -171,7 +213,7 @@ class Window:
             chosen = rng.choice(cells, min(int(1.05 * missing / success) + 10, CHUNK))
             xy = mesh.centres(chosen) + (rng.random((len(chosen), 2)) - 0.5) * mesh.cell
             keep = state.ravel()[chosen] == _INSIDE
-            keep[~keep] = self._covers(xy[~keep])
+            keep[~keep] = self.covers(xy[~keep])
             found.append(xy[keep][:missing])
             missing -= len(found[-1])
         return np.vstack(found)

@@ -89,7 +89,7 @@ def relative_variances(pattern: Pattern, pilot: Kernel) -> Array:
     its geometric mean over the points.
     """
     at = AtPoints(pattern.xy, pattern.window, 4)
-    sums = at.others(pilot, np.ones(pattern.n), 5 * pattern.n) + pilot.profile(np.zeros(1))
+    sums = at.others(pilot, np.ones(pattern.n), 5 * pattern.n) + at.peak(pilot)
     logs = np.log(sums / at.mass_inside(pilot, 256))
     return np.minimum(np.exp(logs.mean() - logs), _WIDEST**2)
 

@@ -6,7 +6,7 @@ from math import floor, log2, sqrt
 import numpy as np
 
 from ppgeo.numerics import Array
-from ppgeo.numerics.kernels import Kernel, blur
+from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.numerics.pairs import PairFinder
 from ppgeo.space.window import Window
@@ -25,7 +25,7 @@ class AtPoints:
 
     @cached_property
     def finder(self) -> PairFinder:
-        return PairFinder(self.xy)
+        return PairFinder(self.xy, self.window.frame.geometry)
 
     def mesh_for(self, kernel: Kernel, cells_across: int) -> Mesh:
         """A mesh as coarse as the kernel allows, with a margin of one cell around the window.
@@ -37,8 +37,7 @@ class AtPoints:
         finest = sqrt(window.width * window.height) / cells_across
         cell = max(min(kernel.narrowest / self._resolution, window.diameter / 64), finest)
         cell = window.diameter * 2 ** (floor(2 * log2(cell / window.diameter)) / 2)
-        west, south, east, north = window.bounds
-        return Mesh.covering((west - cell, south - cell, east + cell, north + cell), cell)
+        return window.mesh(cell, cell)
 
     def share(self, mesh: Mesh) -> Array:
         """The share of each cell of `mesh` that the window covers."""
@@ -52,8 +51,12 @@ class AtPoints:
         Averaging the window over cells and interpolating add a variance of cell² (1/12 + 1/6).
         """
         mesh = self.mesh_for(kernel, cells_across)
-        inside = blur(self.share(mesh), kernel.less(mesh.cell**2 / 4), mesh.cell)
+        inside = mesh.blur(self.share(mesh), kernel.less(mesh.cell**2 / 4))
         return np.clip(mesh.interpolate(inside, self.xy), 1e-9, 1)
+
+    def peak(self, kernel: Kernel) -> float:
+        """K(0), which each point gives to itself, per unit²."""
+        return float(kernel.profile(np.zeros(1))[0]) / self.window.frame.geometry.mass(kernel)
 
     def others(self, kernel: Kernel, weights: Array, pair_budget: float) -> Array:
         """Σ wⱼ K(xᵢ − xⱼ) over j ≠ i, at each point: (n,), per unit².
@@ -72,26 +75,21 @@ class AtPoints:
         return self._on_mesh(kernel, weights, mesh)
 
     def _by_pairs(self, kernel: Kernel, weights: Array, radius: float) -> Array:
-        sums, (x, y) = np.zeros(len(self.xy)), np.ascontiguousarray(self.xy.T)
+        sums = np.zeros(len(self.xy))
         for first, second in self.finder.batches(radius):
-            density = kernel.density(x[first] - x[second], y[first] - y[second])
+            density = kernel.density(*self.finder.offsets(first, second).T)
             sums += np.bincount(first, density * weights[second], len(sums))
             sums += np.bincount(second, density * weights[first], len(sums))
-        return sums
+        return sums / self.window.frame.geometry.mass(kernel)
 
     def _on_mesh(self, kernel: Kernel, weights: Array, mesh: Mesh) -> Array:
         """Bin, convolve and interpolate, then take off exactly what each point gave to itself.
 
-        Binning and interpolating add a variance of cell² / 6 each. `between`, 4 × 4, is the kernel
-        between the four cell centres around a point. Sums at the FFT's rounding error become 0.
+        Binning and interpolating add a variance of cell² / 6 each. Sums at the transform's rounding
+        error become 0.
         """
-        kernel = kernel.less(mesh.cell**2 / 3)
-        smooth = blur(mesh.spread(self.xy, weights), kernel, mesh.cell)
-        stencil = kernel.stencil(mesh.cell, mesh.shape)
-        row, column = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])
-        middle = [size // 2 for size in stencil.shape]
-        between = stencil[middle[0] + row[:, None] - row, middle[1] + column[:, None] - column]
-        index, share = mesh.corners(self.xy)
-        own = (share * (between @ share)).sum(axis=0) * weights
+        smoother = mesh.smoother(kernel.less(mesh.cell**2 / 3))
+        smooth, (index, share) = smoother(mesh.spread(self.xy, weights)), mesh.corners(self.xy)
+        own = smoother.own(index, share) * weights
         sums = (smooth.ravel()[index] * share).sum(axis=0) - own
         return np.where(sums > 1e-11 * smooth.max(), sums, 0) / mesh.cell**2

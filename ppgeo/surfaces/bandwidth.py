@@ -140,7 +140,10 @@ def make_kernel(
         value = _for_kernel(bandwidth.value * scale ** (2 if np.ndim(bandwidth.value) else 1), name)
     else:
         value = _given_size(bandwidth, name, pattern.window)
-    return Kernel(name, as_matrix(value)), value
+    kernel = Kernel(name, as_matrix(value))
+    if not kernel.is_round:
+        pattern.window.require_flat("a bandwidth that is not round")
+    return kernel, value
 
 
 def is_selector(bandwidth: object) -> bool:
@@ -162,7 +165,7 @@ def _given_size(bandwidth: BandwidthLike, name: str, window: Window) -> float | 
             f"The bandwidth, {size:g} {frame.unit}, is out of all proportion to the window, "
             f"which is {readable(window.diameter, 3)} {frame.unit} across."
         )
-    if size > max(window.width, window.height):
+    if size > min(max(window.width, window.height), window.diameter):
         warn(
             f"The bandwidth, {size:g} {frame.unit}, is wider than the window. "
             f"Bare lengths are in {frame.unit}."

@@ -9,7 +9,7 @@ from math import log, pi, sqrt
 import numpy as np
 
 from ppgeo.numerics import Array
-from ppgeo.numerics.kernels import Kernel, blur
+from ppgeo.numerics.kernels import Kernel
 from ppgeo.second_order.pair_sums import lens_area, pair_sums
 from ppgeo.space.window import Window
 from ppgeo.surfaces.at_points import AtPoints
@@ -24,7 +24,7 @@ def likelihood(xy: Array, window: Window) -> Criterion:
     the window, and λ₋ᵢ leaves out point i (Loader 1999).
     """
     at, ones = AtPoints(xy, window, 3), np.ones(len(xy))
-    nearest = at.finder.tree.query(xy, k=2)[0][:, 1]
+    nearest = at.finder.to_nearest()
 
     def criterion(deviation: float) -> float:
         """∫ λ is `total`, Σ K ∗ (1 / p) at the points. `inside` is p, on the mesh."""
@@ -36,8 +36,8 @@ def likelihood(xy: Array, window: Window) -> Criterion:
         mesh = at.mesh_for(kernel, 256)
         share = at.share(mesh)
         kernel = kernel.less(mesh.cell**2 / 4)
-        inside = np.clip(blur(share, kernel, mesh.cell), 1e-9, 1)
-        total = mesh.interpolate(blur(share / inside, kernel, mesh.cell), xy).sum()
+        inside = np.clip(mesh.blur(share, kernel), 1e-9, 1)
+        total = mesh.interpolate(mesh.blur(share / inside, kernel), xy).sum()
         return float(total - logs.sum() + np.log(mesh.interpolate(inside, xy)).sum())
 
     return criterion
@@ -47,13 +47,14 @@ def cronie_van_lieshout(xy: Array, window: Window) -> Criterion:
     """(Σ 1 / λ(xᵢ) / |W| − 1)², after Cronie and van Lieshout (2018).
 
     By Campbell's formula, the sum has mean |W| for the true intensity. Here λ has no edge
-    correction, and includes the point's own kernel, whose peak is 1 / (2πh²).
+    correction, and includes the point's own kernel.
     """
     at, ones = AtPoints(xy, window, 2), np.ones(len(xy))
 
     def criterion(deviation: float) -> float:
-        sums = at.others(Kernel.gaussian(deviation), ones, 5 * len(xy))
-        return float((1 / (sums + 1 / (2 * pi * deviation**2))).sum() / window.area - 1) ** 2
+        kernel = Kernel.gaussian(deviation)
+        sums = at.others(kernel, ones, 5 * len(xy))
+        return float((1 / (sums + at.peak(kernel))).sum() / window.area - 1) ** 2
 
     return criterion
 
@@ -65,6 +66,7 @@ def diggle(xy: Array, window: Window, widest: float) -> Criterion:
     the area shared by two such discs s apart. A disc has the variance of a Gaussian with deviation
     r / 2, and A reaches to 2r, so K is tabulated out to four times the `widest` deviation.
     """
+    window.require_flat("Diggle's bandwidth")
     n, area = len(xy), window.area
     radii = np.geomspace(min(sqrt(area / n), widest) / 1000, 4 * widest, 2000)
     k = pair_sums(xy, window, radii, None, max(1e6, 10 * n)).values * area**2 / (n * (n - 1))

@@ -61,7 +61,15 @@ def delaunay_intensity(
     255.0
     """
     checks.one_of("interpolation", interpolation, ("average", "linear"))
-    pattern = make_pattern(points, window, unit, projection, weights=weights, may_be_empty=True)
+    pattern = make_pattern(
+        points,
+        window,
+        unit,
+        projection,
+        weights=weights,
+        may_be_empty=True,
+        flat_for="delaunay_intensity",
+    )
     grid = Grid(pattern.window, cell_size, like)
     if _spans_an_area(pattern.xy):
         field = _field(pattern, interpolation == "linear")

@@ -6,6 +6,7 @@ from scipy.spatial import cKDTree
 
 from ppgeo.covariates.polygons import PolygonFinder
 from ppgeo.numerics import Array
+from ppgeo.numerics.geometry import Geometry
 from ppgeo.space import shapes
 from ppgeo.space.window import Window
 
@@ -25,50 +26,56 @@ _SAMPLE = 20_000
 
 def districts_of(xy: Array, window: Window) -> list[Array]:
     """The locations (n, 2) of each district, without strays. Most patterns are one district."""
-    parts = shapes.polygons_of(window.polygon)[0]
+    parts, geometry = shapes.polygons_of(window.polygon)[0], window.frame.geometry
     groups = None
     if len(parts) > 1 and len(xy) >= _LEAST_EVENTS:
         # However many they are, the parts of a window tell districts from clusters.
-        groups = _if_far_apart(xy, PolygonFinder(parts, None).find(xy)[0] + 1, _LEAST_EVENTS)
-    return [district for group in groups or [xy] for district in _split_at_gaps(group)]
+        labels = PolygonFinder(parts, None).find(xy)[0] + 1
+        groups = _if_far_apart(geometry.chart(xy), labels, _LEAST_EVENTS)
+    members = [xy] if groups is None else [xy[group] for group in groups]
+    return [district for each in members for district in _split_at_gaps(each, geometry)]
 
 
-def _split_at_gaps(xy: Array) -> list[Array]:
+def _split_at_gaps(xy: Array, geometry: Geometry) -> list[Array]:
     """The districts of the points, (n, 2): groups of occupied cells that touch, if far apart.
 
     Each district is split again on its own finer cells, and one that stays whole loses its strays.
+    For points all over the globe the cells are cubes, and none is a stray.
     """
     if len(xy) < _LEAST_EVENTS:
         return [xy]
-    low, side = xy.min(axis=0), np.ptp(xy, axis=0).max() / _CELLS
-    column, row = ((xy - low) / side).astype(np.intp).T
-    occupied = np.zeros((_CELLS + 1, _CELLS + 1), bool)
-    occupied[row, column] = True
-    labels = ndimage.label(occupied, np.ones((3, 3)))[0][row, column]
-    groups = _if_far_apart(xy, labels, max(_DISTRICT * len(xy), _LEAST_EVENTS))
+    places = geometry.chart(xy)
+    low, side = places.min(axis=0), np.ptp(places, axis=0).max() / _CELLS
+    cells = tuple(((places - low) / side).astype(np.intp).T[::-1])
+    occupied = np.zeros([_CELLS + 1] * len(cells), bool)
+    occupied[cells] = True
+    labels = ndimage.label(occupied, np.ones([3] * len(cells)))[0][cells]
+    groups = _if_far_apart(places, labels, max(_DISTRICT * len(xy), _LEAST_EVENTS))
     if groups is None:
-        return [_without_strays(xy)]
-    return [district for group in groups for district in _split_at_gaps(group)]
+        return [xy[_not_strays(places)] if len(cells) == 2 else xy]
+    return [district for group in groups for district in _split_at_gaps(xy[group], geometry)]
 
 
-def _if_far_apart(xy: Array, labels: Array, least: float) -> list[Array] | None:
-    """The groups of at least `least` events, if they hold most of them and lie far apart."""
+def _if_far_apart(places: Array, labels: Array, least: float) -> list[Array] | None:
+    """The indices of each group of `least` events or more, if they hold most and lie far apart."""
     if labels.min() == labels.max():
         return None
-    large = np.flatnonzero(np.bincount(labels) >= least)
-    groups = [members for each in large if _has_width(members := xy[labels == each])]
-    sizes = [len(group) for group in groups]
-    if sum(sizes) < _ALL_DISTRICTS * len(xy):
+    large = (
+        np.flatnonzero(labels == each) for each in np.flatnonzero(np.bincount(labels) >= least)
+    )
+    members = [each for each in large if _has_width(places[each])]
+    groups, sizes = [places[each] for each in members], [len(each) for each in members]
+    if sum(sizes) < _ALL_DISTRICTS * len(places):
         return None
     radius = np.sqrt(np.average([group.var(axis=0).sum() for group in groups], weights=sizes))
-    spread = np.sqrt(xy.var(axis=0).sum()) / radius
+    spread = np.sqrt(places.var(axis=0).sum()) / radius
     centres = np.array([group.mean(axis=0) for group in groups])
     spacing = np.median(cKDTree(centres).query(centres, [2])[0]) / radius if len(groups) > 1 else 0
-    return groups if spread > (_SPREAD_IF_SPACED if spacing > _SPACING else _SPREAD) else None
+    return members if spread > (_SPREAD_IF_SPACED if spacing > _SPACING else _SPREAD) else None
 
 
-def _without_strays(xy: Array) -> Array:
-    """The points, (n, 2), that lie within `_FAR` times the reach of the core, the central 90%.
+def _not_strays(xy: Array) -> Array:
+    """A mask of the points, (n, 2), within `_FAR` times the reach of the core, the central 90%.
 
     Distances are Mahalanobis's for the core, which is fitted three times to the nearest events.
     """
@@ -83,13 +90,13 @@ def _without_strays(xy: Array) -> Array:
     for _ in range(3 if len(xy) >= 30 else 0):
         core = sample[np.argsort(squared(sample))[:size]]
         if not _has_width(core):
-            return xy
+            return np.ones(len(xy), bool)
         centre, whitening = core.mean(axis=0), np.linalg.inv(np.linalg.cholesky(np.cov(core.T)))
     is_near = squared(xy) <= _FAR**2 * np.sort(squared(sample))[size - 1]
-    return xy if is_near.all() or not _has_width(xy[is_near]) else xy[is_near]
+    return is_near if is_near.all() or _has_width(xy[is_near]) else np.ones(len(xy), bool)
 
 
 def _has_width(xy: Array) -> bool:
     """Whether the points span an area, so that their covariance can be inverted."""
-    least, most = np.linalg.eigvalsh(np.cov(xy.T))
+    least, most = np.linalg.eigvalsh(np.cov(xy.T))[-2:]
     return bool(least > 1e-9 * most)

@@ -10,7 +10,7 @@ from ppgeo import checks
 from ppgeo.feedback import analysis, note, warn
 from ppgeo.hints import CrsLike, Length, PointsLike, RasterLike, WeightsLike, WindowLike
 from ppgeo.numerics import Array
-from ppgeo.numerics.kernels import Kernel, blur
+from ppgeo.numerics.kernels import Kernel, Stencil
 from ppgeo.results.surface import Surface, intensity_surface
 from ppgeo.space.grid import Grid, cell_size_advice
 from ppgeo.space.pattern import Pattern, make_pattern
@@ -55,7 +55,9 @@ def knn_intensity(
     >>> ppgeo.knn_intensity(data.gold, data.window, cell_size=4).settings["k"]
     16
     """
-    pattern = make_pattern(points, window, unit, projection, weights=weights)
+    pattern = make_pattern(
+        points, window, unit, projection, weights=weights, flat_for="knn_intensity"
+    )
     k = min(round(sqrt(pattern.n)), 200) if k is None else checks.whole_number("k", k)
     pattern.require(k, f"k = {k}")
     grid = Grid(pattern.window, cell_size, like)
@@ -113,6 +115,6 @@ def _disc_areas(grid: Grid, cells: Array, radii: Array) -> Array:
         weight = np.maximum(1 - abs(rung - level), 0)
         if weight.any():
             disc = Kernel("disc", np.eye(2) * (cell * _RADIUS_STEP**level) ** 2)
-            inside = blur(share, disc, cell).ravel()[cells[cut]]
+            inside = Stencil(disc, cell, share.shape, 1)(share).ravel()[cells[cut]]
             log_share[cut] += weight * np.log(np.clip(inside, 1e-12, 1))
     return pi * radii**2 * np.exp(log_share)

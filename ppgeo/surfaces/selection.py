@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import ceil, log, sqrt
 
 import numpy as np
@@ -48,7 +49,14 @@ def select(pattern: Pattern, method: str) -> Selection:
     if method == "likelihood":
         return _search(np.vstack(districts), districts, pattern.window, method)
     rule = plugin_matrix if method == "plugin" else _scott
-    return _with_error_curve(_pooled(rule, districts, pattern.frame.unit))
+    matrix = _pooled(partial(_by_rule, rule, pattern.window), districts, pattern.frame.unit)
+    return _with_error_curve(matrix)
+
+
+def _by_rule(rule: Callable[[Array], Array], window: Window, xy: Array) -> Array:
+    """The rule's matrix for these locations. On the globe it is round, and covers the same area."""
+    matrix = rule(window.frame.geometry.chart(xy))
+    return matrix if window.is_flat else np.eye(2) * mean_deviation(matrix) ** 2
 
 
 def mean_deviation(matrix: Array) -> float:
@@ -56,9 +64,9 @@ def mean_deviation(matrix: Array) -> float:
     return float(np.linalg.det(matrix) ** 0.25)
 
 
-def _scott(xy: Array) -> Array:
+def _scott(places: Array) -> Array:
     """Scott's rule in the plane, as a covariance: on each axis, the deviation times n^(−1/6)."""
-    return np.diag(np.diag(scatter_matrix(xy))) * len(xy) ** (-1 / 3)
+    return np.diag(np.diag(scatter_matrix(places))) * len(places) ** (-1 / 3)
 
 
 def _pooled(rule: Callable[[Array], Array], districts: list[Array], unit: str) -> Array:
@@ -100,7 +108,7 @@ def _search(xy: Array, districts: list[Array], window: Window, method: str) -> S
         # This raises the error that the rules give for too few locations.
         scatter_matrix(xy)
     widest = sqrt(window.area) / 8 if method == "diggle" else window.diameter / 2
-    spread = max(districts, key=len).std(axis=0)
+    spread = window.frame.geometry.chart(max(districts, key=len)).std(axis=0)[:2]
     # The floor keeps the spacing above 0 for points along one axis.
     spacing = sqrt(np.prod(np.maximum(spread, 0.01 * spread.max())) / len(xy))
     narrowest = min(spacing / 10, widest / 20)
@@ -114,7 +122,7 @@ def _search(xy: Array, districts: list[Array], window: Window, method: str) -> S
     best = float(found.value)
     if not narrowest * 1.02 < best < widest / 1.02:
         meaning = (
-            "The intensity may be constant."
+            f"The intensity may be constant{', or much ground empty' * (method == 'cvl')}."
             if best > sqrt(narrowest * widest)
             else "Many points nearly coincide; try another method."
         )

@@ -101,7 +101,9 @@ def voronoi_intensity(
     n_thinnings = checks.whole_number("n_thinnings", n_thinnings)
     limits.refuse_above(limits.RESAMPLES, n_thinnings, "thinnings", "A few hundred are enough.")
     random = checks.generator(rng)
-    pattern = make_pattern(points, window, unit, projection, weights=weights)
+    pattern = make_pattern(
+        points, window, unit, projection, weights=weights, flat_for="voronoi_intensity"
+    )
     grid = Grid(pattern.window, cell_size, like)
     cells = _tessellate(pattern)
     tiles, masses = cells.tiles, cells.masses

@@ -6,7 +6,7 @@ from scipy import special, stats
 import ppgeo
 from ppgeo.inference.deviance import Deviance, ring_weights
 from ppgeo.inference.nulls import make_null
-from ppgeo.inference.pair_counts import PairCounter
+from ppgeo.inference.pair_counts import MeshPairCounter
 from ppgeo.inference.sampler import Sampler
 from ppgeo.inference.studentising import Studentiser
 from tests.helpers import coordinates, layer, points
@@ -63,7 +63,7 @@ def test_pairs_weigh_as_far_as_they_share_a_zone():
     # 96 equal zones of 2 × 2 cells. A pair in one zone weighs 1, less the mean's share.
     quadrature = toy_quadrature(XY)
     x, y = quadrature.cell_values.T
-    model, counter = Zones(quadrature, x // 1 + 12 * (y // 1)), PairCounter(quadrature, 1.5)
+    model, counter = Zones(quadrature, x // 1 + 12 * (y // 1)), MeshPairCounter(quadrature, 1.5)
     rng = np.random.default_rng(0)
     weights = np.mean([ring_weights(counter, model, rng) for _ in range(20)], axis=0)
     in_rings = counter.products(np.full(384, 1 / 384))
@@ -86,7 +86,7 @@ def test_between_two_zones_pairs_weigh_by_whether_they_cross_the_border():
     model, sign = Zones(quadrature, xy[:, 0] // 6), np.sign(xy[:, 0] - 6)
     apart = np.linalg.norm(xy[:, None] - xy, axis=2)
     truth = np.bincount(np.rint(apart[apart <= 3]).astype(int), np.outer(sign, sign)[apart <= 3])
-    weights = ring_weights(PairCounter(quadrature, 3), model, np.random.default_rng(0))
+    weights = ring_weights(MeshPairCounter(quadrature, 3), model, np.random.default_rng(0))
     assert weights == pytest.approx(truth / 96**2)
 
 

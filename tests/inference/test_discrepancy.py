@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from ppgeo.inference.discrepancy import Discrepancy, ring_weights
-from ppgeo.inference.pair_counts import PairCounter
+from ppgeo.inference.pair_counts import MeshPairCounter
 from ppgeo.numerics.kernels import Kernel
 from tests.toys import Zones, patterns_of, scattered, strips, toy_quadrature
 
@@ -88,7 +88,7 @@ def test_ring_weights_are_the_overlap_of_two_events_kernels():
     truth = np.bincount(
         np.rint(apart[near]).astype(int), (np.outer(shares, shares) * overlap)[near]
     )
-    weights = ring_weights(PairCounter(QUADRATURE, 2), shares, KERNEL)
+    weights = ring_weights(MeshPairCounter(QUADRATURE, 2), shares, KERNEL)
     assert weights == pytest.approx(truth, rel=0.01)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from ppgeo.inference.pair_counts import PairCounter, pair_counter
+from ppgeo.inference.pair_counts import MeshPairCounter, pair_counter
 from tests.toys import scattered, toy_quadrature
 
 
@@ -21,18 +21,20 @@ def test_pairs_are_those_of_brute_force(count, fine, reach, cell, lags):
     quadrature = toy_quadrature(scattered(count), fine)
     truth = pair_sums(quadrature.pattern.xy, np.ones(count), cell, lags)
     truth[0] -= count
-    assert PairCounter(quadrature, reach).count(quadrature.point_cell).tolist() == truth.tolist()
+    assert (
+        MeshPairCounter(quadrature, reach).count(quadrature.point_cell).tolist() == truth.tolist()
+    )
 
 
 def test_products_are_those_of_brute_force():
     quadrature = toy_quadrature(scattered(5))
     masses = np.random.default_rng(0).normal(size=len(quadrature.areas))
     truth = pair_sums(quadrature.cell_values, masses, 0.5, 4)
-    assert PairCounter(quadrature, 2).products(masses) == pytest.approx(truth)
+    assert MeshPairCounter(quadrature, 2).products(masses) == pytest.approx(truth)
 
 
 def test_a_rings_distance_is_the_root_mean_square_between_its_cells():
-    counter = PairCounter(toy_quadrature(scattered(5)), 1.5)
+    counter = MeshPairCounter(toy_quadrature(scattered(5)), 1.5)
     first, second = np.random.default_rng(0).random((2, 200_000, 2)) / 2
 
     def apart(offset):

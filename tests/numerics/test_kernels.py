@@ -9,9 +9,9 @@ from ppgeo.numerics.kernels import (
     Convolution,
     Kernel,
     autocorrelation,
-    blur,
     radius_per_deviation,
 )
+from ppgeo.numerics.mesh import Mesh
 
 # Standard deviations of 1.5 and 0.5, along (0.8, 0.6) and across it.
 AXES = np.array([[0.8, -0.6], [0.6, 0.8]])
@@ -94,7 +94,7 @@ def test_a_thin_kernel_is_widened_across_only(mesh):
 
 
 def test_a_thin_compact_kernel_is_widened_to_the_same_deviation():
-    assert Kernel("quartic", np.eye(2) * 0.01)._at_least(0.6).narrowest == pytest.approx(0.6)
+    assert Kernel("quartic", np.eye(2) * 0.01).at_least(0.6).narrowest == pytest.approx(0.6)
 
 
 @pytest.mark.parametrize("size", [(3, 7), (9, 15), (1, 1)])
@@ -110,7 +110,7 @@ def test_blurring_one_cell_draws_the_kernel():
     values = np.zeros((2, 7, 11))
     values[1, 3, 5] = 4
     wanted = 4 * 0.16 * stats.multivariate_normal(cov=COVARIANCE).pdf(offsets((7, 11), 0.4))
-    assert_allclose(blur(values, TILTED, 0.4), [0 * wanted, wanted], atol=1e-12)
+    assert_allclose(Mesh(0, 0, 0.4, (7, 11)).blur(values, TILTED), [0 * wanted, wanted], atol=1e-12)
 
 
 @pytest.mark.parametrize("lags", [0, 2, 3, 9])

@@ -44,7 +44,7 @@ def normal(covariance):
 @pytest.mark.parametrize("edge", EDGES)
 @pytest.mark.parametrize(("size", "nodes"), [(0.8, 1), (0.2, 2)])
 def test_a_narrow_gaussian_is_exact(size, nodes, edge, power, monkeypatch):
-    monkeypatch.setattr(smoothing, "_EVALUATIONS_AT_ONCE", 2500)
+    monkeypatch.setattr("ppgeo.numerics.nodes._EVALUATIONS_AT_ONCE", 2500)
     wanted = by_definition(normal(size * TILT), edge, power, nodes=nodes)
     found = smoothed(Kernel("gaussian", size * TILT), edge, power)
     assert_allclose(found, wanted, atol=2e-4 * wanted.max())
@@ -149,8 +149,11 @@ def test_ground_out_of_reach_is_exactly_zero():
 
 
 def test_the_mass_inside_is_never_less_than_a_cells_own():
-    share, stencil = np.array([[0, 1e-20, 0.5]]), np.array([[0.2, 0.6, 0.2]])
-    inside = smoothing._mass_inside(lambda _: np.array([[0.1, -1e-17, 0.4]]), stencil, share)
+    def smooth(ground):
+        return np.array([[0.1, -1e-17, 0.4]])
+
+    smooth.peak = 0.6
+    inside = smoothing._mass_inside(MESH, smooth, np.array([[0, 1e-20, 0.5]]))
     assert_allclose(inside, [[1, 0.6e-20, 0.4]])
 
 

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ppgeo.inference.pair_counts import PairCounter
+from ppgeo.inference.pair_counts import MeshPairCounter
 from ppgeo.processes import LogGaussianCox, MaternCluster, Poisson, Thomas
 from ppgeo.processes.base import parameters_of
 from ppgeo.processes.cluster_fit import CLEAR_CLUSTERING, FAMILIES, ClusterFit
 from tests.toys import scattered, toy_quadrature
 
 QUADRATURE = toy_quadrature(scattered(5), 0.1)
-COUNTER = PairCounter(QUADRATURE, 3.05)
+COUNTER = MeshPairCounter(QUADRATURE, 3.05)
 MASSES = QUADRATURE.areas * (1 + QUADRATURE.cell_values[:, 0] / 3)
 BY_CHANCE = COUNTER.products(MASSES)
 

@@ -89,7 +89,6 @@ def test_windows_drawn_around_the_points():
         (points([50, 50]), SQUARE, "outside the window"),
         (points([-27, 80], 4326), (75, -30, 85, -20), "x and y swapped"),
         (points([1, 1]), layer(shapely.box(5e5, 7e6, 6e5, 8e6), crs=UTM), "No CRS on the points"),
-        (points([1, 1], 4326), (-170, -80, 170, 80), "hemisphere"),
         (layer(shapely.box(1, 1, 2, 2)), SQUARE, "must be points"),
         (np.ones((3, 2)), SQUARE, "must be a GeoDataFrame"),
     ],

@@ -12,9 +12,11 @@ from ppgeo.covariates.base import Field
 from ppgeo.errors import InputError
 from ppgeo.models.additive import terms
 from ppgeo.models.additive.sites import Sites
+from ppgeo.models.additive.spatial import spatial_term
 from ppgeo.models.additive.terms import Effect, Term
 from ppgeo.models.quadrature import is_constant
 from ppgeo.numerics import Array
+from ppgeo.numerics.mesh import Lattice
 
 EffectsLike: TypeAlias = str | Mapping[str, str]
 FORMS = ("smooth", "linear", "classes")
@@ -46,6 +48,8 @@ class Formula:
     forms: list[Form]
     pairs: list[tuple[int, int]]
     spacing: float | None = None
+    # The blocks of that side, in which the bumps lie on the globe.
+    blocks: Lattice | None = None
 
     @classmethod
     def of(
@@ -77,10 +81,8 @@ class Formula:
         for first, second in ((effects[a], effects[b]) for a, b in self.pairs):
             found.append(terms.Interaction(first, second, first.shrunk or second.shrunk))
         if self.spacing is not None:
-            xy = sites.values[-2:].T[sites.exposure > 0] / self.spacing
-            squares = np.unique(np.floor(xy) @ [1, 1j])
-            centres = (np.column_stack([squares.real, squares.imag]) + 0.5) * self.spacing
-            found.append(terms.Spatial(centres, self.spacing))
+            xy = sites.values[-2:].T[sites.exposure > 0]
+            found.append(spatial_term(xy, self.spacing, self.blocks))
         fix = "Merge some classes, or leave out layers or interactions."
         width = 1 + sum(term.width for term in found)
         limits.refuse_above(limits.COEFFICIENTS, width, "coefficients in the model", fix)

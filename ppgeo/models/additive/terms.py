@@ -11,7 +11,6 @@ from typing import ClassVar
 
 import numpy as np
 from scipy.interpolate import BSpline
-from scipy.spatial.distance import cdist
 
 from ppgeo.models.additive.design import Columns
 from ppgeo.numerics import Array
@@ -22,8 +21,6 @@ _SLOPE_PENALTY = 1.0
 _STEPS, _PAIRED_STEPS = 2048, 128
 # An interaction takes only the smoothest shapes of a curve.
 _PAIRED_SHAPES = 4
-# The spatial term is read at this share of the distance between its bumps.
-_BUMP_STEP = 1 / 32
 
 
 class Term(ABC):
@@ -259,44 +256,6 @@ class Interaction(Term):
         own = (self.first if is_first else self.second).of(z, paired=True)
         pair = (own.table, held[None]) if is_first else (held[None], own.table)
         return Columns(self.paired(*pair), own.index, own.scale)
-
-
-@dataclass(frozen=True, eq=False)
-class Spatial(Term):
-    """Gaussian bumps at the `centres`, (bumps, 2), with their `spacing` as standard deviation."""
-
-    kind = "spatial"
-    centres: Array
-    spacing: float
-    shrunk: bool = True
-
-    @property
-    def layers(self) -> tuple[int, ...]:
-        return ()
-
-    @property
-    def width(self) -> int:
-        return len(self.centres)
-
-    def columns(self, values: Array) -> Columns:
-        squares, index = self._squares(values)
-        # On an endless lattice the squares of the bumps would add up to π.
-        return Columns(np.exp(-squares / 2) / np.sqrt(np.pi), index)
-
-    def is_beyond(self, values: Array) -> Array:
-        """Which places lie further than the spacing from every bump."""
-        squares, index = self._squares(values)
-        return (squares.min(axis=1) > 1)[index]
-
-    def _squares(self, values: Array) -> tuple[Array, Array]:
-        """The squared distances in spacings, (steps, bumps), and the step of each place."""
-        step, centres = _BUMP_STEP * self.spacing, self.centres / self.spacing
-        # All places far from the bumps are alike, so they share a few steps.
-        low, high = (centres.min(axis=0) - 8) / _BUMP_STEP, (centres.max(axis=0) + 8) / _BUMP_STEP
-        x, y = (np.floor(np.clip(values[i - 2] / step, low[i], high[i])) for i in (0, 1))
-        steps, index = np.unique(x + 1j * y, return_inverse=True)
-        places = (np.column_stack([steps.real, steps.imag]) + 0.5) * _BUMP_STEP
-        return cdist(places, centres, "sqeuclidean"), index.astype(np.int32)
 
 
 def curve_shapes(splines: int) -> Array:
