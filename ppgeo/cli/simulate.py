@@ -56,7 +56,10 @@ def command(run: Run) -> None:
     model = make_model(run["model"], run.pick(*_PARAMETERS), run["unit"])
     points = model.sample(read_window(run), rng=run.seed(), projection=run["projection"])
     if points.crs is None:
-        warn("The window has no CRS, so lengths and intensities are in its coordinate units.")
+        warn(
+            "The window has no CRS, so lengths and intensities are in its coordinate units. "
+            "--window-crs gives it one."
+        )
     facts = {"n_points": len(points), "crs": points.crs, "seed": run["seed"]}
     content = json_content(
         "simulation", {**facts, "model": model.to_dict(), "notes": current_notes()}

@@ -16,12 +16,15 @@ from ppgeo.io.diagnoses import check_coordinates, is_placeholder
 from ppgeo.numerics import Array
 from ppgeo.numerics.segments import cut_segments
 from ppgeo.space import shapes
+from ppgeo.space.antimeridian import as_meant
 from ppgeo.space.inputs import as_layer, geometry_of, whole_globe
 from ppgeo.space.projection import is_area_true
 from ppgeo.space.window import Window
 
 # In radians. Out to here, the automatic flat map keeps distances within 0.5%.
 _NEAR = 0.2
+# An edge jumps if it is over so many degrees long on its map, and so many times its true length.
+_LONG_EDGE, _JUMP = 60, 10
 
 
 @analysis("Reading")
@@ -62,7 +65,7 @@ class _Distance(Field):
             raise InputError(f"The features for {name} have placeholder coordinates. Remove them.")
         check_coordinates(vertices, crs, name)
         if is_lonlat(crs):
-            parts = shapes.unwrapped(parts)
+            parts = as_meant(parts, name)
         kind = shapely.get_dimensions(parts)
         self._polygons = PolygonFinder(parts[kind == 2], crs) if (kind == 2).any() else None
         lines = np.concatenate([parts[kind == 1], shapely.get_rings(parts[kind == 2])])
@@ -96,6 +99,8 @@ class _Distance(Field):
         if self._blank:
             warn(f"{self._blank:,} features for {self.name} have no geometry and were left out.")
         frame, segments = window.frame, self._segments
+        if self.crs is not None and not same_crs(self.crs, frame.crs):
+            _question_jumps(segments, self.crs, self.name)
         if window.is_flat and self.crs is not None and not same_crs(self.crs, frame.crs):
             segments = _within_reach(segments, self.crs, window)
         segments = frame.project_segments(segments, self.crs)
@@ -114,6 +119,21 @@ class _Distance(Field):
             return result
 
         return distances
+
+
+def _question_jumps(segments: Array, crs: CRS, name: str) -> None:
+    """Warn of lines that were projected across a world map's edge, and now run right over it."""
+    if not crs.is_projected:
+        return
+    degrees = np.hypot(*(segments[:, 2:] - segments[:, :2]).T) / arc_degree(crs)
+    long = degrees > _LONG_EDGE
+    ends = directions(convert(segments[long].reshape(-1, 2), crs, degrees_crs(crs)))
+    apart = np.degrees(np.linalg.norm(ends[::2] - ends[1::2], axis=1))
+    if jumps := int(((apart > 0.001) & (apart < degrees[long] / _JUMP)).sum()):
+        warn(
+            f"{jumps:,} edges of the features for {name} run right across the map of {crs.name}, "
+            "and were taken as drawn. If they were to cross its edge, give the features in degrees."
+        )
 
 
 def _within_reach(segments: Array, crs: CRS, window: Window) -> Array:

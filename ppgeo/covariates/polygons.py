@@ -18,6 +18,7 @@ from ppgeo.io.diagnoses import check_coordinates
 from ppgeo.io.fills import question_fills
 from ppgeo.numerics import Array
 from ppgeo.space import shapes
+from ppgeo.space.antimeridian import as_meant
 from ppgeo.space.inputs import as_layer, geometry_of, longitudes_together
 from ppgeo.space.pattern import column_of
 from ppgeo.space.window import Window
@@ -74,7 +75,7 @@ def polygon_covariate(
         coding = _coding_of(values, column, name, categorical)
     covariate = _Polygons(name, layer.crs, categorical=coding.categorical, smooth=smooth)
     if is_lonlat(layer.crs):
-        parts = shapes.unwrapped(parts)
+        parts = as_meant(parts, name)
     covariate._finder = PolygonFinder(parts, layer.crs)
     covariate._values = np.append(coding.codes[owner], outside)
     covariate.labels = {float(code): label for code, label in enumerate(coding.labels)}

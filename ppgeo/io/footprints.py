@@ -9,6 +9,7 @@ from rasterio import features
 from ppgeo.errors import InputError
 from ppgeo.feedback import note
 from ppgeo.io.bands import Raster
+from ppgeo.io.crs import full_turn
 from ppgeo.io.fills import question_fills
 
 # The key in a footprint's `attrs` that lists the files behind it.
@@ -44,7 +45,16 @@ def footprint(raster: Raster) -> gpd.GeoDataFrame:
     # An edge right around the globe would be taken for a step across 180°.
     outline = shapely.segmentize(outline, max(columns / 4, 1))
     outline = shapely.transform(outline, lambda pixels: raster.coordinates(pixels - [0, 1]))
+    if pole := full_turn(raster.crs) / 4:
+        # A row that is centred on a pole reaches beyond it.
+        outline = shapely.transform(outline, lambda xy: _within(xy, pole, abs(raster.transform.e)))
     layer = gpd.GeoDataFrame(geometry=[outline], crs=raster.crs)
     # So that no surface made with this window replaces the raster.
     layer.attrs[RASTER_FILES] = sorted(str(source.path) for source in raster.sources)
     return layer
+
+
+def _within(xy: np.ndarray, pole: float, cell: float) -> np.ndarray:
+    """With latitudes that pass a pole by under a cell put on it. Others are left to be refused."""
+    y = xy[:, 1]
+    return np.column_stack([xy[:, 0], np.where(abs(y) < pole + cell, np.clip(y, -pole, pole), y)])

@@ -32,8 +32,13 @@ from ppgeo.results.result import Result, named, result_dict, size_line
 from ppgeo.results.strict_json import Json
 from ppgeo.results.surface import Surface, draw_surface, events_of, gridded_of, with_events
 from ppgeo.results.wording import readable, sample_of, text_table
+from ppgeo.space.globe import GlobeFrame
 from ppgeo.space.grid import Grid
 from ppgeo.space.inputs import FROM_POINTS, make_window
+from ppgeo.space.projection import HEMISPHERE
+
+# The cosine of 15°. In a wider cap, a flat map would change a globe model's distances by over 1%.
+_NEARLY_FLAT = 0.966
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -148,12 +153,14 @@ class IntensityModel(Result):
         Covariates are matched by name, and so are classes. A value beyond the fitted range has the
         effect of the range's end, an unseen class has the factor 1, and no rate passes the
         highest that was fitted. The notes and the result's `extrapolation` say where. Bounds or a
-        shapely polygon are taken in the CRS of the fit's window.
+        shapely polygon are taken in the CRS of the fit's window. A model of the globe predicts on
+        the globe too, except in a window under about 3,300 km across.
         """
         predictor = self._predictor
         if window is None or (isinstance(window, str) and window in FROM_POINTS):
             raise InputError("No window: give the ground to predict, as polygons or bounds.")
-        area = make_window(window, predictor.window_crs, self.unit, projection)
+        rim = _NEARLY_FLAT if isinstance(predictor.frame, GlobeFrame) else HEMISPHERE
+        area = make_window(window, predictor.window_crs, self.unit, projection, rim)
         refuse_mixed(area.frame.crs, "the window", self.crs, "the model")
         fields = predictor.fields(covariates, baseline)
         remember(*self._own_file, *(source for each in fields.values() for source in each.sources))

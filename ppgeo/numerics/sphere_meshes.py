@@ -157,7 +157,7 @@ class EqualAreaLattice(Lattice):
         """These blocks, and those that lie around their corners. Some come more than once."""
         band, turns = self._middles(index)
         step = 0.5 / self._counts[band]
-        sides = ((edge, turns + side) for edge in (band, band + 1) for side in (-step, step))
+        sides = ((edge, turns + side) for edge in (band, band + 1) for side in (-step, 0, step))
         return np.hstack([_corners(*each, self._counts)[0].ravel() for each in sides])
 
     def _middles(self, index: Array) -> tuple[Array, Array]:

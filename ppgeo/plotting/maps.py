@@ -116,7 +116,7 @@ def draw_cells(
         ax.add_collection(
             LineCollection(outlying, colors="red", linewidths=2, label="Outlying cell")
         )
-        ax.legend(loc="upper left")
+        ax.legend(loc="upper left", bbox_to_anchor=(0, 1.12) if graticule else None)
     _frame(ax, np.vstack([path.vertices for path in paths]), axis_labels, graticule)
     _colour_bar(ax, filled, label)
     return ax

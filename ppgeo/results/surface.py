@@ -362,7 +362,10 @@ def _describe(surface: Surface) -> Description:
         f"From {readable(low)} to {readable(high)} {surface.value_unit}{_total(surface)}",
     ]
     if surface.settings:
-        listed = "; ".join(f"{name} {_setting(value)}" for name, value in surface.settings.items())
+        settings, size = dict(surface.settings), surface.settings.get("bandwidth", 0)
+        if np.shape(size) == (2, 2) and size[0][1] == 0 and size[0][0] == size[1][1]:
+            settings["bandwidth"] = float(size[0][0]) ** 0.5
+        listed = "; ".join(f"{name} {_setting(value)}" for name, value in settings.items())
         lines.append(f"Settings, with lengths in {unit}: {listed}")
     title = f"Surface of {surface.quantity}"
     return Description(

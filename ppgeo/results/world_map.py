@@ -12,6 +12,7 @@ from ppgeo.io.crs import is_lonlat
 from ppgeo.numerics import Array
 from ppgeo.plotting.axes import Graticule
 from ppgeo.space import shapes, world
+from ppgeo.space.antimeridian import unwrapped
 from ppgeo.space.gridded import Gridded
 
 # The image has as many columns as the surface, within these bounds.
@@ -47,7 +48,7 @@ class WorldMap:
 
     def _in_degrees(self, polygons: shapes.Shapes) -> Array:
         parts, degrees = shapes.polygons_of(polygons)[0], degrees_crs(self.crs)
-        parts = shapes.mended(shapes.unwrapped(parts) if is_lonlat(self.crs) else parts)
+        parts = shapes.mended(unwrapped(parts) if is_lonlat(self.crs) else parts)
         if len(parts) == 0:
             return parts
         return shapes.polygons_of(

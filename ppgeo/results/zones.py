@@ -15,7 +15,8 @@ from ppgeo.numerics.coverage import covered_share
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.numerics.patches import label_patches
 from ppgeo.space import shapes, world
-from ppgeo.space.gridded import Gridded
+from ppgeo.space.antimeridian import as_meant, gathered, unwrapped
+from ppgeo.space.gridded import Gridded, part_on_globe
 from ppgeo.space.pixels import centre_longitude
 
 
@@ -26,8 +27,8 @@ def over_raster(surface: Gridded, polygons: Array) -> Array:
     centre = centre_longitude(surface.transform, surface.values.shape)
     # A projected y is shrunk, so that it is not taken for a pole.
     to_degrees = Affine.scale(360 / period, 1 if is_lonlat(surface.crs) else 2.0**-30)
-    polygons = shapes.unwrapped(shapes.affine(polygons, to_degrees))
-    polygons = shapes.gathered(polygons, centre * to_degrees.a)
+    polygons = unwrapped(shapes.affine(polygons, to_degrees))
+    polygons = gathered(polygons, centre * to_degrees.a)
     polygons = shapes.mended(shapes.affine(polygons, ~to_degrees))
     west, south, east, north = shapely.bounds(polygons).T
     for i in np.flatnonzero(np.maximum(centre - west, east - centre) > period / 2):
@@ -47,7 +48,9 @@ def _in_pixels(surface: Gridded, polygons: Array) -> Array:
 
 def _outline(surface: Gridded) -> shapely.Geometry:
     if surface.outline is None:
-        return shapely.box(0, -surface.values.shape[0], surface.values.shape[1], 0)
+        rows, columns = surface.values.shape
+        on_globe = part_on_globe(surface.transform, surface.values.shape, surface.crs)
+        return shapely.box(0, -rows, columns, 0) if on_globe is None else on_globe
     return shapes.union(_in_pixels(surface, shapes.polygons_of(surface.outline)[0]))
 
 
@@ -83,7 +86,8 @@ def zonal_counts(surface: Gridded, geometry: Array, crs: CRS | None) -> Array:
     if len(polygons) == 0:
         return counts
     if is_lonlat(crs):
-        polygons = shapes.unwrapped(polygons)
+        # Short edges keep a zone that was read as drawn from being read otherwise on the raster.
+        polygons = shapely.segmentize(as_meant(polygons, "a zone"), 180)
     polygons, source = _on_map_of(surface, polygons, crs)
     owner = owner[source]
     # What the surface's projection cannot show lies far from its window.

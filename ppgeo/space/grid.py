@@ -134,7 +134,8 @@ class Grid:
         if not areas.any():
             raise InputError("The raster given as like= misses the window.")
         if missed > 1e-6:
-            warn(f"The raster given as like= leaves out {missed:.2%} of the window.")
+            shown = f"{missed:.2%}" if missed >= 1e-4 else "under 0.01%"
+            warn(f"The raster given as like= leaves out {shown} of the window.")
         return np.divide(events, areas, out=np.full(template.shape, np.nan), where=areas > 0), areas
 
 
@@ -149,10 +150,12 @@ def _pixels_per_step(window: Window, template: Template) -> float:
     here, *around = pixels.reshape(len(cross), -1, 2)
     # One of two opposite steps may cross the seam of a global raster.
     ahead, behind = abs(around - here).reshape(2, 2, -1, 2)
-    steps = np.nan_to_num(np.linalg.norm(np.fmin(ahead, behind), axis=0).max(axis=1))
     on = ((here >= 0) & (here <= template.shape[::-1])).all(axis=1)
-    usual, most = np.quantile(steps[on] if on.any() else steps, [0.5, 0.98])
-    return float(max(usual, most / (_PARTS - 1)))
+    east, north = np.nan_to_num(np.fmin(ahead, behind))[:, on if on.any() else slice(None)]
+    usual = np.median(np.hypot(east, north).max(axis=1))
+    # Pixels that are only sheared, as at the rim of Mollweide's map, are no smaller.
+    most = np.quantile(abs(east[:, 0] * north[:, 1] - east[:, 1] * north[:, 0]), 0.98)
+    return float(max(usual, most / max(usual, 1) / (_PARTS - 1)))
 
 
 def checked_mesh(window: Window, cell: float) -> Mesh:

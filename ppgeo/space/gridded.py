@@ -9,16 +9,19 @@ from affine import Affine
 from pyproj import CRS
 from scipy import ndimage
 
-from ppgeo.io.conversion import convert, degrees_crs, directions
+from ppgeo.io.conversion import convert, degrees_crs, directions, x_period
 from ppgeo.io.crs import same_crs
 from ppgeo.numerics import Array
+from ppgeo.numerics.coverage import covered_share
+from ppgeo.numerics.mesh import Mesh
 from ppgeo.provenance import Source
 from ppgeo.space import shapes
 from ppgeo.space.frame import Frame
 from ppgeo.space.globe import GlobeFrame
 from ppgeo.space.pixels import pixel_positions, values_at
-from ppgeo.space.projection import is_beyond_hemisphere, spread_over
+from ppgeo.space.projection import is_beyond_cap, spread_over
 from ppgeo.space.units import METRES
+from ppgeo.space.world import world_outline
 
 # The area of a cell changes slowly, so it is measured at up to this many rows and columns.
 _PROBES = 64
@@ -60,24 +63,50 @@ class Gridded:
         if self.surveyed_areas is not None:
             return self.surveyed_areas
         areas = ground_areas(self.transform, self.values.shape, self.crs, self.unit)
+        if (part := part_on_globe(self.transform, self.values.shape, self.crs)) is not None:
+            areas *= covered_share(
+                Mesh(0, 0, 1, (len(areas), len(areas.T))), shapes.polygon_edges(part)[0]
+            )
         return np.where(np.isnan(self.values), 0, areas)
 
     @cached_property
     def is_worldwide(self) -> bool:
         """Whether its window, or else its values, reach beyond a hemisphere."""
         if self.outline is not None:
-            return is_beyond_hemisphere(spread_over(self.outline), self.crs)
+            return is_beyond_cap(spread_over(self.outline), self.crs)
         known = np.flatnonzero(~np.isnan(self.values))
         # The golden ratio keeps the sample out of step with the columns.
         sample = known[(np.arange(min(len(known), 1000)) * 0.618034 % 1 * len(known)).astype(int)]
         pixels = np.column_stack(np.divmod(sample, self.values.shape[1])[::-1]) + 0.5
-        return is_beyond_hemisphere(shapes.apply_affine(self.transform, pixels), self.crs)
+        return is_beyond_cap(shapes.apply_affine(self.transform, pixels), self.crs)
 
     def at(self, xy: Array, crs: CRS | None) -> Array:
         """The value of the cell under each of `xy`, (n, 2) in `crs`; NaN where there is none."""
         xy = convert(xy, crs, self.crs)
         pixels = pixel_positions(xy, self.transform, self.values.shape, self.crs)
         return values_at(self.values, pixels)
+
+
+def part_on_globe(
+    transform: Affine, shape: tuple[int, ...], crs: CRS | None
+) -> shapely.Geometry | None:
+    """Of a raster whose corners lie off its world map, with x the column and −y the row; else None.
+
+    A corner is on the map if it comes back from its longitude and latitude, to within a cell.
+    """
+    if crs is None or not crs.is_projected or x_period(crs):
+        return None
+    frame, to_crs = (
+        shapely.box(0, -shape[0], shape[1], 0),
+        Affine(*np.multiply(transform[:6], [1, -1, 1] * 2)),
+    )
+    corners, degrees = shapes.apply_affine(to_crs, shapely.get_coordinates(frame)), degrees_crs(crs)
+    back = shapes.apply_affine(~to_crs, convert(convert(corners, crs, degrees), degrees, crs))
+    if np.allclose(back, shapely.get_coordinates(frame), rtol=0, atol=1):
+        return None
+    part = shapely.intersection(frame, shapes.affine(world_outline(crs), ~to_crs))
+    # A raster that misses the globe has a wrong CRS, which is for others to report.
+    return part if part.area else None
 
 
 def ground_areas(transform: Affine, shape: tuple[int, ...], crs: CRS | None, unit: str) -> Array:

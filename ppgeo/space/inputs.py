@@ -24,9 +24,10 @@ from ppgeo.io.rasters import is_open_dataset, open_raster
 from ppgeo.numerics import Array
 from ppgeo.provenance import remember, sources_of
 from ppgeo.space import shapes, world
+from ppgeo.space.antimeridian import as_meant, gathered
 from ppgeo.space.frame import Frame
 from ppgeo.space.globe import GlobeFrame, GlobeWindow
-from ppgeo.space.projection import is_beyond_hemisphere, spread_over, working_crs
+from ppgeo.space.projection import HEMISPHERE, is_beyond_cap, spread_over, working_crs
 from ppgeo.space.window import Window
 
 # The words that ask for a window drawn around the points.
@@ -71,11 +72,16 @@ def geometry_of(layer: gpd.GeoDataFrame) -> Array:
 
 
 def make_window(
-    window: WindowLike | None, crs: CRS | None, unit: str, projection: CrsLike | None = None
+    window: WindowLike | None,
+    crs: CRS | None,
+    unit: str,
+    projection: CrsLike | None = None,
+    rim: float = HEMISPHERE,
 ) -> Window:
     """The user's window as one valid polygon, in a plane that is centred on its bounds.
 
-    Beyond a hemisphere it lies on the globe instead, unless a `projection` is given.
+    Unless a `projection` is given, it lies on the globe instead if no cap holds it whose radius has
+    the cosine `rim`.
 
     `crs` applies to a shapely polygon or to bounds, which have none of their own. Before the
     polygon changes CRS, its edges are cut to 1/1000 of its extent, so that they can bend.
@@ -95,7 +101,9 @@ def make_window(
     parts = _valid_polygons(geometry, crs)
     if crs is not None and projection is None:
         together = shapely.multipolygons(shapes.polygons_of(parts)[0])
-        if is_beyond_hemisphere(spread_over(together), crs):
+        if is_beyond_cap(spread_over(together), crs, rim):
+            if rim == HEMISPHERE:
+                note("The window reaches beyond a hemisphere, so it was analysed on the globe.")
             return _on_globe(shapes.joined(parts), crs, unit)
     polygon = shapes.union(parts)
     working = working_crs(spread_over(polygon), crs, projection)
@@ -129,7 +137,6 @@ def _on_globe(polygon: shapely.Geometry, crs: CRS, unit: str) -> GlobeWindow:
     parts = shapes.polygons_of(world.polygon_in_degrees(polygon, crs, frame.crs))[0]
     if len(parts) == 0:
         raise _no_area()
-    note("The window reaches beyond a hemisphere, so it was analysed on the globe.")
     if (flattening := 1 - sqrt(1 - frame.sphere.eccentricity**2)) > _MOST_FLATTENING:
         warn(f"The body is so flattened that distances are off by up to {flattening / 3:.1%}.")
     polygon = shapes.joined(shapes.mended(frame.from_degrees(parts)))
@@ -187,7 +194,7 @@ def _valid_polygons(geometry: shapely.Geometry | Array, crs: CRS | None) -> Arra
         raise InputError("The window has vertices that are not finite, or beyond any map.")
     check_coordinates(vertices, crs, "the window")
     if is_lonlat(crs):
-        polygons = shapes.gathered(shapes.unwrapped(polygons))
+        polygons = gathered(as_meant(polygons, "the window"))
     valid = shapes.mended(polygons)
     if invalid := sum(new is not old for new, old in zip(valid, polygons, strict=True)):
         warn(f"{invalid:,} invalid polygons of the window were mended.")
@@ -239,7 +246,7 @@ def window_around(
         box = shapely.box(*xy.min(axis=0), *xy.max(axis=0))
         is_wide = is_lonlat(crs) and np.ptp(xy[:, 0]) > 180 and box.area > 0
         window = make_window(box.bounds if is_wide else box, crs, unit, projection)
-    elif crs is not None and projection is None and is_beyond_hemisphere(places, crs):
+    elif crs is not None and projection is None and is_beyond_cap(places, crs):
         window = make_window(world.world_box(), degrees_crs(crs), unit)
         window.source_crs = crs
         warn("The points reach beyond a hemisphere, so their convex hull is the whole globe.")

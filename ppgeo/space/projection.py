@@ -20,7 +20,7 @@ _DISTANCE_TOLERANCE = 0.10
 # Short enough for a map to be linear over it, and long enough for PROJ's precision.
 _STEP_DEGREES = 1e-4
 # The cosine of 91°: an exact hemisphere passes, though its centre is only approximate.
-_HEMISPHERE = -0.02
+HEMISPHERE = -0.02
 
 
 def spread_over(polygon: shapely.Geometry) -> Array:
@@ -43,15 +43,18 @@ def is_area_true(places: Array, crs: CRS) -> bool:
     return crs.is_projected and _distortion(places, crs, crs)[0] < _AREA_TOLERANCE
 
 
-def is_beyond_hemisphere(places: Array, crs: CRS | None) -> bool:
-    """Whether no hemisphere holds those of the `places`, (n, 2) in `crs`, that are on the globe."""
+def is_beyond_cap(places: Array, crs: CRS | None, rim: float = HEMISPHERE) -> bool:
+    """Whether no cap holds those of the `places`, (n, 2) in `crs`, that are on the globe.
+
+    `rim` is the cosine of the cap's radius.
+    """
     if crs is None or not is_on_a_body(crs):
         return False
     vectors = directions(convert(places, crs, degrees_crs(crs)))
     vectors = vectors[np.isfinite(vectors).all(axis=1)]
-    if len(vectors) == 0 or (vectors @ vectors.mean(axis=0)).min() > 1e-3:
+    if len(vectors) == 0 or (vectors @ vectors.mean(axis=0)).min() > max(rim, 1e-3):
         return False
-    return bool((vectors @ _centre_of_cap(vectors)).min() < _HEMISPHERE)
+    return bool((vectors @ _centre_of_cap(vectors)).min() < rim)
 
 
 def working_crs(places: Array, crs: CRS | None, projection: CrsLike | None) -> CRS | None:

@@ -57,7 +57,7 @@ def joined(polygons: Shapes) -> shapely.Geometry:
     return together if together.is_valid else union(parts)
 
 
-def line_segments(lines: Array) -> tuple[Array, Array]:
+def line_segments(lines: Array | shapely.Geometry) -> tuple[Array, Array]:
     """Rows (x0, y0, x1, y1), and the line that each belongs to."""
     xy, line = shapely.get_coordinates(lines, return_index=True)
     joined = line[1:] == line[:-1]
@@ -81,71 +81,3 @@ def apply_affine(transform: AffineTerms, xy: Array) -> Array:
     a, b, c, d, e, f = transform[:6]
     x, y = xy[:, 0], xy[:, 1]
     return np.column_stack([a * x + b * y + c, d * x + e * y + f])
-
-
-def unwrapped(parts: Array) -> Array:
-    """Lines and polygons in degrees, redrawn so that none jumps across the map at 180°."""
-    west, _, east, _ = shapely.bounds(parts).T
-    parts = parts.copy()
-    for i in np.flatnonzero(east - west > 180):
-        if parts[i].geom_type != "Polygon":
-            xy = shapely.get_coordinates(parts[i])
-            parts[i] = shapely.LineString(
-                np.column_stack([np.unwrap(xy[:, 0], period=360), xy[:, 1]])
-            )
-            continue
-        shell, *holes = (_ring(shapely.get_coordinates(r)) for r in shapely.get_rings(parts[i]))
-        middle = (shell[:, 0].min() + shell[:, 0].max()) / 2
-        holes = [np.add(h, [360 * round((middle - h[:, 0].mean()) / 360), 0]) for h in holes]
-        parts[i] = shapely.Polygon(shell, holes)
-    return parts
-
-
-def _ring(xy: Array) -> Array:
-    """A ring's longitudes and latitudes, (n, 2), with each step taken the shorter way round.
-
-    A ring that then ends a full turn from its start goes round a pole. It is closed along the
-    pole on the side of its mean latitude, which makes it the outline of a cap.
-    """
-    lon, lat = xy.T
-    jumps = np.diff(lon)
-    # A ring that runs along both sides of a world map is drawn on it, however long its edges are.
-    sides = lon[1:][(abs(jumps) < 1e-6) & (np.diff(lat) != 0)]
-    if len(sides) and abs(np.ptp(sides) - 360) < 1e-6 and _joins_sides(jumps):
-        return xy
-    turns = np.round(jumps / 360)
-    on_pole = abs(lat) > 89.999
-    # A cap or a band drawn as a box does run the whole way round, as does an edge along a pole.
-    if on_pole.any() or (abs(abs(lon) - 180) < 1e-6).all():
-        turns[(abs(jumps) > 359.999) | (on_pole[1:] & on_pole[:-1])] = 0
-        if turns.sum() != 0:
-            return xy
-    lon = lon - 360 * np.concatenate([[0], np.cumsum(turns)])
-    ring = np.column_stack([lon, lat])
-    if turns.sum() == 0:
-        return ring
-    pole = np.copysign(90, lat.mean())
-    return np.vstack([ring, [[lon[-1], pole], [lon[0], pole], ring[0]]])
-
-
-def _joins_sides(jumps: Array) -> bool:
-    """Whether each jump right across the map joins two edges along its sides."""
-    steps = (jumps + 180) % 360 - 180
-    whole = np.flatnonzero(abs(jumps) > 359.999)
-    return bool((abs(steps[whole - 1]) + abs(steps[(whole + 1) % len(steps)]) < 1e-6).all())
-
-
-def gathered(parts: Array, centre: float | None = None) -> Array:
-    """Parts in degrees, each moved by whole turns to within 180° of the longitude `centre`.
-
-    By default that is the middle of the widest part.
-    """
-    west, _, east, _ = shapely.bounds(parts).T
-    middle = (west + east) / 2
-    turns = np.round(
-        (middle - (middle[np.argmax(east - west)] if centre is None else centre)) / 360
-    )
-    parts = parts.copy()
-    for turn in set(turns) - {0}:
-        parts[turns == turn] = affine(parts[turns == turn], (1, 0, -360 * turn, 0, 1, 0))
-    return parts
