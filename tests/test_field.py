@@ -61,6 +61,14 @@ def test_hamersley(field):
     assert any("16 of 116 points repeat" in note for note in result["notes"])
 
 
+def test_volcanoes_and_plates_on_the_globe(field):
+    volcanoes = ppgeo.read_points(field / "formats/GVP_Volcano_List_Holocene.xlsx")
+    plates = ppgeo.read_window(field / "earthquakes/PB2002_plates.json")
+    surface = ppgeo.kernel_intensity(volcanoes, plates, cell_size="2°")
+    assert surface.area == pytest.approx(510_065_622, rel=1e-4)
+    assert surface.zonal(plates).sum() == pytest.approx(1413, rel=1e-3)
+
+
 def test_volcano_workbook(field):
     book, states = field / "formats/GVP_Volcano_List_Holocene.xlsx", field / "canada/ne_admin1.zip"
     volcanoes, canada = ppgeo.read_points(book), ppgeo.read_window(states, where="admin = 'Canada'")

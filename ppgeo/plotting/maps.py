@@ -67,7 +67,7 @@ def draw_map(
     )
     if hatched:
         ax.add_patch(PathPatch(_compound(hatched), fc="none", ec="#67001f", lw=0, hatch="/////"))
-    ax.add_collection(LineCollection(outline, colors="0.2", linewidths=0.6))
+    ax.add_collection(LineCollection(outline, colors="0.2", linewidths=0.3 if graticule else 0.6))
     ax.add_collection(LineCollection(marked, colors="black", linewidths=1.3))
     if points is not None:
         shown = points[:: len(points) // _MOST_POINTS + 1]
@@ -176,9 +176,8 @@ def _colour_bar(
 ) -> Colorbar:
     """A bar as tall as the map itself, whatever its shape. Under a world map it lies flat."""
     if ax.axison:
-        place, orientation = (1.03, 0.0, 0.04, 1.0), "vertical"
-    else:
-        place, orientation = (0.1, -0.15, 0.8, 0.045), "horizontal"
-    return ax.figure.colorbar(
-        artist, cax=ax.inset_axes(place), label=label, extend=extend, orientation=orientation
-    )
+        beside = ax.inset_axes((1.03, 0, 0.04, 1))
+        return ax.figure.colorbar(artist, cax=beside, label=label, extend=extend)
+    below = ax.inset_axes((0.05, -0.15, 0.9, 0.045))
+    below.tick_params(labelsize=8)
+    return ax.figure.colorbar(artist, below, label=label, extend=extend, orientation="horizontal")

@@ -9,7 +9,9 @@ from math import ceil, sqrt
 import numpy as np
 
 from ppgeo.numerics import Array
-from ppgeo.numerics.sphere_meshes import GlobeMesh
+from ppgeo.numerics.pairs import PairFinder
+from ppgeo.numerics.sphere import Sphere
+from ppgeo.numerics.sphere_meshes import EqualAreaLattice, GlobeMesh
 from ppgeo.space.globe import GlobeWindow
 
 # The shared area is tabulated on cells of this share of its reach, but no finer than this share
@@ -19,6 +21,27 @@ _CELL_SHARE, _FINEST_SHARE, _MOST_RINGS = 1 / 8, 1 / 1500, 200
 _FIRST_RING = 2
 # Far pairs start so many cells apart, which is five times their blur.
 _CELLS_TO_START = 4
+# Crowded places are merged in blocks of these shares of the reach, until their pairs are so few.
+# The widest changes the pairs within the reach by about 0.3%.
+_BLOCK_SHARES, _FEW_PAIRS = (1 / 64, 1 / 16, 1 / 8), 2e7
+
+
+def uncrowded(
+    finder: PairFinder, sphere: Sphere, reach: float, budget: float
+) -> tuple[PairFinder, Array]:
+    """A finder with no more pairs within `reach` than can be measured, and each place's row in it.
+
+    A catalogue can hold 100,000 events within one of the finest cells that the globe can afford.
+    """
+    xy, merged = finder.places, np.arange(len(finder.places))
+    for share in _BLOCK_SHARES:
+        if finder.approximate_count(reach) <= max(budget, _FEW_PAIRS):
+            break
+        blocks = EqualAreaLattice.of(sphere, max(share * reach, 1e-6 * sphere.radius), xy).index(xy)
+        merged = np.unique(blocks, return_inverse=True)[1]
+        sums = np.column_stack([np.bincount(merged, each) for each in sphere.embed(xy).T])
+        finder = PairFinder(sphere.places(sums), sphere)
+    return finder, merged
 
 
 def _shared_areas(window: GlobeWindow, mesh: GlobeMesh, edges: Array) -> Array:

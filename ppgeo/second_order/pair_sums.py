@@ -9,7 +9,7 @@ from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import autocorrelation
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.numerics.pairs import PairFinder, distinct
-from ppgeo.second_order.globe_pairs import GlobeFarPairs, GlobeSetCovariance
+from ppgeo.second_order.globe_pairs import GlobeFarPairs, GlobeSetCovariance, uncrowded
 from ppgeo.space.globe import GlobeWindow
 from ppgeo.space.window import Window
 
@@ -77,6 +77,9 @@ def pair_sums(
     while exact_to > 4 * finest and (count := finder.approximate_count(exact_to)) > budget:
         # Pairs grow as the square of the distance, roughly, so each step is bounded and checked.
         exact_to = max(exact_to * np.clip(sqrt(budget / count), 0.25, 0.9), 4 * finest)
+    if isinstance(window, GlobeWindow):
+        finder, merged = uncrowded(finder, window.frame.sphere, exact_to, budget)
+        site = merged[site]
     summer = PairSummer(window, radii, exact_to, max(exact_to / 8, finest))
     return PairSums(summer.at_sites(finder, site, weights), exact_to)
 

@@ -234,7 +234,8 @@ class Window:
             # Just left of the middle of an edge is inside.
             column, row = (x0 + x1) / 2 + (y1 - y0) * 1e-3, (y0 + y1) / 2 - (x1 - x0) * 1e-3
             near = np.column_stack([mesh.west + column * mesh.cell, mesh.north - row * mesh.cell])
-            target = slot[mesh.index(near)]
+            # An edge that ends on a cell's border leaves a piece too short to have a left side.
+            target = np.where(np.hypot(x1 - x0, y1 - y0) > 1e-6, slot[mesh.index(near)], -1)
             xy[target[target >= 0]] = near[target >= 0]
         return cells, xy
 

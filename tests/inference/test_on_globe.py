@@ -1,10 +1,13 @@
 """The tests on the globe. Their levels are in `tests.studies.globe`."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import ppgeo
+from ppgeo.inference import monte_carlo
 from ppgeo.inference.misfit_result import region_rows
 from ppgeo.inference.pair_counts import pair_counter
 from ppgeo.inference.surrogate_grids import SurrogateGrid
@@ -125,6 +128,28 @@ def test_two_patterns_differ_where_one_is_thinned(null):
     ]
     assert_allclose(test.ratio.sample(events(probes)), sums[0] / sums[1], rtol=0.01)
     assert test.pvalue <= 0.02 and test.misfit.sample(events([179, 0]))[0] > 2
+
+
+@pytest.mark.parametrize(
+    ("test", "null"), [(ppgeo.covariate_test, "thomas"), (ppgeo.association_test, "robust")]
+)
+def test_a_result_is_the_same_in_any_unit_and_after_pickling(test, null, monkeypatch):
+    options = QUICK | {"n_resamples": 5, "null": null}
+    in_km = test(events(LONLAT), GLOBE, waves(), **options)
+    run = monte_carlo.measure_resamples
+
+    def pickled(draw, measure, *rest):
+        return run(*pickle.loads(pickle.dumps((draw, measure))), *rest)
+
+    monkeypatch.setattr(monte_carlo, "measure_resamples", pickled)
+    in_m = test(events(LONLAT), GLOBE, waves(), unit="m", **options)
+    assert_allclose(
+        in_m.null_distribution / in_m.statistic,
+        in_km.null_distribution / in_km.statistic,
+        atol=0.01,
+    )
+    assert in_m.null_model.scale == pytest.approx(1000 * in_km.null_model.scale)
+    assert 200 < in_km.null_model.scale < 400
 
 
 def test_the_commands_take_the_globe(tmp_path):

@@ -45,6 +45,15 @@ def test_far_pairs_on_a_grid_add_up_as_they_do_one_by_one():
     assert_allclose(gridded.values, exact.values, rtol=0.004)
 
 
+def test_a_swarm_is_merged_and_keeps_its_pairs():
+    """Of normal places with the deviation s, the share 1 − exp(−r² / 4s²) of pairs lie within r."""
+    window, radii = make_window(GLOBE, CRS(4326), "km"), np.array([20.0, 50])
+    offsets = np.random.default_rng(0).normal(0, 15, (20_000, 2))
+    xy = window.frame.sphere.moved(np.array([window.bounds[2], 7000]), offsets)
+    shares = pair_sums(xy, window, radii, None, 1e6).values * AREA / 20_000**2
+    assert_allclose(shares, -np.expm1(-((radii / 30) ** 2)), rtol=0.015)
+
+
 @pytest.mark.parametrize("window", [GLOBE, PACIFIC])
 def test_the_cells_of_the_median_have_equal_areas_and_hold_their_counts(window):
     result = ppgeo.median_intensity(layer := events(LONLAT), window, cells=16, rng=0)

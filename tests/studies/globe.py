@@ -98,6 +98,23 @@ def model(count):
     table("A linear model", modelled, count(200), cases, ["rejected", "slope covered"])
 
 
+def simulated(rng, window, design):
+    """Whether the null that suits the design rejects, with and without the faults at work."""
+    ground, null = designs.ground(window), design.lower()
+    options = OPTIONS | {"n_resamples": 39, "null": null, "rng": rng}
+    layers = ground.window, ground.faults
+    tests = (
+        ppgeo.covariate_test(ground.draw(rng, design), *layers, **options),
+        ppgeo.association_test(ground.stationary(rng, design, 250), *layers, **options),
+    )
+    return [test.pvalue <= 0.05 for test in tests]
+
+
+def simulated_nulls(count):
+    cases = [("globe", "Poisson"), ("land", "Poisson"), ("globe", "Thomas")]
+    table("Simulated nulls", simulated, count(200), cases, ["fit", "association"])
+
+
 def covered(rng, window, design):
     ground = designs.ground(window)
     result = ppgeo.mean_intensity(ground.stationary(rng, design, 1000), ground.window)
@@ -109,4 +126,12 @@ def coverage(count):
 
 
 if __name__ == "__main__":
-    main(__doc__, level=level, coverage=coverage, association=association, model=model, power=power)
+    main(
+        __doc__,
+        level=level,
+        coverage=coverage,
+        association=association,
+        model=model,
+        power=power,
+        simulated_nulls=simulated_nulls,
+    )
