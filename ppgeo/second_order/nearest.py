@@ -20,7 +20,7 @@ from ppgeo.numerics.pairs import quick_tree
 from ppgeo.numerics.segments import distance_to_segments
 from ppgeo.space.window import Window
 
-# With so many places to an event, the lattice adds about a tenth to the standard error of F.
+# With so many places to an event, the lattice's error is small beside that of the events.
 _PLACES_PER_EVENT, _FEWEST_PLACES, _MOST_PLACES = 8, 2_500, 250_000
 # A lattice for a thin window has many places outside it, which take memory too.
 _LARGEST_LATTICE = 4e6

@@ -1,6 +1,7 @@
 """Covariates, the fits to them and simulation, on the globe."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -126,6 +127,13 @@ def test_the_spatial_term_has_no_seam_and_is_stored(tmp_path):
     model.to_file(tmp_path / "model.json")
     again = ppgeo.read_model(tmp_path / "model.json").predict(GLOBE, [], **COARSE)
     assert_allclose(again.values, values, rtol=1e-6)
+
+
+def test_format_2_still_predicts_the_map_that_it_holds():
+    model = ppgeo.read_model(Path(__file__).parents[1] / "modelling/model_2.json")
+    assert_allclose(
+        model.predict(GLOBE, SINE, cell_size="10°").values, model.surface.values, rtol=1e-6
+    )
 
 
 def test_ranking_prefers_the_cause():

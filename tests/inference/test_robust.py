@@ -133,6 +133,7 @@ def test_neither_a_blurred_fit_nor_rounded_coordinates_pass_for_misfit():
     assert run(np.floor(even(60_000) / 0.4) * 0.4 + 0.2, null="robust").misfit_size < 0.01
 
 
+@pytest.mark.study
 def test_the_level_holds_for_camps_within_districts():
     rejected, regions = replicate(study.rejects, 80, "two scales", "250 events").mean(axis=0)
     assert max(rejected, regions) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 80)

@@ -43,6 +43,7 @@ def test_the_trimmed_estimate_of_a_lattice():
     assert ppgeo.trimmed_voronoi_intensity(lattice, SQUARE).estimate == pytest.approx(4)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", ["Thomas, variance 0.5", "Matérn hard core"])
 def test_intervals_cover(name):
     mean, median, as_poisson, _ = replicate(intervals.coverages, 100, name).mean(axis=0)
@@ -50,6 +51,7 @@ def test_intervals_cover(name):
     assert as_poisson < 0.75 or "hard core" in name
 
 
+@pytest.mark.study
 def test_the_median_beats_the_mean_under_outliers():
     gain, covered, width = intervals.outlier_summary(
         replicate(intervals.with_outliers, 100, "Poisson")
@@ -57,6 +59,7 @@ def test_the_median_beats_the_mean_under_outliers():
     assert gain > 0.8 and covered > 0.85 and width < 2
 
 
+@pytest.mark.study
 def test_the_medians_of_the_2017_paper():
     runs = replicate(median_2017.medians, 100, "Poisson", 2)
     published = median_models.pairs(median_2017.TABLE_1["Poisson", 2])
@@ -71,6 +74,7 @@ def clean_medians(rng):
     return median_models.estimates(events, 1, rng)
 
 
+@pytest.mark.study
 def test_the_medians_of_the_2016_paper():
     runs = replicate(clean_medians, 50)[:, median_2016.SHOWN]
     mean, deviation = median_models.pairs(median_2016.TABLE_1["DPP2", 1]).T
