@@ -10,11 +10,9 @@ class UnreadableError(InputError):
 
 
 class FlatMapError(InputError):
-    """A method needs a flat map. `projection` is the window's own CRS, if that keeps areas."""
+    """The globe cannot do what was asked. It `is_final` once a flat map has been tried too."""
 
-    def __init__(self, message: str, projection: object = None) -> None:
-        super().__init__(message)
-        self.projection = projection
+    is_final = False
 
 
 class DataWarning(UserWarning):

@@ -23,6 +23,8 @@ _QUIET_SECONDS = 1.5
 # Note text -> whether it is also a warning. Set while a public function runs.
 _notes: ContextVar[dict[str, bool] | None] = ContextVar("notes", default=None)
 _ticker_stop: ContextVar[threading.Event | None] = ContextVar("ticker_stop", default=None)
+# Set while an analysis that the globe has refused runs again.
+needs_flat_map: ContextVar[bool] = ContextVar("needs_flat_map", default=False)
 # Takes the label, the steps done and their total, in place of a bar on the terminal.
 progress_listener: ContextVar[Callable[[str, int, int], None] | None] = ContextVar(
     "progress_listener", default=None
@@ -88,19 +90,25 @@ def analysis(label: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
 def _on_a_map_if_need_be(
     function: Callable[..., R], args: tuple[Any, ...], kwargs: dict[str, Any]
 ) -> R:
-    """What cannot work on the globe starts again on the window's own map, if that keeps areas."""
+    """What cannot work on the globe starts again on a flat map, if one can hold the window."""
     collected = _notes.get()
     assert collected is not None
     before = dict(collected)
     try:
         return function(*args, **kwargs)
     except FlatMapError as error:
-        if error.projection is None:
+        if error.is_final or needs_flat_map.get():
             raise
-        projection = error.projection
+        error.is_final, refusal = True, error
     collected.clear()
     collected.update(before)
-    return function(*args, **kwargs | {"projection": projection})
+    token = needs_flat_map.set(True)
+    try:
+        return function(*args, **kwargs)
+    except FlatMapError:
+        raise refusal from None
+    finally:
+        needs_flat_map.reset(token)
 
 
 def _on_terminal() -> bool:

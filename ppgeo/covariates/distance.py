@@ -31,8 +31,9 @@ _LONG_EDGE, _JUMP = 60, 10
 def distance_to(features: LayerLike, *, name: str | None = None) -> Covariate:
     """Distance to the nearest point, line or polygon, as a covariate.
 
-    The distance is exact in the working CRS, or geodesic on the globe, and in the unit of the
-    analysis. It is 0 inside a polygon. Features outside the window count.
+    The distance is exact in the working CRS, or along great circles on the globe, and in the unit
+    of the analysis. It is 0 inside a polygon. Features outside the window count. Without a window,
+    `sample` measures on the globe if a flat map of its own choice would be over 0.5% off.
 
     Parameters
     ----------
@@ -83,15 +84,15 @@ class _Distance(Field):
         self, xy: Array, crs: CRS | None, unit: str, projection: CrsLike | None
     ) -> Array:
         """On the globe, if the places and their features span more than a chosen map could show."""
-        sample = xy[:: len(xy) // 500 + 1]
-        if crs and projection is None and is_on_a_body(crs) and not is_area_true(sample, crs):
+        some = np.r_[0 : len(xy) : len(xy) // 500 + 1, xy.argmin(axis=0), xy.argmax(axis=0)]
+        if crs and projection is None and is_on_a_body(crs) and not is_area_true(xy[some], crs):
             globe = whole_globe(crs, unit)
-            places, sphere = globe.frame.project(xy, crs), globe.frame.sphere
+            places, sphere = globe.frame.project(xy[some], crs), globe.frame.sphere
             if np.isfinite(places).all():
-                distances, vectors = self.lookup(globe)(places), sphere.embed(places)
-                spans = np.linalg.norm(vectors - vectors.mean(axis=0), axis=1) + distances
+                lookup, vectors = self.lookup(globe), sphere.embed(places)
+                spans = np.linalg.norm(vectors - vectors.mean(axis=0), axis=1) + lookup(places)
                 if spans.max() > _NEAR * sphere.radius:
-                    return distances
+                    return lookup(globe.frame.project(xy, crs))
         return super().without_window(xy, crs, unit, projection)
 
     def raw_lookup(self, window: Window) -> Lookup:

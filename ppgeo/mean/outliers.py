@@ -37,9 +37,9 @@ def robust_spread(pattern: Pattern, partition: Partition, flagged: Array, method
     if flagged.any():
         margin = sqrt(window.area / len(flagged)) / 2
         suspect = partition.boxes(margin)[flagged]
-        rest = window.polygon.difference(shapely.union_all(suspect))
-        if rest.area > window.area / 4:
-            window = window.part(shapely.multipolygons(polygons_of(rest)[0]))
+        rest = polygons_of(window.polygon.difference(shapely.union_all(suspect)))[0]
+        if len(rest) and (part := window.part(shapely.multipolygons(rest))).area > window.area / 4:
+            window = part
             xy = xy[window.contains(xy)]
             note("The variance was estimated away from the outlying cells.")
     return spread_of(xy, window, method)

@@ -23,7 +23,7 @@ def as_meant(parts: Array, what: str) -> Array:
         if spans and (min(spans) < _WIDE or (len(x0) <= 4 and np.ptp(y0) > _TALL)):
             warn(
                 f"An edge of {what} spans {min(spans):.4g}° of longitude, and was taken the "
-                "shorter way, across 180°. For the longer way, add vertices with segmentize."
+                "shorter way round. For the longer way, add vertices with segmentize."
             )
             break
     return redrawn
@@ -49,21 +49,14 @@ def unwrapped(parts: Array) -> Array:
 
 
 def _polygon(drawn: shapely.Polygon) -> shapely.Polygon:
-    """With its edges the shorter way round, unless only the polygon as drawn makes sense.
-
-    It does if it counts longitudes past 180°, as a box over the Pacific may. It also does if the
-    shorter way would tangle it, or turn the side of a box into the rim of a polar cap.
-    """
+    """With its edges the shorter way round, unless that would tangle a valid polygon."""
     shell, *holes = (_ring(shapely.get_coordinates(ring)) for ring in shapely.get_rings(drawn))
     middle = (shell[:, 0].min() + shell[:, 0].max()) / 2
     holes = [np.add(h, [360 * round((middle - h[:, 0].mean()) / 360), 0]) for h in holes]
-    redrawn, (x0, y0, x1, y1) = shapely.Polygon(shell, holes), line_segments(drawn.exterior)[0].T
-    spans = abs(x1 - x0)
-    if not (180 < spans.max() < _NEARLY_A_TURN and drawn.is_valid):
-        return redrawn
-    is_past_180 = abs(x0).max() > 180 + _ROUNDING and spans.max() < _WIDE
-    is_box_as_cap = len(shell) > len(x0) + 1 and (y0 == y1)[spans > 180].all()
-    return drawn if is_past_180 or is_box_as_cap or not redrawn.is_valid else redrawn
+    redrawn = shapely.Polygon(shell, holes)
+    longest = abs(np.diff(shapely.get_coordinates(drawn.exterior)[:, 0])).max()
+    is_tangled = 180 < longest < _NEARLY_A_TURN and drawn.is_valid and not redrawn.is_valid
+    return drawn if is_tangled else redrawn
 
 
 def _meridians(rings: Array) -> Array:

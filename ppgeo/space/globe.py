@@ -23,7 +23,7 @@ from ppgeo.numerics.sphere import Sphere
 from ppgeo.numerics.sphere_meshes import GlobeMesh
 from ppgeo.space import shapes, world
 from ppgeo.space.frame import Frame
-from ppgeo.space.projection import is_area_true, spread_over
+from ppgeo.space.projection import spread_over
 from ppgeo.space.units import METRES, parse_degrees, unit_name
 from ppgeo.space.window import Window
 
@@ -191,12 +191,10 @@ class GlobeWindow(Window):
         return np.vstack(found)
 
     def require_flat(self, what: str) -> None:
-        crs, places = self.source_crs, self.frame.unproject(self.probes, self.source_crs)
         raise FlatMapError(
             f"The window reaches beyond a hemisphere, and {what} needs a flat map. Analyse it "
             "region by region, or force a map with projection=, which distorts distances. These "
-            f"work on the globe: {ON_THE_GLOBE}.",
-            crs if crs is not None and is_area_true(places, crs) else None,
+            f"work on the globe: {ON_THE_GLOBE}."
         )
 
 

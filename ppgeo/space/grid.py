@@ -8,7 +8,7 @@ from affine import Affine
 from pyproj import CRS
 
 from ppgeo import limits
-from ppgeo.errors import InputError
+from ppgeo.errors import FlatMapError, InputError
 from ppgeo.feedback import warn
 from ppgeo.hints import Length, RasterLike
 from ppgeo.io.conversion import refuse_mixed
@@ -160,13 +160,19 @@ def _pixels_per_step(window: Window, template: Template) -> float:
 
 def checked_mesh(window: Window, cell: float) -> Mesh:
     """Cells of side `cell` over the window's bounds, unless they are more than the limit."""
-    smallest = sqrt(window.width * window.height / limits.GRID_CELLS)
-    limits.refuse_above(
-        limits.GRID_CELLS,
-        max(window.width / cell, 1) * max(window.height / cell, 1),
-        f"grid cells of {cell:g} {window.frame.unit}",
-        f"Use a cell_size above {smallest * 1.05:.2g} {window.frame.unit}, or a smaller window.",
-    )
+    smallest, unit = sqrt(window.width * window.height / limits.GRID_CELLS), window.frame.unit
+    try:
+        limits.refuse_above(
+            limits.GRID_CELLS,
+            max(window.width / cell, 1) * max(window.height / cell, 1),
+            f"grid cells of {cell:g} {unit}",
+            f"Use a cell_size above {smallest * 1.05:.2g} {unit}, or a smaller window.",
+        )
+    except InputError as error:
+        if window.is_flat:
+            raise
+        # Rows go right around the globe, so a flat map may need far fewer cells.
+        raise FlatMapError(str(error)) from None
     return window.mesh(cell)
 
 

@@ -11,7 +11,7 @@ import shapely
 from pyproj import CRS
 
 from ppgeo.errors import InputError
-from ppgeo.feedback import note, warn
+from ppgeo.feedback import needs_flat_map, note, warn
 from ppgeo.hints import CrsLike, LayerLike, PathLike, PointsLike, SurfaceLike, WindowLike
 from ppgeo.io.bands import Raster
 from ppgeo.io.conversion import convert, convert_shapes, degrees_crs
@@ -99,11 +99,11 @@ def make_window(
         layer = _window_layer(window)
         geometry, crs = geometry_of(layer), layer.crs
     parts = _valid_polygons(geometry, crs)
-    if crs is not None and projection is None:
+    if crs is not None and projection is None and not needs_flat_map.get():
         together = shapely.multipolygons(shapes.polygons_of(parts)[0])
         if is_beyond_cap(spread_over(together), crs, rim):
             if rim == HEMISPHERE:
-                note("The window reaches beyond a hemisphere, so it was analysed on the globe.")
+                note("The window spans a hemisphere or more, so it was analysed on the globe.")
             return _on_globe(shapes.joined(parts), crs, unit)
     polygon = shapes.union(parts)
     working = working_crs(spread_over(polygon), crs, projection)
@@ -246,7 +246,7 @@ def window_around(
         box = shapely.box(*xy.min(axis=0), *xy.max(axis=0))
         is_wide = is_lonlat(crs) and np.ptp(xy[:, 0]) > 180 and box.area > 0
         window = make_window(box.bounds if is_wide else box, crs, unit, projection)
-    elif crs is not None and projection is None and is_beyond_cap(places, crs):
+    elif crs and projection is None and not needs_flat_map.get() and is_beyond_cap(places, crs):
         window = make_window(world.world_box(), degrees_crs(crs), unit)
         window.source_crs = crs
         warn("The points reach beyond a hemisphere, so their convex hull is the whole globe.")

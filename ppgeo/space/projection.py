@@ -6,7 +6,7 @@ from pyproj import CRS
 from pyproj.crs import ProjectedCRS
 from pyproj.crs.coordinate_operation import LambertAzimuthalEqualAreaConversion
 
-from ppgeo.errors import InputError
+from ppgeo.errors import FlatMapError, InputError
 from ppgeo.feedback import note, warn
 from ppgeo.hints import CrsLike
 from ppgeo.io.conversion import convert, degrees_crs, directions, refuse_mixed, with_shift_of
@@ -19,7 +19,7 @@ _AREA_TOLERANCE = 0.01
 _DISTANCE_TOLERANCE = 0.10
 # Short enough for a map to be linear over it, and long enough for PROJ's precision.
 _STEP_DEGREES = 1e-4
-# The cosine of 91°: an exact hemisphere passes, though its centre is only approximate.
+# The cosine of 91°: the centre of a hemisphere is found only roughly.
 HEMISPHERE = -0.02
 
 
@@ -127,6 +127,8 @@ def _equal_area(places: Array, crs: CRS) -> CRS:
     """
     degrees = degrees_crs(crs)
     vectors = directions(convert(places, crs, degrees))
+    if is_beyond_cap(places, crs):
+        raise FlatMapError("The window reaches beyond a hemisphere, where no flat map serves.")
     if not np.isfinite(vectors).all():
         raise InputError(f"The window lies outside the range of {crs.name}. Check its CRS.")
     centre = _centre_of_cap(vectors)

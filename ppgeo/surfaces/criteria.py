@@ -49,6 +49,8 @@ def cronie_van_lieshout(xy: Array, window: Window) -> Criterion:
     By Campbell's formula, the sum has mean |W| for the true intensity. Here λ has no edge
     correction, and includes the point's own kernel.
     """
+    # Without an edge to lose mass over, any kernel that is wide enough would meet the criterion.
+    window.require_flat("Cronie and van Lieshout's bandwidth")
     at, ones = AtPoints(xy, window, 2), np.ones(len(xy))
 
     def criterion(deviation: float) -> float:

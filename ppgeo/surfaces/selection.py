@@ -122,7 +122,7 @@ def _search(xy: Array, districts: list[Array], window: Window, method: str) -> S
     best = float(found.value)
     if not narrowest * 1.02 < best < widest / 1.02:
         meaning = (
-            f"The intensity may be constant{', or much ground empty' * (method == 'cvl')}."
+            "The intensity may be constant."
             if best > sqrt(narrowest * widest)
             else "Many points nearly coincide; try another method."
         )

@@ -31,8 +31,6 @@ SHAPES = {
     .buffer(1)
     .difference(shapely.Point(200, 0).buffer(0.7)),
     "a hole with long edges": WORLD - shapely.box(-170, -60, 170, 60),
-    "a box past 180°": shapely.box(100, -60, 300, 60),
-    "a box less land": shapely.box(-100, -60, 130, 60) - shapely.box(0, 30, 20, 70),
     "a box with islands": shapely.box(-100, -60, 130, 60) - shapely.box(-10, 0, 20, 30),
     "all but a cap": shapely.box(-180, -90, 180, 40),
 }
@@ -88,12 +86,12 @@ def test_a_long_edge_goes_the_shorter_way_and_says_so():
     assert found.area == pytest.approx(area_of(shapely.box(130, 0, 230, 20)), rel=1e-5)
     ones, zones = (
         raster(lambda lon, lat: 1 + 0 * lon),
-        [shapely.box(-170, -60, 170, 60), shapely.box(100, 0, 300, 9)],
+        [shapely.box(-170, -60, 170, 60), shapely.box(20, 0, 300, 9)],
     )
     with warning("An edge of a zone spans 340°"):
         counts = ones.zonal(layer(*zones, crs=4326))
     assert counts.tolist() == pytest.approx(
-        [area_of(shapely.box(0, -60, 20, 60)), area_of(zones[1])], rel=1e-3
+        [area_of(shapely.box(0, -60, 20, 60)), area_of(shapely.box(0, 0, 80, 9))], rel=1e-3
     )
 
 
@@ -163,7 +161,7 @@ def test_the_globe_gets_a_note_and_no_warning():
     with no_warning():
         result = ppgeo.mean_intensity(events(scattered(90)), GLOBE, variance="poisson")
     assert result.notes == (
-        "The window reaches beyond a hemisphere, so it was analysed on the globe.",
+        "The window spans a hemisphere or more, so it was analysed on the globe.",
     )
 
 
@@ -193,6 +191,7 @@ SITE = ppgeo.distance_to(events([0, 0]))
         (ppgeo.mean_intensity, {"variance": "subsampling"}),
         (ppgeo.kernel_intensity, {"bandwidth": [[1e6, 0], [0, 2e6]]}),
         (ppgeo.select_bandwidth, {"method": "diggle"}),
+        (ppgeo.select_bandwidth, {"method": "cvl"}),
         (ppgeo.covariate_intensity, {"covariate": STATIONS}),
         (ppgeo.association_test, {"covariate": SITE, "null": "lgcp", "cell_size": 130}),
         (
@@ -214,3 +213,10 @@ def test_a_flat_method_takes_the_window_own_map_if_that_keeps_areas():
         result = ppgeo.k_function(inside, box)
     assert (result.crs, result.area) == (CRS(6933), pytest.approx(3.6e8))
     assert not any("on the globe" in note for note in result.notes)
+
+
+def test_so_does_one_in_the_hull_of_global_points():
+    mapped = events(scattered(40)).to_crs("ESRI:54009")
+    assert ppgeo.knn_intensity(mapped, "hull", cell_size=500).crs == mapped.crs
+    with refusal("Too large: .* grid cells of 1 km"):
+        ppgeo.kernel_intensity(events(scattered(40)), GLOBE, cell_size=1)
