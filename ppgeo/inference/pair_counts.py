@@ -9,6 +9,7 @@ from math import sqrt
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ppgeo.models.blocks import FEWEST_CELLS_ACROSS
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, autocorrelation
@@ -17,6 +18,8 @@ from ppgeo.numerics.sphere_meshes import GlobeMesh
 
 # Cells are joined until the reach spans at most so many, which bounds the cost of each refit.
 _MOST_LAGS = 48
+# On the globe they are also joined to so many rows from pole to pole, which bounds the harmonics.
+_MOST_ROWS = 1500
 # A cluster's strength and size cannot be told apart on under three rings. This has one to spare.
 _FEWEST_DEFAULT_LAGS = 4
 # The default reach is √area over this. It is a convention: one pattern cannot tell trend from
@@ -120,7 +123,9 @@ class GlobePairCounter(PairCounter):
     """Ring k holds the distances that round to k cells, after the blur of `ring_products`."""
 
     def __init__(self, quadrature: Quadrature, fine: GlobeMesh, reach: float) -> None:
-        mesh = fine.with_cell(fine.cell * np.ceil(reach / fine.cell / _MOST_LAGS))
+        least = max(reach / _MOST_LAGS, fine.geometry.half_turn / _MOST_ROWS)
+        mesh = fine.with_cell(fine.cell * np.ceil(least / fine.cell))
+        reach = max(reach, FEWEST_CELLS_ACROSS * mesh.cell * (1 + 1e-9))
         self.mesh, self.reach, self.rings = mesh, reach, int(reach / mesh.cell) + 1
         self._cell = mesh.index(fine.centres(quadrature.cells))
         self._products = mesh.ring_products(np.append(0, np.arange(self.rings) + 0.5) * mesh.cell)

@@ -11,7 +11,7 @@ from ppgeo.numerics.runs import ranks_within
 
 # Pairs are blurred by a Gaussian of this many radians over the highest degree. The harmonics that
 # are left out would then have under 4 millionths of their weight.
-_PAIR_BLUR = 5.0
+PAIR_BLUR = 5.0
 
 
 class Harmonics:
@@ -79,7 +79,7 @@ class RingProducts:
 
     def __init__(self, harmonics: Harmonics, edges: Array) -> None:
         """The rings lie between the ascending `edges`, in radians."""
-        self._harmonics, blur = harmonics, _PAIR_BLUR / harmonics.highest
+        self._harmonics, blur = harmonics, PAIR_BLUR / harmonics.highest
         degree = np.arange(harmonics.highest + 1)
         legendre = legvander(np.cos(np.minimum(edges, pi)), harmonics.highest + 1)
         before = np.column_stack([np.ones(len(edges)), legendre[:, :-2]])

@@ -7,7 +7,7 @@ from math import ceil, floor, pi
 import numpy as np
 
 from ppgeo.numerics import Array
-from ppgeo.numerics.harmonics import Harmonics, RingProducts
+from ppgeo.numerics.harmonics import PAIR_BLUR, Harmonics, RingProducts
 from ppgeo.numerics.kernels import Kernel, Smoother
 from ppgeo.numerics.mesh import Lattice, Mesh
 from ppgeo.numerics.patches import label_patches
@@ -16,6 +16,8 @@ from ppgeo.numerics.sphere_smoothing import Rows, sphere_smoother
 
 # A parallel that passes a row's border by less than this share of a row does so by rounding.
 _SLACK = 1e-7
+# In cells, with harmonics up to twice the number of rows from pole to pole.
+RING_BLUR = PAIR_BLUR / (2 * pi)
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ class GlobeMesh(Mesh):
         return sphere_smoother(self.rows, kernel, power)
 
     def ring_products(self, edges: Array) -> RingProducts:
-        """For the rings of distance between the `edges`. Pairs are blurred by 0.8 cells."""
+        """For the rings of distance between the `edges`. Pairs are blurred by `RING_BLUR`."""
         return RingProducts(self.rows.harmonics(2 * self.rows.total), edges / self.geometry.radius)
 
     def label(self, mask: Array) -> tuple[Array, int]:

@@ -26,6 +26,8 @@ _LEAST_DEVIATION = 0.6
 # At the degree 7.5 over its width in radians, a Gaussian's harmonics have fallen under 1e-12. One
 # that is cut short at the antipode needs some more.
 _DEGREES_PER_WIDTH, _FEWEST_DEGREES = 7.5, 64
+# Harmonics up to this degree take 130 MB, whatever the number of rows.
+_MOST_DEGREES = 4000
 # The rows' spectra are kept if they are no more numbers than these, and else made for each call.
 _MOST_KEPT = 1.2e7
 
@@ -65,7 +67,8 @@ class Rows:
 
 def sphere_smoother(rows: Rows, kernel: Kernel, power: int) -> Smoother:
     """`Mesh.smoother` on the globe."""
-    if kernel.name == "gaussian" and kernel.narrowest >= _WIDE * rows.cell:
+    least = max(_WIDE * rows.cell, _DEGREES_PER_WIDTH * rows.sphere.radius / _MOST_DEGREES)
+    if kernel.name == "gaussian" and kernel.narrowest >= least:
         return _ByHarmonics(rows, kernel, power)
     return _ByRows(rows, kernel.at_least(_LEAST_DEVIATION * rows.cell), power)
 

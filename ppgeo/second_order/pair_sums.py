@@ -72,13 +72,13 @@ def pair_sums(
     sites, site = distinct(xy)
     finder = PairFinder(sites, window.frame.geometry)
     # The grid has at most about 2048² cells.
-    finest = sqrt(window.width * window.height) / 2048
+    finest = window.mesh_side / 2048
     exact_to = float(radii[-1])
     while exact_to > 4 * finest and (count := finder.approximate_count(exact_to)) > budget:
         # Pairs grow as the square of the distance, roughly, so each step is bounded and checked.
         exact_to = max(exact_to * np.clip(sqrt(budget / count), 0.25, 0.9), 4 * finest)
     if isinstance(window, GlobeWindow):
-        finder, merged = uncrowded(finder, window.frame.sphere, exact_to, budget)
+        finder, merged = uncrowded(finder, window, exact_to, budget)
         site = merged[site]
     summer = PairSummer(window, radii, exact_to, max(exact_to / 8, finest))
     return PairSums(summer.at_sites(finder, site, weights), exact_to)

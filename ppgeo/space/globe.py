@@ -122,6 +122,11 @@ class GlobeWindow(Window):
         self.bounds = -sphere.half_turn, self.bounds[1], sphere.half_turn, self.bounds[3]
         self.is_rectangle = polygon.area > self.width * self.height * (1 - 1e-9)
 
+    @property
+    def mesh_side(self) -> float:
+        """Harmonics span the whole globe, however few rows the window has."""
+        return sqrt(2) * self.diameter
+
     @cached_property
     def perimeter(self) -> float:
         """Without the cut along 180°."""

@@ -81,6 +81,11 @@ class Window:
         """Refuse a window on the globe. `what` is the subject of "needs a flat map"."""
 
     @property
+    def mesh_side(self) -> float:
+        """The side of a square whose cells cost as much to transform as those of its `mesh`."""
+        return sqrt(self.width * self.height)
+
+    @property
     def perimeter(self) -> float:
         return float(self.polygon.length)
 

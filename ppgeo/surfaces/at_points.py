@@ -34,7 +34,7 @@ class AtPoints:
         cover its bounds. They are rounded down to a step of √2, so that like kernels share a mesh.
         """
         window = self.window
-        finest = sqrt(window.width * window.height) / cells_across
+        finest = window.mesh_side / cells_across
         cell = max(min(kernel.narrowest / self._resolution, window.diameter / 64), finest)
         cell = window.diameter * 2 ** (floor(2 * log2(cell / window.diameter)) / 2)
         return window.mesh(cell, cell)

@@ -71,6 +71,7 @@ def test_cells_add_up_to_the_globe_and_a_band_keeps_its_rows():
     assert (mesh.shape, mesh.areas.sum() * 80) == ((40, 80), pytest.approx(AREA))
     band = GlobeMesh.between(BALL, -13, 30, 6).refined(2)
     assert band.bounds == pytest.approx((-180, -18, 180, 30))
+    assert band.with_cell(10, 15).bounds == pytest.approx((-180, -40, 180, 50))
     assert band.areas_of(np.arange(band.size)).sum() == pytest.approx(
         360 * BALL.radius * (0.5 + np.sin(np.radians(18)))
     )

@@ -41,6 +41,11 @@ def level(count):
     table("True nulls", rejected, count(400), CASES, TESTS)
 
 
+def again(count):
+    """The one case that passed 8%, with other seeds."""
+    table("Once more", rejected, count(800), [("land", "Thomas", None)], TESTS)
+
+
 def power(count):
     cases = [(w, "Thomas", trend) for w in ("globe", "land") for trend in ("tilt", "tropics")]
     table("A further trend", rejected, count(100), cases, TESTS)
@@ -129,6 +134,7 @@ if __name__ == "__main__":
     main(
         __doc__,
         level=level,
+        again=again,
         coverage=coverage,
         association=association,
         model=model,
