@@ -164,6 +164,24 @@ seen["added"] = run(
     "simulate", WINDOW=window, INTENSITY="0.001", SEED=7, OUTPUT=container.removesuffix(".gpkg")
 )
 
+
+def in_degrees(kind, *texts):
+    drawn = core.QgsVectorLayer(f"{kind}?crs=EPSG:4326", kind, "memory")
+    for text in texts:
+        feature = core.QgsFeature()
+        feature.setGeometry(core.QgsGeometry.fromWkt(text))
+        drawn.dataProvider().addFeature(feature)
+    return drawn
+
+
+seen["globe"] = run(
+    "intensity",
+    POINTS=in_degrees("Point", "Point (179 50)", "Point (0 -90)"),
+    WINDOW=in_degrees("Polygon", core.QgsRectangle(-180, -90, 180, 90).asWktPolygon()),
+    BANDWIDTH="900 km",
+    CELL_SIZE="2°",
+)
+
 seen["bad"] = run("intensity", **events, BANDWIDTH="-3 km")
 
 

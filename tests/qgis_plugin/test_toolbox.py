@@ -85,6 +85,14 @@ def test_surfaces(seen, gold, method):
     )
 
 
+def test_a_surface_of_the_globe(seen):
+    events = gpd.GeoSeries.from_xy([179, 0], [50, -90], crs=4326)
+    wanted = ppgeo.kernel_intensity(events, (-180, -90, 180, 90), bandwidth=900, cell_size="2°")
+    assert_same_raster(seen["globe"]["OUTPUT"], wanted)
+    assert seen["globe"]["layers"]["OUTPUT"]["crs"] == "EPSG:4326"
+    assert seen["globe"]["INTEGRAL"] == pytest.approx(2)
+
+
 @pytest.mark.parametrize(("case", "rows"), [("mean", 255), ("delimited", 255), ("selected", 100)])
 def test_mean_of_a_layer_a_text_file_and_a_selection(seen, gold, case, rows):
     layers = gold[0].iloc[:rows], gold[1]
