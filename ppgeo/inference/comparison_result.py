@@ -189,5 +189,6 @@ def _regions_text(test: IntensityComparison) -> str:
         f"±{readable(test.threshold, 3)} anywhere. A region's expected count is the share of all "
         f"its events that {test.names[0]} has overall. The counts are those inside each outline, "
         "but the evidence also comes from the events around it. A difference that is spread widely "
-        "can be significant without any one region."
+        "can be significant without any one region. Ground that is far from all events gives no "
+        "evidence either way, and is white."
     )
