@@ -21,15 +21,15 @@ def table(title, function, count, cases, header):
     print_table(title, ["window", "design", "trend"][: len(cases[0])] + header, rows)
 
 
-def rejected(rng, window, design, trend=None):
+def rejected(rng, window, design, trend=None, **options):
     """For the test of a fit and the comparison: whether it rejects, and whether it has a region."""
-    ground = designs.ground(window)
+    ground, options = designs.ground(window), OPTIONS | options
     events, others = ground.draw(rng, design, 250, trend), ground.draw(rng, design)
     tests = (
         ppgeo.covariate_test(
-            events, ground.window, ground.faults, null="robust", bandwidth=1000, rng=rng, **OPTIONS
+            events, ground.window, ground.faults, null="robust", bandwidth=1000, rng=rng, **options
         ),
-        ppgeo.compare_intensity(events, others, ground.window, bandwidth=2000, rng=rng, **OPTIONS),
+        ppgeo.compare_intensity(events, others, ground.window, bandwidth=2000, rng=rng, **options),
     )
     return [each for test in tests for each in (test.pvalue <= 0.05, len(test.regions) > 0)]
 
@@ -49,6 +49,16 @@ def again(count):
 def power(count):
     cases = [(w, "Thomas", trend) for w in ("globe", "land") for trend in ("tilt", "tropics")]
     table("A further trend", rejected, count(100), cases, TESTS)
+
+
+def rejected_at_half(rng, window, design, trend):
+    """With half the default cluster distance."""
+    return rejected(rng, window, design, trend, cluster_distance=8 * designs.ground(window).km)
+
+
+def shorter(count):
+    cases = [("globe", "Thomas", trend) for trend in ("tropics", None)]
+    table("Half the cluster distance", rejected_at_half, count(600), cases, TESTS)
 
 
 def associated(rng, window, design):
@@ -139,5 +149,6 @@ if __name__ == "__main__":
         association=association,
         model=model,
         power=power,
+        shorter=shorter,
         simulated_nulls=simulated_nulls,
     )
