@@ -113,6 +113,23 @@ def model(count):
     table("A linear model", modelled, count(200), cases, ["rejected", "slope covered"])
 
 
+def latitude_found(rng, window, design, trend):
+    """By the association test, and by the interval of a linear model that also has the faults."""
+    ground, options = designs.ground(window), {"rng": rng, "n_jobs": 1, "cell_size": "1°"}
+    latitude = ground.covariate(abs(np.mgrid[89.5:-90:-1, :360][0]))
+    layers = ground.draw(rng, design, 250, trend), ground.window
+    test = ppgeo.association_test(*layers, latitude, n_resamples=59, **options)
+    covariates = {"faults": ground.faults, "latitude": latitude}
+    fit = ppgeo.intensity_model(*layers, covariates, effects="linear", **options)
+    slope = fit.coefficients.loc["latitude"]
+    return [test.pvalue <= 0.05, not slope["lower"] <= 0 <= slope["upper"]]
+
+
+def latitude(count):
+    cases = [("globe", "Thomas", trend) for trend in ("tropics", None)]
+    table("Latitude as a covariate", latitude_found, count(200), cases, ["association", "model"])
+
+
 def simulated(rng, window, design):
     """Whether the null that suits the design rejects, with and without the faults at work."""
     ground, null = designs.ground(window), design.lower()
@@ -150,5 +167,6 @@ if __name__ == "__main__":
         model=model,
         power=power,
         shorter=shorter,
+        latitude=latitude,
         simulated_nulls=simulated_nulls,
     )
