@@ -18,7 +18,7 @@ from ppgeo.numerics.segments import cut_segments
 from ppgeo.space import shapes
 from ppgeo.space.antimeridian import as_meant
 from ppgeo.space.inputs import as_layer, geometry_of, whole_globe
-from ppgeo.space.projection import is_area_true
+from ppgeo.space.projection import is_area_true, sample_with_extremes
 from ppgeo.space.window import Window
 
 # In radians. Out to here, the automatic flat map keeps distances within 0.5%.
@@ -84,10 +84,10 @@ class _Distance(Field):
         self, xy: Array, crs: CRS | None, unit: str, projection: CrsLike | None
     ) -> Array:
         """On the globe, if the places and their features span more than a chosen map could show."""
-        some = np.r_[0 : len(xy) : len(xy) // 500 + 1, xy.argmin(axis=0), xy.argmax(axis=0)]
-        if crs and projection is None and is_on_a_body(crs) and not is_area_true(xy[some], crs):
+        some = sample_with_extremes(xy)
+        if crs and projection is None and is_on_a_body(crs) and not is_area_true(some, crs):
             globe = whole_globe(crs, unit)
-            places, sphere = globe.frame.project(xy[some], crs), globe.frame.sphere
+            places, sphere = globe.frame.project(some, crs), globe.frame.sphere
             if np.isfinite(places).all():
                 lookup, vectors = self.lookup(globe), sphere.embed(places)
                 spans = np.linalg.norm(vectors - vectors.mean(axis=0), axis=1) + lookup(places)
@@ -102,8 +102,8 @@ class _Distance(Field):
         frame, segments = window.frame, self._segments
         if self.crs is not None and not same_crs(self.crs, frame.crs):
             _question_jumps(segments, self.crs, self.name)
-        if window.is_flat and self.crs is not None and not same_crs(self.crs, frame.crs):
-            segments = _within_reach(segments, self.crs, window)
+            if window.is_flat:
+                segments = _within_reach(segments, self.crs, window)
         segments = frame.project_segments(segments, self.crs)
         if len(segments) == 0:
             raise InputError(

@@ -82,9 +82,8 @@ class _GlobePartition(Partition):
 
     def boxes(self, margin: float = 0.0) -> Array:
         """One across 180° comes in two parts."""
-        frame, sphere = self.frame, self.frame.sphere
-        y = sphere.y_at(np.arccos(np.clip(self.y / sphere.radius, -1, 1)))
-        boxes = frame.in_crs(_boxes(self.x, y, margin))
+        frame = self.frame
+        boxes = frame.in_crs(_boxes(self.x, frame.sphere.y_at_height(self.y), margin))
         return frame.from_degrees(np.array([world.cut_at_edge(box) for box in boxes]))
 
 

@@ -63,9 +63,10 @@ class Mesh(Lattice):
     shape: tuple[int, int]
 
     @classmethod
-    def covering(cls, bounds: Bounds, cell: float) -> "Mesh":
-        """The fewest cells that cover `bounds`. Any overhang is to the south and east."""
+    def covering(cls, bounds: Bounds, cell: float, margin: float = 0.0) -> "Mesh":
+        """The fewest cells over `bounds` and a `margin`. Any overhang is to the south and east."""
         west, south, east, north = bounds
+        west, south, east, north = west - margin, south - margin, east + margin, north + margin
         rows, columns = (
             max(1, ceil(side / cell - _SLACK)) for side in (north - south, east - west)
         )
@@ -100,8 +101,7 @@ class Mesh(Lattice):
 
     def with_cell(self, cell: float, margin: float = 0.0) -> "Mesh":
         """The same ground and a `margin` around it, in cells of another side."""
-        west, south, east, north = self.bounds
-        return Mesh.covering((west - margin, south - margin, east + margin, north + margin), cell)
+        return Mesh.covering(self.bounds, cell, margin)
 
     def blocks(self, side: float, events: Array, margin: float = 0.0) -> Lattice:
         """The same in blocks of equal area. Only on the globe do they depend on the `events`."""

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil, pi
+from math import pi
 
 import numpy as np
 
@@ -77,10 +77,8 @@ class _OnGlobe(Nodes):
 
     @property
     def _height(self) -> int:
-        """The rows that a kernel spans. On an ellipsoid they lie a little closer at the equator."""
-        fine = self._fine
-        half = self.kernel.reach[0] / fine.cell / (1 - fine.geometry.eccentricity**2)
-        return 2 * min(ceil(half), fine.rows.total) + 1
+        """The rows that a kernel spans."""
+        return 2 * self._fine.rows.lags(self.kernel.reach[0]) + 1
 
     @cached_property
     def _widths(self) -> Array:

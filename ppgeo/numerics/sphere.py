@@ -68,6 +68,10 @@ class Sphere(Geometry):
             y = y + (self.colatitude(y) - colatitude) * self.radius
         return np.clip(y, -self.half_turn / 2, self.half_turn / 2)
 
+    def y_at_height(self, height: Array) -> Array:
+        """The inverse of `height`."""
+        return self.y_at(np.arccos(np.clip(height / self.radius, -1, 1)))
+
     def wrapped(self, x: Array) -> Array:
         """The same meridians, from 180° west to 180° east."""
         beyond = abs(x) > self.half_turn
@@ -163,8 +167,7 @@ class Sphere(Geometry):
         return np.array([-self.half_turn, south]), np.array([2 * self.half_turn, north - south])
 
     def from_equal_area(self, xy: Array) -> Array:
-        colatitude = np.arccos(np.clip(xy[:, 1] / self.radius, -1, 1))
-        return np.column_stack([xy[:, 0], self.y_at(colatitude)])
+        return np.column_stack([xy[:, 0], self.y_at_height(xy[:, 1])])
 
 
 def _q(sine: Array | float, e: float) -> Array:

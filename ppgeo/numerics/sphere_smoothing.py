@@ -61,6 +61,10 @@ class Rows:
     def own(self) -> Array:
         return self.first + np.arange(self.count)
 
+    def lags(self, reach: float) -> int:
+        """The most rows that `reach` spans. On an ellipsoid they lie closest at the equator."""
+        return min(ceil(reach / self.cell / (1 - self.sphere.eccentricity**2)), self.total)
+
     def harmonics(self, highest: int) -> Harmonics:
         return Harmonics(self.colatitudes(self.own), np.full(self.count, 2 * self.total), highest)
 
@@ -133,10 +137,7 @@ class _ByRows(_OnSphere):
     def __init__(self, rows: Rows, kernel: Kernel, power: int) -> None:
         super().__init__(rows, kernel, power)
         self._reach = min(kernel.reach[0] + rows.cell / 2, rows.sphere.half_turn)
-        # On an ellipsoid, rows are a little nearer to each other at the equator.
-        self._lags = min(
-            ceil(self._reach / rows.cell / (1 - rows.sphere.eccentricity**2)), rows.total
-        )
+        self._lags = rows.lags(self._reach)
         self._row_factors = np.ones(rows.count)
         if power == 1:
             self._row_factors /= np.sqrt(sum(map(self._mass, range(-self._lags, self._lags + 1))))

@@ -27,7 +27,13 @@ from ppgeo.space import shapes, world
 from ppgeo.space.antimeridian import as_meant, gathered
 from ppgeo.space.frame import Frame
 from ppgeo.space.globe import GlobeFrame, GlobeWindow
-from ppgeo.space.projection import HEMISPHERE, is_beyond_cap, spread_over, working_crs
+from ppgeo.space.projection import (
+    HEMISPHERE,
+    is_beyond_cap,
+    sample_with_extremes,
+    spread_over,
+    working_crs,
+)
 from ppgeo.space.window import Window
 
 # The words that ask for a window drawn around the points.
@@ -241,7 +247,7 @@ def window_around(
         xy = xy if np.hypot(*rest.T).min() < np.hypot(*np.ptp(rest, axis=0)) / 4 else rest
     if is_lonlat(crs):
         xy = longitudes_together(xy[abs(xy[:, 1]) <= 90])
-    places = np.vstack([xy[:: len(xy) // 500 + 1], xy[[*xy.argmin(axis=0), *xy.argmax(axis=0)]]])
+    places = sample_with_extremes(xy)
     if kind == "bbox":
         box = shapely.box(*xy.min(axis=0), *xy.max(axis=0))
         is_wide = is_lonlat(crs) and np.ptp(xy[:, 0]) > 180 and box.area > 0

@@ -38,6 +38,11 @@ def spread_over(polygon: shapely.Geometry) -> Array:
     return np.vstack([np.column_stack([x[inside], y[inside]]), sample, extremes])
 
 
+def sample_with_extremes(xy: Array) -> Array:
+    """Up to 500 of the places, (n, 2), and the four that lie farthest out."""
+    return np.vstack([xy[:: len(xy) // 500 + 1], xy[[*xy.argmin(axis=0), *xy.argmax(axis=0)]]])
+
+
 def is_area_true(places: Array, crs: CRS) -> bool:
     """Whether `crs` is projected, and keeps areas to 1% at the `places`, (n, 2) in it."""
     return crs.is_projected and _distortion(places, crs, crs)[0] < _AREA_TOLERANCE

@@ -118,8 +118,7 @@ class Window:
 
     def mesh(self, cell: float, margin: float = 0.0) -> Mesh:
         """Cells of this side over its bounds and a `margin` around them."""
-        west, south, east, north = self.bounds
-        return Mesh.covering((west - margin, south - margin, east + margin, north + margin), cell)
+        return Mesh.covering(self.bounds, cell, margin)
 
     def mesh_through(self, corner: Array, cell: float) -> Mesh | None:
         """The `mesh` whose cells, if it went on, would have a corner at this place; if any can."""
