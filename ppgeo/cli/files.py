@@ -41,11 +41,10 @@ def finish_with(
     def files(folder: Path) -> "Files":
         from ppgeo.io.output import json_bytes
         from ppgeo.plotting.axes import figure_bytes, panel_size
-        from ppgeo.results.report import report_bytes
 
         size = panel_size(len(description.figures))
         return {
-            folder / REPORT: report_bytes(description, run.command_line()),
+            folder / REPORT: run.report(description),
             folder / RESULT: json_bytes(content),
             **{
                 path: figure_bytes(description.draw, size, path.suffix[1:])
@@ -54,7 +53,7 @@ def finish_with(
             **layers(folder),
         }
 
-    run.finish(description.text(), content, {} if run["out"] is None else files(run["out"]))
+    run.finish(description, content, {} if run["out"] is None else files(run["out"]))
 
 
 def fit_layers(folder: Path, fit: "CovariateFit") -> "Files":

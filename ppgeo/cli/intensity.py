@@ -121,14 +121,12 @@ def command(run: Run) -> None:
     if in_folder:
         finish_with(run, description, content, lambda folder: files)
     else:
-        run.finish(description.text(), content, files)
+        run.finish(description, content, files)
 
 
 @analysis("Drawing")
 def _report(run: Run, description: "Description") -> "Files":
-    from ppgeo.results.report import report_bytes
-
-    return {run["report"]: report_bytes(description, run.command_line())}
+    return {run["report"]: run.report(description)}
 
 
 def _settings(run: Run) -> dict[str, Any]:

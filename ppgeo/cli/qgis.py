@@ -1,9 +1,8 @@
 """ppgeo qgis"""
 
-import io
 import os
 import sys
-import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 
 import click
@@ -13,9 +12,9 @@ from ppgeo.cli.help import Menu, Option, Page
 from ppgeo.cli.run import Run, with_run
 from ppgeo.errors import InputError
 from ppgeo.provenance import remember, sources_of
-from ppgeo.version import __version__
 
 _PLUGIN = "ppgeo_qgis"
+_TO_PUBLISH = "Only QGIS's plugin repository needs it."
 _ENABLE = (
     "Restart QGIS, open Plugins > Manage and Install Plugins > Installed, and tick 'ppgeo'.\n"
     "The tools are then in the Processing Toolbox."
@@ -43,9 +42,13 @@ def command() -> None:
 )
 def install(profile_dir: Path | None) -> None:
     """Copy the plugin into your QGIS profile, or update it there."""
+    from ppgeo.cli.plugin_files import plugin_files
+
+    files = plugin_files({}) | {"interpreter.txt": sys.executable.encode()}
     for profile in [profile_dir] if profile_dir else default_profiles():
         folder = profile / "python" / "plugins" / _PLUGIN
-        _write({folder / name: content for name, content in _plugin_files().items()}, True)
+        earlier = dict.fromkeys([*folder.rglob("*.py"), *folder.glob("ppgeo-*.whl")])
+        _write(earlier | {folder / name: content for name, content in files.items()}, True)
         click.echo(f"Installed in {folder}")
     click.echo(f"It runs {sys.executable}\n{_ENABLE}")
 
@@ -61,19 +64,22 @@ def install(profile_dir: Path | None) -> None:
     default=f"{_PLUGIN}.zip",
 )
 @options.flag("--overwrite", "Replace an existing file.")
-def make_zip(out: Path, overwrite: bool) -> None:
-    """Build an archive of the plugin, as for another computer.
+@options.option("--repository", "URL", f"The public address of the source code. {_TO_PUBLISH}")
+@options.option("--tracker", "URL", f"Where users report faults. {_TO_PUBLISH}")
+@options.option("--email", "ADDRESS", f"The publisher's address. {_TO_PUBLISH}")
+def make_zip(out: Path, overwrite: bool, **publisher: str | None) -> None:
+    """Build an archive of the plugin, for any computer.
 
-    QGIS takes it under Plugins > Manage and Install Plugins > Install from ZIP.
+    QGIS takes it under Plugins > Manage and Install Plugins > Install from ZIP. It holds this
+    ppgeo, and offers to set it up on first use.
     """
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in _plugin_files().items():
-            archive.writestr(f"{_PLUGIN}/{name}", content)
-    _write({out: buffer.getvalue()}, overwrite)
+    from ppgeo.cli.plugin_files import plugin_files, zipped
+
+    publisher["homepage"] = publisher["repository"]
+    files = plugin_files({key: text for key, text in publisher.items() if text})
+    _write({out: zipped({f"{_PLUGIN}/{name}": data for name, data in files.items()})}, overwrite)
     click.echo(
-        f"Wrote {out}\nOn another computer, name the Python that has ppgeo under "
-        "Settings > Options > Processing > Providers > ppgeo."
+        f"Wrote {out}\nIn QGIS, choose Plugins > Manage and Install Plugins > Install from ZIP."
     )
 
 
@@ -104,23 +110,13 @@ def deliver(run: Run) -> None:
     run.finish("", {}, files)
 
 
-def _write(files: dict[Path, bytes], overwrite: bool) -> None:
+def _write(files: Mapping[Path, bytes | None], overwrite: bool) -> None:
     from ppgeo.io.replacing import write_files
 
     try:
         write_files(files, overwrite=overwrite)
     except (InputError, OSError) as error:
         raise _Refusal(str(error)) from error
-
-
-def _plugin_files() -> dict[str, bytes]:
-    source = Path(__file__).parents[1] / "qgis_plugin"
-    files = {
-        path.relative_to(source).as_posix(): path.read_bytes()
-        for path in sorted(source.rglob("*.py"))
-    }
-    metadata = (source / "metadata.txt").read_text("utf-8") + f"version={__version__}\n"
-    return files | {"metadata.txt": metadata.encode(), "interpreter.txt": sys.executable.encode()}
 
 
 def default_profiles() -> list[Path]:

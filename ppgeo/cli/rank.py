@@ -36,7 +36,6 @@ def command(run: Run) -> None:
     from ppgeo.io.output import csv_bytes, json_bytes
     from ppgeo.models.ranking_summary import ranking_dict, ranking_of
     from ppgeo.results.description import describe
-    from ppgeo.results.report import report_bytes
 
     run.claim([REPORT, RESULT, _TABLE])
     table = ppgeo.rank_covariates(
@@ -47,7 +46,7 @@ def command(run: Run) -> None:
     )
     description, content, files = describe(ranking_of(table)), ranking_dict(table), {}
     if (folder := run["out"]) is not None:
-        files[folder / REPORT] = report_bytes(description, run.command_line())
+        files[folder / REPORT] = run.report(description)
         files[folder / RESULT] = json_bytes(content)
         files[folder / _TABLE] = csv_bytes(table.reset_index())
-    run.finish(description.text(), content, files)
+    run.finish(description, content, files)

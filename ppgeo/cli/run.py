@@ -14,12 +14,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ppgeo.cli.caller import Caller
 from ppgeo.errors import InputError
 from ppgeo.feedback import note, progress_listener, separate_notes
 from ppgeo.provenance import Source, recording_sources, remembered, sources_of
 
 if TYPE_CHECKING:
     from ppgeo.io.replacing import Files
+    from ppgeo.results.description import Description
     from ppgeo.results.strict_json import Json
 
 # The options that can name a file to read.
@@ -32,6 +34,8 @@ class Run:
 
     def __init__(self, options: dict[str, Any], notes: dict[str, bool]) -> None:
         self.options, self._notes = options, notes
+        self.caller = Caller.from_environment()
+        notes.update(dict.fromkeys(self.caller.warnings if self.caller else (), True))
 
     def __getitem__(self, name: str) -> Any:
         return self.options[name]
@@ -61,6 +65,14 @@ class Run:
             for each in value if isinstance(value, tuple) else [value]:
                 words += [*flag, str(each)]
         return shlex.join(words)
+
+    def report(self, description: "Description") -> bytes:
+        """The HTML report, with the command that repeats this run."""
+        from ppgeo.results.report import report_bytes
+
+        if self.caller is None:
+            return report_bytes(description, self.command_line())
+        return report_bytes(self.caller.with_originals(description), self.caller.command)
 
     def claim(self, names: Iterable[str]) -> None:
         """Refuse before the work, not after it, if a file in the output folder is in the way."""
@@ -98,13 +110,14 @@ class Run:
                 if layer or path.suffix.lower() != ".gpkg":
                     yield from sources_of(path, layer)
 
-    def finish(self, text: str, content: "Json", files: "Files") -> None:
+    def finish(self, told: "Description | str", content: "Json", files: "Files") -> None:
         """Write all the files or none, and then print the warnings and the text or the JSON."""
         from ppgeo.io.replacing import write_files
         from ppgeo.io.sidecars import SIDECAR_SUFFIXES
 
         inputs = {*self._named_inputs(), *remembered()}
         write_files(files, overwrite=self["overwrite"], inputs=inputs)
+        text = told if isinstance(told, str) else told.text()
         # On one screen the result's notes would show each warning twice.
         on_one_screen = not self["json"] and sys.stdout.isatty() and sys.stderr.isatty()
         shown = "".join(text.split()) if on_one_screen else ""
@@ -112,10 +125,23 @@ class Run:
             if is_warning and "".join(message.split()) not in shown:
                 self.tell("warning", message)
         click.echo(json.dumps(content, indent=2, allow_nan=False) if self["json"] else text)
+        if self.caller is not None:
+            self._tell_caller(told)
         if written := [str(path) for path in files if path.suffix not in SIDECAR_SUFFIXES]:
             self.tell("info", f"Wrote {', '.join(written)}")
 
+    def _tell_caller(self, told: "Description | str") -> None:
+        """The result in words, in parts that the caller can lay out. The JSON lacks most."""
+        parts = {"details": told.splitlines() if isinstance(told, str) else told.lines}
+        if not isinstance(told, str):
+            parts["verdict"] = told.verdict
+        for kind, lines in (parts | {"note": list(self._notes)}).items():
+            for line in lines:
+                self.tell(kind, line)
+
     def tell(self, kind: str, message: str) -> None:
+        if self.caller is not None:
+            message = self.caller.reworded(message)
         if self["messages"] == "json":
             _json_line(type=kind, message=message)
         else:

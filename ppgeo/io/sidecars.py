@@ -13,7 +13,8 @@ _DERIVED = {".tif": _OF_RASTERS, ".tiff": _OF_RASTERS, ".gpkg": ("-wal", "-shm",
 # The formats that keep their CRS in a .prj.
 _PRJ_OWNERS = (".shp", ".asc", ".bil", ".bip", ".bsq", ".flt", ".sdat", ".grd", ".dxf", ".dwg")
 _TABLES = (".txt", ".tsv", ".dat", ".xyz", ".xlsx")
-_STYLE_NUMBERS = re.compile(rb'(value|label|Min|Max|Value)="[-+.e\d]+"')
+# What differs between two of our styles of one kind: the numbers, and the labels that give them.
+_STYLE_NUMBERS = re.compile(r'(value|Min|Max|Value)="[-+.e\d]+"|label="(≤ |≥ )?-?\d[^"]*"'.encode())
 
 
 def derived_from(path: Path) -> list[Path]:
@@ -37,7 +38,8 @@ def derived_from(path: Path) -> list[Path]:
 def style_beside(path: Path, style: bytes, kindred: tuple[bytes, ...] = ()) -> dict[Path, bytes]:
     """The .qml for `path`, unless the user has one of that name.
 
-    A style is ours if it differs from this one, or from one of `kindred`, in its numbers alone.
+    A style is ours if it differs from this one, or from one of `kindred`, in its numbers and their
+    unit alone.
     """
     target = path.with_suffix(".qml")
     ours = {_STYLE_NUMBERS.sub(b"", each) for each in (style, *kindred)}

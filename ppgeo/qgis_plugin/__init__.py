@@ -18,4 +18,4 @@ def classFactory(iface: QgisInterface | None) -> Plugin:
     """What QGIS calls to load the plugin. Only here is `qgis` first needed."""
     from .provider import Plugin
 
-    return Plugin()
+    return Plugin(iface)

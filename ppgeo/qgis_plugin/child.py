@@ -1,26 +1,37 @@
-"""Running the command line as a child process. Nothing here needs QGIS."""
+"""Running another program, and stopping it when the user cancels. Nothing here needs QGIS."""
 
 from __future__ import annotations
 
-import json
 import os
 import queue
+import signal
 import subprocess
-import tempfile
+import sys
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from qgis.core import QgsProcessingFeedback
+from typing import IO, NamedTuple
 
 _PREFIXES = ("PYTHON", "PROJ_", "GDAL_", "OGR_", "CPL_", "GEOTIFF_", "QT_", "QGIS_", "DYLD_")
 _NAMES = ("LD_LIBRARY_PATH", "LD_PRELOAD", "MPLBACKEND", "__PYVENV_LAUNCHER__")
+# Without it, Windows flashes a console for each child.
+_NO_WINDOW = getattr(subprocess, "CREATE_NO_WINDOW", 0)
 
 
 class Failure(Exception):
-    """ppgeo did not give a result. The text is for the user."""
+    """The work was not done. The text is for the user."""
+
+
+class Cancelled(Failure):
+    """The user asked for it to stop."""
+
+
+class Ending(NamedTuple):
+    """A program's exit status, and the lines that it printed."""
+
+    status: int
+    lines: list[str]
 
 
 def clean_environment(inherited: Mapping[str, str], qgis_folders: Iterable[str]) -> dict[str, str]:
@@ -43,57 +54,62 @@ def clean_environment(inherited: Mapping[str, str], qgis_folders: Iterable[str])
     return environment
 
 
-def run(
-    interpreter: str,
-    arguments: list[str],
-    environment: dict[str, str],
-    feedback: QgsProcessingFeedback,
-) -> dict[str, Any] | None:
-    """The command's JSON result, or None if it was cancelled."""
-    command = [interpreter, "-I", "-X", "utf8", "-m", "ppgeo", *arguments]
-    # A file cannot fill up and block the child, as a second pipe could.
-    with tempfile.TemporaryFile() as output:
-        try:
-            child = subprocess.Popen(
-                [*command, "--json", "--messages=json"],
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=subprocess.PIPE,
-                env=environment,
-                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-            )
-        except OSError as error:
-            raise Failure(f"Cannot start '{interpreter}': {error}. {_SETTING_HINT}") from error
-        try:
-            errors, others = _relay(child, feedback)
-        finally:
-            if child.poll() is None:
-                _stop(child)
-        if feedback.isCanceled():
-            return None
-        if child.returncode:
-            hint = [_SETTING_HINT] if any("No module named" in line for line in others) else []
-            fallback = [f"ppgeo stopped with status {child.returncode}.", *others[-20:], *hint]
-            raise Failure("\n".join(errors or fallback))
-        output.seek(0)
-        return json.load(output)
+def run_python(
+    python: str | Path,
+    arguments: Sequence[str | Path],
+    environment: Mapping[str, str],
+    is_cancelled: Callable[[], bool],
+    on_line: Callable[[str], None] = lambda line: None,
+    output: IO[bytes] | None = None,
+) -> Ending:
+    """Run a Python to its end, isolated from the user's site-packages and the working folder.
 
-
-_SETTING_HINT = (
-    "Name the Python that has ppgeo under Settings > Options > Processing > Providers > ppgeo, "
-    "or run 'ppgeo qgis install' again."
-)
+    `on_line` gets each line of stderr as it comes, and of stdout too unless `output` takes that.
+    `is_cancelled` is asked ten times a second; `Cancelled` is raised once the program is gone.
+    """
+    try:
+        child = subprocess.Popen(  # nosec B603
+            [str(python), "-I", "-X", "utf8", *map(str, arguments)],
+            stdin=subprocess.DEVNULL,
+            stdout=output or subprocess.PIPE,
+            stderr=subprocess.PIPE if output else subprocess.STDOUT,
+            env=environment,
+            creationflags=_NO_WINDOW,
+            start_new_session=True,
+        )
+    except OSError as error:
+        raise Failure(f"Cannot start '{python}': {error.strerror or error}.") from error
+    waiting: queue.Queue[str | None] = queue.Queue()
+    stream = child.stderr or child.stdout
+    threading.Thread(target=_read, args=(stream, waiting), daemon=True).start()
+    lines: list[str] = []
+    try:
+        while not is_cancelled():
+            with suppress(queue.Empty):
+                if (line := waiting.get(timeout=0.1)) is None:
+                    return Ending(child.wait(), lines)
+                lines.append(line)
+                on_line(line)
+        raise Cancelled("Cancelled.")
+    finally:
+        if child.returncode is None:
+            _stop(child)
 
 
 def _stop(child: subprocess.Popen) -> None:
-    """Kill the child, on Windows with its own children, and wait until it is gone."""
-    if os.name == "nt":
+    """Kill the child with its own children, and wait until it is gone."""
+    if sys.platform == "win32":
         # There a virtual environment's python.exe is a launcher, with the real one as its child.
-        subprocess.run(
-            ["taskkill", "/F", "/T", "/PID", str(child.pid)],
+        taskkill = Path(os.environ.get("SYSTEMROOT", "C:/Windows"), "System32", "taskkill.exe")
+        subprocess.run(  # nosec B603
+            [str(taskkill), "/F", "/T", "/PID", str(child.pid)],
             capture_output=True,
-            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            creationflags=_NO_WINDOW,
         )
+    else:
+        # macOS refuses the signal for a group that has just ended.
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(child.pid, signal.SIGKILL)
     child.kill()
     child.wait()
 
@@ -104,31 +120,3 @@ def _read(stream: IO[bytes], lines: queue.Queue[str | None]) -> None:
         for line in stream:
             lines.put(line.decode("utf-8", "replace").rstrip())
     lines.put(None)
-
-
-def _relay(child: subprocess.Popen, feedback: QgsProcessingFeedback) -> tuple[list[str], list[str]]:
-    """Pass on progress and warnings until the end or a cancel. Returns errors, and other lines."""
-    lines: queue.Queue[str | None] = queue.Queue()
-    threading.Thread(target=_read, args=(child.stderr, lines), daemon=True).start()
-    errors, others = [], []
-    while not feedback.isCanceled():
-        try:
-            line = lines.get(timeout=0.1)
-        except queue.Empty:
-            continue
-        if line is None:
-            child.wait()
-            break
-        try:
-            message = json.loads(line)
-            kind = message["type"]
-        except (ValueError, KeyError, TypeError):
-            others.append(line)
-            continue
-        if kind == "progress":
-            feedback.setProgress(100 * message["done"] / max(message["total"], 1))
-        elif kind == "warning":
-            feedback.pushWarning(message["message"])
-        elif kind == "error":
-            errors.append(message["message"])
-    return errors, others

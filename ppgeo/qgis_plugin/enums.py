@@ -23,6 +23,7 @@ def _source(name: str) -> Any:
 POINTS = _source("VectorPoint")
 POLYGONS = _source("VectorPolygon")
 ANY_GEOMETRY = _source("VectorAnyGeometry")
+TABLES = _source("Vector")
 RASTERS = _source("Raster")
 INTEGER = _find(
     "Qgis.ProcessingNumberParameterType.Integer", "QgsProcessingParameterNumber.Integer"
@@ -31,10 +32,15 @@ DOUBLE = _find("Qgis.ProcessingNumberParameterType.Double", "QgsProcessingParame
 ADVANCED = _find(
     "Qgis.ProcessingParameterFlag.Advanced", "QgsProcessingParameterDefinition.FlagAdvanced"
 )
+OPTIONAL = _find(
+    "Qgis.ProcessingParameterFlag.Optional", "QgsProcessingParameterDefinition.FlagOptional"
+)
 SKIP_VALIDITY_CHECKS = _find(
     "Qgis.ProcessingFeatureSourceFlag.SkipGeometryValidityChecks",
     "QgsProcessingFeatureSource.FlagSkipGeometryValidityChecks",
 )
+FILE = _find("Qgis.ProcessingFileParameterBehavior.File", "QgsProcessingParameterFile.File")
+POINT_GEOMETRY = _find("Qgis.GeometryType.Point", "QgsWkbTypes.PointGeometry")
 UNKNOWN_GEOMETRY = _find("Qgis.WkbType.Unknown", "QgsWkbTypes.Unknown")
 WRITTEN = _find("QgsVectorFileWriter.WriterError.NoError", "QgsVectorFileWriter.NoError")
 FULL_WKT = _find("Qgis.CrsWktVariant.Preferred", "QgsCoordinateReferenceSystem.WKT_PREFERRED")

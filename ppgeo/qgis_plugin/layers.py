@@ -1,4 +1,4 @@
-"""From QGIS's layers to files that the command line reads, and back."""
+"""From QGIS's layers to files that the command line reads."""
 
 from __future__ import annotations
 
@@ -8,22 +8,21 @@ from math import isfinite
 from pathlib import Path
 
 from qgis.core import (
+    Qgis,
     QgsCoordinateReferenceSystem,
     QgsFeature,
     QgsFields,
-    QgsMapLayer,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
-    QgsProcessingLayerPostProcessorInterface,
     QgsRasterLayer,
     QgsVectorFileWriter,
+    QgsVectorLayer,
+    QgsVectorLayerFeatureSource,
 )
 
 from . import enums
-
-# QGIS holds a post-processor without keeping its Python half alive.
-_waiting: list[_Styler] = []
+from .originals import Original, of_layer
 
 
 def setting(name: str, value: str | int) -> str:
@@ -41,17 +40,18 @@ class Vector:
 
     def __init__(
         self,
-        name: str,
+        original: Original,
         crs: QgsCoordinateReferenceSystem,
         fields: QgsFields,
         features: Callable[[], Iterable[QgsFeature]],
         column: str = "",
     ) -> None:
         """`features` is called when they are written. Of the fields, only `column` is kept."""
-        self.name, self._crs, self._features, self._fields = name, crs, features, QgsFields()
+        self.original, self.name, self.features = original, original.name, features
+        self._crs, self._fields = crs, QgsFields()
         self._index = fields.lookupField(column) if column else None
         if self._index == -1:
-            raise QgsProcessingException(f"{name} has no field '{column}'.")
+            raise QgsProcessingException(f"{self.name} has no field '{column}'.")
         if self._index is not None:
             field = fields.at(self._index)
             # GeoPackage has columns of its own, and "|" would end the name on the command line.
@@ -61,12 +61,18 @@ class Vector:
             self._fields.append(field)
 
     def write(
-        self, path: Path, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+        self, folder: Path, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> str:
-        """Copy the features to a new GeoPackage, and return its path. A cancel cuts it short."""
+        """Copy the features into a new `folder`, and return the file. A cancel cuts it short."""
+        folder.mkdir()
+        # An older ppgeo shows the file's name in its messages.
+        stem = "".join(letter if letter.isalnum() else "_" for letter in self.name)[:60]
+        path = folder / f"{stem or 'layer'}.gpkg"
         options = QgsVectorFileWriter.SaveVectorOptions()
         options.driverName, options.fileEncoding = "GPKG", "UTF-8"
         options.layerOptions = ["SPATIAL_INDEX=NO"]
+        # GeoPackage keeps some names of tables for itself.
+        options.layerName = "features"
         writer = QgsVectorFileWriter.create(
             str(path),
             self._fields,
@@ -75,7 +81,7 @@ class Vector:
             context.transformContext(),
             options,
         )
-        for feature in self._features():
+        for feature in self.features():
             if feedback.isCanceled() or writer.hasError() != enums.WRITTEN:
                 break
             copy = QgsFeature(self._fields)
@@ -86,6 +92,19 @@ class Vector:
             raise QgsProcessingException(f"Cannot copy {self.name}: {writer.errorMessage()}")
         del writer  # closes the file
         return str(path)
+
+
+def whole(layer: QgsVectorLayer) -> Vector:
+    """All that the layer shows, whatever is selected."""
+    features = QgsVectorLayerFeatureSource(layer).getFeatures
+    return Vector(of_layer(layer), layer.crs(), layer.fields(), features)
+
+
+def kind_of_file(file: str) -> Qgis.ProcessingSourceType:
+    """What the model builder is told of a vector output that the command writes as `file`."""
+    if file.endswith(".csv"):
+        return enums.TABLES
+    return enums.POINTS if file.endswith("events.gpkg") else enums.POLYGONS
 
 
 def raster_file(layer: QgsRasterLayer) -> str:
@@ -108,14 +127,30 @@ def raster_file(layer: QgsRasterLayer) -> str:
     return path
 
 
-def raster_covariate(layer: QgsRasterLayer, band: int = 0) -> str:
-    """The path with the options of a covariate. `band` counts from 1; 0 is the only one."""
+def raster_band(layer: QgsRasterLayer, band: int = 0) -> str:
+    """The path with the options of one band. `band` counts from 1; 0 is the only one."""
     if not band and layer.bandCount() > 1:
         raise QgsProcessingException(
-            f"{layer.name()} has {layer.bandCount()} bands. Give it as 'Raster', and pick one."
+            f"{layer.name()} has {layer.bandCount()} bands. If it is the tool's 'Raster', pick its "
+            "band under Advanced Parameters. Otherwise save the band as a raster of its own."
         )
-    named = raster_file(layer) + setting("band", band or 1) + setting("name", layer.name())
-    return named + nodata_setting(layer, band or 1)
+    return raster_file(layer) + setting("band", band or 1) + nodata_setting(layer, band or 1)
+
+
+def raster_surface(layer: QgsRasterLayer) -> str:
+    """The path with the options of a map of intensity."""
+    return raster_file(layer) + nodata_setting(layer, 1)
+
+
+def raster_stack(layer: QgsRasterLayer) -> str:
+    """The path with the options of all its bands."""
+    nodata = {nodata_setting(layer, band + 1) for band in range(layer.bandCount())}
+    if len(nodata) > 1:
+        raise QgsProcessingException(
+            f"The bands of {layer.name()} differ in their additional nodata values. Save it anew "
+            "with Export > Save As."
+        )
+    return raster_file(layer) + nodata.pop()
 
 
 def nodata_setting(layer: QgsRasterLayer, band: int) -> str:
@@ -135,21 +170,3 @@ def nodata_setting(layer: QgsRasterLayer, band: int) -> str:
         for value in filter(isfinite, stored)
     ]
     return setting("nodata", ",".join(map(str, stored))) if stored else ""
-
-
-class _Styler(QgsProcessingLayerPostProcessorInterface):
-    style = ""
-
-    def postProcessLayer(
-        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
-    ) -> None:
-        layer.loadNamedStyle(self.style)
-        layer.triggerRepaint()
-
-
-def style_on_load(destination: str, style: Path, context: QgsProcessingContext) -> None:
-    """Have QGIS apply a .qml, if that exists, to an output that it is going to load."""
-    if context.willLoadLayerOnCompletion(destination) and style.exists():
-        _waiting.append(_Styler())
-        _waiting[-1].style = str(style)
-        context.layerToLoadOnCompletionDetails(destination).setPostProcessor(_waiting[-1])

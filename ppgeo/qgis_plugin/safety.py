@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import html
+import itertools
 import os
 import re
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
 from qgis import core
 
+from . import originals
+
 _IN_CONTAINER = re.compile(r"""ogr:dbname='(.+?)' table="(.+?)\"""")
 _LAYER_NAME = re.compile(r"\|layername=([^|]+)")
 _CONTAINERS = (".gpkg", ".sqlite")
+_INTERNAL = ("gpkg_", "rtree_", "sqlite_")
+# A temporary output, or one in a database's server.
+_NO_FILE = re.compile(r"TEMPORARY_OUTPUT$|(?!ogr:)\w\w+:")
 # As in ppgeo.provenance, which the Python of QGIS cannot import.
 _VRT_SOURCE = re.compile(r"(?i)<(?:SourceFilename|SourceDataset|SrcDataSource)\b[^>]*>([^<]+)<")
 _ARCHIVE = re.compile(r"(?i)(?:/vsi\w+/)(.+?\.(?:zip|gz|tar))(?:[/\\].*)?")
@@ -28,27 +34,121 @@ class Place(NamedTuple):
     layer: str | None = None
 
 
-def input_places(
-    algorithm: core.QgsProcessingAlgorithm,
-    parameters: Mapping[str, object],
-    context: core.QgsProcessingContext,
-) -> list[Place]:
-    """Where a tool's input layers are stored, with the archives and files behind them."""
-    found = []
-    for definition in algorithm.parameterDefinitions():
-        name = definition.name()
-        if definition.type() == "multilayer":
-            found += algorithm.parameterAsLayerList(parameters, name, context)
-        elif definition.type() in ("source", "raster") and (value := parameters.get(name)):
-            if isinstance(value, core.QgsProcessingFeatureSourceDefinition):
-                value = value.source
-            found.append(algorithm.parameterAsLayer({name: value}, name, context))
+class Places:
+    """Where a run reads and writes. Ask `safe` of each output, in the order of writing."""
+
+    def __init__(
+        self,
+        algorithm: core.QgsProcessingAlgorithm,
+        parameters: Mapping[str, object],
+        context: core.QgsProcessingContext,
+        feedback: core.QgsProcessingFeedback,
+    ) -> None:
+        self._algorithm, self._context, self._feedback = algorithm, context, feedback
+        self._outputs: dict[str, Place] = {}
+        self.inputs = _places_of(
+            layer
+            for definition in algorithm.parameterDefinitions()
+            for layer in originals.layers_of(algorithm, parameters, definition.name(), context)
+        )
+        self.inputs += [
+            Place(algorithm.parameterAsFile(parameters, definition.name(), context))
+            for definition in algorithm.parameterDefinitions()
+            if definition.type() == "file"
+        ]
+
+    def safe(self, name: str, value: object) -> object:
+        """The output's `value` unchanged, or turned into one table of its GeoPackage.
+
+        What would replace an input, another output or other layers is refused.
+        """
+        text = _destination_text(value, self._context)
+        if not text or _NO_FILE.match(text):
+            return value
+        output = self._algorithm.parameterDefinition(name)
+        if output.type() != "sink":
+            _refuse_format(text, output.defaultFileExtension())
+            _refuse_inputs(Place(text), self.inputs)
+            return value
+        place = _output_place(text, output.defaultFileExtension())
+        if place.layer is None:
+            self._claim(name, place)
+            if _layer_count(place.path) > 1:
+                raise core.QgsProcessingException(
+                    f"{place.path} holds several layers, and all would be replaced. "
+                    "Choose another name."
+                )
+            return value
+        if _IN_CONTAINER.match(text):
+            # In this form QGIS writes the one table, and leaves the rest of the file alone.
+            self._claim(name, place)
+            return value
+        if not _LAYER_NAME.search(text):
+            if self._is_a_file_of_its_own(place):
+                self._claim(name, place)
+                return value
+            place = self._free_table(name, place.path)
+        self._claim(name, place)
+        # Given only the file's name, QGIS would replace the whole file.
+        return _as_table(value, place)
+
+    def layer_options(self, name: str) -> list[str]:
+        """Those that mark a GeoPackage's table as this output, which a later run may replace."""
+        path = self._outputs[name].path if name in self._outputs else ""
+        return [f"DESCRIPTION={self._mark(name)}"] if path.lower().endswith(".gpkg") else []
+
+    def _mark(self, name: str) -> str:
+        return f"{self._algorithm.id()} {name}"
+
+    def _claim(self, name: str, place: Place) -> None:
+        if place.layer is None or place.layer.lower() in _tables(place.path):
+            _refuse_inputs(place, self.inputs)
+        if _key(place) in map(_key, self._outputs.values()):
+            raise core.QgsProcessingException("Two outputs have the same name. Give each its own.")
+        self._outputs[name] = place
+
+    def _is_a_file_of_its_own(self, place: Place) -> bool:
+        """Whether it holds at most the table of its own name, and nothing else has a use for it."""
+        project = self._context.project()
+        in_use = _places_of([] if project is None else project.mapLayers().values())
+        return (
+            _tables(place.path).keys() <= {Path(place.path).stem.lower()}
+            and not any(_same_file(each.path, place.path) for each in in_use + self.inputs)
+            and _key(place)[0] not in (_key(each)[0] for each in self._outputs.values())
+        )
+
+    def _free_table(self, name: str, path: str) -> Place:
+        """The file's name or, if that is another layer's, the first free one with the output's."""
+        tables, stem = _tables(path), Path(path).stem
+        further = (f"{stem}_{name.lower()}" + f"_{n}" * (n > 1) for n in itertools.count(1))
+        claimed = set(map(_key, self._outputs.values()))
+
+        def is_free(place: Place) -> bool:
+            mark = tables.get(str(place.layer).lower())
+            is_replaceable = mark == self._mark(name) and not _is_input(place, self.inputs)
+            return _key(place) not in claimed and (mark is None or is_replaceable)
+
+        place = next(filter(is_free, (Place(path, t) for t in itertools.chain([stem], further))))
+        if place.layer != stem and stem.lower() in tables:
+            self._feedback.pushWarning(
+                f"The layer '{stem}' of {Path(path).name} was left as it is. The output {name} "
+                f"goes to its layer '{place.layer}'."
+            )
+        return place
+
+
+def _key(place: Place) -> tuple[str, str]:
+    """Windows, macOS and GeoPackage ignore case."""
+    return os.path.realpath(place.path).lower(), (place.layer or "").lower()
+
+
+def _places_of(layers: Iterable[core.QgsMapLayer]) -> list[Place]:
+    """Where these layers are stored, with the archives and files behind them."""
     places = []
-    for layer in filter(lambda each: each is not None, found):
-        parts = core.QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-        if path := parts.get("path"):
+    for path, name in map(originals.stored_at, layers):
+        if path:
             archive = _ARCHIVE.fullmatch(path)
-            places.append(Place(archive[1] if archive else path, parts.get("layerName") or None))
+            places.append(Place(archive[1] if archive else path, name))
     return places + [Place(path) for place in places for path in _drawn_on(Path(place.path))]
 
 
@@ -59,35 +159,6 @@ def _drawn_on(path: Path, depth: int = 5) -> Iterator[str]:
             source = path.parent / html.unescape(name).strip().removeprefix("CSV:")
             yield str(source)
             yield from _drawn_on(source, depth - 1)
-
-
-def safe_destination(
-    value: object, inputs: list[Place], context: core.QgsProcessingContext, extension: str
-) -> object:
-    """`value` unchanged, or turned into a layer of its GeoPackage if that holds others too.
-
-    `value` is an output parameter as the user gave it. `extension` is the default one of a vector
-    output, and empty for any other. What would replace an input or other layers is refused.
-    """
-    text = _destination_text(value, context)
-    if text is None:
-        return value
-    place = _output_place(text, extension)
-    _refuse_inputs(place, inputs)
-    if _IN_CONTAINER.match(text):
-        # In this form QGIS writes the one table, and leaves the rest of the file alone.
-        return value
-    if place.layer is None:
-        if extension and _layer_count(place.path) > 1:
-            raise core.QgsProcessingException(
-                f"{place.path} holds several layers, and all would be replaced. "
-                "Choose another name."
-            )
-        return value
-    if not _LAYER_NAME.search(text) and _tables(place.path) <= {place.layer.lower()}:
-        return value
-    # Given only the file's name, QGIS would replace the whole file.
-    return _as_table(value, place)
 
 
 def _destination_text(value: object, context: core.QgsProcessingContext) -> str | None:
@@ -113,17 +184,32 @@ def _output_place(text: str, extension: str) -> Place:
     return Place(path, named[1] if named else Path(path).stem)
 
 
-def _refuse_inputs(output: Place, inputs: list[Place]) -> None:
-    """Refuse an input's file under any name, unless the two are different layers of it."""
+def _refuse_format(text: str, extension: str) -> None:
+    """A raster must be a GeoTIFF, and no whole file may take the place of a GeoPackage."""
+    suffix = Path(text).suffix.lower()
+    if extension == "tif" and suffix not in ("", ".tif", ".tiff"):
+        raise core.QgsProcessingException(f"{text} must be a GeoTIFF: use .tif.")
+    if suffix in _CONTAINERS:
+        raise core.QgsProcessingException(f"{text} is a name for a database: use .{extension}.")
+
+
+def _is_input(output: Place, inputs: list[Place]) -> bool:
+    """Whether it is an input's file under any name, unless the two are different layers of it."""
     path, layer = output
     # A table of that name would replace a shapefile's attributes.
     names = [path, path[:-4] + ".shp"] if path.lower().endswith(".dbf") else [path]
-    for place in inputs:
-        is_same = place.layer is None or layer is None or place.layer.lower() == layer.lower()
-        if is_same and any(_same_file(place.path, name) for name in names):
-            raise core.QgsProcessingException(
-                f"{path} is an input, which is never replaced. Choose another name."
-            )
+    return any(
+        (place.layer is None or layer is None or place.layer.lower() == layer.lower())
+        and any(_same_file(place.path, name) for name in names)
+        for place in inputs
+    )
+
+
+def _refuse_inputs(output: Place, inputs: list[Place]) -> None:
+    if _is_input(output, inputs):
+        raise core.QgsProcessingException(
+            f"{output.path} is an input, which is never replaced. Choose another name."
+        )
 
 
 def _as_table(value: object, place: Place) -> str | core.QgsProcessingOutputLayerDefinition:
@@ -148,15 +234,18 @@ def _same_file(first: str, second: str) -> bool:
     return os.path.exists(first) and os.path.exists(second) and os.path.samefile(first, second)
 
 
-def _tables(path: str) -> set[str]:
-    """The user's tables: layers, styles and projects, without GeoPackage's own."""
+def _tables(path: str) -> dict[str, str]:
+    """The description of each of the user's tables: layers, styles and projects, in lower case."""
     if not os.path.isfile(path):
-        return set()
+        return {}
     try:
         with closing(sqlite3.connect(path)) as database:
-            rows = database.execute(
-                "SELECT name FROM sqlite_master WHERE type = 'table'"
-            ).fetchall()
+            listed = "SELECT lower(name), '' FROM sqlite_master WHERE type IN ('table', 'view')"
+            tables = dict(database.execute(listed).fetchall())
+            if "gpkg_contents" in tables:
+                described = "SELECT lower(table_name), coalesce(description, '') FROM gpkg_contents"
+                tables.update(database.execute(described).fetchall())
     except sqlite3.Error as error:
         raise core.QgsProcessingException(f"Cannot open {path} as a GeoPackage: {error}.") from None
-    return {name.lower() for (name,) in rows if not name.startswith(("gpkg", "rtree_", "sqlite_"))}
+    # SQLite lowers only ASCII.
+    return {name.lower(): text for name, text in tables.items() if not name.startswith(_INTERNAL)}

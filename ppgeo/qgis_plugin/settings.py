@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qgis.core import QgsSettings
@@ -20,7 +19,7 @@ def register(group: str, icon: QIcon) -> None:
     except ImportError:  # a script can use the provider without the Processing plugin
         return
     ProcessingConfig.settingIcons[group] = icon
-    label = "Python that has ppgeo (empty: the one that installed this plugin)"
+    label = "Python that has ppgeo (empty: the plugin finds its own)"
     ProcessingConfig.addSetting(Setting(group, _NAME, label, "", valuetype=Setting.FILE))
     ProcessingConfig.readSettings()
 
@@ -36,7 +35,5 @@ def unregister() -> None:
 
 
 def interpreter() -> str:
-    """The Python that the user chose, else the one that installed the plugin, else ""."""
-    chosen = QgsSettings().value(f"Processing/Configuration/{_NAME}", "")
-    recorded = Path(__file__).with_name("interpreter.txt")
-    return str(chosen or (recorded.read_text("utf-8").strip() if recorded.exists() else ""))
+    """The Python that the user chose, or ""."""
+    return str(QgsSettings().value(f"Processing/Configuration/{_NAME}", "") or "").strip()

@@ -19,7 +19,7 @@ from ppgeo.io.paths import split_source
 from ppgeo.io.rasters import open_raster
 from ppgeo.io.replacing import Files
 from ppgeo.io.sidecars import style_beside
-from ppgeo.io.styles import raster_style, raster_styles, ratio_style
+from ppgeo.io.styles import flags_style, raster_style, raster_styles, ratio_style
 from ppgeo.provenance import Source
 from ppgeo.results.quantity import Kind, Quantity
 from ppgeo.results.strict_json import plain
@@ -56,14 +56,20 @@ def files_of(surface: StoredSurface, path: Path) -> Files:
         tags["quantity_pivot"] = repr(quantity.pivot)
     facts = {name: plain(getattr(surface, name)) for name in ("n_points", "settings", "notes")}
     record = Record(grid.transform, grid.crs, grid.cell_areas, grid.outline, facts)
-    if quantity.pivot is None:
-        style = raster_style(colour_limit(grid.values), diverging=quantity.diverges)
-    else:
-        style = ratio_style(quantity.pivot, ratio_limit(grid.values, quantity.pivot))
     return {
         **geotiff_files(path, grid.values, quantity.unit(grid.unit), tags, record),
-        **style_beside(path, style, raster_styles()),
+        **style_beside(path, _style_of(grid, quantity), raster_styles()),
     }
+
+
+def _style_of(grid: Gridded, quantity: Quantity) -> bytes:
+    if quantity.kind is Kind.FLAGS:
+        return flags_style()
+    span = np.fmin.reduce(grid.values, None), np.fmax.reduce(grid.values, None)
+    if quantity.pivot is not None:
+        return ratio_style(quantity.pivot, ratio_limit(grid.values, quantity.pivot), span)
+    top, unit = colour_limit(grid.values), quantity.unit(grid.unit)
+    return raster_style(top, unit, span, diverging=quantity.diverges)
 
 
 def read_surface(source: PathLike, unit: str) -> StoredSurface:

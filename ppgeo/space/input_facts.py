@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 
 import geopandas as gpd
 
@@ -32,8 +33,7 @@ def layer_facts(layer: gpd.GeoDataFrame) -> Facts:
     if origin.columns:
         facts["Location from the columns"] = ", ".join(origin.columns)
     facts["CRS"] = layer.crs
-    for number, condition in enumerate(origin.filters):
-        facts[f"{FILTER} {number + 1}" if number else FILTER] = condition
+    facts |= filter_facts(origin.filters)
     if RASTER_FILES not in layer.attrs:
         facts["Rows in the file" if origin.file else "Rows"] = origin.rows_in_file
     if origin.filters:
@@ -43,6 +43,10 @@ def layer_facts(layer: gpd.GeoDataFrame) -> Facts:
     if is_changed:
         facts["Rows after the changes in Python"] = len(layer)
     return facts
+
+
+def filter_facts(conditions: Sequence[str]) -> Facts:
+    return {f"{FILTER} {i + 1}" if i else FILTER: text for i, text in enumerate(conditions)}
 
 
 def raster_facts(raster: Raster) -> Facts:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from qgis.core import QgsProcessingContext, QgsProcessingParameterRasterLayer
+from qgis.core import QgsProcessingContext
 
-from .. import enums, layers
-from .base import Algorithm, Argument, Parameters
+from .. import enums
+from .analysis import Analysis
+from .base import Parameters, Question
+from .form import Argument, Options
 
 _METHODS = {
     "kernel": "Kernel",
@@ -25,11 +27,11 @@ _EDGES = {"local": "At each event (keeps the count)", "global": "At each place",
 _MENUS = {"KERNEL": "kernel", "EDGE": "kernel", "INTERPOLATION": "delaunay"}
 
 
-class Intensity(Algorithm):
+class Intensity(Analysis):
     """Runs `ppgeo intensity`."""
 
-    command = "intensity"
-    title = "Intensity surface"
+    command, title, question = "intensity", "Intensity surface", Question.DENSITY
+    keywords = "heatmap,heat map,kernel density,kde,voronoi,hot spots"
     help_text = (
         "Maps the events per km². Unlike a heat map it has a unit, and allows for the edge of the "
         "surveyed area.\n"
@@ -41,7 +43,12 @@ class Intensity(Algorithm):
         "Bandwidth: leave it empty to have it chosen from the data, give a length such as 10 km, "
         "or name a rule: plugin, likelihood, cvl, diggle or scott. It is the standard deviation "
         "of the Gaussian kernel, and the radius of the others.\n"
-        "Weight: a field, such as tonnes, to map that per km² in place of the count."
+        "Weight, under Advanced Parameters: a field, such as tonnes, to map that per km² in "
+        "place of the count."
+    )
+    example = (
+        "With the sample data, set Events to gold, Surveyed area to window, and Bandwidth to 10 "
+        "km. The map adds up to the 255 deposits."
     )
 
     def declare(self) -> None:
@@ -49,33 +56,32 @@ class Intensity(Algorithm):
         self.add_events()
         self.add_choice("METHOD", "Method", _METHODS)
         self.add_text("BANDWIDTH", "Bandwidth (kernels), such as 10 km")
-        self.add_field("WEIGHTS", "Weight", "POINTS")
+        self.add_field("WEIGHTS", "Weight", "POINTS", advanced=True)
         self.add_choice("KERNEL", "Kernel shape", _KERNELS, True)
         self.add_choice("EDGE", "Edge correction (kernel)", _EDGES, True)
         self.add_number("K", "Number of neighbours", enums.INTEGER, advanced=True)
         self.add_number("RETENTION", "Retention (Voronoi), up to 1", enums.DOUBLE, advanced=True)
         kinds = {"average": "Average", "linear": "Linear"}
         self.add_choice("INTERPOLATION", "Within triangles (Delaunay)", kinds, True)
-        self.add_cell_size()
-        self.add(QgsProcessingParameterRasterLayer("LIKE", "Use the grid of", optional=True), True)
+        self.add_grid()
         self.add_unit()
         self.add_seed()
         self.add_file("OUTPUT", "Intensity", "out/intensity.tif")
+        self.add_report()
         self.add_result("INTEGRAL", "Events under the surface", "integral")
+        self.add_result("MAXIMUM", "Highest intensity", "maximum")
+        self.add_count()
 
     def inputs(self, parameters: Parameters, context: QgsProcessingContext) -> list[Argument]:
-        """The events with their weights, the window, and the raster whose grid is to be used."""
+        """The events with their weights, and the window."""
         arguments = super().inputs(parameters, context)
         if self.parameterAsString(parameters, "WEIGHTS", context):
             points = self.required_vector(parameters, "POINTS", context, "WEIGHTS")
             arguments[0] = (points,)
             arguments.append((f"--weights={points.column}",))
-        like = self.parameterAsRasterLayer(parameters, "LIKE", context)
-        return arguments + ([] if like is None else [("--like=", layers.raster_file(like))])
+        return arguments
 
-    def options(
-        self, parameters: Parameters, context: QgsProcessingContext
-    ) -> dict[str, str | float]:
+    def options(self, parameters: Parameters, context: QgsProcessingContext) -> Options:
         values = super().options(parameters, context)
         method = values["METHOD"]
         return {name: value for name, value in values.items() if _MENUS.get(name, method) == method}

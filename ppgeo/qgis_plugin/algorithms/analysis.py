@@ -1,0 +1,172 @@
+"""A tool that runs one of ppgeo's commands on copies of the user's layers."""
+
+from __future__ import annotations
+
+import json
+import secrets
+import shutil
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from qgis import core
+
+from .. import command, enums, layers, log, originals, runtime
+from ..child import Failure
+from ..delivery import Delivery, Product
+from ..loading import Styler
+from .base import Outputs, Parameters, as_qgis_error
+from .form import Form, is_blank
+
+
+class Analysis(Form):
+    """Subclasses declare what the command writes, and which numbers of its JSON are outputs."""
+
+    # What --out names within the run's folder. Empty for a command that writes nothing.
+    out_name = "out"
+
+    def initAlgorithm(self, config: Mapping[str, object] | None = None) -> None:
+        self._products: dict[str, Product] = {}
+        self._numbers: dict[str, tuple[str | int, ...]] = {}
+        super().initAlgorithm(config)
+        self.addOutput(core.QgsProcessingOutputString("NOTES", "Notes"))
+        self.addOutput(core.QgsProcessingOutputString("VERDICT", "Verdict"))
+
+    def add_file(
+        self,
+        name: str,
+        label: str,
+        file: str,
+        optional: bool = False,
+        by_default: bool = True,
+        style: Styler | None = None,
+    ) -> None:
+        """An output that the command writes as `file`. On the map, later ones lie on top.
+
+        Without a `style`, it gets the .qml that the command writes beside it.
+        """
+        suffix, rest = Path(file).suffix, (None, optional, by_default)
+        if suffix == ".tif":
+            self.add(core.QgsProcessingParameterRasterDestination(name, label, *rest))
+        elif suffix in (".html", ".json"):
+            files = f"{suffix[1:].upper()} files (*{suffix})"
+            self.add(core.QgsProcessingParameterFileDestination(name, label, files, *rest))
+        else:
+            kind = layers.kind_of_file(file)
+            self.add(core.QgsProcessingParameterFeatureSink(name, label, kind, *rest))
+        self._products[name] = Product(file, style)
+
+    def add_report(self, optional: bool = True) -> None:
+        self.add_file("REPORT", "Report", "out/report.html", optional)
+
+    def add_result(self, name: str, label: str, *keys: str | int) -> None:
+        """An output that is the number under `keys` in the command's JSON."""
+        self.addOutput(core.QgsProcessingOutputNumber(name, label))
+        self._numbers[name] = keys
+
+    def add_count(self) -> None:
+        self.add_result("COUNT", "Number of events used", "n_points")
+
+    def remarks(self) -> list[str]:
+        """Warnings of the tool's own, once the layers are copied. They join ppgeo's notes."""
+        return []
+
+    def summary(self, answer: command.Answer) -> log.Summary:
+        return log.summary_of(answer)
+
+    def prepareAlgorithm(
+        self,
+        parameters: Parameters,
+        context: core.QgsProcessingContext,
+        feedback: core.QgsProcessingFeedback,
+    ) -> bool:
+        """Gather the arguments, and refuse unsafe outputs before any work is done."""
+        if runtime.needs_set_up():
+            self.provider().set_up_needed.emit(True)
+            raise core.QgsProcessingException(runtime.NOT_SET_UP)
+        self._drawn_seed = None
+        if self.parameterDefinition("SEED") is not None and is_blank(parameters.get("SEED")):
+            self._drawn_seed = secrets.randbelow(10**6)
+            parameters = {**parameters, "SEED": self._drawn_seed}
+        # Layers belong to the main thread, where this runs; their feature sources do not.
+        self._arguments = self.inputs(parameters, context) + [
+            (f"--{name.lower().replace('_', '-')}={value}",)
+            for name, value in self.options(parameters, context).items()
+        ]
+        self._call = originals.call_to_repeat(self, parameters, context)
+        targets = {}
+        for name in self._products:
+            if not is_blank(parameters.get(name)):
+                targets[name] = parameters[name]
+            elif not self.parameterDefinition(name).flags() & enums.OPTIONAL:
+                targets[name] = core.QgsProcessing.TEMPORARY_OUTPUT
+        wanted = {name: self._products[name] for name in targets}
+        self._delivery = Delivery(self, wanted, {**parameters, **targets}, context, feedback)
+        return True
+
+    def processAlgorithm(
+        self,
+        parameters: Parameters,
+        context: core.QgsProcessingContext,
+        feedback: core.QgsProcessingFeedback,
+    ) -> Outputs:
+        """Run the command in a temporary folder, deliver its files, and end with its verdict."""
+        with as_qgis_error():
+            python = runtime.python(feedback)
+
+        def run(arguments: list[str], variables: dict[str, str]) -> command.Answer:
+            try:
+                environment = runtime.child_environment() | variables
+                return command.run(python, arguments, environment, feedback)
+            except Failure as error:
+                raise core.QgsProcessingException(log.with_advice(str(error), self)) from None
+
+        folder = Path(tempfile.mkdtemp(prefix="ppgeo", dir=core.QgsProcessingUtils.tempFolder()))
+        try:
+            answer = run(*self._staged(folder, context, feedback))
+            outputs: Outputs = {
+                name: _entry(answer.content, keys) for name, keys in self._numbers.items()
+            }
+            subject = next((each.name for each in self._vectors()), "")
+            outputs |= self._delivery.deliver(folder, subject, answer, run, context, feedback)
+        finally:
+            # A batch would otherwise keep a copy of every layer for every row, until QGIS closes.
+            shutil.rmtree(folder, ignore_errors=True)
+        summary = self.summary(answer)
+        log.write(summary, self._drawn_seed, self, feedback)
+        verdict = answer.content.get("verdict") or " ".join(summary.verdict)
+        return outputs | {"VERDICT": verdict, "NOTES": "\n".join(summary.notes)}
+
+    def _vectors(self) -> list[layers.Vector]:
+        parts = (part for argument in self._arguments for part in argument)
+        return [part for part in parts if isinstance(part, layers.Vector)]
+
+    def _staged(
+        self, folder: Path, context: core.QgsProcessingContext, feedback: core.QgsProcessingFeedback
+    ) -> tuple[list[str], dict[str, str]]:
+        """Copy the layers. Gives the arguments, and the variable that says what the copies are."""
+        copies = {
+            vector: vector.write(folder / str(number), context, feedback)
+            for number, vector in enumerate(self._vectors())
+        }
+        arguments = [
+            "".join(part if isinstance(part, str) else copies[part] for part in argument)
+            for argument in self._arguments
+        ]
+        arguments += [f"--out={folder / self.out_name}"] * bool(self.out_name)
+        behind = {path: vector.original.as_dict() for vector, path in copies.items()}
+        caller = folder / "caller.json"
+        content = {"originals": behind, "command": self._call, "warnings": self.remarks()}
+        caller.write_text(json.dumps(content), "utf-8")
+        return [self.command, *arguments], {"PPGEO_CALLER": str(caller)}
+
+
+def _entry(content: Any, keys: tuple[str | int, ...]) -> float | None:
+    """The number under `keys` in nested JSON, or None if this run has none there."""
+    try:
+        for key in keys:
+            content = content[key]
+    except (TypeError, LookupError):
+        return None
+    return content

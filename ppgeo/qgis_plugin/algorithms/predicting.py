@@ -1,0 +1,193 @@
+"""The tools for many layers: ranking them, making one model of them, and applying that."""
+
+from __future__ import annotations
+
+from qgis import core
+
+from .. import enums, layers
+from .base import Parameters, Question
+from .covariates import HELP, MANY, WithCovariates
+from .form import Argument, is_blank
+
+_ON_THE_GOLD = (
+    "With the sample data, set Events to gold and Surveyed area to window. Under Distances, tick "
+    "faults, and set Polygons to greenstone."
+)
+
+
+class _WithManyLayers(WithCovariates):
+    question = Question.PREDICTION
+
+    def add_blocks(self) -> None:
+        self.add_text("BLOCK_SIZE", "Side of a held-out block, such as 40 km", advanced=True)
+        self.add_number("N_FOLDS", "Folds", enums.INTEGER, 5, advanced=True)
+
+    def add_baseline(self) -> None:
+        self.add_raster("BASELINE", "Known exposure, such as survey effort", advanced=True)
+
+    def baseline(
+        self, parameters: Parameters, context: core.QgsProcessingContext
+    ) -> list[Argument]:
+        if (layer := self.raster(parameters, "BASELINE", context)) is None:
+            return []
+        return [("--baseline=", layers.raster_band(layer), layers.setting("name", layer.name()))]
+
+    def terms(
+        self, parameters: Parameters, name: str, context: core.QgsProcessingContext
+    ) -> list[str]:
+        """The parts of a text, between its semicolons."""
+        parts = self.parameterAsString(parameters, name, context).split(";")
+        return [part.strip() for part in parts if part.strip()]
+
+
+class Rank(_WithManyLayers):
+    """Runs `ppgeo rank`."""
+
+    command, title = "rank", "Rank covariates"
+    keywords = "importance,selection,cross-validation,prospectivity"
+    help_text = (
+        "Ranks covariates, each on its own, by how well it predicts events on blocks of ground "
+        "that were held out of the fit. Noise earns nothing.\n"
+        "A score of 0 or less is no better than a constant intensity. Covariates whose intervals "
+        "hold each other's scores are tied. Blocks should be wider than clusters of events.\n"
+        f"{HELP}"
+    )
+    example = f"{_ON_THE_GOLD} Greenstone comes first."
+
+    def declare(self) -> None:
+        """The table has a row for each covariate, with the best first."""
+        self.add_events()
+        self.add_covariates(MANY)
+        self.add_blocks()
+        self.add_cell_size()
+        self.add_unit()
+        self.add_seed()
+        self.add_file("OUTPUT", "Ranking", "out/ranking.csv")
+        self.add_report(optional=False)
+        self.add_result("BEST_SCORE", "The highest score", "ranking", "score", 0)
+        self.add_count()
+
+
+class Model(_WithManyLayers):
+    """Runs `ppgeo model`."""
+
+    command, title = "model", "Model from many layers"
+    keywords = "prospectivity,susceptibility,hazard,additive,gam,regression"
+    needs_a_covariate = False
+    help_text = (
+        "Builds one map of events per km² from any number of covariates. Its skill is measured on "
+        "ground that was held out of the fit.\n"
+        "The report shows each layer's curve. A layer's importance is the skill that is lost "
+        "without it. To use the model on other ground with Predict, save the output Model.\n"
+        "The test asks whether the layers are enough, and allows for clusters. Asking for Misfit "
+        f"or Regions runs it too.\n{HELP}"
+    )
+    example = f"{_ON_THE_GOLD} The best tenth of the ground holds most of the unseen deposits."
+
+    def declare(self) -> None:
+        """By default it makes the map, the model, the importance and the report."""
+        self.add_events()
+        self.add_covariates(MANY)
+        self.add_tick("TEST", "Also test whether the layers are enough", advanced=True)
+        self.add_text(
+            "CLUSTER_DISTANCE", "Largest distance that the test counts as clustering", True
+        )
+        self.add_choice("EFFECTS", "Effects are", {"smooth": "Smooth", "linear": "Linear"}, True)
+        self.add_words("INTERACTIONS", "Interactions, such as: slope:elevation; slope:soil")
+        self.add_baseline()
+        self.add_tick("SPATIAL", "Add a smooth function of place", advanced=True)
+        self.add_blocks()
+        self.add_grid()
+        self.add_unit()
+        self.add_seed()
+        self.add_file("OUTPUT", "Modelled intensity", "out/fitted.tif")
+        self.add_file("MODEL", "Model", "out/model.json", optional=True)
+        self.add_file("IMPORTANCE", "Importance", "out/importance.csv", optional=True)
+        self.add_file("COEFFICIENTS", "Coefficients", "out/coefficients.csv", True, False)
+        self.add_file("STDERR", "Standard error", "out/stderr.tif", True, False)
+        self.add_file("MISFIT", "Misfit", "out/misfit.tif", True, False)
+        self.add_file("REGIONS", "Regions", "out/regions.gpkg", True, False)
+        self.add_report()
+        self.add_result("AUC", "Area under the ROC curve, held out", "skill", "auc")
+        self.add_result("GAIN", "Gain over a constant, in nats per event", "skill", "gain")
+        self.add_result("GAIN_LOWER", "Gain, lower bound", "skill", "interval", 0)
+        self.add_result("GAIN_UPPER", "Gain, upper bound", "skill", "interval", 1)
+        self.add_result("PVALUE", "p-value of the test", "test", "pvalue")
+        self.add_count()
+
+    def inputs(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
+        """A smooth function of place, or an exposure, can stand in for the covariates."""
+        is_spatial = self.parameterAsBoolean(parameters, "SPATIAL", context)
+        is_tested = self.parameterAsBoolean(parameters, "TEST", context) or not all(
+            is_blank(parameters.get(name)) for name in ("MISFIT", "REGIONS")
+        )
+        baseline = self.baseline(parameters, context)
+        self.needs_a_covariate = not (is_spatial or baseline)
+        pairs = self.terms(parameters, "INTERACTIONS", context)
+        return [
+            *super().inputs(parameters, context),
+            *baseline,
+            *((f"--interaction={pair}",) for pair in pairs),
+            *[("--spatial",)] * is_spatial,
+            *[("--test",)] * is_tested,
+        ]
+
+
+class Predict(_WithManyLayers):
+    """Runs `ppgeo predict`."""
+
+    command, title = "predict", "Predict from a model"
+    keywords = "prospectivity,scenario,transfer,extrapolation"
+    needs_a_covariate = False
+    help_text = (
+        "Maps a saved model on other ground, or under other layers. The model comes from the tool "
+        "Model from many layers.\n"
+        "Give each of its covariates in the same way as when it was made. They are matched by "
+        "name: that of the layer, or of the field. If yours differ, match them under Advanced "
+        "Parameters.\n"
+        "Extrapolation marks ground unlike any that the model has seen. Do not trust the map "
+        "there."
+    )
+    example = (
+        "Run the example of Model from many layers, and save the Model. Pick that file here, set "
+        "Ground to window, tick faults under Distances, and set Polygons to greenstone. The map "
+        "adds up to the 255 deposits."
+    )
+
+    def declare(self) -> None:
+        """The unit of length is the model's."""
+        self.add(
+            core.QgsProcessingParameterFile(
+                "MODEL", "Model", enums.FILE, fileFilter="JSON files (*.json)"
+            )
+        )
+        self.add_window("Ground to predict")
+        self.add_covariates(MANY)
+        self.add_words("NAMES", "Names in the model, such as: dem2=elevation; map2=geology")
+        self.add_baseline()
+        self.add_grid()
+        self.add_file("OUTPUT", "Predicted intensity", "out/predicted.tif")
+        self.add_file("STDERR", "Standard error", "out/stderr.tif", True, False)
+        self.add_file("EXTRAPOLATION", "Extrapolation", "out/extrapolation.tif", optional=True)
+        self.add_report()
+        self.add_result("INTEGRAL", "Events expected on this ground", "integral")
+
+    def inputs(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
+        """A name that matches no covariate is refused, since it is most likely a slip."""
+        pairs = (term.partition("=") for term in self.terms(parameters, "NAMES", context))
+        self._names = {own.strip(): in_model.strip() for own, _, in_model in pairs}
+        self._unmatched = set(self._names)
+        covariates = self.covariates(parameters, context)
+        if self._unmatched or not all(self._names.values()):
+            raise core.QgsProcessingException(
+                "Write each of the names in the model as LAYER=NAME, where LAYER is one of the "
+                f"covariates given here: {self.parameterAsString(parameters, 'NAMES', context)}"
+            )
+        model = self.parameterAsFile(parameters, "MODEL", context)
+        window, baseline = self.window(parameters, context), self.baseline(parameters, context)
+        return [(model,), *window, *covariates, *baseline]
+
+    def name_setting(self, name: str, layer_name: str) -> str:
+        own = name if name in self._names else layer_name
+        self._unmatched.discard(own)
+        return super().name_setting(self._names.get(own, name), layer_name)

@@ -1,0 +1,1 @@
+"""ppgeo's own Python environment in the user's profile. Nothing in this folder needs QGIS."""

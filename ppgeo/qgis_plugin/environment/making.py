@@ -1,0 +1,269 @@
+"""Making and updating the environment, so that an attempt that fails changes nothing."""
+
+from __future__ import annotations
+
+import secrets
+import shutil
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..child import Cancelled, Ending, Failure, run_python
+from . import pip_output, pythons
+from .pythons import Python, System
+from .record import Record, python_of, read_record
+from .wheel import Wheel
+
+if TYPE_CHECKING:
+    from qgis.core import QgsProcessingFeedback
+
+# Short, since Windows refuses paths of over 260 characters by default.
+_PREFIX = "env-"
+_AGAIN = "Then run 'Set up ppgeo' again."
+# OSGeo4W adds this folder in a sitecustomize.py that an environment does not see. It is closed
+# again, so that no library finds QGIS's GDAL there.
+_DLL_LINE = (
+    "import os; folder = os.add_dll_directory({!a}); import ctypes, sqlite3, ssl; folder.close()\n"
+)
+
+
+class _Unsuitable(Failure):
+    """This Python will not do, but another may."""
+
+
+class Maker:
+    """Sets up in the folder `home`. `environment` is that of the programs which it starts."""
+
+    def __init__(
+        self,
+        home: Path,
+        wheel: Wheel,
+        system: System,
+        environment: Mapping[str, str],
+        feedback: QgsProcessingFeedback,
+    ) -> None:
+        self._home, self._wheel, self._system = home, wheel, system
+        self._environment, self._feedback = environment, feedback
+
+    def set_up(self, chosen: Path | None = None, afresh: bool = False) -> Record:
+        """Keep an environment that works, bring ppgeo up to date in it, or else make a new one.
+
+        A new one is made from the `chosen` Python, or by default from the first that will do.
+        """
+        earlier = read_record(self._home)
+        try:
+            self._clear_away()
+            kept = None if afresh or chosen or earlier is None else self._kept(earlier)
+            record = kept or self._made(chosen)
+            record.save(self._home)
+            return record
+        except Cancelled:
+            raise Cancelled(
+                "The set-up was cancelled, and nothing half made is left. Run 'Set up ppgeo' when "
+                "you want to go on."
+            ) from None
+        except OSError as error:
+            raise Failure(f"Cannot write to {self._home}: {error}. Mend that. {_AGAIN}") from error
+        finally:
+            self._clear_away()
+
+    def _kept(self, record: Record) -> Record | None:
+        """The record with this wheel in its environment, if that takes no download and works."""
+        if not record.stands_in(self._home) or record.requirements != self._wheel.requirements:
+            return None
+        folder = Path(record.folder)
+        try:
+            if record.digest != self._wheel.digest:
+                self._feedback.pushInfo("Updating ppgeo in its environment.")
+                record._replace(digest="").save(self._home)
+                exchange = "--no-index", "--no-deps", "--force-reinstall"
+                # It takes seconds, and to stop it halfway would leave no ppgeo at all.
+                self._pip(folder, exchange, lambda: False)
+            self._try_out(folder)
+        except Cancelled:
+            raise
+        except Failure as error:
+            self._feedback.pushWarning(
+                f"The environment does not work, so it is made anew. {error}"
+            )
+            return None
+        return record._replace(digest=self._wheel.digest)
+
+    def _made(self, chosen: Path | None) -> Record:
+        """Try each Python in turn. A kind for which the index has no packages is tried once."""
+        reasons: list[str] = []
+        unserved = set()
+        for python in self._pythons(chosen, reasons):
+            if (python.version, python.build) in unserved:
+                continue
+            self._feedback.pushInfo(f"Making an environment from {python}.")
+            folder = self._home / f"{_PREFIX}{secrets.token_hex(3)}"
+            try:
+                self._create(python, folder)
+                unserved.add((python.version, python.build))
+                self._fill(folder)
+                unserved.remove((python.version, python.build))
+                self._try_out(folder)
+            except _Unsuitable as error:
+                reasons.append(f"{python}: {error}")
+                self._feedback.pushInfo(f"That did not work. {error}")
+                self._clear_away()
+            else:
+                wheel = self._wheel
+                return Record(str(folder), str(python.path), wheel.requirements, wheel.digest)
+        advice = pythons.how_to_get_one(self._system.platform, self._wheel.least_python)
+        if unserved:
+            head = "The package index does not offer all that ppgeo needs."
+            advice = (
+                "If pip's settings name an index or a folder of wheels, or turn the index off, "
+                f"correct them. {_AGAIN} A Python that came out this year may lack packages; if "
+                "so, install the one before it."
+            )
+        else:
+            head = "No Python was found from which ppgeo's environment can be made."
+        raise Failure("\n".join([f"{head} Nothing was installed.", *reasons, advice]))
+
+    def _pythons(self, chosen: Path | None, reasons: list[str]) -> Iterator[Python]:
+        """Those that suit, with those last that have no pip. `reasons` gets why others do not."""
+        seen, without_pip = set(), []
+        for path in [chosen] if chosen else pythons.candidates(self._system):
+            try:
+                python = pythons.examined(
+                    path, self._wheel.least_python, self._environment, self._feedback.isCanceled
+                )
+            except Cancelled:
+                raise
+            except Failure as error:
+                reasons += {str(error)} - set(reasons)
+                continue
+            if python.path not in seen:
+                seen.add(python.path)
+                if python.has_ensurepip:
+                    yield python
+                else:
+                    without_pip.append(python)
+        yield from without_pip
+
+    def _create(self, python: Python, folder: Path) -> None:
+        """An environment that holds only pip."""
+        self._feedback.setProgress(2)
+        (folder / "tmp").mkdir(parents=True)
+        self._step(folder, ["-m", "venv", "--without-pip", folder], python=python.path)
+        if libraries := pythons.osgeo4w_libraries(python.path):
+            (_packages_of(folder) / "osgeo4w.pth").write_text(_DLL_LINE.format(str(libraries)))
+        self._step(folder, ["-c", "import ctypes, sqlite3, ssl"])
+        if python.has_ensurepip:
+            with suppress(_Unsuitable):
+                self._step(folder, ["-m", "ensurepip"])
+                return
+        self._feedback.pushInfo("Fetching pip")
+        script, wheel = Path(__file__).with_name("fetch_pip.py"), folder / "tmp/pip.whl"
+        _check_download(self._run(folder, [script, wheel]))
+        shutil.unpack_archive(wheel, _packages_of(folder), "zip")
+
+    def _fill(self, folder: Path) -> None:
+        """Install ppgeo and its libraries, as wheels alone: the user has no compiler."""
+        progress = pip_output.Progress(_packages_of(folder), self._feedback.pushInfo)
+
+        def is_cancelled() -> bool:
+            self._feedback.setProgress(10 + 80 * progress.share())
+            return self._feedback.isCanceled()
+
+        self._pip(folder, ["--only-binary=:all:"], is_cancelled, progress.hear)
+
+    def _pip(
+        self,
+        folder: Path,
+        options: Sequence[str],
+        is_cancelled: Callable[[], bool],
+        on_line: Callable[[str], None] = lambda line: None,
+    ) -> None:
+        """pip's own settings hold, but for those that would install somewhere else or silently."""
+        here = ["--no-user", "--target=", f"--prefix={folder}", f"--root={folder.anchor}"]
+        plain = ["--no-input", "--disable-pip-version-check", "--no-warn-script-location"]
+        arguments = ["-m", "pip", "install", *here, *plain, *options, str(self._wheel.path)]
+        environment = {**self._in(folder), "PIP_QUIET": "0", "PIP_NO_COLOR": "1"}
+        python = python_of(folder)
+        _check_download(run_python(python, arguments, environment, is_cancelled, on_line))
+
+    def _try_out(self, folder: Path) -> None:
+        """The demo loads every library, and leaves matplotlib's list of fonts ready."""
+        self._feedback.setProgress(90)
+        self._feedback.pushInfo("Trying ppgeo on its sample data.")
+        self._step(folder, ["-m", "ppgeo", "demo", "--out", folder / "tmp/demo", "--overwrite"])
+
+    def _step(
+        self, folder: Path, arguments: Sequence[str | Path], python: Path | None = None
+    ) -> None:
+        status, lines = self._run(folder, arguments, python)
+        if status:
+            _refuse_outside_cause(lines)
+            raise _Unsuitable(pip_output.last_words(lines))
+
+    def _run(
+        self, folder: Path, arguments: Sequence[str | Path], python: Path | None = None
+    ) -> Ending:
+        """By default with the Python of the environment in `folder`."""
+        try:
+            return run_python(
+                python or python_of(folder), arguments, self._in(folder), self._feedback.isCanceled
+            )
+        except Cancelled:
+            raise
+        except Failure as error:
+            raise _Unsuitable(str(error)) from error
+
+    def _in(self, folder: Path) -> dict[str, str]:
+        """Temporary files go into the environment, so that a killed pip leaves none elsewhere."""
+        (folder / "tmp").mkdir(exist_ok=True)
+        return {
+            **self._environment,
+            **dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(folder / "tmp")),
+        }
+
+    def _clear_away(self) -> None:
+        """Remove all environments but the recorded one, and then `home` if that leaves it empty."""
+        record = read_record(self._home)
+        for folder in self._home.glob(f"{_PREFIX}*"):
+            _remove(folder / "tmp" if record and folder == Path(record.folder) else folder)
+        with suppress(OSError):
+            self._home.rmdir()
+
+
+def _packages_of(folder: Path) -> Path:
+    for pattern in ("lib/python*/site-packages", "Lib/site-packages"):
+        for found in folder.glob(pattern):
+            return found
+    raise _Unsuitable("Its environment has no folder for packages.")
+
+
+def _refuse_outside_cause(lines: list[str]) -> None:
+    if cause := pip_output.outside_cause(lines):
+        raise Failure(
+            f"The set-up failed, and nothing was installed. {cause} {_AGAIN}\n"
+            f"The error was: {pip_output.last_words(lines)}"
+        )
+
+
+def _check_download(ending: Ending) -> None:
+    """Another Python is worth trying only if the index answered, and lacked a package."""
+    if ending.status:
+        _refuse_outside_cause(ending.lines)
+        said = pip_output.last_words(ending.lines)
+        if pip_output.is_not_offered(ending.lines):
+            raise _Unsuitable(said)
+        raise Failure(
+            f"The set-up failed, and nothing was installed. The error was: {said}\n"
+            f"Check pip's settings and your connection. {_AGAIN}"
+        )
+
+
+def _remove(folder: Path) -> None:
+    """A program that was just killed may hold its files for a moment. What stays goes next time."""
+    for _ in range(10):
+        shutil.rmtree(folder, ignore_errors=True)
+        if not folder.exists():
+            return
+        time.sleep(0.2)

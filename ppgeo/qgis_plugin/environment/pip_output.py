@@ -1,0 +1,76 @@
+"""From what pip prints to progress, and to advice when it fails."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+_PROXY = "Settings > Options > Network"
+# The first that matches is told.
+_CAUSES = (
+    (
+        r"No space left|not enough space|Disk quota",
+        "The disk is full. Make room for 1 GB in your QGIS profile's folder.",
+    ),
+    (
+        r"CERTIFICATE_VERIFY_FAILED|SSLCertVerificationError",
+        "The package index's certificate is not trusted, as happens where a firewall opens secure "
+        "connections. Ask your IT department for its certificate, and name that file as PIP_CERT "
+        "under Settings > Options > System > Environment.",
+    ),
+    (
+        r"SOCKS",
+        f"pip cannot use a SOCKS proxy. Choose an HTTP proxy under {_PROXY}.",
+    ),
+    (
+        r"ProxyError|Tunnel connection failed|\b407\b.*Proxy",
+        f"The proxy did not let the download through. Check it under {_PROXY}.",
+    ),
+    (
+        r"Retrying \(|Connection (failed|broken|aborted|interrupted)|timed out|HTTP [eE]rror",
+        "The package index could not be reached. Connect to the internet or, if you are behind a "
+        f"proxy, set it under {_PROXY}.",
+    ),
+)
+_NOT_OFFERED = r"No matching distribution|ResolutionImpossible|conflicting dependencies"
+# The packages that ppgeo's libraries bring in all, roughly. It only paces the bar.
+_USUAL_COUNT = 35
+
+
+def outside_cause(lines: list[str]) -> str | None:
+    """What to do about a failure that any other Python would meet too."""
+    return next((text for sign, text in _CAUSES if re.search(sign, "\n".join(lines))), None)
+
+
+def is_not_offered(lines: list[str]) -> bool:
+    """Whether the index lacks a package, at least for this version of Python."""
+    return bool(re.search(_NOT_OFFERED, "\n".join(lines)))
+
+
+def last_words(lines: list[str]) -> str:
+    """The errors, or else the last line."""
+    errors = [line for line in lines if line.startswith("ERROR")]
+    return " ".join(errors[-2:] or [line for line in lines if line][-1:]) or "It said nothing."
+
+
+class Progress:
+    """The share done of an install into `packages`: half is downloading, and half unpacking."""
+
+    def __init__(self, packages: Path, tell: Callable[[str], None]) -> None:
+        self._packages, self._tell = packages, tell
+        self._collected = self._total = 0
+
+    def hear(self, line: str) -> None:
+        if match := re.match(r"Collecting ([\w.-]+)", line):
+            self._collected += 1
+            self._tell(f"Fetching {match[1]}")
+        elif line.startswith("Installing collected packages"):
+            self._total = line.count(",") + 1
+            self._tell(f"Installing {self._total} packages")
+
+    def share(self) -> float:
+        """pip is silent while it unpacks, so the packages that have arrived are counted."""
+        if not self._total:
+            return min(self._collected / _USUAL_COUNT, 1) / 2
+        return (1 + min(len(list(self._packages.glob("*.dist-info"))) / self._total, 1)) / 2

@@ -1,0 +1,74 @@
+"""The file that says which environment is whole. Writing it is the last step of a set-up."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+from ..child import Failure
+from .wheel import Wheel
+
+_FORMAT_VERSION = 1
+_NAME = "environment.json"
+
+
+class Record(NamedTuple):
+    """A finished environment.
+
+    Attributes
+    ----------
+    folder : str
+        Where it was made. It cannot be moved.
+    base : str
+        The real path of the Python that it was made from, and without which it does not run.
+    requirements : list of str
+        Those of the wheel that it was made for.
+    digest : str
+        That of the wheel in it. Empty while one wheel is exchanged for another.
+    """
+
+    folder: str
+    base: str
+    requirements: list[str]
+    digest: str
+
+    @property
+    def python(self) -> Path:
+        return python_of(Path(self.folder))
+
+    def stands_in(self, home: Path) -> bool:
+        """False in a copied profile, and once an upgrade of QGIS or the system took its Python."""
+        return (
+            Path(self.folder).parent == home and self.python.exists() and Path(self.base).exists()
+        )
+
+    def is_current(self, home: Path, wheel: Wheel) -> bool:
+        return self.digest == wheel.digest and self.stands_in(home)
+
+    def save(self, home: Path) -> None:
+        """At one stroke, so that a crash leaves the earlier record."""
+        draft = home / f"{_NAME}.part"
+        content = {"format_version": _FORMAT_VERSION, **dict(zip(self._fields, self))}
+        draft.write_text(json.dumps(content, indent=2), "utf-8")
+        os.replace(draft, home / _NAME)
+
+
+def read_record(home: Path) -> Record | None:
+    """None if no set-up has finished in `home`, or its record is unreadable."""
+    try:
+        content = json.loads((home / _NAME).read_text("utf-8"))
+        if content["format_version"] > _FORMAT_VERSION:
+            raise Failure(
+                f"A newer version of this plugin made {home}. Install that version again, or "
+                "delete the folder and run the tool 'Set up ppgeo'."
+            )
+        return Record(*(content[name] for name in Record._fields))
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def python_of(folder: Path) -> Path:
+    return folder / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python")

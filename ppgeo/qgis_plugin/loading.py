@@ -1,0 +1,131 @@
+"""How layers arrive in the project: their names, their styles and their order."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from qgis import core
+from qgis.PyQt.QtXml import QDomDocument
+
+# Styles a layer. It is given the unit of length that the run used.
+Styler = Callable[[core.QgsMapLayer, str], None]
+# As in ppgeo's own maps.
+_VIRIDIS = "#440154", "#3b528b", "#21918c", "#5ec962", "#fde725"
+# QGIS holds a post-processor without keeping its Python half alive.
+_waiting: list[_Arrival] = []
+
+
+class Stack:
+    """The layers of one run, from the bottom up. QGIS would load them in no particular order."""
+
+    def __init__(self, context: core.QgsProcessingContext, unit: str = "") -> None:
+        self._context, self._unit = context, unit
+        self._ids: list[str] = []
+
+    def add(self, destination: str, label: str, name: str, style: Styler | None) -> None:
+        """If QGIS is to load it under the output's bare `label`, it gets `name` instead.
+
+        So a name from the user or a model stays. For a saved file, QGIS prefers the file's name.
+        """
+        if self._context.willLoadLayerOnCompletion(destination):
+            details = self._context.layerToLoadOnCompletionDetails(destination)
+            if details.name in ("", label):
+                details.name = name
+            self._ids.append("")
+            _waiting.append(_Arrival(style, self._unit, self._ids, len(self._ids) - 1))
+            details.setPostProcessor(_waiting[-1])
+
+
+class _Arrival(core.QgsProcessingLayerPostProcessorInterface):
+    """`ids` is shared by the layers of a run, and each fills in its own as it arrives."""
+
+    def __init__(self, style: Styler | None, unit: str, ids: list[str], level: int) -> None:
+        super().__init__()
+        self._style, self._unit, self._ids, self._level = style, unit, ids, level
+
+    def postProcessLayer(
+        self,
+        layer: core.QgsMapLayer,
+        context: core.QgsProcessingContext,
+        feedback: core.QgsProcessingFeedback,
+    ) -> None:
+        """If the project showed this file already, QGIS hands over that layer, with old values."""
+        layer.reload()
+        if self._style is not None:
+            self._style(layer, self._unit)
+        layer.triggerRepaint()
+        self._ids[self._level] = layer.id()
+        if layer.project() is not None and all(self._ids):
+            _stack(layer.project().layerTreeRoot(), self._ids)
+
+
+def _stack(root: core.QgsLayerTree, ids: list[str]) -> None:
+    """Put these layers in order from the bottom up, if they lie in one group."""
+    nodes = [root.findLayer(each) for each in ids]
+    if len(nodes) < 2 or any(each is None or each.parent() != nodes[0].parent() for each in nodes):
+        return
+    group = nodes[0].parent()
+    top = min(map(group.children().index, nodes))
+    # A layer that is nowhere in the tree is dropped from the project, so the copies go in first.
+    group.insertChildNodes(top, [node.clone() for node in reversed(nodes)])
+    for node in nodes:
+        group.removeChildNode(node)
+
+
+def from_qml(content: bytes) -> Styler:
+    def style(layer: core.QgsMapLayer, unit: str) -> None:
+        document = QDomDocument()
+        document.setContent(content)
+        layer.importNamedStyle(document)
+
+    return style
+
+
+def dots(layer: core.QgsVectorLayer, unit: str) -> None:
+    """White with a dark rim, to be seen on any colour of a surface."""
+    look = {"size": "1.6", "color": "white", "outline_color": "black", "outline_width": "0.2"}
+    layer.setRenderer(core.QgsSingleSymbolRenderer(core.QgsMarkerSymbol.createSimple(look)))
+
+
+def lines(layer: core.QgsVectorLayer, unit: str) -> None:
+    look = {"line_color": "#777777", "line_width": "0.15"}
+    layer.setRenderer(core.QgsSingleSymbolRenderer(core.QgsLineSymbol.createSimple(look)))
+
+
+def patches(layer: core.QgsVectorLayer, unit: str) -> None:
+    look = {"color": "120,190,140,160", "outline_style": "no"}
+    layer.setRenderer(core.QgsSingleSymbolRenderer(core.QgsFillSymbol.createSimple(look)))
+
+
+def outline(layer: core.QgsVectorLayer, unit: str) -> None:
+    layer.setRenderer(core.QgsSingleSymbolRenderer(_rim("black")))
+
+
+def cells(layer: core.QgsVectorLayer, unit: str) -> None:
+    """Classes of intensity on a square-root scale, as for surfaces, and a rim around outliers."""
+    top = float(layer.maximumValue(layer.fields().lookupField("intensity")) or 1)
+    steps = len(_VIRIDIS)
+    # The legend's three digits are the true bounds. The last is rounded up, to hold the maximum.
+    digit = 10 ** (math.floor(math.log10(top)) - 2)
+    tops = [*(top * (i / steps) ** 2 for i in range(1, steps)), math.ceil(top / digit) * digit]
+    bounds = [f"{value:.3g}" for value in (0, *tops)]
+    root = core.QgsRuleBasedRenderer.Rule(None)
+    for low, high, colour in zip(bounds, bounds[1:], _VIRIDIS):
+        look = {"color": colour, "outline_color": "white", "outline_width": "0.1"}
+        condition = f'"intensity" >= {low}' + f' AND "intensity" < {high}' * (high != bounds[-1])
+        label = f"{low} to {high} per {unit}²"
+        root.appendChild(_rule(core.QgsFillSymbol.createSimple(look), condition, label))
+    rim = _rim("#d7191c")
+    rim.symbolLayer(0).setRenderingPass(1)
+    root.appendChild(_rule(rim, '"outlier"', "outlying count"))
+    layer.setRenderer(core.QgsRuleBasedRenderer(root))
+
+
+def _rim(colour: str) -> core.QgsFillSymbol:
+    look = {"style": "no", "outline_color": colour, "outline_width": "0.5"}
+    return core.QgsFillSymbol.createSimple(look)
+
+
+def _rule(symbol: core.QgsSymbol, condition: str, label: str) -> core.QgsRuleBasedRenderer.Rule:
+    return core.QgsRuleBasedRenderer.Rule(symbol, 0, 0, condition, label)
