@@ -134,7 +134,7 @@ class Run:
         """The result in words, in parts that the caller can lay out. The JSON lacks most."""
         parts = {"details": told.splitlines() if isinstance(told, str) else told.lines}
         if not isinstance(told, str):
-            parts["verdict"] = told.verdict
+            parts |= {"question": [told.question], "verdict": told.verdict}
         for kind, lines in (parts | {"note": list(self._notes)}).items():
             for line in lines:
                 self.tell(kind, line)

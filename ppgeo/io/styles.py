@@ -33,7 +33,7 @@ def raster_style(
 def ratio_style(pivot: float, top: float, span: tuple[float, float]) -> bytes:
     """Even factors from blue to red, with white at `pivot` and full red at `top`."""
     values = np.geomspace(pivot**2 / top, top, len(_BLUE_TO_RED))
-    labels = [f"{label} to 1" for label in _labels(values, span)]
+    labels = [f"{label} : 1" for label in _labels(values, span)]
     labels[len(labels) // 2] += ", the overall ratio"
     return _ramp(values, _BLUE_TO_RED, labels)
 
@@ -41,7 +41,7 @@ def ratio_style(pivot: float, top: float, span: tuple[float, float]) -> bytes:
 def flags_style() -> bytes:
     """Clear where a cell has no flag, so that it can lie over the map that it warns of."""
     labels = ["0 flags", "1 flag", "≥ 2 flags"]
-    return _ramp(np.arange(3), ("#fdae61", "#fdae61", "#d7191c"), labels, (0, 200, 200))
+    return _ramp(np.arange(3), ("#ffffff", "#fdae61", "#d7191c"), labels, (0, 150, 150))
 
 
 def _labels(values: np.ndarray, span: tuple[float, float]) -> list[str]:

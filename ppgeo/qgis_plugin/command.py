@@ -23,7 +23,7 @@ _LINES_QUOTED = 20
 
 
 class Answer(NamedTuple):
-    """The result's JSON, and the messages by kind: warning, details, verdict and note."""
+    """The result's JSON, and the messages by kind: details, question, verdict, note, warning."""
 
     content: dict[str, Any]
     messages: Mapping[str, list[str]]

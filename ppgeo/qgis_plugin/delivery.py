@@ -41,7 +41,7 @@ class Delivery:
         self,
         folder: Path,
         subject: str,
-        answer: Answer,
+        stack: loading.Stack,
         run: Callable[[list[str], dict[str, str]], Answer],
         context: core.QgsProcessingContext,
         feedback: core.QgsProcessingFeedback,
@@ -64,7 +64,6 @@ class Delivery:
             inputs = [f"--input={place.path}" for place in self._places.inputs]
             for warning in run(["qgis", "deliver", *inputs, *copies], {}).messages["warning"]:
                 feedback.pushWarning(warning)
-        stack = loading.Stack(context, answer.content.get("unit", ""))
         for name, file in files.items():
             # Beside a raster may lie a style of the user's own, which was kept.
             qml = Path(targets.get(name, file)).with_suffix(".qml")
@@ -73,7 +72,7 @@ class Delivery:
                 targets[name] = self._fill_sink(name, file, context)
             label = self._label(name)
             title = f"{subject}: {label[0].lower()}{label[1:]}" if subject else label
-            stack.add(targets[name], label, title, self._products[name].style or style)
+            stack.add(targets[name], label, title, self._products[name].style or style, context)
         return targets
 
     def _label(self, name: str) -> str:
@@ -92,12 +91,8 @@ class Delivery:
         fields = core.QgsFields()
         for i in kept:
             fields.append(layer.fields().at(i))
-        # QGIS reads the first for a new file, and the second for a table within one.
-        options = self._places.layer_options(name)
         sink, target = self._algorithm.parameterAsSink(
-            *(self._targets, name, context, fields, layer.wkbType(), layer.crs()),
-            layerOptions=options,
-            createOptions={"layerOptions": options} if options else {},
+            self._targets, name, context, fields, layer.wkbType(), layer.crs()
         )
         if sink is None:
             raise core.QgsProcessingException(self._algorithm.invalidSinkError(self._targets, name))
@@ -106,4 +101,6 @@ class Delivery:
             if not sink.addFeature(feature):
                 error = self._algorithm.writeFeatureError(sink, self._targets, name)
                 raise core.QgsProcessingException(error)
+        del sink  # closes the file
+        self._places.mark(name)
         return target

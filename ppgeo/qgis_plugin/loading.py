@@ -17,32 +17,59 @@ _waiting: list[_Arrival] = []
 
 
 class Stack:
-    """The layers of one run, from the bottom up. QGIS would load them in no particular order."""
+    """The layers of one run, from the bottom up. QGIS would load them in no particular order.
 
-    def __init__(self, context: core.QgsProcessingContext, unit: str = "") -> None:
-        self._context, self._unit = context, unit
-        self._ids: list[str] = []
+    `last_words` go to the log once all are loaded. By then the dialog's list of results has pushed
+    what the tool said out of sight.
+    """
 
-    def add(self, destination: str, label: str, name: str, style: Styler | None) -> None:
+    def __init__(
+        self,
+        unit: str = "",
+        last_words: Callable[[core.QgsProcessingFeedback], None] = lambda feedback: None,
+    ) -> None:
+        self._unit, self._last_words = unit, last_words
+        self._styles: list[Styler | None] = []
+        self._ids: dict[int, str] = {}
+
+    def add(
+        self,
+        destination: str,
+        label: str,
+        name: str,
+        style: Styler | None,
+        context: core.QgsProcessingContext,
+    ) -> None:
         """If QGIS is to load it under the output's bare `label`, it gets `name` instead.
 
         So a name from the user or a model stays. For a saved file, QGIS prefers the file's name.
         """
-        if self._context.willLoadLayerOnCompletion(destination):
-            details = self._context.layerToLoadOnCompletionDetails(destination)
+        if context.willLoadLayerOnCompletion(destination):
+            details = context.layerToLoadOnCompletionDetails(destination)
             if details.name in ("", label):
                 details.name = name
-            self._ids.append("")
-            _waiting.append(_Arrival(style, self._unit, self._ids, len(self._ids) - 1))
+            _waiting.append(_Arrival(self, len(self._styles)))
+            self._styles.append(style)
             details.setPostProcessor(_waiting[-1])
+
+    def receive(
+        self, level: int, layer: core.QgsMapLayer, feedback: core.QgsProcessingFeedback
+    ) -> None:
+        """If the project showed this file already, QGIS hands over that layer, with old values."""
+        layer.reload()
+        if (style := self._styles[level]) is not None:
+            style(layer, self._unit)
+        layer.triggerRepaint()
+        self._ids[level] = layer.id()
+        if len(self._ids) == len(self._styles) and layer.project() is not None:
+            _stack(layer.project().layerTreeRoot(), [self._ids[i] for i in sorted(self._ids)])
+            self._last_words(feedback)
 
 
 class _Arrival(core.QgsProcessingLayerPostProcessorInterface):
-    """`ids` is shared by the layers of a run, and each fills in its own as it arrives."""
-
-    def __init__(self, style: Styler | None, unit: str, ids: list[str], level: int) -> None:
+    def __init__(self, stack: Stack, level: int) -> None:
         super().__init__()
-        self._style, self._unit, self._ids, self._level = style, unit, ids, level
+        self._stack, self._level = stack, level
 
     def postProcessLayer(
         self,
@@ -50,14 +77,7 @@ class _Arrival(core.QgsProcessingLayerPostProcessorInterface):
         context: core.QgsProcessingContext,
         feedback: core.QgsProcessingFeedback,
     ) -> None:
-        """If the project showed this file already, QGIS hands over that layer, with old values."""
-        layer.reload()
-        if self._style is not None:
-            self._style(layer, self._unit)
-        layer.triggerRepaint()
-        self._ids[self._level] = layer.id()
-        if layer.project() is not None and all(self._ids):
-            _stack(layer.project().layerTreeRoot(), self._ids)
+        self._stack.receive(self._level, layer, feedback)
 
 
 def _stack(root: core.QgsLayerTree, ids: list[str]) -> None:

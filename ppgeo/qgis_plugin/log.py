@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -31,6 +31,7 @@ class Summary(NamedTuple):
     """`warnings` are those of the notes that must not be overlooked."""
 
     details: Sequence[str]
+    question: str
     verdict: Sequence[str]
     notes: Sequence[str]
     warnings: Collection[str]
@@ -45,7 +46,7 @@ def summary_of(answer: Answer) -> Summary:
     notes = list(dict.fromkeys([*(messages.get("note") or content["notes"]), *warnings]))
     verdict = [line for line in verdict if line]
     others = [line for line in details if not any(line in told for told in verdict)]
-    return Summary(others, verdict, notes, warnings)
+    return Summary(others, "".join(messages.get("question", [])), verdict, notes, warnings)
 
 
 def write(
@@ -54,7 +55,7 @@ def write(
     algorithm: QgsProcessingAlgorithm,
     feedback: QgsProcessingFeedback,
 ) -> None:
-    """Each note comes once, and in colour if it is a warning."""
+    """The whole summary, which ends as `conclude` does."""
     if drawn_seed is not None:
         feedback.pushInfo(f"The random seed {drawn_seed} repeats this run.")
     # Only a table's rows have runs of spaces. The log is HTML, which would close them up.
@@ -64,12 +65,22 @@ def write(
             feedback.pushConsoleInfo(re.sub(" {2,}", lambda run: "\xa0" * len(run[0]), text))
         else:
             feedback.pushInfo(text)
-    feedback.pushInfo("")
-    for line in summary.verdict:
-        feedback.pushInfo(line)
-    for note in summary.notes:
-        tell = feedback.pushWarning if note in summary.warnings else feedback.pushInfo
-        tell(f"Note: {with_advice(note, algorithm)}")
+    conclude(summary, algorithm)(feedback)
+
+
+def conclude(
+    summary: Summary, algorithm: QgsProcessingAlgorithm
+) -> Callable[[QgsProcessingFeedback], None]:
+    """What logs the verdict and the notes. It can be called when the tool itself is gone."""
+    notes = {f"Note: {with_advice(n, algorithm)}": n in summary.warnings for n in summary.notes}
+
+    def tell(feedback: QgsProcessingFeedback) -> None:
+        for line in ["", *filter(None, [summary.question]), *summary.verdict]:
+            feedback.pushInfo(line)
+        for note, is_warning in notes.items():
+            (feedback.pushWarning if is_warning else feedback.pushInfo)(note)
+
+    return tell
 
 
 def with_advice(message: str, algorithm: QgsProcessingAlgorithm) -> str:

@@ -26,7 +26,7 @@ class Offer(QObject):
             self._bar.popWidget(self._item)
         self._item = None
         if is_needed:
-            text = f"Before its first use, it must download {DOWNLOAD} of Python libraries."
+            text = f"It needs one download of {DOWNLOAD}."
             self._item = self._bar.createMessage("ppgeo", text)
             button = QPushButton("Set up ppgeo…")
             button.clicked.connect(self._open)

@@ -8,7 +8,7 @@ import os
 import re
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from . import originals
 _IN_CONTAINER = re.compile(r"""ogr:dbname='(.+?)' table="(.+?)\"""")
 _LAYER_NAME = re.compile(r"\|layername=([^|]+)")
 _CONTAINERS = (".gpkg", ".sqlite")
+_DESCRIBE = "UPDATE gpkg_contents SET description = {} WHERE lower(table_name) = lower('{}')"
 _INTERNAL = ("gpkg_", "rtree_", "sqlite_")
 # A temporary output, or one in a database's server.
 _NO_FILE = re.compile(r"TEMPORARY_OUTPUT$|(?!ogr:)\w\w+:")
@@ -79,23 +80,29 @@ class Places:
                     "Choose another name."
                 )
             return value
-        if _IN_CONTAINER.match(text):
-            # In this form QGIS writes the one table, and leaves the rest of the file alone.
-            self._claim(name, place)
-            return value
-        if not _LAYER_NAME.search(text):
+        if not (_IN_CONTAINER.match(text) or _LAYER_NAME.search(text)):
             if self._is_a_file_of_its_own(place):
                 self._claim(name, place)
                 return value
             place = self._free_table(name, place.path)
         self._claim(name, place)
-        # Given only the file's name, QGIS would replace the whole file.
-        return _as_table(value, place)
+        if any(each.layer is None for each in self._uses_of(place.path)):
+            # QGIS 3.22 finds no new table in a file that it opened without a layer's name, unless
+            # the path is spelled in another way.
+            folder, file = os.path.split(place.path)
+            return _as_table(value, place._replace(path=os.path.join(folder, ".", file)))
+        # Only in this form does QGIS write the one table, and leave the rest of the file alone.
+        return value if _IN_CONTAINER.match(text) else _as_table(value, place)
 
-    def layer_options(self, name: str) -> list[str]:
-        """Those that mark a GeoPackage's table as this output, which a later run may replace."""
-        path = self._outputs[name].path if name in self._outputs else ""
-        return [f"DESCRIPTION={self._mark(name)}"] if path.lower().endswith(".gpkg") else []
+    def mark(self, name: str) -> None:
+        """Describe the table that was written as this output, which a later run may replace."""
+        path, table = self._outputs.get(name, Place(""))
+        if table is not None and path.lower().endswith(".gpkg"):
+            quoted = core.QgsExpression.quotedString(self._mark(name)), table.replace("'", "''")
+            database = core.QgsProviderRegistry.instance().providerMetadata("ogr")
+            # Without its mark, a table is only kept where it could have been replaced.
+            with suppress(core.QgsProviderConnectionException):
+                database.createConnection(path, {}).executeSql(_DESCRIBE.format(*quoted))
 
     def _mark(self, name: str) -> str:
         return f"{self._algorithm.id()} {name}"
@@ -107,13 +114,17 @@ class Places:
             raise core.QgsProcessingException("Two outputs have the same name. Give each its own.")
         self._outputs[name] = place
 
-    def _is_a_file_of_its_own(self, place: Place) -> bool:
-        """Whether it holds at most the table of its own name, and nothing else has a use for it."""
+    def _uses_of(self, path: str) -> list[Place]:
+        """The layers of this file that are in the project, or are inputs."""
         project = self._context.project()
         in_use = _places_of([] if project is None else project.mapLayers().values())
+        return [each for each in in_use + self.inputs if _same_file(each.path, path)]
+
+    def _is_a_file_of_its_own(self, place: Place) -> bool:
+        """Whether it holds at most the table of its own name, and nothing else has a use for it."""
         return (
             _tables(place.path).keys() <= {Path(place.path).stem.lower()}
-            and not any(_same_file(each.path, place.path) for each in in_use + self.inputs)
+            and not self._uses_of(place.path)
             and _key(place)[0] not in (_key(each)[0] for each in self._outputs.values())
         )
 
@@ -129,10 +140,11 @@ class Places:
             return _key(place) not in claimed and (mark is None or is_replaceable)
 
         place = next(filter(is_free, (Place(path, t) for t in itertools.chain([stem], further))))
-        if place.layer != stem and stem.lower() in tables:
+        # Another output of this tool under the file's name is no surprise.
+        if stem.lower() in tables and not tables[stem.lower()].startswith(self._mark("")):
             self._feedback.pushWarning(
-                f"The layer '{stem}' of {Path(path).name} was left as it is. The output {name} "
-                f"goes to its layer '{place.layer}'."
+                f"The layer '{stem}' of {Path(path).name} was left as it is, and the layer "
+                f"'{place.layer}' is written beside it."
             )
         return place
 
@@ -177,7 +189,8 @@ def _output_place(text: str, extension: str) -> Place:
         # QGIS will add it.
         path = f"{path}.{extension}"
     if table:
-        return Place(path, table[2])
+        # QGIS escapes backslashes and quotes there.
+        return Place(re.sub(r"\\([\\'])", r"\1", path), table[2])
     if not path.lower().endswith(_CONTAINERS):
         return Place(path)
     named = _LAYER_NAME.search(text)

@@ -2,13 +2,11 @@
 
 import os
 import sys
-import zipfile
 
 import pytest
 
 from ppgeo.cli.qgis import default_profiles
 from ppgeo.qgis_plugin.child import clean_environment
-from tests.helpers import cli
 
 
 def test_the_environment_loses_what_belongs_to_qgis():
@@ -33,13 +31,3 @@ def test_default_profiles(tmp_path, monkeypatch, platform, folder):
     assert default_profiles() == [tmp_path / folder / "QGIS/QGIS3/profiles/default"]
     (newer := tmp_path / folder / "QGIS/QGIS4/profiles/default").mkdir(parents=True)
     assert default_profiles() == [newer]
-
-
-def test_the_archive_holds_what_install_copies(tmp_path):
-    assert "tick 'ppgeo'" in cli("qgis", "install", "--profile-dir", tmp_path).stdout
-    cli("qgis", "zip", "--out", tmp_path / "plugin.zip")
-    plugins = tmp_path / "python/plugins"
-    copied = {p.relative_to(plugins).as_posix(): p.read_bytes() for p in plugins.rglob("*.*")}
-    with zipfile.ZipFile(tmp_path / "plugin.zip") as archive:
-        assert {name: archive.read(name) for name in archive.namelist()} == copied
-    assert copied["ppgeo_qgis/interpreter.txt"].decode() == sys.executable

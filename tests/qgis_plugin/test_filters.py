@@ -69,7 +69,7 @@ def seen(qgis_python, tmp_path_factory):
     folder = tmp_path_factory.mktemp("filters")
     listed = folder / "filters.json"
     listed.write_text(json.dumps({"where": BY_FORMAT, "subset": SUBSETS, "truths": TRUTHS}))
-    command = [qgis_python, "-I", Path(__file__).with_name("inside") / "filters.py", listed, folder]
+    command = [qgis_python, "-s", Path(__file__).with_name("inside") / "filters.py", listed, folder]
     environment = os.environ | {"QT_QPA_PLATFORM": "offscreen", "XDG_DATA_HOME": str(folder)}
     subprocess.run(command, env=environment, check=True, timeout=100, capture_output=True)
     return folder, json.loads((folder / "seen.json").read_text())

@@ -1,10 +1,6 @@
-"""The plugin in real QGIS, against the Python API."""
+"""The first six tools in real QGIS, against the Python API."""
 
-import json
 import os
-import shutil
-import subprocess
-from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -13,24 +9,13 @@ import rasterio
 import shapely
 
 import ppgeo
-from tests.helpers import MURCHISON, cli, coordinates, write_raster
+from tests.helpers import MURCHISON, coordinates, write_raster
+from tests.qgis_plugin.homes import assert_same_raster
 
 
 @pytest.fixture(scope="module")
-def home(qgis_python, tmp_path_factory):
-    """A folder with the plugin installed in its default profile, and the environment for it."""
-    folder = tmp_path_factory.mktemp("mon été")
-    # QGIS writes to a GeoPackage that it only opens.
-    shutil.copytree(MURCHISON.parent, folder / "data")
-    profile = folder / "QGIS/QGIS3/profiles/default"
-    cli("qgis", "install", "--profile-dir", profile)
-    environment = os.environ | {"QT_QPA_PLATFORM": "offscreen", "XDG_DATA_HOME": str(folder)}
-    return folder, profile, environment | {"TMPDIR": str(folder), "PATH": os.defpath}
-
-
-@pytest.fixture(scope="module")
-def seen(qgis_python, home):
-    folder, profile, environment = home
+def seen(home):
+    folder = home.folder
     stored = np.tile(np.r_[[2000] * 10, [3000] * 10, 100:180].astype("int16"), (100, 1))
     window = ppgeo.datasets.murchison().window
     transform = rasterio.transform.from_bounds(*window.total_bounds, 100, 100)
@@ -39,26 +24,18 @@ def seen(qgis_python, home):
     ) as raster:
         raster.scales, raster.offsets = [0.1], [5]
     os.link(folder / "scaled.tif", folder / "link.tif")
-    script = Path(__file__).with_name("inside_qgis.py")
-    command = [qgis_python, "-I", script, profile / "python/plugins", folder / "data", folder]
-    subprocess.run(command, env=environment, check=True, timeout=280)
-    return json.loads((folder / "seen.json").read_text())
-
-
-def assert_same_raster(path, surface):
-    found = ppgeo.Surface.from_file(path)
-    assert found.values == pytest.approx(surface.values, rel=1e-6, abs=1e-12, nan_ok=True)
+    return home.run("first_tools.py")
 
 
 def test_covariate_test(home, seen, gold):
     found, wanted = seen["test"], ppgeo.covariate_test(*gold, null="poisson", n_resamples=99, rng=7)
     assert (found["PVALUE"], found["STATISTIC_VALUE"]) == (wanted.pvalue, wanted.statistic)
     assert found["layers"]["REGIONS"]["columns"] == wanted.to_dict()["regions"]
-    assert_same_raster(home[0] / "test.tif", wanted.fit.surface)
+    assert_same_raster(home.folder / "test.tif", wanted.fit.surface)
     styles = [found["layers"][name]["style"] for name in ("OUTPUT", "MISFIT", "REGIONS")]
     assert styles == ["singlebandpseudocolor", "singlebandpseudocolor", "categorizedSymbol"]
     assert found["progress"] == 100
-    assert "Is distance to faults enough" in seen["report"]
+    assert "Is distance to faults enough" in found["report"]
 
 
 def test_the_default_is_the_robust_test_unless_the_statistic_is_classic(seen, gold):
@@ -71,7 +48,8 @@ def test_the_default_is_the_robust_test_unless_the_statistic_is_classic(seen, go
 def test_fit_and_rank(home, seen, murchison, gold):
     covariates = [gold[2], ppgeo.polygon_covariate(murchison.greenstone)]
     assert_same_raster(
-        home[0] / "fit.tif", ppgeo.covariate_intensity(*gold[:2], covariates, cell_size=2).surface
+        home.folder / "fit.tif",
+        ppgeo.covariate_intensity(*gold[:2], covariates, cell_size=2).surface,
     )
     covariates = [gold[2], ppgeo.distance_to(murchison.greenstone)]
     table = ppgeo.rank_covariates(*gold[:2], covariates, cell_size=2, rng=7).reset_index()
@@ -104,24 +82,24 @@ def test_mean_of_a_layer_a_text_file_and_a_selection(seen, gold, case, rows):
 def test_a_filtered_layer(home, seen, clm):
     fires = clm.fires.query("cause == 'lightning'")
     wanted = ppgeo.covariate_intensity(fires, clm.window, clm.elevation, cell_size=2)
-    assert_same_raster(home[0] / "filtered.tif", wanted.surface)
+    assert_same_raster(home.folder / "filtered.tif", wanted.surface)
     assert seen["weighted"]["INTEGRAL"] == pytest.approx(fires["burnt_ha"].sum())
-    assert ppgeo.Surface.from_file(home[0] / "weighted.tif").weight == "burnt_ha"
+    assert ppgeo.Surface.from_file(home.folder / "weighted.tif").weight == "burnt_ha"
 
 
 def test_additional_nodata_counts_after_the_scale(home, seen, gold):
-    covariate = ppgeo.raster_covariate(home[0] / "scaled.tif", nodata=[2000, 3000])
+    covariate = ppgeo.raster_covariate(home.folder / "scaled.tif", nodata=[2000, 3000])
     wanted = ppgeo.covariate_intensity(*gold[:2], covariate, cell_size=2)
     assert wanted.area == pytest.approx(0.81 * 132_497, rel=0.01)
-    assert_same_raster(home[0] / "own.tif", wanted.surface)
+    assert_same_raster(home.folder / "own.tif", wanted.surface)
 
 
 def test_no_output_replaces_an_input_a_style_or_another_layer(home, seen):
     for attempt in seen["over_inputs"]:
         assert "is an input" in attempt["errors"][0]
-    assert (home[0] / "own.qml").read_text() == "<qgis/>"
-    assert not (home[0] / "own.tif.ovr").exists()
-    container = home[0] / "data" / MURCHISON.name
+    assert (home.folder / "own.qml").read_text() == "<qgis/>"
+    assert not (home.folder / "own.tif.ovr").exists()
+    container = home.folder / "data" / MURCHISON.name
     counts = {
         name: len(gpd.read_file(container, layer=name))
         for name in gpd.list_layers(container)["name"]
@@ -154,22 +132,11 @@ def test_cancel_leaves_no_process(seen):
     assert seen["left"] == []
 
 
-def test_ids_and_help(seen):
-    names = "intensity", "mean", "fit", "test", "rank", "simulate"
-    assert set(seen["help"]) == {f"ppgeo:{name}" for name in names}
-    assert min(map(len, seen["help"].values())) > 300
-
-
 def test_qgis_process_finds_the_installed_plugin(home):
-    program = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
-    if program is None:
-        pytest.skip("qgis_process is not installed")
-    folder, _, environment = home
-    options = {"env": environment, "check": True, "capture_output": True, "text": True}
-    subprocess.run([program, "plugins", "enable", "ppgeo_qgis"], **options)
-    source = f"{folder / 'data' / MURCHISON.name}|layername"
-    layers = f"POINTS={source}=gold", f"WINDOW={source}=window", f"CELLS={folder / 'cells.gpkg'}"
-    output = subprocess.run(
-        [program, "run", "ppgeo:mean", "--json", "--", *layers], **options
-    ).stdout
-    assert json.loads(output)["results"]["MEAN"] == pytest.approx(255 / 132_497, rel=1e-5)
+    source = f"{home.folder / 'data' / MURCHISON.name}|layername"
+    layers = (
+        f"POINTS={source}=gold",
+        f"WINDOW={source}=window",
+        f"CELLS={home.folder / 'cells.gpkg'}",
+    )
+    assert home.process("mean", *layers)["MEAN"] == pytest.approx(255 / 132_497, rel=1e-5)

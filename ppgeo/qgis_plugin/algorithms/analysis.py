@@ -15,7 +15,7 @@ from qgis import core
 from .. import command, enums, layers, log, originals, runtime
 from ..child import Failure
 from ..delivery import Delivery, Product
-from ..loading import Styler
+from ..loading import Stack, Styler
 from .base import Outputs, Parameters, as_qgis_error
 from .form import Form, is_blank
 
@@ -68,6 +68,9 @@ class Analysis(Form):
     def add_count(self) -> None:
         self.add_result("COUNT", "Number of events used", "n_points")
 
+    def is_random(self, parameters: Parameters) -> bool:
+        return self.parameterDefinition("SEED") is not None
+
     def remarks(self) -> list[str]:
         """Warnings of the tool's own, once the layers are copied. They join ppgeo's notes."""
         return []
@@ -86,7 +89,7 @@ class Analysis(Form):
             self.provider().set_up_needed.emit(True)
             raise core.QgsProcessingException(runtime.NOT_SET_UP)
         self._drawn_seed = None
-        if self.parameterDefinition("SEED") is not None and is_blank(parameters.get("SEED")):
+        if self.is_random(parameters) and is_blank(parameters.get("SEED")):
             self._drawn_seed = secrets.randbelow(10**6)
             parameters = {**parameters, "SEED": self._drawn_seed}
         # Layers belong to the main thread, where this runs; their feature sources do not.
@@ -128,12 +131,13 @@ class Analysis(Form):
             outputs: Outputs = {
                 name: _entry(answer.content, keys) for name, keys in self._numbers.items()
             }
+            summary = self.summary(answer)
+            stack = Stack(answer.content.get("unit", ""), log.conclude(summary, self))
             subject = next((each.name for each in self._vectors()), "")
-            outputs |= self._delivery.deliver(folder, subject, answer, run, context, feedback)
+            outputs |= self._delivery.deliver(folder, subject, stack, run, context, feedback)
         finally:
             # A batch would otherwise keep a copy of every layer for every row, until QGIS closes.
             shutil.rmtree(folder, ignore_errors=True)
-        summary = self.summary(answer)
         log.write(summary, self._drawn_seed, self, feedback)
         verdict = answer.content.get("verdict") or " ".join(summary.verdict)
         return outputs | {"VERDICT": verdict, "NOTES": "\n".join(summary.notes)}

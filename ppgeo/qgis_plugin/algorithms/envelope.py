@@ -35,7 +35,7 @@ class Envelope(WithCovariates):
     )
     example = (
         "With the sample data, set Events to gold and Surveyed area to window. The deposits "
-        "cluster. Then set Distance to to faults, to see how much clustering those leave."
+        "cluster. Then pick faults under Distance to, and see how much clustering those leave."
     )
 
     def declare(self) -> None:

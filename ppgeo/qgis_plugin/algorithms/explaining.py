@@ -14,7 +14,10 @@ FITTED_NULLS = {
     "hard_core": "Kept apart (hard core)",
 }
 _NULLS = {**FITTED_NULLS, "robust": "Clustered in any way (robust)"}
-_ON_THE_GOLD = "With the sample data, set Events to gold, Surveyed area to window, and Distance to"
+_ON_THE_GOLD = (
+    "With the sample data, pick gold as Events, window as Surveyed area, and faults under "
+    "Distance to."
+)
 
 
 class Association(WithCovariates):
@@ -28,7 +31,7 @@ class Association(WithCovariates):
         "A p-value below 0.05 says that the events go with a covariate. That is no proof of a "
         f"cause. The Covariate test asks the next question, of whether they are enough.\n{HELP}"
     )
-    example = f"{_ON_THE_GOLD} to faults. The gold turns out to go with the faults."
+    example = f"{_ON_THE_GOLD} The gold turns out to go with the faults."
 
     def declare(self) -> None:
         """It maps nothing, so its only file is the report."""
@@ -58,7 +61,7 @@ class Fit(WithCovariates):
         "the area. An AUC of 0.5 is chance, and 1 is perfect. The Covariate test tells whether "
         f"the fit is good enough.\n{HELP}"
     )
-    example = f"{_ON_THE_GOLD} to faults. The map is richest along the faults."
+    example = f"{_ON_THE_GOLD} The map is richest along the faults."
 
     def declare(self) -> None:
         """The bandwidth is that along the covariate, not on the map."""
@@ -91,7 +94,7 @@ class Test(WithCovariates):
         f"Regions outline where that is beyond chance, with their observed and expected counts.\n"
         f"{HELP}"
     )
-    example = f"{_ON_THE_GOLD} to faults. The test finds no sign of anything beyond the faults."
+    example = f"{_ON_THE_GOLD} The test finds no sign of anything beyond the faults."
 
     def declare(self) -> None:
         """The robust test suits nearly all data, so even the choice of test is advanced."""

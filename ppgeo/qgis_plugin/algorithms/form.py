@@ -15,6 +15,10 @@ from .base import Parameters, Tool
 Argument = tuple[Union[str, layers.Vector], ...]
 Options = dict[str, Union[str, float]]
 _GLOBE = "Or the whole globe"
+_WINDOW_TIP = (
+    "The ground on which an event would be recorded, with holes for lakes or closed ground. Every "
+    "result depends on it. Leave it empty only if you tick the whole globe."
+)
 
 
 class Form(Tool):
@@ -57,6 +61,7 @@ class Form(Tool):
 
     def add_window(self, label: str = "Surveyed area") -> None:
         self.add_source("WINDOW", label, enums.POLYGONS, optional=True)
+        self.parameterDefinition("WINDOW").setHelp(_WINDOW_TIP)
         self.add_tick("GLOBE", _GLOBE)
 
     def add_text(self, name: str, label: str, advanced: bool = False) -> None:

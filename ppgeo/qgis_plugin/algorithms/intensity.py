@@ -7,7 +7,7 @@ from qgis.core import QgsProcessingContext
 from .. import enums
 from .analysis import Analysis
 from .base import Parameters, Question
-from .form import Argument, Options
+from .form import Argument, Options, is_blank
 
 _METHODS = {
     "kernel": "Kernel",
@@ -71,6 +71,9 @@ class Intensity(Analysis):
         self.add_result("INTEGRAL", "Events under the surface", "integral")
         self.add_result("MAXIMUM", "Highest intensity", "maximum")
         self.add_count()
+
+    def is_random(self, parameters: Parameters) -> bool:
+        return not is_blank(parameters.get("RETENTION"))
 
     def inputs(self, parameters: Parameters, context: QgsProcessingContext) -> list[Argument]:
         """The events with their weights, and the window."""

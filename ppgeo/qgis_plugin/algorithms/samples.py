@@ -66,10 +66,10 @@ class Samples(Tool):
                     feedback.pushInfo(f"{target} is there already, and was kept.")
                 else:
                     (folder / target).write_bytes(archive.read(f"ppgeo/data/{name}"))
-        stack = loading.Stack(context)
+        stack = loading.Stack()
         for name, (source, style) in layers.items():
             details = core.QgsProcessingContext.LayerDetails(name, context.project(), name)
             details.forceName = True
             context.addLayerToLoadOnCompletion(str(folder / source), details)
-            stack.add(str(folder / source), name, name, style)
+            stack.add(str(folder / source), name, name, style, context)
         return {"FOLDER": str(folder)}

@@ -27,7 +27,7 @@ class SetUp(Tool):
             return str(error)
         return (
             "Gives ppgeo a Python environment of its own, which you need once before any analysis. "
-            f"It downloads {runtime.DOWNLOAD}, takes about 700 MB on disk, and usually needs a few "
+            f"It downloads {runtime.DOWNLOAD}, takes about 750 MB on disk, and usually needs a few "
             "minutes. You can cancel at any time.\n"
             f"The download is these Python libraries, with those that they need: {libraries}. They "
             "come from the Python Package Index, or from the index in pip's settings, through the "

@@ -22,6 +22,14 @@ if TYPE_CHECKING:
 # Short, since Windows refuses paths of over 260 characters by default.
 _PREFIX = "env-"
 _AGAIN = "Then run 'Set up ppgeo' again."
+_NO_PYTHON = "Nothing was installed, since no Python was found that can make ppgeo's environment."
+_LACKING = (
+    "Nothing was installed, since pip did not find all that ppgeo needs in the package index."
+)
+_CHECK_INDEX = (
+    "If pip's settings name an index or a folder of wheels, or turn the index off, correct them. "
+    "If your Python is only months old, install the version before it too."
+)
 # OSGeo4W adds this folder in a sitecustomize.py that an environment does not see. It is closed
 # again, so that no library finds QGIS's GDAL there.
 _DLL_LINE = (
@@ -31,6 +39,10 @@ _DLL_LINE = (
 
 class _Unsuitable(Failure):
     """This Python will not do, but another may."""
+
+
+class _NotOffered(_Unsuitable):
+    """The index answered, but lacks a package for this version of Python."""
 
 
 class Maker:
@@ -92,38 +104,29 @@ class Maker:
         return record._replace(digest=self._wheel.digest)
 
     def _made(self, chosen: Path | None) -> Record:
-        """Try each Python in turn. A kind for which the index has no packages is tried once."""
+        """Try each Python in turn. A kind for which the index lacks a package is tried once."""
         reasons: list[str] = []
-        unserved = set()
+        unserved: dict[tuple[object, ...], str] = {}
         for python in self._pythons(chosen, reasons):
-            if (python.version, python.build) in unserved:
+            if (kind := (python.version, python.build)) in unserved:
                 continue
             self._feedback.pushInfo(f"Making an environment from {python}.")
-            folder = self._home / f"{_PREFIX}{secrets.token_hex(3)}"
+            folder, wheel = self._home / f"{_PREFIX}{secrets.token_hex(3)}", self._wheel
             try:
                 self._create(python, folder)
-                unserved.add((python.version, python.build))
                 self._fill(folder)
-                unserved.remove((python.version, python.build))
                 self._try_out(folder)
+                return Record(str(folder), str(python.path), wheel.requirements, wheel.digest)
+            except _NotOffered as error:
+                unserved[kind] = f"{python}: {error}"
             except _Unsuitable as error:
                 reasons.append(f"{python}: {error}")
-                self._feedback.pushInfo(f"That did not work. {error}")
-                self._clear_away()
-            else:
-                wheel = self._wheel
-                return Record(str(folder), str(python.path), wheel.requirements, wheel.digest)
-        advice = pythons.how_to_get_one(self._system.platform, self._wheel.least_python)
+            self._feedback.pushInfo("That Python did not do.")
+            self._clear_away()
         if unserved:
-            head = "The package index does not offer all that ppgeo needs."
-            advice = (
-                "If pip's settings name an index or a folder of wheels, or turn the index off, "
-                f"correct them. {_AGAIN} A Python that came out this year may lack packages; if "
-                "so, install the one before it."
-            )
-        else:
-            head = "No Python was found from which ppgeo's environment can be made."
-        raise Failure("\n".join([f"{head} Nothing was installed.", *reasons, advice]))
+            raise Failure("\n".join([_LACKING, *unserved.values(), f"{_CHECK_INDEX} {_AGAIN}"]))
+        advice = pythons.how_to_get_one(self._system.platform, self._wheel.least_python)
+        raise Failure("\n".join([_NO_PYTHON, *reasons, advice]))
 
     def _pythons(self, chosen: Path | None, reasons: list[str]) -> Iterator[Python]:
         """Those that suit, with those last that have no pip. `reasons` gets why others do not."""
@@ -253,7 +256,7 @@ def _check_download(ending: Ending) -> None:
         _refuse_outside_cause(ending.lines)
         said = pip_output.last_words(ending.lines)
         if pip_output.is_not_offered(ending.lines):
-            raise _Unsuitable(said)
+            raise _NotOffered(said)
         raise Failure(
             f"The set-up failed, and nothing was installed. The error was: {said}\n"
             f"Check pip's settings and your connection. {_AGAIN}"

@@ -19,10 +19,7 @@ _CAUSES = (
         "connections. Ask your IT department for its certificate, and name that file as PIP_CERT "
         "under Settings > Options > System > Environment.",
     ),
-    (
-        r"SOCKS",
-        f"pip cannot use a SOCKS proxy. Choose an HTTP proxy under {_PROXY}.",
-    ),
+    (r"SOCKS|socks5", f"pip cannot use a SOCKS proxy. Choose an HTTP proxy under {_PROXY}."),
     (
         r"ProxyError|Tunnel connection failed|\b407\b.*Proxy",
         f"The proxy did not let the download through. Check it under {_PROXY}.",
@@ -49,9 +46,9 @@ def is_not_offered(lines: list[str]) -> bool:
 
 
 def last_words(lines: list[str]) -> str:
-    """The errors, or else the last line."""
+    """pip's last error, or else the last line."""
     errors = [line for line in lines if line.startswith("ERROR")]
-    return " ".join(errors[-2:] or [line for line in lines if line][-1:]) or "It said nothing."
+    return (errors or list(filter(None, lines)) or ["It said nothing."])[-1].removeprefix("ERROR: ")
 
 
 class Progress:
@@ -62,7 +59,10 @@ class Progress:
         self._collected = self._total = 0
 
     def hear(self, line: str) -> None:
-        if match := re.match(r"Collecting ([\w.-]+)", line):
+        """A wheel from a folder is "processed", and one from an index "collected"."""
+        if match := re.match(
+            r"(?:Collecting |Processing .*[/\\](?=\w+-\d))(\w+(?:-[a-z]\w*)*)", line
+        ):
             self._collected += 1
             self._tell(f"Fetching {match[1]}")
         elif line.startswith("Installing collected packages"):

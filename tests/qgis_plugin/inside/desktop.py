@@ -1,12 +1,14 @@
 """Run by the QGIS desktop at its start: a new user's way from the archive to a verdict.
 
-It works in the folder PPGEO_WORK, which holds ppgeo_qgis.zip, and leaves pictures and seen.json.
+It works in the folder PPGEO_WORK, which holds the archives, and leaves pictures and seen.json.
 """
 
+import html
 import json
 import os
 import socket
 import traceback
+from contextlib import contextmanager
 from pathlib import Path
 
 import processing
@@ -60,9 +62,22 @@ def run(dialog, cancel_at=None):
 
 def dialog_of(name, parameters):
     dialog = processing.createAlgorithmDialog(f"ppgeo:{name}", parameters)
-    dialog.resize(900, 720)
     dialog.show()
     return dialog
+
+
+@contextmanager
+def no_index():
+    """The port is bound, so that nothing else can answer there, but nothing listens."""
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        before = dict(os.environ)
+        os.environ["PIP_INDEX_URL"] = f"http://127.0.0.1:{deaf.getsockname()[1]}/simple"
+        os.environ.update(PIP_CONFIG_FILE=os.devnull, PIP_EXTRA_INDEX_URL="", PIP_FIND_LINKS="")
+        os.environ["PIP_RETRIES"] = "1"
+        yield
+        os.environ.clear()
+        os.environ.update(before)
 
 
 def story():
@@ -100,35 +115,42 @@ def story():
     (setup,) = open_dialogs()
     setup.resize(900, 480)
     yield from picture(setup, "setup")
-    with socket.socket() as deaf:
-        # Bound, so that nothing else can answer there, but not listening.
-        deaf.bind(("127.0.0.1", 0))
-        before = dict(os.environ)
-        os.environ["PIP_INDEX_URL"] = f"http://127.0.0.1:{deaf.getsockname()[1]}/simple"
-        os.environ.update(PIP_CONFIG_FILE=os.devnull, PIP_EXTRA_INDEX_URL="", PIP_FIND_LINKS="")
+    with no_index():
         seen["no_index"] = yield from run(setup)
-        os.environ.clear()
-        os.environ.update(before)
     seen["cancelled"] = yield from run(setup, cancel_at="Fetching numpy")
     seen["set_up"] = yield from run(setup)
-    yield from picture(setup, "setup_log")
     setup.close()
     yield from pause()
     seen["still_offered"] = len(offers())
 
     test.show()
     test.showParameters()
+    test.resize(900, 680)
     yield from picture(test, "dialog")
     iface.setActiveLayer(layers["faults"])
     seen["test"] = yield from run(test)
+    test.resize(900, 480)
+    yield from pause()
+    scroller = test.findChild(QTextEdit, "txtLog").verticalScrollBar()
+    scroller.setValue(scroller.maximum())
     yield from picture(test, "log")
     seen["results"] = {key: value for key, value in test.results().items() if value is not None}
-    seen["report"] = Path(seen["results"]["REPORT"]).read_text("utf-8")
     test.close()
     tree = core.QgsProject.instance().layerTreeRoot()
     seen["layers"] = [node.name() for node in tree.findLayers()]
     yield from pause(30)
     yield from picture(window, "map")
+
+    report = Path(seen["results"]["REPORT"]).read_text("utf-8")
+    call = html.unescape(report.split("<pre>")[1].split("</pre>")[0])
+    seen["repeated"] = eval(call, {"processing": processing})["STATISTIC_VALUE"]
+
+    pyplugin_installer.instance().installFromZipFile(str(work / "newer.zip"))
+    yield from pause()
+    mean = dialog_of("mean", {"POINTS": layers["gold"], "WINDOW": layers["window"]})
+    with no_index():
+        seen["updated"] = yield from run(mean)
+    seen["updated"]["report"] = Path(mean.results()["REPORT"]).read_text("utf-8")
 
 
 def advance():

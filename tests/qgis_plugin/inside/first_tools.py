@@ -1,96 +1,11 @@
-"""Run by QGIS's own Python: tries the installed plugin, and writes what happened as JSON.
+"""The first six tools, with no more parameters than programs written for them give."""
 
-Arguments: the plugins folder, the sample data's folder, and a folder to work in.
-"""
-
-import json
 import os
 import subprocess
-import sys
 from pathlib import Path
 
+from driver import Feedback, data, drawn, finish, layer, run, work
 from qgis import core
-from qgis.PyQt.QtCore import QSize
-
-plugins, data, work = map(Path, sys.argv[1:])
-application = core.QgsApplication([], True, str(work / "profile"))
-application.initQgis()
-sys.path += [str(plugins), str(Path(application.pkgDataPath(), "python", "plugins"))]
-plugin = __import__("ppgeo_qgis").classFactory(None)
-plugin.initProcessing()
-project = core.QgsProject.instance()
-
-
-def layer(name, file="murchison.gpkg"):
-    return project.addMapLayer(core.QgsVectorLayer(f"{data / file}|layername={name}", name))
-
-
-class Feedback(core.QgsProcessingFeedback):
-    def __init__(self):
-        super().__init__()
-        self.warnings, self.errors = [], []
-
-    def pushWarning(self, text):
-        self.warnings.append(text)
-
-    def reportError(self, text, fatalError=False):
-        self.errors.append(text)
-
-
-def run(name, feedback=None, **parameters):
-    """Run as the toolbox does, and describe the layers that it would load."""
-    algorithm = application.processingRegistry().createAlgorithmById(f"ppgeo:{name}")
-    context, feedback = core.QgsProcessingContext(), feedback or Feedback()
-    context.setProject(project)
-    for output in algorithm.destinationParameterDefinitions():
-        target = parameters.get(output.name(), core.QgsProcessing.TEMPORARY_OUTPUT)
-        if output.name() != "REPORT":
-            target = core.QgsProcessingOutputLayerDefinition(target, project)
-        parameters[output.name()] = target
-    outputs, succeeded = algorithm.run(parameters, context, feedback)
-    loaded = {}
-    for source, details in context.layersToLoadOnCompletion().items():
-        result = core.QgsProcessingUtils.mapLayerFromString(source, context)
-        if details.postProcessor():
-            details.postProcessor().postProcessLayer(result, context, feedback)
-        loaded[details.outputName] = context.temporaryLayerStore().takeMapLayer(result)
-    layers[name] = loaded
-    return {
-        **outputs,
-        "succeeded": succeeded,
-        "warnings": feedback.warnings,
-        "errors": feedback.errors,
-        "progress": feedback.progress(),
-        "layers": {key: describe(each) for key, each in loaded.items()},
-    }
-
-
-def describe(result):
-    facts = {"crs": result.crs().authid(), "style": result.renderer() and result.renderer().type()}
-    if isinstance(result, core.QgsVectorLayer):
-        features = list(result.getFeatures())
-        facts["columns"] = {name: [f[name] for f in features] for name in result.fields().names()}
-        facts["shapes"] = [feature.geometry().asWkt() for feature in features]
-    return facts
-
-
-def render(path, *stacks):
-    from qgis.PyQt.QtGui import QImage, QPainter
-
-    picture = QImage(560 * len(stacks), 680, QImage.Format.Format_RGB32)
-    painter = QPainter(picture)
-    for position, stack in enumerate(stacks):
-        settings = core.QgsMapSettings()
-        settings.setLayers(stack)
-        settings.setDestinationCrs(window.crs())
-        settings.setExtent(window.extent().buffered(6000))
-        settings.setOutputSize(QSize(560, 680))
-        job = core.QgsMapRendererSequentialJob(settings)
-        job.start()
-        job.waitForFinished()
-        painter.drawImage(560 * position, 0, job.renderedImage())
-    painter.end()
-    picture.save(str(path))
 
 
 def children():
@@ -98,7 +13,7 @@ def children():
     return [line for line in listed.stdout.decode().splitlines() if not line.startswith("ps ")]
 
 
-layers, seen = {}, {}
+seen = {}
 gold, window, faults, greenstone = map(layer, ("gold", "window", "faults", "greenstone"))
 events = {"POINTS": gold, "WINDOW": window}
 coarse = {**events, "CELL_SIZE": "2 km"}
@@ -106,14 +21,9 @@ coarse = {**events, "CELL_SIZE": "2 km"}
 os.environ.update(dict.fromkeys(("PROJ_DATA", "PROJ_LIB", "PYTHONHOME", "GDAL_DATA"), str(work)))
 os.environ["PYTHONEXECUTABLE"] = str(work / "python")
 
-seen["help"] = {each.id(): each.shortHelpString() for each in plugin.provider.algorithms()}
 seen["test"] = run("test", **events, DISTANCE_TO=faults, NULL=0, N_RESAMPLES=99, SEED=7)
 for name, choice in (("robust", {}), ("classic", {"STATISTIC": 1})):
     seen[name] = run("test", **coarse, DISTANCE_TO=faults, N_RESAMPLES=19, SEED=7, **choice)
-gold.renderer().symbol().setSize(1.2)
-gold.renderer().symbol().setColor(core.QgsSymbolLayerUtils.decodeColor("255,255,255"))
-tested = layers["test"]
-render(work / "qgis.png", [gold, tested["OUTPUT"]], [tested["REGIONS"], tested["MISFIT"]])
 seen["fit"] = run("fit", **coarse, DISTANCE_TO=faults, POLYGONS=greenstone)
 seen["rank"] = run("rank", **coarse, MORE_DISTANCES=[faults, greenstone], SEED=7)
 seen["mean"] = run("mean", **events, SEED=7)
@@ -164,20 +74,10 @@ seen["added"] = run(
     "simulate", WINDOW=window, INTENSITY="0.001", SEED=7, OUTPUT=container.removesuffix(".gpkg")
 )
 
-
-def in_degrees(kind, *texts):
-    drawn = core.QgsVectorLayer(f"{kind}?crs=EPSG:4326", kind, "memory")
-    for text in texts:
-        feature = core.QgsFeature()
-        feature.setGeometry(core.QgsGeometry.fromWkt(text))
-        drawn.dataProvider().addFeature(feature)
-    return drawn
-
-
 seen["globe"] = run(
     "intensity",
-    POINTS=in_degrees("Point", "Point (179 50)", "Point (0 -90)"),
-    WINDOW=in_degrees("Polygon", core.QgsRectangle(-180, -90, 180, 90).asWktPolygon()),
+    POINTS=drawn("Point", ["Point (179 50)", "Point (0 -90)"], "poles"),
+    WINDOW=drawn("Polygon", [core.QgsRectangle(-180, -90, 180, 90).asWktPolygon()], "world"),
     BANDWIDTH="900 km",
     CELL_SIZE="2°",
 )
@@ -198,12 +98,7 @@ seen["left"] = children()
 core.QgsSettings().setValue("Processing/Configuration/PPGEO_INTERPRETER", str(work / "absent"))
 seen["no_interpreter"] = run("mean", **events)
 core.QgsSettings().remove("Processing/Configuration/PPGEO_INTERPRETER")
-seen["report"] = Path(seen["test"].get("REPORT", __file__)).read_text("utf-8")[:3000]
 for name in ("test", "fit", "filtered", "weighted"):
     if "OUTPUT" in seen[name]:
         (work / f"{name}.tif").write_bytes(Path(seen[name]["OUTPUT"]).read_bytes())
-(work / "seen.json").write_text(json.dumps(seen))
-plugin.unload()
-# Python's own clean-up would free QGIS's objects in the wrong order.
-sys.stdout.flush()
-os._exit(0)
+finish(seen)

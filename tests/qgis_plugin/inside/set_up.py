@@ -1,0 +1,28 @@
+"""The set-up through QGIS's proxy, whose port is the third argument. ppgeo is a stand-in."""
+
+import sys
+import threading
+
+from driver import Feedback, finish, profile, run
+from qgis import core
+from qgis.PyQt.QtCore import QLockFile
+
+
+def use_proxy(kind):
+    proxy = {"Enabled": True, "Host": "127.0.0.1", "Port": sys.argv[3], "Type": kind}
+    for key, value in (proxy | {"User": "geo", "Password": "p@ss:w/rd"}).items():
+        core.QgsSettings().setValue(f"proxy/proxy{key}", value)
+    core.QgsNetworkAccessManager.instance().setupDefaultProxyAndCache()
+
+
+seen = {"too_early": run("mean")}
+lock, waiting = QLockFile(str(profile / "ppgeo.lock")), Feedback()
+lock.lock()
+threading.Timer(0.5, waiting.cancel).start()
+seen["locked"] = run("setup", waiting)
+lock.unlock()
+use_proxy("Socks5Proxy")
+seen["socks"] = run("setup")
+use_proxy("HttpProxy")
+seen["proxy"] = run("setup")
+finish(seen)
