@@ -15,7 +15,8 @@ from qgis.PyQt.QtGui import QImage, QPainter
 profile, work = map(Path, sys.argv[1:3])
 data = work / "data"
 QCoreApplication.setOrganizationName("QGIS")
-application = core.QgsApplication([], True, str(profile))
+QCoreApplication.setApplicationName("QGIS3")
+application = core.QgsApplication([], True)
 application.initQgis()
 sys.path += [str(profile / "python/plugins"), f"{application.pkgDataPath()}/python/plugins"]
 plugin = __import__("ppgeo_qgis").classFactory(None)
