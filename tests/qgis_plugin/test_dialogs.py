@@ -1,6 +1,7 @@
 """Every tool's dialog, opened off screen in real QGIS."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -24,12 +25,22 @@ def test_every_analysis_is_a_tool_under_a_question(seen):
 def test_dialogs_ask_for_few_things_and_give_an_example(seen):
     for name, tool in seen.items():
         assert 1 <= len(tool["shown"]) <= 8, name
+        assert tool["unfolds"], name
         assert "Example: " in tool["help"], name
         assert len(tool["help"]) > 300, name
 
 
 def test_no_dialog_picks_a_window_or_a_covariate_by_itself(seen):
     assert {name for tool in seen.values() for name in tool["layers"]} == {"POINTS"}
+
+
+def test_the_manual_lists_every_tool_with_its_numbers(seen):
+    manual = (Path(__file__).parents[2] / "docs/qgis.md").read_text("utf-8")
+    for name, tool in seen.items():
+        (row,) = (line for line in manual.splitlines() if f"| `ppgeo:{name}` |" in line)
+        numbers = set(tool["outputs"]) - {*tool["parameters"], "VERDICT", "NOTES", "INTERPRETER"}
+        stems = {re.sub("_LOWER|_UPPER", "", each) for each in numbers}
+        assert stems | {"COUNT"} == {*re.findall(r"`([A-Z][A-Z_]+)`", row), "COUNT"}, name
 
 
 def test_the_set_up_says_what_it_will_download(seen):

@@ -138,6 +138,10 @@ def story():
     test.close()
     tree = core.QgsProject.instance().layerTreeRoot()
     seen["layers"] = [node.name() for node in tree.findLayers()]
+    for dock in window.findChildren(QDockWidget):
+        dock.setVisible(dock.objectName() == "Layers")
+    window.resize(1000, 720)
+    window.resizeDocks(docks[1:], [360], Qt.Orientation.Horizontal)
     yield from pause(30)
     yield from picture(window, "map")
 

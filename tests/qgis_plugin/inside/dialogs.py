@@ -4,7 +4,7 @@ import sys
 
 from driver import application, finish, layer, plugin, raster, work
 from qgis import gui, utils
-from qgis.PyQt.QtWidgets import QMainWindow, QScrollArea, QTextBrowser
+from qgis.PyQt.QtWidgets import QGroupBox, QMainWindow, QScrollArea, QTextBrowser
 
 
 class Desktop:
@@ -43,7 +43,6 @@ def save(dialog, name):
 for tool in plugin.provider.algorithms():
     dialog = processing.createAlgorithmDialog(tool.id())
     dialog.show()
-    folded = dialog.findChildren(gui.QgsCollapsibleGroupBox)
     save(dialog, f"dialog_{tool.name()}")
     inputs = [each for each in tool.parameterDefinitions() if not each.isDestination()]
     wrappers = dialog.mainWidget().wrappers
@@ -68,9 +67,11 @@ for tool in plugin.provider.algorithms():
         ],
         "outputs": [each.name() for each in tool.outputDefinitions()],
     }
-    for box in folded:
-        box.setSaveCollapsedState(False)
-        box.setCollapsed(False)
+    for box in dialog.findChildren(QGroupBox):
+        box.setProperty("saveCollapsedState", False)
+        box.setProperty("collapsed", False)
     save(dialog, f"advanced_{tool.name()}")
+    widgets = (wrappers[each.name()].wrappedWidget() for each in inputs)
+    seen[tool.name()]["unfolds"] = all(each.isVisible() for each in widgets)
     dialog.hide()
 finish(seen)
