@@ -8,12 +8,12 @@ from collections.abc import Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
 
+import click
+
 from ppgeo.version import __version__
 
 _PACKAGE = Path(__file__).parents[1]
 _WHEEL_INFO = b"Wheel-Version: 1.0\nGenerator: ppgeo\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
-# The rest of an installed .dist-info tells of this machine.
-_OF_A_BUILD = "METADATA", "entry_points.txt", "licenses"
 
 
 def plugin_files(more_metadata: Mapping[str, str]) -> dict[str, bytes]:
@@ -57,10 +57,13 @@ def _digest(content: bytes) -> str:
 
 
 def _built_metadata() -> Iterator[tuple[str, bytes]]:
-    for file in metadata.files("ppgeo") or ():
-        folder, *inner = file.parts
-        if folder.endswith(".dist-info") and inner[0] in _OF_A_BUILD:
-            yield "/".join(inner), file.read_binary()
+    """What a build puts in the .dist-info. The rest of an installed one tells of this machine."""
+    installed = metadata.distribution("ppgeo")
+    licences = (f"licenses/{name}" for name in installed.metadata.get_all("License-File", []))
+    for name in dict.fromkeys(["METADATA", "entry_points.txt", "licenses/LICENSE", *licences]):
+        if (text := installed.read_text(name)) is None:
+            raise click.ClickException(f"This ppgeo lacks its {name}. Install it again with pip.")
+        yield name, text.encode()
 
 
 def _files_in(folder: Path) -> Iterator[tuple[str, bytes]]:

@@ -61,7 +61,7 @@ class Delivery:
             copies = [
                 word for name in targets for word in ("--copy", str(files[name]), targets[name])
             ]
-            inputs = [f"--input={place.path}" for place in self._places.inputs]
+            inputs = {f"--input={place.path}" for place in self._places.named_inputs}
             for warning in run(["qgis", "deliver", *inputs, *copies], {}).messages["warning"]:
                 feedback.pushWarning(warning)
         for name, file in files.items():

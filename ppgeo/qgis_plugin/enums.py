@@ -42,5 +42,6 @@ SKIP_VALIDITY_CHECKS = _find(
 FILE = _find("Qgis.ProcessingFileParameterBehavior.File", "QgsProcessingParameterFile.File")
 POINT_GEOMETRY = _find("Qgis.GeometryType.Point", "QgsWkbTypes.PointGeometry")
 UNKNOWN_GEOMETRY = _find("Qgis.WkbType.Unknown", "QgsWkbTypes.Unknown")
+ALPHA_BAND = _find("Qgis.RasterColorInterpretation.AlphaBand", "QgsRaster.AlphaBand")
 WRITTEN = _find("QgsVectorFileWriter.WriterError.NoError", "QgsVectorFileWriter.NoError")
 FULL_WKT = _find("Qgis.CrsWktVariant.Preferred", "QgsCoordinateReferenceSystem.WKT_PREFERRED")

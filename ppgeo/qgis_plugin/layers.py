@@ -137,6 +137,21 @@ def raster_band(layer: QgsRasterLayer, band: int = 0) -> str:
     return raster_file(layer) + setting("band", band or 1) + nodata_setting(layer, band or 1)
 
 
+def band_names(layer: QgsRasterLayer) -> dict[int, str]:
+    """By their numbers, all but a band of transparency. An only band has the layer's name."""
+    titles = {}
+    for band in range(1, layer.bandCount() + 1):
+        # QGIS gives "Band 2: slope" or, for a step in a NetCDF file, "Band 2: time=31 (days…)".
+        title = layer.bandName(band).partition(": ")[2].strip()
+        is_alpha = band > 1 and layer.dataProvider().colorInterpretation(band) == enums.ALPHA_BAND
+        # GDAL marks the last of four byte bands as alpha by default. One with a name is data.
+        if not is_alpha or title.lower() not in ("", "alpha", "mask"):
+            titles[band] = "" if "=" in title else title
+    if len(titles) == 1:
+        return dict.fromkeys(titles, layer.name())
+    return {band: title or f"{layer.name()} band {band}" for band, title in titles.items()}
+
+
 def raster_surface(layer: QgsRasterLayer) -> str:
     """The path with the options of a map of intensity."""
     return raster_file(layer) + nodata_setting(layer, 1)

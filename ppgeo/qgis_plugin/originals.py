@@ -36,7 +36,7 @@ def layers_of(
     name: str,
     context: core.QgsProcessingContext,
 ) -> list[core.QgsMapLayer]:
-    """The layers that a parameter names, whole. None for one that holds something else."""
+    """The layers that a parameter names, whole. There are none if it holds something else."""
     kind, value = algorithm.parameterDefinition(name).type(), parameters.get(name)
     if kind == "multilayer":
         return algorithm.parameterAsLayerList(parameters, name, context)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from urllib.parse import quote, urlsplit
+from urllib.parse import urlsplit
 
 from qgis.core import QgsNetworkAccessManager
+from qgis.PyQt.QtCore import QUrl
 from qgis.PyQt.QtNetwork import QNetworkProxy
 
 
@@ -19,11 +20,17 @@ def proxy_variables() -> dict[str, str]:
     if not proxy.hostName():
         return {}
     scheme = "socks5" if proxy.type() == QNetworkProxy.ProxyType.Socks5Proxy else "http"
-    host = proxy.hostName().rpartition("://")[2].strip("/[] ")
-    login = ":".join(quote(text, safe="") for text in (proxy.user(), proxy.password()))
-    url = f"{scheme}://{f'{login}@' * bool(proxy.user())}{f'[{host}]' if ':' in host else host}"
-    url += f":{proxy.port()}" * bool(proxy.port())
-    variables = {"http_proxy": url, "https_proxy": url}
+    # Users also type a whole address as the host.
+    typed = proxy.hostName().strip()
+    address = QUrl.fromUserInput(typed)
+    url = QUrl()
+    url.setScheme(scheme)
+    url.setHost(address.host() or typed)
+    url.setPort(address.port(proxy.port() or -1))
+    if proxy.user():
+        url.setUserName(proxy.user())
+        url.setPassword(proxy.password())
+    variables = dict.fromkeys(("http_proxy", "https_proxy"), bytes(url.toEncoded()).decode())
     # QGIS lists the starts of URLs, and pip wants hosts.
     direct = (urlsplit(text if "//" in text else f"//{text}") for text in manager.noProxyList())
     if hosts := [each.hostname for each in direct if each.hostname]:

@@ -87,5 +87,10 @@ def set_up(
         record = Maker(home(), wheel(), system, environment, feedback).set_up(chosen, afresh)
     finally:
         lock.unlock()
-    _INSTALLER.unlink(missing_ok=True)
+    if _INSTALLER.exists():
+        _INSTALLER.unlink()
+        feedback.pushInfo(
+            "From now on the tools use this environment. To go back to the Python that installed "
+            "the plugin, run 'ppgeo qgis install' again."
+        )
     return record

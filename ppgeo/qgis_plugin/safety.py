@@ -47,16 +47,18 @@ class Places:
     ) -> None:
         self._algorithm, self._context, self._feedback = algorithm, context, feedback
         self._outputs: dict[str, Place] = {}
-        self.inputs = _places_of(
+        self.named_inputs = _places_of(
             layer
             for definition in algorithm.parameterDefinitions()
             for layer in originals.layers_of(algorithm, parameters, definition.name(), context)
         )
-        self.inputs += [
+        self.named_inputs += [
             Place(algorithm.parameterAsFile(parameters, definition.name(), context))
             for definition in algorithm.parameterDefinitions()
             if definition.type() == "file"
         ]
+        behind = (path for each in self.named_inputs for path in _drawn_on(Path(each.path)))
+        self.inputs = [*self.named_inputs, *map(Place, behind)]
 
     def safe(self, name: str, value: object) -> object:
         """The output's `value` unchanged, or turned into one table of its GeoPackage.
@@ -86,6 +88,11 @@ class Places:
                 return value
             place = self._free_table(name, place.path)
         self._claim(name, place)
+        if isinstance(value, core.QgsProcessingOutputLayerDefinition) and value.useRemapping():
+            # The features are appended, so the table stays the user's.
+            del self._outputs[name]
+        else:
+            self._refuse_shown(place)
         if any(each.layer is None for each in self._uses_of(place.path)):
             # QGIS 3.22 finds no new table in a file that it opened without a layer's name, unless
             # the path is spelled in another way.
@@ -113,6 +120,16 @@ class Places:
         if _key(place) in map(_key, self._outputs.values()):
             raise core.QgsProcessingException("Two outputs have the same name. Give each its own.")
         self._outputs[name] = place
+
+    def _refuse_shown(self, place: Place) -> None:
+        """A layer of the project is replaced only if one of ppgeo's tools wrote it."""
+        mark = _tables(place.path).get(str(place.layer).lower())
+        is_foreign = mark is not None and not mark.startswith("ppgeo:")
+        if is_foreign and _is_input(place, self._uses_of(place.path)):
+            raise core.QgsProcessingException(
+                f"The project uses the layer '{place.layer}' of {place.path}. Choose another "
+                "name or, to replace that layer, first remove it from the project."
+            )
 
     def _uses_of(self, path: str) -> list[Place]:
         """The layers of this file that are in the project, or are inputs."""
@@ -155,13 +172,13 @@ def _key(place: Place) -> tuple[str, str]:
 
 
 def _places_of(layers: Iterable[core.QgsMapLayer]) -> list[Place]:
-    """Where these layers are stored, with the archives and files behind them."""
+    """Where these layers are stored, which may be within an archive."""
     places = []
     for path, name in map(originals.stored_at, layers):
         if path:
             archive = _ARCHIVE.fullmatch(path)
             places.append(Place(archive[1] if archive else path, name))
-    return places + [Place(path) for place in places for path in _drawn_on(Path(place.path))]
+    return places
 
 
 def _drawn_on(path: Path, depth: int = 5) -> Iterator[str]:

@@ -26,9 +26,9 @@ def tiny_wheel(name, main="", requires=()):
     return f"{name}-1.0-py3-none-any.whl", zipped({k: v.encode() for k, v in files.items()})
 
 
-def put_ppgeo(folder, says="first", requires=("library",)):
+def put_ppgeo(folder, says="first", requires=("library",), fault=""):
     """A stand-in that needs its libraries, and prints `says`."""
-    code = "".join(f"import {each}\n" for each in requires) + f"print({says!r})"
+    code = "".join(f"import {each}\n" for each in requires) + f"{fault}\nprint({says!r})"
     name, content = tiny_wheel("ppgeo", code, requires)
     folder.mkdir(parents=True, exist_ok=True)
     for earlier in folder.glob("*.whl"):

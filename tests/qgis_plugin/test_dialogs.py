@@ -40,7 +40,8 @@ def test_the_manual_lists_every_tool_with_its_numbers(seen):
         (row,) = (line for line in manual.splitlines() if f"| `ppgeo:{name}` |" in line)
         numbers = set(tool["outputs"]) - {*tool["parameters"], "VERDICT", "NOTES", "INTERPRETER"}
         stems = {re.sub("_LOWER|_UPPER", "", each) for each in numbers}
-        assert stems | {"COUNT"} == {*re.findall(r"`([A-Z][A-Z_]+)`", row), "COUNT"}, name
+        of_events = {"COUNT"} if "POINTS" in tool["parameters"] else set()
+        assert stems == {*re.findall(r"`([A-Z][A-Z_]+)`", row), *of_events}, name
 
 
 def test_the_set_up_says_what_it_will_download(seen):

@@ -1,6 +1,7 @@
 """The further tools and options in real QGIS, against the Python API."""
 
 import re
+import sys
 
 import geopandas as gpd
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import rasterio
 import shapely
 from affine import Affine
+from rasterio.enums import ColorInterp
 
 import ppgeo
 from tests.helpers import Page, points, write_raster
@@ -21,7 +23,10 @@ WORLD = (-180, -90, 180, 90)
 
 @pytest.fixture(scope="module")
 def data(home):
-    """A stack, an aspect, classes that no tag names, and global layers with a bunch at 180°."""
+    """Stacks, an aspect, classes that no tag names, and global layers with a bunch at 180°.
+
+    The last band of each stack is marked as alpha, but one of them has a name and so is data.
+    """
     folder, rng = home.folder / "data", np.random.default_rng(0)
     bands = []
     for name in ("elevation", "slope", "landuse"):
@@ -30,8 +35,14 @@ def data(home):
             grid = raster.transform, raster.crs
     shape = {"width": 200, "height": 200, "count": 3, "dtype": "float32"}
     with rasterio.open(folder / "stack.tif", "w", transform=grid[0], crs=grid[1], **shape) as stack:
+        stack.colorinterp = ColorInterp.gray, ColorInterp.undefined, ColorInterp.alpha
         stack.write(np.stack(bands))
         stack.descriptions = "height", "slope", "cover"
+    with rasterio.open(folder / "plain.tif", "w", transform=grid[0], crs=grid[1], **shape) as stack:
+        stack.colorinterp = ColorInterp.gray, ColorInterp.undefined, ColorInterp.alpha
+        stack.write(np.stack([bands[0], bands[2], np.full_like(bands[0], 255)]))
+    (folder / "older").write_text(f'#!/bin/sh\nPPGEO_CALLER= exec "{sys.executable}" "$@"\n')
+    (folder / "older").chmod(0o755)
     write_raster(folder / "codes.tif", bands[2], *grid)
     write_raster(folder / "aspect.tif", np.degrees(np.arctan2(*np.gradient(bands[0]))) % 360, *grid)
     heat = np.cos(np.radians(np.arange(-89, 90, 2)))[:, None] + np.arange(180) / 180
@@ -122,8 +133,8 @@ def test_predict_under_a_layer_of_another_name(seen, model, murchison):
 
 def test_stacks_classes_directions_and_a_baseline(seen, data, clm, recent):
     covariates = [
-        ppgeo.raster_covariate(data / "aspect.tif", period=360),
         ppgeo.raster_covariates(data / "stack.tif", categorical=["cover"]),
+        ppgeo.raster_covariate(data / "aspect.tif", period=360),
     ]
     options = {"effects": "linear", "interactions": [("height", "slope")], "n_folds": 3}
     wanted = ppgeo.intensity_model(
@@ -134,6 +145,20 @@ def test_stacks_classes_directions_and_a_baseline(seen, data, clm, recent):
     classes = ppgeo.raster_covariate(data / "codes.tif", categorical=True)
     ranking = ppgeo.rank_covariates(recent, clm.window, [classes], cell_size=4, rng=7)
     assert seen["rank"]["BEST_SCORE"] == ranking["score"].iloc[0]
+
+
+def test_bands_go_by_their_own_names_or_their_layers(seen):
+    table = seen["stacks"]["layers"]["OUTPUT"]["columns"]
+    scores = dict(zip(table["covariate"], table["score"], strict=True))
+    assert set(scores) == {"height", "slope", "cover", "survey band 1", "survey band 2"}
+    assert scores["survey band 1"] == scores["height"]
+    assert scores["survey band 2"] == scores["cover"] == pytest.approx(seen["rank"]["BEST_SCORE"])
+
+
+def test_an_older_ppgeo_in_the_settings_still_gives_figures_and_notes(seen):
+    older, newer = seen["older"], seen["compare"]
+    assert (older["VERDICT"], older["NOTES"]) == (newer["VERDICT"], newer["NOTES"])
+    assert f"p-value: {newer['PVALUE']}" in older["log"][0]
 
 
 def test_a_condition_parts_a_layer_and_counts_what_it_cannot_decide(seen, clm, recent):
@@ -250,7 +275,7 @@ def test_the_report_names_the_layers_and_their_filters(seen, data):
 
 def test_no_report_or_log_names_a_copy(seen):
     runs = [each for each in seen.values() if each.get("report")]
-    assert len(runs) == 11
+    assert len(runs) == 12
     for each in [*runs, *seen["refused"].values()]:
         text = "".join([each["report"] or "", *each["log"], *each["errors"]])
         assert not re.search(r"processing_|gold\.gpkg|lease\.gpkg|>features<", text)
@@ -266,6 +291,7 @@ def test_no_report_or_log_names_a_copy(seen):
         ("lost_in_list", "Cannot open lost.shp"),
         ("no_others", "Pick the other events"),
         ("bad_condition", "grade"),
+        ("no_such_band", "height, slope, cover"),
         ("two_trends", "Give the trend in one way"),
         ("bad_name", "LAYER=NAME"),
         ("tiny_cells", "In QGIS, see 'Cell size"),

@@ -35,6 +35,11 @@ def test_a_file_of_one_layer_is_replaced_unless_the_project_uses_it(home, seen):
     assert seen["own_file"][1]["OUTPUT"] == str(home.folder / "random.gpkg")
 
 
+def test_a_named_layer_of_the_project_is_refused_unless_it_is_ours(seen):
+    assert "The project uses the layer 'FAULTS'" in seen["over_shown"]["errors"][0]
+    assert seen["named"]["succeeded"]
+
+
 def test_no_whole_file_replaces_a_geopackage(seen):
     assert "must be a GeoTIFF" in seen["no_raster"]["errors"][0]
     assert "use .html" in seen["no_report"]["errors"][0]

@@ -103,6 +103,14 @@ def test_a_newer_plugin_updates_it_and_a_failed_update_keeps_it(user, index):
     assert not Path(first.folder).exists()
 
 
+def test_a_ppgeo_that_does_not_run_is_said_to_and_replaces_none_that_does(user):
+    first = user.set_up()
+    put_ppgeo(user.plugin, "second", fault="raise ImportError('DLL load failed')")
+    with pytest.raises(Failure, match=r"(?s)did not run on its sample data.*DLL load failed"):
+        user.set_up()
+    assert (user.says(), read_record(user.home)) == ("first", first)
+
+
 def test_a_damaged_or_copied_environment_is_made_anew(user):
     first = user.set_up()
     assert not first._replace(base=str(user.root / "uninstalled")).stands_in(user.home)
@@ -157,7 +165,7 @@ def test_pips_settings_cannot_send_it_elsewhere(user):
 
 def test_an_index_that_is_turned_off(user):
     user.variables["PIP_NO_INDEX"] = "1"
-    with pytest.raises(Failure, match=r"(?s)did not find.*library.*pip's settings"):
+    with pytest.raises(Failure, match=r"(?s)did not find.*pip's settings.*library"):
         user.set_up()
     assert not user.home.exists()
 
@@ -194,6 +202,12 @@ def test_advice_by_cause(line, advice):
     assert advice in pip_output.outside_cause(["Collecting scipy", line])
 
 
+def test_a_retry_that_worked_is_no_cause_and_no_login_is_quoted():
+    lines = ["Retrying (Retry(total=4))", "ERROR: ResolutionImpossible at http://geo:p@ss@host/a"]
+    assert pip_output.outside_cause(lines) is None
+    assert pip_output.last_words(lines) == "ResolutionImpossible at http://host/a"
+
+
 def test_in_qgis_it_goes_through_the_proxy_and_runs_in_qgis_process(qgis_python, tmp_path, index):
     home = Home(qgis_python, tmp_path)
     cli("qgis", "zip", "--out", tmp_path / "plugin.zip")
@@ -207,6 +221,7 @@ def test_in_qgis_it_goes_through_the_proxy_and_runs_in_qgis_process(qgis_python,
     assert "Waiting for another set-up" in seen["locked"]["log"][-1]
     assert "cannot use a SOCKS proxy" in seen["socks"]["errors"][0]
     assert seen["proxy"]["succeeded"]
+    assert seen["typed"] == ["proxy:3128", "proxy:80", "proxy:80", "[::1]:3128", "10.0.0.1:3128"]
     logins = {headers["Proxy-Authorization"] for _, headers in index.requests}
     assert logins == {f"Basic {base64.b64encode(b'geo:p@ss:w/rd').decode()}"}
     assert "w/rd" not in json.dumps(seen).replace("%2F", "/")

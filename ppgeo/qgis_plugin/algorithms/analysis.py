@@ -131,7 +131,7 @@ class Analysis(Form):
             outputs: Outputs = {
                 name: _entry(answer.content, keys) for name, keys in self._numbers.items()
             }
-            summary = self.summary(answer)
+            summary = self._completed(self.summary(answer), outputs)
             stack = Stack(answer.content.get("unit", ""), log.conclude(summary, self))
             subject = next((each.name for each in self._vectors()), "")
             outputs |= self._delivery.deliver(folder, subject, stack, run, context, feedback)
@@ -141,6 +141,15 @@ class Analysis(Form):
         log.write(summary, self._drawn_seed, self, feedback)
         verdict = answer.content.get("verdict") or " ".join(summary.verdict)
         return outputs | {"VERDICT": verdict, "NOTES": "\n".join(summary.notes)}
+
+    def _completed(self, summary: log.Summary, numbers: Outputs) -> log.Summary:
+        """A ppgeo that is older than the plugin sends no figures in words, and no remarks back."""
+        if not summary.details:
+            labels = {name: self.outputDefinition(name).description() for name in numbers}
+            lines = [f"{labels[name]}: {n}" for name, n in numbers.items() if n is not None]
+            summary = summary._replace(details=lines)
+        lost = [text for text in self.remarks() if text not in summary.notes]
+        return summary._replace(notes=[*lost, *summary.notes], warnings=[*lost, *summary.warnings])
 
     def _vectors(self) -> list[layers.Vector]:
         parts = (part for argument in self._arguments for part in argument)

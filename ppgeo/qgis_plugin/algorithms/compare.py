@@ -82,18 +82,19 @@ class Compare(Analysis):
         return {"NAMES": names, **super().options(parameters, context)}
 
     def remarks(self) -> list[str]:
-        count = len(self._undecided)
-        return [f"{count:,} events were left out, since the condition is NULL for them."] * (
-            count > 0
-        )
+        if not self._undecided:
+            return []
+        return [f"{len(self._undecided):,} events were left out: the condition is NULL for them."]
 
     def _part(
         self, whole: layers.Vector, condition: str, wanted: bool, scope: core.QgsExpressionContext
     ) -> layers.Vector:
         """The features for which the condition is as `wanted`."""
+        # QGIS's own rules say what is true, false and NULL. The line break ends any comment.
+        three_ways = f"CASE WHEN ({condition}\n) THEN 1 WHEN NOT ({condition}\n) THEN 0 ELSE -1 END"
 
         def features() -> Iterator[core.QgsFeature]:
-            expression = core.QgsExpression(f"CASE WHEN ({condition}\n) THEN 1 " + rest)
+            expression = core.QgsExpression(three_ways)
             for feature in whole.features():
                 scope.setFeature(feature)
                 answer = expression.evaluate(scope)
@@ -104,8 +105,6 @@ class Compare(Analysis):
                 elif answer == wanted:
                     yield feature
 
-        # QGIS's own rules then say what counts as true, as false and as NULL.
-        rest = f"WHEN NOT ({condition}\n) THEN 0 ELSE -1 END"
         part = copy.copy(whole)
         part.original = whole.original.filtered(condition if wanted else f"NOT ({condition})")
         part.features = features

@@ -27,10 +27,16 @@ _LISTS = {
     "DIRECTION_RASTERS": ("Rasters of directions in degrees, such as aspect", enums.RASTERS),
     "MORE_POLYGONS": ("Inside or outside each of", enums.POLYGONS),
 }
+_CLASSES = "|categorical=yes"
+_KINDS_OF_RASTERS = {
+    "MORE_RASTERS": "",
+    "CLASS_RASTERS": _CLASSES,
+    "DIRECTION_RASTERS": "|period=360",
+}
 # Each label, and what follows the file's name.
 _POLYGON_VALUES = {
     "Classes if text or whole numbers": "",
-    "Classes": "|categorical=yes",
+    "Classes": _CLASSES,
     "Measurements": "|categorical=no",
 }
 
@@ -109,31 +115,31 @@ class WithCovariates(Analysis):
     def _rasters(
         self, parameters: Parameters, context: core.QgsProcessingContext
     ) -> list[Argument]:
-        """A --raster for each band that is picked or alone, and a --stack for the other layers."""
+        """A --raster for each band. One of several goes by its own name, and not the layer's."""
 
-        def one_band(layer: core.QgsRasterLayer, kind: str, band: int = 0) -> Argument:
-            name = self.name_setting(layer.name(), layer.name())
-            return "--raster=", layers.raster_band(layer, band), name, kind
+        def argument(layer: core.QgsRasterLayer, band: int, name: str, kind: str) -> Argument:
+            return "--raster=", layers.raster_band(layer, band), self.name_setting(name, name), kind
 
         arguments: list[Argument] = []
         if (raster := self.raster(parameters, "RASTER", context)) is not None:
             band = max(self.parameterAsInt(parameters, "BAND", context), 0)
-            classes = "|categorical=yes" * self.parameterAsBoolean(parameters, "CLASSES", context)
-            arguments.append(one_band(raster, classes, band))
-        class_bands = self.parameterAsString(parameters, "CLASS_BANDS", context).strip()
-        for name, kind in (("MORE_RASTERS", ""), ("CLASS_RASTERS", "|categorical=yes")):
-            for layer in self.layer_list(parameters, name, context):
-                if layer.bandCount() == 1:
-                    arguments.append(one_band(layer, kind))
-                else:
-                    named = layers.setting("classes", class_bands) if class_bands else ""
-                    arguments.append(("--stack=", layers.raster_stack(layer), kind or named))
-        if class_bands and not any(argument[0] == "--stack=" for argument in arguments):
+            kind = _CLASSES if self.parameterAsBoolean(parameters, "CLASSES", context) else ""
+            arguments.append(argument(raster, band, raster.name(), kind))
+        listed = self.parameterAsString(parameters, "CLASS_BANDS", context).split(",")
+        class_bands, names = {name.strip() for name in listed} - {""}, []
+        for parameter, kind in _KINDS_OF_RASTERS.items():
+            for layer in self.layer_list(parameters, parameter, context):
+                for band, name in layers.band_names(layer).items():
+                    arguments.append(
+                        argument(layer, band, name, _CLASSES if name in class_bands else kind)
+                    )
+                    names.append(name)
+        if unknown := class_bands - set(names):
             raise core.QgsProcessingException(
-                "Bands of classes are named, but no raster is given with all its bands."
+                f"No band is named '{min(unknown)}'. The lists of rasters hold: "
+                f"{', '.join(names) or 'none'}."
             )
-        directions = self.layer_list(parameters, "DIRECTION_RASTERS", context)
-        return arguments + [one_band(layer, "|period=360") for layer in directions]
+        return arguments
 
     def _attributes(
         self, parameters: Parameters, context: core.QgsProcessingContext

@@ -31,7 +31,7 @@ class Envelope(WithCovariates):
         "A trend looks just like clustering. To allow for one, give the covariates that it "
         "follows, such as a distance or a raster. Under Advanced Parameters you can give it as a "
         "surface instead, or have it estimated from the events.\n"
-        "With a clustered model under 'Test against', the question is whether that model fits."
+        "With any other model under 'Test against', the question is whether that model fits."
     )
     example = (
         "With the sample data, set Events to gold and Surveyed area to window. The deposits "

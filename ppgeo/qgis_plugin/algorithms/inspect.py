@@ -53,6 +53,7 @@ class Inspect(Analysis):
             raise core.QgsProcessingException("Pick a vector layer or a raster that QGIS can open.")
         self._name = layer.name()
         if isinstance(layer, core.QgsRasterLayer):
+            self._bands = layers.band_names(layer)
             return [(layers.raster_stack(layer),)]
         if not layer.isSpatial():
             raise core.QgsProcessingException(
@@ -66,7 +67,7 @@ class Inspect(Analysis):
     def summary(self, answer: Answer) -> log.Summary:
         content = answer.content
         if content["kind"] == "raster":
-            details, use = list(_of_bands(content["bands"])), _use_of_raster(content)
+            details, use = list(_of_bands(content["bands"], self._bands)), _use_of_raster(content)
         else:
             details, use = list(_of_features(content["layers"][0])), _use_of(content["layers"][0])
         return log.summary_of(answer)._replace(details=details, verdict=[f"{self._name} {use}"])
@@ -106,7 +107,7 @@ def _use_of(layer: Facts) -> str:
     return f"cannot be used. {layer['as_events']}"
 
 
-def _of_bands(bands: list[Facts]) -> Iterator[str]:
+def _of_bands(bands: list[Facts], names: dict[int, str]) -> Iterator[str]:
     """The grid, and a line for each band that was read."""
     read = [band for band in bands if band["cells_read"]]
     yield f"Cells: {read[0]['rows']:,} rows by {read[0]['columns']:,} columns"
@@ -118,7 +119,8 @@ def _of_bands(bands: list[Facts]) -> Iterator[str]:
         kind = "classes" if band["categorical"] else "measurements"
         sample = ", by a sample of the cells" * (band["cells_read"] < band["cells"])
         nodata = f"{100 * band['nodata_share']:.3g}% nodata{sample}"
-        yield f"Band {band['band']}, '{band['name']}': {values.strip()}, as {kind}; {nodata}"
+        name = names.get(band["band"], band["name"])
+        yield f"Band {band['band']}, '{name}': {values.strip()}, as {kind}; {nodata}"
     if unread := len(bands) - len(read):
         yield f"Further bands, which were not read: {unread:,}"
 

@@ -143,8 +143,8 @@ class Predict(_WithManyLayers):
         "Maps a saved model on other ground, or under other layers. The model comes from the tool "
         "Model from many layers.\n"
         "Give each of its covariates in the same way as when it was made. They are matched by "
-        "name: that of the layer, or of the field. If yours differ, match them under Advanced "
-        "Parameters.\n"
+        "name: that of the layer, the field or the band. If yours differ, match them under "
+        "Advanced Parameters.\n"
         "Extrapolation marks ground unlike any that the model has seen. Do not trust the map "
         "there."
     )

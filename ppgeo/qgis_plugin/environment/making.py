@@ -23,13 +23,17 @@ if TYPE_CHECKING:
 _PREFIX = "env-"
 _AGAIN = "Then run 'Set up ppgeo' again."
 _NO_PYTHON = "Nothing was installed, since no Python was found that can make ppgeo's environment."
-_LACKING = (
-    "Nothing was installed, since pip did not find all that ppgeo needs in the package index."
+_NOT_OFFERED = (
+    "pip did not find all that ppgeo needs in the package index. If pip's settings name an index "
+    "or a folder of wheels, or turn the index off, correct them. If your Python is only months "
+    "old, install the version before it too."
 )
-_CHECK_INDEX = (
-    "If pip's settings name an index or a folder of wheels, or turn the index off, correct them. "
-    "If your Python is only months old, install the version before it too."
+_DOES_NOT_RUN = (
+    "ppgeo did not run on its sample data. If a virus scanner or a policy blocks programs in your "
+    "QGIS profile, ask for an exception. Otherwise try another version of Python."
 )
+# Enough of a traceback to show which library failed.
+_LINES_QUOTED = 8
 # OSGeo4W adds this folder in a sitecustomize.py that an environment does not see. It is closed
 # again, so that no library finds QGIS's GDAL there.
 _DLL_LINE = (
@@ -41,8 +45,8 @@ class _Unsuitable(Failure):
     """This Python will not do, but another may."""
 
 
-class _NotOffered(_Unsuitable):
-    """The index answered, but lacks a package for this version of Python."""
+class _BadVersion(Failure):
+    """No Python of this version will do. The text goes on from "With this Python,"."""
 
 
 class Maker:
@@ -87,28 +91,50 @@ class Maker:
             return None
         folder = Path(record.folder)
         try:
-            if record.digest != self._wheel.digest:
-                self._feedback.pushInfo("Updating ppgeo in its environment.")
-                record._replace(digest="").save(self._home)
-                exchange = "--no-index", "--no-deps", "--force-reinstall"
-                # It takes seconds, and to stop it halfway would leave no ppgeo at all.
-                self._pip(folder, exchange, lambda: False)
-            self._try_out(folder)
+            if record.digest == self._wheel.digest:
+                self._try_out(folder)
+            else:
+                self._update(record)
         except Cancelled:
             raise
         except Failure as error:
-            self._feedback.pushWarning(
-                f"The environment does not work, so it is made anew. {error}"
-            )
+            self._feedback.pushWarning(f"The environment must be made anew. {error}")
             return None
         return record._replace(digest=self._wheel.digest)
 
+    def _update(self, record: Record) -> None:
+        """Exchange ppgeo alone. If the new one does not run, the one before it is put back."""
+
+        def install(wheel: Path) -> None:
+            # It takes seconds, and to stop it halfway would leave no ppgeo at all.
+            options = "--no-index", "--no-deps", "--force-reinstall", wheel
+            self._pip(folder, options, lambda: False)
+
+        folder = Path(record.folder)
+        self._feedback.pushInfo("Updating ppgeo in its environment.")
+        record._replace(digest="").save(self._home)
+        try:
+            install(self._wheel.path)
+            self._try_out(folder)
+        except Failure:
+            for earlier in folder.glob("*.whl"):
+                install(earlier)
+                record.save(self._home)
+            raise
+        self._keep_wheel(folder)
+
+    def _keep_wheel(self, folder: Path) -> None:
+        """QGIS deletes the plugin's own copy before an update could need it."""
+        for earlier in folder.glob("*.whl"):
+            earlier.unlink()
+        shutil.copy(self._wheel.path, folder)
+
     def _made(self, chosen: Path | None) -> Record:
-        """Try each Python in turn. A kind for which the index lacks a package is tried once."""
+        """Try each Python in turn, but download for each version and build only once."""
         reasons: list[str] = []
-        unserved: dict[tuple[object, ...], str] = {}
+        failures: dict[tuple[object, ...], Failure] = {}
         for python in self._pythons(chosen, reasons):
-            if (kind := (python.version, python.build)) in unserved:
+            if (kind := (python.version, python.build)) in failures:
                 continue
             self._feedback.pushInfo(f"Making an environment from {python}.")
             folder, wheel = self._home / f"{_PREFIX}{secrets.token_hex(3)}", self._wheel
@@ -116,15 +142,16 @@ class Maker:
                 self._create(python, folder)
                 self._fill(folder)
                 self._try_out(folder)
+                self._keep_wheel(folder)
                 return Record(str(folder), str(python.path), wheel.requirements, wheel.digest)
-            except _NotOffered as error:
-                unserved[kind] = f"{python}: {error}"
             except _Unsuitable as error:
                 reasons.append(f"{python}: {error}")
+            except _BadVersion as error:
+                failures[kind] = Failure(f"Nothing was installed. With {python}, {error}")
             self._feedback.pushInfo("That Python did not do.")
             self._clear_away()
-        if unserved:
-            raise Failure("\n".join([_LACKING, *unserved.values(), f"{_CHECK_INDEX} {_AGAIN}"]))
+        if failures:
+            raise next(iter(failures.values()))
         advice = pythons.how_to_get_one(self._system.platform, self._wheel.least_python)
         raise Failure("\n".join([_NO_PYTHON, *reasons, advice]))
 
@@ -174,19 +201,19 @@ class Maker:
             self._feedback.setProgress(10 + 80 * progress.share())
             return self._feedback.isCanceled()
 
-        self._pip(folder, ["--only-binary=:all:"], is_cancelled, progress.hear)
+        self._pip(folder, ["--only-binary=:all:", self._wheel.path], is_cancelled, progress.hear)
 
     def _pip(
         self,
         folder: Path,
-        options: Sequence[str],
+        options: Sequence[str | Path],
         is_cancelled: Callable[[], bool],
         on_line: Callable[[str], None] = lambda line: None,
     ) -> None:
         """pip's own settings hold, but for those that would install somewhere else or silently."""
         here = ["--no-user", "--target=", f"--prefix={folder}", f"--root={folder.anchor}"]
         plain = ["--no-input", "--disable-pip-version-check", "--no-warn-script-location"]
-        arguments = ["-m", "pip", "install", *here, *plain, *options, str(self._wheel.path)]
+        arguments: list[str | Path] = ["-m", "pip", "install", *here, *plain, *options]
         environment = {**self._in(folder), "PIP_QUIET": "0", "PIP_NO_COLOR": "1"}
         python = python_of(folder)
         _check_download(run_python(python, arguments, environment, is_cancelled, on_line))
@@ -195,7 +222,11 @@ class Maker:
         """The demo loads every library, and leaves matplotlib's list of fonts ready."""
         self._feedback.setProgress(90)
         self._feedback.pushInfo("Trying ppgeo on its sample data.")
-        self._step(folder, ["-m", "ppgeo", "demo", "--out", folder / "tmp/demo", "--overwrite"])
+        demo = ["-m", "ppgeo", "demo", "--out", str(folder / "tmp/demo"), "--overwrite"]
+        status, lines = self._run(folder, demo)
+        if status:
+            said = pip_output.last_words(lines, _LINES_QUOTED)
+            raise _BadVersion(f"{_DOES_NOT_RUN} {_AGAIN}\nThe error was: {said}")
 
     def _step(
         self, folder: Path, arguments: Sequence[str | Path], python: Path | None = None
@@ -256,7 +287,7 @@ def _check_download(ending: Ending) -> None:
         _refuse_outside_cause(ending.lines)
         said = pip_output.last_words(ending.lines)
         if pip_output.is_not_offered(ending.lines):
-            raise _NotOffered(said)
+            raise _BadVersion(f"{_NOT_OFFERED} {_AGAIN}\nThe error was: {said}")
         raise Failure(
             f"The set-up failed, and nothing was installed. The error was: {said}\n"
             f"Check pip's settings and your connection. {_AGAIN}"

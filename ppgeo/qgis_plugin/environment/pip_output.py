@@ -36,8 +36,14 @@ _USUAL_COUNT = 35
 
 
 def outside_cause(lines: list[str]) -> str | None:
-    """What to do about a failure that any other Python would meet too."""
-    return next((text for sign, text in _CAUSES if re.search(sign, "\n".join(lines))), None)
+    """What to do about a failure that any other Python would meet too.
+
+    If pip got as far as choosing among versions, an earlier retry was not the cause.
+    """
+    text = "\n".join(lines)
+    if re.search(r"ResolutionImpossible|from versions: \d", text):
+        return None
+    return next((advice for sign, advice in _CAUSES if re.search(sign, text)), None)
 
 
 def is_not_offered(lines: list[str]) -> bool:
@@ -45,10 +51,11 @@ def is_not_offered(lines: list[str]) -> bool:
     return bool(re.search(_NOT_OFFERED, "\n".join(lines)))
 
 
-def last_words(lines: list[str]) -> str:
-    """pip's last error, or else the last line."""
-    errors = [line for line in lines if line.startswith("ERROR")]
-    return (errors or list(filter(None, lines)) or ["It said nothing."])[-1].removeprefix("ERROR: ")
+def last_words(lines: list[str], count: int = 1) -> str:
+    """pip's last error, or else the last `count` lines, without the login of any address."""
+    errors = [line.removeprefix("ERROR: ") for line in lines if line.startswith("ERROR: ")]
+    said = errors[-1:] or list(filter(None, lines))[-count:] or ["It said nothing."]
+    return re.sub(r"//\S+@", "//", "\n".join(said))
 
 
 class Progress:

@@ -57,7 +57,7 @@ class Record(NamedTuple):
 
 
 def read_record(home: Path) -> Record | None:
-    """None if no set-up has finished in `home`, or its record is unreadable."""
+    """None if no set-up has finished in `home`, or its record is garbled."""
     try:
         content = json.loads((home / _NAME).read_text("utf-8"))
         if content["format_version"] > _FORMAT_VERSION:
@@ -66,8 +66,11 @@ def read_record(home: Path) -> Record | None:
                 "delete the folder and run the tool 'Set up ppgeo'."
             )
         return Record(*(content[name] for name in Record._fields))
-    except (OSError, ValueError, KeyError, TypeError):
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         return None
+    except OSError as error:
+        # To take this for no record would have a set-up clear a good environment away.
+        raise Failure(f"Cannot read {home / _NAME}: {error.strerror}.") from error
 
 
 def python_of(folder: Path) -> Path:

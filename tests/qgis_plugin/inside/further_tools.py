@@ -43,6 +43,11 @@ many = {"MORE_RASTERS": [stack], "CLASS_BANDS": "cover", "DIRECTION_RASTERS": [a
 many |= {"BASELINE": elevation, "EFFECTS": 1, "INTERACTIONS": "height:slope", "N_FOLDS": 3}
 seen["many"] = run("model", **burnt, **many, COEFFICIENTS=...)
 seen["rank"] = run("rank", **burnt, CLASS_RASTERS=[raster("codes.tif", "codes")], SEED=7)
+stacks = {
+    "MORE_RASTERS": [stack, raster("plain.tif", "survey")],
+    "CLASS_BANDS": "cover, survey band 2",
+}
+seen["stacks"] = run("rank", **burnt, **stacks, SEED=7)
 seen["weighted"] = run("intensity", **burnt, WEIGHTS="burnt_ha", BANDWIDTH="9 km", REPORT=...)
 render("weighted", loaded["intensity"]["OUTPUT"])
 
@@ -88,10 +93,15 @@ seen["refused"] = {
     "lost_in_list": run("rank", **area, MORE_DISTANCES=[faults, "lost.shp"]),
     "no_others": run("compare", **area),
     "bad_condition": run("compare", **area, CONDITION="grade > 1"),
+    "no_such_band": run("rank", **area, MORE_RASTERS=[stack], CLASS_BANDS="soil"),
     "two_trends": run("envelope", **area, DISTANCE_TO=faults, KERNEL_TREND=True),
     "bad_name": run("predict", **elsewhere, NAMES="old survey=distance to faults"),
     "tiny_cells": run("intensity", **area, CELL_SIZE="1 m"),
     "no_polygons": run("mean", POINTS=gold, WINDOW=drawn("Polygon", [], "my lease")),
     "over_the_model": run("predict", **{**elsewhere, "REPORT": saved}),
 }
+
+# This Python hides the plugin's file from ppgeo, as an older ppgeo overlooks it.
+core.QgsSettings().setValue("Processing/Configuration/PPGEO_INTERPRETER", str(data / "older"))
+seen["older"] = run("compare", **burnt, **quick, CONDITION=by_cause)
 finish(seen)

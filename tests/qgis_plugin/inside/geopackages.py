@@ -19,6 +19,9 @@ shared = shutil.copy(data / "murchison.gpkg", data / "gold.gpkg")
 shown = [layer(name, "gold.gpkg") for name in ("gold", "faults")]
 seen["beside"] = [simulate(seed, shared) for seed in (1, 2)]
 seen["named"] = simulate(3, f"""ogr:dbname='{shared}' table="random" (geom)""")
+seen["over_shown"] = simulate(3, f"{shared}|layername=FAULTS")
+shown_too = layer("random", "gold.gpkg")
+seen["named"] = simulate(4, f"{shared}|layername=random")
 seen["no_raster"] = run("intensity", **area, OUTPUT=str(shared))
 seen["no_report"] = run("mean", **area, REPORT=str(shared))
 
