@@ -6,7 +6,7 @@ import numpy as np
 
 from ppgeo.results.methods import bandwidth_choice, kernel_size
 from ppgeo.results.quantity import Kind, Quantity
-from ppgeo.results.wording import readable
+from ppgeo.results.wording import described, readable
 from ppgeo.trail import Trail
 
 _EDGES = {
@@ -24,10 +24,12 @@ _NO_TEST = "A map does not show whether its peaks are more than chance or cluste
 
 
 def settings_line(settings: dict[str, Any], unit: str) -> str:
-    """A round covariance is given as its standard deviation."""
+    """A covariance is given as its standard deviations, which are lengths."""
     settings, size = dict(settings), settings.get("bandwidth", 0)
     if np.shape(size) == (2, 2) and size[0][1] == 0 and size[0][0] == size[1][1]:
         settings["bandwidth"] = float(size[0][0]) ** 0.5
+    elif np.shape(size) == (2, 2):
+        settings["bandwidth"] = described(np.asarray(size), unit)
     listed = "; ".join(f"{name} {_setting(value)}" for name, value in settings.items())
     return f"Settings, with lengths in {unit}: {listed}"
 

@@ -79,3 +79,9 @@ def test_too_many_cells_are_refused(gold):
 def test_lengths_in_the_wrong_unit_are_questioned():
     with pytest.warns(ppgeo.DataWarning, match=r"(?s)few fit.*wider than the window"):
         ppgeo.kernel_intensity(points(uniform(9)), SQUARE, bandwidth=500, cell_size=5)
+
+
+def test_the_summary_gives_a_covariance_as_lengths(gold):
+    # Variances of 250 ± 150 km² along the two diagonals.
+    surface = ppgeo.kernel_intensity(*gold[:2], bandwidth=[[250, 150], [150, 250]], cell_size=4)
+    assert "bandwidth 20 by 10 km, long axis at azimuth 45°" in " ".join(str(surface).split())
