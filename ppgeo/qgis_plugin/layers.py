@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from math import isfinite
 from pathlib import Path
 
@@ -44,10 +45,16 @@ class Vector:
         crs: QgsCoordinateReferenceSystem,
         fields: QgsFields,
         features: Callable[[], Iterable[QgsFeature]],
+        count: int,
         column: str = "",
     ) -> None:
-        """`features` is called when they are written. Of the fields, only `column` is kept."""
-        self.original, self.name, self.features = original, original.name, features
+        """`features` is called when they are written. Of the fields, only `column` is kept.
+
+        `count` is how many QGIS says there are, which is below 0 if it does not know.
+        """
+        self.original, self.name = original, original.name
+        self.features: Callable[[], Iterable[QgsFeature]] = partial(self._counted, features, count)
+        self.warnings: list[str] = []
         self._crs, self._fields = crs, QgsFields()
         self._index = fields.lookupField(column) if column else None
         if self._index == -1:
@@ -59,6 +66,21 @@ class Vector:
             self.column += "_" * (self.column.lower() in ("fid", "geom", "geometry"))
             field.setName(self.column)
             self._fields.append(field)
+
+    def _counted(
+        self, features: Callable[[], Iterable[QgsFeature]], count: int
+    ) -> Iterator[QgsFeature]:
+        """QGIS just stops at a read error. Its count may be an estimate, so this only warns."""
+        read = 0
+        for feature in features():
+            read += 1
+            yield feature
+        if read < count:
+            self.warnings.append(
+                f"QGIS counts {count:,} features in {self.name}, but could read only {read:,}. "
+                "Its file may be damaged, or its connection lost. Check the layer before you "
+                "trust this result."
+            )
 
     def write(
         self, folder: Path, context: QgsProcessingContext, feedback: QgsProcessingFeedback
@@ -97,7 +119,7 @@ class Vector:
 def whole(layer: QgsVectorLayer) -> Vector:
     """All that the layer shows, whatever is selected."""
     features = QgsVectorLayerFeatureSource(layer).getFeatures
-    return Vector(of_layer(layer), layer.crs(), layer.fields(), features)
+    return Vector(of_layer(layer), layer.crs(), layer.fields(), features, layer.featureCount())
 
 
 def kind_of_file(file: str) -> Qgis.ProcessingSourceType:

@@ -1,5 +1,6 @@
 """The further tools and options in real QGIS, against the Python API."""
 
+import os
 import re
 import sys
 
@@ -22,7 +23,7 @@ WORLD = (-180, -90, 180, 90)
 
 
 @pytest.fixture(scope="module")
-def data(home):
+def data(home, murchison):
     """Stacks, an aspect, classes that no tag names, and global layers with a bunch at 180°.
 
     The last band of each stack is marked as alpha, but one of them has a name and so is data.
@@ -41,6 +42,8 @@ def data(home):
     with rasterio.open(folder / "plain.tif", "w", transform=grid[0], crs=grid[1], **shape) as stack:
         stack.colorinterp = ColorInterp.gray, ColorInterp.undefined, ColorInterp.alpha
         stack.write(np.stack([bands[0], bands[2], np.full_like(bands[0], 255)]))
+    murchison.gold[["geometry"]].assign(number=range(255)).to_file(folder / "damaged.shp")
+    os.truncate(folder / "damaged.dbf", (folder / "damaged.dbf").stat().st_size // 2)
     (folder / "older").write_text(f'#!/bin/sh\nPPGEO_CALLER= exec "{sys.executable}" "$@"\n')
     (folder / "older").chmod(0o755)
     write_raster(folder / "codes.tif", bands[2], *grid)
@@ -153,6 +156,17 @@ def test_bands_go_by_their_own_names_or_their_layers(seen):
     assert set(scores) == {"height", "slope", "cover", "survey band 1", "survey band 2"}
     assert scores["survey band 1"] == scores["height"]
     assert scores["survey band 2"] == scores["cover"] == pytest.approx(seen["rank"]["BEST_SCORE"])
+
+
+def test_a_layer_that_qgis_reads_in_part_gets_a_warning(seen):
+    read = seen["damaged"]["inspect"]["COUNT"]
+    assert 120 < read < 128
+    warning = f"QGIS counts 255 features in old survey, but could read only {read}."
+    for each in seen["damaged"].values():
+        assert each["NOTES"].count(warning) == 1
+        assert warning in "".join(each["warnings"])
+    others = {name: each for name, each in seen.items() if name != "damaged"}
+    assert "could read only" not in str(others)
 
 
 def test_an_older_ppgeo_in_the_settings_still_gives_figures_and_notes(seen):

@@ -73,7 +73,7 @@ class Analysis(Form):
 
     def remarks(self) -> list[str]:
         """Warnings of the tool's own, once the layers are copied. They join ppgeo's notes."""
-        return []
+        return list(dict.fromkeys(text for each in self._vectors() for text in each.warnings))
 
     def summary(self, answer: command.Answer) -> log.Summary:
         return log.summary_of(answer)

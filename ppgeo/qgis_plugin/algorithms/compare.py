@@ -82,9 +82,8 @@ class Compare(Analysis):
         return {"NAMES": names, **super().options(parameters, context)}
 
     def remarks(self) -> list[str]:
-        if not self._undecided:
-            return []
-        return [f"{len(self._undecided):,} events were left out: the condition is NULL for them."]
+        left_out = f"{len(self._undecided):,} events were left out: the condition is NULL for them."
+        return super().remarks() + ([left_out] if self._undecided else [])
 
     def _part(
         self, whole: layers.Vector, condition: str, wanted: bool, scope: core.QgsExpressionContext

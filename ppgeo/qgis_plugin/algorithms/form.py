@@ -136,7 +136,8 @@ class Form(Tool):
         features = partial(source.getFeatures, core.QgsFeatureRequest(), enums.SKIP_VALIDITY_CHECKS)
         column = self.parameterAsString(parameters, field, context) if field else ""
         original = originals.of_parameter(self, parameters, name, context, source.sourceName())
-        return layers.Vector(original, source.sourceCrs(), source.fields(), features, column)
+        crs, count = source.sourceCrs(), source.featureCount()
+        return layers.Vector(original, crs, source.fields(), features, count, column)
 
     def required_vector(
         self, parameters: Parameters, name: str, context: core.QgsProcessingContext, field: str = ""

@@ -85,6 +85,14 @@ given = {"POINTS": selection, "WINDOW": sketch, "POLYGONS": greenstone, "DISTANC
 seen["originals"] = run("association", **given, CELL_SIZE="4 km", N_RESAMPLES=39, REPORT=...)
 greenstone.rollBack()
 
+damaged = core.QgsVectorLayer(str(data / "damaged.shp"), "old survey")
+halved = {**coarse, **quick, "POINTS": damaged}
+seen["damaged"] = {
+    "compare": run("compare", **halved, CONDITION="number % 2 = 0"),
+    "fit": run("fit", **coarse, MORE_DISTANCES=[damaged]),
+    "inspect": run("inspect", INPUT=damaged),
+}
+
 seen["refused"] = {
     "no_window": run("mean", POINTS=gold),
     "two_windows": run("mean", **area, GLOBE=True),
