@@ -14,8 +14,8 @@ FUNCTIONS = [n for tree in TREES.values() for n in ast.walk(tree) if isinstance(
 
 def borrowed_private_names(tree):
     """Names with a leading underscore that a module uses but does not define."""
-    # A NamedTuple's _replace is public.
-    defined, used = {"_replace"}, set()
+    # These names of a NamedTuple are public.
+    defined, used = {"_replace", "_asdict", "_fields"}, set()
     for node in ast.walk(tree):
         match node:
             case ast.FunctionDef(name) | ast.ClassDef(name) | ast.Name(name, ast.Store()):

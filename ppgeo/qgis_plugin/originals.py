@@ -23,9 +23,6 @@ class Original(NamedTuple):
     layer: str | None = None
     filters: tuple[str, ...] = ()
 
-    def as_dict(self) -> dict[str, object]:
-        return dict(zip(self._fields, self))
-
     def filtered(self, *conditions: str) -> Original:
         return self._replace(filters=(*self.filters, *filter(None, conditions)))
 

@@ -45,8 +45,11 @@ def test_the_manual_lists_every_tool_with_its_numbers(seen):
 
 
 def test_the_set_up_says_what_it_will_download(seen):
-    assert all(word in seen["setup"]["help"] for word in ("150 MB", "scipy", "rasterio"))
-    assert "pytest" not in seen["setup"]["help"]
+    text = seen["setup"]["help"]
+    libraries = set(re.search(r"that they need: (.+?)\. ", text)[1].split(", "))
+    assert "150 MB" in text
+    assert libraries >= {"scipy", "rasterio"}
+    assert "pytest" not in libraries
 
 
 @pytest.mark.parametrize("name", RELEASED)

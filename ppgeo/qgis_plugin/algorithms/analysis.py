@@ -168,7 +168,7 @@ class Analysis(Form):
             for argument in self._arguments
         ]
         arguments += [f"--out={folder / self.out_name}"] * bool(self.out_name)
-        behind = {path: vector.original.as_dict() for vector, path in copies.items()}
+        behind = {path: vector.original._asdict() for vector, path in copies.items()}
         caller = folder / "caller.json"
         content = {"originals": behind, "command": self._call, "warnings": self.remarks()}
         caller.write_text(json.dumps(content), "utf-8")

@@ -51,7 +51,7 @@ class Record(NamedTuple):
     def save(self, home: Path) -> None:
         """At one stroke, so that a crash leaves the earlier record."""
         draft = home / f"{_NAME}.part"
-        content = {"format_version": _FORMAT_VERSION, **dict(zip(self._fields, self))}
+        content = {"format_version": _FORMAT_VERSION, **self._asdict()}
         draft.write_text(json.dumps(content, indent=2), "utf-8")
         os.replace(draft, home / _NAME)
 
