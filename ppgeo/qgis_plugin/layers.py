@@ -166,7 +166,7 @@ def band_names(layer: QgsRasterLayer) -> dict[int, str]:
         # QGIS gives "Band 2: slope" or, for a step in a NetCDF file, "Band 2: time=31 (days…)".
         title = layer.bandName(band).partition(": ")[2].strip()
         is_alpha = band > 1 and layer.dataProvider().colorInterpretation(band) == enums.ALPHA_BAND
-        # GDAL marks the last of four byte bands as alpha by default. One with a name is data.
+        # As in ppgeo.io.rasters, which QGIS cannot import, an alpha band with a name is data.
         if not is_alpha or title.lower() not in ("", "alpha", "mask"):
             titles[band] = "" if "=" in title else title
     if len(titles) == 1:

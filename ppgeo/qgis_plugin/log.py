@@ -49,13 +49,10 @@ def summary_of(answer: Answer) -> Summary:
     return Summary(others, "".join(messages.get("question", [])), verdict, notes, warnings)
 
 
-def write(
-    summary: Summary,
-    drawn_seed: int | None,
-    algorithm: QgsProcessingAlgorithm,
-    feedback: QgsProcessingFeedback,
+def write_details(
+    summary: Summary, drawn_seed: int | None, feedback: QgsProcessingFeedback
 ) -> None:
-    """The whole summary, which ends as `conclude` does."""
+    """The seed and the figures, which come before the `conclusion`."""
     if drawn_seed is not None:
         feedback.pushInfo(f"The random seed {drawn_seed} repeats this run.")
     # Only a table's rows have runs of spaces. The log is HTML, which would close them up.
@@ -65,10 +62,9 @@ def write(
             feedback.pushConsoleInfo(re.sub(" {2,}", lambda run: "\xa0" * len(run[0]), text))
         else:
             feedback.pushInfo(text)
-    conclude(summary, algorithm)(feedback)
 
 
-def conclude(
+def conclusion(
     summary: Summary, algorithm: QgsProcessingAlgorithm
 ) -> Callable[[QgsProcessingFeedback], None]:
     """What logs the verdict and the notes. It can be called when the tool itself is gone."""

@@ -5,7 +5,6 @@ import os
 import re
 import subprocess
 from itertools import product
-from pathlib import Path
 
 import pytest
 
@@ -13,6 +12,7 @@ import ppgeo
 from ppgeo.feedback import separate_notes
 from ppgeo.io.vectors import open_layer
 from ppgeo.io.where import select_rows
+from tests.qgis_plugin.homes import INSIDE
 
 PLAIN = "sid", "name", "whole", "short", "long", "real", "single", "flag", "day", "moment", "clock"
 NESTED = "blob", "nested", "wholes", "reals", "texts"
@@ -69,7 +69,7 @@ def seen(qgis_python, tmp_path_factory):
     folder = tmp_path_factory.mktemp("filters")
     listed = folder / "filters.json"
     listed.write_text(json.dumps({"where": BY_FORMAT, "subset": SUBSETS, "truths": TRUTHS}))
-    command = [qgis_python, "-s", Path(__file__).with_name("inside") / "filters.py", listed, folder]
+    command = [qgis_python, "-s", INSIDE / "filters.py", listed, folder]
     environment = os.environ | {"QT_QPA_PLATFORM": "offscreen", "XDG_DATA_HOME": str(folder)}
     subprocess.run(command, env=environment, check=True, timeout=100, capture_output=True)
     return folder, json.loads((folder / "seen.json").read_text())

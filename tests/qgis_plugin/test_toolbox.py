@@ -27,11 +27,11 @@ def seen(home):
     return home.run("first_tools.py")
 
 
-def test_covariate_test(home, seen, gold):
+def test_covariate_test(seen, gold):
     found, wanted = seen["test"], ppgeo.covariate_test(*gold, null="poisson", n_resamples=99, rng=7)
     assert (found["PVALUE"], found["STATISTIC_VALUE"]) == (wanted.pvalue, wanted.statistic)
     assert found["layers"]["REGIONS"]["columns"] == wanted.to_dict()["regions"]
-    assert_same_raster(home.folder / "test.tif", wanted.fit.surface)
+    assert_same_raster(seen["test"]["OUTPUT"], wanted.fit.surface)
     styles = [found["layers"][name]["style"] for name in ("OUTPUT", "MISFIT", "REGIONS")]
     assert styles == ["singlebandpseudocolor", "singlebandpseudocolor", "categorizedSymbol"]
     assert found["progress"] == 100
@@ -45,10 +45,10 @@ def test_the_default_is_the_robust_test_unless_the_statistic_is_classic(seen, go
         assert seen[name]["ROBUST_PVALUE"] == wanted.robust_pvalue
 
 
-def test_fit_and_rank(home, seen, murchison, gold):
+def test_fit_and_rank(seen, murchison, gold):
     covariates = [gold[2], ppgeo.polygon_covariate(murchison.greenstone)]
     assert_same_raster(
-        home.folder / "fit.tif",
+        seen["fit"]["OUTPUT"],
         ppgeo.covariate_intensity(*gold[:2], covariates, cell_size=2).surface,
     )
     covariates = [gold[2], ppgeo.distance_to(murchison.greenstone)]
@@ -79,12 +79,12 @@ def test_mean_of_a_layer_a_text_file_and_a_selection(seen, gold, case, rows):
     assert ("1 of 256 points" in str(seen[case]["warnings"])) == (case == "delimited")
 
 
-def test_a_filtered_layer(home, seen, clm):
+def test_a_filtered_layer(seen, clm):
     fires = clm.fires.query("cause == 'lightning'")
     wanted = ppgeo.covariate_intensity(fires, clm.window, clm.elevation, cell_size=2)
-    assert_same_raster(home.folder / "filtered.tif", wanted.surface)
+    assert_same_raster(seen["filtered"]["OUTPUT"], wanted.surface)
     assert seen["weighted"]["INTEGRAL"] == pytest.approx(fires["burnt_ha"].sum())
-    assert ppgeo.Surface.from_file(home.folder / "weighted.tif").weight == "burnt_ha"
+    assert ppgeo.Surface.from_file(seen["weighted"]["OUTPUT"]).weight == "burnt_ha"
 
 
 def test_additional_nodata_counts_after_the_scale(home, seen, gold):

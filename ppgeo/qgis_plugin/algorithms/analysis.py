@@ -132,13 +132,15 @@ class Analysis(Form):
                 name: _entry(answer.content, keys) for name, keys in self._numbers.items()
             }
             summary = self._completed(self.summary(answer), outputs)
-            stack = Stack(answer.content.get("unit", ""), log.conclude(summary, self))
+            conclude = log.conclusion(summary, self)
+            stack = Stack(answer.content.get("unit", ""), conclude)
             subject = next((each.name for each in self._vectors()), "")
             outputs |= self._delivery.deliver(folder, subject, stack, run, context, feedback)
         finally:
             # A batch would otherwise keep a copy of every layer for every row, until QGIS closes.
             shutil.rmtree(folder, ignore_errors=True)
-        log.write(summary, self._drawn_seed, self, feedback)
+        log.write_details(summary, self._drawn_seed, feedback)
+        conclude(feedback)
         verdict = answer.content.get("verdict") or " ".join(summary.verdict)
         return outputs | {"VERDICT": verdict, "NOTES": "\n".join(summary.notes)}
 

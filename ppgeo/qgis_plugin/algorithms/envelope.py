@@ -8,7 +8,7 @@ from .. import layers
 from .base import Parameters, Question
 from .covariates import WithCovariates
 from .explaining import FITTED_NULLS
-from .form import Options
+from .form import Argument
 
 _FUNCTIONS = {
     "L": "L: pairs up to each distance",
@@ -57,15 +57,17 @@ class Envelope(WithCovariates):
         self.add_result("STATISTIC_VALUE", "Statistic", "statistic")
         self.add_count()
 
-    def options(self, parameters: Parameters, context: core.QgsProcessingContext) -> Options:
-        """A surface, or the word "kernel", becomes the value of --intensity."""
-        values = super().options(parameters, context)
+    def covariates(
+        self, parameters: Parameters, context: core.QgsProcessingContext
+    ) -> list[Argument]:
+        """Or, in their place, a surface or the word "kernel" as the value of --intensity."""
+        covariates = super().covariates(parameters, context)
         trends = ["kernel"] * self.parameterAsBoolean(parameters, "KERNEL_TREND", context)
         if (surface := self.raster(parameters, "SURFACE", context)) is not None:
             trends.append(layers.raster_surface(surface))
-        if len(trends) + bool(self.covariates(parameters, context)) > 1:
+        if len(trends) + bool(covariates) > 1:
             raise core.QgsProcessingException(
                 "Give the trend in one way: by covariates, as a surface, or estimated from the "
                 "events."
             )
-        return values | {"INTENSITY": trends[0]} if trends else values
+        return [("--intensity=", trends[0])] if trends else covariates

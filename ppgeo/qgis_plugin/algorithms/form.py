@@ -30,16 +30,10 @@ class Form(Tool):
         super().initAlgorithm(config)
 
     def add_source(
-        self,
-        name: str,
-        label: str,
-        kind: core.Qgis.ProcessingSourceType,
-        optional: bool = False,
-        advanced: bool = False,
+        self, name: str, label: str, kind: core.Qgis.ProcessingSourceType, optional: bool = False
     ) -> None:
         """A layer of features. `kind` is a type of geometry from `enums`."""
-        source = core.QgsProcessingParameterFeatureSource(name, label, [kind], optional=optional)
-        self.add(source, advanced)
+        self.add(core.QgsProcessingParameterFeatureSource(name, label, [kind], optional=optional))
 
     def add_raster(self, name: str, label: str, advanced: bool = False) -> None:
         self.add(core.QgsProcessingParameterRasterLayer(name, label, optional=True), advanced)
@@ -51,9 +45,9 @@ class Form(Tool):
     def add_tick(self, name: str, label: str, advanced: bool = False) -> None:
         self.add(core.QgsProcessingParameterBoolean(name, label, False), advanced)
 
-    def add_words(self, name: str, label: str) -> None:
-        """Advanced text that the tool reads by itself."""
-        self.add(core.QgsProcessingParameterString(name, label, optional=True), True)
+    def add_words(self, name: str, label: str, advanced: bool = True) -> None:
+        """Text that the tool reads by itself."""
+        self.add(core.QgsProcessingParameterString(name, label, optional=True), advanced)
 
     def add_events(self) -> None:
         self.add_source("POINTS", "Events", enums.POINTS)
@@ -65,7 +59,7 @@ class Form(Tool):
         self.add_tick("GLOBE", _GLOBE)
 
     def add_text(self, name: str, label: str, advanced: bool = False) -> None:
-        self.add(core.QgsProcessingParameterString(name, label, optional=True), advanced)
+        self.add_words(name, label, advanced)
         self._options[name] = lambda *given: self.parameterAsString(*given).strip()
 
     def add_number(

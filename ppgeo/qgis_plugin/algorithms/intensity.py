@@ -77,10 +77,9 @@ class Intensity(Analysis):
 
     def inputs(self, parameters: Parameters, context: QgsProcessingContext) -> list[Argument]:
         """The events with their weights, and the window."""
-        arguments = super().inputs(parameters, context)
+        points = self.required_vector(parameters, "POINTS", context, "WEIGHTS")
+        arguments: list[Argument] = [(points,), *self.window(parameters, context)]
         if self.parameterAsString(parameters, "WEIGHTS", context):
-            points = self.required_vector(parameters, "POINTS", context, "WEIGHTS")
-            arguments[0] = (points,)
             arguments.append((f"--weights={points.column}",))
         return arguments
 

@@ -73,7 +73,6 @@ class Model(_WithManyLayers):
 
     command, title = "model", "Model from many layers"
     keywords = "prospectivity,susceptibility,hazard,additive,gam,regression"
-    needs_a_covariate = False
     help_text = (
         "Builds one map of events per km² from any number of covariates. Its skill is measured on "
         "ground that was held out of the fit.\n"

@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-from pathlib import Path
 
 from driver import Feedback, data, drawn, finish, layer, run, work
 from qgis import core
@@ -98,7 +97,4 @@ seen["left"] = children()
 core.QgsSettings().setValue("Processing/Configuration/PPGEO_INTERPRETER", str(work / "absent"))
 seen["no_interpreter"] = run("mean", **events)
 core.QgsSettings().remove("Processing/Configuration/PPGEO_INTERPRETER")
-for name in ("test", "fit", "filtered", "weighted"):
-    if "OUTPUT" in seen[name]:
-        (work / f"{name}.tif").write_bytes(Path(seen[name]["OUTPUT"]).read_bytes())
 finish(seen)
