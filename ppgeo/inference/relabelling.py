@@ -4,8 +4,9 @@ With r the residuals of `TwoPatterns`, v their variances and K the ratio's kerne
 
     z = Σ K r / √(Σ K² v)
 
-is the log ratio over its standard error, to first order. T is the mean of z² over the ground where
-there are events enough for a ratio (after Kelsall and Diggle 1995). The test is exact.
+is the log ratio over its standard error, to first order, and 0 where there are too few events for a
+ratio. T is the integral of z² (after Kelsall and Diggle 1995), over the area that has events enough
+whatever their labels. Each resample's own labels say where else it has a ratio, so the test is exact.
 """
 
 from dataclasses import dataclass
@@ -46,20 +47,25 @@ class _Scores:
     ----------
     squares : ndarray of int, (blocks,)
         The place of each block in the lattice that is convolved.
-    precisions : ndarray, (blocks,)
-        1 / √(Σ K² v), or 0 where there are too few events.
-    weights : ndarray, (blocks,)
-        Each block's share of the ground that counts.
+    events, precisions, weights : ndarray, (blocks,)
+        The events under the kernel, 1 / √(Σ K² v), and each block's weight in T.
+    share, to_events : float
+        p, and the factor from a convolution to the events under the kernel.
     """
 
     smooth: Smoother
     shape: tuple[int, int]
     squares: Array
+    events: Array
     precisions: Array
     weights: Array
+    share: float
+    to_events: float
 
     def z(self, residuals: Array) -> Array:
-        return _smoothed(self.smooth, self.shape, self.squares, residuals) * self.precisions
+        excess = _smoothed(self.smooth, self.shape, self.squares, residuals)
+        first = self.share * self.events + self.to_events * excess
+        return excess * self.precisions * is_informative(first, self.events, self.share)
 
     def __call__(self, residuals: Array) -> Array:
         """T and the largest |z|, (resamples, 2)."""
@@ -83,14 +89,14 @@ def relabelling_test(
     lattice = pooled.mesh.with_cell(factor * pooled.mesh.cell)
     blocks, smooth, shape = Blocks.on(pooled, lattice), lattice.smoother(kernel), lattice.shape
     counts, squares = blocks.sums(patterns.counts), blocks.squares
-    (intensity,) = _smoothed(smooth, shape, squares, counts[None]) / lattice.cell**2
+    share, to_events = patterns.share, float(under_kernel(1 / lattice.cell**2, kernel))
+    (events,) = _smoothed(smooth, shape, squares, counts[None]) * to_events
     (variances,) = _smoothed(
         lattice.smoother(kernel, 2), shape, squares, blocks.sums(patterns.variances)[None]
     )
-    counted = is_informative(under_kernel(intensity, kernel), patterns.share)
-    areas = blocks.sums(pooled.areas) * counted
-    precisions = counted / np.sqrt(np.where(counted, variances, 1))
-    scores = _Scores(smooth, shape, squares, precisions, areas / max(areas.sum(), 1e-300))
+    areas, precisions = blocks.sums(pooled.areas), 1 / np.sqrt(np.maximum(variances, 1e-300))
+    weights = areas / max(areas @ is_informative(share * events, events, share), areas.max())
+    scores = _Scores(smooth, shape, squares, events, precisions, weights, share, to_events)
 
     residuals = blocks.sums(patterns.residuals)[None]
     statistic = float(scores(residuals)[0, 0])

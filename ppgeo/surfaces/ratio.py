@@ -27,7 +27,7 @@ from ppgeo.surfaces.bandwidth import Bandwidth, is_selector, make_kernel
 from ppgeo.surfaces.selection import mean_deviation
 
 # Events "under the kernel" count 1 at its centre, and less further out. With m of them and the
-# share p, the log ratio has the standard error 1 / √(2 m p (1 − p)), which this keeps below 0.6.
+# share q, the log ratio has the standard error 1 / √(2 m q (1 − q)), which this keeps below 0.6.
 _LEAST_INFORMATION = 1.5
 # Without this many events of the second pattern, the ratio would be one of the kernel's tails.
 _LEAST_DIVISOR = 1.0
@@ -50,9 +50,8 @@ def ratio_kernel(
     at_events, ones = AtPoints(pooled.xy, pooled.window, 3), np.ones(pooled.n)
     for _ in range(_MOST_WIDENINGS):
         kernel = Kernel.gaussian(deviation)
-        if is_informative(
-            under_kernel(np.median(at_events.others(kernel, ones, 0)), kernel), share
-        ):
+        events = under_kernel(np.median(at_events.others(kernel, ones, 0)), kernel)
+        if is_informative(share * events, events, share):
             break
         deviation *= _WIDENING
     return Kernel.gaussian(deviation), deviation
@@ -63,9 +62,14 @@ def under_kernel(intensity: float | Array, kernel: Kernel) -> Array:
     return np.asarray(intensity * 2 * pi * sqrt(np.linalg.det(kernel.matrix)))
 
 
-def is_informative(events: Array, share: float) -> Array:
-    """Whether so many `events` under the kernel, of both patterns, can show a ratio."""
-    return events * share * (1 - share) >= _LEAST_INFORMATION
+def is_informative(first: Array, events: Array, share: float) -> Array:
+    """Whether the `events` under the kernel, so many of them of the `first` pattern, fix a ratio.
+
+    q is the local share, held between the overall `share` and a half. So ground also counts where
+    one pattern is plainly missing, although the log ratio has no finite error there.
+    """
+    q = np.clip(first / np.maximum(events, _LEAST_INFORMATION), *sorted([share, 0.5]))
+    return np.asarray(events * q * (1 - q) >= _LEAST_INFORMATION)
 
 
 def ratio_surface(
@@ -81,7 +85,7 @@ def ratio_surface(
         under_kernel(smooth_points(grid.mesh, grid.share, xy, None, kernel, "none"), kernel)
         for xy in np.split(pooled.xy, [n_first])
     )
-    informed = grid.share * is_informative(first + second, n_first / pooled.n)
+    informed = grid.share * is_informative(first, first + second, n_first / pooled.n)
     known = informed * (second >= _LEAST_DIVISOR)
     if not known.any():
         raise InputError(
