@@ -83,7 +83,7 @@ class _ScaledDiscrepancy:
 
 def warn_if_clustered(quadrature: Quadrature, intensity: Array, kernel: Kernel) -> None:
     """For a null of independent events: warn if Thomas clusters are clear, and would raise T."""
-    n, counter = quadrature.pattern.n, pair_counter(quadrature)
+    n, counter = quadrature.pattern.n, pair_counter(quadrature, intensity)
     masses = intensity * quadrature.areas
     fit = ClusterFit(counter, counter.products(masses), "thomas")
     row, evidence = fit.best(counter.count(quadrature.point_cell))

@@ -77,7 +77,8 @@ def compare_intensity(
         holds only if no cluster belongs to one pattern more than the other.
     n_resamples : int
     cluster_distance : float or str, optional
-        The largest distance that counts as clustering; by default 0.16 √area.
+        The largest distance that counts as clustering; by default 0.16 times the root of the area
+        that the events occupy.
     alpha : float
         The level of the verdict, and the chance of any false region on the whole map.
     names : two str
@@ -128,7 +129,7 @@ def compare_intensity(
     )
     if is_robust:
         statistic, outcome = robust.statistic, robust.outcome
-        confirm = partial(ratio_departs, patterns, Blocks.over(pooled, robust.distance / 2))
+        confirm = partial(ratio_departs, patterns, Blocks.centred(pooled, robust.distance / 2))
         misfit = MisfitMap(
             *scan_two(patterns, robust.distance, resampling), robust.distance, confirm
         )

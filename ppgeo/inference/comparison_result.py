@@ -105,7 +105,7 @@ def weakness_of_two(robust: RobustTest, names: tuple[str, str]) -> str:
     """Why the robust test can say little of either pattern, as a sentence; or empty."""
     assert isinstance(robust.model, TwoPatterns)
     each = zip(robust.model.each, names, strict=True)
-    reasons = (weakness_of(one, robust.distance, f"events of {name}") for one, name in each)
+    reasons = (weakness_of(robust, one, f"events of {name}") for one, name in each)
     return next(filter(None, reasons), "")
 
 

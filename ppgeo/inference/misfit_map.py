@@ -42,7 +42,7 @@ class MisfitMap:
         cls, quadrature: Quadrature, fit: Array, distance: float, resampling: Resampling
     ) -> "MisfitMap":
         """Of the intensity `fit`, (rows,), with all within `distance` taken for clustering."""
-        confirm = partial(count_departs, quadrature, fit, Blocks.over(quadrature, distance / 2))
+        confirm = partial(count_departs, quadrature, fit, Blocks.centred(quadrature, distance / 2))
         return cls(*scan(quadrature, fit, distance, resampling), distance, confirm)
 
     def findings(

@@ -79,7 +79,7 @@ def make_null(
         return Null(null, Poisson(level, unit=unit))
     if null == "hard_core":
         return Null(null, _hard_core(quadrature, level, unit))
-    counter = pair_counter(quadrature, cluster_distance)
+    counter = pair_counter(quadrature, intensity, cluster_distance)
     fit = ClusterFit(counter, counter.products(intensity * quadrature.areas), null)
     clusters = _fit_clusters(quadrature, fit)
     return Null(null, clusters.fit.model(clusters.row, level, unit), clusters)

@@ -9,7 +9,7 @@ from math import sqrt
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ppgeo.models.blocks import FEWEST_CELLS_ACROSS
+from ppgeo.models.blocks import FEWEST_CELLS_ACROSS, occupied_area
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, autocorrelation
@@ -22,8 +22,8 @@ _MOST_LAGS = 48
 _MOST_ROWS = 1500
 # A cluster's strength and size cannot be told apart on under three rings. This has one to spare.
 _FEWEST_DEFAULT_LAGS = 4
-# The default reach is √area over this. It is a convention: one pattern cannot tell trend from
-# clustering.
+# The default reach is the root of the occupied area over this. It is a convention: one pattern
+# cannot tell trend from clustering.
 _REACHES_ACROSS = 12
 # With more events, an FFT of their counts takes the place of finding each pair.
 _MOST_FOR_TREE = 1500
@@ -142,10 +142,14 @@ class GlobePairCounter(PairCounter):
         return np.maximum(self._products(counts) - len(rows) * self._products.own, 0)
 
 
-def pair_counter(quadrature: Quadrature, reach: float | None = None) -> PairCounter:
-    """A counter with this `reach`, or the default one."""
+def pair_counter(
+    quadrature: Quadrature, intensity: Array, reach: float | None = None
+) -> PairCounter:
+    """A counter with this `reach`, or the default one for this `intensity`, (rows,)."""
     mesh = quadrature.mesh
-    reach = reach or max(sqrt(quadrature.area) / _REACHES_ACROSS, _FEWEST_DEFAULT_LAGS * mesh.cell)
+    if reach is None:
+        side = sqrt(occupied_area(quadrature, intensity))
+        reach = max(side / _REACHES_ACROSS, _FEWEST_DEFAULT_LAGS * mesh.cell)
     if isinstance(mesh, GlobeMesh):
         return GlobePairCounter(quadrature, mesh, reach)
     return MeshPairCounter(quadrature, reach)

@@ -11,8 +11,9 @@ from ppgeo.feedback import progress_bar
 from ppgeo.hints import Length
 from ppgeo.inference.monte_carlo import Outcome, Resampling, critical_value
 from ppgeo.inference.wild_bootstrap import Explanation, WildBootstrap
-from ppgeo.models.blocks import FEWEST_CELLS_ACROSS, Blocks, default_cluster_distance
+from ppgeo.models.blocks import FEWEST_CELLS_ACROSS, Blocks, cluster_distance_in, occupied_area
 from ppgeo.models.quadrature import Quadrature
+from ppgeo.models.two_patterns import TwoPatterns
 from ppgeo.numerics.heavy_tails import effective_number
 from ppgeo.processes.fitting import stated_reach
 from ppgeo.results.wording import readable
@@ -39,15 +40,15 @@ def stated_cluster_distance(quadrature: Quadrature, given: Length | None) -> flo
     return distance
 
 
-def weakness_of(quadrature: Quadrature, distance: float, events: str = "events") -> str:
-    """Why a test at this cluster `distance` can say little of these `events`; or empty."""
-    pattern, patches = quadrature.pattern, quadrature.area / distance**2
-    occupied = effective_number(Blocks.over(quadrature, distance).counts(quadrature.point_cell))
+def weakness_of(test: "RobustTest", quadrature: Quadrature, events: str = "events") -> str:
+    """Why the `test` can say little of the quadrature's `events`; or empty."""
+    pattern, distance, patches = quadrature.pattern, test.distance, test.area / test.distance**2
+    occupied = effective_number(Blocks.centred(quadrature, distance).counts(quadrature.point_cell))
     size = f"{readable(distance, 3)} {pattern.frame.unit} wide"
     if pattern.n < FEW_EVENTS:
         reason = f"there are only {pattern.n} {events}"
     elif patches < _FEW_PATCHES:
-        reason = f"the window holds fewer than {_FEW_PATCHES} independent patches {size}"
+        reason = f"the occupied ground holds fewer than {_FEW_PATCHES} independent patches {size}"
     elif occupied < _FEW_OCCUPIED:
         reason = f"most {events} lie in fewer than {_FEW_OCCUPIED} patches {size}"
     else:
@@ -61,6 +62,8 @@ class RobustTest:
 
     Attributes
     ----------
+    area : float
+        The `occupied_area` of the fit, or of two patterns' events.
     statistic, full_misfit : float
         As in `WildBootstrap`.
     """
@@ -69,6 +72,7 @@ class RobustTest:
     model: Explanation
     resampling: Resampling
     distance: float
+    area: float
     statistic: float
     full_misfit: float
     outcome: Outcome
@@ -82,10 +86,11 @@ class RobustTest:
         resampling: Resampling,
     ) -> "RobustTest":
         """At the default distance, unless one is given."""
-        distance = distance or default_cluster_distance(quadrature)
-        wild = WildBootstrap(quadrature, model, distance)
+        area = occupied_area(quadrature, model.intensity, is_raw=isinstance(model, TwoPatterns))
+        distance = distance or cluster_distance_in(quadrature, area)
+        wild = WildBootstrap(quadrature, model, distance, area)
         findings = wild.statistic, wild.full_misfit, wild.test(resampling)
-        return cls(quadrature, model, resampling, distance, *findings)
+        return cls(quadrature, model, resampling, distance, area, *findings)
 
     @property
     def misfit_size(self) -> float:
@@ -103,7 +108,7 @@ class RobustTest:
 
     def weakness(self) -> str:
         """Why the test can say little, as a sentence; empty if nothing shows that."""
-        return weakness_of(self.quadrature, self.distance)
+        return weakness_of(self, self.quadrature)
 
     def sensitivity(self) -> pd.DataFrame:
         """The findings at each distance that the cells and the window allow, ascending."""

@@ -169,7 +169,8 @@ def scan(
     quadrature: Quadrature, intensity: Array, distance: float, resampling: Resampling
 ) -> tuple[Array, Array]:
     """The misfit of the `intensity`, both (rows,), and the largest |z| of each shuffle."""
-    blocks = Blocks.over(quadrature, distance / 2)
+    blocks = Blocks.centred(quadrature, distance / 2)
+    blocks = blocks.without_barren(quadrature, intensity, _ADJACENT * distance)
     expected = blocks.sums(np.maximum(intensity, 0) * quadrature.areas)
     scores = _Scores.of(blocks.counts(quadrature.point_cell), expected)
     return _scanned(quadrature, blocks, scores, distance, resampling)
@@ -180,11 +181,9 @@ def scan_two(patterns: TwoPatterns, distance: float, resampling: Resampling) -> 
 
     Ground has none unless its block or one next to it holds an event.
     """
-    blocks = Blocks.over(patterns.pooled, distance / 2)
-    scores = _Contrasts.of(patterns, blocks)
-    misfit, maxima = _scanned(patterns.pooled, blocks, scores, distance, resampling)
-    nearby = blocks.sums_within(_ADJACENT * distance, blocks.sums(patterns.counts))
-    return misfit * (blocks.shares @ nearby > 0), maxima
+    blocks = Blocks.centred(patterns.pooled, distance / 2)
+    blocks = blocks.without_barren(patterns.pooled, patterns.intensity, _ADJACENT * distance)
+    return _scanned(patterns.pooled, blocks, _Contrasts.of(patterns, blocks), distance, resampling)
 
 
 def _scanned(
@@ -194,10 +193,15 @@ def _scanned(
     distance: float,
     resampling: Resampling,
 ) -> tuple[Array, Array]:
-    """The misfit is the greatest z above 0 among the widths, plus the least below 0."""
+    """The misfit is the greatest z above 0 among the widths, plus the least below 0.
+
+    It is 0 on barren ground, which has no blocks.
+    """
     kernels = _Kernels.of(blocks, scores.variances, distance)
     z = kernels.z(scores.values[:, None])[..., 0]
     shuffled = monte_carlo_test(abs(z).max(), scores, kernels, resampling.aside(), z.size)
     misfit = np.maximum(z.max(axis=0), 0) + np.minimum(z.min(axis=0), 0)
     places = quadrature.mesh.centres(quadrature.cells)
-    return blocks.interpolate(misfit, places), shuffled.null_distribution
+    return blocks.interpolate(misfit, places) * blocks.shares.sum(
+        axis=1
+    ), shuffled.null_distribution

@@ -7,7 +7,8 @@ With g the cluster distance, the residuals r (events less the fit) are binned on
 The ramp rises from 0 at g / 2 to 1 at g. So near pairs, which clustering makes alike, are left out,
 and T is large only if residuals agree over longer distances. A resample multiplies the residuals
 by signs that are the same over most clusters (Shao 2010), and the model is fitted to it again.
-For two patterns h is 0.8 g, and the resamples are made from `TwoPatterns.noise`.
+For two patterns h is 0.8 g, r is `TwoPatterns.by_ground`, and the resamples are made from
+`TwoPatterns.noise`.
 """
 
 from dataclasses import dataclass
@@ -35,10 +36,10 @@ _REACH = 4
 # The signs are those of white noise under a Gaussian kernel of this width, cut at three of them.
 # A wider one makes the test too cautious, and a narrower one splits too many clusters.
 _SIGN_WIDTH = 0.39
-# Widened in full, the resamples made a 5% test reject about 3.5% of simulated fits. Two
-# patterns need no discount.
+# Widened in full, the resamples made a 5% test reject about 3.5% of true nulls.
 _DISCOUNT = 0.89
-# With a short cluster distance, nodes are put up to g / 2 apart to stay near this number.
+# With a short cluster distance, nodes are put up to g / 2 apart to keep the occupied area
+# near this number of them.
 _MOST_NODES = 5_000
 
 
@@ -53,15 +54,18 @@ class WildBootstrap:
         T if every count were twice the fit. So a broad misfit of the share s gives s² times this.
     """
 
-    def __init__(self, quadrature: Quadrature, model: Explanation, distance: float) -> None:
-        """`distance` is g, in the quadrature's unit of length."""
-        spacing = np.clip(sqrt(quadrature.area / _MOST_NODES), distance / 4, distance / 2)
+    def __init__(
+        self, quadrature: Quadrature, model: Explanation, distance: float, area: float
+    ) -> None:
+        """`distance` is g, in the quadrature's unit of length, and `area` is the occupied one."""
+        spacing = np.clip(sqrt(area / _MOST_NODES), distance / 4, distance / 2)
         nodes = Blocks.blended(quadrature, max(float(spacing), quadrature.mesh.cell))
+        nodes = nodes.without_barren(quadrature, model.intensity, 0)
         if isinstance(model, TwoPatterns):
-            found, width, self._discount = model.noise(nodes, distance), _WIDTH_FOR_TWO, 1.0
-            residuals = nodes.sums(model.residuals)
+            found, width = model.noise(nodes, distance), _WIDTH_FOR_TWO
+            residuals = model.by_ground(nodes, distance)[0]
         else:
-            found, width, self._discount = residuals_of(model, nodes), _WIDTH, _DISCOUNT
+            found, width = residuals_of(model, nodes), _WIDTH
             residuals = found.values
 
         pairs, n = nodes.neighbours(_REACH * width * distance), quadrature.pattern.n
@@ -107,7 +111,7 @@ class WildBootstrap:
         )
         mean, after_refit = drawn.null_distribution.mean(), drawn.extras.mean()
         shrunk = self._near_in_resamples / after_refit if after_refit > 0 else 1.0
-        widening = max(self._discount * self._split * shrunk, 1)
+        widening = max(_DISCOUNT * self._split * shrunk, 1)
         simulated = mean - self._kept + (drawn.null_distribution - mean) * widening
         pvalue = float(monte_carlo_pvalue(self.statistic, simulated))
         return Outcome(pvalue, simulated, drawn.extras)

@@ -1,7 +1,7 @@
 """Square blocks of ground: the units that are held out, resampled or summed over."""
 
-from dataclasses import dataclass
-from math import sqrt
+from dataclasses import dataclass, replace
+from math import pi, sqrt
 
 import numpy as np
 from scipy import sparse
@@ -11,18 +11,78 @@ from ppgeo.models.neighbours import GlobeNeighbours, MeshNeighbours, Neighbours
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Lattice, Mesh
-from ppgeo.numerics.sphere_meshes import EqualAreaLattice
+from ppgeo.numerics.sphere_meshes import EqualAreaLattice, GlobeMesh
 
-# The default cluster distance over √area. One pattern cannot tell trend from clustering, so this
-# is a convention. It leaves 39 squares of that side, about the fewest that a test can work with.
+# The default cluster distance over the root of the occupied area. One pattern cannot tell trend
+# from clustering, so this is a convention. It leaves 39 squares of that side, about the fewest that
+# a test can work with.
 _CLUSTER_SHARE = 0.16
 # Fewer cells cannot show a distance.
 FEWEST_CELLS_ACROSS = 3
+# In cluster distances. Gaps narrower than this, as between faults or clusters, count as occupied.
+_BLUR = 1.0
+# The search for the occupied area stops at a step of under this share, or after so many.
+_SETTLED, _MOST_STEPS = 0.01, 20
+# A block is barren if it expects under so many events, and under this share of a typical block's.
+_BARREN_COUNT, _BARREN_SHARE = 0.5, 0.02
 
 
-def default_cluster_distance(quadrature: Quadrature) -> float:
+def default_cluster_distance(quadrature: Quadrature, intensity: Array) -> float:
     """The largest distance that counts as clustering, not trend, unless the user names one."""
-    return max(_CLUSTER_SHARE * sqrt(quadrature.area), FEWEST_CELLS_ACROSS * quadrature.mesh.cell)
+    return cluster_distance_in(quadrature, occupied_area(quadrature, intensity))
+
+
+def cluster_distance_in(quadrature: Quadrature, area: float) -> float:
+    """`default_cluster_distance`, from the `occupied_area`."""
+    return max(_CLUSTER_SHARE * sqrt(area), FEWEST_CELLS_ACROSS * quadrature.mesh.cell)
+
+
+def occupied_area(quadrature: Quadrature, intensity: Array, is_raw: bool = False) -> float:
+    """The area over which the `intensity`, (rows,), spreads its events. Barren ground adds nothing.
+
+        A = c (∫ λ)² / ∫ λ (K ∗ λ)
+
+    K is a Gaussian kernel as wide as the cluster distance that A itself gives, so A is found by
+    iteration, from above. c makes up for the blur beyond the edge, so that an evenly filled square
+    has its own area. The integrals are sums over blocks. If the intensity `is_raw`, being that of
+    the events themselves, a block with m of them counts m / (m + the median m). Otherwise one great
+    cluster would leave the other ground barren.
+    """
+    mesh, rows = quadrature.mesh, np.flatnonzero(intensity > 0)
+    masses, xy = (intensity * quadrature.areas)[rows], mesh.centres(quadrature.cells[rows])
+    places, shares = mesh.geometry.embed(xy), masses / masses.sum()
+    # Start with a disc of the same moment of inertia, which no other flat shape passes in area.
+    area = 2 * pi * float((shares @ (places - shares @ places) ** 2).sum())
+    c = (1 - sqrt(2 / pi) * _BLUR * _CLUSTER_SHARE) ** 2
+    for _ in range(_MOST_STEPS):
+        width, last = _BLUR * cluster_distance_in(quadrature, area), area
+        lattice = _lattice(quadrature, mesh.cell * round(width / 2 / mesh.cell))
+        amounts = np.bincount(lattice.index(xy), masses)
+        squares = np.flatnonzero(amounts)
+        amounts, pairs = amounts[squares], _neighbours(lattice, squares, 4 * width)
+        if is_raw:
+            amounts /= amounts + np.median(amounts)
+        kernel = np.exp(-((pairs.distances / width) ** 2) / 2) / (2 * pi * width**2)
+        area = float(c * amounts.sum() ** 2 / pairs.sums_of_products(amounts, kernel))
+        if abs(area - last) <= _SETTLED * last:
+            break
+    return area
+
+
+def _lattice(quadrature: Quadrature, side: float, margin: float = 0.0) -> Lattice:
+    """Blocks that meet at the events' centre, so that they stay put if the window grows."""
+    mesh, xy = quadrature.mesh, quadrature.pattern.xy
+    if isinstance(mesh, GlobeMesh):
+        return mesh.blocks(side, xy)
+    (x, y), (west, south, east, north) = xy.mean(axis=0), mesh.with_cell(mesh.cell, margin).bounds
+    return Mesh.covering((west - (west - x) % side, south, east, north + (y - north) % side), side)
+
+
+def _neighbours(lattice: Lattice, squares: Array, reach: float) -> Neighbours:
+    if isinstance(lattice, EqualAreaLattice):
+        return GlobeNeighbours.of(lattice, squares, reach)
+    assert isinstance(lattice, Mesh)
+    return MeshNeighbours.of(lattice, squares, reach)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +108,11 @@ class Blocks:
         return cls.on(quadrature, quadrature.mesh.blocks(side, quadrature.pattern.xy))
 
     @classmethod
+    def centred(cls, quadrature: Quadrature, side: float) -> "Blocks":
+        """As `over`, but laid out from the events' centre, whatever the window's extent."""
+        return cls.on(quadrature, _lattice(quadrature, side))
+
+    @classmethod
     def on(cls, quadrature: Quadrature, lattice: Lattice) -> "Blocks":
         """A row goes to the block that holds its centre."""
         squares = lattice.index(quadrature.mesh.centres(quadrature.cells))[None]
@@ -59,7 +124,7 @@ class Blocks:
 
         Events with rounded coordinates then make no moiré of fuller and emptier blocks.
         """
-        lattice = quadrature.mesh.blocks(side, quadrature.pattern.xy, side / 2)
+        lattice = _lattice(quadrature, side, side / 2)
         return cls._holding(lattice, *lattice.corners(quadrature.mesh.centres(quadrature.cells)))
 
     @classmethod
@@ -74,6 +139,15 @@ class Blocks:
     @property
     def size(self) -> int:
         return len(self.squares)
+
+    def without_barren(self, quadrature: Quadrature, intensity: Array, reach: float) -> "Blocks":
+        """Less those where the `intensity`, (rows,), is next to 0 and no event is within `reach`."""
+        expected = self.sums(np.maximum(intensity, 0) * quadrature.areas)
+        least = min(_BARREN_COUNT, _BARREN_SHARE * np.average(expected, weights=expected))
+        kept = (expected >= least) | (
+            self.sums_within(reach, self.counts(quadrature.point_cell)) > 0
+        )
+        return replace(self, squares=self.squares[kept], shares=self.shares[:, kept])
 
     def sums(self, amounts: Array) -> Array:
         """From an amount in each row to each block's."""
@@ -95,10 +169,7 @@ class Blocks:
 
     def neighbours(self, reach: float) -> Neighbours:
         """The squares of the lattice, blocks or not, whose centres lie within `reach`."""
-        if isinstance(self.lattice, EqualAreaLattice):
-            return GlobeNeighbours.of(self.lattice, self.squares, reach)
-        assert isinstance(self.lattice, Mesh)
-        return MeshNeighbours.of(self.lattice, self.squares, reach)
+        return _neighbours(self.lattice, self.squares, reach)
 
     def sums_within(self, reach: float, amounts: Array) -> Array:
         """From `amounts`, (blocks, ...), to their sum over the blocks within `reach` of each."""
@@ -106,7 +177,8 @@ class Blocks:
         return around.between_blocks(np.ones(len(around.steps))) @ amounts
 
     def interpolate(self, values: Array, xy: Array) -> Array:
-        """Bilinearly from the blocks' centres to places, (n, 2), that each lie in some block."""
+        """Bilinearly from the blocks' centres to places, (n, 2). It is 0 away from all blocks."""
         filled, held = np.zeros((2, self.lattice.size))
         filled[self.squares], held[self.squares] = values, 1
-        return self.lattice.interpolate(filled, xy) / self.lattice.interpolate(held, xy)
+        weights = np.maximum(self.lattice.interpolate(held, xy), 1e-300)
+        return self.lattice.interpolate(filled, xy) / weights

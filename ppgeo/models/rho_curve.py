@@ -30,7 +30,7 @@ def rho_curves(quadrature: Quadrature, rho: Rho | AdditiveRho, level: float) -> 
             for variable, bandwidth in zip(rho.variables, rho.bandwidths, strict=True)
         ]
     )
-    blocks = Blocks.over(quadrature, default_cluster_distance(quadrature))
+    blocks = Blocks.over(quadrature, default_cluster_distance(quadrature, rho.intensity))
     pattern = quadrature.pattern
     groups = square_counts(pattern.xy, sqrt(quadrature.area / pattern.n), pattern.frame.geometry)
     return pd.concat([_curve(each, blocks, groups, level) for each in singles], ignore_index=True)

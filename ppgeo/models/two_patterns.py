@@ -21,6 +21,11 @@ from ppgeo.numerics import Array
 _LEFT_OUT = 0.6
 # In events. It keeps a plane finite where the other events lie on a line, or there are none.
 _RIDGE = 1e-3
+# In cluster distances. Narrower weights would follow single clusters, and so bias the ratio where
+# only one pattern clusters.
+_WEIGHT_WIDTH = 0.6
+# In median counts. A lower one evens the ground out further, but loses power against a rich corner.
+_HALF_WEIGHT = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +55,11 @@ class TwoPatterns:
         """a + b, (rows,)."""
         return np.bincount(self.pooled.point_cell, minlength=len(self.pooled.areas))
 
+    @property
+    def intensity(self) -> Array:
+        """Of the pooled events, unsmoothed, (rows,)."""
+        return self.counts / self.pooled.areas
+
     @cached_property
     def residuals(self) -> Array:
         """r, (rows,). Whole numbers keep it exactly 0 where one pattern copies the other."""
@@ -65,8 +75,22 @@ class TwoPatterns:
         """
         return self.share * (1 - self.share) * self.counts
 
+    def by_ground(self, blocks: Blocks, distance: float) -> tuple[Array, Array]:
+        """The weighted `residuals`, which sum to 0, and the weighted `variances`, both (blocks,).
+
+        Unweighted, the few busiest districts would decide the test, and count as few clusters. So
+        with m the smoothed count around a block, and m₀ its median over the blocks that hold
+        events, the weight is 1 / (1 + m / 1.5 m₀). Busy ground then counts by its area.
+        """
+        counts, width = blocks.sums(self.counts), _WEIGHT_WIDTH * distance
+        pairs = blocks.neighbours(3 * width)
+        around = pairs.between_blocks(np.exp(-((pairs.distances / width) ** 2) / 2)) @ counts
+        weights = 1 / (1 + around / (_HALF_WEIGHT * np.median(around[counts > 0])))
+        values, slopes = (weights * blocks.sums(each) for each in (self.residuals, self.variances))
+        return values - slopes * values.sum() / slopes.sum(), slopes
+
     def noise(self, blocks: Blocks, distance: float) -> Residuals:
-        """The residuals less any plain trend, for resamples at this cluster `distance`.
+        """The residuals `by_ground` less any plain trend, for resamples at this `distance`.
 
         A real trend would pass for noise in the resamples, and so hide itself. It is taken off as
         a log ratio that is linear in x and y, and on the globe in z too, to first order. Each
@@ -74,7 +98,7 @@ class TwoPatterns:
         a trend. A refit finds only the overall ratio, which spreads the residuals' sum over the
         events.
         """
-        values, weights = blocks.sums(self.residuals), blocks.sums(self.variances)
+        values, weights = self.by_ground(blocks, distance)
         places = self.pooled.mesh.geometry.embed(blocks.lattice.centres(blocks.squares)) / distance
         x = np.column_stack([np.ones(blocks.size), places - np.average(places, 0, weights)])
         # Each block's terms of the normal equations, (blocks, k, k + 1), with the right side last.
