@@ -18,7 +18,7 @@ from ppgeo.cli.run import Run, with_run
 )
 @options.events
 @options.covariates
-@options.option("--bandwidth", "VALUE", options.FIT_BANDWIDTH, multiple=True, default=["bootstrap"])
+@options.option("--bandwidth", "VALUE", options.FIT_BANDWIDTH, multiple=True, default=["adaptive"])
 @options.boundary
 @options.level
 @options.grid

@@ -297,7 +297,7 @@ n_resamples = option(
 GIVEN_MODEL = "A model may also be given, as 'thomas:intensity=0.002,cluster_size=5,scale=2'."
 FIT_BANDWIDTH = (
     "How much the fit is smoothed: a number in the unit of each continuous covariate, repeated in "
-    "their order, or the method 'bootstrap' or 'rule'."
+    "their order, or the method 'adaptive', 'bootstrap' or 'rule'."
 )
 
 

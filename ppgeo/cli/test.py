@@ -46,7 +46,7 @@ from ppgeo.cli.run import Run, with_run
     default="plugin",
 )
 @options.option(
-    "--covariate-bandwidth", "VALUE", options.FIT_BANDWIDTH, multiple=True, default=["bootstrap"]
+    "--covariate-bandwidth", "VALUE", options.FIT_BANDWIDTH, multiple=True, default=["adaptive"]
 )
 @options.option(
     "--pilot-bandwidth",

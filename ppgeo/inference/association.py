@@ -16,6 +16,7 @@ from ppgeo.inference.robust import FEW_EVENTS, stated_cluster_distance
 from ppgeo.inference.sampler import Sampler
 from ppgeo.inference.studentising import Studentiser
 from ppgeo.inference.surrogates import SurrogateTest
+from ppgeo.models.adaptive_rho import kernel_rho
 from ppgeo.models.additive_rho import blind_model, needs_additive
 from ppgeo.models.fit import LEAST_POINTS
 from ppgeo.models.fitted import FittedModel
@@ -160,9 +161,8 @@ def _effects(quadrature: Quadrature, variables: list[Variable], pvalues: Array) 
     """`AssociationTest.by_covariate`. Each effect is that of a default fit to one covariate."""
     areas, rows = quadrature.areas, []
     for variable, pvalue in zip(variables, pvalues, strict=True):
-        bandwidths = bandwidths_for([variable], areas, "bootstrap", "reflect")
-        rho = Rho(areas, quadrature.point_cell, [variable], bandwidths, "reflect")
-        ranked_by, roc = best_ranking(rho, [variable])
+        bandwidths = bandwidths_for([variable], areas, "adaptive", "reflect")
+        ranked_by, roc = best_ranking(kernel_rho(quadrature, [variable], bandwidths), [variable])
         rows.append({"pvalue": pvalue, "effect": roc.capture[0.1], "ranked_by": ranked_by})
     return pd.DataFrame(rows, index=pd.Index(list(quadrature.covariates), name="covariate"))
 

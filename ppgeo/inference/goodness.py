@@ -18,11 +18,12 @@ from ppgeo.inference.misfit_map import MisfitMap
 from ppgeo.inference.monte_carlo import Resampling, check_resamples, question_resamples
 from ppgeo.inference.nulls import check_null, make_null
 from ppgeo.inference.robust import LEAST_POINTS, RobustTest, stated_cluster_distance
-from ppgeo.models.additive_rho import AdditiveRho
+from ppgeo.models.adaptive_rho import kernel_rho
+from ppgeo.models.additive_rho import AdditiveRho, AnyRho
 from ppgeo.models.fit import fit_rho
 from ppgeo.models.fit_result import fit_result
-from ppgeo.models.quadrature import make_quadrature
-from ppgeo.models.rho import BOUNDARIES, Rho
+from ppgeo.models.quadrature import Quadrature, make_quadrature
+from ppgeo.models.rho import BOUNDARIES
 from ppgeo.models.rho_bandwidth import RhoBandwidthLike, bandwidths_for
 from ppgeo.processes import Process
 from ppgeo.space.pattern import make_pattern
@@ -49,7 +50,7 @@ def covariate_test(
     calibration: str = "bootstrap",
     n_resamples: int = 499,
     bandwidth: BandwidthLike | Bandwidth = "plugin",
-    covariate_bandwidth: RhoBandwidthLike = "bootstrap",
+    covariate_bandwidth: RhoBandwidthLike = "adaptive",
     pilot_bandwidth: RhoBandwidthLike | Sequence[RhoBandwidthLike] | None = None,
     boundary: str = "reflect",
     cluster_distance: Length | None = None,
@@ -130,7 +131,7 @@ def covariate_test(
 
     # 2. Fit the intensity with the covariates, and choose the kernel that does without them.
     rho = fit_rho(quadrature, covariate_bandwidth, boundary, "covariate_bandwidth")
-    pilots = _pilots(rho, pilot_bandwidth)
+    pilots = _pilots(quadrature, rho, pilot_bandwidth)
     kernel, size = make_kernel(quadrature.pattern, bandwidth)
     question_cells(kernel, pattern.window, quadrature.mesh.cell)
 
@@ -160,7 +161,7 @@ def covariate_test(
             outcomes = [gap.by_moments()] * len(pilots)
         else:
             others = [Resampling.seeded(n_resamples, random, n_jobs, progress) for _ in pilots[1:]]
-            intensities = map(rho.intensity_with, pilots)
+            intensities = (pilot.intensity for pilot in pilots)
             outcomes = list(map(gap.by_bootstrap, intensities, [resampling, *others]))
 
     # 5. Outline the ground where the misfit passes what chance gives anywhere on the map.
@@ -175,7 +176,7 @@ def covariate_test(
         statistic=observed,
         pvalue=outcomes[0].pvalue,
         null_distribution=outcomes[0].null_distribution,
-        pilots=_pilot_table(rho, pilots, [each.pvalue for each in outcomes]),
+        pilots=_pilot_table(pilots, [each.pvalue for each in outcomes]),
         statistic_name="robust" if hypothesis is None else statistic,
         calibration=calibration,
         n_resamples=len(outcomes[0].null_distribution),
@@ -203,28 +204,27 @@ def _check_method(null: str, statistic: str, calibration: str, pilot_bandwidth: 
 
 
 def _pilots(
-    rho: Rho | AdditiveRho, given: RhoBandwidthLike | Sequence[RhoBandwidthLike] | None
-) -> list[list[float]]:
-    """For each fit that patterns are to be drawn from, its bandwidth along each variable."""
+    quadrature: Quadrature, rho: AnyRho, given: RhoBandwidthLike | Sequence[RhoBandwidthLike] | None
+) -> list[AnyRho]:
+    """The fits that patterns are to be drawn from."""
     if given is None:
-        return [rho.bandwidths]
+        return [rho]
     wishes: list[Any] = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
     if not wishes:
         raise InputError("pilot_bandwidth is an empty list.")
     if isinstance(rho, AdditiveRho):
         warn("The additive model has no bandwidth, so pilot_bandwidth was not used.")
-        return [rho.bandwidths] * len(wishes)
-    return [
+        return [rho] * len(wishes)
+    sizes = (
         bandwidths_for(rho.variables, rho.areas, wish, rho.boundary, "pilot_bandwidth")
         for wish in wishes
-    ]
+    )
+    return [kernel_rho(quadrature, rho.variables, each, rho.boundary) for each in sizes]
 
 
-def _pilot_table(
-    rho: Rho | AdditiveRho, pilots: list[list[float]], pvalues: list[float]
-) -> pd.DataFrame:
-    smoothed = [i for i, variable in enumerate(rho.variables) if variable.smoothed]
-    sizes = [[pilot[i] for i in smoothed] for pilot in pilots]
+def _pilot_table(pilots: list[AnyRho], pvalues: list[float]) -> pd.DataFrame:
+    smoothed = [i for i, variable in enumerate(pilots[0].variables) if variable.smoothed]
+    sizes = [[pilot.bandwidths[i] for i in smoothed] for pilot in pilots]
     return pd.DataFrame(
         {"pilot_bandwidth": [s[0] if len(s) == 1 else s for s in sizes], "pvalue": pvalues}
     )

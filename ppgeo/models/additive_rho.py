@@ -3,6 +3,7 @@
 import numpy as np
 
 from ppgeo.feedback import note
+from ppgeo.models.adaptive_rho import AdaptiveRho, kernel_rho
 from ppgeo.models.additive.equation import Equation, Fit, design_of, fit_equation
 from ppgeo.models.additive.formula import Formula
 from ppgeo.models.additive.likelihood import Likelihood
@@ -13,6 +14,7 @@ from ppgeo.models.additive.troubles import report_troubles
 from ppgeo.models.blocks import Blocks
 from ppgeo.models.folds import default_block_side
 from ppgeo.models.quadrature import Quadrature
+from ppgeo.models.rho import Rho
 from ppgeo.models.variables import Variable
 from ppgeo.numerics import Array
 
@@ -55,18 +57,22 @@ def _combinations(columns: list[Array]) -> int:
 class AdditiveRho(AdditiveModel):
     """The default additive model, with what results ask of `Rho`.
 
-    The `bandwidths` and `boundary` serve only the curve of each variable alone.
+    The `bandwidths`, `fixed` and `boundary` serve only the curve of each variable alone.
     """
 
     def __init__(
         self,
         quadrature: Quadrature,
         variables: list[Variable],
-        bandwidths: list[float],
+        fixed: list[float | None],
         boundary: str,
     ) -> None:
         """The folds are the same every time, since a kernel fit takes no seed."""
-        self.variables, self.bandwidths, self.boundary = variables, bandwidths, boundary
+        self.variables, self.fixed, self.boundary = variables, fixed, boundary
+        self.bandwidths = [
+            kernel_rho(quadrature, [variable], [None]).bandwidths[0] if size is None else size
+            for variable, size in zip(variables, fixed, strict=True)
+        ]
         blocks = Blocks.over(quadrature, default_block_side(quadrature))
         sites, formula = (
             Sites.of(quadrature, blocks.shares.indices),
@@ -76,15 +82,15 @@ class AdditiveRho(AdditiveModel):
         super().__init__(quadrature.areas, sites, fit)
         report_troubles(self, quadrature.covariates)
 
-    def intensity_with(self, bandwidths: list[float]) -> Array:
-        return self.intensity
-
     def at(self, columns: list[Array]) -> Array:
         """The intensity at n values of each variable, (n,); NaN for values beyond the window's."""
         equation, known = self.fit.equation, np.nan_to_num(columns)
         beyond = [effect.is_beyond(known[effect.layer]) for effect in equation.effects]
         rates = equation.rates(equation.design(known))
         return np.where(np.any([*beyond, *np.isnan(columns)], axis=0), np.nan, rates)
+
+
+AnyRho = Rho | AdaptiveRho | AdditiveRho
 
 
 def blind_model(quadrature: Quadrature) -> AdditiveModel:

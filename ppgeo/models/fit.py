@@ -6,11 +6,12 @@ from ppgeo import checks
 from ppgeo.covariates.named import CovariatesLike
 from ppgeo.feedback import analysis, warn
 from ppgeo.hints import CrsLike, Length, PointsLike, RasterLike, WindowLike
-from ppgeo.models.additive_rho import MOST_JOINT, AdditiveRho, needs_additive
+from ppgeo.models.adaptive_rho import kernel_rho
+from ppgeo.models.additive_rho import MOST_JOINT, AdditiveRho, AnyRho, needs_additive
 from ppgeo.models.fit_result import CovariateFit, fit_result
 from ppgeo.models.leaks import report_leaks
 from ppgeo.models.quadrature import Quadrature, is_constant, make_quadrature, refuse_constant
-from ppgeo.models.rho import BOUNDARIES, Rho
+from ppgeo.models.rho import BOUNDARIES
 from ppgeo.models.rho_bandwidth import SELECTORS, RhoBandwidthLike, bandwidths_for
 from ppgeo.models.variables import variables_of
 from ppgeo.space.pattern import make_pattern
@@ -26,7 +27,7 @@ def covariate_intensity(
     window: WindowLike,
     covariate: CovariatesLike,
     *,
-    bandwidth: RhoBandwidthLike = "bootstrap",
+    bandwidth: RhoBandwidthLike = "adaptive",
     boundary: str = "reflect",
     level: float = 0.95,
     cell_size: Length | None = None,
@@ -43,11 +44,14 @@ def covariate_intensity(
         Up to three continuous covariates are fitted jointly, and classes are crossed with them.
         With more, or with more combinations of classes than the events can fill, the map is that
         of `intensity_model`, and the notes say so.
-    bandwidth : {"bootstrap", "rule"}, float, list or dict
-        The Gaussian kernel's standard deviation, in each continuous covariate's own unit.
+    bandwidth : {"adaptive", "bootstrap", "rule"}, float, list or dict
+        "adaptive" smooths little where events or ground are dense along a covariate, and much
+        where both are scarce. The others give the paper's estimator, with one Gaussian kernel for
+        the whole range. A number is its standard deviation, in the covariate's own unit.
     boundary : {"reflect", "none"}
         "reflect" removes the dips at the ends of a covariate's range and where ground is scarce,
-        so that a constant intensity comes out constant. "none" is the paper's estimator.
+        so that a constant intensity comes out constant. "none" is the estimator as the paper
+        prints it, and takes "bootstrap" for "adaptive".
     level : float
         Of the pointwise band.
     cell_size, like, unit, projection
@@ -57,6 +61,7 @@ def covariate_intensity(
     ----------
     Borrajo, González-Manteiga and Martínez-Miranda (2024), Goodness-of-fit test for point
     processes first-order intensity. Comput. Stat. Data Anal. 194, 107929, section 2.
+    Loader (1999), Local Regression and Likelihood.
 
     Examples
     --------
@@ -76,7 +81,7 @@ def covariate_intensity(
 
 def fit_rho(
     quadrature: Quadrature, bandwidth: RhoBandwidthLike, boundary: str, option: str = "bandwidth"
-) -> Rho | AdditiveRho:
+) -> AnyRho:
     """Fit rho to the quadrature's events. `option` is the bandwidth's name in messages."""
     quadrature.pattern.require(LEAST_POINTS, "a fit to a covariate")
     report_leaks(quadrature)
@@ -85,7 +90,7 @@ def fit_rho(
         for each in variables:
             refuse_constant(each.name, each.at_cells)
         bandwidths = bandwidths_for(variables, areas, bandwidth, boundary, option)
-        return Rho(areas, quadrature.point_cell, variables, bandwidths, boundary)
+        return kernel_rho(quadrature, variables, bandwidths, boundary)
     if not (isinstance(bandwidth, str) and bandwidth in SELECTORS):
         warn(f"The additive model has no {option}, so that changes no map and no test.")
         if sum(each.smoothed for each in variables) > MOST_JOINT and _is_one_size(

@@ -11,11 +11,10 @@ import pandas as pd
 
 from ppgeo.errors import InputError
 from ppgeo.hints import Axes
-from ppgeo.models.additive_rho import AdditiveRho
+from ppgeo.models.additive_rho import AdditiveRho, AnyRho
 from ppgeo.models.fitted_surface import fitted_surface
 from ppgeo.models.methods import fit_methods
 from ppgeo.models.quadrature import Quadrature
-from ppgeo.models.rho import Rho
 from ppgeo.models.rho_curve import rho_curves
 from ppgeo.models.roc import Roc, best_ranking
 from ppgeo.models.variables import Variable
@@ -44,6 +43,7 @@ class CovariateFit(Result, Explorable):
         The fitted intensity. It integrates to `n_points`.
     bandwidths : dict
         The kernel's standard deviation along each continuous covariate, in its own unit.
+        One that adapts is given as it is at the median event.
     boundary : str
     level : float
         Of the band in `curve`.
@@ -55,7 +55,7 @@ class CovariateFit(Result, Explorable):
     boundary: str
     level: float
     _quadrature: Quadrature
-    _rho: Rho | AdditiveRho
+    _rho: AnyRho
 
     @property
     def method(self) -> str:
@@ -63,7 +63,12 @@ class CovariateFit(Result, Explorable):
 
         With "additive", `bandwidths` and `boundary` are only those of `curve`.
         """
-        return "kernel" if isinstance(self._rho, Rho) else "additive"
+        return "additive" if isinstance(self._rho, AdditiveRho) else "kernel"
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether any bandwidth varies along its covariate."""
+        return None in self._rho.fixed
 
     @property
     def bandwidth(self) -> Any:
@@ -159,7 +164,7 @@ class CovariateFit(Result, Explorable):
 
     def to_dict(self) -> Json:
         settings = named(self, "covariates", "bandwidth", "bandwidths", "boundary", "level")
-        settings |= named(self, "method")
+        settings |= named(self, "method", "adaptive")
         findings = named(self, "auc", "capture", "ranked_by", "curve", "roc")
         units = {variable.name: variable.value_unit for variable in self._rho.variables}
         return result_dict(
@@ -177,7 +182,7 @@ def _as_array(values: npt.ArrayLike) -> Array:
     return np.asarray(values, None if is_numeric else object)
 
 
-def fit_result(quadrature: Quadrature, rho: Rho | AdditiveRho, level: float = 0.95) -> CovariateFit:
+def fit_result(quadrature: Quadrature, rho: AnyRho, level: float = 0.95) -> CovariateFit:
     """What users get of a fit. Call it last, so that its notes are complete."""
     settings: dict[str, object] = {
         "method": "covariate",
@@ -234,8 +239,9 @@ def methods_of_fit(fit: CovariateFit) -> list[str]:
 
 def bandwidth_lines(fit: CovariateFit) -> list[str]:
     return [
-        f"Bandwidth along {each.name}: {readable(fit.bandwidths[each.name], 3)} {each.value_unit}"
-        for each in fit._rho.variables
+        f"Bandwidth along {each.name}: {readable(fit.bandwidths[each.name], 3)} {each.value_unit}".rstrip()
+        + " at the median event, and adaptive" * (fixed is None)
+        for each, fixed in zip(fit._rho.variables, fit._rho.fixed, strict=True)
         if each.smoothed and fit.method == "kernel"
     ]
 

@@ -47,6 +47,10 @@ class FittedModel(ABC):
         It is NaN at a node of which that ground tells nothing.
         """
 
+    def refit_to(self, events: Array) -> Array:
+        """The intensity at the nodes from all the ground, and only some events, given as a mask."""
+        return self.refit(self.points.T @ events)
+
     @property
     def size(self) -> int:
         """The number of nodes."""

@@ -16,7 +16,7 @@ from ppgeo.numerics.runs import ranks_within
 
 # In standard deviations. The kernel's mass beyond is 6e-7.
 _REACH = 5.0
-# However wide the bandwidth, the curve keeps enough nodes to be drawn and a pilot to differ.
+# However wide the bandwidth, the curve keeps enough nodes to be drawn.
 _FEWEST_STEPS = 8
 # In squared steps. Sampled at whole steps, a Gaussian much narrower is no longer one.
 _LEAST_VARIANCE = 0.16
@@ -98,7 +98,7 @@ class Axis:
         index[:, tied], upper[tied] = self._atom_nodes(values[tied]), 0
         return index, np.array([1 - upper, upper])
 
-    def kernel(self, bandwidth: float, values: Array | None = None) -> sparse.csr_array:
+    def kernel(self, values: Array | None = None) -> sparse.csr_array:
         """L from n `values` to the nodes, (n, nodes); by default from the nodes themselves.
 
         It is a Gaussian density per step between smoothed values, and 1 between equal atoms. A
@@ -111,7 +111,7 @@ class Axis:
         else:
             values = values % self._period if self._period else values
             at, tied = (values - self.low) / self.step, np.isin(values, self.atoms)
-            margin = bandwidth / self.step
+            margin = self.bandwidth / self.step
             rows = np.flatnonzero(~tied & (at >= -margin) & (at <= self.last + margin))
             at = at[rows]
             tied_rows, tied_nodes = np.flatnonzero(tied), self._atom_nodes(values[tied])
@@ -119,7 +119,7 @@ class Axis:
         parts = [(np.ones(len(tied_rows)), tied_rows, tied_nodes)]
         if len(self.positions):
             # Each linear binning has already added a sixth of a squared step to the variance.
-            deviation = sqrt(max((bandwidth / self.step) ** 2 - binnings / 6, _LEAST_VARIANCE))
+            deviation = sqrt(max((self.bandwidth / self.step) ** 2 - binnings / 6, _LEAST_VARIANCE))
             parts += [self._gaussian(each, rows, deviation) for each in self._images(at, deviation)]
         weights, rows, nodes = map(np.concatenate, zip(*parts, strict=True))
         return sparse.csr_array((weights, (rows, nodes)), shape=(count, self.size))

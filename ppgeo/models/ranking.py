@@ -9,6 +9,7 @@ from ppgeo import checks
 from ppgeo.covariates.named import CovariatesLike
 from ppgeo.feedback import analysis, progress_bar
 from ppgeo.hints import CrsLike, Length, PointsLike, WindowLike
+from ppgeo.models.adaptive_rho import AdaptiveRho, held_out_groups
 from ppgeo.models.folds import Folds, deal_blocks, held_out_skill
 from ppgeo.models.leaks import report_leaks
 from ppgeo.models.quadrature import make_quadrature
@@ -88,7 +89,7 @@ def rank_covariates(
     leaks = report_leaks(quadrature)
     folds = deal_blocks(quadrature, block_size, n_folds, random)
     variables, rows = single_variables(quadrature), []
-    shared = _Ground(quadrature.areas, quadrature.point_cell, folds)
+    shared = _Ground(quadrature.areas, quadrature.point_cell, held_out_groups(quadrature), folds)
     with progress_bar("Ranking", len(variables), progress) as advance:
         for row in run_tasks(_table_row, shared, variables, n_jobs):
             rows.append(row)
@@ -106,13 +107,18 @@ class _Ground:
 
     areas: Array
     point_cell: Array
+    groups: Array
     folds: Folds
 
 
 def _table_row(ground: _Ground, variable: Variable) -> dict[str, float]:
     """The held-out skill of rho along one variable, with the default bandwidth."""
-    bandwidths = bandwidths_for([variable], ground.areas, "bootstrap", "reflect")
-    rho = Rho(ground.areas, ground.point_cell, [variable], bandwidths, "reflect")
+    (bandwidth,) = bandwidths_for([variable], ground.areas, "adaptive", "reflect")
+    rho = (
+        AdaptiveRho(ground.areas, ground.point_cell, ground.groups, variable)
+        if bandwidth is None
+        else Rho(ground.areas, ground.point_cell, [variable], [bandwidth], "reflect")
+    )
     skill = held_out_skill(rho, ground.folds)
     return {
         "score": skill.gain,

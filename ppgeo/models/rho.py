@@ -103,6 +103,7 @@ class Rho(FittedModel):
     """The kernel estimate of rho. Its nodes are all combinations of the nodes of its `axes`.
 
     `bandwidths` has the standard deviation of L along each variable, in its unit; 0 for classes.
+    `fixed` is the same, but None where a bandwidth adapts.
     """
 
     refit: Smoother
@@ -118,6 +119,7 @@ class Rho(FittedModel):
         """Lay out the lattice, and share the ground and the events among its nodes."""
         self.areas, self.point_cell = areas, point_cell
         self.variables, self.bandwidths, self.boundary = variables, bandwidths, boundary
+        self.fixed: list[float | None] = list(bandwidths)
         dimensions, reflect = sum(each.smoothed for each in variables), boundary == "reflect"
         self._balanced = reflect and dimensions > 0
         self._classes = [i for i, each in enumerate(variables) if not each.smoothed]
@@ -138,21 +140,23 @@ class Rho(FittedModel):
             limits.COVARIATE_NODES, self._nodes, "combinations of covariate values", fix
         )
         self.cells = self._binning([each.at_cells for each in variables])
-        self.refit = self._smoother(bandwidths, self.node_areas)
+        self.refit = self._smoother(self.node_areas)
         self.points = self._binned_events()
 
     def refit_on(self, ground: Array, events: Array) -> Array:
-        smoother = self._smoother(self.bandwidths, self.cells.T @ (self.areas * ground))
+        smoother = self._smoother(self.cells.T @ (self.areas * ground))
         return np.where(smoother.right > 0, smoother(self.points.T @ events), np.nan)
 
-    def intensity_with(self, bandwidths: list[float]) -> Array:
-        """`intensity`, (rows,), with other bandwidths on the same lattice, as for a pilot."""
-        if bandwidths == self.bandwidths:
-            return self.intensity
-        return self.cells @ self._smoother(bandwidths, self.node_areas)(self.counts)
+    @property
+    def node_values(self) -> Array:
+        """The first variable's value at each node of its axis."""
+        return self.axes[0].values
 
-    def _smoother(self, bandwidths: list[float], node_areas: Array) -> Smoother:
-        kernels = [axis.kernel(each) for axis, each in zip(self.axes, bandwidths, strict=True)]
+    def exposure(self) -> Array:
+        return self.refit.exposure()
+
+    def _smoother(self, node_areas: Array) -> Smoother:
+        kernels = [axis.kernel() for axis in self.axes]
         return Smoother.of(kernels, node_areas, self._balanced)
 
     def _on_axes(self, columns: list[Array]) -> list[Array]:
@@ -233,7 +237,7 @@ class Rho(FittedModel):
         tables = tables.reshape(-1, 2 * prod(axis.size for axis, _ in smoothed[1:]))
         result, batch = np.empty((count, 2)), max(1, _NUMBERS_PER_BATCH // tables.shape[1])
         for part in (slice(start, start + batch) for start in range(0, count, batch)):
-            first, *others = (axis.kernel(axis.bandwidth, z[part]) for axis, z in smoothed)
+            first, *others = (axis.kernel(z[part]) for axis, z in smoothed)
             shifts = np.repeat(combination[part] * first.shape[1], np.diff(first.indptr))
             layout = first.data, first.indices + shifts, first.indptr
             sums = sparse.csr_array(layout, shape=(first.shape[0], len(tables))) @ tables

@@ -28,7 +28,7 @@ from ppgeo.space.units import METRES, parse_length
 RhoBandwidthLike: TypeAlias = (
     float | str | Sequence[float | str] | np.ndarray | Mapping[str, float | str]
 )
-SELECTORS = ("bootstrap", "rule")
+SELECTORS = ("adaptive", "bootstrap", "rule")
 # The normal reference bandwidth is 1.06 σ n^(−1/5) (Silverman 1986, equation 3.28).
 _NORMAL_REFERENCE = 1.06
 _NORMAL_INTERQUARTILE_RANGE = 1.349
@@ -48,15 +48,17 @@ def bandwidths_for(
     boundary: str,
     option: str = "bandwidth",
     jointly: bool = True,
-) -> list[float]:
-    """A bandwidth for each variable, 0 for classes, from what was `given` as this `option`.
+) -> list[float | None]:
+    """A bandwidth for each variable, from what was `given` as this `option`.
 
-    Unless they smooth `jointly`, each is chosen for its variable alone.
+    It is 0 for classes, and None where it is to adapt. A direction has no skew to adapt to, and
+    boundary="none" asks for the paper's estimator, so both get "bootstrap" instead. Unless they
+    smooth `jointly`, each is chosen for its variable alone.
     """
     names = [variable.name for variable in variables if variable.smoothed]
     wishes: dict[str, object]
     if isinstance(given, Mapping):
-        wishes = {**dict.fromkeys(names, "bootstrap"), **given}
+        wishes = {**dict.fromkeys(names, "adaptive"), **given}
     elif isinstance(given, list | tuple | np.ndarray):
         wishes = dict(zip(names, given, strict=False)) if len(given) == len(names) else {}
     else:
@@ -67,10 +69,13 @@ def bandwidths_for(
             f"as a list or a dict: {', '.join(names) or 'there is none'}."
         )
 
-    def bandwidth(variable: Variable, wish: object) -> float:
+    def bandwidth(variable: Variable, wish: object) -> float | None:
         if not (isinstance(wish, str) and wish.strip().isalpha()):
             return _stated(variable, wish, option)
-        chosen = _select(variable, areas, checks.one_of(option, wish, SELECTORS), boundary)
+        method = checks.one_of(option, wish, SELECTORS)
+        if method == "adaptive" and boundary == "reflect" and not variable.period:
+            return None
+        chosen = _select(variable, areas, method, boundary)
         # In d dimensions the best bandwidth goes as n^(−1/(4 + d)), not n^(−1/5).
         chosen *= len(variable.at_points) ** (1 / 5 - 1 / (4 + len(names))) if jointly else 1
         return max(chosen, variable.least_bandwidth)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ppgeo.models.additive_rho import AdditiveRho
+from ppgeo.models.adaptive_rho import AdaptiveRho, kernel_rho
+from ppgeo.models.additive_rho import AdditiveRho, AnyRho
 from ppgeo.models.blocks import Blocks, default_cluster_distance
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.models.rho import Rho
@@ -20,14 +21,14 @@ _MOST_LEVERAGE = 0.75
 _NOTHING = 1e-300
 
 
-def rho_curves(quadrature: Quadrature, rho: Rho | AdditiveRho, level: float) -> pd.DataFrame:
+def rho_curves(quadrature: Quadrature, rho: AnyRho, level: float) -> pd.DataFrame:
     """The rows of `CovariateFit.curve`. With several variables, each is fitted alone."""
     singles = (
         [rho]
-        if isinstance(rho, Rho) and len(rho.variables) == 1
+        if len(rho.variables) == 1 and not isinstance(rho, AdditiveRho)
         else [
-            Rho(rho.areas, rho.point_cell, [variable], [bandwidth], rho.boundary)
-            for variable, bandwidth in zip(rho.variables, rho.bandwidths, strict=True)
+            kernel_rho(quadrature, [variable], [bandwidth], rho.boundary)
+            for variable, bandwidth in zip(rho.variables, rho.fixed, strict=True)
         ]
     )
     blocks = Blocks.over(quadrature, default_cluster_distance(quadrature))
@@ -36,13 +37,13 @@ def rho_curves(quadrature: Quadrature, rho: Rho | AdditiveRho, level: float) -> 
     return pd.concat([_curve(each, blocks, groups, level) for each in singles], ignore_index=True)
 
 
-def _curve(rho: Rho, blocks: Blocks, groups: Array, level: float) -> pd.DataFrame:
+def _curve(rho: Rho | AdaptiveRho, blocks: Blocks, groups: Array, level: float) -> pd.DataFrame:
     """rho of one variable, per squared unit, with its band. `groups` are `square_counts`."""
-    (variable,), (axis,) = rho.variables, rho.axes
-    smoothed = len(axis.positions)
-    rows = np.r_[0 : smoothed : smoothed // _MOST_ROWS + 1, smoothed : axis.size]
-    rows = rows[rho.refit.exposure()[rows] > 0]
-    values, z = rho.at_nodes[rows], axis.values[rows]
+    (variable,) = rho.variables
+    smoothed = rho.size - len(variable.atoms)
+    rows = np.r_[0 : smoothed : smoothed // _MOST_ROWS + 1, smoothed : rho.size]
+    rows = rows[rho.exposure()[rows] > 0]
+    values, z = rho.at_nodes[rows], rho.node_values[rows]
     lower, upper = _band(rho, blocks, groups, rows, level)
     return pd.DataFrame(
         {
@@ -57,7 +58,7 @@ def _curve(rho: Rho, blocks: Blocks, groups: Array, level: float) -> pd.DataFram
 
 
 def _band(
-    rho: Rho, blocks: Blocks, groups: Array, nodes: Array, level: float
+    rho: Rho | AdaptiveRho, blocks: Blocks, groups: Array, nodes: Array, level: float
 ) -> tuple[Array, Array]:
     """The lower and upper bounds at these nodes, for clusters that are no larger than a block.
 
@@ -77,8 +78,9 @@ def _band(
     show how they cluster, so for that bound D is at least the typical event's, or the size of its
     group if that is less.
     """
-    values, exposure = rho.at_nodes[nodes], rho.refit.exposure()[nodes]
-    masses, poisson = rho.intensity * rho.areas, values / exposure
+    linear = rho.refit(rho.counts)
+    values, exposure = linear[nodes], rho.exposure()[nodes]
+    masses, poisson = (rho.cells @ linear) * rho.areas, values / exposure
     found = rho.refit(blocks.events_at_nodes(rho).T.toarray())[nodes].T
     blurred = rho.refit(blocks.at_nodes(rho, masses).T.toarray())[nodes].T
     bias = blurred.sum(axis=0) - values
