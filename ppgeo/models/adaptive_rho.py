@@ -35,9 +35,16 @@ _WIDTHS, _VALUE_WIDTHS = 0.4 / 2 ** np.arange(7), 0.4 / 2 ** np.arange(3)
 # The value's scale ends this far from each end of the rank, so that a long tail cannot squeeze it.
 _TAIL = 0.03
 # Both in events: what holds a slope toward 0, and a rate toward the mean, where events are few.
-_RIDGE, _PRIOR = 1.0, 0.1
+_RIDGE, _PRIOR = 1.0, 0.2
+# Where ground is too lopsided to pass for normal, a slope changes log rho by no more than this.
+_MOST_TILT = 3.0
 # Held-out likelihoods are noisy, so they count half, and are averaged over resampled blocks.
 _TRUST, _RESAMPLES = 0.5, 500
+# A width's weight starts at exp(−doubt / (width × events)), so that a lucky few events, which
+# would make a comb of the curve, are not enough.
+_DOUBT = 3.0
+# Over the curve's width: that of the linear refit, and that of a plain kernel in several layers.
+_NARROW, _JOINT = 0.5, 0.7
 # Blocks are halved, at most so often, until the events lie in so many; and make up so many groups.
 _HALVINGS, _FEWEST_BLOCKS, _GROUPS = 5, 8, 80
 # As a share of the layer's range. So far beyond it, the curve still has the value at its end.
@@ -97,7 +104,8 @@ def _local_lines(scale: Array, width: float, counts: Array, expected: Array) -> 
 
         b = Σ K (t − m) over the events / (s v + ridge),   exp(a) = s / g × exp(−b m − b² v / 2)
 
-    Each curve is then scaled to keep the count.
+    A fraction of an event is added to s, and less to g the more s outweighs it. So no rate is 0,
+    and no true peak is lowered. Each curve is then scaled to keep the count.
     """
     t = (scale[:, None] - scale) / width
     # Cut at 10 widths: the far tail would slow the products with numbers that underflow.
@@ -106,12 +114,10 @@ def _local_lines(scale: Array, width: float, counts: Array, expected: Array) -> 
     m = expected @ (kernel * t) / g
     v = np.maximum(expected @ (kernel * t**2) / g - m**2, 0)
     b = (counts @ (kernel * t) - s * m) / (s * v + _RIDGE)
-    ratios = (s + _PRIOR) / (g + _PRIOR) * np.exp(np.clip(-b * m - b**2 * v / 2, -_STEEP, _STEEP))
+    ratios = (s + _PRIOR) / (g + _PRIOR * g / (s + g))
+    ratios *= np.exp(np.clip(-b * m - b**2 * v / 2, -_MOST_TILT, _MOST_TILT))
     totals = [(each + 1e-12).sum(axis=1, keepdims=True) for each in (expected, expected * ratios)]
     return ratios * totals[0] / totals[1]
-
-
-_STEEP = 3.0
 
 
 class _Curve(NamedTuple):
@@ -138,9 +144,11 @@ def _averaged_curve(z: Array, counts: Array, areas: Array) -> _Curve:
     predicted = hedged(ratios[:, 1:])
     likelihoods = (counts * np.log(predicted) - areas * means[1:] * predicted).sum(axis=2)
     draws = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(counts)))
-    weights = special.softmax(_TRUST * draws @ likelihoods.T, axis=1).mean(axis=0)
     # The flat curve counts as the widest.
-    width = np.exp(weights @ np.log(np.r_[_WIDTHS[0], _WIDTHS, _VALUE_WIDTHS]))
+    widths = np.r_[_WIDTHS[0], _WIDTHS, _VALUE_WIDTHS]
+    doubts = _DOUBT / (widths * max(counts.sum(), 1))
+    weights = special.softmax(_TRUST * draws @ likelihoods.T - doubts, axis=1).mean(axis=0)
+    width = np.exp(weights @ np.log(widths))
     return _Curve(means[0] * (weights @ ratios[:, 0]), ranks, float(width))
 
 
@@ -254,9 +262,6 @@ def _is_known(variable: Variable, z: Array, values: Array) -> Array:
     return is_within | ~variable.is_free(values)
 
 
-_NARROW = 0.5
-
-
 class RankedRho(Rho):
     """The paper's estimate for several variables, along the ranks of those with no bandwidth.
 
@@ -297,9 +302,6 @@ class RankedRho(Rho):
                 for i, values in enumerate(columns)
             ]
         )
-
-
-_JOINT = 0.5
 
 
 def _ranked(variable: Variable, z: Array, ranks: Array, values: Array) -> Array:

@@ -16,6 +16,7 @@ from ppgeo.models.quadrature import make_quadrature
 from ppgeo.models.ranking_summary import ranking_result
 from ppgeo.models.rho import Rho
 from ppgeo.models.rho_bandwidth import bandwidths_for
+from ppgeo.models.roc import least_behind, sortings
 from ppgeo.models.variables import Variable, single_variables
 from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import run_tasks
@@ -64,8 +65,9 @@ def rank_covariates(
         a constant intensity, so 0 or less means no use. `stderr` is its standard error over the
         blocks, and `lower` and `upper` bound its 95% interval; all three allow for clusters.
         `auc`, and `capture_5`, `capture_10` and `capture_20` (the share of events on that best
-        percentage of the area) are cross-validated too. `attrs` has `n_points`, `area`, `crs`,
-        `unit`, `notes`, `n_folds` and `block_size`. It has `to_report`, though its copies do not.
+        percentage of the area) are cross-validated too, or are those of simply sorting by the
+        covariate where that does better. `attrs` has `n_points`, `area`, `crs`, `unit`, `notes`,
+        `n_folds` and `block_size`. It has `to_report`, though its copies do not.
 
     References
     ----------
@@ -120,11 +122,14 @@ def _table_row(ground: _Ground, variable: Variable) -> dict[str, float]:
         else Rho(ground.areas, ground.point_cell, [variable], [bandwidth], "reflect")
     )
     skill = held_out_skill(rho, ground.folds)
+    rankings = (skill, *sortings([variable], ground.areas).values())
+    figures = [(each.auc, *each.capture.values()) for each in rankings]
+    auc, *captures = figures[least_behind(figures)]
     return {
         "score": skill.gain,
         "stderr": skill.stderr,
-        "auc": skill.auc,
-        **{f"capture_{100 * share:.0f}": value for share, value in skill.capture.items()},
+        "auc": auc,
+        **{f"capture_{100 * s:.0f}": c for s, c in zip(skill.capture, captures, strict=True)},
         "lower": skill.interval[0],
         "upper": skill.interval[1],
     }

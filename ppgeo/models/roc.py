@@ -72,12 +72,27 @@ def held_out_roc(model: FittedModel) -> Roc:
     return Roc(np.r_[0, area], np.r_[0, np.minimum(events, 1)])
 
 
+def sortings(variables: list[Variable], areas: Array) -> dict[str, Roc]:
+    """The curves of simply sorting the ground by a lone variable, from either end."""
+    only, *others = variables
+    if others or not only.smoothed or only.period:
+        return {}
+    return {
+        f"{end} {only.name}": Roc.of(sign * only.at_cells, areas, sign * only.at_points)
+        for end, sign in (("low", -1), ("high", 1))
+    }
+
+
+def least_behind(figures: list[tuple[float, ...]]) -> int:
+    """Which ranking, given its AUC and captures, is least far behind the best in any of them.
+
+    The AUC alone can prefer one that misses the richest ground.
+    """
+    table = np.array(figures)
+    return int((table.max(axis=0) - table).max(axis=1).argmin())
+
+
 def best_ranking(rho: FittedModel, variables: list[Variable]) -> tuple[str, Roc]:
     """What ranks the ground best, with its curve: the fit, or one end of a lone variable."""
-    curves = {"fitted intensity": held_out_roc(rho)}
-    if len(variables) == 1 and (only := variables[0]).smoothed and not only.period:
-        for end, sign in (("low", -1), ("high", 1)):
-            curves[f"{end} {only.name}"] = Roc.of(
-                sign * only.at_cells, rho.areas, sign * only.at_points
-            )
-    return max(curves.items(), key=lambda item: item[1].auc)
+    curves = [("fitted intensity", held_out_roc(rho)), *sortings(variables, rho.areas).items()]
+    return curves[least_behind([(roc.auc, *roc.capture.values()) for _, roc in curves])]
