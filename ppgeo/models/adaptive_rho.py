@@ -3,22 +3,24 @@
 One bandwidth cannot serve both the first kilometre of a distance and the hundredth. So:
 
 1. The kernel runs along the layer's `mixed_ranks`, not along its values.
-2. Under the kernel, log rho is a straight line, not a constant (Loader 1996).
+2. Under the kernel, log rho is a straight line, not a constant (Loader 1999).
 3. Curves of many widths are averaged, by how well they predict blocks of ground that were held
    out (pseudo-BMA+ in Yao, Vehtari, Simpson and Gelman 2018).
 
 Events and ground are binned on nodes along the layer, so a fit costs the same for any count.
 """
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import sqrt
 
 import numpy as np
-from scipy import sparse, special
+from scipy import linalg, sparse, special
 
 from ppgeo.models.blocks import Blocks
 from ppgeo.models.fitted import FittedModel
 from ppgeo.models.folds import default_block_side, hedged
+from ppgeo.models.lattice import refuse_far_values
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.models.rho import Rho, Smoother
 from ppgeo.models.variables import Variable
@@ -43,12 +45,13 @@ _TRUST, _RESAMPLES = 0.5, 500
 # A width's weight starts at exp(−doubt / (width × events)), so that a lucky few events, which
 # would make a comb of the curve, are not enough.
 _DOUBT = 3.0
-# Over the curve's width: that of the linear refit, and that of a plain kernel in several layers.
-_NARROW, _JOINT = 0.5, 0.7
+# The linear refit's width, over the curve's.
+_NARROW = 0.5
 # Blocks are halved, at most so often, until the events lie in so many; and make up so many groups.
 _HALVINGS, _FEWEST_BLOCKS, _GROUPS = 5, 8, 80
 # As a share of the layer's range. So far beyond it, the curve still has the value at its end.
 _MARGIN = 0.05
+_NOTHING = 1e-300
 
 
 def held_out_groups(quadrature: Quadrature) -> Array:
@@ -94,62 +97,96 @@ def _nodes_of(variable: Variable, areas: Array) -> tuple[Array, Array]:
     return levels[chosen], ranks[chosen]
 
 
-def _local_lines(scale: Array, width: float, counts: Array, expected: Array) -> Array:
-    """rho over the mean intensity, (fits, nodes), by local likelihood along `scale`, (nodes,).
+def _kernels(scale: Array, width: float) -> Array:
+    """K, K t and K t², (3, nodes, nodes), for the offsets t in widths and K = exp(−t² / 2)."""
+    t = (scale[:, None] - scale) / width
+    # Held at 10 widths, since numbers that underflow would slow the products.
+    kernel = np.exp(-np.minimum(t**2, 100) / 2)
+    return np.array([kernel, kernel * t, kernel * t**2])
 
-    `counts` are the events, and `expected` those of the mean intensity, both (fits, nodes). About
-    a node, let t be the offset in widths and K = exp(−t² / 2). Under K there are s events, and g
-    are expected, whose t has the mean m and the variance v. If that ground is taken as normal, the
-    local likelihood of exp(a + b t) is greatest at
+
+def _means(counts: Array, areas: Array) -> Array:
+    """The mean intensity of each fit, (fits, 1)."""
+    return (counts.sum(axis=-1) / np.maximum(areas.sum(axis=-1), _NOTHING))[..., None]
+
+
+def _local_lines(kernels: Array, counts: Array, areas: Array) -> Array:
+    """rho over the mean intensity, (fits, nodes), by local likelihood under one of `_kernels`.
+
+    `counts` are (fits, nodes), and `areas` the same or (nodes,). Under a node's K there are s
+    events, where the mean intensity expects g, on ground whose t has the mean m and the variance v.
+    If that ground is taken as normal, the likelihood of exp(a + b t) is greatest at
 
         b = Σ K (t − m) over the events / (s v + ridge),   exp(a) = s / g × exp(−b m − b² v / 2)
 
     A fraction of an event is added to s, and less to g the more s outweighs it. So no rate is 0,
     and no true peak is lowered. Each curve is then scaled to keep the count.
     """
-    t = (scale[:, None] - scale) / width
-    # Cut at 10 widths: the far tail would slow the products with numbers that underflow.
-    kernel = np.exp(-(np.minimum(t**2, 100)) / 2)
-    s, g = counts @ kernel, expected @ kernel + 1e-12
-    m = expected @ (kernel * t) / g
-    v = np.maximum(expected @ (kernel * t**2) / g - m**2, 0)
-    b = (counts @ (kernel * t) - s * m) / (s * v + _RIDGE)
+    (s, offsets), (ground, first, second) = counts @ kernels[:2], areas @ kernels
+    ground = np.maximum(ground, _NOTHING)
+    g, m = ground * _means(counts, areas) + 1e-12, first / ground
+    v = np.maximum(second / ground - m**2, 0)
+    b = (offsets - s * m) / (s * v + _RIDGE)
     ratios = (s + _PRIOR) / (g + _PRIOR * g / (s + g))
     ratios *= np.exp(np.clip(-b * m - b**2 * v / 2, -_MOST_TILT, _MOST_TILT))
-    totals = [(each + 1e-12).sum(axis=1, keepdims=True) for each in (expected, expected * ratios)]
-    return ratios * totals[0] / totals[1]
+    return ratios / np.maximum(_means(ratios * areas, areas), _NOTHING)
 
 
-class _Curve(NamedTuple):
-    """rho and the ranks at the nodes, (nodes,), and the weighted geometric mean of the widths."""
+@dataclass(frozen=True, eq=False)
+class _Average:
+    """From counts at the nodes to rho there, both (nodes,) or (nodes, patterns).
 
-    rho: Array
+    The nodes with a rank come first. Each of the rest is an atom, and has its count over its area.
+
+    Attributes
+    ----------
+    areas : ndarray, (nodes,)
+    ranks : ndarray, (nodes less atoms,)
+    kernels : list of ndarray
+        Of the curves that are averaged, after the flat one.
+    weights : ndarray, (curves,)
+    width : float
+        The weighted geometric mean of their widths.
+    """
+
+    areas: Array
     ranks: Array
+    kernels: list[Array]
+    weights: Array
     width: float
 
+    @classmethod
+    def chosen(cls, z: Array, counts: Array, areas: Array) -> "_Average":
+        """For nodes at the values `z`, from each group's events and ground, (groups, nodes)."""
+        everywhere, counts, areas = areas.sum(axis=0), counts[:, : len(z)], areas[:, : len(z)]
+        ranks = mixed_ranks(areas.sum(axis=0), counts.sum(axis=0))
+        values = _from_0_to_1(np.clip(z, *np.interp([_TAIL, 1 - _TAIL], ranks, z)))
+        kernels = [_kernels(ranks, each) for each in _WIDTHS]
+        kernels += [_kernels(values, each) for each in _VALUE_WIDTHS]
+        # The flat curve comes first, and counts as the widest.
+        widths = np.r_[_WIDTHS[0], _WIDTHS, _VALUE_WIDTHS]
 
-def _averaged_curve(z: Array, counts: Array, areas: Array) -> _Curve:
-    """At the nodes `z`, from each group's events and ground there, both (groups, nodes)."""
-    ranks = mixed_ranks(areas.sum(axis=0), counts.sum(axis=0))
-    values = _from_0_to_1(np.clip(z, *np.interp([_TAIL, 1 - _TAIL], ranks, z)))
-    # The first fit has all the groups, and each of the others lacks one.
-    events, ground = (
-        np.vstack([each.sum(axis=0), each.sum(axis=0) - each]).clip(0) for each in (counts, areas)
-    )
-    means = (events.sum(axis=1) / np.maximum(ground.sum(axis=1), 1e-300))[:, None]
-    members = [(ranks, width) for width in _WIDTHS] + [(values, width) for width in _VALUE_WIDTHS]
-    curves = [_local_lines(scale, width, events, ground * means) for scale, width in members]
-    ratios = np.array([np.ones(ground.shape), *curves])
+        # Each group is predicted from all the others: (curves, groups, nodes).
+        others = [np.maximum(each.sum(axis=0) - each, 0) for each in (counts, areas)]
+        curves = [np.ones(counts.shape), *(_local_lines(each, *others) for each in kernels)]
+        ratios = hedged(np.array(curves))
+        likelihoods = (counts * np.log(ratios) - areas * _means(*others) * ratios).sum(axis=2)
+        draws = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(counts)))
+        doubts = _DOUBT / (widths * max(counts.sum(), 1))
+        weights = special.softmax(_TRUST * draws @ likelihoods.T - doubts, axis=1).mean(axis=0)
+        return cls(everywhere, ranks, kernels, weights, float(np.exp(weights @ np.log(widths))))
 
-    predicted = hedged(ratios[:, 1:])
-    likelihoods = (counts * np.log(predicted) - areas * means[1:] * predicted).sum(axis=2)
-    draws = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(counts)))
-    # The flat curve counts as the widest.
-    widths = np.r_[_WIDTHS[0], _WIDTHS, _VALUE_WIDTHS]
-    doubts = _DOUBT / (widths * max(counts.sum(), 1))
-    weights = special.softmax(_TRUST * draws @ likelihoods.T - doubts, axis=1).mean(axis=0)
-    width = np.exp(weights @ np.log(widths))
-    return _Curve(means[0] * (weights @ ratios[:, 0]), ranks, float(width))
+    def __call__(self, counts: Array) -> Array:
+        """It is NaN at an atom that has no ground."""
+        free = len(self.ranks)
+        rho = counts.T / np.where(self.areas > 0, self.areas, np.nan)
+        events, areas = counts.T[..., :free], self.areas[:free]
+        ratios = self.weights[0] + sum(
+            weight * _local_lines(each, np.atleast_2d(events), areas).reshape(events.shape)
+            for weight, each in zip(self.weights[1:], self.kernels, strict=True)
+        )
+        rho[..., :free] = _means(events, areas) * ratios
+        return rho.T
 
 
 def _usual_bandwidth(variable: Variable, z: Array, ranks: Array, width: float) -> float:
@@ -161,20 +198,9 @@ def _usual_bandwidth(variable: Variable, z: Array, ranks: Array, width: float) -
 
 
 class AdaptiveRho(FittedModel):
-    """rho along one variable. Its nodes are `z`, and then the atoms, which are not smoothed.
+    """rho along one variable. Its nodes are the values `z`, and then the atoms."""
 
-    Tests and the band need a refit that is linear in the counts. Theirs starts from this curve, and
-    multiplies it by the paper's estimate of the events over what the curve expects (Hjort and Glad
-    1995). That kernel is half as wide as the curve's, so it also takes up the curve's own error.
-
-    Attributes
-    ----------
-    z : ndarray, (nodes less atoms,)
-    width : float
-        Of the curve's usual kernel, as a share of the rank.
-    """
-
-    refit: Smoother
+    refit: _Average
     boundary = "reflect"
 
     def __init__(self, areas: Array, point_cell: Array, groups: Array, variable: Variable) -> None:
@@ -182,18 +208,10 @@ class AdaptiveRho(FittedModel):
         self.areas, self.point_cell, self._groups = areas, point_cell, groups
         self.variables, self.z = [variable], _nodes_of(variable, areas)[0]
         self.cells, self.points = map(self._binning, (variable.at_cells, variable.at_points))
-        self._ground = self._by_group(self.cells, groups, areas)
-        self.at_nodes, ranks, self.width = self._fit(self._ground, np.ones(len(point_cell)))
+        self.refit = self._average(areas, np.ones(len(point_cell)))
         self.fixed: list[float | None] = [None]
-        self.bandwidths = [_usual_bandwidth(variable, self.z, ranks, self.width)]
-
-        kernel = np.exp(
-            -np.minimum(((ranks[:, None] - ranks) / (_NARROW * self.width)) ** 2, 100) / 2
-        )
-        kernels = [sparse.block_diag([kernel, np.eye(len(variable.atoms))], "csr")]
-        start = np.where(self.at_nodes > 0, self.at_nodes, len(point_cell) / areas.sum())
-        ratio = Smoother.of([sparse.csr_array(kernels[0])], self.node_areas * start, balanced=True)
-        self.refit = replace(ratio, areas=self.node_areas, left=ratio.left * start)
+        self.bandwidths = [_usual_bandwidth(variable, self.z, self.refit.ranks, self.refit.width)]
+        refuse_far_values(variable.name, self.z, max(*self.bandwidths, variable.gap))
 
     def _binning(self, values: Array) -> sparse.csr_array:
         """The linear weights of n values at the nodes, (n, nodes)."""
@@ -212,24 +230,26 @@ class AdaptiveRho(FittedModel):
         by_group = sparse.csr_array(layout, shape=(len(groups), self._groups.max() + 1))
         return (by_group.T.tocsr() @ shares).toarray()
 
-    def _fit(self, areas: Array, events: Array) -> _Curve:
-        """From each group's ground, and a mask of the events. An atom has its count over its area."""
-        counts, free = (
-            self._by_group(self.points, self._groups[self.point_cell], events),
-            len(self.z),
-        )
-        held = areas.sum(axis=0)
-        rho = np.divide(counts.sum(axis=0), held, out=np.full(self.size, np.nan), where=held > 0)
-        if not held[:free].any():
-            return _Curve(rho, np.zeros(free), np.nan)
-        curve = _averaged_curve(self.z, counts[:, :free], areas[:, :free])
-        return curve._replace(rho=np.append(curve.rho, rho[free:]))
+    def _average(self, areas: Array, events: Array) -> _Average:
+        """Chosen on so much of each row, and of each event."""
+        counts = self._by_group(self.points, self._groups[self.point_cell], events)
+        return _Average.chosen(self.z, counts, self._by_group(self.cells, self._groups, areas))
 
     def refit_on(self, ground: Array, events: Array) -> Array:
-        return self._fit(self._by_group(self.cells, self._groups, self.areas * ground), events).rho
+        return self._average(self.areas * ground, events)(self.points.T @ events)
 
-    def refit_to(self, events: Array) -> Array:
-        return self._fit(self._ground, events).rho
+    @cached_property
+    def linear_refit(self) -> Smoother:
+        """The curve, times the paper's estimate of the events over those that the curve expects.
+
+        This is a kernel estimate with a start (Hjort and Glad 1995). Its kernel is narrower than
+        the curve's, so it takes up most of the curve's bias, as the centre of a band must.
+        """
+        kernel = _kernels(self.refit.ranks, _NARROW * self.refit.width)[0]
+        kernel = linalg.block_diag(kernel, np.eye(self.size - len(self.z)))
+        start = np.where(self.at_nodes > 0, self.at_nodes, _means(self.counts, self.node_areas))
+        ratio = Smoother.of([sparse.csr_array(kernel)], self.node_areas * start, balanced=True)
+        return replace(ratio, areas=self.node_areas, left=ratio.left * start)
 
     @property
     def node_values(self) -> Array:
@@ -242,10 +262,11 @@ class AdaptiveRho(FittedModel):
         those within a quarter of the layer's range, less its tails.
         """
         areas = self.node_areas[: len(self.z)]
-        ranks = mixed_ranks(areas, self.counts[: len(self.z)])
-        reach = np.ptp(np.interp([_TAIL, 1 - _TAIL], ranks, self.z)) / 4
+        reach = np.ptp(np.interp([_TAIL, 1 - _TAIL], self.refit.ranks, self.z)) / 4
         alike = (abs(self.z[:, None] - self.z) <= reach) @ areas
-        return np.minimum(self.refit.exposure(), np.append(alike, self.node_areas[len(self.z) :]))
+        return np.minimum(
+            self.linear_refit.exposure(), np.append(alike, self.node_areas[len(self.z) :])
+        )
 
     def at(self, columns: list[Array]) -> Array:
         """rho at n values, (n,); NaN for those beyond the window's."""
@@ -265,7 +286,9 @@ def _is_known(variable: Variable, z: Array, values: Array) -> Array:
 class RankedRho(Rho):
     """The paper's estimate for several variables, along the ranks of those with no bandwidth.
 
-    Each of these has the width of its curve alone, times n^(1/5 − 1/(4 + d)) for d dimensions.
+    Each of these takes its width from its curve alone, times n^(1/5 − 1/(4 + d)) for d dimensions.
+    A layer can be flat alone and yet matter beside another. So no width passes Scott's rule for
+    evenly spread ranks, n^(−1/(4 + d)) / √12.
     """
 
     def __init__(
@@ -277,13 +300,14 @@ class RankedRho(Rho):
         bandwidths: list[float | None],
     ) -> None:
         """`groups`, (rows,), are `held_out_groups`."""
-        widening = len(point_cell) ** (1 / 5 - 1 / (4 + sum(each.smoothed for each in variables)))
+        n, power = len(point_cell), -1 / (4 + sum(each.smoothed for each in variables))
         self._scales: dict[int, tuple[Variable, Array, Array]] = {}
         ranked, widths, usual = list(variables), [], []
         for i, (variable, width) in enumerate(zip(variables, bandwidths, strict=True)):
             if width is None:
                 z, ranks = _nodes_of(variable, areas)
-                width = _JOINT * widening * AdaptiveRho(areas, point_cell, groups, variable).width
+                alone = AdaptiveRho(areas, point_cell, groups, variable).refit.width
+                width = n**power * min(alone * n ** (1 / 5), 1 / sqrt(12))
                 self._scales[i] = variable, z, ranks
                 at_cells, at_points, atoms = (
                     _ranked(variable, z, ranks, each)

@@ -288,6 +288,7 @@ def _draw_rho(fit: CovariateFit, variable: Variable, ax: Axes) -> Axes:
         mean=fit.n_points / fit.area,
         events=variable.at_points if variable.smoothed else None,
         band=f"{100 * fit.level:g}% band",
+        spiky=not fit.adaptive,
     )
 
 

@@ -47,9 +47,10 @@ class FittedModel(ABC):
         It is NaN at a node of which that ground tells nothing.
         """
 
-    def refit_to(self, events: Array) -> Array:
-        """The intensity at the nodes from all the ground, and only some events, given as a mask."""
-        return self.refit(self.points.T @ events)
+    @property
+    def linear_refit(self) -> Refit:
+        """A refit that is linear in the counts, so that it can take residuals of either sign."""
+        return self.refit
 
     @property
     def size(self) -> int:

@@ -18,12 +18,19 @@ from ppgeo.numerics.runs import ranks_within
 _REACH = 5.0
 # However wide the bandwidth, the curve keeps enough nodes to be drawn.
 _FEWEST_STEPS = 8
-# In squared steps. Sampled at whole steps, a Gaussian much narrower is no longer one.
-_LEAST_VARIANCE = 0.16
 # A kernel that spans this many ranges is flat on the axis, so more images would add nothing.
 _MOST_TURNS = 20
 # Positions are floats. Over so many bandwidths they are still right to a thousandth of a step.
 _MOST_BANDWIDTHS = 1e12
+
+
+def refuse_far_values(name: str, values: Array, bandwidth: float) -> None:
+    """Such a range comes from a number that stands for 'unknown'."""
+    if not np.ptp(values) <= _MOST_BANDWIDTHS * bandwidth:
+        raise InputError(
+            f"{name} runs from {values.min():.7g} to {values.max():.7g}, too far for a curve with "
+            f"the bandwidth {bandwidth:.3g}. {NODATA_OR_LOGARITHM}"
+        )
 
 
 class Axis:
@@ -52,11 +59,7 @@ class Axis:
             values = np.concatenate([variable.at_cells, variable.at_points])
             values = values[variable.is_free(values)]
             self.low, extent = (0, self._period) if self._period else (values.min(), np.ptp(values))
-            if not extent <= _MOST_BANDWIDTHS * bandwidth:
-                raise InputError(
-                    f"{variable.name} runs from {values.min():.7g} to {values.max():.7g}, too far "
-                    f"for a curve with the bandwidth {bandwidth:.3g}. {NODATA_OR_LOGARITHM}"
-                )
+            refuse_far_values(variable.name, values, bandwidth)
             self.last = max(ceil(extent / bandwidth * fineness), _FEWEST_STEPS)
             self.step = extent / self.last
             below = np.unique(self._steps(values)[0])
@@ -119,7 +122,7 @@ class Axis:
         parts = [(np.ones(len(tied_rows)), tied_rows, tied_nodes)]
         if len(self.positions):
             # Each linear binning has already added a sixth of a squared step to the variance.
-            deviation = sqrt(max((self.bandwidth / self.step) ** 2 - binnings / 6, _LEAST_VARIANCE))
+            deviation = sqrt((self.bandwidth / self.step) ** 2 - binnings / 6)
             parts += [self._gaussian(each, rows, deviation) for each in self._images(at, deviation)]
         weights, rows, nodes = map(np.concatenate, zip(*parts, strict=True))
         return sparse.csr_array((weights, (rows, nodes)), shape=(count, self.size))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ppgeo.models.adaptive_rho import AdaptiveRho
 from ppgeo.models.additive.equation import Equation
 from ppgeo.models.additive.model import AdditiveModel
 from ppgeo.models.additive.spatial import Spatial
@@ -10,6 +11,11 @@ from ppgeo.models.fitted import FittedModel
 from ppgeo.models.rho import Rho
 from ppgeo.results.wording import listing, readable
 
+ADAPTIVE_FIT = (
+    "by local log-linear likelihood (Loader 1999) along the rank of its values, with kernels of "
+    "several widths that were averaged by how well they predicted blocks of ground that were held "
+    "out (Yao et al. 2018)"
+)
 _FORMS = {
     Curve: "penalised B-splines (Eilers and Marx 1996)",
     Circular: "penalised sines and cosines",
@@ -22,11 +28,15 @@ def fit_methods(model: FittedModel, names: Sequence[str]) -> list[str]:
     """How the intensity was fitted to the covariates with these `names`."""
     if isinstance(model, AdditiveModel):
         return equation_methods(model.fit.equation, names)
+    if isinstance(model, AdaptiveRho):
+        return [f"The intensity was estimated as a function of {listing(names)}, {ADAPTIVE_FIT}."]
     if not isinstance(model, Rho):
         return [f"The intensity was fitted to {listing(names)}."]
     widths = [
-        f"{readable(width, 3)} {each.value_unit}".rstrip() + f" for {each.name}"
-        for each, width in zip(model.variables, model.bandwidths, strict=True)
+        f"{readable(width, 3)} {each.value_unit}".rstrip()
+        + f" for {each.name}"
+        + " (at the median event, since the kernel ran along the rank)" * (fixed is None)
+        for each, width, fixed in zip(model.variables, model.bandwidths, model.fixed, strict=True)
         if each.smoothed
     ]
     if not widths:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ppgeo.hints import Axes
-from ppgeo.models.methods import blocks_method
+from ppgeo.models.methods import ADAPTIVE_FIT, blocks_method
 from ppgeo.plotting.axes import literal
 from ppgeo.results.description import Description, Figure, Section, describe
 from ppgeo.results.methods import scope_sentence
@@ -24,8 +24,9 @@ _SCORE_MEANING = (
 )
 _FOR_NOTEBOOKS = "_repr_html_"
 _FIT = (
-    "The intensity was estimated as a function of each covariate alone, by kernel smoothing "
-    "(Borrajo et al. 2024) or, for classes, as the count over the area."
+    f"The intensity was estimated as a function of each covariate alone, {ADAPTIVE_FIT}. A "
+    "direction had one kernel (Borrajo et al. 2024), and a class its count over its area. The AUC "
+    "and the shares of events are those of simply sorting by a covariate, where that did better."
 )
 
 

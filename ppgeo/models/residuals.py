@@ -36,7 +36,7 @@ class Residuals:
 def residuals_of(model: FittedModel, blocks: Blocks) -> Residuals:
     """By way of the model's nodes. A model that has a shorter way registers it."""
     areas = model.areas
-    fit = _Unbiased(model.refit, (model.cells.T @ sparse.diags_array(areas) @ model.cells))
+    fit = _Unbiased(model.linear_refit, (model.cells.T @ sparse.diags_array(areas) @ model.cells))
     masses = areas * (model.cells @ fit(model.counts))
     table = blocks.events_at_nodes(model) - blocks.at_nodes(model, masses)
     base = model.cells.T @ masses

@@ -78,11 +78,11 @@ def _band(
     show how they cluster, so for that bound D is at least the typical event's, or the size of its
     group if that is less.
     """
-    linear = rho.refit(rho.counts)
+    linear = rho.linear_refit(rho.counts)
     values, exposure = linear[nodes], rho.exposure()[nodes]
     masses, poisson = (rho.cells @ linear) * rho.areas, values / exposure
-    found = rho.refit(blocks.events_at_nodes(rho).T.toarray())[nodes].T
-    blurred = rho.refit(blocks.at_nodes(rho, masses).T.toarray())[nodes].T
+    found = rho.linear_refit(blocks.events_at_nodes(rho).T.toarray())[nodes].T
+    blurred = rho.linear_refit(blocks.at_nodes(rho, masses).T.toarray())[nodes].T
     bias = blurred.sum(axis=0) - values
     leverage = blurred / np.maximum(blurred.sum(axis=0), _NOTHING)
     expected = leverage * values

@@ -66,7 +66,7 @@ def held_out_roc(model: FittedModel) -> Roc:
     area = np.arange(_FINE_STEPS + 1) / _FINE_STEPS
     events = np.zeros(len(area))
     for held_out in (fold == each for each in np.unique(fold)):
-        scores = model.refit_to(~held_out)
+        scores = model.refit(model.points.T @ ~held_out)
         part = Roc.of(model.cells @ scores, model.areas, (model.points @ scores)[held_out])
         events += np.interp(area, part.area, part.events) * held_out.mean()
     return Roc(np.r_[0, area], np.r_[0, np.minimum(events, 1)])

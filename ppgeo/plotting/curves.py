@@ -103,12 +103,14 @@ def draw_rho(
     mean: float,
     events: np.ndarray | None,
     band: str,
+    spiky: bool = True,
 ) -> Axes:
     """Draw the intensity ρ(z) against a covariate z, with its band and the `mean` intensity.
 
     `curve` has the columns z, rho, lower, upper and smoothed. Rows that are not smoothed are tied
     values, and get error bars. `events` holds z at each event, for a rug of at most 1,000 marks;
     it is None for classes, which get an interval each. `band` is the band's name in the legend.
+    A `spiky` curve, as from one bandwidth, may pass the top of the axes.
     """
     if events is None:
         names = [literal(str(name)) for name in curve["z"]]
@@ -135,7 +137,7 @@ def draw_rho(
         low, high = min(z[0], events.min()), max(z[-1], events.max())
         ax.set_xlim(max(low, events.min() - margin) - margin / 15, min(high, events.max() + margin))
     # A spike that rests on an event or two must not flatten the rest.
-    firm = curve["rho"][curve["lower"] > curve["rho"] / 3]
+    firm = curve["rho"][curve["lower"] > curve["rho"] / 3 if spiky else slice(None)]
     highest = max(firm.max() if len(firm) else curve["rho"].max(), mean)
     ax.set_ylim(0, min(curve["upper"].max(), 1.6 * highest) * 1.05)
     ax.set(xlabel=literal(labels[0]), ylabel=labels[1])

@@ -159,6 +159,10 @@ REFERENCES = {
         "Waagepetersen, R. P. (2007). An estimating function approach to inference for "
         "inhomogeneous Neyman-Scott processes. Biometrics 63, 252–258."
     ),
+    "Yao et al. 2018": (
+        "Yao, Y., Vehtari, A., Simpson, D. and Gelman, A. (2018). Using stacking to average "
+        "Bayesian predictive distributions. Bayesian Analysis 13, 917–1007."
+    ),
 }
 # A citation stands in brackets, alone or in a list with semicolons.
 _CITATION = re.compile(r"(?<=[(;]) ?([^();]+? \d{4})(?=[);])")

@@ -43,21 +43,16 @@ def test_the_kernel_is_a_gaussian_less_the_blur_of_binning(values, binnings):
     at = axis.values if values is None else values
     deviation = np.sqrt(0.5**2 - binnings * step**2 / 6)
     truth = step * stats.norm.pdf(axis.values, at[:, None], deviation)
-    assert axis.kernel(0.5, values).toarray() == pytest.approx(truth, abs=2e-6)
-
-
-def test_a_pilot_much_narrower_than_a_step_keeps_nearly_all_its_mass():
-    row = Axis(GROUND, 0.5, 2, False).kernel(0.001).toarray()[12]
-    assert row == pytest.approx(stats.norm.pdf(np.arange(25), 12, 0.4), abs=1e-5)
+    assert axis.kernel(values).toarray() == pytest.approx(truth, abs=2e-6)
 
 
 @pytest.mark.parametrize("bandwidth", [0.5, 4, 30])
 def test_reflection_keeps_the_mass_between_the_ends(bandwidth):
-    kernel = Axis(GROUND, bandwidth, 8, True).kernel(bandwidth).toarray()
+    kernel = Axis(GROUND, bandwidth, 8, True).kernel().toarray()
     assert np.trapezoid(kernel, axis=1) == pytest.approx(1, abs=3e-6)
     assert kernel == pytest.approx(kernel.T, abs=1e-6)
 
 
 def test_values_over_a_bandwidth_beyond_the_axis_get_no_weights():
-    kernel = Axis(GROUND, 0.5, 8, False).kernel(0.5, np.array([0.49, 0.51, 7.49, 7.51]))
+    kernel = Axis(GROUND, 0.5, 8, False).kernel(np.array([0.49, 0.51, 7.49, 7.51]))
     assert (kernel.sum(axis=1) > 0).tolist() == [False, True, True, False]

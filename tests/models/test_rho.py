@@ -62,10 +62,6 @@ def test_many_patterns_are_refitted_as_one_is():
     assert rho.refit(counts) == pytest.approx(np.transpose([rho.refit(c) for c in counts.T]))
 
 
-def test_a_pilot_is_the_fit_with_other_bandwidths():
-    assert fit([X], [10]).intensity_with([20]) == pytest.approx(fit([X], [20]).intensity, rel=0.01)
-
-
 def test_a_refit_on_part_of_the_ground_knows_only_that():
     ground, events = X.at_cells < 9, X.at_points < 9
     west, east = fit([ZONE], [0]).refit_on(ground, events)
