@@ -6,7 +6,7 @@ With r the residuals of `TwoPatterns`, v their variances and K the ratio's kerne
 
 is the log ratio over its standard error, to first order, and 0 where there are too few events for a
 ratio. T is the integral of z² (after Kelsall and Diggle 1995), over the area that has events enough
-whatever their labels. Each resample's own labels say where else it has a ratio, so the test is exact.
+whatever their labels. A resample's own labels say where else it has a ratio, so the test is exact.
 """
 
 from dataclasses import dataclass

@@ -34,6 +34,9 @@ _LARGEST_SCORE = 2.5
 _LEAST_VARIANCE = 0.3
 # However much of the scores' variance is trend, this share of it counts as chance.
 _LEAST_FACTOR = 0.25
+# A block with under this share of its ground takes its misfit from whole ones beside it, if there
+# are any. Its own would be noisy, and so raise the threshold of the whole map.
+_SLIVER = 0.25
 _NOTHING = 1e-30
 
 
@@ -171,6 +174,8 @@ def scan(
     """The misfit of the `intensity`, both (rows,), and the largest |z| of each shuffle."""
     blocks = Blocks.centred(quadrature, distance / 2)
     blocks = blocks.without_barren(quadrature, intensity, _ADJACENT * distance)
+    is_whole = blocks.sums(quadrature.areas) > _SLIVER * blocks.lattice.cell**2
+    blocks = blocks.only(is_whole | (blocks.sums_within(_ADJACENT * distance, 1.0 * is_whole) == 0))
     expected = blocks.sums(np.maximum(intensity, 0) * quadrature.areas)
     scores = _Scores.of(blocks.counts(quadrature.point_cell), expected)
     return _scanned(quadrature, blocks, scores, distance, resampling)
@@ -183,7 +188,9 @@ def scan_two(patterns: TwoPatterns, distance: float, resampling: Resampling) -> 
     """
     blocks = Blocks.centred(patterns.pooled, distance / 2)
     blocks = blocks.without_barren(patterns.pooled, patterns.intensity, _ADJACENT * distance)
-    return _scanned(patterns.pooled, blocks, _Contrasts.of(patterns, blocks), distance, resampling)
+    scores = _Contrasts.of(patterns, blocks)
+    misfit, maxima = _scanned(patterns.pooled, blocks, scores, distance, resampling)
+    return misfit * blocks.shares.sum(axis=1), maxima
 
 
 def _scanned(
@@ -202,6 +209,4 @@ def _scanned(
     shuffled = monte_carlo_test(abs(z).max(), scores, kernels, resampling.aside(), z.size)
     misfit = np.maximum(z.max(axis=0), 0) + np.minimum(z.min(axis=0), 0)
     places = quadrature.mesh.centres(quadrature.cells)
-    return blocks.interpolate(misfit, places) * blocks.shares.sum(
-        axis=1
-    ), shuffled.null_distribution
+    return blocks.interpolate(misfit, places), shuffled.null_distribution

@@ -70,11 +70,12 @@ def occupied_area(quadrature: Quadrature, intensity: Array, is_raw: bool = False
 
 
 def _lattice(quadrature: Quadrature, side: float, margin: float = 0.0) -> Lattice:
-    """Blocks that meet at the events' centre, so that they stay put if the window grows."""
+    """Blocks that meet at a corner of the cell at the events' centre, whatever the window."""
     mesh, xy = quadrature.mesh, quadrature.pattern.xy
     if isinstance(mesh, GlobeMesh):
         return mesh.blocks(side, xy)
-    (x, y), (west, south, east, north) = xy.mean(axis=0), mesh.with_cell(mesh.cell, margin).bounds
+    ((x, y),) = mesh.centres(mesh.index(xy.mean(axis=0)[None])) + mesh.cell / 2
+    west, south, east, north = np.add(mesh.bounds, [-margin, -margin, margin, margin])
     return Mesh.covering((west - (west - x) % side, south, east, north + (y - north) % side), side)
 
 
@@ -141,12 +142,15 @@ class Blocks:
         return len(self.squares)
 
     def without_barren(self, quadrature: Quadrature, intensity: Array, reach: float) -> "Blocks":
-        """Less those where the `intensity`, (rows,), is next to 0 and no event is within `reach`."""
+        """Less those where the `intensity`, (rows,), is near 0, with no event within `reach`."""
         expected = self.sums(np.maximum(intensity, 0) * quadrature.areas)
-        least = min(_BARREN_COUNT, _BARREN_SHARE * np.average(expected, weights=expected))
-        kept = (expected >= least) | (
-            self.sums_within(reach, self.counts(quadrature.point_cell)) > 0
-        )
+        if_whole = expected * self.lattice.cell**2 / np.maximum(self.sums(quadrature.areas), 1e-300)
+        typical = np.average(if_whole, weights=expected)
+        kept = if_whole >= min(_BARREN_COUNT, _BARREN_SHARE * typical)
+        return self.only(kept | (self.sums_within(reach, self.counts(quadrature.point_cell)) > 0))
+
+    def only(self, kept: Array) -> "Blocks":
+        """Those of a mask, (blocks,). The rows of the others are then in no block."""
         return replace(self, squares=self.squares[kept], shares=self.shares[:, kept])
 
     def sums(self, amounts: Array) -> Array:

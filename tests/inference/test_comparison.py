@@ -55,6 +55,33 @@ def test_it_is_nodata_where_events_are_too_few_or_only_of_the_first_pattern():
     assert shares[0] == pytest.approx(100 * np.mean((a + b) * 0.24 < 1.5), abs=1)
 
 
+@pytest.mark.parametrize("is_turned", [False, True])
+def test_a_hot_spot_of_the_rarer_pattern_has_its_ratio_and_its_region(is_turned):
+    village = np.random.default_rng(0).normal([8.5, 5], 0.05, (24, 2))
+    rare = np.vstack([uniform(45) * [0.5, 1], village[:12]])
+    common = np.vstack([uniform(1000, 1) * [0.5, 1], village[12:]])
+    result = compare(*[rare, common][:: -1 if is_turned else 1], null="relabel", bandwidth=0.8)
+    assert result.ratio.sample(points([[8.5, 5]])).iloc[0] == pytest.approx(1, abs=0.02)
+    assert result.regions.contains(shapely.Point(8.5, 5)).any()
+
+
+def test_empty_land_changes_no_finding():
+    close, padded = (compare(FIRST, SECOND, (-side, -5, 15, 3 * side)) for side in (5, 20))
+    for name in ("cluster_distance", "statistic", "pvalue", "threshold"):
+        assert getattr(padded, name) == pytest.approx(getattr(close, name), rel=0.02)
+    assert padded.regions["observed"].tolist() == close.regions["observed"].tolist() != []
+
+
+def test_busy_districts_do_not_hide_a_difference_on_all_other_ground():
+    # The first pattern has 70% of the western events and 30% of the eastern.
+    xy, chance = uniform(1500), np.random.default_rng(1).random(1500)
+    is_first = chance < np.where(xy[:, 0] < 5, 0.7, 0.3)
+    district = uniform(6000, 2) * 0.2
+    first = np.vstack([xy[is_first], district[:2000] + [7, 1], district[2000:3000] + [1, 7]])
+    second = np.vstack([xy[~is_first], district[3000:4000] + [7, 1], district[4000:] + [1, 7]])
+    assert compare(first, second).pvalue <= 0.02
+
+
 @pytest.mark.parametrize("null", ["robust", "relabel"])
 def test_a_rich_corner_is_found_and_counted(null):
     result = compare(FIRST, SECOND, null=null)
@@ -85,7 +112,8 @@ def test_one_great_cluster_is_a_difference_only_for_relabelling():
     assert robust.pvalue > 0.05 and robust.regions.empty
     assert relabelled.pvalue == 0.01 and relabelled.robust_pvalue == robust.pvalue
     assert "if the events are independent" in relabelled.verdict
-    assert "within 1.6 coordinate unit counted as clustering" in robust.verdict
+    assert robust.cluster_distance == pytest.approx(1.6, rel=0.03)
+    assert f"within {robust.cluster_distance:.3g} coordinate unit counted as" in robust.verdict
 
 
 def test_the_size_is_that_of_a_known_contrast():
@@ -99,19 +127,18 @@ def test_the_size_is_that_of_a_known_contrast():
 def test_the_statistic_is_its_formula():
     nodes = Blocks.blended(TOY.pooled, 0.5)
     a, b = (nodes.counts(each.point_cell) for each in TOY.each)
-    r, places = a - (a + b) * 2 / 7, nodes.lattice.centres(nodes.squares)
+    places = nodes.lattice.centres(nodes.squares)
     d = cdist(places, places) / 2
+    around = (np.exp(-((d / 0.6) ** 2) / 2) * (d <= 1.8)) @ (a + b)
+    u = 1 / (1 + around / (1.5 * np.median(around[a + b > 0])))
+    r = u * (a - (a + b) * (u @ a) / (u @ (a + b)))
     w = np.exp(-(d**2) / (4 * 0.8**2)) * np.clip(2 * d - 1, 0, 1) * (d <= 3.2)
-    assert WildBootstrap(TOY.pooled, TOY, 2).statistic == pytest.approx(r @ w @ r / 700**2)
+    assert WildBootstrap(TOY.pooled, TOY, 2, 96).statistic == pytest.approx(r @ w @ r / 700**2)
 
 
 def test_the_noise_is_what_a_plane_through_the_far_blocks_leaves():
     nodes = Blocks.over(TOY.pooled, 1)
-    r, v, places = (
-        nodes.sums(TOY.residuals),
-        nodes.sums(TOY.variances),
-        nodes.lattice.centres(nodes.squares),
-    )
+    (r, v), places = TOY.by_ground(nodes, 3), nodes.lattice.centres(nodes.squares)
     plane, left = np.c_[np.ones(96), places], np.empty(96)
     for i, far in enumerate((cdist(places, places) > 0.6 * 3) & (v > 0)):
         root = np.sqrt(v[far])

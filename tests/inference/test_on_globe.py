@@ -53,7 +53,10 @@ def test_neighbouring_blocks_are_those_within_reach():
 
 def test_independent_events_give_the_pairs_that_their_intensity_expects():
     quadrature = quadrature_in(PACIFIC)
-    counter, shares = pair_counter(quadrature, 1500), quadrature.areas / quadrature.area
+    counter, shares = (
+        pair_counter(quadrature, np.ones(len(quadrature.areas)), 1500),
+        quadrature.areas / quadrature.area,
+    )
     rows = np.random.default_rng(0).choice(len(shares), 5000, p=shares)
     wanted = counter.products(shares) * 5000 * 4999
     assert (abs(counter.count(rows) - wanted) < 4 * np.sqrt(2 * wanted) + 0.01 * wanted).all()

@@ -47,4 +47,12 @@ def test_a_rings_distance_is_the_root_mean_square_between_its_cells():
 
 @pytest.mark.parametrize(("cell", "reach"), [(0.1, np.sqrt(96) / 12), (0.5, 2)])
 def test_the_default_reach_is_a_twelfth_of_the_window_or_four_cells(cell, reach):
-    assert pair_counter(toy_quadrature(scattered(5), cell)).reach == pytest.approx(reach)
+    quadrature = toy_quadrature(scattered(5), cell)
+    counter = pair_counter(quadrature, np.ones(len(quadrature.areas)))
+    assert counter.reach == pytest.approx(reach, rel=0.02)
+
+
+def test_barren_ground_does_not_lengthen_the_default_reach():
+    quadrature = toy_quadrature(scattered(5), 0.1)
+    intensity = 1.0 * (quadrature.cell_values < 6).all(axis=1)
+    assert pair_counter(quadrature, intensity).reach == pytest.approx(6 / 12, rel=0.02)

@@ -31,20 +31,38 @@ def sloped():
 
 def test_a_broad_misfit_is_rejected_with_its_size_and_its_regions(sloped):
     assert sloped.pvalue == sloped.robust_pvalue == 0.01
-    assert sloped.cluster_distance == sloped.robust_distance == pytest.approx(0.16 * 96**0.5)
+    assert sloped.cluster_distance == sloped.robust_distance == pytest.approx(0.16 * 96**0.5, 0.01)
     # Pairs across the border, a fifth of them, count against the rest.
     assert sloped.misfit_size == pytest.approx(0.5 * 0.78**0.5, abs=0.025)
     assert sloped.verdict.startswith("Rejected at 5% (p = 0.01)")
-    assert f"within 1.57 {sloped.unit} counted as clustering" in sloped.verdict
+    assert (
+        f"within {sloped.cluster_distance:.3g} {sloped.unit} counted as clustering"
+        in sloped.verdict
+    )
     assert f"by about {sloped.misfit_size:.0%}" in sloped.verdict
     west = sloped.regions.centroid.x < 6
     assert set(zip(sloped.regions["kind"], west, strict=True)) == {("excess", 1), ("deficit", 0)}
 
 
+def test_barren_ground_changes_no_finding():
+    rng = np.random.default_rng(0)
+    xy = np.c_[rng.random(900) ** 1.5 * 12, rng.exponential(1.2, 900)]
+    options = {"null": "robust", "rng": 0, "n_resamples": 199, "cell_size": 0.075, "bandwidth": 1}
+    close, padded = (
+        ppgeo.covariate_test(points(xy[xy[:, 1] < 8]), (0, 0, 12, north), NORTH, **options)
+        for north in (16, 64)
+    )
+    assert padded.cluster_distance == pytest.approx(close.cluster_distance, rel=0.03)
+    assert padded.misfit_size == pytest.approx(close.misfit_size, rel=0.05)
+    assert padded.pvalue == close.pvalue == 0.005
+    assert padded.regions["kind"][0] == close.regions["kind"][0] == "excess"
+    assert padded.regions["observed"][0] == pytest.approx(close.regions["observed"][0], rel=0.2)
+
+
 def test_the_misfit_is_measured_from_the_centre_of_the_null_distribution():
     outcome = Outcome(0.5, np.array([-3.0, -1.0]), np.empty((2, 0)))
     for statistic, share in [(7, 0.3), (-1, 0.1), (-2.5, 0)]:
-        test = RobustTest(None, None, None, 1, statistic, full_misfit=100, outcome=outcome)
+        test = RobustTest(None, None, None, 1, 1, statistic, full_misfit=100, outcome=outcome)
         assert test.misfit_size == pytest.approx(share)
 
 

@@ -13,7 +13,7 @@ RNG = np.random.default_rng(0)
 XY = np.repeat(RNG.uniform(1, [11, 7], (14, 2)), 10, axis=0) + RNG.uniform(-0.8, 0.8, (140, 2))
 QUADRATURE, DISTANCE = toy_quadrature(XY, 0.25), 2.5
 MODEL = strips(QUADRATURE)
-WILD = WildBootstrap(QUADRATURE, MODEL, DISTANCE)
+WILD = WildBootstrap(QUADRATURE, MODEL, DISTANCE, 96)
 EXPECTED = MODEL.intensity * QUADRATURE.areas
 RESIDUALS = MODEL.counts - EXPECTED
 
@@ -27,7 +27,10 @@ def test_the_statistic_is_the_weighted_sum_over_far_pairs():
     # The nodes blur distances, which matters little where the events are not in clusters.
     quadrature = toy_quadrature(scattered(140), 0.25)
     model, table = strips(quadrature), weights(quadrature.cell_values) / 140**2
-    wild, expected = WildBootstrap(quadrature, model, DISTANCE), model.intensity * quadrature.areas
+    wild, expected = (
+        WildBootstrap(quadrature, model, DISTANCE, 96),
+        model.intensity * quadrature.areas,
+    )
     residuals = model.counts - expected
     assert wild.full_misfit == pytest.approx(expected @ table @ expected, rel=0.01)
     assert wild.statistic == pytest.approx(

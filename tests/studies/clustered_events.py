@@ -81,6 +81,15 @@ def rejects(rng, design, setting):
     return test.pvalue <= 0.05, len(test.regions) > 0
 
 
+def with_barren_ground(rng, design):
+    """As `rejects`, and the cluster distance; then the same with 100 km more on every side."""
+    (points, window, faults), place = draw(rng, design)
+    outer = layer([shapely.box(-100, -100, 200, 200).difference(shapely.box(0, 0, *place.size))])
+    padded = gpd.GeoSeries([window[0].union(outer[0])], crs=CRS)
+    tests = (robust_test((points, each, faults), rng) for each in (window, padded))
+    return [(test.pvalue <= 0.05, len(test.regions) > 0, test.cluster_distance) for test in tests]
+
+
 def detects(rng, design, trend):
     """Whether the test rejects, shows a region, and shows an excess in the south-west corner."""
     test = robust_test(draw(rng, design, trend=trend)[0], rng)
@@ -209,6 +218,15 @@ def power(count):
     print_table("Power of the robust test; a region found", ("design", *trends), rows)
 
 
+def barren(count):
+    def cells(design):
+        means = replicate(with_barren_ground, count(300), design).mean(axis=0)
+        return (f"{rejected:.1%}; {region:.1%}; {km:.1f} km" for rejected, region, km in means)
+
+    rows = ((design, *cells(design)) for design in ("Poisson", "Thomas"))
+    print_table("Level; any false region; cluster distance", ("design", "close", "padded"), rows)
+
+
 def intervals(count):
     def rows():
         for design in DESIGNS:
@@ -256,6 +274,7 @@ if __name__ == "__main__":
         __doc__,
         level=level,
         power=power,
+        barren=barren,
         intervals=intervals,
         association=association,
         asymptotic=asymptotic,

@@ -29,6 +29,7 @@ def level(count):
 def unlike(count):
     cases = [(name, "Poisson", (250, 250)) for name in ("Thomas", "aftershocks", "uneven")]
     cases += [
+        ("uneven", "Poisson", (2500, 2500)),
         ("Poisson", "Poisson", (40, 2000)),
         ("Thomas", "Thomas", (100, 2000)),
         ("two scales", "Poisson", (250, 2500)),
