@@ -172,25 +172,33 @@ def scan(
     quadrature: Quadrature, intensity: Array, distance: float, resampling: Resampling
 ) -> tuple[Array, Array]:
     """The misfit of the `intensity`, both (rows,), and the largest |z| of each shuffle."""
-    blocks = Blocks.centred(quadrature, distance / 2)
-    blocks = blocks.without_barren(quadrature, intensity, _ADJACENT * distance)
+    blocks, fading = _occupied_blocks(quadrature, intensity, distance)
     is_whole = blocks.sums(quadrature.areas) > _SLIVER * blocks.lattice.cell**2
     blocks = blocks.only(is_whole | (blocks.sums_within(_ADJACENT * distance, 1.0 * is_whole) == 0))
     expected = blocks.sums(np.maximum(intensity, 0) * quadrature.areas)
     scores = _Scores.of(blocks.counts(quadrature.point_cell), expected)
-    return _scanned(quadrature, blocks, scores, distance, resampling)
+    misfit, maxima = _scanned(quadrature, blocks, scores, distance, resampling)
+    return misfit * fading, maxima
 
 
 def scan_two(patterns: TwoPatterns, distance: float, resampling: Resampling) -> tuple[Array, Array]:
-    """As `scan`, for the excess of the first pattern over its overall ratio to the second.
-
-    Ground has none unless its block or one next to it holds an event.
-    """
-    blocks = Blocks.centred(patterns.pooled, distance / 2)
-    blocks = blocks.without_barren(patterns.pooled, patterns.intensity, _ADJACENT * distance)
+    """As `scan`, for the excess of the first pattern over its overall ratio to the second."""
+    blocks, fading = _occupied_blocks(patterns.pooled, patterns.intensity, distance)
     scores = _Contrasts.of(patterns, blocks)
     misfit, maxima = _scanned(patterns.pooled, blocks, scores, distance, resampling)
-    return misfit * blocks.shares.sum(axis=1), maxima
+    return misfit * fading, maxima
+
+
+def _occupied_blocks(
+    quadrature: Quadrature, intensity: Array, distance: float
+) -> tuple[Blocks, Array]:
+    """The blocks that are not barren, and a factor, (rows,), that fades to 0 on the others.
+
+    Barren blocks say nothing, but would fill the strata and raise the threshold.
+    """
+    blocks = Blocks.centred(quadrature, distance / 2)
+    kept = blocks.are_occupied(quadrature, intensity, _ADJACENT * distance)
+    return blocks.only(kept), blocks.interpolate(kept, quadrature.mesh.centres(quadrature.cells))
 
 
 def _scanned(
@@ -200,10 +208,7 @@ def _scanned(
     distance: float,
     resampling: Resampling,
 ) -> tuple[Array, Array]:
-    """The misfit is the greatest z above 0 among the widths, plus the least below 0.
-
-    It is 0 on barren ground, which has no blocks.
-    """
+    """The misfit is the greatest z above 0 among the widths, plus the least below 0."""
     kernels = _Kernels.of(blocks, scores.variances, distance)
     z = kernels.z(scores.values[:, None])[..., 0]
     shuffled = monte_carlo_test(abs(z).max(), scores, kernels, resampling.aside(), z.size)

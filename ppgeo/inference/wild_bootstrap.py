@@ -60,7 +60,7 @@ class WildBootstrap:
         """`distance` is g, in the quadrature's unit of length, and `area` is the occupied one."""
         spacing = np.clip(sqrt(area / _MOST_NODES), distance / 4, distance / 2)
         nodes = Blocks.blended(quadrature, max(float(spacing), quadrature.mesh.cell))
-        nodes = nodes.without_barren(quadrature, model.intensity, 0)
+        nodes = nodes.only(nodes.are_occupied(quadrature, model.intensity, 0))
         if isinstance(model, TwoPatterns):
             found, width = model.noise(nodes, distance), _WIDTH_FOR_TWO
             residuals = model.by_ground(nodes, distance)[0]

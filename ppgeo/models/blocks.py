@@ -141,13 +141,13 @@ class Blocks:
     def size(self) -> int:
         return len(self.squares)
 
-    def without_barren(self, quadrature: Quadrature, intensity: Array, reach: float) -> "Blocks":
-        """Less those where the `intensity`, (rows,), is near 0, with no event within `reach`."""
+    def are_occupied(self, quadrature: Quadrature, intensity: Array, reach: float) -> Array:
+        """Not barren: the `intensity`, (rows,), is not near 0, or an event is within `reach`."""
         expected = self.sums(np.maximum(intensity, 0) * quadrature.areas)
         if_whole = expected * self.lattice.cell**2 / np.maximum(self.sums(quadrature.areas), 1e-300)
         typical = np.average(if_whole, weights=expected)
         kept = if_whole >= min(_BARREN_COUNT, _BARREN_SHARE * typical)
-        return self.only(kept | (self.sums_within(reach, self.counts(quadrature.point_cell)) > 0))
+        return kept | (self.sums_within(reach, self.counts(quadrature.point_cell)) > 0)
 
     def only(self, kept: Array) -> "Blocks":
         """Those of a mask, (blocks,). The rows of the others are then in no block."""

@@ -74,11 +74,13 @@ def test_empty_land_changes_no_finding():
 
 def test_busy_districts_do_not_hide_a_difference_on_all_other_ground():
     # The first pattern has 70% of the western events and 30% of the eastern.
-    xy, chance = uniform(1500), np.random.default_rng(1).random(1500)
+    xy, chance = uniform(3000), np.random.default_rng(1).random(3000)
     is_first = chance < np.where(xy[:, 0] < 5, 0.7, 0.3)
-    district = uniform(6000, 2) * 0.2
-    first = np.vstack([xy[is_first], district[:2000] + [7, 1], district[2000:3000] + [1, 7]])
-    second = np.vstack([xy[~is_first], district[3000:4000] + [7, 1], district[4000:] + [1, 7]])
+    district = uniform(60_000, 2) * 0.2
+    first = np.vstack([xy[is_first], district[:18_000] + [7, 1], district[18_000:30_000] + [1, 7]])
+    second = np.vstack(
+        [xy[~is_first], district[30_000:42_000] + [7, 1], district[42_000:] + [1, 7]]
+    )
     assert compare(first, second).pvalue <= 0.02
 
 
