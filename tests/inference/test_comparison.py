@@ -76,10 +76,11 @@ def test_busy_districts_do_not_hide_a_difference_on_all_other_ground():
     # The first pattern has 70% of the western events and 30% of the eastern.
     xy, chance = uniform(3000), np.random.default_rng(1).random(3000)
     is_first = chance < np.where(xy[:, 0] < 5, 0.7, 0.3)
-    district = uniform(60_000, 2) * 0.2
-    first = np.vstack([xy[is_first], district[:18_000] + [7, 1], district[18_000:30_000] + [1, 7]])
-    second = np.vstack(
-        [xy[~is_first], district[30_000:42_000] + [7, 1], district[42_000:] + [1, 7]]
+    # In each of two small districts of the west, one pattern has 60% of 15,000 events.
+    a, b, c, d = np.split(uniform(30_000, 2) * 0.1 + 1, [9000, 15_000, 21_000])
+    first, second = (
+        np.vstack([xy[is_first], a, b + [0, 3]]),
+        np.vstack([xy[~is_first], c, d + [0, 3]]),
     )
     assert compare(first, second).pvalue <= 0.02
 
