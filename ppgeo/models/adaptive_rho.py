@@ -29,8 +29,6 @@ from ppgeo.numerics.heavy_tails import effective_number
 
 # Nodes at even steps of the rank, one to the narrowest width; and of the value, to draw a tail.
 _RANK_NODES, _VALUE_NODES = 160, 32
-# The events' rank has only so many straight pieces, or each event would make its own bump.
-_PIECES = 8
 # The kernels' standard deviations, as shares of the scale. The wide ones are also tried along the
 # value itself, where an exponential or a bell is simple and the rank would bend it.
 _WIDTHS, _VALUE_WIDTHS = 0.4 / 2 ** np.arange(7), 0.4 / 2 ** np.arange(3)
@@ -45,8 +43,8 @@ _TRUST, _RESAMPLES = 0.5, 500
 # A width's weight starts at exp(−doubt / (width × events)), so that a lucky few events, which
 # would make a comb of the curve, are not enough.
 _DOUBT = 3.0
-# The linear refit's width, over the curve's.
-_NARROW = 0.5
+# The linear refit's width over the curve's; and its least width × events, for ten or so under it.
+_NARROW, _FEWEST_UNDER = 0.5, 3.0
 # Blocks are halved, at most so often, until the events lie in so many; and make up so many groups.
 _HALVINGS, _FEWEST_BLOCKS, _GROUPS = 5, 8, 80
 # As a share of the layer's range. So far beyond it, the curve still has the value at its end.
@@ -67,10 +65,11 @@ def mixed_ranks(areas: Array, counts: Array) -> Array:
     """From 0 to 1, for ascending values with this ground and these events, all (values,).
 
     It is the mean of the rank among the ground and the rank among the events. So it stretches the
-    values that are common in either, and squeezes those that are rare in both.
+    values that are common in either, and squeezes those that are rare in both. The rank of n events
+    has only √n straight pieces, or each event would make its own bump.
     """
     ground, events = (np.cumsum(each) - each / 2 for each in (areas, counts))
-    shares, held = np.linspace(0, 1, _PIECES + 1), counts > 0
+    shares, held = np.linspace(0, 1, round(sqrt(counts.sum())) + 1), counts > 0
     if held.any():
         knots = np.interp(shares[1:-1], events[held] / counts.sum(), ground[held])
         # The slight slope keeps the knots apart where events are tied.
@@ -242,10 +241,11 @@ class AdaptiveRho(FittedModel):
     def linear_refit(self) -> Smoother:
         """The curve, times the paper's estimate of the events over those that the curve expects.
 
-        This is a kernel estimate with a start (Hjort and Glad 1995). Its kernel is narrower than
-        the curve's, so it takes up most of the curve's bias, as the centre of a band must.
+        Its kernel is narrower than the curve's, so it takes up most of the curve's bias, as the
+        centre of a band must.
         """
-        kernel = _kernels(self.refit.ranks, _NARROW * self.refit.width)[0]
+        width = max(_NARROW * self.refit.width, _FEWEST_UNDER / len(self.point_cell))
+        kernel = _kernels(self.refit.ranks, width)[0]
         kernel = linalg.block_diag(kernel, np.eye(self.size - len(self.z)))
         start = np.where(self.at_nodes > 0, self.at_nodes, _means(self.counts, self.node_areas))
         ratio = Smoother.of([sparse.csr_array(kernel)], self.node_areas * start, balanced=True)

@@ -238,10 +238,11 @@ def methods_of_fit(fit: CovariateFit) -> list[str]:
 
 
 def bandwidth_lines(fit: CovariateFit) -> list[str]:
+    rho = fit._rho
     return [
-        f"Bandwidth along {each.name}: {readable(fit.bandwidths[each.name], 3)} {each.value_unit}".rstrip()
-        + " at the median event, and adaptive" * (fixed is None)
-        for each, fixed in zip(fit._rho.variables, fit._rho.fixed, strict=True)
+        f"Bandwidth along {each.name}: {readable(size, 3)} {each.value_unit}".rstrip()
+        + " at the median event (adaptive)" * (fixed is None)
+        for each, size, fixed in zip(rho.variables, rho.bandwidths, rho.fixed, strict=True)
         if each.smoothed and fit.method == "kernel"
     ]
 

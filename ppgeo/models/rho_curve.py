@@ -45,6 +45,7 @@ def _curve(rho: Rho | AdaptiveRho, blocks: Blocks, groups: Array, level: float) 
     rows = rows[rho.exposure()[rows] > 0]
     values, z = rho.at_nodes[rows], rho.node_values[rows]
     lower, upper = _band(rho, blocks, groups, rows, level)
+    lower[_has_run_out(rho, z, values) & (rows < smoothed)] = 0
     return pd.DataFrame(
         {
             "covariate": variable.name,
@@ -55,6 +56,16 @@ def _curve(rho: Rho | AdaptiveRho, blocks: Blocks, groups: Array, level: float) 
             "smoothed": rows < smoothed,
         }
     )
+
+
+def _has_run_out(rho: Rho | AdaptiveRho, z: Array, values: Array) -> Array:
+    """Where the curve has halved since the outermost event. There it may as well be 0."""
+    (variable,) = rho.variables
+    events = variable.at_points[variable.is_free(variable.at_points)]
+    if variable.period or not len(events):
+        return np.zeros(len(z), bool)
+    first, last = rho.at([np.array([events.min(), events.max()])])
+    return ((z < events.min()) & (values < first / 2)) | ((z > events.max()) & (values < last / 2))
 
 
 def _band(

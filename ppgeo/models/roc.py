@@ -86,9 +86,10 @@ def sortings(variables: list[Variable], areas: Array) -> dict[str, Roc]:
 def least_behind(figures: list[tuple[float, ...]]) -> int:
     """Which ranking, given its AUC and captures, is least far behind the best in any of them.
 
-    The AUC alone can prefer one that misses the richest ground.
+    The AUC alone can prefer one that misses the richest ground. It counts double, since it
+    runs only from a half to 1.
     """
-    table = np.array(figures)
+    table = np.array([(2 * auc, *captures) for auc, *captures in figures])
     return int((table.max(axis=0) - table).max(axis=1).argmin())
 
 

@@ -13,6 +13,8 @@ from ppgeo.numerics import Array
 # A tie is an atom if it holds this share of the area, and so many times the median of the values
 # around it. The steps of an integer raster are large too, but so are their neighbours.
 _LARGE_TIE, _ABOVE_NEIGHBOURS, _NEIGHBOURS = 0.02, 10, 5
+# It must also hold so many events, or the ground for them. With fewer its rate would be a guess.
+_FEWEST_EVENTS = 5
 # In steps between distinct values. With a narrower kernel the curve would be a comb.
 _LEAST_BANDWIDTH = 0.6
 
@@ -78,7 +80,7 @@ def _single_variable(quadrature: Quadrature, column: int) -> Variable:
     """The covariate in this column, with a note if some of its values get rates of their own."""
     name, covariate = list(quadrature.covariates.items())[column]
     at_cells, at_points = quadrature.cell_values[:, column], quadrature.point_values[:, column]
-    atoms, gap = _atoms_and_gap(at_cells, quadrature.areas, covariate)
+    atoms, gap = _atoms_and_gap(at_cells, quadrature.areas, at_points, covariate)
     refuse_many_classes(name, len(atoms))
     if gap > 0 and len(atoms):
         listed = ", ".join(f"{atom:g}" for atom in atoms)
@@ -95,8 +97,10 @@ def _single_variable(quadrature: Quadrature, column: int) -> Variable:
     )
 
 
-def _atoms_and_gap(values: Array, areas: Array, covariate: Field) -> tuple[Array, float]:
-    """`Variable.atoms` and `Variable.gap`, from a covariate's values on ground of these areas."""
+def _atoms_and_gap(
+    values: Array, areas: Array, events: Array, covariate: Field
+) -> tuple[Array, float]:
+    """`Variable.atoms` and `Variable.gap`, from the values on these areas and at the events."""
     levels, level = np.unique(values, return_inverse=True)
     if covariate.categorical or len(levels) <= FEW_VALUES:
         return levels, 0.0
@@ -106,6 +110,7 @@ def _atoms_and_gap(values: Array, areas: Array, covariate: Field) -> tuple[Array
         for i in np.flatnonzero(held >= _LARGE_TIE * areas.sum())
         if held[i]
         > _ABOVE_NEIGHBOURS * np.median(held[max(i - _NEIGHBOURS, 0) : i + _NEIGHBOURS + 1])
+        and max((events == levels[i]).sum(), len(events) * held[i] / areas.sum()) >= _FEWEST_EVENTS
     ]
     ties = sorted({*ties, *np.flatnonzero(np.isin(levels, covariate.plateaus))})
     return levels[ties], float(np.median(np.diff(np.delete(levels, ties))))

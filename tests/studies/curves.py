@@ -105,7 +105,7 @@ def measures(rng, shape, expected):
 
 def shapes(count):
     def rows():
-        for expected in (60, 500):
+        for expected in (60, 500, 5000):
             for shape in SHAPES:
                 *errors, on_ground, at_events, at_peak, width = replicate(
                     measures, count(100), shape, expected
