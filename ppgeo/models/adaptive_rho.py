@@ -169,10 +169,14 @@ class _Average:
         others = [np.maximum(each.sum(axis=0) - each, 0) for each in (counts, areas)]
         curves = [np.ones(counts.shape), *(_local_lines(each, *others) for each in kernels)]
         ratios = hedged(np.array(curves))
-        likelihoods = (counts * np.log(ratios) - areas * _means(*others) * ratios).sum(axis=2)
+        expected, found = (areas * _means(*others) * ratios).sum(axis=2), counts.sum(axis=1)
+        likelihoods = (counts * np.log(ratios)).sum(axis=2) - expected
+        # Clustered events tell less, by the factor that they add to the variance of the counts.
+        n, best = max(found.sum(), 1), likelihoods.sum(axis=1).argmax()
+        dispersion = max(((found - expected[best]) ** 2).sum() / n, 1)
         draws = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(counts)))
-        doubts = _DOUBT / (widths * max(counts.sum(), 1))
-        weights = special.softmax(_TRUST * draws @ likelihoods.T - doubts, axis=1).mean(axis=0)
+        scores = _TRUST / sqrt(dispersion) * draws @ likelihoods.T
+        weights = special.softmax(scores - _DOUBT * dispersion / (widths * n), axis=1).mean(axis=0)
         return cls(everywhere, ranks, kernels, weights, float(np.exp(weights @ np.log(widths))))
 
     def __call__(self, counts: Array) -> Array:

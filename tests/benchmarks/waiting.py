@@ -30,6 +30,19 @@ def mean_command():
     }
 
 
+def default_curve():
+    data = ppgeo.datasets.murchison()
+
+    def fit(bandwidth):
+        faults = ppgeo.distance_to(data.faults)
+        return ppgeo.covariate_intensity(data.gold, data.window, faults, bandwidth=bandwidth).curve
+
+    return {
+        "the default curve of gold against faults, with its band and map": partial(fit, "adaptive"),
+        'the same with `bandwidth="bootstrap"`': partial(fit, "bootstrap"),
+    }
+
+
 def rho_of_classes():
     """Four layers of 40 named classes, in 100 zones: 2,560,000 combinations, of which 100 occur."""
     rng, (x, y) = np.random.default_rng(1), np.mgrid[:10, :10].reshape(2, -1)
@@ -64,7 +77,12 @@ def kernel_surface():
     }
 
 
-JOBS = {"mean": mean_command, "rho": rho_of_classes, "kernel": kernel_surface}
+JOBS = {
+    "mean": mean_command,
+    "curve": default_curve,
+    "rho": rho_of_classes,
+    "kernel": kernel_surface,
+}
 
 
 def main():

@@ -1,4 +1,4 @@
-"""The bandwidths along a covariate, against the best fixed one."""
+"""The bandwidths of the paper's estimator, against the best fixed one."""
 
 from functools import cache
 
