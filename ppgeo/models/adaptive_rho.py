@@ -11,8 +11,9 @@ Events and ground are binned on nodes along the layer, so a fit costs the same f
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from math import sqrt
+from operator import add
 
 import numpy as np
 from scipy import linalg, sparse, special
@@ -49,6 +50,10 @@ _NARROW, _FEWEST_UNDER = 0.5, 3.0
 _HALVINGS, _FEWEST_BLOCKS, _GROUPS = 5, 8, 80
 # As a share of the layer's range. So far beyond it, the curve still has the value at its end.
 _MARGIN = 0.05
+# A value counts as shared by so many cells, and each of them is then spread over so many values.
+_SHARED, _PER_CELL = 20, 4
+# If this share of the events has such values, they are the layer's own, as in an integer raster.
+_ON_SHARED = 0.05
 _NOTHING = 1e-300
 
 
@@ -82,10 +87,38 @@ def _from_0_to_1(ascending: Array) -> Array:
     return (ascending - ascending[0]) / (np.ptp(ascending) or 1)
 
 
-def _nodes_of(variable: Variable, areas: Array) -> tuple[Array, Array]:
-    """Ascending values that the ground has, other than atoms, and their `mixed_ranks`."""
-    free = variable.is_free(variable.at_cells)
-    levels, level = np.unique(variable.at_cells[free], return_inverse=True)
+def _within_cells(variable: Variable) -> Array:
+    """Values that stand for each row, (1 or more, rows).
+
+    The cells beside a fault that runs along the grid all have one distance, but the events have
+    any. A narrow kernel would take that for a comb in rho. So a value that many cells share, though
+    the events do not, is spread over the step to the next cell, or the usual step if less.
+    """
+    z, events = variable.at_cells, variable.at_points[variable.is_free(variable.at_points)]
+    levels, level, repeats = np.unique(
+        z.astype(np.float32), return_inverse=True, return_counts=True
+    )
+    is_shared = (repeats[level] >= _SHARED) & variable.is_free(z)
+    in_turn = level[is_shared]
+    steps = abs(np.diff(levels[in_turn]))
+    on_shared = np.isin(events.astype(np.float32), levels[repeats >= _SHARED]).sum()
+    if not steps.any() or on_shared >= _ON_SHARED * len(events):
+        return z[None]
+    # No gap may be left between one value and the next.
+    widths = np.gradient(levels)
+    for ends in in_turn[1:], in_turn[:-1]:
+        np.maximum.at(widths, ends, np.minimum(steps, np.median(steps[steps > 0])))
+    lots = (np.arange(_PER_CELL)[:, None] + np.random.default_rng(0).random(len(z))) / _PER_CELL
+    spread = z + widths[level] * (lots - 0.5)
+    # What would pass an end of the range, such as the distance 0, is reflected.
+    low, high = min(z.min(), events.min()), max(z.max(), events.max())
+    return np.where(is_shared, high - abs(high - low - abs(spread - low)), z)
+
+
+def _nodes_of(variable: Variable, ground: Array, areas: Array) -> tuple[Array, Array]:
+    """Ascending values of the `ground`, other than atoms, and their `mixed_ranks`."""
+    free = variable.is_free(ground)
+    levels, level = np.unique(ground[free], return_inverse=True)
     events = variable.at_points[variable.is_free(variable.at_points)]
     nearest = np.rint(np.interp(events, levels, np.arange(len(levels)))).astype(np.intp)
     ranks = mixed_ranks(np.bincount(level, areas[free]), np.bincount(nearest, None, len(levels)))
@@ -174,7 +207,9 @@ class _Average:
         # Clustered events tell less, by the factor that they add to the variance of the counts.
         n, best = max(found.sum(), 1), likelihoods.sum(axis=1).argmax()
         dispersion = max(((found - expected[best]) ** 2).sum() / n, 1)
+        # The draws go to the groups by their counts, so that their numbering does not matter.
         draws = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(counts)))
+        likelihoods = likelihoods[:, np.lexsort([likelihoods[best], found.round()])]
         scores = _TRUST / sqrt(dispersion) * draws @ likelihoods.T
         weights = special.softmax(scores - _DOUBT * dispersion / (widths * n), axis=1).mean(axis=0)
         return cls(everywhere, ranks, kernels, weights, float(np.exp(weights @ np.log(widths))))
@@ -209,8 +244,10 @@ class AdaptiveRho(FittedModel):
     def __init__(self, areas: Array, point_cell: Array, groups: Array, variable: Variable) -> None:
         """`groups`, (rows,), are `held_out_groups`."""
         self.areas, self.point_cell, self._groups = areas, point_cell, groups
-        self.variables, self.z = [variable], _nodes_of(variable, areas)[0]
-        self.cells, self.points = map(self._binning, (variable.at_cells, variable.at_points))
+        self.variables, ground = [variable], _within_cells(variable)
+        self.z = _nodes_of(variable, ground.ravel(), np.tile(areas, len(ground)))[0]
+        self.cells = reduce(add, map(self._binning, ground)) / len(ground)
+        self.points = self._binning(variable.at_points)
         self.refit = self._average(areas, np.ones(len(point_cell)))
         self.fixed: list[float | None] = [None]
         self.bandwidths = [_usual_bandwidth(variable, self.z, self.refit.ranks, self.refit.width)]
@@ -309,7 +346,7 @@ class RankedRho(Rho):
         ranked, widths, usual = list(variables), [], []
         for i, (variable, width) in enumerate(zip(variables, bandwidths, strict=True)):
             if width is None:
-                z, ranks = _nodes_of(variable, areas)
+                z, ranks = _nodes_of(variable, variable.at_cells, areas)
                 alone = AdaptiveRho(areas, point_cell, groups, variable).refit.width
                 width = n**power * min(alone * n ** (1 / 5), 1 / sqrt(12))
                 self._scales[i] = variable, z, ranks

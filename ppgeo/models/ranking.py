@@ -10,13 +10,13 @@ from ppgeo.covariates.named import CovariatesLike
 from ppgeo.feedback import analysis, progress_bar
 from ppgeo.hints import CrsLike, Length, PointsLike, WindowLike
 from ppgeo.models.adaptive_rho import AdaptiveRho, held_out_groups
-from ppgeo.models.folds import Folds, deal_blocks, held_out_skill
+from ppgeo.models.folds import Folds, Skill, deal_blocks, held_out_skill
 from ppgeo.models.leaks import report_leaks
 from ppgeo.models.quadrature import make_quadrature
 from ppgeo.models.ranking_summary import ranking_result
 from ppgeo.models.rho import Rho
 from ppgeo.models.rho_bandwidth import bandwidths_for
-from ppgeo.models.roc import least_behind, sortings
+from ppgeo.models.roc import Roc, least_behind, sortings
 from ppgeo.models.variables import Variable, single_variables
 from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import run_tasks
@@ -122,7 +122,7 @@ def _table_row(ground: _Ground, variable: Variable) -> dict[str, float]:
         else Rho(ground.areas, ground.point_cell, [variable], [bandwidth], "reflect")
     )
     skill = held_out_skill(rho, ground.folds)
-    rankings = (skill, *sortings([variable], ground.areas).values())
+    rankings: list[Skill | Roc] = [skill, *sortings([variable], ground.areas).values()]
     figures = [(each.auc, *each.capture.values()) for each in rankings]
     auc, *captures = figures[least_behind(figures)]
     return {

@@ -140,7 +140,7 @@ def test_format_2_still_predicts_the_map_that_it_holds():
 
 def test_ranking_prefers_the_cause():
     noise = ppgeo.raster_covariate(
-        raster(lambda lon, lat: np.sin(np.radians(5 * lon))), name="noise"
+        raster(lambda lon, lat: np.sin(np.radians(5 * lon)), 2.4), name="noise"
     )
     table = ppgeo.rank_covariates(tilted(3000), GLOBE, [noise, SINE], rng=0, **COARSE)
     # The gain of exp(z) for z uniform on (−1, 1) is 2 / (e² − 1) − log sinh 1.

@@ -84,7 +84,9 @@ def test_the_empty_middle_of_a_ring_of_events_is_no_excess():
     found = []
     for radius in (0.3, 1.17):
         events = points(np.vstack([lattice, 5 + radius * circle]))
-        test = ppgeo.covariate_test(events, SQUARE, east, **options)
+        test = ppgeo.covariate_test(
+            events, SQUARE, east, covariate_bandwidth="bootstrap", **options
+        )
         assert test.misfit.values.max() > test.threshold
         found.append(list(test.regions["kind"]))
     assert found == [["excess"], []]

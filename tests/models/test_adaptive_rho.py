@@ -129,7 +129,7 @@ def test_a_refit_on_some_ground_owes_nothing_to_the_events_elsewhere():
         found = rho.refit_on(quadrature.cell_values[:, 1] < 4, xy[:, 1] < 4)
         curves.append(rho.cells @ found)
     assert curves[0] == pytest.approx(curves[1], rel=0.01)
-    assert curves[0].mean() == pytest.approx(200 / 48)
+    assert curves[0].mean() == pytest.approx(200 / 48, rel=1e-3)
 
 
 def test_the_linear_refit_keeps_the_curve_and_any_count():
@@ -178,3 +178,10 @@ def test_a_tie_with_too_few_events_gets_no_rate_of_its_own():
 def test_the_ranking_that_is_least_far_behind_is_chosen():
     assert least_behind([(0.54, 0.07, 0.08, 0.22), (0.52, 0.17, 0.25, 0.3)]) == 1
     assert least_behind([(0.74, 0.22, 0.3, 0.5), (0.55, 0.28, 0.35, 0.42)]) == 0
+
+
+def test_faults_along_the_grid_make_no_comb():
+    events = thinned(lambda d: 50 + 0 * d, 50, np.random.default_rng(4))
+    fit = ppgeo.covariate_intensity(events, SQUARE, NEAR, cell_size=0.0507)
+    assert fit.rho(np.linspace(0, 1, 500)) == pytest.approx(50, rel=0.1)
+    assert fit.surface.integral() == pytest.approx(len(events))

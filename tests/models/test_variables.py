@@ -12,14 +12,14 @@ TOY = toy_quadrature(scattered(30))
 FIELD = ppgeo.distance_to(points([0, 0]))
 
 
-def variables(cell_values, areas):
+def variables(cell_values, areas, events=300):
     cell_values = np.reshape(cell_values, (len(areas), -1)).astype(float)
     quadrature = replace(
         TOY,
         covariates=dict.fromkeys("abcde"[: cell_values.shape[1]], FIELD),
         areas=np.array(areas, float),
         cell_values=cell_values,
-        point_values=cell_values[:5],
+        point_values=np.resize(cell_values, (events, cell_values.shape[1])),
     )
     return single_variables(quadrature)
 

@@ -21,6 +21,7 @@ UTM = "EPSG:32750"
 WEST, SOUTH, SIDE = 500_000, 7_000_000, 40_000
 BOUNDS = WEST, SOUTH, WEST + SIDE, SOUTH + SIDE
 MARKUP = """<script>alert("&")</script> $x_$"""
+CURVE = {"Loader 1999", "Yao 2018"}
 FEW = {"n_resamples": 19, "cell_size": 2}
 
 
@@ -140,23 +141,23 @@ RESULTS = {
         lambda e, z: ppgeo.delaunay_intensity(e, BOUNDS, cell_size=2),
         {"Schaap 2000", "van Lieshout 2012"},
     ),
-    "fit": (lambda e, z: ppgeo.covariate_intensity(e, BOUNDS, z, cell_size=2), {"Borrajo 2024"}),
+    "fit": (lambda e, z: ppgeo.covariate_intensity(e, BOUNDS, z, cell_size=2), CURVE),
     "map of a fit to many": (
         lambda e, z: ppgeo.covariate_intensity(e, BOUNDS, [z] * 4, cell_size=2).surface,
         ADDITIVE,
     ),
     "robust test": (
         lambda e, z: ppgeo.covariate_test(e, BOUNDS, z, null="robust", **FEW),
-        {"Borrajo 2024", "Shao 2010"},
+        {*CURVE, "Shao 2010"},
     ),
     "Poisson test": (
         lambda e, z: ppgeo.covariate_test(e, BOUNDS, z, null="poisson", bandwidth=5, **FEW),
-        {"Borrajo 2024", "Shao 2010", "Härdle 1993"},
+        {*CURVE, "Borrajo 2024", "Shao 2010", "Härdle 1993"},
     ),
     "association": (lambda e, z: ppgeo.association_test(e, BOUNDS, z, **FEW), {"Mrkvička 2021"}),
     "ranking": (
         lambda e, z: ppgeo.rank_covariates(e, BOUNDS, [z], cell_size=2),
-        {"Borrajo 2024", "Roberts 2017"},
+        {*CURVE, "Borrajo 2024", "Roberts 2017"},
     ),
     "model": (model, ADDITIVE | {"Roberts 2017", "Mancl 2001"}),
     "model's test": (lambda e, z: model(e, z).test(n_resamples=19), ADDITIVE | {"Shao 2010"}),
@@ -370,7 +371,7 @@ def test_the_methods_tell_of_a_trend_that_was_passed_in_and_of_no_step_that_was_
 ):
     fit = ppgeo.covariate_intensity(events, BOUNDS, near, cell_size=2)
     page = page_of(ppgeo.envelope_test(events, BOUNDS, intensity=fit, n_resamples=19), tmp_path)
-    assert cited(page) == {"Ripley 1977", "Myllymäki 2017", "Shaw 2021", "Borrajo 2024"}
+    assert cited(page) == {"Ripley 1977", "Myllymäki 2017", "Shaw 2021", *CURVE}
     assert "as a function of z" in page.within("p")[-1]
     rock = ppgeo.polygon_covariate(events[:20].buffer(3000))
     for covariate, is_continuous in ((near, True), (rock, False)):
