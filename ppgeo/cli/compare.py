@@ -45,7 +45,7 @@ _RATIO = "ratio.tif"
     "'robust' allows for clusters. 'relabel' finds smaller differences, but only "
     "suits events that do not cluster.",
 )
-@options.cluster_distance("By default it is 0.16 times the root of the occupied area.")
+@options.cluster_distance("By default it is 0.17 times the root of the occupied area.")
 @options.n_resamples
 @options.alpha("regions")
 @options.grid

@@ -49,7 +49,7 @@ _FILES = ("model.json", "fitted.tif", "stderr.tif", *_TABLES, FIGURE, RESULT, RE
 @options.folds
 @options.level
 @options.flag("--test", "Also test whether the model is enough, and map where it fails.")
-@options.cluster_distance("It is for --test; by default 0.16 times the root of the occupied area.")
+@options.cluster_distance("It is for --test; by default 0.17 times the root of the occupied area.")
 @options.grid
 @options.parallel
 @options.output("the report, the model, its maps and tables, the figure and the JSON")

@@ -77,7 +77,7 @@ def compare_intensity(
         holds only if no cluster belongs to one pattern more than the other.
     n_resamples : int
     cluster_distance : float or str, optional
-        The largest distance that counts as clustering; by default 0.16 times the root of the area
+        The largest distance that counts as clustering; by default 0.17 times the root of the area
         that the events occupy.
     alpha : float
         The level of the verdict, and the chance of any false region on the whole map.

@@ -91,7 +91,7 @@ def covariate_test(
         Of the fit that patterns are drawn from; by default `covariate_bandwidth`. With several,
         `pilots` has the p-value for each, and the first gives the result.
     cluster_distance : float or str, optional
-        The largest distance that counts as clustering, not trend. By default it is 0.16 √area for
+        The largest distance that counts as clustering, not trend. By default it is 0.17 √area for
         the robust test, and √area / 12 for a fitted model of the clusters. The area is the one that
         the fit occupies, so barren ground does not count.
     alpha : float

@@ -14,9 +14,9 @@ from ppgeo.numerics.mesh import Lattice, Mesh
 from ppgeo.numerics.sphere_meshes import EqualAreaLattice, GlobeMesh
 
 # The default cluster distance over the root of the occupied area. One pattern cannot tell trend
-# from clustering, so this is a convention. It leaves 39 squares of that side, about the fewest that
+# from clustering, so this is a convention. It leaves 35 squares of that side, about the fewest that
 # a test can work with.
-_CLUSTER_SHARE = 0.16
+_CLUSTER_SHARE = 0.17
 # Fewer cells cannot show a distance.
 FEWEST_CELLS_ACROSS = 3
 # In cluster distances. Gaps narrower than this, as between faults or clusters, count as occupied.

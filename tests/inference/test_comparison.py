@@ -115,7 +115,7 @@ def test_one_great_cluster_is_a_difference_only_for_relabelling():
     assert robust.pvalue > 0.05 and robust.regions.empty
     assert relabelled.pvalue == 0.01 and relabelled.robust_pvalue == robust.pvalue
     assert "if the events are independent" in relabelled.verdict
-    assert robust.cluster_distance == pytest.approx(1.6, rel=0.03)
+    assert robust.cluster_distance == pytest.approx(1.7, rel=0.03)
     assert f"within {robust.cluster_distance:.3g} coordinate unit counted as" in robust.verdict
 
 

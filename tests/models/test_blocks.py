@@ -49,7 +49,7 @@ def test_interpolation_keeps_a_plane_and_ignores_missing_blocks():
     assert some.interpolate(np.full(6, 5.0), np.array([[4, 6.2]])) == pytest.approx([5])
 
 
-@pytest.mark.parametrize(("cell", "distance"), [(0.5, 0.16 * 96**0.5), (1, 3)])
+@pytest.mark.parametrize(("cell", "distance"), [(0.5, 0.17 * 96**0.5), (1, 3)])
 def test_the_default_cluster_distance_spans_three_cells(cell, distance):
     quadrature = toy_quadrature(scattered(5), cell)
     found = default_cluster_distance(quadrature, np.ones(len(quadrature.areas)))
@@ -61,7 +61,7 @@ def test_the_occupied_area_has_its_closed_form_for_a_square_and_a_bell():
     offsets = quadrature.cell_values - [5, 4]
     square, bell = 1.0 * (abs(offsets) < 2).all(axis=1), np.exp(-(offsets**2).sum(axis=1) / 2)
     assert occupied_area(quadrature, square) == pytest.approx(16, rel=0.02)
-    # For a bell of deviation 1, A = 2π c (2 + 0.16² A).
-    factor = 2 * np.pi * (1 - 0.16 * np.sqrt(2 / np.pi)) ** 2
-    truth = 2 * factor / (1 - factor * 0.16**2)
+    # For a bell of deviation 1, A = 2π c (2 + 0.17² A).
+    factor = 2 * np.pi * (1 - 0.17 * np.sqrt(2 / np.pi)) ** 2
+    truth = 2 * factor / (1 - factor * 0.17**2)
     assert occupied_area(quadrature, bell) == pytest.approx(truth, rel=0.02)
