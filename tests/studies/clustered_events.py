@@ -82,10 +82,10 @@ def rejects(rng, design, setting):
 
 
 def with_barren_ground(rng, design):
-    """As `rejects`, and the cluster distance; then the same with 100 km more on every side."""
+    """As `rejects`, and the cluster distance; then with more ground, far from any fault."""
     (points, window, faults), place = draw(rng, design)
-    outer = layer([shapely.box(-100, -100, 200, 200).difference(shapely.box(0, 0, *place.size))])
-    padded = gpd.GeoSeries([window[0].union(outer[0])], crs=CRS)
+    near = shapely.multilinestrings(place.ends).buffer(30) | shapely.box(0, 0, *place.size)
+    padded = layer([place.polygon | (shapely.box(-100, -100, 200, 200) - near)])
     tests = (robust_test((points, each, faults), rng) for each in (window, padded))
     return [(test.pvalue <= 0.05, len(test.regions) > 0, test.cluster_distance) for test in tests]
 
