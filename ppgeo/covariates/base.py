@@ -207,6 +207,10 @@ class Field(Covariate):
         """The size of its own cells in the window's unit, if it has any."""
         return None
 
+    def edge_lookup(self, window: Window) -> Lookup | None:
+        """For a distance: how far places are from the features' outlines, on either side."""
+        return None
+
     @property
     def has_exact_areas(self) -> bool:
         """Whether it is constant on polygons."""

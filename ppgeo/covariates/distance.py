@@ -105,8 +105,7 @@ class _Distance(Field):
                     return lookup(globe.frame.project(xy, crs))
         return super().without_window(xy, crs, unit, projection)
 
-    def raw_lookup(self, window: Window) -> Lookup:
-        """The distance to the nearest segment in the window's plane, or 0 inside a polygon."""
+    def edge_lookup(self, window: Window) -> Lookup:
         if self._blank:
             warn(
                 f"{self._blank:,} features for {self.name} have no geometry and were left out.",
@@ -123,9 +122,14 @@ class _Distance(Field):
             raise InputError(
                 f"The features for {self.name} lie far from the window. Check their CRS."
             )
+        return lambda xy: frame.geometry.distance_to_segments(xy, segments)
+
+    def raw_lookup(self, window: Window) -> Lookup:
+        """The distance to the nearest segment in the window's plane, or 0 inside a polygon."""
+        frame, to_edges = window.frame, self.edge_lookup(window)
 
         def distances(xy: Array) -> Array:
-            result = frame.geometry.distance_to_segments(xy, segments)
+            result = to_edges(xy)
             if self._polygons is not None:
                 result[self._polygons.find(frame.unproject(xy, self.crs))[0] >= 0] = 0
             # Only the cells of a whole window are this many; a few points may well lie far off.

@@ -150,7 +150,9 @@ def intensity_model(
     settings: dict[str, object] = {"method": "additive", "covariates": " + ".join(named)}
     surface = fitted_surface(quadrature, model, named | exposed, settings)
     unit_layer = next((Layer.of(name, field, frame.unit) for name, field in exposed.items()), None)
-    predictor = Predictor(layers, unit_layer, model.fit.equation, frame, pattern.window.source_crs)
+    predictor = Predictor(
+        layers, unit_layer, model.fit.equation, frame, pattern.window.source_crs, quadrature.scales
+    )
     training = Training(
         quadrature, named | exposed, layers, model, validation, surface, level, n_jobs, progress
     )

@@ -1,6 +1,7 @@
 """The ground of a prediction, read a block of cells at a time."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -8,9 +9,10 @@ import numpy as np
 from ppgeo.covariates.base import Field, Reading
 from ppgeo.covariates.smoothed import Lookup
 from ppgeo.feedback import progress_bar
-from ppgeo.models.exposure import CellMeans, with_means
-from ppgeo.models.pieces import Pieces, cut_cells
+from ppgeo.modelling.predictor import Predictor
+from ppgeo.models.pieces import Pieces, cut_cells, polygon_faces
 from ppgeo.models.quadrature import refined
+from ppgeo.models.subcells import Subcells
 from ppgeo.numerics import Array
 from ppgeo.space.grid import Grid
 from ppgeo.space.gridded import Gridded
@@ -23,21 +25,23 @@ class Ground:
     """The cells of a grid with their covariates' values, as a quadrature would have them."""
 
     def __init__(
-        self, grid: Grid, fields: dict[str, Field], n_points: int, has_baseline: bool
+        self, grid: Grid, fields: dict[str, Field], n_points: int, predictor: Predictor
     ) -> None:
-        """If it `has_baseline`, that is the last of the `fields`."""
+        """The `fields` stand for the layers of the `predictor`, and then for any baseline."""
         self.grid, self.fields, self.window = grid, fields, grid.window
         self.mesh, self._share = refined(grid, n_points)
         self._lookups = [each.lookup(self.window) for each in fields.values()]
+        self._faces = polygon_faces(self.window, list(fields.values()), self._lookups)
         passed = np.cumsum(np.count_nonzero(self._share, axis=1))
-        ends = np.searchsorted(passed, np.arange(_CELLS_PER_BLOCK, passed[-1], _CELLS_PER_BLOCK))
+        self._subcells = subcells = Subcells(
+            self.window, self.mesh, passed[-1], fields, self._lookups, predictor.scales
+        )
+        self._scores = [partial(predictor.score, fields, i) for i in subcells.layers]
+        step = max(_CELLS_PER_BLOCK // subcells.side**2, 1)
+        ends = np.searchsorted(passed, np.arange(step, passed[-1], step))
         # The mesh's first cell in each block, and the end of the last.
         self._starts = np.unique([0, *(ends + 1), len(passed)]) * self.mesh.shape[1]
         self._rim = self.window.places(self.mesh, np.where(self._share < 1, self._share, 0))
-        self._means: CellMeans | None = None
-        if has_baseline:
-            name, baseline = list(fields.items())[-1]
-            self._means = CellMeans(name, baseline, self.window, self.mesh, passed[-1])
 
     def blocks(self, label: str, progress: bool | None) -> Iterator[tuple[Pieces, Array]]:
         """Each block's rows, and the area where each field took a neighbour's value."""
@@ -51,20 +55,14 @@ class Ground:
         xy, shares, (rim, on_rim) = self.mesh.centres(cells), self._share.ravel()[cells], self._rim
         own = (rim >= cells[0]) & (rim <= cells[-1])
         xy[np.searchsorted(cells, rim[own])] = on_rim[own]
-        if self._means is not None:
-            means, xy = self._means(cells, shares, xy)
         fields, areas = list(self.fields.values()), shares * self.mesh.areas_of(cells)
         values, borrowed = np.empty((len(cells), len(fields)), order="F"), np.zeros(len(fields))
         for i, (each, lookup) in enumerate(zip(fields, self._lookups, strict=True)):
             reading = self._reading(each, lookup, xy)
             values[:, i], borrowed[i] = reading.values, areas[reading.borrowed].sum()
-        if self._means is not None:
-            values[:, -1] = with_means(values[:, -1], means)
-        rows = Pieces(cells, shares, values)
-        # Cutting is costly, and cells as small as those of several blocks have little need of it.
-        if len(self._starts) == 2:
-            rows = cut_cells(self.window, self.mesh, rows, fields, self._lookups)
-        return rows, borrowed
+        whole = Pieces(cells, shares, values)
+        pieces = cut_cells(self.mesh, whole, self._faces)
+        return self._subcells.divide(whole, pieces, self._scores), borrowed
 
     def _reading(self, each: Field, lookup: Lookup, xy: Array) -> Reading:
         """`Field.read`, which would smooth the whole window again for each block."""

@@ -1,6 +1,6 @@
 """A fitted equation with its layers: from covariate values anywhere to an intensity."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +49,8 @@ class Predictor:
         The plane of the fit, which gives the unit and places the spatial term.
     window_crs : pyproj.CRS or None
         What its window was given in. Bounds and shapely polygons are taken in that.
+    scales : sequence of float
+        The `crowding_scale` of each layer in the fit.
     """
 
     layers: list[Layer]
@@ -56,6 +58,7 @@ class Predictor:
     equation: Equation
     frame: Frame
     window_crs: CRS | None
+    scales: Sequence[float]
 
     @property
     def spatial(self) -> Spatial | None:
@@ -78,6 +81,13 @@ class Predictor:
         name, field = baseline_field(baseline)
         self.baseline.question(field, self.frame.unit)
         return fields | {name: field}
+
+    def score(self, fields: Mapping[str, Field], layer: int, values: Array) -> Array:
+        """One layer's own effect on the log rate. Values that it has not seen are set apart."""
+        effect, equation = self.equation.effects[layer], self.equation
+        z = self.layers[layer].recoded(list(fields.values())[layer], values)
+        own = effect.of(z).times(equation.coefficients[equation.spans[layer]])
+        return own + effect.is_beyond(z)
 
     def at(self, fields: Mapping[str, Field], values: Array, xy: Array, frame: Frame) -> Predicted:
         """From the `fields`' finite values, (n, fields), at places `xy` in the `frame`'s plane."""

@@ -29,6 +29,7 @@ from ppgeo.modelling.storage import FACTS, ModelFile, model_bytes, read_model_fi
 from ppgeo.modelling.tables import reference_classes
 from ppgeo.models.folds import Skill
 from ppgeo.models.methods import baseline_method, blocks_method
+from ppgeo.models.quadrature import default_mesh
 from ppgeo.provenance import Source, remember, sources_of
 from ppgeo.results.description import Description, Figure, Section, describe
 from ppgeo.results.explore import Explorable
@@ -194,7 +195,8 @@ class IntensityModel(Result, Explorable):
         remember(*self._own_file, *(source for each in fields.values() for source in each.sources))
         record_covariates(fields, self.unit, baseline is not None)
         record_fingerprints(*fingerprints_of(self).split())
-        ground = Ground(Grid(area, cell_size, like), fields, self.n_points, baseline is not None)
+        grid = Grid(area, cell_size, like, default_mesh(area, list(fields.values())))
+        ground = Ground(grid, fields, self.n_points, predictor)
         job = Job(predictor, ground, partial(getattr, self._findings, "covariance"), progress)
         surface, events = predict(job, self.surface.settings), events_of(self.surface)
         surface = surface if events is None else with_events(surface, events)

@@ -76,6 +76,7 @@ def model_bytes(file: ModelFile) -> bytes:
             "baseline": predictor.baseline and asdict(predictor.baseline),
             "frame": {"crs": _wkt(frame.crs), "unit": frame.unit, "origin": frame.origin},
             "window_crs": _wkt(predictor.window_crs),
+            "scales": list(predictor.scales),
             "terms": list(map(_term_content, equation.terms)),
             "weights": equation.coefficients,
             "ceiling": equation.ceiling,
@@ -138,7 +139,9 @@ def _model_file(model: Json) -> ModelFile:
     )
     layers = [Layer(**each) for each in model["layers"]]
     baseline = model["baseline"] and Layer(**model["baseline"])
-    predictor = Predictor(layers, baseline, equation, frame, _crs(model["window_crs"]))
+    # Null is infinity. Without scales, a file's layers are all taken to change at every length.
+    scales = [np.inf if each is None else each for each in model.get("scales", [0] * len(layers))]
+    predictor = Predictor(layers, baseline, equation, frame, _crs(model["window_crs"]), scales)
     surface, *error_maps = _maps(model["maps"], frame.unit)
     gain, stderr, auc, low, high = _numbers(
         [*map(skill.get, ("gain", "stderr", "auc")), *skill["interval"]]

@@ -27,30 +27,54 @@ class Pieces(NamedTuple):
     values: Array
 
 
-def cut_cells(
-    window: Window, mesh: Mesh, whole: Pieces, covariates: list[Field], lookups: list[Lookup]
-) -> Pieces:
-    """From one row for each cell to one for each combination of polygon values in it.
+class Faces(NamedTuple):
+    """The polygons that the covariates in these `columns` cut the window into.
 
-    The boundaries of all polygon covariates cut the window into faces. Faces with the same values
-    are of one kind, and each kind's share of each cell is exact. The other covariates keep the
-    whole cell's values.
+    Each of their `edges` belongs to a `kind` of face, and `kinds` has the values of each kind.
     """
+
+    columns: list[int]
+    edges: Array
+    kind: Array
+    kinds: Array
+
+
+def polygon_faces(window: Window, covariates: list[Field], lookups: list[Lookup]) -> Faces | None:
+    """The faces between the boundaries of all polygon covariates, if there are any."""
     drawn = {
         i: each.boundaries(window) for i, each in enumerate(covariates) if each.has_exact_areas
     }
     if not any(map(len, drawn.values())):
-        return whole
+        return None
     faces, inner = _faces(window, np.concatenate(list(drawn.values())))
     with separate_notes():
         at_faces = np.column_stack([lookups[column](inner) for column in drawn])
     # Infinity stands for "unknown" here, because NaN equals nothing.
     kinds, kind = np.unique(np.nan_to_num(at_faces, nan=np.inf), axis=0, return_inverse=True)
     edges, face = shapes.polygon_edges(faces)
-    label, cells, shares = shares_by_label(mesh, edges, kind.ravel()[face])
+    return Faces(list(drawn), edges, kind.ravel()[face], kinds)
+
+
+def cut_cells(mesh: Mesh, whole: Pieces, faces: Faces | None) -> Pieces:
+    """From one row for each cell to one for each kind of face in it.
+
+    Each kind's share of each cell is exact. The other covariates keep the whole cell's values.
+    """
+    if faces is None:
+        return whole
+    # Only the mesh's rows that hold these cells are cut.
+    width = mesh.shape[1]
+    top, bottom = whole.cells[[0, -1]] // width
+    strip = Mesh(mesh.west, mesh.north - top * mesh.cell, mesh.cell, (bottom - top + 1, width))
+    y, (_, south, _, north) = faces.edges[:, 1::2], strip.bounds
+    near = (y.max(axis=1) >= south) & (y.min(axis=1) <= north)
+    if not near.any():
+        return whole
+    label, cells, shares = shares_by_label(strip, faces.edges[near], faces.kind[near])
+    cells += top * width
     row = np.minimum(np.searchsorted(whole.cells, cells), len(whole.cells) - 1)
     real = (shares > _SLIVER) & (whole.cells[row] == cells)
-    return _with_pieces(whole, row[real], shares[real], kinds[label[real]], list(drawn))
+    return _with_pieces(whole, row[real], shares[real], faces.kinds[label[real]], faces.columns)
 
 
 def _with_pieces(

@@ -16,9 +16,9 @@ from ppgeo.covariates.smoothed import Lookup
 from ppgeo.errors import InputError
 from ppgeo.feedback import ROUTINE_SHARE, current_notes, note, warn
 from ppgeo.hints import Length, RasterLike
-from ppgeo.models.exposure import CellMeans, with_means
-from ppgeo.models.pieces import Pieces, cut_cells
+from ppgeo.models.pieces import Pieces, cut_cells, polygon_faces
 from ppgeo.models.resolution import ResolutionCheck
+from ppgeo.models.subcells import Subcells, crowding_scale
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh, block_sum
 from ppgeo.numerics.runs import ranks_within
@@ -27,7 +27,7 @@ from ppgeo.provenance import remember
 from ppgeo.results.quantity import Quantity
 from ppgeo.results.surface import Surface, make_surface
 from ppgeo.results.wording import readable, sample_of
-from ppgeo.space.grid import Grid
+from ppgeo.space.grid import Grid, pixel_lattice
 from ppgeo.space.matching import fingerprint
 from ppgeo.space.pattern import Pattern
 from ppgeo.space.window import Window
@@ -44,13 +44,18 @@ _MUCH_BORROWED, _SLIVERS = 0.02, 1e-4
 _EVENTS_PER_CELL, _FEWEST_CELLS, _MOST_CELLS = 2, 30_000, 500_000
 # A thin or scattered window covers few cells of its mesh, and the others take memory too.
 _LARGEST_MESH = 1e7
+# A raster's pixels are the default cells if no more than these lie in the window and in its bounds,
+# and all layers have no more values on them. A model then takes seconds, and under a gigabyte.
+_MOST_PIXELS, _MOST_IN_BOUNDS, _MOST_VALUES = 1.2e6, 4e6, 5e6
+# Pixels up to so many of the window's default cells wide serve as well as those, and are exact.
+_AS_FINE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
 class Quadrature:
     """The events and the ground where every covariate is known.
 
-    A row is a cell of the mesh, or one piece of a cell that the boundaries of polygons cut.
+    A row is a cell of the mesh, or one piece of a cell within which the covariates change.
 
     Attributes
     ----------
@@ -69,6 +74,8 @@ class Quadrature:
     cell_values : ndarray, (rows, covariates)
     point_values : ndarray, (events, covariates)
         At the events' exact locations.
+    scales : tuple of float
+        The `crowding_scale` of each covariate but a baseline.
     """
 
     pattern: Pattern
@@ -79,6 +86,7 @@ class Quadrature:
     areas: Array
     cell_values: Array
     point_values: Array
+    scales: tuple[float, ...] = ()
 
     @cached_property
     def area(self) -> float:
@@ -142,22 +150,50 @@ def quadrature_of_fields(
 ) -> Quadrature:
     """`make_quadrature` for covariates that have their names. There may be none.
 
-    The one that is named as the `baseline` is averaged over each cell.
+    The last one, if it is named as the `baseline`, is averaged over each row.
     """
     window = pattern.window
     for name, each in covariates.items():
         remember(*each.sources)
         _question_smoothing(name, each, window)
     record_covariates(covariates, window.frame.unit, baseline is not None)
-    grid = Grid(window, cell_size, like)
+    fields = list(covariates.values())
+    grid = Grid(window, cell_size, like, default_mesh(window, fields))
     mesh, share = refined(grid, pattern.n)
-    whole, point_values, lookups = _read(covariates, pattern, mesh, share, baseline)
-    cells, shares, values = cut_cells(window, mesh, whole, list(covariates.values()), lookups)
+    whole, point_values, lookups = _read(covariates, pattern, mesh, share)
+    pieces = cut_cells(mesh, whole, polygon_faces(window, fields, lookups))
+    ground = whole.shares * mesh.areas_of(whole.cells)
+    scales = tuple(
+        crowding_scale(each, pattern, point_values[:, i], whole.values[:, i], ground)
+        for i, each in enumerate(fields[: len(fields) - (baseline is not None)])
+    )
+    subcells = Subcells(window, mesh, len(ground), covariates, lookups, scales)
+    cells, shares, values = subcells.divide(whole, pieces, *subcells.pilot(whole, point_values))
     areas = shares * mesh.areas_of(cells)
-    everything = Quadrature(pattern, grid, covariates, mesh, cells, areas, values, point_values)
+    everything = Quadrature(
+        pattern, grid, covariates, mesh, cells, areas, values, point_values, scales
+    )
     _question_coverage(everything, lookups, baseline)
     record_fingerprints(fingerprint(pattern))
     return _known_part(everything)
+
+
+def default_mesh(window: Window, fields: list[Field]) -> Mesh | None:
+    """The pixels of the finest raster, or whole blocks of them if they are too many.
+
+    It is None where the window's own default serves.
+    """
+    pixels = [(each.smooth is None and each.resolution(window)) or np.inf for each in fields]
+    usual, pixel = window.default_cell, min(pixels, default=np.inf)
+    if not window.is_flat or pixel > _AS_FINE * usual:
+        return None
+    most = min(_MOST_PIXELS, _MOST_VALUES / len(fields))
+    finest = sqrt(max(window.area / most, window.width * window.height / _MOST_IN_BOUNDS))
+    if lattice := pixel_lattice(fields[pixels.index(pixel)], window):
+        corner, pixel = lattice
+        count = 1 if pixel >= min(finest, usual) else max(round(usual / pixel), 1)
+        return window.mesh_through(corner, count * pixel)
+    return window.mesh(pixel) if finest <= pixel < usual else None
 
 
 def refined(grid: Grid, n_points: int) -> tuple[Mesh, Array]:
@@ -170,16 +206,13 @@ def refined(grid: Grid, n_points: int) -> tuple[Mesh, Array]:
 
 
 def _read(
-    covariates: dict[str, Field], pattern: Pattern, mesh: Mesh, share: Array, baseline: str | None
+    covariates: dict[str, Field], pattern: Pattern, mesh: Mesh, share: Array
 ) -> tuple[Pieces, Array, list[Lookup]]:
     """The values at one place in each cell and at the events, and each covariate's lookup."""
     window, lookups = pattern.window, []
     cells, places = window.places(mesh, share)
     shares = share.ravel()[cells]
     areas = shares * mesh.areas_of(cells)
-    if baseline is not None:
-        cell_means = CellMeans(baseline, covariates[baseline], window, mesh, len(cells))
-        means, places = cell_means(cells, shares, places)
     places = np.vstack([places, pattern.xy])
     values = np.empty((len(places), len(covariates)), order="F")
     borrowed, borrowers = np.zeros(len(places), bool), []
@@ -191,8 +224,6 @@ def _read(
         column[:] = reading.values
         largest = abs(column).max(where=np.isfinite(column), initial=0)
         checks.moderate(f"The largest value of {name}", largest, NODATA_OR_LOGARITHM)
-        if name == baseline:
-            column[: len(cells)] = with_means(column[: len(cells)], means)
         lookups.append(reading.lookup)
     on_cells, on_points = np.split(borrowed, [len(cells)])
     _report_borrowed(borrowers, areas[on_cells].sum(), on_points, window)

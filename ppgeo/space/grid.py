@@ -52,9 +52,13 @@ class Grid:
     """
 
     def __init__(
-        self, window: Window, cell_size: Length | None = None, like: RasterLike | None = None
+        self,
+        window: Window,
+        cell_size: Length | None = None,
+        like: RasterLike | None = None,
+        default: Mesh | None = None,
     ) -> None:
-        """Cells of `cell_size`, or to suit the raster `like`, or else the window's default."""
+        """Cells of `cell_size`, or to suit the raster `like`, or the `default`, or the window's."""
         if cell_size is not None and like is not None:
             raise InputError("Both cell_size and like are given. Choose one.")
         self.window, self.template, self._aligned = window, None, False
@@ -64,7 +68,7 @@ class Grid:
         elif cell_size is not None:
             self.mesh = checked_mesh(window, window.frame.length("cell_size", cell_size))
         else:
-            self.mesh = window.mesh(window.default_cell)
+            self.mesh = default or window.mesh(window.default_cell)
         side = f"{self.mesh.cell:.4g} {window.frame.unit}"
         record_choice(CELL_SIZE, side if window.is_flat else f"{side} at the equator")
         self.share, self._sources = window.share(self.mesh), remembered()
@@ -81,13 +85,10 @@ class Grid:
 
     def _mesh_under(self, template: Template) -> Mesh:
         """The template's own cells if the window's mesh can be those, or else finer ones."""
-        window, frame, transform = self.window, self.window.frame, template.transform
-        square = transform.b == transform.d == 0 and isclose(abs(transform.a), abs(transform.e))
-        if square and same_crs(template.crs, frame.crs):
-            cell = abs(transform.a) * frame.scale
-            checked_mesh(window, cell)
-            (corner,) = frame.project(np.array([[transform.c, transform.f]]), frame.crs)
-            if (mesh := window.mesh_through(corner, cell)) is not None:
+        window = self.window
+        if lattice := pixel_lattice(template, window):
+            checked_mesh(window, lattice[1])
+            if (mesh := window.mesh_through(*lattice)) is not None:
                 self._aligned = True
                 return mesh
         return checked_mesh(
@@ -140,6 +141,17 @@ class Grid:
             shown = f"{missed:.2%}" if missed >= 1e-4 else "under 0.01%"
             warn(f"The raster given as like= leaves out {shown} of the window.")
         return np.divide(events, areas, out=np.full(template.shape, np.nan), where=areas > 0), areas
+
+
+def pixel_lattice(raster: object, window: Window) -> tuple[Array, float] | None:
+    """A corner and the side of a raster's pixels, if they are upright squares in the window's plane."""
+    held = raster if isinstance(raster, Template) else held_raster(raster)
+    if held is None or getattr(held, "edges", None) is not None:
+        return None
+    frame, (a, b, c, d, e, f) = window.frame, held.transform[:6]
+    if b == d == 0 and isclose(abs(a), abs(e)) and same_crs(held.crs, frame.crs):
+        return frame.project(np.array([[c, f]]), frame.crs)[0], abs(a) * frame.scale
+    return None
 
 
 def _pixels_per_step(window: Window, template: Template) -> float:
