@@ -49,7 +49,7 @@ class Training:
 
     @cached_property
     def covariance(self) -> Covariance:
-        return Covariance.of(self.model)
+        return Covariance.of(self.model, self.validation.block)
 
     @cached_property
     def _tables(self) -> Tables:

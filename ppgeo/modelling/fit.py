@@ -23,7 +23,7 @@ from ppgeo.models.additive.skill import Validation
 from ppgeo.models.additive.troubles import report_troubles
 from ppgeo.models.fit import LEAST_POINTS
 from ppgeo.models.fitted_surface import fitted_surface
-from ppgeo.models.folds import deal_blocks, default_block_side
+from ppgeo.models.folds import deal_blocks, default_block_side, widened_blocks
 from ppgeo.models.leaks import report_leaks
 from ppgeo.models.quadrature import Quadrature, quadrature_of_fields
 from ppgeo.numerics import Array
@@ -79,7 +79,8 @@ def intensity_model(
     n_folds : int
     block_size : float or str, optional
         The side of the blocks behind the tuning, the skill and the errors. It should exceed the
-        size of clusters. By default it is √area / 8.
+        size of clusters. By default it is √area / 8, and for the skill and the errors it is then
+        widened as far as the fit's residuals stay alike and the window allows.
     level : float
         Of the intervals of coefficients and effects.
     rng, n_jobs, progress
@@ -135,11 +136,14 @@ def intensity_model(
         formula = replace(formula, spacing=spacing, blocks=blocks)
 
     # 2. Tune and fit. The seeds of the folds that measure the skill are set aside now.
-    validation = Validation(sites, formula, folds, seeds(random, n_folds))
+    fold_seeds = seeds(random, n_folds)
     model = AdditiveModel(
         quadrature.areas, sites, fit_equation(sites, formula, n_folds, random, n_jobs)
     )
     report_troubles(model, named)
+    expected = model.expected[: len(quadrature.areas)]
+    folds = widened_blocks(quadrature, folds, expected, block_size is not None, random)
+    validation = Validation(sites, formula, folds, fold_seeds)
     if not validation.is_possible:
         warn(
             "All the points lie in one block, so the skill is unknown and the errors do not allow "

@@ -5,6 +5,7 @@ from math import sqrt
 
 import numpy as np
 from scipy import special
+from scipy.spatial.distance import pdist
 
 from ppgeo.errors import InputError
 from ppgeo.feedback import warn
@@ -15,12 +16,20 @@ from ppgeo.models.quadrature import Quadrature
 from ppgeo.models.roc import BEST_SHARES, Roc
 from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import effective_number
+from ppgeo.results.wording import readable
 from ppgeo.space.grid import cell_size_advice
 
 # About 64 blocks by default: a dozen for each of five folds, yet wider than most clusters.
 _BLOCKS_ACROSS = 8
 # This share of each prediction is the plain mean, so that one surprise cannot cost without limit.
 _HEDGE = 0.02
+# Residuals are summed in about so many squares across the window, and in no more than these in all.
+_SQUARES_ACROSS, _MOST_SQUARES = 32, 2_500
+# Blocks should be so many ranges wide, and under the second a note is due. In simulation, 95%
+# intervals for a smooth layer then covered about 94% and 90%.
+_RANGES_WANTED, _RANGES_NEEDED = 7, 3.3
+# Blocks widen by this factor at a time, as long as they are worth so many of equal weight.
+_WIDER, _FEWEST_BLOCKS = 2**0.25, 7.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +79,62 @@ def deal_blocks(
     if 1 < np.count_nonzero(counts) < 2 * n_folds:
         warn(f"Only {np.count_nonzero(counts)} blocks hold events, so the scores are rough.")
     return Folds(side, blocks.shares.indices, deal(counts, n_folds, rng))
+
+
+def residual_range(quadrature: Quadrature, expected: Array) -> float:
+    """How far a fit's residuals stay alike, from the counts that it `expected` on the rows.
+
+    With r the residuals of small squares, it is the mean distance Σ dᵢⱼ rᵢ rⱼ / Σ rᵢ rⱼ, where i = j
+    counts too. The sums go out ring by ring, until a ring's Σ rᵢ rⱼ is under its standard error.
+    So it is near 0 for independent events, and √π σ for large Gaussian clusters in a wide window.
+    Sums over blocks of side s miss about 4 / π × range / s of the variance.
+    """
+    side = max(sqrt(quadrature.area) / _SQUARES_ACROSS, quadrature.mesh.cell)
+    while (squares := Blocks.over(quadrature, side)).size > _MOST_SQUARES:
+        side *= sqrt(2)
+    residuals = squares.counts(quadrature.point_cell) - squares.sums(expected)
+    geometry, (i, j) = quadrature.mesh.geometry, np.triu_indices(squares.size, 1)
+    distances = pdist(geometry.embed(squares.lattice.centres(squares.squares)))
+    ring, products = np.rint(distances / side).astype(np.intp), residuals[i] * residuals[j]
+    is_alike = np.bincount(ring, products) > np.sqrt(np.bincount(ring, products**2))
+    near = ring <= np.argmin(np.append(is_alike[1:], False))
+    variance = residuals @ residuals / 2 + products[near].sum()
+    return float(distances[near] @ products[near] / variance) if variance > 0 else 0.0
+
+
+def widened_blocks(
+    quadrature: Quadrature, folds: Folds, expected: Array, is_given: bool, rng: np.random.Generator
+) -> Folds:
+    """The `folds`, dealt again in wider blocks if the `residual_range` asks for that.
+
+    Blocks whose size `is_given` by the user stay. Either way, a warning tells if they are too small.
+    """
+    reach, n_folds, side = residual_range(quadrature, expected), folds.fold.max() + 1, folds.side
+    while not is_given and side * sqrt(_WIDER) < _RANGES_WANTED * reach:
+        wider = Blocks.over(quadrature, side * _WIDER)
+        counts = wider.counts(quadrature.point_cell)
+        if (
+            np.count_nonzero(counts) < n_folds
+            or effective_number(wider.sums(expected)) < _FEWEST_BLOCKS
+        ):
+            break
+        side, blocks = side * _WIDER, wider
+    if side > folds.side:
+        fold = deal(blocks.counts(quadrature.point_cell), n_folds, rng)
+        folds = Folds(side, blocks.shares.indices, fold)
+    if _RANGES_NEEDED * reach > max(side, default_block_side(quadrature)):
+        unit = quadrature.pattern.frame.unit
+        fix = (
+            "Give a larger block_size, or none."
+            if is_given
+            else "Too few independent blocks fit in the window."
+        )
+        warn(
+            f"Events depart from the fit in patches {readable(2 * reach, 2)} {unit} or more across, "
+            f"which blocks of {readable(side, 3)} {unit} cannot keep apart. {fix} So errors and "
+            "intervals may be too small, most of all for a smooth layer."
+        )
+    return folds
 
 
 def deal(counts: Array, n_folds: int, rng: np.random.Generator) -> Array:

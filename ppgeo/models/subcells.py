@@ -149,7 +149,7 @@ class Subcells:
             self._edges = {
                 i: (to_edges, scale)
                 for i, scale in enumerate(scales)
-                if scale < 2 * mesh.cell and (to_edges := self._fields[i].edge_lookup(window))
+                if scale < 0.9 * mesh.cell and (to_edges := self._fields[i].edge_lookup(window))
             }
         self._has_baseline = len(scales) in sides
         self.layers = sorted({*sides, *self._edges} - {len(scales)})

@@ -4,6 +4,7 @@ The true log intensity is −km to a fault / 3 + hills / 2. The other layers are
 each pattern: three fields from rough to smooth, and patches of five classes.
 """
 
+import geopandas as gpd
 import numpy as np
 
 import ppgeo
@@ -15,8 +16,10 @@ from tests.studies.clustered_designs import (
     FURTHER,
     ORIGIN,
     TRENDS,
+    children,
     gaussian_field,
     hills,
+    uniform,
 )
 from tests.studies.clustered_events import CELL, Unchecked, draw, raster
 from tests.studies.common import main, print_table, replicate
@@ -24,6 +27,19 @@ from tests.studies.common import main, print_table, replicate
 # The standard deviation of the kernel that smooths each field, in km.
 NOISE = {"rough": 1, "medium": 4, "smooth": 10}
 COUNTS = 250, 60, 2500
+# For wide clusters: the window's sides, the number of clusters in it, their mean size, and their
+# standard deviation, in km. Without a number the pattern is log-Gaussian, with that log variance
+# and the covariance exp(−(km / 2 deviations)²).
+WIDE = {
+    "independent": ((100, 100), 1000, 1, 0),
+    "50 clusters of 2.5 km": ((100, 100), 50, 20, 2.5),
+    "25 clusters of 4 km": ((140, 70), 25, 144, 4),
+    "40 clusters of 6 km": ((100, 100), 40, 25, 6),
+    "20 clusters of 10 km": ((100, 100), 20, 40, 10),
+    "40 clusters of 4 km, strip": ((500, 20), 40, 30, 4),
+    "Cox, variance 0.7": ((100, 100), None, 0.7, 5),
+    "Cox, variance 0.1": ((100, 100), None, 0.1, 8),
+}
 
 
 class Noise(Unchecked):
@@ -124,6 +140,56 @@ def falls_back(rng, design):
     return test.pvalue <= 0.05, test.robust_pvalue <= 0.05
 
 
+def widely_clustered(rng, design, slope):
+    """Events whose log intensity rises by `slope` along a smooth layer; the window; that layer."""
+    (width, height), count, size, deviation = WIDE[design]
+    if count is None:
+        field = size**0.5 * gaussian_field(rng, (width, height), deviation)
+        counts = rng.poisson(0.1 * np.exp(field - size / 2))
+        xy = np.repeat(np.argwhere(counts), counts[counts > 0], axis=0)
+        xy = xy + rng.random(xy.shape)
+    else:
+        xy = uniform(rng, count / width / height, (width, height), 4 * deviation)
+        xy = children(rng, xy, size, deviation) if deviation else xy
+        xy = xy[((xy > 0) & (xy < (width, height))).all(axis=1)]
+    z = gaussian_field(rng, (height, width), 11)
+    z = (z - z.mean()) / z.std()
+    x, y = xy.T
+    xy = xy[
+        rng.random(len(xy)) < np.exp(slope * (z[(height - y).astype(int), x.astype(int)] - z.max()))
+    ]
+    points = gpd.GeoSeries.from_xy(*(1000 * xy + ORIGIN).T, crs=CRS)
+    layer = Noise(
+        ppgeo.raster_covariate(raster(z, ORIGIN[0], ORIGIN[1] + 1000 * height, 1000, CRS))
+    )
+    return points, (*ORIGIN, *(ORIGIN + 1000 * np.array([width, height]))), {"z": layer}
+
+
+def wide_slope_is_covered(rng, design):
+    """By default and with blocks of √area / 8; the ratio of the widths; and whether a note says so."""
+    layers, found = widely_clustered(rng, design, 0), []
+    for side in 12.5, None:
+        model = fitted(layers, rng, effects="linear", block_size=side)
+        found.append(model.coefficients.loc["z", ["lower", "upper"]].to_numpy())
+    (fixed, own), is_told = found, any("independent blocks" in each for each in model.notes)
+    return own.prod() < 0, fixed.prod() < 0, is_told, np.ptp(own) / np.ptp(fixed)
+
+
+def wide_curve_covers(rng, design):
+    """The share of a flat curve and of the map that is covered, and whether skill seems real."""
+    layers = widely_clustered(rng, design, 0)
+    model, (width, height), count, size, _ = fitted(layers, rng), *WIDE[design]
+    curve, true = model.effects["z"], count * size / width / height if count else 0.1
+    estimate, stderr = model.surface.values, model.stderr.values
+    ranked = ppgeo.rank_covariates(*layers, cell_size=CELL, n_jobs=1, rng=rng)
+    return (
+        ((curve["lower"] <= 1) & (curve["upper"] >= 1)).mean(),
+        (abs(np.log(estimate / true)) <= 2 * stderr / estimate).mean(),
+        model.skill.interval[0] > 0,
+        ranked["lower"].item() > 0,
+    )
+
+
 def percent(shares):
     return [f"{100 * share:.1f}" for share in shares]
 
@@ -146,6 +212,16 @@ def coefficients(scaled):
 def curves(scaled):
     header = "design", "faults", "hills", "noise", "map"
     print_table("Coverage of 95% bands, %", header, by_design(curves_cover, scaled(100)))
+
+
+def wide(scaled):
+    def row(design):
+        *shares, ratio = replicate(wide_slope_is_covered, scaled(400), design).mean(axis=0)
+        curve = replicate(wide_curve_covers, scaled(100), design).mean(axis=0)
+        return [design, *percent(shares), f"{ratio:.2f}", *percent(curve)]
+
+    header = ["design", "slope", "slope, fixed blocks", "note", "width", "curve", "map"]
+    print_table("Wide clusters, %", [*header, "false skill", "false score"], map(row, WIDE))
 
 
 def level(scaled):
@@ -200,5 +276,5 @@ def fallback(scaled):
 
 
 if __name__ == "__main__":
-    parts = coefficients, curves, level, power, importance, honesty, fallback
+    parts = coefficients, curves, wide, level, power, importance, honesty, fallback
     main(__doc__, **{part.__name__: part for part in parts})

@@ -8,7 +8,8 @@ block out moves the coefficients by about δ_b = (H − H_b)⁻¹ u_b. Over the 
 
 The first sum is the jackknife's (Mancl and DeRouen 2001). Unlike the plain sandwich it sees a large
 cluster that has drawn the fit to itself. The second term stands for the bias of shrinkage, as it
-does within H⁻¹ (Nychka 1988). φ is the mean ratio of the jackknife's variance to Poisson's.
+does within H⁻¹ (Nychka 1988). φ is the mean ratio of the jackknife's variance to Poisson's. It
+is taken before the blocks are widened, since a rough layer hardly feels what wider ones add.
 
 The jackknife is rough where few blocks have a say, and too small if chance kept the large clusters
 away from one end of a layer. So a variance that is under φ times Poisson's is raised most of the
@@ -43,22 +44,15 @@ class Covariance:
 
     @classmethod
     @single_threaded_blas()
-    def of(cls, model: AdditiveModel) -> "Covariance":
-        design, sites, penalty = model.fit.design, model.sites, model.lenient_penalty
-        members = sparse.csr_array((np.ones(sites.size), sites.block, np.arange(sites.size + 1)))
-        scores = design.sums_by(members, sites.counts - model.expected)
-        members = members.tocsc()
-        moves = np.zeros(scores.shape)
-        for block, inside in enumerate(np.split(members.indices, members.indptr[1:-1])):
-            rest = model.information - design.gram(model.expected, inside)
-            # The trace of the whole keeps the rest positive where one block holds all there is.
-            moves[block] = solve(rest + 1e-9 * model.information, penalty, scores[block])
-        moves -= moves.mean(axis=0)
-        jackknife, poisson = moves.T @ moves, model.inverse(penalty)
+    def of(cls, model: AdditiveModel, block: Array) -> "Covariance":
+        """`block` is that of each site. It may be wider than the one that the fit was tuned on."""
+        sites, penalty = model.sites, model.lenient_penalty
+        jackknife, poisson = _jackknife(model, block), model.inverse(penalty)
+        narrow = jackknife if (block == sites.block).all() else _jackknife(model, sites.block)
         kept = poisson @ model.information
-        dispersion = max(np.vdot(jackknife, model.information) / np.vdot(kept, kept.T), 1)
+        dispersion = max(np.vdot(narrow, model.information) / np.vdot(kept, kept.T), 1)
         bias = dispersion * (poisson * penalty) @ poisson
-        freedom = degrees_of_freedom(np.bincount(sites.block, sites.counts))
+        freedom = degrees_of_freedom(np.bincount(block, sites.counts))
         return cls(jackknife + bias, poisson, float(dispersion), freedom)
 
     def errors(self, contrasts: Array) -> tuple[Array, Array]:
@@ -84,3 +78,17 @@ class Covariance:
         estimated = np.maximum(1 - (poisson / np.maximum(robust, 1e-300)) ** 2, 1e-3)
         quantile = special.stdtrit(self.freedom / estimated**2, tail)
         return quantile * robust, special.ndtri(tail) * poisson
+
+
+def _jackknife(model: AdditiveModel, block: Array) -> Array:
+    """The module's first sum, for the `block` of each site."""
+    design, sites = model.fit.design, model.sites
+    members = sparse.csr_array((np.ones(sites.size), block, np.arange(sites.size + 1)))
+    scores = design.sums_by(members, sites.counts - model.expected)
+    members, moves = members.tocsc(), np.zeros(scores.shape)
+    for i, inside in enumerate(np.split(members.indices, members.indptr[1:-1])):
+        rest = model.information - design.gram(model.expected, inside)
+        # The trace of the whole keeps the rest positive where one block holds all there is.
+        moves[i] = solve(rest + 1e-9 * model.information, model.lenient_penalty, scores[i])
+    moves -= moves.mean(axis=0)
+    return moves.T @ moves

@@ -35,9 +35,14 @@ class Validation:
         return len(self.formula.forms) + (self.formula.spacing is not None)
 
     @property
+    def block(self) -> Array:
+        """The block that each site is held out in. The sites' own blocks serve the tuning."""
+        return self.folds.block[self.sites.row]
+
+    @property
     def is_possible(self) -> bool:
         """Whether every fold leaves some events and some ground to fit on."""
-        fold = self.folds.fold[self.sites.block]
+        fold = self.folds.fold[self.block]
         amounts = self.sites.counts, self.sites.exposure
         return all(np.count_nonzero(np.bincount(fold, each)) > 1 for each in amounts)
 
@@ -60,14 +65,15 @@ class Validation:
                 advance(1)
         exposure, point_cell = sites.exposure[:rows], sites.row[rows:]
         skill = skill_of(exposure, point_cell, self.folds, predicted, BEST_SHARES)
-        counts = np.bincount(sites.block, sites.counts)
+        counts = np.bincount(self.block, sites.counts)
         importance = [(lost.sum() / counts.sum(), *jackknife(lost, counts)) for lost in losses]
         return skill, np.reshape(importance, (-1, 3))
 
 
 def _predict_fold(job: Validation, fold: int) -> tuple[Array, Array, Array]:
     """The fold's sites, their ratios and ranks, and each part's loss of gain in each block."""
-    sites, is_held = job.sites, job.folds.fold[job.sites.block] == fold
+    sites, block = job.sites, job.block
+    is_held = job.folds.fold[block] == fold
     others, held = sites.within(~is_held), np.flatnonzero(is_held)
     rng = np.random.default_rng(job.seeds[fold])
     fit = fit_equation(others, job.formula, len(job.seeds), rng, n_jobs=1)
@@ -85,7 +91,7 @@ def _predict_fold(job: Validation, fold: int) -> tuple[Array, Array, Array]:
     def gains(logs: Array) -> Array:
         ratio = hedged(ratios(logs))
         each = sites.counts[held] * np.log(ratio) - mean * sites.exposure[held] * (ratio - 1)
-        return np.bincount(sites.block[held], each, len(job.folds.fold))
+        return np.bincount(block[held], each, len(job.folds.fold))
 
     whole = fit.design.times(equation.coefficients)
     full = gains(whole)
