@@ -14,6 +14,7 @@ from ppgeo.modelling.tables import Tables
 from ppgeo.models.additive.covariance import Covariance
 from ppgeo.models.additive.model import AdditiveModel
 from ppgeo.models.additive.skill import BEST_SHARES, Validation
+from ppgeo.models.fitted_surface import FittedSurface, mapped_intensity
 from ppgeo.models.folds import Skill, held_out_skill
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.results.surface import Surface, made_with
@@ -42,7 +43,7 @@ class Training:
     layers: list[Layer]
     model: AdditiveModel
     validation: Validation
-    surface: Surface
+    surface: FittedSurface
     level: float
     n_jobs: int | None
     progress: bool | None
@@ -70,7 +71,7 @@ class Training:
         relative = self.covariance.errors_at(model.fit.design, len(model.areas))
         with separate_notes():
             maps = [
-                self.quadrature.surface(model.intensity * each, STDERR, fitted.settings)
+                self.quadrature.surface(mapped_intensity(fitted) * each, STDERR, fitted.settings)
                 for each in relative
             ]
         return [made_with(replace(each, notes=fitted.notes), fitted) for each in maps]

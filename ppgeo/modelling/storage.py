@@ -139,8 +139,8 @@ def _model_file(model: Json) -> ModelFile:
     )
     layers = [Layer(**each) for each in model["layers"]]
     baseline = model["baseline"] and Layer(**model["baseline"])
-    # Null is infinity. Without scales, a file's layers are all taken to change at every length.
-    scales = [np.inf if each is None else each for each in model.get("scales", [0] * len(layers))]
+    # JSON has null for infinity, and a file may lack the scales.
+    scales = [np.inf if each is None else each for each in model.get("scales", [None] * len(layers))]
     predictor = Predictor(layers, baseline, equation, frame, _crs(model["window_crs"]), scales)
     surface, *error_maps = _maps(model["maps"], frame.unit)
     gain, stderr, auc, low, high = _numbers(

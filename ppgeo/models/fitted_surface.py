@@ -1,15 +1,20 @@
 """The map of a fitted model, which remembers its fit so that a test can repeat it."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import lsmr
 
 from ppgeo.covariates.base import Field
 from ppgeo.errors import InputError
+from ppgeo.feedback import separate_notes
 from ppgeo.models.fitted import FittedModel, Refit
 from ppgeo.models.methods import baseline_method, fit_methods
+from ppgeo.models.pieces import Pieces
 from ppgeo.models.quadrature import Quadrature
+from ppgeo.models.subcells import Score, Subcells, hat_shares, summed
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.results.quantity import Kind, Quantity
@@ -22,6 +27,10 @@ from ppgeo.space.matching import are_same_events
 FITTED = Quantity("fitted intensity", Kind.INTENSITY)
 # Cells along the window's diameter, on which the fits to simulated patterns are compared.
 _CELLS_ACROSS = 200
+# In log rate. Rows that are wider would leave over about 5% of noise in a cell of the map.
+_WIDE_STRATUM = 0.2
+# The fit is copied from so many rows, with so many knots along a layer.
+_ROWS, _KNOTS = 30_000, 100
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -30,6 +39,8 @@ class FittedSurface(Surface):
 
     _quadrature: Quadrature
     _model: FittedModel
+    # On the rows, as `_averaged` gives it.
+    _intensity: Array
     # The covariates, and any baseline.
     _fields: dict[str, Field]
 
@@ -41,13 +52,69 @@ def fitted_surface(
     settings: dict[str, object],
 ) -> FittedSurface:
     """The model's intensity on the grid that the user asked for, with the notes so far."""
-    plain = quadrature.surface(model.intensity, FITTED, settings)
+    intensity = model.intensity
+    if quadrature.stratum_width > _WIDE_STRATUM and len(fields) == len(quadrature.covariates):
+        intensity = _averaged(quadrature, intensity)
+    plain = quadrature.surface(intensity, FITTED, settings)
     facts = {"n_points": plain.n_points, "settings": settings, "notes": plain.notes}
-    own = {"_quadrature": quadrature, "_model": model, "_fields": fields}
+    own = {"_quadrature": quadrature, "_model": model, "_intensity": intensity, "_fields": fields}
     surface = make_surface(FittedSurface, gridded_of(plain), FITTED, **facts, **own)
     baseline = [baseline_method(name) for name in fields if name not in quadrature.covariates]
     methods = [*fit_methods(model, list(quadrature.covariates)), *baseline]
     return with_methods(with_events(surface, quadrature.pattern), methods)
+
+
+def mapped_intensity(surface: FittedSurface) -> Array:
+    """The intensity on the quadrature's rows that the map was made from."""
+    return surface._intensity
+
+
+def _averaged(quadrature: Quadrature, intensity: Array) -> Array:
+    """The `intensity` on the rows, scaled so that each cell has the mean over all its places.
+
+    A few rows to a cell serve the fit, but would speckle its map. So the fit is copied as a product
+    of curves, one for each layer, and the places are read again. Each cell is scaled by the copy's
+    mean over its places, divided by that over its rows (a ratio estimator). The total is kept.
+    """
+    window, mesh, areas = quadrature.pattern.window, quadrature.mesh, quadrature.areas
+    cells, cell = np.unique(quadrature.cells, return_inverse=True)
+    shares = (np.bincount(cell, areas) / mesh.areas_of(cells)).round(9)
+    with separate_notes():
+        lookups = [each.lookup(window) for each in quadrature.covariates.values()]
+        subcells = Subcells(
+            window, mesh, len(cells), quadrature.covariates, lookups, quadrature.scales
+        )
+        curves = _log_curves(quadrature, intensity)
+        scores = [curves[i] for i in subcells.layers]
+        means = subcells.mean_rates(Pieces(cells, shares, np.empty(0)), scores)
+    on_rows = np.exp(summed(scores, [quadrature.cell_values[:, i] for i in subcells.layers]))
+    factors = np.nan_to_num(
+        means * np.bincount(cell, areas) / np.bincount(cell, areas * on_rows), nan=1
+    )
+    scaled = intensity * factors[cell]
+    return scaled * (areas @ intensity) / (areas @ scaled)
+
+
+def _log_curves(quadrature: Quadrature, intensity: Array) -> list[Score]:
+    """A broken line along each layer, whose sum is nearest the log `intensity` in least squares.
+
+    Rows are drawn half by their area and half by their expected events.
+    """
+    areas = quadrature.areas
+    relative = np.maximum(intensity / np.average(intensity, weights=areas), 1e-4)
+    passed = np.cumsum(areas * (1 + relative))
+    rows = np.searchsorted(passed, np.random.default_rng(0).random(_ROWS) * passed[-1])
+    knots, hats = [], []
+    for z, field in zip(
+        quadrature.cell_values[rows].T, quadrature.covariates.values(), strict=True
+    ):
+        quantiles = np.quantile(z, np.linspace(0, 1, _KNOTS), method="nearest")
+        knots.append(own := np.unique(z if field.categorical else quantiles))
+        hats.append(hat_shares(z, own))
+    logs = np.log(relative[rows])
+    heights = lsmr(sparse.hstack(hats), logs - logs.mean(), damp=0.1, maxiter=200)[0]
+    parts = np.split(heights, np.cumsum([len(each) for each in knots])[:-1])
+    return [partial(np.interp, xp=x, fp=y) for x, y in zip(knots, parts, strict=True)]
 
 
 @in_full_detail.register
@@ -55,7 +122,7 @@ def _on_own_mesh(surface: FittedSurface) -> Surface:
     """A map on coarse cells hides some of what the model explains, which would look clustered."""
     quadrature = surface._quadrature
     frame, areas = quadrature.pattern.frame, quadrature.on_mesh(quadrature.areas)
-    masses = quadrature.on_mesh(surface._model.intensity * quadrature.areas)
+    masses = quadrature.on_mesh(surface._intensity * quadrature.areas)
     values = np.divide(masses, areas, out=np.full(areas.shape, np.nan), where=areas > 0)
     return Surface(values, frame.transform(quadrature.mesh), frame.crs, frame.unit)
 

@@ -76,6 +76,8 @@ class Quadrature:
         At the events' exact locations.
     scales : tuple of float
         The `crowding_scale` of each covariate but a baseline.
+    stratum_width : float
+        How far the rough log rate of `Subcells` may vary within a row.
     """
 
     pattern: Pattern
@@ -87,6 +89,7 @@ class Quadrature:
     cell_values: Array
     point_values: Array
     scales: tuple[float, ...] = ()
+    stratum_width: float = 0.0
 
     @cached_property
     def area(self) -> float:
@@ -168,10 +171,11 @@ def quadrature_of_fields(
         for i, each in enumerate(fields[: len(fields) - (baseline is not None)])
     )
     subcells = Subcells(window, mesh, len(ground), covariates, lookups, scales)
-    cells, shares, values = subcells.divide(whole, pieces, *subcells.pilot(whole, point_values))
+    scores, width = subcells.pilot(whole, point_values)
+    cells, shares, values = subcells.divide(whole, pieces, scores, width)
     areas = shares * mesh.areas_of(cells)
     everything = Quadrature(
-        pattern, grid, covariates, mesh, cells, areas, values, point_values, scales
+        pattern, grid, covariates, mesh, cells, areas, values, point_values, scales, width
     )
     _question_coverage(everything, lookups, baseline)
     record_fingerprints(fingerprint(pattern))

@@ -11,6 +11,7 @@ from functools import partial
 from math import ceil, inf, sqrt
 
 import numpy as np
+from scipy import sparse
 
 from ppgeo.covariates.base import Field
 from ppgeo.covariates.smoothed import Lookup
@@ -35,9 +36,10 @@ _READINGS, _MOST_READINGS = 5_000_000, 40_000_000
 # The most places beside the features of a distance, and the most halvings of a cell there.
 _MOST_BESIDE, _MOST_HALVINGS = 2_000_000, 12
 _PLACES_PER_BATCH = 500_000
-# Widths of a stratum in log rate. A fit takes the first that adds no more than so many rows, as
-# judged from a trial on so many places.
-_WIDTHS, _MOST_ROWS, _TRIAL_PLACES = 0.02 * 2.0 ** np.arange(9), 500_000, 300_000
+# Widths of a stratum in log rate. A fit takes the first that adds no more than so many rows to a
+# cell, and in all, as judged from a trial on so many places.
+_WIDTHS = 0.02 * 2.0 ** np.arange(9)
+_ROWS_PER_CELL, _MOST_ROWS, _TRIAL_PLACES = 2, 500_000, 300_000
 # Ground is rich if it has this many times the mean rate, and holds so many events.
 _RICH, _FEW_EVENTS = 5, 5
 # So many events, or places, show how a layer's values are spread.
@@ -79,7 +81,7 @@ def _binned(field: Field, at_events: Array, ground: Array, areas: Array) -> tupl
     """Knots along a layer, and the events that are found and that are expected by area at each.
 
     The knots are its classes, or else √n quantiles that are taken half over the events and half
-    over the ground. Values are shared linearly between two knots.
+    over the ground.
     """
     at_events, known = at_events[np.isfinite(at_events)], np.isfinite(ground)
     ground, areas, n = ground[known], areas[known], len(at_events)
@@ -91,14 +93,16 @@ def _binned(field: Field, at_events: Array, ground: Array, areas: Array) -> tupl
     knots, count = np.unique(both), int(np.clip(sqrt(n), 12, 32))
     if len(knots) > count and not field.categorical:
         knots = np.unique(np.quantile(both, np.linspace(0, 1, count), method="nearest"))
+    expected = (areas @ hat_shares(ground, knots) + areas.min()) / areas.sum()
+    return knots, hat_shares(at_events, knots).sum(axis=0), n * expected
 
-    def shared(z: Array, weights: Array | float) -> Array:
-        part, low = np.modf(np.interp(z, knots, np.arange(len(knots))))
-        low, size = low.astype(np.intp), len(knots) + 1
-        totals = np.bincount(low, weights * (1 - part), size)
-        return (totals + np.bincount(low + 1, weights * part, size))[:-1]
 
-    return knots, shared(at_events, 1.0), n * (shared(ground, areas) + areas.min()) / areas.sum()
+def hat_shares(z: Array, knots: Array) -> sparse.csr_array:
+    """Each value shared linearly between the two knots around it, (values, knots)."""
+    part, low = np.modf(np.interp(z, knots, np.arange(len(knots))))
+    columns = np.column_stack([low, np.minimum(low + 1, len(knots) - 1)]).astype(np.intp)
+    layout = np.column_stack([1 - part, part]).ravel(), columns.ravel(), 2 * np.arange(len(z) + 1)
+    return sparse.csr_array(layout, shape=(len(z), len(knots)))
 
 
 class Subcells:
@@ -221,7 +225,9 @@ class Subcells:
         kept = whole.shares[rows] == 1
         if kept.all():
             return rows, xy, weights
-        kept[~kept] = self._window.holds(xy[~kept])
+        # The tolerance of a rectangle would let in places that lie off a raster of its size.
+        window = self._window
+        kept[~kept] = (window.covers if window.is_rectangle else window.holds)(xy[~kept])
         return rows[kept], xy[kept], weights[kept]
 
     def pilot(self, whole: Pieces, at_events: Array) -> tuple[list[Score], float]:
@@ -251,12 +257,24 @@ class Subcells:
             ground = np.append(z, trial.values[undivided, i])
             knots, events, expected = _binned(self._fields[i], at_events[:, i], ground, areas)
             scores.append(partial(np.interp, xp=knots, fp=np.log((events + 1) / expected)))
-        logs = _summed(scores, values)
+        logs = summed(scores, values)
         for width in _WIDTHS:
             strata = len(np.unique(_strata(rows, logs, width)))
-            if (strata - (~undivided).sum()) / some.mean() <= _MOST_ROWS:
+            if (strata - (~undivided).sum()) / some.mean() <= min(
+                _ROWS_PER_CELL * self._count, _MOST_ROWS
+            ):
                 break
         return scores, width
+
+    def mean_rates(self, whole: Pieces, scores: list[Score]) -> Array:
+        """The mean of the rough rate in each of the `whole` cells; NaN where none was read."""
+        totals, areas = np.zeros((2, len(whole.cells)))
+        for rows, xy, weights in self._places(whole):
+            rates = np.exp(summed(scores, [self._lookups[i](xy) for i in self.layers]))
+            known = np.isfinite(rates)
+            totals += np.bincount(rows[known], (weights * rates)[known], len(totals))
+            areas += np.bincount(rows[known], weights[known], len(totals))
+        return totals / np.where(areas > 0, areas, np.nan)
 
     def divide(
         self, whole: Pieces, pieces: Pieces, scores: list[Score], width: float = _WIDTHS[0]
@@ -303,18 +321,18 @@ class Subcells:
         The place is drawn by area times baseline. A cell whose places are all alike has no strata,
         and keeps its values, unless the window's edge cuts it.
         """
-        logs = _summed(scores, [self._lookups[i](xy) for i in self.layers]) + np.zeros(len(xy))
+        values = [self._lookups[i](xy) for i in self.layers]
         baseline = self._lookups[-1](xy) if self._has_baseline else np.ones(len(xy))
-        # An unknown or negative baseline must not hide in a mean.
-        logs[~(baseline >= 0)] = np.nan
         starts = np.flatnonzero(np.diff(rows, prepend=-1))
         is_alike = whole.shares[rows[starts]] == 1
-        for each in logs, baseline:
+        for each in *values, baseline:
             is_alike &= np.minimum.reduceat(each, starts) == np.maximum.reduceat(each, starts)
         kept = np.flatnonzero(~is_alike.repeat(np.diff(starts, append=len(rows))))
         if len(kept) == 0:
             return rows[:0], weights[:0], xy[:0], weights[:0]
-        strata = _strata(rows[kept], logs[kept], width)
+        # An unknown or negative baseline must not hide in a mean.
+        logs = np.where(baseline[kept] >= 0, summed(scores, [z[kept] for z in values]), np.nan)
+        strata = _strata(rows[kept], logs, width)
         order = np.argsort(strata, kind="stable")
         starts, kept = np.flatnonzero(np.diff(strata[order], prepend=-1)), kept[order]
         sizes, weights, baseline = np.diff(starts, append=len(kept)), weights[kept], baseline[kept]
@@ -329,7 +347,7 @@ class Subcells:
         return own, areas / np.bincount(own, areas)[own], xy[kept[drawn]], means
 
 
-def _summed(scores: list[Score], values: list[Array]) -> Array:
+def summed(scores: list[Score], values: list[Array]) -> Array:
     """The rough log rate, which is NaN where a layer is unknown."""
     return sum(score(np.nan_to_num(z)) + 0 * z for score, z in zip(scores, values, strict=True))
 
