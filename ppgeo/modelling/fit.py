@@ -103,9 +103,9 @@ def intensity_model(
     >>> model.coefficients[["estimate", "stderr", "poisson_stderr"]].round(2)
                         estimate  stderr  poisson_stderr
     term
-    intercept              -6.59    0.40            0.21
-    distance to faults     -0.11    0.03            0.02
-    greenstone: inside      2.86    0.39            0.20
+    intercept              -6.59    0.38            0.21
+    distance to faults     -0.11    0.04            0.02
+    greenstone: inside      2.86    0.36            0.20
     """
     n_folds, level = checks.whole_number("n_folds", n_folds, 2), checks.fraction("level", level)
     if not isinstance(spatial, bool | np.bool_):
@@ -142,7 +142,7 @@ def intensity_model(
     )
     report_troubles(model, named)
     expected = model.expected[: len(quadrature.areas)]
-    folds = widened_blocks(quadrature, folds, expected, block_size is not None, random)
+    folds = widened_blocks(quadrature, folds, block_size is not None, random, expected)
     validation = Validation(sites, formula, folds, fold_seeds)
     if not validation.is_possible:
         warn(

@@ -140,7 +140,9 @@ def _model_file(model: Json) -> ModelFile:
     layers = [Layer(**each) for each in model["layers"]]
     baseline = model["baseline"] and Layer(**model["baseline"])
     # JSON has null for infinity, and a file may lack the scales.
-    scales = [np.inf if each is None else each for each in model.get("scales", [None] * len(layers))]
+    scales = [
+        np.inf if each is None else each for each in model.get("scales", [None] * len(layers))
+    ]
     predictor = Predictor(layers, baseline, equation, frame, _crs(model["window_crs"]), scales)
     surface, *error_maps = _maps(model["maps"], frame.unit)
     gain, stderr, auc, low, high = _numbers(

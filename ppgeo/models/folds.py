@@ -14,6 +14,7 @@ from ppgeo.models.blocks import Blocks
 from ppgeo.models.fitted import FittedModel
 from ppgeo.models.quadrature import Quadrature
 from ppgeo.models.roc import BEST_SHARES, Roc
+from ppgeo.models.subcells import rough_counts
 from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import effective_number
 from ppgeo.results.wording import readable
@@ -84,7 +85,7 @@ def deal_blocks(
 def residual_range(quadrature: Quadrature, expected: Array) -> float:
     """How far a fit's residuals stay alike, from the counts that it `expected` on the rows.
 
-    With r the residuals of small squares, it is the mean distance Σ dᵢⱼ rᵢ rⱼ / Σ rᵢ rⱼ, where i = j
+    For residuals r of small squares it is the mean distance Σ dᵢⱼ rᵢ rⱼ / Σ rᵢ rⱼ, where i = j
     counts too. The sums go out ring by ring, until a ring's Σ rᵢ rⱼ is under its standard error.
     So it is near 0 for independent events, and √π σ for large Gaussian clusters in a wide window.
     Sums over blocks of side s miss about 4 / π × range / s of the variance.
@@ -103,12 +104,20 @@ def residual_range(quadrature: Quadrature, expected: Array) -> float:
 
 
 def widened_blocks(
-    quadrature: Quadrature, folds: Folds, expected: Array, is_given: bool, rng: np.random.Generator
+    quadrature: Quadrature,
+    folds: Folds,
+    is_given: bool,
+    rng: np.random.Generator,
+    expected: Array | None = None,
 ) -> Folds:
     """The `folds`, dealt again in wider blocks if the `residual_range` asks for that.
 
-    Blocks whose size `is_given` by the user stay. Either way, a warning tells if they are too small.
+    Blocks whose size `is_given` stay. Either way, a warning tells if they are too small.
+    Without a fit's `expected` counts, the residuals are those of the best single covariate.
     """
+    if expected is None:
+        values = quadrature.point_values, quadrature.cell_values
+        expected = rough_counts(list(quadrature.covariates.values()), *values, quadrature.areas)
     reach, n_folds, side = residual_range(quadrature, expected), folds.fold.max() + 1, folds.side
     while not is_given and side * sqrt(_WIDER) < _RANGES_WANTED * reach:
         wider = Blocks.over(quadrature, side * _WIDER)
@@ -130,9 +139,9 @@ def widened_blocks(
             else "Too few independent blocks fit in the window."
         )
         warn(
-            f"Events depart from the fit in patches {readable(2 * reach, 2)} {unit} or more across, "
-            f"which blocks of {readable(side, 3)} {unit} cannot keep apart. {fix} So errors and "
-            "intervals may be too small, most of all for a smooth layer."
+            f"Events depart from the fit in patches {readable(2 * reach, 2)} {unit} or more "
+            f"across, which blocks of {readable(side, 3)} {unit} cannot keep apart. So errors and "
+            f"intervals may be too small, most of all for a smooth layer. {fix}"
         )
     return folds
 

@@ -9,7 +9,7 @@ from ppgeo import checks
 from ppgeo.covariates.named import CovariatesLike
 from ppgeo.feedback import analysis, progress_bar
 from ppgeo.hints import CrsLike, Length, PointsLike, WindowLike
-from ppgeo.models.folds import Folds, deal_blocks, held_out_skill
+from ppgeo.models.folds import Folds, deal_blocks, held_out_skill, widened_blocks
 from ppgeo.models.leaks import report_leaks
 from ppgeo.models.quadrature import make_quadrature
 from ppgeo.models.ranking_summary import ranking_result
@@ -52,7 +52,8 @@ def rank_covariates(
     covariates : list or dict of Covariates or rasters
     n_folds : int
     block_size : float or str, optional
-        A block's side, which should exceed the size of clusters. By default √area / 8.
+        A block's side, which should exceed the size of clusters. By default √area / 8, or more
+        if the residuals of the best covariate stay alike over a longer range.
     rng, n_jobs, progress, cell_size, unit, projection
         As in `covariate_test`.
 
@@ -87,6 +88,7 @@ def rank_covariates(
     quadrature.pattern.require(_LEAST_POINTS, "ranking")
     leaks = report_leaks(quadrature)
     folds = deal_blocks(quadrature, block_size, n_folds, random)
+    folds = widened_blocks(quadrature, folds, block_size is not None, random)
     variables, rows = single_variables(quadrature), []
     shared = _Ground(quadrature.areas, quadrature.point_cell, folds)
     with progress_bar("Ranking", len(variables), progress) as advance:

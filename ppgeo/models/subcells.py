@@ -2,8 +2,8 @@
 
 Such layers are read at many places in each cell. A rough log rate sorts a cell's places into
 strata, and each stratum becomes a row, with its area and the values at one place that is drawn from
-it. By stratified sampling, the integral of any function of the layers then has no bias, and one that
-follows the rough rate has little noise. So a speck of rich ground keeps its area, in few rows.
+it. By stratified sampling, the integral of any function of the layers then has no bias, and one
+that follows the rough rate has little noise. So a speck of rich ground keeps its area, in few rows.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,7 +11,7 @@ from functools import partial
 from math import ceil, inf, sqrt
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from ppgeo.covariates.base import Field
 from ppgeo.covariates.smoothed import Lookup
@@ -42,6 +42,9 @@ _WIDTHS = 0.02 * 2.0 ** np.arange(9)
 _ROWS_PER_CELL, _MOST_ROWS, _TRIAL_PLACES = 2, 500_000, 300_000
 # Ground is rich if it has this many times the mean rate, and holds so many events.
 _RICH, _FEW_EVENTS = 5, 5
+# A layer that varies by under this share of its standard deviation within cells is read at their
+# centres, unless it has rich ground.
+_ROUGH = 0.04
 # So many events, or places, show how a layer's values are spread.
 _ENOUGH = 20_000
 # Multiples of these, the R3 sequence, serve as even and repeatable lots.
@@ -54,8 +57,8 @@ def crowding_scale(
     """The width of the ground that a layer crowds the events on; infinite if there is none.
 
     For a raster with rich ground that is its pixel. For a distance it is the least h, by halving,
-    within which lie twice the events that lie from h to 2h, and 3 standard errors more. The layer has
-    the values `ground` on cells of these `areas`.
+    within which lie twice the events that lie from h to 2h, and 3 standard errors more. The layer
+    has the values `ground` on cells of these `areas`.
     """
     window, xy = pattern.window, pattern.xy[:: pattern.n // _ENOUGH + 1]
     with separate_notes():
@@ -97,6 +100,17 @@ def _binned(field: Field, at_events: Array, ground: Array, areas: Array) -> tupl
     return knots, hat_shares(at_events, knots).sum(axis=0), n * expected
 
 
+def rough_counts(fields: list[Field], at_events: Array, ground: Array, areas: Array) -> Array:
+    """The events that each row expects by the best single layer, from a broken line along it."""
+    fits = []
+    for field, found, z in zip(fields, at_events.T, ground.T, strict=True):
+        knots, events, expected = _binned(field, found, z, areas)
+        fits.append((special.xlogy(events, events / expected).sum(), knots, events / expected, z))
+    _, knots, ratios, z = max(fits, key=lambda fit: fit[0])
+    counts = areas * (np.interp(z, knots, ratios) + 1e-9)
+    return counts * len(at_events) / counts.sum()
+
+
 def hat_shares(z: Array, knots: Array) -> sparse.csr_array:
     """Each value shared linearly between the two knots around it, (values, knots)."""
     part, low = np.modf(np.interp(z, knots, np.arange(len(knots))))
@@ -133,8 +147,8 @@ class Subcells:
         sides = {
             i: side
             for i, each in enumerate(self._fields)
-            if (matters[i] or pixels[i] < 0.99 * mesh.cell)
-            and (side := self._side_for(each, pixels[i])) > 1
+            if (side := self._side_for(each, pixels[i])) > 1
+            and (matters[i] or (pixels[i] < 0.99 * mesh.cell and self._is_rough(i)))
         }
         self.side = 1
         if sides:
@@ -169,6 +183,18 @@ class Subcells:
             if np.allclose(steps, steps.round(), rtol=0, atol=1e-4):
                 return round(steps[2])
         return ceil(_PER_PIXEL * mesh.cell / pixel - 1e-6)
+
+    def _is_rough(self, layer: int) -> bool:
+        """Whether it has classes, or differs between random places and their cells' centres."""
+        if self._fields[layer].categorical:
+            return True
+        xy, mesh = self._window.uniform(_ENOUGH, np.random.default_rng(0)), self._mesh
+        with separate_notes():
+            values = self._lookups[layer](np.vstack([xy, mesh.centres(mesh.index(xy))])).reshape(
+                2, -1
+            )
+        here, centre = values[:, np.isfinite(values).all(axis=0)]
+        return len(here) == 0 or bool((here - centre).std() > _ROUGH * here.std())
 
     def _places(self, whole: Pieces) -> Iterator[tuple[Array, Array, Array]]:
         """Batches of places in the window: their rows of `whole` in order, xy, and their weights.

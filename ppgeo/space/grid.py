@@ -144,7 +144,7 @@ class Grid:
 
 
 def pixel_lattice(raster: object, window: Window) -> tuple[Array, float] | None:
-    """A corner and the side of a raster's pixels, if they are upright squares in the window's plane."""
+    """A corner and the side of a raster's pixels, if they could be cells in the window's plane."""
     held = raster if isinstance(raster, Template) else held_raster(raster)
     if held is None or getattr(held, "edges", None) is not None:
         return None

@@ -80,7 +80,8 @@ def test_a_linear_model_is_a_poisson_regression(name):
 def test_robust_errors_are_the_jackknifes_over_blocks():
     rng = np.random.default_rng(1)
     counts = counts_of(FOUND) * rng.poisson(1, SIDE**2) * (field(5, 2).ravel() > 0)
-    model = fit(placed(counts, rng), {"a": raster(A), "b": raster(B)}, effects="linear", level=0.9)
+    layers = {"a": raster(A), "b": raster(B)}
+    model = fit(placed(counts, rng), layers, effects="linear", level=0.9, block_size=5 * CELL)
     row, column = np.divmod(np.arange(SIDE**2), SIDE)
     block = row // 5 * 8 + column // 5
     without = np.array([regression([A, B], counts, block != each)[0] for each in range(64)])

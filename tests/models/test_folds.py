@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ppgeo.models.folds import Folds, deal_blocks, held_out_skill
+from ppgeo.models.folds import Folds, deal_blocks, held_out_skill, residual_range, widened_blocks
+from ppgeo.models.quadrature import quadrature_of_fields
 from ppgeo.models.roc import Roc
-from tests.helpers import no_warning, refusal, warning
+from ppgeo.space.pattern import make_pattern
+from tests.helpers import SQUARE, no_warning, points, refusal, warning
 from tests.toys import Zones, scattered, strips, toy_quadrature
 
 QUADRATURE = toy_quadrature(scattered(300))
@@ -97,3 +99,35 @@ def test_each_round_of_blocks_is_dealt_in_an_order_of_its_own(n_folds):
     assert (counts == counts.max()).sum() == 1
     richest = {deal(2, n_folds, seed=seed).fold[counts.argmax()] for seed in range(60)}
     assert richest == set(range(n_folds))
+
+
+def clustered(deviation, seed=0):
+    """The quadrature of 100 clusters of 40 events on a torus, and a constant's expected counts."""
+    rng = np.random.default_rng(seed)
+    xy = rng.uniform(0, 10, (100, 1, 2)) + rng.normal(0, deviation, (100, 40, 2))
+    pattern = make_pattern(points(xy % 10), SQUARE, "km", None)
+    quadrature = quadrature_of_fields(pattern, {}, 10 / 192, None)
+    return quadrature, quadrature.areas * 40
+
+
+def test_the_range_of_residuals_is_the_mean_distance_within_a_cluster():
+    found = [residual_range(*clustered(0.3, seed)) for seed in range(8)]
+    # One part in 41 of the variance is that of each event with itself.
+    assert np.median(found) == pytest.approx(np.sqrt(np.pi) * 0.3 * 40 / 41, rel=0.2)
+    assert residual_range(*clustered(100)) < 0.1
+
+
+def widened(deviation, size=None):
+    quadrature, expected = clustered(deviation)
+    folds, rng = deal(size, quadrature=quadrature), np.random.default_rng(0)
+    return widened_blocks(quadrature, folds, size is not None, rng, expected)
+
+
+def test_blocks_widen_with_the_clusters_until_too_few_remain():
+    with no_warning():
+        assert widened(100).side == widened(0.07).side == pytest.approx(10 / 8)
+        assert widened(0.2).side == pytest.approx(7 * np.sqrt(np.pi) * 0.2, rel=0.25)
+    with warning("Too few independent blocks"):
+        assert len(widened(1.2).fold) == 9
+    with warning("Give a larger block_size"):
+        assert widened(0.5, 1).side == 1

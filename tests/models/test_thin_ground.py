@@ -1,16 +1,17 @@
-"""Ground narrower than a cell: exact for polygons, and reported for anything else."""
-
-import re
+"""Ground narrower than a cell: exact for polygons, sampled for the rest, or else reported."""
 
 import numpy as np
 import pytest
 import shapely
 from affine import Affine
+from scipy import special
 
 import ppgeo
 from ppgeo.inference.nulls import Null
 from ppgeo.inference.sampler import Sampler
-from ppgeo.models.quadrature import make_quadrature
+from ppgeo.modelling import ground
+from ppgeo.models import subcells
+from ppgeo.models.quadrature import default_mesh, make_quadrature
 from ppgeo.space.pattern import make_pattern
 from tests.helpers import (
     SQUARE,
@@ -19,10 +20,8 @@ from tests.helpers import (
     layer,
     no_warning,
     points,
-    refusal,
     uniform,
     warning,
-    write_raster,
 )
 
 DYKE = shapely.box(5, 0, 5.004, 10)
@@ -105,38 +104,91 @@ def test_a_cluster_null_puts_events_in_the_thin_class():
     assert np.mean(counts) == pytest.approx(30, abs=4 * np.std(counts) / 10)
 
 
-def advised_cell(caught):
-    return float(re.search(r"cell_size='?([\d.e-]+)", str(caught[0].message))[1])
+IN_METRES = points(EVENTS.get_coordinates() * 1000, UTM)
+BOX = shapely.box(0, 0, 10_000, 10_000)
 
 
-def test_a_thin_raster_class_is_reported_with_a_cell_size_that_mends_it(tmp_path):
-    values = np.zeros((1000, 1000), "uint8")
-    values[:, 500], values[:, :200] = 1, 2
-    path = write_raster(tmp_path / "a.tif", values, Affine(10, 0, 0, 0, -10, 10_000))
-    inputs = (
-        points(EVENTS.get_coordinates() * 1000, UTM),
-        path,
-        ppgeo.raster_covariate(path, categorical=True),
-    )
-    with warning("holds 30 of the events, but is too narrow") as caught:
-        ppgeo.covariate_intensity(*inputs, cell_size=0.05)
+def classes(values, pixel):
+    transform = Affine(pixel, 0, 0, 0, -pixel, 10_000)
+    return ppgeo.raster_covariate(ppgeo.Surface(values, transform, UTM), categorical=True)
+
+
+@pytest.mark.parametrize(
+    ("window", "options"),
+    [
+        (BOX, {"cell_size": 1.3}),
+        (BOX, {"cell_size": 1, "projection": "+proj=laea +lon_0=112 +lat_0=-89 +datum=WGS84"}),
+        (shapely.LineString([(4000, 200), (6000, 9800)]).buffer(150), {"cell_size": 0.07}),
+        (
+            shapely.MultiPoint([(5000, 500), (5100, 9000), (500, 500)]).buffer(400),
+            {"cell_size": 0.07},
+        ),
+    ],
+)
+def test_a_thin_raster_class_keeps_its_area_and_its_events(window, options):
+    values = np.zeros((200, 200))
+    values[:, 100], values[:, :40] = 1, 2
+    rock, dyke = classes(values, 50), shapely.box(5000, 0, 5050, 10_000) & window
+    found = layer(dyke, window, crs=UTM).sample_points(60, rng=0).explode()
+    window = layer(window, crs=UTM)
+    model = ppgeo.intensity_model(found, window, rock, effects="linear", rng=0, n_jobs=1, **options)
+    on_dyke = found[found.within(dyke)]
+    share = model.sample(on_dyke[:1]).item() * dyke.area / window.area.item() * model.area
+    assert share == pytest.approx(len(on_dyke), rel=0.02)
+    assert model.predict(window, rock, **options).integral() == pytest.approx(120, rel=0.01)
+    assert "cell" not in " ".join(model.notes)
+
+
+@pytest.mark.parametrize(("pixel", "cell"), [(10, 10), (4, 20), (25, 25), (40, 10_000 / 512)])
+def test_the_default_cells_are_the_pixels_or_whole_blocks_of_them(pixel, cell):
+    field, window = classes(np.eye(2), pixel), make_pattern(IN_METRES, BOX, "m", None).window
+    mesh = default_mesh(window, [field]) or window.mesh(window.default_cell)
+    assert (mesh.cell, mesh.west, mesh.north) == pytest.approx((cell, *window.bounds[::3]))
+
+
+def test_the_map_is_the_mean_rate_over_the_pixels_of_each_cell():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(800, 800))
+    row, column = np.divmod(rng.choice(z.size, 800, p=special.softmax(1.5 * z.ravel())), 800)
+    found = points(np.c_[column + 0.5, 799.5 - row] * 12.5, UTM)
+    noise = ppgeo.Surface(z, Affine(12.5, 0, 0, 0, -12.5, 10_000), UTM)
+    model = ppgeo.intensity_model(found, BOX, noise, effects="linear", cell_size=0.05, n_jobs=1)
+    level, slope = model.coefficients["estimate"]
+    wanted = np.exp(level + slope * z).reshape(200, 4, 200, 4).mean(axis=(1, 3))
+    for surface in model.surface, model.predict(BOX, noise, cell_size=0.05):
+        assert abs(surface.values / wanted - 1).mean() < 0.01
+    assert model.surface.integral() == pytest.approx(800)
+    assert np.ptp(np.log(model.stderr.values / wanted)) < 2
+
+
+def test_pixels_that_are_too_many_to_read_are_reported(monkeypatch):
+    for name in "_READINGS", "_MOST_READINGS":
+        monkeypatch.setattr(subcells, name, 400_000)
+    values = np.zeros((1000, 1000))
+    values[:, 500] = 1
+    with warning("too fine to be read in full"):
+        fit = ppgeo.covariate_intensity(IN_METRES, BOX, classes(values, 10), cell_size=0.05)
+    assert fit.rho(1) == pytest.approx(30 / 0.1, rel=0.05)
+
+
+@pytest.mark.parametrize("feature", [shapely.LineString([(5.002, 0), (5.002, 10)]), DYKE])
+def test_ground_within_a_hair_of_a_feature_keeps_its_area(feature):
+    near = np.c_[np.linspace(5.0001, 5.0039, 30), ON_DYKE[:, 1]]
+    found, faults = points(np.vstack([near, uniform(70)])), ppgeo.distance_to(layer(feature))
     with no_warning():
-        fit = ppgeo.covariate_intensity(*inputs, cell_size=advised_cell(caught))
-    assert fit.rho(1) == pytest.approx(30 / 0.1)
-    with refusal("too narrow.*cell_size="):
-        ppgeo.covariate_intensity(inputs[0], (3000, 0, 10_000, 10_000), inputs[2], cell_size=0.05)
+        model = ppgeo.intensity_model(found, SQUARE, faults, cell_size=0.05, rng=0, n_jobs=1)
+    quadrature = model._findings.quadrature
+    area = quadrature.areas[quadrature.cell_values[:, 0] <= 0.002 - feature.area / 20].sum()
+    assert area == pytest.approx(0.04, rel=0.03)
+    predicted = model.predict(SQUARE, faults, cell_size=0.7)
+    assert predicted.integral() == pytest.approx(100, rel=0.02)
 
 
-def test_events_within_a_hair_of_a_fault_are_reported_and_wide_ground_is_not():
-    faults = ppgeo.distance_to(layer(shapely.LineString([(5, 0), (5, 10)])))
-    near = points(np.vstack([np.c_[np.linspace(4.99, 5.01, 30), ON_DYKE[:, 1]], uniform(70)]))
-    with warning("too narrow") as caught:
-        ppgeo.covariate_intensity(near, SQUARE, faults, bandwidth=0.1, cell_size=0.05)
-    assert 0.001 < advised_cell(caught) < 0.02
-    with no_warning():
-        ppgeo.covariate_intensity(
-            points(uniform(300)), SQUARE, faults, bandwidth=0.1, cell_size=0.05
-        )
+def test_a_thin_polygon_keeps_its_events_in_a_prediction_of_many_blocks(monkeypatch):
+    dyke = ppgeo.polygon_covariate(layer(DYKE))
+    model = ppgeo.intensity_model(EVENTS, SQUARE, dyke, effects="linear", cell_size=1, n_jobs=1)
+    monkeypatch.setattr(ground, "_CELLS_PER_BLOCK", 5000)
+    assert model.predict(SQUARE, dyke, cell_size=0.05).integral() == pytest.approx(100)
 
 
 @pytest.mark.parametrize(

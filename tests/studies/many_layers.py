@@ -166,7 +166,7 @@ def widely_clustered(rng, design, slope):
 
 
 def wide_slope_is_covered(rng, design):
-    """By default and with blocks of √area / 8; the ratio of the widths; and whether a note says so."""
+    """By default and with blocks of √area / 8; whether a note is given; the ratio of widths."""
     layers, found = widely_clustered(rng, design, 0), []
     for side in 12.5, None:
         model = fitted(layers, rng, effects="linear", block_size=side)
