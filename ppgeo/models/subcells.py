@@ -30,6 +30,8 @@ Score = Callable[[Array], Array]
 # Places along a pixel's side, where pixels do not nest in the cells. A lone pixel's area is then
 # right to about a fifth.
 _PER_PIXEL = 4
+# Centres alone measure a line of pixels that are so many cells wide to 5%.
+_COARSE = 20
 # Values that are read at most, which takes about a second and several seconds. The second serves
 # only to reach every pixel of a layer whose specks matter.
 _READINGS, _MOST_READINGS = 5_000_000, 40_000_000
@@ -182,7 +184,7 @@ class Subcells:
             )
             if np.allclose(steps, steps.round(), rtol=0, atol=1e-4):
                 return round(steps[2])
-        return ceil(_PER_PIXEL * mesh.cell / pixel - 1e-6)
+        return max(ceil(_PER_PIXEL * mesh.cell / pixel - 1e-6), 1 + (pixel < _COARSE * mesh.cell))
 
     def _is_rough(self, layer: int) -> bool:
         """Whether it has classes, or differs between random places and their cells' centres."""
