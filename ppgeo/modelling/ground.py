@@ -37,6 +37,7 @@ class Ground:
             self.window, self.mesh, passed[-1], fields, self._lookups, predictor.scales
         )
         self._scores = [partial(predictor.score, fields, i) for i in subcells.layers]
+        # A cell can give a row for each of its places.
         step = max(_CELLS_PER_BLOCK // subcells.side**2, 1)
         ends = np.searchsorted(passed, np.arange(step, passed[-1], step))
         # The mesh's first cell in each block, and the end of the last.

@@ -183,7 +183,8 @@ class IntensityModel(Result, Explorable):
         effect of the range's end, an unseen class has the factor 1, and no rate passes the
         highest that was fitted. The notes and the result's `extrapolation` say where. Bounds or a
         shapely polygon are taken in the CRS of the fit's window. A model of the globe predicts on
-        the globe too, except in a window under about 3,300 km across.
+        the globe too, except in a window under about 3,300 km across. The default cells follow the
+        layers, as in a fit, and each holds the mean rate over its ground.
         """
         predictor = self._predictor
         if window is None or (isinstance(window, str) and window in FROM_POINTS):

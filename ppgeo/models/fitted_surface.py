@@ -1,7 +1,6 @@
 """The map of a fitted model, which remembers its fit so that a test can repeat it."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +13,7 @@ from ppgeo.models.fitted import FittedModel, Refit
 from ppgeo.models.methods import baseline_method, fit_methods
 from ppgeo.models.pieces import Pieces
 from ppgeo.models.quadrature import Quadrature
-from ppgeo.models.subcells import Score, Subcells, hat_shares, summed
+from ppgeo.models.subcells import Score, Subcells, broken_line, hat_shares, summed
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.results.quantity import Kind, Quantity
@@ -114,7 +113,7 @@ def _log_curves(quadrature: Quadrature, intensity: Array) -> list[Score]:
     logs = np.log(relative[rows])
     heights = lsmr(sparse.hstack(hats), logs - logs.mean(), damp=0.1, maxiter=200)[0]
     parts = np.split(heights, np.cumsum([len(each) for each in knots])[:-1])
-    return [partial(np.interp, xp=x, fp=y) for x, y in zip(knots, parts, strict=True)]
+    return list(map(broken_line, knots, parts))
 
 
 @in_full_detail.register

@@ -7,7 +7,6 @@ that follows the rough rate has little noise. So a speck of rich ground keeps it
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
 from math import ceil, inf, sqrt
 
 import numpy as np
@@ -113,6 +112,10 @@ def rough_counts(fields: list[Field], at_events: Array, ground: Array, areas: Ar
     return counts * len(at_events) / counts.sum()
 
 
+def broken_line(knots: Array, heights: Array) -> Score:
+    return lambda z: np.interp(z, knots, heights)
+
+
 def hat_shares(z: Array, knots: Array) -> sparse.csr_array:
     """Each value shared linearly between the two knots around it, (values, knots)."""
     part, low = np.modf(np.interp(z, knots, np.arange(len(knots))))
@@ -154,17 +157,19 @@ class Subcells:
         }
         self.side = 1
         if sides:
-            usual, most = (int(sqrt(n / count / len(sides))) for n in (_READINGS, _MOST_READINGS))
+            per_cell = np.array([_READINGS, _MOST_READINGS]) / count / len(sides)
+            usual, most = (int(sqrt(min(n, _PLACES_PER_BATCH))) for n in per_cell)
             across = {i: ceil(0.99 * mesh.cell / pixels[i]) for i in sides if matters[i]}
             least = min(max(across.values(), default=1), most)
             self.side = min(max(sides.values()), max(usual, least, 2))
             if names := [list(fields)[i] for i in across if across[i] > self.side]:
                 warn(
                     f"The pixels of {sample_of(names)} are too fine to be read in full, so the map "
-                    f"can miss single ones. Only one place in every "
+                    "can miss single ones. Only one place in every "
                     f"{readable(mesh.cell / self.side, 2)} {window.frame.unit} was read. For more, "
                     "use a smaller window."
                 )
+        # A rate that takes a whole cell to halve is read well enough at the centres.
         with separate_notes():
             self._edges = {
                 i: (to_edges, scale)
@@ -179,9 +184,8 @@ class Subcells:
         mesh = self._mesh
         if field.smooth is None and (lattice := pixel_lattice(field, self._window)):
             corner, pixel = lattice
-            steps = np.array([*mesh.pixels(corner), 1, pixel / mesh.cell]) * max(
-                mesh.cell / pixel, 1
-            )
+            in_cells = np.array([*mesh.pixels(corner), 1, pixel / mesh.cell])
+            steps = in_cells * max(mesh.cell / pixel, 1)
             if np.allclose(steps, steps.round(), rtol=0, atol=1e-4):
                 return round(steps[2])
         return max(ceil(_PER_PIXEL * mesh.cell / pixel - 1e-6), 1 + (pixel < _COARSE * mesh.cell))
@@ -272,7 +276,8 @@ class Subcells:
         for i in self._edges:
             is_near = whole.values[:, i] < 2 * self._mesh.cell
             some |= is_near & (is_near.sum() * share < 100)
-        trial, scores = Pieces(*(each[some] for each in whole)), []
+        trial = Pieces(*(each[some] for each in whole))
+        scores: list[Score] = []
         with separate_notes():
             batches = [each for each in self._places(trial) if len(each[0])]
             if not batches:
@@ -284,7 +289,7 @@ class Subcells:
         for i, z in zip(self.layers, values, strict=True):
             ground = np.append(z, trial.values[undivided, i])
             knots, events, expected = _binned(self._fields[i], at_events[:, i], ground, areas)
-            scores.append(partial(np.interp, xp=knots, fp=np.log((events + 1) / expected)))
+            scores.append(broken_line(knots, np.log((events + 1) / expected)))
         logs = summed(scores, values)
         for width in _WIDTHS:
             strata = len(np.unique(_strata(rows, logs, width)))
@@ -294,7 +299,7 @@ class Subcells:
                 break
         return scores, width
 
-    def mean_rates(self, whole: Pieces, scores: list[Score]) -> Array:
+    def mean_rates(self, whole: Pieces, scores: Sequence[Score]) -> Array:
         """The mean of the rough rate in each of the `whole` cells; NaN where none was read."""
         totals, areas = np.zeros((2, len(whole.cells)))
         for rows, xy, weights in self._places(whole):
@@ -305,7 +310,7 @@ class Subcells:
         return totals / np.where(areas > 0, areas, np.nan)
 
     def divide(
-        self, whole: Pieces, pieces: Pieces, scores: list[Score], width: float = _WIDTHS[0]
+        self, whole: Pieces, pieces: Pieces, scores: Sequence[Score], width: float = _WIDTHS[0]
     ) -> Pieces:
         """Each of the `pieces` of the `whole` cells, shared among the strata of its cell."""
         if not (self.layers or self._has_baseline):
@@ -341,7 +346,7 @@ class Subcells:
         rows: Array,
         xy: Array,
         weights: Array,
-        scores: list[Score],
+        scores: Sequence[Score],
         width: float,
     ) -> tuple[Array, ...]:
         """For each stratum: its row, its share of that, the place drawn, and its mean baseline.
@@ -375,9 +380,10 @@ class Subcells:
         return own, areas / np.bincount(own, areas)[own], xy[kept[drawn]], means
 
 
-def summed(scores: list[Score], values: list[Array]) -> Array:
+def summed(scores: Sequence[Score], values: list[Array]) -> Array:
     """The rough log rate, which is NaN where a layer is unknown."""
-    return sum(score(np.nan_to_num(z)) + 0 * z for score, z in zip(scores, values, strict=True))
+    parts = (score(np.nan_to_num(z)) + 0 * z for score, z in zip(scores, values, strict=True))
+    return np.asarray(sum(parts))
 
 
 def _strata(rows: Array, logs: Array, width: float) -> Array:
