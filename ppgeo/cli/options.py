@@ -255,7 +255,7 @@ folds = _group(
         "--block-size",
         "LENGTH",
         "The side of the blocks that are held out. It should be wider than clusters. By default "
-        "it is an eighth of the square root of the area.",
+        "it is an eighth of the square root of the area, or more if the residuals ask for that.",
     ),
 )
 cell_size = _under(

@@ -86,7 +86,7 @@ def intensity_model(
     rng, n_jobs, progress
         As in `covariate_test`. `rng` deals the blocks into folds.
     cell_size, like, unit, projection
-        As in `kernel_intensity`.
+        As in `kernel_intensity`, but the default cells follow the pixels of a fine raster.
 
     References
     ----------
