@@ -75,7 +75,7 @@ def envelope_test(
         place of a model's own. One from these same events must be a result of `kernel_intensity`,
         `covariate_intensity` or `intensity_model`, or its `surface`, and not read from a file.
     max_distance : float or str, optional
-        By default a quarter of √area; for G and F, where they reach 0.999 by chance.
+        By default as in `k_function`; for G and F, where they reach 0.999 by chance.
     cluster_distance : float or str, optional
         As in `processes.fit`, for a named cluster model.
     n_resamples : int

@@ -188,6 +188,6 @@ def spread_of(xy: Array, window: Window, method: str, bandwidth: Length = "auto"
         method = "poisson"
     if method == "poisson":
         return Spread(len(xy) / window.area, method)
-    found = estimate_variance(xy, window, method, bandwidth)
+    found = estimate_variance(xy, window, method, bandwidth, is_own=True)
     patches = min(max(found.patches, 2), _COUNTLESS)
     return Spread(found.value * patches / (patches - 1), method, found.bandwidth, patches)

@@ -25,12 +25,15 @@ from ppgeo.second_order.intensity_map import (
 )
 from ppgeo.space.matching import are_same_events
 from ppgeo.space.pattern import Pattern, make_pattern
+from ppgeo.space.window import Window
 from ppgeo.trail import leaves_trail
 
 MODELS = ("poisson", *FAMILIES, "hard_core")
 LEAST_POINTS = 10
 # The reach starts at the nulls' default, and stays within these shares of √area.
 _FIRST_REACH, _LEAST_REACH, _MOST_REACH = 1 / 12, 1e-6, 1 / 3
+# In a narrow window it may take in as large a share of all pairs as the longest does in a square.
+_MOST_PAIRS = 0.25
 # It moves until it is about so many times the least that the fitted length needs, give or take a
 # factor. A shorter one misses the clusters' rim, and a longer one adds mostly noise.
 _MARGIN, _CLOSE_ENOUGH, _MOST_MOVES = 2.0, 1.5, 8
@@ -67,7 +70,7 @@ def fit(
         default the intensity is constant, as it must be for "hard_core".
     cluster_distance : float or str, optional
         Pairs up to this distance are fitted. By default it follows the clusters that are found, up
-        to a third of √area.
+        to a third of √area; in a narrow window, up to where a quarter of its pairs of places lie.
     unit : str
     projection : CRS, optional
 
@@ -156,17 +159,23 @@ class _Attempt:
 
 def _search(pattern: Pattern, family: str, trend: IntensityMap | None) -> _Attempt:
     """Move the reach until it suits the clusters that are fitted within it."""
-    side = sqrt(pattern.window.area)
-    found = _Attempt.of(pattern, family, trend, _FIRST_REACH * side)
+    side, longest = sqrt(pattern.window.area), _longest_reach(pattern.window)
+    found = _Attempt.of(pattern, family, trend, min(_FIRST_REACH * side, longest))
     for _ in range(_MOST_MOVES):
         if found.evidence < CLEAR_CLUSTERING:
             break
-        wanted = float(np.clip(_suited_reach(found), _LEAST_REACH * side, _MOST_REACH * side))
+        wanted = float(np.clip(_suited_reach(found), _LEAST_REACH * side, longest))
         is_close = 1 / _CLOSE_ENOUGH < wanted / found.rings.reach < _CLOSE_ENOUGH
         if wanted == found.rings.reach or (is_close and not found.fit.end(found.parameters)):
             break
         found = _Attempt.of(pattern, family, trend, wanted)
     return found
+
+
+def _longest_reach(window: Window) -> float:
+    if window.is_narrow:
+        return min(window.set_covariance.holding(_MOST_PAIRS), window.set_covariance.furthest)
+    return _MOST_REACH * sqrt(window.area)
 
 
 def _suited_reach(found: _Attempt) -> float:
@@ -199,7 +208,7 @@ def _question(found: _Attempt, pattern: Pattern, surface: Surface | None) -> Non
             f"{reach} can show. The clusters may be tighter: give a shorter cluster_distance, or "
             "remove events that nearly repeat."
         )
-    elif _suited_reach(found) > _MOST_REACH * sqrt(pattern.window.area):
+    elif _suited_reach(found) > _longest_reach(pattern.window):
         warn(
             f"{size} is near the end of the range that this window can show. So few clusters fit "
             "in it that the parameters are rough, and they may be a trend."

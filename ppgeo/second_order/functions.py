@@ -54,7 +54,8 @@ class PairFunction(Result):
     name : str
         "K" (in `unit`²) or "g" (a ratio).
     curve : DataFrame
-        `r` in `unit`, the `estimate`, and its value for a `poisson` process.
+        `r` in `unit`, the `estimate`, and its value for a `poisson` process. The estimate is NaN
+        where the window has next to no pairs of places.
     bandwidth : float or None
         Half-width of the kernel that smoothed g, in `unit`.
     """
@@ -82,13 +83,14 @@ class PairFunction(Result):
 @describe.register
 def _describe(result: PairFunction) -> Description:
     """The function at five evenly spaced rows of its curve, beside a Poisson process's."""
-    curve, title = result.curve, result._title
-    rows = curve.iloc[np.unique(np.linspace(0, len(curve) - 1, 6).astype(int)[1:])]
+    curve, title = result.curve.dropna(), result._title
+    rows = curve.iloc[np.unique(np.linspace(0, len(curve) - 1, 6).astype(int)[1:])[: len(curve)]]
     readings = [
         f"At {readable(r)} {result.unit}: {readable(value)}, against {readable(poisson)} by chance"
         for r, value, poisson in rows.to_numpy()
     ]
     figure, size = Figure(title, result.plot), size_line(result)
+    first = rows[rows["r"] > 0].to_numpy()[:1]
     table = [[f"Distance ({result.unit})", "Estimate", "For independent events"]]
     table += [list(map(readable, row)) for row in rows.to_numpy()]
     return Description(
@@ -97,7 +99,7 @@ def _describe(result: PairFunction) -> Description:
         figures=[figure],
         notes=result.notes,
         question="How do the events lie relative to one another?",
-        verdict=[_first_reading(result, *rows[rows["r"] > 0].to_numpy()[0]), _NO_TEST],
+        verdict=[*(_first_reading(result, *row) for row in first), _NO_TEST],
         sections=[Section(title, [f"{size}."], [figure], table)],
         methods=[scope_of(result), *_methods(result)],
         trails=trails_of(result),
@@ -143,7 +145,9 @@ def k_function(
 ) -> PairFunction:
     """Ripley's K: the events within distance r of an event, divided by the intensity.
 
-    Above πr² events cluster, and below it they repel. The edge correction is by translation.
+    Above πr² events cluster, and below it they repel. The edge correction is by translation, and
+    beyond the width of a narrow window by its mean over directions. K is NaN from the first
+    distance at which the window has next to no pairs of places.
 
     Parameters
     ----------
@@ -153,7 +157,8 @@ def k_function(
         one, which shows the clustering that the intensity does not explain. A surface from
         `kernel_intensity` of these same events gives each event the estimate from the others.
     max_distance : float or str, optional
-        By default a quarter of the square root of the area.
+        By default a quarter of the square root of the area. In a corridor or in small plots it is
+        three quarters of their width, or more if events are too sparse to have neighbours there.
     r : sequence of float, optional
         Ascending distances in `unit`, in place of 129 even steps up to `max_distance`.
     unit : str
@@ -162,7 +167,7 @@ def k_function(
     References
     ----------
     Ripley (1977), J. R. Stat. Soc. B 39, 172-212. Baddeley, Møller and Waagepetersen (2000),
-    Statistica Neerlandica 54, 329-350.
+    Statistica Neerlandica 54, 329-350. Ohser and Stoyan (1981), Biom. J. 23, 523-533.
 
     Examples
     --------
@@ -173,8 +178,11 @@ def k_function(
     True
     """
     pattern = make_pattern(points, window, unit, projection, flat_for="k_function")
-    radii = _distances(pattern.window, max_distance, r)
-    values = _k_values(pattern, intensity, radii)
+    radii = _distances(pattern, max_distance, r)
+    is_seen = radii <= pattern.window.set_covariance.limit
+    values = _reported(
+        pattern.window, radii, np.where(is_seen, _k_values(pattern, intensity, radii), np.nan)
+    )
     curve = pd.DataFrame({"r": radii, "estimate": values, "poisson": pi * radii**2})
     return PairFunction(name="K", curve=curve, **pattern.facts())
 
@@ -215,13 +223,15 @@ def pair_correlation(
     True
     """
     pattern = make_pattern(points, window, unit, projection, flat_for="pair_correlation")
-    radii = _distances(pattern.window, max_distance, r)
+    radii = _distances(pattern, max_distance, r)
     if bandwidth is None:
         width = default_half_width(pattern, radii)
     else:
         width = pattern.frame.length("bandwidth", bandwidth)
     edges, smoother = ring_smoother(radii, width)
-    values = smoother @ np.diff(_k_values(pattern, intensity, edges)[1:], prepend=0)
+    gains = np.diff(_k_values(pattern, intensity, edges)[1:], prepend=0)
+    gains[~pattern.window.set_covariance.sees(edges)] = np.nan
+    values = _reported(pattern.window, radii, smoother @ gains)
     curve = pd.DataFrame({"r": radii, "estimate": values, "poisson": 1.0})
     return PairFunction(name="g", curve=curve, bandwidth=width, **pattern.facts())
 
@@ -231,10 +241,20 @@ def default_half_width(pattern: Pattern, radii: Array) -> float:
     return min(0.15 * sqrt(pattern.window.area / pattern.n), float(radii[-1]) / 8)
 
 
-def _distances(window: Window, max_distance: Length | None, r: npt.ArrayLike | None) -> Array:
+def default_distance(pattern: Pattern) -> float:
+    """√|W| / 4, or a narrow window's width; but far enough for an event to expect a neighbour."""
+    covariance = pattern.window.set_covariance
+    # The margin leaves room for the kernel that smooths g.
+    to_neighbour = min(covariance.holding(1 / pattern.n), 0.85 * covariance.limit)
+    return min(sqrt(pattern.window.area) / 4, max(covariance.width, to_neighbour))
+
+
+def _distances(pattern: Pattern, max_distance: Length | None, r: npt.ArrayLike | None) -> Array:
     """The ascending radii that `max_distance` or `r` asks for, in the analysis's unit."""
+    pattern.require(2, "a function of pairs")
+    window = pattern.window
     if r is None:
-        last = sqrt(window.area) / 4
+        last = default_distance(pattern)
         if max_distance is not None:
             last = window.frame.length("max_distance", max_distance)
         radii = np.linspace(0, last, 129)
@@ -247,7 +267,7 @@ def _distances(window: Window, max_distance: Length | None, r: npt.ArrayLike | N
     if radii[-1] > window.diameter / 2:
         warn(
             f"Distances up to {radii[-1]:g} {window.frame.unit} exceed half the window, where few "
-            "pairs can be seen and the estimate is too low."
+            "pairs can be seen and the estimate is rough."
         )
     return radii
 
@@ -257,7 +277,6 @@ def _k_values(pattern: Pattern, intensity: IntensityLike | None, radii: Array) -
 
     Without an `intensity`, λᵢ λⱼ is n (n − 1) / |W|², which is unbiased for a Poisson process's λ².
     """
-    pattern.require(2, "a function of pairs")
     if intensity is None:
         at_points = np.full(pattern.n, sqrt(pattern.n * (pattern.n - 1)) / pattern.window.area)
     else:
@@ -270,6 +289,26 @@ def _k_values(pattern: Pattern, intensity: IntensityLike | None, radii: Array) -
         elif np.mean(sums.values[radii > 0] / (pi * radii[radii > 0] ** 2)) < _FEW_PAIRS:
             note(f"If the intensity comes from these same events, {_TOO_REGULAR}")
     return sums.values
+
+
+def _reported(window: Window, radii: Array, values: Array) -> Array:
+    """The `values` at the `radii`, after saying why any are NaN and what the others assume."""
+    if (missing := np.isnan(values)).any():
+        warn(
+            f"{missing.sum()} of {len(radii)} distances have no estimate. The window, or each part "
+            "of it, is too small or too narrow: it has next to no pairs of places about "
+            f"{readable(window.set_covariance.limit, 3)} {window.frame.unit} apart."
+        )
+    report_width(window, radii[~missing].max(initial=0))
+    return values
+
+
+def report_width(window: Window, reach: float) -> None:
+    if reach > (width := window.set_covariance.directed_to):
+        note(
+            f"Beyond {readable(width, 3)} {window.frame.unit} the window is too narrow to hold "
+            "pairs in every direction. Those that it holds stand for all (Ohser and Stoyan 1981)."
+        )
 
 
 def report_gridded(pattern: Pattern, exact_to: float, radii: Array) -> None:

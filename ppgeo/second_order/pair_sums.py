@@ -1,4 +1,4 @@
-"""Translation-corrected sums over pairs of points, by distance."""
+"""Edge-corrected sums over pairs of points, by distance."""
 
 from dataclasses import dataclass
 from math import ceil, pi, sqrt
@@ -9,44 +9,15 @@ from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import autocorrelation
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.numerics.pairs import PairFinder, distinct
+from ppgeo.numerics.set_covariance import SetCovariance
 from ppgeo.second_order.globe_pairs import GlobeFarPairs, GlobeSetCovariance, uncrowded
 from ppgeo.space.globe import GlobeWindow
 from ppgeo.space.window import Window
 
 # The pairs that are measured one by one, by default. It bounds the time, not the memory.
 EXACT_PAIRS = 50_000_000
-# No pair counts for more than 100, however little the window overlaps its shifted self.
+# On a grid or on the globe, no pair counts for more than 100.
 LEAST_OVERLAP = 0.01
-# At so many distances and in so many directions, the window is tried for overlap.
-_PROBES, _DIRECTIONS = 128, 180
-
-
-class SetCovariance:
-    """The area that the window shares with a shifted copy, for shifts up to `reach`."""
-
-    def __init__(self, window: Window, reach: float) -> None:
-        """Tabulate |W ∩ (W + h)| by FFT, unless it is a rectangle's (a − |dx|)(b − |dy|)."""
-        self._window = window
-        if not window.is_rectangle:
-            cell = window.default_cell
-            mesh = Mesh.covering(window.bounds, cell)
-            lags = min(ceil(reach / cell), max(mesh.shape)) + 1
-            self._areas = autocorrelation(window.share(mesh), lags) * cell**2
-            # Squaring the shares of boundary cells would make the unshifted area too small.
-            self._areas[lags, lags] = window.area
-            corner = (lags + 0.5) * cell
-            self._shifts = Mesh(-corner, corner, cell, (2 * lags + 1, 2 * lags + 1))
-
-    def __call__(self, shifts: Array) -> Array:
-        """The shared area, in unit², for each of the `shifts`, (m, 2), but at least 1% of |W|."""
-        return np.maximum(self.unbounded(shifts), LEAST_OVERLAP * self._window.area)
-
-    def unbounded(self, shifts: Array) -> Array:
-        window = self._window
-        if window.is_rectangle:
-            dx, dy = abs(shifts).T
-            return np.maximum(window.width - dx, 0) * np.maximum(window.height - dy, 0)
-        return self._shifts.interpolate(self._areas, shifts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +39,7 @@ def pair_sums(
 
     `xy` is (n, 2) and `weights` (n,). Without weights the sum estimates λ² K(r), per unit². Pairs
     are measured one by one as far out as about `budget` of them reach, and on a grid beyond that.
+    Beyond the window's width the divisor is its mean over directions, as in `SetCovariance`.
     """
     sites, site = distinct(xy)
     finder = PairFinder(sites, window.frame.geometry)
@@ -100,7 +72,7 @@ class PairSummer:
             self._overlap = GlobeSetCovariance(window, exact_to, least)
             self._far = GlobeFarPairs(window, radii, exact_to, least) if has_far else None
         else:
-            self._overlap = SetCovariance(window, radii[-1])
+            self._overlap = window.set_covariance
             self._far = _FarPairs(window, radii, exact_to, cell) if has_far else None
 
     def __call__(self, xy: Array, weights: Array | None = None) -> Array:
@@ -132,24 +104,6 @@ class PairSummer:
         # A pair at exactly a radius is within it, whatever rounding says.
         return np.ceil(np.sqrt(squared) * ((1 - 1e-14) / self._radii[1])).astype(np.intp)
 
-    def overlaps(self, distances: Array) -> tuple[Array, Array]:
-        """At each distance, the share of pairs that lie in the window, and that the sum restores.
-
-        The latter is 1, unless the window is so narrow that it has no pairs in some direction.
-        """
-        assert isinstance(self._overlap, SetCovariance), "only a flat map has directions"
-        probes = np.linspace(distances[0], distances[-1], min(len(distances), _PROBES))
-        turns = np.exp(1j * pi * (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS)
-        shifts = np.outer(probes, turns).view(float).reshape(-1, 2)
-        shares = (
-            np.maximum(self._overlap.unbounded(shifts), 0).reshape(len(probes), -1) / self._area
-        )
-        restored = np.minimum(shares / LEAST_OVERLAP, 1)
-        return (
-            np.interp(distances, probes, shares.mean(axis=1)),
-            np.interp(distances, probes, restored.mean(axis=1)),
-        )
-
 
 class _FarPairs:
     """The part of `pair_sums` from pairs over `start` apart, by autocorrelation of cell counts.
@@ -165,9 +119,12 @@ class _FarPairs:
         distance = np.hypot(steps[:, None], steps)
         self._wanted = (distance > start) & (distance <= radii[-1])
         overlap = autocorrelation(window.share(mesh), lags)[self._wanted] * cell**2
-        self._overlap = np.maximum(overlap, LEAST_OVERLAP * window.area)
-        self._ring = np.searchsorted(radii, distance[self._wanted])
-        ragged = np.cumsum(np.bincount(self._ring, minlength=len(radii))) * cell**2
+        apart, covariance = distance[self._wanted], window.set_covariance
+        directed = np.maximum(overlap, LEAST_OVERLAP * window.area)
+        is_near = apart <= covariance.directed_to
+        self._overlap = np.where(is_near, directed, covariance.isotropic(apart))
+        self._ring = np.searchsorted(radii, apart)
+        ragged = np.cumsum(np.bincount(self._ring, overlap / self._overlap, len(radii))) * cell**2
         self._missed_area = pi * np.maximum(radii**2 - start**2, 0) - ragged
 
     def __call__(self, xy: Array, mass: Array, level: float) -> Array:

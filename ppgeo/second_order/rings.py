@@ -9,7 +9,7 @@ so it is divided by that. This is the global reweighting of Shaw, Møller and Wa
 Unlike 1 / λ at each event, it gives no great weight to a lone event on poor ground.
 """
 
-from math import ceil, pi, sqrt
+from math import ceil, inf, pi, sqrt
 
 import numpy as np
 from scipy import sparse
@@ -35,7 +35,9 @@ _LEAST_EXPECTED = 1e-3
 class TrendPairs:
     """The mean above, at ascending `distances`, for intensities on one mesh."""
 
-    def __init__(self, mesh: Mesh, share: Array, distances: Array) -> None:
+    def __init__(
+        self, mesh: Mesh, share: Array, distances: Array, directed_to: float = inf
+    ) -> None:
         """`share`, (rows, columns), is the window's share of each cell."""
         self._lags = lags = min(ceil(distances[-1] / mesh.cell) + 1, max(mesh.shape))
         steps = np.arange(-lags, lags + 1)
@@ -44,7 +46,8 @@ class TrendPairs:
         self._ring, self._distances = np.rint(apart).astype(int), distances
         self._cells = share.sum()
         self._weights = 1 / np.maximum(overlap, LEAST_OVERLAP * self._cells)
-        # Shifts at which the window all but misses itself count for less, as in `PairSummer`.
+        # Beyond a narrow window's width, pairs count alike in all directions, as in `PairSummer`.
+        self._weights[self._ring * mesh.cell > directed_to] = 1 / self._cells
         seen = overlap * self._weights
         self._seen = np.bincount(self._ring, seen)
         self._held = self._seen > _LEAST_EXPECTED
@@ -80,16 +83,18 @@ class KRings:
         exact_to, cell = exact_reach(pattern)
         self._summer = PairSummer(window, edges, min(exact_to, edges[-1]), cell)
         self._area, self._estimate = window.area, None if estimator is None else estimator.estimate
-        inside, restored = self._summer.overlaps(middles)
-        trend = np.ones(len(middles))
+        covariance, trend = window.set_covariance, np.ones(len(middles))
         if intensity is not None:
-            trend = TrendPairs(intensity.mesh, intensity.share, middles)(intensity.masses)
-        is_defined = restored * trend >= _LEAST_EXPECTED
-        self._by_chance = np.where(is_defined, restored * trend, np.nan)
-        self.in_window = inside * trend * is_defined
+            pairs = TrendPairs(intensity.mesh, intensity.share, middles, covariance.directed_to)
+            trend = pairs(intensity.masses)
+        is_defined = covariance.sees(edges) & (trend >= _LEAST_EXPECTED)
+        self._by_chance = np.where(is_defined, trend, np.nan)
+        self.in_window = covariance.isotropic(middles) / window.area * trend * is_defined
         if estimator is not None:
             # The coarse mesh need only tell how a pattern's intensity differs from the data's.
-            self._trend = TrendPairs(estimator.mesh, estimator.share, middles)
+            self._trend = TrendPairs(
+                estimator.mesh, estimator.share, middles, covariance.directed_to
+            )
             self._in_data = self._trend(estimator.estimate(pattern.xy))
 
     def __call__(self, xy: Array) -> tuple[float, Array]:
@@ -107,6 +112,8 @@ def exact_reach(pattern: Pattern) -> tuple[float, float]:
     window = pattern.window
     finest = sqrt(window.width * window.height) / _MOST_ACROSS
     exact_to = max(sqrt(2 * _EXACT_PAIRS * window.area / pi) / pattern.n, _FEWEST_CELLS * finest)
+    if window.is_narrow:
+        exact_to = max(exact_to, window.set_covariance.holding(2 * _EXACT_PAIRS / pattern.n**2))
     return exact_to, max(exact_to / 8, finest)
 
 

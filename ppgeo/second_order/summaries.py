@@ -7,7 +7,12 @@ import numpy as np
 
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Convolution, Kernel
-from ppgeo.second_order.functions import default_half_width, report_gridded
+from ppgeo.second_order.functions import (
+    default_distance,
+    default_half_width,
+    report_gridded,
+    report_width,
+)
 from ppgeo.second_order.intensity_map import Estimator, IntensityMap
 from ppgeo.second_order.nearest import EmptySpace, NearestNeighbour, by_chance
 from ppgeo.second_order.rings import KRings, exact_reach, ring_smoother
@@ -43,10 +48,12 @@ class Summary(ABC):
 
 
 def default_reach(function: str, pattern: Pattern) -> float:
-    """A quarter of √area, and for G and F no further than they can still rise."""
-    area = pattern.window.area
+    """As for `k_function`. G and F end where they level off, or few places lie so far inside."""
+    if function not in "GF":
+        return default_distance(pattern)
+    area, width = pattern.window.area, pattern.window.set_covariance.width
     saturated = sqrt(-log(1 - _NEARLY_ALL) * area / (pi * pattern.n))
-    return min(sqrt(area) / 4, saturated if function in "GF" else np.inf)
+    return min(saturated, width / 2 if pattern.window.is_narrow else sqrt(area) / 4)
 
 
 def make_summary(
@@ -86,6 +93,7 @@ class _OfPairs(Summary):
             edges, self._smoother = ring_smoother(radii, self.bandwidth)
         self._rings = KRings(pattern, edges, intensity, estimator)
         report_gridded(pattern, exact_to, radii)
+        report_width(pattern.window, radii[-1])
 
     def __call__(self, patterns: list[Array]) -> Array:
         gains = np.array([np.append(*self._rings(xy)) for xy in patterns])

@@ -1,5 +1,6 @@
 """The asymptotic variance of a count, per unit area (Prokešová 2011)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import pi, sqrt
 
@@ -12,10 +13,12 @@ from ppgeo.feedback import analysis, note, warn
 from ppgeo.hints import Axes, CrsLike, Length, PointsLike, WindowLike
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
+from ppgeo.numerics.pairs import quick_tree
 from ppgeo.results.description import Description, Figure, Section, describe
 from ppgeo.results.result import Result, named, result_dict, scope_of, size_line
 from ppgeo.results.strict_json import Json
 from ppgeo.results.wording import readable
+from ppgeo.second_order.functions import report_width
 from ppgeo.second_order.pair_sums import EXACT_PAIRS, lens_area, pair_sums
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.window import Window
@@ -24,6 +27,10 @@ from ppgeo.trail import leaves_trail, trails_of
 METHODS = ("kernel", "product_density", "subsampling")
 # Bandwidths on the curve grow by this factor, so that six steps double them.
 _STEP = 2 ** (1 / 6)
+# In a narrow window they end at this share of all pairs of places, as √|W| / 4 does in a square.
+_MOST_PAIRS = 0.16
+# A narrow window's counts are taken in about so many cells, and pairs of cells in so many rings.
+_CELLS, _RINGS = 2000, 200
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -165,6 +172,10 @@ class VarianceCurve:
     values: Array
     chosen: float
 
+    @property
+    def value(self) -> float:
+        return float(self.values[np.searchsorted(self.bandwidths, self.chosen)])
+
 
 @dataclass(frozen=True, eq=False)
 class Variance:
@@ -181,14 +192,17 @@ class Variance:
 
 
 def estimate_variance(
-    xy: Array, window: Window, method: str, bandwidth: Length = "auto"
+    xy: Array, window: Window, method: str, bandwidth: Length = "auto", *, is_own: bool = False
 ) -> Variance:
     """σ² from the points, (n, 2), by one of `METHODS`; n / |W| if the estimate is not above 0.
+
+    With `is_own`, it is wanted for Var(n) / |W| in this very window. The two are close, except in
+    a narrow one, which holds only a slice of each cluster.
 
     An automatic block should be large beside the range of dependence and small beside the window.
     So its side is the geometric mean of the kernel method's bandwidth and √|W|.
     """
-    unit, widest = window.frame.unit, _widest(window)
+    unit, widest = window.frame.unit, sqrt(window.area) / 4
     fixed = None if bandwidth == "auto" else window.frame.length("bandwidth", bandwidth)
     if fixed is not None and fixed > window.diameter / 2:
         warn(
@@ -199,11 +213,20 @@ def estimate_variance(
         side = fixed or min(sqrt(_by_pairs(xy, window, "kernel", None).chosen * 4 * widest), widest)
         curve = _by_blocks(xy, window, side, bool(fixed))
         patches = window.area / curve.chosen**2
+        if window.is_narrow:
+            warn(
+                "Blocks that fit in so narrow a window miss any clustering that is wider than "
+                "they are, and the variance is then too low. The kernel method allows for it."
+            )
+    elif is_own and window.is_narrow:
+        curve, patches = _by_cells(xy, window, fixed)
+        note("The window is narrow, so the variance is its own count's, not a large region's.")
     else:
         curve = _by_pairs(xy, window, method, fixed)
+        if window.is_narrow:
+            report_width(window, curve.chosen)
         patches = window.area / float(window.frame.geometry.disc_area(curve.chosen))
-    value = float(curve.values[np.searchsorted(curve.bandwidths, curve.chosen)])
-    if value <= 0:
+    if (value := curve.value) <= 0:
         warn(
             f"The variance estimate at bandwidth {readable(curve.chosen, 3)} {unit} is "
             f"{readable(value, 3)}, which no variance can be. The Poisson value, an upper bound "
@@ -214,8 +237,34 @@ def estimate_variance(
 
 
 def _widest(window: Window) -> float:
-    """The largest automatic bandwidth. The window's area is that of 5 such discs, or 16 blocks."""
-    return sqrt(window.area) / 4
+    """The largest automatic bandwidth. The window's area is that of 5 such discs, or 16 blocks.
+
+    Chance pairs give equation 6 a variance of 2 σ⁴ ∫ 2πr / γ̄(r) dr, with γ̄ the mean over directions
+    of the set covariance. In a narrow window it ends where that integral reaches 1.
+    """
+    if not window.is_narrow:
+        return sqrt(window.area) / 4
+    r = np.linspace(0, min(sqrt(window.area), window.set_covariance.limit), 2000)
+    noise = np.cumsum(2 * pi * r * r[1] / window.set_covariance.isotropic(r))
+    return float(np.interp(1, noise, r))
+
+
+def _range_in_narrow(xy: Array, window: Window, bandwidths: Array) -> float:
+    """The bandwidth that `_by_cells` finds, whose curve is far less noisy beyond the width.
+
+    If its variance is within three standard errors of Poisson's, a short one will do.
+    """
+    curve, patches = _by_cells(xy, window, None)
+    reach, unit = curve.chosen, window.frame.unit
+    if abs(curve.value * window.area / len(xy) - 1) < 3 * sqrt(2 / patches):
+        reach = min(reach, window.set_covariance.width, bandwidths[3])
+    elif reach > bandwidths[-1]:
+        warn(
+            f"The events may depend on one another up to {readable(reach, 3)} {unit}, but so "
+            f"narrow a window has too few pairs beyond {readable(bandwidths[-1], 3)} {unit}. The "
+            "variance leaves those out, so with wide clusters it is too low."
+        )
+    return float(bandwidths[min(np.searchsorted(bandwidths, reach), len(bandwidths) - 1)])
 
 
 def _by_pairs(xy: Array, window: Window, method: str, fixed: float | None) -> VarianceCurve:
@@ -228,6 +277,12 @@ def _by_pairs(xy: Array, window: Window, method: str, fixed: float | None) -> Va
     """
     n, area = len(xy), window.area
     last = fixed or _widest(window)
+    if fixed and window.is_flat and fixed > window.set_covariance.limit:
+        last = fixed = window.set_covariance.limit
+        warn(
+            f"The bandwidth was cut to {readable(last, 3)} {window.frame.unit}, beyond which the "
+            "window has next to no pairs of places."
+        )
     first = min(0.5 * sqrt(area / n), last / 4)
     bandwidths = last / _STEP ** np.arange(int(np.log(last / first) / np.log(_STEP)), -1, -1)
     # The small disc's radius over b. As in the paper, it shrinks as the pattern grows.
@@ -242,16 +297,14 @@ def _by_pairs(xy: Array, window: Window, method: str, fixed: float | None) -> Va
         shares = [lens_area(middles, b, blur * b) / (pi * (blur * b) ** 2) for b in bandwidths]
         excess = np.array(shares) @ np.diff(excess, prepend=0)
     values = n / area + excess
+    if not fixed and window.is_narrow:
+        return VarianceCurve(bandwidths, values, _range_in_narrow(xy, window, bandwidths))
     chosen = fixed or where_it_levels(bandwidths, values, n / area, window)
     return VarianceCurve(bandwidths, values, chosen)
 
 
 def where_it_levels(bandwidths: Array, values: Array, intensity: float, window: Window) -> float:
-    """The bandwidth three steps past the first from which the curve changes only by its noise.
-
-    The paper leaves the bandwidth open, so this rule is our own. The change must stay within 1.5
-    standard deviations until the bandwidth has doubled, and within 4 after that. The three
-    further steps take in dependence that was too weak to see.
+    """`_first_level` for equation 6.
 
     With s the larger of σ² so far and λ, and a the added ring's share of |W|, the change has
     variance 2 s² a from chance pairs, plus 0.28 s (λa)² × perimeter × bandwidth from the chance
@@ -261,18 +314,75 @@ def where_it_levels(bandwidths: Array, values: Array, intensity: float, window: 
     area, discs = window.area, window.frame.geometry.disc_area(bandwidths)
     # Along a ragged outline, perimeter × bandwidth counts the same ground many times.
     rim = np.minimum(window.perimeter * bandwidths, 3 * area)
+
+    def variance(i: int, level: float) -> Array:
+        ring = (discs[i + 1 :] - discs[i]) / area
+        at_edge = 0.28 * level * (intensity * ring) ** 2 * rim[i + 1 :]
+        return 2 * level**2 * ring + at_edge
+
+    return _first_level(bandwidths, values, intensity, variance, window.frame.unit)
+
+
+def _first_level(
+    bandwidths: Array,
+    values: Array,
+    intensity: float,
+    variance: Callable[[int, float], Array],
+    unit: str,
+) -> float:
+    """The bandwidth three steps past the first from which the curve changes only by its noise.
+
+    The paper leaves the bandwidth open, so this rule is our own. The change must stay within 1.5
+    standard deviations for six steps, and within 4 after that. The three further steps take in
+    dependence that was too weak to see. `variance` is that of the changes from a step, given σ².
+    """
     for i in range(len(bandwidths) - 3):
-        level, ring = max(values[i], intensity), (discs[i + 1 :] - discs[i]) / area
-        noise = np.sqrt(2 * level**2 * ring + 0.28 * level * (intensity * ring) ** 2 * rim[i + 1 :])
-        rise = abs(values[i + 1 :] - values[i]) / noise
+        rise = abs(values[i + 1 :] - values[i]) / np.sqrt(variance(i, max(values[i], intensity)))
         if rise[:6].max() <= 1.5 and rise.max() <= 4:
             return float(bandwidths[i + 3])
     warn(
         "The variance is still changing at the largest usable bandwidth, "
-        f"{readable(bandwidths[-1], 3)} {window.frame.unit}. A trend or clusters as large as the "
+        f"{readable(bandwidths[-1], 3)} {unit}. A trend or clusters as large as the "
         "window do that, and the true uncertainty may then be greater. So can events on a lattice."
     )
     return float(bandwidths[-1])
+
+
+def _by_cells(xy: Array, window: Window, fixed: float | None) -> tuple[VarianceCurve, float]:
+    """Var(n) / |W| as Σ eᵢ eⱼ / |W| over the cells within b of each other; and the chosen 1 / a.
+
+    e is a cell's count less its area's share of n, and a is the share of all pairs of places that
+    are within b. The sum needs no edge correction (Conley 1999), so b may span a corridor's width
+    and the gaps between plots. Each step raises a as much as a step in a wide window does, and the
+    change has variance 2 s² times that rise, with s as in `where_it_levels`.
+    """
+    n, area = len(xy), window.area
+    cell = max(sqrt(area / _CELLS), window.perimeter / 2 / _CELLS)
+    mesh = window.mesh(max(min(cell, (fixed or np.inf) / 4), window.default_cell))
+    share, counts = window.share(mesh).ravel(), np.bincount(mesh.index(xy), minlength=mesh.size)
+    cells = np.flatnonzero(share + counts)
+    share, tree = share[cells] / share.sum(), quick_tree(mesh.centres(cells))
+    last = fixed or max(window.set_covariance.holding(_MOST_PAIRS), 2 * mesh.cell)
+    radii = np.array([fixed]) if fixed else np.geomspace(1.5 * mesh.cell, last, _RINGS)
+
+    def within(weights: Array) -> Array:
+        return np.cumsum(tree.count_neighbors(tree, radii, weights=weights, cumulative=False))
+
+    # As for equation 6, the curve starts where an event expects π / 4 neighbours.
+    pairs = within(share)
+    wanted = pairs[-1] / _STEP ** (2 * np.arange(_RINGS))
+    wanted = wanted[wanted >= min(pi / 4 / n, pairs[-1] / 16)]
+    steps = np.unique(np.searchsorted(pairs, wanted))
+    radii, pairs = radii[steps], pairs[steps]
+    values = within(counts[cells] - n * share) / area
+    chosen = fixed or _first_level(
+        radii,
+        values,
+        n / area,
+        lambda i, s: 2 * s**2 * (pairs[i + 1 :] - pairs[i]),
+        window.frame.unit,
+    )
+    return VarianceCurve(radii, values, chosen), 1 / float(pairs[np.searchsorted(radii, chosen)])
 
 
 def _by_blocks(xy: Array, window: Window, side: float, fixed: bool) -> VarianceCurve:

@@ -13,6 +13,7 @@ from ppgeo.numerics import Array, Bounds
 from ppgeo.numerics.coverage import cell_pieces, covered_share
 from ppgeo.numerics.geometry import PLANE
 from ppgeo.numerics.mesh import CHUNK, Mesh
+from ppgeo.numerics.set_covariance import SetCovariance
 from ppgeo.space.frame import Frame
 from ppgeo.space.shapes import polygon_edges, polygons_of
 
@@ -105,6 +106,17 @@ class Window:
     def edges(self) -> Array:
         """Rows (x0, y0, x1, y1), with the inside on their left."""
         return polygon_edges(self.polygon)[0]
+
+    @cached_property
+    def set_covariance(self) -> SetCovariance:
+        """Only a flat map has one."""
+        cell = None if self.is_rectangle else self.default_cell
+        return SetCovariance(self.edges, self.bounds, self.area, cell)
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether it is a corridor, or small plots, whose √area overstates the room in it."""
+        return self.is_flat and self.set_covariance.is_narrow
 
     @property
     def default_cell(self) -> float:

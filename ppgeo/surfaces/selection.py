@@ -15,6 +15,7 @@ from ppgeo.results.wording import readable
 from ppgeo.space.pattern import Pattern
 from ppgeo.space.window import Window
 from ppgeo.surfaces import criteria
+from ppgeo.surfaces.cluster_shape import shaped_by_clusters
 from ppgeo.surfaces.districts import districts_of
 from ppgeo.surfaces.plugin import plugin_matrix, scatter_matrix
 
@@ -48,15 +49,16 @@ def select(pattern: Pattern, method: str) -> Selection:
         note(f"Locations far from all others ({strays:,}) were not used to choose the bandwidth.")
     if method == "likelihood":
         return _search(np.vstack(districts), districts, pattern.window, method)
-    rule = plugin_matrix if method == "plugin" else _scott
-    matrix = _pooled(partial(_by_rule, rule, pattern.window), districts, pattern.frame.unit)
+    matrix = _pooled(partial(_by_rule, method, pattern.window), districts, pattern.frame.unit)
     return _with_error_curve(matrix)
 
 
-def _by_rule(rule: Callable[[Array], Array], window: Window, xy: Array) -> Array:
+def _by_rule(method: str, window: Window, xy: Array) -> Array:
     """The rule's matrix for these locations. On the globe it is round, and covers the same area."""
-    matrix = rule(window.frame.geometry.chart(xy))
-    return matrix if window.is_flat else np.eye(2) * mean_deviation(matrix) ** 2
+    matrix = (plugin_matrix if method == "plugin" else _scott)(window.frame.geometry.chart(xy))
+    if not window.is_flat:
+        return np.eye(2) * mean_deviation(matrix) ** 2
+    return shaped_by_clusters(matrix, xy, window) if method == "plugin" else matrix
 
 
 def mean_deviation(matrix: Array) -> float:
@@ -108,6 +110,8 @@ def _search(xy: Array, districts: list[Array], window: Window, method: str) -> S
         # This raises the error that the rules give for too few locations.
         scatter_matrix(xy)
     widest = sqrt(window.area) / 8 if method == "diggle" else window.diameter / 2
+    if method == "diggle" and window.is_narrow:
+        widest = min(widest, window.set_covariance.limit / 4)
     spread = window.frame.geometry.chart(max(districts, key=len)).std(axis=0)[:2]
     # The floor keeps the spacing above 0 for points along one axis.
     spacing = sqrt(np.prod(np.maximum(spread, 0.01 * spread.max())) / len(xy))

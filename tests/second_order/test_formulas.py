@@ -9,7 +9,7 @@ import shapely
 from pytest import approx
 
 import ppgeo
-from ppgeo.second_order.pair_sums import SetCovariance, lens_area, pair_sums
+from ppgeo.second_order.pair_sums import lens_area, pair_sums
 from ppgeo.second_order.variance import where_it_levels
 from tests.helpers import no_warning, points, refusal, warning
 from tests.second_order.by_hand import (

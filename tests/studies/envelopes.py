@@ -12,6 +12,7 @@ from scipy.spatial import cKDTree
 
 import ppgeo
 from tests.studies import clustered_designs as designs
+from tests.studies import narrow_windows
 from tests.studies.common import main, print_table, replicate
 
 GROUND = designs.ground()
@@ -195,6 +196,34 @@ def parameters(count):
     print_table("Fitted parameters, 1,000 events", header, rows())
 
 
+def in_narrow_window(rng, name):
+    """K over the truth at its default range and at 3 km, two rejections, and a fit's errors."""
+    window = narrow_windows.WINDOWS[name]
+    plain, clustered = (narrow_windows.events(rng, window, scale=s) for s in (0, 0.2))
+    curves = (ppgeo.k_function(plain, window, max_distance=far).curve for far in (None, 3))
+    options = {"n_resamples": RESAMPLES, "rng": rng, "n_jobs": 1}
+    tests = (ppgeo.envelope_test(each, window, **options) for each in (plain, clustered))
+    model = ppgeo.processes.fit(clustered, window, "thomas")
+    return [
+        *(curve["estimate"].iloc[-1] / curve["poisson"].iloc[-1] for curve in curves),
+        *(test.pvalue <= 0.05 for test in tests),
+        model.scale / 0.2 - 1,
+        model.cluster_size / 10 - 1,
+    ]
+
+
+def narrow(count):
+    def rows():
+        for name in narrow_windows.WINDOWS:
+            runs = replicate(in_narrow_window, count(200), name)
+            means, medians = runs.mean(axis=0), np.median(runs, axis=0)
+            ratios, shares = (f"{x:.3f}" for x in means[:2]), (f"{x:.1%}" for x in means[2:4])
+            yield [name, *ratios, *shares, *(f"{x:+.0%}" for x in medians[4:])]
+
+    header = ["window", "K / πr²", "at 3 km", "level", "power", "fitted scale", "fitted size"]
+    print_table("Narrow windows, 500 events", header, rows())
+
+
 if __name__ == "__main__":
     main(
         __doc__,
@@ -203,4 +232,5 @@ if __name__ == "__main__":
         power=power,
         fitted_nulls=fitted_nulls,
         parameters=parameters,
+        narrow=narrow,
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 import ppgeo
 from ppgeo.processes import MaternCluster, MaternHardCore, Poisson, Thomas, add_outliers
-from tests.studies import median_models
+from tests.studies import median_models, narrow_windows
 from tests.studies.common import main, print_table, replicate
 
 WINDOW = -20, -20, 20, 20
@@ -59,6 +59,23 @@ def with_outliers(rng, name):
     return *errors, covers(after, model.intensity), np.ptp(after.interval), np.ptp(before.interval)
 
 
+def narrow_coverages(rng, name, scale):
+    window = narrow_windows.WINDOWS[name]
+    points, truth = narrow_windows.events(rng, window, scale=scale), 500 / window.area
+    mean = ppgeo.mean_intensity(points, window)
+    return covers(mean, truth), covers(ppgeo.median_intensity(points, window, rng=rng), truth)
+
+
+def narrow(count):
+    def cell(name, scale):
+        runs = replicate(narrow_coverages, count(300), name, scale)
+        return " / ".join(f"{share:.0%}" for share in runs.mean(axis=0))
+
+    rows = ([name, *(cell(name, s) for s in (0, 0.1, 0.5))] for name in narrow_windows.WINDOWS)
+    header = "window", "independent", "clusters of 100 m", "clusters of 500 m"
+    print_table("Coverage of 95% intervals in narrow windows: mean / median", header, rows)
+
+
 def outlier_summary(runs):
     mean_error, median_error = (runs[:, :2] ** 2).mean(axis=0)
     return 1 - median_error / mean_error, runs[:, 2].mean(), runs[:, 3].mean() / runs[:, 4].mean()
@@ -105,4 +122,4 @@ def outliers(count):
 
 
 if __name__ == "__main__":
-    main(__doc__, coverage=coverage, comparison=comparison, outliers=outliers)
+    main(__doc__, coverage=coverage, comparison=comparison, outliers=outliers, narrow=narrow)

@@ -1,0 +1,131 @@
+"""Giving the plug-in kernel the shape of the clusters.
+
+The plug-in's pilot has the shape of the whole pattern, so along a valley or a belt it blurs round
+clusters into streaks, and the kernel follows. The clusters' own shape is read from close pairs.
+With each pair's offset as a complex number z, in units of a scale g, and w = exp(−|z|² / 2),
+
+    t = Σ w (1 − |z|² / 2)        a = Σ w z² / 2
+
+are the round and the directed part of the structure tensor of a kernel estimate, without each
+event's pair with itself. Both have mean 0 for a constant intensity. Clusters raise t, and those
+with a strike θ give a the angle 2θ.
+"""
+
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ppgeo.numerics import Array
+from ppgeo.numerics.pairs import quick_tree
+from ppgeo.second_order.nearest import distance_to_boundary
+from ppgeo.space.window import Window
+
+# The scales g that are tried, over the plug-in kernel's size. Finer detail, such as the rounding of
+# coordinates, does not show on its map.
+_SCALES = 2 ** (np.arange(6) / 2) / 6
+# In standard errors of a: the t that shows clusters, the t that shows their shape to about a
+# seventh, and the |a| that chance gives once in 100 patterns.
+_SEEN, _CLEAR, _HAS_STRIKE = 4, 7, 3
+# In scales: the longest pair that counts, and the margin in which the window's edge would show.
+_REACH, _MARGIN = 3.5, 2.5
+# A sample of the events with so many pairs is enough, and bounds the time.
+_MOST_EVENTS, _MOST_PAIRS = 4000, 20_000
+# Each round takes about half of the remaining blur out of the shape, and at most triples its ratio.
+_ROUNDS, _LARGEST_STEP = 3, 0.8
+# Ratios of axes: one that hardly shows on a map, one that shows plainly, and one that is beyond
+# the error of a shape that is seen but not clear.
+_SLIGHT, _PLAIN, _GROSS = 1.4, 2.0, 3.0
+# Events fill the window's width if this share of them is nearer to its edge than their standard
+# deviation across it. An even strip has 58%, and a normal law cut at 3 deviations has 5%.
+_FILLED = 0.25
+
+
+class _Tensor(NamedTuple):
+    """t, a, and the standard error of each part of a."""
+
+    t: float
+    a: complex
+    error: float
+
+
+def shaped_by_clusters(matrix: Array, xy: Array, window: Window) -> Array:
+    """The plug-in `matrix` of the locations, (n, 2), or a better shaped one; 2 × 2, in unit².
+
+    It stays if it agrees with the clusters: if the two shapes differ slightly, or by less tha
+    either does from a circle. Otherwise the kernel is the largest of the clusters' shape that fits
+    inside it, but no smaller than the scale at which they were seen.
+
+    Without clusters that tell against it, it stays too, unless its shape is the window's. Then the
+    kernel is round, and covers as much ground. In a strip whose standard deviation across is d, a
+    kernel of size s ≫ d covers about 4π s d, and not 4π s².
+    """
+    size, circle = np.linalg.det(matrix) ** 0.25, np.eye(2)
+    xy = xy[np.random.default_rng(0).choice(len(xy), min(len(xy), _MOST_EVENTS), replace=False)]
+    to_edge, own = distance_to_boundary(window, xy), _ratio(matrix, circle)
+    scale, tensor = _finest_clear(xy, to_edge, size * _SCALES)
+    if tensor.t > _SEEN * tensor.error:
+        shape = _shape(xy / scale, to_edge > _MARGIN * scale, tensor)
+        gap, is_clear = _ratio(matrix, shape), tensor.t > _CLEAR * tensor.error
+        if gap <= np.clip(min(own, _ratio(shape, circle)), _SLIGHT, _PLAIN):
+            return matrix
+        if is_clear or gap > _GROSS:
+            return shape * max(linalg.eigvalsh(matrix, shape)[0], scale**2)
+    across = sqrt(np.linalg.eigvalsh(np.cov(xy.T))[0])
+    if own <= _SLIGHT or np.mean(to_edge < across) < _FILLED:
+        return matrix
+    return circle * max(size, size**2 / across) ** 2
+
+
+def _ratio(first: Array, second: Array) -> float:
+    """The long axis of one covariance over its short one, on a map where the other is round."""
+    least, most = linalg.eigvalsh(first, second)
+    return sqrt(most / least)
+
+
+def _finest_clear(xy: Array, to_edge: Array, scales: Array) -> tuple[float, _Tensor]:
+    """The first scale at which clusters are clear, or else the clearest, and the sums there.
+
+    Coarser scales would see how the clusters are strung out.
+    """
+    tried = []
+    for scale in scales:
+        tensor = _tensor(xy / scale, to_edge > _MARGIN * scale)
+        tried.append((float(scale), tensor))
+        if tensor.t > _CLEAR * tensor.error:
+            break
+    return max(tried, key=lambda each: each[1].t / each[1].error)
+
+
+def _shape(xy: Array, is_inner: Array, first: _Tensor) -> Array:
+    """The clusters' covariance, scaled to a determinant of 1, from the `first` `_tensor` on.
+
+    A round w makes them look rounder than they are, so the map is squeezed along their strike
+    until they are round on it. That is the shape adaptation of Lindeberg and Gårding (1997).
+    """
+    root = np.eye(2)
+    for done in range(_ROUNDS):
+        t, a, error = _tensor(xy @ np.linalg.inv(root).T, is_inner) if done else first
+        if abs(a) <= (1 if done else _HAS_STRIKE) * error:
+            break
+        a /= max(t, abs(a) / _LARGEST_STEP)
+        step = np.array([[1 + a.real, a.imag], [a.imag, 1 - a.real]]) / sqrt(1 - abs(a) ** 2)
+        root = root @ np.linalg.cholesky(step)
+    shape = root @ root.T
+    return (shape + shape.T) / 2
+
+
+def _tensor(xy: Array, is_inner: Array) -> _Tensor:
+    """The sums for places, (n, 2), in scales and in random order, seen from the inner ones."""
+    few = min(len(xy), 300)
+    close = len(quick_tree(xy[:few]).query_pairs(_REACH, output_type="ndarray"))
+    tree = quick_tree(xy[: int(few * sqrt(_MOST_PAIRS / max(close, 1)))])
+    first, second = tree.query_pairs(_REACH, output_type="ndarray").T
+    places = xy[:, 0] + 1j * xy[:, 1]
+    squares = (places[first] - places[second]) ** 2 / 2
+    halves = abs(squares)
+    weights = np.exp(-halves) * (is_inner[first] / 2 + is_inner[second] / 2)
+    # One pair's worth is added, so that a lone close pair is no evidence.
+    error = sqrt(np.square(weights * halves).sum() / 2 + 0.1)
+    return _Tensor(float(weights @ (1 - halves)), complex((weights * squares).sum()), error)
