@@ -41,7 +41,7 @@ class SetCovariance:
     directed_to : float
         That at which it falls to a tenth. Longer shifts are weighed by γ̄.
     is_narrow : bool
-        Whether the width is under the usual range of √|W| / 4, as in a rectangle longer than 9 to 1.
+        Whether the width is under the usual range, √|W| / 4, as in a rectangle beyond 9 to 1.
     limit, furthest : float
         The distance up to which the window has pairs of places at every distance, and the last at
         which it has them. They differ where it has parts with gaps between them.
@@ -148,7 +148,8 @@ def _shared_areas(edges: Array, bounds: Bounds, cell: float) -> Array:
     """
     mesh, lags = Mesh.covering(bounds, cell), _TILE_LAGS
     if mesh.size <= _WHOLE:
-        return autocorrelation(covered_share(mesh, edges), _LAGS) * cell**2
+        lags = min(_LAGS, sum(mesh.shape))
+        return autocorrelation(covered_share(mesh, edges), lags) * cell**2
     squares = Mesh.covering(bounds, _TILE * cell)
     shares = covered_share(squares, edges).ravel()
     tiles = np.flatnonzero(shares)

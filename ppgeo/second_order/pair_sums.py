@@ -108,31 +108,36 @@ class PairSummer:
 class _FarPairs:
     """The part of `pair_sums` from pairs over `start` apart, by autocorrelation of cell counts.
 
-    Only the excess over chance comes from the grid, whose rings have ragged areas. The rest is
-    exact.
+    The grid's rings are a cell wide and ragged. So each gives only its pairs per unit area of
+    shifts, which is then spread evenly over the true ring.
     """
 
     def __init__(self, window: Window, radii: Array, start: float, cell: float) -> None:
         self._mesh = mesh = Mesh.covering(window.bounds, cell)
-        self._lags = lags = min(ceil(radii[-1] / cell), max(mesh.shape))
+        count = max(ceil((min(radii[-1], window.diameter) - start) / cell), 1)
+        edges = start + cell * np.arange(count + 1)
+        self._lags = lags = min(ceil(edges[-1] / cell), max(mesh.shape))
         steps = np.arange(-lags, lags + 1) * cell
         distance = np.hypot(steps[:, None], steps)
-        self._wanted = (distance > start) & (distance <= radii[-1])
+        self._wanted = (distance > start) & (distance <= edges[-1])
         overlap = autocorrelation(window.share(mesh), lags)[self._wanted] * cell**2
-        apart, covariance = distance[self._wanted], window.set_covariance
-        directed = np.maximum(overlap, LEAST_OVERLAP * window.area)
-        is_near = apart <= covariance.directed_to
-        self._overlap = np.where(is_near, directed, covariance.isotropic(apart))
-        self._ring = np.searchsorted(radii, apart)
-        ragged = np.cumsum(np.bincount(self._ring, overlap / self._overlap, len(radii))) * cell**2
-        self._missed_area = pi * np.maximum(radii**2 - start**2, 0) - ragged
+        is_directed = distance[self._wanted] <= window.set_covariance.directed_to
+        self._weights = 1 / np.maximum(
+            overlap, window.area * np.where(is_directed, LEAST_OVERLAP, 1)
+        )
+        self._ring = np.searchsorted(edges, distance[self._wanted]) - 1
+        self._ragged = np.bincount(self._ring, overlap * self._weights, count) * cell**2
+        self._discs, self._wanted_discs = pi * edges**2, pi * radii**2
 
     def __call__(self, xy: Array, mass: Array, level: float) -> Array:
-        """`level` is the sum per unit area of shifts that chance gives, λ² without weights."""
-        mesh, missed = self._mesh, self._missed_area
+        """`level` is what chance gives, λ² without weights. It fills rings that hold no ground."""
+        mesh, ragged = self._mesh, self._ragged
         counts = np.bincount(mesh.index(xy), mass, mesh.size).reshape(mesh.shape)
-        sums = autocorrelation(counts, self._lags)[self._wanted] / self._overlap
-        return np.cumsum(np.bincount(self._ring, sums, len(missed))) + level * missed
+        pairs = autocorrelation(counts, self._lags)[self._wanted] * self._weights
+        sums, means = np.bincount(self._ring, pairs, len(ragged)), np.full(len(ragged), level)
+        np.divide(sums, ragged, out=means, where=ragged > 1e-9 * mesh.cell**2)
+        totals = np.append(0, np.cumsum(means * np.diff(self._discs)))
+        return np.interp(self._wanted_discs, self._discs, totals)
 
 
 def lens_area(distance: Array, first: float, second: float) -> Array:

@@ -18,22 +18,26 @@ import numpy as np
 from scipy import linalg
 
 from ppgeo.numerics import Array
-from ppgeo.numerics.pairs import quick_tree
+from ppgeo.numerics.pairs import distinct, quick_tree
 from ppgeo.second_order.nearest import distance_to_boundary
 from ppgeo.space.window import Window
 
 # The scales g that are tried, over the plug-in kernel's size. Finer detail, such as the rounding of
 # coordinates, does not show on its map.
 _SCALES = 2 ** (np.arange(6) / 2) / 6
+# Bumps that show only at a coarser scale than this may be a trend, which the plug-in already suits.
+_FINE = 0.4
 # In standard errors of a: the t that shows clusters, the t that shows their shape to about a
 # seventh, and the |a| that chance gives once in 100 patterns.
-_SEEN, _CLEAR, _HAS_STRIKE = 4, 7, 3
+_SEEN, _CLEAR, _HAS_STRIKE = 5, 7, 3
 # In scales: the longest pair that counts, and the margin in which the window's edge would show.
-_REACH, _MARGIN = 3.5, 2.5
+_REACH, _MARGIN = 3.5, 3
 # A sample of the events with so many pairs is enough, and bounds the time.
 _MOST_EVENTS, _MOST_PAIRS = 4000, 20_000
 # Each round takes about half of the remaining blur out of the shape, and at most triples its ratio.
 _ROUNDS, _LARGEST_STEP = 3, 0.8
+# Clusters with this |a| / t look 1.7 times as long as wide, even through a round w.
+_STRONG = 0.5
 # Ratios of axes: one that hardly shows on a map, one that shows plainly, and one that is beyond
 # the error of a shape that is seen but not clear.
 _SLIGHT, _PLAIN, _GROSS = 1.4, 2.0, 3.0
@@ -43,11 +47,12 @@ _FILLED = 0.25
 
 
 class _Tensor(NamedTuple):
-    """t, a, and the standard error of each part of a."""
+    """t, a, and the standard error of a's parts if pairs are independent, and if squares are."""
 
     t: float
     a: complex
     error: float
+    robust_error: float
 
 
 def shaped_by_clusters(matrix: Array, xy: Array, window: Window) -> Array:
@@ -55,7 +60,8 @@ def shaped_by_clusters(matrix: Array, xy: Array, window: Window) -> Array:
 
     It stays if it agrees with the clusters: if the two shapes differ slightly, or by less tha
     either does from a circle. Otherwise the kernel is the largest of the clusters' shape that fits
-    inside it, but no smaller than the scale at which they were seen.
+    inside it, but no smaller than the scale at which they were seen. Clusters that are not clear
+    can only make a far longer kernel rounder, at the same size.
 
     Without clusters that tell against it, it stays too, unless its shape is the window's. Then the
     kernel is round, and covers as much ground. In a strip whose standard deviation across is d, a
@@ -67,13 +73,15 @@ def shaped_by_clusters(matrix: Array, xy: Array, window: Window) -> Array:
     scale, tensor = _finest_clear(xy, to_edge, size * _SCALES)
     if tensor.t > _SEEN * tensor.error:
         shape = _shape(xy / scale, to_edge > _MARGIN * scale, tensor)
-        gap, is_clear = _ratio(matrix, shape), tensor.t > _CLEAR * tensor.error
-        if gap <= np.clip(min(own, _ratio(shape, circle)), _SLIGHT, _PLAIN):
+        gap, length = _ratio(matrix, shape), _ratio(shape, circle)
+        if gap <= np.clip(min(own, length), _SLIGHT, _PLAIN):
             return matrix
-        if is_clear or gap > _GROSS:
+        if tensor.t > _CLEAR * tensor.error and scale < _FINE * size:
             return shape * max(linalg.eigvalsh(matrix, shape)[0], scale**2)
-    across = sqrt(np.linalg.eigvalsh(np.cov(xy.T))[0])
-    if own <= _SLIGHT or np.mean(to_edge < across) < _FILLED:
+        if gap > _GROSS and length < own:
+            return shape * size**2
+    across, along = np.sqrt(np.linalg.eigvalsh(np.cov(xy.T)))
+    if min(own, along / across) <= _PLAIN or np.mean(to_edge < across) < _FILLED:
         return matrix
     return circle * max(size, size**2 / across) ** 2
 
@@ -106,8 +114,10 @@ def _shape(xy: Array, is_inner: Array, first: _Tensor) -> Array:
     """
     root = np.eye(2)
     for done in range(_ROUNDS):
-        t, a, error = _tensor(xy @ np.linalg.inv(root).T, is_inner) if done else first
-        if abs(a) <= (1 if done else _HAS_STRIKE) * error:
+        t, a, error, robust_error = _tensor(xy @ np.linalg.inv(root).T, is_inner) if done else first
+        # One great swarm has most of the pairs, so a faint strike must show in several places.
+        least = _HAS_STRIKE * (error if abs(a) > _STRONG * t else max(error, robust_error))
+        if abs(a) <= (error if done else least):
             break
         a /= max(t, abs(a) / _LARGEST_STEP)
         step = np.array([[1 + a.real, a.imag], [a.imag, 1 - a.real]]) / sqrt(1 - abs(a) ** 2)
@@ -128,4 +138,7 @@ def _tensor(xy: Array, is_inner: Array) -> _Tensor:
     weights = np.exp(-halves) * (is_inner[first] / 2 + is_inner[second] / 2)
     # One pair's worth is added, so that a lone close pair is no evidence.
     error = sqrt(np.square(weights * halves).sum() / 2 + 0.1)
-    return _Tensor(float(weights @ (1 - halves)), complex((weights * squares).sum()), error)
+    square, terms = distinct(tree.data // _REACH)[1][first], weights * squares
+    sums = np.bincount(square, terms.real) + 1j * np.bincount(square, terms.imag)
+    robust_error = sqrt(np.vdot(sums, sums).real / 2)
+    return _Tensor(float(weights @ (1 - halves)), complex(sums.sum()), error, robust_error)

@@ -42,11 +42,10 @@ def test_lens_areas():
 
 
 @pytest.mark.parametrize("shape", [shapely.box(*PLOT), shapely.Polygon([(0, 0), (16, 0), (3, 6)])])
-def test_the_set_covariance_and_its_floor(shape):
-    shifts = np.array([[0, 0], [3, 1], [3, -1], [-1, 3], [0, 5.99], [15.5, 0], [7, 7]])
+def test_the_set_covariance(shape):
+    shifts = np.array([[0, 0], [3, 1], [3, -1], [-1, 3], [1, 0], [-1, 0], [0, 1], [0, -1]])
     shared = [(shape & shapely.affinity.translate(shape, *shift)).area for shift in shifts]
-    found = SetCovariance(window_of(shape), 16)(shifts)
-    assert found == approx(np.maximum(shared, shape.area / 100), rel=3e-4, abs=2e-3)
+    assert window_of(shape).set_covariance(shifts) == approx(shared, rel=1e-4)
 
 
 def test_pair_sums_with_weights_and_repeated_points():
@@ -219,13 +218,6 @@ def test_the_summary_reads_k_at_five_distances():
     text = str(ppgeo.k_function(EVENTS, PLOT, r=np.arange(11) / 5))
     assert re.findall(r"At (\S+) ", text) == ["0.4", "0.8", "1.2", "1.6", "2"]
     assert "against 12.57 by chance" in text
-
-
-def test_the_set_covariance_holds_out_to_its_reach_in_every_direction():
-    shape = shapely.Polygon([(0, 0), (16, 0), (3, 6)])
-    shifts = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
-    shared = [(shape & shapely.affinity.translate(shape, *shift)).area for shift in shifts]
-    assert SetCovariance(window_of(shape), 1)(shifts) == approx(shared, rel=1e-4)
 
 
 @pytest.mark.parametrize(("places", "fits"), [(101, False), (102, True)])

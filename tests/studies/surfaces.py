@@ -5,6 +5,7 @@ from functools import cache, partial
 import geopandas as gpd
 import numpy as np
 from affine import Affine
+from scipy import stats
 
 import ppgeo
 from tests.studies.common import main, print_table, replicate
@@ -54,6 +55,61 @@ def errors(rng, shape, expected):
     return [(abs(gap).mean() / expected, (gap**2).mean() / (real.values**2).mean()) for gap in gaps]
 
 
+def _along(rng, count, length, width, degrees=0):
+    return _turned(rng.uniform(-0.5, 0.5, (count, 2)) * (length, width), degrees)
+
+
+def _turned(xy, degrees):
+    return (xy.view(complex) * np.exp(1j * np.radians(degrees))).view(float)
+
+
+VALLEY, BOX = (-1000, -150, 1000, 150), (-600, -600, 600, 600)
+# The window, the centres of clusters of 20 events, their two deviations and their strike; in km.
+STRUNG = {
+    "round, in a valley": (VALLEY, lambda rng: _along(rng, 60, 1950, 250), (8, 8), 0),
+    "round, in a diagonal belt": (BOX, lambda rng: _along(rng, 60, 1400, 80, 40), (8, 8), 0),
+    "round, on a line": (BOX, lambda rng: _along(rng, 20, 1000, 0, 30), (8, 8), 0),
+    "round, on an arc": (
+        BOX,
+        lambda rng: _turned(np.tile([400.0, 0], (20, 1)), rng.uniform(0, 115, (20, 1))),
+        (8, 8),
+        0,
+    ),
+    "4 to 1, across a valley": (VALLEY, lambda rng: _along(rng, 60, 1950, 200), (16, 4), 90),
+    "4 to 1, in a square": (BOX, lambda rng: _along(rng, 30, 1100, 1100), (16, 4), 60),
+}
+
+
+def strung_kernel(rng, name):
+    """The default kernel's deviations, and its map's error against the clusters' own intensity.
+
+    Both are sums of Gaussians, so the integrated squared error has a closed form.
+    """
+    window, place, deviations, strike = STRUNG[name]
+    centres, axes = place(rng), _turned(np.diag(np.array(deviations, float)), strike)
+    xy = np.repeat(centres, 20, axis=0) + rng.normal(size=(20 * len(centres), 2)) @ axes
+    kernel, own = ppgeo.select_bandwidth(gpd.GeoSeries.from_xy(*xy.T), window).matrix, axes.T @ axes
+
+    def product(first, second, covariance):
+        return stats.multivariate_normal(cov=covariance).pdf(first[:, None] - second).mean()
+
+    gap = product(xy, xy, 2 * kernel) - 2 * product(xy, centres, kernel + own)
+    short, long = np.sqrt(np.linalg.eigvalsh(kernel))
+    return long, short, long / short, np.sqrt(1 + gap / product(centres, centres, 2 * own))
+
+
+def strung(count):
+    def rows():
+        for name in STRUNG:
+            runs = replicate(strung_kernel, count(50), name)
+            long, short, _, error = np.median(runs, axis=0)
+            ratios = "{:.1f} to {:.1f}".format(*np.quantile(runs[:, 2], [0.05, 0.95]))
+            yield name, f"{long:.1f} by {short:.1f}", ratios, f"{error:.2f}"
+
+    header = "clusters", "kernel (km)", "ratio of its axes", "error"
+    print_table("The default kernel where clusters are strung out", header, rows())
+
+
 def delaunay_at_centre(rng):
     """The estimate over the truth, at places far from the edge and from one another."""
     window = 0, 0, 30, 30
@@ -86,4 +142,4 @@ def delaunay(count):
 
 
 if __name__ == "__main__":
-    main(__doc__, error=error, delaunay=delaunay)
+    main(__doc__, error=error, strung=strung, delaunay=delaunay)
