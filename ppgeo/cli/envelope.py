@@ -65,7 +65,7 @@ _CURVE = "curve.csv"
     "--max-distance",
     "LENGTH",
     "The longest distance that is tested. For L, K and g it is by default a quarter of the "
-    "square root of the area.",
+    "square root of the area, or about the width of a narrow window.",
 )
 @options.cluster_distance("It is for a fitted --null, and by default follows the clusters found.")
 @options.cell_size

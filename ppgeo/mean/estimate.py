@@ -51,7 +51,7 @@ class IntensityEstimate(EstimateFields, Result):
     variance : str
         How the variance of counts was estimated.
     asymptotic_variance : float
-        That variance per unit area.
+        That variance per unit area. In a narrow window it is that of the window's own count.
     bandwidth : float or None
         The bandwidth of that estimate, in `unit`.
     """

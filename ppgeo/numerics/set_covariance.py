@@ -84,7 +84,7 @@ class SetCovariance:
             areas[lags, lags] = self._area
             shifts = Mesh(-(lags + 0.5) * cell, (lags + 0.5) * cell, cell, (len(areas), len(areas)))
             self._tables.append((shifts, areas))
-            r = np.linspace(reach, lags * cell, 49)[1:]
+            r = np.linspace(reach, lags * cell, max(lags, 48) + 1)[1:]
             around = shifts.interpolate(areas, _circles(r, 3 * lags)).reshape(len(r), -1)
             is_sharp = np.full(len(r), cell <= across / _CELLS_PAST_GAP)
             rows.append(np.column_stack([r, around.mean(axis=1), around.min(axis=1), is_sharp]))
@@ -109,7 +109,8 @@ class SetCovariance:
         (mesh, table), *coarser = self._tables
         areas, longer = mesh.interpolate(table, shifts), np.maximum(x, y)
         for wider, table in coarser:
-            beyond = longer > mesh.north - mesh.cell / 2
+            if not (beyond := longer > mesh.north - mesh.cell / 2).any():
+                break
             areas[beyond], mesh = wider.interpolate(table, shifts[beyond]), wider
         return areas
 

@@ -307,7 +307,7 @@ def report_width(window: Window, reach: float) -> None:
     if reach > (width := window.set_covariance.directed_to):
         note(
             f"Beyond {readable(width, 3)} {window.frame.unit} the window is too narrow to hold "
-            "pairs in every direction. Those that it holds stand for all (Ohser and Stoyan 1981)."
+            "pairs in every direction. Those that it holds are taken to stand for all."
         )
 
 

@@ -53,7 +53,7 @@ def default_reach(function: str, pattern: Pattern) -> float:
         return default_distance(pattern)
     area, width = pattern.window.area, pattern.window.set_covariance.width
     saturated = sqrt(-log(1 - _NEARLY_ALL) * area / (pi * pattern.n))
-    return min(saturated, width / 2 if pattern.window.is_narrow else sqrt(area) / 4)
+    return min(saturated, width / 3 if pattern.window.is_narrow else sqrt(area) / 4)
 
 
 def make_summary(

@@ -220,7 +220,10 @@ def estimate_variance(
             )
     elif is_own and window.is_narrow:
         curve, patches = _by_cells(xy, window, fixed)
-        note("The window is narrow, so the variance is its own count's, not a large region's.")
+        note(
+            "The window is narrow, so the variance is that of its own count, from the counts in "
+            "small cells, and not that of a large region."
+        )
     else:
         curve = _by_pairs(xy, window, method, fixed)
         if window.is_narrow:
@@ -264,7 +267,7 @@ def _range_in_narrow(xy: Array, window: Window, bandwidths: Array) -> float:
             f"narrow a window has too few pairs beyond {readable(bandwidths[-1], 3)} {unit}. The "
             "variance leaves those out, so with wide clusters it is too low."
         )
-    return float(bandwidths[min(np.searchsorted(bandwidths, reach), len(bandwidths) - 1)])
+    return float(bandwidths[np.searchsorted(bandwidths[:-1], reach)])
 
 
 def _by_pairs(xy: Array, window: Window, method: str, fixed: float | None) -> VarianceCurve:

@@ -118,8 +118,9 @@ def select_bandwidth(
     ----------
     points, window : GeoDataFrame, GeoSeries, DataFrame or path
     method : {"plugin", "likelihood", "cvl", "diggle", "scott"}
-        A full matrix with the least asymptotic error; likelihood cross-validation; Cronie and van
-        Lieshout's area criterion; Berman and Diggle's squared error; or Scott's rule on each axis.
+        A full matrix with the least asymptotic error, given the clusters' shape if theirs differs;
+        likelihood cross-validation; Cronie and van Lieshout's area criterion; Berman and Diggle's
+        squared error; or Scott's rule on each axis.
     unit : str
     projection : CRS, optional
 

@@ -15,11 +15,11 @@ from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 from scipy import linalg
 
 from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import distinct, quick_tree
-from ppgeo.second_order.nearest import distance_to_boundary
 from ppgeo.space.window import Window
 
 # The scales g that are tried, over the plug-in kernel's size. Finer detail, such as the rounding of
@@ -41,9 +41,9 @@ _STRONG = 0.5
 # Ratios of axes: one that hardly shows on a map, one that shows plainly, and one that is beyond
 # the error of a shape that is seen but not clear.
 _SLIGHT, _PLAIN, _GROSS = 1.4, 2.0, 3.0
-# Events fill the window's width if this share of them is nearer to its edge than their standard
-# deviation across it. An even strip has 58%, and a normal law cut at 3 deviations has 5%.
-_FILLED = 0.25
+# Events fill a window that is under so many of their standard deviations across. An even strip is
+# 3.5, and one that holds all of a normal law is 6 or more.
+_FILLED = 5
 
 
 class _Tensor(NamedTuple):
@@ -69,7 +69,9 @@ def shaped_by_clusters(matrix: Array, xy: Array, window: Window) -> Array:
     """
     size, circle = np.linalg.det(matrix) ** 0.25, np.eye(2)
     xy = xy[np.random.default_rng(0).choice(len(xy), min(len(xy), _MOST_EVENTS), replace=False)]
-    to_edge, own = distance_to_boundary(window, xy), _ratio(matrix, circle)
+    # Vertices a quarter of the size apart give the distance to the edge closely enough, and quickly.
+    outline = shapely.segmentize(window.polygon, max(size / 4, window.perimeter / 20_000))
+    to_edge, own = quick_tree(shapely.get_coordinates(outline)).query(xy)[0], _ratio(matrix, circle)
     scale, tensor = _finest_clear(xy, to_edge, size * _SCALES)
     if tensor.t > _SEEN * tensor.error:
         shape = _shape(xy / scale, to_edge > _MARGIN * scale, tensor)
@@ -80,8 +82,9 @@ def shaped_by_clusters(matrix: Array, xy: Array, window: Window) -> Array:
             return shape * max(linalg.eigvalsh(matrix, shape)[0], scale**2)
         if gap > _GROSS and length < own:
             return shape * size**2
-    across, along = np.sqrt(np.linalg.eigvalsh(np.cov(xy.T)))
-    if min(own, along / across) <= _PLAIN or np.mean(to_edge < across) < _FILLED:
+    variances, axes = np.linalg.eigh(np.cov(xy.T))
+    (across, along), width = np.sqrt(variances), np.ptp(window.edges[:, :2] @ axes[:, 0])
+    if min(own, along / across) <= _PLAIN or width > _FILLED * across:
         return matrix
     return circle * max(size, size**2 / across) ** 2
 

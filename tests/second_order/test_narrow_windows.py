@@ -81,6 +81,13 @@ def test_distances_that_no_plot_holds_are_missing():
         assert 1 < ppgeo.asymptotic_variance(found, window, bandwidth=2).bandwidth < np.sqrt(2)
 
 
+def test_g_is_right_between_plots():
+    window = WINDOWS["close plots"]
+    found, radii = events(np.random.default_rng(0), window, 4000), [0.5, 0.85, 1.3, 2]
+    curve = ppgeo.pair_correlation(found, window, r=radii, bandwidth=0.03).curve
+    assert curve["estimate"].tolist() == approx([1] * 4, abs=0.06)
+
+
 def test_the_mean_has_the_variance_of_the_corridors_own_count():
     # A cluster's pairs are 0.3 √2 apart each way, and this share of them is within the width.
     t = 0.2 / (0.3 * np.sqrt(2))

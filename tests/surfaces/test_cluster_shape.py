@@ -47,6 +47,12 @@ def test_even_events_in_a_strip_get_a_round_kernel_that_holds_several(width):
     assert long == approx(short) and 40 < held < 100
 
 
+def test_a_ridge_across_a_square_keeps_a_long_kernel():
+    xy = np.random.default_rng(0).uniform(0, 100, (1000, 2))
+    short, long, angle = axes(xy[abs(xy[:, 0] - xy[:, 1]) < 20], (0, 0, 100, 100))
+    assert 2.5 < long / short < 6 and angle == approx(45, abs=5)
+
+
 def test_one_long_hill_keeps_a_long_kernel():
     xy = np.random.default_rng(0).normal(size=(500, 2)) * (10, 50)
     best = np.array([10, 50]) * 500 ** (-1 / 6)
