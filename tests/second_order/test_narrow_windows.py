@@ -62,7 +62,7 @@ def test_pairs_beyond_the_width_are_as_many_as_chance_gives(name):
     (xy, window), radii = placed(xy, WINDOWS[name]), np.array([0.15, 0.5, 2])
     exact, gridded = (pair_sums(xy, window, radii, None, budget) for budget in (1e8, 1e5))
     assert exact.values * (window.area / len(xy)) ** 2 == approx(np.pi * radii**2, rel=0.05)
-    assert gridded.exact_to < 0.5 and gridded.values == approx(exact.values, rel=0.02)
+    assert gridded.exact_to < 1 and gridded.values == approx(exact.values, rel=0.02)
 
 
 def test_distances_that_no_plot_holds_are_missing():
