@@ -228,10 +228,13 @@ def pair_correlation(
         width = default_half_width(pattern, radii)
     else:
         width = pattern.frame.length("bandwidth", bandwidth)
-    edges, smoother = ring_smoother(radii, width)
+    edges, smoother = ring_smoother(radii, min(width, pattern.window.diameter))
     gains = np.diff(_k_values(pattern, intensity, edges)[1:], prepend=0)
-    gains[~pattern.window.set_covariance.sees(edges)] = np.nan
-    values = _reported(pattern.window, radii, smoother @ gains)
+    # Only the rings that the window sees are averaged, and a radius must lie in one.
+    is_seen = pattern.window.set_covariance.sees(edges)
+    shares = smoother @ (is_seen * pi * np.diff(edges**2))
+    shares[~is_seen[np.searchsorted(edges[1:-1], radii)] | (shares == 0)] = np.nan
+    values = _reported(pattern.window, radii, smoother @ (gains * is_seen) / shares)
     curve = pd.DataFrame({"r": radii, "estimate": values, "poisson": 1.0})
     return PairFunction(name="g", curve=curve, bandwidth=width, **pattern.facts())
 

@@ -69,7 +69,7 @@ def shaped_by_clusters(matrix: Array, xy: Array, window: Window) -> Array:
     """
     size, circle = np.linalg.det(matrix) ** 0.25, np.eye(2)
     xy = xy[np.random.default_rng(0).choice(len(xy), min(len(xy), _MOST_EVENTS), replace=False)]
-    # Vertices a quarter of the size apart give the distance to the edge closely enough, and quickly.
+    # Vertices a quarter of the size apart give the distance to the edge closely enough.
     outline = shapely.segmentize(window.polygon, max(size / 4, window.perimeter / 5000))
     vertices, own = quick_tree(shapely.get_coordinates(outline)), _ratio(matrix, circle)
     to_edge = vertices.query(xy, distance_upper_bound=_MARGIN * size)[0]
