@@ -51,7 +51,7 @@ class IntensityEstimate(EstimateFields, Result):
     variance : str
         How the variance of counts was estimated.
     asymptotic_variance : float
-        That variance per unit area.
+        That variance per unit area. In a narrow window it is that of the window's own count.
     bandwidth : float or None
         The bandwidth of that estimate, in `unit`.
     """
@@ -188,6 +188,6 @@ def spread_of(xy: Array, window: Window, method: str, bandwidth: Length = "auto"
         method = "poisson"
     if method == "poisson":
         return Spread(len(xy) / window.area, method)
-    found = estimate_variance(xy, window, method, bandwidth)
+    found = estimate_variance(xy, window, method, bandwidth, is_own=True)
     patches = min(max(found.patches, 2), _COUNTLESS)
     return Spread(found.value * patches / (patches - 1), method, found.bandwidth, patches)
