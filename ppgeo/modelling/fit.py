@@ -23,7 +23,7 @@ from ppgeo.models.additive.skill import Validation
 from ppgeo.models.additive.troubles import report_troubles
 from ppgeo.models.fit import LEAST_POINTS
 from ppgeo.models.fitted_surface import fitted_surface
-from ppgeo.models.folds import deal_blocks, default_block_side
+from ppgeo.models.folds import deal_blocks, default_block_side, widened_blocks
 from ppgeo.models.leaks import report_leaks
 from ppgeo.models.quadrature import Quadrature, quadrature_of_fields
 from ppgeo.numerics import Array
@@ -79,13 +79,14 @@ def intensity_model(
     n_folds : int
     block_size : float or str, optional
         The side of the blocks behind the tuning, the skill and the errors. It should exceed the
-        size of clusters. By default it is √area / 8.
+        size of clusters. By default it is √area / 8, and for the skill and the errors it is then
+        widened as far as the fit's residuals stay alike and the window allows.
     level : float
         Of the intervals of coefficients and effects.
     rng, n_jobs, progress
         As in `covariate_test`. `rng` deals the blocks into folds.
     cell_size, like, unit, projection
-        As in `kernel_intensity`.
+        As in `kernel_intensity`, but the default cells follow the pixels of a fine raster.
 
     References
     ----------
@@ -102,9 +103,9 @@ def intensity_model(
     >>> model.coefficients[["estimate", "stderr", "poisson_stderr"]].round(2)
                         estimate  stderr  poisson_stderr
     term
-    intercept              -6.59    0.40            0.21
-    distance to faults     -0.11    0.03            0.02
-    greenstone: inside      2.86    0.39            0.20
+    intercept              -6.59    0.38            0.21
+    distance to faults     -0.11    0.04            0.02
+    greenstone: inside      2.86    0.36            0.20
     """
     n_folds, level = checks.whole_number("n_folds", n_folds, 2), checks.fraction("level", level)
     if not isinstance(spatial, bool | np.bool_):
@@ -135,11 +136,14 @@ def intensity_model(
         formula = replace(formula, spacing=spacing, blocks=blocks)
 
     # 2. Tune and fit. The seeds of the folds that measure the skill are set aside now.
-    validation = Validation(sites, formula, folds, seeds(random, n_folds))
+    fold_seeds = seeds(random, n_folds)
     model = AdditiveModel(
         quadrature.areas, sites, fit_equation(sites, formula, n_folds, random, n_jobs)
     )
     report_troubles(model, named)
+    expected = model.expected[: len(quadrature.areas)]
+    folds = widened_blocks(quadrature, folds, block_size is not None, random, expected)
+    validation = Validation(sites, formula, folds, fold_seeds)
     if not validation.is_possible:
         warn(
             "All the points lie in one block, so the skill is unknown and the errors do not allow "
@@ -150,7 +154,9 @@ def intensity_model(
     settings: dict[str, object] = {"method": "additive", "covariates": " + ".join(named)}
     surface = fitted_surface(quadrature, model, named | exposed, settings)
     unit_layer = next((Layer.of(name, field, frame.unit) for name, field in exposed.items()), None)
-    predictor = Predictor(layers, unit_layer, model.fit.equation, frame, pattern.window.source_crs)
+    predictor = Predictor(
+        layers, unit_layer, model.fit.equation, frame, pattern.window.source_crs, quadrature.scales
+    )
     training = Training(
         quadrature, named | exposed, layers, model, validation, surface, level, n_jobs, progress
     )
