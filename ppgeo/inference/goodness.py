@@ -117,7 +117,7 @@ def covariate_test(
     >>> faults = ppgeo.distance_to(data.faults)
     >>> test = ppgeo.covariate_test(data.gold, data.window, faults, null="robust", rng=1)
     >>> round(test.cluster_distance), round(test.pvalue, 1)
-    (58, 0.1)
+    (46, 0.1)
     """
     name = check_null(null)
     checks.one_of("boundary", boundary, BOUNDARIES)

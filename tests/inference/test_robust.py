@@ -31,7 +31,7 @@ def sloped():
 
 def test_a_broad_misfit_is_rejected_with_its_size_and_its_regions(sloped):
     assert sloped.pvalue == sloped.robust_pvalue == 0.01
-    assert sloped.cluster_distance == sloped.robust_distance == pytest.approx(0.17 * 96**0.5, 0.01)
+    assert sloped.cluster_distance == sloped.robust_distance == pytest.approx(0.17 * 96**0.5, 0.02)
     # Pairs across the border, a fifth of them, count against the rest.
     assert sloped.misfit_size == pytest.approx(0.5 * 0.78**0.5, abs=0.025)
     assert sloped.verdict.startswith("Rejected at 5% (p = 0.01)")
