@@ -57,11 +57,11 @@ def occupied_area(quadrature: Quadrature, intensity: Array, is_raw: bool = False
     for _ in range(_MOST_STEPS):
         width, last = _BLUR * cluster_distance_in(quadrature, area), area
         lattice = _lattice(quadrature, mesh.cell * round(width / 2 / mesh.cell))
-        amounts = np.bincount(lattice.index(xy), masses)
+        amounts: Array = np.bincount(lattice.index(xy), masses)
         squares = np.flatnonzero(amounts)
         amounts, pairs = amounts[squares], _neighbours(lattice, squares, 4 * width)
         if is_raw:
-            amounts /= amounts + np.median(amounts)
+            amounts = amounts / (amounts + np.median(amounts))
         kernel = np.exp(-((pairs.distances / width) ** 2) / 2) / (2 * pi * width**2)
         area = float(c * amounts.sum() ** 2 / pairs.sums_of_products(amounts, kernel))
         if abs(area - last) <= _SETTLED * last:

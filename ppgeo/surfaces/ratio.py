@@ -68,7 +68,7 @@ def is_informative(first: Array, events: Array, share: float) -> Array:
     q is the local share, held between the overall `share` and a half. So ground also counts where
     one pattern is plainly missing, although the log ratio has no finite error there.
     """
-    q = np.clip(first / np.maximum(events, _LEAST_INFORMATION), *sorted([share, 0.5]))
+    q = np.clip(first / np.maximum(events, _LEAST_INFORMATION), min(share, 0.5), max(share, 0.5))
     return np.asarray(events * q * (1 - q) >= _LEAST_INFORMATION)
 
 

@@ -79,8 +79,8 @@ def test_busy_districts_do_not_hide_a_difference_on_all_other_ground():
     # In each of two small districts of the west, one pattern has 60% of 15,000 events.
     a, b, c, d = np.split(uniform(30_000, 2) * 0.1 + 1, [9000, 15_000, 21_000])
     first, second = (
-        np.vstack([xy[is_first], a, b + [0, 3]]),
-        np.vstack([xy[~is_first], c, d + [0, 3]]),
+        np.vstack([xy[is_first], a, np.add(b, [0, 3])]),
+        np.vstack([xy[~is_first], c, np.add(d, [0, 3])]),
     )
     assert compare(first, second).pvalue <= 0.02
 
