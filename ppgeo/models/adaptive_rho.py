@@ -209,7 +209,7 @@ class _Average:
         dispersion = max(((found - expected[best]) ** 2).sum() / n, 1)
         # The draws go to the groups by their counts, so that their numbering does not matter.
         draws = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(counts)))
-        likelihoods = likelihoods[:, np.lexsort([likelihoods[best], found.round()])]
+        likelihoods = likelihoods[:, np.lexsort([likelihoods[best].round(6), found.round()])]
         scores = _TRUST / sqrt(dispersion) * draws @ likelihoods.T
         weights = special.softmax(scores - _DOUBT * dispersion / (widths * n), axis=1).mean(axis=0)
         return cls(everywhere, ranks, kernels, weights, float(np.exp(weights @ np.log(widths))))

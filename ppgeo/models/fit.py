@@ -69,7 +69,7 @@ def covariate_intensity(
     >>> data = ppgeo.datasets.murchison()
     >>> fit = ppgeo.covariate_intensity(data.gold, data.window, ppgeo.distance_to(data.faults))
     >>> fit.rho([1, 10]).round(3)
-    array([0.011, 0.001])
+    array([0.01 , 0.001])
     """
     checks.one_of("boundary", boundary, BOUNDARIES)
     level = checks.fraction("level", level)

@@ -12,7 +12,7 @@ def run(gold, **options):
 
 @pytest.mark.parametrize("statistic", ["matched", "classic"])
 def test_the_statistic_is_its_integral(gold, statistic):
-    test = run(gold, statistic=statistic, bandwidth=20, cell_size=1)
+    test = run(gold, statistic=statistic, bandwidth=20, covariate_bandwidth=1, cell_size=1)
     fitted, areas = test.fit.surface.values, test.fit.surface.cell_areas
 
     def blur(values):

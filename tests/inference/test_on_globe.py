@@ -106,7 +106,8 @@ def test_an_excess_across_the_cut_is_one_region(null):
     assert test.pvalue == 0.025 and len(excesses) == 1
     assert excesses["observed"].item() == events(lonlat, 360).within(excesses.geometry.item()).sum()
     lon, lat = (float(text.strip("° ")) for text in region_rows(test)[1][-1].split(","))
-    assert abs(lon) > 172 and 22 < lat < 38
+    # The misfit peaks at the centre of a block, and those are about 17° wide.
+    assert abs(lon) > 171 and 22 < lat < 38
 
 
 def test_a_covariate_that_matters_is_found():

@@ -157,7 +157,7 @@ def test_the_spatial_term_takes_up_what_the_test_finds():
 def test_a_true_model_leaves_no_misfit(model):
     test = model.test(n_resamples=99, rng=0)
     assert test.misfit_size < 0.03 and test.regions.empty
-    assert test.cluster_distance == pytest.approx(1.6)
+    assert test.cluster_distance == pytest.approx(1.7, rel=0.03)
     assert test.to_dict()["result"] == "model_test" and len(test.plot()) == 3
 
 

@@ -140,7 +140,7 @@ def test_a_comparison_shows_one_image_at_first_and_its_regions():
     assert [each["show"] for each in layers_of(m, "image")] == [True, False]
     (regions,) = layers_of(m, "polygons")
     assert [row[0] for row in regions["rows"]] == result.regions["kind"].tolist()
-    areas = [shapely.Polygon(rings[0]).area for rings in regions["polygons"]]
+    areas = [shapely.Polygon(rings[0], rings[1:]).area for rings in regions["polygons"]]
     assert areas == approx(result.regions.area.tolist(), rel=1e-3)
 
 
