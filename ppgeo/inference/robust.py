@@ -53,7 +53,8 @@ def weakness_of(test: "RobustTest", quadrature: Quadrature, events: str = "event
         reason = f"most {events} lie in fewer than {_FEW_OCCUPIED} patches {size}"
     else:
         return ""
-    return f"The test can say little, because {reason}."
+    doubt = " So small a p-value may rest on a cluster or two." * (test.outcome.pvalue <= 0.05)
+    return f"The test can say little, because {reason}.{doubt}"
 
 
 @dataclass(frozen=True, eq=False)
