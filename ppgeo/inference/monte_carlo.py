@@ -13,7 +13,7 @@ import numpy as np
 from ppgeo import checks, limits
 from ppgeo.feedback import progress_bar, warn
 from ppgeo.numerics import Array
-from ppgeo.numerics.parallel import run_tasks, seeds
+from ppgeo.numerics.parallel import run_tasks, seeds, single_threaded_blas
 
 # Some resamples, in whatever form a test's statistic takes them.
 Batch = TypeVar("Batch")
@@ -113,6 +113,7 @@ def monte_carlo_test(
     return Outcome(float(monte_carlo_pvalue(observed, simulated)), simulated, table[:, 1:])
 
 
+@single_threaded_blas()
 def measure_resamples(
     draw: Callable[[int, np.random.Generator], Batch],
     statistic: Callable[[Batch], Array],

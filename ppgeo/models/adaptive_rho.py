@@ -27,6 +27,7 @@ from ppgeo.models.rho import Rho, Smoother
 from ppgeo.models.variables import Variable
 from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import effective_number
+from ppgeo.numerics.parallel import single_threaded_blas
 
 # Nodes at even steps of the rank, one to the narrowest width; and of the value, to draw a tail.
 _RANK_NODES, _VALUE_NODES = 160, 32
@@ -44,6 +45,8 @@ _TRUST, _RESAMPLES = 0.5, 500
 # A width's weight starts at exp(−doubt / (width × events)), so that a lucky few events, which
 # would make a comb of the curve, are not enough.
 _DOUBT = 3.0
+# Curves with less weight are dropped, which speeds the refits.
+_NEGLIGIBLE = 1e-3
 # The linear refit's width over the curve's; and its least width × events, for ten or so under it.
 _NARROW, _FEWEST_UNDER = 0.5, 3.0
 # Blocks are halved, at most so often, until the events lie in so many; and make up so many groups.
@@ -188,6 +191,7 @@ class _Average:
     width: float
 
     @classmethod
+    @single_threaded_blas()
     def chosen(cls, z: Array, counts: Array, areas: Array) -> "_Average":
         """For nodes at the values `z`, from each group's events and ground, (groups, nodes)."""
         everywhere, counts, areas = areas.sum(axis=0), counts[:, : len(z)], areas[:, : len(z)]
@@ -212,8 +216,11 @@ class _Average:
         likelihoods = likelihoods[:, np.lexsort([likelihoods[best].round(6), found.round()])]
         scores = _TRUST / sqrt(dispersion) * draws @ likelihoods.T
         weights = special.softmax(scores - _DOUBT * dispersion / (widths * n), axis=1).mean(axis=0)
+        weights[weights < _NEGLIGIBLE] = 0
+        weights /= weights.sum()
         return cls(everywhere, ranks, kernels, weights, float(np.exp(weights @ np.log(widths))))
 
+    @single_threaded_blas()
     def __call__(self, counts: Array) -> Array:
         """It is NaN at an atom that has no ground."""
         free = len(self.ranks)
@@ -222,6 +229,7 @@ class _Average:
         ratios = self.weights[0] + sum(
             weight * _local_lines(each, np.atleast_2d(events), areas).reshape(events.shape)
             for weight, each in zip(self.weights[1:], self.kernels, strict=True)
+            if weight
         )
         rho[..., :free] = _means(events, areas) * ratios
         return rho.T

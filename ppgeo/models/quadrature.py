@@ -177,7 +177,9 @@ def quadrature_of_fields(
     everything = Quadrature(
         pattern, grid, covariates, mesh, cells, areas, values, point_values, scales, width
     )
-    _question_coverage(everything, lookups, baseline)
+    # The places beside a distance's features measure its ground better than the check would.
+    measured = {baseline, *(list(covariates)[i] for i in subcells.edges)}
+    _question_coverage(everything, lookups, measured)
     record_fingerprints(fingerprint(pattern))
     return _known_part(everything)
 
@@ -235,7 +237,9 @@ def _read(
     return Pieces(cells, shares, cell_values), point_values, lookups
 
 
-def _question_coverage(everything: Quadrature, lookups: list[Lookup], baseline: str | None) -> None:
+def _question_coverage(
+    everything: Quadrature, lookups: list[Lookup], measured: set[str | None]
+) -> None:
     """Report where each covariate is unknown, and ground that is too narrow for the cells."""
     pattern, areas = everything.pattern, everything.areas
     _report_gaps(everything)
@@ -243,7 +247,7 @@ def _question_coverage(everything: Quadrature, lookups: list[Lookup], baseline: 
     for column, (name, each) in enumerate(everything.covariates.items()):
         at_cells, at_points = everything.cell_values[:, column], everything.point_values[:, column]
         known = np.isfinite(at_points)
-        if not each.has_exact_areas and name != baseline:
+        if not each.has_exact_areas and name not in measured:
             xy = pattern.xy[known]
             check.question(name, each, lookups[column], xy, at_points[known], at_cells)
 

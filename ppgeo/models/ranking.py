@@ -19,7 +19,7 @@ from ppgeo.models.rho_bandwidth import bandwidths_for
 from ppgeo.models.roc import Roc, least_behind, sortings
 from ppgeo.models.variables import Variable, single_variables
 from ppgeo.numerics import Array
-from ppgeo.numerics.parallel import run_tasks
+from ppgeo.numerics.parallel import run_tasks, single_threaded_blas
 from ppgeo.space.pattern import make_pattern
 from ppgeo.trail import leaves_trail
 
@@ -94,7 +94,7 @@ def rank_covariates(
     folds = widened_blocks(quadrature, folds, block_size is not None, random)
     variables, rows = single_variables(quadrature), []
     shared = _Ground(quadrature.areas, quadrature.point_cell, held_out_groups(quadrature), folds)
-    with progress_bar("Ranking", len(variables), progress) as advance:
+    with single_threaded_blas(), progress_bar("Ranking", len(variables), progress) as advance:
         for row in run_tasks(_table_row, shared, variables, n_jobs):
             rows.append(row)
             advance(1)

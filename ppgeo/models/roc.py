@@ -30,7 +30,8 @@ class Roc:
         above t, and then those that score t or above.
         """
         order = np.argsort(-cell_scores)
-        ground, passed = -cell_scores[order], np.append(0, np.cumsum(areas[order])) / areas.sum()
+        ground, passed = -cell_scores[order], np.append(0, np.cumsum(areas[order]))
+        passed /= passed[-1]
         levels, counts = np.unique(-point_scores, return_counts=True)
         area = [passed[np.searchsorted(ground, levels, side)] for side in ("left", "right")]
         events = np.array([np.cumsum(counts) - counts, np.cumsum(counts)]) / counts.sum()

@@ -133,6 +133,8 @@ class Subcells:
     ----------
     layers : list of int
         The fields, other than the baseline, that are read within cells.
+    edges : dict
+        For those that are distances: the distance to their features' edges, and their scale.
     side : int
         The places along the side of a cell.
     """
@@ -171,13 +173,13 @@ class Subcells:
                 )
         # A rate that takes a whole cell to halve is read well enough at the centres.
         with separate_notes():
-            self._edges = {
+            self.edges = {
                 i: (to_edges, scale)
                 for i, scale in enumerate(scales)
                 if scale < 0.9 * mesh.cell and (to_edges := self._fields[i].edge_lookup(window))
             }
         self._has_baseline = len(scales) in sides
-        self.layers = sorted({*sides, *self._edges} - {len(scales)})
+        self.layers = sorted({*sides, *self.edges} - {len(scales)})
 
     def _side_for(self, field: Field, pixel: float) -> int:
         """The places along a cell's side that measure a raster, exactly if their grids nest."""
@@ -209,7 +211,7 @@ class Subcells:
         """
         mesh, side = self._mesh, self.side
         is_beside = np.zeros(len(whole.cells), bool)
-        for to_edges, scale in self._edges.values():
+        for to_edges, scale in self.edges.values():
             is_beside |= to_edges(mesh.centres(whole.cells)) < mesh.cell + scale
         if is_beside.any():
             yield self._inside(whole, *self._beside(whole, np.flatnonzero(is_beside)))
@@ -239,7 +241,7 @@ class Subcells:
         quarters = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) / 4
         while len(rows):
             is_cut = np.full(len(rows), size * self.side > 1.01 * self._mesh.cell)
-            for to_edges, scale in self._edges.values():
+            for to_edges, scale in self.edges.values():
                 if size > max(scale / 2, self._mesh.cell / 2**_MOST_HALVINGS):
                     is_cut |= to_edges(centres) < size + scale
             is_cut &= len(rows) + 3 * is_cut.sum() <= room
@@ -273,7 +275,7 @@ class Subcells:
         share = min(_TRIAL_PLACES / max(self._count * self.side**2, _MOST_BESIDE), 1)
         some = np.random.default_rng(0).random(len(whole.cells)) < share
         # A sample of the cells can miss the few around a point.
-        for i in self._edges:
+        for i in self.edges:
             is_near = whole.values[:, i] < 2 * self._mesh.cell
             some |= is_near & (is_near.sum() * share < 100)
         trial = Pieces(*(each[some] for each in whole))
