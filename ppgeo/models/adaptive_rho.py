@@ -97,7 +97,7 @@ def _within_cells(variable: Variable) -> Array:
     any. A narrow kernel would take that for a comb in rho. So a value that many cells share, though
     the events do not, is spread over the step to the next cell, or the usual step if less.
     """
-    z, events = variable.at_cells, variable.at_points[variable.is_free(variable.at_points)]
+    z, events = variable.at_cells, variable.free_events
     levels, level, repeats = np.unique(
         z.astype(np.float32), return_inverse=True, return_counts=True
     )
@@ -122,7 +122,7 @@ def _nodes_of(variable: Variable, ground: Array, areas: Array) -> tuple[Array, A
     """Ascending values of the `ground`, other than atoms, and their `mixed_ranks`."""
     free = variable.is_free(ground)
     levels, level = np.unique(ground[free], return_inverse=True)
-    events = variable.at_points[variable.is_free(variable.at_points)]
+    events = variable.free_events
     nearest = np.rint(np.interp(events, levels, np.arange(len(levels)))).astype(np.intp)
     ranks = mixed_ranks(np.bincount(level, areas[free]), np.bincount(nearest, None, len(levels)))
     chosen = np.union1d(
@@ -237,7 +237,7 @@ class _Average:
 
 def _usual_bandwidth(variable: Variable, z: Array, ranks: Array, width: float) -> float:
     """What a `width` along the ranks of `z` amounts to in the layer's unit, at the median event."""
-    events = variable.at_points[variable.is_free(variable.at_points)]
+    events = variable.free_events
     middle = np.interp(np.median(events if len(events) else z), z, ranks)
     ends = np.clip([middle - width, middle + width], 0, 1)
     return float(width * np.ptp(np.interp(ends, ranks, z)) / np.ptp(ends))
@@ -326,7 +326,7 @@ class AdaptiveRho(FittedModel):
 
 def _is_known(variable: Variable, z: Array, values: Array) -> Array:
     """Which `values` are atoms, or within the range of the events' values and the nodes `z`."""
-    seen = np.append(z, variable.at_points[variable.is_free(variable.at_points)])
+    seen = np.append(z, variable.free_events)
     margin = _MARGIN * np.ptp(z)
     is_within = (values >= seen.min() - margin) & (values <= seen.max() + margin)
     return is_within | ~variable.is_free(values)

@@ -145,7 +145,7 @@ def _select(variable: Variable, areas: Array, method: str, boundary: str) -> flo
     "rule" takes f for normal. "bootstrap" takes rho from a pilot fit at n^(1/5 − 1/7) times the
     rule's bandwidth, because a curvature is best estimated at a bandwidth of order n^(−1/7).
     """
-    events = variable.at_points[variable.is_free(variable.at_points)]
+    events = variable.free_events
     free = variable.is_free(variable.at_cells)
     ground, n = variable.at_cells[free], max(len(events), 1)
     if period := variable.period:

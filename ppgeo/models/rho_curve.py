@@ -61,7 +61,7 @@ def _curve(rho: Rho | AdaptiveRho, blocks: Blocks, groups: Array, level: float) 
 def _has_run_out(rho: Rho | AdaptiveRho, z: Array, values: Array) -> Array:
     """Where the curve has halved since the outermost event. There it may as well be 0."""
     (variable,) = rho.variables
-    events = variable.at_points[variable.is_free(variable.at_points)]
+    events = variable.free_events
     if variable.period or not len(events):
         return np.zeros(len(z), bool)
     first, last = rho.at([np.array([events.min(), events.max()])])

@@ -56,6 +56,11 @@ class Variable:
         return ~np.isin(values, self.atoms)
 
     @property
+    def free_events(self) -> Array:
+        """The events' values, without those that are atoms."""
+        return self.at_points[self.is_free(self.at_points)]
+
+    @property
     def smoothed(self) -> bool:
         return self.gap > 0
 
