@@ -36,7 +36,8 @@ _REACH = 4
 # The signs are those of white noise under a Gaussian kernel of this width, cut at three of them.
 # A wider one makes the test too cautious, and a narrower one splits too many clusters.
 _SIGN_WIDTH = 0.39
-# Widened in full, the resamples made a 5% test reject about 3.5% of true nulls.
+# Widened in full, the resamples made a 5% test reject about 3.5% of simulated fits. Two
+# patterns get no discount: with it, their test rejects 6 to 7% of true nulls.
 _DISCOUNT = 0.89
 # With a short cluster distance, nodes are put up to g / 2 apart to keep the occupied area
 # near this number of them.
@@ -62,10 +63,10 @@ class WildBootstrap:
         nodes = Blocks.blended(quadrature, max(float(spacing), quadrature.mesh.cell))
         nodes = nodes.only(nodes.are_occupied(quadrature, model.intensity, 0))
         if isinstance(model, TwoPatterns):
-            found, width = model.noise(nodes, distance), _WIDTH_FOR_TWO
+            found, width, self._discount = model.noise(nodes, distance), _WIDTH_FOR_TWO, 1.0
             residuals = model.by_ground(nodes, distance)[0]
         else:
-            found, width = residuals_of(model, nodes), _WIDTH
+            found, width, self._discount = residuals_of(model, nodes), _WIDTH, _DISCOUNT
             residuals = found.values
 
         pairs, n = nodes.neighbours(_REACH * width * distance), quadrature.pattern.n
@@ -111,7 +112,7 @@ class WildBootstrap:
         )
         mean, after_refit = drawn.null_distribution.mean(), drawn.extras.mean()
         shrunk = self._near_in_resamples / after_refit if after_refit > 0 else 1.0
-        widening = max(_DISCOUNT * self._split * shrunk, 1)
+        widening = max(self._discount * self._split * shrunk, 1)
         simulated = mean - self._kept + (drawn.null_distribution - mean) * widening
         pvalue = float(monte_carlo_pvalue(self.statistic, simulated))
         return Outcome(pvalue, simulated, drawn.extras)
