@@ -13,6 +13,7 @@ from ppgeo.inference.sampler import Patterns, Sampler
 from ppgeo.inference.studentising import Studentiser
 from ppgeo.models.fitted import FittedModel
 from ppgeo.models.quadrature import Quadrature
+from ppgeo.models.rho import Rho
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel
 from ppgeo.processes.cluster_fit import CLEAR_CLUSTERING, ClusterFit
@@ -20,6 +21,8 @@ from ppgeo.results.wording import readable
 
 # Clustering gets a warning if it raises the mean of T by more than this share.
 _NOTABLE_INFLATION = 0.1
+# The paper's test gets a warning if the blur is more than this share of the T that chance gives.
+_NOTABLE_BLUR = 0.5
 
 
 class GoodnessOfFit:
@@ -38,25 +41,38 @@ class GoodnessOfFit:
     ) -> None:
         self._quadrature, self._model, self._kernel, self._null = quadrature, model, kernel, null
         self._discrepancy = Discrepancy(quadrature, model, kernel, kind)
-        self.statistic, self.misfit = self._discrepancy.of_data(quadrature, model)
+        self.statistic, self.misfit, self._blur = self._discrepancy.of_data(quadrature, model)
 
     def by_bootstrap(self, pilot: Array, resampling: Resampling) -> Outcome:
         """The paper's section 3.3: draw patterns with the `pilot` intensity, (rows,), and refit.
 
-        The one column of the outcome's `extras` is each resample's largest misfit.
+        A resample's fit is smoothed twice, so its blur can be far from the data's. It therefore
+        gets the data's blur in place of its own, except with the paper's estimator of rho, whose
+        test stays the paper's. The one column of the outcome's `extras` is each resample's largest
+        misfit.
         """
         quadrature, clusters, studentiser = self._quadrature, self._null.clusters, None
-        n = quadrature.pattern.n
+        n, model = quadrature.pattern.n, self._model
+        is_papers = isinstance(model, Rho) and None not in model.fixed
         if clusters is not None:
             weights = ring_weights(clusters.fit.counter, pilot * quadrature.areas / n, self._kernel)
             studentiser = Studentiser.of(clusters, n, weights)
-        return monte_carlo_test(
+        outcome = monte_carlo_test(
             self.statistic,
             Sampler(quadrature, pilot, self._null),
-            _ScaledDiscrepancy(self._discrepancy, n, studentiser),
+            _ScaledDiscrepancy(
+                self._discrepancy, n, studentiser, None if is_papers else self._blur
+            ),
             resampling,
             footprint=max(self._discrepancy.footprint, n),
         )
+        if is_papers and self._blur > _NOTABLE_BLUR * outcome.null_distribution.mean():
+            warn(
+                "The classic statistic mostly measures the kernel's blur of the fit here, so the "
+                "p-value can be far too high or too low. Use statistic='matched' (--statistic "
+                "matched)."
+            )
+        return outcome
 
     def by_moments(self) -> Outcome:
         """From the exact moments of T's quadratic form, for independent events. It draws none."""
@@ -66,19 +82,25 @@ class GoodnessOfFit:
 
 @dataclass(frozen=True, eq=False)
 class _ScaledDiscrepancy:
-    """T, as if each pattern had the data's count and clustering, and its largest misfit."""
+    """T, as if each pattern had the data's count and clustering, and its largest misfit.
+
+    It also has the data's `blur`, if that is given.
+    """
 
     discrepancy: Discrepancy
     n: int
     studentiser: Studentiser | None
+    blur: float | None
 
     def __call__(self, patterns: Patterns) -> Array:
-        statistics, misfits = self.discrepancy.of_patterns(patterns)
+        statistics, misfits, blurs = self.discrepancy.of_patterns(patterns)
+        if self.blur is not None:
+            statistics = statistics - blurs
         # By chance alone T goes as one over the count.
         statistics, maxima = statistics * patterns.sizes / self.n, abs(misfits).max(axis=1)
         if self.studentiser is not None:
             statistics = statistics * self.studentiser.factors(patterns)
-        return np.column_stack([statistics, maxima])
+        return np.column_stack([statistics + (self.blur or 0), maxima])
 
 
 def warn_if_clustered(quadrature: Quadrature, intensity: Array, kernel: Kernel) -> None:

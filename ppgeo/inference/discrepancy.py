@@ -38,10 +38,15 @@ _LEAST_INSIDE = 1e-12
 
 
 class Measured(NamedTuple):
-    """Of each pattern: T, (patterns,), and the misfit at the covered nodes, (patterns, nodes)."""
+    """Of each pattern: T, (patterns,), and the misfit at the covered nodes, (patterns, nodes).
+
+    `blurs`, (patterns,), is the T of events that follow the pattern's own fit exactly. That is 0
+    for the matched statistic, and for the classic one the kernel's blur of the fit.
+    """
 
     statistics: Array
     misfits: Array
+    blurs: Array
 
 
 class Discrepancy:
@@ -89,13 +94,14 @@ class Discrepancy:
         """The numbers that one pattern takes up, on the map or in the model."""
         return max(self.mesh.size, self._to_model.shape[1])
 
-    def of_data(self, quadrature: Quadrature, model: FittedModel) -> tuple[float, Array]:
-        """The data's T, and its misfit on the ground, (rows,)."""
+    def of_data(self, quadrature: Quadrature, model: FittedModel) -> tuple[float, Array, float]:
+        """The data's T, its misfit on the ground, (rows,), and its blur."""
         centres = quadrature.mesh.centres(quadrature.cells)
         measured = self._measure(self._data_on_map(quadrature), model.counts[:, None])
         misfit = np.zeros(self.mesh.size)
         misfit[self._covered] = measured.misfits[0]
-        return float(measured.statistics[0]), self.mesh.interpolate(misfit, centres)
+        on_ground = self.mesh.interpolate(misfit, centres)
+        return float(measured.statistics[0]), on_ground, float(measured.blurs[0])
 
     def _data_on_map(self, quadrature: Quadrature) -> Array:
         """The data's events at the map's nodes, (nodes, 1)."""
@@ -114,15 +120,17 @@ class Discrepancy:
         found, expected = self._smooth(on_map), self._smooth(fitted_counts)
         if self._kind == "matched":
             weights = self._areas[self._covered] / self._inside**2
-            integral = ((found - expected) ** 2 * weights).sum(axis=1)
+            integral, blur = ((found - expected) ** 2 * weights).sum(axis=1), 0
         else:
             # As ∫ estimate² − 2 ∫ estimate × λ̂ + ∫ λ̂², so that a rough λ̂ keeps its detail.
-            estimate = (found / self._inside).T
-            crossed = self._map_squares @ estimate - 2 * fitted_counts[self._covered]
-            integral = (estimate * crossed).sum(axis=0)
-            integral += (fit * (self._model_squares @ fit)).sum(axis=0)
-        statistics = integral / np.maximum(on_map.sum(axis=0), 1) ** 2
-        return Measured(statistics, self._stabilised(found) - self._stabilised(expected))
+            own, twice = (fit * (self._model_squares @ fit)).sum(axis=0), 2 * fitted_counts
+            integral, blur = (
+                own + (estimate * (self._map_squares @ estimate - twice[self._covered])).sum(axis=0)
+                for estimate in ((found / self._inside).T, (expected / self._inside).T)
+            )
+        n = np.maximum(on_map.sum(axis=0), 1)
+        misfits = self._stabilised(found) - self._stabilised(expected)
+        return Measured(integral / n**2, misfits, blur / n**2)
 
     def _smooth(self, counts: Array) -> Array:
         """K ∗ counts: from (map nodes, patterns) to intensities, (patterns, covered nodes)."""
@@ -136,9 +144,8 @@ class Discrepancy:
     def quadratic_form(self, quadrature: Quadrature, model: FittedModel) -> tuple[float, Cumulants]:
         """The data's U, and its cumulants for as many independent events from the fit.
 
-        U is T less the T of events that follow their own fit exactly. That part is 0 for the
-        matched statistic. For the classic one it is the kernel's blur of the fit, which says
-        nothing of the hypothesis, and whose variance would drown what does.
+        U is T less the blur, which says nothing of the hypothesis, and whose variance would drown
+        what does.
         """
         n, masses = quadrature.pattern.n, np.maximum(model.intensity, 0) * quadrature.areas
         on_map, in_model = self._to_map.T @ masses[:, None], self._to_model.T @ masses[:, None]

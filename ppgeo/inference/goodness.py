@@ -74,7 +74,8 @@ def covariate_test(
     covariate : Covariate, raster, or a list or dict of them
     statistic : {"matched", "classic"}
         The integrated squared gap between the kernel estimate and the fit. "matched" first smooths
-        the fit with the same kernel. "classic", the paper's, is weak with a rough covariate.
+        the fit with the same kernel. "classic" is the paper's. With a `covariate_bandwidth` that
+        does not adapt, and a rough covariate, it does not hold its level.
     null : {"robust", "poisson", "thomas", "matern_cluster", "lgcp", "hard_core"} or a model
         How events depend on one another. Use "robust", which has a statistic of its own and needs
         no model of the clusters. A named model is fitted to the data, and one from

@@ -45,6 +45,18 @@ def test_a_resample_is_scaled_to_the_datas_count_and_clustering():
     assert outcome.extras[:, 0] == pytest.approx(abs(raw.misfits).max(axis=1))
 
 
+def test_a_classic_resample_has_the_blur_of_the_datas_fit():
+    pilot, run = MODEL.intensity[::-1], resampling(5)
+    null = make_null(CLUSTERED, MODEL.intensity, "poisson")
+    outcome = GoodnessOfFit(CLUSTERED, MODEL, KERNEL, "classic", null).by_bootstrap(pilot, run)
+
+    patterns = Sampler(CLUSTERED, pilot, null)(5, np.random.default_rng(run.tasks[0].seed))
+    discrepancy = Discrepancy(CLUSTERED, MODEL, KERNEL, "classic")
+    raw, blur = discrepancy.of_patterns(patterns), discrepancy.of_data(CLUSTERED, MODEL)[2]
+    assert outcome.null_distribution == pytest.approx(raw.statistics - raw.blurs + blur)
+    assert outcome.null_distribution != pytest.approx(raw.statistics, rel=0.01)
+
+
 def test_counts_without_events_are_taken_as_independent():
     clusters, weights = NULL.clusters, np.full(NULL.clusters.fit.counter.rings, 0.002)
     factors = Studentiser.of(clusters, N, weights).factors(Patterns(np.ones((3, 9)), []))

@@ -32,12 +32,14 @@ def by_formula(rows):
 def test_the_statistic_of_any_model_is_its_integral(kind):
     discrepancy = Discrepancy(QUADRATURE, MODEL, KERNEL, kind)
     events = [QUADRATURE.point_cell, toy_quadrature(scattered(90, 1), 0.25).point_cell]
-    truth = []
+    truth, blurs = [], []
     for rows in events:
         found, expected, fit = by_formula(rows)
         gap = found / INSIDE - (expected / INSIDE if kind == "matched" else fit)
         truth.append(gap**2 @ AREAS / len(rows) ** 2)
+        blurs.append((gap - (found - expected) / INSIDE) ** 2 @ AREAS / len(rows) ** 2)
     measured = discrepancy.of_patterns(patterns_of(QUADRATURE, *events))
+    assert measured.blurs == pytest.approx(blurs, rel=0.015)
     assert measured.statistics == pytest.approx(truth, rel=0.015)
     assert discrepancy.of_data(QUADRATURE, MODEL)[0] == pytest.approx(measured.statistics[0])
 

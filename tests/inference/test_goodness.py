@@ -94,6 +94,12 @@ def test_regions_hold_what_they_say(gold):
     assert (outlined == (abs(test.misfit.values.ravel()) > test.threshold)).all()
 
 
+def test_the_papers_test_warns_where_it_measures_the_blur(gold):
+    with pytest.warns(ppgeo.DataWarning, match="kernel's blur"):
+        run(gold, statistic="classic", covariate_bandwidth="bootstrap", null="thomas")
+    assert "blur" not in " ".join(run(gold, statistic="classic", null="thomas").notes)
+
+
 def test_several_pilots(gold):
     test = run(gold, statistic="classic", bandwidth=80, pilot_bandwidth=[0.3, "700 m"])
     assert test.pilots["pilot_bandwidth"].tolist() == pytest.approx([0.3, 0.7])

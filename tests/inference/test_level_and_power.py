@@ -20,6 +20,11 @@ def test_the_matched_test_holds_its_level():
     assert regions < 0.05 + margin(0.05, 200)
 
 
+def test_the_classic_test_holds_its_level_with_a_sharp_fit():
+    rejected = replicate(study.rejects, 100, "pair", 500, np.inf, "classic")[:, 0].mean()
+    assert 0 < rejected < 0.05 + margin(0.05, 100)
+
+
 def test_the_matched_test_detects_the_band():
     assert replicate(study.rejects, 25, "rough", 100, 60, "matched")[:, 0].mean() > 0.8
 
