@@ -25,7 +25,7 @@ _RIDGE = 1e-3
 # only one pattern clusters.
 _WEIGHT_WIDTH = 0.6
 # In median counts. A lower one evens the ground out further, but loses power against a rich corner.
-_HALF_WEIGHT = 1.5
+_BUSY = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +80,12 @@ class TwoPatterns:
 
         Unweighted, the few busiest districts would decide the test, and count as few clusters. So
         with m the smoothed count around a block, and m₀ its median over the blocks that hold
-        events, the weight is 1 / (1 + m / 1.5 m₀). Busy ground then counts by its area.
+        events, the weight is the lesser of 1 and 2 m₀ / m. Busy ground then counts by its area.
         """
         counts, width = blocks.sums(self.counts), _WEIGHT_WIDTH * distance
         pairs = blocks.neighbours(3 * width)
         around = pairs.between_blocks(np.exp(-((pairs.distances / width) ** 2) / 2)) @ counts
-        weights = 1 / (1 + around / (_HALF_WEIGHT * np.median(around[counts > 0])))
+        weights = 1 / np.maximum(around / (_BUSY * np.median(around[counts > 0])), 1)
         values, slopes = (weights * blocks.sums(each) for each in (self.residuals, self.variances))
         return values - slopes * values.sum() / slopes.sum(), slopes
 

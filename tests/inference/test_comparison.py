@@ -128,15 +128,18 @@ def test_the_size_is_that_of_a_known_contrast():
 
 
 def test_the_statistic_is_its_formula():
-    nodes = Blocks.blended(TOY.pooled, 0.5)
-    a, b = (nodes.counts(each.point_cell) for each in TOY.each)
+    district = np.random.default_rng(0).uniform(3, 5, (200, 2))
+    toy = TwoPatterns(toy_quadrature(np.vstack([scattered(500), district]), 0.25), 300)
+    nodes = Blocks.blended(toy.pooled, 0.5)
+    a, b = (nodes.counts(each.point_cell) for each in toy.each)
     places = nodes.lattice.centres(nodes.squares)
     d = cdist(places, places) / 2
     around = (np.exp(-((d / 0.6) ** 2) / 2) * (d <= 1.8)) @ (a + b)
-    u = 1 / (1 + around / (1.5 * np.median(around[a + b > 0])))
+    u = np.minimum(1, 2 * np.median(around[a + b > 0]) / around)
+    assert u.min() < 0.5
     r = u * (a - (a + b) * (u @ a) / (u @ (a + b)))
     w = np.exp(-(d**2) / (4 * 0.8**2)) * np.clip(2 * d - 1, 0, 1) * (d <= 3.2)
-    assert WildBootstrap(TOY.pooled, TOY, 2, 96).statistic == pytest.approx(r @ w @ r / 700**2)
+    assert WildBootstrap(toy.pooled, toy, 2, 96).statistic == pytest.approx(r @ w @ r / 700**2)
 
 
 def test_the_noise_is_what_a_plane_through_the_far_blocks_leaves():
