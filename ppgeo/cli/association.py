@@ -20,7 +20,7 @@ from ppgeo.cli.run import Run, with_run
 @options.events
 @options.covariates
 @options.resampling(
-    "robust", "It is for a fitted --null; by default a twelfth of the square root of the area."
+    "robust", "It is for a fitted --null; by default a ninth of the square root of the area."
 )
 @options.cell_size
 @options.parallel

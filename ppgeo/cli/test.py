@@ -25,7 +25,7 @@ from ppgeo.cli.run import Run, with_run
 @options.covariates
 @options.resampling(
     None,
-    "By default it is 0.17 times the root of the occupied area for robust, and a twelfth of "
+    "By default it is 0.17 times the root of the occupied area for robust, and a ninth of "
     "that root for a fitted --null.",
 )
 @options.choice(

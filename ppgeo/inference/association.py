@@ -69,7 +69,7 @@ def association_test(
         from a constant. They can test a covariate that is one broad slope, but hold their level
         only if the model of the clusters is right.
     cluster_distance : float or str, optional
-        How far a model of the clusters is fitted; by default √area / 12.
+        How far a model of the clusters is fitted; by default √area / 9.
     cell_size, unit, projection
         As in `kernel_intensity`.
 

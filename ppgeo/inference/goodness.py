@@ -93,7 +93,7 @@ def covariate_test(
         `pilots` has the p-value for each, and the first gives the result.
     cluster_distance : float or str, optional
         The largest distance that counts as clustering, not trend. By default it is 0.17 √area for
-        the robust test, and √area / 12 for a fitted model of the clusters. The area is the one that
+        the robust test, and √area / 9 for a fitted model of the clusters. The area is the one that
         the fit occupies, so barren ground does not count.
     alpha : float
         The level of the verdict, and the chance of any false region on the whole map.

@@ -23,8 +23,8 @@ _MOST_ROWS = 1500
 # A cluster's strength and size cannot be told apart on under three rings. This has one to spare.
 _FEWEST_DEFAULT_LAGS = 4
 # The default reach is the root of the occupied area over this. It is a convention: one pattern
-# cannot tell trend from clustering.
-_REACHES_ACROSS = 12
+# cannot tell trend from clustering. A shorter one fits wide clusters worse, and loses power.
+_REACHES_ACROSS = 9
 # With more events, an FFT of their counts takes the place of finding each pair.
 _MOST_FOR_TREE = 1500
 

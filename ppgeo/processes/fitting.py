@@ -30,7 +30,7 @@ from ppgeo.trail import leaves_trail
 
 MODELS = ("poisson", *FAMILIES, "hard_core")
 LEAST_POINTS = 10
-# The reach starts at the nulls' default, and stays within these shares of √area.
+# The reach starts at the first of these shares of √area, and stays between the other two.
 _FIRST_REACH, _LEAST_REACH, _MOST_REACH = 1 / 12, 1e-6, 1 / 3
 # In a narrow window it may take in as large a share of all pairs as the longest does in a square.
 _MOST_PAIRS = 0.25

@@ -45,8 +45,8 @@ def test_a_rings_distance_is_the_root_mean_square_between_its_cells():
     assert counter.offsets.tolist() == [-1.5, -1, -0.5, 0, 0.5, 1, 1.5]
 
 
-@pytest.mark.parametrize(("cell", "reach"), [(0.1, np.sqrt(96) / 12), (0.5, 2)])
-def test_the_default_reach_is_a_twelfth_of_the_window_or_four_cells(cell, reach):
+@pytest.mark.parametrize(("cell", "reach"), [(0.1, np.sqrt(96) / 9), (0.5, 2)])
+def test_the_default_reach_is_a_ninth_of_the_window_or_four_cells(cell, reach):
     quadrature = toy_quadrature(scattered(5), cell)
     counter = pair_counter(quadrature, np.ones(len(quadrature.areas)))
     assert counter.reach == pytest.approx(reach, rel=0.02)
@@ -55,4 +55,4 @@ def test_the_default_reach_is_a_twelfth_of_the_window_or_four_cells(cell, reach)
 def test_barren_ground_does_not_lengthen_the_default_reach():
     quadrature = toy_quadrature(scattered(5), 0.1)
     intensity = 1.0 * (quadrature.cell_values < 6).all(axis=1)
-    assert pair_counter(quadrature, intensity).reach == pytest.approx(6 / 12, rel=0.02)
+    assert pair_counter(quadrature, intensity).reach == pytest.approx(6 / 9, rel=0.02)
