@@ -60,9 +60,7 @@ class GoodnessOfFit:
         outcome = monte_carlo_test(
             self.statistic,
             Sampler(quadrature, pilot, self._null),
-            _ScaledDiscrepancy(
-                self._discrepancy, n, studentiser, None if is_papers else self._blur
-            ),
+            _ScaledDiscrepancy(self._discrepancy, n, studentiser, self._blur, is_papers),
             resampling,
             footprint=max(self._discrepancy.footprint, n),
         )
@@ -84,23 +82,23 @@ class GoodnessOfFit:
 class _ScaledDiscrepancy:
     """T, as if each pattern had the data's count and clustering, and its largest misfit.
 
-    It also has the data's `blur`, if that is given.
+    It also has the data's `blur`, unless it `keeps_own_blur`.
     """
 
     discrepancy: Discrepancy
     n: int
     studentiser: Studentiser | None
-    blur: float | None
+    blur: float
+    keeps_own_blur: bool
 
     def __call__(self, patterns: Patterns) -> Array:
         statistics, misfits, blurs = self.discrepancy.of_patterns(patterns)
-        if self.blur is not None:
-            statistics = statistics - blurs
+        taken, given = (0, 0) if self.keeps_own_blur else (blurs, self.blur)
         # By chance alone T goes as one over the count.
-        statistics, maxima = statistics * patterns.sizes / self.n, abs(misfits).max(axis=1)
+        statistics = (statistics - taken) * patterns.sizes / self.n
         if self.studentiser is not None:
             statistics = statistics * self.studentiser.factors(patterns)
-        return np.column_stack([statistics + (self.blur or 0), maxima])
+        return np.column_stack([statistics + given, abs(misfits).max(axis=1)])
 
 
 def warn_if_clustered(quadrature: Quadrature, intensity: Array, kernel: Kernel) -> None:

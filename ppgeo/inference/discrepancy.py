@@ -123,9 +123,10 @@ class Discrepancy:
             integral, blur = ((found - expected) ** 2 * weights).sum(axis=1), 0
         else:
             # As ∫ estimate² − 2 ∫ estimate × λ̂ + ∫ λ̂², so that a rough λ̂ keeps its detail.
-            own, twice = (fit * (self._model_squares @ fit)).sum(axis=0), 2 * fitted_counts
+            own = (fit * (self._model_squares @ fit)).sum(axis=0)
+            twice = 2 * fitted_counts[self._covered]
             integral, blur = (
-                own + (estimate * (self._map_squares @ estimate - twice[self._covered])).sum(axis=0)
+                own + (estimate * (self._map_squares @ estimate - twice)).sum(axis=0)
                 for estimate in ((found / self._inside).T, (expected / self._inside).T)
             )
         n = np.maximum(on_map.sum(axis=0), 1)

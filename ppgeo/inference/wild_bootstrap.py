@@ -63,8 +63,9 @@ class WildBootstrap:
         nodes = Blocks.blended(quadrature, max(float(spacing), quadrature.mesh.cell))
         nodes = nodes.only(nodes.are_occupied(quadrature, model.intensity, 0))
         if isinstance(model, TwoPatterns):
-            found, width, self._discount = model.noise(nodes, distance), _WIDTH_FOR_TWO, 1.0
-            residuals = model.by_ground(nodes, distance)[0]
+            residuals, variances = model.by_ground(nodes, distance)
+            found = model.noise(nodes, distance, residuals, variances)
+            width, self._discount = _WIDTH_FOR_TWO, 1.0
         else:
             found, width, self._discount = residuals_of(model, nodes), _WIDTH, _DISCOUNT
             residuals = found.values

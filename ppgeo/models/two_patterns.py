@@ -89,8 +89,8 @@ class TwoPatterns:
         values, slopes = (weights * blocks.sums(each) for each in (self.residuals, self.variances))
         return values - slopes * values.sum() / slopes.sum(), slopes
 
-    def noise(self, blocks: Blocks, distance: float) -> Residuals:
-        """The residuals `by_ground` less any plain trend, for resamples at this `distance`.
+    def noise(self, blocks: Blocks, distance: float, values: Array, weights: Array) -> Residuals:
+        """The `values` and `weights` of `by_ground`, less any plain trend, for resamples.
 
         A real trend would pass for noise in the resamples, and so hide itself. It is taken off as
         a log ratio that is linear in x and y, and on the globe in z too, to first order. Each
@@ -98,7 +98,6 @@ class TwoPatterns:
         a trend. A refit finds only the overall ratio, which spreads the residuals' sum over the
         events.
         """
-        values, weights = self.by_ground(blocks, distance)
         places = self.pooled.mesh.geometry.embed(blocks.lattice.centres(blocks.squares)) / distance
         x = np.column_stack([np.ones(blocks.size), places - np.average(places, 0, weights)])
         # Each block's terms of the normal equations, (blocks, k, k + 1), with the right side last.

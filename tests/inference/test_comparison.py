@@ -150,7 +150,8 @@ def test_the_noise_is_what_a_plane_through_the_far_blocks_leaves():
         root = np.sqrt(v[far])
         slopes = np.linalg.lstsq(plane[far] * root[:, None], r[far] / root, rcond=None)[0]
         left[i] = r[i] - v[i] * plane[i] @ slopes
-    found, signs = TOY.noise(nodes, 3), np.random.default_rng(0).choice([-1, 1], (96, 3))
+    found = TOY.noise(nodes, 3, *TOY.by_ground(nodes, 3))
+    signs = np.random.default_rng(0).choice([-1, 1], (96, 3))
     assert found.values == pytest.approx(left - v * left.sum() / v.sum(), abs=1e-3)
     assert found.taken(signs) == pytest.approx(np.outer(v / v.sum(), found.values @ signs))
 
