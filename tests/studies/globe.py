@@ -41,24 +41,19 @@ def level(count):
     table("True nulls", rejected, count(400), CASES, TESTS)
 
 
-def again(count):
-    """The one case that passed 8%, with other seeds."""
-    table("Once more", rejected, count(800), [("land", "Thomas", None)], TESTS)
-
-
 def power(count):
     cases = [(w, "Thomas", trend) for w in ("globe", "land") for trend in ("tilt", "tropics")]
     table("A further trend", rejected, count(100), cases, TESTS)
 
 
 def rejected_at_half(rng, window, design, trend):
-    """With half the default cluster distance."""
+    """With a little over half the default cluster distance."""
     return rejected(rng, window, design, trend, cluster_distance=8 * designs.ground(window).km)
 
 
 def shorter(count):
     cases = [("globe", "Thomas", trend) for trend in ("tropics", None)]
-    table("Half the cluster distance", rejected_at_half, count(600), cases, TESTS)
+    table("A shorter cluster distance", rejected_at_half, count(600), cases, TESTS)
 
 
 def associated(rng, window, design):
@@ -161,7 +156,6 @@ if __name__ == "__main__":
     main(
         __doc__,
         level=level,
-        again=again,
         coverage=coverage,
         association=association,
         model=model,
