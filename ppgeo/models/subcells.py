@@ -48,6 +48,8 @@ _RICH, _FEW_EVENTS = 5, 5
 _ROUGH = 0.04
 # So many events, or places, show how a layer's values are spread.
 _ENOUGH = 20_000
+# So many random places measure a share of the window to a percentage point or so.
+_PLACES_FOR_GROUND = 2_000
 # Multiples of these, the R3 sequence, serve as even and repeatable lots.
 _LOTS = 1.2207440846057595 ** -np.arange(1.0, 4)
 
@@ -58,16 +60,21 @@ def crowding_scale(
     """The width of the ground that a layer crowds the events on; infinite if there is none.
 
     For a raster with rich ground that is its pixel. For a distance it is the least h, by halving,
-    within which lie twice the events that lie from h to 2h, and 3 standard errors more. The layer
-    has the values `ground` on cells of these `areas`.
+    within which lie twice the events that lie from h to 2h, and 3 standard errors more than the
+    ground explains. The layer has the values `ground` on cells of these `areas`.
     """
     window, xy = pattern.window, pattern.xy[:: pattern.n // _ENOUGH + 1]
     with separate_notes():
         if (to_edges := field.edge_lookup(window)) is not None:
             widths = window.default_cell * 2.0 ** np.arange(-_MOST_HALVINGS, 5)
-            within = np.searchsorted(np.sort(to_edges(xy)), widths)
-            near, beyond = within[:-1], np.diff(within)
-            falls = (near > 2 * beyond) & (near - beyond > 3 * np.sqrt(near + beyond))
+            places = window.uniform(_PLACES_FOR_GROUND, np.random.default_rng(0))
+            both = np.split(to_edges(np.vstack([xy, places])), [len(xy)])
+            within = np.array([np.searchsorted(np.sort(each), widths) for each in both])
+            (near, near_ground), (beyond, ground_beyond) = within[:, :-1], np.diff(within)
+            # The two belts are alike in area, until dense features leave little ground beyond h.
+            odds = np.where(near_ground > len(places) / 2, near_ground / ground_beyond.clip(1), 1)
+            excess = (near - odds * beyond) / np.sqrt(odds * (near + beyond).clip(1))
+            falls = (near > 2 * beyond) & (excess > 3)
             return float(widths[:-1].min(where=falls, initial=inf))
     if (pixel := _pixel(field, window)) == inf:
         return inf

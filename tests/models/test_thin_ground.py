@@ -184,6 +184,18 @@ def test_ground_within_a_hair_of_a_feature_keeps_its_area(feature):
     assert predicted.integral() == pytest.approx(100, rel=0.02)
 
 
+def test_dense_features_crowd_only_events_that_are_nearer_than_the_ground():
+    lines = [shapely.LineString([(x, 0), (x, 10)]) for x in np.arange(0, 10.01, 0.05)]
+    distance, xy = ppgeo.distance_to(layer(*lines)), uniform(200)
+    beside = np.c_[np.floor(xy[:, 0] * 20) / 20 + np.linspace(0, 0.001, 200), xy[:, 1]]
+    plain, crowded = (
+        make_quadrature(make_pattern(points(each), SQUARE, "km", None), distance, None).scales[0]
+        for each in (xy, beside)
+    )
+    assert plain == np.inf
+    assert 0.0005 < crowded < 0.002
+
+
 def test_a_thin_polygon_keeps_its_events_in_a_prediction_of_many_blocks(monkeypatch):
     dyke = ppgeo.polygon_covariate(layer(DYKE))
     model = ppgeo.intensity_model(EVENTS, SQUARE, dyke, effects="linear", cell_size=1, n_jobs=1)
