@@ -5,9 +5,9 @@ from pathlib import Path
 
 import geopandas as gpd
 
-from ppgeo import checks
+from ppgeo._core import checks
 from ppgeo.covariates import Covariate, raster_covariate
-from ppgeo.origins import Origin
+from ppgeo.io.origins import Origin
 
 __all__ = ["ClmFires", "Murchison", "clm_fires", "murchison", "path"]
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import ppgeo
-from ppgeo import limits
+from ppgeo._core import limits
 from ppgeo.results.result import Result
 from tests.helpers import cli
 

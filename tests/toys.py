@@ -8,11 +8,11 @@ import shapely
 from scipy import sparse
 
 from ppgeo.inference.monte_carlo import Resampling
-from ppgeo.inference.sampler import Patterns
-from ppgeo.models.fitted import FittedModel
-from ppgeo.models.quadrature import Quadrature
-from ppgeo.models.variables import Variable
+from ppgeo.inference.nulls import Patterns
 from ppgeo.numerics.mesh import Mesh
+from ppgeo.quadrature.fitted import FittedModel
+from ppgeo.quadrature.scheme import Quadrature
+from ppgeo.quadrature.variables import Variable
 from ppgeo.space.frame import Frame
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from ppgeo._core.codepages import tolerate_code_page
 from ppgeo.cli import (
     association,
     compare,
@@ -21,7 +22,6 @@ from ppgeo.cli import (
     test,
 )
 from ppgeo.cli.help import Menu
-from ppgeo.codepages import tolerate_code_page
 from ppgeo.version import __version__
 
 

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict
 
 if TYPE_CHECKING:
+    from ppgeo._core.run import Facts, Trail
     from ppgeo.results.description import Description
-    from ppgeo.trail import Facts, Trail
 
 _VARIABLE = "PPGEO_CALLER"
 

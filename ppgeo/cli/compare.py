@@ -13,8 +13,8 @@ from ppgeo.cli.inputs import read_events, read_others
 from ppgeo.cli.run import Run, with_run
 
 if TYPE_CHECKING:
-    from ppgeo.inference.comparison_result import IntensityComparison
-    from ppgeo.io.replacing import Files
+    from ppgeo.inference.comparison.result import IntensityComparison
+    from ppgeo.io.write.replacing import Files
 
 _RATIO = "ratio.tif"
 

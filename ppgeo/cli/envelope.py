@@ -17,9 +17,9 @@ from ppgeo.errors import InputError
 if TYPE_CHECKING:
     import geopandas as gpd
 
-    from ppgeo.hints import WindowLike
-    from ppgeo.inference.envelope_result import EnvelopeTest
-    from ppgeo.io.replacing import Files
+    from ppgeo._core.hints import WindowLike
+    from ppgeo.inference.envelope.result import EnvelopeTest
+    from ppgeo.io.write.replacing import Files
     from ppgeo.results.surface import Surface
 
 _CURVE = "curve.csv"
@@ -114,6 +114,6 @@ def _intensity(run: Run, points: "gpd.GeoDataFrame", window: "WindowLike") -> "S
 
 
 def _layers(folder: Path, test: "EnvelopeTest") -> "Files":
-    from ppgeo.io.output import csv_bytes
+    from ppgeo.io.write.layers import csv_bytes
 
     return {folder / _CURVE: csv_bytes(test.curve)}

@@ -4,17 +4,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
+from ppgeo._core.run import analysis
 from ppgeo.cli.run import Run
-from ppgeo.feedback import analysis
 
 if TYPE_CHECKING:
-    from ppgeo.inference.goodness_result import CovariateTest
+    from ppgeo.inference.goodness_of_fit.result import CovariateTest
     from ppgeo.inference.misfit_result import MisfitTest
-    from ppgeo.io.replacing import Files
-    from ppgeo.models.fit_result import CovariateFit
+    from ppgeo.io.write.replacing import Files
     from ppgeo.results.description import Description
     from ppgeo.results.result import Result
     from ppgeo.results.strict_json import Json
+    from ppgeo.rho.result import CovariateFit
 
 AnyResult = TypeVar("AnyResult", bound="Result")
 FIGURE, RESULT, REPORT = "figure.png", "result.json", "report.html"
@@ -39,7 +39,7 @@ def finish_with(
 
     @analysis("Drawing")
     def files(folder: Path) -> "Files":
-        from ppgeo.io.output import json_bytes
+        from ppgeo.io.write.layers import json_bytes
         from ppgeo.plotting.axes import figure_bytes, panel_size
 
         size = panel_size(len(description.figures))
@@ -57,7 +57,7 @@ def finish_with(
 
 
 def fit_layers(folder: Path, fit: "CovariateFit") -> "Files":
-    from ppgeo.io.output import csv_bytes
+    from ppgeo.io.write.layers import csv_bytes
     from ppgeo.results.surface import surface_files
 
     fitted = surface_files(fit.surface, folder / "fitted.tif")
@@ -73,9 +73,9 @@ def goodness_layers(folder: Path, test: "CovariateTest") -> "Files":
 
 
 def misfit_layers(folder: Path, test: "MisfitTest") -> "Files":
-    from ppgeo.io.output import vector_files
     from ppgeo.io.sidecars import style_beside
-    from ppgeo.io.styles import regions_style
+    from ppgeo.io.write.geotiff import regions_style
+    from ppgeo.io.write.layers import vector_files
     from ppgeo.results.surface import surface_files
 
     regions = folder / "regions.gpkg"

@@ -4,16 +4,16 @@ import os
 from typing import TYPE_CHECKING, Any
 
 import ppgeo
+from ppgeo._core.run import note, warn
 from ppgeo.cli.options import number_or_text
 from ppgeo.cli.run import Run
 from ppgeo.errors import InputError
-from ppgeo.feedback import note, warn
 
 if TYPE_CHECKING:
     import geopandas as gpd
 
+    from ppgeo._core.hints import WindowLike
     from ppgeo.covariates.base import Covariate
-    from ppgeo.hints import WindowLike
 
 # What may follow each kind of file after "|", beside what its reader takes.
 _SETTINGS = {
@@ -69,7 +69,7 @@ def read_others(run: Run, n_first: int) -> "gpd.GeoDataFrame":
 
 def read_window(run: Run) -> "WindowLike":
     """What --window gives: a file's polygons, four bounds, or the word 'hull' or 'bbox'."""
-    from ppgeo.io.crs import parse_crs
+    from ppgeo.crs.properties import parse_crs
     from ppgeo.space.inputs import FROM_POINTS, bounds_layer
 
     text, crs = run["window"], parse_crs(run["window_crs"], "--window-crs")
@@ -153,7 +153,7 @@ def _read_stack(
 
 def split_settings(source: str, names: tuple[str, ...]) -> tuple[str, dict[str, Any]]:
     """The source without those of its options that are among `names`, and those."""
-    from ppgeo.io.paths import as_given, split_source
+    from ppgeo.io.formats import as_given, split_source
 
     path, options = split_source(source)
     settings = {name: _typed(name, options.pop(name)) for name in names if name in options}

@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import ppgeo
+from ppgeo._core.run import analysis
 from ppgeo.cli import options
 from ppgeo.cli.files import FIGURE, REPORT, RESULT, finish_with
 from ppgeo.cli.help import Page
 from ppgeo.cli.inputs import read_events
 from ppgeo.cli.run import Run, with_run
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis
 
 if TYPE_CHECKING:
-    from ppgeo.io.replacing import Files
+    from ppgeo.io.write.replacing import Files
     from ppgeo.results.description import Description
 
 # The options that belong to each method.
@@ -97,7 +97,7 @@ def command(run: Run) -> None:
     POINTS is a table or a vector file of events.
     """
     from ppgeo.results.description import describe
-    from ppgeo.results.reportable import report_path
+    from ppgeo.results.result import report_path
     from ppgeo.results.surface import surface_files
 
     settings, out, report = _settings(run), run["out"], run["report"]
@@ -146,7 +146,7 @@ def _settings(run: Run) -> dict[str, Any]:
 
 def _extra_files(run: Run, surface: Any) -> "Files":
     """The standard error, the tiles and the hot spots, of a surface whose method has them."""
-    from ppgeo.io.output import vector_files
+    from ppgeo.io.write.layers import vector_files
     from ppgeo.results.surface import surface_files
 
     files = {} if run["stderr"] is None else dict(surface_files(surface.stderr, run["stderr"]))

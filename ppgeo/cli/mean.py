@@ -6,13 +6,13 @@ from typing import ParamSpec, TypeVar
 import click
 
 import ppgeo
+from ppgeo._core.run import current_notes, note, overheard_notes, warn
 from ppgeo.cli import options
 from ppgeo.cli.files import FIGURE, REPORT, RESULT, finish_with
 from ppgeo.cli.help import Page
 from ppgeo.cli.inputs import read_events
 from ppgeo.cli.run import Run, with_run
 from ppgeo.errors import FlatMapError, InputError
-from ppgeo.feedback import current_notes, note, overheard_notes, warn
 
 _CELLS = "cells.gpkg"
 Arguments = ParamSpec("Arguments")
@@ -71,7 +71,7 @@ def command(run: Run) -> None:
     POINTS is a table or a vector file of events. The mean is given beside two estimates that
     outliers do not sway: the median and the trimmed Voronoi estimate.
     """
-    from ppgeo.io.output import vector_files
+    from ppgeo.io.write.layers import vector_files
     from ppgeo.mean.comparison import MeanComparison
     from ppgeo.results.description import describe
 

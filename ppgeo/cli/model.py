@@ -15,8 +15,8 @@ from ppgeo.cli.run import Run, with_run
 from ppgeo.errors import InputError
 
 if TYPE_CHECKING:
-    from ppgeo.io.replacing import Files
-    from ppgeo.modelling.result import IntensityModel
+    from ppgeo.io.write.replacing import Files
+    from ppgeo.many_layers.result import IntensityModel
 
 _TABLES = "coefficients.csv", "importance.csv", "effects.csv"
 _FILES = ("model.json", "fitted.tif", "stderr.tif", *_TABLES, FIGURE, RESULT, REPORT)
@@ -126,8 +126,8 @@ def _pair(text: str, names: list[str]) -> tuple[str, str]:
 def _layers(folder: Path, model: "IntensityModel") -> "Files":
     import pandas as pd
 
-    from ppgeo.io.output import csv_bytes
-    from ppgeo.modelling.result import file_content
+    from ppgeo.io.write.layers import csv_bytes
+    from ppgeo.many_layers.result import file_content
     from ppgeo.results.surface import surface_files
 
     curves = pd.concat(model.effects or {"": pd.DataFrame()}, names=["covariate"]).droplevel(1)

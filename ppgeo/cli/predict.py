@@ -14,7 +14,7 @@ from ppgeo.cli.run import Run, with_run
 from ppgeo.errors import InputError
 
 if TYPE_CHECKING:
-    from ppgeo.io.replacing import Files
+    from ppgeo.io.write.replacing import Files
 
 _MAPS = "predicted.tif", "stderr.tif", "extrapolation.tif"
 

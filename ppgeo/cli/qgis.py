@@ -7,11 +7,11 @@ from pathlib import Path
 
 import click
 
+from ppgeo._core.run import remember, sources_of
 from ppgeo.cli import options
 from ppgeo.cli.help import Menu, Option, Page
 from ppgeo.cli.run import Run, with_run
 from ppgeo.errors import InputError
-from ppgeo.provenance import remember, sources_of
 
 _PLUGIN = "ppgeo_qgis"
 _TO_PUBLISH = "Only QGIS's plugin repository needs it."
@@ -92,7 +92,7 @@ def make_zip(out: Path, overwrite: bool, **publisher: str | None) -> None:
 def deliver(run: Run) -> None:
     """For the plugin alone: copy its results to their destinations, with their sidecars."""
     from ppgeo.io.sidecars import style_beside
-    from ppgeo.io.styles import raster_styles
+    from ppgeo.io.write.geotiff import raster_styles
 
     for path in run["input"]:
         remember(*sources_of(path))
@@ -111,7 +111,7 @@ def deliver(run: Run) -> None:
 
 
 def _write(files: Mapping[Path, bytes | None], overwrite: bool) -> None:
-    from ppgeo.io.replacing import write_files
+    from ppgeo.io.write.replacing import write_files
 
     try:
         write_files(files, overwrite=overwrite)

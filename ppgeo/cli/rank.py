@@ -33,9 +33,9 @@ def command(run: Run) -> None:
     POINTS is a table or a vector file of events. Each covariate is fitted alone, and scored on
     ground that was held out.
     """
-    from ppgeo.io.output import csv_bytes, json_bytes
-    from ppgeo.models.ranking_summary import ranking_dict, ranking_of
+    from ppgeo.io.write.layers import csv_bytes, json_bytes
     from ppgeo.results.description import describe
+    from ppgeo.rho.ranking import ranking_dict, ranking_of
 
     run.claim([REPORT, RESULT, _TABLE])
     table = ppgeo.rank_covariates(

@@ -14,13 +14,24 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ppgeo._core.run import (
+    Notes,
+    Remark,
+    Source,
+    arranged,
+    note,
+    progress_listener,
+    recording_sources,
+    remembered,
+    separate_notes,
+    sources_of,
+    warn,
+)
 from ppgeo.cli.caller import Caller
 from ppgeo.errors import InputError
-from ppgeo.feedback import Notes, Remark, arranged, note, progress_listener, separate_notes, warn
-from ppgeo.provenance import Source, recording_sources, remembered, sources_of
 
 if TYPE_CHECKING:
-    from ppgeo.io.replacing import Files
+    from ppgeo.io.write.replacing import Files
     from ppgeo.results.description import Description
     from ppgeo.results.strict_json import Json
 
@@ -53,7 +64,7 @@ class Run:
 
     def check_text(self) -> None:
         """Any option may reach a report or the JSON, which would fail after all the work."""
-        from ppgeo.io.paths import require_unicode
+        from ppgeo.io.formats import require_unicode
 
         for name, value in self.options.items():
             if name in _INPUTS and self.options.get("out") is None:
@@ -108,13 +119,13 @@ class Run:
         return [self["out"] / f"figure.{suffix}"]
 
     def claim_paths(self, paths: Iterable[Path]) -> None:
-        from ppgeo.io.replacing import check_targets
+        from ppgeo.io.write.replacing import check_targets
 
         check_targets(paths, self._named_inputs(), overwrite=self["overwrite"])
 
     def _named_inputs(self) -> Iterator[Source]:
         """The inputs as far as the options tell. A GeoPackage's layer is known once it is read."""
-        from ppgeo.io.paths import split_source
+        from ppgeo.io.formats import split_source
 
         for name in _INPUTS:
             value = self.options.get(name) or ()
@@ -129,8 +140,8 @@ class Run:
 
     def finish(self, told: "Description | str", content: "Json", files: "Files") -> None:
         """Write all the files or none, and then print the warnings and the text or the JSON."""
-        from ppgeo.io.replacing import split_target, write_files
         from ppgeo.io.sidecars import SIDECAR_SUFFIXES
+        from ppgeo.io.write.replacing import split_target, write_files
 
         inputs = {*self._named_inputs(), *remembered()}
         write_files(files, overwrite=self["overwrite"], inputs=inputs)

@@ -2,13 +2,13 @@
 
 import click
 
+from ppgeo._core.run import current_notes, warn
 from ppgeo.cli import options
 from ppgeo.cli.help import Page
 from ppgeo.cli.inputs import read_window
 from ppgeo.cli.models import MODELS, make_model
 from ppgeo.cli.run import Run, with_run
 from ppgeo.errors import InputError
-from ppgeo.feedback import current_notes, warn
 
 _PARAMETERS = (
     *("intensity", "cluster_size", "scale", "radius", "variance", "smoothness"),
@@ -59,10 +59,10 @@ def command(run: Run) -> None:
     gibbs_hard_core   --activity --distance
     determinantal     --intensity --scale [--kernel]
     """
-    from ppgeo.io.output import layer_csv_bytes, vector_files
+    from ppgeo._core.wording import layout
+    from ppgeo.io.write.layers import layer_csv_bytes, vector_files
     from ppgeo.processes.base import model_text
     from ppgeo.results.strict_json import json_content
-    from ppgeo.results.wording import layout
 
     out = run["out"]
     if run["window"] in (None, "hull", "bbox"):

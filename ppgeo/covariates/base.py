@@ -11,21 +11,19 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
+from ppgeo._core.hints import CrsLike, LayerLike, Length, PointsLike
+from ppgeo._core.run import Facts, Trail, analysis, remembered
 from ppgeo.covariates.smoothed import Lookup, smoothed
+from ppgeo.crs.conversion import refuse_mixed
+from ppgeo.crs.properties import is_lonlat
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis
-from ppgeo.hints import CrsLike, LayerLike, Length, PointsLike
-from ppgeo.io.conversion import refuse_mixed
-from ppgeo.io.crs import is_lonlat
-from ppgeo.io.paths import split_source
+from ppgeo.io.formats import split_source
 from ppgeo.numerics import Array
-from ppgeo.provenance import remembered
 from ppgeo.space.inputs import as_points, longitudes_together, make_window
 from ppgeo.space.matching import share_among
 from ppgeo.space.pattern import Pattern, located
 from ppgeo.space.units import parse_length
 from ppgeo.space.window import Window
-from ppgeo.trail import Facts, Trail
 
 # With no more distinct values than this, each is a class.
 FEW_VALUES = 12

@@ -4,25 +4,33 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
+from ppgeo._core.hints import CrsLike, LayerLike
+from ppgeo._core.run import analysis, warn
 from ppgeo.covariates.base import Covariate, Field, name_of
 from ppgeo.covariates.polygons import PolygonFinder
 from ppgeo.covariates.smoothed import Lookup
+from ppgeo.crs.conversion import convert, degrees_crs, directions
+from ppgeo.crs.properties import (
+    arc_degree,
+    body_radius,
+    check_coordinates,
+    is_lonlat,
+    is_on_a_body,
+    is_placeholder,
+    metres_per_unit,
+    same_crs,
+)
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis, warn
-from ppgeo.hints import CrsLike, LayerLike
-from ppgeo.io.conversion import convert, degrees_crs, directions
-from ppgeo.io.crs import arc_degree, body_radius, is_lonlat, is_on_a_body, metres_per_unit, same_crs
-from ppgeo.io.diagnoses import check_coordinates, is_placeholder
 from ppgeo.numerics import Array
 from ppgeo.numerics.segments import cut_segments
 from ppgeo.space import shapes
-from ppgeo.space.antimeridian import as_meant
+from ppgeo.space.frame import is_area_true, sample_with_extremes
 from ppgeo.space.input_facts import layer_facts
 from ppgeo.space.inputs import as_layer, geometry_of, whole_globe
 from ppgeo.space.matching import FINGERPRINTS, share_near
 from ppgeo.space.pattern import Pattern
-from ppgeo.space.projection import is_area_true, sample_with_extremes
 from ppgeo.space.window import Window
+from ppgeo.space.world import as_meant
 
 # In radians. Out to here, the automatic flat map keeps distances within 0.5%.
 _NEAR = 0.2

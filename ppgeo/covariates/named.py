@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias, cast
 
+from ppgeo._core.hints import RasterLike
+from ppgeo._core.run import record_fingerprints, record_input
 from ppgeo.covariates.base import Covariate, Field
 from ppgeo.covariates.raster import raster_covariate
 from ppgeo.errors import InputError
-from ppgeo.hints import RasterLike
 from ppgeo.space.units import parse_length
-from ppgeo.trail import record_fingerprints, record_input
 
 CovariateLike: TypeAlias = Covariate | RasterLike
 _Named: TypeAlias = Mapping[str, CovariateLike]

@@ -8,23 +8,22 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
+from ppgeo._core.hints import LayerLike, Length
+from ppgeo._core.run import analysis, separate_notes, warn
 from ppgeo.covariates.base import FEW_VALUES, Covariate, Field, name_of
 from ppgeo.covariates.smoothed import Lookup
+from ppgeo.crs.properties import check_coordinates, is_lonlat, same_crs
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis, separate_notes, warn
-from ppgeo.hints import LayerLike, Length
-from ppgeo.io.crs import is_lonlat, same_crs
-from ppgeo.io.diagnoses import check_coordinates
-from ppgeo.io.fills import question_fills
+from ppgeo.io.rasters.nodata import question_fills
 from ppgeo.numerics import Array
 from ppgeo.space import shapes
-from ppgeo.space.antimeridian import as_meant
+from ppgeo.space.gridded import edge_tolerance
 from ppgeo.space.input_facts import layer_facts
 from ppgeo.space.inputs import as_layer, geometry_of, longitudes_together
 from ppgeo.space.matching import FINGERPRINTS
 from ppgeo.space.pattern import column_of
-from ppgeo.space.pixels import edge_tolerance
 from ppgeo.space.window import Window
+from ppgeo.space.world import as_meant
 
 # Digitised maps overlap in slivers. Up to this share of places, that is not worth a warning.
 _SLIGHT_OVERLAP = 0.005

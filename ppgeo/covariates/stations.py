@@ -4,12 +4,12 @@ import numpy as np
 import shapely
 from scipy.spatial import QhullError
 
+from ppgeo._core.hints import Length, PointsLike
+from ppgeo._core.run import analysis, note, warn
 from ppgeo.covariates.base import Covariate, Field
 from ppgeo.covariates.smoothed import Lookup
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis, note, warn
-from ppgeo.hints import Length, PointsLike
-from ppgeo.io.fills import question_fills
+from ppgeo.io.rasters.nodata import question_fills
 from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import distinct
 from ppgeo.space.input_facts import layer_facts

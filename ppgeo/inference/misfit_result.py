@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from math import isfinite
 from typing import Any, TypeVar
 
 import geopandas as gpd
@@ -9,18 +10,18 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ppgeo.hints import Axes
-from ppgeo.inference.goodness_wording import sensitivity_rows
-from ppgeo.inference.monte_carlo_result import MonteCarloTest
-from ppgeo.inference.robust import RobustTest
-from ppgeo.io.conversion import convert, degrees_crs, directions
-from ppgeo.io.crs import same_crs
+from ppgeo._core.hints import Axes
+from ppgeo._core.wording import listing, readable, sample_of
+from ppgeo.additive.model import AdditiveModel
+from ppgeo.crs.conversion import convert, degrees_crs, directions
+from ppgeo.crs.properties import same_crs
+from ppgeo.inference.monte_carlo import MonteCarloTest
+from ppgeo.inference.wild_bootstrap import RobustTest
 from ppgeo.numerics import Array
+from ppgeo.plotting.web.layers import FeatureLayer, MapLayers
 from ppgeo.results.description import Figure, Section
-from ppgeo.results.explore import Explorable
-from ppgeo.results.map_layers import FeatureLayer, MapLayers
+from ppgeo.results.result import Explorable
 from ppgeo.results.surface import Surface, draw_surface, raster_layers
-from ppgeo.results.wording import readable
 from ppgeo.space.shapes import polygon_edges
 from ppgeo.space.window import Window
 from ppgeo.space.world import polygon_on_map
@@ -188,3 +189,111 @@ def region_rows(test: MisfitTest) -> list[list[str]]:
         place = _centre_of(region.geometry, window)
         rows.append([region.kind, f"{region.observed:,}", *sizes, f"{region.pvalue:.3g}", place])
     return rows
+
+
+# --- What the goodness-of-fit test found, in sentences that a user can quote.
+
+
+def subject_of(robust: RobustTest) -> str:
+    """What was tested: the covariates or, where their effects have a set form, the model."""
+    names = list(robust.quadrature.covariates)
+    if not isinstance(robust.model, AdditiveModel):
+        return listing(names)
+    return f"the additive model of {sample_of(names)}" if names else "the model"
+
+
+def verdict_of(
+    robust: RobustTest, pvalue: float, n_resamples: int, alpha: float, assumed: str | None
+) -> str:
+    """The answer, the size of the misfit, and what counted as clustering.
+
+    `assumed` says the last for a null that the user chose, to which `pvalue` and `n_resamples` then
+    belong. It is None for the robust test.
+    """
+    subject = subject_of(robust)
+    failure = f"no function of {subject} accounts for"
+    if isinstance(robust.model, AdditiveModel):
+        failure = f"{subject} does not account for"
+    distance = f"{readable(robust.distance, 3)} {robust.quadrature.pattern.frame.unit}"
+    if pvalue <= alpha:
+        answer = f"Rejected at {100 * alpha:g}% (p = {pvalue:.3g}): the events vary in a way that"
+        answer += f" {failure}"
+        caution = "This does not show that there is no effect, only that it is not the whole story."
+    else:
+        answer = f"Not rejected at {100 * alpha:g}% (p = {pvalue:.3g}): the events do not show"
+        answer += f" that anything beyond {subject} is at work"
+        caution = "This does not prove that nothing else matters, or that there is any effect."
+        if 0 < n_resamples < 1 / alpha - 1:
+            caution += " With so few resamples, it could not have been rejected."
+    if assumed is None:
+        size = _size_sentence(robust, alpha, f"Over distances beyond {distance}", "chance")
+        clustering = f"with all that lies within {distance} counted as clustering"
+        sentences = [f"{answer}, {clustering}.", size, caution, robust.weakness()]
+    else:
+        opening = f"By the robust test, over distances beyond {distance}"
+        size = _size_sentence(robust, alpha, opening, "clustering")
+        sentences = [f"{answer}, {assumed}.", size, caution]
+    return " ".join(filter(None, sentences))
+
+
+def plain_answer(is_rejected: bool) -> str:
+    """To the question whether the covariates are enough, with which a report opens."""
+    if is_rejected:
+        return "No. By this test, something more shapes where the events are."
+    return "It may be. This test finds no clear sign that anything more is needed."
+
+
+def _size_sentence(robust: RobustTest, alpha: float, opening: str, cause: str) -> str:
+    """How large the broad misfit is, and how large it must be for the robust test to see it."""
+    size, by_chance = robust.misfit_size, robust.size_by_chance(alpha)
+    if not isfinite(size):
+        return ""
+    found = f"by about {size:.0%}" if size >= 0.005 else "by no measurable amount"
+    text = f"{opening}, counts depart from the fit {found}"
+    if 0.005 <= by_chance < float("inf"):
+        text += f"; {cause} alone can give {by_chance:.0%}"
+    return f"{text}."
+
+
+def sensitivity_rows(table: pd.DataFrame, unit: str) -> list[list[str]]:
+    """A header, and a row for each cluster distance."""
+    rows = [[f"Cluster distance ({unit})", "Robust p", "Broad misfit"]]
+    for distance, pvalue, size in table.to_numpy():
+        shown = f"{size:.0%}" if isfinite(size) else "unknown"
+        rows.append([readable(distance, 3), f"{pvalue:.3g}", shown])
+    return rows
+
+
+def sensitivity_sentence(table: pd.DataFrame, alpha: float, unit: str) -> str:
+    """At which of the cluster distances the robust test rejects."""
+    rejected = table["cluster_distance"][table["pvalue"] <= alpha]
+    if len(rejected) in (0, len(table)):
+        which = "every one" if len(rejected) else "none"
+        return f"The robust test rejects at {which} of the cluster distances that were tried."
+    listed = ", ".join(f"{readable(each, 3)} {unit}" for each in rejected)
+    return (
+        f"The answer depends on what counts as clustering: the robust test rejects at {listed}, "
+        "and not at the other distances."
+    )
+
+
+def robust_method(test: MisfitTest, residuals: str = "The residuals of the fit") -> str:
+    """The robust test, with its own distance and resamples, whatever the test's `null`."""
+    robust = robust_of(test)
+    return (
+        f"{residuals} were tested by ppgeo's robust test, which sums their products over distant "
+        f"pairs of places. All within {readable(robust.distance, 3)} {test.unit} counted as "
+        f"clustering, and the p-value comes from {robust.resampling.n_resamples:,} resamples of "
+        "the dependent wild bootstrap (Shao 2010)."
+    )
+
+
+def regions_method(test: MisfitTest) -> list[str]:
+    """A sentence if regions were sought, and else none."""
+    if test.n_resamples == 0:
+        return []
+    basis = "allow for clustering" if is_scanned(test) else "do not allow for clustering"
+    return [
+        f"Regions are where the smoothed residuals pass what {100 * test.alpha:g}% of resampled "
+        f"maps reach anywhere, and they {basis}."
+    ]

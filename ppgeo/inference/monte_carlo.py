@@ -1,4 +1,4 @@
-"""A Monte Carlo test: from a way to draw and a statistic to a p-value.
+"""A Monte Carlo test: from a way to draw and a statistic to a p-value, and what it reports.
 
 Seeds, workers, progress and the p-value are written here once, for every test.
 """
@@ -10,10 +10,15 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ppgeo import checks, limits
-from ppgeo.feedback import progress_bar, warn
+from ppgeo._core import checks, limits
+from ppgeo._core.hints import Axes
+from ppgeo._core.run import progress_bar, warn
+from ppgeo._core.wording import readable
 from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import run_tasks, seeds, single_threaded_blas
+from ppgeo.processes import Poisson, Process
+from ppgeo.processes.base import COMPOSITE_LIKELIHOOD, citation_of, model_text
+from ppgeo.results.result import Result, named
 
 # Some resamples, in whatever form a test's statistic takes them.
 Batch = TypeVar("Batch")
@@ -162,3 +167,97 @@ def critical_value(simulated: Array, alpha: float) -> float:
     """
     allowed = int(alpha * (len(simulated) + 1) + 1e-9)
     return float(np.sort(simulated)[-allowed]) if allowed else np.inf
+
+
+# --- What every test reports, and the sentences that their descriptions share.
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MonteCarloTest(Result):
+    """What every test reports.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    null_distribution : ndarray
+        The statistic of each resample, scaled to the data's count and clustering.
+    n_resamples : int
+    null : str
+        The option's value, or "model" for one that was given.
+    null_model : Process or None
+        The model of dependence, fitted or given. The robust covariate test has none.
+    cluster_distance : float or None
+        The largest distance that counted as clustering, in `unit`.
+    """
+
+    statistic: float
+    pvalue: float
+    null_distribution: Array
+    n_resamples: int
+    null: str
+    null_model: Process | None
+    cluster_distance: float | None
+
+
+def shared_content(test: MonteCarloTest) -> dict[str, object]:
+    """The fields that every test's JSON form starts with."""
+    names = "statistic", "pvalue", "n_resamples", "null", "cluster_distance", "null_distribution"
+    model = None if test.null_model is None else test.null_model.to_dict()
+    return named(test, *names) | {"null_model": model}
+
+
+def pvalue_line(test: MonteCarloTest, resamples: str = "simulated patterns") -> str:
+    if test.n_resamples == 0:
+        return f"p = {test.pvalue:.3g}, from the moments of the statistic"
+    least = ", the least they can give" if test.pvalue == 1 / (test.n_resamples + 1) else ""
+    return f"p = {test.pvalue:.3g}, from {test.n_resamples:,} {resamples}{least}"
+
+
+def assumption_of(test: MonteCarloTest) -> str | None:
+    """What a verdict took for clustering, as the end of a sentence; None for the robust null."""
+    if test.null == "robust":
+        return None
+    if test.null == "poisson":
+        return "if the events are independent"
+    if test.cluster_distance is None:
+        return "if the null model describes how the events depend on one another"
+    distance = f"{readable(test.cluster_distance, 3)} {test.unit}"
+    return f"if the fitted model describes the clustering within {distance}"
+
+
+def null_line(test: MonteCarloTest) -> str:
+    """What a simulated null assumed about dependence, and what follows if that is wrong."""
+    if test.null == "poisson" or test.null_model is None:
+        return (
+            "Events were taken as independent. Clustering alone can cause a rejection; "
+            "null='robust' allows for it."
+        )
+    text = f"Dependence between events: {model_text(test.null_model)}"
+    if test.cluster_distance is not None:
+        text += f", fitted to pairs within {readable(test.cluster_distance, 3)} {test.unit}"
+    return text + ". Clustering beyond this model can alone cause a rejection."
+
+
+def draw_null_distribution(test: MonteCarloTest, label: str, ax: Axes | None) -> Axes:
+    from ppgeo.plotting.curves import draw_null
+
+    return draw_null(ax, test.null_distribution, test.statistic, test.pvalue, label)
+
+
+def simulated_from(test: MonteCarloTest) -> str:
+    """The patterns behind a p-value, as in "499 simulated patterns of independent events"."""
+    model, text = test.null_model, f"{test.n_resamples:,} simulated patterns"
+    if model is None or isinstance(model, Poisson):
+        return f"{text} of independent events"
+    source = "given" if test.null == "model" else "fitted"
+    return f"{text} of the {source} model {model_text(model)}{citation_of(model)}"
+
+
+def cluster_fit_method(test: MonteCarloTest) -> list[str]:
+    """A sentence if a cluster model was fitted for a simulated null, and else none."""
+    if test.cluster_distance is None:
+        return []
+    return [
+        f"A cluster model was fitted to the pairs within {readable(test.cluster_distance, 3)} "
+        f"{test.unit} by {COMPOSITE_LIKELIHOOD}, and again to each simulated pattern."
+    ]

@@ -9,12 +9,12 @@ from math import sqrt
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ppgeo.models.blocks import FEWEST_CELLS_ACROSS, occupied_area
-from ppgeo.models.quadrature import Quadrature
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, autocorrelation
 from ppgeo.numerics.mesh import Mesh
-from ppgeo.numerics.sphere_meshes import GlobeMesh
+from ppgeo.numerics.sphere.meshes import GlobeMesh
+from ppgeo.quadrature.blocks import FEWEST_CELLS_ACROSS, occupied_area
+from ppgeo.quadrature.scheme import Quadrature
 
 # Cells are joined until the reach spans at most so many, which bounds the cost of each refit.
 _MOST_LAGS = 48

@@ -3,9 +3,9 @@
 import codecs
 from pathlib import Path
 
+from ppgeo._core.run import warn
+from ppgeo._core.wording import ways_to_give
 from ppgeo.errors import InputError
-from ppgeo.feedback import warn
-from ppgeo.io.paths import ways_to_give
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

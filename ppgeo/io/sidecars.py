@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-from ppgeo.feedback import warn
+from ppgeo._core.run import warn
 
 # Ours are replaced with their file, and never stand in the way of it.
 SIDECAR_SUFFIXES = (".qml", ".prj", ".xml")

@@ -8,24 +8,22 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ppgeo import checks
+from ppgeo._core import checks
+from ppgeo._core.hints import LayerLike, PathLike
+from ppgeo._core.run import note, overheard_notes, remember, separate_notes, sources_of, warn
+from ppgeo.crs.properties import parse_crs, real_crs
 from ppgeo.errors import InputError, UnreadableError
-from ppgeo.feedback import note, overheard_notes, separate_notes, warn
-from ppgeo.hints import LayerLike, PathLike
-from ppgeo.io import data_frames, formats
-from ppgeo.io.columns import Column
-from ppgeo.io.crs import parse_crs, real_crs
-from ppgeo.io.footprints import footprint
-from ppgeo.io.headers import ColumnChoice
-from ppgeo.io.layer_choice import question_subfolders
-from ppgeo.io.paths import as_given, refuse_unknown, split_source
-from ppgeo.io.rasters import is_raster, open_raster
-from ppgeo.io.sheets import Sheet, read_text, read_workbook
-from ppgeo.io.tables import table_to_frame
-from ppgeo.io.vectors import VectorLayer, open_layer, read_parquet
+from ppgeo.io import formats
+from ppgeo.io.formats import as_given, refuse_unknown, split_source
+from ppgeo.io.origins import Origin, is_as_read, origin_of
+from ppgeo.io.rasters.nodata import footprint
+from ppgeo.io.rasters.opening import is_raster, open_raster
+from ppgeo.io.tables import data_frames
+from ppgeo.io.tables.columns import Column, ColumnChoice
+from ppgeo.io.tables.features import table_to_frame
+from ppgeo.io.tables.sheets import Sheet, read_text, read_workbook
+from ppgeo.io.vectors import VectorLayer, open_layer, question_subfolders, read_parquet
 from ppgeo.io.where import Fields, select_rows
-from ppgeo.origins import Origin, is_as_read, origin_of
-from ppgeo.provenance import remember, sources_of
 
 _OPTIONS = (
     "layername",

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, replace
 
+from ppgeo._core.run import trails_of
+from ppgeo._core.wording import readable, text_table
 from ppgeo.mean.estimate import IntensityEstimate, draw_estimates, interval_basis
 from ppgeo.mean.median import MedianEstimate, agreement_line
 from ppgeo.results.description import Description, Figure, Section, describe
 from ppgeo.results.result import result_dict, size_line
 from ppgeo.results.strict_json import Json
-from ppgeo.results.wording import readable, text_table
-from ppgeo.trail import trails_of
 
 _WHICH = (
     "The mean counts every event. The median is not moved by a dumped batch of records or an "

@@ -1,22 +1,65 @@
-"""An intensity with its interval."""
+"""The count over the area, with the interval that all estimates of the mean intensity share."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
 from math import hypot, sqrt
 
 from scipy import special
 
-from ppgeo import checks
-from ppgeo.feedback import warn
-from ppgeo.hints import Axes, Length
-from ppgeo.mean.methods import MEAN, interval_method
+from ppgeo._core import checks
+from ppgeo._core.hints import Axes, CrsLike, Length, PointsLike, WindowLike
+from ppgeo._core.run import analysis, leaves_trail, trails_of, warn
+from ppgeo._core.wording import listing, readable
 from ppgeo.numerics import Array
+from ppgeo.numerics.heavy_tails import square_counts, unseen_cluster
 from ppgeo.results.description import Description, Figure, Section, describe
 from ppgeo.results.result import Result, named, result_dict, scope_of, size_line
 from ppgeo.results.strict_json import Json
-from ppgeo.results.wording import readable
-from ppgeo.second_order.variance import METHODS, estimate_variance
+from ppgeo.second_order.variance import METHODS, estimate_variance, variance_method
+from ppgeo.space.pattern import make_pattern
 from ppgeo.space.window import Window
-from ppgeo.trail import trails_of
+
+MEAN = "The mean intensity is the number of events divided by the area."
+
+
+def median_method(cell_numbers: Iterable[int], bias_correction: bool) -> str:
+    """`cell_numbers` are those of the partitions that were tried."""
+    numbers = list(cell_numbers)
+    text = (
+        f"For the median intensity the window was cut into {listing(numbers)} cells of equal area, "
+        "and the median of their jittered counts was divided by a cell's area (Coeurjolly 2017; "
+        "Biscio and Coeurjolly 2016)."
+    )
+    text += " It was corrected for its bias under Poisson counts." * bias_correction
+    return text + " The estimate is the median over those partitions." * (len(numbers) > 1)
+
+
+def trimmed_method(trim: float) -> str:
+    return (
+        "The trimmed estimate is the mean of the Voronoi intensity over the cells that lie clear "
+        f"of the boundary, without the highest and the lowest {100 * trim:g}% of their area "
+        "(Coeurjolly 2017)."
+    )
+
+
+def interval_method(
+    level: float, variance: str, bandwidth: float | None, unit: str, is_mean: bool
+) -> str:
+    """The mean's interval has two refinements. The others leave out outlying cells."""
+    opening = f"Its {100 * level:g}% interval"
+    if bandwidth is None:
+        exact = ", and is exact for them (Garwood 1936)" * is_mean
+        return f"{opening} assumes independent events{exact}."
+    text = (
+        f"{opening} rests on the variance of counts, {variance_method(variance, bandwidth, unit)}"
+    )
+    if is_mean:
+        return f"{text}, and allows for a large cluster that was missed (Fay and Feuer 1997)."
+    return f"{text}, away from outlying cells."
+
+
+# --- An intensity with its interval.
+
 
 VARIANCES = (*METHODS, "poisson")
 LEAST_FOR_PAIRS = 10
@@ -191,3 +234,76 @@ def spread_of(xy: Array, window: Window, method: str, bandwidth: Length = "auto"
     found = estimate_variance(xy, window, method, bandwidth, is_own=True)
     patches = min(max(found.patches, 2), _COUNTLESS)
     return Spread(found.value * patches / (patches - 1), method, found.bandwidth, patches)
+
+
+# --- The count over the area.
+
+
+# In standard deviations of the count. With 1, a 95% interval covers only 90% of the time for
+# simulated aftershocks. Lighter tails seldom reach this bound.
+_MOST_UNSEEN = 1.5
+
+
+@analysis("Mean intensity")
+@leaves_trail("ppgeo.mean_intensity")
+def mean_intensity(
+    points: PointsLike,
+    window: WindowLike,
+    *,
+    variance: str = "kernel",
+    level: float = 0.95,
+    bandwidth: Length = "auto",
+    unit: str = "km",
+    projection: CrsLike | None = None,
+) -> IntensityEstimate:
+    """Events per unit area, with an interval that allows for clustering or repulsion.
+
+    Parameters
+    ----------
+    points, window : GeoDataFrame, GeoSeries, DataFrame or path
+        A window may also be a shapely polygon or bounds, in the points' CRS.
+    variance : {"kernel", "product_density", "subsampling", "poisson"}
+        A method of `asymptotic_variance`, or the exact interval for independent events.
+    level : float
+    bandwidth : "auto", float or str
+        As in `asymptotic_variance`.
+    unit : str
+        Intensities are per `unit`².
+    projection : CRS, optional
+
+    References
+    ----------
+    Prokešová (2011), Kybernetika 47, 678-695. Garwood (1936), Biometrika 28, 437-442. Fay and
+    Feuer (1997), Stat. Med. 16, 791-801.
+
+    Examples
+    --------
+    >>> import ppgeo
+    >>> data = ppgeo.datasets.murchison()
+    >>> round(ppgeo.mean_intensity(data.gold, data.window).estimate, 5)
+    0.00192
+    """
+    level = check_options(variance, level)
+    pattern = make_pattern(points, window, unit, projection, may_be_empty=True)
+    n, area = pattern.n, pattern.window.area
+    spread = spread_of(pattern.xy, pattern.window, variance, bandwidth)
+    if spread.bandwidth is not None:
+        counts = square_counts(
+            pattern.xy, sqrt(area / max(n, spread.patches)), pattern.frame.geometry
+        )
+        most = _MOST_UNSEEN * sqrt(spread.value * area)
+        spread = replace(spread, unseen=unseen_cluster(counts, most, level))
+    fields = spread.around(n / area, area, level)
+    if spread.method == "poisson":
+        fields = replace(fields, interval=_garwood_interval(n, area, level))
+    return IntensityEstimate(**vars(fields), **pattern.facts())
+
+
+def _garwood_interval(n: int, area: float, level: float) -> tuple[float, float]:
+    """The intensities at which a Poisson count of n cuts off a tail of (1 − level) / 2.
+
+    P(N ≥ n) at the mean μ is the distribution function at μ of the gamma law with shape n.
+    """
+    low = special.gammaincinv(n, (1 - level) / 2) if n else 0
+    high = special.gammaincinv(n + 1, (1 + level) / 2)
+    return float(low / area), float(high / area)

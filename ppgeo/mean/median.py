@@ -9,32 +9,29 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from ppgeo import checks, limits
+from ppgeo._core import checks, limits
+from ppgeo._core.hints import Axes, CrsLike, PointsLike, WindowLike
+from ppgeo._core.run import analysis, leaves_trail, warn
+from ppgeo._core.wording import readable
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis, warn
-from ppgeo.hints import Axes, CrsLike, PointsLike, WindowLike
+from ppgeo.mean.cells import Partition, outlying, partition_for, robust_spread
 from ppgeo.mean.estimate import (
     IntensityEstimate,
     Spread,
     check_options,
     describe_estimate,
     estimate_content,
+    median_method,
 )
-from ppgeo.mean.methods import median_method
-from ppgeo.mean.outliers import outlying, robust_spread
-from ppgeo.mean.partition import Partition, partition_for
 from ppgeo.numerics import Array
+from ppgeo.plotting.surfaces import draw_cells_of
+from ppgeo.plotting.web.layers import FeatureLayer, MapLayers
 from ppgeo.results.description import Description, describe
-from ppgeo.results.explore import Explorable
-from ppgeo.results.map_layers import FeatureLayer, MapLayers
-from ppgeo.results.result import named, result_dict
+from ppgeo.results.result import Explorable, named, result_dict
 from ppgeo.results.strict_json import Json
-from ppgeo.results.surface_map import draw_cells_of
-from ppgeo.results.wording import readable
-from ppgeo.results.zones import only_polygons
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.window import Window
-from ppgeo.trail import leaves_trail
+from ppgeo.space.zones import only_polygons
 
 # The median's normal law is a limit for large counts, and below this the jitter rivals them.
 _FEW_PER_CELL = 3

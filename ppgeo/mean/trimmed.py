@@ -5,27 +5,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ppgeo import checks
+from ppgeo._core import checks
+from ppgeo._core.hints import CrsLike, PointsLike, WindowLike
+from ppgeo._core.run import analysis, leaves_trail, note, warn
+from ppgeo._core.wording import readable
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis, note, warn
-from ppgeo.hints import CrsLike, PointsLike, WindowLike
+from ppgeo.mean.cells import Partition, outlying, robust_spread
 from ppgeo.mean.estimate import (
     IntensityEstimate,
     check_options,
     describe_estimate,
     estimate_content,
+    trimmed_method,
 )
-from ppgeo.mean.methods import trimmed_method
-from ppgeo.mean.outliers import outlying, robust_spread
-from ppgeo.mean.partition import Partition
 from ppgeo.numerics import Array
 from ppgeo.results.description import Description, describe
 from ppgeo.results.result import result_dict
 from ppgeo.results.strict_json import Json
-from ppgeo.results.wording import readable
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.tessellation import voronoi
-from ppgeo.trail import leaves_trail
 
 # A Poisson-Voronoi cell's area has variance 0.280 over its squared mean, and is nearly gamma.
 _GAMMA_SHAPE = 1 / 0.280

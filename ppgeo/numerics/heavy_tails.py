@@ -5,8 +5,8 @@ from scipy import special
 
 from ppgeo.numerics import Array
 from ppgeo.numerics.geometry import PLANE, Geometry
-from ppgeo.numerics.sphere import Sphere
-from ppgeo.numerics.sphere_meshes import EqualAreaLattice
+from ppgeo.numerics.sphere.geometry import Sphere
+from ppgeo.numerics.sphere.meshes import EqualAreaLattice
 
 # The tail is judged by so many of the largest counts, but by no more than a third of them all.
 _LARGEST = 16

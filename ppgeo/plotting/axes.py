@@ -6,8 +6,8 @@ from contextlib import nullcontext
 from math import ceil
 from typing import TYPE_CHECKING, Any
 
-from ppgeo import checks
-from ppgeo.hints import Axes
+from ppgeo._core import checks
+from ppgeo._core.hints import Axes
 
 if TYPE_CHECKING:
     from matplotlib.layout_engine import LayoutEngine

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import ticker
 
-from ppgeo.hints import Axes
+from ppgeo._core.hints import Axes
 from ppgeo.plotting.axes import axes_or_new, literal
 from ppgeo.plotting.ticks import keep_apart
 

@@ -1,6 +1,5 @@
 """Models of events, to fit, to simulate from, and to use as null hypotheses."""
 
-from ppgeo.processes import summary  # noqa: F401  (registers the description)
 from ppgeo.processes.base import Process
 from ppgeo.processes.cluster import MaternCluster, Thomas
 from ppgeo.processes.contamination import add_outliers, remove_patches

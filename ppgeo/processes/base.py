@@ -17,24 +17,84 @@ import numpy as np
 import numpy.typing as npt
 from pyproj import CRS
 
-from ppgeo import checks
+from ppgeo._core import checks, limits
+from ppgeo._core.hints import Axes, CrsLike, WindowLike
+from ppgeo._core.run import analysis, current_trail, trails_of, warn, with_trail
+from ppgeo._core.wording import readable
+from ppgeo.crs.conversion import refuse_mixed
+from ppgeo.crs.properties import parse_crs
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis, warn
-from ppgeo.hints import CrsLike, WindowLike
-from ppgeo.io.conversion import refuse_mixed
-from ppgeo.io.crs import parse_crs
-from ppgeo.numerics import Array
-from ppgeo.processes.trend import Trend
-from ppgeo.results.description import describe
-from ppgeo.results.reportable import Reportable
+from ppgeo.numerics import Array, Bounds
+from ppgeo.numerics.geometry import PLANE, Geometry
+from ppgeo.numerics.mesh import Mesh
+from ppgeo.results.description import Description, Figure, Section, describe, scope_sentence
+from ppgeo.results.result import Reportable
 from ppgeo.results.strict_json import plain
 from ppgeo.results.surface import Surface, surface_at
-from ppgeo.results.wording import readable
 from ppgeo.space.inputs import make_window
 from ppgeo.space.pattern import Pattern
 from ppgeo.space.units import NO_UNIT, conversion, parse_length, unit_name
 from ppgeo.space.window import Window
-from ppgeo.trail import current_trail, with_trail
+
+# --- What every simulation is built from: a box with an intensity, Poisson points, and thinning.
+
+
+@dataclass(frozen=True)
+class Trend:
+    """An intensity over a box: its peak and, unless it is constant, a way to look it up.
+
+    `at` takes places (n, 2) and gives (n,) events per unit area, none above `peak`.
+    """
+
+    bounds: Bounds
+    peak: float
+    at: Callable[[Array], Array] | None = None
+    geometry: Geometry = PLANE
+
+    def thin(self, xy: Array, rng: np.random.Generator) -> Array:
+        """From points (n, 2) with the peak intensity to points in the box with this one.
+
+        Each is kept independently with the chance at(x) / peak, which leaves the pair correlation
+        as it is. Where `at` is NaN, none is kept.
+        """
+        xy = xy[((xy >= self.bounds[:2]) & (xy <= self.bounds[2:])).all(axis=1)]
+        return xy if self.at is None else xy[rng.random(len(xy)) * self.peak < self.at(xy)]
+
+    def padded(self, margin: float) -> tuple[Array, Array]:
+        """`Geometry.equal_area_box`: on a flat map, the box grown by `margin` all round."""
+        return self.geometry.equal_area_box(self.bounds, margin)
+
+
+@dataclass(frozen=True, eq=False)
+class CellLookup:
+    """`Trend.at` for an intensity that has `values`, (mesh.size,), over whole cells."""
+
+    mesh: Mesh
+    values: Array
+
+    def __call__(self, xy: Array) -> Array:
+        return self.values[self.mesh.index(xy)]
+
+
+def refuse_too_many(mean: float) -> None:
+    """Raise InputError if this expected number of points is beyond the limit on memory."""
+    fix = "Check that the intensity is per squared unit (km² by default), or use a smaller window."
+    limits.refuse_above(limits.SIMULATED_POINTS, mean, "points to simulate", fix)
+
+
+def poisson_count(mean: float, rng: np.random.Generator) -> int:
+    """A Poisson number with this mean, which is refused if that many points would be too many."""
+    refuse_too_many(mean)
+    return int(rng.poisson(mean))
+
+
+def poisson_box(low: Array, sides: Array, intensity: float, rng: np.random.Generator) -> Array:
+    """A Poisson process (n, 2) in the box with the south-west corner `low` and these sides."""
+    return low + rng.random((poisson_count(intensity * sides.prod(), rng), 2)) * sides
+
+
+# --- What all models share: units, sampling in any window, and thinning to a varying intensity.
+
 
 Model = TypeVar("Model", bound="Process")
 
@@ -331,3 +391,79 @@ def points_layer(xy: Array, crs: CRS | None) -> gpd.GeoDataFrame:
     finally:
         if pause:
             gc.enable()
+
+
+# --- What a model of events says about itself, fitted or given.
+
+
+# The pair correlation of every model is near 1 beyond so many times its own length.
+_LENGTHS_SHOWN = 5
+_NO_TEST = "A fit does not show that the model suits the events. envelope_test tells that."
+
+
+@describe.register
+def _describe(process: Process) -> Description:
+    """The model in a user's terms, its pair correlation, and what it was fitted to."""
+    fitting, unit, name = fitting_of(process), process.unit, type(process).__name__
+    level = f"{readable(mean_intensity_of(process), 3)} events per {unit}²"
+    if isinstance(getattr(process, "intensity", None), Surface):
+        level += " on average, following the given intensity"
+    lines = [level, *filter(None, [in_words(process)])]
+    verdict = [" ".join([f"The model has {level}.", *lines[1:]])]
+    methods = [f"The model is {model_text(process)}{citation_of(process)}."]
+    if fitting is not None:
+        pattern = fitting.pattern
+        lines, verdict = [_basis(fitting, unit), *lines], [*verdict, _NO_TEST]
+        scope = scope_sentence(pattern.n, pattern.window.area, pattern.frame.crs, unit)
+        methods = [scope, *methods, _fit_method(fitting, unit)]
+    figures = [Figure("Pair correlation of the model", lambda ax: _draw(process, ax))]
+    return Description(
+        title=f"{name} model" if fitting is None else f"Fitted {name} model",
+        lines=lines,
+        figures=figures,
+        notes=process.notes,
+        verdict=verdict,
+        sections=[Section("The model", [f"{model_text(process)}."], figures)],
+        methods=methods,
+        trails=trails_of(process),
+    )
+
+
+def _basis(fitting: Fitting, unit: str) -> str:
+    text = f"{fitting.pattern.n:,} points in {readable(fitting.pattern.window.area, 5)} {unit}²"
+    reach = fitting.reach
+    return text if reach is None else f"{text}, from pairs within {readable(reach, 3)} {unit}"
+
+
+def _fit_method(fitting: Fitting, unit: str) -> str:
+    if fitting.reach is not None:
+        reach = f"{readable(fitting.reach, 3)} {unit}"
+        return f"It was fitted to the pairs within {reach} by {COMPOSITE_LIKELIHOOD}."
+    if fitting.name == "hard_core":
+        return "Its least distance was estimated from the closest pair of events."
+    return "Its intensity was scaled to the number of events."
+
+
+def _draw(process: Process, ax: Axes) -> Axes:
+    from ppgeo.plotting.curves import draw_curve
+
+    r = np.linspace(0, _LENGTHS_SHOWN * longest_length(process), 200)
+    labels = f"Distance ({process.unit})", "Pair correlation (ratio)"
+    return draw_curve(ax, r, process.pair_correlation(r), labels, reference=(1.0, "Poisson"))
+
+
+COMPOSITE_LIKELIHOOD = "composite likelihood (Guan 2006; Waagepetersen 2007)"
+_CITATIONS = {
+    "Thomas": "Thomas 1949",
+    "MaternCluster": "Matérn 1960",
+    "MaternHardCore": "Matérn 1960",
+    "LogGaussianCox": "Møller et al. 1998",
+    "GibbsHardCore": "Møller and Waagepetersen 2004",
+    "Determinantal": "Lavancier et al. 2015",
+}
+
+
+def citation_of(process: object) -> str:
+    """In brackets after a space; empty for independent events and for a user's own model."""
+    citation = _CITATIONS.get(type(process).__name__)
+    return f" ({citation})" if citation else ""

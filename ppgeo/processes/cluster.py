@@ -6,21 +6,23 @@ from math import pi
 
 import numpy as np
 
+from ppgeo._core.wording import readable
 from ppgeo.numerics import Array
 from ppgeo.processes.base import (
     LENGTH,
     PER_AREA,
     PURE_NUMBER,
     Process,
+    Trend,
     in_words,
     mean_intensity_of,
     over_distances,
+    poisson_count,
+    refuse_too_many,
     simulate,
     works_on_globe,
 )
-from ppgeo.processes.trend import Trend, poisson_count, refuse_too_many
 from ppgeo.results.surface import Surface
-from ppgeo.results.wording import readable
 from ppgeo.second_order.pair_sums import lens_area
 
 # Stands in for a parent intensity of 0 as a divisor.

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ppgeo import checks, limits
+from ppgeo._core import checks, limits
+from ppgeo._core.hints import CrsLike, Length, PointsLike, WindowLike
+from ppgeo._core.run import analysis
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis
-from ppgeo.hints import CrsLike, Length, PointsLike, WindowLike
 from ppgeo.numerics import Array
 from ppgeo.processes.base import points_layer
 from ppgeo.space.inputs import as_points

@@ -7,7 +7,8 @@ from math import ceil, pi, sqrt
 import numpy as np
 from scipy import fft, special
 
-from ppgeo import limits
+from ppgeo._core import limits
+from ppgeo._core.wording import readable
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.processes.base import (
@@ -15,14 +16,14 @@ from ppgeo.processes.base import (
     PER_AREA,
     PURE_NUMBER,
     Process,
+    Trend,
     in_words,
     mean_intensity_of,
     over_distances,
+    poisson_count,
     simulate,
 )
-from ppgeo.processes.trend import Trend, poisson_count
 from ppgeo.results.surface import Surface
-from ppgeo.results.wording import readable
 
 
 @dataclass(frozen=True)

@@ -5,28 +5,68 @@ from math import pi, sqrt
 
 import numpy as np
 
-from ppgeo import checks
+from ppgeo._core import checks
+from ppgeo._core.hints import CrsLike, Length, PointsLike, WindowLike
+from ppgeo._core.run import analysis, current_notes, leaves_trail, note, warn
+from ppgeo._core.wording import readable
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis, current_notes, note, warn
-from ppgeo.hints import CrsLike, Length, PointsLike, WindowLike
+from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import distinct
 from ppgeo.processes.base import Fitting, Process, with_fitting
 from ppgeo.processes.cluster_fit import CLEAR_CLUSTERING, FAMILIES, ClusterFit, Parameters
-from ppgeo.processes.exact_rings import ExactRings
 from ppgeo.processes.hard_core import FULLEST, fit_hard_core
 from ppgeo.processes.poisson import Poisson
-from ppgeo.results.surface import Surface, events_of, scaled
-from ppgeo.results.wording import readable
-from ppgeo.second_order.functions import FROM_LOCATIONS
-from ppgeo.second_order.intensity_map import (
-    HasSurface,
-    IntensityMap,
-    read_intensity,
-)
+from ppgeo.results.surface import FROM_LOCATIONS, Surface, events_of, scaled
+from ppgeo.second_order.intensity_map import Estimator, HasSurface, IntensityMap, read_intensity
+from ppgeo.second_order.rings import KRings
 from ppgeo.space.matching import are_same_events
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.window import Window
-from ppgeo.trail import leaves_trail
+
+# As many as the nulls' counter has at most.
+_RINGS = 48
+# In reaches. At this distance every model's g is 1.
+_FAR = 1e3
+# However the others are counted, the last ring expects this share of all pairs.
+_LEAST_FAR = 0.05
+
+
+class ExactRings:
+    """Counts ordered pairs in even rings out to `reach`, and all further ones in a last ring.
+
+    That ring ties the fit to the stated intensity, so the model must account for every close pair
+    that the intensity leaves. Pairs at one location are left out: no model here has any, and they
+    would draw the fit to 0.
+
+    Attributes
+    ----------
+    distances, expected : ndarray, (rings,)
+        The root mean square distance in each ring, and the pairs of independent events there.
+    """
+
+    def __init__(
+        self,
+        pattern: Pattern,
+        reach: float,
+        trend: IntensityMap | None,
+        estimator: Estimator | None = None,
+    ) -> None:
+        """Any pattern is counted by way of K, as if it had this one's number and intensity."""
+        edges, everything = np.linspace(0, reach, _RINGS + 1), pattern.n * (pattern.n - 1)
+        self.reach, self.width, self.rings = reach, float(edges[1]), _RINGS + 1
+        self.distances = np.append(np.sqrt((edges[1:] ** 2 + edges[:-1] ** 2) / 2), _FAR * reach)
+        self._gains = KRings(pattern, edges, trend, estimator)
+        self._scale = self._gains.in_window * everything / pattern.window.area
+        near = self._scale * pi * np.diff(edges**2)
+        self.expected = np.append(near, max(everything - near.sum(), _LEAST_FAR * everything))
+
+    def count(self, xy: Array) -> Array:
+        near = np.maximum(np.nan_to_num(self._gains(xy)[1]), 0) * self._scale
+        return np.append(near, max(self.expected.sum() - near.sum(), 0))
+
+
+# --- Fitting a model of clustering or repulsion to events.
+
 
 MODELS = ("poisson", *FAMILIES, "hard_core")
 LEAST_POINTS = 10

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize, special
 from scipy.spatial import cKDTree
 
+from ppgeo._core.wording import readable
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import PairFinder
@@ -15,13 +16,13 @@ from ppgeo.processes.base import (
     LENGTH,
     PER_AREA,
     Process,
+    Trend,
     follows_trend,
     in_words,
     over_distances,
+    poisson_box,
     simulate,
 )
-from ppgeo.processes.trend import Trend, poisson_box
-from ppgeo.results.wording import readable
 from ppgeo.second_order.pair_sums import lens_area
 
 # The largest share of the ground that discs of diameter `distance` may cover. It is a choice: the

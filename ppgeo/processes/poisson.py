@@ -8,14 +8,16 @@ from ppgeo.numerics import Array
 from ppgeo.processes.base import (
     PER_AREA,
     Process,
+    Trend,
     mean_intensity_of,
     over_distances,
+    poisson_box,
+    poisson_count,
     sample_by_thinning,
     sample_window,
     simulate,
     works_on_globe,
 )
-from ppgeo.processes.trend import Trend, poisson_box, poisson_count
 from ppgeo.results.surface import Surface
 from ppgeo.space.window import Window
 

@@ -1,16 +1,75 @@
-"""What every result has: its size, its units, its notes, and text and JSON forms."""
+"""What results share: size, units and notes; text, JSON, a report and an interactive map."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pyproj import CRS
 
-from ppgeo.results.description import describe
-from ppgeo.results.methods import scope_sentence
-from ppgeo.results.reportable import Reportable
+from ppgeo._core import checks
+from ppgeo._core.hints import PathLike, PointsLike
+from ppgeo._core.run import current_trail, with_earlier, with_trail
+from ppgeo._core.wording import readable
+from ppgeo.errors import InputError
+from ppgeo.io.write.replacing import write_files
+from ppgeo.plotting.web.layers import MapLayers
+from ppgeo.results.description import describe, scope_sentence
 from ppgeo.results.strict_json import Json, json_content
-from ppgeo.results.wording import readable
-from ppgeo.trail import current_trail, with_trail
+
+if TYPE_CHECKING:
+    import folium
+    from xyzservices import TileProvider
+
+
+class Reportable:
+    """A result that has a description."""
+
+    def to_report(self, path: PathLike, *, overwrite: bool = True) -> None:
+        """Write a report as one HTML file, which needs no network and no other file.
+
+        It opens with the verdict, and then has the notes, the figures and the tables. It names the
+        inputs, the rows that were left out, the CRS, the settings, the seed and the versions. It
+        ends with a methods paragraph and its references.
+
+        Parameters
+        ----------
+        path : str or Path
+            It must end in ``.html`` or ``.htm``.
+        overwrite : bool
+            Whether to replace a file that is there. An input is never replaced.
+
+        Examples
+        --------
+        >>> import ppgeo, tempfile
+        >>> data = ppgeo.datasets.murchison()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     ppgeo.mean_intensity(data.gold, data.window).to_report(f"{folder}/gold.html")
+        """
+        from ppgeo.results.report import report_bytes
+
+        path, description = report_path(path), describe(self)
+        inputs = {source for each in with_earlier(description.trails) for source in each.sources}
+        write_files({path: report_bytes(description)}, overwrite=overwrite, inputs=inputs)
+
+    def _repr_html_(self) -> str | None:
+        from ppgeo.results.report import notebook_html
+
+        return notebook_html(describe(self))
+
+
+def report_path(path: PathLike) -> Path:
+    """The checked path. Its suffix keeps a report from replacing a user's data."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path is {path!r}, but must name the report's file.")
+    path = Path(path).expanduser()
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"Cannot write {path.name}: a report is a web page, so use .html.")
+    return path
+
+
+# --- What every result has: its size, its units, its notes, and text and JSON forms.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -70,3 +129,75 @@ def size_line(result: Result) -> str:
 def scope_of(result: Result) -> str:
     """The same as the first sentence of a methods paragraph."""
     return scope_sentence(result.n_points, result.area, result.crs, result.unit)
+
+
+# --- `explore()`, which every result with a map has.
+
+
+class Explorable:
+    """A result that has a map."""
+
+    unit: str
+
+    def _map_layers(self) -> MapLayers:
+        """By their names in the map's list. Of the rasters, only the first is shown at first."""
+        raise NotImplementedError
+
+    def explore(
+        self,
+        m: "folium.Map | None" = None,
+        *,
+        points: PointsLike | bool = True,
+        vmax: float | None = None,
+        opacity: float = 0.8,
+        tiles: "str | TileProvider | None" = "OpenStreetMap",
+    ) -> "folium.Map":
+        """An interactive map, with a legend and a list of layers. Needs the extra ``maps``.
+
+        Add your own layers with ``layer.explore(m=m)``; they lie above the colours. Without a CRS
+        or in a local one, the map is a plain sheet in the data's own coordinates, and a layer is
+        added with ``layer.set_crs(None, allow_override=True).explore(m=m)``.
+
+        Parameters
+        ----------
+        m : folium.Map, optional
+            A map to draw on, which keeps its own view and tiles.
+        points : bool, GeoDataFrame, GeoSeries, DataFrame or path
+            True shows the events, where the result knows them, and False keeps them out of the
+            page. Other points are shown in their place, with their attributes in pop-ups. Of over
+            10,000, an even sample is shown.
+        vmax : float, optional
+            The top of the first layer's colours.
+        opacity : float
+            Of the colours: above 0, and up to 1.
+        tiles : str, xyzservices.TileProvider or None
+            The background, by a name such as "OpenTopoMap". None for none. OpenStreetMap's terms
+            allow its tiles only on a page from a server, so a file shows OpenTopoMap's instead.
+
+        Returns
+        -------
+        folium.Map
+            A notebook shows it, and ``m.save("map.html")`` writes it. The page fetches Leaflet and
+            the tiles from the internet.
+
+        Examples
+        --------
+        >>> import ppgeo
+        >>> data = ppgeo.datasets.murchison()
+        >>> surface = ppgeo.kernel_intensity(data.gold, data.window, bandwidth=15, cell_size=3)
+        >>> m = surface.explore(opacity=0.6)
+        >>> data.greenstone.explore(m=m, color="white", name="Greenstone")
+        <folium.folium.Map object at ...>
+        """
+        try:
+            import folium  # noqa: F401
+        except ImportError as error:
+            raise ImportError(
+                "explore needs folium: install ppgeo's extra 'maps', as in "
+                "pip install 'ppgeo[maps]'."
+            ) from error
+        from ppgeo.plotting.web.map import web_map
+
+        opacity = checks.fraction("opacity", opacity, or_one=True)
+        vmax = None if vmax is None else checks.positive("vmax", vmax)
+        return web_map(self._map_layers(), self.unit, m, points, vmax, opacity, tiles)

@@ -12,32 +12,12 @@ import shapely
 from affine import Affine
 from pyproj import CRS
 
-from ppgeo import checks
-from ppgeo.errors import InputError
-from ppgeo.feedback import analysis, current_notes
-from ppgeo.hints import Axes, LayerLike, PathLike, PointsLike
-from ppgeo.io.bands import Raster
-from ppgeo.io.conversion import convert, refuse_mixed
-from ppgeo.io.crs import parse_crs
-from ppgeo.io.replacing import Files, write_files
-from ppgeo.numerics import Array
-from ppgeo.provenance import Source
-from ppgeo.results import stored, zones
-from ppgeo.results.description import describe
-from ppgeo.results.explore import Explorable
-from ppgeo.results.map_layers import MapLayers, RasterLayer
-from ppgeo.results.quantity import Quantity
-from ppgeo.results.reportable import Reportable
-from ppgeo.results.strict_json import Json, json_content
-from ppgeo.results.surface_map import draw_map_of
-from ppgeo.space.frame import Frame
-from ppgeo.space.gridded import Gridded
-from ppgeo.space.input_facts import stored_facts
-from ppgeo.space.inputs import as_layer, as_points, geometry_of, held_raster
-from ppgeo.space.matching import FINGERPRINTS, fingerprint
-from ppgeo.space.pattern import Pattern, by_row, located
-from ppgeo.space.units import NO_UNIT, unit_name
-from ppgeo.trail import (
+from ppgeo._core import checks
+from ppgeo._core.hints import Axes, LayerLike, PathLike, PointsLike
+from ppgeo._core.run import (
+    Source,
+    analysis,
+    current_notes,
     current_trail,
     fingerprints_of,
     leaves_trail,
@@ -46,6 +26,26 @@ from ppgeo.trail import (
     trail_of,
     with_trail,
 )
+from ppgeo.crs.conversion import convert, refuse_mixed
+from ppgeo.crs.properties import parse_crs
+from ppgeo.errors import InputError
+from ppgeo.io.rasters.bands import Raster
+from ppgeo.io.write.replacing import Files, write_files
+from ppgeo.numerics import Array
+from ppgeo.plotting.surfaces import draw_map_of
+from ppgeo.plotting.web.layers import MapLayers, RasterLayer
+from ppgeo.results import storage
+from ppgeo.results.description import describe
+from ppgeo.results.result import Explorable, Reportable
+from ppgeo.results.strict_json import Json, json_content
+from ppgeo.space import zones
+from ppgeo.space.frame import Frame
+from ppgeo.space.gridded import Gridded
+from ppgeo.space.input_facts import stored_facts
+from ppgeo.space.inputs import as_layer, as_points, geometry_of, held_raster
+from ppgeo.space.matching import FINGERPRINTS, fingerprint
+from ppgeo.space.pattern import Pattern, by_row, located
+from ppgeo.space.units import NO_UNIT, Quantity, unit_name
 
 if TYPE_CHECKING:
     import xarray
@@ -133,7 +133,7 @@ class Surface(Reportable, Explorable):
         One that ppgeo wrote comes back with its own unit, window, settings and notes. In any other,
         cells on the boundary count as whole.
         """
-        file = stored.read_surface(path, unit)
+        file = storage.read_surface(path, unit)
         record_input("Surface", stored_facts(path))
         record_fingerprints(*file.fingerprints.split())
         surface = make_surface(
@@ -242,7 +242,7 @@ class Surface(Reportable, Explorable):
             coords={"y": f + e * y, "x": c + a * x} if b == d == 0 else None,
             dims=("y", "x"),
             name=self.quantity,
-            attrs={"units": self.value_unit, **stored.window_tag(self._gridded), **self._tags},
+            attrs={"units": self.value_unit, **storage.window_tag(self._gridded), **self._tags},
         )
         array = array.rio.write_transform(self.transform).rio.write_nodata(np.nan)
         return array if self.crs is None else array.rio.write_crs(self.crs.to_wkt())
@@ -379,7 +379,9 @@ def is_per_area(surface: Surface) -> bool:
 def surface_files(surface: Surface, path: Path) -> Files:
     """The GeoTIFF at `path` and its style, ready for `write_files`."""
     facts = surface.n_points, surface.settings, surface.notes, fingerprints_of(surface)
-    return stored.files_of(stored.StoredSurface(surface._gridded, surface._quantity, *facts), path)
+    return storage.files_of(
+        storage.StoredSurface(surface._gridded, surface._quantity, *facts), path
+    )
 
 
 def draw_surface(

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from ppgeo.results.description import Description, Figure, Section, describe
-from ppgeo.results.methods import scope_sentence
-from ppgeo.results.quantity import Kind
+from ppgeo._core.run import trail_of, trails_of
+from ppgeo._core.wording import readable
+from ppgeo.results.description import Description, Figure, Section, describe, scope_sentence
 from ppgeo.results.surface import AnySurface, Surface, events_of, quantity_of
 from ppgeo.results.surface_wording import how_to_read, settings_line, surface_methods
-from ppgeo.results.wording import readable
-from ppgeo.trail import trail_of, trails_of
+from ppgeo.space.units import Kind
 
 
 @describe.register

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ppgeo.results.methods import bandwidth_choice, kernel_size
-from ppgeo.results.quantity import Kind, Quantity
-from ppgeo.results.wording import described, readable
-from ppgeo.trail import Trail
+from ppgeo._core.run import Trail
+from ppgeo._core.wording import described, readable
+from ppgeo.results.description import bandwidth_choice, kernel_size
+from ppgeo.space.units import Kind, Quantity
 
 _EDGES = {
     "local": "Each event was divided by its kernel's mass inside the window, which keeps the total",

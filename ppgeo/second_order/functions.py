@@ -8,25 +8,32 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from ppgeo import checks
+from ppgeo._core import checks
+from ppgeo._core.hints import Axes, CrsLike, Length, PointsLike, WindowLike
+from ppgeo._core.run import (
+    analysis,
+    fingerprints_of,
+    leaves_trail,
+    note,
+    record_methods,
+    trails_of,
+    warn,
+)
+from ppgeo._core.wording import readable
+from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis, note, warn
-from ppgeo.hints import Axes, CrsLike, Length, PointsLike, WindowLike
-from ppgeo.io.conversion import refuse_mixed
 from ppgeo.numerics import Array
 from ppgeo.results.description import Description, Figure, Section, describe
 from ppgeo.results.result import Result, named, result_dict, scope_of, size_line
 from ppgeo.results.strict_json import Json
 from ppgeo.results.surface import FROM_LOCATIONS, Surface, leave_one_out_at, surface_at
 from ppgeo.results.surface_summary import methods_of_surface
-from ppgeo.results.wording import readable
 from ppgeo.second_order.pair_sums import pair_sums
 from ppgeo.second_order.rings import ring_smoother
 from ppgeo.space.matching import FINGERPRINTS, is_among
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.units import conversion
 from ppgeo.space.window import Window
-from ppgeo.trail import fingerprints_of, leaves_trail, record_methods, trails_of
 
 # A surface, one number, or a number for each row of the points.
 IntensityLike: TypeAlias = Surface | npt.ArrayLike

@@ -9,24 +9,21 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 import shapely
 
+from ppgeo._core.run import note, record_left_out, record_methods, remember, separate_notes, warn
+from ppgeo._core.wording import readable
+from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.errors import InputError
-from ppgeo.feedback import note, separate_notes, warn
-from ppgeo.io.conversion import refuse_mixed
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.mesh import Mesh
-from ppgeo.provenance import remember
-from ppgeo.results import zones
 from ppgeo.results.surface import Surface, events_of, gridded_of, is_per_area, surface_at
 from ppgeo.results.surface_summary import methods_of_surface
-from ppgeo.results.wording import readable
-from ppgeo.space import shapes
+from ppgeo.space import shapes, zones
 from ppgeo.space.grid import Grid
 from ppgeo.space.matching import are_same_events
 from ppgeo.space.pattern import Pattern
 from ppgeo.space.units import conversion
 from ppgeo.space.window import Window
-from ppgeo.trail import record_left_out, record_methods
 
 # A finer surface is read on no more cells than these, which bounds the memory.
 _MOST_CELLS = 4e6

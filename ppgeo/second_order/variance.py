@@ -7,22 +7,21 @@ from math import pi, sqrt
 import numpy as np
 import pandas as pd
 
-from ppgeo import checks
+from ppgeo._core import checks
+from ppgeo._core.hints import Axes, CrsLike, Length, PointsLike, WindowLike
+from ppgeo._core.run import analysis, leaves_trail, note, trails_of, warn
+from ppgeo._core.wording import readable
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis, note, warn
-from ppgeo.hints import Axes, CrsLike, Length, PointsLike, WindowLike
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.numerics.pairs import quick_tree
 from ppgeo.results.description import Description, Figure, Section, describe
 from ppgeo.results.result import Result, named, result_dict, scope_of, size_line
 from ppgeo.results.strict_json import Json
-from ppgeo.results.wording import readable
 from ppgeo.second_order.functions import report_width
 from ppgeo.second_order.pair_sums import EXACT_PAIRS, lens_area, pair_sums
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.window import Window
-from ppgeo.trail import leaves_trail, trails_of
 
 METHODS = ("kernel", "product_density", "subsampling")
 # Bandwidths on the curve grow by this factor, so that six steps double them.

@@ -12,18 +12,17 @@ import shapely
 from affine import Affine
 from pyproj import CRS
 
+from ppgeo._core.hints import Length
+from ppgeo.crs.conversion import convert
+from ppgeo.crs.properties import arc_degree, same_crs
 from ppgeo.errors import FlatMapError
-from ppgeo.hints import Length
-from ppgeo.io.conversion import convert
-from ppgeo.io.crs import arc_degree, same_crs
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import CHUNK, Mesh
 from ppgeo.numerics.segments import cut_segments
-from ppgeo.numerics.sphere import Sphere
-from ppgeo.numerics.sphere_meshes import GlobeMesh
+from ppgeo.numerics.sphere.geometry import Sphere
+from ppgeo.numerics.sphere.meshes import GlobeMesh
 from ppgeo.space import shapes, world
-from ppgeo.space.frame import Frame
-from ppgeo.space.projection import spread_over
+from ppgeo.space.frame import Frame, spread_over
 from ppgeo.space.units import METRES, parse_degrees, unit_name
 from ppgeo.space.window import Window
 

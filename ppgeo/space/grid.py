@@ -7,21 +7,18 @@ import numpy as np
 from affine import Affine
 from pyproj import CRS
 
-from ppgeo import limits
+from ppgeo._core import limits
+from ppgeo._core.hints import Length, RasterLike
+from ppgeo._core.run import CELL_SIZE, record_choice, remember, remembered, warn
+from ppgeo.crs.conversion import refuse_mixed
+from ppgeo.crs.properties import same_crs
 from ppgeo.errors import FlatMapError, InputError
-from ppgeo.feedback import warn
-from ppgeo.hints import Length, RasterLike
-from ppgeo.io.conversion import refuse_mixed
-from ppgeo.io.crs import same_crs
-from ppgeo.io.rasters import open_raster
+from ppgeo.io.rasters.opening import open_raster
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import CHUNK, Mesh
-from ppgeo.provenance import remember, remembered
-from ppgeo.space.gridded import Gridded
+from ppgeo.space.gridded import Gridded, pixel_positions
 from ppgeo.space.inputs import held_raster
-from ppgeo.space.pixels import pixel_positions
 from ppgeo.space.window import Window
-from ppgeo.trail import CELL_SIZE, record_choice
 
 # Fewer cells than this in the window suggest a cell_size in the wrong unit.
 _FEW_CELLS = 50

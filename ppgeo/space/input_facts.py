@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import geopandas as gpd
 
-from ppgeo.hints import PathLike
-from ppgeo.io.bands import Raster
-from ppgeo.io.footprints import RASTER_FILES
-from ppgeo.origins import is_as_read, origin_of
+from ppgeo._core.hints import PathLike
+from ppgeo._core.run import Facts
+from ppgeo.io.origins import is_as_read, origin_of
+from ppgeo.io.rasters.bands import Raster
+from ppgeo.io.rasters.nodata import RASTER_FILES
 from ppgeo.space.window import Window
-from ppgeo.trail import Facts
 
 SOURCE, FILTER, FROM_PYTHON = "Source", "Filter", "Passed from Python"
 # GDAL's names for a variable of a file, and for a member of an archive.

@@ -12,35 +12,41 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
-from ppgeo import checks
+from ppgeo._core import checks
+from ppgeo._core.hints import CrsLike, LayerLike, PointsLike, SurfaceLike, WindowLike
+from ppgeo._core.run import (
+    WINDOW,
+    Facts,
+    needs_flat_map,
+    note,
+    record_input,
+    remember,
+    sources_of,
+    trail_of,
+    warn,
+)
+from ppgeo.crs.conversion import convert, convert_shapes, degrees_crs
+from ppgeo.crs.properties import check_coordinates, is_lonlat, real_crs, same_crs
 from ppgeo.errors import InputError
-from ppgeo.feedback import needs_flat_map, note, warn
-from ppgeo.hints import CrsLike, LayerLike, PointsLike, SurfaceLike, WindowLike
-from ppgeo.io.bands import Raster
-from ppgeo.io.conversion import convert, convert_shapes, degrees_crs
-from ppgeo.io.crs import is_lonlat, real_crs, same_crs
-from ppgeo.io.data_frames import has_active_geometry, is_blank
-from ppgeo.io.diagnoses import check_coordinates
-from ppgeo.io.footprints import RASTER_FILES, footprint
-from ppgeo.io.layers import read_features, read_points, read_window
-from ppgeo.io.outlines import enclosed
-from ppgeo.io.rasters import is_open_dataset, open_raster
+from ppgeo.io.rasters.bands import Raster
+from ppgeo.io.rasters.nodata import RASTER_FILES, footprint
+from ppgeo.io.rasters.opening import is_open_dataset, open_raster
+from ppgeo.io.read import enclosed, read_features, read_points, read_window
+from ppgeo.io.tables.data_frames import has_active_geometry, is_blank
 from ppgeo.numerics import Array
-from ppgeo.provenance import remember, sources_of
 from ppgeo.space import shapes, world
-from ppgeo.space.antimeridian import as_meant, gathered
-from ppgeo.space.frame import Frame
-from ppgeo.space.globe import GlobeFrame, GlobeWindow
-from ppgeo.space.input_facts import FROM_PYTHON, SOURCE, layer_facts, window_facts
-from ppgeo.space.projection import (
+from ppgeo.space.frame import (
     HEMISPHERE,
+    Frame,
     is_beyond_cap,
     sample_with_extremes,
     spread_over,
     working_crs,
 )
+from ppgeo.space.globe import GlobeFrame, GlobeWindow
+from ppgeo.space.input_facts import FROM_PYTHON, SOURCE, layer_facts, window_facts
 from ppgeo.space.window import Window
-from ppgeo.trail import WINDOW, Facts, record_input, trail_of
+from ppgeo.space.world import as_meant, gathered
 
 # The words that ask for a window drawn around the points.
 FROM_POINTS = ("hull", "bbox")

@@ -8,9 +8,9 @@ import numpy as np
 from pyproj import CRS
 from scipy import special
 
-from ppgeo.feedback import separate_notes, warn
-from ppgeo.io.conversion import wrapped
-from ppgeo.io.geotiff import packed, unpacked
+from ppgeo._core.run import separate_notes, warn
+from ppgeo.crs.conversion import wrapped
+from ppgeo.io.write.geotiff import packed, unpacked
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import CHUNK
 from ppgeo.numerics.pairs import distinct, quick_tree

@@ -8,13 +8,23 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from ppgeo import checks
+from ppgeo._core import checks
+from ppgeo._core.hints import CrsLike, PointsLike, WeightsLike, WindowLike
+from ppgeo._core.run import (
+    EVENTS,
+    EVENTS_USED,
+    ROUTINE_SHARE,
+    Facts,
+    current_notes,
+    note,
+    record_input,
+    separate_notes,
+    warn,
+)
+from ppgeo.crs.conversion import refuse_mixed
+from ppgeo.crs.properties import check_coordinates, is_placeholder
 from ppgeo.errors import InputError
-from ppgeo.feedback import ROUTINE_SHARE, current_notes, note, separate_notes, warn
-from ppgeo.hints import CrsLike, PointsLike, WeightsLike, WindowLike
-from ppgeo.io.conversion import refuse_mixed
-from ppgeo.io.diagnoses import check_coordinates, is_placeholder
-from ppgeo.io.layers import point_coordinates
+from ppgeo.io.read import point_coordinates
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import CHUNK
 from ppgeo.numerics.pairs import group_widths
@@ -22,7 +32,6 @@ from ppgeo.space.frame import Frame
 from ppgeo.space.input_facts import layer_facts
 from ppgeo.space.inputs import FROM_POINTS, as_points, geometry_of, make_window, window_around
 from ppgeo.space.window import Window
-from ppgeo.trail import EVENTS, EVENTS_USED, Facts, record_input
 
 # Up to this share of repeated locations there is only a note, and of near repeats not even that.
 _REPEATS_WORTH_A_WARNING = 0.1

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
-from ppgeo.io.conversion import convert_shapes
+from ppgeo.crs.conversion import convert_shapes
 from ppgeo.numerics import Array, Bounds
 from ppgeo.numerics.coverage import cell_pieces, covered_share
 from ppgeo.numerics.geometry import PLANE

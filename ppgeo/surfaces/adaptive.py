@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ppgeo.feedback import analysis
-from ppgeo.hints import (
+from ppgeo._core.hints import (
     BandwidthLike,
     CrsLike,
     Length,
@@ -12,6 +11,7 @@ from ppgeo.hints import (
     WeightsLike,
     WindowLike,
 )
+from ppgeo._core.run import analysis, leaves_trail
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.smoothing import smooth_points
@@ -20,7 +20,6 @@ from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.surfaces.at_points import AtPoints
 from ppgeo.surfaces.bandwidth import Bandwidth, make_kernel, question_cells
-from ppgeo.trail import leaves_trail
 
 # Without a cap on the ratio to the pilot, a lone event would be spread over the whole map.
 _WIDEST = 5.0

@@ -6,23 +6,28 @@ from typing import Any, TypeGuard
 import numpy as np
 import pandas as pd
 
-from ppgeo import checks
+from ppgeo._core import checks
+from ppgeo._core.hints import Axes, BandwidthLike, CrsLike, Length, PointsLike, WindowLike
+from ppgeo._core.run import analysis, leaves_trail, trails_of, warn
+from ppgeo._core.wording import described, readable
 from ppgeo.errors import InputError
-from ppgeo.feedback import analysis, warn
-from ppgeo.hints import Axes, BandwidthLike, CrsLike, Length, PointsLike, WindowLike
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, as_matrix, radius_per_deviation
-from ppgeo.results.description import Description, Figure, Section, describe
-from ppgeo.results.methods import SELECTOR_NAMES, kernel_size
+from ppgeo.results.description import (
+    SELECTOR_NAMES,
+    Description,
+    Figure,
+    Section,
+    describe,
+    kernel_size,
+)
 from ppgeo.results.result import Result, named, result_dict, scope_of, size_line
 from ppgeo.results.strict_json import Json
-from ppgeo.results.wording import described, readable
 from ppgeo.space.grid import cell_size_advice
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.units import conversion
 from ppgeo.space.window import Window
 from ppgeo.surfaces.selection import mean_deviation, select
-from ppgeo.trail import leaves_trail, trails_of
 
 _CRITERIA = {
     "plugin": "Asymptotic error (ratio to its least)",

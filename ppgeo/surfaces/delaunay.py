@@ -8,16 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppgeo import checks
-from ppgeo.feedback import analysis, note
-from ppgeo.hints import CrsLike, Length, PointsLike, RasterLike, WeightsLike, WindowLike
+from ppgeo._core import checks
+from ppgeo._core.hints import CrsLike, Length, PointsLike, RasterLike, WeightsLike, WindowLike
+from ppgeo._core.run import analysis, leaves_trail, note
 from ppgeo.numerics import Array
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.tessellation import Tiles, triangulate, voronoi
 from ppgeo.space.window import Window
 from ppgeo.surfaces.tiled import TiledSurface, Tiling, held_by_some_area, tiled_surface
-from ppgeo.trail import leaves_trail
 
 # Four points on a circle can be triangulated in two ways. This shear makes a lattice use one.
 _SHEAR = np.array([[1, 0], [1e-6, 1]])

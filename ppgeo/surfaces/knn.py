@@ -6,15 +6,14 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
-from ppgeo import checks
-from ppgeo.feedback import analysis, note, warn
-from ppgeo.hints import CrsLike, Length, PointsLike, RasterLike, WeightsLike, WindowLike
+from ppgeo._core import checks
+from ppgeo._core.hints import CrsLike, Length, PointsLike, RasterLike, WeightsLike, WindowLike
+from ppgeo._core.run import analysis, leaves_trail, note, warn
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, Stencil
 from ppgeo.results.surface import Surface, intensity_surface
 from ppgeo.space.grid import Grid, cell_size_advice
 from ppgeo.space.pattern import Pattern, make_pattern
-from ppgeo.trail import leaves_trail
 
 # The window's share of a disc is measured at radii this factor apart.
 _RADIUS_STEP = 1.1

@@ -8,16 +8,15 @@ import numpy as np
 from pyproj import CRS
 from scipy.spatial import cKDTree
 
-from ppgeo import checks, limits
-from ppgeo.feedback import analysis, progress_bar
-from ppgeo.hints import CrsLike, Length, PointsLike, RasterLike, WeightsLike, WindowLike
+from ppgeo._core import checks, limits
+from ppgeo._core.hints import CrsLike, Length, PointsLike, RasterLike, WeightsLike, WindowLike
+from ppgeo._core.run import analysis, leaves_trail, progress_bar, restate_setting
 from ppgeo.numerics import Array
 from ppgeo.results.surface import Surface, surface_at
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.tessellation import Tiles, voronoi
 from ppgeo.surfaces.tiled import TiledSurface, Tiling, heirs, tiled_surface, tiling_of
-from ppgeo.trail import leaves_trail, restate_setting
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

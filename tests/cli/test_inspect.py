@@ -13,7 +13,7 @@ import shapely
 from affine import Affine
 
 import ppgeo
-from ppgeo.inspection import bands
+from ppgeo.cli.inspect import facts
 from tests.helpers import cli
 
 GOLD = str(ppgeo.datasets.path("murchison.gpkg"))
@@ -128,7 +128,7 @@ def test_a_raster_with_a_code_that_it_does_not_declare():
 
 
 def test_a_large_raster_is_sampled_and_says_so(monkeypatch):
-    monkeypatch.setattr(bands, "_MOST_CELLS", 2000)
+    monkeypatch.setattr(facts, "_MOST_CELLS", 2000)
     values = np.ones((2, 160, 160), "uint8")
     values[1, :40] = 0
     write_raster("r.tif", values, nodata=0)

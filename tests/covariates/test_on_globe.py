@@ -9,16 +9,7 @@ import shapely
 from numpy.testing import assert_allclose
 
 import ppgeo
-from tests.globe import (
-    AREA,
-    COARSE,
-    GLOBE,
-    area_of,
-    events,
-    km_between,
-    raster,
-    scattered,
-)
+from tests.globe import AREA, COARSE, GLOBE, area_of, events, km_between, raster, scattered
 from tests.helpers import coordinates, layer, warning
 
 LONLAT = np.vstack([scattered(300), [[0, 90], [0, -90], [180, 0], [-180, 45]]])

@@ -4,11 +4,9 @@ import shapely
 from scipy import special, stats
 
 import ppgeo
-from ppgeo.inference.deviance import Deviance, ring_weights
-from ppgeo.inference.nulls import make_null
+from ppgeo.inference.association.test import Deviance, ring_weights
+from ppgeo.inference.nulls import Sampler, Studentiser, make_null
 from ppgeo.inference.pair_counts import MeshPairCounter
-from ppgeo.inference.sampler import Sampler
-from ppgeo.inference.studentising import Studentiser
 from tests.helpers import coordinates, layer, points
 from tests.toys import BOX, Zones, patterns_of, scattered, strips, toy_quadrature
 
@@ -97,7 +95,7 @@ def test_resamples_are_drawn_at_the_mean_intensity(monkeypatch):
         samplers.append(Sampler(*arguments))
         return samplers[0]
 
-    monkeypatch.setattr("ppgeo.inference.association.Sampler", keep)
+    monkeypatch.setattr("ppgeo.inference.association.test.Sampler", keep)
     ppgeo.association_test(points(XY[:12]), BOX, ROCK, null="poisson", cell_size=4, n_resamples=1)
     sizes = samplers[0](10_000, np.random.default_rng(0)).sizes
     assert sizes.mean() == pytest.approx(12, abs=4 * sizes.std() / 100)

@@ -3,11 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ppgeo.inference.calibration import GoodnessOfFit, warn_if_clustered
-from ppgeo.inference.discrepancy import Discrepancy, ring_weights
-from ppgeo.inference.nulls import make_null
-from ppgeo.inference.sampler import Patterns, Sampler
-from ppgeo.inference.studentising import Studentiser
+from ppgeo.inference.goodness_of_fit.statistic import (
+    Discrepancy,
+    GoodnessOfFit,
+    ring_weights,
+    warn_if_clustered,
+)
+from ppgeo.inference.nulls import Patterns, Sampler, Studentiser, make_null
 from ppgeo.numerics.kernels import Kernel
 from ppgeo.processes import Thomas
 from tests.helpers import coordinates, no_warning, warning

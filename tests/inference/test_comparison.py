@@ -7,14 +7,13 @@ import shapely
 from scipy.spatial.distance import cdist
 
 import ppgeo
+from ppgeo.inference.comparison.test import relabelling_test
 from ppgeo.inference.monte_carlo import Resampling
-from ppgeo.inference.regions import ratio_departs
-from ppgeo.inference.relabelling import relabelling_test
-from ppgeo.inference.scan import scan_two
+from ppgeo.inference.residual_map import ratio_departs, scan_two
 from ppgeo.inference.wild_bootstrap import WildBootstrap
-from ppgeo.models.blocks import Blocks
-from ppgeo.models.two_patterns import TwoPatterns
 from ppgeo.numerics.kernels import Kernel
+from ppgeo.quadrature.blocks import Blocks
+from ppgeo.quadrature.two_patterns import TwoPatterns
 from tests.helpers import SQUARE, UTM, cell_centres, points, refusal, uniform, warning
 from tests.toys import even, resampling, scattered, toy_quadrature
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ppgeo.inference.discrepancy import Discrepancy, ring_weights
+from ppgeo.inference.goodness_of_fit.statistic import Discrepancy, ring_weights
 from ppgeo.inference.pair_counts import MeshPairCounter
 from ppgeo.numerics.kernels import Kernel
 from tests.toys import Zones, patterns_of, scattered, strips, toy_quadrature

@@ -5,8 +5,7 @@ from affine import Affine
 from scipy import stats
 
 import ppgeo
-from ppgeo.inference.envelope_draws import Following, Scattered, Simulated
-from ppgeo.inference.envelope_nulls import at_the_datas_fit
+from ppgeo.inference.envelope.nulls import Following, Scattered, Simulated, at_the_datas_fit
 from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.mesh import block_sum
 from ppgeo.second_order.intensity_map import estimator_of, read_intensity

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ppgeo.inference.extreme_ranks import extreme_rank_test
+from ppgeo.inference.envelope.test import extreme_rank_test
 
 
 def walks(seed, count=40, step=None):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ppgeo.inference.moments import Cumulants, Factors, cumulants
+from ppgeo.inference.goodness_of_fit.statistic import Cumulants, Factors, cumulants
 
 CHANCES = np.array([0.5, 0.3, 0.15, 0.05])
 LEFT, RIGHT = np.random.default_rng(0).normal(size=(2, 4, 3))

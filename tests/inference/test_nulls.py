@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from ppgeo.inference.nulls import Null, make_null
-from ppgeo.inference.sampler import Sampler
+from ppgeo.inference.nulls import Null, Sampler, make_null
 from ppgeo.processes import MaternHardCore, Poisson, Thomas
 from ppgeo.processes.hard_core import proposal_intensity
 from tests.helpers import coordinates, no_warning, refusal, warning

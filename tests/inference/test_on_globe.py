@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose
 
 import ppgeo
 from ppgeo.inference import monte_carlo
+from ppgeo.inference.association.surrogates import SurrogateGrid
 from ppgeo.inference.misfit_result import region_rows
 from ppgeo.inference.pair_counts import pair_counter
-from ppgeo.inference.surrogate_grids import SurrogateGrid
-from ppgeo.models.blocks import Blocks
-from ppgeo.models.quadrature import quadrature_of_fields
+from ppgeo.quadrature.blocks import Blocks
+from ppgeo.quadrature.scheme import quadrature_of_fields
 from ppgeo.space.pattern import make_pattern
 from tests.globe import COARSE, GLOBE, PACIFIC, clustered, events, km_between, raster, scattered
 from tests.helpers import Page, cli, cli_json

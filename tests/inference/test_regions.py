@@ -6,8 +6,8 @@ import shapely
 
 import ppgeo
 from ppgeo.inference.monte_carlo import critical_value
-from ppgeo.inference.regions import count_departs, find_regions
-from ppgeo.models.blocks import Blocks
+from ppgeo.inference.residual_map import count_departs, find_regions
+from ppgeo.quadrature.blocks import Blocks
 from tests.helpers import SQUARE, points
 from tests.toys import toy_quadrature
 

@@ -9,7 +9,7 @@ import shapely
 
 import ppgeo
 from ppgeo.inference.monte_carlo import Outcome
-from ppgeo.inference.robust import RobustTest
+from ppgeo.inference.wild_bootstrap import RobustTest
 from tests.helpers import layer, no_warning, points, warning
 from tests.studies import clustered_events as study
 from tests.studies.common import replicate

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-from ppgeo.inference.scan import scan
+from ppgeo.inference.residual_map import scan
 from tests.toys import even, resampling, scattered, toy_quadrature
 
 

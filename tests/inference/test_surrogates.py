@@ -9,8 +9,8 @@ from affine import Affine
 from scipy import fft, ndimage, stats
 
 import ppgeo
+from ppgeo.inference.association.surrogates import SurrogateTest
 from ppgeo.inference.monte_carlo import Resampling
-from ppgeo.inference.surrogates import SurrogateTest
 from tests.helpers import layer, points, warning
 from tests.toys import BOX, resampling, scattered, toy_quadrature, variable
 

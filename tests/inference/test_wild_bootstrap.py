@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 
 from ppgeo.inference.monte_carlo import Resampling
 from ppgeo.inference.wild_bootstrap import WildBootstrap
-from ppgeo.models.blocks import Blocks
+from ppgeo.quadrature.blocks import Blocks
 from tests.toys import scattered, strips, toy_quadrature
 
 RNG = np.random.default_rng(0)

@@ -11,8 +11,8 @@ from pyproj import Transformer
 
 import ppgeo
 from ppgeo.errors import DataWarning, InputError
-from ppgeo.io.series_columns import SeriesColumn
-from ppgeo.origins import Origin, origin_of
+from ppgeo.io.origins import Origin, origin_of
+from ppgeo.io.tables.data_frames import SeriesColumn
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppgeo.errors.DataWarning")
 SQUARE = shapely.box(0, 0, 10, 10)

@@ -9,8 +9,8 @@ import pytest
 import shapely
 
 import ppgeo
-from ppgeo.io.layers import read_features
-from ppgeo.origins import Origin, origin_of
+from ppgeo.io.origins import Origin, origin_of
+from ppgeo.io.read import read_features
 
 TABLE = "lon,lat,kind\n120,-30,a\n121,-31,b\n122,-32,a\n"
 

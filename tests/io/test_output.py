@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from ppgeo import read_points
-from ppgeo.io.output import csv_bytes, vector_files
-from ppgeo.io.replacing import write_files
+from ppgeo.io.write.layers import csv_bytes, vector_files
+from ppgeo.io.write.replacing import write_files
 from tests.helpers import coordinates, points
 
 

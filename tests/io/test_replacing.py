@@ -17,9 +17,9 @@ from affine import Affine
 from pyproj import CRS
 
 import ppgeo
-from ppgeo.io import replacing
-from ppgeo.io.output import vector_files
-from ppgeo.io.replacing import write_files
+from ppgeo.io.write import replacing
+from ppgeo.io.write.layers import vector_files
+from ppgeo.io.write.replacing import write_files
 from tests.helpers import UTM, cli, layer, points, refusal, uniform, warning, write_raster
 
 GRID = Affine(500, 0, 0, 0, -500, 10_000)

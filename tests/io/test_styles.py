@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import pytest
 
 from ppgeo.io.sidecars import style_beside
-from ppgeo.io.styles import flags_style, raster_style, raster_styles, ratio_style
+from ppgeo.io.write.geotiff import flags_style, raster_style, raster_styles, ratio_style
 
 
 def labels(style):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ppgeo
-from ppgeo import limits
+from ppgeo._core import limits
 from tests.helpers import MURCHISON, SQUARE, coordinates, points
 
 XY = [[117.5, -27.25], [118.0, -28.5], [117.25, -27.0]]

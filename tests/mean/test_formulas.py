@@ -8,10 +8,10 @@ from pytest import approx
 from scipy import integrate, stats
 
 import ppgeo
+from ppgeo.mean.cells import outlying
 from ppgeo.mean.comparison import MeanComparison
 from ppgeo.mean.estimate import Spread
 from ppgeo.mean.median import chance_gap
-from ppgeo.mean.outliers import outlying
 from ppgeo.mean.trimmed import poisson_ratio, trimmed_mean
 from ppgeo.numerics.heavy_tails import square_counts, unseen_cluster
 from ppgeo.results.description import describe

@@ -9,8 +9,7 @@ from pyproj import CRS
 
 import ppgeo
 from ppgeo.numerics.pairs import PairFinder
-from ppgeo.second_order.globe_pairs import GlobeSetCovariance, uncrowded
-from ppgeo.second_order.pair_sums import pair_sums
+from ppgeo.second_order.pair_sums import GlobeSetCovariance, pair_sums, uncrowded
 from ppgeo.space.inputs import make_window
 from tests.globe import AREA, GLOBE, PACIFIC, area_of, clustered, events, km_between, scattered
 

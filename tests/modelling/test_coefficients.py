@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import ppgeo
-from ppgeo.models import quadrature
+from ppgeo.quadrature import scheme
 from tests.helpers import refusal, warning
 from tests.modelling.worlds import (
     CELL,
@@ -126,8 +126,8 @@ def test_a_baseline_finer_than_the_cells_is_averaged():
     found, options = events(people * np.exp(EAST)), {"baseline": raster(people), "cell_size": 1}
     exact = fit(found, layers, effects="linear", baseline=options["baseline"])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(quadrature, "_FEWEST_CELLS", 1)
-        patch.setattr(quadrature, "_MOST_CELLS", 1)
+        patch.setattr(scheme, "_FEWEST_CELLS", 1)
+        patch.setattr(scheme, "_MOST_CELLS", 1)
         coarse = fit(found, layers, effects="linear", **options)
         predicted = exact.predict(WINDOW, layers, **options)
     assert coarse.coefficients["estimate"].tolist() == pytest.approx(
@@ -188,7 +188,7 @@ def test_a_linear_effect_refuses_a_fill_that_a_smooth_one_bears():
 
 
 def test_a_fit_that_runs_out_of_steps_is_refused(monkeypatch):
-    monkeypatch.setattr("ppgeo.models.additive.likelihood._MOST_STEPS", 1)
+    monkeypatch.setattr("ppgeo.additive.likelihood._MOST_STEPS", 1)
     with refusal("did not converge"):
         fit(events(5 * np.exp(EAST)), raster(EAST), effects="linear")
 

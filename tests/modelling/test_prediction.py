@@ -10,9 +10,9 @@ import pytest
 import shapely
 
 import ppgeo
-from ppgeo.feedback import progress_listener
-from ppgeo.modelling import ground
-from ppgeo.models import quadrature
+from ppgeo._core.run import progress_listener
+from ppgeo.many_layers import predict
+from ppgeo.quadrature import scheme
 from ppgeo.results.description import describe
 from tests.helpers import UTM, layer, no_warning, points, refusal, warning, write_raster
 from tests.modelling.worlds import (
@@ -94,7 +94,7 @@ def test_blocks_give_the_same_map_and_report_progress(linear, monkeypatch):
         AREA.centroid.buffer(4500),
     )
     at_once, steps = linear.predict(window, layers, cell_size=CELL), []
-    monkeypatch.setattr(ground, "_CELLS_PER_BLOCK", 300)
+    monkeypatch.setattr(predict, "_CELLS_PER_BLOCK", 300)
     token = progress_listener.set(lambda *step: steps.append(step))
     in_blocks = linear.predict(window, layers, cell_size=CELL)
     progress_listener.reset(token)
@@ -105,7 +105,7 @@ def test_blocks_give_the_same_map_and_report_progress(linear, monkeypatch):
 def test_coarse_cells_of_a_strip_are_means_of_finer_ones(linear, monkeypatch):
     # The five cells are then cut into the layers' own.
     for name in ("_FEWEST_CELLS", "_MOST_CELLS"):
-        monkeypatch.setattr(quadrature, name, 5 * 64)
+        monkeypatch.setattr(scheme, name, 5 * 64)
     layers, strip = (
         {"z": raster(Z), "rock": strips("basalt", "schist")},
         (*WINDOW[:3], SOUTH + 2000),

@@ -5,9 +5,9 @@ from affine import Affine
 from scipy import optimize, stats
 
 import ppgeo
-from ppgeo.models import adaptive_rho
-from ppgeo.models.adaptive_rho import held_out_groups, kernel_rho, mixed_ranks
-from ppgeo.models.roc import least_behind
+from ppgeo.quadrature.roc import least_behind
+from ppgeo.rho import adaptive
+from ppgeo.rho.adaptive import held_out_groups, kernel_rho, mixed_ranks
 from tests.helpers import SQUARE, layer, points
 from tests.toys import even, scattered, toy_quadrature, variable
 
@@ -40,7 +40,7 @@ def test_the_rank_is_half_the_grounds_and_half_the_events():
 def test_a_local_line_is_the_maximum_of_the_local_likelihood():
     x = np.linspace(0, 1, 201)
     counts = 50 * np.exp(np.sin(5 * x))
-    found = adaptive_rho._local_lines(adaptive_rho._kernels(x, 0.08), counts[None], np.ones(201))[0]
+    found = adaptive._local_lines(adaptive._kernels(x, 0.08), counts[None], np.ones(201))[0]
 
     def by_search(at):
         kernel = stats.norm.pdf(x, at, 0.08)

@@ -4,17 +4,15 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
-from ppgeo.models.additive import terms
-from ppgeo.models.additive.equation import design_of, fit_equation
-from ppgeo.models.additive.formula import Form, Formula
-from ppgeo.models.additive.likelihood import Likelihood
-from ppgeo.models.additive.model import AdditiveModel
-from ppgeo.models.additive.penalty import Penalties
-from ppgeo.models.additive.sites import Sites
-from ppgeo.models.additive.skill import Validation, _predict_fold
-from ppgeo.models.blocks import Blocks
-from ppgeo.models.folds import deal_blocks
-from ppgeo.models.residuals import residuals_of
+from ppgeo.additive import terms
+from ppgeo.additive.design import Sites
+from ppgeo.additive.fit import Form, Formula, design_of, fit_equation
+from ppgeo.additive.likelihood import Likelihood, Penalties
+from ppgeo.additive.model import AdditiveModel
+from ppgeo.additive.skill import Validation, _predict_fold
+from ppgeo.quadrature.blocks import Blocks
+from ppgeo.quadrature.cross_validation import deal_blocks
+from ppgeo.quadrature.fitted import residuals_of
 from tests.toys import scattered, toy_quadrature
 
 QUADRATURE = toy_quadrature(scattered(300))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from ppgeo.models.blocks import Blocks, default_cluster_distance, occupied_area
+from ppgeo.quadrature.blocks import Blocks, default_cluster_distance, occupied_area
 from tests.toys import scattered, strips, toy_quadrature
 
 QUADRATURE = toy_quadrature(scattered(80))

@@ -2,9 +2,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ppgeo.models.folds import Folds, deal_blocks, held_out_skill, residual_range, widened_blocks
-from ppgeo.models.quadrature import quadrature_of_fields
-from ppgeo.models.roc import Roc
+from ppgeo.quadrature.cross_validation import (
+    Folds,
+    deal_blocks,
+    held_out_skill,
+    residual_range,
+    widened_blocks,
+)
+from ppgeo.quadrature.roc import Roc
+from ppgeo.quadrature.scheme import quadrature_of_fields
 from ppgeo.space.pattern import make_pattern
 from tests.helpers import SQUARE, no_warning, points, refusal, warning
 from tests.toys import Zones, scattered, strips, toy_quadrature

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ppgeo.models.lattice import Axis
+from ppgeo.rho.estimator import Axis
 from tests.toys import variable
 
 GROUND = variable(np.linspace(1, 7, 601), [2.5])

@@ -6,9 +6,9 @@ import shapely
 from affine import Affine
 
 import ppgeo
-from ppgeo.models.quadrature import make_quadrature
-from ppgeo.results.quantity import Quantity
+from ppgeo.quadrature.scheme import make_quadrature
 from ppgeo.space.pattern import make_pattern
+from ppgeo.space.units import Quantity
 from tests.helpers import cell_centres, layer, no_warning, points, warning
 from tests.toys import BOX, scattered, toy_quadrature
 
@@ -94,5 +94,5 @@ def test_lost_ground_gets_a_warning_above_a_ten_thousandth(width, is_slight):
 
 
 def test_the_mesh_stays_within_its_limit(monkeypatch):
-    monkeypatch.setattr("ppgeo.models.quadrature._LARGEST_MESH", 96 * 10)
+    monkeypatch.setattr("ppgeo.quadrature.scheme._LARGEST_MESH", 96 * 10)
     assert quadrature_of(scattered(20)).mesh.shape == (8 * 3, 12 * 3)

@@ -3,7 +3,7 @@ import pytest
 import shapely
 
 import ppgeo
-from ppgeo.models.resolution import ResolutionCheck
+from ppgeo.quadrature.scheme import ResolutionCheck
 from ppgeo.space.frame import Frame
 from ppgeo.space.window import Window
 from tests.helpers import no_warning, points, warning

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ppgeo.models.rho import Rho
-from ppgeo.models.rho_curve import rho_curves
 from ppgeo.numerics.heavy_tails import square_counts, unseen_cluster
+from ppgeo.rho.estimator import Rho
+from ppgeo.rho.result import rho_curves
 from tests.toys import scattered, toy_quadrature, variable
 
 QUADRATURE = toy_quadrature(scattered(80), 0.1)

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ppgeo.models.rho_bandwidth import bandwidths_for, robust_deviation
+from ppgeo.quadrature.variables import robust_deviation
+from ppgeo.rho.bandwidth import bandwidths_for
 from tests.helpers import no_warning, refusal, warning
 from tests.toys import variable
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ppgeo.models.roc import Roc, held_out_roc
+from ppgeo.quadrature.roc import Roc, held_out_roc
 from tests.toys import scattered, strips, toy_quadrature
 
 

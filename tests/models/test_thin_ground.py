@@ -7,22 +7,12 @@ from affine import Affine
 from scipy import special
 
 import ppgeo
-from ppgeo.inference.nulls import Null
-from ppgeo.inference.sampler import Sampler
-from ppgeo.modelling import ground
-from ppgeo.models import subcells
-from ppgeo.models.quadrature import default_mesh, make_quadrature
+from ppgeo.inference.nulls import Null, Sampler
+from ppgeo.many_layers import predict
+from ppgeo.quadrature import subcells
+from ppgeo.quadrature.scheme import default_mesh, make_quadrature
 from ppgeo.space.pattern import make_pattern
-from tests.helpers import (
-    SQUARE,
-    UTM,
-    awkward_window,
-    layer,
-    no_warning,
-    points,
-    uniform,
-    warning,
-)
+from tests.helpers import SQUARE, UTM, awkward_window, layer, no_warning, points, uniform, warning
 
 DYKE = shapely.box(5, 0, 5.004, 10)
 ON_DYKE = np.c_[np.full(30, 5.002), np.linspace(0.1, 9.9, 30)]
@@ -199,7 +189,7 @@ def test_dense_features_crowd_only_events_that_are_nearer_than_the_ground():
 def test_a_thin_polygon_keeps_its_events_in_a_prediction_of_many_blocks(monkeypatch):
     dyke = ppgeo.polygon_covariate(layer(DYKE))
     model = ppgeo.intensity_model(EVENTS, SQUARE, dyke, effects="linear", cell_size=1, n_jobs=1)
-    monkeypatch.setattr(ground, "_CELLS_PER_BLOCK", 5000)
+    monkeypatch.setattr(predict, "_CELLS_PER_BLOCK", 5000)
     assert model.predict(SQUARE, dyke, cell_size=0.05).integral() == pytest.approx(100)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ppgeo
-from ppgeo.models.variables import single_variables
+from ppgeo.quadrature.variables import single_variables
 from tests.helpers import points, refusal
 from tests.toys import scattered, toy_quadrature
 

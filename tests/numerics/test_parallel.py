@@ -7,7 +7,7 @@ import joblib
 import pytest
 
 import ppgeo
-from ppgeo.feedback import progress_listener
+from ppgeo._core.run import progress_listener
 from ppgeo.numerics.parallel import run_tasks
 from tests.helpers import FAULTS, GOLD, cli_json
 

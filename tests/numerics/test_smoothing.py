@@ -44,7 +44,7 @@ def normal(covariance):
 @pytest.mark.parametrize("edge", EDGES)
 @pytest.mark.parametrize(("size", "nodes"), [(0.8, 1), (0.2, 2)])
 def test_a_narrow_gaussian_is_exact(size, nodes, edge, power, monkeypatch):
-    monkeypatch.setattr("ppgeo.numerics.nodes._EVALUATIONS_AT_ONCE", 2500)
+    monkeypatch.setattr("ppgeo.numerics.smoothing._EVALUATIONS_AT_ONCE", 2500)
     wanted = by_definition(normal(size * TILT), edge, power, nodes=nodes)
     found = smoothed(Kernel("gaussian", size * TILT), edge, power)
     assert_allclose(found, wanted, atol=2e-4 * wanted.max())

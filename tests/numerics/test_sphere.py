@@ -7,10 +7,10 @@ from pyproj import Geod
 
 from ppgeo.numerics import smoothing
 from ppgeo.numerics.kernels import Kernel
+from ppgeo.numerics.mesh import label_patches
 from ppgeo.numerics.pairs import PairFinder
-from ppgeo.numerics.patches import label_patches
-from ppgeo.numerics.sphere import Sphere
-from ppgeo.numerics.sphere_meshes import EqualAreaLattice, GlobeMesh
+from ppgeo.numerics.sphere.geometry import Sphere
+from ppgeo.numerics.sphere.meshes import EqualAreaLattice, GlobeMesh
 from tests.globe import AREA, WGS84, km_between, scattered
 
 EARTH = Sphere.of_ellipsoid(WGS84.a / 1000, WGS84.b / 1000)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from matplotlib.path import Path
 
-from ppgeo.plotting.seam import between
+from ppgeo.plotting.projections import between
 
 
 def spans(xy, west):

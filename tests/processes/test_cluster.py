@@ -5,8 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from ppgeo.processes import MaternCluster, Thomas
-from ppgeo.processes.base import simulate
-from ppgeo.processes.trend import Trend
+from ppgeo.processes.base import Trend, simulate
 from tests.helpers import refusal
 
 R = np.array([0, 0.2, 0.5, 0.9, 1.5])

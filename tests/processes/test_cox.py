@@ -4,8 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import fft, special
 
 from ppgeo.processes import LogGaussianCox, cox
-from ppgeo.processes.base import simulate
-from ppgeo.processes.trend import Trend
+from ppgeo.processes.base import Trend, simulate
 from tests.helpers import refusal
 
 # Matérn's correlation is elementary at half-integer orders.

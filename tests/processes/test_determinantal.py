@@ -6,8 +6,7 @@ from scipy import special
 
 import ppgeo
 from ppgeo.processes import Determinantal, determinantal
-from ppgeo.processes.base import simulate
-from ppgeo.processes.trend import Trend
+from ppgeo.processes.base import Trend, simulate
 from tests.helpers import refusal
 
 J0 = special.jn_zeros(0, 1)[0]

@@ -9,7 +9,7 @@ import ppgeo
 from ppgeo.processes import LogGaussianCox, MaternCluster, MaternHardCore, Poisson, Thomas, fit
 from ppgeo.processes.base import parameters_of
 from ppgeo.processes.cluster_fit import FAMILIES, ClusterFit
-from ppgeo.processes.exact_rings import ExactRings
+from ppgeo.processes.fitting import ExactRings
 from ppgeo.space.pattern import make_pattern
 from tests.helpers import SQUARE, UTM, no_warning, points, refusal, uniform, warning
 

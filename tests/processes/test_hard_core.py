@@ -7,8 +7,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import pdist, squareform
 
 from ppgeo.processes import GibbsHardCore, MaternHardCore, hard_core
-from ppgeo.processes.base import simulate
-from ppgeo.processes.trend import Trend
+from ppgeo.processes.base import Trend, simulate
 from tests.helpers import refusal
 
 H = 0.3

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from ppgeo.processes import projection_sampler
-from ppgeo.processes.projection_sampler import _accept_in_turn, sample_projection
+from ppgeo.processes import determinantal
+from ppgeo.processes.determinantal import _accept_in_turn, sample_projection
 
 NONE = np.empty((0, 2), dtype=int)
 
@@ -49,7 +49,7 @@ def test_the_constant_and_a_whole_wave_have_squares_that_add_up_to_three(monkeyp
         squares.append(gram.diagonal())
         return _accept_in_turn(gram, thresholds, most)
 
-    monkeypatch.setattr(projection_sampler, "_accept_in_turn", recording)
+    monkeypatch.setattr(determinantal, "_accept_in_turn", recording)
     waves = np.array([[0, 0], [2, -1]])
     sample_projection(waves, waves[1:], np.random.default_rng(0))
     assert (squares[0].min(), squares[0].max()) == pytest.approx((3, 3))

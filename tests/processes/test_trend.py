@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ppgeo import limits
-from ppgeo.processes.trend import Trend, poisson_box, poisson_count
+from ppgeo._core import limits
+from ppgeo.processes.base import Trend, poisson_box, poisson_count
 from tests.helpers import refusal
 
 BOX = -3, 5, 1, 7

@@ -9,7 +9,7 @@ from itertools import product
 import pytest
 
 import ppgeo
-from ppgeo.feedback import separate_notes
+from ppgeo._core.run import separate_notes
 from ppgeo.io.vectors import open_layer
 from ppgeo.io.where import select_rows
 from tests.qgis_plugin.homes import INSIDE

@@ -20,10 +20,10 @@ from pytest import approx
 from xyzservices import providers
 
 import ppgeo
-from ppgeo.results import web_raster
-from ppgeo.results.quantity import Kind, Quantity
+from ppgeo.plotting.web import view
+from ppgeo.plotting.web.map import web_map
 from ppgeo.results.surface import gridded_of, make_surface, raster_layers
-from ppgeo.results.web_map import web_map
+from ppgeo.space.units import Kind, Quantity
 from tests.globe import PACIFIC, events, scattered
 from tests.grids import GRIDS, bright_cell
 from tests.helpers import modules_loaded_by, points, refusal
@@ -34,7 +34,7 @@ MERCATOR = Transformer.from_crs(4326, 3857, always_xy=True, force_over=True)
 
 @pytest.fixture(autouse=True)
 def small_images(monkeypatch):
-    monkeypatch.setattr(web_raster, "_FEWEST_PIXELS", 40_000)
+    monkeypatch.setattr(view, "_FEWEST_PIXELS", 40_000)
 
 
 def page_of(m):
@@ -100,7 +100,7 @@ def test_the_image_and_the_legend_follow_the_scale(quantity, values, palette, sh
 
 
 def test_single_cells_survive_on_a_grid_finer_than_the_image(monkeypatch):
-    monkeypatch.setattr(web_raster, "_MOST_PIXELS", 2500)
+    monkeypatch.setattr(view, "_MOST_PIXELS", 2500)
     values = np.zeros((300, 300))
     values[7::31, 11::29] = 1
     surface = ppgeo.Surface(values, Affine(100, 0, 5e5, 0, -100, 7e6), 32633)

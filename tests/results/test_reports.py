@@ -12,9 +12,9 @@ import rasterio
 import shapely
 
 import ppgeo
+from ppgeo._core.run import trail_of
 from ppgeo.results import report
 from ppgeo.results.references import REFERENCES, references_in
-from ppgeo.trail import trail_of
 from tests.helpers import Page, cli, refusal
 
 UTM = "EPSG:32750"

@@ -3,10 +3,9 @@ import pytest
 import shapely
 from scipy.spatial.distance import cdist
 
+from ppgeo.inference.envelope.summaries import EmptySpace, NearestNeighbour, _ByChance, by_chance
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.second_order.intensity_map import Estimator
-from ppgeo.second_order.nearest import EmptySpace, NearestNeighbour, by_chance
-from ppgeo.second_order.summaries import _ByChance
 from ppgeo.space.inputs import make_window
 from tests.helpers import SQUARE, awkward_window
 

@@ -8,7 +8,7 @@ from geopandas.testing import assert_geodataframe_equal
 from scipy.spatial import KDTree
 
 import ppgeo
-from ppgeo.feedback import separate_notes
+from ppgeo._core.run import separate_notes
 from ppgeo.space.pattern import make_pattern
 from tests.helpers import SQUARE, UTM, layer, points, uniform
 from tests.studies.clustered_designs import DESIGNS, ground

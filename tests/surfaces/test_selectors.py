@@ -8,11 +8,10 @@ from scipy import optimize, special, stats
 from scipy.spatial.distance import cdist
 
 import ppgeo
-from ppgeo.results.wording import described
-from ppgeo.surfaces import criteria
-from ppgeo.surfaces.districts import districts_of
+from ppgeo._core.wording import described
+from ppgeo.surfaces import selection
 from ppgeo.surfaces.plugin import plugin_matrix
-from ppgeo.surfaces.selection import minimise
+from ppgeo.surfaces.selection import districts_of, minimise
 from tests.helpers import UTM, layer, no_warning, points, refusal, warning
 from tests.second_order.by_hand import AREA, PLOT, clumped, inside, pairs, placed, scattered
 
@@ -31,13 +30,13 @@ def test_the_likelihood_criterion(deviation):
     surface = np.exp(log_kernels(places, deviation)).sum(axis=1) / inside(places, deviation)
     others = special.logsumexp(log_kernels(XY, deviation), axis=1, b=1 - np.eye(len(XY)))
     wanted = surface.mean() * AREA - (others - np.log(inside(XY, deviation))).sum()
-    assert criteria.likelihood(*placed(XY))(deviation) == approx(wanted, abs=0.1)
+    assert selection.likelihood(*placed(XY))(deviation) == approx(wanted, abs=0.1)
 
 
 @pytest.mark.parametrize("deviation", [0.25, 3])
 def test_cronie_and_van_lieshouts_criterion(deviation):
     area = (1 / np.exp(log_kernels(XY, deviation)).sum(axis=1)).sum()
-    found = criteria.cronie_van_lieshout(*placed(XY))(deviation)
+    found = selection.cronie_van_lieshout(*placed(XY))(deviation)
     assert found == approx((area / AREA - 1) ** 2, rel=0.01)
 
 
@@ -48,7 +47,7 @@ def test_berman_and_diggles_criterion(deviation):
     t = np.minimum(distances / (2 * radius), 1)
     shared = 2 * radius**2 * (np.arccos(t) - t * np.sqrt(1 - t**2))
     wanted = (AREA / n - 2 * steps[distances <= radius].sum()) / disc + shared @ steps / disc**2
-    assert criteria.diggle(*placed(XY), 1.1)(deviation) == approx(wanted, rel=2e-3)
+    assert selection.diggle(*placed(XY), 1.1)(deviation) == approx(wanted, rel=2e-3)
 
 
 def test_the_plugin_matrix_from_sums_over_pairs():
@@ -124,7 +123,7 @@ def test_twins_drive_the_search_to_its_lower_end():
 def test_only_a_bandwidth_at_an_end_of_the_range_is_questioned(monkeypatch, end, factor, message):
     xy = scattered(60)
     best = factor * [np.sqrt(xy.std(axis=0).prod() / 60) / 10, np.hypot(16, 6) / 2][end]
-    monkeypatch.setattr(criteria, "likelihood", lambda *_: lambda size: np.log(size / best) ** 2)
+    monkeypatch.setattr(selection, "likelihood", lambda *_: lambda size: np.log(size / best) ** 2)
     with warning(message) if message else no_warning():
         found = ppgeo.select_bandwidth(points(xy), PLOT, method="likelihood")
     assert found.value == approx(best, rel=0.009)

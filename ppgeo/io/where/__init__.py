@@ -10,8 +10,8 @@ from contextlib import closing
 
 import numpy as np
 
+from ppgeo._core.run import warn
 from ppgeo.errors import InputError
-from ppgeo.feedback import warn
 from ppgeo.io.where import functions
 from ppgeo.io.where.fields import Fields, Kind, SqlValue
 from ppgeo.io.where.syntax import parse

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from datetime import datetime
 
 from ppgeo.io import numbers
-from ppgeo.io.where import dates
+from ppgeo.io.where import fields
 from ppgeo.io.where.fields import Kind, SqlValue
 
 _NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
@@ -38,7 +38,7 @@ def text(value: SqlValue) -> str:
 def _moment(value: str, qt_format: str | None = None) -> datetime | None:
     if numbers.is_missing(value.strip()):
         return None
-    found = dates.moment(value) if qt_format is None else dates.in_format(value, qt_format)
+    found = fields.moment(value) if qt_format is None else fields.in_format(value, qt_format)
     if found is None:
         raise ValueError(f"{value!r} is not a date such as '2004-01-31'")
     return found
@@ -46,15 +46,15 @@ def _moment(value: str, qt_format: str | None = None) -> datetime | None:
 
 def _to_datetime(*arguments: str) -> str | None:
     found = _moment(*arguments)
-    return None if found is None else dates.stamp(found)
+    return None if found is None else fields.stamp(found)
 
 
 def _to_time(value: str) -> str | None:
-    return dates.clock(value) or (_to_datetime(value) or "")[11:] or None
+    return fields.clock(value) or (_to_datetime(value) or "")[11:] or None
 
 
 def _part(name: str, value: str) -> int | None:
-    if name in ("hour", "minute", "second") and dates.clock(value):
+    if name in ("hour", "minute", "second") and fields.clock(value):
         value = f"2000-01-01 {value}"
     found = _moment(value)
     return None if found is None else getattr(found, name)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ppgeo.io.numbers import is_missing
-from ppgeo.io.where import dates
+from ppgeo.io.where import fields as dates
 from ppgeo.io.where.fields import Field, Fields, Kind, SqlValue
 from ppgeo.io.where.functions import FUNCTIONS, numeric
 from ppgeo.io.where.syntax import Node

@@ -1,0 +1,205 @@
+"""The additive model as tests and ROC curves see it, and the errors of its coefficients."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, special
+
+from ppgeo.additive.design import Design, Sites
+from ppgeo.additive.fit import Fit
+from ppgeo.additive.likelihood import Likelihood, solve
+from ppgeo.numerics import Array
+from ppgeo.numerics.parallel import single_threaded_blas
+from ppgeo.quadrature.blocks import Blocks
+from ppgeo.quadrature.cross_validation import degrees_of_freedom
+from ppgeo.quadrature.fitted import FittedModel, LowRank, Residuals, residuals_of
+
+# Tuning can flatten a weak layer that is real. Errors and tests therefore use no heavier penalty
+# than this, which allows each layer an effect of about 30%.
+_LENIENT_PENALTY = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class NewtonStep:
+    """The fit to other counts y, to first order: λ (1 + X H⁻¹ (Xᵀ y − anchor)).
+
+    It is linear in y, and keeps their sum.
+
+    Attributes
+    ----------
+    intensity : ndarray, (sites,)
+    inverse : ndarray, (coefficients, coefficients)
+        H⁻¹, for the penalised Hessian H.
+    anchor : ndarray, (coefficients,)
+        The Xᵀ y that leaves the fit as it is.
+    """
+
+    design: Design
+    intensity: Array
+    inverse: Array
+    anchor: Array
+
+    def __call__(self, counts: Array) -> Array:
+        if counts.ndim == 2:
+            return np.column_stack([self(each) for each in counts.T])
+        step = self.inverse @ (self.design.sums(counts) - self.anchor)
+        return self.intensity * (1 + self.design.times(step))
+
+
+class AdditiveModel(FittedModel):
+    """A fitted equation on its quadrature. Its nodes are the `sites`: the rows, then the events."""
+
+    def __init__(self, areas: Array, sites: Sites, fit: Fit) -> None:
+        """`areas` are those of the quadrature's rows."""
+        self.areas, self.sites, self.fit = areas, sites, fit
+        self.point_cell = sites.row[len(areas) :]
+        self._baseline = (sites.exposure[: len(areas)] / areas)[sites.row]
+
+    @cached_property
+    def cells(self) -> sparse.csr_array:  # type: ignore[override]
+        return sparse.eye_array(len(self.areas), self.sites.size, format="csr")
+
+    @cached_property
+    def points(self) -> sparse.csr_array:  # type: ignore[override]
+        shape = len(self.point_cell), self.sites.size
+        return sparse.eye_array(*shape, k=len(self.areas), format="csr")
+
+    @cached_property
+    def rates(self) -> Array:
+        """The intensity over the baseline, (sites,)."""
+        return self.fit.equation.rates(self.fit.design)
+
+    @cached_property
+    def at_nodes(self) -> Array:
+        return self._baseline * self.rates
+
+    @cached_property
+    def expected(self) -> Array:
+        """The expected counts, (sites,)."""
+        return self.sites.exposure * self.rates
+
+    @cached_property
+    def information(self) -> Array:
+        """Xᵀ diag(expected) X, (coefficients, coefficients)."""
+        return self.fit.design.gram(self.expected)
+
+    @property
+    def lenient_penalty(self) -> Array:
+        return np.minimum(self.fit.penalty, _LENIENT_PENALTY)
+
+    def inverse(self, penalty: Array) -> Array:
+        """H⁻¹, for the Hessian with this penalty."""
+        return solve(self.information, penalty, np.eye(len(penalty)))
+
+    @cached_property
+    def refit(self) -> NewtonStep:  # type: ignore[override]
+        design, penalty = self.fit.design, self.fit.penalty
+        anchor = design.sums(self.expected) + penalty * self.fit.equation.coefficients
+        return NewtonStep(design, self.at_nodes, self.inverse(penalty), anchor)
+
+    def refit_on(self, ground: Array, events: Array) -> Array:
+        design, part = self.fit.design, self.sites.within(np.append(ground, events))
+        likelihood = Likelihood(design, part.exposure, design.sums(part.counts))
+        return self._baseline * np.exp(design.times(likelihood.maximise(self.fit.penalty)[0]))
+
+
+@residuals_of.register
+def _residuals(model: AdditiveModel, blocks: Blocks) -> Residuals:
+    """All that a refit does passes through the coefficients, which are far fewer than the sites.
+
+    With I the information, one more Newton step frees the fit of its shrinkage, and twicing turns
+    the H⁻¹ of a refit into 2 H⁻¹ − H⁻¹ I H⁻¹.
+    """
+    design, sites, inverse = model.fit.design, model.sites, model.inverse(model.lenient_penalty)
+    step = inverse @ design.sums(sites.counts - model.expected)
+    masses, shares = model.expected * (1 + design.times(step)), blocks.shares[sites.row]
+    scores = design.sums_by(shares, sites.counts - masses)
+    twiced = 2 * inverse - inverse @ model.information @ inverse
+    taken = LowRank(design.sums_by(shares, model.expected), twiced @ scores.T)
+    # The first column of X is 1.
+    return Residuals(scores[:, 0], shares.T @ masses, taken, max(scores.shape))
+
+
+# --- The errors of the coefficients, for clustered events and for independent ones.
+#
+# With H the penalised Hessian, and H_b and u_b a block's parts of it and of the score, leaving the
+# block out moves the coefficients by about δ_b = (H − H_b)⁻¹ u_b. Over the B blocks,
+#
+#     robust  = Σ (δ_b − mean)(δ_b − mean)ᵀ + φ H⁻¹ diag(penalty) H⁻¹
+#     poisson = H⁻¹
+#
+# The first sum is the jackknife's (Mancl and DeRouen 2001). Unlike the plain sandwich it sees a
+# large cluster that has drawn the fit to itself. The second term stands for the bias of shrinkage,
+# as it does within H⁻¹ (Nychka 1988). φ is the mean ratio of the jackknife's variance to Poisson's.
+# It is taken before the blocks are widened, since a rough layer hardly feels what wider ones add.
+#
+# The jackknife is rough where few blocks have a say, and too small if chance kept the large
+# clusters away from one end of a layer. So a variance that is under φ times Poisson's is raised
+# most of the way to that, and none is less than Poisson's.
+
+
+# In simulation, half of the way left smooth layers covered too seldom, and all of it rough ones
+# too often.
+_RAISED = 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """The module's two matrices, (coefficients, coefficients), its φ, and the blocks' `freedom`."""
+
+    robust: Array
+    poisson: Array
+    dispersion: float
+    freedom: float
+
+    @classmethod
+    @single_threaded_blas()
+    def of(cls, model: AdditiveModel, block: Array) -> "Covariance":
+        """`block` is that of each site. It may be wider than the one that the fit was tuned on."""
+        sites, penalty = model.sites, model.lenient_penalty
+        jackknife, poisson = _jackknife(model, block), model.inverse(penalty)
+        narrow = jackknife if (block == sites.block).all() else _jackknife(model, sites.block)
+        kept = poisson @ model.information
+        dispersion = max(np.vdot(narrow, model.information) / np.vdot(kept, kept.T), 1)
+        bias = dispersion * (poisson * penalty) @ poisson
+        freedom = degrees_of_freedom(np.bincount(block, sites.counts))
+        return cls(jackknife + bias, poisson, float(dispersion), freedom)
+
+    def errors(self, contrasts: Array) -> tuple[Array, Array]:
+        """The robust and Poisson errors of `contrasts` @ β, for (contrasts, coefficients)."""
+        robust, poisson = (
+            np.einsum("ij,ij->i", contrasts @ each, contrasts)
+            for each in (self.robust, self.poisson)
+        )
+        raised = np.maximum(robust, robust + _RAISED * (self.dispersion * poisson - robust))
+        return np.maximum(raised, poisson).clip(0) ** 0.5, poisson.clip(0) ** 0.5
+
+    def errors_at(self, design: Design, size: int) -> Array:
+        """`errors` of the log rate at the first `size` sites, (2, size)."""
+        return np.hstack([self.errors(rows) for _, rows in design.batches(np.arange(size))])
+
+    def margins(self, contrasts: Array, level: float) -> tuple[Array, Array]:
+        """Half the widths of the robust and the Poisson intervals at this `level`.
+
+        Only the variance beyond Poisson's was estimated from the blocks, so Student's t has more
+        degrees of freedom the less of that there is (Satterthwaite 1946).
+        """
+        (robust, poisson), tail = self.errors(contrasts), (1 + level) / 2
+        estimated = np.maximum(1 - (poisson / np.maximum(robust, 1e-300)) ** 2, 1e-3)
+        quantile = special.stdtrit(self.freedom / estimated**2, tail)
+        return quantile * robust, special.ndtri(tail) * poisson
+
+
+def _jackknife(model: AdditiveModel, block: Array) -> Array:
+    """The module's first sum, for the `block` of each site."""
+    design, sites = model.fit.design, model.sites
+    members = sparse.csr_array((np.ones(sites.size), block, np.arange(sites.size + 1)))
+    scores = design.sums_by(members, sites.counts - model.expected)
+    members, moves = members.tocsc(), np.zeros(scores.shape)
+    for i, inside in enumerate(np.split(members.indices, members.indptr[1:-1])):
+        rest = model.information - design.gram(model.expected, inside)
+        # The trace of the whole keeps the rest positive where one block holds all there is.
+        moves[i] = solve(rest + 1e-9 * model.information, model.lenient_penalty, scores[i])
+    moves -= moves.mean(axis=0)
+    return moves.T @ moves

@@ -1,0 +1,55 @@
+"""ppgeo inspect"""
+
+import click
+
+from ppgeo.cli import options
+from ppgeo.cli.help import Page
+from ppgeo.cli.inputs import read_window, split_settings
+from ppgeo.cli.run import Run, with_run
+from ppgeo.errors import InputError
+
+# What may follow a covariate's file. Only the first few change how a raster is read.
+_OF_RASTERS = "name", "value_unit", "categorical", "period"
+_OF_NO_EFFECT = "smooth", "column", "classes"
+
+
+@click.command(
+    "inspect",
+    cls=Page,
+    main=("--where", "--crs", "--x", "--y", "--layer", "--window", "--json"),
+    examples=[
+        "ppgeo inspect fires.csv",
+        'ppgeo inspect fires.csv --where "MONTH = 6" --window provinces.zip',
+        'ppgeo inspect "climate.nc|variable=air|band=6"',
+    ],
+)
+@options.any_file
+@options.surveyed_area()
+@options.unit
+@options.printing
+@with_run
+def command(run: Run) -> None:
+    """Say how a file will be read, before any analysis.
+
+    FILE is a table, a vector file or a raster. It goes through the readers that the analyses use,
+    and nothing is written. With --window, the events outside it are counted.
+    """
+    from ppgeo.cli.inspect.facts import Settings, inspect_file
+    from ppgeo.cli.inspect.summary import inspection_text
+    from ppgeo.crs.properties import parse_crs
+    from ppgeo.io.sources import Request
+    from ppgeo.io.tables.columns import ColumnChoice
+
+    if run["window"] is None and run.pick("window_where", "window_crs"):
+        raise InputError("--window-where and --window-crs apply only with --window.")
+    source, own = split_settings(run["file"], (*_OF_RASTERS, *_OF_NO_EFFECT))
+    choice = ColumnChoice(run["x"], run["y"], parse_crs(run["crs"]), run["crs_column"])
+    settings = Settings(
+        Request(None, choice, **run.pick("layer", "where", "sheet", "encoding", "decimal")),
+        run.pick("band", "variable", "nodata") | {k: own[k] for k in _OF_RASTERS if k in own},
+        None if run["window"] is None else read_window(run),
+        run["unit"],
+    )
+    content = inspect_file(source, settings)
+    run.options["overwrite"] = False
+    run.finish(inspection_text(content), content, {})

@@ -1,0 +1,1 @@
+"""Coordinate reference systems, which both the readers of files and the analyses need."""

@@ -1,0 +1,1 @@
+"""Do the covariates matter at all?"""

@@ -1,0 +1,150 @@
+"""The result of the association test, and what it says about itself."""
+
+from dataclasses import dataclass
+from math import isfinite
+from typing import Any
+
+import pandas as pd
+
+from ppgeo._core.hints import Axes
+from ppgeo._core.run import trails_of
+from ppgeo._core.wording import listing, text_table
+from ppgeo.inference.monte_carlo import (
+    MonteCarloTest,
+    assumption_of,
+    cluster_fit_method,
+    draw_null_distribution,
+    null_line,
+    pvalue_line,
+    shared_content,
+    simulated_from,
+)
+from ppgeo.results.description import Description, Figure, Section, describe
+from ppgeo.results.result import named, result_dict, scope_of, size_line
+from ppgeo.results.strict_json import Json
+
+# The level of the verdict.
+ALPHA = 0.05
+# By whether the test rejects.
+_ANSWERS = {
+    True: "Yes. By this test, the events go with it more than chance would give.",
+    False: "This test finds no clear sign that it does.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class AssociationTest(MonteCarloTest):
+    """The result of `association_test`.
+
+    Under the robust null, `statistic` is in standard deviations above the surrogates' mean, and
+    `null_model` and `cluster_distance` only describe the events: the p-value does not use them.
+    Under the others it is a deviance.
+
+    Attributes
+    ----------
+    covariates : tuple of str
+    by_covariate : DataFrame
+        For each `covariate` alone, its `effect`, and what the best ground is `ranked_by`, as in
+        `CovariateFit`. Under the robust null, its `pvalue` allows for trying them all.
+    """
+
+    covariates: tuple[str, ...]
+    by_covariate: pd.DataFrame
+    _weakness: str
+
+    @property
+    def _strongest(self) -> pd.Series:
+        ordered = self.by_covariate.sort_values(["pvalue", "effect"], ascending=[True, False])
+        return ordered.iloc[0]
+
+    @property
+    def effect(self) -> float:
+        """The share of the events on the best tenth of the ground, by the clearest covariate.
+
+        It is 0.1 for no effect. Clustering alone raises it, so read it with the p-value.
+        """
+        return float(self._strongest["effect"])
+
+    @property
+    def verdict(self) -> str:
+        """The answer at 5%, the size of the effect and what was assumed, to quote."""
+        subject, best = " or ".join(self.covariates), self._strongest
+        size = f"By {best.name}, the best 10% of the ground holds {self.effect:.0%} of the events"
+        if self.pvalue <= ALPHA:
+            answer = f"Significant at 5% (p = {self.pvalue:.3g}): the events go with {subject}"
+            caution = (
+                f"{size}. This shows an association, not a cause: anything that goes with the "
+                "covariate, such as where people looked, would give it too."
+            )
+        else:
+            answer = f"Not significant at 5% (p = {self.pvalue:.3g}): the events do not show a tie"
+            answer += f" to {subject}"
+            caution = f"{size}. The test does not prove that there is no effect."
+        assumed = assumption_of(self) or "with clustering at any distance allowed for"
+        return f"{answer}, {assumed}. {caution} {self._weakness}".rstrip()
+
+    def to_dict(self) -> Json:
+        content = shared_content(self) | named(self, "covariates", "verdict", "effect")
+        table = {"by_covariate": self.by_covariate.reset_index()}
+        return result_dict(self, "association_test", content | table)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the null distribution with the observed statistic, and return the Axes."""
+        is_robust = self.null == "robust"
+        label = "Contrast (standard deviations)" if is_robust else "Deviance (no unit)"
+        return draw_null_distribution(self, label, ax)
+
+
+def association_result(weakness: str, **fields: Any) -> AssociationTest:
+    """What users get of a test, from its public `fields` and why it can say little, if so."""
+    return AssociationTest(_weakness=weakness, **fields)
+
+
+@describe.register
+def _describe(test: AssociationTest) -> Description:
+    """What was tested, the verdict, and each covariate's part in it."""
+    basis = [pvalue_line(test, "surrogates of each kind")]
+    if test.null != "robust":
+        basis = [pvalue_line(test), null_line(test)]
+    lines = [
+        size_line(test),
+        f"Tested: the intensity does not depend on {listing(test.covariates)}.",
+        test.verdict,
+        *basis,
+    ]
+    rows = []
+    if len(test.covariates) > 1:
+        rows = [["Covariate", "p", "Events on best 10%"]]
+        for name, (pvalue, effect) in test.by_covariate[["pvalue", "effect"]].iterrows():
+            rows.append([str(name), f"{pvalue:.3g}" if isfinite(pvalue) else "", f"{effect:.0%}"])
+        lines += ["", *text_table(rows)]
+    figure = Figure("Null distribution", test.plot)
+    told = [f"{line.rstrip('.')}." for line in (*lines[:2], *basis)]
+    return Description(
+        title="Association test",
+        lines=lines,
+        figures=[figure],
+        notes=test.notes,
+        question=f"Does {' or '.join(test.covariates)} matter?",
+        verdict=[_ANSWERS[test.pvalue <= ALPHA], test.verdict],
+        sections=[Section("The test", told, [figure], rows)],
+        methods=[scope_of(test), *_methods(test)],
+        trails=trails_of(test),
+    )
+
+
+def _methods(test: AssociationTest) -> list[str]:
+    """On the globe a map is rotated, where on the plane it is shifted."""
+    opening = f"The association of the events with {listing(test.covariates)} was tested"
+    if test.null != "robust":
+        return [
+            f"{opening} by the deviance of a fit from a constant intensity, against "
+            f"{simulated_from(test)}.",
+            *cluster_fit_method(test),
+        ]
+    moves = "rotations" if test.crs is not None and test.crs.is_geographic else "shifts"
+    return [
+        f"{opening} by keeping the events and randomising each covariate {test.n_resamples:,} "
+        f"times, by random {moves} of its map (Mrkvička et al. 2021).",
+        *["The p-value allows for trying every covariate."] * (len(test.covariates) > 1),
+    ]

@@ -1,0 +1,1 @@
+"""Do two patterns of events fall in different places?"""

@@ -1,0 +1,235 @@
+"""The result of `compare_intensity`, and what it says about itself."""
+
+from dataclasses import dataclass
+from functools import partial
+from math import isfinite
+from typing import Any
+
+import geopandas as gpd
+
+from ppgeo._core.hints import Axes
+from ppgeo._core.run import trails_of
+from ppgeo._core.wording import described, readable, text_table
+from ppgeo.inference.misfit_result import (
+    MisfitTest,
+    draw_with_regions,
+    misfit_result,
+    region_rows,
+    regions_method,
+    robust_method,
+    robust_of,
+    sensitivity_rows,
+    sensitivity_section,
+    sensitivity_sentence,
+)
+from ppgeo.inference.monte_carlo import draw_null_distribution, pvalue_line, shared_content
+from ppgeo.inference.wild_bootstrap import RobustTest, weakness_of
+from ppgeo.numerics.kernels import as_matrix
+from ppgeo.plotting.web.layers import MapLayers
+from ppgeo.quadrature.two_patterns import TwoPatterns
+from ppgeo.results.description import (
+    Description,
+    Figure,
+    Section,
+    describe,
+    kernel_size,
+    scope_sentence,
+)
+from ppgeo.results.result import named, result_dict, size_line
+from ppgeo.results.strict_json import Json
+from ppgeo.results.surface import Surface, raster_layers
+
+# By whether the test rejects.
+_ANSWERS = {
+    True: "Yes. By this test, the two patterns favour different ground.",
+    False: "This test finds no clear difference between them.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class IntensityComparison(MisfitTest):
+    """The result of `compare_intensity`. `n_points` counts the first pattern alone.
+
+    The "fit" here is a constant ratio. So `misfit` is above 0, and a region is an "excess", where
+    the first pattern has more than its overall share. A region's `observed` and `expected` events
+    are the first pattern's, and its column `others` counts the second's. `misfit_size` is the share
+    by which the ratio typically departs from the overall one. It is of the first order in the
+    logarithm, so it understates a great contrast.
+
+    Attributes
+    ----------
+    ratio : Surface
+        The first intensity over the second. It is NaN where too few events lie under the kernel,
+        or next to none of the second pattern.
+    n_others : int
+    bandwidth : float or ndarray
+        Of `ratio`: a standard deviation in `unit`, or a covariance in `unit`².
+    names : tuple of str
+    """
+
+    ratio: Surface
+    n_others: int
+    bandwidth: Any
+    names: tuple[str, str]
+    # Where the ratio is NaN for want of the second pattern alone.
+    _one_sided: gpd.GeoSeries
+
+    @property
+    def overall_ratio(self) -> float:
+        """`n_points` over `n_others`."""
+        return self.n_points / self.n_others
+
+    @property
+    def robust_pvalue(self) -> float:
+        """The p-value of the robust test, whatever the `null`."""
+        return robust_of(self).outcome.pvalue
+
+    @property
+    def verdict(self) -> str:
+        """The answer, the size of the difference and what counted as clustering, to quote."""
+        return _verdict(self)
+
+    def _map_layers(self) -> MapLayers:
+        return raster_layers(self.ratio) | super()._map_layers()
+
+    def to_dict(self) -> Json:
+        settings = named(self, "names", "n_others", "overall_ratio", "bandwidth", "alpha")
+        findings = named(self, "verdict", "robust_pvalue", "misfit_size", "sensitivity")
+        findings |= named(self, "threshold", "regions") | {"ratio": self.ratio.to_dict()}
+        return result_dict(self, "intensity_comparison", shared_content(self) | settings | findings)
+
+    def plot(self, ax: Axes | None = None) -> list[Axes]:
+        """Draw the ratio, misfit, null distribution and sensitivity, and return their Axes."""
+        return describe(self).draw(ax)
+
+
+def comparison_result(
+    robust: RobustTest, one_sided: gpd.GeoSeries, **fields: Any
+) -> IntensityComparison:
+    return misfit_result(IntensityComparison, robust, _one_sided=one_sided, **fields)
+
+
+def weakness_of_two(robust: RobustTest, names: tuple[str, str]) -> str:
+    """Why the robust test can say little of either pattern, as a sentence; or empty."""
+    assert isinstance(robust.model, TwoPatterns)
+    each = zip(robust.model.each, names, strict=True)
+    reasons = (weakness_of(robust, one, f"events of {name}") for one, name in each)
+    return next(filter(None, reasons), "")
+
+
+def _verdict(test: IntensityComparison) -> str:
+    """The answer with its assumption, the size of the difference, and any cautions."""
+    robust, level = robust_of(test), f"at {100 * test.alpha:g}% (p = {test.pvalue:.3g})"
+    distance, subject = f"{readable(robust.distance, 3)} {test.unit}", " to ".join(test.names)
+    cautions = []
+    if test.pvalue <= test.alpha:
+        answer = f"Different {level}: the ratio of {subject} changes from place to place"
+    else:
+        answer = f"Not shown to differ {level}: the ratio of {subject} may be the same everywhere"
+        cautions.append("This does not prove that they are alike.")
+        if len(test.regions):
+            cautions.append("The map, which looks for local differences, does show a region.")
+        if test.n_resamples < 1 / test.alpha - 1:
+            cautions.append("With so few resamples, no difference could have been shown.")
+    if test.null == "robust":
+        answer += f", with all that lies within {distance} counted as clustering."
+        size = _size_sentence(test, distance)
+        cautions.append(weakness_of_two(robust, test.names))
+    else:
+        answer += ", if the events are independent."
+        size = f"Overall it is {readable(test.overall_ratio, 3)}."
+        cautions.append(f"Allowing for clusters within {distance}, p = {test.robust_pvalue:.3g}.")
+    return " ".join(filter(None, [answer, size, *cautions]))
+
+
+def _size_sentence(test: IntensityComparison, distance: str) -> str:
+    text = f"Overall it is {readable(test.overall_ratio, 3)}"
+    size, by_chance = test.misfit_size, robust_of(test).size_by_chance(test.alpha)
+    if isfinite(size):
+        found = f"by about {size:.0%}" if size >= 0.005 else "by no measurable amount"
+        text += f", and over distances beyond {distance} it departs from that {found}"
+    if 0.005 <= by_chance < float("inf"):
+        text += f"; chance alone can give {by_chance:.0%}"
+    return f"{text}."
+
+
+@describe.register
+def _describe(test: IntensityComparison) -> Description:
+    """The verdict, the map of the ratio, the regions, and how the answer depends on clustering."""
+    (first, second), is_robust = test.names, test.null == "robust"
+    size = f"{first}: {size_line(test)}; {second}: {test.n_others:,} points"
+    kernel = f"Bandwidth of the ratio: {described(as_matrix(test.bandwidth), test.unit)}"
+    basis = f"Robust test: {pvalue_line(test, 'resamples')}"
+    basis = basis if is_robust else f"Relabelling: {pvalue_line(test, 'relabellings')}"
+    excess = int((test.regions["kind"] == "excess").sum())
+    regions = (
+        f"Regions where {first} has more than its share: {excess}; where {second} has: "
+        f"{len(test.regions) - excess}{'' if is_robust else ' (if not clustered)'}"
+    )
+    ratio = Figure(
+        f"Ratio of {first} to {second}, with regions",
+        partial(draw_with_regions, test, test.ratio, hatched=test._one_sided),
+    )
+    misfit = Figure(
+        f"Excess of {first}, against chance", partial(draw_with_regions, test, test.misfit)
+    )
+    null = Figure("Null distribution", partial(draw_null_distribution, test, "Statistic (no unit)"))
+    header, *rows = region_rows(test)
+    table = [[header[0], first, *header[2:]], *rows]
+    sections = [
+        Section("The ratio", [f"{size}.", f"{kernel}.", _ratio_text(test)], [ratio]),
+        Section("Where they differ", [f"{regions}.", _regions_text(test)], [misfit], table),
+        Section("The test", [f"{basis}."], [null]),
+        sensitivity_section(test),
+    ]
+    drift = sensitivity_sentence(test.sensitivity, test.alpha, test.unit)
+    sensitivity = text_table(sensitivity_rows(test.sensitivity, test.unit))
+    return Description(
+        title="Comparison of two patterns",
+        lines=[size, test.verdict, "", drift, *sensitivity, "", basis, regions, kernel],
+        figures=[figure for section in sections for figure in section.figures],
+        notes=test.notes,
+        question=f"Do {first} and {second} fall in different places?",
+        verdict=[_ANSWERS[test.pvalue <= test.alpha], test.verdict, drift],
+        sections=sections,
+        methods=_methods(test),
+        trails=trails_of(test),
+    )
+
+
+def _methods(test: IntensityComparison) -> list[str]:
+    """The robust test is run under either null."""
+    (first, second), n = test.names, test.n_points + test.n_others
+    sentences = [
+        scope_sentence(n, test.area, test.crs, test.unit),
+        f"Of those, {test.n_points:,} are of {first} and {test.n_others:,} of {second}.",
+        "The ratio of their intensities was estimated (Kelsall and Diggle 1995) using "
+        f"{kernel_size('gaussian', test.bandwidth, test.unit)}.",
+    ]
+    if test.null != "robust":
+        sentences.append(
+            f"The verdict rests on {test.n_resamples:,} random relabellings of the events, which "
+            "assume that they are independent."
+        )
+    residuals = "The residuals from a constant ratio"
+    return [*sentences, robust_method(test, residuals), *regions_method(test)]
+
+
+def _ratio_text(test: IntensityComparison) -> str:
+    return (
+        f"White is the overall ratio, {readable(test.overall_ratio, 3)}. Red ground has more of "
+        f"{test.names[0]} than that, and blue ground more of {test.names[1]}. Grey ground has too "
+        f"few events for a ratio; where it is hatched, only {test.names[1]} has too few, and the "
+        "ratio is high. One cluster can colour the map, so go by the outlined regions."
+    )
+
+
+def _regions_text(test: IntensityComparison) -> str:
+    return (
+        f"If the ratio were the same everywhere, {100 * test.alpha:g}% of maps would pass "
+        f"±{readable(test.threshold, 3)} anywhere. A region's expected count is the share of all "
+        f"its events that {test.names[0]} has overall. The counts are those inside each outline, "
+        "but the evidence also comes from the events around it. A difference that is spread widely "
+        "can be significant without any one region. Ground that is far from all events gives no "
+        "evidence either way, and is white."
+    )

@@ -1,0 +1,347 @@
+"""Do two patterns of events fall in different places?"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from math import sqrt
+
+import numpy as np
+import pandas as pd
+
+from ppgeo._core import checks
+from ppgeo._core.hints import BandwidthLike, CrsLike, Length, PointsLike, RasterLike, WindowLike
+from ppgeo._core.run import EVENTS, analysis, leaves_trail, note, overheard_notes, warn
+from ppgeo.crs.conversion import convert, refuse_mixed
+from ppgeo.errors import InputError
+from ppgeo.inference.comparison.ratio import (
+    is_informative,
+    ratio_kernel,
+    ratio_surface,
+    under_kernel,
+)
+from ppgeo.inference.comparison.result import (
+    IntensityComparison,
+    comparison_result,
+    weakness_of_two,
+)
+from ppgeo.inference.monte_carlo import (
+    Outcome,
+    Resampling,
+    check_resamples,
+    monte_carlo_test,
+    question_resamples,
+)
+from ppgeo.inference.residual_map import MisfitMap, leans, ratio_departs, scan_two
+from ppgeo.inference.wild_bootstrap import LEAST_POINTS, RobustTest, stated_cluster_distance
+from ppgeo.numerics import Array
+from ppgeo.numerics.kernels import Kernel, Smoother
+from ppgeo.quadrature.blocks import Blocks
+from ppgeo.quadrature.scheme import quadrature_of_fields
+from ppgeo.quadrature.two_patterns import TwoPatterns
+from ppgeo.space.inputs import FROM_POINTS, as_points, make_window, window_around
+from ppgeo.space.matching import count_matches
+from ppgeo.space.pattern import Pattern, located, make_pattern
+from ppgeo.surfaces.bandwidth import Bandwidth, question_cells
+
+# Up to this share of the smaller pattern may lie on the other's events with only a note.
+_SHARED_WORTH_A_WARNING = 0.5
+# A change of CRS moves a place by less than this share of the events' spacing.
+_ROUNDING = 1e-4
+
+
+@analysis("Comparing")
+@leaves_trail("ppgeo.compare_intensity")
+def compare_intensity(
+    points: PointsLike,
+    others: PointsLike,
+    window: WindowLike,
+    *,
+    bandwidth: BandwidthLike | Bandwidth = "scott",
+    null: str = "robust",
+    n_resamples: int = 499,
+    cluster_distance: Length | None = None,
+    alpha: float = 0.05,
+    names: Sequence[str] = ("points", "others"),
+    rng: checks.Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    cell_size: Length | None = None,
+    like: RasterLike | None = None,
+    unit: str = "km",
+    projection: CrsLike | None = None,
+) -> IntensityComparison:
+    """Map the ratio of two intensities, and test whether it is the same everywhere.
+
+    The test is of where the events fall, not of how many there are: twice as many in the same
+    places is no difference. The ratio is one of counts, so allow for periods of unequal length.
+
+    Parameters
+    ----------
+    points, others : GeoDataFrame, GeoSeries, DataFrame or path
+        The ratio is `points` over `others`. They may be in different CRSs.
+    window : GeoDataFrame, GeoSeries, path, shapely polygon or bounds
+        Where both were surveyed. A shapely polygon or bounds are in the CRS of `points`.
+    bandwidth : float, str or 2 × 2 matrix
+        Of the Gaussian kernel for both patterns. A `select_bandwidth` method is run on all the
+        events, and its choice is made round and widened to suit the smaller pattern.
+    null : {"robust", "relabel"}
+        "robust" allows for clusters in either pattern, and does not depend on `bandwidth`.
+        "relabel" deals the events at random between the two. It finds smaller differences, but
+        holds only if no cluster belongs to one pattern more than the other.
+    n_resamples : int
+    cluster_distance : float or str, optional
+        The largest distance that counts as clustering; by default 0.17 times the root of the area
+        that the events occupy.
+    alpha : float
+        The level of the verdict, and the chance of any false region on the whole map.
+    names : two str
+        What the verdict, the figures and the notes call the two patterns.
+    rng, n_jobs, progress
+        As in `covariate_test`.
+    cell_size, like, unit, projection
+        As in `kernel_intensity`.
+
+    References
+    ----------
+    Kelsall and Diggle (1995), Non-parametric estimation of spatial variation in relative risk.
+    Stat. Med. 14, 2335-2342. Shao (2010), J. Am. Stat. Assoc. 105, 218-235.
+
+    Examples
+    --------
+    >>> import ppgeo
+    >>> data = ppgeo.datasets.clm_fires()
+    >>> fires = data.fires.query("date >= '2004-01-01'")
+    >>> natural = fires["cause"] == "lightning"
+    >>> found = ppgeo.compare_intensity(fires[natural], fires[~natural], data.window, rng=1)
+    >>> round(found.overall_ratio, 2), found.pvalue < 0.05
+    (0.17, True)
+    """
+    checks.one_of("null", null, ("robust", "relabel"))
+    n_resamples, alpha = check_resamples(n_resamples), checks.fraction("alpha", alpha)
+    names = _checked_names(names)
+    resampling = Resampling.seeded(n_resamples, checks.generator(rng), n_jobs, progress)
+
+    # 1. Put both patterns on one grid, and map their ratio.
+    layers = dict(zip(names, (points, others), strict=True))
+    pattern, n_first = pool(layers, window, unit, projection, LEAST_POINTS)
+    pooled = quadrature_of_fields(pattern, {}, cell_size, like)
+    patterns, distance = (
+        TwoPatterns(pooled, n_first),
+        stated_cluster_distance(pooled, cluster_distance),
+    )
+    _report_shared(patterns)
+    kernel, size = ratio_kernel(pattern, patterns.share, bandwidth)
+    question_cells(kernel, pattern.window, pooled.grid.mesh.cell)
+    ratio, one_sided = ratio_surface(pattern, n_first, pooled.grid, kernel, size, names)
+
+    # 2. Test. The robust test is run under either null, since its findings are always reported.
+    question_resamples(n_resamples, alpha)
+    is_robust = null == "robust"
+    robust = RobustTest.run(
+        pooled, patterns, distance, resampling if is_robust else resampling.aside()
+    )
+    if is_robust:
+        statistic, outcome = robust.statistic, robust.outcome
+        confirm = partial(ratio_departs, patterns, Blocks.centred(pooled, robust.distance / 2))
+        misfit = MisfitMap(
+            *scan_two(patterns, robust.distance, resampling), robust.distance, confirm
+        )
+        if weakness := weakness_of_two(robust, names):
+            warn(weakness)
+    else:
+        statistic, outcome, misfit = relabelling_test(patterns, kernel, resampling)
+
+    # 3. Outline where the first pattern has more or less than its share of all the events.
+    fair_share = patterns.share * patterns.counts / pooled.areas
+    findings = misfit.findings(patterns.each[0], fair_share, alpha)
+    regions = findings["regions"]
+    in_all = np.rint(regions["expected"] / patterns.share).astype(int)
+    regions.insert(3, "others", in_all - regions["observed"])
+    return comparison_result(
+        robust,
+        one_sided,
+        statistic=statistic,
+        pvalue=outcome.pvalue,
+        null_distribution=outcome.null_distribution,
+        n_resamples=n_resamples,
+        null=null,
+        null_model=None,
+        cluster_distance=robust.distance if is_robust else None,
+        ratio=ratio,
+        n_others=pattern.n - n_first,
+        bandwidth=size,
+        names=names,
+        **findings,
+        **patterns.each[0].pattern.facts(),
+    )
+
+
+def _checked_names(names: Sequence[str]) -> tuple[str, str]:
+    given = list(names) if isinstance(names, list | tuple) else []
+    if len(given) != 2 or len({name for name in given if isinstance(name, str) and name}) != 2:
+        raise InputError(f"names is {names!r}, but must be two different names.")
+    return given[0], given[1]
+
+
+def _report_shared(patterns: TwoPatterns) -> None:
+    """Count the events that lie on one of the other pattern, as when one layer holds the other."""
+    pattern = patterns.pooled.pattern
+    fewer, more = sorted(np.split(pattern.xy, [patterns.n_first]), key=len)
+    reach = _ROUNDING * sqrt(pattern.window.area / pattern.n)
+    shared = count_matches(fewer, more, reach)
+    text = f"{shared:,} events of one pattern lie on an event of the other."
+    if shared == len(more) and count_matches(more, fewer, reach) == shared:
+        warn("The two patterns have identical locations, so there is nothing to tell them apart.")
+    elif shared > _SHARED_WORTH_A_WARNING * len(fewer):
+        warn(
+            f"{text} If they are the same events, leave them out of one pattern: counted in both, "
+            "they draw the ratio toward 1."
+        )
+    elif shared:
+        note(text)
+
+
+# --- The test of two patterns whose events are independent: deal out their labels again.
+#
+# With r the residuals of `TwoPatterns`, v their variances and K the ratio's kernel,
+#
+#     z = Σ K r / √(Σ K² v)
+#
+# is the log ratio over its standard error, to first order, and 0 where there are too few events for
+# a ratio. T is the integral of z² (after Kelsall and Diggle 1995), over the area that has events
+# enough whatever their labels. A resample's own labels say where else it has a ratio, so the test
+# is exact.
+
+
+# Blocks to the kernel's standard deviation. They widen it by half a percent.
+_BLOCKS_ACROSS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Labels:
+    """Deals `n_first` labels among the `counts` of events, (blocks,); gives r, (size, blocks)."""
+
+    counts: Array
+    n_first: int
+
+    def __call__(self, size: int, rng: np.random.Generator) -> Array:
+        dealt = rng.multivariate_hypergeometric(self.counts, self.n_first, size)
+        return dealt - self.counts * (self.n_first / self.counts.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class _Scores:
+    """From r, (resamples, blocks), to z.
+
+    Attributes
+    ----------
+    squares : ndarray of int, (blocks,)
+        The place of each block in the lattice that is convolved.
+    events, precisions, weights : ndarray, (blocks,)
+        The events under the kernel, 1 / √(Σ K² v), and each block's weight in T.
+    share, to_events : float
+        p, and the factor from a convolution to the events under the kernel.
+    """
+
+    smooth: Smoother
+    shape: tuple[int, int]
+    squares: Array
+    events: Array
+    precisions: Array
+    weights: Array
+    share: float
+    to_events: float
+
+    def z(self, residuals: Array) -> Array:
+        excess = _smoothed(self.smooth, self.shape, self.squares, residuals)
+        first = self.share * self.events + self.to_events * excess
+        return excess * self.precisions * is_informative(first, self.events, self.share)
+
+    def __call__(self, residuals: Array) -> Array:
+        """T and the largest |z|, (resamples, 2)."""
+        z = self.z(residuals)
+        return np.column_stack([(z**2 * self.weights).sum(axis=1), abs(z).max(axis=1)])
+
+
+def _smoothed(smooth: Smoother, shape: tuple[int, int], squares: Array, values: Array) -> Array:
+    """The convolution of `values`, (maps, blocks), at the blocks."""
+    filled = np.zeros((len(values), *shape))
+    filled.reshape(len(values), -1)[:, squares] = values
+    return smooth(filled).reshape(len(values), -1)[:, squares]
+
+
+def relabelling_test(
+    patterns: TwoPatterns, kernel: Kernel, resampling: Resampling
+) -> tuple[float, Outcome, MisfitMap]:
+    """T, its p-value, and the map of z."""
+    pooled = patterns.pooled
+    factor = max(int(kernel.narrowest / _BLOCKS_ACROSS / pooled.mesh.cell), 1)
+    lattice = pooled.mesh.with_cell(factor * pooled.mesh.cell)
+    blocks, smooth, shape = Blocks.on(pooled, lattice), lattice.smoother(kernel), lattice.shape
+    counts, squares = blocks.sums(patterns.counts), blocks.squares
+    share, to_events = patterns.share, float(under_kernel(1 / lattice.cell**2, kernel))
+    (events,) = _smoothed(smooth, shape, squares, counts[None]) * to_events
+    (variances,) = _smoothed(
+        lattice.smoother(kernel, 2), shape, squares, blocks.sums(patterns.variances)[None]
+    )
+    areas, precisions = blocks.sums(pooled.areas), 1 / np.sqrt(np.maximum(variances, 1e-300))
+    weights = areas / max(areas @ is_informative(share * events, events, share), areas.max())
+    scores = _Scores(smooth, shape, squares, events, precisions, weights, share, to_events)
+
+    residuals = blocks.sums(patterns.residuals)[None]
+    statistic = float(scores(residuals)[0, 0])
+    labels = _Labels(np.rint(counts).astype(np.int64), patterns.n_first)
+    outcome = monte_carlo_test(statistic, labels, scores, resampling, 4 * lattice.size)
+    misfit = blocks.interpolate(scores.z(residuals)[0], pooled.mesh.centres(pooled.cells))
+    return (
+        statistic,
+        outcome,
+        MisfitMap(misfit, outcome.extras[:, 0], None, partial(leans, patterns)),
+    )
+
+
+def pool(
+    layers: dict[str, PointsLike],
+    window: WindowLike | None,
+    unit: str,
+    projection: CrsLike | None,
+    least: int,
+) -> tuple[Pattern, int]:
+    """The events of two named layers, the first's before the second's, and the first's number.
+
+    Each needs `least` events. Bounds are in the first's CRS, and a hull is drawn around both.
+    """
+    read, places = {}, []
+    for name, points in layers.items():
+        with _speaking_of(name):
+            read[name] = as_points(points)
+            places.append(located(read[name])[0])
+    (name, first), (other_name, second) = read.items()
+    if all(map(len, places)):
+        refuse_mixed(first.crs, f"the layer of {name}", second.crs, f"the layer of {other_name}")
+    if isinstance(window, str) and window in FROM_POINTS and all(map(len, places)):
+        both = np.vstack([places[0], convert(places[1], second.crs, first.crs)])
+        area = window_around(both[np.isfinite(both[:, 0])], first.crs, window, unit, projection)
+    elif empty := [name for name, xy in zip(read, places, strict=True) if not len(xy)]:
+        raise InputError(f"No points in the layer of {empty[0]}: it has no row with a location.")
+    else:
+        area = make_window(window, first.crs, unit, projection)
+    places = []
+    for name, layer in read.items():
+        with _speaking_of(name):
+            pattern = make_pattern(layer, area, unit, projection, title=f"{EVENTS}: {name}")
+            pattern.require(least, "a comparison")
+            places.append(pattern.xy)
+    xy = np.vstack(places)
+    return Pattern(xy, area, np.arange(len(xy)), pd.RangeIndex(len(xy))), len(places[0])
+
+
+@contextmanager
+def _speaking_of(name: str) -> Iterator[None]:
+    """Open each note and error of the block with the name of the layer that it is about."""
+    try:
+        with overheard_notes(name):
+            yield
+    except InputError as error:
+        raise InputError(f"In {name}: {error}") from error

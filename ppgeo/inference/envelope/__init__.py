@@ -1,0 +1,1 @@
+"""Are the events clustered, and does a model describe them?"""

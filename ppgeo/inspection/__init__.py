@@ -1,1 +1,0 @@
-"""What the readers make of a file, for `ppgeo inspect`."""

@@ -1,0 +1,328 @@
+"""Opening a raster: which file, variable and band, and where its cells lie."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+from affine import Affine
+
+from ppgeo._core.hints import DatasetReader, PathLike
+from ppgeo._core.run import remember, sources_of
+from ppgeo.crs.properties import crs_of_raster, parse_crs
+from ppgeo.errors import InputError, UnreadableError
+from ppgeo.io.formats import (
+    archive_members,
+    holds_features,
+    in_archive,
+    refuse_unknown,
+    split_source,
+)
+from ppgeo.io.rasters import bands
+from ppgeo.io.rasters.bands import Band, DamagedError, Edges, Georeferencing, Raster, opened
+from ppgeo.io.rasters.class_names import classes_of
+from ppgeo.io.rasters.data_arrays import FileBand, from_data_array, maps_in
+
+if TYPE_CHECKING:
+    from rasterio.control import GroundControlPoint
+    from xarray import DataArray, Dataset
+
+_ARCHIVED = (".tif", ".tiff", ".asc", ".bil", ".flt", ".img", ".ers", ".grd", ".hgt", ".jp2")
+_AXIS_TAGS = (
+    {"axis=X", "units=degrees_east", "standard_name=projection_x_coordinate"},
+    {"axis=Y", "units=degrees_north", "standard_name=projection_y_coordinate"},
+)
+
+
+def open_raster(
+    source: PathLike | DatasetReader | DataArray | Dataset,
+    *,
+    band: Band = None,
+    variable: str | None = None,
+    any_band: bool = False,
+) -> Raster:
+    """A path, an open rasterio dataset, or an xarray DataArray or Dataset.
+
+    With `any_band`, the first band and variable serve where none is picked.
+    """
+    if isinstance(source, str | os.PathLike):
+        raster = _from_path(source, band, variable, any_band)
+    elif is_open_dataset(source):
+        if variable is not None or not source.count:
+            raise InputError("To pick a file's variable, give its path and not an open dataset.")
+        raster = _from_open_dataset(source, 1 if any_band else band)
+    elif hasattr(source, "dims"):
+        raster = from_data_array(source, band, variable, any_band, _inspect)
+    else:
+        raise InputError(
+            f"A {type(source).__name__} is not a raster. Give a path, a rasterio dataset, a "
+            "rioxarray DataArray or a Surface; for vector features use distance_to or "
+            "polygon_covariate."
+        )
+    remember(*raster.sources)
+    return raster
+
+
+def every_band(source: PathLike | DatasetReader | DataArray | Dataset) -> list[dict[str, Any]]:
+    """The `variable` and `band` of each of its maps, as far as a path's options leave them open."""
+    variables: list[str] = []
+    if isinstance(source, str | os.PathLike):
+        path, options = split_source(source)
+        if "band" in options:
+            return [{}]
+        if "variable" not in options and is_raster(path):
+            variables = variables_in(path)
+    elif hasattr(source, "data_vars"):
+        variables = maps_in(cast("Dataset", source))
+    return [
+        {"variable": variable, "band": band}
+        for variable in (variables if len(variables) > 1 else [None])
+        for band in open_raster(source, variable=variable, any_band=True).data_bands
+    ]
+
+
+def variables_in(path: Path) -> list[str]:
+    """The names that variable= takes: a file's variables, or the rasters in an archive."""
+    return _fields(_variables(_members(path)))
+
+
+def is_open_dataset(source: object) -> bool:
+    """Whether it behaves as one of rasterio's datasets, which a warped view does too."""
+    return hasattr(source, "read") and hasattr(source, "transform")
+
+
+def is_raster(path: Path) -> bool:
+    """GDAL's XYZ driver takes a table of points for one, so that does not count."""
+    try:
+        with opened(_members(path)[0]) as dataset:
+            return dataset.driver != "XYZ" and bool(dataset.count or dataset.subdatasets)
+    except InputError as error:
+        return isinstance(error, DamagedError)
+
+
+def parse_nodata(value: float | Sequence[float] | np.ndarray | str | None) -> tuple[float, ...]:
+    """A number, a list of numbers, or text with commas between them."""
+    if value is None:
+        return ()
+    try:
+        return tuple(map(float, value.split(",") if isinstance(value, str) else np.ravel(value)))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"nodata is {value!r}, but must be a number, or several.") from error
+
+
+def _from_path(source: PathLike, band: Band, variable: str | None, any_band: bool) -> Raster:
+    """The band that the arguments pick or, where they do not, the options after the name."""
+    path, options = split_source(source)
+    refuse_unknown(options, ("band", "variable", "crs", "nodata"))
+    band = options.get("band", 1 if any_band else None) if band is None else band
+    try:
+        name, stem = _pick_variable(path, variable or options.get("variable"), any_band)
+    except UnreadableError as error:
+        if holds_features(path):
+            raise InputError(
+                f"{path.name} holds features or a table, but a raster is expected. For a "
+                "covariate from features use distance_to, polygon_covariate or station_covariate "
+                "(--distance-to, --polygons, --stations)."
+            ) from error
+        raise
+    with opened(name) as dataset:
+        raster = _from_dataset(dataset, name, stem, band)
+    raster.crs = parse_crs(options.get("crs")) or raster.crs
+    raster.nodata += parse_nodata(options.get("nodata"))
+    raster.sources |= sources_of(path)
+    return raster
+
+
+def _from_open_dataset(source: DatasetReader, band: Band) -> Raster:
+    """Read later from its file if that lies in the same place, and otherwise at once."""
+    if source.closed or os.path.isfile(source.name):
+        with opened(source.name) as dataset:
+            if dataset.transform == source.transform and dataset.crs == source.crs:
+                return _from_dataset(dataset, source.name, Path(source.name).stem, band)
+    # In-memory files and warped views cannot be opened again by name.
+    raster = _from_dataset(source, source.name, "raster", band)
+    with bands.reading(Path(source.name).name):
+        raster.source = raster.stored(source)
+    raster.sources |= sources_of(getattr(source, "src_dataset", source).name)
+    return raster
+
+
+def _inspect(path: str, band: int) -> FileBand | None:
+    """What a file says of one band, for a DataArray that came from it; None if unreadable."""
+    from rasterio.enums import MaskFlags
+
+    try:
+        with opened(path) as dataset:
+            raster = _from_dataset(dataset, path, "", band)
+            flags = dataset.mask_flag_enums[band - 1]
+            return FileBand(raster, MaskFlags.per_dataset in flags or raster.alpha_band is not None)
+    except DamagedError:
+        raise
+    except InputError:
+        return None
+
+
+def _members(path: Path) -> list[str]:
+    """GDAL's names for the rasters in a zip archive, or for the file itself."""
+    members = archive_members(path) if path.suffix.lower() == ".zip" else []
+    names = [in_archive(path, name) for name in members if name.lower().endswith(_ARCHIVED)]
+    return names or [str(path.absolute())]
+
+
+def _variables(members: list[str]) -> dict[str, str]:
+    """GDAL's name for each raster of an archive, or for each variable of a file, by ours."""
+    if len(members) > 1:
+        return {Path(name).stem: name for name in members}
+    with opened(members[0]) as dataset:
+        return {entry.rsplit(":", 1)[-1].strip("/"): entry for entry in dataset.subdatasets}
+
+
+def _fields(variables: dict[str, str]) -> list[str]:
+    return [name for name in variables if not name.endswith(bands.BOUNDS_SUFFIXES)]
+
+
+def _pick_variable(path: Path, variable: str | None, any_will_do: bool) -> tuple[str, str]:
+    """GDAL's name for the raster, and ours."""
+    members = _members(path)
+    options = _variables(members)
+    if len(members) == 1:
+        with opened(name := members[0]) as dataset:
+            if dataset.count and (variable is None or not options):
+                if variable not in (None, dataset.tags(1).get("NETCDF_VARNAME"), Path(name).stem):
+                    raise InputError(
+                        f"{path.name} has no variable {variable!r}. Leave out variable=."
+                    )
+                return name, path.stem
+    fields = _fields(options)
+    if variable is None and (len(fields) == 1 or (fields and any_will_do)):
+        variable = fields[0]
+    if variable not in options:
+        problem = "several variables" if variable is None else f"no variable {variable!r}"
+        raise InputError(
+            f"{path.name} has {problem}. Pick one of {', '.join(fields)} with variable= "
+            f"or as '{path.name}|variable=NAME'."
+        )
+    if len(members) > 1:
+        return options[variable], variable
+    driver = options[variable].split(":")[0]
+    is_netcdf = driver.lower() == "netcdf"
+    return (f'{driver}:"{members[0]}":{variable}' if is_netcdf else options[variable]), path.stem
+
+
+def _from_dataset(dataset: DatasetReader, source: str, name: str, band: Band) -> Raster:
+    """All that the dataset says of one band, without reading its values.
+
+    `source` is GDAL's name for opening it again. `name` is for messages, and gives way to a NetCDF
+    variable's or, among several bands, to the band's own.
+    """
+    from rasterio.enums import ColorInterp
+
+    kinds, titles = dataset.colorinterp, [text or "" for text in dataset.descriptions]
+    alpha = kinds.index(ColorInterp.alpha) + 1 if ColorInterp.alpha in kinds[1:] else None
+    # GDAL marks the last of four byte bands as alpha by default. One with a name is data.
+    if alpha is not None and titles[alpha - 1].lower() not in ("", "alpha", "mask"):
+        alpha = None
+    band = bands.pick_band(name, titles, band, alpha)
+    if dataset.dtypes[band - 1].startswith("complex"):
+        raise InputError(f"{name} holds complex numbers. Save their amplitude or phase first.")
+    tags = dataset.tags() | dataset.tags(band)
+    name, has_others = tags.get("NETCDF_VARNAME", name), dataset.count - (alpha is not None) > 1
+    transform, crs, edges = _georeferencing(dataset, name, tags)
+    # A tag outlives rescaling, after which values are floats.
+    is_as_declared = dataset.driver == "netCDF" or "int" in dataset.dtypes[band - 1]
+    return Raster(
+        (has_others and titles[band - 1]) or name,
+        dataset.shape,
+        transform,
+        crs,
+        source,
+        band,
+        qualifier=f"band {band}" if has_others else "",
+        data_bands=bands.data_bands(dataset.count, alpha),
+        scale=dataset.scales[band - 1],
+        offset=dataset.offsets[band - 1],
+        unit=dataset.units[band - 1] or "",
+        tags=tags,
+        alpha_band=None if alpha == band else alpha,
+        nodata=bands.declared_missing(tags),
+        valid_range=_valid_range(dataset, band, tags) if is_as_declared else (-np.inf, np.inf),
+        classes=classes_of(dataset, band, tags),
+        has_palette=kinds[band - 1] == ColorInterp.palette,
+        edges=edges,
+        sources=frozenset(each for file in dataset.files for each in sources_of(file)),
+    )
+
+
+def _valid_range(dataset: DatasetReader, band: int, tags: Mapping[str, str]) -> tuple[float, float]:
+    """The declared range of stored values, or no limits where it may be that of scaled ones.
+
+    That is so with an offset, and with a scale if the file is NetCDF or an end is a fraction.
+    """
+    low, high = bands.declared_range(tags)
+    is_whole = all(np.isinf(end) or end % 1 == 0 for end in (low, high))
+    is_packed = dataset.scales[band - 1] != 1
+    if dataset.offsets[band - 1] or (is_packed and (dataset.driver == "netCDF" or not is_whole)):
+        return -np.inf, np.inf
+    return low, high
+
+
+def _georeferencing(dataset: DatasetReader, name: str, tags: Mapping[str, str]) -> Georeferencing:
+    """From NetCDF's coordinates, the transform or control points; refused without any."""
+    transform, crs, edges = dataset.transform, crs_of_raster(dataset.crs), None
+    if dataset.driver == "netCDF" and (centres := _netcdf_centres(dataset, tags)):
+        through, edges = bands.grid_through(*centres)
+        if edges is not None or transform.is_identity:
+            transform, edges = through, edges or _even_edges(through, dataset.shape)
+    elif transform.is_identity:
+        control, control_crs = dataset.gcps
+        if not control:
+            curved = dataset.rpcs or dataset.tags(ns="GEOLOCATION")
+            raise bands.not_georeferenced(name, *["it is no regular grid"] if curved else [])
+        transform, crs = _through_control_points(control, name), crs_of_raster(control_crs)
+    if transform.is_identity and edges is None and crs is None:
+        raise bands.not_georeferenced(name)
+    if crs is None:
+        units = (value for key, value in tags.items() if key.endswith("#units"))
+        crs = next(
+            filter(None, (bands.implied_degrees(u, transform, dataset.shape) for u in units)), None
+        )
+    return Georeferencing(transform, crs, edges)
+
+
+def _even_edges(transform: Affine, shape: tuple[int, int]) -> Edges:
+    rows, columns = (np.arange(size + 1) for size in shape)
+    return transform.c + transform.a * columns, transform.f + transform.e * rows
+
+
+def _netcdf_centres(dataset: DatasetReader, tags: Mapping[str, str]) -> list[np.ndarray]:
+    """The coordinates as stored. GDAL checks their spacing in three places only."""
+    found = []
+    for marks, size in zip(_AXIS_TAGS, dataset.shape[::-1], strict=True):
+        pairs = (key.rpartition("#") for key in tags)
+        names = {name for name, _, key in pairs if f"{key}={tags.get(f'{name}#{key}')}" in marks}
+        try:
+            (name,) = names
+            with opened(f'NETCDF:"{dataset.files[0]}":{name}') as coordinate:
+                centres = coordinate.read(1).ravel().astype(float)
+        except (ValueError, IndexError):
+            return []
+        unit = tags.get(f"{name}#units", "")
+        centres = np.unwrap(centres, period=360) if unit == "degrees_east" else centres
+        if len(centres) != size or size < 2 or not bands.is_monotonic(centres):
+            return []
+        found.append(centres)
+    return found
+
+
+def _through_control_points(control: list[GroundControlPoint], name: str) -> Affine:
+    """The least-squares transform, if it meets every point within half a cell."""
+    pixels = np.array([(point.col, point.row, 1) for point in control], float)
+    places = np.array([(point.x, point.y) for point in control], float)
+    terms, _, rank, _ = np.linalg.lstsq(pixels, places)
+    transform = Affine(*terms.T.ravel())
+    if rank < 3 or abs(pixels @ terms - places).max() > abs(transform.determinant) ** 0.5 / 2:
+        raise bands.not_georeferenced(name, "its control points fit no regular grid")
+    return transform

@@ -1,0 +1,1 @@
+"""From a text table, a workbook or a DataFrame to features."""

@@ -1,0 +1,327 @@
+"""From a table's cells to a GeoDataFrame: typed columns and checked coordinates."""
+
+import csv
+import re
+import tempfile
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import cast
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyogrio.raw
+import shapely
+from geopandas.array import GeometryArray
+from pyproj import CRS
+
+from ppgeo._core.run import note, warn
+from ppgeo._core.wording import ways_to_give
+from ppgeo.crs.conversion import convert, convert_shapes, degrees_crs
+from ppgeo.crs.properties import is_lonlat, parse_crs
+from ppgeo.errors import InputError
+from ppgeo.io import numbers
+from ppgeo.io.numbers import Cell
+from ppgeo.io.sidecars import prj_of_table
+from ppgeo.io.tables import coordinates
+from ppgeo.io.tables.columns import Column, ColumnChoice, is_angle, tidy
+from ppgeo.io.tables.row_systems import row_systems
+from ppgeo.io.tables.sheets import Row, Sheet
+
+_OLD_DATUMS = re.compile(r"nad27|agd(66|84)|ed50|osgb|nzgd49|pulkovo|sad69")
+_NEW_DATUMS = re.compile(r"wgs|gda|nad83|etrs|nzgd2000|sirgas")
+# An identifier such as 007 or a long serial number would not survive as a float.
+_IDENTIFIER = re.compile(r"0\d+|\d{16,}")
+
+
+def table_to_frame(
+    path: Path, sheet: Sheet, choice: ColumnChoice, decimal: str | None
+) -> tuple[gpd.GeoDataFrame, list[Column]]:
+    """A feature for each row of data, and the columns that gave their locations.
+
+    A row has no geometry where a coordinate is missing.
+    The columns of x and y hold the coordinates as converted, and one of WKT is dropped. The CRS is
+    the user's, else that of a .prj beside the table, else what the columns say. Rows of remarks are
+    taken out of `sheet` itself.
+    """
+    beside = None if choice.crs is not None else _crs_beside(path)
+    positions = sheet.positions or replace(choice, crs=choice.crs or beside).columns(
+        sheet.names, lambda i, j: any(row[i] != row[j] for row in sheet.rows)
+    )
+    columns = _columns(path, sheet, positions, decimal)
+    own = [columns[position] for position in positions]
+    if beside is not None and suits(beside, own):
+        note(f"The CRS of {path.name} is that of the .prj beside it, {beside.name}.")
+        choice = replace(choice, crs=beside)
+    geometry, values = locate(columns, positions, choice)
+    data, declared = {}, _declared_types(path, len(columns))
+    for position, (name, column) in enumerate(zip(unique_names(sheet.names), columns, strict=True)):
+        if position in values:
+            data[name] = values[position]
+        elif position not in positions and (
+            column.name or any(c is not None for c in column.cells)
+        ):
+            data[name] = _typed(column, declared[position])
+    return gpd.GeoDataFrame(data, geometry=geometry, index=range(len(geometry))), own
+
+
+def suits(crs: CRS, own: Sequence[Column]) -> bool:
+    """Whether a CRS that came with a table can be that of these coordinates."""
+    return is_lonlat(crs) or not all(is_angle(column.name) for column in own)
+
+
+def locate(
+    columns: Sequence[Column], positions: list[int], choice: ColumnChoice
+) -> tuple[GeometryArray, dict[int, np.ndarray]]:
+    """Each row's geometry from the columns at `positions`, and their values as converted."""
+    own = [columns[position] for position in positions]
+    others = [column for position, column in enumerate(columns) if position not in positions]
+    if len(own) == 1:
+        return GeometryArray(*_shapes(own[0], others, choice)), {}
+    xy, crs = _locations(own, others, choice)
+    geometry = shapely.points(xy)
+    geometry[np.isnan(xy).any(axis=1)] = None
+    return GeometryArray(geometry, crs), dict(zip(positions, xy.T, strict=True))
+
+
+def _columns(path: Path, sheet: Sheet, positions: list[int], decimal: str | None) -> list[Column]:
+    """The sheet by columns, with units and decimal marks. The coordinates are at `positions`."""
+    units = _drop_remarks(path, sheet, positions)
+    cells = [[tidy(row[i]) for row in sheet.rows] for i in range(len(sheet.names))]
+    marks = decimal_marks(cells, positions, sheet.delimiter, decimal)
+    return [
+        Column(name, own_cells, mark, path.name, sheet.row_numbers, units[i], i)
+        for i, (name, own_cells, mark) in enumerate(zip(sheet.names, cells, marks, strict=True))
+    ]
+
+
+def _locations(
+    own: list[Column], others: list[Column], choice: ColumnChoice
+) -> tuple[np.ndarray, CRS | None]:
+    """The coordinates in the two columns `own`, of shape (n, 2), all in one CRS; and that CRS."""
+    in_degrees = all(is_angle(column.name) for column in own)
+    implied = _implied_crs(own) if in_degrees and choice.crs is None else None
+    if is_lonlat(choice.crs or implied):
+        xy = coordinates.read_lonlat(own, others)
+    else:
+        xy = np.column_stack([coordinates.read_lengths(column) for column in own])
+        if in_degrees and (abs(xy[:, 0]) <= 360).any() and not (abs(xy[:, 1]) > 90).any():
+            raise InputError(
+                f"Degrees labelled as a projected CRS: {own[0].name!r} and {own[1].name!r} in "
+                f"{own[0].file} hold longitude and latitude. Leave out crs=, which says what the "
+                "file is in."
+            )
+    # Beside "Longitude_WGS84", a column of datums is about some other pair of coordinates.
+    is_settled = in_degrees and all(_NEW_DATUMS.search(c.squashed) for c in own)
+    named = choice.crs_column or ("none" if is_settled else None)
+    systems = row_systems(others, xy, choice.crs, implied, named)
+    coordinates.question_unit_columns(systems.target, others)
+    units = [coordinates.stated_metres(column, others) for column in own]
+    for crs, rows in systems.groups(len(xy)):
+        for axis, (metres, name) in enumerate(units):
+            xy[rows, axis] = coordinates.in_unit_of(crs, xy[rows, axis], metres[rows], name)
+        xy[rows] = convert(xy[rows], crs, systems.target)
+    return xy, systems.target
+
+
+def _shapes(
+    column: Column, others: list[Column], choice: ColumnChoice
+) -> tuple[np.ndarray, CRS | None]:
+    """The geometry in a column of WKT, and its CRS. With an SRID, other columns are not asked."""
+    geometry, stated = read_wkt(column)
+    if stated is not None:
+        return geometry, choice.crs or stated
+    corners = shapely.bounds(geometry)[:, :2]
+    systems = row_systems(others, corners, choice.crs, None, choice.crs_column)
+    for crs, rows in systems.others:
+        geometry[rows] = convert_shapes(geometry[rows], crs, systems.target, 0)
+    return geometry, systems.target
+
+
+def _crs_beside(path: Path) -> CRS | None:
+    prj = prj_of_table(path)
+    if prj is None or not prj.is_file():
+        return None
+    try:
+        return parse_crs(prj.read_text("utf-8-sig", "replace").strip())
+    except InputError:
+        warn(f"{prj.name} holds no known CRS and was not used. Give it with {ways_to_give('crs')}.")
+        return None
+
+
+def _declared_types(path: Path, count: int) -> list[str]:
+    """From the .csvt that QGIS and GDAL write beside a table."""
+    csvt = path.with_suffix(".csvt")
+    text = csvt.read_text("utf-8", "replace") if csvt.is_file() else ""
+    types = re.findall(r"(\w+)(?:\([^)]*\))?", text.lower())
+    return types if len(types) == count else [""] * count
+
+
+def unique_names(names: Sequence[str]) -> list[str]:
+    """A repeated name gains a "_", as does "geometry". A blank one is numbered."""
+    taken = ["geometry"]
+    for position, name in enumerate(names):
+        name = name or f"column_{position + 1}"
+        while name in taken:
+            name += "_"
+        taken.append(name)
+    return taken[1:]
+
+
+def _drop_remarks(path: Path, sheet: Sheet, positions: list[int]) -> list[str]:
+    """Leave out lines of prose under the table, and return the row of units under the header."""
+
+    def is_prose(cell: Cell) -> bool:
+        text = tidy(cell)
+        return isinstance(text, str) and not numbers.is_missing(text) and not re.search(r"\d", text)
+
+    def is_footer(row: Row) -> bool:
+        filled = [cell for cell in map(tidy, row) if cell is not None]
+        unplaced = all(tidy(row[i]) is None for i in positions)
+        lone_text = len(filled) == 1 and re.search(r"[^\W\d]{3}", str(filled[0])) is not None
+        total = re.fullmatch(r"(?i)(grand )?(total|sum)s?:?", str(filled[0] if filled else ""))
+        return (lone_text and not unplaced) or total is not None
+
+    units = [""] * len(sheet.names)
+    if len(positions) == 1:
+        return units
+    skipped = []
+    while sheet.rows and is_footer(sheet.rows[-1]):
+        sheet.rows.pop()
+        skipped.append(sheet.row_numbers.pop())
+    if sheet.rows and all(is_prose(sheet.rows[0][i]) for i in positions):
+        units = [str(cell or "") for cell in sheet.rows.pop(0)]
+        skipped.append(sheet.row_numbers.pop(0))
+    if skipped:
+        sheet.skip("of remarks or units", *sorted(skipped))
+        listed = ", ".join(map(str, sorted(skipped)))
+        warn(
+            f"Rows of {path.name} that hold remarks or units, not data, were skipped: {listed}.",
+            is_routine=True,
+        )
+    return units
+
+
+def decimal_marks(
+    columns: list[list[Cell]], positions: list[int], delimiter: str | None, decimal: str | None
+) -> list[str | None]:
+    """Each column's mark: its own evidence, else the coordinates', else the whole file's."""
+    if decimal is not None:
+        return [decimal] * len(columns)
+    own = [numbers.decimal_mark(c for c in cells if isinstance(c, str)) for cells in columns]
+    for evidence in ({own[i] for i in positions} - {None}, set(own) - {None}):
+        if len(evidence) == 1:
+            return [mark or next(iter(evidence)) for mark in own]
+    # Spreadsheets that write 1.234 for a thousand do not separate fields with commas or spaces.
+    has_comma = [any(isinstance(c, str) and "," in c for c in cells) for cells in columns]
+    default = "." if delimiter in (",", " ") else None
+    return [
+        mark or (None if comma else default) for mark, comma in zip(own, has_comma, strict=True)
+    ]
+
+
+def _typed(column: Column, declared: str) -> pd.Series:
+    """Integers or floats if every cell is a number or missing, and otherwise the cells as such.
+
+    `declared` is the column's type in a .csvt, or "". From 2⁵³ up a float skips integers, so such
+    values stay floats.
+    """
+    cells = column.cells
+    values = np.empty(len(cells))
+    for row, cell in enumerate(cells):
+        value = None if declared == "string" else numbers.cell_number(cell, column.mark)
+        if value is None or (isinstance(cell, str) and _IDENTIFIER.fullmatch(cell)):
+            return pd.Series(cells)
+        values[row] = value
+    known = values[~np.isnan(values)]
+    if len(known) == 0:
+        return pd.Series(cells if any(cells) else values)
+    if declared == "real" or (abs(known) >= 2**53).any() or (known % 1).any():
+        return pd.Series(values)
+    return pd.Series(values).astype(np.int64 if len(known) == len(values) else "Int64")
+
+
+def _implied_crs(columns: list[Column]) -> CRS:
+    """WGS 84 for longitude and latitude, unless their names give an older datum."""
+    for column in columns:
+        if _OLD_DATUMS.search(column.squashed):
+            raise InputError(
+                f"Column {column.name!r} names a datum that lies up to hundreds of metres from "
+                f"WGS 84. Give its CRS with {ways_to_give('crs')}."
+            )
+    return CRS.from_epsg(4326)
+
+
+# --- Geometry from a column of WKT, or of WKB in hexadecimal as databases export it.
+
+
+_SRID = re.compile(r"(?i)SRID=(-?\d+);\s*")
+_HEX = re.compile(r"(?:\\x|0x)?(0[01](?:[0-9A-Fa-f]{2}){8,})")
+# GEOS has no arcs or surfaces of patches. GDAL turns them into lines and polygons.
+_CURVED = re.compile(r"(?i)CURVE|CIRCULAR|SURFACE|TRIANGLE|\bTIN\b")
+
+
+def read_wkt(column: Column) -> tuple[np.ndarray, CRS | None]:
+    """The shapes, and the CRS if they state one."""
+    if column.shapes is not None:
+        return _in_one_crs(column.shapes.copy(), shapely.get_srid(column.shapes), column)
+    texts = column.texts()
+    codes = np.array([int(match[1]) if (match := _SRID.match(text)) else 0 for text in texts], int)
+    texts = [_SRID.sub("", text) for text in texts]
+    geometry = np.full(len(texts), None)
+    binary = {row: match[1] for row, text in enumerate(texts) if (match := _HEX.fullmatch(text))}
+    curved = {row: text for row, text in enumerate(texts) if _CURVED.search(text)}
+    plain = {
+        r: text for r, text in enumerate(texts) if text and r not in binary and r not in curved
+    }
+    with np.errstate(all="ignore"):
+        geometry[list(plain)] = shapely.from_wkt(_objects(plain), on_invalid="ignore")
+        try:
+            geometry[list(binary)] = shapely.from_wkb(_objects(binary), on_invalid="ignore")
+        except NotImplementedError:
+            curved |= binary
+    if curved:
+        geometry[list(curved)] = _through_gdal(list(curved.values()))
+    for row, (text, shape) in enumerate(zip(texts, geometry, strict=True)):
+        if text and shape is None:
+            raise InputError(
+                f"Not a coordinate: {text[:60]!r} in row {column.row_name(row)} of "
+                f"{column.file} is not WKT. Correct the cell or empty it."
+            )
+    return _in_one_crs(geometry, np.maximum(codes, shapely.get_srid(geometry)), column)
+
+
+def _in_one_crs(
+    geometry: np.ndarray, codes: np.ndarray, column: Column
+) -> tuple[np.ndarray, CRS | None]:
+    """The shapes and their CRS, by each row's SRID in `codes`.
+
+    With several SRIDs, all are converted to degrees on the datum of the lowest.
+    """
+    # PostGIS writes 0 or -1 for "unknown".
+    systems = {code: parse_crs(f"EPSG:{code}", "SRID") for code in set(codes[codes > 0])}
+    if len(systems) < 2:
+        return geometry, next(iter(systems.values()), None)
+    if (codes[~shapely.is_missing(geometry)] <= 0).any():
+        raise InputError(f"Column {column} mixes several SRIDs with rows that have none.")
+    target = degrees_crs(cast(CRS, systems[min(systems)]))
+    for code, crs in systems.items():
+        geometry[codes == code] = convert_shapes(geometry[codes == code], crs, target, 0)
+    note(f"Column {column} has several SRIDs. All rows were converted to {target.name}.")
+    return geometry, target
+
+
+def _objects(texts: dict[int, str]) -> np.ndarray:
+    return np.array(list(texts.values()), dtype=object)
+
+
+def _through_gdal(texts: list[str]) -> np.ndarray:
+    with tempfile.TemporaryDirectory(prefix="ppgeo") as folder:
+        path = Path(folder) / "curves.csv"
+        with path.open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows([("row", "WKT"), *enumerate(texts)])
+        with warnings.catch_warnings(action="ignore"):
+            shapes = pyogrio.raw.read(str(path), columns=[], MAX_LINE_SIZE=-1)[2]
+    return shapely.from_wkb(shapes, on_invalid="ignore")

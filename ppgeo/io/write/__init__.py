@@ -1,0 +1,1 @@
+"""Results as the content of files, and putting those in place."""

@@ -1,0 +1,189 @@
+"""One model of the intensity from many layers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ppgeo._core import checks
+from ppgeo._core.hints import CrsLike, Length, PointsLike, RasterLike, WindowLike
+from ppgeo._core.run import analysis, leaves_trail, record_left_out, warn
+from ppgeo.additive.design import Sites
+from ppgeo.additive.diagnostics import report_troubles
+from ppgeo.additive.fit import EffectsLike, Formula, fit_equation
+from ppgeo.additive.model import AdditiveModel
+from ppgeo.additive.skill import Validation
+from ppgeo.covariates.base import Field
+from ppgeo.covariates.named import CovariateLike, CovariatesLike
+from ppgeo.errors import InputError
+from ppgeo.many_layers.findings import Training
+from ppgeo.many_layers.layers import Layer, Predictor, baseline_field, fields_of, refuse_negative
+from ppgeo.many_layers.result import IntensityModel, model_result
+from ppgeo.numerics import Array
+from ppgeo.numerics.parallel import seeds
+from ppgeo.quadrature.cross_validation import (
+    deal_blocks,
+    default_block_side,
+    report_leaks,
+    widened_blocks,
+)
+from ppgeo.quadrature.fitted_surface import fitted_surface
+from ppgeo.quadrature.scheme import Quadrature, quadrature_of_fields
+from ppgeo.rho.fit import LEAST_POINTS
+from ppgeo.space.pattern import make_pattern
+
+
+@analysis("Fitting the model")
+@leaves_trail("ppgeo.intensity_model")
+def intensity_model(
+    points: PointsLike,
+    window: WindowLike,
+    covariates: CovariatesLike,
+    *,
+    effects: EffectsLike = "smooth",
+    interactions: Sequence[Sequence[str]] = (),
+    baseline: CovariateLike | None = None,
+    spatial: bool = False,
+    n_folds: int = 5,
+    block_size: Length | None = None,
+    level: float = 0.95,
+    rng: checks.Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    cell_size: Length | None = None,
+    like: RasterLike | None = None,
+    unit: str = "km",
+    projection: CrsLike | None = None,
+) -> IntensityModel:
+    """Model events per unit area from many layers, with a curve for each and honest errors.
+
+    The model is log intensity = log baseline + Σ f(layer). Each f is shrunk toward flat, as far as
+    spatially blocked cross-validation bears out, so a useless layer does little harm.
+
+    Parameters
+    ----------
+    points, window : GeoDataFrame, GeoSeries, DataFrame or path
+    covariates : Covariate, raster, or a list or dict of them
+        They may be empty if there is a baseline or a spatial term.
+    effects : {"smooth", "linear", "classes"}, or a dict of those by name
+        "smooth" gives a curve, or shrunk classes for a class layer, and serves for a layer that a
+        dict leaves out. "linear" is not shrunk: a slope, plain classes, or the cosine and sine of
+        a direction. "classes" takes each value of a layer for a class.
+    interactions : list of pairs of names
+        Layers whose effects depend on one another. No others do.
+    baseline : Covariate or raster, optional
+        A known exposure that the intensity is proportional to, such as survey effort or population
+        density. Events where it is 0 are left out, with a warning.
+    spatial : bool
+        Whether to add a smooth function of place. It often predicts better between known events,
+        but explains nothing, does not carry over to other ground, and hides misfit from the test.
+    n_folds : int
+    block_size : float or str, optional
+        The side of the blocks behind the tuning, the skill and the errors. It should exceed the
+        size of clusters. By default it is √area / 8, and for the skill and the errors it is then
+        widened as far as the fit's residuals stay alike and the window allows.
+    level : float
+        Of the intervals of coefficients and effects.
+    rng, n_jobs, progress
+        As in `covariate_test`. `rng` deals the blocks into folds.
+    cell_size, like, unit, projection
+        As in `kernel_intensity`, but the default cells follow the pixels of a fine raster.
+
+    References
+    ----------
+    Berman and Turner (1992), Approximating point process likelihoods with GLIM. Appl. Stat. 41,
+    31-38. Eilers and Marx (1996), Flexible smoothing with B-splines and penalties. Stat. Sci. 11,
+    89-121. Mancl and DeRouen (2001), Biometrics 57, 126-134.
+
+    Examples
+    --------
+    >>> import ppgeo
+    >>> data = ppgeo.datasets.murchison()
+    >>> layers = [ppgeo.distance_to(data.faults), ppgeo.polygon_covariate(data.greenstone)]
+    >>> model = ppgeo.intensity_model(data.gold, data.window, layers, effects="linear")
+    >>> model.coefficients[["estimate", "stderr", "poisson_stderr"]].round(2)
+                        estimate  stderr  poisson_stderr
+    term
+    intercept              -6.59    0.38            0.21
+    distance to faults     -0.11    0.04            0.02
+    greenstone: inside      2.86    0.36            0.20
+    """
+    n_folds, level = checks.whole_number("n_folds", n_folds, 2), checks.fraction("level", level)
+    if not isinstance(spatial, bool | np.bool_):
+        raise InputError(f"spatial is {spatial!r}, but must be True or False.")
+    random = checks.generator(rng)
+    named = fields_of(covariates, may_be_empty=spatial or baseline is not None)
+    formula = Formula.of(named, effects, interactions)
+    exposed = {} if baseline is None else dict([baseline_field(baseline)])
+
+    # 1. Read the layers on the ground and at the events, and cut the ground into blocks.
+    pattern = make_pattern(points, window, unit, projection)
+    quadrature = quadrature_of_fields(pattern, named | exposed, cell_size, like, *exposed)
+    quadrature.pattern.require(LEAST_POINTS, "a model")
+    leaks = report_leaks(quadrature)
+    quadrature, exposure = _without_baseline(quadrature, named) if exposed else (quadrature, 1.0)
+    quadrature.pattern.require(LEAST_POINTS, "a model")
+    folds = deal_blocks(quadrature, block_size, n_folds, random)
+    sites, frame = Sites.of(quadrature, folds.block, exposure), pattern.frame
+    quadrature = sites.shared_with(quadrature)
+    layers = [
+        Layer.of(name, field, frame.unit, z[sites.exposure > 0] if form.classes else None)
+        for (name, field), form, z in zip(named.items(), formula.forms, sites.values, strict=False)
+    ]
+    if spatial:
+        # Bumps for much smaller blocks would be too many to fit.
+        spacing = max(folds.side, default_block_side(quadrature) / 2)
+        blocks = quadrature.mesh.blocks(spacing, pattern.xy)
+        formula = replace(formula, spacing=spacing, blocks=blocks)
+
+    # 2. Tune and fit. The seeds of the folds that measure the skill are set aside now.
+    fold_seeds = seeds(random, n_folds)
+    model = AdditiveModel(
+        quadrature.areas, sites, fit_equation(sites, formula, n_folds, random, n_jobs)
+    )
+    report_troubles(model, named)
+    expected = model.expected[: len(quadrature.areas)]
+    folds = widened_blocks(quadrature, folds, block_size is not None, random, expected)
+    validation = Validation(sites, formula, folds, fold_seeds)
+    if not validation.is_possible:
+        warn(
+            "All the points lie in one block, so the skill is unknown and the errors do not allow "
+            "for clustering. Give a smaller block_size."
+        )
+
+    # 3. Draw the map. All else waits until it is asked for.
+    settings: dict[str, object] = {"method": "additive", "covariates": " + ".join(named)}
+    surface = fitted_surface(quadrature, model, named | exposed, settings)
+    unit_layer = next((Layer.of(name, field, frame.unit) for name, field in exposed.items()), None)
+    predictor = Predictor(
+        layers, unit_layer, model.fit.equation, frame, pattern.window.source_crs, quadrature.scales
+    )
+    training = Training(
+        quadrature, named | exposed, layers, model, validation, surface, level, n_jobs, progress
+    )
+    return model_result(predictor, training, leaks)
+
+
+def _without_baseline(quadrature: Quadrature, named: dict[str, Field]) -> tuple[Quadrature, Array]:
+    """Split off the last covariate: its values on the rows, and the events that it allows."""
+    name = list(quadrature.covariates)[-1]
+    on_ground, at_events = quadrature.cell_values[:, -1], quadrature.point_values[:, -1]
+    refuse_negative(name, np.append(on_ground, at_events))
+    kept = at_events > 0
+    if not (on_ground.any() and kept.any()):
+        where = "at every event" if on_ground.any() else "in all of the window"
+        raise InputError(f"No event is possible, since {name} is 0 {where}.")
+    if not kept.all():
+        record_left_out("the baseline is 0", int((~kept).sum()))
+        warn(
+            f"{(~kept).sum():,} events lie where {name} is 0, which allows none, and were left "
+            "out of the fit and its skill. If events can be found there, give it a small value."
+        )
+    rest = replace(
+        quadrature,
+        pattern=quadrature.pattern.subset(kept),
+        covariates=named,
+        cell_values=quadrature.cell_values[:, :-1],
+        point_values=quadrature.point_values[kept, :-1],
+    )
+    return rest, on_ground

@@ -1,0 +1,280 @@
+"""A fitted equation with what it remembers of its layers, and how new ones are matched."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from pyproj import CRS
+
+from ppgeo._core import limits
+from ppgeo._core.run import note, warn
+from ppgeo._core.wording import listing
+from ppgeo.additive.design import Design
+from ppgeo.additive.fit import Equation
+from ppgeo.additive.terms import Spatial
+from ppgeo.covariates.base import Field
+from ppgeo.covariates.named import CovariateLike, CovariatesLike, named_covariates
+from ppgeo.errors import InputError
+from ppgeo.numerics import Array
+from ppgeo.quadrature.scheme import refuse_many_classes
+from ppgeo.results.strict_json import plain
+from ppgeo.space.frame import Frame
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A covariate without its values.
+
+    Attributes
+    ----------
+    name, value_unit : str
+    smooth : str or None
+        The length that it was smoothed over, as it was given.
+    period : float or None
+    codes, labels : list
+        The code and the name of each class that the model saw. They are empty for a measurement.
+    has_own_codes : bool
+        False for polygons, whose classes are only numbered in order.
+    """
+
+    name: str
+    value_unit: str
+    smooth: str | None
+    period: float | None
+    codes: list[float]
+    labels: list[str | float]
+    has_own_codes: bool
+
+    @classmethod
+    def of(cls, name: str, field: Field, unit: str, classes: Array | None = None) -> "Layer":
+        """`classes` are its values on the ground, if they are fitted as classes."""
+        codes = [] if classes is None else np.unique(classes).tolist()
+        if len(codes) > limits.CLASSES and not field.categorical:
+            raise InputError(f"There would be {len(codes):,} classes in {name}. Make it smooth.")
+        refuse_many_classes(name, len(codes))
+        labels = [plain(field.label(code)) for code in codes]
+        smooth = None if field.smooth is None else str(field.smooth)
+        return cls(
+            name,
+            field.value_unit(unit),
+            smooth,
+            field.period,
+            codes,
+            labels,
+            not field.has_exact_areas,
+        )
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} ({self.value_unit})" if self.value_unit else self.name
+
+    def question(self, field: Field, unit: str) -> None:
+        """Refuse or warn of a `field` that is to stand for it, but is of another kind."""
+        new = Layer.of(self.name, field, unit)
+        if field.categorical and not self.codes:
+            raise InputError(
+                f"{self.name} holds classes, but the model was fitted on measurements."
+            )
+        if field.period not in (None, self.period):
+            own = f"period={self.period:g}" if self.period else "none"
+            raise InputError(
+                f"{self.name} has period={field.period:g}, but the model's had {own}. Give it in "
+                "the same unit, with the same period."
+            )
+        if self.value_unit and new.value_unit and self.value_unit != new.value_unit:
+            warn(
+                f"{self.name} is in {new.value_unit}, but the model was fitted on "
+                f"{self.value_unit}. Its values were not converted.",
+                self.name,
+            )
+        if self.smooth != new.smooth:
+            warn(
+                f"{self.name} has smooth={new.smooth}, but the model's had smooth={self.smooth}.",
+                self.name,
+            )
+
+    def recoded(self, field: Field, values: Array) -> Array:
+        """The `field`'s values with the model's code for each class; infinity for an unseen one."""
+        if not self.codes:
+            return values
+        own = dict(zip(self.codes, map(_key, self.labels), strict=True))
+        by_name = {name: code for code, name in reversed(own.items())}
+
+        def translate(code: float) -> float:
+            name = _key(field.label(code))
+            if own.get(code) == name:
+                return code
+            if name in by_name:
+                return by_name[name]
+            # A raster that was edited has often lost the names of its classes, but not their codes.
+            is_unnamed = _key(code) in (name, own.get(code))
+            are_comparable = self.has_own_codes and not field.has_exact_areas
+            if not (code in own and is_unnamed and are_comparable):
+                return np.inf
+            warn(
+                f"The classes of {self.name} have names only in the model or only in the new "
+                "layer, so they were matched by their codes. Check that those mean the same.",
+                self.name,
+            )
+            return code
+
+        codes, index = np.unique(values, return_inverse=True)
+        return np.array([translate(code) for code in codes.tolist()], float)[index]
+
+
+def _key(label: object) -> str:
+    """One text for 3, 3.0 and "3"."""
+    return str(int(label) if isinstance(label, float) and label % 1 == 0 else label)
+
+
+def baseline_field(baseline: CovariateLike) -> tuple[str, Field]:
+    """The baseline, checked, and its name in messages."""
+    if isinstance(baseline, list | tuple | Mapping | int | float):
+        raise InputError("baseline must be one raster or covariate, such as survey effort.")
+    ((name, field),) = named_covariates(baseline).items()
+    if field.categorical or field.period:
+        raise InputError(
+            f"The baseline {name} must be an amount, and not classes or a direction. If its values "
+            "are amounts, give categorical=False."
+        )
+    return f"the baseline {name}", field
+
+
+def refuse_negative(name: str, values: Array) -> None:
+    if (values < 0).any():
+        raise InputError(
+            f"{name[0].upper()}{name[1:]} goes down to {values.min():g}, but an exposure must be 0 "
+            "or above. Give the amount itself, not its logarithm, and declare any code for nodata."
+        )
+
+
+def fields_of(covariates: CovariatesLike, may_be_empty: bool) -> dict[str, Field]:
+    """`named_covariates`, or none at all for a model that has something else to go by."""
+    is_empty = isinstance(covariates, list | tuple | Mapping) and not covariates
+    return {} if is_empty and may_be_empty else named_covariates(covariates)
+
+
+def matched(layers: list[Layer], covariates: CovariatesLike, unit: str) -> dict[str, Field]:
+    """The covariate of each layer's name, in the layers' order."""
+    given, names = fields_of(covariates, may_be_empty=True), [layer.name for layer in layers]
+    is_listed = not isinstance(covariates, Mapping)
+    if missing := [name for name in names if name not in given]:
+        raise InputError(
+            f"The model needs {listing(map(repr, missing))}, but the covariates are named "
+            f"{', '.join(map(repr, given)) or 'nothing'}. Name them with a dict, or with name= "
+            "('FILE|name=NAME')."
+        )
+    if unused := [name for name in given if name not in names]:
+        note(f"The model has no use for {listing(unused)}.")
+    for name, field in given.items():
+        if name in names and name != field.name and f"{field.name} (2)" in names and is_listed:
+            warn(
+                f"Several layers have the same name, {field.name}, so they were matched by their "
+                "order, which must be that of the fit. To be safe, give each a name of its own."
+            )
+    for layer in layers:
+        layer.question(given[layer.name], unit)
+    return {
+        layer.name: given[layer.name].with_period(layer.period)
+        if layer.period
+        else given[layer.name]
+        for layer in layers
+    }
+
+
+# --- A fitted equation with its layers: from covariate values anywhere to an intensity.
+
+
+# The places of a fit may pass its ceiling by this much on the log scale, through rounding.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Predicted:
+    """At n places: the `intensity`, (n,), and X there.
+
+    Attributes
+    ----------
+    beyond : ndarray of bool, (layers + 2, n)
+        Where each layer is beyond what the model saw; then where the spatial term is out of reach,
+        and where the rate was held at the ceiling.
+    """
+
+    intensity: Array
+    design: Design
+    beyond: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """All that a prediction needs, and no file.
+
+    Attributes
+    ----------
+    layers : list of Layer
+    baseline : Layer or None
+    equation : Equation
+    frame : Frame
+        The plane of the fit, which gives the unit and places the spatial term.
+    window_crs : pyproj.CRS or None
+        What its window was given in. Bounds and shapely polygons are taken in that.
+    scales : sequence of float
+        The `crowding_scale` of each layer in the fit.
+    """
+
+    layers: list[Layer]
+    baseline: Layer | None
+    equation: Equation
+    frame: Frame
+    window_crs: CRS | None
+    scales: Sequence[float]
+
+    @property
+    def spatial(self) -> Spatial | None:
+        return next((term for term in self.equation.terms if isinstance(term, Spatial)), None)
+
+    def fields(
+        self, covariates: CovariatesLike, baseline: CovariateLike | None
+    ) -> dict[str, Field]:
+        """New covariates in the order of the layers, and then the baseline if the model has one."""
+        fields = matched(self.layers, covariates, self.frame.unit)
+        if self.baseline is None:
+            if baseline is not None:
+                raise InputError("The model was fitted without a baseline, so it takes none.")
+            return fields
+        if baseline is None:
+            raise InputError(
+                f"The model's rates are per unit of {self.baseline.name}, so it needs baseline= "
+                "(--baseline) in the same unit."
+            )
+        name, field = baseline_field(baseline)
+        self.baseline.question(field, self.frame.unit)
+        return fields | {name: field}
+
+    def score(self, fields: Mapping[str, Field], layer: int, values: Array) -> Array:
+        """One layer's own effect on the log rate. Values that it has not seen are set apart."""
+        effect, equation = self.equation.effects[layer], self.equation
+        z = self.layers[layer].recoded(list(fields.values())[layer], values)
+        own = effect.of(z).times(equation.coefficients[equation.spans[layer]])
+        return own + effect.is_beyond(z)
+
+    def at(self, fields: Mapping[str, Field], values: Array, xy: Array, frame: Frame) -> Predicted:
+        """From the `fields`' finite values, (n, fields), at places `xy` in the `frame`'s plane."""
+        columns = np.empty((len(self.layers) + 2, len(xy)))
+        for i, (layer, field) in enumerate(zip(self.layers, fields.values(), strict=False)):
+            columns[i] = layer.recoded(field, values[:, i])
+        if self.spatial is not None and frame != self.frame:
+            xy = self.frame.project(frame.unproject(xy, self.frame.crs), self.frame.crs)
+        # A place that cannot be projected is far from every bump.
+        columns[-2:] = np.nan_to_num(xy, nan=1e30).T
+        equation, design = self.equation, self.equation.design(columns)
+        logs = design.times(equation.coefficients)
+        beyond = [effect.is_beyond(columns[effect.layer]) for effect in equation.effects]
+        far = np.zeros(len(xy), bool) if self.spatial is None else self.spatial.is_beyond(columns)
+        intensity = np.exp(np.minimum(logs, equation.ceiling))
+        if self.baseline is not None:
+            refuse_negative(list(fields)[-1], values[:, -1])
+            intensity *= values[:, -1]
+        return Predicted(
+            intensity, design, np.array([*beyond, far, logs > equation.ceiling + _ROUNDING])
+        )

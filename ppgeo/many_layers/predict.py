@@ -1,0 +1,353 @@
+"""A model's map of new ground, or of new layers, with its errors and its flags."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import pairwise
+from math import isclose
+
+import numpy as np
+import pandas as pd
+
+from ppgeo._core.hints import PointsLike
+from ppgeo._core.run import current_notes, note, progress_bar, separate_notes, warn
+from ppgeo._core.wording import readable, sample_of
+from ppgeo.additive.fit import equation_methods
+from ppgeo.additive.model import Covariance
+from ppgeo.additive.terms import Curve, Linear
+from ppgeo.covariates.base import Field, Reading
+from ppgeo.covariates.smoothed import Lookup
+from ppgeo.crs.conversion import refuse_mixed
+from ppgeo.errors import InputError
+from ppgeo.many_layers.layers import Predicted, Predictor
+from ppgeo.numerics import Array
+from ppgeo.plotting.web.layers import MapLayers
+from ppgeo.quadrature.fitted_surface import baseline_method
+from ppgeo.quadrature.pieces import Pieces, cut_cells, polygon_faces
+from ppgeo.quadrature.scheme import refined
+from ppgeo.quadrature.subcells import Subcells
+from ppgeo.results.description import Description, Figure, describe
+from ppgeo.results.surface import Surface, made_with, make_surface, raster_layers
+from ppgeo.results.surface_summary import methods_of_surface, with_methods
+from ppgeo.space.grid import Grid
+from ppgeo.space.gridded import Gridded
+from ppgeo.space.inputs import as_points
+from ppgeo.space.pattern import by_row, located
+from ppgeo.space.units import Kind, Quantity
+from ppgeo.space.window import Window
+
+# --- The ground of a prediction, read a block of cells at a time.
+
+
+# With twenty layers a block takes about 300 MB.
+_CELLS_PER_BLOCK = 500_000
+
+
+class Ground:
+    """The cells of a grid with their covariates' values, as a quadrature would have them."""
+
+    def __init__(
+        self, grid: Grid, fields: dict[str, Field], n_points: int, predictor: Predictor
+    ) -> None:
+        """The `fields` stand for the layers of the `predictor`, and then for any baseline."""
+        self.grid, self.fields, self.window = grid, fields, grid.window
+        self.mesh, self._share = refined(grid, n_points)
+        self._lookups = [each.lookup(self.window) for each in fields.values()]
+        self._faces = polygon_faces(self.window, list(fields.values()), self._lookups)
+        passed = np.cumsum(np.count_nonzero(self._share, axis=1))
+        self._subcells = subcells = Subcells(
+            self.window, self.mesh, passed[-1], fields, self._lookups, predictor.scales
+        )
+        self._scores = [partial(predictor.score, fields, i) for i in subcells.layers]
+        # A cell can give a row for each of its places.
+        step = max(_CELLS_PER_BLOCK // subcells.side**2, 1)
+        ends = np.searchsorted(passed, np.arange(step, passed[-1], step))
+        # The mesh's first cell in each block, and the end of the last.
+        self._starts = np.unique([0, *(ends + 1), len(passed)]) * self.mesh.shape[1]
+        self._rim = self.window.places(self.mesh, np.where(self._share < 1, self._share, 0))
+
+    def blocks(self, label: str, progress: bool | None) -> Iterator[tuple[Pieces, Array]]:
+        """Each block's rows, and the area where each field took a neighbour's value."""
+        with progress_bar(label, len(self._starts) - 1, progress) as advance:
+            for start, stop in pairwise(self._starts):
+                if len(cells := start + np.flatnonzero(self._share.ravel()[start:stop])):
+                    yield self._read(cells)
+                advance(1)
+
+    def _read(self, cells: Array) -> tuple[Pieces, Array]:
+        xy, shares, (rim, on_rim) = self.mesh.centres(cells), self._share.ravel()[cells], self._rim
+        own = (rim >= cells[0]) & (rim <= cells[-1])
+        xy[np.searchsorted(cells, rim[own])] = on_rim[own]
+        fields, areas = list(self.fields.values()), shares * self.mesh.areas_of(cells)
+        values, borrowed = np.empty((len(cells), len(fields)), order="F"), np.zeros(len(fields))
+        for i, (each, lookup) in enumerate(zip(fields, self._lookups, strict=True)):
+            reading = self._reading(each, lookup, xy)
+            values[:, i], borrowed[i] = reading.values, areas[reading.borrowed].sum()
+        whole = Pieces(cells, shares, values)
+        pieces = cut_cells(self.mesh, whole, self._faces)
+        return self._subcells.divide(whole, pieces, self._scores), borrowed
+
+    def _reading(self, each: Field, lookup: Lookup, xy: Array) -> Reading:
+        """`Field.read`, which would smooth the whole window again for each block."""
+        if each.smooth is None:
+            return each.read(self.window, xy)
+        return Reading(lookup(xy), np.zeros(len(xy), bool), lookup)
+
+    def grid_cells(self, cells: Array) -> Array:
+        """The grid's cell that holds each of the mesh's."""
+        factor = self.mesh.shape[0] // self.grid.mesh.shape[0]
+        row, column = np.divmod(cells, self.mesh.shape[1])
+        return row // factor * self.grid.mesh.shape[1] + column // factor
+
+    def deliver(self, totals: Array, areas: Array) -> Gridded:
+        """The means, from `totals` and `areas` in the grid's cells. It overwrites `totals`."""
+        shape = self.grid.mesh.shape
+        np.divide(totals, areas, out=totals, where=areas > 0)
+        return self.grid.deliver(totals.reshape(shape), areas.reshape(shape) / self.grid.mesh.areas)
+
+
+# --- A model's map of new ground, or of new layers, with its errors and its flags.
+
+
+STDERR = Quantity("standard error", Kind.STANDARD_ERROR)
+_INTENSITY = Quantity("predicted intensity", Kind.INTENSITY)
+_FLAGS = Quantity("extrapolation", Kind.FLAGS)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One prediction. `covariance` is called only if its errors are wanted."""
+
+    predictor: Predictor
+    ground: Ground
+    covariance: Callable[[], Covariance]
+    progress: bool | None
+
+    def known(self, rows: Pieces) -> tuple[Array, Array, Predicted]:
+        """Of the rows where all is known: their cells of the grid, their areas, the prediction."""
+        ground, kept = self.ground, np.isfinite(rows.values).all(axis=1)
+        cells, shares, values = rows if kept.all() else (each[kept] for each in rows)
+        xy, frame = ground.mesh.centres(cells), ground.window.frame
+        predicted = self.predictor.at(ground.fields, values, xy, frame)
+        return ground.grid_cells(cells), shares * ground.mesh.areas_of(cells), predicted
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PredictedSurface(Surface):
+    """A `Surface` from `IntensityModel.predict`, with its errors and where it extrapolates."""
+
+    _job: Job
+    _areas: Array
+    _flags: Array
+    _count: float
+
+    @cached_property
+    def extrapolation(self) -> Surface:
+        """The number of flags in each cell; 0 where the model has seen such ground.
+
+        There is one for each layer that is beyond its fitted range or has an unseen class, one for
+        ground beyond the spatial term, and one for a rate that was held at the highest fitted.
+        """
+        return self._beside(self._flags * self._areas, _FLAGS)
+
+    @cached_property
+    def stderr(self) -> Surface:
+        """The standard error, allowing for clusters. It leaves out the error of extrapolating.
+
+        The layers are read again on first use.
+        """
+        job, totals, count = self._job, np.zeros(len(self._areas)), 0.0
+        with separate_notes():
+            for rows, _ in job.ground.blocks("Standard errors", job.progress):
+                cells, areas, predicted = job.known(rows)
+                errors = job.covariance().errors_at(predicted.design, len(cells))[0]
+                np.add.at(totals, cells, areas * predicted.intensity * errors)
+                count += areas @ predicted.intensity
+        if not isclose(count, self._count, rel_tol=1e-9):
+            raise InputError("A layer's file has changed since the prediction. Predict again.")
+        return with_methods(self._beside(totals, STDERR), error_methods(job.predictor, ERRORS))
+
+    def _map_layers(self) -> MapLayers:
+        return raster_layers(self, self.stderr, self.extrapolation)
+
+    def _beside(self, totals: Array, quantity: Quantity) -> Surface:
+        with separate_notes():
+            gridded = self._job.ground.deliver(totals, self._areas)
+        beside = make_surface(Surface, gridded, quantity, settings=self.settings, notes=self.notes)
+        return with_methods(made_with(beside, self), methods_of_surface(self))
+
+
+def predict(job: Job, settings: dict[str, object]) -> PredictedSurface:
+    """The map, with notes on all that was unknown or beyond what the model saw."""
+    ground, size = job.ground, job.ground.grid.mesh.size
+    totals, areas, flags = np.zeros(size), np.zeros(size), np.zeros(size, np.uint16)
+    tally = Tally(job.predictor, ground)
+    for rows, borrowed in ground.blocks("Predicting", job.progress):
+        cells, row_areas, predicted = job.known(rows)
+        np.add.at(totals, cells, row_areas * predicted.intensity)
+        np.add.at(areas, cells, row_areas)
+        np.maximum.at(flags, cells, predicted.beyond.sum(axis=0, dtype=np.uint16))
+        tally.add(rows, borrowed, row_areas, predicted)
+    tally.report(areas.sum())
+    own = {"_job": job, "_areas": areas, "_flags": flags, "_count": totals.sum()}
+    gridded = ground.deliver(totals, areas)
+    return make_surface(
+        PredictedSurface, gridded, _INTENSITY, settings=settings, notes=current_notes(), **own
+    )
+
+
+@describe.register
+def _describe(surface: PredictedSurface) -> Description:
+    """A surface's description, with how much of it is extrapolated."""
+    plain, flags = describe.dispatch(Surface)(surface), surface.extrapolation
+    share = flags.cell_areas[flags.values > 0].sum() / flags.area
+    line = f"Ground that is beyond what the model has seen: {readable(100 * share, 2)}%"
+    figures = [
+        Figure("Predicted intensity", surface.plot),
+        Figure("Standard error, allowing for clusters", lambda ax: surface.stderr.plot(ax)),
+        Figure("Where the model extrapolates", flags.plot),
+    ]
+    return replace(
+        plain,
+        lines=[*plain.lines, line],
+        figures=figures,
+        question="What does the model predict?",
+        verdict=[*plain.verdict, f"{line}."],
+        sections=[replace(plain.sections[0], title="Maps", figures=figures)],
+        methods=[*methods_of_surface(surface), ERRORS],
+    )
+
+
+# --- The notes of a prediction: what was unknown, and what lay beyond all that the model saw.
+
+
+# Less of the window than this gets a note, not a warning. Other cells always find new extremes.
+_SLIGHT = 0.005
+
+
+class Tally:
+    """The areas that notes must tell of, summed over the blocks."""
+
+    def __init__(self, predictor: Predictor, ground: Ground) -> None:
+        self.predictor, self.ground = predictor, ground
+        self.unknown, self.borrowed = np.zeros((2, len(ground.fields)))
+        self.beyond = np.zeros(len(predictor.layers) + 2)
+        # For each layer, the names of its unseen classes, in order and once each.
+        self.unseen: list[dict[object, None]] = [{} for _ in predictor.layers]
+
+    def add(self, rows: Pieces, borrowed: Array, areas: Array, predicted: Predicted) -> None:
+        """A block's `rows`. The `areas` are of those that were `predicted`."""
+        gaps, fields = ~np.isfinite(rows.values), list(self.ground.fields.values())
+        self.unknown += (rows.shares * self.ground.mesh.areas_of(rows.cells)) @ gaps
+        self.borrowed += borrowed
+        self.beyond += [areas[each].sum() for each in predicted.beyond]
+        known = ~gaps.any(axis=1)
+        for i, layer in enumerate(self.predictor.layers):
+            if layer.codes:
+                codes = np.unique(rows.values[known, i][predicted.beyond[i]])
+                self.unseen[i] |= dict.fromkeys(map(fields[i].label, codes.tolist()))
+
+    def report(self, area: float) -> None:
+        """`area` is where there is a prediction."""
+        names = list(self.ground.fields)
+        for i in np.flatnonzero(self.unknown >= self.ground.window.area * (1 - 1e-9)):
+            raise InputError(f"{names[i]} has no value anywhere in the window. Check its CRS.")
+        if not area:
+            raise InputError("No place in the window has a value for all the covariates.")
+        self._report_beyond()
+        for words, areas, after in (
+            ("has no value on", self.unknown, ", which was left out."),
+            ("is nodata on", self.borrowed, " next to data, which took the nearest value."),
+        ):
+            self._tell_worst([(*each, words) for each in zip(areas, names, strict=True)], after)
+        far, held = self.beyond[-2:]
+        self._tell("The spatial term does not reach", far, ", where it fades to its mean.")
+        self._tell(
+            "On", held, " the rate would pass the highest that was fitted, and was held there."
+        )
+
+    def _report_beyond(self) -> None:
+        """Say where the layers have values that the model did not see."""
+        out_of_range = []
+        for effect in self.predictor.equation.effects:
+            name, area = self.predictor.layers[effect.layer].name, self.beyond[effect.layer]
+            if unseen := list(self.unseen[effect.layer]):
+                warn(
+                    f"{name} has classes that the model has not seen ({sample_of(unseen)}) on "
+                    f"{self._size(area)}. They were given its average factor, 1."
+                )
+            elif isinstance(effect, Curve | Linear):
+                span = f"{readable(effect.low)} to {readable(effect.high)}"
+                out_of_range.append((area, name, f"is beyond its fitted range, {span}, on"))
+            else:
+                self._tell(f"{name} has values that the model has not seen on", area, ".")
+        self._tell_worst(out_of_range, ", and has the effect of that range's end.")
+
+    def _tell_worst(self, layers: list[tuple[float, str, str]], after: str) -> None:
+        """One note for layers, each with its area, name and words. The worst is told in full."""
+        if layers := sorted((each for each in layers if each[0]), key=lambda each: -each[0]):
+            (area, name, words), whole = layers[0], self.ground.window.area
+            others = [
+                f"{other} ({readable(100 * own / whole, 2)}%)" for own, other, _ in layers[1:]
+            ]
+            after += f" That goes for {sample_of(others)} too." if others else ""
+            self._tell(f"{name} {words}", area, after)
+
+    def _tell(self, before: str, area: float, after: str) -> None:
+        if area:
+            is_slight = area <= _SLIGHT * self.ground.window.area
+            (note if is_slight else warn)(f"{before} {self._size(area)}{after}")
+
+    def _size(self, area: float) -> str:
+        window = self.ground.window
+        share = readable(100 * area / window.area, 2)
+        return f"{readable(area, 3)} {window.frame.unit}² ({share}% of the window)"
+
+
+def sample_model(
+    predictor: Predictor, fields: dict[str, Field], window: Window, points: PointsLike
+) -> pd.Series:
+    """`IntensityModel.sample`, for the `fields` and the `window` that the model was fitted on."""
+    layer, frame = as_points(points), window.frame
+    refuse_mixed(layer.crs, "the points", frame.crs, "the model")
+    source, row = located(layer)
+    xy, values = frame.project(source, layer.crs), np.full((len(row), len(fields)), np.nan)
+    # A lookup serves only around its window. Places further off get a plane of their own.
+    low, high = np.reshape(window.bounds, (2, 2)) + np.array([[-1], [1]]) * window.tolerance
+    near = ((xy >= low) & (xy <= high)).all(axis=1)
+    for column, field in zip(values.T, fields.values(), strict=True):
+        if near.any():
+            column[near] = field.lookup(window)(xy[near])
+        if not near.all():
+            column[~near] = field.without_window(source[~near], layer.crs, frame.unit, None)
+    known, intensity = np.isfinite(values).all(axis=1), np.full(len(row), np.nan)
+    predicted = predictor.at(fields, values[known], xy[known], frame)
+    intensity[known] = predicted.intensity
+    if count := int(predicted.beyond.any(axis=0).sum()):
+        names = [*(each.name for each in predictor.layers), "the spatial term", "the rate"]
+        beyond = [name for name, flags in zip(names, predicted.beyond, strict=True) if flags.any()]
+        warn(f"At {count:,} points, {sample_of(beyond, 'or')} is beyond what the model has seen.")
+    return by_row(intensity, row, layer.index)
+
+
+PREDICTION = (
+    "The model was then applied without being fitted again. Each layer was held within its fitted "
+    "range, and the rate under the highest that was fitted."
+)
+ERRORS = (
+    "Standard errors come from a jackknife over the blocks (Mancl and DeRouen 2001), so they allow "
+    "for clusters within a block."
+)
+POISSON = "Its errors assume independent events, so they are too small if the events cluster."
+
+
+def predictor_methods(predictor: Predictor) -> list[str]:
+    sentences = equation_methods(predictor.equation, [layer.name for layer in predictor.layers])
+    if predictor.baseline is not None:
+        sentences.append(baseline_method(predictor.baseline.name))
+    return sentences
+
+
+def error_methods(predictor: Predictor, basis: str) -> list[str]:
+    """For a map of the standard error, whose `basis` is `ERRORS` or `POISSON`."""
+    return [*predictor_methods(predictor), "The map is that model's standard error.", basis]

@@ -1,0 +1,401 @@
+"""The result of `intensity_model`, and what it says about itself."""
+
+import os
+from dataclasses import asdict, dataclass
+from functools import partial
+from math import isfinite
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ppgeo._core import checks
+from ppgeo._core.hints import Axes, CrsLike, Length, PathLike, PointsLike, RasterLike, WindowLike
+from ppgeo._core.run import (
+    Source,
+    analysis,
+    fingerprints_of,
+    leaves_trail,
+    note,
+    record_fingerprints,
+    record_input,
+    record_methods,
+    remember,
+    sources_of,
+    trails_of,
+    warn,
+)
+from ppgeo._core.wording import readable, sample_of, text_table
+from ppgeo.covariates.named import CovariateLike, CovariatesLike, record_covariates
+from ppgeo.crs.conversion import refuse_mixed
+from ppgeo.errors import InputError
+from ppgeo.inference.goodness_of_fit.model import ModelTest, run_model_test
+from ppgeo.inference.monte_carlo import Resampling, check_resamples
+from ppgeo.io.write.replacing import write_files
+from ppgeo.many_layers import summary
+from ppgeo.many_layers.findings import Stored, Training
+from ppgeo.many_layers.layers import Predictor
+from ppgeo.many_layers.predict import (
+    ERRORS,
+    POISSON,
+    PREDICTION,
+    Ground,
+    Job,
+    PredictedSurface,
+    error_methods,
+    predict,
+    predictor_methods,
+    sample_model,
+)
+from ppgeo.many_layers.storage import FACTS, ModelFile, model_bytes, read_model_file
+from ppgeo.many_layers.tables import reference_classes
+from ppgeo.plotting.web.layers import MapLayers
+from ppgeo.quadrature.cross_validation import Skill, blocks_method
+from ppgeo.quadrature.fitted_surface import baseline_method
+from ppgeo.quadrature.scheme import default_mesh
+from ppgeo.results.description import Description, Figure, Section, describe
+from ppgeo.results.result import Explorable, Result, named, result_dict, scope_of, size_line
+from ppgeo.results.strict_json import Json
+from ppgeo.results.surface import (
+    Surface,
+    draw_surface,
+    events_of,
+    gridded_of,
+    raster_layers,
+    with_events,
+)
+from ppgeo.results.surface_summary import with_methods
+from ppgeo.space.frame import HEMISPHERE
+from ppgeo.space.globe import GlobeFrame
+from ppgeo.space.grid import Grid
+from ppgeo.space.input_facts import stored_facts
+from ppgeo.space.inputs import FROM_POINTS, make_window
+
+# The cosine of 15°. In a wider cap, a flat map would change a globe model's distances by over 1%.
+_NEARLY_FLAT = 0.966
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class IntensityModel(Result, Explorable):
+    """The intensity as a product of effects of many layers.
+
+    Errors, tables and skill are computed on first use. The skill takes a new fit for each fold.
+
+    Attributes
+    ----------
+    surface : Surface
+        The fitted intensity. It integrates to `n_points`.
+    n_folds : int
+    block_size : float
+        The side of the blocks, in `unit`. Errors and skill allow for clusters within one.
+    level : float
+        Of the intervals in `coefficients` and `effects`.
+    """
+
+    surface: Surface
+    n_folds: int
+    block_size: float
+    level: float
+    _predictor: Predictor
+    _findings: Training | Stored
+    # The file that it was read from.
+    _own_file: frozenset[Source] = frozenset()
+    # The names of the layers that were made from its events.
+    _leaks: tuple[str, ...] = ()
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The names of the layers, which `predict` matches new ones by."""
+        return tuple(layer.name for layer in self._predictor.layers)
+
+    @property
+    def stderr(self) -> Surface:
+        """The standard error of `surface`, allowing for clusters."""
+        return with_methods(self._findings.errors[0], error_methods(self._predictor, ERRORS))
+
+    @property
+    def poisson_stderr(self) -> Surface:
+        """The standard error of `surface` if events are independent."""
+        return with_methods(self._findings.errors[1], error_methods(self._predictor, POISSON))
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The `estimate`, `stderr`, `poisson_stderr`, `lower` and `upper` of each coefficient.
+
+        They are on the log scale, and `stderr` and the interval allow for clusters. The rows are
+        the intercept, each linear layer's slope per its own unit, each class against the first
+        that has events, and their interactions. That reference class has no row, but the printed
+        result names it. Nor has a smooth effect. The intercept is the log of events per `unit`² and
+        per unit of any baseline. It holds, as does the row of a layer that interacts, where the
+        other linear layers are 0, classes are the reference ones, and smooth effects are at their
+        mean over the events.
+        """
+        return self._findings.coefficients
+
+    @property
+    def effects(self) -> dict[str, pd.DataFrame]:
+        """For each layer by name, its `effect` at each value or class `z`.
+
+        That is its factor on the intensity, scaled to average 1 over the ground. `lower` and
+        `upper` bound it pointwise, and `poisson_lower` and `poisson_upper` do for independent
+        events. An interaction, named "a × b", has the effect of a at a few `given` values of b.
+        A direction that the ground lacks has NaN. Where a curve falls and the events run out, its
+        lower bounds go down to 0.
+        """
+        return self._findings.effects
+
+    @property
+    def skill(self) -> Skill:
+        """The `auc`, `gain` and `capture` on blocks that had no part in the fit or its tuning.
+
+        With a baseline, ground counts by its baseline, so that only the layers earn skill. A
+        model of a baseline alone is scored against a constant.
+        """
+        return self._findings.skill
+
+    @property
+    def importance(self) -> pd.DataFrame:
+        """For each layer, the most important first, the gain that is lost when it is made flat.
+
+        The columns are `importance`, its `stderr`, and `lower` and `upper` of a 95% interval.
+        """
+        return self._findings.importance
+
+    @analysis("Sampling")
+    def sample(self, points: PointsLike) -> pd.Series:
+        """The intensity at each point, on the points' index, from the layers' values there.
+
+        Points may lie outside the window. It is NaN where a layer is unknown. A model that was
+        read from a file has no layers, and gives the value of the cell of `surface`.
+        """
+        if isinstance(self._findings, Stored):
+            return self.surface.sample(points)
+        training = self._findings
+        window = training.quadrature.pattern.window
+        values = sample_model(self._predictor, training.fields, window, points)
+        return values.rename(self.surface.quantity)
+
+    @analysis("Predicting")
+    @leaves_trail("model.predict")
+    def predict(
+        self,
+        window: WindowLike,
+        covariates: CovariatesLike,
+        *,
+        baseline: CovariateLike | None = None,
+        cell_size: Length | None = None,
+        like: RasterLike | None = None,
+        projection: CrsLike | None = None,
+        progress: bool | None = None,
+    ) -> PredictedSurface:
+        """The intensity on other ground, or under other layers, without fitting again.
+
+        Covariates are matched by name, and so are classes. A value beyond the fitted range has the
+        effect of the range's end, an unseen class has the factor 1, and no rate passes the
+        highest that was fitted. The notes and the result's `extrapolation` say where. Bounds or a
+        shapely polygon are taken in the CRS of the fit's window. A model of the globe predicts on
+        the globe too, except in a window under about 3,300 km across. The default cells follow the
+        layers, as in a fit, and each holds the mean rate over its ground.
+        """
+        predictor = self._predictor
+        if window is None or (isinstance(window, str) and window in FROM_POINTS):
+            raise InputError("No window: give the ground to predict, as polygons or bounds.")
+        rim = _NEARLY_FLAT if isinstance(predictor.frame, GlobeFrame) else HEMISPHERE
+        area = make_window(window, predictor.window_crs, self.unit, projection, rim)
+        refuse_mixed(area.frame.crs, "the window", self.crs, "the model")
+        fields = predictor.fields(covariates, baseline)
+        remember(*self._own_file, *(source for each in fields.values() for source in each.sources))
+        record_covariates(fields, self.unit, baseline is not None)
+        record_fingerprints(*fingerprints_of(self).split())
+        grid = Grid(area, cell_size, like, default_mesh(area, list(fields.values())))
+        ground = Ground(grid, fields, self.n_points, predictor)
+        job = Job(predictor, ground, partial(getattr, self._findings, "covariance"), progress)
+        surface, events = predict(job, self.surface.settings), events_of(self.surface)
+        surface = surface if events is None else with_events(surface, events)
+        return with_methods(surface, [*predictor_methods(predictor), PREDICTION])
+
+    @analysis("Testing the model")
+    @leaves_trail("model.test")
+    def test(
+        self,
+        *,
+        n_resamples: int = 499,
+        cluster_distance: Length | None = None,
+        alpha: float = 0.05,
+        rng: checks.Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> ModelTest:
+        """Test whether the model is enough to explain the events, and map where it fails.
+
+        This is the robust test of `covariate_test`, with the same options. A rejection can mean a
+        missing layer, a missing interaction, or a linear effect that should bend.
+        """
+        if isinstance(training := self._findings, Stored):
+            raise InputError("A model's file does not hold its events. To test it, fit it again.")
+        for text in self.notes:
+            note(text)
+        record_fingerprints(*fingerprints_of(self).split())
+        if self._predictor.spatial is not None:
+            warn("The spatial term takes up the misfit that the test looks for. Test without it.")
+        if (baseline := self._predictor.baseline) is not None:
+            record_methods(baseline_method(baseline.name))
+        count, random = check_resamples(n_resamples), checks.generator(rng)
+        resampling = Resampling.seeded(count, random, n_jobs, progress)
+        return run_model_test(
+            training.quadrature, training.model, cluster_distance, alpha, resampling
+        )
+
+    def to_file(self, path: PathLike, *, overwrite: bool = True) -> None:
+        """Write the model as JSON, with its maps and tables but no events, for `read_model`."""
+        inputs = gridded_of(self.surface).sources
+        write_files({Path(path): file_content(self)}, overwrite=overwrite, inputs=inputs)
+
+    def _map_layers(self) -> MapLayers:
+        return raster_layers(self.surface, self.stderr)
+
+    def to_dict(self) -> Json:
+        baseline = self._predictor.baseline
+        content = named(self, "covariates", "n_folds", "block_size", "level", "effects") | {
+            "baseline": baseline and baseline.name,
+            "spatial": self._predictor.spatial is not None,
+            "value_units": {layer.name: layer.value_unit for layer in self._predictor.layers},
+            "skill": asdict(self.skill),
+            "importance": self.importance.reset_index(),
+            "coefficients": self.coefficients.reset_index(),
+            "reference_classes": reference_classes(self.coefficients, self._predictor.layers),
+        }
+        return result_dict(self, "intensity_model", content)
+
+    def plot(self, ax: Axes | None = None) -> list[Axes]:
+        """Draw the map, its error, the skill, the importance and each effect; return their Axes."""
+        return describe(self).draw(ax)
+
+
+def model_result(
+    predictor: Predictor, training: Training, leaks: tuple[str, ...]
+) -> IntensityModel:
+    """What users get of a fit. Call it last, so that its notes are complete."""
+    quadrature, validation = training.quadrature, training.validation
+    return IntensityModel(
+        surface=training.surface,
+        n_folds=len(validation.seeds),
+        block_size=validation.folds.side,
+        level=training.level,
+        _predictor=predictor,
+        _findings=training,
+        _leaks=leaks,
+        **quadrature.pattern.facts(quadrature.area),
+    )
+
+
+def file_content(model: IntensityModel) -> bytes:
+    """What `to_file` writes."""
+    parts = model._predictor, model.surface, model._findings, model._leaks, fingerprints_of(model)
+    return model_bytes(ModelFile(named(model, *FACTS), *parts))
+
+
+@analysis("Reading")
+@leaves_trail("ppgeo.read_model")
+def read_model(path: PathLike) -> IntensityModel:
+    """Read a model that `IntensityModel.to_file` wrote, or the folder of ``ppgeo model``.
+
+    It has its maps, tables and skill, and can `predict`, without the files that it was fitted on.
+    It has no events, so it cannot `test`.
+
+    Examples
+    --------
+    >>> import ppgeo, tempfile
+    >>> data = ppgeo.datasets.murchison()
+    >>> rock = {"rock": ppgeo.polygon_covariate(data.greenstone)}
+    >>> model = ppgeo.intensity_model(data.gold, data.window, rock, cell_size=4, rng=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model.to_file(f"{folder}/gold.json")
+    ...     again = ppgeo.read_model(f"{folder}/gold.json")
+    >>> round(again.predict(data.window, rock, cell_size=4).integral())
+    255
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path is {path!r}, but must name a model's file.")
+    path = Path(path).expanduser()
+    path = path / "model.json" if path.is_dir() else path
+    file, own = read_model_file(path), frozenset(sources_of(path))
+    remember(*own)
+    record_input("Model", stored_facts(path))
+    record_fingerprints(*file.fingerprints.split())
+    frame = file.predictor.frame
+    return IntensityModel(
+        crs=frame.crs,
+        unit=frame.unit,
+        surface=with_methods(file.surface, predictor_methods(file.predictor)),
+        _predictor=file.predictor,
+        _findings=file.findings,
+        _own_file=own,
+        _leaks=file.leaks,
+        **file.facts,
+    )
+
+
+@describe.register
+def _describe(model: IntensityModel) -> Description:
+    """The range of the map, the skill, and the tables; the maps and the effects as figures."""
+    predictor, unit, values = model._predictor, model.unit, model.surface.values
+    span = (
+        f"{readable(np.nanmin(values), 3)} to {readable(np.nanmax(values), 3)} per {unit}²; "
+        f"the mean is {readable(model.n_points / model.area, 3)}"
+    )
+    is_beyond_baseline = predictor.baseline is not None and len(model.importance) > 0
+    skill = summary.skill_sentence(model.skill, is_beyond_baseline, model._leaks)
+    blocks = (
+        f"Errors and skill allow for clusters within blocks {readable(model.block_size, 3)} {unit} "
+        f"wide, held out in {model.n_folds} folds."
+    )
+    basis = [blocks] if isfinite(model.skill.gain) else []
+    maps = [
+        Figure("Fitted intensity", partial(_draw_fitted, model)),
+        Figure("Standard error, allowing for clusters", lambda ax: model.stderr.plot(ax)),
+    ]
+    importance, coefficients = (
+        model.importance,
+        summary.coefficients_section(model.coefficients, predictor.layers, model.level),
+    )
+    sections = [
+        Section("Map", [f"{size_line(model)}.", f"From {span}."], maps),
+        summary.skill_section(
+            model.skill, importance, basis or [skill], is_beyond_baseline, bool(model._leaks)
+        ),
+        summary.effects_section(model.effects, predictor.layers, importance.index, model.level),
+        coefficients,
+    ]
+    lines = [size_line(model), f"From {span}", skill, *basis]
+    if basis and len(importance):
+        lines += ["", *text_table(summary.importance_rows(importance))]
+    if len(coefficients.table) <= summary.MOST_PRINTED:
+        lines += ["", *text_table(coefficients.table)]
+    parts = [*model.covariates, *["a spatial term"] * (predictor.spatial is not None)]
+    parts += [predictor.baseline.name] if predictor.baseline else []
+    return Description(
+        title=f"Intensity from {sample_of(parts)}",
+        lines=lines,
+        figures=[figure for section in sections for figure in section.figures],
+        notes=model.notes,
+        verdict=[skill, f"The fitted intensity runs from {span}."],
+        sections=sections,
+        methods=_methods(model),
+        trails=trails_of(model),
+    )
+
+
+def _methods(model: IntensityModel) -> list[str]:
+    sentences = [scope_of(model), *predictor_methods(model._predictor)]
+    if not isfinite(model.skill.gain):
+        return sentences
+    return [*sentences, blocks_method("Skill", model.n_folds, model.block_size, model.unit), ERRORS]
+
+
+def _draw_fitted(model: IntensityModel, ax: Axes) -> Axes:
+    """With the events over it, if the model has them."""
+    if isinstance(model._findings, Stored):
+        return draw_surface(ax, model.surface)
+    pattern = model._findings.quadrature.pattern
+    return draw_surface(ax, model.surface, pattern.frame.unproject(pattern.xy, model.surface.crs))

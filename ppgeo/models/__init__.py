@@ -1,1 +1,0 @@
-"""Intensity from covariates: the quadrature, rho, and how well a model predicts."""

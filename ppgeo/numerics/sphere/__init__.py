@@ -1,0 +1,1 @@
+"""The same building blocks on the globe."""

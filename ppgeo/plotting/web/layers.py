@@ -1,0 +1,28 @@
+"""What a result puts on a web map."""
+
+from typing import NamedTuple, TypeAlias
+
+import geopandas as gpd
+
+from ppgeo.space.gridded import Gridded
+from ppgeo.space.pattern import Pattern
+from ppgeo.space.units import Quantity
+
+
+class RasterLayer(NamedTuple):
+    """A surface on a map, with the events that it was estimated from if they are known."""
+
+    gridded: Gridded
+    quantity: Quantity
+    events: Pattern | None
+
+
+class FeatureLayer(NamedTuple):
+    """Polygons on a map: outlined or, given a `column` and its `label` with unit, filled by it."""
+
+    features: gpd.GeoDataFrame
+    column: str | None = None
+    label: str = ""
+
+
+MapLayers: TypeAlias = dict[str, RasterLayer | FeatureLayer]

@@ -1,0 +1,167 @@
+"""What tests, ROC curves and folds need of a model of the intensity, whatever its form."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, singledispatch
+
+import numpy as np
+from scipy import sparse
+
+from ppgeo.numerics import Array
+from ppgeo.quadrature.blocks import Blocks
+
+# From counts at the nodes to the intensity there, for the same model with the same settings. Both
+# are (nodes,), or (nodes, patterns). It may go to a worker, so it holds nothing but arrays.
+Refit = Callable[[Array], Array]
+
+
+class FittedModel(ABC):
+    """An intensity that was fitted to the events of a quadrature.
+
+    A model works on nodes of its own choice, and says how the ground and the events are shared
+    among them. For rho they are a lattice of covariate values. A model without such a shortcut
+    takes the quadrature's rows themselves, so that `cells` is the identity.
+
+    Attributes
+    ----------
+    areas : ndarray, (rows,)
+        Of the quadrature's rows, in the squared unit.
+    point_cell : ndarray of int, (events,)
+        The row of each event.
+    cells : sparse array, (rows, nodes)
+    points : sparse array, (events, nodes)
+        The share of each row, and of each event, at each node. Each line sums to 1.
+    refit : Refit
+        The same fit on other counts.
+    """
+
+    areas: Array
+    point_cell: Array
+    cells: sparse.csr_array
+    points: sparse.csr_array
+    refit: Refit
+
+    @abstractmethod
+    def refit_on(self, ground: Array, events: Array) -> Array:
+        """The intensity at the nodes from only some rows and some events, given as masks.
+
+        It is NaN at a node of which that ground tells nothing.
+        """
+
+    @property
+    def linear_refit(self) -> Refit:
+        """A refit that is linear in the counts, so that it can take residuals of either sign."""
+        return self.refit
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return self.cells.shape[1]
+
+    @cached_property
+    def node_areas(self) -> Array:
+        """The ground at each node, (nodes,), in the squared unit."""
+        return self.cells.T @ self.areas
+
+    @cached_property
+    def counts(self) -> Array:
+        """The data's events at each node, (nodes,)."""
+        return self.points.T @ np.ones(self.points.shape[0])
+
+    @cached_property
+    def at_nodes(self) -> Array:
+        """The fitted intensity, (nodes,), per squared unit."""
+        return self.refit(self.counts)
+
+    @property
+    def intensity(self) -> Array:
+        """The fitted intensity on the ground, (rows,). Times `areas` it is the expected counts."""
+        return self.cells @ self.at_nodes
+
+
+# --- A model's residuals in blocks, and what a refit takes from them when their signs change.
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """The events less the fit, which is first freed of its smoothing bias.
+
+    Attributes
+    ----------
+    values, expected : ndarray, (blocks,)
+        The residuals, and the counts that the fit expects.
+    taken : callable
+        From signs to how much the expected counts change, if the model is fitted again with each
+        block's residuals times its sign. Both are (blocks, resamples). It may go to a worker.
+    footprint : int
+        About how many numbers that takes for one resample.
+    """
+
+    values: Array
+    expected: Array
+    taken: Callable[[Array], Array]
+    footprint: int
+
+
+@singledispatch
+def residuals_of(model: FittedModel, blocks: Blocks) -> Residuals:
+    """By way of the model's nodes. A model that has a shorter way registers it."""
+    areas = model.areas
+    fit = _Unbiased(model.linear_refit, (model.cells.T @ sparse.diags_array(areas) @ model.cells))
+    masses = areas * (model.cells @ fit(model.counts))
+    table = blocks.events_at_nodes(model) - blocks.at_nodes(model, masses)
+    base = model.cells.T @ masses
+    taken = _ThroughNodes(table.T.tocsr(), base, fit(base), fit, blocks.at_nodes(model, areas))
+    return Residuals(table.sum(axis=1), blocks.sums(masses), taken, max(table.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class LowRank:
+    """`Residuals.taken` as left @ right @ signs, for (blocks, parameters) and its transpose."""
+
+    left: Array
+    right: Array
+
+    def __call__(self, signs: Array) -> Array:
+        return self.left @ (self.right @ signs)
+
+
+@dataclass(frozen=True, eq=False)
+class _Unbiased:
+    """A refit less its own bias: 2 f − the fit to what f expects (Tukey's twicing).
+
+    A kernel fit is blurred. With many events that alone would leave broad residuals.
+    """
+
+    refit: Refit
+    expected_counts: sparse.csr_array
+
+    def __call__(self, counts: Array) -> Array:
+        fit = self.refit(counts)
+        return 2 * fit - self.refit(self.expected_counts @ fit)
+
+
+@dataclass(frozen=True, eq=False)
+class _ThroughNodes:
+    """`Residuals.taken`, for any model.
+
+    Attributes
+    ----------
+    at_nodes : sparse array, (nodes, blocks)
+        Each block's residual, shared among the model's nodes.
+    base, base_fit : ndarray, (nodes,)
+        The expected counts, and the `fit` to them.
+    transfer : sparse array, (blocks, nodes)
+        From an intensity to the counts that it expects.
+    """
+
+    at_nodes: sparse.csr_array
+    base: Array
+    base_fit: Array
+    fit: Refit
+    transfer: sparse.csr_array
+
+    def __call__(self, signs: Array) -> Array:
+        change = self.fit(self.base[:, None] + self.at_nodes @ signs) - self.base_fit[:, None]
+        return self.transfer @ change

@@ -1,0 +1,194 @@
+"""The map of a fitted model, which remembers its fit so that a test can repeat it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsmr
+
+from ppgeo._core.run import separate_notes
+from ppgeo.covariates.base import Field
+from ppgeo.errors import InputError
+from ppgeo.numerics import Array
+from ppgeo.numerics.mesh import Mesh
+from ppgeo.quadrature.fitted import FittedModel, Refit
+from ppgeo.quadrature.pieces import Pieces
+from ppgeo.quadrature.scheme import Quadrature
+from ppgeo.quadrature.subcells import Score, Subcells, broken_line, hat_shares, summed
+from ppgeo.results.surface import Surface, gridded_of, make_surface, with_events
+from ppgeo.results.surface_summary import with_methods
+from ppgeo.rho.result import fit_methods
+from ppgeo.second_order.intensity_map import Estimator, IntensityMap, estimator_of, in_full_detail
+from ppgeo.space.inputs import held_raster
+from ppgeo.space.matching import are_same_events
+from ppgeo.space.units import Kind, Quantity
+
+FITTED = Quantity("fitted intensity", Kind.INTENSITY)
+# Cells along the window's diameter, on which the fits to simulated patterns are compared.
+_CELLS_ACROSS = 200
+# In log rate. Rows that are wider would leave over about 5% of noise in a cell of the map.
+_WIDE_STRATUM = 0.2
+# The fit is copied from so many rows, with so many knots along a layer.
+_ROWS, _KNOTS = 30_000, 100
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FittedSurface(Surface):
+    """A `Surface` of a fitted intensity. `envelope_test` can fit it again to other events."""
+
+    _quadrature: Quadrature
+    _model: FittedModel
+    # On the rows, as `_averaged` gives it.
+    _intensity: Array
+    # The covariates, and any baseline.
+    _fields: dict[str, Field]
+
+
+def fitted_surface(
+    quadrature: Quadrature,
+    model: FittedModel,
+    fields: dict[str, Field],
+    settings: dict[str, object],
+) -> FittedSurface:
+    """The model's intensity on the grid that the user asked for, with the notes so far."""
+    intensity = model.intensity
+    if quadrature.stratum_width > _WIDE_STRATUM and len(fields) == len(quadrature.covariates):
+        intensity = _averaged(quadrature, intensity)
+    plain = quadrature.surface(intensity, FITTED, settings)
+    facts = {"n_points": plain.n_points, "settings": settings, "notes": plain.notes}
+    own = {"_quadrature": quadrature, "_model": model, "_intensity": intensity, "_fields": fields}
+    surface = make_surface(FittedSurface, gridded_of(plain), FITTED, **facts, **own)
+    baseline = [baseline_method(name) for name in fields if name not in quadrature.covariates]
+    methods = [*fit_methods(model, list(quadrature.covariates)), *baseline]
+    return with_methods(with_events(surface, quadrature.pattern), methods)
+
+
+def mapped_intensity(surface: FittedSurface) -> Array:
+    """The intensity on the quadrature's rows that the map was made from."""
+    return surface._intensity
+
+
+def _averaged(quadrature: Quadrature, intensity: Array) -> Array:
+    """The `intensity` on the rows, scaled so that each cell has the mean over all its places.
+
+    A few rows to a cell serve the fit, but would speckle its map. So the fit is copied as a product
+    of curves, one for each layer, and the places are read again. Each cell is scaled by the copy's
+    mean over its places, divided by that over its rows (a ratio estimator). The total is kept.
+    """
+    window, mesh, areas = quadrature.pattern.window, quadrature.mesh, quadrature.areas
+    cells, cell = np.unique(quadrature.cells, return_inverse=True)
+    shares = (np.bincount(cell, areas) / mesh.areas_of(cells)).round(9)
+    with separate_notes():
+        lookups = [each.lookup(window) for each in quadrature.covariates.values()]
+        subcells = Subcells(
+            window, mesh, len(cells), quadrature.covariates, lookups, quadrature.scales
+        )
+        curves = _log_curves(quadrature, intensity)
+        scores = [curves[i] for i in subcells.layers]
+        means = subcells.mean_rates(Pieces(cells, shares, np.empty(0)), scores)
+    on_rows = np.exp(summed(scores, [quadrature.cell_values[:, i] for i in subcells.layers]))
+    factors = np.nan_to_num(
+        means * np.bincount(cell, areas) / np.bincount(cell, areas * on_rows), nan=1
+    )
+    scaled = intensity * factors[cell]
+    return scaled * (areas @ intensity) / (areas @ scaled)
+
+
+def _log_curves(quadrature: Quadrature, intensity: Array) -> list[Score]:
+    """A broken line along each layer, whose sum is nearest the log `intensity` in least squares.
+
+    Rows are drawn half by their area and half by their expected events.
+    """
+    areas = quadrature.areas
+    relative = np.maximum(intensity / np.average(intensity, weights=areas), 1e-4)
+    passed = np.cumsum(areas * (1 + relative))
+    rows = np.searchsorted(passed, np.random.default_rng(0).random(_ROWS) * passed[-1])
+    knots, hats = [], []
+    for z, field in zip(
+        quadrature.cell_values[rows].T, quadrature.covariates.values(), strict=True
+    ):
+        quantiles = np.quantile(z, np.linspace(0, 1, _KNOTS), method="nearest")
+        knots.append(own := np.unique(z if field.categorical else quantiles))
+        hats.append(hat_shares(z, own))
+    logs = np.log(relative[rows])
+    heights = lsmr(sparse.hstack(hats), logs - logs.mean(), damp=0.1, maxiter=200)[0]
+    parts = np.split(heights, np.cumsum([len(each) for each in knots])[:-1])
+    return list(map(broken_line, knots, parts))
+
+
+@in_full_detail.register
+def _on_own_mesh(surface: FittedSurface) -> Surface:
+    """A map on coarse cells hides some of what the model explains, which would look clustered."""
+    quadrature = surface._quadrature
+    frame, areas = quadrature.pattern.frame, quadrature.on_mesh(quadrature.areas)
+    masses = quadrature.on_mesh(surface._intensity * quadrature.areas)
+    values = np.divide(masses, areas, out=np.full(areas.shape, np.nan), where=areas > 0)
+    return Surface(values, frame.transform(quadrature.mesh), frame.crs, frame.unit)
+
+
+@dataclass(frozen=True, eq=False)
+class _RefitCounts:
+    """From events to the counts that a refit expects.
+
+    Attributes
+    ----------
+    mesh : Mesh
+        The cells that events are counted in.
+    to_nodes : sparse array, (mesh.size, nodes)
+        The share at each of the model's nodes of an event in each cell.
+    to_coarse : sparse array, (coarse cells, nodes)
+        From an intensity at the nodes to expected counts.
+    shape : tuple of int
+        Of the coarse mesh.
+    """
+
+    mesh: Mesh
+    to_nodes: sparse.csr_array
+    refit: Refit
+    to_coarse: sparse.csr_array
+    shape: tuple[int, int]
+
+    def __call__(self, xy: Array) -> Array:
+        counts = self.to_nodes[self.mesh.index(xy)].sum(axis=0)
+        return np.maximum(self.to_coarse @ self.refit(counts), 0).reshape(self.shape)
+
+
+@estimator_of.register
+def _refitting(surface: FittedSurface, intensity: IntensityMap) -> Estimator | None:
+    """Each cell of the map stands for the rows of the quadrature's cell under its centre."""
+    quadrature, model, pattern = surface._quadrature, surface._model, intensity.pattern
+    if not are_same_events(quadrature.pattern, pattern):
+        return None
+    for name, field in surface._fields.items():
+        source = getattr(held_raster(field), "events", None)
+        if source is not None and are_same_events(source, pattern, f"In the model, {name}"):
+            raise InputError(
+                f"In the model, {name} comes from these same events, and cannot be estimated again "
+                "for each simulation, so the test would be wrong. Fit the model without it."
+            )
+    cells, frame = np.flatnonzero(intensity.share), pattern.frame
+    centres = frame.unproject(intensity.mesh.centres(cells), frame.crs)
+    under = quadrature.mesh.index(quadrature.pattern.frame.project(centres, frame.crs))
+
+    def averaged(weights: Array) -> sparse.csr_array:
+        """The weighted mean, (cells, nodes), of the shares of the rows that a cell stands for."""
+        shares = weights / np.bincount(quadrature.cells, weights)[quadrature.cells]
+        places = quadrature.cells, np.arange(len(shares))
+        shape = quadrature.mesh.size, len(shares)
+        return sparse.csr_array((shares, places), shape)[under] @ model.cells
+
+    coarse, share, member = intensity.coarsened(pattern.window.diameter / _CELLS_ACROSS)
+    numbers, areas = np.arange(len(cells)), intensity.share.ravel()[cells] * intensity.mesh.cell**2
+    placing = sparse.csr_array(
+        (np.ones(len(cells)), (cells, numbers)), (intensity.mesh.size, len(cells))
+    )
+    summing = sparse.csr_array((areas, (member[cells], numbers)), (coarse.size, len(cells)))
+    to_nodes = placing @ averaged(np.maximum(model.intensity * quadrature.areas, 1e-300))
+    to_coarse = summing @ averaged(quadrature.areas)
+    return Estimator(
+        coarse, share, _RefitCounts(intensity.mesh, to_nodes, model.refit, to_coarse, coarse.shape)
+    )
+
+
+def baseline_method(name: str) -> str:
+    return f"The intensity is also in proportion to {name}."

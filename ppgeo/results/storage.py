@@ -1,0 +1,182 @@
+"""Between a surface and its GeoTIFF."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ppgeo._core import limits
+from ppgeo._core.hints import PathLike
+from ppgeo._core.run import Source, current_notes, note, warn
+from ppgeo.crs.properties import same_crs
+from ppgeo.errors import InputError
+from ppgeo.io.formats import split_source
+from ppgeo.io.rasters.bands import Raster
+from ppgeo.io.rasters.nodata import question_fills
+from ppgeo.io.rasters.opening import open_raster
+from ppgeo.io.sidecars import style_beside
+from ppgeo.io.write.geotiff import (
+    Record,
+    crs_kept_by_keys,
+    flags_style,
+    geotiff_files,
+    raster_style,
+    raster_styles,
+    ratio_style,
+    read_record,
+)
+from ppgeo.io.write.replacing import Files
+from ppgeo.plotting.surfaces import ratio_limit, top_of
+from ppgeo.results.strict_json import plain
+from ppgeo.space.gridded import Gridded
+from ppgeo.space.matching import FINGERPRINTS
+from ppgeo.space.units import METRES, Kind, Quantity
+from ppgeo.version import __version__
+
+# Without the prefix, rioxarray would read the braces of JSON as a list of numbers.
+_WINDOW_TAG, _WINDOW_PREFIX = "ppgeo_window", "record "
+
+
+@dataclass(frozen=True, eq=False)
+class StoredSurface:
+    """All that a GeoTIFF holds of a `Surface`. `own_file` is that file, if ppgeo wrote it."""
+
+    gridded: Gridded
+    quantity: Quantity
+    n_points: int | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    fingerprints: str = ""
+    own_file: frozenset[Source] = frozenset()
+
+
+def files_of(surface: StoredSurface, path: Path) -> Files:
+    """The GeoTIFF, with tags for any GIS and a record of the window for ppgeo, and its style."""
+    path, grid, quantity = path.expanduser(), surface.gridded, surface.quantity
+    if path.suffix.lower() not in (".tif", ".tiff"):
+        raise InputError(f"Cannot write {path.name}: a surface is a GeoTIFF, so use .tif.")
+    tags = {name: str(plain(value)) for name, value in surface.settings.items()}
+    tags |= {"quantity": quantity.name, "length_unit": grid.unit, "ppgeo_version": __version__}
+    if surface.fingerprints:
+        tags[FINGERPRINTS] = surface.fingerprints
+    if quantity.weight:
+        tags["weight"] = quantity.weight
+    if not quantity.follows_from_name:
+        tags["quantity_kind"] = quantity.kind.value
+    if quantity.pivot is not None:
+        tags["quantity_pivot"] = repr(quantity.pivot)
+    facts = {name: plain(getattr(surface, name)) for name in ("n_points", "settings", "notes")}
+    record = Record(grid.transform, grid.crs, grid.cell_areas, grid.outline, facts)
+    return {
+        **geotiff_files(path, grid.values, quantity.unit(grid.unit), tags, record),
+        **style_beside(path, _style_of(grid, quantity), raster_styles()),
+    }
+
+
+def _style_of(grid: Gridded, quantity: Quantity) -> bytes:
+    if quantity.kind is Kind.FLAGS:
+        return flags_style()
+    span = np.fmin.reduce(grid.values, None), np.fmax.reduce(grid.values, None)
+    if quantity.pivot is not None:
+        return ratio_style(quantity.pivot, ratio_limit(grid.values, quantity.pivot), span)
+    top, unit = top_of(grid.values, quantity), quantity.unit(grid.unit)
+    is_keyed = quantity.threshold is not None
+    return raster_style(top, unit, span, diverging=quantity.diverges, is_keyed=is_keyed)
+
+
+def read_surface(source: PathLike, unit: str) -> StoredSurface:
+    """Any even raster as a surface. Its values are per `unit`² unless its tags say otherwise."""
+    raster = open_raster(source)
+    raster.require_even("a Surface")
+    rows, columns = raster.shape
+    limits.refuse_above(limits.GRID_CELLS, rows * columns, f"cells in {raster.name}", "Crop it.")
+    with raster.reader() as read:
+        values = read(slice(0, rows), slice(0, columns))
+    stored_unit = raster.tags.get("length_unit", "")
+    grid = Gridded(
+        values, raster.transform, raster.crs, stored_unit if stored_unit in METRES else unit
+    )
+    read_as = _our_own if "ppgeo_version" in raster.tags else _foreign
+    return replace(read_as(source, raster, grid), fingerprints=raster.tags.get(FINGERPRINTS, ""))
+
+
+def window_tag(grid: Gridded) -> dict[str, str]:
+    """The record of the window as a plain attribute, which xarray keeps and writes to a file."""
+    record = Record(grid.transform, grid.crs, grid.cell_areas, grid.outline, {"unit": grid.unit})
+    return {_WINDOW_TAG: _WINDOW_PREFIX + record.to_text()}
+
+
+def _foreign(source: PathLike, raster: Raster, grid: Gridded) -> StoredSurface:
+    """A file that another program wrote, which has its window only if it came by `window_tag`."""
+    if raster.classes:
+        warn(f"{raster.name} holds classes, whose codes were read as events per {grid.unit}².")
+    question_fills(raster.name, raster.unscaled(grid.values), "add '|nodata={}' to its path")
+    text = raster.tags.get(_WINDOW_TAG, "").removeprefix(_WINDOW_PREFIX)
+    record = Record.from_text(text, raster.shape, raster.transform)
+    if record is not None and record.facts.get("unit") != grid.unit:
+        warn(
+            f"{raster.name} comes from a surface per {record.facts.get('unit')}², but was read as "
+            f"per {grid.unit}². Unless its values were converted, give unit=."
+        )
+    if record and record.facts.get("unit") == grid.unit and _describes(record, grid):
+        grid = _with_window(grid, record)
+    elif text or np.isnan(grid.values).any():
+        _note_whole_cells(raster)
+    quantity = Quantity.named(raster.tags.get("quantity", "intensity"))
+    return StoredSurface(replace(grid, sources=raster.sources), quantity, notes=current_notes())
+
+
+def _our_own(source: PathLike, raster: Raster, grid: Gridded) -> StoredSurface:
+    """A file that ppgeo wrote, with its window and settings unless they are lost or stale."""
+    quantity = _quantity_of(raster)
+    record = read_record(split_source(source)[0], raster.shape, raster.transform)
+    if record is not None and _describes(record, grid):
+        return StoredSurface(
+            _with_window(grid, record),
+            quantity,
+            record.facts.get("n_points"),
+            record.facts.get("settings", {}),
+            tuple(record.facts.get("notes", ())),
+            own_file=raster.sources,
+        )
+    if raster.crs is None and raster.tags.get("length_unit") in METRES:
+        warn(
+            f"{raster.name} has lost its CRS, so its totals are not in {grid.unit}². Give it "
+            "after the file's name, as in 'FILE|crs=EPSG:28350'."
+        )
+    _note_whole_cells(raster)
+    return StoredSurface(grid, quantity, notes=current_notes(), own_file=raster.sources)
+
+
+def _with_window(grid: Gridded, record: Record) -> Gridded:
+    areas = np.where(np.isnan(grid.values), 0, record.cell_areas)
+    return replace(grid, crs=record.crs, surveyed_areas=areas, outline=record.outline)
+
+
+def _note_whole_cells(raster: Raster) -> None:
+    note(
+        f"{raster.name} does not hold its window, so cells on the boundary count as whole and "
+        "totals can be too high."
+    )
+
+
+def _quantity_of(raster: Raster) -> Quantity:
+    name, weight = raster.tags.get("quantity", "intensity"), raster.tags.get("weight")
+    kind = {each.value: each for each in Kind}.get(raster.tags.get("quantity_kind", ""))
+    if kind is None:
+        return Quantity.named(name, weight)
+    pivot, threshold = (
+        float(raster.tags[tag]) if tag in raster.tags else None
+        for tag in ("quantity_pivot", "threshold")
+    )
+    unit = raster.unit if kind is Kind.COVARIATE else ""
+    return Quantity(name, kind, weight, unit, pivot, threshold)
+
+
+def _describes(record: Record, grid: Gridded) -> bool:
+    """False once another program has filled the gaps or assigned another CRS."""
+    values, crs = grid.values, grid.crs
+    if (values[record.cell_areas == 0] != 0).any(where=~np.isnan(values[record.cell_areas == 0])):
+        return False
+    return same_crs(crs, record.crs) or same_crs(crs, crs_kept_by_keys(record.crs))

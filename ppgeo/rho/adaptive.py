@@ -1,0 +1,404 @@
+"""The default estimate of rho, whose smoothing follows the layer.
+
+One bandwidth cannot serve both the first kilometre of a distance and the hundredth. So:
+
+1. The kernel runs along the layer's `mixed_ranks`, not along its values.
+2. Under the kernel, log rho is a straight line, not a constant (Loader 1999).
+3. Curves of many widths are averaged, by how well they predict blocks of ground that were held
+   out (pseudo-BMA+ in Yao, Vehtari, Simpson and Gelman 2018).
+
+Events and ground are binned on nodes along the layer, so a fit costs the same for any count.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from math import sqrt
+from operator import add
+
+import numpy as np
+from scipy import linalg, sparse, special
+
+from ppgeo.numerics import Array
+from ppgeo.numerics.heavy_tails import effective_number
+from ppgeo.numerics.parallel import single_threaded_blas
+from ppgeo.quadrature.blocks import Blocks
+from ppgeo.quadrature.cross_validation import default_block_side, hedged
+from ppgeo.quadrature.fitted import FittedModel
+from ppgeo.quadrature.scheme import Quadrature
+from ppgeo.quadrature.variables import Variable
+from ppgeo.rho.estimator import Rho, Smoother, refuse_far_values
+
+# Nodes at even steps of the rank, one to the narrowest width; and of the value, to draw a tail.
+_RANK_NODES, _VALUE_NODES = 160, 32
+# The kernels' standard deviations, as shares of the scale. The wide ones are also tried along the
+# value itself, where an exponential or a bell is simple and the rank would bend it.
+_WIDTHS, _VALUE_WIDTHS = 0.4 / 2 ** np.arange(7), 0.4 / 2 ** np.arange(3)
+# The value's scale ends this far from each end of the rank, so that a long tail cannot squeeze it.
+_TAIL = 0.03
+# Both in events: what holds a slope toward 0, and a rate toward the mean, where events are few.
+_RIDGE, _PRIOR = 1.0, 0.2
+# Where ground is too lopsided to pass for normal, a slope changes log rho by no more than this.
+_MOST_TILT = 3.0
+# Held-out likelihoods are noisy, so they count half, and are averaged over resampled blocks.
+_TRUST, _RESAMPLES = 0.5, 500
+# A width's weight starts at exp(−doubt / (width × events)), so that a lucky few events, which
+# would make a comb of the curve, are not enough.
+_DOUBT = 3.0
+# Curves with less weight are dropped, which speeds the refits.
+_NEGLIGIBLE = 1e-3
+# The linear refit's width over the curve's; and its least width × events, for ten or so under it.
+_NARROW, _FEWEST_UNDER = 0.5, 3.0
+# Blocks are halved, at most so often, until the events lie in so many; and make up so many groups.
+_HALVINGS, _FEWEST_BLOCKS, _GROUPS = 5, 8, 80
+# As a share of the layer's range. So far beyond it, the curve still has the value at its end.
+_MARGIN = 0.05
+# A value counts as shared by so many cells, and each of them is then spread over so many values.
+_SHARED, _PER_CELL = 20, 4
+# If this share of the events has such values, they are the layer's own, as in an integer raster.
+_ON_SHARED = 0.05
+_NOTHING = 1e-300
+
+
+def held_out_groups(quadrature: Quadrature) -> Array:
+    """For each row, (rows,), the group of square blocks with which it is held out."""
+    for halvings in range(_HALVINGS + 1):
+        blocks = Blocks.over(quadrature, default_block_side(quadrature) / 2**halvings)
+        if effective_number(blocks.counts(np.unique(quadrature.point_cell))) >= _FEWEST_BLOCKS:
+            break
+    return blocks.shares.indices % _GROUPS
+
+
+def mixed_ranks(areas: Array, counts: Array) -> Array:
+    """From 0 to 1, for ascending values with this ground and these events, all (values,).
+
+    It is the mean of the rank among the ground and the rank among the events. So it stretches the
+    values that are common in either, and squeezes those that are rare in both. The rank of n events
+    has only √n straight pieces, or each event would make its own bump.
+    """
+    ground, events = (np.cumsum(each) - each / 2 for each in (areas, counts))
+    shares, held = np.linspace(0, 1, round(sqrt(counts.sum())) + 1), counts > 0
+    if held.any():
+        knots = np.interp(shares[1:-1], events[held] / counts.sum(), ground[held])
+        # The slight slope keeps the knots apart where events are tied.
+        knots = 0.999 * np.r_[0, knots / areas.sum(), 1] + 0.001 * shares
+        ground = ground / areas.sum() + np.interp(ground / areas.sum(), knots, shares)
+    return _from_0_to_1(ground)
+
+
+def _from_0_to_1(ascending: Array) -> Array:
+    return (ascending - ascending[0]) / (np.ptp(ascending) or 1)
+
+
+def _within_cells(variable: Variable) -> Array:
+    """Values that stand for each row, (1 or more, rows).
+
+    The cells beside a fault that runs along the grid all have one distance, but the events have
+    any. A narrow kernel would take that for a comb in rho. So a value that many cells share, though
+    the events do not, is spread over the step to the next cell, or the usual step if less.
+    """
+    z, events = variable.at_cells, variable.free_events
+    levels, level, repeats = np.unique(
+        z.astype(np.float32), return_inverse=True, return_counts=True
+    )
+    is_shared = (repeats[level] >= _SHARED) & variable.is_free(z)
+    in_turn = level[is_shared]
+    steps = abs(np.diff(levels[in_turn]))
+    on_shared = np.isin(events.astype(np.float32), levels[repeats >= _SHARED]).sum()
+    if not steps.any() or on_shared >= _ON_SHARED * len(events):
+        return z[None]
+    # No gap may be left between one value and the next.
+    widths = np.gradient(levels)
+    for ends in in_turn[1:], in_turn[:-1]:
+        np.maximum.at(widths, ends, np.minimum(steps, np.median(steps[steps > 0])))
+    lots = (np.arange(_PER_CELL)[:, None] + np.random.default_rng(0).random(len(z))) / _PER_CELL
+    spread = z + widths[level] * (lots - 0.5)
+    # What would pass an end of the range, such as the distance 0, is reflected.
+    low, high = min(z.min(), events.min()), max(z.max(), events.max())
+    return np.where(is_shared, high - abs(high - low - abs(spread - low)), z)
+
+
+def _nodes_of(variable: Variable, ground: Array, areas: Array) -> tuple[Array, Array]:
+    """Ascending values of the `ground`, other than atoms, and their `mixed_ranks`."""
+    free = variable.is_free(ground)
+    levels, level = np.unique(ground[free], return_inverse=True)
+    events = variable.free_events
+    nearest = np.rint(np.interp(events, levels, np.arange(len(levels)))).astype(np.intp)
+    ranks = mixed_ranks(np.bincount(level, areas[free]), np.bincount(nearest, None, len(levels)))
+    chosen = np.union1d(
+        np.searchsorted(ranks, np.linspace(0, 1, _RANK_NODES + 1)),
+        np.searchsorted(levels, np.linspace(levels[0], levels[-1], _VALUE_NODES + 1)),
+    )
+    return levels[chosen], ranks[chosen]
+
+
+def _kernels(scale: Array, width: float) -> Array:
+    """K, K t and K t², (3, nodes, nodes), for the offsets t in widths and K = exp(−t² / 2)."""
+    t = (scale[:, None] - scale) / width
+    # Held at 10 widths, since numbers that underflow would slow the products.
+    kernel = np.exp(-np.minimum(t**2, 100) / 2)
+    return np.array([kernel, kernel * t, kernel * t**2])
+
+
+def _means(counts: Array, areas: Array) -> Array:
+    """The mean intensity of each fit, (fits, 1)."""
+    return (counts.sum(axis=-1) / np.maximum(areas.sum(axis=-1), _NOTHING))[..., None]
+
+
+def _local_lines(kernels: Array, counts: Array, areas: Array) -> Array:
+    """rho over the mean intensity, (fits, nodes), by local likelihood under one of `_kernels`.
+
+    `counts` are (fits, nodes), and `areas` the same or (nodes,). Under a node's K there are s
+    events, where the mean intensity expects g, on ground whose t has the mean m and the variance v.
+    If that ground is taken as normal, the likelihood of exp(a + b t) is greatest at
+
+        b = Σ K (t − m) over the events / (s v + ridge),   exp(a) = s / g × exp(−b m − b² v / 2)
+
+    A fraction of an event is added to s, and less to g the more s outweighs it. So no rate is 0,
+    and no true peak is lowered. Each curve is then scaled to keep the count.
+    """
+    (s, offsets), (ground, first, second) = counts @ kernels[:2], areas @ kernels
+    ground = np.maximum(ground, _NOTHING)
+    g, m = ground * _means(counts, areas) + 1e-12, first / ground
+    v = np.maximum(second / ground - m**2, 0)
+    b = (offsets - s * m) / (s * v + _RIDGE)
+    ratios = (s + _PRIOR) / (g + _PRIOR * g / (s + g))
+    ratios *= np.exp(np.clip(-b * m - b**2 * v / 2, -_MOST_TILT, _MOST_TILT))
+    return ratios / np.maximum(_means(ratios * areas, areas), _NOTHING)
+
+
+@dataclass(frozen=True, eq=False)
+class _Average:
+    """From counts at the nodes to rho there, both (nodes,) or (nodes, patterns).
+
+    The nodes with a rank come first. Each of the rest is an atom, and has its count over its area.
+
+    Attributes
+    ----------
+    areas : ndarray, (nodes,)
+    ranks : ndarray, (nodes less atoms,)
+    kernels : list of ndarray
+        Of the curves that are averaged, after the flat one.
+    weights : ndarray, (curves,)
+    width : float
+        The weighted geometric mean of their widths.
+    """
+
+    areas: Array
+    ranks: Array
+    kernels: list[Array]
+    weights: Array
+    width: float
+
+    @classmethod
+    @single_threaded_blas()
+    def chosen(cls, z: Array, counts: Array, areas: Array) -> "_Average":
+        """For nodes at the values `z`, from each group's events and ground, (groups, nodes)."""
+        everywhere, counts, areas = areas.sum(axis=0), counts[:, : len(z)], areas[:, : len(z)]
+        ranks = mixed_ranks(areas.sum(axis=0), counts.sum(axis=0))
+        values = _from_0_to_1(np.clip(z, *np.interp([_TAIL, 1 - _TAIL], ranks, z)))
+        kernels = [_kernels(ranks, each) for each in _WIDTHS]
+        kernels += [_kernels(values, each) for each in _VALUE_WIDTHS]
+        # The flat curve comes first, and counts as the widest.
+        widths = np.r_[_WIDTHS[0], _WIDTHS, _VALUE_WIDTHS]
+
+        # Each group is predicted from all the others: (curves, groups, nodes).
+        others = [np.maximum(each.sum(axis=0) - each, 0) for each in (counts, areas)]
+        curves = [np.ones(counts.shape), *(_local_lines(each, *others) for each in kernels)]
+        ratios = hedged(np.array(curves))
+        expected, found = (areas * _means(*others) * ratios).sum(axis=2), counts.sum(axis=1)
+        likelihoods = (counts * np.log(ratios)).sum(axis=2) - expected
+        # Clustered events tell less, by the factor that they add to the variance of the counts.
+        n, best = max(found.sum(), 1), likelihoods.sum(axis=1).argmax()
+        dispersion = max(((found - expected[best]) ** 2).sum() / n, 1)
+        # The draws go to the groups by their counts, so that their numbering does not matter.
+        draws = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(counts)))
+        likelihoods = likelihoods[:, np.lexsort([likelihoods[best].round(6), found.round()])]
+        scores = _TRUST / sqrt(dispersion) * draws @ likelihoods.T
+        weights = special.softmax(scores - _DOUBT * dispersion / (widths * n), axis=1).mean(axis=0)
+        weights[weights < _NEGLIGIBLE] = 0
+        weights /= weights.sum()
+        return cls(everywhere, ranks, kernels, weights, float(np.exp(weights @ np.log(widths))))
+
+    @single_threaded_blas()
+    def __call__(self, counts: Array) -> Array:
+        """It is NaN at an atom that has no ground."""
+        free = len(self.ranks)
+        rho = counts.T / np.where(self.areas > 0, self.areas, np.nan)
+        events, areas = counts.T[..., :free], self.areas[:free]
+        ratios = self.weights[0] + sum(
+            weight * _local_lines(each, np.atleast_2d(events), areas).reshape(events.shape)
+            for weight, each in zip(self.weights[1:], self.kernels, strict=True)
+            if weight
+        )
+        rho[..., :free] = _means(events, areas) * ratios
+        return rho.T
+
+
+def _usual_bandwidth(variable: Variable, z: Array, ranks: Array, width: float) -> float:
+    """What a `width` along the ranks of `z` amounts to in the layer's unit, at the median event."""
+    events = variable.free_events
+    middle = np.interp(np.median(events if len(events) else z), z, ranks)
+    ends = np.clip([middle - width, middle + width], 0, 1)
+    return float(width * np.ptp(np.interp(ends, ranks, z)) / np.ptp(ends))
+
+
+class AdaptiveRho(FittedModel):
+    """rho along one variable. Its nodes are the values `z`, and then the atoms."""
+
+    refit: _Average
+    boundary = "reflect"
+
+    def __init__(self, areas: Array, point_cell: Array, groups: Array, variable: Variable) -> None:
+        """`groups`, (rows,), are `held_out_groups`."""
+        self.areas, self.point_cell, self._groups = areas, point_cell, groups
+        self.variables, ground = [variable], _within_cells(variable)
+        self.z = _nodes_of(variable, ground.ravel(), np.tile(areas, len(ground)))[0]
+        self.cells = reduce(add, map(self._binning, ground)) / len(ground)
+        self.points = self._binning(variable.at_points)
+        self.refit = self._average(areas, np.ones(len(point_cell)))
+        self.fixed: list[float | None] = [None]
+        self.bandwidths = [_usual_bandwidth(variable, self.z, self.refit.ranks, self.refit.width)]
+        refuse_far_values(variable.name, self.z, max(*self.bandwidths, variable.gap))
+
+    def _binning(self, values: Array) -> sparse.csr_array:
+        """The linear weights of n values at the nodes, (n, nodes)."""
+        atoms, last = self.variables[0].atoms, len(self.z) - 1
+        place = np.interp(values, self.z, np.arange(last + 1))
+        tied = np.isin(values, atoms)
+        place[tied] = last + 1 + np.searchsorted(atoms, values[tied])
+        nodes, upper = np.column_stack([np.floor(place), np.ceil(place)]), place % 1
+        starts = 2 * np.arange(len(values) + 1, dtype=np.int32)
+        layout = np.column_stack([1 - upper, upper]).ravel(), nodes.astype(np.int32).ravel(), starts
+        return sparse.csr_array(layout, shape=(len(values), last + 1 + len(atoms)))
+
+    def _by_group(self, shares: sparse.csr_array, groups: Array, amounts: Array) -> Array:
+        """From the `shares` of n `amounts` at the nodes to each group's sums, (groups, nodes)."""
+        layout = amounts.astype(float), groups, np.arange(len(groups) + 1)
+        by_group = sparse.csr_array(layout, shape=(len(groups), self._groups.max() + 1))
+        return (by_group.T.tocsr() @ shares).toarray()
+
+    def _average(self, areas: Array, events: Array) -> _Average:
+        """Chosen on so much of each row, and of each event."""
+        counts = self._by_group(self.points, self._groups[self.point_cell], events)
+        return _Average.chosen(self.z, counts, self._by_group(self.cells, self._groups, areas))
+
+    def refit_on(self, ground: Array, events: Array) -> Array:
+        return self._average(self.areas * ground, events)(self.points.T @ events)
+
+    @cached_property
+    def linear_refit(self) -> Smoother:
+        """The curve, times the paper's estimate of the events over those that the curve expects.
+
+        Its kernel is narrower than the curve's, so it takes up most of the curve's bias, as the
+        centre of a band must.
+        """
+        width = max(_NARROW * self.refit.width, _FEWEST_UNDER / len(self.point_cell))
+        kernel = _kernels(self.refit.ranks, width)[0]
+        kernel = linalg.block_diag(kernel, np.eye(self.size - len(self.z)))
+        start = np.where(self.at_nodes > 0, self.at_nodes, _means(self.counts, self.node_areas))
+        ratio = Smoother.of([sparse.csr_array(kernel)], self.node_areas * start, balanced=True)
+        return replace(ratio, areas=self.node_areas, left=ratio.left * start)
+
+    @property
+    def node_values(self) -> Array:
+        return np.append(self.z, self.variables[0].atoms)
+
+    def exposure(self) -> Array:
+        """`Smoother.exposure`, but no more than the ground that has a like value.
+
+        The rank puts a rare value beside common ones, which say little of it. Like values are
+        those within a quarter of the layer's range, less its tails.
+        """
+        areas = self.node_areas[: len(self.z)]
+        reach = np.ptp(np.interp([_TAIL, 1 - _TAIL], self.refit.ranks, self.z)) / 4
+        alike = (abs(self.z[:, None] - self.z) <= reach) @ areas
+        return np.minimum(
+            self.linear_refit.exposure(), np.append(alike, self.node_areas[len(self.z) :])
+        )
+
+    def at(self, columns: list[Array]) -> Array:
+        """rho at n values, (n,); NaN for those beyond the window's."""
+        is_known = _is_known(self.variables[0], self.z, columns[0])
+        rho = self._binning(np.where(is_known, columns[0], self.z[0])) @ self.at_nodes
+        return np.where(is_known, rho, np.nan)
+
+
+def _is_known(variable: Variable, z: Array, values: Array) -> Array:
+    """Which `values` are atoms, or within the range of the events' values and the nodes `z`."""
+    seen = np.append(z, variable.free_events)
+    margin = _MARGIN * np.ptp(z)
+    is_within = (values >= seen.min() - margin) & (values <= seen.max() + margin)
+    return is_within | ~variable.is_free(values)
+
+
+class RankedRho(Rho):
+    """The paper's estimate for several variables, along the ranks of those with no bandwidth.
+
+    Each of these takes its width from its curve alone, times n^(1/5 − 1/(4 + d)) for d dimensions.
+    A layer can be flat alone and yet matter beside another. So no width passes Scott's rule for
+    evenly spread ranks, n^(−1/(4 + d)) / √12.
+    """
+
+    def __init__(
+        self,
+        areas: Array,
+        point_cell: Array,
+        groups: Array,
+        variables: list[Variable],
+        bandwidths: list[float | None],
+    ) -> None:
+        """`groups`, (rows,), are `held_out_groups`."""
+        n, power = len(point_cell), -1 / (4 + sum(each.smoothed for each in variables))
+        self._scales: dict[int, tuple[Variable, Array, Array]] = {}
+        ranked, widths, usual = list(variables), [], []
+        for i, (variable, width) in enumerate(zip(variables, bandwidths, strict=True)):
+            if width is None:
+                z, ranks = _nodes_of(variable, variable.at_cells, areas)
+                alone = AdaptiveRho(areas, point_cell, groups, variable).refit.width
+                width = n**power * min(alone * n ** (1 / 5), 1 / sqrt(12))
+                self._scales[i] = variable, z, ranks
+                at_cells, at_points, atoms = (
+                    _ranked(variable, z, ranks, each)
+                    for each in (variable.at_cells, variable.at_points, variable.atoms)
+                )
+                ranked[i] = replace(variable, at_cells=at_cells, at_points=at_points, atoms=atoms)
+            widths.append(width)
+            usual.append(_usual_bandwidth(*self._scales[i], width) if i in self._scales else width)
+        super().__init__(areas, point_cell, ranked, widths, "reflect")
+        self.variables, self.bandwidths, self.fixed = variables, usual, bandwidths
+
+    def at(self, columns: list[Array]) -> Array:
+        return super().at(
+            [
+                _ranked(*self._scales[i], values) if i in self._scales else values
+                for i, values in enumerate(columns)
+            ]
+        )
+
+
+def _ranked(variable: Variable, z: Array, ranks: Array, values: Array) -> Array:
+    """The `values` as ranks. Atoms are numbered from 2, out of reach of those."""
+    free = np.where(_is_known(variable, z, values), np.interp(values, z, ranks), np.nan)
+    return np.where(variable.is_free(values), free, 2 + np.searchsorted(variable.atoms, values))
+
+
+def kernel_rho(
+    quadrature: Quadrature,
+    variables: list[Variable],
+    bandwidths: list[float | None],
+    boundary: str = "reflect",
+) -> Rho | AdaptiveRho:
+    """The estimate that suits these `bandwidths`, which are None where they are to adapt."""
+    areas, point_cell = quadrature.areas, quadrature.point_cell
+    if len(fixed := [each for each in bandwidths if each is not None]) == len(variables):
+        return Rho(areas, point_cell, variables, fixed, boundary)
+    if len(variables) == 1:
+        return AdaptiveRho(areas, point_cell, held_out_groups(quadrature), *variables)
+    return RankedRho(areas, point_cell, held_out_groups(quadrature), variables, bandwidths)
+
+
+ADAPTIVE_FIT = (
+    "by local log-linear likelihood (Loader 1999) along the rank of its values, with kernels of "
+    "several widths that were averaged by how well they predicted blocks of ground that were held "
+    "out (Yao et al. 2018)"
+)

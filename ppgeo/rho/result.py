@@ -1,0 +1,442 @@
+"""The result of `covariate_intensity`, and what it says about itself."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from math import sqrt
+from typing import Any, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+from scipy import special
+
+from ppgeo._core.hints import Axes
+from ppgeo._core.run import trails_of
+from ppgeo._core.wording import listing, readable
+from ppgeo.additive.fit import equation_methods
+from ppgeo.additive.model import AdditiveModel
+from ppgeo.errors import InputError
+from ppgeo.numerics import Array
+from ppgeo.numerics.heavy_tails import effective_number, square_counts, unseen_cluster
+from ppgeo.plotting.web.layers import MapLayers
+from ppgeo.quadrature.blocks import Blocks, default_cluster_distance
+from ppgeo.quadrature.fitted import FittedModel
+from ppgeo.quadrature.fitted_surface import fitted_surface
+from ppgeo.quadrature.roc import Roc, best_ranking
+from ppgeo.quadrature.scheme import Quadrature
+from ppgeo.quadrature.variables import Variable
+from ppgeo.results.description import Description, Figure, Section, describe
+from ppgeo.results.result import Explorable, Result, named, result_dict, scope_of, size_line
+from ppgeo.results.strict_json import Json
+from ppgeo.results.surface import Surface, draw_surface, raster_layers
+from ppgeo.rho.adaptive import ADAPTIVE_FIT, AdaptiveRho, kernel_rho
+from ppgeo.rho.additive import AdditiveRho, AnyRho
+from ppgeo.rho.estimator import Rho
+
+CovariateValues: TypeAlias = npt.ArrayLike | pd.DataFrame | Mapping[str, npt.ArrayLike]
+MAP_CAPTION = "Events over the fitted intensity"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CovariateFit(Result, Explorable):
+    """Intensity as a function of covariates.
+
+    Attributes
+    ----------
+    covariates : tuple of str
+    surface : Surface
+        The fitted intensity. It integrates to `n_points`.
+    bandwidths : dict
+        The kernel's standard deviation along each continuous covariate, in its own unit.
+        One that adapts is given as it is at the median event.
+    boundary : str
+    level : float
+        Of the band in `curve`.
+    """
+
+    covariates: tuple[str, ...]
+    surface: Surface
+    bandwidths: dict[str, float]
+    boundary: str
+    level: float
+    _quadrature: Quadrature
+    _rho: AnyRho
+
+    @property
+    def method(self) -> str:
+        """How the map was fitted: "kernel", or "additive" where that cannot serve.
+
+        With "additive", `bandwidths` and `boundary` are only those of `curve`.
+        """
+        return "additive" if isinstance(self._rho, AdditiveRho) else "kernel"
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether any bandwidth varies along its covariate."""
+        return None in self._rho.fixed
+
+    @property
+    def bandwidth(self) -> Any:
+        """The one number in `bandwidths`; that dict if it has several; None for classes."""
+        return (
+            dict(self.bandwidths)
+            if len(self.bandwidths) > 1
+            else next(iter(self.bandwidths.values()), None)
+        )
+
+    def rho(self, z: CovariateValues) -> Any:
+        """Events per `unit`² at covariate values `z`; NaN for values that the window does not have.
+
+        For several covariates, `z` is a dict or DataFrame by name, or has a column for each.
+        Classes go by their names or codes.
+        """
+        columns = self._columns(z)
+        result = self._rho.at([self._codes(i, each.ravel()) for i, each in enumerate(columns)])
+        return result.reshape(columns[0].shape) if columns[0].ndim else float(result[0])
+
+    def _columns(self, z: CovariateValues) -> Sequence[Array]:
+        """The values of each covariate in `z`, as arrays of one shape."""
+        try:
+            if isinstance(z, Mapping | pd.DataFrame):
+                return np.broadcast_arrays(*(_as_array(z[name]) for name in self.covariates))
+            table = _as_array(z)
+            if len(self.covariates) == 1:
+                return [table]
+            if table.shape[-1] == len(self.covariates):
+                return [table[..., i] for i in range(len(self.covariates))]
+        except (KeyError, IndexError, ValueError):
+            pass
+        raise InputError(f"z needs a value for each covariate: {', '.join(self.covariates)}.")
+
+    def _codes(self, column: int, values: Array) -> Array:
+        """One covariate's values as numbers, with the code in the place of each class's name."""
+        covariate = self._quadrature.covariates[self.covariates[column]]
+        codes = {name: code for code, name in covariate.labels.items()}
+        try:
+            if not codes:
+                return np.array(values, float)
+            positions, distinct = pd.factorize(values)
+            if covariate.has_exact_areas and not isinstance(next(iter(codes)), str):
+                # The codes of polygons only number their classes, whose names are numbers too.
+                distinct = [each if each in codes else np.nan for each in distinct]
+            # A missing value has the position −1, and so takes the last entry.
+            return np.array([*(codes.get(each, each) for each in distinct), np.nan], float)[
+                positions
+            ]
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Not a value of {self.covariates[column]}: {error}.") from error
+
+    @cached_property
+    def curve(self) -> pd.DataFrame:
+        """`rho` at each value `z` of each `covariate`, with a band that allows for clusters.
+
+        `lower` and `upper` bound it pointwise, and `smoothed` is False for classes and large ties.
+        With several covariates, each curve is that covariate's alone.
+        """
+        return rho_curves(self._quadrature, self._rho, self.level)
+
+    @cached_property
+    def _ranking(self) -> tuple[str, Roc]:
+        """`ranked_by`, and its curve."""
+        return best_ranking(self._rho, self._rho.variables)
+
+    @property
+    def ranked_by(self) -> str:
+        """What makes ground "best" in `roc`, `auc` and `capture`.
+
+        It is the fitted intensity, with each event scored by a fit that left it out; or a
+        lone covariate's low or high values, where that simpler rule does better.
+        """
+        return self._ranking[0]
+
+    @property
+    def roc(self) -> pd.DataFrame:
+        """The share of the `events` on each share of the `area`, the best ground first."""
+        return self._ranking[1].table()
+
+    @property
+    def auc(self) -> float:
+        """The area under `roc`: 0.5 by chance, 1 at best. `rank_covariates` is a sterner test."""
+        return self._ranking[1].auc
+
+    @property
+    def capture(self) -> dict[float, float]:
+        """The share of the events on the best 5, 10 and 20% of the area."""
+        return self._ranking[1].capture
+
+    def _map_layers(self) -> MapLayers:
+        return raster_layers(self.surface)
+
+    def to_dict(self) -> Json:
+        settings = named(self, "covariates", "bandwidth", "bandwidths", "boundary", "level")
+        settings |= named(self, "method", "adaptive")
+        findings = named(self, "auc", "capture", "ranked_by", "curve", "roc")
+        units = {variable.name: variable.value_unit for variable in self._rho.variables}
+        return result_dict(
+            self, "covariate_intensity", settings | findings | {"value_units": units}
+        )
+
+    def plot(self, ax: Axes | None = None) -> list[Axes]:
+        """Draw the fitted map, rho for each covariate and the ROC curve, and return their Axes."""
+        return describe(self).draw(ax)
+
+
+def _as_array(values: npt.ArrayLike) -> Array:
+    """An array of numbers as it is. In anything else, NumPy must not turn numbers into text."""
+    is_numeric = getattr(values, "dtype", None) in (np.float64, np.int64)
+    return np.asarray(values, None if is_numeric else object)
+
+
+def fit_result(quadrature: Quadrature, rho: AnyRho, level: float = 0.95) -> CovariateFit:
+    """What users get of a fit. Call it last, so that its notes are complete."""
+    settings: dict[str, object] = {
+        "method": "covariate",
+        "covariates": " + ".join(quadrature.covariates),
+        "boundary": rho.boundary,
+    }
+    return CovariateFit(
+        covariates=tuple(quadrature.covariates),
+        surface=fitted_surface(quadrature, rho, quadrature.covariates, settings),
+        bandwidths={
+            variable.name: bandwidth
+            for variable, bandwidth in zip(rho.variables, rho.bandwidths, strict=True)
+            if variable.smoothed
+        },
+        boundary=rho.boundary,
+        level=level,
+        _quadrature=quadrature,
+        _rho=rho,
+        **quadrature.pattern.facts(quadrature.area),
+    )
+
+
+def quadrature_of(fit: CovariateFit) -> Quadrature:
+    return fit._quadrature
+
+
+@describe.register
+def _describe(fit: CovariateFit) -> Description:
+    """The range of the fit, its bandwidths and its skill; its map, rho and the ROC curve."""
+    values, size, bandwidths = fit.surface.values, size_line(fit), bandwidth_lines(fit)
+    span = (
+        f"{readable(np.nanmin(values), 3)} to {readable(np.nanmax(values), 3)} "
+        f"per {fit.unit}²; the mean is {readable(fit.n_points / fit.area, 3)}"
+    )
+    fitted, curves = Figure(MAP_CAPTION, partial(draw_fitted_map, fit)), curves_section(fit)
+    return Description(
+        title=f"Intensity as a function of {listing(fit.covariates)}",
+        lines=[size, f"From {span}", *bandwidths, skill_line(fit)],
+        figures=[fitted, *curves.figures],
+        notes=fit.notes,
+        verdict=[
+            f"The fitted intensity runs from {span}. {skill_line(fit)}.",
+            "A fit does not show that the covariates matter, or that they are enough.",
+        ],
+        sections=[Section("Map", [f"{size}.", *bandwidths], [fitted]), curves],
+        methods=methods_of_fit(fit),
+        trails=trails_of(fit),
+    )
+
+
+def methods_of_fit(fit: CovariateFit) -> list[str]:
+    return [scope_of(fit), *fit_methods(fit._rho, fit.covariates)]
+
+
+def bandwidth_lines(fit: CovariateFit) -> list[str]:
+    rho = fit._rho
+    return [
+        f"Bandwidth along {each.name}: {readable(size, 3)} {each.value_unit}".rstrip()
+        + " at the median event (adaptive)" * (fixed is None)
+        for each, size, fixed in zip(rho.variables, rho.bandwidths, rho.fixed, strict=True)
+        if each.smoothed and fit.method == "kernel"
+    ]
+
+
+def skill_line(fit: CovariateFit) -> str:
+    shares = ", ".join(f"{share:.0%}" for share in fit.capture.values())
+    return (
+        f"By {fit.ranked_by}, the best 5%, 10%, 20% of the area hold {shares} of the events "
+        f"(AUC {fit.auc:.3f})"
+    )
+
+
+def curves_section(fit: CovariateFit) -> Section:
+    """rho along each variable and the ROC curve, which a test's description has too."""
+    alone = " alone" if fit.method == "additive" else ""
+    figures = [
+        Figure(f"Intensity against {each.name}{alone}", partial(_draw_rho, fit, each))
+        for each in fit._rho.variables
+    ]
+    roc = Figure(f"Ranked by {fit.ranked_by} (AUC {fit.auc:.3f})", partial(_draw_roc, fit))
+    return Section("Intensity against the covariates", [f"{skill_line(fit)}."], [*figures, roc])
+
+
+def draw_fitted_map(fit: CovariateFit, ax: Axes, top: float | None = None) -> Axes:
+    """The events that were used, over the fitted intensity with colours up to `top`."""
+    pattern = fit._quadrature.pattern
+    return draw_surface(ax, fit.surface, pattern.frame.unproject(pattern.xy, fit.surface.crs), top)
+
+
+def _draw_rho(fit: CovariateFit, variable: Variable, ax: Axes) -> Axes:
+    """The curve with its band, the mean intensity, and the events' values as a rug."""
+    from ppgeo.plotting.curves import draw_rho
+
+    title = variable.title
+    # A file's or a column's name keeps its spelling.
+    if variable.name.partition(" ")[0].isalpha():
+        title = title[0].upper() + title[1:]
+    if variable.smoothed and not variable.value_unit:
+        title += " (unit not stated)"
+    return draw_rho(
+        ax,
+        fit.curve[fit.curve["covariate"] == variable.name],
+        (title, f"Intensity (per {fit.unit}²)"),
+        mean=fit.n_points / fit.area,
+        events=variable.at_points if variable.smoothed else None,
+        band=f"{100 * fit.level:g}% band",
+        spiky=not fit.adaptive,
+    )
+
+
+def _draw_roc(fit: CovariateFit, ax: Axes) -> Axes:
+    from ppgeo.plotting.curves import draw_curve
+
+    area, events = 100 * fit.roc.to_numpy().T
+    labels = "Area, the best first (%)", "Events (%)"
+    return draw_curve(ax, area, events, labels, reference=(area, "Chance"))
+
+
+# --- rho along each variable as a table, with a pointwise band that allows for clusters.
+
+
+# A lattice with more nodes is thinned, to keep the table and its JSON small.
+_MOST_ROWS = 1000
+# A block that alone holds a value has no residual, and its leverage of 1 would divide by 0.
+_MOST_LEVERAGE = 0.75
+_NOTHING = 1e-300
+
+
+def rho_curves(quadrature: Quadrature, rho: AnyRho, level: float) -> pd.DataFrame:
+    """The rows of `CovariateFit.curve`. With several variables, each is fitted alone."""
+    singles = (
+        [rho]
+        if len(rho.variables) == 1 and not isinstance(rho, AdditiveRho)
+        else [
+            kernel_rho(quadrature, [variable], [bandwidth], rho.boundary)
+            for variable, bandwidth in zip(rho.variables, rho.fixed, strict=True)
+        ]
+    )
+    blocks = Blocks.over(quadrature, default_cluster_distance(quadrature, rho.intensity))
+    pattern = quadrature.pattern
+    groups = square_counts(pattern.xy, sqrt(quadrature.area / pattern.n), pattern.frame.geometry)
+    return pd.concat([_curve(each, blocks, groups, level) for each in singles], ignore_index=True)
+
+
+def _curve(rho: Rho | AdaptiveRho, blocks: Blocks, groups: Array, level: float) -> pd.DataFrame:
+    """rho of one variable, per squared unit, with its band. `groups` are `square_counts`."""
+    (variable,) = rho.variables
+    smoothed = rho.size - len(variable.atoms)
+    rows = np.r_[0 : smoothed : smoothed // _MOST_ROWS + 1, smoothed : rho.size]
+    rows = rows[rho.exposure()[rows] > 0]
+    values, z = rho.at_nodes[rows], rho.node_values[rows]
+    lower, upper = _band(rho, blocks, groups, rows, level)
+    lower[_has_run_out(rho, z, values) & (rows < smoothed)] = 0
+    return pd.DataFrame(
+        {
+            "covariate": variable.name,
+            "z": z if variable.label is None else [variable.label(float(code)) for code in z],
+            "rho": values,
+            "lower": np.minimum(lower, values),
+            "upper": np.maximum(upper, values),
+            "smoothed": rows < smoothed,
+        }
+    )
+
+
+def _has_run_out(rho: Rho | AdaptiveRho, z: Array, values: Array) -> Array:
+    """Where the curve has halved since the outermost event. There it may as well be 0."""
+    (variable,) = rho.variables
+    events = variable.free_events
+    if variable.period or not len(events):
+        return np.zeros(len(z), bool)
+    first, last = rho.at([np.array([events.min(), events.max()])])
+    return ((z < events.min()) & (values < first / 2)) | ((z > events.max()) & (values < last / 2))
+
+
+def _band(
+    rho: Rho | AdaptiveRho, blocks: Blocks, groups: Array, nodes: Array, level: float
+) -> tuple[Array, Array]:
+    """The lower and upper bounds at these nodes, for clusters that are no larger than a block.
+
+    For independent events the estimate is as precise as a count k = rho × E on the area E, its
+    exposure, and Jeffreys's bounds are quantiles of Gamma(k + ½), over E. Those stay honest with
+    few events or none. Clusters raise the variance by a design effect D, so E shrinks to E / D.
+
+    With f a block's part of the estimate, e the part that the fit expects of it, and h = e / Σ e
+    its leverage, the variance is the larger of two estimates:
+
+    - the sandwich, Σ (f − e)² / (1 − h), which fails where a value lies in only a few blocks;
+    - rho / E + κ Σ e², with one dispersion κ from the counts of all the blocks.
+
+    The tails are Student's for the effective number of blocks, as far as the variance rests on
+    those. The band is stretched to where the estimate would lie without its smoothing bias. Its
+    upper bound allows for an unseen cluster, as the mean's does. A value with few events cannot
+    show how they cluster, so for that bound D is at least the typical event's, or the size of its
+    group if that is less.
+    """
+    linear = rho.linear_refit(rho.counts)
+    values, exposure = linear[nodes], rho.exposure()[nodes]
+    masses, poisson = (rho.cells @ linear) * rho.areas, values / exposure
+    found = rho.linear_refit(blocks.events_at_nodes(rho).T.toarray())[nodes].T
+    blurred = rho.linear_refit(blocks.at_nodes(rho, masses).T.toarray())[nodes].T
+    bias = blurred.sum(axis=0) - values
+    leverage = blurred / np.maximum(blurred.sum(axis=0), _NOTHING)
+    expected = leverage * values
+
+    sandwich = ((found - expected) ** 2 / (1 - np.minimum(leverage, _MOST_LEVERAGE))).sum(axis=0)
+    squares = ((blocks.counts(rho.point_cell) - (means := blocks.sums(masses))) ** 2).sum()
+    dispersion = max(squares - groups.sum(), 0) / (means**2).sum()
+    variance = np.maximum(sandwich, poisson + dispersion * (expected**2).sum(axis=0))
+    effect = np.maximum(variance / np.maximum(poisson, _NOTHING), 1)
+    freedom = np.maximum(effective_number(leverage) - 1, 2) / np.maximum(1 - 1 / effect, 1e-3) ** 2
+    tail = special.ndtr(special.stdtrit(freedom, (1 - level) / 2))
+    shape = np.clip(values - bias, 0, values) * exposure / effect + 0.5
+    lower = special.gammaincinv(shape, tail) * effect / exposure
+
+    deviation = sqrt(max(squares, groups.sum()))
+    unseen = unseen_cluster(groups, deviation, level) / deviation
+    raised = values + np.maximum(-bias, 0) + unseen * np.sqrt(variance)
+    widened = variance * (1 + unseen**2) * exposure / np.maximum(raised, _NOTHING)
+    typical = np.average(effect, weights=rho.counts[nodes] + _NOTHING)
+    least = min(typical, np.average(groups, weights=groups))
+    shrunk = exposure / np.maximum(widened, least)
+    return lower, special.gammainccinv(raised * shrunk + 0.5, np.maximum(tail, _NOTHING)) / shrunk
+
+
+def fit_methods(model: FittedModel, names: Sequence[str]) -> list[str]:
+    """How the intensity was fitted to the covariates with these `names`."""
+    if isinstance(model, AdditiveModel):
+        return equation_methods(model.fit.equation, names)
+    if isinstance(model, AdaptiveRho):
+        return [f"The intensity was estimated as a function of {listing(names)}, {ADAPTIVE_FIT}."]
+    if not isinstance(model, Rho):
+        return [f"The intensity was fitted to {listing(names)}."]
+    widths = [
+        f"{readable(width, 3)} {each.value_unit}".rstrip()
+        + f" for {each.name}"
+        + " (at the median event, since the kernel ran along the rank)" * (fixed is None)
+        for each, width, fixed in zip(model.variables, model.bandwidths, model.fixed, strict=True)
+        if each.smoothed
+    ]
+    if not widths:
+        return [f"In each class of {listing(names)}, the intensity is the count over the area."]
+    sentences = [
+        f"The intensity was estimated as a function of {listing(names)}, by kernel smoothing of "
+        "the events' values against the area that has each value (Borrajo et al. 2024).",
+        f"The Gaussian kernel had a standard deviation of {listing(widths)}"
+        f"{', and was reflected at the ends of the range' * (model.boundary == 'reflect')}.",
+    ]
+    if classes := [each.name for each in model.variables if not each.smoothed]:
+        sentences.append(f"The classes of {listing(classes)} were kept apart.")
+    return sentences

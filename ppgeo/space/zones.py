@@ -1,0 +1,184 @@
+"""Between a surface's cells and polygons."""
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from affine import Affine
+from pyproj import CRS
+
+from ppgeo._core.run import warn
+from ppgeo.crs.conversion import convert_shapes, degrees_crs, x_period
+from ppgeo.crs.properties import full_turn, is_lonlat, same_crs
+from ppgeo.errors import InputError
+from ppgeo.numerics import Array
+from ppgeo.numerics.coverage import covered_share
+from ppgeo.numerics.mesh import Mesh, label_patches
+from ppgeo.space import shapes, world
+from ppgeo.space.gridded import Gridded, centre_longitude, part_on_globe
+from ppgeo.space.world import as_meant, gathered, unwrapped
+
+# A share of a zone that rounding, or a rim that another program has clipped, can account for.
+_SLIVER = 0.005
+
+
+def over_raster(surface: Gridded, polygons: Array) -> Array:
+    """Polygons in the surface's CRS, at its longitudes. One across its seam comes in two parts."""
+    if not (period := x_period(surface.crs)) or len(polygons) == 0:
+        return polygons
+    centre = centre_longitude(surface.transform, surface.values.shape)
+    # A projected y is shrunk, so that it is not taken for a pole.
+    to_degrees = Affine.scale(360 / period, 1 if is_lonlat(surface.crs) else 2.0**-30)
+    polygons = unwrapped(shapes.affine(polygons, to_degrees))
+    polygons = gathered(polygons, centre * to_degrees.a)
+    polygons = shapes.mended(shapes.affine(polygons, ~to_degrees))
+    west, south, east, north = shapely.bounds(polygons).T
+    for i in np.flatnonzero(np.maximum(centre - west, east - centre) > period / 2):
+        turn = shapely.box(centre - period / 2, south[i], centre + period / 2, north[i])
+        copies = [shapes.affine(polygons[i], (1, 0, k * period, 0, 1, 0)) for k in (-1, 0, 1)]
+        polygons[i] = shapely.union_all(shapes.polygons_of(shapely.intersection(copies, turn))[0])
+    return polygons
+
+
+def _in_pixels(surface: Gridded, polygons: Array) -> Array:
+    """Polygons in the surface's CRS, moved to the plane where x is the column and -y the row."""
+    polygons = over_raster(surface, polygons)
+    a, b, c, d, e, f = surface.transform[:6]
+    polygons = shapes.affine(polygons, (1, 0, -c, 0, 1, -f))
+    return shapes.mended(shapes.affine(polygons, ~Affine(a, -b, 0, d, -e, 0)))
+
+
+def _outline(surface: Gridded) -> shapely.Geometry:
+    if surface.outline is None:
+        rows, columns = surface.values.shape
+        on_globe = part_on_globe(surface.transform, surface.values.shape, surface.crs)
+        return shapely.box(0, -rows, columns, 0) if on_globe is None else on_globe
+    return shapes.union(_in_pixels(surface, shapes.polygons_of(surface.outline)[0]))
+
+
+def _on_map_of(surface: Gridded, polygons: Array, crs: CRS | None) -> tuple[Array, Array]:
+    """Single polygons in the surface's CRS, and the polygon that each comes from."""
+    if crs is None or surface.crs is None or same_crs(crs, surface.crs):
+        return polygons, np.arange(len(polygons))
+    if not surface.is_worldwide:
+        step = np.ptp(shapely.get_coordinates(polygons), axis=0).max() / 1000
+        return convert_shapes(polygons, crs, surface.crs, step), np.arange(len(polygons))
+    degrees, mapped = degrees_crs(surface.crs), []
+    for polygon in shapes.mended(polygons):
+        in_degrees = world.polygon_in_degrees(polygon, crs, degrees)
+        mapped.append(world.polygon_on_map(in_degrees, degrees, surface.crs))
+        if mapped[-1] is None:
+            raise InputError(
+                f"A zone reaches beyond what {surface.crs.name} can show. Make the surface "
+                "without like=."
+            )
+    return shapes.polygons_of(np.array(mapped, object))
+
+
+def zonal_counts(surface: Gridded, geometry: Array, crs: CRS | None) -> Array:
+    """The integral of the surface over each row of `geometry`, which is in `crs`.
+
+    A cell's events are spread evenly over its part of the window, and a polygon takes the exact
+    share of that part which it covers.
+    """
+    polygons, owner = shapes.polygons_of(geometry)
+    if len(polygons) < len(shapes.single_parts(geometry)[0]):
+        raise InputError("Zones must be polygons. For points use sample().")
+    # Each zone's expected events, its cells without a value, and all its cells in the window.
+    sums = np.zeros((len(geometry), 3))
+    if len(polygons) == 0:
+        return sums[:, 0]
+    if is_lonlat(crs):
+        # Short edges keep a zone that was read as drawn from being read otherwise on the raster.
+        polygons = shapely.segmentize(as_meant(polygons, "a zone"), 180)
+    polygons, source = _on_map_of(surface, polygons, crs)
+    owner = owner[source]
+    # What the surface's projection cannot show lies far from its window.
+    xy, vertex_owner = shapely.get_coordinates(polygons, return_index=True)
+    shown = np.bincount(vertex_owner, np.isnan(xy[:, 0]), len(polygons)) == 0
+    outline, (rows, columns) = _outline(surface), surface.values.shape
+    inside = covered_share(Mesh(0, 0, 1, (rows, columns)), shapes.polygon_edges(outline)[0])
+    events = np.nan_to_num(surface.values * surface.cell_areas)
+    density = np.divide(events, inside, out=np.zeros(events.shape), where=inside > 0)
+    gaps = np.isnan(surface.values)
+    pieces = shapely.intersection(_in_pixels(surface, polygons[shown]), outline)
+    for piece, row in zip(pieces, owner[shown], strict=True):
+        if piece.area > 0:
+            west, south, east, north = np.clip(piece.bounds, [0, -rows] * 2, [columns, 0] * 2)
+            left, top = int(west), int(-north)
+            cells = np.s_[top : int(-south) + 1, left : int(east) + 1]
+            if (block := density[cells]).size:
+                mesh = Mesh(left, -top, 1, (block.shape[0], block.shape[1]))
+                covered = covered_share(mesh, shapes.polygon_edges(piece)[0])
+                sums[row] += np.vdot(block, covered), covered[gaps[cells]].sum(), covered.sum()
+    counts, share = sums[:, 0], sums[:, 1] / np.maximum(sums[:, 2], 1e-300)
+    if outside := np.count_nonzero(sums[:, 2] == 0):
+        warn(f"Zones with no ground in the window ({outside:,}) get 0, which says nothing of them.")
+    if (lacking := share > _SLIVER).any():
+        warn(
+            f"The surface has no value in part of some zones ({lacking.sum():,}), on up to "
+            f"{share.max():.0%} of their ground. Counts leave that out; if it is all, they are NaN."
+        )
+    return np.where(share > 1 - _SLIVER, np.nan, counts)
+
+
+def patches(labels: Array, count: int) -> Array:
+    """The outline of each label from 1 to `count`, with x the column and -y the row."""
+    from rasterio import features
+
+    parts: list[list[shapely.Geometry]] = [[] for _ in range(count)]
+    flip = Affine(1, 0, 0, 0, -1, 1)
+    for shape, label in features.shapes(labels.astype(np.int32), labels > 0, transform=flip):
+        parts[int(label) - 1].append(shapely.geometry.shape(shape))
+    outlines = np.array([shapely.MultiPolygon(part) for part in parts], dtype=object)
+    # rasterio warns about the plain flip, so the rows were shifted by one.
+    return shapes.mended(shapes.affine(outlines, (1, 0, 0, 0, 1, -1)))
+
+
+def patches_on(mesh: Mesh, labels: Array, count: int) -> Array:
+    """`patches` in the plane of the `mesh` that the labels lie on."""
+    to_plane = mesh.cell, 0, mesh.west, 0, mesh.cell, mesh.north
+    return shapes.affine(patches(labels, count), to_plane)
+
+
+def only_polygons(geometry: Array) -> Array:
+    """MultiPolygons, without the lines and points that clipping leaves."""
+    polygons, owner = shapes.polygons_of(geometry)
+    result = np.full(len(geometry), shapely.MultiPolygon(), dtype=object)
+    return shapely.multipolygons(polygons, indices=owner, out=result) if len(polygons) else result
+
+
+def _joins(surface: Gridded) -> tuple[bool, tuple[bool, bool]]:
+    """Whether the raster goes right around the globe, and its first and last rows to a pole."""
+    (rows, columns), grid = surface.values.shape, surface.transform
+    wraps = grid.b == 0 and abs(abs(grid.a) * columns - x_period(surface.crs)) < abs(grid.a) / 2
+    pole = full_turn(surface.crs) / 4 - abs(grid.e) / 4 if is_lonlat(surface.crs) else np.inf
+    return wraps, (abs(grid.f) > pole, abs(grid.f + grid.e * rows) > pole)
+
+
+def hotspots(surface: Gridded, share: float) -> gpd.GeoDataFrame:
+    """The cells of highest value that together hold `share` of the integral, as polygons.
+
+    Cells that touch, even at a corner, form one row. The columns are those of `Surface.hotspots`.
+    """
+    values = np.nan_to_num(surface.values)
+    events = (values * surface.cell_areas).ravel()
+    if (values < 0).any() or not events.any():
+        raise InputError("Hot spots need a surface of intensities, with some events on it.")
+    order = np.argsort(-values.ravel(), kind="stable")
+    running = np.cumsum(events[order])
+    order = order[: np.searchsorted(running, share * running[-1] * (1 - 1e-12)) + 1]
+    chosen = np.zeros(values.size, dtype=bool)
+    chosen[order] = True
+    labels, count = label_patches(chosen.reshape(values.shape), *_joins(surface))
+    expected = np.bincount(labels.ravel(), events)[1:]
+    a, b, c, d, e, f = surface.transform[:6]
+    polygons = only_polygons(shapely.intersection(patches(labels, count), _outline(surface)))
+    table = {
+        "expected": expected,
+        "share": expected / running[-1],
+        "area": np.bincount(labels.ravel(), surface.cell_areas.ravel())[1:],
+        "threshold": values.ravel()[order[-1]],
+    }
+    geometry = shapes.affine(polygons, (a, -b, c, d, -e, f))
+    layer = gpd.GeoDataFrame(table, geometry=geometry, crs=surface.crs)
+    return layer.sort_values("expected", ascending=False, ignore_index=True)
