@@ -6,7 +6,7 @@ from pathlib import Path
 
 import ppgeo
 from ppgeo.plotting.axes import panel_size, panels, png_bytes
-from ppgeo.results.description import Figure, describe
+from ppgeo.results.description import Figure
 
 FOLDER = Path(__file__).parent
 
@@ -29,9 +29,9 @@ def figures():
         gold.faults.plot(ax=surface.plot(ax), color="white", linewidth=0.4)
 
     def at_a_glance(first):
-        figures = describe(tests["gold"]).figures
+        figures = tests["gold"]._describe().figures
         chosen = Figure("Deposits per km², with the faults", with_faults), figures[3], figures[0]
-        replace(describe(tests["gold"]), figures=chosen).draw(first)
+        replace(tests["gold"]._describe(), figures=chosen).draw(first)
 
     save("overlay", with_faults, (8, 6))
     save("glance", at_a_glance, (14, 4.2))
@@ -41,7 +41,7 @@ def figures():
     )
     terrain = [clm.elevation, clm.slope, clm.landuse]
     for name, result in (tests | {"model": ppgeo.intensity_model(*fires, terrain, rng=1)}).items():
-        save(name, result.plot, panel_size(len(describe(result).figures)))
+        save(name, result.plot, panel_size(len(result._describe().figures)))
     nulls = {
         "Against a constant intensity": {},
         "Against the kernel intensity": {"intensity": ppgeo.kernel_intensity(*fires)},

@@ -10,9 +10,7 @@ class UnreadableError(InputError):
 
 
 class FlatMapError(InputError):
-    """The globe cannot do what was asked. It `is_final` once a flat map has been tried too."""
-
-    is_final = False
+    """What was asked needs a flat map, and none can hold the window."""
 
 
 class DataWarning(UserWarning):

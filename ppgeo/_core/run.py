@@ -1,4 +1,8 @@
-"""The record of a run: its notes, its inputs, its seed and its progress."""
+"""The record of a run: its notes, its inputs, its seed and its progress.
+
+This is the package's only hidden state. `analysis` opens a record around each public function, and
+code at any depth adds to it. Worker processes have none.
+"""
 
 import functools
 import html
@@ -17,16 +21,111 @@ from numbers import Number
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec, TypeAlias, TypeVar
 
-import numpy as np
-from pyproj import CRS
-
-from ppgeo.errors import DataWarning, FlatMapError
+from ppgeo.errors import DataWarning
 
 if TYPE_CHECKING:
+    from pyproj import CRS
     from tqdm import tqdm
 
 P = ParamSpec("P")
 R = TypeVar("R")
+# By their texts, in the order in which they arose.
+Notes: TypeAlias = dict[str, "Remark"]
+# By their labels. A CRS is named only when a report is written, since that can be slow.
+Facts: TypeAlias = dict[str, "str | int | CRS | None"]
+
+EVENTS, WINDOW, EVENTS_USED, CELL_SIZE = "Events", "Window", "Events used", "Cells used"
+# To leave out less than this share of the events or the ground is routine.
+ROUTINE_SHARE = 0.2
+# Work that ends sooner than this shows no clock.
+_QUIET_SECONDS = 1.5
+# The arguments that are told as inputs, and those that change no number.
+_LAYERS = ("points", "others", "window", "covariate", "covariates", "baseline")
+_WITHOUT_EFFECT = ("cls", "n_jobs", "progress")
+# A longer list of numbers is only counted.
+_MOST_VALUES = 12
+# Two drawn seeds are all but never alike, and one survives being read as a float.
+_SEED_BITS = 48
+_VRT_SOURCE = re.compile(r"(?i)<(?:SourceFilename|SourceDataset|SrcDataSource)\b[^>]*>([^<]+)<")
+
+
+class Record(NamedTuple):
+    """What is being recorded. Outside an analysis or a command, every part is None.
+
+    Attributes
+    ----------
+    notes : Notes
+        What was left out, assumed or changed.
+    sources : set of Source
+        The files that were read, so that no output can replace one.
+    trail : Trail
+        The call, with its settings, its seed and the facts of its inputs.
+    clock : threading.Event
+        Stops the clock on the terminal.
+    listener : callable
+        Takes a label, the steps done and their total, in place of a bar on the terminal.
+    """
+
+    notes: Notes | None = None
+    sources: set["Source"] | None = None
+    trail: "Trail | None" = None
+    clock: threading.Event | None = None
+    listener: Callable[[str, int, int], None] | None = None
+
+
+_record: ContextVar[Record] = ContextVar("record", default=Record())  # noqa: B039  (immutable)
+
+
+@contextmanager
+def recording(**parts: Any) -> Iterator[None]:
+    """Within the block, these parts of the `Record` take the place of the enclosing ones."""
+    token = _record.set(_record.get()._replace(**parts))
+    try:
+        yield
+    finally:
+        _record.reset(token)
+
+
+def analysis(label: str, name: str | None = None) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Make a public function collect its notes, warn once, and show a clock if it runs long.
+
+    Given its public `name`, its results also remember the call as a `Trail`. Without `rng`, a seed
+    is then drawn here, so that every report can name one that repeats its run.
+    """
+
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        """Wrap `function`, keeping its name, docstring and signature."""
+        signature = inspect.signature(function)
+
+        @functools.wraps(function)
+        def run(*args: P.args, **kwargs: P.kwargs) -> R:
+            """Called from another analysis, it leaves the notes and the warning to that one."""
+            outer = _record.get()
+            notes, trail = {} if outer.notes is None else outer.notes, outer.trail
+            sources = set() if outer.sources is None else outer.sources
+            if name is not None:
+                if "rng" in signature.parameters and kwargs.get("rng") is None:
+                    kwargs["rng"] = secrets.randbits(_SEED_BITS)
+                trail = _trail_for(name, signature, args, kwargs)
+            with (
+                recording(notes=notes, sources=sources, trail=trail),
+                _clock(label, kwargs.get("progress") is not False),
+            ):
+                result = function(*args, **kwargs)
+            if name is not None and trail is not None:
+                trail.sources = frozenset(sources)
+            if outer.notes is None:
+                alarming = [text for text, is_warning in arranged(notes).items() if is_warning]
+                if alarming:
+                    warnings.warn("\n".join(alarming), DataWarning, stacklevel=2)
+            return result
+
+        return run
+
+    return decorate
+
+
+# --- Notes.
 
 
 class Remark(NamedTuple):
@@ -37,27 +136,9 @@ class Remark(NamedTuple):
     is_routine: bool = False
 
 
-# By their texts, in the order in which they arose.
-Notes = dict[str, Remark]
-
-# To leave out less than this share of the events or the ground is routine.
-ROUTINE_SHARE = 0.2
-# Work that ends sooner than this shows no clock.
-_QUIET_SECONDS = 1.5
-# Set while a public function runs.
-_notes: ContextVar[Notes | None] = ContextVar("notes", default=None)
-_ticker_stop: ContextVar[threading.Event | None] = ContextVar("ticker_stop", default=None)
-# Set while an analysis that the globe has refused runs again.
-needs_flat_map: ContextVar[bool] = ContextVar("needs_flat_map", default=False)
-# Takes the label, the steps done and their total, in place of a bar on the terminal.
-progress_listener: ContextVar[Callable[[str, int, int], None] | None] = ContextVar(
-    "progress_listener", default=None
-)
-
-
 def note(text: str, layer: str = "") -> None:
     """Add a remark to the running analysis's `notes`. `layer` is the name in it, if it has one."""
-    collected = _notes.get()
+    collected = _record.get().notes
     if collected is not None:
         collected.setdefault(text, Remark(False, layer))
 
@@ -67,7 +148,7 @@ def warn(text: str, layer: str = "", *, is_routine: bool = False) -> None:
 
     It `is_routine` if it only accounts for a little that was left out or mended.
     """
-    collected = _notes.get()
+    collected = _record.get().notes
     if collected is None:
         warnings.warn(text, DataWarning, stacklevel=3)
     else:
@@ -98,22 +179,19 @@ def arranged(notes: Notes) -> dict[str, bool]:
 
 def current_notes() -> tuple[str, ...]:
     """The running analysis's notes so far, warnings included, `arranged`."""
-    return tuple(arranged(_notes.get() or {}))
+    return tuple(arranged(_record.get().notes or {}))
 
 
 @contextmanager
 def separate_notes() -> Iterator[Notes]:
     """Keep the notes of a block out of the running analysis, and hand them to the caller."""
     collected: Notes = {}
-    token = _notes.set(collected)
-    try:
+    with recording(notes=collected):
         yield collected
-    finally:
-        _notes.reset(token)
 
 
 @contextmanager
-def overheard_notes(about: str = "") -> Iterator[Notes]:
+def copied_notes(about: str = "") -> Iterator[Notes]:
     """Hand the notes of a block to the caller and, unless it fails, to the running analysis too.
 
     There each opens with the name of the layer that it is `about`, if one is given.
@@ -128,115 +206,7 @@ def overheard_notes(about: str = "") -> Iterator[Notes]:
             note(text, layer)
 
 
-def analysis(label: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """Make a public function collect its notes, warn once, and show a clock if it runs long."""
-
-    def decorate(function: Callable[P, R]) -> Callable[P, R]:
-        """Wrap `function`, keeping its name, docstring and signature."""
-
-        @functools.wraps(function)
-        def run(*args: P.args, **kwargs: P.kwargs) -> R:
-            """Called from another analysis, it leaves the notes and the warning to that one."""
-            with _ticker(label, kwargs.get("progress") is not False), recording_sources():
-                if _notes.get() is not None:
-                    return _on_a_map_if_need_be(function, args, kwargs)
-                with separate_notes() as collected:
-                    result = _on_a_map_if_need_be(function, args, kwargs)
-            alarming = [text for text, is_warning in arranged(collected).items() if is_warning]
-            if alarming:
-                warnings.warn("\n".join(alarming), DataWarning, stacklevel=2)
-            return result
-
-        return run
-
-    return decorate
-
-
-def _on_a_map_if_need_be(
-    function: Callable[..., R], args: tuple[Any, ...], kwargs: dict[str, Any]
-) -> R:
-    """What cannot work on the globe starts again on a flat map, if one can hold the window."""
-    collected = _notes.get()
-    assert collected is not None
-    before = dict(collected)
-    try:
-        return function(*args, **kwargs)
-    except FlatMapError as error:
-        if error.is_final or needs_flat_map.get():
-            raise
-        error.is_final, refusal = True, error
-    collected.clear()
-    collected.update(before)
-    token = needs_flat_map.set(True)
-    try:
-        return function(*args, **kwargs)
-    except FlatMapError:
-        raise refusal from None
-    finally:
-        needs_flat_map.reset(token)
-
-
-def _on_terminal() -> bool:
-    return progress_listener.get() is None and sys.stderr is not None and sys.stderr.isatty()
-
-
-def _bar(label: str, **options: float | str) -> "tqdm":
-    from tqdm import tqdm
-
-    return tqdm(desc=label, leave=False, **options)
-
-
-@contextmanager
-def _ticker(label: str, wanted: bool) -> Iterator[None]:
-    """Elapsed time, for work that has no steps to count."""
-    if not wanted or _ticker_stop.get() is not None or not _on_terminal():
-        yield
-        return
-    stop = threading.Event()
-
-    def tick() -> None:
-        with _bar(label, delay=_QUIET_SECONDS, bar_format="{desc}: {elapsed}") as bar:
-            while not stop.wait(0.25):
-                bar.update()
-
-    thread = threading.Thread(target=tick, daemon=True)
-    token = _ticker_stop.set(stop)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
-        _ticker_stop.reset(token)
-
-
-@contextmanager
-def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
-    """Yield a function that advances the bar. `show=None` means on a terminal only."""
-    listener = progress_listener.get()
-    if listener is not None:
-        done = 0
-
-        def report(steps: int) -> None:
-            nonlocal done
-            done += steps
-            listener(label, done, total)
-
-        yield report
-    elif show or (show is None and _on_terminal()):
-        if (stop := _ticker_stop.get()) is not None:
-            stop.set()
-        with _bar(label, total=total, position=0, delay=0 if show else 0.5) as bar:
-            yield bar.update
-    else:
-        yield lambda steps: None
-
-
-# --- The files that an analysis has read, so that no output can replace one.
-
-
-_sources: ContextVar[set["Source"] | None] = ContextVar("sources", default=None)
-_VRT_SOURCE = re.compile(r"(?i)<(?:SourceFilename|SourceDataset|SrcDataSource)\b[^>]*>([^<]+)<")
+# --- The files that were read.
 
 
 @dataclass(frozen=True)
@@ -273,43 +243,17 @@ def sources_of(path: str | Path, layer: str | None = None) -> set[Source]:
 
 
 def remember(*sources: Source) -> None:
-    """Mark files as inputs. Outside `recording_sources` this does nothing."""
-    if (collected := _sources.get()) is not None:
+    """Mark files as inputs. Outside an analysis this does nothing."""
+    if (collected := _record.get().sources) is not None:
         collected.update(sources)
 
 
 def remembered() -> frozenset[Source]:
-    """The inputs so far of the enclosing `recording_sources` block; none outside one."""
-    return frozenset(_sources.get() or ())
+    """The inputs so far of the running analysis or command; none outside one."""
+    return frozenset(_record.get().sources or ())
 
 
-@contextmanager
-def recording_sources() -> Iterator[None]:
-    """Collect what `remember` is told, unless an enclosing block does so already."""
-    collected = _sources.get()
-    token = _sources.set(set() if collected is None else collected)
-    try:
-        yield
-    finally:
-        _sources.reset(token)
-
-
-# --- How a result came about: the call, its inputs and its seed, which a report then names.
-
-
-# By their labels. A CRS is named only when a report is written, since that can be slow.
-Facts: TypeAlias = dict[str, str | int | CRS | None]
-
-EVENTS, WINDOW, EVENTS_USED, CELL_SIZE = "Events", "Window", "Events used", "Cells used"
-# The arguments that are told as inputs, and those that change no number.
-_LAYERS = ("points", "others", "window", "covariate", "covariates", "baseline")
-_WITHOUT_EFFECT = ("cls", "n_jobs", "progress")
-# A longer list of numbers is only counted.
-_MOST_VALUES = 12
-# Two drawn seeds are all but never alike, and one survives being read as a float.
-_SEED_BITS = 48
-
-_current: ContextVar["Trail | None"] = ContextVar("trail", default=None)
+# --- How a result came about, which a report then tells.
 
 
 @dataclass(eq=False)
@@ -364,7 +308,7 @@ class Trail:
 
 def current_trail() -> Trail | None:
     """That of the running analysis. Each result takes it when it is made."""
-    return _current.get()
+    return _record.get().trail
 
 
 def trail_of(result: object) -> Trail | None:
@@ -392,14 +336,14 @@ def with_earlier(trails: Sequence[Trail]) -> list[Trail]:
 
 def record_input(title: str, facts: Facts, earlier: Trail | None = None) -> None:
     """Name an input, which an `earlier` step may have made. Outside an analysis, do nothing."""
-    if (trail := _current.get()) is not None:
+    if (trail := _record.get().trail) is not None:
         trail.inputs[title] = dict(facts)
         trail.follow(earlier)
 
 
 def record_fingerprints(*words: str) -> None:
     """Add to the running analysis's `fingerprints`."""
-    if (trail := _current.get()) is not None:
+    if (trail := _record.get().trail) is not None:
         trail.fingerprints = tuple(dict.fromkeys([*trail.fingerprints, *words]))
 
 
@@ -410,13 +354,13 @@ def fingerprints_of(result: object) -> str:
 
 def record_choice(label: str, text: str) -> None:
     """Add to the running analysis's `choices`. The first under a label stands."""
-    if (trail := _current.get()) is not None:
+    if (trail := _record.get().trail) is not None:
         trail.choices.setdefault(label, text)
 
 
 def restate_setting(name: str, text: str | None) -> None:
     """Tell an argument in other words where its value would mislead, or with None not at all."""
-    if (trail := _current.get()) is None:
+    if (trail := _record.get().trail) is None:
         return
     if text is None:
         trail.settings.pop(name, None)
@@ -426,60 +370,35 @@ def restate_setting(name: str, text: str | None) -> None:
 
 def record_methods(*sentences: str) -> None:
     """Add to the running analysis's `methods`."""
-    if (trail := _current.get()) is not None:
+    if (trail := _record.get().trail) is not None:
         trail.methods += [each for each in sentences if each not in trail.methods]
 
 
 def record_left_out(where: str, count: int) -> None:
     """Take events off those that were used. `where` goes on from "Events where"."""
-    trail = _current.get()
+    trail = _record.get().trail
     if trail is not None and count and (facts := trail.inputs.get(EVENTS)):
         used = facts.pop(EVENTS_USED)
         assert isinstance(used, int)
         facts |= {f"Events where {where}": count, EVENTS_USED: used - count}
 
 
-def leaves_trail(name: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """Make the results of the public function `name` remember the call. It goes under `analysis`.
-
-    Without `rng`, a seed is drawn here, so that every report can name one that repeats its run.
-    """
-
-    def decorate(function: Callable[P, R]) -> Callable[P, R]:
-        """Wrap `function`, keeping its name, docstring and signature."""
-        signature = inspect.signature(function)
-
-        @functools.wraps(function)
-        def run(*args: P.args, **kwargs: P.kwargs) -> R:
-            """A call that does not fit the signature is left to raise Python's own error."""
-            if "rng" in signature.parameters and kwargs.get("rng") is None:
-                kwargs["rng"] = secrets.randbits(_SEED_BITS)
-            try:
-                trail = _trail_for(name, signature.bind(*args, **kwargs))
-            except TypeError:
-                trail = Trail(name)
-            token = _current.set(trail)
-            try:
-                result = function(*args, **kwargs)
-            finally:
-                _current.reset(token)
-            trail.sources = remembered()
-            return result
-
-        return run
-
-    return decorate
-
-
-def _trail_for(name: str, call: inspect.BoundArguments) -> Trail:
+def _trail_for(
+    name: str, signature: inspect.Signature, args: Sequence[object], kwargs: Mapping[str, object]
+) -> Trail:
     """The part of a trail that the arguments tell. The inputs are recorded as they are read."""
+    try:
+        call = signature.bind(*args, **kwargs)
+    except TypeError:
+        # The call itself will raise Python's own error.
+        return Trail(name)
     trail = Trail(name, given={key for key, value in call.arguments.items() if value is not None})
     call.apply_defaults()
     for key, value in call.arguments.items():
         if key == "self":
             trail.follow(trail_of(value))
         elif key in _LAYERS:
-            is_keyword = call.signature.parameters[key].kind is inspect.Parameter.KEYWORD_ONLY
+            is_keyword = signature.parameters[key].kind is inspect.Parameter.KEYWORD_ONLY
             trail.layers += [f"{key}={key}" if is_keyword else key] * (value is not None)
         elif key not in _WITHOUT_EFFECT:
             trail.follow(trail_of(value))
@@ -489,6 +408,10 @@ def _trail_for(name: str, call: inspect.BoundArguments) -> Trail:
 
 def _as_text(value: object) -> str:
     """As Python code where that is short; else what kind of thing it is, in angle brackets."""
+    # Imported here, so that the command line's help need not wait for them.
+    import numpy as np
+    from pyproj import CRS
+
     if isinstance(value, np.generic | np.ndarray) and value.size <= _MOST_VALUES:
         value = value.tolist()
     if (trail := trail_of(value)) is not None:
@@ -517,3 +440,61 @@ def _object_text(value: object) -> str:
     if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1:
         words.append(f"of {len(value):,} values")  # type: ignore[arg-type]
     return f"<{' '.join(words)}>"
+
+
+# --- Progress.
+
+
+def _on_terminal() -> bool:
+    return _record.get().listener is None and sys.stderr is not None and sys.stderr.isatty()
+
+
+def _bar(label: str, **options: float | str) -> "tqdm":
+    from tqdm import tqdm
+
+    return tqdm(desc=label, leave=False, **options)
+
+
+@contextmanager
+def _clock(label: str, wanted: bool) -> Iterator[None]:
+    """Elapsed time, for work that has no steps to count."""
+    if not wanted or _record.get().clock is not None or not _on_terminal():
+        yield
+        return
+    stop = threading.Event()
+
+    def tick() -> None:
+        with _bar(label, delay=_QUIET_SECONDS, bar_format="{desc}: {elapsed}") as bar:
+            while not stop.wait(0.25):
+                bar.update()
+
+    thread = threading.Thread(target=tick, daemon=True)
+    thread.start()
+    try:
+        with recording(clock=stop):
+            yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+@contextmanager
+def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
+    """Yield a function that advances the bar. `show=None` means on a terminal only."""
+    listener = _record.get().listener
+    if listener is not None:
+        done = 0
+
+        def report(steps: int) -> None:
+            nonlocal done
+            done += steps
+            listener(label, done, total)
+
+        yield report
+    elif show or (show is None and _on_terminal()):
+        if (stop := _record.get().clock) is not None:
+            stop.set()
+        with _bar(label, total=total, position=0, delay=0 if show else 0.5) as bar:
+            yield bar.update
+    else:
+        yield lambda steps: None

@@ -20,14 +20,14 @@ _ROWS = 5_000
 _EXTREME = 10
 
 
-def report_troubles(model: AdditiveModel, covariates: dict[str, Field]) -> None:
+def warn_of_weak_layers(model: AdditiveModel, covariates: dict[str, Field]) -> None:
     sites, effects, names = model.sites, model.fit.equation.effects, list(covariates)
     for effect, (name, field) in zip(effects, covariates.items(), strict=True):
         z = sites.values[effect.layer]
-        _question_layer(effect, name, field, z[sites.exposure > 0], z[len(model.areas) :])
+        _warn_of_thin_layer(effect, name, field, z[sites.exposure > 0], z[len(model.areas) :])
         if isinstance(effect, Linear):
-            _question_slope(name, effect, model)
-    _question_redundancy(model, names)
+            _warn_of_slope(name, effect, model)
+    _warn_of_redundancy(model, names)
     n, free = len(model.point_cell), [each for each in effects if each.width]
     asked = sum(1 if each.shrunk else each.width - isinstance(each, Classes) for each in free)
     if n < _EVENTS_PER_COEFFICIENT * asked:
@@ -41,7 +41,9 @@ def report_troubles(model: AdditiveModel, covariates: dict[str, Field]) -> None:
         )
 
 
-def _question_layer(effect: Effect, name: str, field: Field, ground: Array, events: Array) -> None:
+def _warn_of_thin_layer(
+    effect: Effect, name: str, field: Field, ground: Array, events: Array
+) -> None:
     if isinstance(effect, Constant):
         warn(
             f"{name} is constant in the window, so it can explain nothing and has no effect.", name
@@ -66,7 +68,7 @@ def _question_layer(effect: Effect, name: str, field: Field, ground: Array, even
             )
 
 
-def _question_slope(name: str, effect: Linear, model: AdditiveModel) -> None:
+def _warn_of_slope(name: str, effect: Linear, model: AdditiveModel) -> None:
     """Warn of a slope that has no best value, or that a layer's extreme values have set.
 
     Without those, it would move by about U / I. Over the other sites, with x the layer less its
@@ -92,7 +94,7 @@ def _question_slope(name: str, effect: Linear, model: AdditiveModel) -> None:
         )
 
 
-def _question_redundancy(model: AdditiveModel, names: list[str]) -> None:
+def _warn_of_redundancy(model: AdditiveModel, names: list[str]) -> None:
     """With C the covariance of the effects' columns, the others leave ((C⁻¹)ⱼⱼ)⁻¹ of layer j's."""
     equation = model.fit.equation
     spans = {each.layer: equation.spans[each.layer] for each in equation.effects if each.width}

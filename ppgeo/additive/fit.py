@@ -46,6 +46,12 @@ _TAILS = np.array([[0.04, 0.01, 0.5], [0.01, 0.0025, 0.5]])
 _SECTORS = 24
 # With a cell any further out, Newton's steps shrink below their tolerance short of the maximum.
 _MOST_DEVIATIONS = 1e6
+_FORMS = {
+    Curve: "penalised B-splines (Eilers and Marx 1996)",
+    Circular: "penalised sines and cosines",
+    Linear: "a linear effect",
+    Classes: "an effect for each class",
+}
 
 
 @dataclass(frozen=True)
@@ -233,6 +239,27 @@ class Equation:
     def rates(self, design: Design) -> Array:
         return np.exp(np.minimum(design.times(self.coefficients), self.ceiling))
 
+    def methods(self, names: Sequence[str]) -> list[str]:
+        """The additive model, with the form that each layer was given."""
+        terms, parts = self.terms, []
+        for form, words in _FORMS.items():
+            if layers := [names[each.layer] for each in self.effects if isinstance(each, form)]:
+                parts.append(f"{words} for {listing(layers)}")
+        parts += [
+            f"an interaction of {listing(names[layer] for layer in each.layers)}"
+            for each in terms
+            if isinstance(each, Interaction)
+        ]
+        parts += ["a smooth function of place"] * any(isinstance(each, Spatial) for each in terms)
+        total = f"a sum of these terms: {'; '.join(parts)}" if parts else "a constant"
+        sentences = [
+            f"The logarithm of the intensity was modelled as {total}.",
+            "It was fitted by Poisson likelihood on a grid (Berman and Turner 1992).",
+        ]
+        if any(each.shrunk and each.width for each in terms):
+            sentences.append("The penalties were chosen on spatial blocks that were held out.")
+        return sentences
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -284,33 +311,3 @@ def _with_mean_classes(
         if found[i] is not term:
             columns[i] = found[i].columns(sites.values)
     return found, Design(columns, design.size)
-
-
-_FORMS = {
-    Curve: "penalised B-splines (Eilers and Marx 1996)",
-    Circular: "penalised sines and cosines",
-    Linear: "a linear effect",
-    Classes: "an effect for each class",
-}
-
-
-def equation_methods(equation: Equation, names: Sequence[str]) -> list[str]:
-    """The additive model, with the form that each layer was given."""
-    terms, parts = equation.terms, []
-    for form, words in _FORMS.items():
-        if layers := [names[each.layer] for each in equation.effects if isinstance(each, form)]:
-            parts.append(f"{words} for {listing(layers)}")
-    parts += [
-        f"an interaction of {listing(names[layer] for layer in each.layers)}"
-        for each in terms
-        if isinstance(each, Interaction)
-    ]
-    parts += ["a smooth function of place"] * any(isinstance(each, Spatial) for each in terms)
-    total = f"a sum of these terms: {'; '.join(parts)}" if parts else "a constant"
-    sentences = [
-        f"The logarithm of the intensity was modelled as {total}.",
-        "It was fitted by Poisson likelihood on a grid (Berman and Turner 1992).",
-    ]
-    if any(each.shrunk and each.width for each in terms):
-        sentences.append("The penalties were chosen on spatial blocks that were held out.")
-    return sentences

@@ -1,5 +1,6 @@
 """The additive model as tests and ROC curves see it, and the errors of its coefficients."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +14,7 @@ from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import single_threaded_blas
 from ppgeo.quadrature.blocks import Blocks
 from ppgeo.quadrature.cross_validation import degrees_of_freedom
-from ppgeo.quadrature.fitted import FittedModel, LowRank, Residuals, residuals_of
+from ppgeo.quadrature.fitted import FittedModel, LowRank, Residuals
 
 # Tuning can flatten a weak layer that is real. Errors and tests therefore use no heavier penalty
 # than this, which allows each layer an effect of about 30%.
@@ -103,22 +104,23 @@ class AdditiveModel(FittedModel):
         likelihood = Likelihood(design, part.exposure, design.sums(part.counts))
         return self._baseline * np.exp(design.times(likelihood.maximise(self.fit.penalty)[0]))
 
+    def methods(self, names: Sequence[str]) -> list[str]:
+        return self.fit.equation.methods(names)
 
-@residuals_of.register
-def _residuals(model: AdditiveModel, blocks: Blocks) -> Residuals:
-    """All that a refit does passes through the coefficients, which are far fewer than the sites.
+    def residuals(self, blocks: Blocks) -> Residuals:
+        """All that a refit does passes through the coefficients, which are far fewer than sites.
 
-    With I the information, one more Newton step frees the fit of its shrinkage, and twicing turns
-    the H⁻¹ of a refit into 2 H⁻¹ − H⁻¹ I H⁻¹.
-    """
-    design, sites, inverse = model.fit.design, model.sites, model.inverse(model.lenient_penalty)
-    step = inverse @ design.sums(sites.counts - model.expected)
-    masses, shares = model.expected * (1 + design.times(step)), blocks.shares[sites.row]
-    scores = design.sums_by(shares, sites.counts - masses)
-    twiced = 2 * inverse - inverse @ model.information @ inverse
-    taken = LowRank(design.sums_by(shares, model.expected), twiced @ scores.T)
-    # The first column of X is 1.
-    return Residuals(scores[:, 0], shares.T @ masses, taken, max(scores.shape))
+        With I the information, one more Newton step frees the fit of its shrinkage, and twicing
+        turns the H⁻¹ of a refit into 2 H⁻¹ − H⁻¹ I H⁻¹.
+        """
+        design, sites, inverse = self.fit.design, self.sites, self.inverse(self.lenient_penalty)
+        step = inverse @ design.sums(sites.counts - self.expected)
+        masses, shares = self.expected * (1 + design.times(step)), blocks.shares[sites.row]
+        scores = design.sums_by(shares, sites.counts - masses)
+        twiced = 2 * inverse - inverse @ self.information @ inverse
+        taken = LowRank(design.sums_by(shares, self.expected), twiced @ scores.T)
+        # The first column of X is 1.
+        return Residuals(scores[:, 0], shares.T @ masses, taken, max(scores.shape))
 
 
 # --- The errors of the coefficients, for clustered events and for independent ones.

@@ -76,6 +76,5 @@ def command(run: Run) -> None:
 
 
 def _layers(folder: Path, comparison: "IntensityComparison") -> "Files":
-    from ppgeo.results.surface import surface_files
 
-    return {**surface_files(comparison.ratio, folder / _RATIO), **misfit_layers(folder, comparison)}
+    return {**comparison.ratio._files(folder / _RATIO), **misfit_layers(folder, comparison)}

@@ -27,9 +27,8 @@ def finish_with_report(
     run: Run, result: AnyResult, layers: Callable[[Path, AnyResult], "Files"]
 ) -> None:
     """Print a result. With --out, write its report, JSON and figure, and its `layers`."""
-    from ppgeo.results.description import describe
 
-    finish_with(run, describe(result), result.to_dict(), lambda folder: layers(folder, result))
+    finish_with(run, result._describe(), result.to_dict(), lambda folder: layers(folder, result))
 
 
 def finish_with(
@@ -58,17 +57,15 @@ def finish_with(
 
 def fit_layers(folder: Path, fit: "CovariateFit") -> "Files":
     from ppgeo.io.write.layers import csv_bytes
-    from ppgeo.results.surface import surface_files
 
-    fitted = surface_files(fit.surface, folder / "fitted.tif")
+    fitted = fit.surface._files(folder / "fitted.tif")
     return {**fitted, folder / "rho.csv": csv_bytes(fit.curve)}
 
 
 def goodness_layers(folder: Path, test: "CovariateTest") -> "Files":
     """A test's fit, kernel estimate, misfit and regions, each with its style."""
-    from ppgeo.results.surface import surface_files
 
-    kernel = surface_files(test.kernel_estimate, folder / "kernel.tif")
+    kernel = test.kernel_estimate._files(folder / "kernel.tif")
     return {**fit_layers(folder, test.fit), **kernel, **misfit_layers(folder, test)}
 
 
@@ -76,11 +73,10 @@ def misfit_layers(folder: Path, test: "MisfitTest") -> "Files":
     from ppgeo.io.sidecars import style_beside
     from ppgeo.io.write.geotiff import regions_style
     from ppgeo.io.write.layers import vector_files
-    from ppgeo.results.surface import surface_files
 
     regions = folder / "regions.gpkg"
     return {
-        **surface_files(test.misfit, folder / "misfit.tif"),
+        **test.misfit._files(folder / "misfit.tif"),
         **vector_files(test.regions, regions, "MultiPolygon"),
         **style_beside(regions, regions_style()),
     }

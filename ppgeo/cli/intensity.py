@@ -96,9 +96,7 @@ def command(run: Run) -> None:
 
     POINTS is a table or a vector file of events.
     """
-    from ppgeo.results.description import describe
     from ppgeo.results.result import report_path
-    from ppgeo.results.surface import surface_files
 
     settings, out, report = _settings(run), run["out"], run["report"]
     in_folder = out is not None and out.suffix.lower() not in (".tif", ".tiff")
@@ -114,10 +112,10 @@ def command(run: Run) -> None:
         paths += [out / name for name in (FIGURE, RESULT, REPORT)]
     run.claim_paths(filter(None, paths))
     surface = getattr(ppgeo, f"{run['method']}_intensity")(*read_events(run), **settings)
-    description, content = describe(surface), surface.to_dict()
+    description, content = surface._describe(), surface.to_dict()
     files = {**_extra_files(run, surface), **({} if report is None else _report(run, description))}
     if raster is not None:
-        files = {**surface_files(surface, raster), **files}
+        files = {**surface._files(raster), **files}
     if in_folder:
         finish_with(run, description, content, lambda folder: files)
     else:
@@ -147,9 +145,8 @@ def _settings(run: Run) -> dict[str, Any]:
 def _extra_files(run: Run, surface: Any) -> "Files":
     """The standard error, the tiles and the hot spots, of a surface whose method has them."""
     from ppgeo.io.write.layers import vector_files
-    from ppgeo.results.surface import surface_files
 
-    files = {} if run["stderr"] is None else dict(surface_files(surface.stderr, run["stderr"]))
+    files = {} if run["stderr"] is None else dict(surface.stderr._files(run["stderr"]))
     if (path := run["cells"]) is not None:
         files.update(vector_files(surface.cells, path, "MultiPolygon"))
     if (path := run["hotspots"]) is not None:

@@ -6,7 +6,7 @@ from typing import ParamSpec, TypeVar
 import click
 
 import ppgeo
-from ppgeo._core.run import current_notes, note, overheard_notes, warn
+from ppgeo._core.run import copied_notes, current_notes, note, warn
 from ppgeo.cli import options
 from ppgeo.cli.files import FIGURE, REPORT, RESULT, finish_with
 from ppgeo.cli.help import Page
@@ -73,7 +73,6 @@ def command(run: Run) -> None:
     """
     from ppgeo.io.write.layers import vector_files
     from ppgeo.mean.comparison import MeanComparison
-    from ppgeo.results.description import describe
 
     run.claim([FIGURE, RESULT, REPORT, _CELLS])
     points, window = read_events(run)
@@ -96,7 +95,7 @@ def command(run: Run) -> None:
     comparison = MeanComparison(mean, median, trimmed, current_notes())
     finish_with(
         run,
-        describe(comparison),
+        comparison._describe(),
         comparison.to_dict(),
         lambda folder: vector_files(median.cells, folder / _CELLS, "MultiPolygon"),
     )
@@ -106,5 +105,5 @@ def _apart(
     estimator: Callable[Arguments, Estimate], *layers: Arguments.args, **settings: Arguments.kwargs
 ) -> Estimate:
     """An estimate that holds only its own notes. The run gets them all."""
-    with overheard_notes():
+    with copied_notes():
         return estimator(*layers, **settings)

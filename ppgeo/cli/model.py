@@ -62,7 +62,6 @@ def command(run: Run) -> None:
     on ground that was held out.
     """
     from ppgeo.covariates.named import named_covariates
-    from ppgeo.results.description import describe
 
     if run["cluster_distance"] is not None and not run["test"]:
         raise InputError("--cluster-distance applies only with --test. Errors go by --block-size.")
@@ -81,12 +80,12 @@ def command(run: Run) -> None:
         **run.pick("spatial", "n_folds", "block_size", "level", "n_jobs"),
         **run.pick("cell_size", "like", "unit", "projection"),
     )
-    description, content = describe(model), model.to_dict()
+    description, content = model._describe(), model.to_dict()
     if not run["test"]:
         finish_with(run, description, content, lambda folder: _layers(folder, model))
         return
     test = model.test(rng=run.seed(), **run.pick("cluster_distance", "n_jobs"))
-    tested = describe(test)
+    tested = test._describe()
     both = replace(
         description,
         lines=[*description.lines, "", *tested.lines[1:]],
@@ -127,14 +126,12 @@ def _layers(folder: Path, model: "IntensityModel") -> "Files":
     import pandas as pd
 
     from ppgeo.io.write.layers import csv_bytes
-    from ppgeo.many_layers.result import file_content
-    from ppgeo.results.surface import surface_files
 
     curves = pd.concat(model.effects or {"": pd.DataFrame()}, names=["covariate"]).droplevel(1)
     tables = zip(_TABLES, (model.coefficients, model.importance, curves), strict=True)
     return {
-        folder / "model.json": file_content(model),
-        **surface_files(model.surface, folder / "fitted.tif"),
-        **surface_files(model.stderr, folder / "stderr.tif"),
+        folder / "model.json": model._file_content(),
+        **model.surface._files(folder / "fitted.tif"),
+        **model.stderr._files(folder / "stderr.tif"),
         **{folder / name: csv_bytes(table.reset_index()) for name, table in tables},
     }

@@ -43,8 +43,6 @@ def command(run: Run) -> None:
     MODEL is the model.json that 'ppgeo model' wrote. Layers are matched to its own by name, which
     'FILE|name=NAME' sets. The window must be a file or bounds.
     """
-    from ppgeo.results.description import describe
-    from ppgeo.results.surface import surface_files
 
     if run["window"] in (None, "hull", "bbox"):
         raise InputError("No window: give polygons or WEST,SOUTH,EAST,NORTH with --window.")
@@ -69,7 +67,7 @@ def command(run: Run) -> None:
         return {
             path: content
             for name, each in named
-            for path, content in surface_files(each, folder / name).items()
+            for path, content in each._files(folder / name).items()
         }
 
-    finish_with(run, describe(surface), surface.to_dict(), maps)
+    finish_with(run, surface._describe(), surface.to_dict(), maps)

@@ -34,7 +34,6 @@ def command(run: Run) -> None:
     ground that was held out.
     """
     from ppgeo.io.write.layers import csv_bytes, json_bytes
-    from ppgeo.results.description import describe
     from ppgeo.rho.ranking import ranking_dict, ranking_of
 
     run.claim([REPORT, RESULT, _TABLE])
@@ -44,7 +43,7 @@ def command(run: Run) -> None:
         rng=run.seed(),
         **run.pick("n_folds", "block_size", "n_jobs", "cell_size", "unit", "projection"),
     )
-    description, content, files = describe(ranking_of(table)), ranking_dict(table), {}
+    description, content, files = ranking_of(table)._describe(), ranking_dict(table), {}
     if (folder := run["out"]) is not None:
         files[folder / REPORT] = run.report(description)
         files[folder / RESULT] = json_bytes(content)

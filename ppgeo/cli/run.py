@@ -20,10 +20,8 @@ from ppgeo._core.run import (
     Source,
     arranged,
     note,
-    progress_listener,
-    recording_sources,
+    recording,
     remembered,
-    separate_notes,
     sources_of,
     warn,
 )
@@ -204,10 +202,10 @@ def with_run(body: Callable[[Run], None]) -> Callable[..., None]:
     def command(**options: object) -> None:
         """The status is 2 for bad input, 1 for trouble with the machine, 130 if interrupted."""
         with ExitStack() as stack:
-            stack.enter_context(recording_sources())
-            run = Run(options, stack.enter_context(separate_notes()))
-            if options["messages"] == "json":
-                stack.callback(progress_listener.reset, progress_listener.set(_json_progress))
+            notes: Notes = {}
+            listener = _json_progress if options["messages"] == "json" else None
+            stack.enter_context(recording(notes=notes, sources=set(), listener=listener))
+            run = Run(options, notes)
             if threading.current_thread() is threading.main_thread():
                 # As an interrupt, a request to stop also clears away half-written files.
                 earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -61,7 +61,6 @@ def command(run: Run) -> None:
     """
     from ppgeo._core.wording import layout
     from ppgeo.io.write.layers import layer_csv_bytes, vector_files
-    from ppgeo.processes.base import model_text
     from ppgeo.results.strict_json import json_content
 
     out = run["out"]
@@ -84,6 +83,6 @@ def command(run: Run) -> None:
     else:
         files = vector_files(points, out, "Point")
         text = layout(
-            "Simulation", [f"{len(points):,} points: {model_text(model)}"], current_notes()
+            "Simulation", [f"{len(points):,} points: {model._model_text()}"], current_notes()
         )
         run.finish(text, content, files)

@@ -19,7 +19,7 @@ from ppgeo.crs.properties import is_lonlat
 from ppgeo.errors import InputError
 from ppgeo.io.formats import split_source
 from ppgeo.numerics import Array
-from ppgeo.space.inputs import as_points, longitudes_together, make_window
+from ppgeo.space.inputs import Needs, as_points, longitudes_together, make_window
 from ppgeo.space.matching import share_among
 from ppgeo.space.pattern import Pattern, located
 from ppgeo.space.units import parse_length
@@ -102,11 +102,14 @@ class Field(Covariate):
         The analysis that made its raster.
     fingerprints : str
         Of the events that ppgeo made its source from, with spaces between them.
+    flat_for : str or None
+        The name of its kind, if that needs a flat map.
     """
 
     facts: Facts = {}  # noqa: RUF012  (each kind assigns its own)
     made_by: Trail | None = None
     fingerprints: str = ""
+    flat_for: str | None = None
 
     @property
     def crs(self) -> CRS | None:
@@ -155,7 +158,7 @@ class Field(Covariate):
         low, high = xy.min(axis=0) - margin, xy.max(axis=0) + margin
         if degrees:
             low[1], high[1] = max(low[1], -90), min(high[1], 90)
-        window = make_window((*low, *high), crs, unit, projection)
+        window = make_window((*low, *high), crs, unit, projection, Needs(self.flat_for))
         return self.lookup(window)(window.frame.project(xy, crs))
 
     def value_unit(self, length_unit: str) -> str:
@@ -189,7 +192,7 @@ class Field(Covariate):
         lookup = self.lookup(window)
         return Reading(lookup(xy), np.zeros(len(xy), bool), lookup)
 
-    def question_events(self, window: Window, xy: Array) -> None:
+    def warn_at_events(self, window: Window, xy: Array) -> None:
         """Warn of what is doubtful at the events, however little ground it covers."""
 
     def share_made_from(self, pattern: Pattern) -> float:

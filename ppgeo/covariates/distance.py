@@ -122,7 +122,7 @@ class _Distance(Field):
             )
         frame, segments = window.frame, self._segments
         if self.crs is not None and not same_crs(self.crs, frame.crs):
-            _question_jumps(segments, self.crs, self.name)
+            _warn_of_jumps(segments, self.crs, self.name)
             if window.is_flat:
                 segments = _within_reach(segments, self.crs, window)
         segments = frame.project_segments(segments, self.crs)
@@ -151,7 +151,7 @@ class _Distance(Field):
         return distances
 
 
-def _question_jumps(segments: Array, crs: CRS, name: str) -> None:
+def _warn_of_jumps(segments: Array, crs: CRS, name: str) -> None:
     """Warn of lines that were projected across a world map's edge, and now run right over it."""
     if not crs.is_projected:
         return

@@ -1,13 +1,17 @@
-"""From what users pass as covariates to fields with distinct names."""
+"""From what users pass as covariates, or the bands of a raster, to fields with distinct names."""
 
-from collections.abc import Mapping, Sequence
-from typing import TypeAlias, cast
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, TypeAlias, cast
 
-from ppgeo._core.hints import RasterLike
+import numpy as np
+
+from ppgeo._core.hints import CrsLike, Length, RasterLike
 from ppgeo._core.run import record_fingerprints, record_input
 from ppgeo.covariates.base import Covariate, Field
 from ppgeo.covariates.raster import raster_covariate
 from ppgeo.errors import InputError
+from ppgeo.io.rasters.opening import every_band
+from ppgeo.results.surface import Surface
 from ppgeo.space.units import parse_length
 
 CovariateLike: TypeAlias = Covariate | RasterLike
@@ -28,6 +32,15 @@ def named_covariates(given: CovariatesLike) -> dict[str, Field]:
     if not named:
         raise InputError("No covariate is given.")
     return named
+
+
+def flat_for_covariates(given: object) -> str | None:
+    """The first kind among the user's covariates that needs a flat map. No file is opened."""
+    if isinstance(given, Mapping) and not hasattr(given, "dims"):
+        given = list(given.values())
+    if isinstance(given, list | tuple):
+        return next(filter(None, map(flat_for_covariates, given)), None)
+    return given.flat_for if isinstance(given, Field) else None
 
 
 def record_covariates(covariates: Mapping[str, Field], unit: str, ends_with_baseline: bool) -> None:
@@ -70,3 +83,70 @@ def _as_field(value: object) -> Field:
             "polygon_covariate(polygons, column) or station_covariate(stations, column)."
         )
     return cast(Field, raster_covariate(cast(RasterLike, value)))
+
+
+def raster_covariates(
+    source: RasterLike,
+    *,
+    categorical: bool | Collection[str] | None = None,
+    period: Mapping[str, float] | None = None,
+    crs: CrsLike | None = None,
+    smooth: Length | None = None,
+    nodata: float | Sequence[float] | None = None,
+) -> dict[str, Covariate]:
+    """Every band of a raster stack as a covariate, by its name.
+
+    Bands without names are called after their file, and numbered if there are several, as in
+    "terrain band 2". Of a NetCDF file, a zip archive or an xarray Dataset, every variable is taken.
+    To add other covariates, put them in a list with this dict.
+
+    Parameters
+    ----------
+    source : path, rasterio dataset, xarray DataArray or Dataset
+    categorical : list of str, dict or bool, optional
+        The names of the bands that hold classes, an answer by name, or one for all. By default a
+        band does if the file names its classes.
+    period : dict, optional
+        The full turn of each band that holds a direction, as in ``{"aspect": 360}``.
+    crs, smooth, nodata
+        As in `raster_covariate`. Classes and directions are not smoothed.
+
+    Examples
+    --------
+    >>> import ppgeo
+    >>> ppgeo.raster_covariates(ppgeo.datasets.path("clm_slope.tif"))
+    {'clm_slope': <Covariate 'clm_slope'>}
+    """
+    picks: list[dict[str, Any]] = [{}] if isinstance(source, Surface) else every_band(source)
+    plain = named_covariates([raster_covariate(source, **pick) for pick in picks])
+    if period is not None and not isinstance(period, Mapping):
+        raise InputError(f"period is {period!r}, but must be by name, as in {{'aspect': 360}}.")
+    answers, periods = _answers(categorical, list(plain)), period or {}
+    if unknown := [name for name in [*answers, *periods] if name not in plain]:
+        raise InputError(f"No band is named {unknown[0]!r}. They are: {', '.join(plain)}.")
+    covariates = {}
+    for (name, band), pick in zip(plain.items(), picks, strict=True):
+        answer = answers.get(name)
+        is_number = not (band.categorical if answer is None else answer) and name not in periods
+        covariates[name] = raster_covariate(
+            source,
+            **pick,
+            crs=crs,
+            smooth=smooth if is_number else None,
+            categorical=answer,
+            nodata=nodata,
+            name=name,
+            period=periods.get(name),
+        )
+    return covariates
+
+
+def _answers(categorical: object, names: list[str]) -> Mapping[str, bool]:
+    """Whether each band holds classes, for those that `categorical` speaks of."""
+    if isinstance(categorical, bool | np.bool_):
+        return dict.fromkeys(names, bool(categorical))
+    if categorical is None or isinstance(categorical, Mapping):
+        return categorical or {}
+    if not isinstance(categorical, Collection):
+        raise InputError(f"categorical is {categorical!r}, but must be the names of bands.")
+    return dict.fromkeys([categorical] if isinstance(categorical, str) else categorical, True)

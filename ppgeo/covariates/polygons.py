@@ -14,7 +14,7 @@ from ppgeo.covariates.base import FEW_VALUES, Covariate, Field, name_of
 from ppgeo.covariates.smoothed import Lookup
 from ppgeo.crs.properties import check_coordinates, is_lonlat, same_crs
 from ppgeo.errors import InputError
-from ppgeo.io.rasters.nodata import question_fills
+from ppgeo.io.rasters.nodata import warn_of_fills
 from ppgeo.numerics import Array
 from ppgeo.space import shapes
 from ppgeo.space.gridded import edge_tolerance
@@ -113,7 +113,7 @@ def _coding_of(values: pd.Series, column: str, name: str, categorical: bool) -> 
     numeric = pd.api.types.is_numeric_dtype(values)
     if numeric and not pd.api.types.is_bool_dtype(values):
         numbers = values.to_numpy(dtype=float, na_value=np.nan)
-        question_fills(name, numbers, "empty those cells, or filter out their rows", categorical)
+        warn_of_fills(name, numbers, "empty those cells, or filter out their rows", categorical)
     if categorical:
         codes, uniques = pd.factorize(values if numeric else values.astype("string"), sort=True)
         return _Coding(np.where(codes < 0, np.nan, codes), uniques.tolist(), categorical)
@@ -141,7 +141,7 @@ class _Polygons(Field):
     def has_exact_areas(self) -> bool:
         return self.smooth is None
 
-    def question_events(self, window: Window, xy: Array) -> None:
+    def warn_at_events(self, window: Window, xy: Array) -> None:
         # An overlap can hold many of the events on next to none of the ground.
         self.raw_lookup(window)(xy)
 

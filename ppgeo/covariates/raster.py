@@ -1,9 +1,8 @@
-"""A raster band, or every band of a raster, as a covariate."""
+"""A raster band as a covariate."""
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from pyproj import CRS
@@ -12,19 +11,17 @@ from ppgeo._core import checks
 from ppgeo._core.hints import CrsLike, Length, RasterLike
 from ppgeo._core.run import note, trail_of, warn
 from ppgeo.covariates.base import Covariate, Field, Reading
-from ppgeo.covariates.named import named_covariates
 from ppgeo.covariates.smoothed import Lookup
 from ppgeo.crs.conversion import convert, refuse_mixed
 from ppgeo.crs.properties import parse_crs
 from ppgeo.errors import InputError
-from ppgeo.io.rasters.bands import Raster
-from ppgeo.io.rasters.nodata import question_fills
-from ppgeo.io.rasters.opening import every_band, open_raster, parse_nodata
+from ppgeo.io.rasters.bands import Raster, held_raster
+from ppgeo.io.rasters.nodata import warn_of_fills
+from ppgeo.io.rasters.opening import open_raster, parse_nodata
 from ppgeo.numerics import Array
 from ppgeo.results.surface import Surface
 from ppgeo.space.gridded import positions_on
 from ppgeo.space.input_facts import raster_facts
-from ppgeo.space.inputs import held_raster
 from ppgeo.space.matching import FINGERPRINTS
 from ppgeo.space.window import Window
 
@@ -123,11 +120,11 @@ def raster_covariate(
     return covariate
 
 
-def question_nodata(covariate: Field, raster: Raster, values: Array) -> None:
+def warn_of_nodata(covariate: Field, raster: Raster, values: Array) -> None:
     """Warn of `values`, none NaN, that look like undeclared nodata, unless all name a class."""
     if not np.isin(values, list(covariate.labels)).all():
         fix = "declare it with nodata= (--nodata {0}, or '|nodata={0}' after its path)"
-        question_fills(covariate.name, raster.unscaled(values), fix, covariate.categorical)
+        warn_of_fills(covariate.name, raster.unscaled(values), fix, covariate.categorical)
 
 
 class _RasterCovariate(Field):
@@ -177,9 +174,9 @@ class _RasterCovariate(Field):
                 own, close = on[group], np.array([x[group], y[group]]).T
                 values[own], borrowed[own] = self._from_block(read, close, size)
         known = values[~np.isnan(values)]
-        question_nodata(self, raster, known)
+        warn_of_nodata(self, raster, known)
         if not self.categorical:
-            _question_directions(self.name, known, self.period)
+            _warn_of_directions(self.name, known, self.period)
         # Twice, since a tiny negative value rounds to the period itself.
         return values if self.period is None else values % self.period % self.period, borrowed
 
@@ -212,8 +209,11 @@ class _RasterCovariate(Field):
         values[coast] = candidates[np.arange(len(coast)), nearest]
         return values, unknown & ~np.isnan(values)
 
+    def _as_raster(self) -> Raster:
+        return self._raster
 
-def _question_directions(name: str, values: Array, period: float | None) -> None:
+
+def _warn_of_directions(name: str, values: Array, period: float | None) -> None:
     """Warn of an aspect that has no period, and of a period that the values do not fit."""
     if len(values) == 0:
         return
@@ -234,78 +234,3 @@ def _question_directions(name: str, values: Array, period: float | None) -> None
         )
     elif high - low > 1.01 * period:
         warn(f"{name} runs from {low:g} to {high:g}, over more than its period of {period:g}.")
-
-
-@held_raster.register
-def _own_raster(covariate: _RasterCovariate) -> Raster:
-    return covariate._raster
-
-
-# --- Every band of a raster as a covariate.
-
-
-def raster_covariates(
-    source: RasterLike,
-    *,
-    categorical: bool | Collection[str] | None = None,
-    period: Mapping[str, float] | None = None,
-    crs: CrsLike | None = None,
-    smooth: Length | None = None,
-    nodata: float | Sequence[float] | None = None,
-) -> dict[str, Covariate]:
-    """Every band of a raster stack as a covariate, by its name.
-
-    Bands without names are called after their file, and numbered if there are several, as in
-    "terrain band 2". Of a NetCDF file, a zip archive or an xarray Dataset, every variable is taken.
-    To add other covariates, put them in a list with this dict.
-
-    Parameters
-    ----------
-    source : path, rasterio dataset, xarray DataArray or Dataset
-    categorical : list of str, dict or bool, optional
-        The names of the bands that hold classes, an answer by name, or one for all. By default a
-        band does if the file names its classes.
-    period : dict, optional
-        The full turn of each band that holds a direction, as in ``{"aspect": 360}``.
-    crs, smooth, nodata
-        As in `raster_covariate`. Classes and directions are not smoothed.
-
-    Examples
-    --------
-    >>> import ppgeo
-    >>> ppgeo.raster_covariates(ppgeo.datasets.path("clm_slope.tif"))
-    {'clm_slope': <Covariate 'clm_slope'>}
-    """
-    picks: list[dict[str, Any]] = [{}] if isinstance(source, Surface) else every_band(source)
-    plain = named_covariates([raster_covariate(source, **pick) for pick in picks])
-    if period is not None and not isinstance(period, Mapping):
-        raise InputError(f"period is {period!r}, but must be by name, as in {{'aspect': 360}}.")
-    answers, periods = _answers(categorical, list(plain)), period or {}
-    if unknown := [name for name in [*answers, *periods] if name not in plain]:
-        raise InputError(f"No band is named {unknown[0]!r}. They are: {', '.join(plain)}.")
-    covariates = {}
-    for (name, band), pick in zip(plain.items(), picks, strict=True):
-        answer = answers.get(name)
-        is_number = not (band.categorical if answer is None else answer) and name not in periods
-        covariates[name] = raster_covariate(
-            source,
-            **pick,
-            crs=crs,
-            smooth=smooth if is_number else None,
-            categorical=answer,
-            nodata=nodata,
-            name=name,
-            period=periods.get(name),
-        )
-    return covariates
-
-
-def _answers(categorical: object, names: list[str]) -> Mapping[str, bool]:
-    """Whether each band holds classes, for those that `categorical` speaks of."""
-    if isinstance(categorical, bool | np.bool_):
-        return dict.fromkeys(names, bool(categorical))
-    if categorical is None or isinstance(categorical, Mapping):
-        return categorical or {}
-    if not isinstance(categorical, Collection):
-        raise InputError(f"categorical is {categorical!r}, but must be the names of bands.")
-    return dict.fromkeys([categorical] if isinstance(categorical, str) else categorical, True)

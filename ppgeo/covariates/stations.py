@@ -9,7 +9,7 @@ from ppgeo._core.run import analysis, note, warn
 from ppgeo.covariates.base import Covariate, Field
 from ppgeo.covariates.smoothed import Lookup
 from ppgeo.errors import InputError
-from ppgeo.io.rasters.nodata import question_fills
+from ppgeo.io.rasters.nodata import warn_of_fills
 from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import distinct
 from ppgeo.space.input_facts import layer_facts
@@ -83,18 +83,18 @@ class _Stations(Field):
     _xy: Array
     _values: Array
     _unused: int
+    flat_for = "station_covariate"
 
     def raw_lookup(self, window: Window) -> Lookup:
         """Linear interpolation on the Delaunay triangles of the stations, in the window's plane."""
         from scipy.interpolate import LinearNDInterpolator  # slow to import, and seldom needed
 
-        window.require_flat("station_covariate")
         if self._unused:
             warn(
                 f"{self._unused:,} stations without a location or a {self.name} were left out.",
                 is_routine=True,
             )
-        question_fills(self.name, self._values, "empty those cells, or filter out their rows")
+        warn_of_fills(self.name, self._values, "empty those cells, or filter out their rows")
         xy = window.frame.project(self._xy, self.crs)
         shown = np.isfinite(xy).all(axis=1)
         sites, site = distinct(xy[shown])

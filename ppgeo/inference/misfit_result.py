@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property, partial
 from math import isfinite
-from typing import Any, TypeVar
 
 import geopandas as gpd
 import numpy as np
@@ -72,84 +71,106 @@ class MisfitTest(MonteCarloTest, Explorable):
         """
         return self._robust.sensitivity()
 
+    @property
+    def _is_scanned(self) -> bool:
+        """Whether the misfit and the regions allow for clustering."""
+        return "cluster_distance" in self.misfit.settings
 
-AnyTest = TypeVar("AnyTest", bound=MisfitTest)
+    def _regions_line(self) -> str:
+        excess = int((self.regions["kind"] == "excess").sum())
+        counted = f"Regions with more events than fitted: {excess}; with fewer: "
+        return f"{counted}{len(self.regions) - excess}{self._regions_condition()}"
 
+    def _regions_section(self) -> Section:
+        caption = f"Misfit, with significant regions{self._regions_condition()}"
+        misfit = Figure(caption, partial(self._draw_with_regions, self.misfit))
+        return Section("Where the fit fails", [self._regions_text()], [misfit], self._region_rows())
 
-def misfit_result(kind: type[AnyTest], robust: RobustTest, **fields: Any) -> AnyTest:
-    return kind(_robust=robust, **fields)
+    def _sensitivity_section(self) -> Section:
+        drift = Figure("Robust test, by what counts as clustering", self._draw_sensitivity)
+        rows = sensitivity_rows(self.sensitivity, self.unit)
+        return Section("Clustering or trend?", [_SENSITIVITY_TEXT], [drift], rows)
 
+    def _regions_condition(self) -> str:
+        return "" if self._is_scanned else " (if not clustered)"
 
-def robust_of(test: MisfitTest) -> RobustTest:
-    return test._robust
+    def _draw_with_regions(
+        self, surface: Surface, ax: Axes, hatched: gpd.GeoSeries | None = None
+    ) -> Axes:
+        def over_surface(shapes: gpd.GeoSeries) -> Array:
+            if self.crs is not None and self.crs.is_geographic and surface.crs is not None:
+                return np.array(
+                    [polygon_on_map(each, self.crs, surface.crs) for each in shapes], object
+                )
+            return (shapes if self.crs is None else shapes.to_crs(surface.crs)).to_numpy()
 
-
-def regions_line(test: MisfitTest) -> str:
-    excess = int((test.regions["kind"] == "excess").sum())
-    counted = f"Regions with more events than fitted: {excess}; with fewer: "
-    return f"{counted}{len(test.regions) - excess}{_regions_condition(test)}"
-
-
-def regions_section(test: MisfitTest) -> Section:
-    caption = f"Misfit, with significant regions{_regions_condition(test)}"
-    misfit = Figure(caption, partial(draw_with_regions, test, test.misfit))
-    return Section("Where the fit fails", [_regions_text(test)], [misfit], region_rows(test))
-
-
-def sensitivity_section(test: MisfitTest) -> Section:
-    drift = Figure("Robust test, by what counts as clustering", partial(_draw_sensitivity, test))
-    rows = sensitivity_rows(test.sensitivity, test.unit)
-    return Section("Clustering or trend?", [_SENSITIVITY_TEXT], [drift], rows)
-
-
-def is_scanned(test: MisfitTest) -> bool:
-    """Whether the misfit and the regions allow for clustering."""
-    return "cluster_distance" in test.misfit.settings
-
-
-def _regions_condition(test: MisfitTest) -> str:
-    return "" if is_scanned(test) else " (if not clustered)"
-
-
-def draw_with_regions(
-    test: MisfitTest, surface: Surface, ax: Axes, hatched: gpd.GeoSeries | None = None
-) -> Axes:
-    def over_surface(shapes: gpd.GeoSeries) -> Array:
-        if test.crs is not None and test.crs.is_geographic and surface.crs is not None:
-            return np.array(
-                [polygon_on_map(each, test.crs, surface.crs) for each in shapes], object
-            )
-        return (shapes if test.crs is None else shapes.to_crs(surface.crs)).to_numpy()
-
-    hatching = None if hatched is None else over_surface(hatched)
-    return draw_surface(ax, surface, marked=over_surface(test.regions.geometry), hatched=hatching)
-
-
-def _draw_sensitivity(test: MisfitTest, ax: Axes) -> Axes:
-    from ppgeo.plotting.curves import draw_pvalues
-
-    table, label = test.sensitivity, f"Cluster distance ({test.unit})"
-    distances, pvalues = table["cluster_distance"], table["pvalue"]
-    return draw_pvalues(ax, distances, pvalues, label, test._robust.distance, test.alpha)
-
-
-def _regions_text(test: MisfitTest) -> str:
-    """How to read the map of the misfit and the table of regions."""
-    if test.n_resamples == 0:
-        return "Regions need calibration by the bootstrap."
-    reach = "two bandwidths of it. It does not allow for clustering"
-    if is_scanned(test):
-        reach = (
-            f"{readable(2 * test._robust.distance, 3)} {test.unit} of it. One cluster cannot make "
-            "a region, and a region is kept only if its own count bears it out"
+        hatching = None if hatched is None else over_surface(hatched)
+        return draw_surface(
+            ax, surface, marked=over_surface(self.regions.geometry), hatched=hatching
         )
-    return (
-        "Red ground has more events than the fit expects, and blue ground fewer. If the covariates "
-        f"were enough, {100 * test.alpha:g}% of maps would pass a misfit of "
-        f"±{readable(test.threshold, 3)} anywhere, so pale ground is within chance. Regions "
-        f"found: {len(test.regions)}. The counts are those inside each outline; the misfit also "
-        f"draws on the ground within about {reach}."
-    )
+
+    def _draw_sensitivity(self, ax: Axes) -> Axes:
+        from ppgeo.plotting.curves import draw_pvalues
+
+        table, label = self.sensitivity, f"Cluster distance ({self.unit})"
+        distances, pvalues = table["cluster_distance"], table["pvalue"]
+        return draw_pvalues(ax, distances, pvalues, label, self._robust.distance, self.alpha)
+
+    def _regions_text(self) -> str:
+        """How to read the map of the misfit and the table of regions."""
+        if self.n_resamples == 0:
+            return "Regions need calibration by the bootstrap."
+        reach = "two bandwidths of it. It does not allow for clustering"
+        if self._is_scanned:
+            reach = (
+                f"{readable(2 * self._robust.distance, 3)} {self.unit} of it. One cluster cannot "
+                "make a region, and a region is kept only if its own count bears it out"
+            )
+        return (
+            "Red ground has more events than the fit expects, and blue ground fewer. If the "
+            f"covariates were enough, {100 * self.alpha:g}% of maps would pass a misfit of "
+            f"±{readable(self.threshold, 3)} anywhere, so pale ground is within chance. Regions "
+            f"found: {len(self.regions)}. The counts are those inside each outline; the misfit "
+            f"also draws on the ground within about {reach}."
+        )
+
+    def _region_rows(self) -> list[list[str]]:
+        """A header, and a row for each region."""
+        unit, window = self.unit, self._robust.quadrature.pattern.window
+        header = ["Kind", "Events", "Expected", f"Area ({unit}²)", "Peak misfit", "p"]
+        rows = [
+            [
+                *header,
+                "Longitude, latitude" if _is_told_in_degrees(window) else f"Centre x, y ({unit})",
+            ]
+        ]
+        for region in self.regions.itertuples():
+            sizes = (readable(value, 3) for value in (region.expected, region.area, region.misfit))
+            place = _centre_of(region.geometry, window)
+            rows.append(
+                [region.kind, f"{region.observed:,}", *sizes, f"{region.pvalue:.3g}", place]
+            )
+        return rows
+
+    def _robust_method(self, residuals: str = "The residuals of the fit") -> str:
+        """The robust test, with its own distance and resamples, whatever the test's `null`."""
+        robust = self._robust
+        return (
+            f"{residuals} were tested by ppgeo's robust test, which sums their products over "
+            f"distant pairs of places. All within {readable(robust.distance, 3)} {self.unit} "
+            f"counted as clustering, and the p-value comes from {robust.resampling.n_resamples:,} "
+            "resamples of the dependent wild bootstrap (Shao 2010)."
+        )
+
+    def _regions_method(self) -> list[str]:
+        """A sentence if regions were sought, and else none."""
+        if self.n_resamples == 0:
+            return []
+        basis = "allow for clustering" if self._is_scanned else "do not allow for clustering"
+        return [
+            f"Regions are where the smoothed residuals pass what {100 * self.alpha:g}% of "
+            f"resampled maps reach anywhere, and they {basis}."
+        ]
 
 
 def _is_told_in_degrees(window: Window) -> bool:
@@ -175,20 +196,6 @@ def _centre_of(region: shapely.Geometry, window: Window) -> str:
     )
     x, y, z = np.cross(start, end).sum(axis=0)
     return f"{np.degrees(np.arctan2(y, x)):.0f}°, {np.degrees(np.arctan2(z, np.hypot(x, y))):.0f}°"
-
-
-def region_rows(test: MisfitTest) -> list[list[str]]:
-    """A header, and a row for each region."""
-    unit, window = test.unit, test._robust.quadrature.pattern.window
-    header = ["Kind", "Events", "Expected", f"Area ({unit}²)", "Peak misfit", "p"]
-    rows = [
-        [*header, "Longitude, latitude" if _is_told_in_degrees(window) else f"Centre x, y ({unit})"]
-    ]
-    for region in test.regions.itertuples():
-        sizes = (readable(value, 3) for value in (region.expected, region.area, region.misfit))
-        place = _centre_of(region.geometry, window)
-        rows.append([region.kind, f"{region.observed:,}", *sizes, f"{region.pvalue:.3g}", place])
-    return rows
 
 
 # --- What the goodness-of-fit test found, in sentences that a user can quote.
@@ -275,25 +282,3 @@ def sensitivity_sentence(table: pd.DataFrame, alpha: float, unit: str) -> str:
         f"The answer depends on what counts as clustering: the robust test rejects at {listed}, "
         "and not at the other distances."
     )
-
-
-def robust_method(test: MisfitTest, residuals: str = "The residuals of the fit") -> str:
-    """The robust test, with its own distance and resamples, whatever the test's `null`."""
-    robust = robust_of(test)
-    return (
-        f"{residuals} were tested by ppgeo's robust test, which sums their products over distant "
-        f"pairs of places. All within {readable(robust.distance, 3)} {test.unit} counted as "
-        f"clustering, and the p-value comes from {robust.resampling.n_resamples:,} resamples of "
-        "the dependent wild bootstrap (Shao 2010)."
-    )
-
-
-def regions_method(test: MisfitTest) -> list[str]:
-    """A sentence if regions were sought, and else none."""
-    if test.n_resamples == 0:
-        return []
-    basis = "allow for clustering" if is_scanned(test) else "do not allow for clustering"
-    return [
-        f"Regions are where the smoothed residuals pass what {100 * test.alpha:g}% of resampled "
-        f"maps reach anywhere, and they {basis}."
-    ]

@@ -17,8 +17,8 @@ from ppgeo._core.wording import readable
 from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import run_tasks, seeds, single_threaded_blas
 from ppgeo.processes import Poisson, Process
-from ppgeo.processes.base import COMPOSITE_LIKELIHOOD, citation_of, model_text
-from ppgeo.results.result import Result, named
+from ppgeo.processes.base import COMPOSITE_LIKELIHOOD
+from ppgeo.results.result import Result
 
 # Some resamples, in whatever form a test's statistic takes them.
 Batch = TypeVar("Batch")
@@ -37,7 +37,7 @@ def check_resamples(n_resamples: int) -> int:
     return count
 
 
-def question_resamples(n_resamples: int, alpha: float) -> None:
+def warn_of_few_resamples(n_resamples: int, alpha: float) -> None:
     if alpha * (n_resamples + 1) < 1:
         warn(f"With {n_resamples} resamples the p-value cannot fall to {alpha:g}.")
 
@@ -198,66 +198,66 @@ class MonteCarloTest(Result):
     null_model: Process | None
     cluster_distance: float | None
 
-
-def shared_content(test: MonteCarloTest) -> dict[str, object]:
-    """The fields that every test's JSON form starts with."""
-    names = "statistic", "pvalue", "n_resamples", "null", "cluster_distance", "null_distribution"
-    model = None if test.null_model is None else test.null_model.to_dict()
-    return named(test, *names) | {"null_model": model}
-
-
-def pvalue_line(test: MonteCarloTest, resamples: str = "simulated patterns") -> str:
-    if test.n_resamples == 0:
-        return f"p = {test.pvalue:.3g}, from the moments of the statistic"
-    least = ", the least they can give" if test.pvalue == 1 / (test.n_resamples + 1) else ""
-    return f"p = {test.pvalue:.3g}, from {test.n_resamples:,} {resamples}{least}"
-
-
-def assumption_of(test: MonteCarloTest) -> str | None:
-    """What a verdict took for clustering, as the end of a sentence; None for the robust null."""
-    if test.null == "robust":
-        return None
-    if test.null == "poisson":
-        return "if the events are independent"
-    if test.cluster_distance is None:
-        return "if the null model describes how the events depend on one another"
-    distance = f"{readable(test.cluster_distance, 3)} {test.unit}"
-    return f"if the fitted model describes the clustering within {distance}"
-
-
-def null_line(test: MonteCarloTest) -> str:
-    """What a simulated null assumed about dependence, and what follows if that is wrong."""
-    if test.null == "poisson" or test.null_model is None:
-        return (
-            "Events were taken as independent. Clustering alone can cause a rejection; "
-            "null='robust' allows for it."
+    def _shared_content(self) -> dict[str, object]:
+        """The fields that every test's JSON form starts with."""
+        names = (
+            "statistic",
+            "pvalue",
+            "n_resamples",
+            "null",
+            "cluster_distance",
+            "null_distribution",
         )
-    text = f"Dependence between events: {model_text(test.null_model)}"
-    if test.cluster_distance is not None:
-        text += f", fitted to pairs within {readable(test.cluster_distance, 3)} {test.unit}"
-    return text + ". Clustering beyond this model can alone cause a rejection."
+        model = None if self.null_model is None else self.null_model.to_dict()
+        return self._named(*names) | {"null_model": model}
 
+    def _pvalue_line(self, resamples: str = "simulated patterns") -> str:
+        if self.n_resamples == 0:
+            return f"p = {self.pvalue:.3g}, from the moments of the statistic"
+        least = ", the least they can give" if self.pvalue == 1 / (self.n_resamples + 1) else ""
+        return f"p = {self.pvalue:.3g}, from {self.n_resamples:,} {resamples}{least}"
 
-def draw_null_distribution(test: MonteCarloTest, label: str, ax: Axes | None) -> Axes:
-    from ppgeo.plotting.curves import draw_null
+    def _assumption(self) -> str | None:
+        """What a verdict took for clustering, as the end of a sentence; None under "robust"."""
+        if self.null == "robust":
+            return None
+        if self.null == "poisson":
+            return "if the events are independent"
+        if self.cluster_distance is None:
+            return "if the null model describes how the events depend on one another"
+        distance = f"{readable(self.cluster_distance, 3)} {self.unit}"
+        return f"if the fitted model describes the clustering within {distance}"
 
-    return draw_null(ax, test.null_distribution, test.statistic, test.pvalue, label)
+    def _null_line(self) -> str:
+        """What a simulated null assumed about dependence, and what follows if that is wrong."""
+        if self.null == "poisson" or self.null_model is None:
+            return (
+                "Events were taken as independent. Clustering alone can cause a rejection; "
+                "null='robust' allows for it."
+            )
+        text = f"Dependence between events: {self.null_model._model_text()}"
+        if self.cluster_distance is not None:
+            text += f", fitted to pairs within {readable(self.cluster_distance, 3)} {self.unit}"
+        return text + ". Clustering beyond this model can alone cause a rejection."
 
+    def _draw_null(self, label: str, ax: Axes | None) -> Axes:
+        from ppgeo.plotting.curves import draw_null
 
-def simulated_from(test: MonteCarloTest) -> str:
-    """The patterns behind a p-value, as in "499 simulated patterns of independent events"."""
-    model, text = test.null_model, f"{test.n_resamples:,} simulated patterns"
-    if model is None or isinstance(model, Poisson):
-        return f"{text} of independent events"
-    source = "given" if test.null == "model" else "fitted"
-    return f"{text} of the {source} model {model_text(model)}{citation_of(model)}"
+        return draw_null(ax, self.null_distribution, self.statistic, self.pvalue, label)
 
+    def _simulated_from(self) -> str:
+        """The patterns behind a p-value, as in "499 simulated patterns of independent events"."""
+        model, text = self.null_model, f"{self.n_resamples:,} simulated patterns"
+        if model is None or isinstance(model, Poisson):
+            return f"{text} of independent events"
+        source = "given" if self.null == "model" else "fitted"
+        return f"{text} of the {source} model {model._model_text()}{model._citation()}"
 
-def cluster_fit_method(test: MonteCarloTest) -> list[str]:
-    """A sentence if a cluster model was fitted for a simulated null, and else none."""
-    if test.cluster_distance is None:
-        return []
-    return [
-        f"A cluster model was fitted to the pairs within {readable(test.cluster_distance, 3)} "
-        f"{test.unit} by {COMPOSITE_LIKELIHOOD}, and again to each simulated pattern."
-    ]
+    def _cluster_fit_method(self) -> list[str]:
+        """A sentence if a cluster model was fitted for a simulated null, and else none."""
+        if self.cluster_distance is None:
+            return []
+        return [
+            f"A cluster model was fitted to the pairs within {readable(self.cluster_distance, 3)} "
+            f"{self.unit} by {COMPOSITE_LIKELIHOOD}, and again to each simulated pattern."
+        ]

@@ -12,22 +12,13 @@ from ppgeo.inference.pair_counts import PairCounter, pair_counter
 from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import distinct
 from ppgeo.processes import LogGaussianCox, MaternCluster, Poisson, Process, Thomas
-from ppgeo.processes.base import (
-    CellLookup,
-    Trend,
-    follows_trend,
-    in_unit,
-    mean_intensity_of,
-    parameters_of,
-    simulate,
-    works_on_globe,
-)
+from ppgeo.processes.base import CellLookup, Trend
 from ppgeo.processes.cluster_fit import FAMILIES, ClusterFit
 from ppgeo.processes.hard_core import fit_hard_core, oldest_survive, proposal_intensity
 from ppgeo.quadrature.scheme import Quadrature
 
 NULLS = ("robust", "poisson", *FAMILIES, "hard_core")
-_ON_THE_GLOBE = "poisson", "thomas", "matern_cluster"
+_ON_THE_GLOBE = "robust", "poisson", "thomas", "matern_cluster"
 # The fullest hard core at the mean intensity, which leaves room for richer ground.
 _FULLEST_MEAN = 0.9
 
@@ -35,6 +26,11 @@ _FULLEST_MEAN = 0.9
 def check_null(null: str | Process) -> str:
     """The null's name in results: the option's value, or "model" for a Process."""
     return "model" if isinstance(null, Process) else str(checks.one_of("null", null, NULLS))
+
+
+def flat_for_null(null: str | Process) -> str | None:
+    works = null._works_on_globe if isinstance(null, Process) else null in _ON_THE_GLOBE
+    return None if works else "this null"
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +79,8 @@ def make_null(
 ) -> Null:
     """The model that was given, or the named one fitted to events of this `intensity`, (rows,)."""
     level, unit = quadrature.pattern.n / quadrature.area, quadrature.pattern.frame.unit
-    if not (works_on_globe(null) if isinstance(null, Process) else null in _ON_THE_GLOBE):
-        quadrature.pattern.window.require_flat("this null")
     if isinstance(null, Process):
-        return Null("model", in_unit(null, unit))
+        return Null("model", null._in_unit(unit))
     if null == "poisson":
         return Null(null, Poisson(level, unit=unit))
     if null == "hard_core":
@@ -163,7 +157,7 @@ class Sampler:
         # A fitted hard core follows the intensity through its proposals, not by thinning.
         self._hard_core: float | None = None
         if null.name == "hard_core":
-            self._hard_core = distance = parameters_of(null.model)["distance"]
+            self._hard_core = distance = null.model._parameters["distance"]
             intensity = proposal_intensity(intensity, distance)
         self._masses = np.maximum(intensity, 0) * quadrature.areas
         self._cumulative = np.cumsum(self._masses)
@@ -176,9 +170,9 @@ class Sampler:
         """The expected counts as an intensity over whole cells, for a model to be thinned to."""
         values = (quadrature.on_mesh(self._masses) / self._mesh.areas).ravel()
         peak = float(values.max())
-        if self._hard_core is None and not follows_trend(self._model):
+        if self._hard_core is None and not self._model._follows_trend:
             # Such a model has one intensity, and can only be thinned from there.
-            level = mean_intensity_of(self._model)
+            level = self._model._mean_intensity
             peak = max(peak, level)
             if level < peak / 2:
                 warn(
@@ -203,7 +197,7 @@ class Sampler:
         if self._independent:
             return self._pick(self._n, rng)
         if self._hard_core is None:
-            xy = simulate(self._model, self._trend, rng)
+            xy = self._model._simulate(self._trend, rng)
         else:
             picked = rng.permutation(self._pick(rng.poisson(self._cumulative[-1]), rng))
             within = (rng.random((len(picked), 2)) - 0.5) * self._mesh.cell

@@ -33,7 +33,7 @@ from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import effective_number
 from ppgeo.processes.fitting import stated_reach
 from ppgeo.quadrature.blocks import FEWEST_CELLS_ACROSS, Blocks, cluster_distance_in, occupied_area
-from ppgeo.quadrature.fitted import FittedModel, Residuals, residuals_of
+from ppgeo.quadrature.fitted import FittedModel, Residuals
 from ppgeo.quadrature.scheme import Quadrature
 from ppgeo.quadrature.two_patterns import TwoPatterns
 
@@ -79,7 +79,7 @@ class WildBootstrap:
             found = model.noise(nodes, distance, residuals, variances)
             width, self._discount = _WIDTH_FOR_TWO, 1.0
         else:
-            found, width, self._discount = residuals_of(model, nodes), _WIDTH, _DISCOUNT
+            found, width, self._discount = model.residuals(nodes), _WIDTH, _DISCOUNT
             residuals = found.values
 
         pairs, n = nodes.neighbours(_REACH * width * distance), quadrature.pattern.n

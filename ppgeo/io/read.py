@@ -168,11 +168,11 @@ def read_features(
     request = Request(None, ColumnChoice(crs=parse_crs(crs)), layer, where)
     reading, name = read_source(path, request)
     if len(reading.columns) == 2:
-        _question_unused_shapes(reading, name)
+        _warn_of_unused_shapes(reading, name)
     return reading.frame
 
 
-def _question_unused_shapes(reading: Reading, name: str) -> None:
+def _warn_of_unused_shapes(reading: Reading, name: str) -> None:
     """Beside the WKT of a fault or a lease, x and y are usually just its centre."""
     x, y = (column.name for column in reading.columns)
     for label, column in reading.frame.items():

@@ -10,7 +10,7 @@ import shapely
 
 from ppgeo._core import checks
 from ppgeo._core.hints import LayerLike, PathLike
-from ppgeo._core.run import note, overheard_notes, remember, separate_notes, sources_of, warn
+from ppgeo._core.run import copied_notes, note, remember, separate_notes, sources_of, warn
 from ppgeo.crs.properties import parse_crs, real_crs
 from ppgeo.errors import InputError, UnreadableError
 from ppgeo.io import formats
@@ -22,7 +22,7 @@ from ppgeo.io.tables import data_frames
 from ppgeo.io.tables.columns import Column, ColumnChoice
 from ppgeo.io.tables.features import table_to_frame
 from ppgeo.io.tables.sheets import Sheet, read_text, read_workbook
-from ppgeo.io.vectors import VectorLayer, open_layer, question_subfolders, read_parquet
+from ppgeo.io.vectors import VectorLayer, open_layer, read_parquet, warn_of_subfolders
 from ppgeo.io.where import Fields, select_rows
 
 _OPTIONS = (
@@ -91,7 +91,7 @@ def read_source(source: LayerLike, request: Request) -> tuple[Reading, str]:
     if isinstance(source, pd.DataFrame):
         return _from_data_frame(source, request), data_frames.NAME
     path, options = split_source(source)
-    with overheard_notes() as notes:
+    with copied_notes() as notes:
         reading = _read_any(source, path, options, request)
     frame, filters = reading.frame, [options.get("subset"), request.where]
     if "geometrytype" in options:
@@ -203,7 +203,7 @@ def _from_vector_file(path: Path, tables: list[str], request: Request) -> Readin
     try:
         with open_layer(path, request.layer, request.kind, request.encoding) as found:
             if "KML" in found.info["driver"]:
-                question_subfolders(path, found.entry, len(found.frame))
+                warn_of_subfolders(path, found.entry, len(found.frame))
             frame = _from_layer(path, found, request)
             return Reading(
                 frame,

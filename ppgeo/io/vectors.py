@@ -65,7 +65,7 @@ def pick_layer(path: Path, gdal_name: str, layer: str | int | None, kind: str | 
     return fitting[0]
 
 
-def question_subfolders(path: Path, entry: LayerEntry, count: int) -> None:
+def warn_of_subfolders(path: Path, entry: LayerEntry, count: int) -> None:
     """To GDAL each folder of a KML file is a layer, which lacks the folders inside it."""
     members = archive_members(path) if zipfile.is_zipfile(path) else []
     own = [name for name in members if entry.source.endswith(f"/{name}")]

@@ -14,9 +14,9 @@ from ppgeo.many_layers.layers import Layer
 from ppgeo.many_layers.predict import STDERR
 from ppgeo.many_layers.tables import Tables
 from ppgeo.quadrature.cross_validation import Skill, held_out_skill
-from ppgeo.quadrature.fitted_surface import FittedSurface, mapped_intensity
+from ppgeo.quadrature.fitted_surface import FittedSurface
 from ppgeo.quadrature.scheme import Quadrature
-from ppgeo.results.surface import Surface, made_with
+from ppgeo.results.surface import Surface
 
 SPATIAL_TERM = "spatial term"
 
@@ -70,10 +70,10 @@ class Training:
         relative = self.covariance.errors_at(model.fit.design, len(model.areas))
         with separate_notes():
             maps = [
-                self.quadrature.surface(mapped_intensity(fitted) * each, STDERR, fitted.settings)
+                self.quadrature.surface(fitted._intensity * each, STDERR, fitted.settings)
                 for each in relative
             ]
-        return [made_with(replace(each, notes=fitted.notes), fitted) for each in maps]
+        return [replace(each, notes=fitted.notes)._made_with(fitted) for each in maps]
 
     @cached_property
     def _held_out(self) -> tuple[Skill, np.ndarray]:

@@ -7,14 +7,14 @@ import numpy as np
 
 from ppgeo._core import checks
 from ppgeo._core.hints import CrsLike, Length, PointsLike, RasterLike, WindowLike
-from ppgeo._core.run import analysis, leaves_trail, record_left_out, warn
+from ppgeo._core.run import analysis, record_left_out, warn
 from ppgeo.additive.design import Sites
-from ppgeo.additive.diagnostics import report_troubles
+from ppgeo.additive.diagnostics import warn_of_weak_layers
 from ppgeo.additive.fit import EffectsLike, Formula, fit_equation
 from ppgeo.additive.model import AdditiveModel
 from ppgeo.additive.skill import Validation
 from ppgeo.covariates.base import Field
-from ppgeo.covariates.named import CovariateLike, CovariatesLike
+from ppgeo.covariates.named import CovariateLike, CovariatesLike, flat_for_covariates
 from ppgeo.errors import InputError
 from ppgeo.many_layers.findings import Training
 from ppgeo.many_layers.layers import Layer, Predictor, baseline_field, fields_of, refuse_negative
@@ -30,11 +30,11 @@ from ppgeo.quadrature.cross_validation import (
 from ppgeo.quadrature.fitted_surface import fitted_surface
 from ppgeo.quadrature.scheme import Quadrature, quadrature_of_fields
 from ppgeo.rho.fit import LEAST_POINTS
+from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import make_pattern
 
 
-@analysis("Fitting the model")
-@leaves_trail("ppgeo.intensity_model")
+@analysis("Fitting the model", "ppgeo.intensity_model")
 def intensity_model(
     points: PointsLike,
     window: WindowLike,
@@ -117,7 +117,8 @@ def intensity_model(
     exposed = {} if baseline is None else dict([baseline_field(baseline)])
 
     # 1. Read the layers on the ground and at the events, and cut the ground into blocks.
-    pattern = make_pattern(points, window, unit, projection)
+    needs = Needs(flat_for_covariates(named | exposed), cell_size, like)
+    pattern = make_pattern(points, window, unit, projection, needs)
     quadrature = quadrature_of_fields(pattern, named | exposed, cell_size, like, *exposed)
     quadrature.pattern.require(LEAST_POINTS, "a model")
     leaks = report_leaks(quadrature)
@@ -141,7 +142,7 @@ def intensity_model(
     model = AdditiveModel(
         quadrature.areas, sites, fit_equation(sites, formula, n_folds, random, n_jobs)
     )
-    report_troubles(model, named)
+    warn_of_weak_layers(model, named)
     expected = model.expected[: len(quadrature.areas)]
     folds = widened_blocks(quadrature, folds, block_size is not None, random, expected)
     validation = Validation(sites, formula, folds, fold_seeds)

@@ -12,7 +12,6 @@ import pandas as pd
 from ppgeo._core.hints import PointsLike
 from ppgeo._core.run import current_notes, note, progress_bar, separate_notes, warn
 from ppgeo._core.wording import readable, sample_of
-from ppgeo.additive.fit import equation_methods
 from ppgeo.additive.model import Covariance
 from ppgeo.additive.terms import Curve, Linear
 from ppgeo.covariates.base import Field, Reading
@@ -26,9 +25,8 @@ from ppgeo.quadrature.fitted_surface import baseline_method
 from ppgeo.quadrature.pieces import Pieces, cut_cells, polygon_faces
 from ppgeo.quadrature.scheme import refined
 from ppgeo.quadrature.subcells import Subcells
-from ppgeo.results.description import Description, Figure, describe
-from ppgeo.results.surface import Surface, made_with, make_surface, raster_layers
-from ppgeo.results.surface_summary import methods_of_surface, with_methods
+from ppgeo.results.description import Description, Figure
+from ppgeo.results.surface import Surface, make_surface, raster_layers
 from ppgeo.space.grid import Grid
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.inputs import as_points
@@ -165,7 +163,7 @@ class PredictedSurface(Surface):
                 count += areas @ predicted.intensity
         if not isclose(count, self._count, rel_tol=1e-9):
             raise InputError("A layer's file has changed since the prediction. Predict again.")
-        return with_methods(self._beside(totals, STDERR), error_methods(job.predictor, ERRORS))
+        return self._beside(totals, STDERR)._with_methods(error_methods(job.predictor, ERRORS))
 
     def _map_layers(self) -> MapLayers:
         return raster_layers(self, self.stderr, self.extrapolation)
@@ -174,47 +172,45 @@ class PredictedSurface(Surface):
         with separate_notes():
             gridded = self._job.ground.deliver(totals, self._areas)
         beside = make_surface(Surface, gridded, quantity, settings=self.settings, notes=self.notes)
-        return with_methods(made_with(beside, self), methods_of_surface(self))
+        return beside._made_with(self)._with_methods(self._methods())
+
+    def _describe(self) -> Description:
+        """A surface's description, with how much of it is extrapolated."""
+        plain, flags = super()._describe(), self.extrapolation
+        share = flags.cell_areas[flags.values > 0].sum() / flags.area
+        line = f"Ground that is beyond what the model has seen: {readable(100 * share, 2)}%"
+        figures = [
+            Figure("Predicted intensity", self.plot),
+            Figure("Standard error, allowing for clusters", lambda ax: self.stderr.plot(ax)),
+            Figure("Where the model extrapolates", flags.plot),
+        ]
+        return replace(
+            plain,
+            lines=[*plain.lines, line],
+            figures=figures,
+            question="What does the model predict?",
+            verdict=[*plain.verdict, f"{line}."],
+            sections=[replace(plain.sections[0], title="Maps", figures=figures)],
+            methods=[*self._methods(), ERRORS],
+        )
 
 
 def predict(job: Job, settings: dict[str, object]) -> PredictedSurface:
     """The map, with notes on all that was unknown or beyond what the model saw."""
     ground, size = job.ground, job.ground.grid.mesh.size
     totals, areas, flags = np.zeros(size), np.zeros(size), np.zeros(size, np.uint16)
-    tally = Tally(job.predictor, ground)
+    counts = ExtrapolationCounts(job.predictor, ground)
     for rows, borrowed in ground.blocks("Predicting", job.progress):
         cells, row_areas, predicted = job.known(rows)
         np.add.at(totals, cells, row_areas * predicted.intensity)
         np.add.at(areas, cells, row_areas)
         np.maximum.at(flags, cells, predicted.beyond.sum(axis=0, dtype=np.uint16))
-        tally.add(rows, borrowed, row_areas, predicted)
-    tally.report(areas.sum())
+        counts.add(rows, borrowed, row_areas, predicted)
+    counts.report(areas.sum())
     own = {"_job": job, "_areas": areas, "_flags": flags, "_count": totals.sum()}
     gridded = ground.deliver(totals, areas)
     return make_surface(
         PredictedSurface, gridded, _INTENSITY, settings=settings, notes=current_notes(), **own
-    )
-
-
-@describe.register
-def _describe(surface: PredictedSurface) -> Description:
-    """A surface's description, with how much of it is extrapolated."""
-    plain, flags = describe.dispatch(Surface)(surface), surface.extrapolation
-    share = flags.cell_areas[flags.values > 0].sum() / flags.area
-    line = f"Ground that is beyond what the model has seen: {readable(100 * share, 2)}%"
-    figures = [
-        Figure("Predicted intensity", surface.plot),
-        Figure("Standard error, allowing for clusters", lambda ax: surface.stderr.plot(ax)),
-        Figure("Where the model extrapolates", flags.plot),
-    ]
-    return replace(
-        plain,
-        lines=[*plain.lines, line],
-        figures=figures,
-        question="What does the model predict?",
-        verdict=[*plain.verdict, f"{line}."],
-        sections=[replace(plain.sections[0], title="Maps", figures=figures)],
-        methods=[*methods_of_surface(surface), ERRORS],
     )
 
 
@@ -225,7 +221,7 @@ def _describe(surface: PredictedSurface) -> Description:
 _SLIGHT = 0.005
 
 
-class Tally:
+class ExtrapolationCounts:
     """The areas that notes must tell of, summed over the blocks."""
 
     def __init__(self, predictor: Predictor, ground: Ground) -> None:
@@ -342,7 +338,7 @@ POISSON = "Its errors assume independent events, so they are too small if the ev
 
 
 def predictor_methods(predictor: Predictor) -> list[str]:
-    sentences = equation_methods(predictor.equation, [layer.name for layer in predictor.layers])
+    sentences = predictor.equation.methods([layer.name for layer in predictor.layers])
     if predictor.baseline is not None:
         sentences.append(baseline_method(predictor.baseline.name))
     return sentences

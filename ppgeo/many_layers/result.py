@@ -1,7 +1,7 @@
 """The result of `intensity_model`, and what it says about itself."""
 
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from math import isfinite
 from pathlib import Path
@@ -15,7 +15,6 @@ from ppgeo._core.run import (
     Source,
     analysis,
     fingerprints_of,
-    leaves_trail,
     note,
     record_fingerprints,
     record_input,
@@ -26,7 +25,12 @@ from ppgeo._core.run import (
     warn,
 )
 from ppgeo._core.wording import readable, sample_of, text_table
-from ppgeo.covariates.named import CovariateLike, CovariatesLike, record_covariates
+from ppgeo.covariates.named import (
+    CovariateLike,
+    CovariatesLike,
+    flat_for_covariates,
+    record_covariates,
+)
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.errors import InputError
 from ppgeo.inference.goodness_of_fit.model import ModelTest, run_model_test
@@ -53,23 +57,15 @@ from ppgeo.plotting.web.layers import MapLayers
 from ppgeo.quadrature.cross_validation import Skill, blocks_method
 from ppgeo.quadrature.fitted_surface import baseline_method
 from ppgeo.quadrature.scheme import default_mesh
-from ppgeo.results.description import Description, Figure, Section, describe
-from ppgeo.results.result import Explorable, Result, named, result_dict, scope_of, size_line
+from ppgeo.results.description import Description, Figure, Section
+from ppgeo.results.result import Explorable, Result
 from ppgeo.results.strict_json import Json
-from ppgeo.results.surface import (
-    Surface,
-    draw_surface,
-    events_of,
-    gridded_of,
-    raster_layers,
-    with_events,
-)
-from ppgeo.results.surface_summary import with_methods
+from ppgeo.results.surface import Surface, draw_surface, raster_layers
 from ppgeo.space.frame import HEMISPHERE
 from ppgeo.space.globe import GlobeFrame
 from ppgeo.space.grid import Grid
 from ppgeo.space.input_facts import stored_facts
-from ppgeo.space.inputs import FROM_POINTS, make_window
+from ppgeo.space.inputs import FROM_POINTS, Needs, make_window
 
 # The cosine of 15°. In a wider cap, a flat map would change a globe model's distances by over 1%.
 _NEARLY_FLAT = 0.966
@@ -111,12 +107,12 @@ class IntensityModel(Result, Explorable):
     @property
     def stderr(self) -> Surface:
         """The standard error of `surface`, allowing for clusters."""
-        return with_methods(self._findings.errors[0], error_methods(self._predictor, ERRORS))
+        return self._findings.errors[0]._with_methods(error_methods(self._predictor, ERRORS))
 
     @property
     def poisson_stderr(self) -> Surface:
         """The standard error of `surface` if events are independent."""
-        return with_methods(self._findings.errors[1], error_methods(self._predictor, POISSON))
+        return self._findings.errors[1]._with_methods(error_methods(self._predictor, POISSON))
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -175,8 +171,7 @@ class IntensityModel(Result, Explorable):
         values = sample_model(self._predictor, training.fields, window, points)
         return values.rename(self.surface.quantity)
 
-    @analysis("Predicting")
-    @leaves_trail("model.predict")
+    @analysis("Predicting", "model.predict")
     def predict(
         self,
         window: WindowLike,
@@ -201,7 +196,10 @@ class IntensityModel(Result, Explorable):
         if window is None or (isinstance(window, str) and window in FROM_POINTS):
             raise InputError("No window: give the ground to predict, as polygons or bounds.")
         rim = _NEARLY_FLAT if isinstance(predictor.frame, GlobeFrame) else HEMISPHERE
-        area = make_window(window, predictor.window_crs, self.unit, projection, rim)
+        needs = Needs(
+            flat_for_covariates(covariates) or flat_for_covariates(baseline), cell_size, like
+        )
+        area = make_window(window, predictor.window_crs, self.unit, projection, needs, rim)
         refuse_mixed(area.frame.crs, "the window", self.crs, "the model")
         fields = predictor.fields(covariates, baseline)
         remember(*self._own_file, *(source for each in fields.values() for source in each.sources))
@@ -210,12 +208,11 @@ class IntensityModel(Result, Explorable):
         grid = Grid(area, cell_size, like, default_mesh(area, list(fields.values())))
         ground = Ground(grid, fields, self.n_points, predictor)
         job = Job(predictor, ground, partial(getattr, self._findings, "covariance"), progress)
-        surface, events = predict(job, self.surface.settings), events_of(self.surface)
-        surface = surface if events is None else with_events(surface, events)
-        return with_methods(surface, [*predictor_methods(predictor), PREDICTION])
+        surface, events = predict(job, self.surface.settings), self.surface._events
+        surface = surface if events is None else replace(surface, _events=events)
+        return surface._with_methods([*predictor_methods(predictor), PREDICTION])
 
-    @analysis("Testing the model")
-    @leaves_trail("model.test")
+    @analysis("Testing the model", "model.test")
     def test(
         self,
         *,
@@ -248,15 +245,15 @@ class IntensityModel(Result, Explorable):
 
     def to_file(self, path: PathLike, *, overwrite: bool = True) -> None:
         """Write the model as JSON, with its maps and tables but no events, for `read_model`."""
-        inputs = gridded_of(self.surface).sources
-        write_files({Path(path): file_content(self)}, overwrite=overwrite, inputs=inputs)
+        inputs = self.surface._gridded.sources
+        write_files({Path(path): self._file_content()}, overwrite=overwrite, inputs=inputs)
 
     def _map_layers(self) -> MapLayers:
         return raster_layers(self.surface, self.stderr)
 
     def to_dict(self) -> Json:
         baseline = self._predictor.baseline
-        content = named(self, "covariates", "n_folds", "block_size", "level", "effects") | {
+        content = self._named("covariates", "n_folds", "block_size", "level", "effects") | {
             "baseline": baseline and baseline.name,
             "spatial": self._predictor.spatial is not None,
             "value_units": {layer.name: layer.value_unit for layer in self._predictor.layers},
@@ -265,11 +262,64 @@ class IntensityModel(Result, Explorable):
             "coefficients": self.coefficients.reset_index(),
             "reference_classes": reference_classes(self.coefficients, self._predictor.layers),
         }
-        return result_dict(self, "intensity_model", content)
+        return self._json("intensity_model", content)
 
     def plot(self, ax: Axes | None = None) -> list[Axes]:
         """Draw the map, its error, the skill, the importance and each effect; return their Axes."""
-        return describe(self).draw(ax)
+        return self._describe().draw(ax)
+
+    def _file_content(self) -> bytes:
+        """What `to_file` writes."""
+        parts = self._predictor, self.surface, self._findings, self._leaks, fingerprints_of(self)
+        return model_bytes(ModelFile(self._named(*FACTS), *parts))
+
+    def _describe(self) -> Description:
+        """The range of the map, the skill, and the tables; the maps and the effects as figures."""
+        predictor, unit, values = self._predictor, self.unit, self.surface.values
+        span = (
+            f"{readable(np.nanmin(values), 3)} to {readable(np.nanmax(values), 3)} per {unit}²; "
+            f"the mean is {readable(self.n_points / self.area, 3)}"
+        )
+        is_beyond_baseline = predictor.baseline is not None and len(self.importance) > 0
+        skill = summary.skill_sentence(self.skill, is_beyond_baseline, self._leaks)
+        blocks = (
+            f"Errors and skill allow for clusters within blocks {readable(self.block_size, 3)} "
+            f"{unit} wide, held out in {self.n_folds} folds."
+        )
+        basis = [blocks] if isfinite(self.skill.gain) else []
+        maps = [
+            Figure("Fitted intensity", partial(_draw_fitted, self)),
+            Figure("Standard error, allowing for clusters", lambda ax: self.stderr.plot(ax)),
+        ]
+        importance, coefficients = (
+            self.importance,
+            summary.coefficients_section(self.coefficients, predictor.layers, self.level),
+        )
+        sections = [
+            Section("Map", [f"{self._size_line()}.", f"From {span}."], maps),
+            summary.skill_section(
+                self.skill, importance, basis or [skill], is_beyond_baseline, bool(self._leaks)
+            ),
+            summary.effects_section(self.effects, predictor.layers, importance.index, self.level),
+            coefficients,
+        ]
+        lines = [self._size_line(), f"From {span}", skill, *basis]
+        if basis and len(importance):
+            lines += ["", *text_table(summary.importance_rows(importance))]
+        if len(coefficients.table) <= summary.MOST_PRINTED:
+            lines += ["", *text_table(coefficients.table)]
+        parts = [*self.covariates, *["a spatial term"] * (predictor.spatial is not None)]
+        parts += [predictor.baseline.name] if predictor.baseline else []
+        return Description(
+            title=f"Intensity from {sample_of(parts)}",
+            lines=lines,
+            figures=[figure for section in sections for figure in section.figures],
+            notes=self.notes,
+            verdict=[skill, f"The fitted intensity runs from {span}."],
+            sections=sections,
+            methods=_methods(self),
+            trails=trails_of(self),
+        )
 
 
 def model_result(
@@ -289,14 +339,7 @@ def model_result(
     )
 
 
-def file_content(model: IntensityModel) -> bytes:
-    """What `to_file` writes."""
-    parts = model._predictor, model.surface, model._findings, model._leaks, fingerprints_of(model)
-    return model_bytes(ModelFile(named(model, *FACTS), *parts))
-
-
-@analysis("Reading")
-@leaves_trail("ppgeo.read_model")
+@analysis("Reading", "ppgeo.read_model")
 def read_model(path: PathLike) -> IntensityModel:
     """Read a model that `IntensityModel.to_file` wrote, or the folder of ``ppgeo model``.
 
@@ -327,7 +370,7 @@ def read_model(path: PathLike) -> IntensityModel:
     return IntensityModel(
         crs=frame.crs,
         unit=frame.unit,
-        surface=with_methods(file.surface, predictor_methods(file.predictor)),
+        surface=file.surface._with_methods(predictor_methods(file.predictor)),
         _predictor=file.predictor,
         _findings=file.findings,
         _own_file=own,
@@ -336,58 +379,8 @@ def read_model(path: PathLike) -> IntensityModel:
     )
 
 
-@describe.register
-def _describe(model: IntensityModel) -> Description:
-    """The range of the map, the skill, and the tables; the maps and the effects as figures."""
-    predictor, unit, values = model._predictor, model.unit, model.surface.values
-    span = (
-        f"{readable(np.nanmin(values), 3)} to {readable(np.nanmax(values), 3)} per {unit}²; "
-        f"the mean is {readable(model.n_points / model.area, 3)}"
-    )
-    is_beyond_baseline = predictor.baseline is not None and len(model.importance) > 0
-    skill = summary.skill_sentence(model.skill, is_beyond_baseline, model._leaks)
-    blocks = (
-        f"Errors and skill allow for clusters within blocks {readable(model.block_size, 3)} {unit} "
-        f"wide, held out in {model.n_folds} folds."
-    )
-    basis = [blocks] if isfinite(model.skill.gain) else []
-    maps = [
-        Figure("Fitted intensity", partial(_draw_fitted, model)),
-        Figure("Standard error, allowing for clusters", lambda ax: model.stderr.plot(ax)),
-    ]
-    importance, coefficients = (
-        model.importance,
-        summary.coefficients_section(model.coefficients, predictor.layers, model.level),
-    )
-    sections = [
-        Section("Map", [f"{size_line(model)}.", f"From {span}."], maps),
-        summary.skill_section(
-            model.skill, importance, basis or [skill], is_beyond_baseline, bool(model._leaks)
-        ),
-        summary.effects_section(model.effects, predictor.layers, importance.index, model.level),
-        coefficients,
-    ]
-    lines = [size_line(model), f"From {span}", skill, *basis]
-    if basis and len(importance):
-        lines += ["", *text_table(summary.importance_rows(importance))]
-    if len(coefficients.table) <= summary.MOST_PRINTED:
-        lines += ["", *text_table(coefficients.table)]
-    parts = [*model.covariates, *["a spatial term"] * (predictor.spatial is not None)]
-    parts += [predictor.baseline.name] if predictor.baseline else []
-    return Description(
-        title=f"Intensity from {sample_of(parts)}",
-        lines=lines,
-        figures=[figure for section in sections for figure in section.figures],
-        notes=model.notes,
-        verdict=[skill, f"The fitted intensity runs from {span}."],
-        sections=sections,
-        methods=_methods(model),
-        trails=trails_of(model),
-    )
-
-
 def _methods(model: IntensityModel) -> list[str]:
-    sentences = [scope_of(model), *predictor_methods(model._predictor)]
+    sentences = [model._scope(), *predictor_methods(model._predictor)]
     if not isfinite(model.skill.gain):
         return sentences
     return [*sentences, blocks_method("Skill", model.n_folds, model.block_size, model.unit), ERRORS]

@@ -25,7 +25,7 @@ from ppgeo.many_layers.predict import STDERR
 from ppgeo.quadrature.cross_validation import Skill
 from ppgeo.quadrature.fitted_surface import FITTED
 from ppgeo.results.strict_json import Json, plain
-from ppgeo.results.surface import Surface, gridded_of, make_surface
+from ppgeo.results.surface import Surface, make_surface
 from ppgeo.space.globe import GlobeFrame, frame_at
 from ppgeo.space.gridded import Gridded
 from ppgeo.version import __version__
@@ -196,7 +196,7 @@ def _term(content: Json) -> terms.Term:
 
 def _maps_content(maps: list[Surface]) -> Json:
     """The record that a GeoTIFF has of their one grid, and the values of each as float32."""
-    grid, first = gridded_of(maps[0]), maps[0]
+    grid, first = maps[0]._gridded, maps[0]
     facts = {"n_points": first.n_points, "settings": first.settings, "notes": first.notes}
     record = Record(grid.transform, grid.crs, grid.cell_areas, grid.outline, plain(facts))
     values = [packed(each.values.astype("<f4").tobytes()) for each in maps]

@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 from ppgeo._core.run import trails_of
 from ppgeo._core.wording import readable, text_table
-from ppgeo.mean.estimate import IntensityEstimate, draw_estimates, interval_basis
-from ppgeo.mean.median import MedianEstimate, agreement_line
-from ppgeo.results.description import Description, Figure, Section, describe
-from ppgeo.results.result import result_dict, size_line
+from ppgeo.mean.estimate import IntensityEstimate, draw_estimates
+from ppgeo.mean.median import MedianEstimate
+from ppgeo.results.description import Description, Figure, Section
 from ppgeo.results.strict_json import Json
 
 _WHICH = (
@@ -36,31 +35,32 @@ class MeanComparison:
             "median": self.median.to_dict(),
             "trimmed_voronoi": self.trimmed.to_dict() if self.trimmed else None,
         }
-        return result_dict(replace(self.mean, notes=self.notes), "mean_comparison", parts)
+        return replace(self.mean, notes=self.notes)._json("mean_comparison", parts)
 
-
-@describe.register
-def _describe(result: MeanComparison) -> Description:
-    """A table with a row for each estimate, and what the intervals rest on."""
-    mean, parts = result.mean, list(map(describe, result.estimates))
-    rows = [["", f"Per {mean.unit}²", "Standard error", f"{100 * mean.level:g}% interval"]]
-    for each, part in zip(result.estimates, parts, strict=True):
-        interval = " to ".join(readable(end, 3) for end in each.interval)
-        sizes = readable(each.estimate), readable(each.stderr, 2)
-        rows.append([part.title, *sizes, interval])
-    remarks = f"The mean's interval {interval_basis(mean)}.", f"{agreement_line(result.median)}."
-    figures = [
-        Figure("Estimates", lambda ax: draw_estimates(ax, result.estimates)),
-        Figure("Counts in the median's cells", result.median.plot),
-    ]
-    return Description(
-        title="Events per unit area",
-        lines=[size_line(mean), "", *text_table(rows), "", *remarks],
-        figures=figures,
-        notes=result.notes,
-        question=parts[0].question,
-        verdict=[*parts[0].verdict, remarks[1]],
-        sections=[Section("The estimates", [f"{size_line(mean)}.", _WHICH], figures, rows)],
-        methods=[text for part in parts for text in part.methods],
-        trails=trails_of(*result.estimates),
-    )
+    def _describe(self) -> Description:
+        """A table with a row for each estimate, and what the intervals rest on."""
+        mean, parts = self.mean, [each._describe() for each in self.estimates]
+        rows = [["", f"Per {mean.unit}²", "Standard error", f"{100 * mean.level:g}% interval"]]
+        for each, part in zip(self.estimates, parts, strict=True):
+            interval = " to ".join(readable(end, 3) for end in each.interval)
+            sizes = readable(each.estimate), readable(each.stderr, 2)
+            rows.append([part.title, *sizes, interval])
+        remarks = (
+            f"The mean's interval {mean._interval_basis()}.",
+            f"{self.median._agreement_line()}.",
+        )
+        figures = [
+            Figure("Estimates", lambda ax: draw_estimates(ax, self.estimates)),
+            Figure("Counts in the median's cells", self.median.plot),
+        ]
+        return Description(
+            title="Events per unit area",
+            lines=[mean._size_line(), "", *text_table(rows), "", *remarks],
+            figures=figures,
+            notes=self.notes,
+            question=parts[0].question,
+            verdict=[*parts[0].verdict, remarks[1]],
+            sections=[Section("The estimates", [f"{mean._size_line()}.", _WHICH], figures, rows)],
+            methods=[text for part in parts for text in part.methods],
+            trails=trails_of(*self.estimates),
+        )

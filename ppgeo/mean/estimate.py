@@ -8,14 +8,14 @@ from scipy import special
 
 from ppgeo._core import checks
 from ppgeo._core.hints import Axes, CrsLike, Length, PointsLike, WindowLike
-from ppgeo._core.run import analysis, leaves_trail, trails_of, warn
+from ppgeo._core.run import analysis, trails_of, warn
 from ppgeo._core.wording import listing, readable
 from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import square_counts, unseen_cluster
-from ppgeo.results.description import Description, Figure, Section, describe
-from ppgeo.results.result import Result, named, result_dict, scope_of, size_line
+from ppgeo.results.description import Description, Figure, Section
+from ppgeo.results.result import Result
 from ppgeo.results.strict_json import Json
-from ppgeo.second_order.variance import METHODS, estimate_variance, variance_method
+from ppgeo.second_order.variance import METHODS, estimate_variance, variance_method, variance_needs
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.window import Window
 
@@ -100,58 +100,57 @@ class IntensityEstimate(EstimateFields, Result):
     """
 
     def to_dict(self) -> Json:
-        return result_dict(self, "mean_intensity", estimate_content(self))
+        return self._json("mean_intensity", self._content())
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the estimate and its interval, and return the Axes."""
         return draw_estimates(ax, [self])
 
+    def _content(self) -> dict[str, object]:
+        """The JSON keys that every estimate of the mean intensity has."""
+        return self._named(*(each.name for each in fields(EstimateFields)))
 
-def estimate_content(result: IntensityEstimate) -> dict[str, object]:
-    """The JSON keys that every estimate of the mean intensity has."""
-    return named(result, *(each.name for each in fields(EstimateFields)))
+    def _interval_basis(self) -> str:
+        """What the interval assumes, as the rest of a sentence that begins with "it"."""
+        if self.bandwidth is None:
+            return "assumes independent events"
+        return f"allows for dependence within {readable(self.bandwidth, 3)} {self.unit}"
 
+    def _describe(self) -> Description:
+        return self._describe_as("Mean intensity", MEAN)
 
-def interval_basis(result: IntensityEstimate) -> str:
-    """What the interval assumes, as the rest of a sentence that begins with "it"."""
-    if result.bandwidth is None:
-        return "assumes independent events"
-    return f"allows for dependence within {readable(result.bandwidth, 3)} {result.unit}"
-
-
-@describe.register
-def describe_estimate(
-    result: IntensityEstimate,
-    title: str = "Mean intensity",
-    method: str = MEAN,
-    height: float = 0.3,
-) -> Description:
-    """The estimate, its standard error and its interval, with the estimator's title and method."""
-    low, high = (readable(end, 3) for end in result.interval)
-    estimate, stderr = readable(result.estimate), readable(result.stderr, 2)
-    lines = [
-        size_line(result),
-        f"{estimate} per {result.unit}², standard error {stderr}",
-        f"{100 * result.level:g}% interval: {low} to {high}; it {interval_basis(result)}",
-    ]
-    figures = [Figure(title, result.plot, height)]
-    verdict = (
-        f"The {title[0].lower()}{title[1:]} is {readable(result.estimate, 3)} events per "
-        f"{result.unit}². Its {100 * result.level:g}% interval runs from {low} to {high}, and "
-        f"{interval_basis(result)}."
-    )
-    facts = result.level, result.variance, result.bandwidth, result.unit
-    return Description(
-        title=title,
-        lines=lines,
-        figures=figures,
-        notes=result.notes,
-        question=f"How many events are there per {result.unit}²?",
-        verdict=[verdict],
-        sections=[Section("The estimate", [f"{lines[0]}.", f"{lines[1]}."], figures)],
-        methods=[scope_of(result), f"{method} {interval_method(*facts, is_mean=method == MEAN)}"],
-        trails=trails_of(result),
-    )
+    def _describe_as(
+        self,
+        title: str,
+        method: str,
+        height: float = 0.3,
+    ) -> Description:
+        """The estimate, its standard error and its interval, under this title and method."""
+        low, high = (readable(end, 3) for end in self.interval)
+        estimate, stderr = readable(self.estimate), readable(self.stderr, 2)
+        lines = [
+            self._size_line(),
+            f"{estimate} per {self.unit}², standard error {stderr}",
+            f"{100 * self.level:g}% interval: {low} to {high}; it {self._interval_basis()}",
+        ]
+        figures = [Figure(title, self.plot, height)]
+        verdict = (
+            f"The {title[0].lower()}{title[1:]} is {readable(self.estimate, 3)} events per "
+            f"{self.unit}². Its {100 * self.level:g}% interval runs from {low} to {high}, and "
+            f"{self._interval_basis()}."
+        )
+        facts = self.level, self.variance, self.bandwidth, self.unit
+        return Description(
+            title=title,
+            lines=lines,
+            figures=figures,
+            notes=self.notes,
+            question=f"How many events are there per {self.unit}²?",
+            verdict=[verdict],
+            sections=[Section("The estimate", [f"{lines[0]}.", f"{lines[1]}."], figures)],
+            methods=[self._scope(), f"{method} {interval_method(*facts, is_mean=method == MEAN)}"],
+            trails=trails_of(self),
+        )
 
 
 def draw_estimates(ax: Axes | None, results: list[IntensityEstimate]) -> Axes:
@@ -160,7 +159,7 @@ def draw_estimates(ax: Axes | None, results: list[IntensityEstimate]) -> Axes:
 
     lower, upper = zip(*(result.interval for result in results), strict=True)
     label = f"Intensity (per {results[0].unit}²), with {100 * results[0].level:g}% interval"
-    names, values = [describe(r).title for r in results], [r.estimate for r in results]
+    names, values = [r._describe().title for r in results], [r.estimate for r in results]
     return draw_intervals(ax, names, values, lower, upper, label)
 
 
@@ -244,8 +243,7 @@ def spread_of(xy: Array, window: Window, method: str, bandwidth: Length = "auto"
 _MOST_UNSEEN = 1.5
 
 
-@analysis("Mean intensity")
-@leaves_trail("ppgeo.mean_intensity")
+@analysis("Mean intensity", "ppgeo.mean_intensity")
 def mean_intensity(
     points: PointsLike,
     window: WindowLike,
@@ -284,7 +282,8 @@ def mean_intensity(
     0.00192
     """
     level = check_options(variance, level)
-    pattern = make_pattern(points, window, unit, projection, may_be_empty=True)
+    needs = variance_needs(variance)
+    pattern = make_pattern(points, window, unit, projection, needs, may_be_empty=True)
     n, area = pattern.n, pattern.window.area
     spread = spread_of(pattern.xy, pattern.window, variance, bandwidth)
     if spread.bandwidth is not None:

@@ -11,24 +11,18 @@ import shapely
 
 from ppgeo._core import checks, limits
 from ppgeo._core.hints import Axes, CrsLike, PointsLike, WindowLike
-from ppgeo._core.run import analysis, leaves_trail, warn
+from ppgeo._core.run import analysis, warn
 from ppgeo._core.wording import readable
 from ppgeo.errors import InputError
 from ppgeo.mean.cells import Partition, outlying, partition_for, robust_spread
-from ppgeo.mean.estimate import (
-    IntensityEstimate,
-    Spread,
-    check_options,
-    describe_estimate,
-    estimate_content,
-    median_method,
-)
+from ppgeo.mean.estimate import IntensityEstimate, Spread, check_options, median_method
 from ppgeo.numerics import Array
 from ppgeo.plotting.surfaces import draw_cells_of
 from ppgeo.plotting.web.layers import FeatureLayer, MapLayers
-from ppgeo.results.description import Description, describe
-from ppgeo.results.result import Explorable, named, result_dict
+from ppgeo.results.description import Description
+from ppgeo.results.result import Explorable
 from ppgeo.results.strict_json import Json
+from ppgeo.second_order.variance import variance_needs
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.window import Window
 from ppgeo.space.zones import only_polygons
@@ -79,11 +73,9 @@ class MedianEstimate(IntensityEstimate, Explorable):
         return {"Cells": FeatureLayer(self.cells, "intensity", f"Intensity (per {self.unit}²)")}
 
     def to_dict(self) -> Json:
-        own = named(self, "estimates", "mean", "disagrees", "bias_correction")
+        own = self._named("estimates", "mean", "disagrees", "bias_correction")
         cells = {"count": self._counts, "outlier": outlying(self._counts)}
-        return result_dict(
-            self, "median_intensity", estimate_content(self) | own | {"cells": cells}
-        )
+        return self._json("median_intensity", self._content() | own | {"cells": cells})
 
     def plot(self, ax: Axes | None = None, *, scale_bar: bool = True) -> Axes:
         """Map the cells, with the outlying ones outlined, and return the Axes, which are in `crs`.
@@ -92,28 +84,24 @@ class MedianEstimate(IntensityEstimate, Explorable):
         """
         return draw_cells_of(ax, self.cells, self._window, scale_bar)
 
+    def _describe(self) -> Description:
+        method, agreement = (
+            median_method(self.estimates, self.bias_correction),
+            self._agreement_line(),
+        )
+        shared = self._describe_as("Median intensity", method, height=1)
+        return replace(
+            shared, lines=[*shared.lines, agreement], verdict=[*shared.verdict, f"{agreement}."]
+        )
 
-@describe.register
-def _describe(result: MedianEstimate) -> Description:
-    method, agreement = (
-        median_method(result.estimates, result.bias_correction),
-        agreement_line(result),
-    )
-    shared = describe_estimate(result, "Median intensity", method, height=1)
-    return replace(
-        shared, lines=[*shared.lines, agreement], verdict=[*shared.verdict, f"{agreement}."]
-    )
-
-
-def agreement_line(result: MedianEstimate) -> str:
-    """Whether the median and the mean agree, and how many cells stand out."""
-    verdict = "differ by more than chance" if result.disagrees else "agree, within chance"
-    flagged = f"{outlying(result._counts).sum()} of {len(result._counts)} cells"
-    return f"Median and mean ({readable(result.mean)}) {verdict}; {flagged} have outlying counts"
+    def _agreement_line(self) -> str:
+        """Whether the median and the mean agree, and how many cells stand out."""
+        verdict = "differ by more than chance" if self.disagrees else "agree, within chance"
+        flagged = f"{outlying(self._counts).sum()} of {len(self._counts)} cells"
+        return f"Median and mean ({readable(self.mean)}) {verdict}; {flagged} have outlying counts"
 
 
-@analysis("Median intensity")
-@leaves_trail("ppgeo.median_intensity")
+@analysis("Median intensity", "ppgeo.median_intensity")
 def median_intensity(
     points: PointsLike,
     window: WindowLike,
@@ -165,7 +153,8 @@ def median_intensity(
     """
     level = check_options(variance, level)
     numbers, random = _cell_numbers(cells), checks.generator(rng)
-    pattern = make_pattern(points, window, unit, projection)
+    needs = variance_needs(variance)
+    pattern = make_pattern(points, window, unit, projection, needs)
     area, estimates = pattern.window.area, {}
     for number in numbers:
         partition = partition_for(pattern, isqrt(number))

@@ -7,21 +7,15 @@ from scipy import special
 
 from ppgeo._core import checks
 from ppgeo._core.hints import CrsLike, PointsLike, WindowLike
-from ppgeo._core.run import analysis, leaves_trail, note, warn
+from ppgeo._core.run import analysis, note, warn
 from ppgeo._core.wording import readable
 from ppgeo.errors import InputError
 from ppgeo.mean.cells import Partition, outlying, robust_spread
-from ppgeo.mean.estimate import (
-    IntensityEstimate,
-    check_options,
-    describe_estimate,
-    estimate_content,
-    trimmed_method,
-)
+from ppgeo.mean.estimate import IntensityEstimate, check_options, trimmed_method
 from ppgeo.numerics import Array
-from ppgeo.results.description import Description, describe
-from ppgeo.results.result import result_dict
+from ppgeo.results.description import Description
 from ppgeo.results.strict_json import Json
+from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.tessellation import voronoi
 
@@ -38,17 +32,14 @@ class TrimmedEstimate(IntensityEstimate):
     trim: float
 
     def to_dict(self) -> Json:
-        content = estimate_content(self) | {"trim": self.trim}
-        return result_dict(self, "trimmed_voronoi_intensity", content)
+        content = self._content() | {"trim": self.trim}
+        return self._json("trimmed_voronoi_intensity", content)
+
+    def _describe(self) -> Description:
+        return self._describe_as("Trimmed Voronoi intensity", trimmed_method(self.trim))
 
 
-@describe.register
-def _describe(result: TrimmedEstimate) -> Description:
-    return describe_estimate(result, "Trimmed Voronoi intensity", trimmed_method(result.trim))
-
-
-@analysis("Trimmed Voronoi intensity")
-@leaves_trail("ppgeo.trimmed_voronoi_intensity")
+@analysis("Trimmed Voronoi intensity", "ppgeo.trimmed_voronoi_intensity")
 def trimmed_voronoi_intensity(
     points: PointsLike,
     window: WindowLike,
@@ -88,7 +79,7 @@ def trimmed_voronoi_intensity(
     level, trim = check_options(variance, level), checks.positive("trim", trim, or_zero=True)
     if trim >= 0.5:
         raise InputError(f"trim is {trim!r}, but must be below 0.5: it is cut from each end.")
-    pattern = make_pattern(points, window, unit, projection, flat_for="trimmed_voronoi_intensity")
+    pattern = make_pattern(points, window, unit, projection, Needs("trimmed_voronoi_intensity"))
     tiles, _, site = voronoi(pattern.xy, pattern.window)
     inner = tiles.uncut() & (tiles.areas > 0)
     if inner.sum() < 3:

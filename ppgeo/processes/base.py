@@ -1,6 +1,6 @@
 """What all models share: units, sampling in any window, and thinning to a varying intensity.
 
-A new model is a frozen dataclass under `Process`, and one function registered with `simulate`.
+A new model is a frozen dataclass under `Process`, with the method `_simulate`.
 The class marks each numeric field as a `LENGTH`, a `PER_AREA` or a `PURE_NUMBER`, has an
 `intensity` and an `asymptotic_variance`, and gives its `pair_correlation` under `over_distances`.
 """
@@ -9,8 +9,7 @@ import gc
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from functools import singledispatch
-from typing import Any, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import geopandas as gpd
 import numpy as np
@@ -27,11 +26,11 @@ from ppgeo.errors import InputError
 from ppgeo.numerics import Array, Bounds
 from ppgeo.numerics.geometry import PLANE, Geometry
 from ppgeo.numerics.mesh import Mesh
-from ppgeo.results.description import Description, Figure, Section, describe, scope_sentence
+from ppgeo.results.description import Description, Figure, Section, scope_sentence
 from ppgeo.results.result import Reportable
 from ppgeo.results.strict_json import plain
-from ppgeo.results.surface import Surface, surface_at
-from ppgeo.space.inputs import make_window
+from ppgeo.results.surface import Surface
+from ppgeo.space.inputs import Needs, make_window
 from ppgeo.space.pattern import Pattern
 from ppgeo.space.units import NO_UNIT, conversion, parse_length, unit_name
 from ppgeo.space.window import Window
@@ -127,10 +126,6 @@ class Fitting:
     notes: tuple[str, ...]
 
 
-# Pickled models know it by this name.
-Origin = Fitting
-
-
 @dataclass(frozen=True)
 class Process(Reportable, ABC):
     """A model of events.
@@ -146,15 +141,19 @@ class Process(Reportable, ABC):
     """
 
     unit: str = field(default="km", kw_only=True)
+    # Whether it can be simulated at any intensity without changing its pair correlation.
+    _follows_trend: ClassVar[bool] = True
+    # Whether its simulation heeds the trend's geometry.
+    _works_on_globe: ClassVar[bool] = False
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What `fit` left out, assumed or warned of. A model that was not fitted has none."""
-        fitting = fitting_of(self)
+        fitting = self._fitting
         return () if fitting is None else fitting.notes
 
     def __str__(self) -> str:
-        return repr(self) if fitting_of(self) is None else describe(self).text()
+        return repr(self) if self._fitting is None else self._describe().text()
 
     def _repr_html_(self) -> str | None:
         """None, and so the plain text, for a user's own model that has no intensity."""
@@ -167,7 +166,7 @@ class Process(Reportable, ABC):
         """
         if self.unit != NO_UNIT:
             object.__setattr__(self, "unit", unit_name(self.unit))
-        for name, power in _length_powers(self).items():
+        for name, power in self._length_powers.items():
             value = getattr(self, name)
             if power == 1:
                 value = parse_length(name, value, self.unit)
@@ -209,12 +208,11 @@ class Process(Reportable, ABC):
         """
         random, intensity = checks.generator(rng), getattr(self, "intensity")  # noqa: B009
         known_crs = parse_crs(crs) or getattr(intensity, "crs", None)
-        if known_crs is None and (fitting := fitting_of(self)) is not None:
+        if known_crs is None and (fitting := self._fitting) is not None:
             known_crs = fitting.pattern.window.source_crs
-        area = make_window(window, known_crs, self.unit, projection)
-        if not works_on_globe(self):
-            area.require_flat(type(self).__name__)
-        xy = area.frame.unproject(sample_window(self, area, random), area.source_crs)
+        needs = Needs(None if self._works_on_globe else type(self).__name__)
+        area = make_window(window, known_crs, self.unit, projection, needs)
+        xy = area.frame.unproject(self._sample_window(area, random), area.source_crs)
         return points_layer(xy, area.source_crs)
 
     def _trend(self, window: Window) -> Trend:
@@ -231,7 +229,7 @@ class Process(Reportable, ABC):
             warn(f"The intensity is in {surface.value_unit}, and was used as a number of events.")
 
         def at(xy: Array) -> Array:
-            return surface_at(surface, frame.unproject(xy, frame.crs), frame.crs) * factor
+            return surface._at(frame.unproject(xy, frame.crs), frame.crs) * factor
 
         # A coarse mesh is enough for a share that is told in whole percent.
         mesh = window.mesh(4 * window.default_cell)
@@ -249,29 +247,120 @@ class Process(Reportable, ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """The model's name and parameters as strict JSON data. A Surface is given by its mean."""
-        named = {"model": type(self).__name__, **parameters_of(self)}
-        named |= {"intensity": mean_intensity_of(self), "unit": self.unit}
-        if (fitting := fitting_of(self)) is not None:
+        named = {"model": type(self).__name__, **self._parameters}
+        named |= {"intensity": self._mean_intensity, "unit": self.unit}
+        if (fitting := self._fitting) is not None:
             if hasattr(self, "parent_intensity"):
                 named["parent_intensity"] = self.parent_intensity
             named |= {"cluster_distance": fitting.reach, "notes": fitting.notes}
         return plain(named)
 
+    @property
+    def _fitting(self) -> Fitting | None:
+        return vars(self).get("_fitted")
 
-def fitting_of(process: Process) -> Fitting | None:
-    return vars(process).get("_origin")
+    def _in_words(self) -> str:
+        """How its events depend on one another, as a sentence for a user; empty if they do not."""
+        return ""
 
+    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
+        """Points (n, 2) in the trend's box, with the model's pair correlation.
 
-def with_fitting(process: Model, fitting: Fitting) -> Model:
-    """Mark a model as fitted. The mark is no field, so a copy with other values loses it."""
-    vars(process)["_origin"] = fitting
-    return with_trail(process, current_trail())
+        A model that `_follows_trend` gives them the trend's intensity. Any other is simulated at
+        its own intensity and thinned by the trend over its peak. Lengths are in the model's unit.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no simulation.")
 
+    def _sample_window(self, window: Window, rng: np.random.Generator) -> Array:
+        """Simulate over the window's bounds, and keep the points (n, 2) that lie in the window."""
+        trend = self._trend(window)
+        if trend.peak == 0:
+            return np.empty((0, 2))
+        xy = self._simulate(trend, rng)
+        return xy[window.contains(xy)]
 
-@singledispatch
-def in_words(process: Process) -> str:
-    """How its events depend on one another, as a sentence for a user; empty if they do not."""
-    return ""
+    @property
+    def _mean_intensity(self) -> float:
+        """Events per squared unit of the model. For a Surface, its integral over its area."""
+        intensity = getattr(self, "intensity")  # noqa: B009
+        if isinstance(intensity, Surface):
+            return (
+                intensity.integral() / intensity.area / conversion(intensity.unit, self.unit) ** 2
+            )
+        return intensity
+
+    @property
+    def _parameters(self) -> dict[str, Any]:
+        """The model's fields by name, in their order and without `unit`."""
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "unit"}
+
+    @property
+    def _length_powers(self) -> dict[str, int]:
+        """The power of length in the unit of each numeric parameter."""
+        marked = (f for f in fields(self) if "length_power" in f.metadata)
+        return {f.name: f.metadata["length_power"] for f in marked}
+
+    def _in_unit(self, unit: str) -> Self:
+        """The same model with its parameters converted to `unit`. A Surface keeps its own unit."""
+        factor = conversion(self.unit, unit)
+        values = self._parameters
+        for name, power in self._length_powers.items():
+            if not isinstance(values[name], Surface):
+                values[name] *= factor**power
+        return type(self)(**values, unit=unit)
+
+    def _model_text(self) -> str:
+        """Its name and numbers but `intensity`: "Thomas (cluster size 5, scale 2 km)"."""
+        units = {-2: f" per {self.unit}²", 0: "", 1: f" {self.unit}"}
+        terms = [
+            f"{name.replace('_', ' ')} {readable(getattr(self, name), 3)}{units[power]}"
+            for name, power in self._length_powers.items()
+            if name != "intensity"
+        ]
+        return type(self).__name__ + (f" ({', '.join(terms)})" if terms else "")
+
+    def _describe(self) -> Description:
+        """The model in a user's terms, its pair correlation, and what it was fitted to."""
+        fitting, unit, name = self._fitting, self.unit, type(self).__name__
+        level = f"{readable(self._mean_intensity, 3)} events per {unit}²"
+        if isinstance(getattr(self, "intensity", None), Surface):
+            level += " on average, following the given intensity"
+        lines = [level, *filter(None, [self._in_words()])]
+        verdict = [" ".join([f"The model has {level}.", *lines[1:]])]
+        methods = [f"The model is {self._model_text()}{self._citation()}."]
+        if fitting is not None:
+            pattern = fitting.pattern
+            lines, verdict = [_basis(fitting, unit), *lines], [*verdict, _NO_TEST]
+            scope = scope_sentence(pattern.n, pattern.window.area, pattern.frame.crs, unit)
+            methods = [scope, *methods, _fit_method(fitting, unit)]
+        figures = [Figure("Pair correlation of the model", lambda ax: self._draw(ax))]
+        return Description(
+            title=f"{name} model" if fitting is None else f"Fitted {name} model",
+            lines=lines,
+            figures=figures,
+            notes=self.notes,
+            verdict=verdict,
+            sections=[Section("The model", [f"{self._model_text()}."], figures)],
+            methods=methods,
+            trails=trails_of(self),
+        )
+
+    def _draw(self, ax: Axes) -> Axes:
+        from ppgeo.plotting.curves import draw_curve
+
+        r = np.linspace(0, _LENGTHS_SHOWN * longest_length(self), 200)
+        labels = f"Distance ({self.unit})", "Pair correlation (ratio)"
+        return draw_curve(ax, r, self.pair_correlation(r), labels, reference=(1.0, "Poisson"))
+
+    def _with_fitting(self, fitting: Fitting) -> Self:
+        """Mark a model as fitted. The mark is no field, so a copy with other values loses it."""
+        vars(self)["_fitted"] = fitting
+        return with_trail(self, current_trail())
+
+    def _citation(self) -> str:
+        """In brackets after a space; empty for independent events and for a user's own model."""
+        citation = _CITATIONS.get(type(self).__name__)
+        return f" ({citation})" if citation else ""
 
 
 def over_distances(
@@ -297,87 +386,10 @@ def over_distances(
     return pair_correlation
 
 
-@singledispatch
-def simulate(process: Process, trend: Trend, rng: np.random.Generator) -> Array:
-    """Points (n, 2) in the trend's box, with the model's pair correlation.
-
-    A model that `follows_trend` gives them the trend's intensity. Any other is simulated at its
-    own intensity and thinned by the trend over its peak. Lengths are in the model's unit.
-    """
-    raise NotImplementedError(f"{type(process).__name__} has no registered simulation.")
-
-
-@singledispatch
-def follows_trend(process: Process) -> bool:
-    """Whether the model can be simulated at any intensity without changing its pair correlation."""
-    return True
-
-
-@singledispatch
-def works_on_globe(process: Process) -> bool:
-    """Whether its simulation heeds the trend's geometry."""
-    return False
-
-
-@singledispatch
-def sample_window(process: Process, window: Window, rng: np.random.Generator) -> Array:
-    """One pattern (n, 2) in the window's own coordinates. A model may register a quicker way."""
-    return sample_by_thinning(process, window, rng)
-
-
-def sample_by_thinning(process: Process, window: Window, rng: np.random.Generator) -> Array:
-    """Simulate over the window's bounds, and keep the points (n, 2) that lie in the window."""
-    trend = process._trend(window)
-    if trend.peak == 0:
-        return np.empty((0, 2))
-    xy = simulate(process, trend, rng)
-    return xy[window.contains(xy)]
-
-
-def mean_intensity_of(process: Process) -> float:
-    """Events per squared unit of the model. For a Surface, its integral over its area."""
-    intensity = getattr(process, "intensity")  # noqa: B009
-    if isinstance(intensity, Surface):
-        return intensity.integral() / intensity.area / conversion(intensity.unit, process.unit) ** 2
-    return intensity
-
-
-def parameters_of(process: Process) -> dict[str, Any]:
-    """The model's fields by name, in their order and without `unit`."""
-    return {f.name: getattr(process, f.name) for f in fields(process) if f.name != "unit"}
-
-
-def in_unit(process: Model, unit: str) -> Model:
-    """The same model with its parameters converted to `unit`. A Surface keeps its own unit."""
-    factor = conversion(process.unit, unit)
-    values = parameters_of(process)
-    for name, power in _length_powers(process).items():
-        if not isinstance(values[name], Surface):
-            values[name] *= factor**power
-    return type(process)(**values, unit=unit)
-
-
-def model_text(process: Process) -> str:
-    """The name and the numbers other than `intensity`: "Thomas (cluster size 5, scale 2 km)"."""
-    units = {-2: f" per {process.unit}²", 0: "", 1: f" {process.unit}"}
-    terms = [
-        f"{name.replace('_', ' ')} {readable(getattr(process, name), 3)}{units[power]}"
-        for name, power in _length_powers(process).items()
-        if name != "intensity"
-    ]
-    return type(process).__name__ + (f" ({', '.join(terms)})" if terms else "")
-
-
 def longest_length(process: Process) -> float:
     """The largest of its parameters that are lengths, in its unit; 1 if it has none."""
-    powers = _length_powers(process)
+    powers = process._length_powers
     return max((getattr(process, name) for name in powers if powers[name] == 1), default=1.0)
-
-
-def _length_powers(process: Process) -> dict[str, int]:
-    """The power of length in the unit of each numeric parameter."""
-    marked = (f for f in fields(process) if "length_power" in f.metadata)
-    return {f.name: f.metadata["length_power"] for f in marked}
 
 
 def points_layer(xy: Array, crs: CRS | None) -> gpd.GeoDataFrame:
@@ -401,34 +413,6 @@ _LENGTHS_SHOWN = 5
 _NO_TEST = "A fit does not show that the model suits the events. envelope_test tells that."
 
 
-@describe.register
-def _describe(process: Process) -> Description:
-    """The model in a user's terms, its pair correlation, and what it was fitted to."""
-    fitting, unit, name = fitting_of(process), process.unit, type(process).__name__
-    level = f"{readable(mean_intensity_of(process), 3)} events per {unit}²"
-    if isinstance(getattr(process, "intensity", None), Surface):
-        level += " on average, following the given intensity"
-    lines = [level, *filter(None, [in_words(process)])]
-    verdict = [" ".join([f"The model has {level}.", *lines[1:]])]
-    methods = [f"The model is {model_text(process)}{citation_of(process)}."]
-    if fitting is not None:
-        pattern = fitting.pattern
-        lines, verdict = [_basis(fitting, unit), *lines], [*verdict, _NO_TEST]
-        scope = scope_sentence(pattern.n, pattern.window.area, pattern.frame.crs, unit)
-        methods = [scope, *methods, _fit_method(fitting, unit)]
-    figures = [Figure("Pair correlation of the model", lambda ax: _draw(process, ax))]
-    return Description(
-        title=f"{name} model" if fitting is None else f"Fitted {name} model",
-        lines=lines,
-        figures=figures,
-        notes=process.notes,
-        verdict=verdict,
-        sections=[Section("The model", [f"{model_text(process)}."], figures)],
-        methods=methods,
-        trails=trails_of(process),
-    )
-
-
 def _basis(fitting: Fitting, unit: str) -> str:
     text = f"{fitting.pattern.n:,} points in {readable(fitting.pattern.window.area, 5)} {unit}²"
     reach = fitting.reach
@@ -444,14 +428,6 @@ def _fit_method(fitting: Fitting, unit: str) -> str:
     return "Its intensity was scaled to the number of events."
 
 
-def _draw(process: Process, ax: Axes) -> Axes:
-    from ppgeo.plotting.curves import draw_curve
-
-    r = np.linspace(0, _LENGTHS_SHOWN * longest_length(process), 200)
-    labels = f"Distance ({process.unit})", "Pair correlation (ratio)"
-    return draw_curve(ax, r, process.pair_correlation(r), labels, reference=(1.0, "Poisson"))
-
-
 COMPOSITE_LIKELIHOOD = "composite likelihood (Guan 2006; Waagepetersen 2007)"
 _CITATIONS = {
     "Thomas": "Thomas 1949",
@@ -461,9 +437,3 @@ _CITATIONS = {
     "GibbsHardCore": "Møller and Waagepetersen 2004",
     "Determinantal": "Lavancier et al. 2015",
 }
-
-
-def citation_of(process: object) -> str:
-    """In brackets after a space; empty for independent events and for a user's own model."""
-    citation = _CITATIONS.get(type(process).__name__)
-    return f" ({citation})" if citation else ""

@@ -14,13 +14,9 @@ from ppgeo.processes.base import (
     PURE_NUMBER,
     Process,
     Trend,
-    in_words,
-    mean_intensity_of,
     over_distances,
     poisson_count,
     refuse_too_many,
-    simulate,
-    works_on_globe,
 )
 from ppgeo.results.surface import Surface
 from ppgeo.second_order.pair_sums import lens_area
@@ -41,15 +37,16 @@ class _Cluster(Process):
 
     intensity: float | Surface = field(metadata=PER_AREA)
     cluster_size: float = field(metadata=PURE_NUMBER)
+    _works_on_globe = True
 
     @property
     def parent_intensity(self) -> float:
         """Parents per `unit`², the same everywhere: a Surface changes the size of the clusters."""
-        return mean_intensity_of(self) / self.cluster_size
+        return self._mean_intensity / self.cluster_size
 
     @property
     def asymptotic_variance(self) -> float:
-        return mean_intensity_of(self) * (1 + self.cluster_size)
+        return self._mean_intensity * (1 + self.cluster_size)
 
     @over_distances
     def pair_correlation(self, r: Array) -> Array:
@@ -65,8 +62,38 @@ class _Cluster(Process):
         """Independent offsets (count, 2) of events from their parents."""
 
     @abstractmethod
+    def _spread_in_words(self) -> str:
+        """How far events lie from their parent, as it goes on from "Events are spread"."""
+
+    @abstractmethod
     def _sibling_density(self, r: Array) -> Array:
         """The density, per unit area, of the offset between two siblings at distances `r`."""
+
+    def _in_words(self) -> str:
+        unit = self.unit
+        return (
+            f"There are {readable(self.parent_intensity, 3)} clusters per {unit}², with "
+            f"{readable(self.cluster_size, 3)} events per cluster on average. Events are spread "
+            f"{self._spread_in_words()} of their cluster's centre."
+        )
+
+    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
+        """Place parents in a box grown by their reach, give them events, and thin to the trend.
+
+        The parents keep the model's intensity κ, on which the pair correlation depends. Each has
+        peak / κ events on average before thinning.
+        """
+        low, sides = trend.padded(self._reach)
+        parents = rng.poisson(min(self.parent_intensity * sides.prod(), _MOST_PARENTS))
+        size = trend.peak / max(self.parent_intensity, _TINY)
+        refuse_too_many(trend.peak * sides.prod())
+        # Each event picks a parent, so parents without events are never placed.
+        picked = rng.integers(max(parents, 1), size=poisson_count(parents * size, rng))
+        placed, parent = np.unique(picked, return_inverse=True)
+        centres = trend.geometry.from_equal_area(low + rng.random((len(placed), 2)) * sides)
+        return trend.thin(
+            trend.geometry.moved(centres[parent], self._offsets(len(parent), rng)), rng
+        )
 
 
 @dataclass(frozen=True)
@@ -102,6 +129,13 @@ class Thomas(_Cluster):
 
     def _offsets(self, count: int, rng: np.random.Generator) -> Array:
         return rng.normal(0, self.scale, (count, 2))
+
+    def _spread_in_words(self) -> str:
+        """A Gaussian in the plane holds 95% within √(−2 log 0.05) = 2.45 standard deviations."""
+        return (
+            f"with a standard deviation of {readable(self.scale, 3)} {self.unit}, so that 95% lie "
+            f"within {readable(2.45 * self.scale, 3)} {self.unit}"
+        )
 
     def _sibling_density(self, r: Array) -> Array:
         return np.exp(-((r / self.scale) ** 2) / 4) / (4 * pi * self.scale**2)
@@ -142,48 +176,8 @@ class MaternCluster(_Cluster):
         distance, angle = self.radius * np.sqrt(rng.random(count)), rng.uniform(0, 2 * pi, count)
         return np.column_stack([distance * np.cos(angle), distance * np.sin(angle)])
 
+    def _spread_in_words(self) -> str:
+        return f"within {readable(self.radius, 3)} {self.unit}"
+
     def _sibling_density(self, r: Array) -> Array:
         return lens_area(r, self.radius, self.radius) / (pi * self.radius**2) ** 2
-
-
-@in_words.register
-def _clusters_in_words(process: Thomas | MaternCluster) -> str:
-    """A Gaussian in the plane holds 95% within √(−2 log 0.05) = 2.45 standard deviations."""
-    unit = process.unit
-    if isinstance(process, Thomas):
-        spread = (
-            f"with a standard deviation of {readable(process.scale, 3)} {unit}, so that 95% lie "
-            f"within {readable(2.45 * process.scale, 3)} {unit}"
-        )
-    else:
-        spread = f"within {readable(process.radius, 3)} {unit}"
-    return (
-        f"There are {readable(process.parent_intensity, 3)} clusters per {unit}², with "
-        f"{readable(process.cluster_size, 3)} events per cluster on average. Events are spread "
-        f"{spread} of their cluster's centre."
-    )
-
-
-@simulate.register
-def _simulate_clusters(process: _Cluster, trend: Trend, rng: np.random.Generator) -> Array:
-    """Place parents in a box grown by their reach, give them events, and thin to the trend.
-
-    The parents keep the model's intensity κ, on which the pair correlation depends. Each has peak /
-    κ events on average before thinning.
-    """
-    low, sides = trend.padded(process._reach)
-    parents = rng.poisson(min(process.parent_intensity * sides.prod(), _MOST_PARENTS))
-    size = trend.peak / max(process.parent_intensity, _TINY)
-    refuse_too_many(trend.peak * sides.prod())
-    # Each event picks a parent, so parents without events are never placed.
-    picked = rng.integers(max(parents, 1), size=poisson_count(parents * size, rng))
-    placed, parent = np.unique(picked, return_inverse=True)
-    centres = trend.geometry.from_equal_area(low + rng.random((len(placed), 2)) * sides)
-    return trend.thin(
-        trend.geometry.moved(centres[parent], process._offsets(len(parent), rng)), rng
-    )
-
-
-@works_on_globe.register
-def _clusters_on_globe(process: _Cluster) -> bool:
-    return True

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import optimize
 
 from ppgeo.numerics import Array
-from ppgeo.processes.base import Process, mean_intensity_of
+from ppgeo.processes.base import Process
 from ppgeo.processes.cluster import MaternCluster, Thomas
 from ppgeo.processes.cox import LogGaussianCox
 from ppgeo.processes.poisson import Poisson
@@ -76,7 +76,7 @@ class Family:
 
     def following(self, intensity: float | Surface, parameters: Parameters, unit: str) -> Process:
         """The model with these parameters, for a constant `intensity` or a varying one."""
-        model = self.model(mean_intensity_of(Poisson(intensity, unit=unit)), *parameters, unit)
+        model = self.model(Poisson(intensity, unit=unit)._mean_intensity, *parameters, unit)
         return replace(model, intensity=intensity)  # type: ignore[call-arg]
 
 

@@ -13,7 +13,7 @@ from ppgeo._core.run import analysis
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.processes.base import points_layer
-from ppgeo.space.inputs import as_points
+from ppgeo.space.inputs import Needs, as_points
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.window import Window
 
@@ -65,7 +65,7 @@ def add_outliers(
     if "outlier" in layer and layer["outlier"].dtype != bool:
         raise InputError("The points have a column 'outlier' already. Rename it.")
     pattern = make_pattern(
-        layer, window, unit, projection, may_be_empty=True, flat_for="add_outliers"
+        layer, window, unit, projection, Needs("add_outliers"), may_be_empty=True
     )
     limits.refuse_above(limits.SIMULATED_POINTS, share * pattern.n, "outliers", "Lower the share.")
     # The paper's square has a tenth of the window's side, and so 1% of its area.
@@ -132,7 +132,7 @@ def remove_patches(
     n_patches, layer = checks.whole_number("n_patches", n_patches), as_points(points)
     checks.one_of("placement", placement, ("random", "corners"))
     pattern = make_pattern(
-        layer, window, unit, projection, may_be_empty=True, flat_for="remove_patches"
+        layer, window, unit, projection, Needs("remove_patches"), may_be_empty=True
     )
     area = pattern.window
     side = sqrt(share * area.area / (4 if placement == "corners" else n_patches))

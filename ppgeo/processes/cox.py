@@ -17,11 +17,8 @@ from ppgeo.processes.base import (
     PURE_NUMBER,
     Process,
     Trend,
-    in_words,
-    mean_intensity_of,
     over_distances,
     poisson_count,
-    simulate,
 )
 from ppgeo.results.surface import Surface
 
@@ -70,7 +67,7 @@ class LogGaussianCox(Process):
         # σ² = λ + λ² ∫ (g(r) − 1) 2πr dr, by the midpoint rule out to three times the range.
         step = self._range / 4000
         r = (np.arange(12_000) + 0.5) * step
-        return mean_intensity_of(self) + mean_intensity_of(self) ** 2 * 2 * pi * step * float(
+        return self._mean_intensity + self._mean_intensity**2 * 2 * pi * step * float(
             r @ (self.pair_correlation(r) - 1)
         )
 
@@ -83,31 +80,27 @@ class LogGaussianCox(Process):
     def pair_correlation(self, r: Array) -> Array:
         return np.exp(self.variance * _matern(r / self.scale, self.smoothness))
 
+    def _in_words(self) -> str:
+        return (
+            f"The log intensity varies at random with a variance of {readable(self.variance, 3)}, "
+            f"so the intensity by a typical factor of {readable(np.exp(sqrt(self.variance)), 3)}. "
+            f"Its patches have a scale of {readable(self.scale, 3)} {self.unit}."
+        )
 
-@in_words.register
-def _field_in_words(process: LogGaussianCox) -> str:
-    return (
-        f"The log intensity varies at random with a variance of {readable(process.variance, 3)}, "
-        f"so the intensity by a typical factor of {readable(np.exp(sqrt(process.variance)), 3)}. "
-        f"Its patches have a scale of {readable(process.scale, 3)} {process.unit}."
-    )
+    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
+        """Poisson events under peak × exp(√v Z − v / 2), thinned to the trend.
 
-
-@simulate.register
-def _simulate_cox(process: LogGaussianCox, trend: Trend, rng: np.random.Generator) -> Array:
-    """Poisson events under peak × exp(√v Z − v / 2), thinned to the trend.
-
-    Z is a standard Gaussian field, constant within each cell. Taking off v / 2 gives the
-    exponential a mean of 1.
-    """
-    low, sides = trend.padded(0)
-    normal, cell = _gaussian_field(process, sides, rng)
-    logs = normal * sqrt(process.variance) - process.variance / 2
-    cumulative = np.cumsum(np.exp(logs), dtype=float)
-    count = poisson_count(trend.peak * cell**2 * cumulative[-1], rng)
-    picked = np.searchsorted(cumulative, rng.random(count) * cumulative[-1])
-    cells = np.divmod(picked, logs.shape[1])
-    return trend.thin(low + (np.column_stack(cells) + rng.random((count, 2))) * cell, rng)
+        Z is a standard Gaussian field, constant within each cell. Taking off v / 2 gives the
+        exponential a mean of 1.
+        """
+        low, sides = trend.padded(0)
+        normal, cell = _gaussian_field(self, sides, rng)
+        logs = normal * sqrt(self.variance) - self.variance / 2
+        cumulative = np.cumsum(np.exp(logs), dtype=float)
+        count = poisson_count(trend.peak * cell**2 * cumulative[-1], rng)
+        picked = np.searchsorted(cumulative, rng.random(count) * cumulative[-1])
+        cells = np.divmod(picked, logs.shape[1])
+        return trend.thin(low + (np.column_stack(cells) + rng.random((count, 2))) * cell, rng)
 
 
 def _gaussian_field(

@@ -10,15 +10,7 @@ from scipy import special
 from ppgeo._core import checks, limits
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
-from ppgeo.processes.base import (
-    LENGTH,
-    PER_AREA,
-    Process,
-    Trend,
-    follows_trend,
-    over_distances,
-    simulate,
-)
+from ppgeo.processes.base import LENGTH, PER_AREA, Process, Trend, over_distances
 from ppgeo.results.surface import Surface
 
 # j₀, the first zero of the Bessel function J₀.
@@ -56,6 +48,8 @@ class Determinantal(Process):
     intensity: float = field(metadata=PER_AREA)
     scale: float = field(metadata=LENGTH)
     kernel: str = "compact"
+    # Its scale sets an upper limit to its intensity.
+    _follows_trend = False
 
     def __post_init__(self) -> None:
         """Refuse a kernel whose spectrum passes 1, beyond rounding: no such process exists."""
@@ -125,36 +119,28 @@ class Determinantal(Process):
             1 - np.interp(r, table, special.j0(np.outer(table, frequency)) @ weights, right=0) ** 2
         )
 
+    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
+        """The spectral method on a torus around the box, thinned to the trend.
 
-@follows_trend.register
-def _has_one_intensity(process: Determinantal) -> bool:
-    """Its scale sets an upper limit to its intensity."""
-    return False
-
-
-@simulate.register
-def _simulate_determinantal(
-    process: Determinantal, trend: Trend, rng: np.random.Generator
-) -> Array:
-    """The spectral method on a torus around the box, thinned to the trend.
-
-    Each sine and cosine is chosen independently, with its eigenvalue as the chance. The pattern is
-    the projection process of those chosen, and has one point for each.
-    """
-    # At 2.5 α the Gaussian kernel's 1 − g is exp(−12.5), or 4e-6.
-    reach = process.scale * (1 if process.kernel == "compact" else 2.5)
-    # The margin keeps points on opposite sides of the torus from repelling each other.
-    low, sides = trend.padded(reach / 2)
-    # On a torus under twice the reach, the kernel would overlap its own copies.
-    sides = np.maximum(sides, 2.5 * reach)
-    fix = "The time grows with the cube of their number; use a smaller window or another model."
-    count = process.intensity * sides.prod()
-    limits.refuse_above(limits.DETERMINANTAL_POINTS, count, "determinantal points", fix)
-    waves, chances = _eigenvalues(process, float(sides[0]), float(sides[1]))
-    chosen = rng.random((2, len(waves))) < chances
-    # The sine of frequency 0 is no function.
-    chosen[1, 0] = False
-    return trend.thin(low + sample_projection(waves[chosen[0]], waves[chosen[1]], rng) * sides, rng)
+        Each sine and cosine is chosen independently, with its eigenvalue as the chance. The pattern
+        is the projection process of those chosen, and has one point for each.
+        """
+        # At 2.5 α the Gaussian kernel's 1 − g is exp(−12.5), or 4e-6.
+        reach = self.scale * (1 if self.kernel == "compact" else 2.5)
+        # The margin keeps points on opposite sides of the torus from repelling each other.
+        low, sides = trend.padded(reach / 2)
+        # On a torus under twice the reach, the kernel would overlap its own copies.
+        sides = np.maximum(sides, 2.5 * reach)
+        fix = "The time grows with the cube of their number; use a smaller window or another model."
+        count = self.intensity * sides.prod()
+        limits.refuse_above(limits.DETERMINANTAL_POINTS, count, "determinantal points", fix)
+        waves, chances = _eigenvalues(self, float(sides[0]), float(sides[1]))
+        chosen = rng.random((2, len(waves))) < chances
+        # The sine of frequency 0 is no function.
+        chosen[1, 0] = False
+        return trend.thin(
+            low + sample_projection(waves[chosen[0]], waves[chosen[1]], rng) * sides, rng
+        )
 
 
 @lru_cache(maxsize=2)

@@ -7,18 +7,19 @@ import numpy as np
 
 from ppgeo._core import checks
 from ppgeo._core.hints import CrsLike, Length, PointsLike, WindowLike
-from ppgeo._core.run import analysis, current_notes, leaves_trail, note, warn
+from ppgeo._core.run import analysis, current_notes, note, warn
 from ppgeo._core.wording import readable
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import distinct
-from ppgeo.processes.base import Fitting, Process, with_fitting
+from ppgeo.processes.base import Fitting, Process
 from ppgeo.processes.cluster_fit import CLEAR_CLUSTERING, FAMILIES, ClusterFit, Parameters
 from ppgeo.processes.hard_core import FULLEST, fit_hard_core
 from ppgeo.processes.poisson import Poisson
-from ppgeo.results.surface import FROM_LOCATIONS, Surface, events_of, scaled
+from ppgeo.results.surface import FROM_LOCATIONS, Surface
 from ppgeo.second_order.intensity_map import Estimator, HasSurface, IntensityMap, read_intensity
 from ppgeo.second_order.rings import KRings
+from ppgeo.space.inputs import Needs
 from ppgeo.space.matching import are_same_events
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.window import Window
@@ -83,8 +84,7 @@ _TABLE_STEP = 4
 _CLEAR_REPULSION = 7
 
 
-@analysis("Fitting")
-@leaves_trail("ppgeo.processes.fit")
+@analysis("Fitting", "ppgeo.processes.fit")
 def fit(
     points: PointsLike,
     window: WindowLike,
@@ -134,7 +134,7 @@ def fit(
     True
     """
     checks.one_of("model", model, MODELS)
-    pattern, trend = make_pattern(points, window, unit, projection, flat_for="processes.fit"), None
+    pattern, trend = make_pattern(points, window, unit, projection, Needs("processes.fit")), None
     if intensity is not None:
         trend = read_intensity(pattern, intensity)
         pattern = trend.pattern
@@ -160,7 +160,7 @@ def fit_pattern(
     pattern.require(LEAST_POINTS, "a fit")
     unit, surface = pattern.frame.unit, None if trend is None else trend.surface
     mean = pattern.n / pattern.window.area
-    level = mean if trend is None else scaled(trend.surface, trend.factor)
+    level = mean if trend is None else trend.surface._scaled(trend.factor)
     if name not in FAMILIES and reach is not None:
         raise InputError(f"cluster_distance does not apply to {name!r}, which has no clusters.")
     if name == "poisson":
@@ -171,9 +171,9 @@ def fit_pattern(
         model = _hard_core(pattern)
     else:
         found = _Attempt.of(pattern, name, trend, reach) if reach else _search(pattern, name, trend)
-        _question(found, pattern, surface)
+        _warn_of_fit(found, pattern, surface)
         model, reach = FAMILIES[name].following(level, found.parameters, unit), found.rings.reach
-    return with_fitting(model, Fitting(name, pattern, surface, reach, current_notes()))
+    return model._with_fitting(Fitting(name, pattern, surface, reach, current_notes()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,7 +222,7 @@ def _suited_reach(found: _Attempt) -> float:
     return _MARGIN * found.parameters.length / FAMILIES[found.fit.family].longest
 
 
-def _question(found: _Attempt, pattern: Pattern, surface: Surface | None) -> None:
+def _warn_of_fit(found: _Attempt, pattern: Pattern, surface: Surface | None) -> None:
     """Warn of a fit whose parameters say little."""
     unit, end = pattern.frame.unit, found.fit.end(found.parameters)
     reach = f"{readable(found.rings.reach, 3)} {unit}"
@@ -256,7 +256,7 @@ def _question(found: _Attempt, pattern: Pattern, surface: Surface | None) -> Non
     if len(counts) < pattern.n:
         note("Pairs of events at one location took no part in the fit.")
     if surface is not None and surface.settings.get("method") in FROM_LOCATIONS:
-        events = events_of(surface)
+        events = surface._events
         if are_same_events(events, pattern) if events else surface.n_points == pattern.n:
             warn(
                 "The intensity is a map of these same events, so it has taken up some of their "

@@ -12,17 +12,7 @@ from ppgeo._core.wording import readable
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import PairFinder
-from ppgeo.processes.base import (
-    LENGTH,
-    PER_AREA,
-    Process,
-    Trend,
-    follows_trend,
-    in_words,
-    over_distances,
-    poisson_box,
-    simulate,
-)
+from ppgeo.processes.base import LENGTH, PER_AREA, Process, Trend, over_distances, poisson_box
 from ppgeo.second_order.pair_sums import lens_area
 
 # The largest share of the ground that discs of diameter `distance` may cover. It is a choice: the
@@ -58,6 +48,8 @@ class MaternHardCore(Process):
 
     proposal_intensity: float = field(metadata=PER_AREA)
     distance: float = field(metadata=LENGTH)
+    # The pair correlation of a hard core changes with its intensity.
+    _follows_trend = False
 
     @property
     def intensity(self) -> float:
@@ -86,20 +78,16 @@ class MaternHardCore(Process):
         alone, together = -expm1(-rate * disc) / disc, -np.expm1(-rate * union) / union
         return np.where(r < h, 0, 2 * (alone - together) / (union - disc) / alone**2)
 
+    def _in_words(self) -> str:
+        return (
+            f"No two events lie within {readable(self.distance, 3)} {self.unit}. They are what "
+            f"is left of {readable(self.proposal_intensity, 3)} proposals per {self.unit}²."
+        )
 
-@in_words.register
-def _spacing_in_words(process: MaternHardCore) -> str:
-    return (
-        f"No two events lie within {readable(process.distance, 3)} {process.unit}. They are what "
-        f"is left of {readable(process.proposal_intensity, 3)} proposals per {process.unit}²."
-    )
-
-
-@simulate.register
-def _simulate_matern(process: MaternHardCore, trend: Trend, rng: np.random.Generator) -> Array:
-    """Proposals just outside the box compete too. Their random order is their age."""
-    proposals = poisson_box(*trend.padded(process.distance), process.proposal_intensity, rng)
-    return trend.thin(oldest_survive(proposals, process.distance), rng)
+    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
+        """Proposals just outside the box compete too. Their random order is their age."""
+        proposals = poisson_box(*trend.padded(self.distance), self.proposal_intensity, rng)
+        return trend.thin(oldest_survive(proposals, self.distance), rng)
 
 
 def oldest_survive(xy: Array, distance: float) -> Array:
@@ -161,6 +149,8 @@ class GibbsHardCore(Process):
 
     activity: float = field(metadata=PER_AREA)
     distance: float = field(metadata=LENGTH)
+    # The pair correlation of a hard core changes with its intensity.
+    _follows_trend = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -202,6 +192,37 @@ class GibbsHardCore(Process):
             r < self.distance, 0, 1 + np.interp(r / self.distance, x, indirect, right=0)
         )
 
+    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
+        """Spatial birth and death from an empty torus around the box, thinned to the trend.
+
+        Proposals arrive at `activity` per unit area and time, and are born unless a living event
+        lies within `distance`. Lifetimes are exponential with mean 1. The equilibrium is the Gibbs
+        process. Time passes in spans, and all proposals of a span are settled together.
+        """
+        # The margin is a choice: it parts opposite sides of the box by six times the distance.
+        low, sides = trend.padded(3 * self.distance)
+        crowding = self.activity * pi * self.distance**2
+        # Crowded patterns take longer to forget the empty start, so the run is 10 + 50 η lifetimes,
+        # by choice. A span gives each proposal at most 3 new rivals on average, which bounds the
+        # pairs.
+        duration, span = 10 + 10 * self._packing / 0.2, min(2.0, 3 / crowding)
+        xy, deaths = np.empty((0, 2)), np.empty(0)
+        for _ in range(ceil(duration / span)):
+            new = poisson_box(np.zeros(2), sides, self.activity * span, rng)
+            born = np.sort(rng.random(len(new))) * span
+            births = np.concatenate([np.zeros(len(xy)), born])
+            xy, deaths = (
+                np.vstack([xy, new]),
+                np.append(deaths, born + rng.exponential(size=len(new))),
+            )
+            tree = cKDTree(xy, boxsize=sides, balanced_tree=False, compact_nodes=False)
+            # Rows are in order of birth, and each pair comes with its lower row first.
+            older, newer = tree.query_pairs(self.distance, output_type="ndarray").T
+            meet = deaths[older] > births[newer]
+            living = _admitted(len(xy), older[meet], newer[meet]) & (deaths > span)
+            xy, deaths = xy[living], deaths[living] - span
+        return trend.thin(xy + low, rng)
+
 
 def _percus_yevick(eta: float) -> tuple[Array, Array]:
     """Distances x (400,) in hard-core distances, and γ(x), for hard discs at the packing `eta`.
@@ -224,44 +245,6 @@ def _percus_yevick(eta: float) -> tuple[Array, Array]:
         update = bessel @ (density * direct**2 / (1 - density * direct)) / (pi * extent**2)
         indirect += 0.3 * (update - indirect)
     return x, indirect
-
-
-@simulate.register
-def _simulate_gibbs(process: GibbsHardCore, trend: Trend, rng: np.random.Generator) -> Array:
-    """Spatial birth and death from an empty torus around the box, thinned to the trend.
-
-    Proposals arrive at `activity` per unit area and time, and are born unless a living event lies
-    within `distance`. Lifetimes are exponential with mean 1. The equilibrium is the Gibbs process.
-    Time passes in spans, and all proposals of a span are settled together.
-    """
-    # The margin is a choice: it parts opposite sides of the box by six times the distance.
-    low, sides = trend.padded(3 * process.distance)
-    crowding = process.activity * pi * process.distance**2
-    # Crowded patterns take longer to forget the empty start, so the run is 10 + 50 η lifetimes, by
-    # choice. A span gives each proposal at most 3 new rivals on average, which bounds the pairs.
-    duration, span = 10 + 10 * process._packing / 0.2, min(2.0, 3 / crowding)
-    xy, deaths = np.empty((0, 2)), np.empty(0)
-    for _ in range(ceil(duration / span)):
-        new = poisson_box(np.zeros(2), sides, process.activity * span, rng)
-        born = np.sort(rng.random(len(new))) * span
-        births = np.concatenate([np.zeros(len(xy)), born])
-        xy, deaths = (
-            np.vstack([xy, new]),
-            np.append(deaths, born + rng.exponential(size=len(new))),
-        )
-        tree = cKDTree(xy, boxsize=sides, balanced_tree=False, compact_nodes=False)
-        # Rows are in order of birth, and each pair comes with its lower row first.
-        older, newer = tree.query_pairs(process.distance, output_type="ndarray").T
-        meet = deaths[older] > births[newer]
-        living = _admitted(len(xy), older[meet], newer[meet]) & (deaths > span)
-        xy, deaths = xy[living], deaths[living] - span
-    return trend.thin(xy + low, rng)
-
-
-@follows_trend.register
-def _has_one_intensity(process: MaternHardCore | GibbsHardCore) -> bool:
-    """The pair correlation of a hard core changes with its intensity."""
-    return False
 
 
 def _log_activity(eta: float) -> float:

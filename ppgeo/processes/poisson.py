@@ -9,14 +9,9 @@ from ppgeo.processes.base import (
     PER_AREA,
     Process,
     Trend,
-    mean_intensity_of,
     over_distances,
     poisson_box,
     poisson_count,
-    sample_by_thinning,
-    sample_window,
-    simulate,
-    works_on_globe,
 )
 from ppgeo.results.surface import Surface
 from ppgeo.space.window import Window
@@ -43,30 +38,22 @@ class Poisson(Process):
     """
 
     intensity: float | Surface = field(metadata=PER_AREA)
+    _works_on_globe = True
 
     @property
     def asymptotic_variance(self) -> float:
-        return mean_intensity_of(self)
+        return self._mean_intensity
 
     @over_distances
     def pair_correlation(self, r: Array) -> Array:
         return np.ones(len(r))
 
+    def _simulate(self, trend: Trend, rng: np.random.Generator) -> Array:
+        xy = poisson_box(*trend.padded(0), trend.peak, rng)
+        return trend.thin(trend.geometry.from_equal_area(xy), rng)
 
-@simulate.register
-def _simulate_poisson(process: Poisson, trend: Trend, rng: np.random.Generator) -> Array:
-    xy = poisson_box(*trend.padded(0), trend.peak, rng)
-    return trend.thin(trend.geometry.from_equal_area(xy), rng)
-
-
-@works_on_globe.register
-def _poisson_on_globe(process: Poisson) -> bool:
-    return True
-
-
-@sample_window.register
-def _sample_poisson(process: Poisson, window: Window, rng: np.random.Generator) -> Array:
-    """At a constant intensity no point need be drawn outside the window, however thin it is."""
-    if isinstance(process.intensity, Surface):
-        return sample_by_thinning(process, window, rng)
-    return window.uniform(poisson_count(process.intensity * window.area, rng), rng)
+    def _sample_window(self, window: Window, rng: np.random.Generator) -> Array:
+        """At a constant intensity no point need be drawn outside the window, however thin it is."""
+        if isinstance(self.intensity, Surface):
+            return super()._sample_window(window, rng)
+        return window.uniform(poisson_count(self.intensity * window.area, rng), rng)

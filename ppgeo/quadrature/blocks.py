@@ -11,7 +11,6 @@ from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Lattice, Mesh
 from ppgeo.numerics.pairs import quick_tree
 from ppgeo.numerics.sphere.meshes import EqualAreaLattice, GlobeMesh
-from ppgeo.quadrature.fitted import FittedModel
 from ppgeo.quadrature.scheme import Quadrature
 
 # --- The blocks near each block, as sparse matrices that serve a window of any shape.
@@ -281,16 +280,6 @@ class Blocks:
     def counts(self, rows: Array) -> Array:
         """The events in each block, from the row of each."""
         return self.sums(np.bincount(rows, minlength=self.shares.shape[0]))
-
-    def at_nodes(self, model: FittedModel, amounts: Array) -> sparse.csr_array:
-        """An amount in each row, summed by block and by node of the model, (blocks, nodes)."""
-        by_block = self.shares.T.tocsr()
-        by_block.data = by_block.data * amounts[by_block.indices]
-        return by_block @ model.cells
-
-    def events_at_nodes(self, model: FittedModel) -> sparse.csr_array:
-        """The model's events, counted by block and by its node, (blocks, nodes)."""
-        return self.shares[model.point_cell].T.tocsr() @ model.points
 
     def neighbours(self, reach: float) -> Neighbours:
         """The squares of the lattice, blocks or not, whose centres lie within `reach`."""

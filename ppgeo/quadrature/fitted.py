@@ -1,19 +1,41 @@
 """What tests, ROC curves and folds need of a model of the intensity, whatever its form."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, singledispatch
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from ppgeo._core.wording import listing
 from ppgeo.numerics import Array
 from ppgeo.quadrature.blocks import Blocks
 
 # From counts at the nodes to the intensity there, for the same model with the same settings. Both
 # are (nodes,), or (nodes, patterns). It may go to a worker, so it holds nothing but arrays.
 Refit = Callable[[Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """The events less the fit, which is first freed of its smoothing bias.
+
+    Attributes
+    ----------
+    values, expected : ndarray, (blocks,)
+        The residuals, and the counts that the fit expects.
+    taken : callable
+        From signs to how much the expected counts change, if the model is fitted again with each
+        block's residuals times its sign. Both are (blocks, resamples). It may go to a worker.
+    footprint : int
+        About how many numbers that takes for one resample.
+    """
+
+    values: Array
+    expected: Array
+    taken: Callable[[Array], Array]
+    footprint: int
 
 
 class FittedModel(ABC):
@@ -79,41 +101,29 @@ class FittedModel(ABC):
         """The fitted intensity on the ground, (rows,). Times `areas` it is the expected counts."""
         return self.cells @ self.at_nodes
 
+    def methods(self, names: Sequence[str]) -> list[str]:
+        """How it was fitted to the covariates with these `names`, for a methods paragraph."""
+        return [f"The intensity was fitted to {listing(names)}."]
 
-# --- A model's residuals in blocks, and what a refit takes from them when their signs change.
+    def by_block(self, blocks: Blocks, amounts: Array) -> sparse.csr_array:
+        """An amount in each row, summed by block and by node, (blocks, nodes)."""
+        by_block = blocks.shares.T.tocsr()
+        by_block.data = by_block.data * amounts[by_block.indices]
+        return by_block @ self.cells
 
+    def events_by_block(self, blocks: Blocks) -> sparse.csr_array:
+        """The events, counted by block and by node, (blocks, nodes)."""
+        return blocks.shares[self.point_cell].T.tocsr() @ self.points
 
-@dataclass(frozen=True, eq=False)
-class Residuals:
-    """The events less the fit, which is first freed of its smoothing bias.
-
-    Attributes
-    ----------
-    values, expected : ndarray, (blocks,)
-        The residuals, and the counts that the fit expects.
-    taken : callable
-        From signs to how much the expected counts change, if the model is fitted again with each
-        block's residuals times its sign. Both are (blocks, resamples). It may go to a worker.
-    footprint : int
-        About how many numbers that takes for one resample.
-    """
-
-    values: Array
-    expected: Array
-    taken: Callable[[Array], Array]
-    footprint: int
-
-
-@singledispatch
-def residuals_of(model: FittedModel, blocks: Blocks) -> Residuals:
-    """By way of the model's nodes. A model that has a shorter way registers it."""
-    areas = model.areas
-    fit = _Unbiased(model.linear_refit, (model.cells.T @ sparse.diags_array(areas) @ model.cells))
-    masses = areas * (model.cells @ fit(model.counts))
-    table = blocks.events_at_nodes(model) - blocks.at_nodes(model, masses)
-    base = model.cells.T @ masses
-    taken = _ThroughNodes(table.T.tocsr(), base, fit(base), fit, blocks.at_nodes(model, areas))
-    return Residuals(table.sum(axis=1), blocks.sums(masses), taken, max(table.shape))
+    def residuals(self, blocks: Blocks) -> Residuals:
+        """By way of the model's nodes. A subclass may have a shorter way."""
+        areas = self.areas
+        fit = _Unbiased(self.linear_refit, (self.cells.T @ sparse.diags_array(areas) @ self.cells))
+        masses = areas * (self.cells @ fit(self.counts))
+        table = self.events_by_block(blocks) - self.by_block(blocks, masses)
+        base = self.cells.T @ masses
+        taken = _ThroughNodes(table.T.tocsr(), base, fit(base), fit, self.by_block(blocks, areas))
+        return Residuals(table.sum(axis=1), blocks.sums(masses), taken, max(table.shape))
 
 
 @dataclass(frozen=True, eq=False)

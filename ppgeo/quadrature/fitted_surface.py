@@ -1,6 +1,6 @@
 """The map of a fitted model, which remembers its fit so that a test can repeat it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -9,17 +9,15 @@ from scipy.sparse.linalg import lsmr
 from ppgeo._core.run import separate_notes
 from ppgeo.covariates.base import Field
 from ppgeo.errors import InputError
+from ppgeo.io.rasters.bands import held_raster
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.quadrature.fitted import FittedModel, Refit
 from ppgeo.quadrature.pieces import Pieces
 from ppgeo.quadrature.scheme import Quadrature
 from ppgeo.quadrature.subcells import Score, Subcells, broken_line, hat_shares, summed
-from ppgeo.results.surface import Surface, gridded_of, make_surface, with_events
-from ppgeo.results.surface_summary import with_methods
-from ppgeo.rho.result import fit_methods
-from ppgeo.second_order.intensity_map import Estimator, IntensityMap, estimator_of, in_full_detail
-from ppgeo.space.inputs import held_raster
+from ppgeo.results.surface import Surface, make_surface
+from ppgeo.second_order.intensity_map import Estimator, IntensityMap
 from ppgeo.space.matching import are_same_events
 from ppgeo.space.units import Kind, Quantity
 
@@ -43,6 +41,55 @@ class FittedSurface(Surface):
     # The covariates, and any baseline.
     _fields: dict[str, Field]
 
+    def _in_full_detail(self) -> Surface:
+        """Coarse cells hide some of what the model explains, which would look clustered."""
+        quadrature = self._quadrature
+        frame, areas = quadrature.pattern.frame, quadrature.on_mesh(quadrature.areas)
+        masses = quadrature.on_mesh(self._intensity * quadrature.areas)
+        values = np.divide(masses, areas, out=np.full(areas.shape, np.nan), where=areas > 0)
+        return Surface(values, frame.transform(quadrature.mesh), frame.crs, frame.unit)
+
+    def _estimator(self, intensity: IntensityMap) -> Estimator | None:
+        """Each cell of the map stands for the rows of the quadrature's cell under its centre."""
+        quadrature, model, pattern = self._quadrature, self._model, intensity.pattern
+        if not are_same_events(quadrature.pattern, pattern):
+            return None
+        for name, field in self._fields.items():
+            source = getattr(held_raster(field), "events", None)
+            if source is not None and are_same_events(source, pattern, f"In the model, {name}"):
+                raise InputError(
+                    f"In the model, {name} comes from these same events, and cannot be estimated "
+                    "again for each simulation, so the test would be wrong. Fit the model without "
+                    "it."
+                )
+        cells, frame = np.flatnonzero(intensity.share), pattern.frame
+        centres = frame.unproject(intensity.mesh.centres(cells), frame.crs)
+        under = quadrature.mesh.index(quadrature.pattern.frame.project(centres, frame.crs))
+
+        def averaged(weights: Array) -> sparse.csr_array:
+            """The weighted mean, (cells, nodes), of the shares of each cell's rows."""
+            shares = weights / np.bincount(quadrature.cells, weights)[quadrature.cells]
+            places = quadrature.cells, np.arange(len(shares))
+            shape = quadrature.mesh.size, len(shares)
+            return sparse.csr_array((shares, places), shape)[under] @ model.cells
+
+        coarse, share, member = intensity.coarsened(pattern.window.diameter / _CELLS_ACROSS)
+        numbers, areas = (
+            np.arange(len(cells)),
+            intensity.share.ravel()[cells] * intensity.mesh.cell**2,
+        )
+        placing = sparse.csr_array(
+            (np.ones(len(cells)), (cells, numbers)), (intensity.mesh.size, len(cells))
+        )
+        summing = sparse.csr_array((areas, (member[cells], numbers)), (coarse.size, len(cells)))
+        to_nodes = placing @ averaged(np.maximum(model.intensity * quadrature.areas, 1e-300))
+        to_coarse = summing @ averaged(quadrature.areas)
+        return Estimator(
+            coarse,
+            share,
+            _RefitCounts(intensity.mesh, to_nodes, model.refit, to_coarse, coarse.shape),
+        )
+
 
 def fitted_surface(
     quadrature: Quadrature,
@@ -57,15 +104,10 @@ def fitted_surface(
     plain = quadrature.surface(intensity, FITTED, settings)
     facts = {"n_points": plain.n_points, "settings": settings, "notes": plain.notes}
     own = {"_quadrature": quadrature, "_model": model, "_intensity": intensity, "_fields": fields}
-    surface = make_surface(FittedSurface, gridded_of(plain), FITTED, **facts, **own)
+    surface = make_surface(FittedSurface, plain._gridded, FITTED, **facts, **own)
     baseline = [baseline_method(name) for name in fields if name not in quadrature.covariates]
-    methods = [*fit_methods(model, list(quadrature.covariates)), *baseline]
-    return with_methods(with_events(surface, quadrature.pattern), methods)
-
-
-def mapped_intensity(surface: FittedSurface) -> Array:
-    """The intensity on the quadrature's rows that the map was made from."""
-    return surface._intensity
+    methods = [*model.methods(list(quadrature.covariates)), *baseline]
+    return replace(surface, _events=quadrature.pattern)._with_methods(methods)
 
 
 def _averaged(quadrature: Quadrature, intensity: Array) -> Array:
@@ -116,16 +158,6 @@ def _log_curves(quadrature: Quadrature, intensity: Array) -> list[Score]:
     return list(map(broken_line, knots, parts))
 
 
-@in_full_detail.register
-def _on_own_mesh(surface: FittedSurface) -> Surface:
-    """A map on coarse cells hides some of what the model explains, which would look clustered."""
-    quadrature = surface._quadrature
-    frame, areas = quadrature.pattern.frame, quadrature.on_mesh(quadrature.areas)
-    masses = quadrature.on_mesh(surface._intensity * quadrature.areas)
-    values = np.divide(masses, areas, out=np.full(areas.shape, np.nan), where=areas > 0)
-    return Surface(values, frame.transform(quadrature.mesh), frame.crs, frame.unit)
-
-
 @dataclass(frozen=True, eq=False)
 class _RefitCounts:
     """From events to the counts that a refit expects.
@@ -151,43 +183,6 @@ class _RefitCounts:
     def __call__(self, xy: Array) -> Array:
         counts = self.to_nodes[self.mesh.index(xy)].sum(axis=0)
         return np.maximum(self.to_coarse @ self.refit(counts), 0).reshape(self.shape)
-
-
-@estimator_of.register
-def _refitting(surface: FittedSurface, intensity: IntensityMap) -> Estimator | None:
-    """Each cell of the map stands for the rows of the quadrature's cell under its centre."""
-    quadrature, model, pattern = surface._quadrature, surface._model, intensity.pattern
-    if not are_same_events(quadrature.pattern, pattern):
-        return None
-    for name, field in surface._fields.items():
-        source = getattr(held_raster(field), "events", None)
-        if source is not None and are_same_events(source, pattern, f"In the model, {name}"):
-            raise InputError(
-                f"In the model, {name} comes from these same events, and cannot be estimated again "
-                "for each simulation, so the test would be wrong. Fit the model without it."
-            )
-    cells, frame = np.flatnonzero(intensity.share), pattern.frame
-    centres = frame.unproject(intensity.mesh.centres(cells), frame.crs)
-    under = quadrature.mesh.index(quadrature.pattern.frame.project(centres, frame.crs))
-
-    def averaged(weights: Array) -> sparse.csr_array:
-        """The weighted mean, (cells, nodes), of the shares of the rows that a cell stands for."""
-        shares = weights / np.bincount(quadrature.cells, weights)[quadrature.cells]
-        places = quadrature.cells, np.arange(len(shares))
-        shape = quadrature.mesh.size, len(shares)
-        return sparse.csr_array((shares, places), shape)[under] @ model.cells
-
-    coarse, share, member = intensity.coarsened(pattern.window.diameter / _CELLS_ACROSS)
-    numbers, areas = np.arange(len(cells)), intensity.share.ravel()[cells] * intensity.mesh.cell**2
-    placing = sparse.csr_array(
-        (np.ones(len(cells)), (cells, numbers)), (intensity.mesh.size, len(cells))
-    )
-    summing = sparse.csr_array((areas, (member[cells], numbers)), (coarse.size, len(cells)))
-    to_nodes = placing @ averaged(np.maximum(model.intensity * quadrature.areas, 1e-300))
-    to_coarse = summing @ averaged(quadrature.areas)
-    return Estimator(
-        coarse, share, _RefitCounts(intensity.mesh, to_nodes, model.refit, to_coarse, coarse.shape)
-    )
 
 
 def baseline_method(name: str) -> str:

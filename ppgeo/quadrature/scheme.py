@@ -166,7 +166,7 @@ def quadrature_of_fields(
     window = pattern.window
     for name, each in covariates.items():
         remember(*each.sources)
-        _question_smoothing(name, each, window)
+        _warn_of_smoothing(name, each, window)
     record_covariates(covariates, window.frame.unit, baseline is not None)
     fields = list(covariates.values())
     grid = Grid(window, cell_size, like, default_mesh(window, fields))
@@ -187,7 +187,7 @@ def quadrature_of_fields(
     )
     # The places beside a distance's features measure its ground better than the check would.
     measured = {baseline, *(list(covariates)[i] for i in subcells.edges)}
-    _question_coverage(everything, lookups, measured)
+    _warn_of_coverage(everything, lookups, measured)
     record_fingerprints(fingerprint(pattern))
     return _known_part(everything)
 
@@ -234,7 +234,7 @@ def _read(
         reading = each.read(window, places)
         borrowed |= reading.borrowed
         borrowers += [name] * bool(reading.borrowed.any())
-        each.question_events(window, pattern.xy)
+        each.warn_at_events(window, pattern.xy)
         column[:] = reading.values
         largest = abs(column).max(where=np.isfinite(column), initial=0)
         checks.moderate(f"The largest value of {name}", largest, NODATA_OR_LOGARITHM)
@@ -245,7 +245,7 @@ def _read(
     return Pieces(cells, shares, cell_values), point_values, lookups
 
 
-def _question_coverage(
+def _warn_of_coverage(
     everything: Quadrature, lookups: list[Lookup], measured: set[str | None]
 ) -> None:
     """Report where each covariate is unknown, and ground that is too narrow for the cells."""
@@ -279,7 +279,7 @@ def _known_part(everything: Quadrature) -> Quadrature:
     )
 
 
-def _question_smoothing(name: str, covariate: Field, window: Window) -> None:
+def _warn_of_smoothing(name: str, covariate: Field, window: Window) -> None:
     width = window.frame.length("smooth", covariate.smooth) if covariate.smooth else 0
     if width > window.diameter / 2:
         unit = window.frame.unit

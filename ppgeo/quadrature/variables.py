@@ -9,7 +9,6 @@ from ppgeo._core.run import note
 from ppgeo.covariates.base import FEW_VALUES, Field
 from ppgeo.numerics import Array
 from ppgeo.quadrature.scheme import Quadrature, refuse_constant, refuse_many_classes
-from ppgeo.rho.bandwidth import _NORMAL_INTERQUARTILE_RANGE
 
 # A tie is an atom if it holds this share of the area, and so many times the median of the values
 # around it. The steps of an integer raster are large too, but so are their neighbours.
@@ -18,6 +17,7 @@ _LARGE_TIE, _ABOVE_NEIGHBOURS, _NEIGHBOURS = 0.02, 10, 5
 _FEWEST_EVENTS = 5
 # In steps between distinct values. With a narrower kernel the curve would be a comb.
 _LEAST_BANDWIDTH = 0.6
+_NORMAL_INTERQUARTILE_RANGE = 1.349
 
 
 @dataclass(frozen=True, eq=False)

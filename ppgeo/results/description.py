@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import singledispatch
 
 from pyproj import CRS
 
@@ -83,12 +82,6 @@ class Description:
             figure.draw(each)
             each.set_title(literal(figure.caption), fontsize="medium")
         return axes
-
-
-@singledispatch
-def describe(result: object) -> Description:
-    """The description of any result. Each kind registers its own, beside its class."""
-    raise NotImplementedError(f"{type(result).__name__} has registered no description.")
 
 
 _SELECTION = "ppgeo.select_bandwidth"

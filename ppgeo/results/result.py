@@ -15,7 +15,7 @@ from ppgeo._core.wording import readable
 from ppgeo.errors import InputError
 from ppgeo.io.write.replacing import write_files
 from ppgeo.plotting.web.layers import MapLayers
-from ppgeo.results.description import describe, scope_sentence
+from ppgeo.results.description import Description, scope_sentence
 from ppgeo.results.strict_json import Json, json_content
 
 if TYPE_CHECKING:
@@ -49,14 +49,18 @@ class Reportable:
         """
         from ppgeo.results.report import report_bytes
 
-        path, description = report_path(path), describe(self)
+        path, description = report_path(path), self._describe()
         inputs = {source for each in with_earlier(description.trails) for source in each.sources}
         write_files({path: report_bytes(description)}, overwrite=overwrite, inputs=inputs)
 
     def _repr_html_(self) -> str | None:
         from ppgeo.results.report import notebook_html
 
-        return notebook_html(describe(self))
+        return notebook_html(self._describe())
+
+    def _describe(self) -> Description:
+        """The result in words and pictures, for the terminal, the notebook and the report alike."""
+        raise NotImplementedError(f"{type(self).__name__} has no description.")
 
 
 def report_path(path: PathLike) -> Path:
@@ -104,31 +108,27 @@ class Result(Reportable):
         raise NotImplementedError
 
     def __str__(self) -> str:
-        return describe(self).text()
+        return self._describe().text()
 
     __repr__ = __str__
 
+    def _json(self, kind: str, content: Mapping[str, object]) -> Json:
+        """The JSON form of this `kind` of result: the shared fields, its `content`, its notes."""
+        facts = self._named("n_points", "area", "unit", "crs")
+        return json_content(kind, {**facts, **content, "notes": self.notes})
 
-def result_dict(result: Result, kind: str, content: Mapping[str, object]) -> Json:
-    """The JSON form of a result of this `kind`: the shared fields, its own `content`, its notes."""
-    facts = named(result, "n_points", "area", "unit", "crs")
-    return json_content(kind, {**facts, **content, "notes": result.notes})
+    def _named(self, *names: str) -> dict[str, object]:
+        """These attributes of a result, by name and in this order."""
+        return {name: getattr(self, name) for name in names}
 
+    def _size_line(self) -> str:
+        """The events, area and CRS behind a result, which every summary opens with."""
+        place = "no CRS" if self.crs is None else self.crs.name
+        return f"{self.n_points:,} points in {readable(self.area, 5)} {self.unit}² ({place})"
 
-def named(result: Result, *names: str) -> dict[str, object]:
-    """These attributes of a result, by name and in this order."""
-    return {name: getattr(result, name) for name in names}
-
-
-def size_line(result: Result) -> str:
-    """The events, area and CRS behind a result, which every summary opens with."""
-    place = "no CRS" if result.crs is None else result.crs.name
-    return f"{result.n_points:,} points in {readable(result.area, 5)} {result.unit}² ({place})"
-
-
-def scope_of(result: Result) -> str:
-    """The same as the first sentence of a methods paragraph."""
-    return scope_sentence(result.n_points, result.area, result.crs, result.unit)
+    def _scope(self) -> str:
+        """The same as the first sentence of a methods paragraph."""
+        return scope_sentence(self.n_points, self.area, self.crs, self.unit)
 
 
 # --- `explore()`, which every result with a map has.

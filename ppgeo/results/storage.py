@@ -13,7 +13,7 @@ from ppgeo.crs.properties import same_crs
 from ppgeo.errors import InputError
 from ppgeo.io.formats import split_source
 from ppgeo.io.rasters.bands import Raster
-from ppgeo.io.rasters.nodata import question_fills
+from ppgeo.io.rasters.nodata import warn_of_fills
 from ppgeo.io.rasters.opening import open_raster
 from ppgeo.io.sidecars import style_beside
 from ppgeo.io.write.geotiff import (
@@ -111,7 +111,7 @@ def _foreign(source: PathLike, raster: Raster, grid: Gridded) -> StoredSurface:
     """A file that another program wrote, which has its window only if it came by `window_tag`."""
     if raster.classes:
         warn(f"{raster.name} holds classes, whose codes were read as events per {grid.unit}².")
-    question_fills(raster.name, raster.unscaled(grid.values), "add '|nodata={}' to its path")
+    warn_of_fills(raster.name, raster.unscaled(grid.values), "add '|nodata={}' to its path")
     text = raster.tags.get(_WINDOW_TAG, "").removeprefix(_WINDOW_PREFIX)
     record = Record.from_text(text, raster.shape, raster.transform)
     if record is not None and record.facts.get("unit") != grid.unit:

@@ -1,9 +1,9 @@
 """A raster that knows its unit and how much of each cell was surveyed."""
 
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property, singledispatch
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import geopandas as gpd
 import numpy as np
@@ -20,12 +20,13 @@ from ppgeo._core.run import (
     current_notes,
     current_trail,
     fingerprints_of,
-    leaves_trail,
     record_fingerprints,
     record_input,
     trail_of,
+    trails_of,
     with_trail,
 )
+from ppgeo._core.wording import readable
 from ppgeo.crs.conversion import convert, refuse_mixed
 from ppgeo.crs.properties import parse_crs
 from ppgeo.errors import InputError
@@ -35,17 +36,18 @@ from ppgeo.numerics import Array
 from ppgeo.plotting.surfaces import draw_map_of
 from ppgeo.plotting.web.layers import MapLayers, RasterLayer
 from ppgeo.results import storage
-from ppgeo.results.description import describe
+from ppgeo.results.description import Description, Figure, Section, scope_sentence
 from ppgeo.results.result import Explorable, Reportable
 from ppgeo.results.strict_json import Json, json_content
+from ppgeo.results.surface_wording import how_to_read, settings_line, surface_methods
 from ppgeo.space import zones
 from ppgeo.space.frame import Frame
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.input_facts import stored_facts
-from ppgeo.space.inputs import as_layer, as_points, geometry_of, held_raster
+from ppgeo.space.inputs import as_layer, as_points, geometry_of
 from ppgeo.space.matching import FINGERPRINTS, fingerprint
 from ppgeo.space.pattern import Pattern, by_row, located
-from ppgeo.space.units import NO_UNIT, Quantity, unit_name
+from ppgeo.space.units import NO_UNIT, Kind, Quantity, unit_name
 
 if TYPE_CHECKING:
     import xarray
@@ -125,8 +127,7 @@ class Surface(Reportable, Explorable):
         with_trail(self, current_trail())
 
     @classmethod
-    @analysis("Reading")
-    @leaves_trail("ppgeo.Surface.from_file")
+    @analysis("Reading", "ppgeo.Surface.from_file")
     def from_file(cls, path: PathLike, *, unit: str = "km") -> "Surface":
         """Read a raster of events per `unit`².
 
@@ -186,7 +187,7 @@ class Surface(Reportable, Explorable):
         layer = as_points(points)
         refuse_mixed(layer.crs, "the points", self.crs, "the surface")
         xy, row = located(layer)
-        values = by_row(surface_at(self, xy, layer.crs), row, layer.index).rename(self.quantity)
+        values = by_row(self._at(xy, layer.crs), row, layer.index).rename(self.quantity)
         if self.settings.get("method") in FROM_LOCATIONS:
             values.attrs |= self._tags
         return values
@@ -224,7 +225,7 @@ class Surface(Reportable, Explorable):
 
         A file that the surface was made from is never replaced, nor is a style of your own.
         """
-        write_files(surface_files(self, Path(path)), overwrite=overwrite, inputs=self._sources)
+        write_files(self._files(Path(path)), overwrite=overwrite, inputs=self._sources)
 
     def to_xarray(self) -> "xarray.DataArray":
         """The surface as a rioxarray DataArray. Needs the extra ``xarray``."""
@@ -292,9 +293,110 @@ class Surface(Reportable, Explorable):
         )
 
     def __str__(self) -> str:
-        return describe(self).text()
+        return self._describe().text()
 
     __repr__ = __str__
+
+    def _scaled(self, factor: float) -> "Surface":
+        """A plain intensity with the values times `factor`; itself, if the factor is 1."""
+        if abs(factor - 1) < 1e-6:
+            return self
+        gridded = replace(self._gridded, values=self.values * factor)
+        plain = make_surface(Surface, gridded, Quantity.named("intensity"), notes=self.notes)
+        return replace(plain, _events=self._events)._made_with(self)
+
+    def _files(self, path: Path) -> Files:
+        """The GeoTIFF at `path` and its style, ready for `write_files`."""
+        facts = self.n_points, self.settings, self.notes, fingerprints_of(self)
+        return storage.files_of(storage.StoredSurface(self._gridded, self._quantity, *facts), path)
+
+    def _at(self, xy: Array, crs: CRS | None) -> Array:
+        """The values at `xy`, (n, 2) in `crs`. A subclass may know better than its cells."""
+        return self._gridded.at(xy, crs)
+
+    def _leave_one_out_at(self, xy: Array, frame: Frame) -> Array | None:
+        """At each of `xy` that the surface was made from, the estimate from the rest; else NaN.
+
+        `xy` is (n, 2), in the plane of `frame`. None if the surface does not know its events.
+        """
+        return None
+
+    def _as_raster(self) -> Raster:
+        shape = self.values.shape[0], self.values.shape[1]
+        raster = Raster(self.quantity, shape, self.transform, self.crs, self.values)
+        raster.unit, raster.sources = self.value_unit, self._sources | self._own_file
+        raster.events, raster.tags = self._events, self._tags
+        return raster
+
+    def _describe(self) -> Description:
+        """The grid, the range of the values, their total where they have one, and the settings."""
+        low, high, unit = np.nanmin(self.values), np.nanmax(self.values), self.unit
+        (rows, columns), place = self.values.shape, self.crs.name if self.crs else "no CRS"
+        grid = f"{rows} × {columns} cells over {readable(self.area, 5)} {unit}² ({place})"
+        span = f"{readable(low)} to {readable(high)} {self.value_unit}"
+        settings = [settings_line(self.settings, unit)] if self.settings else []
+        title, quantity = f"Surface of {self.quantity}", self._quantity
+        figure = Figure(title, self.plot)
+        return Description(
+            title=title,
+            lines=[grid, f"From {span}{self._total()}", *settings],
+            figures=[figure],
+            notes=self.notes,
+            question="Where do the events concentrate?" if self.quantity == "intensity" else "",
+            verdict=[self._verdict(low, high), *how_to_read(quantity)],
+            sections=[Section("Map", [f"{line}." for line in (grid, *settings)], [figure])],
+            methods=[*self._scope(), *self._methods()],
+            trails=trails_of(self),
+        )
+
+    def _methods(self) -> list[str]:
+        told = vars(self).get("_told_methods")
+        return told or surface_methods(self._quantity, self.settings, self.unit, trail_of(self))
+
+    def _scope(self) -> list[str]:
+        """What it was estimated from, if it knows. Its own CRS may be only that of ``like=``."""
+        if self._quantity.kind in (Kind.SCORE, Kind.RATIO):
+            # Of a comparison, they count only the first of its two patterns.
+            return []
+        if (events := self._events) is None:
+            return [] if self.n_points is None else [f"The map rests on {self.n_points:,} events."]
+        return [scope_sentence(events.n, self.area, events.frame.crs, self.unit)]
+
+    def _verdict(self, low: float, high: float) -> str:
+        """The range of the values and, where they add up, their mean and their total."""
+        span = f"runs from {readable(low, 3)} to {readable(high, 3)}"
+        if self._quantity.kind is Kind.RATIO:
+            return f"The ratio, {self.quantity}, {span}."
+        text = f"The {self.quantity} {span} {self.value_unit}"
+        if not self._quantity.has_total:
+            return f"{text}."
+        total = self.integral()
+        return (
+            f"{text}, with a mean of {readable(total / self.area, 3)}. Over the window that adds "
+            f"up to {readable(total)} {self.weight or 'events'}."
+        )
+
+    def _total(self) -> str:
+        if not self._quantity.has_total:
+            return ""
+        total = readable(self.integral(), 5)
+        if self.weight is None:
+            return f"; {total} events in all"
+        events = "" if self.n_points is None else f" of {self.n_points:,} events"
+        return f"; {self.weight}{events} adds up to {total}"
+
+    def _made_with(self, parent: "Surface") -> Self:
+        """A map that is computed on first use belongs to the analysis that made its `parent`."""
+        return with_trail(self, trail_of(parent))
+
+    def _with_methods(self, sentences: list[str]) -> Self:
+        """Tell a surface how it was made, where its settings cannot."""
+        vars(self)["_told_methods"] = sentences
+        return self
+
+    def _in_full_detail(self) -> "Surface":
+        """The same intensity on the finest cells that it is known on."""
+        return self
 
 
 AnySurface = TypeVar("AnySurface", bound=Surface)
@@ -328,28 +430,7 @@ def intensity_surface(
     surface = make_surface(
         kind, gridded, quantity, n_points=pattern.n, notes=current_notes(), **fields
     )
-    return with_events(surface, pattern)
-
-
-def with_events(surface: AnySurface, events: Pattern) -> AnySurface:
-    return replace(surface, _events=events)
-
-
-def made_with(surface: AnySurface, parent: Surface) -> AnySurface:
-    """A map that is computed on first use belongs to the analysis that made its `parent`."""
-    return with_trail(surface, trail_of(parent))
-
-
-def events_of(surface: Surface) -> Pattern | None:
-    return surface._events
-
-
-def quantity_of(surface: Surface) -> Quantity:
-    return surface._quantity
-
-
-def gridded_of(surface: Surface) -> Gridded:
-    return surface._gridded
+    return replace(surface, _events=pattern)
 
 
 def raster_layers(*surfaces: Surface) -> MapLayers:
@@ -362,28 +443,6 @@ def raster_layers(*surfaces: Surface) -> MapLayers:
     }
 
 
-def scaled(surface: Surface, factor: float) -> Surface:
-    """A plain intensity with the values times `factor`; itself, if the factor is 1."""
-    if abs(factor - 1) < 1e-6:
-        return surface
-    gridded = replace(surface._gridded, values=surface.values * factor)
-    plain = make_surface(Surface, gridded, Quantity.named("intensity"), notes=surface.notes)
-    return made_with(replace(plain, _events=surface._events), surface)
-
-
-def is_per_area(surface: Surface) -> bool:
-    """Whether its values can stand for an intensity."""
-    return surface._quantity.adds_up
-
-
-def surface_files(surface: Surface, path: Path) -> Files:
-    """The GeoTIFF at `path` and its style, ready for `write_files`."""
-    facts = surface.n_points, surface.settings, surface.notes, fingerprints_of(surface)
-    return storage.files_of(
-        storage.StoredSurface(surface._gridded, surface._quantity, *facts), path
-    )
-
-
 def draw_surface(
     ax: Axes | None,
     surface: Surface,
@@ -394,27 +453,3 @@ def draw_surface(
 ) -> Axes:
     """`Surface.plot` with `points`, (n, 2), and `marked` and `hatched` polygons, in its own CRS."""
     return draw_map_of(ax, surface._gridded, surface._quantity, points, top, marked, hatched)
-
-
-@singledispatch
-def surface_at(surface: Surface, xy: Array, crs: CRS | None) -> Array:
-    """The values at `xy`, (n, 2) in `crs`. A surface that knows better than its cells registers."""
-    return surface._gridded.at(xy, crs)
-
-
-@singledispatch
-def leave_one_out_at(surface: Surface, xy: Array, frame: Frame) -> Array | None:
-    """At each of `xy` that the surface was made from, the estimate from the rest; else NaN.
-
-    `xy` is (n, 2), in the plane of `frame`. None if the surface does not know its events.
-    """
-    return None
-
-
-@held_raster.register
-def _as_raster(surface: Surface) -> Raster:
-    shape = surface.values.shape[0], surface.values.shape[1]
-    raster = Raster(surface.quantity, shape, surface.transform, surface.crs, surface.values)
-    raster.unit, raster.sources = surface.value_unit, surface._sources | surface._own_file
-    raster.events, raster.tags = surface._events, surface._tags
-    return raster

@@ -10,6 +10,7 @@ One bandwidth cannot serve both the first kilometre of a distance and the hundre
 Events and ground are binned on nodes along the layer, so a fit costs the same for any count.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from math import sqrt
@@ -18,6 +19,7 @@ from operator import add
 import numpy as np
 from scipy import linalg, sparse, special
 
+from ppgeo._core.wording import listing
 from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import effective_number
 from ppgeo.numerics.parallel import single_threaded_blas
@@ -57,6 +59,11 @@ _SHARED, _PER_CELL = 20, 4
 # If this share of the events has such values, they are the layer's own, as in an integer raster.
 _ON_SHARED = 0.05
 _NOTHING = 1e-300
+ADAPTIVE_FIT = (
+    "by local log-linear likelihood (Loader 1999) along the rank of its values, with kernels of "
+    "several widths that were averaged by how well they predicted blocks of ground that were held "
+    "out (Yao et al. 2018)"
+)
 
 
 def held_out_groups(quadrature: Quadrature) -> Array:
@@ -330,6 +337,9 @@ def _is_known(variable: Variable, z: Array, values: Array) -> Array:
     is_within = (values >= seen.min() - margin) & (values <= seen.max() + margin)
     return is_within | ~variable.is_free(values)
 
+    def methods(self, names: Sequence[str]) -> list[str]:
+        return [f"The intensity was estimated as a function of {listing(names)}, {ADAPTIVE_FIT}."]
+
 
 class RankedRho(Rho):
     """The paper's estimate for several variables, along the ranks of those with no bandwidth.
@@ -395,10 +405,3 @@ def kernel_rho(
     if len(variables) == 1:
         return AdaptiveRho(areas, point_cell, held_out_groups(quadrature), *variables)
     return RankedRho(areas, point_cell, held_out_groups(quadrature), variables, bandwidths)
-
-
-ADAPTIVE_FIT = (
-    "by local log-linear likelihood (Loader 1999) along the rank of its values, with kernels of "
-    "several widths that were averaged by how well they predicted blocks of ground that were held "
-    "out (Yao et al. 2018)"
-)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ppgeo._core.run import note
 from ppgeo.additive.design import Sites
-from ppgeo.additive.diagnostics import report_troubles
+from ppgeo.additive.diagnostics import warn_of_weak_layers
 from ppgeo.additive.fit import Equation, Fit, Formula, design_of, fit_equation
 from ppgeo.additive.likelihood import USUAL_PENALTY, Likelihood, Penalties
 from ppgeo.additive.model import AdditiveModel
@@ -78,7 +78,7 @@ class AdditiveRho(AdditiveModel):
         )
         fit = fit_equation(sites, formula, _FOLDS, np.random.default_rng(0), n_jobs=1)
         super().__init__(quadrature.areas, sites, fit)
-        report_troubles(self, quadrature.covariates)
+        warn_of_weak_layers(self, quadrature.covariates)
 
     def at(self, columns: list[Array]) -> Array:
         """The intensity at n values of each variable, (n,); NaN for values beyond the window's."""

@@ -31,7 +31,6 @@ RhoBandwidthLike: TypeAlias = (
 SELECTORS = ("adaptive", "bootstrap", "rule")
 # The normal reference bandwidth is 1.06 σ n^(−1/5) (Silverman 1986, equation 3.28).
 _NORMAL_REFERENCE = 1.06
-_NORMAL_INTERQUARTILE_RANGE = 1.349
 # In normal reference bandwidths. A flat rho has no best bandwidth, nor has a step.
 _NARROWEST, _WIDEST = 1 / 8, 4
 # The bins leave out this share of the events at each end, so that a far one cannot make them

@@ -18,6 +18,7 @@ import pandas as pd
 from scipy import sparse
 
 from ppgeo._core import limits
+from ppgeo._core.wording import listing, readable
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.runs import ranks_within
@@ -247,6 +248,27 @@ class Rho(FittedModel):
                 sums = np.einsum("pn,pnr->pr", rows.toarray(), sums.reshape(*rows.shape, -1))
             result[part] = sums
         return result * is_known[:, None]
+
+    def methods(self, names: Sequence[str]) -> list[str]:
+        """With the width of each kernel."""
+        widths = [
+            f"{readable(width, 3)} {each.value_unit}".rstrip()
+            + f" for {each.name}"
+            + " (at the median event, since the kernel ran along the rank)" * (fixed is None)
+            for each, width, fixed in zip(self.variables, self.bandwidths, self.fixed, strict=True)
+            if each.smoothed
+        ]
+        if not widths:
+            return [f"In each class of {listing(names)}, the intensity is the count over the area."]
+        sentences = [
+            f"The intensity was estimated as a function of {listing(names)}, by kernel smoothing "
+            "of the events' values against the area that has each value (Borrajo et al. 2024).",
+            f"The Gaussian kernel had a standard deviation of {listing(widths)}"
+            f"{', and was reflected at the ends of the range' * (self.boundary == 'reflect')}.",
+        ]
+        if classes := [each.name for each in self.variables if not each.smoothed]:
+            sentences.append(f"The classes of {listing(classes)} were kept apart.")
+        return sentences
 
 
 # --- Nodes along a variable, and the Gaussian kernel between them.

@@ -4,8 +4,8 @@ from collections.abc import Sized
 
 from ppgeo._core import checks
 from ppgeo._core.hints import CrsLike, Length, PointsLike, RasterLike, WindowLike
-from ppgeo._core.run import analysis, leaves_trail, warn
-from ppgeo.covariates.named import CovariatesLike
+from ppgeo._core.run import analysis, warn
+from ppgeo.covariates.named import CovariatesLike, flat_for_covariates
 from ppgeo.quadrature.cross_validation import report_leaks
 from ppgeo.quadrature.scheme import Quadrature, is_constant, make_quadrature, refuse_constant
 from ppgeo.quadrature.variables import variables_of
@@ -14,13 +14,13 @@ from ppgeo.rho.additive import MOST_JOINT, AdditiveRho, AnyRho, needs_additive
 from ppgeo.rho.bandwidth import SELECTORS, RhoBandwidthLike, bandwidths_for
 from ppgeo.rho.estimator import BOUNDARIES
 from ppgeo.rho.result import CovariateFit, fit_result
+from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import make_pattern
 
 LEAST_POINTS = 5
 
 
-@analysis("Fitting")
-@leaves_trail("ppgeo.covariate_intensity")
+@analysis("Fitting", "ppgeo.covariate_intensity")
 def covariate_intensity(
     points: PointsLike,
     window: WindowLike,
@@ -72,8 +72,9 @@ def covariate_intensity(
     """
     checks.one_of("boundary", boundary, BOUNDARIES)
     level = checks.fraction("level", level)
+    needs = Needs(flat_for_covariates(covariate), cell_size, like)
     quadrature = make_quadrature(
-        make_pattern(points, window, unit, projection), covariate, cell_size, like
+        make_pattern(points, window, unit, projection, needs), covariate, cell_size, like
     )
     return fit_result(quadrature, fit_rho(quadrature, bandwidth, boundary), level)
 

@@ -10,16 +10,9 @@ import pandas as pd
 
 from ppgeo._core import checks
 from ppgeo._core.hints import Axes, CrsLike, Length, PointsLike, WindowLike
-from ppgeo._core.run import (
-    analysis,
-    current_trail,
-    leaves_trail,
-    progress_bar,
-    trails_of,
-    with_trail,
-)
+from ppgeo._core.run import analysis, current_trail, progress_bar, trails_of, with_trail
 from ppgeo._core.wording import readable, text_table
-from ppgeo.covariates.named import CovariatesLike
+from ppgeo.covariates.named import CovariatesLike, flat_for_covariates
 from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import run_tasks, single_threaded_blas
 from ppgeo.plotting.axes import literal
@@ -35,20 +28,20 @@ from ppgeo.quadrature.cross_validation import (
 from ppgeo.quadrature.roc import Roc, least_behind, sortings
 from ppgeo.quadrature.scheme import make_quadrature
 from ppgeo.quadrature.variables import Variable, single_variables
-from ppgeo.results.description import Description, Figure, Section, describe, scope_sentence
+from ppgeo.results.description import Description, Figure, Section, scope_sentence
 from ppgeo.results.result import Reportable
 from ppgeo.results.strict_json import Json, json_content, plain
 from ppgeo.rho.adaptive import ADAPTIVE_FIT, AdaptiveRho, held_out_groups
 from ppgeo.rho.bandwidth import bandwidths_for
 from ppgeo.rho.estimator import Rho
+from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import make_pattern
 
 # With fewer, a fold has only a few events to be scored on.
 _LEAST_POINTS = 20
 
 
-@analysis("Ranking")
-@leaves_trail("ppgeo.rank_covariates")
+@analysis("Ranking", "ppgeo.rank_covariates")
 def rank_covariates(
     points: PointsLike,
     window: WindowLike,
@@ -105,8 +98,9 @@ def rank_covariates(
     ['greenstone', 'faults']
     """
     n_folds, random = checks.whole_number("n_folds", n_folds, 2), checks.generator(rng)
+    needs = Needs(flat_for_covariates(covariates), cell_size)
     quadrature = make_quadrature(
-        make_pattern(points, window, unit, projection), covariates, cell_size
+        make_pattern(points, window, unit, projection, needs), covariates, cell_size
     )
     quadrature.pattern.require(_LEAST_POINTS, "ranking")
     leaks = report_leaks(quadrature)
@@ -181,6 +175,38 @@ class Ranking(Reportable):
     facts: dict[str, Any]
     leaks: tuple[str, ...] = ()
 
+    def _describe(self) -> Description:
+        """The best covariate, and the scores with their intervals."""
+        table, facts = self.table, self.facts
+        size, rows = _size(facts), _rows(table)
+        figure = Figure("Scores, with 95% intervals", partial(_draw_scores, table))
+        best = (
+            f"The highest score is that of {table.index[0]}. On unseen blocks, its best 10% of the "
+            f"ground holds {table['capture_10'].iloc[0]:.0%} of the events."
+        )
+        if (table["lower"] <= 0).all():
+            best = "None predicts clearly better than a constant intensity."
+        elif table.index[0] in self.leaks:
+            best = (
+                f"The highest score, that of {table.index[0]}, is false: it was made from the "
+                "events."
+            )
+        return Description(
+            title="Covariates, the best first",
+            lines=[size, "", *text_table(rows), "", _SCORE_MEANING],
+            figures=[figure],
+            notes=facts["notes"],
+            question="Which covariate predicts the events best?",
+            verdict=[best, _SCORE_MEANING],
+            sections=[Section("Ranking", [f"{size}."], [figure], rows)],
+            methods=[
+                scope_sentence(facts["n_points"], facts["area"], facts["crs"], facts["unit"]),
+                _FIT,
+                blocks_method("Its skill", facts["n_folds"], facts["block_size"], facts["unit"]),
+            ],
+            trails=trails_of(self),
+        )
+
 
 def ranking_result(
     table: pd.DataFrame, facts: dict[str, Any], leaks: tuple[str, ...]
@@ -198,7 +224,7 @@ def ranking_result(
         from ppgeo.results.report import notebook_html
 
         if ranking.table.equals(living()):
-            return notebook_html(describe(ranking))
+            return notebook_html(ranking._describe())
         return getattr(pd.DataFrame, _FOR_NOTEBOOKS)(living())
 
     vars(table).update({"to_report": ranking.to_report, _FOR_NOTEBOOKS: as_html})
@@ -212,39 +238,6 @@ def ranking_of(table: pd.DataFrame) -> Ranking:
 
 def ranking_dict(table: pd.DataFrame) -> Json:
     return json_content("ranking", {**table.attrs, "ranking": table.reset_index()})
-
-
-@describe.register
-def _describe(ranking: Ranking) -> Description:
-    """The best covariate, and the scores with their intervals."""
-    table, facts = ranking.table, ranking.facts
-    size, rows = _size(facts), _rows(table)
-    figure = Figure("Scores, with 95% intervals", partial(_draw_scores, table))
-    best = (
-        f"The highest score is that of {table.index[0]}. On unseen blocks, its best 10% of the "
-        f"ground holds {table['capture_10'].iloc[0]:.0%} of the events."
-    )
-    if (table["lower"] <= 0).all():
-        best = "None predicts clearly better than a constant intensity."
-    elif table.index[0] in ranking.leaks:
-        best = (
-            f"The highest score, that of {table.index[0]}, is false: it was made from the events."
-        )
-    return Description(
-        title="Covariates, the best first",
-        lines=[size, "", *text_table(rows), "", _SCORE_MEANING],
-        figures=[figure],
-        notes=facts["notes"],
-        question="Which covariate predicts the events best?",
-        verdict=[best, _SCORE_MEANING],
-        sections=[Section("Ranking", [f"{size}."], [figure], rows)],
-        methods=[
-            scope_sentence(facts["n_points"], facts["area"], facts["crs"], facts["unit"]),
-            _FIT,
-            blocks_method("Its skill", facts["n_folds"], facts["block_size"], facts["unit"]),
-        ],
-        trails=trails_of(ranking),
-    )
 
 
 def _size(facts: dict[str, Any]) -> str:

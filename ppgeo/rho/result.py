@@ -14,23 +14,20 @@ from scipy import special
 from ppgeo._core.hints import Axes
 from ppgeo._core.run import trails_of
 from ppgeo._core.wording import listing, readable
-from ppgeo.additive.fit import equation_methods
-from ppgeo.additive.model import AdditiveModel
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import effective_number, square_counts, unseen_cluster
 from ppgeo.plotting.web.layers import MapLayers
 from ppgeo.quadrature.blocks import Blocks, default_cluster_distance
-from ppgeo.quadrature.fitted import FittedModel
 from ppgeo.quadrature.fitted_surface import fitted_surface
 from ppgeo.quadrature.roc import Roc, best_ranking
 from ppgeo.quadrature.scheme import Quadrature
 from ppgeo.quadrature.variables import Variable
-from ppgeo.results.description import Description, Figure, Section, describe
-from ppgeo.results.result import Explorable, Result, named, result_dict, scope_of, size_line
+from ppgeo.results.description import Description, Figure, Section
+from ppgeo.results.result import Explorable, Result
 from ppgeo.results.strict_json import Json
 from ppgeo.results.surface import Surface, draw_surface, raster_layers
-from ppgeo.rho.adaptive import ADAPTIVE_FIT, AdaptiveRho, kernel_rho
+from ppgeo.rho.adaptive import AdaptiveRho, kernel_rho
 from ppgeo.rho.additive import AdditiveRho, AnyRho
 from ppgeo.rho.estimator import Rho
 
@@ -169,17 +166,75 @@ class CovariateFit(Result, Explorable):
         return raster_layers(self.surface)
 
     def to_dict(self) -> Json:
-        settings = named(self, "covariates", "bandwidth", "bandwidths", "boundary", "level")
-        settings |= named(self, "method", "adaptive")
-        findings = named(self, "auc", "capture", "ranked_by", "curve", "roc")
+        settings = self._named("covariates", "bandwidth", "bandwidths", "boundary", "level")
+        settings |= self._named("method", "adaptive")
+        findings = self._named("auc", "capture", "ranked_by", "curve", "roc")
         units = {variable.name: variable.value_unit for variable in self._rho.variables}
-        return result_dict(
-            self, "covariate_intensity", settings | findings | {"value_units": units}
-        )
+        return self._json("covariate_intensity", settings | findings | {"value_units": units})
 
     def plot(self, ax: Axes | None = None) -> list[Axes]:
         """Draw the fitted map, rho for each covariate and the ROC curve, and return their Axes."""
-        return describe(self).draw(ax)
+        return self._describe().draw(ax)
+
+    def _describe(self) -> Description:
+        """The range of the fit, its bandwidths and its skill; its map, rho and the ROC curve."""
+        values, size, bandwidths = self.surface.values, self._size_line(), self._bandwidth_lines()
+        span = (
+            f"{readable(np.nanmin(values), 3)} to {readable(np.nanmax(values), 3)} "
+            f"per {self.unit}²; the mean is {readable(self.n_points / self.area, 3)}"
+        )
+        fitted, curves = Figure(MAP_CAPTION, self._draw_map), self._curves_section()
+        return Description(
+            title=f"Intensity as a function of {listing(self.covariates)}",
+            lines=[size, f"From {span}", *bandwidths, self._skill_line()],
+            figures=[fitted, *curves.figures],
+            notes=self.notes,
+            verdict=[
+                f"The fitted intensity runs from {span}. {self._skill_line()}.",
+                "A fit does not show that the covariates matter, or that they are enough.",
+            ],
+            sections=[Section("Map", [f"{size}.", *bandwidths], [fitted]), curves],
+            methods=self._methods(),
+            trails=trails_of(self),
+        )
+
+    def _methods(self) -> list[str]:
+        return [self._scope(), *self._rho.methods(self.covariates)]
+
+    def _bandwidth_lines(self) -> list[str]:
+        rho = self._rho
+        return [
+            f"Bandwidth along {each.name}: {readable(size, 3)} {each.value_unit}".rstrip()
+            + " at the median event (adaptive)" * (fixed is None)
+            for each, size, fixed in zip(rho.variables, rho.bandwidths, rho.fixed, strict=True)
+            if each.smoothed and self.method == "kernel"
+        ]
+
+    def _skill_line(self) -> str:
+        shares = ", ".join(f"{share:.0%}" for share in self.capture.values())
+        return (
+            f"By {self.ranked_by}, the best 5%, 10%, 20% of the area hold {shares} of the events "
+            f"(AUC {self.auc:.3f})"
+        )
+
+    def _curves_section(self) -> Section:
+        """rho along each variable and the ROC curve, which a test's description has too."""
+        alone = " alone" if self.method == "additive" else ""
+        figures = [
+            Figure(f"Intensity against {each.name}{alone}", partial(_draw_rho, self, each))
+            for each in self._rho.variables
+        ]
+        roc = Figure(f"Ranked by {self.ranked_by} (AUC {self.auc:.3f})", partial(_draw_roc, self))
+        return Section(
+            "Intensity against the covariates", [f"{self._skill_line()}."], [*figures, roc]
+        )
+
+    def _draw_map(self, ax: Axes, top: float | None = None) -> Axes:
+        """The events that were used, over the fitted intensity with colours up to `top`."""
+        pattern = self._quadrature.pattern
+        return draw_surface(
+            ax, self.surface, pattern.frame.unproject(pattern.xy, self.surface.crs), top
+        )
 
 
 def _as_array(values: npt.ArrayLike) -> Array:
@@ -209,73 +264,6 @@ def fit_result(quadrature: Quadrature, rho: AnyRho, level: float = 0.95) -> Cova
         _rho=rho,
         **quadrature.pattern.facts(quadrature.area),
     )
-
-
-def quadrature_of(fit: CovariateFit) -> Quadrature:
-    return fit._quadrature
-
-
-@describe.register
-def _describe(fit: CovariateFit) -> Description:
-    """The range of the fit, its bandwidths and its skill; its map, rho and the ROC curve."""
-    values, size, bandwidths = fit.surface.values, size_line(fit), bandwidth_lines(fit)
-    span = (
-        f"{readable(np.nanmin(values), 3)} to {readable(np.nanmax(values), 3)} "
-        f"per {fit.unit}²; the mean is {readable(fit.n_points / fit.area, 3)}"
-    )
-    fitted, curves = Figure(MAP_CAPTION, partial(draw_fitted_map, fit)), curves_section(fit)
-    return Description(
-        title=f"Intensity as a function of {listing(fit.covariates)}",
-        lines=[size, f"From {span}", *bandwidths, skill_line(fit)],
-        figures=[fitted, *curves.figures],
-        notes=fit.notes,
-        verdict=[
-            f"The fitted intensity runs from {span}. {skill_line(fit)}.",
-            "A fit does not show that the covariates matter, or that they are enough.",
-        ],
-        sections=[Section("Map", [f"{size}.", *bandwidths], [fitted]), curves],
-        methods=methods_of_fit(fit),
-        trails=trails_of(fit),
-    )
-
-
-def methods_of_fit(fit: CovariateFit) -> list[str]:
-    return [scope_of(fit), *fit_methods(fit._rho, fit.covariates)]
-
-
-def bandwidth_lines(fit: CovariateFit) -> list[str]:
-    rho = fit._rho
-    return [
-        f"Bandwidth along {each.name}: {readable(size, 3)} {each.value_unit}".rstrip()
-        + " at the median event (adaptive)" * (fixed is None)
-        for each, size, fixed in zip(rho.variables, rho.bandwidths, rho.fixed, strict=True)
-        if each.smoothed and fit.method == "kernel"
-    ]
-
-
-def skill_line(fit: CovariateFit) -> str:
-    shares = ", ".join(f"{share:.0%}" for share in fit.capture.values())
-    return (
-        f"By {fit.ranked_by}, the best 5%, 10%, 20% of the area hold {shares} of the events "
-        f"(AUC {fit.auc:.3f})"
-    )
-
-
-def curves_section(fit: CovariateFit) -> Section:
-    """rho along each variable and the ROC curve, which a test's description has too."""
-    alone = " alone" if fit.method == "additive" else ""
-    figures = [
-        Figure(f"Intensity against {each.name}{alone}", partial(_draw_rho, fit, each))
-        for each in fit._rho.variables
-    ]
-    roc = Figure(f"Ranked by {fit.ranked_by} (AUC {fit.auc:.3f})", partial(_draw_roc, fit))
-    return Section("Intensity against the covariates", [f"{skill_line(fit)}."], [*figures, roc])
-
-
-def draw_fitted_map(fit: CovariateFit, ax: Axes, top: float | None = None) -> Axes:
-    """The events that were used, over the fitted intensity with colours up to `top`."""
-    pattern = fit._quadrature.pattern
-    return draw_surface(ax, fit.surface, pattern.frame.unproject(pattern.xy, fit.surface.crs), top)
 
 
 def _draw_rho(fit: CovariateFit, variable: Variable, ax: Axes) -> Axes:
@@ -388,8 +376,8 @@ def _band(
     linear = rho.linear_refit(rho.counts)
     values, exposure = linear[nodes], rho.exposure()[nodes]
     masses, poisson = (rho.cells @ linear) * rho.areas, values / exposure
-    found = rho.linear_refit(blocks.events_at_nodes(rho).T.toarray())[nodes].T
-    blurred = rho.linear_refit(blocks.at_nodes(rho, masses).T.toarray())[nodes].T
+    found = rho.linear_refit(rho.events_by_block(blocks).T.toarray())[nodes].T
+    blurred = rho.linear_refit(rho.by_block(blocks, masses).T.toarray())[nodes].T
     bias = blurred.sum(axis=0) - values
     leverage = blurred / np.maximum(blurred.sum(axis=0), _NOTHING)
     expected = leverage * values
@@ -412,31 +400,3 @@ def _band(
     least = min(typical, np.average(groups, weights=groups))
     shrunk = exposure / np.maximum(widened, least)
     return lower, special.gammainccinv(raised * shrunk + 0.5, np.maximum(tail, _NOTHING)) / shrunk
-
-
-def fit_methods(model: FittedModel, names: Sequence[str]) -> list[str]:
-    """How the intensity was fitted to the covariates with these `names`."""
-    if isinstance(model, AdditiveModel):
-        return equation_methods(model.fit.equation, names)
-    if isinstance(model, AdaptiveRho):
-        return [f"The intensity was estimated as a function of {listing(names)}, {ADAPTIVE_FIT}."]
-    if not isinstance(model, Rho):
-        return [f"The intensity was fitted to {listing(names)}."]
-    widths = [
-        f"{readable(width, 3)} {each.value_unit}".rstrip()
-        + f" for {each.name}"
-        + " (at the median event, since the kernel ran along the rank)" * (fixed is None)
-        for each, width, fixed in zip(model.variables, model.bandwidths, model.fixed, strict=True)
-        if each.smoothed
-    ]
-    if not widths:
-        return [f"In each class of {listing(names)}, the intensity is the count over the area."]
-    sentences = [
-        f"The intensity was estimated as a function of {listing(names)}, by kernel smoothing of "
-        "the events' values against the area that has each value (Borrajo et al. 2024).",
-        f"The Gaussian kernel had a standard deviation of {listing(widths)}"
-        f"{', and was reflected at the ends of the range' * (model.boundary == 'reflect')}.",
-    ]
-    if classes := [each.name for each in model.variables if not each.smoothed]:
-        sentences.append(f"The classes of {listing(classes)} were kept apart.")
-    return sentences

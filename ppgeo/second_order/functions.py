@@ -10,26 +10,18 @@ import pandas as pd
 
 from ppgeo._core import checks
 from ppgeo._core.hints import Axes, CrsLike, Length, PointsLike, WindowLike
-from ppgeo._core.run import (
-    analysis,
-    fingerprints_of,
-    leaves_trail,
-    note,
-    record_methods,
-    trails_of,
-    warn,
-)
+from ppgeo._core.run import analysis, fingerprints_of, note, record_methods, trails_of, warn
 from ppgeo._core.wording import readable
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
-from ppgeo.results.description import Description, Figure, Section, describe
-from ppgeo.results.result import Result, named, result_dict, scope_of, size_line
+from ppgeo.results.description import Description, Figure, Section
+from ppgeo.results.result import Result
 from ppgeo.results.strict_json import Json
-from ppgeo.results.surface import FROM_LOCATIONS, Surface, leave_one_out_at, surface_at
-from ppgeo.results.surface_summary import methods_of_surface
+from ppgeo.results.surface import FROM_LOCATIONS, Surface
 from ppgeo.second_order.pair_sums import pair_sums
 from ppgeo.second_order.rings import ring_smoother
+from ppgeo.space.inputs import Needs
 from ppgeo.space.matching import FINGERPRINTS, is_among
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.units import conversion
@@ -76,7 +68,7 @@ class PairFunction(Result):
         return f"K function ({self.unit}²)" if self.name == "K" else "Pair correlation (ratio)"
 
     def to_dict(self) -> Json:
-        return result_dict(self, "pair_function", named(self, "name", "bandwidth", "curve"))
+        return self._json("pair_function", self._named("name", "bandwidth", "curve"))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the function beside that of a Poisson process, and return the Axes."""
@@ -86,31 +78,32 @@ class PairFunction(Result):
         labels = f"Distance ({self.unit})", self._title
         return draw_curve(ax, r, estimate, labels, reference=(poisson, "Poisson"))
 
-
-@describe.register
-def _describe(result: PairFunction) -> Description:
-    """The function at five evenly spaced rows of its curve, beside a Poisson process's."""
-    curve, title = result.curve.dropna(), result._title
-    rows = curve.iloc[np.unique(np.linspace(0, len(curve) - 1, 6).astype(int)[1:])[: len(curve)]]
-    readings = [
-        f"At {readable(r)} {result.unit}: {readable(value)}, against {readable(poisson)} by chance"
-        for r, value, poisson in rows.to_numpy()
-    ]
-    figure, size = Figure(title, result.plot), size_line(result)
-    first = rows[rows["r"] > 0].to_numpy()[:1]
-    table = [[f"Distance ({result.unit})", "Estimate", "For independent events"]]
-    table += [list(map(readable, row)) for row in rows.to_numpy()]
-    return Description(
-        title=title,
-        lines=[size, *readings],
-        figures=[figure],
-        notes=result.notes,
-        question="How do the events lie relative to one another?",
-        verdict=[*(_first_reading(result, *row) for row in first), _NO_TEST],
-        sections=[Section(title, [f"{size}."], [figure], table)],
-        methods=[scope_of(result), *_methods(result)],
-        trails=trails_of(result),
-    )
+    def _describe(self) -> Description:
+        """The function at five evenly spaced rows of its curve, beside a Poisson process's."""
+        curve, title = self.curve.dropna(), self._title
+        rows = curve.iloc[
+            np.unique(np.linspace(0, len(curve) - 1, 6).astype(int)[1:])[: len(curve)]
+        ]
+        readings = [
+            f"At {readable(r)} {self.unit}: {readable(value)}, against {readable(poisson)} "
+            "by chance"
+            for r, value, poisson in rows.to_numpy()
+        ]
+        figure, size = Figure(title, self.plot), self._size_line()
+        first = rows[rows["r"] > 0].to_numpy()[:1]
+        table = [[f"Distance ({self.unit})", "Estimate", "For independent events"]]
+        table += [list(map(readable, row)) for row in rows.to_numpy()]
+        return Description(
+            title=title,
+            lines=[size, *readings],
+            figures=[figure],
+            notes=self.notes,
+            question="How do the events lie relative to one another?",
+            verdict=[*(_first_reading(self, *row) for row in first), _NO_TEST],
+            sections=[Section(title, [f"{size}."], [figure], table)],
+            methods=[self._scope(), *_methods(self)],
+            trails=trails_of(self),
+        )
 
 
 def _first_reading(result: PairFunction, r: float, value: float, poisson: float) -> str:
@@ -138,8 +131,7 @@ def _methods(result: PairFunction) -> list[str]:
     return sentences
 
 
-@analysis("K function")
-@leaves_trail("ppgeo.k_function")
+@analysis("K function", "ppgeo.k_function")
 def k_function(
     points: PointsLike,
     window: WindowLike,
@@ -184,7 +176,7 @@ def k_function(
     >>> bool(last["estimate"] > 2 * last["poisson"])
     True
     """
-    pattern = make_pattern(points, window, unit, projection, flat_for="k_function")
+    pattern = make_pattern(points, window, unit, projection, Needs("k_function"))
     radii = _distances(pattern, max_distance, r)
     is_seen = radii <= pattern.window.set_covariance.limit
     values = _reported(
@@ -194,8 +186,7 @@ def k_function(
     return PairFunction(name="K", curve=curve, **pattern.facts())
 
 
-@analysis("Pair correlation")
-@leaves_trail("ppgeo.pair_correlation")
+@analysis("Pair correlation", "ppgeo.pair_correlation")
 def pair_correlation(
     points: PointsLike,
     window: WindowLike,
@@ -229,7 +220,7 @@ def pair_correlation(
     >>> bool(g[0] > 2 * g[1])
     True
     """
-    pattern = make_pattern(points, window, unit, projection, flat_for="pair_correlation")
+    pattern = make_pattern(points, window, unit, projection, Needs("pair_correlation"))
     radii = _distances(pattern, max_distance, r)
     if bandwidth is None:
         width = default_half_width(pattern, radii)
@@ -334,9 +325,9 @@ def _intensity_at(pattern: Pattern, intensity: IntensityLike) -> Array:
     if isinstance(fitted := getattr(intensity, "surface", None), Surface):
         intensity = fitted
     if isinstance(intensity, Surface):
-        record_methods("That intensity was made as follows.", *methods_of_surface(intensity))
+        record_methods("That intensity was made as follows.", *intensity._methods())
         refuse_mixed(intensity.crs, "the intensity", frame.crs, "the window")
-        values = surface_at(intensity, frame.unproject(pattern.xy, frame.crs), frame.crs)
+        values = intensity._at(frame.unproject(pattern.xy, frame.crs), frame.crs)
         values = _without_own_share(pattern, intensity, values)
         values = values / conversion(intensity.unit, frame.unit) ** 2
     elif np.ndim(intensity) == 0:
@@ -360,7 +351,7 @@ def _without_own_share(pattern: Pattern, surface: Surface, values: Array) -> Arr
         warn(
             f"The intensity is of {surface.weight!r}, not of events, so the scale is not Poisson's."
         )
-    others = leave_one_out_at(surface, pattern.xy, pattern.frame)
+    others = surface._leave_one_out_at(pattern.xy, pattern.frame)
     if others is None:
         method, is_own = surface.settings.get("method"), is_among(fingerprints_of(surface), pattern)
         if method in FROM_LOCATIONS or (is_own and not method):

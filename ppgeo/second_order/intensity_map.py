@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import singledispatch
 from math import ceil, sqrt
 from typing import Protocol, runtime_checkable
 
@@ -16,8 +15,7 @@ from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.mesh import Mesh
-from ppgeo.results.surface import Surface, events_of, gridded_of, is_per_area, surface_at
-from ppgeo.results.surface_summary import methods_of_surface
+from ppgeo.results.surface import Surface
 from ppgeo.space import shapes, zones
 from ppgeo.space.grid import Grid
 from ppgeo.space.matching import are_same_events
@@ -114,14 +112,19 @@ class IntensityMap:
         return coarse, share.reshape(coarse.shape), member
 
 
-@singledispatch
-def estimator_of(surface: Surface, intensity: IntensityMap) -> Estimator | None:
-    """How to repeat the `surface` on other events; None if it does not come from the map's own.
+@runtime_checkable
+class _Repeatable(Protocol):
+    def _estimator(self, intensity: IntensityMap) -> Estimator | None: ...
 
-    A surface that can be repeated registers. One from a file has lost its events, and only their
-    number can tell.
+
+def estimator_of(intensity: IntensityMap) -> Estimator | None:
+    """How to repeat its surface on other events; None if that does not come from the map's own.
+
+    A surface from a file has lost its events, and only their number can tell.
     """
-    events, n, method = events_of(surface), intensity.pattern.n, surface.settings.get("method")
+    if isinstance(surface := intensity.surface, _Repeatable):
+        return surface._estimator(intensity)
+    events, n, method = surface._events, intensity.pattern.n, surface.settings.get("method")
     gap = abs(surface.n_points / n - 1) if method and surface.n_points else np.inf
     if are_same_events(events, intensity.pattern) if events else gap <= _SAME_COUNT:
         raise InputError(
@@ -139,23 +142,17 @@ def estimator_of(surface: Surface, intensity: IntensityMap) -> Estimator | None:
     return None
 
 
-@singledispatch
-def in_full_detail(surface: Surface) -> Surface:
-    """The same intensity on the finest cells that it is known on."""
-    return surface
-
-
 def read_intensity(pattern: Pattern, intensity: Surface | HasSurface) -> IntensityMap:
     """Read a surface on the window. Where it has no value, the ground and its events leave."""
     surface, window, frame = _checked_surface(intensity), pattern.window, pattern.frame
     refuse_mixed(surface.crs, "the intensity", frame.crs, "the window")
-    remember(*gridded_of(surface).sources)
-    record_methods("The trend was made as follows.", *methods_of_surface(surface))
-    detailed = in_full_detail(surface)
+    remember(*surface._gridded.sources)
+    record_methods("The trend was made as follows.", *surface._methods())
+    detailed = surface._in_full_detail()
     mesh = _mesh_for(detailed, window)
     share, values = window.share(mesh), np.zeros(mesh.shape)
     cells, places = window.places(mesh, share)
-    values.flat[cells] = surface_at(detailed, frame.unproject(places, frame.crs), frame.crs)
+    values.flat[cells] = detailed._at(frame.unproject(places, frame.crs), frame.crs)
     values /= conversion(surface.unit, frame.unit) ** 2
     if (values < 0).any() or np.isinf(values).any():
         raise InputError("An intensity Surface must be finite and not negative.")
@@ -174,7 +171,7 @@ def _checked_surface(intensity: Surface | HasSurface) -> Surface:
             f"intensity is of the type {type(intensity).__name__}, but must be a Surface or a "
             "fitted model. Read a raster with Surface.from_file; leave it out for a constant one."
         )
-    if not is_per_area(surface):
+    if not surface._quantity.adds_up:
         raise InputError(f"intensity is a surface of {surface.quantity}, not of events per area.")
     return surface
 

@@ -9,17 +9,18 @@ import pandas as pd
 
 from ppgeo._core import checks
 from ppgeo._core.hints import Axes, CrsLike, Length, PointsLike, WindowLike
-from ppgeo._core.run import analysis, leaves_trail, note, trails_of, warn
+from ppgeo._core.run import analysis, note, trails_of, warn
 from ppgeo._core.wording import readable
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.numerics.pairs import quick_tree
-from ppgeo.results.description import Description, Figure, Section, describe
-from ppgeo.results.result import Result, named, result_dict, scope_of, size_line
+from ppgeo.results.description import Description, Figure, Section
+from ppgeo.results.result import Result
 from ppgeo.results.strict_json import Json
 from ppgeo.second_order.functions import report_width
 from ppgeo.second_order.pair_sums import EXACT_PAIRS, lens_area, pair_sums
+from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.window import Window
 
@@ -53,8 +54,8 @@ class AsymptoticVariance(Result):
     curve: pd.DataFrame
 
     def to_dict(self) -> Json:
-        content = named(self, "estimate", "method", "bandwidth", "curve")
-        return result_dict(self, "asymptotic_variance", content)
+        content = self._named("estimate", "method", "bandwidth", "curve")
+        return self._json("asymptotic_variance", content)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the estimate against the bandwidth, and return the Axes."""
@@ -70,33 +71,32 @@ class AsymptoticVariance(Result):
             log_x=True,
         )
 
-
-@describe.register
-def _describe(result: AsymptoticVariance) -> Description:
-    """The estimate, and how many times a Poisson process's variance that is."""
-    title, unit = "Asymptotic variance", result.unit
-    ratio = result.estimate * result.area / result.n_points
-    summary = (
-        f"{readable(result.estimate)} per {unit}², {readable(ratio, 3)} times that of a Poisson "
-        f"process ({result.method} method, bandwidth {readable(result.bandwidth, 3)} {unit})"
-    )
-    figure, size = Figure(title, result.plot), size_line(result)
-    verdict = (
-        f"The number of events in a large region has {readable(ratio, 3)} times the variance that "
-        "independent events would give. Clusters raise that above 1, and repulsion lowers it."
-    )
-    method = variance_method(result.method, result.bandwidth, unit)
-    return Description(
-        title=title,
-        lines=[size, summary],
-        figures=[figure],
-        notes=result.notes,
-        question="How much does a count of events vary?",
-        verdict=[verdict],
-        sections=[Section(title, [f"{size}.", f"{summary}."], [figure])],
-        methods=[scope_of(result), f"The asymptotic variance of counts was {method}."],
-        trails=trails_of(result),
-    )
+    def _describe(self) -> Description:
+        """The estimate, and how many times a Poisson process's variance that is."""
+        title, unit = "Asymptotic variance", self.unit
+        ratio = self.estimate * self.area / self.n_points
+        summary = (
+            f"{readable(self.estimate)} per {unit}², {readable(ratio, 3)} times that of a Poisson "
+            f"process ({self.method} method, bandwidth {readable(self.bandwidth, 3)} {unit})"
+        )
+        figure, size = Figure(title, self.plot), self._size_line()
+        verdict = (
+            f"The number of events in a large region has {readable(ratio, 3)} times the variance "
+            "that independent events would give. Clusters raise that above 1, and repulsion lowers "
+            "it."
+        )
+        method = variance_method(self.method, self.bandwidth, unit)
+        return Description(
+            title=title,
+            lines=[size, summary],
+            figures=[figure],
+            notes=self.notes,
+            question="How much does a count of events vary?",
+            verdict=[verdict],
+            sections=[Section(title, [f"{size}.", f"{summary}."], [figure])],
+            methods=[self._scope(), f"The asymptotic variance of counts was {method}."],
+            trails=trails_of(self),
+        )
 
 
 def variance_method(method: str, bandwidth: float, unit: str) -> str:
@@ -109,8 +109,7 @@ def variance_method(method: str, bandwidth: float, unit: str) -> str:
     return f"estimated {basis.format(f'{readable(bandwidth, 3)} {unit}')} (Prokešová 2011)"
 
 
-@analysis("Asymptotic variance")
-@leaves_trail("ppgeo.asymptotic_variance")
+@analysis("Asymptotic variance", "ppgeo.asymptotic_variance")
 def asymptotic_variance(
     points: PointsLike,
     window: WindowLike,
@@ -151,7 +150,8 @@ def asymptotic_variance(
     0.024
     """
     checks.one_of("method", method, METHODS)
-    pattern = make_pattern(points, window, unit, projection)
+    needs = variance_needs(method)
+    pattern = make_pattern(points, window, unit, projection, needs)
     pattern.require(2, "a variance")
     found = estimate_variance(pattern.xy, pattern.window, method, bandwidth)
     return AsymptoticVariance(
@@ -190,6 +190,10 @@ class Variance:
         return self.curve.chosen
 
 
+def variance_needs(method: str) -> Needs:
+    return Needs("the variance by subsampling" if method == "subsampling" else None)
+
+
 def estimate_variance(
     xy: Array, window: Window, method: str, bandwidth: Length = "auto", *, is_own: bool = False
 ) -> Variance:
@@ -208,7 +212,6 @@ def estimate_variance(
             f"The bandwidth, {fixed:g} {unit}, exceeds half the window. Bare lengths are in {unit}."
         )
     if method == "subsampling":
-        window.require_flat("the variance by subsampling")
         side = fixed or min(sqrt(_by_pairs(xy, window, "kernel", None).chosen * 4 * widest), widest)
         curve = _by_blocks(xy, window, side, bool(fixed))
         patches = window.area / curve.chosen**2
@@ -241,8 +244,8 @@ def estimate_variance(
 def _widest(window: Window) -> float:
     """The largest automatic bandwidth. The window's area is that of 5 such discs, or 16 blocks.
 
-    Chance pairs give equation 6 a variance of 2 σ⁴ ∫ 2πr / γ̄(r) dr, with γ̄ the mean over directions
-    of the set covariance. In a narrow window it ends where that integral reaches 1.
+    Chance pairs give equation 6 a variance of 2 σ⁴ ∫ 2πr / γ̄(r) dr, with γ̄ the mean over
+    directions of the set covariance. In a narrow window it ends where that integral reaches 1.
     """
     if not window.is_narrow:
         return sqrt(window.area) / 4

@@ -15,7 +15,6 @@ from pyproj import CRS
 from ppgeo._core.hints import Length
 from ppgeo.crs.conversion import convert
 from ppgeo.crs.properties import arc_degree, same_crs
-from ppgeo.errors import FlatMapError
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import CHUNK, Mesh
 from ppgeo.numerics.segments import cut_segments
@@ -193,13 +192,6 @@ class GlobeWindow(Window):
             found.append(xy[keep][:missing])
             missing -= len(found[-1])
         return np.vstack(found)
-
-    def require_flat(self, what: str) -> None:
-        raise FlatMapError(
-            f"The window reaches beyond a hemisphere, and {what} needs a flat map. Analyse it "
-            "region by region, or force a map with projection=, which distorts distances. These "
-            f"work on the globe: {ON_THE_GLOBE}."
-        )
 
 
 def frame_at(crs: CRS | None, unit: str, origin: tuple[float, float]) -> Frame:

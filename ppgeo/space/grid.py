@@ -9,15 +9,15 @@ from pyproj import CRS
 
 from ppgeo._core import limits
 from ppgeo._core.hints import Length, RasterLike
-from ppgeo._core.run import CELL_SIZE, record_choice, remember, remembered, warn
+from ppgeo._core.run import CELL_SIZE, record_choice, remember, remembered, separate_notes, warn
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.crs.properties import same_crs
-from ppgeo.errors import FlatMapError, InputError
+from ppgeo.errors import InputError
+from ppgeo.io.rasters.bands import held_raster
 from ppgeo.io.rasters.opening import open_raster
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import CHUNK, Mesh
 from ppgeo.space.gridded import Gridded, pixel_positions
-from ppgeo.space.inputs import held_raster
 from ppgeo.space.window import Window
 
 # Fewer cells than this in the window suggest a cell_size in the wrong unit.
@@ -58,14 +58,9 @@ class Grid:
         """Cells of `cell_size`, or to suit the raster `like`, or the `default`, or the window's."""
         if cell_size is not None and like is not None:
             raise InputError("Both cell_size and like are given. Choose one.")
-        self.window, self.template, self._aligned = window, None, False
-        if like is not None:
-            self.template = _template(like, window)
-            self.mesh = self._mesh_under(self.template)
-        elif cell_size is not None:
-            self.mesh = checked_mesh(window, window.frame.length("cell_size", cell_size))
-        else:
-            self.mesh = default or window.mesh(window.default_cell)
+        self.window, self.template = window, None if like is None else _template(like, window)
+        mesh, self._aligned = _asked_mesh(window, cell_size, self.template)
+        self.mesh = mesh or default or window.mesh(window.default_cell)
         side = f"{self.mesh.cell:.4g} {window.frame.unit}"
         record_choice(CELL_SIZE, side if window.is_flat else f"{side} at the equator")
         self.share, self._sources = window.share(self.mesh), remembered()
@@ -79,18 +74,6 @@ class Grid:
                 f"With cells of {self.mesh.cell:g} {window.frame.unit}, few fit in the window. "
                 f"Bare lengths are in {window.frame.unit}."
             )
-
-    def _mesh_under(self, template: Template) -> Mesh:
-        """The template's own cells if the window's mesh can be those, or else finer ones."""
-        window = self.window
-        if lattice := pixel_lattice(template, window):
-            checked_mesh(window, lattice[1])
-            if (mesh := window.mesh_through(*lattice)) is not None:
-                self._aligned = True
-                return mesh
-        return checked_mesh(
-            window, window.default_cell / max(1, _pixels_per_step(window, template))
-        )
 
     def deliver(self, values: Array, share: Array | None = None) -> Gridded:
         """`values` on this grid's mesh, placed in the CRS and on the raster that the user wants.
@@ -170,21 +153,44 @@ def _pixels_per_step(window: Window, template: Template) -> float:
     return float(max(usual, most / max(usual, 1) / (_PARTS - 1)))
 
 
+def _asked_mesh(
+    window: Window, cell_size: Length | None, template: Template | None
+) -> tuple[Mesh | None, bool]:
+    """The cells that the user asked for, if any, and whether they are the template's own.
+
+    Where the window's mesh cannot be those, it is finer.
+    """
+    if template is None:
+        if cell_size is None:
+            return None, False
+        return checked_mesh(window, window.frame.length("cell_size", cell_size)), False
+    if lattice := pixel_lattice(template, window):
+        checked_mesh(window, lattice[1])
+        if (mesh := window.mesh_through(*lattice)) is not None:
+            return mesh, True
+    cell = window.default_cell / max(1, _pixels_per_step(window, template))
+    return checked_mesh(window, cell), False
+
+
+def has_room(window: Window, cell_size: Length | None, like: RasterLike | None) -> bool:
+    """Whether the window can have these cells. If not, `Grid` will say why."""
+    try:
+        with separate_notes():
+            _asked_mesh(window, cell_size, None if like is None else _template(like, window))
+    except InputError:
+        return False
+    return True
+
+
 def checked_mesh(window: Window, cell: float) -> Mesh:
     """Cells of side `cell` over the window's bounds, unless they are more than the limit."""
     smallest, unit = sqrt(window.width * window.height / limits.GRID_CELLS), window.frame.unit
-    try:
-        limits.refuse_above(
-            limits.GRID_CELLS,
-            max(window.width / cell, 1) * max(window.height / cell, 1),
-            f"grid cells of {cell:g} {unit}",
-            f"Use a cell_size above {smallest * 1.05:.2g} {unit}, or a smaller window.",
-        )
-    except InputError as error:
-        if window.is_flat:
-            raise
-        # Rows go right around the globe, so a flat map may need far fewer cells.
-        raise FlatMapError(str(error)) from None
+    limits.refuse_above(
+        limits.GRID_CELLS,
+        max(window.width / cell, 1) * max(window.height / cell, 1),
+        f"grid cells of {cell:g} {unit}",
+        f"Use a cell_size above {smallest * 1.05:.2g} {unit}, or a smaller window.",
+    )
     return window.mesh(cell)
 
 

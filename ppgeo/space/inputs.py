@@ -3,8 +3,8 @@
 import os
 import re
 from collections.abc import Callable, Iterable, Sequence
-from functools import singledispatch
 from math import sqrt
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -13,22 +13,20 @@ import shapely
 from pyproj import CRS
 
 from ppgeo._core import checks
-from ppgeo._core.hints import CrsLike, LayerLike, PointsLike, SurfaceLike, WindowLike
-from ppgeo._core.run import (
-    WINDOW,
-    Facts,
-    needs_flat_map,
-    note,
-    record_input,
-    remember,
-    sources_of,
-    trail_of,
-    warn,
+from ppgeo._core.hints import (
+    CrsLike,
+    LayerLike,
+    Length,
+    PointsLike,
+    RasterLike,
+    SurfaceLike,
+    WindowLike,
 )
+from ppgeo._core.run import WINDOW, Facts, note, record_input, remember, sources_of, trail_of, warn
 from ppgeo.crs.conversion import convert, convert_shapes, degrees_crs
 from ppgeo.crs.properties import check_coordinates, is_lonlat, real_crs, same_crs
-from ppgeo.errors import InputError
-from ppgeo.io.rasters.bands import Raster
+from ppgeo.errors import FlatMapError, InputError
+from ppgeo.io.rasters.bands import held_raster
 from ppgeo.io.rasters.nodata import RASTER_FILES, footprint
 from ppgeo.io.rasters.opening import is_open_dataset, open_raster
 from ppgeo.io.read import enclosed, read_features, read_points, read_window
@@ -38,12 +36,14 @@ from ppgeo.space import shapes, world
 from ppgeo.space.frame import (
     HEMISPHERE,
     Frame,
+    is_area_true,
     is_beyond_cap,
     sample_with_extremes,
     spread_over,
     working_crs,
 )
-from ppgeo.space.globe import GlobeFrame, GlobeWindow
+from ppgeo.space.globe import ON_THE_GLOBE, GlobeFrame, GlobeWindow
+from ppgeo.space.grid import has_room
 from ppgeo.space.input_facts import FROM_PYTHON, SOURCE, layer_facts, window_facts
 from ppgeo.space.window import Window
 from ppgeo.space.world import as_meant, gathered
@@ -93,14 +93,40 @@ def as_points(points: PointsLike) -> gpd.GeoDataFrame:
     return as_layer(points, "points", read_points)
 
 
-@singledispatch
-def held_raster(value: object) -> Raster | None:
-    """The raster inside one of ppgeo's own objects, or None. Such classes register themselves."""
-    return None
-
-
 def geometry_of(layer: gpd.GeoDataFrame) -> Array:
     return np.asarray(layer.geometry.array)
+
+
+class Needs(NamedTuple):
+    """What an analysis asks of its window, so that the globe or a map is chosen before it starts.
+
+    `flat_for` names the method or option that cannot work on the globe, if there is one. It is the
+    subject of "needs a flat map". `cell_size` and `like` are the user's.
+    """
+
+    flat_for: str | None = None
+    cell_size: Length | None = None
+    like: RasterLike | None = None
+
+    def allow(self, globe: GlobeWindow, places: Array, crs: CRS) -> bool:
+        """Whether to work on the `globe`, for a window with `places`, (n, 2) in `crs`, all over it.
+
+        Rows of cells go right around the globe, so a flat map may have room where it has none.
+        """
+        if self.flat_for is None and has_room(globe, self.cell_size, self.like):
+            return True
+        if is_area_true(places, crs) or not is_beyond_cap(places, crs):
+            return False
+        if self.flat_for is None:
+            return True
+        raise FlatMapError(
+            f"The window reaches beyond a hemisphere, and {self.flat_for} needs a flat map. "
+            "Analyse it region by region, or force a map with projection=, which distorts "
+            f"distances. These work on the globe: {ON_THE_GLOBE}."
+        )
+
+
+NO_NEEDS = Needs()
 
 
 def make_window(
@@ -108,12 +134,13 @@ def make_window(
     crs: CRS | None,
     unit: str,
     projection: CrsLike | None = None,
+    needs: Needs = NO_NEEDS,
     rim: float = HEMISPHERE,
 ) -> Window:
     """The user's window as one valid polygon, in a plane that is centred on its bounds.
 
     Unless a `projection` is given, it lies on the globe instead if no cap holds it whose radius has
-    the cosine `rim`.
+    the cosine `rim`, and the `needs` allow.
 
     `crs` applies to a shapely polygon or to bounds, which have none of their own. Before the
     polygon changes CRS, its edges are cut to 1/1000 of its extent, so that they can bend.
@@ -133,21 +160,24 @@ def make_window(
         layer = _window_layer(window)
         geometry, crs, facts = geometry_of(layer), layer.crs, layer_facts(layer)
         facts[SOURCE] = layer.attrs.get(_BOUNDS, facts[SOURCE])
-    area = _measured(_valid_polygons(geometry, crs), crs, unit, projection, rim)
+    area = _measured(_valid_polygons(geometry, crs), crs, unit, projection, needs, rim)
     record_input(WINDOW, facts | window_facts(area), trail_of(window))
     return area
 
 
 def _measured(
-    parts: Array, crs: CRS | None, unit: str, projection: CrsLike | None, rim: float
+    parts: Array, crs: CRS | None, unit: str, projection: CrsLike | None, needs: Needs, rim: float
 ) -> Window:
     """The union of valid polygons in `crs`, on the globe or in the working plane."""
-    if crs is not None and projection is None and not needs_flat_map.get():
-        together = shapely.multipolygons(shapes.polygons_of(parts)[0])
-        if is_beyond_cap(spread_over(together), crs, rim):
-            if rim == HEMISPHERE:
-                note("The window spans a hemisphere or more, so it was analysed on the globe.")
-            return _on_globe(shapes.joined(parts), crs, unit)
+    if crs is not None and projection is None:
+        places = spread_over(shapely.multipolygons(shapes.polygons_of(parts)[0]))
+        if is_beyond_cap(places, crs, rim):
+            globe = _on_globe(shapes.joined(parts), crs, unit)
+            if needs.allow(globe, places, crs):
+                if rim == HEMISPHERE:
+                    note("The window spans a hemisphere or more, so it was analysed on the globe.")
+                _warn_if_flattened(globe)
+                return globe
     polygon = shapes.union(parts)
     working = working_crs(spread_over(polygon), crs, projection)
     if working is not None and not same_crs(crs, working):
@@ -180,10 +210,13 @@ def _on_globe(polygon: shapely.Geometry, crs: CRS, unit: str) -> GlobeWindow:
     parts = shapes.polygons_of(world.polygon_in_degrees(polygon, crs, frame.crs))[0]
     if len(parts) == 0:
         raise _no_area()
-    if (flattening := 1 - sqrt(1 - frame.sphere.eccentricity**2)) > _MOST_FLATTENING:
-        warn(f"The body is so flattened that distances are off by up to {flattening / 3:.1%}.")
     polygon = shapes.joined(shapes.mended(frame.from_degrees(parts)))
     return GlobeWindow(polygon, frame, crs, 1e-6 * 360 * frame.scale)
+
+
+def _warn_if_flattened(globe: GlobeWindow) -> None:
+    if (flattening := 1 - sqrt(1 - globe.frame.sphere.eccentricity**2)) > _MOST_FLATTENING:
+        warn(f"The body is so flattened that distances are off by up to {flattening / 3:.1%}.")
 
 
 def _window_layer(window: WindowLike) -> gpd.GeoDataFrame:
@@ -280,7 +313,7 @@ def _box(bounds: Iterable[float | str], crs: CRS | None) -> shapely.Polygon:
 
 
 def window_around(
-    xy: Array, crs: CRS | None, kind: str, unit: str, projection: CrsLike | None
+    xy: Array, crs: CRS | None, kind: str, unit: str, projection: CrsLike | None, needs: Needs
 ) -> Window:
     """The window of `kind` "hull" or "bbox" around `xy`, (n, 2) in `crs`, with a warning.
 
@@ -297,8 +330,13 @@ def window_around(
     if kind == "bbox":
         box = shapely.box(*xy.min(axis=0), *xy.max(axis=0))
         is_wide = is_lonlat(crs) and np.ptp(xy[:, 0]) > 180 and box.area > 0
-        window = make_window(box.bounds if is_wide else box, crs, unit, projection)
-    elif crs and projection is None and not needs_flat_map.get() and is_beyond_cap(places, crs):
+        window = make_window(box.bounds if is_wide else box, crs, unit, projection, needs)
+    elif (
+        crs
+        and projection is None
+        and is_beyond_cap(places, crs)
+        and needs.allow(whole_globe(crs, unit), places, crs)
+    ):
         window = make_window(world.world_box(), degrees_crs(crs), unit)
         window.source_crs = crs
         warn("The points reach beyond a hemisphere, so their convex hull is the whole globe.")

@@ -30,7 +30,15 @@ from ppgeo.numerics.mesh import CHUNK
 from ppgeo.numerics.pairs import group_widths
 from ppgeo.space.frame import Frame
 from ppgeo.space.input_facts import layer_facts
-from ppgeo.space.inputs import FROM_POINTS, as_points, geometry_of, make_window, window_around
+from ppgeo.space.inputs import (
+    FROM_POINTS,
+    NO_NEEDS,
+    Needs,
+    as_points,
+    geometry_of,
+    make_window,
+    window_around,
+)
 from ppgeo.space.window import Window
 
 # Up to this share of repeated locations there is only a note, and of near repeats not even that.
@@ -141,17 +149,17 @@ def make_pattern(
     window: WindowLike | Window | None,
     unit: str,
     projection: CrsLike | None,
+    needs: Needs = NO_NEEDS,
     *,
     weights: WeightsLike | None = None,
     may_be_empty: bool = False,
-    flat_for: str | None = None,
     title: str = EVENTS,
 ) -> Pattern:
     """Check and project the user's input, once for a whole analysis.
 
     Rows without a location and points outside the window are left out and counted in a warning.
     `may_be_empty` accepts a layer without rows, but never one whose rows are all left out.
-    `flat_for` names a method that cannot work on the globe, and `title` the layer in a report.
+    `title` names the layer in a report.
     """
     layer = as_points(points)
     source, row = located(layer)
@@ -170,13 +178,11 @@ def make_pattern(
     if len(row) > rows_located:
         note(f"Each part of a MultiPoint is one event: {len(row):,} in {rows_located:,} rows.")
     if drawn:
-        area = window_around(source, layer.crs, drawn, unit, projection)
+        area = window_around(source, layer.crs, drawn, unit, projection, needs)
     elif isinstance(window, Window):
         area = window
     else:
-        area = make_window(window, layer.crs, unit, projection)
-    if flat_for is not None:
-        area.require_flat(flat_for)
+        area = make_window(window, layer.crs, unit, projection, needs)
     if len(source):
         refuse_mixed(layer.crs, "the points", area.frame.crs, "the window")
     xy = area.frame.project(source, layer.crs)

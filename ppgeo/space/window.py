@@ -78,9 +78,6 @@ class Window:
     def is_flat(self) -> bool:
         return self.frame.geometry == PLANE
 
-    def require_flat(self, what: str) -> None:
-        """Refuse a window on the globe. `what` is the subject of "needs a flat map"."""
-
     @property
     def mesh_side(self) -> float:
         """The side of a square whose cells cost as much to transform as those of its `mesh`."""

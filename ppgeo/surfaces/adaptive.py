@@ -11,15 +11,21 @@ from ppgeo._core.hints import (
     WeightsLike,
     WindowLike,
 )
-from ppgeo._core.run import analysis, leaves_trail
+from ppgeo._core.run import analysis
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.smoothing import smooth_points
 from ppgeo.results.surface import Surface, intensity_surface
 from ppgeo.space.grid import Grid
+from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.surfaces.at_points import AtPoints
-from ppgeo.surfaces.bandwidth import Bandwidth, make_kernel, question_cells
+from ppgeo.surfaces.bandwidth import (
+    Bandwidth,
+    flat_for_bandwidth,
+    make_kernel,
+    warn_of_coarse_cells,
+)
 
 # Without a cap on the ratio to the pilot, a lone event would be spread over the whole map.
 _WIDEST = 5.0
@@ -27,8 +33,7 @@ _WIDEST = 5.0
 _VARIANCE_STEP = 1.4
 
 
-@analysis("Adaptive intensity")
-@leaves_trail("ppgeo.adaptive_intensity")
+@analysis("Adaptive intensity", "ppgeo.adaptive_intensity")
 def adaptive_intensity(
     points: PointsLike,
     window: WindowLike,
@@ -64,7 +69,10 @@ def adaptive_intensity(
     >>> round(ppgeo.adaptive_intensity(data.gold, data.window).integral(), 6)
     255.0
     """
-    pattern = make_pattern(points, window, unit, projection, weights=weights, may_be_empty=True)
+    needs = Needs(flat_for_bandwidth(bandwidth), cell_size, like)
+    pattern = make_pattern(
+        points, window, unit, projection, needs, weights=weights, may_be_empty=True
+    )
     grid = Grid(pattern.window, cell_size, like)
     pilot, size = make_kernel(pattern, bandwidth)
     values = np.zeros(grid.mesh.shape)
@@ -73,7 +81,7 @@ def adaptive_intensity(
         variances = relative_variances(pattern, pilot)
         # The kernels in the densest tenth make the peaks.
         narrow = Kernel("gaussian", pilot.matrix * np.quantile(variances, 0.1))
-        question_cells(narrow, pattern.window, grid.mesh.cell)
+        warn_of_coarse_cells(narrow, pattern.window, grid.mesh.cell)
         values = _smooth_on_ladder(grid, pattern.xy, mass, pilot, variances)
     return intensity_surface(
         Surface,

@@ -8,22 +8,16 @@ import pandas as pd
 
 from ppgeo._core import checks
 from ppgeo._core.hints import Axes, BandwidthLike, CrsLike, Length, PointsLike, WindowLike
-from ppgeo._core.run import analysis, leaves_trail, trails_of, warn
+from ppgeo._core.run import analysis, trails_of, warn
 from ppgeo._core.wording import described, readable
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, as_matrix, radius_per_deviation
-from ppgeo.results.description import (
-    SELECTOR_NAMES,
-    Description,
-    Figure,
-    Section,
-    describe,
-    kernel_size,
-)
-from ppgeo.results.result import Result, named, result_dict, scope_of, size_line
+from ppgeo.results.description import SELECTOR_NAMES, Description, Figure, Section, kernel_size
+from ppgeo.results.result import Result
 from ppgeo.results.strict_json import Json
 from ppgeo.space.grid import cell_size_advice
+from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.units import conversion
 from ppgeo.space.window import Window
@@ -37,6 +31,9 @@ _CRITERIA = {
     "scott": "Asymptotic error for a normal law (ratio to its least)",
 }
 SELECTORS = tuple(_CRITERIA)
+
+
+_FLAT_SELECTORS = {"cvl": "Cronie and van Lieshout's bandwidth", "diggle": "Diggle's bandwidth"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -68,7 +65,7 @@ class Bandwidth(Result):
         return mean_deviation(self.matrix)
 
     def to_dict(self) -> Json:
-        return result_dict(self, "bandwidth", named(self, "value", "deviation", "method", "curve"))
+        return self._json("bandwidth", self._named("value", "deviation", "method", "curve"))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the criterion against the bandwidth, and return the Axes."""
@@ -82,30 +79,29 @@ class Bandwidth(Result):
         ax.set_ylim(y.min() - 0.05 * span, y.min() + 1.3 * span)
         return ax
 
+    def _describe(self) -> Description:
+        """The kernel that was chosen, and the criterion's curve."""
+        title, kernel = (
+            f"Bandwidth ({self.method})",
+            kernel_size("gaussian", self.value, self.unit),
+        )
+        figure, size = Figure(title, self.plot), self._size_line()
+        return Description(
+            title=title,
+            lines=[size, f"Standard deviation {described(self.matrix, self.unit)}"],
+            figures=[figure],
+            notes=self.notes,
+            question="How smooth should the map be?",
+            verdict=[f"By the {self.method} method, the best is {kernel}."],
+            sections=[
+                Section("The criterion", [f"{size}. The lowest point is the best."], [figure])
+            ],
+            methods=[self._scope(), f"The bandwidth was chosen by {SELECTOR_NAMES[self.method]}."],
+            trails=trails_of(self),
+        )
 
-@describe.register
-def _describe(result: Bandwidth) -> Description:
-    """The kernel that was chosen, and the criterion's curve."""
-    title, kernel = (
-        f"Bandwidth ({result.method})",
-        kernel_size("gaussian", result.value, result.unit),
-    )
-    figure, size = Figure(title, result.plot), size_line(result)
-    return Description(
-        title=title,
-        lines=[size, f"Standard deviation {described(result.matrix, result.unit)}"],
-        figures=[figure],
-        notes=result.notes,
-        question="How smooth should the map be?",
-        verdict=[f"By the {result.method} method, the best is {kernel}."],
-        sections=[Section("The criterion", [f"{size}. The lowest point is the best."], [figure])],
-        methods=[scope_of(result), f"The bandwidth was chosen by {SELECTOR_NAMES[result.method]}."],
-        trails=trails_of(result),
-    )
 
-
-@analysis("Bandwidth")
-@leaves_trail("ppgeo.select_bandwidth")
+@analysis("Bandwidth", "ppgeo.select_bandwidth")
 def select_bandwidth(
     points: PointsLike,
     window: WindowLike,
@@ -143,7 +139,8 @@ def select_bandwidth(
     32
     """
     checks.one_of("method", method, SELECTORS)
-    pattern = make_pattern(points, window, unit, projection)
+    needs = Needs(flat_for_bandwidth(method))
+    pattern = make_pattern(points, window, unit, projection, needs)
     found = select(pattern, method)
     curve = pd.DataFrame({"bandwidth": found.deviations, "criterion": found.scores})
     return Bandwidth(value=found.value, method=method, curve=curve, **pattern.facts())
@@ -161,10 +158,18 @@ def make_kernel(
         value = _for_kernel(bandwidth.value * scale ** (2 if np.ndim(bandwidth.value) else 1), name)
     else:
         value = _given_size(bandwidth, name, pattern.window)
-    kernel = Kernel(name, as_matrix(value))
-    if not kernel.is_round:
-        pattern.window.require_flat("a bandwidth that is not round")
-    return kernel, value
+    return Kernel(name, as_matrix(value)), value
+
+
+def flat_for_bandwidth(bandwidth: BandwidthLike | Bandwidth, name: str = "gaussian") -> str | None:
+    """What in ``bandwidth=`` needs a flat map, if anything, for the kernel `name`."""
+    if isinstance(bandwidth, str):
+        return _FLAT_SELECTORS.get(bandwidth)
+    size = bandwidth.value if isinstance(bandwidth, Bandwidth) else bandwidth
+    if name != "gaussian" or _is_one_length(size):
+        return None
+    is_round = Kernel(name, _checked_matrix(size, name)).is_round
+    return None if is_round else "a bandwidth that is not round"
 
 
 def is_selector(bandwidth: object) -> bool:
@@ -199,7 +204,7 @@ def _is_one_length(bandwidth: BandwidthLike) -> TypeGuard[Length]:
     return not isinstance(bandwidth, list | tuple) and np.ndim(bandwidth) == 0
 
 
-def question_cells(kernel: Kernel, window: Window, cell: float) -> None:
+def warn_of_coarse_cells(kernel: Kernel, window: Window, cell: float) -> None:
     """Warn where the cells, and not the kernel, would set how smooth a surface is."""
     if kernel.narrowest < cell / 2:
         unit = window.frame.unit

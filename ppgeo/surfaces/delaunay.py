@@ -10,9 +10,10 @@ import numpy as np
 
 from ppgeo._core import checks
 from ppgeo._core.hints import CrsLike, Length, PointsLike, RasterLike, WeightsLike, WindowLike
-from ppgeo._core.run import analysis, leaves_trail, note
+from ppgeo._core.run import analysis, note
 from ppgeo.numerics import Array
 from ppgeo.space.grid import Grid
+from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.tessellation import Tiles, triangulate, voronoi
 from ppgeo.space.window import Window
@@ -24,8 +25,7 @@ _SHEAR = np.array([[1, 0], [1e-6, 1]])
 _FLAT = 1e-7
 
 
-@analysis("Delaunay intensity")
-@leaves_trail("ppgeo.delaunay_intensity")
+@analysis("Delaunay intensity", "ppgeo.delaunay_intensity")
 def delaunay_intensity(
     points: PointsLike,
     window: WindowLike,
@@ -67,9 +67,9 @@ def delaunay_intensity(
         window,
         unit,
         projection,
+        Needs("delaunay_intensity"),
         weights=weights,
         may_be_empty=True,
-        flat_for="delaunay_intensity",
     )
     grid = Grid(pattern.window, cell_size, like)
     if _spans_an_area(pattern.xy):

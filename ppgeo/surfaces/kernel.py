@@ -19,27 +19,27 @@ from ppgeo._core.hints import (
     WeightsLike,
     WindowLike,
 )
-from ppgeo._core.run import analysis, leaves_trail, separate_notes
+from ppgeo._core.run import analysis, separate_notes
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import KERNELS, Convolution, Kernel
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.numerics.smoothing import EDGES, smooth_points
-from ppgeo.results.surface import (
-    Surface,
-    intensity_surface,
-    leave_one_out_at,
-    made_with,
-    make_surface,
-)
-from ppgeo.second_order.intensity_map import Estimator, IntensityMap, estimator_of
+from ppgeo.results.surface import Surface, intensity_surface, make_surface
+from ppgeo.second_order.intensity_map import Estimator, IntensityMap
 from ppgeo.space.frame import Frame
 from ppgeo.space.grid import Grid
+from ppgeo.space.inputs import Needs
 from ppgeo.space.matching import are_same_events
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.units import Kind, Quantity, conversion
 from ppgeo.surfaces.at_points import AtPoints
-from ppgeo.surfaces.bandwidth import Bandwidth, make_kernel, question_cells
+from ppgeo.surfaces.bandwidth import (
+    Bandwidth,
+    flat_for_bandwidth,
+    make_kernel,
+    warn_of_coarse_cells,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -73,7 +73,7 @@ class KernelSurface(Surface):
             settings=self.settings,
             notes=self.notes,
         )
-        return made_with(error, self)
+        return error._made_with(self)
 
     @cached_property
     def leave_one_out(self) -> pd.Series:
@@ -92,45 +92,41 @@ class KernelSurface(Surface):
         values = at.others(self._kernel, weights / inside if edge == "local" else weights, 2e7)
         return values / inside if edge == "global" else values
 
+    def _leave_one_out_at(self, xy: Array, frame: Frame) -> Array:
+        """The leave-one-out value at each of `xy`, (n, 2), that is its own event; else NaN.
 
-@leave_one_out_at.register
-def _from_others(surface: KernelSurface, xy: Array, frame: Frame) -> Array:
-    """The leave-one-out value at each of `xy`, (n, 2), that is the surface's own event; else NaN.
+        A place counts as an event within a fiftieth of the kernel's deviation or of the events'
+        spacing, whichever is less. If a tenth of the places or fewer match, that is taken for
+        chance.
+        """
+        own, strangers = self._pattern, np.full(len(xy), np.nan)
+        if own.n == 0:
+            return strangers
+        places = own.frame.project(frame.unproject(xy, frame.crs), frame.crs)
+        if not np.isfinite(places).all():
+            return strangers
+        # The events may come in another order, rounded, or with some added or left out.
+        gaps, nearest = cKDTree(own.xy).query(places)
+        is_own = gaps <= min(self._kernel.narrowest, sqrt(own.window.area / own.n)) / 50
+        if is_own.mean() <= 0.1:
+            return strangers
+        return np.where(is_own, self._left_out[nearest], np.nan)
 
-    A place counts as an event within a fiftieth of the kernel's deviation or of the events'
-    spacing, whichever is less. If a tenth of the places or fewer match, that is taken for chance.
-    """
-    own, strangers = surface._pattern, np.full(len(xy), np.nan)
-    if own.n == 0:
-        return strangers
-    places = own.frame.project(frame.unproject(xy, frame.crs), frame.crs)
-    if not np.isfinite(places).all():
-        return strangers
-    # The events may come in another order, rounded, or with some added or left out.
-    gaps, nearest = cKDTree(own.xy).query(places)
-    is_own = gaps <= min(surface._kernel.narrowest, sqrt(own.window.area / own.n)) / 50
-    if is_own.mean() <= 0.1:
-        return strangers
-    return np.where(is_own, surface._left_out[nearest], np.nan)
-
-
-@estimator_of.register
-def _repeated(surface: KernelSurface, intensity: IntensityMap) -> Estimator | None:
-    """With the same kernel: a bandwidth is not chosen again."""
-    if not are_same_events(surface._pattern, intensity.pattern):
-        return None
-    if surface.weight is not None:
-        raise InputError(
-            f"The intensity is of {surface.weight!r}, which simulated events lack. Estimate it "
-            "without weights."
-        )
-    scale, kernel = conversion(surface.unit, intensity.pattern.frame.unit), surface._kernel
-    kernel = Kernel(kernel.name, kernel.matrix * scale**2)
-    return kernel_estimator(intensity, kernel)
+    def _estimator(self, intensity: IntensityMap) -> Estimator | None:
+        """With the same kernel: a bandwidth is not chosen again."""
+        if not are_same_events(self._pattern, intensity.pattern):
+            return None
+        if self.weight is not None:
+            raise InputError(
+                f"The intensity is of {self.weight!r}, which simulated events lack. Estimate it "
+                "without weights."
+            )
+        scale, kernel = conversion(self.unit, intensity.pattern.frame.unit), self._kernel
+        kernel = Kernel(kernel.name, kernel.matrix * scale**2)
+        return kernel_estimator(intensity, kernel)
 
 
-@analysis("Kernel intensity")
-@leaves_trail("ppgeo.kernel_intensity")
+@analysis("Kernel intensity", "ppgeo.kernel_intensity")
 def kernel_intensity(
     points: PointsLike,
     window: WindowLike,
@@ -188,10 +184,13 @@ def kernel_intensity(
     """
     checks.one_of("kernel", kernel, KERNELS)
     checks.one_of("edge", edge, EDGES)
-    pattern = make_pattern(points, window, unit, projection, weights=weights, may_be_empty=True)
+    needs = Needs(flat_for_bandwidth(bandwidth, kernel), cell_size, like)
+    pattern = make_pattern(
+        points, window, unit, projection, needs, weights=weights, may_be_empty=True
+    )
     grid = Grid(pattern.window, cell_size, like)
     chosen, size = make_kernel(pattern, bandwidth, kernel)
-    question_cells(chosen, pattern.window, grid.mesh.cell)
+    warn_of_coarse_cells(chosen, pattern.window, grid.mesh.cell)
     values = smooth_points(grid.mesh, grid.share, pattern.xy, pattern.weights, chosen, edge)
     return intensity_surface(
         KernelSurface,

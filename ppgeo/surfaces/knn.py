@@ -8,19 +8,19 @@ from scipy.spatial import cKDTree
 
 from ppgeo._core import checks
 from ppgeo._core.hints import CrsLike, Length, PointsLike, RasterLike, WeightsLike, WindowLike
-from ppgeo._core.run import analysis, leaves_trail, note, warn
+from ppgeo._core.run import analysis, note, warn
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, Stencil
 from ppgeo.results.surface import Surface, intensity_surface
 from ppgeo.space.grid import Grid, cell_size_advice
+from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import Pattern, make_pattern
 
 # The window's share of a disc is measured at radii this factor apart.
 _RADIUS_STEP = 1.1
 
 
-@analysis("Nearest-neighbour intensity")
-@leaves_trail("ppgeo.knn_intensity")
+@analysis("Nearest-neighbour intensity", "ppgeo.knn_intensity")
 def knn_intensity(
     points: PointsLike,
     window: WindowLike,
@@ -57,7 +57,7 @@ def knn_intensity(
     16
     """
     pattern = make_pattern(
-        points, window, unit, projection, weights=weights, flat_for="knn_intensity"
+        points, window, unit, projection, Needs("knn_intensity"), weights=weights
     )
     k = min(round(sqrt(pattern.n)), 200) if k is None else checks.whole_number("k", k)
     pattern.require(k, f"k = {k}")

@@ -62,10 +62,9 @@ def cronie_van_lieshout(xy: Array, window: Window) -> Criterion:
     """(Σ 1 / λ(xᵢ) / |W| − 1)², after Cronie and van Lieshout (2018).
 
     By Campbell's formula, the sum has mean |W| for the true intensity. Here λ has no edge
-    correction, and includes the point's own kernel.
+    correction, and includes the point's own kernel. It needs a flat map: without an edge to lose
+    mass over, any kernel that is wide enough would meet the criterion.
     """
-    # Without an edge to lose mass over, any kernel that is wide enough would meet the criterion.
-    window.require_flat("Cronie and van Lieshout's bandwidth")
     at, ones = AtPoints(xy, window, 2), np.ones(len(xy))
 
     def criterion(deviation: float) -> float:
@@ -83,7 +82,6 @@ def diggle(xy: Array, window: Window, widest: float) -> Criterion:
     the area shared by two such discs s apart. A disc has the variance of a Gaussian with deviation
     r / 2, and A reaches to 2r, so K is tabulated out to four times the `widest` deviation.
     """
-    window.require_flat("Diggle's bandwidth")
     n, area = len(xy), window.area
     radii = np.geomspace(min(sqrt(area / n), widest) / 1000, 4 * widest, 2000)
     k = pair_sums(xy, window, radii, None, max(1e6, 10 * n)).values * area**2 / (n * (n - 1))

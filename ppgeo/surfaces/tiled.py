@@ -53,11 +53,6 @@ def tiled_surface(
     return intensity_surface(kind, gridded, pattern, _tiling=tiling, **fields)
 
 
-def tiling_of(surface: TiledSurface) -> Tiling:
-    """The tiles behind a surface, for subclasses that say more about them."""
-    return surface._tiling
-
-
 def heirs(sites: Array, areas: Array) -> Array:
     """Each site itself, or the nearest other if it lies on the boundary and has no area."""
     found = np.arange(len(sites))

@@ -10,13 +10,13 @@ from scipy.spatial import cKDTree
 
 from ppgeo._core import checks, limits
 from ppgeo._core.hints import CrsLike, Length, PointsLike, RasterLike, WeightsLike, WindowLike
-from ppgeo._core.run import analysis, leaves_trail, progress_bar, restate_setting
+from ppgeo._core.run import analysis, progress_bar, restate_setting
 from ppgeo.numerics import Array
-from ppgeo.results.surface import Surface, surface_at
 from ppgeo.space.grid import Grid
+from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.tessellation import Tiles, voronoi
-from ppgeo.surfaces.tiled import TiledSurface, Tiling, heirs, tiled_surface, tiling_of
+from ppgeo.surfaces.tiled import TiledSurface, Tiling, heirs, tiled_surface
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -38,26 +38,23 @@ class VoronoiSurface(TiledSurface):
         tiles, first, counts = np.unique(self._tile, return_index=True, return_counts=True)
         order = np.argsort(first)
         rows = self._pattern.row[first[order]]
-        cells = tiling_of(self).layer(tiles[order])
+        cells = self._tiling.layer(tiles[order])
         cells.insert(3, "point", rows)
         cells.insert(4, "n_points", counts[order])
         return cells.set_axis(self._pattern.index[rows])
 
-
-@surface_at.register
-def _tile_values(surface: VoronoiSurface, xy: Array, crs: CRS | None) -> Array:
-    """Without thinning, the intensity of the tile under each place: that of the nearest site."""
-    values, tiling = surface_at.dispatch(Surface)(surface, xy, crs), tiling_of(surface)
-    if surface.settings["retention"] == 1:
-        known, areas = np.flatnonzero(~np.isnan(values)), tiling.tiles.areas
-        places = tiling.window.frame.project(xy[known], crs)
-        tile = np.flatnonzero(areas)[cKDTree(surface._sites[areas > 0]).query(places)[1]]
-        values[known] = tiling.masses[tile] / areas[tile]
-    return values
+    def _at(self, xy: Array, crs: CRS | None) -> Array:
+        """Without thinning, the intensity of the tile under each place, by its nearest site."""
+        values, tiling = super()._at(xy, crs), self._tiling
+        if self.settings["retention"] == 1:
+            known, areas = np.flatnonzero(~np.isnan(values)), tiling.tiles.areas
+            places = tiling.window.frame.project(xy[known], crs)
+            tile = np.flatnonzero(areas)[cKDTree(self._sites[areas > 0]).query(places)[1]]
+            values[known] = tiling.masses[tile] / areas[tile]
+        return values
 
 
-@analysis("Voronoi intensity")
-@leaves_trail("ppgeo.voronoi_intensity")
+@analysis("Voronoi intensity", "ppgeo.voronoi_intensity")
 def voronoi_intensity(
     points: PointsLike,
     window: WindowLike,
@@ -105,7 +102,7 @@ def voronoi_intensity(
     if retention == 1:
         restate_setting("rng", None)
     pattern = make_pattern(
-        points, window, unit, projection, weights=weights, flat_for="voronoi_intensity"
+        points, window, unit, projection, Needs("voronoi_intensity"), weights=weights
     )
     grid = Grid(pattern.window, cell_size, like)
     cells = _tessellate(pattern)

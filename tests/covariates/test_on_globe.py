@@ -121,7 +121,7 @@ def test_the_spatial_term_has_no_seam_and_is_stored(tmp_path):
 
 
 def test_format_2_still_predicts_the_map_that_it_holds():
-    model = ppgeo.read_model(Path(__file__).parents[1] / "modelling/model_2.json")
+    model = ppgeo.read_model(Path(__file__).parents[1] / "many_layers/model_2.json")
     predicted, held = model.predict(GLOBE, SINE, cell_size="10°").values, model.surface.values
     # Two rows read the raster on an edge, where rounding chose the cell when the file was saved.
     is_same = np.isclose(predicted, held, rtol=1e-6, atol=0).all(axis=1)

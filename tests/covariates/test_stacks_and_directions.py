@@ -7,7 +7,17 @@ from scipy import special
 import ppgeo
 from ppgeo.covariates.named import named_covariates
 from tests.helpers import UTM, no_warning, points, refusal, warning, write_raster
-from tests.modelling.worlds import CELL, EAST, NORTH, SOUTH, TRANSFORM, WEST, WINDOW, events, raster
+from tests.many_layers.worlds import (
+    CELL,
+    EAST,
+    NORTH,
+    SOUTH,
+    TRANSFORM,
+    WEST,
+    WINDOW,
+    events,
+    raster,
+)
 
 CORNER = points([WEST + 9900, SOUTH + 100], UTM)
 BEARING = np.degrees(np.arctan2(EAST - 0.5, NORTH - 0.5)) % 360

@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 import ppgeo
 from ppgeo.inference import monte_carlo
 from ppgeo.inference.association.surrogates import SurrogateGrid
-from ppgeo.inference.misfit_result import region_rows
 from ppgeo.inference.pair_counts import pair_counter
 from ppgeo.quadrature.blocks import Blocks
 from ppgeo.quadrature.scheme import quadrature_of_fields
@@ -105,7 +104,7 @@ def test_an_excess_across_the_cut_is_one_region(null):
     excesses = test.regions.query("kind == 'excess'")
     assert test.pvalue == 0.025 and len(excesses) == 1
     assert excesses["observed"].item() == events(lonlat, 360).within(excesses.geometry.item()).sum()
-    lon, lat = (float(text.strip("° ")) for text in region_rows(test)[1][-1].split(","))
+    lon, lat = (float(text.strip("° ")) for text in test._region_rows()[1][-1].split(","))
     # The misfit peaks at the centre of a block, and those are about 17° wide.
     assert abs(lon) > 171 and 22 < lat < 38
 

@@ -14,7 +14,6 @@ from ppgeo.mean.estimate import Spread
 from ppgeo.mean.median import chance_gap
 from ppgeo.mean.trimmed import poisson_ratio, trimmed_mean
 from ppgeo.numerics.heavy_tails import square_counts, unseen_cluster
-from ppgeo.results.description import describe
 from tests.helpers import UTM, no_warning, points, refusal, warning
 from tests.second_order.by_hand import AREA, PLOT, clumped, equation_6, lattice, scattered
 
@@ -193,7 +192,7 @@ def test_the_trimmed_estimate_needs_three_inner_cells_and_some_ground():
 def test_the_comparison_has_a_row_for_each_estimate():
     mean = ppgeo.mean_intensity(points(scattered(144)), PLOT, variance="poisson", level=0.9)
     comparison = MeanComparison(mean, median_of([16] * 9), None, ())
-    text = " ".join(describe(comparison).text().split())
+    text = " ".join(comparison._describe().text().split())
     assert "90% interval Mean intensity 1.5 0.12 1.3 to 1.72 Median intensity" in text
     assert "assumes independent events" in text
     assert comparison.to_dict()["trimmed_voronoi"] is None

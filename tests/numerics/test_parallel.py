@@ -7,7 +7,7 @@ import joblib
 import pytest
 
 import ppgeo
-from ppgeo._core.run import progress_listener
+from ppgeo._core.run import recording
 from ppgeo.numerics.parallel import run_tasks
 from tests.helpers import FAULTS, GOLD, cli_json
 
@@ -70,11 +70,7 @@ def test_a_worker_is_killed_midway(client, gold):
             os.kill(victims.pop(), signal.SIGKILL)
             killed_at.append(done)
 
-    token = progress_listener.set(kill_one)
-    try:
-        with joblib.parallel_config(backend="dask"):
-            test = resample(gold)
-    finally:
-        progress_listener.reset(token)
+    with recording(listener=kill_one), joblib.parallel_config(backend="dask"):
+        test = resample(gold)
     assert 0 < killed_at[0] < 999
     assert test.to_dict() == resample(gold, n_jobs=1).to_dict()

@@ -60,13 +60,13 @@ def surface(*values, **options):
 
 @pytest.mark.parametrize(("model", "in_metres", "text", "follows"), MODELS)
 def test_units_and_descriptions(model, in_metres, text, follows):
-    converted = base.in_unit(model, "m")
+    converted = model._in_unit("m")
     assert converted.unit == "m"
-    assert list(base.parameters_of(converted).values()) == pytest.approx(in_metres)
+    assert list(converted._parameters.values()) == pytest.approx(in_metres)
     assert converted.asymptotic_variance * 1e6 == pytest.approx(model.asymptotic_variance)
     assert converted.pair_correlation(230) == pytest.approx(model.pair_correlation(0.23))
-    assert base.model_text(model) == text
-    assert base.follows_trend(model) is follows
+    assert model._model_text() == text
+    assert model._follows_trend is follows
 
 
 def test_the_pair_correlation_has_the_shape_of_its_distances():
@@ -108,7 +108,7 @@ def test_a_surface_in_another_unit():
     assert model.to_dict() == pytest.approx(
         {"model": "Thomas", "intensity": 3, "cluster_size": 4, "scale": 2, "unit": "km"}
     )
-    assert base.mean_intensity_of(base.in_unit(model, "m")) == pytest.approx(3e-6)
+    assert model._in_unit("m")._mean_intensity == pytest.approx(3e-6)
     window = make_window(BOUNDS, model.intensity.crs, "km")
     trend, (west, south, _, _) = model._trend(window), window.bounds
     assert trend.peak == pytest.approx(7)
@@ -142,7 +142,7 @@ def test_poisson_events_fill_the_window(intensity):
 
 def test_a_poisson_simulation_stays_in_its_box():
     trend = base.Trend((-3, 5, 1, 8), 900)
-    xy = base.simulate(processes.Poisson(2), trend, np.random.default_rng(0))
+    xy = processes.Poisson(2)._simulate(trend, np.random.default_rng(0))
     assert abs(len(xy) - 10_800) < 4 * np.sqrt(10_800)
 
 
@@ -159,7 +159,7 @@ def test_a_new_model_is_a_class_and_a_function():
     with pytest.raises(NotImplementedError, match="Corner"):
         Corner(1, 0.5).sample(BOUNDS)
     assert Corner(0, 0.5).sample(BOUNDS).empty
-    base.simulate.register(Corner, lambda model, trend, rng: trend.padded(-model.inset)[0][None])
+    Corner._simulate = lambda model, trend, rng: trend.padded(-model.inset)[0][None]
     events = Corner(1, "300 m").sample(BOUNDS, crs=UTM)
     assert_allclose(coordinates(events), [[500_300, 7_000_300]], rtol=1e-12)
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from ppgeo.processes import MaternCluster, Thomas
-from ppgeo.processes.base import Trend, simulate
+from ppgeo.processes.base import Trend
 from tests.helpers import refusal
 
 R = np.array([0, 0.2, 0.5, 0.9, 1.5])
@@ -37,13 +37,13 @@ def test_offsets_from_the_parent(model, squared_distance):
 
 @pytest.mark.parametrize("model", [Thomas(4000, 0.5, 0.6), MaternCluster(4000, 0.5, 1.5)])
 def test_wide_clusters_reach_the_trends_peak_up_to_the_edges(model):
-    xy = simulate(model, Trend((-3, 5, 0, 7), 6000), np.random.default_rng(0))
+    xy = model._simulate(Trend((-3, 5, 0, 7), 6000), np.random.default_rng(0))
     counts = np.histogram2d(*xy.T, [np.arange(-3, 1), np.arange(5, 8)])[0]
     assert abs(counts - 6000).max() < 4 * np.sqrt(6000 * (1 + 0.75))
 
 
 def test_a_higher_peak_makes_larger_clusters_and_no_more_of_them():
-    xy = simulate(Thomas(600, 2, 1e-13), Trend((-3, 5, 0, 7), 900), np.random.default_rng(0))
+    xy = Thomas(600, 2, 1e-13)._simulate(Trend((-3, 5, 0, 7), 900), np.random.default_rng(0))
     sizes = np.unique(xy.round(7), axis=0, return_counts=True)[1]
     wanted = 1800 * stats.poisson(3).pmf(np.arange(1, 8))
     assert (abs(np.bincount(sizes)[1:8] - wanted) < 4 * np.sqrt(wanted)).all()
@@ -51,13 +51,13 @@ def test_a_higher_peak_makes_larger_clusters_and_no_more_of_them():
 
 def test_the_number_of_clusters_is_poisson():
     model, trend, rng = Thomas(5, 30, 1e-13), Trend((-3, 5, 0, 7), 5), np.random.default_rng(0)
-    counts = [len(np.unique(simulate(model, trend, rng)[:, 0].round(7))) for _ in range(400)]
+    counts = [len(np.unique(model._simulate(trend, rng)[:, 0].round(7))) for _ in range(400)]
     wanted = 400 * stats.poisson(1).pmf(np.arange(4))
     assert (abs(np.bincount(counts)[:4] - wanted) < 4 * np.sqrt(wanted)).all()
 
 
 def test_extreme_numbers_of_parents():
     rng, trend = np.random.default_rng(0), Trend((-3, 5, 0, 7), 2)
-    assert len(simulate(Thomas(0, 2, 0.1), trend, rng)) == 0
+    assert len(Thomas(0, 2, 0.1)._simulate(trend, rng)) == 0
     with refusal("points to simulate"):
-        simulate(Thomas(0, 2, 0.1), Trend(trend.bounds, 3e6), rng)
+        Thomas(0, 2, 0.1)._simulate(Trend(trend.bounds, 3e6), rng)

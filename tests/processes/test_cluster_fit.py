@@ -4,7 +4,6 @@ from scipy import stats
 
 from ppgeo.inference.pair_counts import MeshPairCounter
 from ppgeo.processes import LogGaussianCox, MaternCluster, Poisson, Thomas
-from ppgeo.processes.base import parameters_of
 from ppgeo.processes.cluster_fit import CLEAR_CLUSTERING, FAMILIES, ClusterFit
 from tests.toys import scattered, toy_quadrature
 
@@ -55,7 +54,7 @@ def test_the_table_runs_from_faint_and_small_to_strong_and_wide(family, length, 
 def test_a_models_own_pairs_give_it_back_whatever_their_number(family, model):
     fit = fit_of(family)
     found = fit.model(fit.best(1.7 * pairs_of(model)).row, 3, "m")
-    assert parameters_of(found) == pytest.approx(parameters_of(model), rel=0.07)
+    assert found._parameters == pytest.approx(model._parameters, rel=0.07)
 
 
 @pytest.mark.parametrize("first", [0, 3])
@@ -88,7 +87,7 @@ def test_tight_groups_are_passed_and_their_pairs_accounted_for():
     first, (row, evidence) = outer.first_ring, outer.best(pairs)
     assert inner[first - 1] > 1.1 >= inner[first]
     assert evidence > CLEAR_CLUSTERING
-    assert parameters_of(outer.model(row, 3, "m")) == pytest.approx(parameters_of(model), rel=0.07)
+    assert outer.model(row, 3, "m")._parameters == pytest.approx(model._parameters, rel=0.07)
     # With the extra pairs, the model has the data's share of pairs in the skipped rings.
     extra = outer.unexplained(0.6 * pairs, row)
     explained = (outer.table[row] + extra) * BY_CHANCE

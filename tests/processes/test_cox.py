@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import fft, special
 
 from ppgeo.processes import LogGaussianCox, cox
-from ppgeo.processes.base import Trend, simulate
+from ppgeo.processes.base import Trend
 from tests.helpers import refusal
 
 # Matérn's correlation is elementary at half-integer orders.
@@ -74,7 +74,7 @@ def test_given_the_field_events_are_poisson(monkeypatch):
     normal = np.array([[0.3, -1], [1.2, 0], [-0.4, 0.8]])
     monkeypatch.setattr(cox, "_gaussian_field", lambda process, sides, rng: (normal, sides[0] / 3))
     model, trend = LogGaussianCox(6, 0.49, 0.3), Trend((-3, 5, -1.5, 6), 80_000)
-    xy = simulate(model, trend, np.random.default_rng(0))
+    xy = model._simulate(trend, np.random.default_rng(0))
     counts = np.histogram2d(*xy.T, [np.linspace(-3, -1.5, 7), np.linspace(5, 6, 5)])[0]
     wanted = 5000 * np.kron(np.exp(0.7 * normal - 0.245), np.ones((2, 2)))
     assert (abs(counts - wanted) < 4 * np.sqrt(wanted)).all()

@@ -6,7 +6,7 @@ from scipy import special
 
 import ppgeo
 from ppgeo.processes import Determinantal, determinantal
-from ppgeo.processes.base import Trend, simulate
+from ppgeo.processes.base import Trend
 from tests.helpers import refusal
 
 J0 = special.jn_zeros(0, 1)[0]
@@ -89,7 +89,7 @@ def test_the_torus_and_the_choice_of_waves(model, low, sides, monkeypatch):
     monkeypatch.setattr(determinantal, "sample_projection", one_point)
     rng = np.random.default_rng(0)
     for _ in range(600):
-        xy = simulate(model, Trend((-3, 5, 1, 5.5), 3), rng)
+        xy = model._simulate(Trend((-3, 5, 1, 5.5), 3), rng)
     assert_allclose(xy, [low + np.multiply(sides, (0.4, 0.3))])
     variance = model.asymptotic_variance * np.prod(sides)
     assert np.mean(chosen) == pytest.approx(3 * np.prod(sides), abs=4 * np.sqrt(variance / 600))

@@ -7,7 +7,6 @@ from affine import Affine
 
 import ppgeo
 from ppgeo.processes import LogGaussianCox, MaternCluster, MaternHardCore, Poisson, Thomas, fit
-from ppgeo.processes.base import parameters_of
 from ppgeo.processes.cluster_fit import FAMILIES, ClusterFit
 from ppgeo.processes.fitting import ExactRings
 from ppgeo.space.pattern import make_pattern
@@ -34,8 +33,8 @@ def test_the_median_fit_is_the_truth(name, truth):
     with warning("^About .* nearly coincide.*$") if is_tight else no_warning():
         models = [fit(truth.sample(BOX, rng=seed, crs=UTM), BOX, name) for seed in range(9)]
     assert {type(model) for model in models} == {type(truth)}
-    medians = np.median([list(parameters_of(model).values()) for model in models], axis=0)
-    assert medians == pytest.approx(list(parameters_of(truth).values()), rel=0.15)
+    medians = np.median([list(model._parameters.values()) for model in models], axis=0)
+    assert medians == pytest.approx(list(truth._parameters.values()), rel=0.15)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

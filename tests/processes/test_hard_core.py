@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import pdist, squareform
 
 from ppgeo.processes import GibbsHardCore, MaternHardCore, hard_core
-from ppgeo.processes.base import Trend, simulate
+from ppgeo.processes.base import Trend
 from tests.helpers import refusal
 
 H = 0.3
@@ -99,7 +99,7 @@ def test_a_dense_gibbs_model_solves_the_percus_yevick_equation():
 
 @pytest.mark.parametrize("model", [MaternHardCore(7, H), gibbs_at(0.1), gibbs_at(0.3)])
 def test_a_large_pattern_has_the_models_count_and_close_pairs(model):
-    xy = simulate(model, Trend((-13, 5, 17, 25), 1), np.random.default_rng(0))
+    xy = model._simulate(Trend((-13, 5, 17, 25), 1), np.random.default_rng(0))
     assert abs(len(xy) - 600 * model.intensity) < 4 * np.sqrt(600 * model.asymptotic_variance)
     tree, r = cKDTree(xy), H * (1 + (np.arange(50) + 0.5) / 100)
     assert not tree.query_pairs(H)
@@ -109,7 +109,7 @@ def test_a_large_pattern_has_the_models_count_and_close_pairs(model):
 
 @pytest.mark.parametrize("model", [MaternHardCore(7, H), gibbs_at(0.2)])
 def test_events_outside_a_thin_strip_compete_too(model):
-    xy = simulate(model, Trend((-13, 5, 487, 5.2), 1), np.random.default_rng(0))
+    xy = model._simulate(Trend((-13, 5, 487, 5.2), 1), np.random.default_rng(0))
     assert abs(len(xy) - 100 * model.intensity) < 4 * np.sqrt(100 * model.intensity)
 
 
@@ -122,7 +122,7 @@ def test_birth_and_death_run_longer_when_crowded(eta, lifetimes, monkeypatch):
         return np.empty((0, 2))
 
     monkeypatch.setattr(hard_core, "poisson_box", no_proposals)
-    simulate(model, Trend((-3, 5, 0, 7), 1), np.random.default_rng(0))
+    model._simulate(Trend((-3, 5, 0, 7), 1), np.random.default_rng(0))
     assert sum(spans[:-1]) < lifetimes <= sum(spans)
     assert max(spans) == pytest.approx(min(2, 3 / (model.activity * DISC)))
 
@@ -135,5 +135,5 @@ def test_opposite_sides_of_the_torus_are_six_distances_apart(monkeypatch):
         return np.empty((0, 2))
 
     monkeypatch.setattr(hard_core, "poisson_box", no_proposals)
-    simulate(gibbs_at(0.1), Trend((-3, 5, 0, 7), 1), np.random.default_rng(0))
+    gibbs_at(0.1)._simulate(Trend((-3, 5, 0, 7), 1), np.random.default_rng(0))
     assert_allclose(boxes[0], np.array([3, 2]) + 6 * H)

@@ -9,7 +9,7 @@ import pytest
 from matplotlib import figure, image
 
 import ppgeo
-from ppgeo.results.description import Description, Figure, Section, describe
+from ppgeo.results.description import Description, Figure, Section
 from ppgeo.results.report import report_bytes
 from tests.helpers import SQUARE, Page, points
 
@@ -31,7 +31,7 @@ def blank(ax):
 def test_the_terminal_and_the_report_say_the_same():
     events = points([[1, 1], [1, 1], [4, 7], [30, 3]])
     result = ppgeo.mean_intensity(events, SQUARE, variance="poisson")
-    page = page_of(describe(result))
+    page = page_of(result._describe())
     assert page.within("li")[:-1] == list(result.notes)
     assert len(result.notes) == 2
     size, estimate, interval = str(result).splitlines()[1:4]
@@ -92,4 +92,4 @@ def test_figures_are_drawn_in_order_and_only_when_shown(count, shape):
 
 def test_a_result_without_a_description_is_named():
     with pytest.raises(NotImplementedError, match="complex has registered no description"):
-        describe(1j)
+        (1j)._describe()

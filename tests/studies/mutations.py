@@ -94,7 +94,8 @@ class Trials:
     def first_catch(self, edit):
         """The first test that fails because of the edit, or None if it survives."""
         package, stem = Path(edit.path).parts[1], Path(edit.path).stem
-        order = [f"tests/{package}/test_{stem}.py", f"tests/{package}/", "tests/test_reference.py"]
+        folder = Path("tests", *Path(edit.path).parts[1:-1]).as_posix()
+        order = [f"{folder}/test_{stem}.py", f"tests/{package}/", "tests/test_reference.py"]
         order += [f"tests/{name}/" for name in PACKAGES if name != package]
         order += ["", "tests/qgis_plugin/"]
         paths, unsteady = [f"tests/{package}"] if self.options.quick else [], set()

@@ -31,7 +31,7 @@ from dataclasses import dataclass
 
 PACKAGES = (
     *("mean", "surfaces", "second_order", "processes"),
-    *("modelling", "models", "inference", "numerics", "covariates"),
+    *("many_layers", "rho", "additive", "quadrature", "inference", "numerics", "covariates"),
 )
 KINDS = ("constant", "sign", "dropped", "off-by-one", "axis")
 

@@ -8,7 +8,6 @@ from scipy import interpolate, spatial, stats
 
 import ppgeo
 from ppgeo.numerics.kernels import Kernel
-from ppgeo.results.surface import leave_one_out_at
 from ppgeo.space.pattern import make_pattern
 from ppgeo.surfaces.adaptive import relative_variances
 from ppgeo.surfaces.at_points import AtPoints
@@ -246,7 +245,7 @@ def test_a_place_is_an_event_within_a_fiftieth_of_the_kernel_or_the_spacing(devi
     def known(count):
         steps = reach * np.where(np.arange(24) < count, 0.99, 1.01)
         places = pattern.xy + np.outer(steps, [1, 0])
-        return np.isfinite(leave_one_out_at(surface, places, pattern.frame)).sum()
+        return np.isfinite(surface._leave_one_out_at(places, pattern.frame)).sum()
 
     # Two of 24 are under a tenth, which is taken for chance.
     assert [known(count) for count in (2, 3, 24)] == [0, 3, 24]

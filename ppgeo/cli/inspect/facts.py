@@ -15,15 +15,15 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from ppgeo._core.hints import WindowLike
-from ppgeo._core.run import analysis, current_notes, note, overheard_notes, separate_notes
+from ppgeo._core.run import analysis, copied_notes, current_notes, note, separate_notes
 from ppgeo.covariates.base import Field
-from ppgeo.covariates.raster import question_nodata, raster_covariate
+from ppgeo.covariates.raster import raster_covariate, warn_of_nodata
 from ppgeo.crs.properties import check_coordinates, is_lonlat
 from ppgeo.errors import InputError
 from ppgeo.io import formats
 from ppgeo.io.formats import as_given, gdal_name, split_source
 from ppgeo.io.origins import origin_of
-from ppgeo.io.rasters.bands import Raster, opened
+from ppgeo.io.rasters.bands import Raster, held_raster, opened
 from ppgeo.io.rasters.opening import open_raster, variables_in
 from ppgeo.io.read import as_events, as_outline
 from ppgeo.io.sources import IsRasterError, Reading, Request, read_source
@@ -32,7 +32,7 @@ from ppgeo.io.tables.sheets import open_sheets
 from ppgeo.io.vectors import layer_entries
 from ppgeo.numerics.pairs import distinct
 from ppgeo.results.strict_json import Json, json_content
-from ppgeo.space.inputs import geometry_of, held_raster, longitudes_together, make_window
+from ppgeo.space.inputs import geometry_of, longitudes_together, make_window
 from ppgeo.space.pattern import make_pattern
 
 
@@ -147,7 +147,7 @@ def _of_part(source: str, part: Part, settings: Settings) -> Json:
     problems: list[str] = []
     for where in dict.fromkeys([request.where, None]):
         try:
-            with overheard_notes(part.name):
+            with copied_notes(part.name):
                 own = replace(request, where=where)
                 facts = inspect_layer(source, own, settings.window, settings.unit)
         except InputError as error:
@@ -195,7 +195,7 @@ def _of_raster(source: str, settings: Settings) -> Json:
     for band, pick in in_turn[:_MOST_BANDS_READ]:
         label = ", ".join(f"{key} {value}" for key, value in pick.items() if value is not None)
         try:
-            with overheard_notes(label if len(listed) > 1 else ""):
+            with copied_notes(label if len(listed) > 1 else ""):
                 band |= band_facts(source, given | pick, min(len(listed), _MOST_BANDS_READ))
         except InputError as error:
             band["problem"] = str(error)
@@ -393,7 +393,7 @@ def band_facts(source: str, options: dict[str, Any], n_bands: int) -> Json:
         values = np.concatenate([read(*block).ravel() for block in blocks])
     known = values[~np.isnan(values)]
     levels = np.unique(known)
-    question_nodata(covariate, raster, levels)
+    warn_of_nodata(covariate, raster, levels)
     with opened(str(raster.source)) as dataset:
         driver, stored = dataset.driver, dataset.dtypes[raster.band - 1]
         declared = dataset.nodatavals[raster.band - 1]

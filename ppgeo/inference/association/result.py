@@ -2,25 +2,14 @@
 
 from dataclasses import dataclass
 from math import isfinite
-from typing import Any
 
 import pandas as pd
 
 from ppgeo._core.hints import Axes
 from ppgeo._core.run import trails_of
 from ppgeo._core.wording import listing, text_table
-from ppgeo.inference.monte_carlo import (
-    MonteCarloTest,
-    assumption_of,
-    cluster_fit_method,
-    draw_null_distribution,
-    null_line,
-    pvalue_line,
-    shared_content,
-    simulated_from,
-)
-from ppgeo.results.description import Description, Figure, Section, describe
-from ppgeo.results.result import named, result_dict, scope_of, size_line
+from ppgeo.inference.monte_carlo import MonteCarloTest
+from ppgeo.results.description import Description, Figure, Section
 from ppgeo.results.strict_json import Json
 
 # The level of the verdict.
@@ -80,57 +69,52 @@ class AssociationTest(MonteCarloTest):
             answer = f"Not significant at 5% (p = {self.pvalue:.3g}): the events do not show a tie"
             answer += f" to {subject}"
             caution = f"{size}. The test does not prove that there is no effect."
-        assumed = assumption_of(self) or "with clustering at any distance allowed for"
+        assumed = self._assumption() or "with clustering at any distance allowed for"
         return f"{answer}, {assumed}. {caution} {self._weakness}".rstrip()
 
     def to_dict(self) -> Json:
-        content = shared_content(self) | named(self, "covariates", "verdict", "effect")
+        content = self._shared_content() | self._named("covariates", "verdict", "effect")
         table = {"by_covariate": self.by_covariate.reset_index()}
-        return result_dict(self, "association_test", content | table)
+        return self._json("association_test", content | table)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the null distribution with the observed statistic, and return the Axes."""
         is_robust = self.null == "robust"
         label = "Contrast (standard deviations)" if is_robust else "Deviance (no unit)"
-        return draw_null_distribution(self, label, ax)
+        return self._draw_null(label, ax)
 
-
-def association_result(weakness: str, **fields: Any) -> AssociationTest:
-    """What users get of a test, from its public `fields` and why it can say little, if so."""
-    return AssociationTest(_weakness=weakness, **fields)
-
-
-@describe.register
-def _describe(test: AssociationTest) -> Description:
-    """What was tested, the verdict, and each covariate's part in it."""
-    basis = [pvalue_line(test, "surrogates of each kind")]
-    if test.null != "robust":
-        basis = [pvalue_line(test), null_line(test)]
-    lines = [
-        size_line(test),
-        f"Tested: the intensity does not depend on {listing(test.covariates)}.",
-        test.verdict,
-        *basis,
-    ]
-    rows = []
-    if len(test.covariates) > 1:
-        rows = [["Covariate", "p", "Events on best 10%"]]
-        for name, (pvalue, effect) in test.by_covariate[["pvalue", "effect"]].iterrows():
-            rows.append([str(name), f"{pvalue:.3g}" if isfinite(pvalue) else "", f"{effect:.0%}"])
-        lines += ["", *text_table(rows)]
-    figure = Figure("Null distribution", test.plot)
-    told = [f"{line.rstrip('.')}." for line in (*lines[:2], *basis)]
-    return Description(
-        title="Association test",
-        lines=lines,
-        figures=[figure],
-        notes=test.notes,
-        question=f"Does {' or '.join(test.covariates)} matter?",
-        verdict=[_ANSWERS[test.pvalue <= ALPHA], test.verdict],
-        sections=[Section("The test", told, [figure], rows)],
-        methods=[scope_of(test), *_methods(test)],
-        trails=trails_of(test),
-    )
+    def _describe(self) -> Description:
+        """What was tested, the verdict, and each covariate's part in it."""
+        basis = [self._pvalue_line("surrogates of each kind")]
+        if self.null != "robust":
+            basis = [self._pvalue_line(), self._null_line()]
+        lines = [
+            self._size_line(),
+            f"Tested: the intensity does not depend on {listing(self.covariates)}.",
+            self.verdict,
+            *basis,
+        ]
+        rows = []
+        if len(self.covariates) > 1:
+            rows = [["Covariate", "p", "Events on best 10%"]]
+            for name, (pvalue, effect) in self.by_covariate[["pvalue", "effect"]].iterrows():
+                rows.append(
+                    [str(name), f"{pvalue:.3g}" if isfinite(pvalue) else "", f"{effect:.0%}"]
+                )
+            lines += ["", *text_table(rows)]
+        figure = Figure("Null distribution", self.plot)
+        told = [f"{line.rstrip('.')}." for line in (*lines[:2], *basis)]
+        return Description(
+            title="Association test",
+            lines=lines,
+            figures=[figure],
+            notes=self.notes,
+            question=f"Does {' or '.join(self.covariates)} matter?",
+            verdict=[_ANSWERS[self.pvalue <= ALPHA], self.verdict],
+            sections=[Section("The test", told, [figure], rows)],
+            methods=[self._scope(), *_methods(self)],
+            trails=trails_of(self),
+        )
 
 
 def _methods(test: AssociationTest) -> list[str]:
@@ -139,8 +123,8 @@ def _methods(test: AssociationTest) -> list[str]:
     if test.null != "robust":
         return [
             f"{opening} by the deviance of a fit from a constant intensity, against "
-            f"{simulated_from(test)}.",
-            *cluster_fit_method(test),
+            f"{test._simulated_from()}.",
+            *test._cluster_fit_method(),
         ]
     moves = "rotations" if test.crs is not None and test.crs.is_geographic else "shifts"
     return [

@@ -8,13 +8,21 @@ from scipy import sparse, special
 
 from ppgeo._core import checks
 from ppgeo._core.hints import CrsLike, Length, PointsLike, WindowLike
-from ppgeo._core.run import analysis, leaves_trail, note, record_methods, separate_notes, warn
-from ppgeo.covariates.named import CovariatesLike
+from ppgeo._core.run import analysis, note, record_methods, separate_notes, warn
+from ppgeo.covariates.named import CovariatesLike, flat_for_covariates
 from ppgeo.errors import InputError
-from ppgeo.inference.association.result import ALPHA, AssociationTest, association_result
+from ppgeo.inference.association.result import ALPHA, AssociationTest
 from ppgeo.inference.association.surrogates import SurrogateTest
 from ppgeo.inference.monte_carlo import Outcome, Resampling, check_resamples, monte_carlo_test
-from ppgeo.inference.nulls import Null, Patterns, Sampler, Studentiser, check_null, make_null
+from ppgeo.inference.nulls import (
+    Null,
+    Patterns,
+    Sampler,
+    Studentiser,
+    check_null,
+    flat_for_null,
+    make_null,
+)
 from ppgeo.inference.pair_counts import PairCounter
 from ppgeo.inference.wild_bootstrap import FEW_EVENTS, stated_cluster_distance
 from ppgeo.numerics import Array
@@ -30,6 +38,7 @@ from ppgeo.rho.additive import blind_model, needs_additive
 from ppgeo.rho.bandwidth import bandwidths_for
 from ppgeo.rho.estimator import Rho
 from ppgeo.rho.fit import LEAST_POINTS
+from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import make_pattern
 
 # A covariate with fewer independent patches differs too little from its surrogates.
@@ -38,8 +47,7 @@ _FEW_PATCHES = 4
 _LEAST_RATIO = 0.05
 
 
-@analysis("Association test")
-@leaves_trail("ppgeo.association_test")
+@analysis("Association test", "ppgeo.association_test")
 def association_test(
     points: PointsLike,
     window: WindowLike,
@@ -93,8 +101,9 @@ def association_test(
         listed = " or ".join(map(repr, ("robust", *FAMILIES)))
         raise InputError(f"cluster_distance applies only to null={listed}.")
     n_resamples, random = check_resamples(n_resamples), checks.generator(rng)
+    needs = Needs(flat_for_covariates(covariate) or flat_for_null(null), cell_size)
     quadrature = make_quadrature(
-        make_pattern(points, window, unit, projection), covariate, cell_size
+        make_pattern(points, window, unit, projection, needs), covariate, cell_size
     )
     quadrature.pattern.require(LEAST_POINTS, "the test")
     report_leaks(quadrature)
@@ -126,8 +135,8 @@ def association_test(
     if weakness:
         warn(weakness)
 
-    return association_result(
-        weakness,
+    return AssociationTest(
+        _weakness=weakness,
         statistic=statistic,
         pvalue=outcome.pvalue,
         null_distribution=outcome.null_distribution,

@@ -10,32 +10,12 @@ import geopandas as gpd
 from ppgeo._core.hints import Axes
 from ppgeo._core.run import trails_of
 from ppgeo._core.wording import described, readable, text_table
-from ppgeo.inference.misfit_result import (
-    MisfitTest,
-    draw_with_regions,
-    misfit_result,
-    region_rows,
-    regions_method,
-    robust_method,
-    robust_of,
-    sensitivity_rows,
-    sensitivity_section,
-    sensitivity_sentence,
-)
-from ppgeo.inference.monte_carlo import draw_null_distribution, pvalue_line, shared_content
+from ppgeo.inference.misfit_result import MisfitTest, sensitivity_rows, sensitivity_sentence
 from ppgeo.inference.wild_bootstrap import RobustTest, weakness_of
 from ppgeo.numerics.kernels import as_matrix
 from ppgeo.plotting.web.layers import MapLayers
 from ppgeo.quadrature.two_patterns import TwoPatterns
-from ppgeo.results.description import (
-    Description,
-    Figure,
-    Section,
-    describe,
-    kernel_size,
-    scope_sentence,
-)
-from ppgeo.results.result import named, result_dict, size_line
+from ppgeo.results.description import Description, Figure, Section, kernel_size, scope_sentence
 from ppgeo.results.strict_json import Json
 from ppgeo.results.surface import Surface, raster_layers
 
@@ -82,7 +62,7 @@ class IntensityComparison(MisfitTest):
     @property
     def robust_pvalue(self) -> float:
         """The p-value of the robust test, whatever the `null`."""
-        return robust_of(self).outcome.pvalue
+        return self._robust.outcome.pvalue
 
     @property
     def verdict(self) -> str:
@@ -93,20 +73,56 @@ class IntensityComparison(MisfitTest):
         return raster_layers(self.ratio) | super()._map_layers()
 
     def to_dict(self) -> Json:
-        settings = named(self, "names", "n_others", "overall_ratio", "bandwidth", "alpha")
-        findings = named(self, "verdict", "robust_pvalue", "misfit_size", "sensitivity")
-        findings |= named(self, "threshold", "regions") | {"ratio": self.ratio.to_dict()}
-        return result_dict(self, "intensity_comparison", shared_content(self) | settings | findings)
+        settings = self._named("names", "n_others", "overall_ratio", "bandwidth", "alpha")
+        findings = self._named("verdict", "robust_pvalue", "misfit_size", "sensitivity")
+        findings |= self._named("threshold", "regions") | {"ratio": self.ratio.to_dict()}
+        return self._json("intensity_comparison", self._shared_content() | settings | findings)
 
     def plot(self, ax: Axes | None = None) -> list[Axes]:
         """Draw the ratio, misfit, null distribution and sensitivity, and return their Axes."""
-        return describe(self).draw(ax)
+        return self._describe().draw(ax)
 
-
-def comparison_result(
-    robust: RobustTest, one_sided: gpd.GeoSeries, **fields: Any
-) -> IntensityComparison:
-    return misfit_result(IntensityComparison, robust, _one_sided=one_sided, **fields)
+    def _describe(self) -> Description:
+        """The verdict, the map of the ratio, the regions, and the sensitivity."""
+        (first, second), is_robust = self.names, self.null == "robust"
+        size = f"{first}: {self._size_line()}; {second}: {self.n_others:,} points"
+        kernel = f"Bandwidth of the ratio: {described(as_matrix(self.bandwidth), self.unit)}"
+        basis = f"Robust test: {self._pvalue_line('resamples')}"
+        basis = basis if is_robust else f"Relabelling: {self._pvalue_line('relabellings')}"
+        excess = int((self.regions["kind"] == "excess").sum())
+        regions = (
+            f"Regions where {first} has more than its share: {excess}; where {second} has: "
+            f"{len(self.regions) - excess}{'' if is_robust else ' (if not clustered)'}"
+        )
+        ratio = Figure(
+            f"Ratio of {first} to {second}, with regions",
+            partial(self._draw_with_regions, self.ratio, hatched=self._one_sided),
+        )
+        misfit = Figure(
+            f"Excess of {first}, against chance", partial(self._draw_with_regions, self.misfit)
+        )
+        null = Figure("Null distribution", partial(self._draw_null, "Statistic (no unit)"))
+        header, *rows = self._region_rows()
+        table = [[header[0], first, *header[2:]], *rows]
+        sections = [
+            Section("The ratio", [f"{size}.", f"{kernel}.", _ratio_text(self)], [ratio]),
+            Section("Where they differ", [f"{regions}.", _regions_text(self)], [misfit], table),
+            Section("The test", [f"{basis}."], [null]),
+            self._sensitivity_section(),
+        ]
+        drift = sensitivity_sentence(self.sensitivity, self.alpha, self.unit)
+        sensitivity = text_table(sensitivity_rows(self.sensitivity, self.unit))
+        return Description(
+            title="Comparison of two patterns",
+            lines=[size, self.verdict, "", drift, *sensitivity, "", basis, regions, kernel],
+            figures=[figure for section in sections for figure in section.figures],
+            notes=self.notes,
+            question=f"Do {first} and {second} fall in different places?",
+            verdict=[_ANSWERS[self.pvalue <= self.alpha], self.verdict, drift],
+            sections=sections,
+            methods=_methods(self),
+            trails=trails_of(self),
+        )
 
 
 def weakness_of_two(robust: RobustTest, names: tuple[str, str]) -> str:
@@ -119,7 +135,7 @@ def weakness_of_two(robust: RobustTest, names: tuple[str, str]) -> str:
 
 def _verdict(test: IntensityComparison) -> str:
     """The answer with its assumption, the size of the difference, and any cautions."""
-    robust, level = robust_of(test), f"at {100 * test.alpha:g}% (p = {test.pvalue:.3g})"
+    robust, level = test._robust, f"at {100 * test.alpha:g}% (p = {test.pvalue:.3g})"
     distance, subject = f"{readable(robust.distance, 3)} {test.unit}", " to ".join(test.names)
     cautions = []
     if test.pvalue <= test.alpha:
@@ -144,57 +160,13 @@ def _verdict(test: IntensityComparison) -> str:
 
 def _size_sentence(test: IntensityComparison, distance: str) -> str:
     text = f"Overall it is {readable(test.overall_ratio, 3)}"
-    size, by_chance = test.misfit_size, robust_of(test).size_by_chance(test.alpha)
+    size, by_chance = test.misfit_size, test._robust.size_by_chance(test.alpha)
     if isfinite(size):
         found = f"by about {size:.0%}" if size >= 0.005 else "by no measurable amount"
         text += f", and over distances beyond {distance} it departs from that {found}"
     if 0.005 <= by_chance < float("inf"):
         text += f"; chance alone can give {by_chance:.0%}"
     return f"{text}."
-
-
-@describe.register
-def _describe(test: IntensityComparison) -> Description:
-    """The verdict, the map of the ratio, the regions, and how the answer depends on clustering."""
-    (first, second), is_robust = test.names, test.null == "robust"
-    size = f"{first}: {size_line(test)}; {second}: {test.n_others:,} points"
-    kernel = f"Bandwidth of the ratio: {described(as_matrix(test.bandwidth), test.unit)}"
-    basis = f"Robust test: {pvalue_line(test, 'resamples')}"
-    basis = basis if is_robust else f"Relabelling: {pvalue_line(test, 'relabellings')}"
-    excess = int((test.regions["kind"] == "excess").sum())
-    regions = (
-        f"Regions where {first} has more than its share: {excess}; where {second} has: "
-        f"{len(test.regions) - excess}{'' if is_robust else ' (if not clustered)'}"
-    )
-    ratio = Figure(
-        f"Ratio of {first} to {second}, with regions",
-        partial(draw_with_regions, test, test.ratio, hatched=test._one_sided),
-    )
-    misfit = Figure(
-        f"Excess of {first}, against chance", partial(draw_with_regions, test, test.misfit)
-    )
-    null = Figure("Null distribution", partial(draw_null_distribution, test, "Statistic (no unit)"))
-    header, *rows = region_rows(test)
-    table = [[header[0], first, *header[2:]], *rows]
-    sections = [
-        Section("The ratio", [f"{size}.", f"{kernel}.", _ratio_text(test)], [ratio]),
-        Section("Where they differ", [f"{regions}.", _regions_text(test)], [misfit], table),
-        Section("The test", [f"{basis}."], [null]),
-        sensitivity_section(test),
-    ]
-    drift = sensitivity_sentence(test.sensitivity, test.alpha, test.unit)
-    sensitivity = text_table(sensitivity_rows(test.sensitivity, test.unit))
-    return Description(
-        title="Comparison of two patterns",
-        lines=[size, test.verdict, "", drift, *sensitivity, "", basis, regions, kernel],
-        figures=[figure for section in sections for figure in section.figures],
-        notes=test.notes,
-        question=f"Do {first} and {second} fall in different places?",
-        verdict=[_ANSWERS[test.pvalue <= test.alpha], test.verdict, drift],
-        sections=sections,
-        methods=_methods(test),
-        trails=trails_of(test),
-    )
 
 
 def _methods(test: IntensityComparison) -> list[str]:
@@ -212,7 +184,7 @@ def _methods(test: IntensityComparison) -> list[str]:
             "assume that they are independent."
         )
     residuals = "The residuals from a constant ratio"
-    return [*sentences, robust_method(test, residuals), *regions_method(test)]
+    return [*sentences, test._robust_method(residuals), *test._regions_method()]
 
 
 def _ratio_text(test: IntensityComparison) -> str:

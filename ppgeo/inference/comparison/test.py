@@ -11,7 +11,7 @@ import pandas as pd
 
 from ppgeo._core import checks
 from ppgeo._core.hints import BandwidthLike, CrsLike, Length, PointsLike, RasterLike, WindowLike
-from ppgeo._core.run import EVENTS, analysis, leaves_trail, note, overheard_notes, warn
+from ppgeo._core.run import EVENTS, analysis, copied_notes, note, warn
 from ppgeo.crs.conversion import convert, refuse_mixed
 from ppgeo.errors import InputError
 from ppgeo.inference.comparison.ratio import (
@@ -20,17 +20,13 @@ from ppgeo.inference.comparison.ratio import (
     ratio_surface,
     under_kernel,
 )
-from ppgeo.inference.comparison.result import (
-    IntensityComparison,
-    comparison_result,
-    weakness_of_two,
-)
+from ppgeo.inference.comparison.result import IntensityComparison, weakness_of_two
 from ppgeo.inference.monte_carlo import (
     Outcome,
     Resampling,
     check_resamples,
     monte_carlo_test,
-    question_resamples,
+    warn_of_few_resamples,
 )
 from ppgeo.inference.residual_map import MisfitMap, leans, ratio_departs, scan_two
 from ppgeo.inference.wild_bootstrap import LEAST_POINTS, RobustTest, stated_cluster_distance
@@ -39,10 +35,10 @@ from ppgeo.numerics.kernels import Kernel, Smoother
 from ppgeo.quadrature.blocks import Blocks
 from ppgeo.quadrature.scheme import quadrature_of_fields
 from ppgeo.quadrature.two_patterns import TwoPatterns
-from ppgeo.space.inputs import FROM_POINTS, as_points, make_window, window_around
+from ppgeo.space.inputs import FROM_POINTS, Needs, as_points, make_window, window_around
 from ppgeo.space.matching import count_matches
 from ppgeo.space.pattern import Pattern, located, make_pattern
-from ppgeo.surfaces.bandwidth import Bandwidth, question_cells
+from ppgeo.surfaces.bandwidth import Bandwidth, flat_for_bandwidth, warn_of_coarse_cells
 
 # Up to this share of the smaller pattern may lie on the other's events with only a note.
 _SHARED_WORTH_A_WARNING = 0.5
@@ -50,8 +46,7 @@ _SHARED_WORTH_A_WARNING = 0.5
 _ROUNDING = 1e-4
 
 
-@analysis("Comparing")
-@leaves_trail("ppgeo.compare_intensity")
+@analysis("Comparing", "ppgeo.compare_intensity")
 def compare_intensity(
     points: PointsLike,
     others: PointsLike,
@@ -124,7 +119,8 @@ def compare_intensity(
 
     # 1. Put both patterns on one grid, and map their ratio.
     layers = dict(zip(names, (points, others), strict=True))
-    pattern, n_first = pool(layers, window, unit, projection, LEAST_POINTS)
+    needs = Needs(flat_for_bandwidth(bandwidth), cell_size, like)
+    pattern, n_first = pool(layers, window, unit, projection, needs, LEAST_POINTS)
     pooled = quadrature_of_fields(pattern, {}, cell_size, like)
     patterns, distance = (
         TwoPatterns(pooled, n_first),
@@ -132,11 +128,11 @@ def compare_intensity(
     )
     _report_shared(patterns)
     kernel, size = ratio_kernel(pattern, patterns.share, bandwidth)
-    question_cells(kernel, pattern.window, pooled.grid.mesh.cell)
+    warn_of_coarse_cells(kernel, pattern.window, pooled.grid.mesh.cell)
     ratio, one_sided = ratio_surface(pattern, n_first, pooled.grid, kernel, size, names)
 
     # 2. Test. The robust test is run under either null, since its findings are always reported.
-    question_resamples(n_resamples, alpha)
+    warn_of_few_resamples(n_resamples, alpha)
     is_robust = null == "robust"
     robust = RobustTest.run(
         pooled, patterns, distance, resampling if is_robust else resampling.aside()
@@ -158,9 +154,9 @@ def compare_intensity(
     regions = findings["regions"]
     in_all = np.rint(regions["expected"] / patterns.share).astype(int)
     regions.insert(3, "others", in_all - regions["observed"])
-    return comparison_result(
-        robust,
-        one_sided,
+    return IntensityComparison(
+        _robust=robust,
+        _one_sided=one_sided,
         statistic=statistic,
         pvalue=outcome.pvalue,
         null_distribution=outcome.null_distribution,
@@ -306,6 +302,7 @@ def pool(
     window: WindowLike | None,
     unit: str,
     projection: CrsLike | None,
+    needs: Needs,
     least: int,
 ) -> tuple[Pattern, int]:
     """The events of two named layers, the first's before the second's, and the first's number.
@@ -322,11 +319,13 @@ def pool(
         refuse_mixed(first.crs, f"the layer of {name}", second.crs, f"the layer of {other_name}")
     if isinstance(window, str) and window in FROM_POINTS and all(map(len, places)):
         both = np.vstack([places[0], convert(places[1], second.crs, first.crs)])
-        area = window_around(both[np.isfinite(both[:, 0])], first.crs, window, unit, projection)
+        area = window_around(
+            both[np.isfinite(both[:, 0])], first.crs, window, unit, projection, needs
+        )
     elif empty := [name for name, xy in zip(read, places, strict=True) if not len(xy)]:
         raise InputError(f"No points in the layer of {empty[0]}: it has no row with a location.")
     else:
-        area = make_window(window, first.crs, unit, projection)
+        area = make_window(window, first.crs, unit, projection, needs)
     places = []
     for name, layer in read.items():
         with _speaking_of(name):
@@ -341,7 +340,7 @@ def pool(
 def _speaking_of(name: str) -> Iterator[None]:
     """Open each note and error of the block with the name of the layer that it is about."""
     try:
-        with overheard_notes(name):
+        with copied_notes(name):
             yield
     except InputError as error:
         raise InputError(f"In {name}: {error}") from error

@@ -14,15 +14,7 @@ from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, radius_per_deviation
 from ppgeo.processes import Poisson, Process
-from ppgeo.processes.base import (
-    CellLookup,
-    Trend,
-    fitting_of,
-    follows_trend,
-    in_unit,
-    mean_intensity_of,
-    simulate,
-)
+from ppgeo.processes.base import CellLookup, Trend
 from ppgeo.processes.cluster_fit import FAMILIES, ClusterFit
 from ppgeo.processes.fitting import LEAST_POINTS, MODELS, ExactRings, fit_pattern, stated_reach
 from ppgeo.results.surface import Surface
@@ -93,7 +85,7 @@ class EnvelopeNull:
     @property
     def trend_in_words(self) -> str:
         if self.intensity is None and self.name == "model":
-            level, unit = mean_intensity_of(self.model), self.pattern.frame.unit
+            level, unit = self.model._mean_intensity, self.pattern.frame.unit
             return f"a given intensity of {readable(level, 3)} per {unit}²"
         if self.intensity is None:
             return "a constant intensity"
@@ -123,9 +115,7 @@ def envelope_null(
         checks.one_of("null", null, MODELS)
     elif reach is not None:
         raise InputError("cluster_distance applies only to a null that is named, and so fitted.")
-    elif (fitting := fitting_of(null)) and are_same_events(
-        fitting.pattern, pattern, "The null model"
-    ):
+    elif (fitting := null._fitting) and are_same_events(fitting.pattern, pattern, "The null model"):
         # The test must repeat the fit, so the model stands for the way that it was fitted.
         intensity = fitting.surface if intensity is None else intensity
         reach = fitting.reach and fitting.reach * conversion(null.unit, pattern.frame.unit)
@@ -133,7 +123,7 @@ def envelope_null(
     own = getattr(null, "intensity", None)
     shape = own if intensity is None and isinstance(own, Surface) else intensity
     trend = None if shape is None else read_intensity(pattern, shape)
-    estimator = None if trend is None else estimator_of(trend.surface, trend)
+    estimator = None if trend is None else estimator_of(trend)
     if trend is not None:
         pattern = trend.pattern
         _report_impossible(trend)
@@ -141,9 +131,9 @@ def envelope_null(
             trend.report_scaling()
     if isinstance(null, Process):
         factor = 1.0 if trend is None or intensity is None else trend.factor
-        model = in_unit(null, pattern.frame.unit)
+        model = null._in_unit(pattern.frame.unit)
         draw = Simulated(model, pattern.window, trend, factor)
-        _question_count(model, draw.expected, pattern.n)
+        _warn_of_count(model, draw.expected, pattern.n)
         if isinstance(model, Poisson) and estimator is not None:
             return _fitted(pattern, "poisson", trend, estimator, None, rng)
         return EnvelopeNull("model", model, pattern, trend, estimator, None, draw)
@@ -163,7 +153,7 @@ def _fitted(
     draw: Callable[[int, np.random.Generator], list[Array]]
     if name != "poisson":
         draw = Simulated(model, pattern.window, trend, 1.0 if trend is None else trend.factor)
-        fitting, clusters = fitting_of(model), None
+        fitting, clusters = model._fitting, None
         if name in FAMILIES and fitting and fitting.reach:
             rings = ExactRings(pattern, fitting.reach, trend, estimator)
             clusters = ClusterFit(rings, rings.expected, name)
@@ -208,9 +198,9 @@ def _report_impossible(trend: IntensityMap) -> None:
         warn(f"{count:,} events lie where the intensity is 0, which the null model rules out.")
 
 
-def _question_count(model: Process, expected: float, n: int) -> None:
+def _warn_of_count(model: Process, expected: float, n: int) -> None:
     variance = getattr(model, "asymptotic_variance")  # noqa: B009
-    dispersion = variance / max(mean_intensity_of(model), 1e-300)
+    dispersion = variance / max(model._mean_intensity, 1e-300)
     if abs(n - expected) > _MOST_DEVIATIONS * sqrt(dispersion * expected):
         warn(
             f"The null model expects {readable(expected, 3)} events, and there are {n:,}. That "
@@ -307,10 +297,10 @@ class Simulated:
         self, model: Process, window: Window, intensity: IntensityMap | None, factor: float
     ) -> None:
         """With an `intensity`, that times `factor` takes the place of the model's."""
-        self._window, level = window, mean_intensity_of(model)
+        self._window, level = window, model._mean_intensity
         self._trend, self.expected = Trend(window.bounds, level), level * window.area
         if intensity is not None:
-            if not follows_trend(model):
+            if not model._follows_trend:
                 raise InputError(
                     f"{type(model).__name__} has one intensity, so it cannot follow intensity=."
                 )
@@ -326,7 +316,7 @@ class Simulated:
 
     def _pattern(self, rng: np.random.Generator) -> Array:
         for _ in range(_MOST_TRIES):
-            xy = simulate(self._model, self._trend, rng)
+            xy = self._model._simulate(self._trend, rng)
             if len(xy := xy[self._window.holds(xy)]) >= LEAST_POINTS:
                 return xy
         raise InputError(

@@ -9,18 +9,10 @@ import pandas as pd
 from ppgeo._core.hints import Axes
 from ppgeo._core.run import trails_of
 from ppgeo._core.wording import listing, readable
-from ppgeo.inference.monte_carlo import (
-    MonteCarloTest,
-    cluster_fit_method,
-    pvalue_line,
-    shared_content,
-    simulated_from,
-)
+from ppgeo.inference.monte_carlo import MonteCarloTest
 from ppgeo.numerics import Array
 from ppgeo.processes import Poisson
-from ppgeo.processes.base import in_words, model_text
-from ppgeo.results.description import Description, Figure, Section, describe
-from ppgeo.results.result import named, result_dict, scope_of, size_line
+from ppgeo.results.description import Description, Figure, Section
 from ppgeo.results.strict_json import Json
 
 # More runs of departures are summed up. One is dwarfed by another of so many times its size.
@@ -111,9 +103,9 @@ class EnvelopeTest(MonteCarloTest):
         return _rejection(self) if len(self.departures) else _acceptance(self)
 
     def to_dict(self) -> Json:
-        settings = named(self, "function", "alpha", "bandwidth", "trend", "n_undefined")
-        findings = named(self, "verdict", "departures", "curve")
-        return result_dict(self, "envelope_test", shared_content(self) | settings | findings)
+        settings = self._named("function", "alpha", "bandwidth", "trend", "n_undefined")
+        findings = self._named("verdict", "departures", "curve")
+        return self._json("envelope_test", self._shared_content() | settings | findings)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the curve in its band, and return the Axes. L is drawn less the distance."""
@@ -126,6 +118,44 @@ class EnvelopeTest(MonteCarloTest):
         labels = f"Distance ({unit})", label.get(self.function, f"{self.function} (share)")
         band = f"{100 * (1 - self.alpha):g}% global band"
         return draw_envelope(ax, curve, labels, band, f"Observed, p = {self.pvalue:.2g}")
+
+    def _describe(self) -> Description:
+        """The verdict, the null model in a user's terms, and the curve in its band."""
+        title, model = _TITLES[self.function], self.null_model
+        basis = [f"Global extreme rank length test: {self._pvalue_line()}"]
+        if model is not None and not isinstance(model, Poisson):
+            basis.append(f"The null model is {model._model_text()}. {model._in_words()}".strip())
+        if self.cluster_distance is not None:
+            basis.append(
+                f"It was fitted to pairs within {readable(self.cluster_distance, 3)} {self.unit}, "
+                "and again to each simulated pattern."
+            )
+        if self.bandwidth is not None:
+            basis.append(f"g is smoothed over ±{readable(self.bandwidth, 3)} {self.unit}.")
+        reading = [
+            _HOW_TO_READ.format(100 * self.alpha, "Below" if self.function == "F" else "Above")
+        ]
+        reading += [_CUMULATIVE.format(self.function)] * (self.function != "g")
+        figure, size = Figure(title, self.plot), self._size_line()
+        runs = [[f"From ({self.unit})", f"To ({self.unit})", "Against the null"]]
+        runs += [
+            [readable(a, 3), readable(b, 3), kind] for kind, a, b in self.departures.to_numpy()
+        ]
+        is_poisson = isinstance(model, Poisson)
+        return Description(
+            title=f"Envelope test of {self.function}",
+            lines=[size, self.verdict, "", *basis],
+            figures=[figure],
+            notes=self.notes,
+            question="Do the events cluster or repel?" if is_poisson else "Does the model fit?",
+            verdict=[_plain_answer(self), self.verdict],
+            sections=[
+                Section("The curve", [f"{size}.", *reading], [figure], runs),
+                Section("The test", basis),
+            ],
+            methods=[self._scope(), *_methods(self)],
+            trails=trails_of(self),
+        )
 
 
 def _null_in_words(test: EnvelopeTest) -> str:
@@ -234,42 +264,6 @@ def _size_sentence(test: EnvelopeTest, main: int) -> str:
     return f"There are {readable(times, 3)} times the expected number of {what}."
 
 
-@describe.register
-def _describe(test: EnvelopeTest) -> Description:
-    """The verdict, the null model in a user's terms, and the curve in its band."""
-    title, model = _TITLES[test.function], test.null_model
-    basis = [f"Global extreme rank length test: {pvalue_line(test)}"]
-    if model is not None and not isinstance(model, Poisson):
-        basis.append(f"The null model is {model_text(model)}. {in_words(model)}".strip())
-    if test.cluster_distance is not None:
-        basis.append(
-            f"It was fitted to pairs within {readable(test.cluster_distance, 3)} {test.unit}, "
-            "and again to each simulated pattern."
-        )
-    if test.bandwidth is not None:
-        basis.append(f"g is smoothed over ±{readable(test.bandwidth, 3)} {test.unit}.")
-    reading = [_HOW_TO_READ.format(100 * test.alpha, "Below" if test.function == "F" else "Above")]
-    reading += [_CUMULATIVE.format(test.function)] * (test.function != "g")
-    figure, size = Figure(title, test.plot), size_line(test)
-    runs = [[f"From ({test.unit})", f"To ({test.unit})", "Against the null"]]
-    runs += [[readable(a, 3), readable(b, 3), kind] for kind, a, b in test.departures.to_numpy()]
-    is_poisson = isinstance(model, Poisson)
-    return Description(
-        title=f"Envelope test of {test.function}",
-        lines=[size, test.verdict, "", *basis],
-        figures=[figure],
-        notes=test.notes,
-        question="Do the events cluster or repel?" if is_poisson else "Does the model fit?",
-        verdict=[_plain_answer(test), test.verdict],
-        sections=[
-            Section("The curve", [f"{size}.", *reading], [figure], runs),
-            Section("The test", basis),
-        ],
-        methods=[scope_of(test), *_methods(test)],
-        trails=trails_of(test),
-    )
-
-
 def _methods(test: EnvelopeTest) -> list[str]:
     """The function with its corrections, the test, and what was estimated again."""
     reach = f"{readable(test.curve['r'].iloc[-1], 3)} {test.unit}"
@@ -282,9 +276,9 @@ def _methods(test: EnvelopeTest) -> list[str]:
         correction += " and a global reweighting by the intensity (Shaw et al. 2021)"
     sentences = [
         f"The {_IN_METHODS[test.function]} was estimated up to {reach}, with {correction}.",
-        f"It was compared with {simulated_from(test)}, with {trend}, by the global envelope "
+        f"It was compared with {test._simulated_from()}, with {trend}, by the global envelope "
         f"test of extreme rank length (Myllymäki et al. 2017) at the {100 * test.alpha:g}% level.",
-        *cluster_fit_method(test),
+        *test._cluster_fit_method(),
     ]
     if test.trend.startswith("their own kernel") and test.null == "poisson":
         sentences.append(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ppgeo._core import checks
 from ppgeo._core.hints import CrsLike, Length, PointsLike, WindowLike
-from ppgeo._core.run import analysis, leaves_trail, note, warn
+from ppgeo._core.run import analysis, note, warn
 from ppgeo._core.wording import readable
 from ppgeo.errors import InputError
 from ppgeo.inference.envelope.nulls import Refit, at_the_datas_fit, envelope_null
@@ -17,7 +17,7 @@ from ppgeo.inference.monte_carlo import (
     Resampling,
     check_resamples,
     measure_resamples,
-    question_resamples,
+    warn_of_few_resamples,
 )
 from ppgeo.inference.wild_bootstrap import FEW_EVENTS
 from ppgeo.numerics import Array
@@ -25,6 +25,7 @@ from ppgeo.processes import Process
 from ppgeo.processes.fitting import LEAST_POINTS
 from ppgeo.results.surface import Surface
 from ppgeo.second_order.intensity_map import HasSurface
+from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import Pattern, make_pattern
 
 # As in `k_function`, without its distance 0.
@@ -33,8 +34,7 @@ _STEPS = 128
 _FEW_CURVES = 50
 
 
-@analysis("Envelope test")
-@leaves_trail("ppgeo.envelope_test")
+@analysis("Envelope test", "ppgeo.envelope_test")
 def envelope_test(
     points: PointsLike,
     window: WindowLike,
@@ -104,14 +104,14 @@ def envelope_test(
     resampling = Resampling.seeded(n_resamples, random, n_jobs, progress)
 
     # 1. Fit what the null leaves open, and set the function up for the window.
-    pattern = make_pattern(points, window, unit, projection, flat_for="envelope_test")
+    pattern = make_pattern(points, window, unit, projection, Needs("envelope_test"))
     pattern.require(LEAST_POINTS, "the test")
     hypothesis = envelope_null(pattern, null, intensity, cluster_distance, random)
     pattern = hypothesis.pattern
     pattern.require(LEAST_POINTS, "the test")
     radii = _radii(function, pattern, max_distance)
     summary = make_summary(function, pattern, radii, hypothesis.intensity, hypothesis.estimator)
-    question_resamples(n_resamples, alpha)
+    warn_of_few_resamples(n_resamples, alpha)
     if pattern.n < FEW_EVENTS:
         warn(f"The test can say little, because there are only {pattern.n} events.")
 
@@ -130,7 +130,7 @@ def envelope_test(
     # 3. Rank the whole curves.
     ranked = extreme_rank_test(curves, alpha)
     if ranked.pvalue > alpha:
-        _question_ranks(curves, radii[defined], pattern.frame.unit)
+        _warn_of_tied_ranks(curves, radii[defined], pattern.frame.unit)
     if function in "GF" and hypothesis.cluster_distance is not None:
         (warn if alpha / 2 < ranked.pvalue <= alpha else note)(
             f"The clusters are fitted to pairs, so {function} rejects a true model up to twice as "
@@ -196,7 +196,7 @@ def _radii(function: str, pattern: Pattern, max_distance: Length | None) -> Arra
     return last * np.linspace(0, 1, _STEPS + 1)[1:] ** (2 if function == "g" else 1)
 
 
-def _question_ranks(curves: Array, radii: Array, unit: str) -> None:
+def _warn_of_tied_ranks(curves: Array, radii: Array, unit: str) -> None:
     """Warn if there was nothing to rank, or if the data are far out but only briefly.
 
     Ranks cannot tell how far out a curve is.

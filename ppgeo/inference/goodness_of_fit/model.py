@@ -9,34 +9,19 @@ from ppgeo._core.run import trails_of, warn
 from ppgeo._core.wording import text_table
 from ppgeo.inference.misfit_result import (
     MisfitTest,
-    misfit_result,
     plain_answer,
-    regions_line,
-    regions_method,
-    regions_section,
-    robust_method,
-    robust_of,
     sensitivity_rows,
-    sensitivity_section,
     sensitivity_sentence,
     subject_of,
     verdict_of,
 )
-from ppgeo.inference.monte_carlo import (
-    Resampling,
-    draw_null_distribution,
-    pvalue_line,
-    question_resamples,
-    shared_content,
-)
+from ppgeo.inference.monte_carlo import Resampling, warn_of_few_resamples
 from ppgeo.inference.residual_map import MisfitMap
 from ppgeo.inference.wild_bootstrap import LEAST_POINTS, RobustTest, stated_cluster_distance
 from ppgeo.quadrature.fitted import FittedModel
 from ppgeo.quadrature.scheme import Quadrature
-from ppgeo.results.description import Description, Figure, Section, describe
-from ppgeo.results.result import named, result_dict, scope_of, size_line
+from ppgeo.results.description import Description, Figure, Section
 from ppgeo.results.strict_json import Json
-from ppgeo.rho.result import fit_methods
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,17 +31,55 @@ class ModelTest(MisfitTest):
     @property
     def verdict(self) -> str:
         """The answer, the size of the misfit and what counted as clustering, to quote."""
-        return verdict_of(robust_of(self), self.pvalue, self.n_resamples, self.alpha, None)
+        return verdict_of(self._robust, self.pvalue, self.n_resamples, self.alpha, None)
 
     def to_dict(self) -> Json:
-        findings = named(self, "alpha", "verdict", "misfit_size", "sensitivity", "threshold")
-        return result_dict(
-            self, "model_test", shared_content(self) | findings | named(self, "regions")
-        )
+        findings = self._named("alpha", "verdict", "misfit_size", "sensitivity", "threshold")
+        return self._json("model_test", self._shared_content() | findings | self._named("regions"))
 
     def plot(self, ax: Axes | None = None) -> list[Axes]:
         """Draw the misfit, the null distribution and the sensitivity, and return their Axes."""
-        return describe(self).draw(ax)
+        return self._describe().draw(ax)
+
+    def _describe(self) -> Description:
+        """The verdict, how it depends on the cluster distance, and the regions."""
+        drift = sensitivity_sentence(self.sensitivity, self.alpha, self.unit)
+        basis = f"Robust test: {self._pvalue_line('resamples')}"
+        label = "Robust statistic (no unit)"
+        null = Figure("Null distribution", partial(self._draw_null, label))
+        sections = [
+            self._regions_section(),
+            Section("The test", [f"{basis}."], [null]),
+            self._sensitivity_section(),
+        ]
+        robust = self._robust
+        assert isinstance(robust.model, FittedModel)
+        table = text_table(sensitivity_rows(self.sensitivity, self.unit))
+        return Description(
+            title="Test of the model",
+            lines=[
+                self._size_line(),
+                self.verdict,
+                "",
+                drift,
+                *table,
+                "",
+                basis,
+                self._regions_line(),
+            ],
+            figures=[figure for section in sections for figure in section.figures],
+            notes=self.notes,
+            question=f"Is {subject_of(self._robust)} enough to explain the events?",
+            verdict=[plain_answer(self.pvalue <= self.alpha), self.verdict, drift],
+            sections=sections,
+            methods=[
+                self._scope(),
+                *robust.model.methods(list(robust.quadrature.covariates)),
+                self._robust_method(),
+                *self._regions_method(),
+            ],
+            trails=trails_of(self),
+        )
 
 
 def run_model_test(
@@ -73,11 +96,10 @@ def run_model_test(
     robust = RobustTest.run(quadrature, model, distance, resampling)
     if weakness := robust.weakness():
         warn(weakness)
-    question_resamples(resampling.n_resamples, alpha)
+    warn_of_few_resamples(resampling.n_resamples, alpha)
     misfit = MisfitMap.allowing_clusters(quadrature, model.intensity, robust.distance, resampling)
-    return misfit_result(
-        ModelTest,
-        robust,
+    return ModelTest(
+        _robust=robust,
         statistic=robust.statistic,
         pvalue=robust.outcome.pvalue,
         null_distribution=robust.outcome.null_distribution,
@@ -87,37 +109,4 @@ def run_model_test(
         cluster_distance=robust.distance,
         **misfit.findings(quadrature, model.intensity, alpha),
         **quadrature.pattern.facts(quadrature.area),
-    )
-
-
-@describe.register
-def _describe(test: ModelTest) -> Description:
-    """The verdict, how it depends on the cluster distance, and the regions."""
-    drift = sensitivity_sentence(test.sensitivity, test.alpha, test.unit)
-    basis = f"Robust test: {pvalue_line(test, 'resamples')}"
-    label = "Robust statistic (no unit)"
-    null = Figure("Null distribution", partial(draw_null_distribution, test, label))
-    sections = [
-        regions_section(test),
-        Section("The test", [f"{basis}."], [null]),
-        sensitivity_section(test),
-    ]
-    robust = robust_of(test)
-    assert isinstance(robust.model, FittedModel)
-    table = text_table(sensitivity_rows(test.sensitivity, test.unit))
-    return Description(
-        title="Test of the model",
-        lines=[size_line(test), test.verdict, "", drift, *table, "", basis, regions_line(test)],
-        figures=[figure for section in sections for figure in section.figures],
-        notes=test.notes,
-        question=f"Is {subject_of(robust_of(test))} enough to explain the events?",
-        verdict=[plain_answer(test.pvalue <= test.alpha), test.verdict, drift],
-        sections=sections,
-        methods=[
-            scope_of(test),
-            *fit_methods(robust.model, list(robust.quadrature.covariates)),
-            robust_method(test),
-            *regions_method(test),
-        ],
-        trails=trails_of(test),
     )

@@ -11,54 +11,20 @@ from ppgeo._core.run import separate_notes, trail_of, trails_of
 from ppgeo._core.wording import described, text_table
 from ppgeo.inference.misfit_result import (
     MisfitTest,
-    misfit_result,
     plain_answer,
-    regions_line,
-    regions_method,
-    regions_section,
-    robust_method,
-    robust_of,
     sensitivity_rows,
-    sensitivity_section,
     sensitivity_sentence,
     subject_of,
     verdict_of,
 )
-from ppgeo.inference.monte_carlo import (
-    assumption_of,
-    cluster_fit_method,
-    draw_null_distribution,
-    null_line,
-    pvalue_line,
-    shared_content,
-    simulated_from,
-)
-from ppgeo.inference.wild_bootstrap import RobustTest
 from ppgeo.numerics.kernels import Kernel, as_matrix
 from ppgeo.numerics.smoothing import smooth_points
 from ppgeo.plotting.surfaces import colour_limit
 from ppgeo.plotting.web.layers import MapLayers
-from ppgeo.results.description import (
-    Description,
-    Figure,
-    Section,
-    bandwidth_choice,
-    describe,
-    kernel_size,
-)
-from ppgeo.results.result import named, result_dict, size_line
+from ppgeo.results.description import Description, Figure, Section, bandwidth_choice, kernel_size
 from ppgeo.results.strict_json import Json
-from ppgeo.results.surface import Surface, draw_surface, made_with, raster_layers
-from ppgeo.rho.result import (
-    MAP_CAPTION,
-    CovariateFit,
-    bandwidth_lines,
-    curves_section,
-    draw_fitted_map,
-    methods_of_fit,
-    quadrature_of,
-    skill_line,
-)
+from ppgeo.results.surface import Surface, draw_surface, raster_layers
+from ppgeo.rho.result import MAP_CAPTION, CovariateFit
 from ppgeo.space.units import Kind, Quantity
 
 
@@ -86,12 +52,12 @@ class CovariateTest(MisfitTest):
     @property
     def robust_pvalue(self) -> float:
         """The p-value of the robust test, whatever the `null`."""
-        return robust_of(self).outcome.pvalue
+        return self._robust.outcome.pvalue
 
     @property
     def robust_distance(self) -> float:
         """The largest distance that the robust test counted as clustering, in `unit`."""
-        return robust_of(self).distance
+        return self._robust.distance
 
     @property
     def verdict(self) -> str:
@@ -99,9 +65,9 @@ class CovariateTest(MisfitTest):
 
         It rests on `robust_pvalue`, unless a `null` was chosen.
         """
-        robust, alpha = robust_of(self), self.alpha
+        robust, alpha = self._robust, self.alpha
         if self._is_null_chosen:
-            return verdict_of(robust, self.pvalue, self.n_resamples, alpha, assumption_of(self))
+            return verdict_of(robust, self.pvalue, self.n_resamples, alpha, self._assumption())
         return verdict_of(robust, self.robust_pvalue, robust.resampling.n_resamples, alpha, None)
 
     @property
@@ -111,7 +77,7 @@ class CovariateTest(MisfitTest):
     @cached_property
     def kernel_estimate(self) -> Surface:
         """The estimate without covariates that the fit was compared with."""
-        quadrature = quadrature_of(self.fit)
+        quadrature = self.fit._quadrature
         mesh, xy = quadrature.mesh, quadrature.pattern.xy
         share = quadrature.on_mesh(quadrature.areas) / mesh.areas
         values = smooth_points(mesh, share, xy, None, self._kernel, "global")
@@ -124,59 +90,54 @@ class CovariateTest(MisfitTest):
         quantity = Quantity("intensity", Kind.INTENSITY)
         with separate_notes():
             surface = quadrature.surface(values.ravel()[quadrature.cells], quantity, settings)
-        return made_with(surface, self.misfit)
+        return surface._made_with(self.misfit)
 
     def _map_layers(self) -> MapLayers:
         return super()._map_layers() | raster_layers(self.fit.surface, self.kernel_estimate)
 
     def to_dict(self) -> Json:
-        settings = named(self, "statistic_name", "calibration", "bandwidth", "alpha")
-        findings = named(self, "verdict", "robust_pvalue", "robust_distance", "misfit_size")
-        findings |= named(self, "sensitivity", "threshold", "pilots", "regions")
+        settings = self._named("statistic_name", "calibration", "bandwidth", "alpha")
+        findings = self._named("verdict", "robust_pvalue", "robust_distance", "misfit_size")
+        findings |= self._named("sensitivity", "threshold", "pilots", "regions")
         findings |= {"fit": self.fit.to_dict()}
-        return result_dict(self, "covariate_test", shared_content(self) | settings | findings)
+        return self._json("covariate_test", self._shared_content() | settings | findings)
 
     def plot(self, ax: Axes | None = None) -> list[Axes]:
         """Draw the fit, kernel estimate, misfit, rho, ROC curve, null distribution and sensitivity.
 
         Returns their Axes.
         """
-        return describe(self).draw(ax)
+        return self._describe().draw(ax)
 
-
-def goodness_result(robust: RobustTest, is_null_chosen: bool, **fields: Any) -> CovariateTest:
-    """What users get of a test, from its public `fields` and what its verdict rests on."""
-    return misfit_result(CovariateTest, robust, _is_null_chosen=is_null_chosen, **fields)
-
-
-@describe.register
-def _describe(test: CovariateTest) -> Description:
-    """The verdict and what it assumed, and then the maps, the regions, the fit and the test."""
-    subject, size, sections = subject_of(robust_of(test)), size_line(test), _sections(test)
-    drift = sensitivity_sentence(test.sensitivity, test.alpha, test.unit)
-    claim = f"depends on {subject} alone" if test.fit.method == "kernel" else f"follows {subject}"
-    lines = [size, f"Tested: the intensity {claim}.", test.verdict, "", drift]
-    lines += [*text_table(sensitivity_rows(test.sensitivity, test.unit)), "", *_basis(test)]
-    lines += ["", skill_line(test.fit)]
-    pvalue = test.pvalue if test._is_null_chosen else test.robust_pvalue
-    if test.n_resamples:
-        lines.append(regions_line(test))
-    return Description(
-        title="Covariate test",
-        lines=lines + _setting_lines(test),
-        figures=[figure for section in sections for figure in section.figures],
-        notes=test.notes,
-        question=f"Is {subject} enough to explain the events?",
-        verdict=[plain_answer(pvalue <= test.alpha), test.verdict, drift],
-        sections=sections,
-        methods=[*methods_of_fit(test.fit), *_test_methods(test), *regions_method(test)],
-        trails=trails_of(test),
-    )
+    def _describe(self) -> Description:
+        """The verdict and what it assumed, and then the maps, the regions, the fit and the test."""
+        subject, size, sections = subject_of(self._robust), self._size_line(), _sections(self)
+        drift = sensitivity_sentence(self.sensitivity, self.alpha, self.unit)
+        claim = (
+            f"depends on {subject} alone" if self.fit.method == "kernel" else f"follows {subject}"
+        )
+        lines = [size, f"Tested: the intensity {claim}.", self.verdict, "", drift]
+        lines += [*text_table(sensitivity_rows(self.sensitivity, self.unit)), "", *_basis(self)]
+        lines += ["", self.fit._skill_line()]
+        pvalue = self.pvalue if self._is_null_chosen else self.robust_pvalue
+        if self.n_resamples:
+            lines.append(self._regions_line())
+        return Description(
+            title="Covariate test",
+            lines=lines + _setting_lines(self),
+            figures=[figure for section in sections for figure in section.figures],
+            notes=self.notes,
+            question=f"Is {subject} enough to explain the events?",
+            verdict=[plain_answer(pvalue <= self.alpha), self.verdict, drift],
+            sections=sections,
+            methods=[*self.fit._methods(), *_test_methods(self), *self._regions_method()],
+            trails=trails_of(self),
+        )
 
 
 def _test_methods(test: CovariateTest) -> list[str]:
     """The robust test is always run. Any other null is told first if the verdict rests on it."""
-    robust = [robust_method(test)]
+    robust = [test._robust_method()]
     if test.null == "robust":
         return robust
     kernel = kernel_size("gaussian", test.bandwidth, test.unit) + bandwidth_choice(trail_of(test))
@@ -189,7 +150,7 @@ def _test_methods(test: CovariateTest) -> list[str]:
     if test.calibration == "asymptotic":
         other.append("Its p-value comes from the statistic's moments for independent events.")
     else:
-        other += [f"Its p-value comes from {simulated_from(test)}.", *cluster_fit_method(test)]
+        other += [f"Its p-value comes from {test._simulated_from()}.", *test._cluster_fit_method()]
     if test._is_null_chosen:
         return [*other, "The verdict rests on that test.", *robust]
     return [*robust, "The verdict rests on that test.", *other]
@@ -198,9 +159,9 @@ def _test_methods(test: CovariateTest) -> list[str]:
 def _basis(test: CovariateTest) -> list[str]:
     """Where `pvalue` comes from, and what it assumes."""
     if test.null == "robust":
-        return [f"Robust test: {pvalue_line(test, 'resamples')}"]
+        return [f"Robust test: {test._pvalue_line('resamples')}"]
     null = "the given null model" if test.null == "model" else f"null='{test.null}'"
-    return [f"With {null}: {pvalue_line(test)}", null_line(test)]
+    return [f"With {null}: {test._pvalue_line()}", test._null_line()]
 
 
 def _statistic_unit(test: CovariateTest) -> str:
@@ -213,7 +174,7 @@ def _setting_lines(test: CovariateTest) -> list[str]:
     lines = [
         f"Statistic ({test.statistic_name}): {test.statistic:.4g}{unit}",
         f"Bandwidth {drawn}: {described(test._kernel.matrix, test.unit)}",
-        *bandwidth_lines(test.fit),
+        *test.fit._bandwidth_lines(),
     ]
     if len(test.pilots) > 1:
         lines += [f"Pilot bandwidth {size}: p = {p:.3g}" for size, p in test.pilots.to_numpy()]
@@ -222,19 +183,19 @@ def _setting_lines(test: CovariateTest) -> list[str]:
 
 def _sections(test: CovariateTest) -> list[Section]:
     """The body of the report. Its figures, in order, are the panels of `plot`."""
-    fitted = Figure(MAP_CAPTION, lambda ax: draw_fitted_map(test.fit, ax, _shared_top(test)))
+    fitted = Figure(MAP_CAPTION, lambda ax: test.fit._draw_map(ax, _shared_top(test)))
     kernel = Figure(
         "Kernel estimate, without covariates",
         lambda ax: draw_surface(ax, test.kernel_estimate, top=_shared_top(test)),
     )
     label = f"{test.statistic_name.capitalize()} statistic ({_statistic_unit(test)})"
-    null = Figure("Null distribution", partial(draw_null_distribution, test, label))
+    null = Figure("Null distribution", partial(test._draw_null, label))
     return [
-        Section("Maps", [f"{size_line(test)}."], [fitted, kernel]),
-        regions_section(test),
-        curves_section(test.fit),
+        Section("Maps", [f"{test._size_line()}."], [fitted, kernel]),
+        test._regions_section(),
+        test.fit._curves_section(),
         Section("The test", [*_basis(test), *_setting_lines(test)], [null]),
-        sensitivity_section(test),
+        test._sensitivity_section(),
     ]
 
 

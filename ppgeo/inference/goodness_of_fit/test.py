@@ -8,13 +8,13 @@ import pandas as pd
 
 from ppgeo._core import checks
 from ppgeo._core.hints import BandwidthLike, CrsLike, Length, PointsLike, RasterLike, WindowLike
-from ppgeo._core.run import analysis, leaves_trail, note, restate_setting, warn
-from ppgeo.covariates.named import CovariatesLike
+from ppgeo._core.run import analysis, note, restate_setting, warn
+from ppgeo.covariates.named import CovariatesLike, flat_for_covariates
 from ppgeo.errors import InputError
-from ppgeo.inference.goodness_of_fit.result import CovariateTest, goodness_result
+from ppgeo.inference.goodness_of_fit.result import CovariateTest
 from ppgeo.inference.goodness_of_fit.statistic import STATISTICS, GoodnessOfFit, warn_if_clustered
-from ppgeo.inference.monte_carlo import Resampling, check_resamples, question_resamples
-from ppgeo.inference.nulls import check_null, make_null
+from ppgeo.inference.monte_carlo import Resampling, check_resamples, warn_of_few_resamples
+from ppgeo.inference.nulls import check_null, flat_for_null, make_null
 from ppgeo.inference.residual_map import MisfitMap
 from ppgeo.inference.wild_bootstrap import LEAST_POINTS, RobustTest, stated_cluster_distance
 from ppgeo.processes import Process
@@ -25,26 +25,24 @@ from ppgeo.rho.bandwidth import RhoBandwidthLike, bandwidths_for
 from ppgeo.rho.estimator import BOUNDARIES
 from ppgeo.rho.fit import fit_rho
 from ppgeo.rho.result import fit_result
+from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import make_pattern
-from ppgeo.surfaces.bandwidth import Bandwidth, make_kernel, question_cells
+from ppgeo.surfaces.bandwidth import (
+    Bandwidth,
+    flat_for_bandwidth,
+    make_kernel,
+    warn_of_coarse_cells,
+)
 
 
-class _Unchosen(str):
-    """The default null. It equals "poisson", but can be told from a user's choice of that."""
-
-
-_UNCHOSEN = _Unchosen("poisson")
-
-
-@analysis("Covariate test")
-@leaves_trail("ppgeo.covariate_test")
+@analysis("Covariate test", "ppgeo.covariate_test")
 def covariate_test(
     points: PointsLike,
     window: WindowLike,
     covariate: CovariatesLike,
     *,
     statistic: str = "matched",
-    null: str | Process = _UNCHOSEN,
+    null: str | Process | None = None,
     calibration: str = "bootstrap",
     n_resamples: int = 499,
     bandwidth: BandwidthLike | Bandwidth = "plugin",
@@ -77,8 +75,8 @@ def covariate_test(
     null : {"robust", "poisson", "thomas", "matern_cluster", "lgcp", "hard_core"} or a model
         How events depend on one another. Use "robust", which has a statistic of its own and needs
         no model of the clusters. A named model is fitted to the data, and one from
-        `ppgeo.processes` lends its pair correlation. Unless you choose one, `pvalue` and `regions`
-        are those of "poisson", and `verdict` rests on `robust_pvalue`.
+        `ppgeo.processes` lends its pair correlation. With None, `pvalue` and `regions` are
+        those of "poisson", and `verdict` rests on `robust_pvalue`.
     calibration : {"bootstrap", "asymptotic"}
         "asymptotic" takes the p-value of "poisson" from the statistic's moments, without regions.
     n_resamples : int
@@ -118,6 +116,7 @@ def covariate_test(
     >>> round(test.cluster_distance), round(test.pvalue, 1)
     (46, 0.1)
     """
+    is_null_chosen, null = null is not None, "poisson" if null is None else null
     name = check_null(null)
     checks.one_of("boundary", boundary, BOUNDARIES)
     _check_method(name, statistic, calibration, pilot_bandwidth)
@@ -125,7 +124,10 @@ def covariate_test(
     random = checks.generator(rng)
 
     # 1. Read the covariates on the ground and at the events.
-    pattern = make_pattern(points, window, unit, projection)
+    flat_for = (
+        flat_for_covariates(covariate) or flat_for_bandwidth(bandwidth) or flat_for_null(null)
+    )
+    pattern = make_pattern(points, window, unit, projection, Needs(flat_for, cell_size, like))
     quadrature = make_quadrature(pattern, covariate, cell_size, like)
     quadrature.pattern.require(LEAST_POINTS, "the test")
 
@@ -133,20 +135,19 @@ def covariate_test(
     rho = fit_rho(quadrature, covariate_bandwidth, boundary, "covariate_bandwidth")
     pilots = _pilots(quadrature, rho, pilot_bandwidth)
     kernel, size = make_kernel(quadrature.pattern, bandwidth)
-    question_cells(kernel, pattern.window, quadrature.mesh.cell)
+    warn_of_coarse_cells(kernel, pattern.window, quadrature.mesh.cell)
 
     # 3. Test without a model of the clusters. Every null shares these seeds with that test.
     distance = stated_cluster_distance(quadrature, cluster_distance)
     resampling = Resampling.seeded(n_resamples, random, n_jobs, progress)
     for_robust = resampling if name == "robust" else resampling.aside()
     robust = RobustTest.run(quadrature, rho, distance, for_robust)
-    is_null_chosen = not isinstance(null, _Unchosen)
     if not is_null_chosen:
         restate_setting("null", "Not given, so the verdict is the robust test's")
     if (weakness := robust.weakness()) and (name == "robust" or not is_null_chosen):
         (warn if name == "robust" else note)(weakness)
     if calibration == "bootstrap":
-        question_resamples(n_resamples, alpha)
+        warn_of_few_resamples(n_resamples, alpha)
 
     # 4. Under any other null, measure the gap between the two estimates and compare it with chance.
     hypothesis = None if name == "robust" else make_null(quadrature, rho.intensity, null, distance)
@@ -170,9 +171,9 @@ def covariate_test(
     else:
         misfit = MisfitMap(gap.misfit, outcomes[0].extras[:, 0])
 
-    return goodness_result(
-        robust,
-        is_null_chosen,
+    return CovariateTest(
+        _robust=robust,
+        _is_null_chosen=is_null_chosen,
         statistic=observed,
         pvalue=outcomes[0].pvalue,
         null_distribution=outcomes[0].null_distribution,

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from logging.handlers import BufferingHandler
 from math import prod
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 from affine import Affine
@@ -301,3 +301,13 @@ def implied_degrees(x_unit: str, transform: Affine, shape: tuple[int, int]) -> C
     north, south = transform.f, transform.f + transform.e * shape[0]
     fits = max(abs(north), abs(south)) <= 90 + abs(transform.e) and abs(transform.c) <= 540
     return CRS.from_epsg(4326) if fits and re.fullmatch(r"degrees?_?(east|E)", x_unit) else None
+
+
+@runtime_checkable
+class _HoldsRaster(Protocol):
+    def _as_raster(self) -> Raster: ...
+
+
+def held_raster(value: object) -> Raster | None:
+    """The raster inside a Surface or a raster covariate; None for anything else."""
+    return value._as_raster() if isinstance(value, _HoldsRaster) else None

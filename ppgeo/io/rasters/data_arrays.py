@@ -88,7 +88,7 @@ def from_data_array(
         edges=place.edges,
         sources=frozenset(sources_of(path) if is_file else ()),
     )
-    _question_attributes(raster, array, values, fills)
+    _warn_of_attributes(raster, array, values, fills)
     if first and (own := inspect(path, number)):
         _complete_from_file(raster, own, path, values, has_alpha=alpha is not None)
     return raster
@@ -127,7 +127,7 @@ def _band_values(array: DataArray, position: int, alpha: int | None) -> np.ndarr
     return np.ma.masked_where(~(_band_values(array, alpha, None) > 0), values)
 
 
-def _question_attributes(
+def _warn_of_attributes(
     raster: Raster, array: DataArray, values: np.ndarray, fills: tuple[float, ...]
 ) -> None:
     """Attributes outlive arithmetic, and may then no longer describe the values.

@@ -63,7 +63,7 @@ def likely_fills(values: np.ndarray, categorical: bool = False) -> list[float]:
     return []
 
 
-def question_fills(name: str, values: np.ndarray, fix: str, categorical: bool = False) -> None:
+def warn_of_fills(name: str, values: np.ndarray, fix: str, categorical: bool = False) -> None:
     """Warn of stored values that look like nodata. `fix` is the remedy, with {} for the codes."""
     if fills := likely_fills(values, categorical):
         codes = ",".join(f"{fill:.10g}" if fill % 1 == 0 else f"{fill:.7g}" for fill in fills)
@@ -103,7 +103,7 @@ def footprint(raster: Raster) -> gpd.GeoDataFrame:
     if not parts:
         raise InputError(f"The window has no area: no cell of {raster.name} has a value.")
     fix = "add '|nodata={}' to its path"
-    question_fills(
+    warn_of_fills(
         raster.name, raster.unscaled(np.concatenate(sample)), fix, raster.classes is not None
     )
     note(f"The window is the cells of {raster.name} that have a value.")

@@ -211,7 +211,7 @@ def in_unit_of(crs: CRS | None, values: np.ndarray, metres: np.ndarray, name: st
     return np.where(differs, values * factors, values)
 
 
-def question_unit_columns(crs: CRS | None, others: list[Column]) -> None:
+def warn_of_unit_columns(crs: CRS | None, others: list[Column]) -> None:
     """A plain "units" may be about depths or widths, so it is named and not used."""
     if crs is None or is_lonlat(crs):
         return

@@ -117,7 +117,7 @@ def _locations(
     is_settled = in_degrees and all(_NEW_DATUMS.search(c.squashed) for c in own)
     named = choice.crs_column or ("none" if is_settled else None)
     systems = row_systems(others, xy, choice.crs, implied, named)
-    coordinates.question_unit_columns(systems.target, others)
+    coordinates.warn_of_unit_columns(systems.target, others)
     units = [coordinates.stated_metres(column, others) for column in own]
     for crs, rows in systems.groups(len(xy)):
         for axis, (metres, name) in enumerate(units):

@@ -73,7 +73,7 @@ def row_systems(
     for column in doubtful:
         if _would_move(column, found, columns, xy, given or implied):
             warn(f"Column {column} seems to give another CRS, but was not used. {_SETTLE}")
-    _question_zone_prefixes(xy, systems)
+    _warn_of_zone_prefixes(xy, systems)
     return systems
 
 
@@ -93,7 +93,7 @@ def _would_move(
     return False
 
 
-def _question_zone_prefixes(xy: np.ndarray, systems: RowSystems) -> None:
+def _warn_of_zone_prefixes(xy: np.ndarray, systems: RowSystems) -> None:
     """Gauss-Krüger eastings carry their zone's number as millions."""
     crs = systems.target
     if crs is None or systems.others or not re.search("(?i)Gauss-Kr.* zone", crs.name):
@@ -161,13 +161,13 @@ def _is_utm_zone(
     own = None if base is None else crs_columns.utm_zone(base)
     is_explicit = says_utm(column) or column.name.lower() == (named or "").lower()
     if base is not None and own is None:
-        _question_other_zones(column, zones, base, is_explicit)
+        _warn_of_other_zones(column, zones, base, is_explicit)
         return False
     eastings = xy[np.isfinite(xy).all(axis=1), 0]
     return is_explicit or _numbers_fit_utm(column, zones, eastings, own, has_codes)
 
 
-def _question_other_zones(column: Column, zones: set[int], base: CRS, is_explicit: bool) -> None:
+def _warn_of_other_zones(column: Column, zones: set[int], base: CRS, is_explicit: bool) -> None:
     """Warn if the rows seem to be in several zones, and `base` is no UTM zone to go by."""
     numbered = re.search(r"(?i)zone (\d+)", base.name)
     if len(zones) > 1 and (is_explicit or (numbered and int(numbered[1]) in zones)):

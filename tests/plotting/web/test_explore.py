@@ -22,7 +22,7 @@ from xyzservices import providers
 import ppgeo
 from ppgeo.plotting.web import view
 from ppgeo.plotting.web.map import web_map
-from ppgeo.results.surface import gridded_of, make_surface, raster_layers
+from ppgeo.results.surface import make_surface, raster_layers
 from ppgeo.space.units import Kind, Quantity
 from tests.globe import PACIFIC, events, scattered
 from tests.grids import GRIDS, bright_cell
@@ -88,7 +88,7 @@ def test_a_cell_lies_where_leaflet_puts_its_place(name):
 )
 def test_the_image_and_the_legend_follow_the_scale(quantity, values, palette, share_of):
     plain = ppgeo.Surface([[*values, np.nan]], Affine(10, 0, 0, 0, -10, 0))
-    surface = make_surface(ppgeo.Surface, gridded_of(plain), quantity)
+    surface = make_surface(ppgeo.Surface, plain._gridded, quantity)
     (layer,) = layers_of(surface.explore(vmax=8), "image")
     image, legend = picture(layer), layer["legend"]
     shown = image[0, (np.array([1, 3, 5]) * image.shape[1]) // 6]

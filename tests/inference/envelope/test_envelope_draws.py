@@ -69,7 +69,7 @@ def test_a_fit_is_repeated_on_other_events():
         for xy in (own.xy, other)
     )
     intensity, truth = read_intensity(own, surface), read_intensity(own, wanted).masses
-    estimator = estimator_of(intensity.surface, intensity)
+    estimator = estimator_of(intensity)
     factor = round(estimator.mesh.cell / intensity.mesh.cell)
     truth = block_sum(np.pad(truth, [(0, -side % factor) for side in truth.shape]), factor)
     assert abs(estimator.estimate(other) - truth).sum() < 0.02 * truth.sum()
@@ -84,7 +84,7 @@ def test_a_kernel_estimate_is_repeated_with_an_eighth_of_its_bias():
     surface = ppgeo.kernel_intensity(
         points(uniform(50)), SQUARE, bandwidth=deviation, cell_size=0.1
     )
-    estimator = estimator_of(surface, read_intensity(own, surface))
+    estimator = estimator_of(read_intensity(own, surface))
     xy = np.mgrid[-4.99:5:0.02, -4.95:5:0.1].reshape(2, -1).T
     xy[:, 0] -= 0.1 * np.sin(np.pi * xy[:, 0]) / np.pi
     profile = estimator.estimate(xy).mean(axis=0)

@@ -12,7 +12,7 @@ from ppgeo.space.matching import fingerprint, share_among
 from ppgeo.space.pattern import make_pattern
 from tests import globe
 from tests.helpers import layer, no_warning, warning
-from tests.modelling.worlds import CELL, EAST, WINDOW, counts_of, events, field, fit, raster, said
+from tests.many_layers.worlds import CELL, EAST, WINDOW, counts_of, events, field, fit, raster, said
 
 TREND = 3 * np.exp(field(1, 6) / 2)
 OWN, OTHERS = events(TREND), events(TREND, seed=1)

@@ -12,7 +12,7 @@ from ppgeo.additive.model import AdditiveModel
 from ppgeo.additive.skill import Validation, _predict_fold
 from ppgeo.quadrature.blocks import Blocks
 from ppgeo.quadrature.cross_validation import deal_blocks
-from ppgeo.quadrature.fitted import residuals_of
+from ppgeo.quadrature.fitted import FittedModel
 from tests.toys import scattered, toy_quadrature
 
 QUADRATURE = toy_quadrature(scattered(300))
@@ -87,7 +87,7 @@ def test_the_short_way_to_residuals_agrees_with_the_general_one():
     model.fit.penalty[:] = model.lenient_penalty
     likelihood = Likelihood(model.fit.design, SITES.exposure, model.fit.design.sums(SITES.counts))
     model.fit.equation.coefficients[:] = likelihood.maximise(model.fit.penalty)[0]
-    short, general = residuals_of(model, blocks), residuals_of.dispatch(object)(model, blocks)
+    short, general = model.residuals(blocks), FittedModel.residuals(model, blocks)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (blocks.size, 3))
     assert short.values == pytest.approx(general.values, abs=0.02)
     assert short.expected == pytest.approx(general.expected, abs=0.02)

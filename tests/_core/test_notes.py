@@ -5,7 +5,17 @@ import pytest
 
 import ppgeo
 from tests.helpers import cli, warning, write_raster
-from tests.modelling.worlds import CELL, EAST, NORTH, TRANSFORM, WINDOW, events, field, fit, raster
+from tests.many_layers.worlds import (
+    CELL,
+    EAST,
+    NORTH,
+    TRANSFORM,
+    WINDOW,
+    events,
+    field,
+    fit,
+    raster,
+)
 
 
 def test_layers_with_different_gaps_share_one_note_after_the_doubts():

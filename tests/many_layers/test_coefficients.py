@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 import ppgeo
 from ppgeo.quadrature import scheme
 from tests.helpers import refusal, warning
-from tests.modelling.worlds import (
+from tests.many_layers.worlds import (
     CELL,
     EAST,
     NORTH,

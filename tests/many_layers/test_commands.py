@@ -7,7 +7,7 @@ import rasterio
 
 import ppgeo
 from tests.helpers import UTM, Page, cli, cli_json, write_raster
-from tests.modelling.worlds import CELL, EAST, TRANSFORM, WINDOW, events, field, fit
+from tests.many_layers.worlds import CELL, EAST, TRANSFORM, WINDOW, events, field, fit
 
 FOUND = events(4 * np.exp(0.5 * field(1)))
 GROUND = "--window", ",".join(map(str, WINDOW)), "--cell-size", CELL

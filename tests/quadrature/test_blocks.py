@@ -18,8 +18,8 @@ def test_blocks_count_and_sum_like_a_histogram():
     x, y = QUADRATURE.pattern.xy.T
     truth = np.histogram2d(8 - y, x, [range(0, 9, 2), range(0, 13, 2)])[0].ravel()
     assert blocks.counts(QUADRATURE.point_cell) == pytest.approx(truth)
-    assert blocks.events_at_nodes(MODEL).sum(axis=1) == pytest.approx(truth)
-    assert blocks.at_nodes(MODEL, PLACES[:, 0]).sum(axis=1) == pytest.approx(
+    assert MODEL.events_by_block(blocks).sum(axis=1) == pytest.approx(truth)
+    assert MODEL.by_block(blocks, PLACES[:, 0]).sum(axis=1) == pytest.approx(
         16 * centres(blocks)[:, 0]
     )
 

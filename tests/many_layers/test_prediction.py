@@ -10,12 +10,11 @@ import pytest
 import shapely
 
 import ppgeo
-from ppgeo._core.run import progress_listener
+from ppgeo._core.run import recording
 from ppgeo.many_layers import predict
 from ppgeo.quadrature import scheme
-from ppgeo.results.description import describe
 from tests.helpers import UTM, layer, no_warning, points, refusal, warning, write_raster
-from tests.modelling.worlds import (
+from tests.many_layers.worlds import (
     CELL,
     EAST,
     NORTH,
@@ -80,7 +79,7 @@ def test_on_its_own_ground_a_prediction_is_the_fit(whole):
     assert found.values == pytest.approx(whole.surface.values)
     assert found.stderr.values == pytest.approx(whole.stderr.values)
     assert not found.extrapolation.values.any()
-    assert len(describe(found).draw(None)) == 3
+    assert len(found._describe().draw(None)) == 3
 
 
 def test_another_projection_gives_the_same_events(whole):
@@ -95,9 +94,8 @@ def test_blocks_give_the_same_map_and_report_progress(linear, monkeypatch):
     )
     at_once, steps = linear.predict(window, layers, cell_size=CELL), []
     monkeypatch.setattr(predict, "_CELLS_PER_BLOCK", 300)
-    token = progress_listener.set(lambda *step: steps.append(step))
-    in_blocks = linear.predict(window, layers, cell_size=CELL)
-    progress_listener.reset(token)
+    with recording(listener=lambda *step: steps.append(step)):
+        in_blocks = linear.predict(window, layers, cell_size=CELL)
     assert in_blocks.values == pytest.approx(at_once.values, nan_ok=True)
     assert steps == [("Predicting", done, 4) for done in (1, 2, 3, 4)]
 

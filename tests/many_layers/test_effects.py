@@ -7,7 +7,7 @@ from scipy import stats
 
 import ppgeo
 from tests.helpers import no_warning, refusal, warning
-from tests.modelling.worlds import (
+from tests.many_layers.worlds import (
     CELL,
     EAST,
     NORTH,
