@@ -329,6 +329,9 @@ class AdaptiveRho(FittedModel):
         rho = self._binning(np.where(is_known, columns[0], self.z[0])) @ self.at_nodes
         return np.where(is_known, rho, np.nan)
 
+    def methods(self, names: Sequence[str]) -> list[str]:
+        return [f"The intensity was estimated as a function of {listing(names)}, {ADAPTIVE_FIT}."]
+
 
 def _is_known(variable: Variable, z: Array, values: Array) -> Array:
     """Which `values` are atoms, or within the range of the events' values and the nodes `z`."""
@@ -336,9 +339,6 @@ def _is_known(variable: Variable, z: Array, values: Array) -> Array:
     margin = _MARGIN * np.ptp(z)
     is_within = (values >= seen.min() - margin) & (values <= seen.max() + margin)
     return is_within | ~variable.is_free(values)
-
-    def methods(self, names: Sequence[str]) -> list[str]:
-        return [f"The intensity was estimated as a function of {listing(names)}, {ADAPTIVE_FIT}."]
 
 
 class RankedRho(Rho):

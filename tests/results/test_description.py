@@ -11,6 +11,7 @@ from matplotlib import figure, image
 import ppgeo
 from ppgeo.results.description import Description, Figure, Section
 from ppgeo.results.report import report_bytes
+from ppgeo.results.result import Reportable
 from tests.helpers import SQUARE, Page, points
 
 MARKUP = """<b id="x">Au & Ag</b> &lt; 5 '°'"""
@@ -91,5 +92,5 @@ def test_figures_are_drawn_in_order_and_only_when_shown(count, shape):
 
 
 def test_a_result_without_a_description_is_named():
-    with pytest.raises(NotImplementedError, match="complex has registered no description"):
-        (1j)._describe()
+    with pytest.raises(NotImplementedError, match="Reportable has no description"):
+        Reportable()._describe()
