@@ -49,14 +49,18 @@ def layout(title: str, lines: Sequence[str], notes: Sequence[str]) -> str:
     return printable("\n".join([title, *wrapped]))
 
 
-def described(matrix: np.ndarray, unit: str) -> str:
-    """A covariance in words: its standard deviations, and the long axis clockwise from north."""
+def size_and_axis(matrix: np.ndarray, unit: str) -> tuple[str, str]:
+    """A covariance's standard deviations, and any long axis clockwise from north, in words."""
     variances, axes = np.linalg.eigh(matrix)
     short, long = (readable(sqrt(variance), 3) for variance in variances)
     if short == long:
-        return f"{long} {unit}"
+        return f"{long} {unit}", ""
     azimuth = np.degrees(np.arctan2(*axes[:, 1])) % 180
-    return f"{long} by {short} {unit}, long axis at azimuth {azimuth:.0f}°"
+    return f"{long} by {short} {unit}", f"long axis at azimuth {azimuth:.0f}°"
+
+
+def described(matrix: np.ndarray, unit: str) -> str:
+    return ", ".join(filter(None, size_and_axis(matrix, unit)))
 
 
 def ways_to_give(*options: str) -> str:

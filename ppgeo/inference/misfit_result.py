@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 
 from ppgeo._core.hints import Axes
-from ppgeo._core.wording import listing, readable, sample_of
+from ppgeo._core.wording import listing, readable, sample_of, text_table
 from ppgeo.additive.model import AdditiveModel
 from ppgeo.crs.conversion import convert, degrees_crs, directions
 from ppgeo.crs.properties import same_crs
@@ -25,6 +25,8 @@ from ppgeo.space.shapes import polygon_edges
 from ppgeo.space.window import Window
 from ppgeo.space.world import polygon_on_map
 
+# A smaller misfit would be shown as 0%.
+_LEAST_SIZE = 0.005
 _SENSITIVITY_TEXT = (
     "One pattern cannot tell clustering from trend, so a distance must part them. A short one "
     "takes more for trend, and rejects more readily. Go by the row that is just above the size of "
@@ -76,6 +78,93 @@ class MisfitTest(MonteCarloTest, Explorable):
         """Whether the misfit and the regions allow for clustering."""
         return "cluster_distance" in self.misfit.settings
 
+    @property
+    def _subject(self) -> str:
+        """What was tested: the covariates or, where their effects have a set form, the model."""
+        names = list(self._robust.quadrature.covariates)
+        if not isinstance(self._robust.model, AdditiveModel):
+            return listing(names)
+        return f"the additive model of {sample_of(names)}" if names else "the model"
+
+    def _fit_verdict(self, pvalue: float, n_resamples: int, assumed: str | None) -> str:
+        """The answer, the size of the misfit, and what counted as clustering.
+
+        `assumed` says the last for a null that the user chose, to which `pvalue` and `n_resamples`
+        then belong. It is None for the robust test.
+        """
+        robust, subject, alpha = self._robust, self._subject, self.alpha
+        failure = f"no function of {subject} accounts for"
+        if isinstance(robust.model, AdditiveModel):
+            failure = f"{subject} does not account for"
+        level, distance = f"at {100 * alpha:g}% (p = {pvalue:.3g})", self._distance_text
+        if pvalue <= alpha:
+            answer = f"Rejected {level}: the events vary in a way that {failure}"
+            caution = (
+                "This does not show that there is no effect, only that it is not the whole story."
+            )
+        else:
+            answer = f"Not rejected {level}: the events do not show"
+            answer += f" that anything beyond {subject} is at work"
+            caution = "This does not prove that nothing else matters, or that there is any effect."
+            if 0 < n_resamples < 1 / alpha - 1:
+                caution += " With so few resamples, it could not have been rejected."
+        opening, cause, weakness = "By the robust test, over", "clustering", ""
+        if assumed is None:
+            assumed = f"with all that lies within {distance} counted as clustering"
+            opening, cause, weakness = "Over", "chance", robust.weakness()
+        size = ""
+        if isfinite(self.misfit_size):
+            size = f"{opening} distances beyond {distance}, counts depart from the fit "
+            size += f"{self._size_found()}{self._size_by_chance(cause)}."
+        return " ".join(filter(None, [f"{answer}, {assumed}.", size, caution, weakness]))
+
+    def _plain_answer(self, pvalue: float) -> str:
+        """To the question whether the covariates are enough, with which a report opens."""
+        if pvalue <= self.alpha:
+            return "No. By this test, something more shapes where the events are."
+        return "It may be. This test finds no clear sign that anything more is needed."
+
+    @property
+    def _distance_text(self) -> str:
+        return f"{readable(self._robust.distance, 3)} {self.unit}"
+
+    def _size_found(self) -> str:
+        size = self.misfit_size
+        return f"by about {size:.0%}" if size >= _LEAST_SIZE else "by no measurable amount"
+
+    def _size_by_chance(self, cause: str) -> str:
+        """A clause on how large a misfit must be for the robust test to see it; or empty."""
+        size = self._robust.size_by_chance(self.alpha)
+        return f"; {cause} alone can give {size:.0%}" if _LEAST_SIZE <= size < np.inf else ""
+
+    def _robust_line(self) -> str:
+        return f"Robust test: {self._pvalue_line('resamples')}"
+
+    def _sensitivity_rows(self) -> list[list[str]]:
+        """A header, and a row for each cluster distance."""
+        rows = [[f"Cluster distance ({self.unit})", "Robust p", "Broad misfit"]]
+        for distance, pvalue, size in self.sensitivity.to_numpy():
+            shown = f"{size:.0%}" if isfinite(size) else "unknown"
+            rows.append([readable(distance, 3), f"{pvalue:.3g}", shown])
+        return rows
+
+    def _sensitivity_sentence(self) -> str:
+        """At which of the cluster distances the robust test rejects."""
+        table = self.sensitivity
+        rejected = table["cluster_distance"][table["pvalue"] <= self.alpha]
+        if len(rejected) in (0, len(table)):
+            which = "every one" if len(rejected) else "none"
+            return f"The robust test rejects at {which} of the cluster distances that were tried."
+        listed = ", ".join(f"{readable(each, 3)} {self.unit}" for each in rejected)
+        return (
+            "The answer depends on what counts as clustering: the robust test rejects at "
+            f"{listed}, and not at the other distances."
+        )
+
+    def _sensitivity_lines(self) -> list[str]:
+        """That sentence and those rows, as a paragraph of the summary."""
+        return ["", self._sensitivity_sentence(), *text_table(self._sensitivity_rows()), ""]
+
     def _regions_line(self) -> str:
         excess = int((self.regions["kind"] == "excess").sum())
         counted = f"Regions with more events than fitted: {excess}; with fewer: "
@@ -88,8 +177,9 @@ class MisfitTest(MonteCarloTest, Explorable):
 
     def _sensitivity_section(self) -> Section:
         drift = Figure("Robust test, by what counts as clustering", self._draw_sensitivity)
-        rows = sensitivity_rows(self.sensitivity, self.unit)
-        return Section("Clustering or trend?", [_SENSITIVITY_TEXT], [drift], rows)
+        return Section(
+            "Clustering or trend?", [_SENSITIVITY_TEXT], [drift], self._sensitivity_rows()
+        )
 
     def _regions_condition(self) -> str:
         return "" if self._is_scanned else " (if not clustered)"
@@ -196,89 +286,3 @@ def _centre_of(region: shapely.Geometry, window: Window) -> str:
     )
     x, y, z = np.cross(start, end).sum(axis=0)
     return f"{np.degrees(np.arctan2(y, x)):.0f}°, {np.degrees(np.arctan2(z, np.hypot(x, y))):.0f}°"
-
-
-# --- What the goodness-of-fit test found, in sentences that a user can quote.
-
-
-def subject_of(robust: RobustTest) -> str:
-    """What was tested: the covariates or, where their effects have a set form, the model."""
-    names = list(robust.quadrature.covariates)
-    if not isinstance(robust.model, AdditiveModel):
-        return listing(names)
-    return f"the additive model of {sample_of(names)}" if names else "the model"
-
-
-def verdict_of(
-    robust: RobustTest, pvalue: float, n_resamples: int, alpha: float, assumed: str | None
-) -> str:
-    """The answer, the size of the misfit, and what counted as clustering.
-
-    `assumed` says the last for a null that the user chose, to which `pvalue` and `n_resamples` then
-    belong. It is None for the robust test.
-    """
-    subject = subject_of(robust)
-    failure = f"no function of {subject} accounts for"
-    if isinstance(robust.model, AdditiveModel):
-        failure = f"{subject} does not account for"
-    distance = f"{readable(robust.distance, 3)} {robust.quadrature.pattern.frame.unit}"
-    if pvalue <= alpha:
-        answer = f"Rejected at {100 * alpha:g}% (p = {pvalue:.3g}): the events vary in a way that"
-        answer += f" {failure}"
-        caution = "This does not show that there is no effect, only that it is not the whole story."
-    else:
-        answer = f"Not rejected at {100 * alpha:g}% (p = {pvalue:.3g}): the events do not show"
-        answer += f" that anything beyond {subject} is at work"
-        caution = "This does not prove that nothing else matters, or that there is any effect."
-        if 0 < n_resamples < 1 / alpha - 1:
-            caution += " With so few resamples, it could not have been rejected."
-    if assumed is None:
-        size = _size_sentence(robust, alpha, f"Over distances beyond {distance}", "chance")
-        clustering = f"with all that lies within {distance} counted as clustering"
-        sentences = [f"{answer}, {clustering}.", size, caution, robust.weakness()]
-    else:
-        opening = f"By the robust test, over distances beyond {distance}"
-        size = _size_sentence(robust, alpha, opening, "clustering")
-        sentences = [f"{answer}, {assumed}.", size, caution]
-    return " ".join(filter(None, sentences))
-
-
-def plain_answer(is_rejected: bool) -> str:
-    """To the question whether the covariates are enough, with which a report opens."""
-    if is_rejected:
-        return "No. By this test, something more shapes where the events are."
-    return "It may be. This test finds no clear sign that anything more is needed."
-
-
-def _size_sentence(robust: RobustTest, alpha: float, opening: str, cause: str) -> str:
-    """How large the broad misfit is, and how large it must be for the robust test to see it."""
-    size, by_chance = robust.misfit_size, robust.size_by_chance(alpha)
-    if not isfinite(size):
-        return ""
-    found = f"by about {size:.0%}" if size >= 0.005 else "by no measurable amount"
-    text = f"{opening}, counts depart from the fit {found}"
-    if 0.005 <= by_chance < float("inf"):
-        text += f"; {cause} alone can give {by_chance:.0%}"
-    return f"{text}."
-
-
-def sensitivity_rows(table: pd.DataFrame, unit: str) -> list[list[str]]:
-    """A header, and a row for each cluster distance."""
-    rows = [[f"Cluster distance ({unit})", "Robust p", "Broad misfit"]]
-    for distance, pvalue, size in table.to_numpy():
-        shown = f"{size:.0%}" if isfinite(size) else "unknown"
-        rows.append([readable(distance, 3), f"{pvalue:.3g}", shown])
-    return rows
-
-
-def sensitivity_sentence(table: pd.DataFrame, alpha: float, unit: str) -> str:
-    """At which of the cluster distances the robust test rejects."""
-    rejected = table["cluster_distance"][table["pvalue"] <= alpha]
-    if len(rejected) in (0, len(table)):
-        which = "every one" if len(rejected) else "none"
-        return f"The robust test rejects at {which} of the cluster distances that were tried."
-    listed = ", ".join(f"{readable(each, 3)} {unit}" for each in rejected)
-    return (
-        f"The answer depends on what counts as clustering: the robust test rejects at {listed}, "
-        "and not at the other distances."
-    )

@@ -6,6 +6,7 @@ Seeds, workers, progress and the p-value are written here once, for every test.
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import run_tasks, seeds, single_threaded_blas
 from ppgeo.processes import Poisson, Process
 from ppgeo.processes.base import COMPOSITE_LIKELIHOOD
+from ppgeo.results.description import Figure
 from ppgeo.results.result import Result
 
 # Some resamples, in whatever form a test's statistic takes them.
@@ -245,13 +247,16 @@ class MonteCarloTest(Result):
 
         return draw_null(ax, self.null_distribution, self.statistic, self.pvalue, label)
 
+    def _null_figure(self, label: str) -> Figure:
+        return Figure("Null distribution", partial(self._draw_null, label))
+
     def _simulated_from(self) -> str:
         """The patterns behind a p-value, as in "499 simulated patterns of independent events"."""
         model, text = self.null_model, f"{self.n_resamples:,} simulated patterns"
         if model is None or isinstance(model, Poisson):
             return f"{text} of independent events"
         source = "given" if self.null == "model" else "fitted"
-        return f"{text} of the {source} model {model._model_text()}{model._citation()}"
+        return f"{text} of the {source} model {model._model_text()}{model._citation}"
 
     def _cluster_fit_method(self) -> list[str]:
         """A sentence if a cluster model was fitted for a simulated null, and else none."""

@@ -234,9 +234,12 @@ class RobustTest:
         model: Explanation,
         distance: float | None,
         resampling: Resampling,
+        area: float | None = None,
     ) -> "RobustTest":
-        """At the default distance, unless one is given."""
-        area = occupied_area(quadrature, model.intensity, is_raw=isinstance(model, TwoPatterns))
+        """At the default distance, unless one is given. `area` saves finding it again."""
+        area = area or occupied_area(
+            quadrature, model.intensity, is_raw=isinstance(model, TwoPatterns)
+        )
         distance = distance or cluster_distance_in(quadrature, area)
         wild = WildBootstrap(quadrature, model, distance, area)
         findings = wild.statistic, wild.full_misfit, wild.test(resampling)
@@ -270,7 +273,7 @@ class RobustTest:
                 if distance == self.distance:
                     rows.append(self)
                 elif least <= distance <= most / 2:
-                    rows.append(self.run(quadrature, self.model, distance, resampling))
+                    rows.append(self.run(quadrature, self.model, distance, resampling, self.area))
                 advance(1)
         return pd.DataFrame(
             [(each.distance, each.outcome.pvalue, each.misfit_size) for each in rows],

@@ -1,6 +1,5 @@
 """The count over the area, with the interval that all estimates of the mean intensity share."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from math import hypot, sqrt
 
@@ -8,8 +7,8 @@ from scipy import special
 
 from ppgeo._core import checks
 from ppgeo._core.hints import Axes, CrsLike, Length, PointsLike, WindowLike
-from ppgeo._core.run import analysis, trails_of, warn
-from ppgeo._core.wording import listing, readable
+from ppgeo._core.run import analysis, warn
+from ppgeo._core.wording import readable
 from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import square_counts, unseen_cluster
 from ppgeo.results.description import Description, Figure, Section
@@ -18,48 +17,6 @@ from ppgeo.results.strict_json import Json
 from ppgeo.second_order.variance import METHODS, estimate_variance, variance_method, variance_needs
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.window import Window
-
-MEAN = "The mean intensity is the number of events divided by the area."
-
-
-def median_method(cell_numbers: Iterable[int], bias_correction: bool) -> str:
-    """`cell_numbers` are those of the partitions that were tried."""
-    numbers = list(cell_numbers)
-    text = (
-        f"For the median intensity the window was cut into {listing(numbers)} cells of equal area, "
-        "and the median of their jittered counts was divided by a cell's area (Coeurjolly 2017; "
-        "Biscio and Coeurjolly 2016)."
-    )
-    text += " It was corrected for its bias under Poisson counts." * bias_correction
-    return text + " The estimate is the median over those partitions." * (len(numbers) > 1)
-
-
-def trimmed_method(trim: float) -> str:
-    return (
-        "The trimmed estimate is the mean of the Voronoi intensity over the cells that lie clear "
-        f"of the boundary, without the highest and the lowest {100 * trim:g}% of their area "
-        "(Coeurjolly 2017)."
-    )
-
-
-def interval_method(
-    level: float, variance: str, bandwidth: float | None, unit: str, is_mean: bool
-) -> str:
-    """The mean's interval has two refinements. The others leave out outlying cells."""
-    opening = f"Its {100 * level:g}% interval"
-    if bandwidth is None:
-        exact = ", and is exact for them (Garwood 1936)" * is_mean
-        return f"{opening} assumes independent events{exact}."
-    text = (
-        f"{opening} rests on the variance of counts, {variance_method(variance, bandwidth, unit)}"
-    )
-    if is_mean:
-        return f"{text}, and allows for a large cluster that was missed (Fay and Feuer 1997)."
-    return f"{text}, away from outlying cells."
-
-
-# --- An intensity with its interval.
-
 
 VARIANCES = (*METHODS, "poisson")
 LEAST_FOR_PAIRS = 10
@@ -117,13 +74,11 @@ class IntensityEstimate(EstimateFields, Result):
         return f"allows for dependence within {readable(self.bandwidth, 3)} {self.unit}"
 
     def _describe(self) -> Description:
-        return self._describe_as("Mean intensity", MEAN)
+        method = "The mean intensity is the number of events divided by the area."
+        return self._describe_as("Mean intensity", method, is_mean=True)
 
     def _describe_as(
-        self,
-        title: str,
-        method: str,
-        height: float = 0.3,
+        self, title: str, method: str, height: float = 0.3, is_mean: bool = False
     ) -> Description:
         """The estimate, its standard error and its interval, under this title and method."""
         low, high = (readable(end, 3) for end in self.interval)
@@ -139,18 +94,26 @@ class IntensityEstimate(EstimateFields, Result):
             f"{self.unit}². Its {100 * self.level:g}% interval runs from {low} to {high}, and "
             f"{self._interval_basis()}."
         )
-        facts = self.level, self.variance, self.bandwidth, self.unit
-        return Description(
+        return self._description(
             title=title,
             lines=lines,
-            figures=figures,
-            notes=self.notes,
             question=f"How many events are there per {self.unit}²?",
             verdict=[verdict],
             sections=[Section("The estimate", [f"{lines[0]}.", f"{lines[1]}."], figures)],
-            methods=[self._scope(), f"{method} {interval_method(*facts, is_mean=method == MEAN)}"],
-            trails=trails_of(self),
+            methods=[self._scope(), f"{method} {self._interval_method(is_mean)}"],
         )
+
+    def _interval_method(self, is_mean: bool) -> str:
+        """The mean's interval has two refinements. The others leave out outlying cells."""
+        opening = f"Its {100 * self.level:g}% interval"
+        if self.bandwidth is None:
+            exact = ", and is exact for them (Garwood 1936)" * is_mean
+            return f"{opening} assumes independent events{exact}."
+        how = variance_method(self.variance, self.bandwidth, self.unit)
+        text = f"{opening} rests on the variance of counts, {how}"
+        if is_mean:
+            return f"{text}, and allows for a large cluster that was missed (Fay and Feuer 1997)."
+        return f"{text}, away from outlying cells."
 
 
 def draw_estimates(ax: Axes | None, results: list[IntensityEstimate]) -> Axes:

@@ -12,10 +12,10 @@ import shapely
 from ppgeo._core import checks, limits
 from ppgeo._core.hints import Axes, CrsLike, PointsLike, WindowLike
 from ppgeo._core.run import analysis, warn
-from ppgeo._core.wording import readable
+from ppgeo._core.wording import listing, readable
 from ppgeo.errors import InputError
 from ppgeo.mean.cells import Partition, outlying, partition_for, robust_spread
-from ppgeo.mean.estimate import IntensityEstimate, Spread, check_options, median_method
+from ppgeo.mean.estimate import IntensityEstimate, Spread, check_options
 from ppgeo.numerics import Array
 from ppgeo.plotting.surfaces import draw_cells_of
 from ppgeo.plotting.web.layers import FeatureLayer, MapLayers
@@ -86,7 +86,7 @@ class MedianEstimate(IntensityEstimate, Explorable):
 
     def _describe(self) -> Description:
         method, agreement = (
-            median_method(self.estimates, self.bias_correction),
+            _method(self.estimates, self.bias_correction),
             self._agreement_line(),
         )
         shared = self._describe_as("Median intensity", method, height=1)
@@ -217,3 +217,15 @@ def _cell_numbers(cells: int | Sequence[int] | Array) -> list[int]:
         raise InputError(f"cells is {cells!r}, but must be square numbers, such as 9, 16 or 25.")
     limits.refuse_above(limits.MEDIAN_CELLS, numbers[-1], "cells", "Use fewer.")
     return numbers
+
+
+def _method(cell_numbers: Iterable[int], bias_correction: bool) -> str:
+    """`cell_numbers` are those of the partitions that were tried."""
+    numbers = list(cell_numbers)
+    text = (
+        f"For the median intensity the window was cut into {listing(numbers)} cells of equal area, "
+        "and the median of their jittered counts was divided by a cell's area (Coeurjolly 2017; "
+        "Biscio and Coeurjolly 2016)."
+    )
+    text += " It was corrected for its bias under Poisson counts." * bias_correction
+    return text + " The estimate is the median over those partitions." * (len(numbers) > 1)

@@ -11,7 +11,7 @@ from ppgeo._core.run import analysis, note, warn
 from ppgeo._core.wording import readable
 from ppgeo.errors import InputError
 from ppgeo.mean.cells import Partition, outlying, robust_spread
-from ppgeo.mean.estimate import IntensityEstimate, check_options, trimmed_method
+from ppgeo.mean.estimate import IntensityEstimate, check_options
 from ppgeo.numerics import Array
 from ppgeo.results.description import Description
 from ppgeo.results.strict_json import Json
@@ -36,7 +36,7 @@ class TrimmedEstimate(IntensityEstimate):
         return self._json("trimmed_voronoi_intensity", content)
 
     def _describe(self) -> Description:
-        return self._describe_as("Trimmed Voronoi intensity", trimmed_method(self.trim))
+        return self._describe_as("Trimmed Voronoi intensity", _method(self.trim))
 
 
 @analysis("Trimmed Voronoi intensity", "ppgeo.trimmed_voronoi_intensity")
@@ -133,3 +133,11 @@ def poisson_ratio(trim: float) -> float:
     """
     ends = special.gammaincinv(_GAMMA_SHAPE + 1, [trim, 1 - trim])
     return float(np.diff(special.gammainc(_GAMMA_SHAPE, ends))[0]) / (1 - 2 * trim)
+
+
+def _method(trim: float) -> str:
+    return (
+        "The trimmed estimate is the mean of the Voronoi intensity over the cells that lie clear "
+        f"of the boundary, without the highest and the lowest {100 * trim:g}% of their area "
+        "(Coeurjolly 2017)."
+    )

@@ -18,7 +18,7 @@ from pyproj import CRS
 
 from ppgeo._core import checks, limits
 from ppgeo._core.hints import Axes, CrsLike, WindowLike
-from ppgeo._core.run import analysis, current_trail, trails_of, warn, with_trail
+from ppgeo._core.run import analysis, current_trail, warn, with_trail
 from ppgeo._core.wording import readable
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.crs.properties import parse_crs
@@ -145,6 +145,8 @@ class Process(Reportable, ABC):
     _follows_trend: ClassVar[bool] = True
     # Whether its simulation heeds the trend's geometry.
     _works_on_globe: ClassVar[bool] = False
+    # As it follows the model's name in a methods paragraph.
+    _citation: ClassVar[str] = ""
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -327,28 +329,26 @@ class Process(Reportable, ABC):
             level += " on average, following the given intensity"
         lines = [level, *filter(None, [self._in_words()])]
         verdict = [" ".join([f"The model has {level}.", *lines[1:]])]
-        methods = [f"The model is {self._model_text()}{self._citation()}."]
+        methods = [f"The model is {self._model_text()}{self._citation}."]
         if fitting is not None:
             pattern = fitting.pattern
             lines, verdict = [_basis(fitting, unit), *lines], [*verdict, _NO_TEST]
             scope = scope_sentence(pattern.n, pattern.window.area, pattern.frame.crs, unit)
             methods = [scope, *methods, _fit_method(fitting, unit)]
-        figures = [Figure("Pair correlation of the model", lambda ax: self._draw(ax))]
-        return Description(
+        figures = [Figure("Pair correlation of the model", self._draw)]
+        return self._description(
             title=f"{name} model" if fitting is None else f"Fitted {name} model",
             lines=lines,
-            figures=figures,
-            notes=self.notes,
             verdict=verdict,
             sections=[Section("The model", [f"{self._model_text()}."], figures)],
             methods=methods,
-            trails=trails_of(self),
         )
 
     def _draw(self, ax: Axes) -> Axes:
         from ppgeo.plotting.curves import draw_curve
 
-        r = np.linspace(0, _LENGTHS_SHOWN * longest_length(self), 200)
+        lengths = [getattr(self, name) for name, power in self._length_powers.items() if power == 1]
+        r = np.linspace(0, _LENGTHS_SHOWN * max(lengths, default=1.0), 200)
         labels = f"Distance ({self.unit})", "Pair correlation (ratio)"
         return draw_curve(ax, r, self.pair_correlation(r), labels, reference=(1.0, "Poisson"))
 
@@ -356,11 +356,6 @@ class Process(Reportable, ABC):
         """Mark a model as fitted. The mark is no field, so a copy with other values loses it."""
         vars(self)["_fitted"] = fitting
         return with_trail(self, current_trail())
-
-    def _citation(self) -> str:
-        """In brackets after a space; empty for independent events and for a user's own model."""
-        citation = _CITATIONS.get(type(self).__name__)
-        return f" ({citation})" if citation else ""
 
 
 def over_distances(
@@ -384,12 +379,6 @@ def over_distances(
     pair_correlation.__module__ = formula.__module__
     pair_correlation.__qualname__ = formula.__qualname__
     return pair_correlation
-
-
-def longest_length(process: Process) -> float:
-    """The largest of its parameters that are lengths, in its unit; 1 if it has none."""
-    powers = process._length_powers
-    return max((getattr(process, name) for name in powers if powers[name] == 1), default=1.0)
 
 
 def points_layer(xy: Array, crs: CRS | None) -> gpd.GeoDataFrame:
@@ -429,11 +418,3 @@ def _fit_method(fitting: Fitting, unit: str) -> str:
 
 
 COMPOSITE_LIKELIHOOD = "composite likelihood (Guan 2006; Waagepetersen 2007)"
-_CITATIONS = {
-    "Thomas": "Thomas 1949",
-    "MaternCluster": "Matérn 1960",
-    "MaternHardCore": "Matérn 1960",
-    "LogGaussianCox": "Møller et al. 1998",
-    "GibbsHardCore": "Møller and Waagepetersen 2004",
-    "Determinantal": "Lavancier et al. 2015",
-}

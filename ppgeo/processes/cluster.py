@@ -121,6 +121,7 @@ class Thomas(_Cluster):
     """
 
     scale: float = field(metadata=LENGTH)
+    _citation = " (Thomas 1949)"
 
     @property
     def _reach(self) -> float:
@@ -166,6 +167,7 @@ class MaternCluster(_Cluster):
     """
 
     radius: float = field(metadata=LENGTH)
+    _citation = " (Matérn 1960)"
 
     @property
     def _reach(self) -> float:

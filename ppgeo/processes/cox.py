@@ -56,6 +56,7 @@ class LogGaussianCox(Process):
     variance: float = field(metadata=PURE_NUMBER)
     scale: float = field(metadata=LENGTH)
     smoothness: float = field(default=0.5, metadata=PURE_NUMBER)
+    _citation = " (Møller et al. 1998)"
 
     def __post_init__(self) -> None:
         super().__post_init__()

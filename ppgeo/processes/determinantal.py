@@ -50,6 +50,7 @@ class Determinantal(Process):
     kernel: str = "compact"
     # Its scale sets an upper limit to its intensity.
     _follows_trend = False
+    _citation = " (Lavancier et al. 2015)"
 
     def __post_init__(self) -> None:
         """Refuse a kernel whose spectrum passes 1, beyond rounding: no such process exists."""

@@ -50,6 +50,7 @@ class MaternHardCore(Process):
     distance: float = field(metadata=LENGTH)
     # The pair correlation of a hard core changes with its intensity.
     _follows_trend = False
+    _citation = " (Matérn 1960)"
 
     @property
     def intensity(self) -> float:
@@ -151,6 +152,7 @@ class GibbsHardCore(Process):
     distance: float = field(metadata=LENGTH)
     # The pair correlation of a hard core changes with its intensity.
     _follows_trend = False
+    _citation = " (Møller and Waagepetersen 2004)"
 
     def __post_init__(self) -> None:
         super().__post_init__()

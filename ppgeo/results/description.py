@@ -7,7 +7,7 @@ from pyproj import CRS
 
 from ppgeo._core.hints import Axes
 from ppgeo._core.run import Trail
-from ppgeo._core.wording import described, layout, readable
+from ppgeo._core.wording import layout, readable, size_and_axis
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import as_matrix
 from ppgeo.plotting.axes import literal, panels
@@ -112,7 +112,7 @@ def kernel_size(name: str, bandwidth: float | Array, unit: str) -> str:
     if name != "gaussian":
         named = {"epanechnikov": "an Epanechnikov"}.get(name, f"a {name}")
         return f"{named} kernel with a radius of {readable(float(bandwidth), 3)} {unit}"
-    size, _, axis = described(as_matrix(bandwidth), unit).partition(", ")
+    size, axis = size_and_axis(as_matrix(bandwidth), unit)
     spread = (
         f"standard deviations of {size} ({axis})" if axis else f"a standard deviation of {size}"
     )

@@ -4,13 +4,13 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pyproj import CRS
 
 from ppgeo._core import checks
 from ppgeo._core.hints import PathLike, PointsLike
-from ppgeo._core.run import current_trail, with_earlier, with_trail
+from ppgeo._core.run import current_trail, trails_of, with_earlier, with_trail
 from ppgeo._core.wording import readable
 from ppgeo.errors import InputError
 from ppgeo.io.write.replacing import write_files
@@ -61,6 +61,12 @@ class Reportable:
     def _describe(self) -> Description:
         """The result in words and pictures, for the terminal, the notebook and the report alike."""
         raise NotImplementedError(f"{type(self).__name__} has no description.")
+
+    def _description(self, **parts: Any) -> Description:
+        """A `Description` with its own notes and trail, and by default its sections' figures."""
+        figures = [figure for section in parts["sections"] for figure in section.figures]
+        notes, parts = getattr(self, "notes", ()), {"figures": figures} | parts
+        return Description(notes=notes, trails=trails_of(self), **parts)
 
 
 def report_path(path: PathLike) -> Path:

@@ -23,7 +23,6 @@ from ppgeo._core.run import (
     record_fingerprints,
     record_input,
     trail_of,
-    trails_of,
     with_trail,
 )
 from ppgeo._core.wording import readable
@@ -337,16 +336,13 @@ class Surface(Reportable, Explorable):
         settings = [settings_line(self.settings, unit)] if self.settings else []
         title, quantity = f"Surface of {self.quantity}", self._quantity
         figure = Figure(title, self.plot)
-        return Description(
+        return self._description(
             title=title,
             lines=[grid, f"From {span}{self._total()}", *settings],
-            figures=[figure],
-            notes=self.notes,
             question="Where do the events concentrate?" if self.quantity == "intensity" else "",
             verdict=[self._verdict(low, high), *how_to_read(quantity)],
             sections=[Section("Map", [f"{line}." for line in (grid, *settings)], [figure])],
             methods=[*self._scope(), *self._methods()],
-            trails=trails_of(self),
         )
 
     def _methods(self) -> list[str]:

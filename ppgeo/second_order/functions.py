@@ -93,16 +93,13 @@ class PairFunction(Result):
         first = rows[rows["r"] > 0].to_numpy()[:1]
         table = [[f"Distance ({self.unit})", "Estimate", "For independent events"]]
         table += [list(map(readable, row)) for row in rows.to_numpy()]
-        return Description(
+        return self._description(
             title=title,
             lines=[size, *readings],
-            figures=[figure],
-            notes=self.notes,
             question="How do the events lie relative to one another?",
             verdict=[*(_first_reading(self, *row) for row in first), _NO_TEST],
             sections=[Section(title, [f"{size}."], [figure], table)],
             methods=[self._scope(), *_methods(self)],
-            trails=trails_of(self),
         )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ppgeo._core import checks
 from ppgeo._core.hints import Axes, CrsLike, Length, PointsLike, WindowLike
-from ppgeo._core.run import analysis, note, trails_of, warn
+from ppgeo._core.run import analysis, note, warn
 from ppgeo._core.wording import readable
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
@@ -86,16 +86,13 @@ class AsymptoticVariance(Result):
             "it."
         )
         method = variance_method(self.method, self.bandwidth, unit)
-        return Description(
+        return self._description(
             title=title,
             lines=[size, summary],
-            figures=[figure],
-            notes=self.notes,
             question="How much does a count of events vary?",
             verdict=[verdict],
             sections=[Section(title, [f"{size}.", f"{summary}."], [figure])],
             methods=[self._scope(), f"The asymptotic variance of counts was {method}."],
-            trails=trails_of(self),
         )
 
 

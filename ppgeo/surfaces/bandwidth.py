@@ -8,7 +8,7 @@ import pandas as pd
 
 from ppgeo._core import checks
 from ppgeo._core.hints import Axes, BandwidthLike, CrsLike, Length, PointsLike, WindowLike
-from ppgeo._core.run import analysis, trails_of, warn
+from ppgeo._core.run import analysis, warn
 from ppgeo._core.wording import described, readable
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
@@ -86,18 +86,15 @@ class Bandwidth(Result):
             kernel_size("gaussian", self.value, self.unit),
         )
         figure, size = Figure(title, self.plot), self._size_line()
-        return Description(
+        return self._description(
             title=title,
             lines=[size, f"Standard deviation {described(self.matrix, self.unit)}"],
-            figures=[figure],
-            notes=self.notes,
             question="How smooth should the map be?",
             verdict=[f"By the {self.method} method, the best is {kernel}."],
             sections=[
                 Section("The criterion", [f"{size}. The lowest point is the best."], [figure])
             ],
             methods=[self._scope(), f"The bandwidth was chosen by {SELECTOR_NAMES[self.method]}."],
-            trails=trails_of(self),
         )
 
 

@@ -6,7 +6,6 @@ from math import isfinite
 import pandas as pd
 
 from ppgeo._core.hints import Axes
-from ppgeo._core.run import trails_of
 from ppgeo._core.wording import listing, text_table
 from ppgeo.inference.monte_carlo import MonteCarloTest
 from ppgeo.results.description import Description, Figure, Section
@@ -104,16 +103,13 @@ class AssociationTest(MonteCarloTest):
             lines += ["", *text_table(rows)]
         figure = Figure("Null distribution", self.plot)
         told = [f"{line.rstrip('.')}." for line in (*lines[:2], *basis)]
-        return Description(
+        return self._description(
             title="Association test",
             lines=lines,
-            figures=[figure],
-            notes=self.notes,
             question=f"Does {' or '.join(self.covariates)} matter?",
             verdict=[_ANSWERS[self.pvalue <= ALPHA], self.verdict],
             sections=[Section("The test", told, [figure], rows)],
             methods=[self._scope(), *_methods(self)],
-            trails=trails_of(self),
         )
 
 

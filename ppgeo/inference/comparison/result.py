@@ -8,9 +8,8 @@ from typing import Any
 import geopandas as gpd
 
 from ppgeo._core.hints import Axes
-from ppgeo._core.run import trails_of
-from ppgeo._core.wording import described, readable, text_table
-from ppgeo.inference.misfit_result import MisfitTest, sensitivity_rows, sensitivity_sentence
+from ppgeo._core.wording import described, readable
+from ppgeo.inference.misfit_result import MisfitTest
 from ppgeo.inference.wild_bootstrap import RobustTest, weakness_of
 from ppgeo.numerics.kernels import as_matrix
 from ppgeo.plotting.web.layers import MapLayers
@@ -87,8 +86,8 @@ class IntensityComparison(MisfitTest):
         (first, second), is_robust = self.names, self.null == "robust"
         size = f"{first}: {self._size_line()}; {second}: {self.n_others:,} points"
         kernel = f"Bandwidth of the ratio: {described(as_matrix(self.bandwidth), self.unit)}"
-        basis = f"Robust test: {self._pvalue_line('resamples')}"
-        basis = basis if is_robust else f"Relabelling: {self._pvalue_line('relabellings')}"
+        relabelled = f"Relabelling: {self._pvalue_line('relabellings')}"
+        basis = self._robust_line() if is_robust else relabelled
         excess = int((self.regions["kind"] == "excess").sum())
         regions = (
             f"Regions where {first} has more than its share: {excess}; where {second} has: "
@@ -101,7 +100,7 @@ class IntensityComparison(MisfitTest):
         misfit = Figure(
             f"Excess of {first}, against chance", partial(self._draw_with_regions, self.misfit)
         )
-        null = Figure("Null distribution", partial(self._draw_null, "Statistic (no unit)"))
+        null = self._null_figure("Statistic (no unit)")
         header, *rows = self._region_rows()
         table = [[header[0], first, *header[2:]], *rows]
         sections = [
@@ -110,18 +109,17 @@ class IntensityComparison(MisfitTest):
             Section("The test", [f"{basis}."], [null]),
             self._sensitivity_section(),
         ]
-        drift = sensitivity_sentence(self.sensitivity, self.alpha, self.unit)
-        sensitivity = text_table(sensitivity_rows(self.sensitivity, self.unit))
-        return Description(
+        return self._description(
             title="Comparison of two patterns",
-            lines=[size, self.verdict, "", drift, *sensitivity, "", basis, regions, kernel],
-            figures=[figure for section in sections for figure in section.figures],
-            notes=self.notes,
+            lines=[size, self.verdict, *self._sensitivity_lines(), basis, regions, kernel],
             question=f"Do {first} and {second} fall in different places?",
-            verdict=[_ANSWERS[self.pvalue <= self.alpha], self.verdict, drift],
+            verdict=[
+                _ANSWERS[self.pvalue <= self.alpha],
+                self.verdict,
+                self._sensitivity_sentence(),
+            ],
             sections=sections,
             methods=_methods(self),
-            trails=trails_of(self),
         )
 
 
@@ -136,8 +134,8 @@ def weakness_of_two(robust: RobustTest, names: tuple[str, str]) -> str:
 def _verdict(test: IntensityComparison) -> str:
     """The answer with its assumption, the size of the difference, and any cautions."""
     robust, level = test._robust, f"at {100 * test.alpha:g}% (p = {test.pvalue:.3g})"
-    distance, subject = f"{readable(robust.distance, 3)} {test.unit}", " to ".join(test.names)
-    cautions = []
+    distance, subject = test._distance_text, " to ".join(test.names)
+    size, cautions = f"Overall it is {readable(test.overall_ratio, 3)}", []
     if test.pvalue <= test.alpha:
         answer = f"Different {level}: the ratio of {subject} changes from place to place"
     else:
@@ -149,24 +147,15 @@ def _verdict(test: IntensityComparison) -> str:
             cautions.append("With so few resamples, no difference could have been shown.")
     if test.null == "robust":
         answer += f", with all that lies within {distance} counted as clustering."
-        size = _size_sentence(test, distance)
+        if isfinite(test.misfit_size):
+            size += f", and over distances beyond {distance} it departs from that "
+            size += test._size_found()
+        size += test._size_by_chance("chance")
         cautions.append(weakness_of_two(robust, test.names))
     else:
         answer += ", if the events are independent."
-        size = f"Overall it is {readable(test.overall_ratio, 3)}."
         cautions.append(f"Allowing for clusters within {distance}, p = {test.robust_pvalue:.3g}.")
-    return " ".join(filter(None, [answer, size, *cautions]))
-
-
-def _size_sentence(test: IntensityComparison, distance: str) -> str:
-    text = f"Overall it is {readable(test.overall_ratio, 3)}"
-    size, by_chance = test.misfit_size, test._robust.size_by_chance(test.alpha)
-    if isfinite(size):
-        found = f"by about {size:.0%}" if size >= 0.005 else "by no measurable amount"
-        text += f", and over distances beyond {distance} it departs from that {found}"
-    if 0.005 <= by_chance < float("inf"):
-        text += f"; chance alone can give {by_chance:.0%}"
-    return f"{text}."
+    return " ".join(filter(None, [answer, f"{size}.", *cautions]))
 
 
 def _methods(test: IntensityComparison) -> list[str]:

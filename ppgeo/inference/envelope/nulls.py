@@ -9,7 +9,7 @@ import numpy as np
 from ppgeo._core import checks
 from ppgeo._core.hints import Length
 from ppgeo._core.run import note, warn
-from ppgeo._core.wording import described, readable
+from ppgeo._core.wording import readable, size_and_axis
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, radius_per_deviation
@@ -83,18 +83,23 @@ class EnvelopeNull:
     draw: Callable[[int, np.random.Generator], list[Array]]
 
     @property
-    def trend_in_words(self) -> str:
+    def kernel(self) -> Kernel | None:
+        """That of the intensity, if it is a kernel estimate from these events."""
+        return None if self.estimator is None else self.estimator.kernel
+
+    def trend_in_words(self, them: str, their: str) -> str:
+        """Its intensity, with these words for the events."""
+        unit = self.pattern.frame.unit
         if self.intensity is None and self.name == "model":
-            level, unit = self.model._mean_intensity, self.pattern.frame.unit
-            return f"a given intensity of {readable(level, 3)} per {unit}²"
+            return f"a given intensity of {readable(self.model._mean_intensity, 3)} per {unit}²"
         if self.intensity is None:
             return "a constant intensity"
         if self.estimator is None:
             return "the given intensity"
-        if (kernel := self.estimator.kernel) is None:
-            return "the intensity fitted to them"
-        size = described(kernel.matrix, self.pattern.frame.unit).split(", ")[0]
-        return f"their own kernel intensity (bandwidth {size})"
+        if self.kernel is None:
+            return f"the intensity fitted to {them}"
+        size = size_and_axis(self.kernel.matrix, unit)[0]
+        return f"{their} own kernel intensity (bandwidth {size})"
 
     @property
     def cluster_distance(self) -> float | None:

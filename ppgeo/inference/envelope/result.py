@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ppgeo._core.hints import Axes
-from ppgeo._core.run import trails_of
 from ppgeo._core.wording import listing, readable
 from ppgeo.inference.monte_carlo import MonteCarloTest
 from ppgeo.numerics import Array
@@ -78,6 +77,10 @@ class EnvelopeTest(MonteCarloTest):
     bandwidth: float | None
     trend: str
     n_undefined: int
+    # For the methods paragraph: `trend` without pronouns, and how the patterns were made.
+    _trend_in_full: str
+    _is_constant: bool
+    _moves_events: bool
 
     @cached_property
     def departures(self) -> pd.DataFrame:
@@ -142,11 +145,9 @@ class EnvelopeTest(MonteCarloTest):
             [readable(a, 3), readable(b, 3), kind] for kind, a, b in self.departures.to_numpy()
         ]
         is_poisson = isinstance(model, Poisson)
-        return Description(
+        return self._description(
             title=f"Envelope test of {self.function}",
             lines=[size, self.verdict, "", *basis],
-            figures=[figure],
-            notes=self.notes,
             question="Do the events cluster or repel?" if is_poisson else "Does the model fit?",
             verdict=[_plain_answer(self), self.verdict],
             sections=[
@@ -154,7 +155,6 @@ class EnvelopeTest(MonteCarloTest):
                 Section("The test", basis),
             ],
             methods=[self._scope(), *_methods(self)],
-            trails=trails_of(self),
         )
 
 
@@ -267,20 +267,19 @@ def _size_sentence(test: EnvelopeTest, main: int) -> str:
 def _methods(test: EnvelopeTest) -> list[str]:
     """The function with its corrections, the test, and what was estimated again."""
     reach = f"{readable(test.curve['r'].iloc[-1], 3)} {test.unit}"
-    trend = test.trend.replace("to them", "to the events").replace("their own", "the events' own")
-    is_constant = test.trend.startswith("a ")
     correction = "a translation correction for the edge"
     if test.function in "GF":
         correction = "a border correction for the edge"
-    elif not is_constant:
+    elif not test._is_constant:
         correction += " and a global reweighting by the intensity (Shaw et al. 2021)"
     sentences = [
         f"The {_IN_METHODS[test.function]} was estimated up to {reach}, with {correction}.",
-        f"It was compared with {test._simulated_from()}, with {trend}, by the global envelope "
-        f"test of extreme rank length (Myllymäki et al. 2017) at the {100 * test.alpha:g}% level.",
+        f"It was compared with {test._simulated_from()}, with {test._trend_in_full}, by the global "
+        "envelope test of extreme rank length (Myllymäki et al. 2017) at the "
+        f"{100 * test.alpha:g}% level.",
         *test._cluster_fit_method(),
     ]
-    if test.trend.startswith("their own kernel") and test.null == "poisson":
+    if test._moves_events:
         sentences.append(
             "The patterns were made by moving the events at random (Besag and Clifford 1989)."
         )

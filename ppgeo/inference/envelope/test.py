@@ -10,7 +10,7 @@ from ppgeo._core.hints import CrsLike, Length, PointsLike, WindowLike
 from ppgeo._core.run import analysis, note, warn
 from ppgeo._core.wording import readable
 from ppgeo.errors import InputError
-from ppgeo.inference.envelope.nulls import Refit, at_the_datas_fit, envelope_null
+from ppgeo.inference.envelope.nulls import Refit, Scattered, at_the_datas_fit, envelope_null
 from ppgeo.inference.envelope.result import EnvelopeTest
 from ppgeo.inference.envelope.summaries import FUNCTIONS, Summary, default_reach, make_summary
 from ppgeo.inference.monte_carlo import (
@@ -160,7 +160,10 @@ def envelope_test(
         cluster_distance=hypothesis.cluster_distance,
         alpha=alpha,
         bandwidth=summary.bandwidth,
-        trend=hypothesis.trend_in_words,
+        trend=hypothesis.trend_in_words("them", "their"),
+        _trend_in_full=hypothesis.trend_in_words("the events", "the events'"),
+        _is_constant=hypothesis.intensity is None,
+        _moves_events=isinstance(hypothesis.draw, Scattered),
         n_undefined=int((~defined).sum()),
         **pattern.facts(),
     )

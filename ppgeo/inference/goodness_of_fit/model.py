@@ -1,26 +1,17 @@
 """The robust test of an additive model, and its result."""
 
 from dataclasses import dataclass
-from functools import partial
 
 from ppgeo._core import checks
 from ppgeo._core.hints import Axes, Length
-from ppgeo._core.run import trails_of, warn
-from ppgeo._core.wording import text_table
-from ppgeo.inference.misfit_result import (
-    MisfitTest,
-    plain_answer,
-    sensitivity_rows,
-    sensitivity_sentence,
-    subject_of,
-    verdict_of,
-)
+from ppgeo._core.run import warn
+from ppgeo.inference.misfit_result import MisfitTest
 from ppgeo.inference.monte_carlo import Resampling, warn_of_few_resamples
 from ppgeo.inference.residual_map import MisfitMap
 from ppgeo.inference.wild_bootstrap import LEAST_POINTS, RobustTest, stated_cluster_distance
 from ppgeo.quadrature.fitted import FittedModel
 from ppgeo.quadrature.scheme import Quadrature
-from ppgeo.results.description import Description, Figure, Section
+from ppgeo.results.description import Description, Section
 from ppgeo.results.strict_json import Json
 
 
@@ -31,7 +22,7 @@ class ModelTest(MisfitTest):
     @property
     def verdict(self) -> str:
         """The answer, the size of the misfit and what counted as clustering, to quote."""
-        return verdict_of(self._robust, self.pvalue, self.n_resamples, self.alpha, None)
+        return self._fit_verdict(self.pvalue, self.n_resamples, None)
 
     def to_dict(self) -> Json:
         findings = self._named("alpha", "verdict", "misfit_size", "sensitivity", "threshold")
@@ -43,42 +34,27 @@ class ModelTest(MisfitTest):
 
     def _describe(self) -> Description:
         """The verdict, how it depends on the cluster distance, and the regions."""
-        drift = sensitivity_sentence(self.sensitivity, self.alpha, self.unit)
-        basis = f"Robust test: {self._pvalue_line('resamples')}"
-        label = "Robust statistic (no unit)"
-        null = Figure("Null distribution", partial(self._draw_null, label))
-        sections = [
-            self._regions_section(),
-            Section("The test", [f"{basis}."], [null]),
-            self._sensitivity_section(),
-        ]
-        robust = self._robust
+        robust, basis = self._robust, self._robust_line()
         assert isinstance(robust.model, FittedModel)
-        table = text_table(sensitivity_rows(self.sensitivity, self.unit))
-        return Description(
+        lines = [self._size_line(), self.verdict, *self._sensitivity_lines()]
+        return self._description(
             title="Test of the model",
-            lines=[
-                self._size_line(),
-                self.verdict,
-                "",
-                drift,
-                *table,
-                "",
-                basis,
-                self._regions_line(),
+            lines=[*lines, basis, self._regions_line()],
+            question=f"Is {self._subject} enough to explain the events?",
+            verdict=[self._plain_answer(self.pvalue), self.verdict, self._sensitivity_sentence()],
+            sections=[
+                self._regions_section(),
+                Section(
+                    "The test", [f"{basis}."], [self._null_figure("Robust statistic (no unit)")]
+                ),
+                self._sensitivity_section(),
             ],
-            figures=[figure for section in sections for figure in section.figures],
-            notes=self.notes,
-            question=f"Is {subject_of(self._robust)} enough to explain the events?",
-            verdict=[plain_answer(self.pvalue <= self.alpha), self.verdict, drift],
-            sections=sections,
             methods=[
                 self._scope(),
                 *robust.model.methods(list(robust.quadrature.covariates)),
                 self._robust_method(),
                 *self._regions_method(),
             ],
-            trails=trails_of(self),
         )
 
 

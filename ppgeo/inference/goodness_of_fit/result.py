@@ -1,22 +1,15 @@
 """The result of the goodness-of-fit test, and what it says about itself."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from ppgeo._core.hints import Axes
-from ppgeo._core.run import separate_notes, trail_of, trails_of
-from ppgeo._core.wording import described, text_table
-from ppgeo.inference.misfit_result import (
-    MisfitTest,
-    plain_answer,
-    sensitivity_rows,
-    sensitivity_sentence,
-    subject_of,
-    verdict_of,
-)
+from ppgeo._core.run import separate_notes, trail_of
+from ppgeo._core.wording import described
+from ppgeo.inference.misfit_result import MisfitTest
 from ppgeo.numerics.kernels import Kernel, as_matrix
 from ppgeo.numerics.smoothing import smooth_points
 from ppgeo.plotting.surfaces import colour_limit
@@ -65,10 +58,9 @@ class CovariateTest(MisfitTest):
 
         It rests on `robust_pvalue`, unless a `null` was chosen.
         """
-        robust, alpha = self._robust, self.alpha
         if self._is_null_chosen:
-            return verdict_of(robust, self.pvalue, self.n_resamples, alpha, self._assumption())
-        return verdict_of(robust, self.robust_pvalue, robust.resampling.n_resamples, alpha, None)
+            return self._fit_verdict(self.pvalue, self.n_resamples, self._assumption())
+        return self._fit_verdict(self.robust_pvalue, self._robust.resampling.n_resamples, None)
 
     @property
     def _kernel(self) -> Kernel:
@@ -111,27 +103,22 @@ class CovariateTest(MisfitTest):
 
     def _describe(self) -> Description:
         """The verdict and what it assumed, and then the maps, the regions, the fit and the test."""
-        subject, size, sections = subject_of(self._robust), self._size_line(), _sections(self)
-        drift = sensitivity_sentence(self.sensitivity, self.alpha, self.unit)
+        subject = self._subject
         claim = (
             f"depends on {subject} alone" if self.fit.method == "kernel" else f"follows {subject}"
         )
-        lines = [size, f"Tested: the intensity {claim}.", self.verdict, "", drift]
-        lines += [*text_table(sensitivity_rows(self.sensitivity, self.unit)), "", *_basis(self)]
-        lines += ["", self.fit._skill_line()]
+        lines = [self._size_line(), f"Tested: the intensity {claim}.", self.verdict]
+        lines += [*self._sensitivity_lines(), *_basis(self), "", self.fit._skill_line()]
         pvalue = self.pvalue if self._is_null_chosen else self.robust_pvalue
         if self.n_resamples:
             lines.append(self._regions_line())
-        return Description(
+        return self._description(
             title="Covariate test",
             lines=lines + _setting_lines(self),
-            figures=[figure for section in sections for figure in section.figures],
-            notes=self.notes,
             question=f"Is {subject} enough to explain the events?",
-            verdict=[plain_answer(pvalue <= self.alpha), self.verdict, drift],
-            sections=sections,
+            verdict=[self._plain_answer(pvalue), self.verdict, self._sensitivity_sentence()],
+            sections=_sections(self),
             methods=[*self.fit._methods(), *_test_methods(self), *self._regions_method()],
-            trails=trails_of(self),
         )
 
 
@@ -159,7 +146,7 @@ def _test_methods(test: CovariateTest) -> list[str]:
 def _basis(test: CovariateTest) -> list[str]:
     """Where `pvalue` comes from, and what it assumes."""
     if test.null == "robust":
-        return [f"Robust test: {test._pvalue_line('resamples')}"]
+        return [test._robust_line()]
     null = "the given null model" if test.null == "model" else f"null='{test.null}'"
     return [f"With {null}: {test._pvalue_line()}", test._null_line()]
 
@@ -189,12 +176,11 @@ def _sections(test: CovariateTest) -> list[Section]:
         lambda ax: draw_surface(ax, test.kernel_estimate, top=_shared_top(test)),
     )
     label = f"{test.statistic_name.capitalize()} statistic ({_statistic_unit(test)})"
-    null = Figure("Null distribution", partial(test._draw_null, label))
     return [
         Section("Maps", [f"{test._size_line()}."], [fitted, kernel]),
         test._regions_section(),
         test.fit._curves_section(),
-        Section("The test", [*_basis(test), *_setting_lines(test)], [null]),
+        Section("The test", [*_basis(test), *_setting_lines(test)], [test._null_figure(label)]),
         test._sensitivity_section(),
     ]
 
