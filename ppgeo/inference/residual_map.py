@@ -1,4 +1,7 @@
-"""The last step of every test of a fit: the map of the misfit, and its regions."""
+"""The last step of every test of a fit: the map of the misfit, and its regions.
+
+A region is where the events depart from the fit by more than chance allows anywhere on the map.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,9 +28,6 @@ from ppgeo.quadrature.two_patterns import TwoPatterns
 from ppgeo.space import zones
 from ppgeo.space.matching import FINGERPRINTS
 from ppgeo.space.units import Kind, Quantity
-
-# --- Where the events depart from the fit by more than chance allows anywhere on the map.
-
 
 # In standard deviations: nine clusters must be missing, which chance gives once in 8,000.
 _LEAST_DEFICIT = 3
@@ -136,9 +136,6 @@ def _outlines(quadrature: Quadrature, labels: Array, count: int) -> Array:
         return np.empty(0, dtype=object)
     patches = zones.patches_on(quadrature.mesh, labels, count)
     return zones.only_polygons(shapely.intersection(patches, quadrature.pattern.window.polygon))
-
-
-# --- The last step of every test of a fit: the map of the misfit, and its regions.
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,7 +92,7 @@ def poisson_box(low: Array, sides: Array, intensity: float, rng: np.random.Gener
     return low + rng.random((poisson_count(intensity * sides.prod(), rng), 2)) * sides
 
 
-# --- What all models share: units, sampling in any window, and thinning to a varying intensity.
+# --- The model.
 
 
 Model = TypeVar("Model", bound="Process")
@@ -394,7 +394,7 @@ def points_layer(xy: Array, crs: CRS | None) -> gpd.GeoDataFrame:
             gc.enable()
 
 
-# --- What a model of events says about itself, fitted or given.
+# --- The words of its description.
 
 
 # The pair correlation of every model is near 1 beyond so many times its own length.

@@ -66,7 +66,7 @@ class ExactRings:
         return np.append(near, max(self.expected.sum() - near.sum(), 0))
 
 
-# --- Fitting a model of clustering or repulsion to events.
+# --- The fit, and the search for its reach.
 
 
 MODELS = ("poisson", *FAMILIES, "hard_core")

@@ -96,7 +96,7 @@ def diggle(xy: Array, window: Window, widest: float) -> Criterion:
     return criterion
 
 
-# --- Choosing a Gaussian kernel from the data: by a rule for its matrix, or by a search.
+# --- The rules, and the search.
 
 
 # More would cost time and change the mean little.

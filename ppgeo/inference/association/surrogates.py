@@ -210,7 +210,7 @@ class _Globe(SurrogateGrid):
         return laid_out[step]
 
 
-# --- The robust test of association: keep the events, and randomise the covariates.
+# --- The test.
 
 
 # Values are ranked in so many bins, of which the shortest wave in T spans 170.
