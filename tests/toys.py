@@ -1,6 +1,6 @@
 """A quadrature small enough for brute force, and a fitted model that is not rho."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -34,13 +34,17 @@ def resampling(count):
     return Resampling.seeded(count, np.random.default_rng(0), 1, False)
 
 
-def toy_quadrature(xy, cell=0.5):
-    """Every cell of BOX is a row, the plane is BOX's own, and the covariates are x and y."""
+def toy_quadrature(xy, cell=0.5, weights=None, years=1):
+    """Every cell of BOX is a row, the plane is BOX's own, and the covariates are x and y.
+
+    The exposure is the area times the `years`, of all rows or of each.
+    """
     window, mesh = Window(shapely.box(*BOX), Frame.at(None, "km")), Mesh.covering(BOX, cell)
     pattern = Pattern(np.array(xy, float), window, np.arange(len(xy)), pd.RangeIndex(len(xy)))
-    cells = np.arange(mesh.size)
+    pattern, cells = replace(pattern, weights=weights), np.arange(mesh.size)
     grid, areas = Grid(window, cell, None), np.full(mesh.size, cell**2)
-    return Quadrature(pattern, grid, {}, mesh, cells, areas, mesh.centres(cells), pattern.xy)
+    values = mesh.centres(cells), pattern.xy
+    return Quadrature(pattern, grid, {}, mesh, cells, areas, areas * years, *values)
 
 
 def patterns_of(quadrature, *events):
@@ -56,28 +60,28 @@ def variable(at_cells, at_points, atoms=(), gap=1e-6, name="z"):
 @dataclass(frozen=True)
 class ZoneRates:
     zone: np.ndarray
-    areas: np.ndarray
+    exposure: np.ndarray
 
     def __call__(self, counts):
         member = np.equal.outer(np.unique(self.zone), self.zone).astype(float)
         with np.errstate(invalid="ignore"):
-            return member.T @ ((member @ counts).T / (member @ self.areas)).T
+            return member.T @ ((member @ counts).T / (member @ self.exposure)).T
 
 
 class Zones(FittedModel):
-    """Count over area in each zone. Its nodes are the quadrature's rows."""
+    """Count over exposure in each zone. Its nodes are the quadrature's rows."""
 
     def __init__(self, quadrature, zone):
-        self.areas, self.point_cell = quadrature.areas, quadrature.point_cell
+        self.rows, self.refit = quadrature.rows, ZoneRates(zone, quadrature.exposure)
         self.cells = sparse.eye_array(len(zone), format="csr")
-        self.points, self.refit = self.cells[self.point_cell], ZoneRates(zone, self.areas)
+        self.points = self.cells[quadrature.point_cell]
 
     def refit_on(self, ground, events):
-        zone, counts = self.refit.zone, self.points.T @ events
+        zone, counts = self.refit.zone, self.counts_of(events)
         rates = np.full(len(zone), np.nan)
         for each in np.unique(zone[ground]):
             inside = zone == each
-            rates[inside] = counts[inside].sum() / self.areas[inside & ground].sum()
+            rates[inside] = counts[inside].sum() / self.rows.exposure[inside & ground].sum()
         return rates
 
 

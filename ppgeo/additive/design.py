@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ppgeo.numerics import Array
-from ppgeo.quadrature.scheme import Quadrature
+from ppgeo.quadrature.scheme import Quadrature, QuadratureRows
 
 # X is written out for about so many numbers at a time, which stay in the processor's cache.
 _NUMBERS_PER_BATCH = 500_000
@@ -141,12 +141,14 @@ class Sites:
     values : ndarray, (layers + 2, sites)
         Of each layer, and then x and y in the window's plane.
     exposure : ndarray, (sites,)
-        A row's area times its baseline; 0 for an event.
+        A row's exposure times its baseline; 0 for an event.
     counts : ndarray, (sites,)
-        1 for an event; 0 for a row.
+        An event's weight; 0 for a row.
     row : ndarray of int, (sites,)
         A row's own number, or that of the row that an event lies in.
     block : ndarray of int, (sites,)
+    areas : ndarray, (rows,)
+        A row's area times its baseline, by which it counts in a share of the ground.
     lots : ndarray, (rows,)
         From 0 to 1. Rows with low lots go into a sample first.
     """
@@ -156,6 +158,7 @@ class Sites:
     counts: Array
     row: Array
     block: Array
+    areas: Array
     lots: Array
 
     @classmethod
@@ -169,10 +172,11 @@ class Sites:
         down, across = np.divmod(quadrature.cells, mesh.shape[1])
         return cls(
             values=values,
-            exposure=np.append(quadrature.areas * baseline, np.zeros(n)),
-            counts=np.append(np.zeros(rows), np.ones(n)),
+            exposure=np.append(quadrature.exposure * baseline, np.zeros(n)),
+            counts=np.append(np.zeros(rows), quadrature.weights),
             row=row,
             block=block[row],
+            areas=quadrature.areas * baseline,
             lots=(0.5 + _R2[0] * across + _R2[1] * down) % 1,
         )
 
@@ -180,9 +184,17 @@ class Sites:
     def size(self) -> int:
         return len(self.row)
 
+    @property
+    def rows(self) -> QuadratureRows:
+        """The quadrature's, with the baseline in their areas and their exposure."""
+        count = len(self.areas)
+        return QuadratureRows(
+            self.areas, self.exposure[:count], self.row[count:], self.counts[count:]
+        )
+
     def shared_with(self, quadrature: Quadrature) -> Quadrature:
         """The quadrature that they came from, with its values in their memory to save a copy."""
-        on_ground, at_events = np.split(self.values[:-2].T, [len(self.lots)])
+        on_ground, at_events = np.split(self.values[:-2].T, [len(self.areas)])
         return replace(quadrature, cell_values=on_ground, point_values=at_events)
 
     def within(self, kept: Array) -> "Sites":

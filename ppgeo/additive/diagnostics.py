@@ -28,7 +28,7 @@ def warn_of_weak_layers(model: AdditiveModel, covariates: dict[str, Field]) -> N
         if isinstance(effect, Linear):
             _warn_of_slope(name, effect, model)
     _warn_of_redundancy(model, names)
-    n, free = len(model.point_cell), [each for each in effects if each.width]
+    n, free = len(model.rows.point_cell), [each for each in effects if each.width]
     asked = sum(1 if each.shrunk else each.width - isinstance(each, Classes) for each in free)
     if n < _EVENTS_PER_COEFFICIENT * asked:
         loose = [names[each.layer] for each in free if not each.shrunk]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import sqrt
 from typing import TypeAlias, cast
 
 import numpy as np
@@ -136,12 +137,16 @@ def _pairs(names: list[str], interactions: Sequence[Sequence[str]]) -> list[tupl
 
 @dataclass(frozen=True, eq=False)
 class _Sample:
-    """Masks of the sites that count, and a few `places` and `events` that stand for them all."""
+    """Masks of the sites that count, and a few `places` and `events` that stand for them all.
+
+    The `weights` are those of these events.
+    """
 
     is_ground: Array
     is_known: Array
     places: Array
     events: Array
+    weights: Array
     splines: int
 
     @classmethod
@@ -152,9 +157,11 @@ class _Sample:
         is_ground, events = sites.exposure > 0, np.flatnonzero(sites.counts)
         splines = int(np.clip(round(2 * len(events) ** 0.2), _FEWEST_SPLINES, _MOST_SPLINES))
         if not with_events:
-            return cls(is_ground, is_ground, places, places, splines)
+            return cls(is_ground, is_ground, places, places, np.ones(_PLACES), splines)
         some = events[:: len(events) // _PLACES + 1]
-        return cls(is_ground, is_ground | (sites.counts > 0), places, some, splines)
+        return cls(
+            is_ground, is_ground | (sites.counts > 0), places, some, sites.counts[some], splines
+        )
 
 
 def _effect(layer: int, form: Form, z: Array, sample: _Sample) -> Effect:
@@ -170,29 +177,33 @@ def _effect(layer: int, form: Form, z: Array, sample: _Sample) -> Effect:
         return terms.Circular(layer, form.shrunk, form.period, sizes, seen)
     ends = float(known.min()), float(known.max())
     if form.shrunk:
-        values, ranks = _ranks(z[sample.places], z[sample.events], ends)
+        values, ranks = _ranks(z[sample.places], z[sample.events], sample.weights, ends)
         return terms.Curve(layer, True, values, ranks, terms.curve_shapes(sample.splines), _TAILS)
     # In the events' own spread, the slight penalty is as slight for a steep effect as for any.
     events, spread = z[sample.events], float(ground.std())
-    has_no_best = is_constant(events) or not ground.min() < events.mean() < ground.max()
-    scale = min(max(float(events.std()), has_no_best * spread / 100), spread)
+    mean = float(np.average(events, weights=sample.weights))
+    deviation = sqrt(np.average((events - mean) ** 2, weights=sample.weights))
+    has_no_best = is_constant(events) or not ground.min() < mean < ground.max()
+    scale = min(max(deviation, has_no_best * spread / 100), spread)
     if ends[1] - ends[0] > _MOST_DEVIATIONS * scale:
         raise InputError(
             f"{form.name} runs from {ends[0]:.7g} to {ends[1]:.7g}, too far beyond its values at "
             f"the events for a linear effect. {NODATA_OR_LOGARITHM} A smooth effect needs neither."
         )
-    return terms.Linear(layer, False, *ends, float(events.mean()), scale)
+    return terms.Linear(layer, False, *ends, mean, scale)
 
 
-def _ranks(ground: Array, events: Array, ends: tuple[float, float]) -> tuple[Array, Array]:
-    """Some values and their midranks from 0 to 1, over the ground and the events together.
+def _ranks(
+    ground: Array, events: Array, weights: Array, ends: tuple[float, float]
+) -> tuple[Array, Array]:
+    """Some values and their midranks from 0 to 1, over the ground and the weighted events together.
 
     So a curve has its detail both where the events crowd and where most of the ground is.
     """
-    sizes = len(ground), len(events), len(ends)
-    weights = np.repeat(np.divide([1 - _EVENTS_SHARE, _EVENTS_SHARE, 0], sizes), sizes)
+    of_ground = np.full(len(ground), (1 - _EVENTS_SHARE) / len(ground))
+    of_events = _EVENTS_SHARE * weights / weights.sum()
     values, index = np.unique(np.concatenate([ground, events, ends]), return_inverse=True)
-    shares = np.bincount(index, weights)
+    shares = np.bincount(index, np.r_[of_ground, of_events, 0, 0])
     passed = np.cumsum(shares)
     # The tails have knots of their own, each √2 times nearer to the end.
     tail = 0.4567 / _KNOTS / 2.0 ** np.arange(-1.5, 3, 0.5)
@@ -284,7 +295,7 @@ def fit_equation(
     """
     terms = formula.terms(sites)
     design, penalties = design_of(terms, sites.values), Penalties.of(terms)
-    likelihood = Likelihood(design, sites.exposure, design.sums(sites.counts))
+    likelihood = Likelihood.of(design, sites)
     sample = Sample.of(sites, design, penalties)
     setting = (1.0, 0.0)
     if penalties.is_shrunk.any():
@@ -303,8 +314,8 @@ def _with_mean_classes(
     found, columns = list(terms), list(design.terms)
     for i, (term, span) in enumerate(zip(terms, design.spans, strict=True)):
         if isinstance(term, Classes):
-            areas = np.bincount(columns[i].index, sites.exposure)[: term.width]
-            found[i] = term.averaged(coefficients[span], areas)
+            exposure = np.bincount(columns[i].index, sites.exposure)[: term.width]
+            found[i] = term.averaged(coefficients[span], exposure)
         elif isinstance(term, Interaction):
             first, second = (cast(Effect, found[layer]) for layer in term.layers)
             found[i] = replace(term, first=first, second=second)

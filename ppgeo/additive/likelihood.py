@@ -1,12 +1,12 @@
 """The penalised Poisson likelihood: its maximum, and its penalties by blocked cross-validation.
 
-With the log rate η = X β, the exposure e of each row of ground (its area times its baseline), and
-the penalty p on each coefficient,
+With the log rate η = X β, the weight w of each event, the exposure e of each row of ground (times
+its baseline), and the penalty p on each coefficient,
 
-    l(β) = Σ η over the events − Σ e exp(η) over the ground − ½ Σ p β²
+    l(β) = Σ w η over the events − Σ e exp(η) over the ground − ½ Σ p β²
 
-The events count only through the sum of their rows of X. The intercept has no penalty, so at the
-maximum the expected counts add up to the count.
+The events count only through the sum of w times their rows of X. The intercept has no penalty, so
+at the maximum the expected counts add up to the count.
 """
 
 from dataclasses import dataclass
@@ -44,12 +44,16 @@ class Likelihood:
     exposure : ndarray, (sites,)
         0 at the events, and on ground that is left out.
     totals : ndarray, (coefficients,)
-        The sum of the events' rows of X. Its first entry is their count.
+        The weighted sum of the events' rows of X. Its first entry is their count.
     """
 
     design: Design | Dense
     exposure: Array
     totals: Array
+
+    @classmethod
+    def of(cls, design: Design, sites: Sites) -> "Likelihood":
+        return cls(design, sites.exposure, design.sums(sites.counts))
 
     def flat(self) -> Array:
         """The coefficients of a constant rate."""

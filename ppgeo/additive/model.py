@@ -15,6 +15,7 @@ from ppgeo.numerics.parallel import single_threaded_blas
 from ppgeo.quadrature.blocks import Blocks
 from ppgeo.quadrature.cross_validation import degrees_of_freedom
 from ppgeo.quadrature.fitted import FittedModel, LowRank, Residuals
+from ppgeo.quadrature.scheme import QuadratureRows
 
 # Tuning can flatten a weak layer that is real. Errors and tests therefore use no heavier penalty
 # than this, which allows each layer an effect of about 30%.
@@ -51,11 +52,10 @@ class NewtonStep:
 class AdditiveModel(FittedModel):
     """A fitted equation on its quadrature. Its nodes are the `sites`: the rows, then the events."""
 
-    def __init__(self, areas: Array, sites: Sites, fit: Fit) -> None:
-        """`areas` are those of the quadrature's rows."""
-        self.areas, self.sites, self.fit = areas, sites, fit
-        self.point_cell = sites.row[len(areas) :]
-        self._baseline = (sites.exposure[: len(areas)] / areas)[sites.row]
+    def __init__(self, rows: QuadratureRows, sites: Sites, fit: Fit) -> None:
+        """The `rows` are the quadrature's own, without any baseline."""
+        self.rows, self.sites, self.fit = rows, sites, fit
+        self._baseline = (sites.areas / rows.areas)[sites.row]
 
     @cached_property
     def cells(self) -> sparse.csr_array:  # type: ignore[override]
@@ -63,7 +63,7 @@ class AdditiveModel(FittedModel):
 
     @cached_property
     def points(self) -> sparse.csr_array:  # type: ignore[override]
-        shape = len(self.point_cell), self.sites.size
+        shape = len(self.rows.point_cell), self.sites.size
         return sparse.eye_array(*shape, k=len(self.areas), format="csr")
 
     @cached_property
@@ -100,8 +100,8 @@ class AdditiveModel(FittedModel):
         return NewtonStep(design, self.at_nodes, self.inverse(penalty), anchor)
 
     def refit_on(self, ground: Array, events: Array) -> Array:
-        design, part = self.fit.design, self.sites.within(np.append(ground, events))
-        likelihood = Likelihood(design, part.exposure, design.sums(part.counts))
+        design = self.fit.design
+        likelihood = Likelihood.of(design, self.sites.within(np.append(ground, events)))
         return self._baseline * np.exp(design.times(likelihood.maximise(self.fit.penalty)[0]))
 
     def methods(self, names: Sequence[str]) -> list[str]:
@@ -148,7 +148,7 @@ _RAISED = 0.75
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """The module's two matrices, (coefficients, coefficients), its φ, and the blocks' `freedom`."""
+    """The two matrices above, (coefficients, coefficients), their φ, and the blocks' `freedom`."""
 
     robust: Array
     poisson: Array
@@ -194,7 +194,7 @@ class Covariance:
 
 
 def _jackknife(model: AdditiveModel, block: Array) -> Array:
-    """The module's first sum, for the `block` of each site."""
+    """The first sum of `Covariance.robust`, for the `block` of each site."""
     design, sites = model.fit.design, model.sites
     members = sparse.csr_array((np.ones(sites.size), block, np.arange(sites.size + 1)))
     scores = design.sums_by(members, sites.counts - model.expected)

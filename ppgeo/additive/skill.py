@@ -55,15 +55,14 @@ class Validation:
             nothing = dict.fromkeys(BEST_SHARES, np.nan)
             skill = Skill(np.nan, np.nan, (np.nan, np.nan), np.nan, nothing)
             return skill, np.full((self.parts, 3), np.nan)
-        sites, rows, count = self.sites, len(self.sites.lots), len(self.seeds)
+        sites, count = self.sites, len(self.seeds)
         predicted, losses = np.ones((2, sites.size)), np.zeros((self.parts, len(self.folds.fold)))
         with progress_bar("Folds", count, progress) as advance:
             for held, own, lost in run_tasks(_predict_fold, self, range(count), n_jobs):
                 predicted[:, held] = own
                 losses += lost
                 advance(1)
-        exposure, point_cell = sites.exposure[:rows], sites.row[rows:]
-        skill = skill_of(exposure, point_cell, self.folds, predicted, BEST_SHARES)
+        skill = skill_of(sites.rows, self.folds, predicted, BEST_SHARES)
         counts = np.bincount(self.block, sites.counts)
         importance = [(lost.sum() / counts.sum(), *jackknife(lost, counts)) for lost in losses]
         return skill, np.reshape(importance, (-1, 3))
@@ -95,9 +94,7 @@ def _predict_fold(job: Validation, fold: int) -> tuple[Array, Array, Array]:
     whole = fit.design.times(equation.coefficients)
     full = gains(whole)
     losses = [full - gains(whole - _effect_of(part, fit, others)) for part in range(job.parts)]
-    ranks = ranks_among(
-        np.minimum(whole, whole[known].max()), sites.exposure[: len(sites.lots)], held
-    )
+    ranks = ranks_among(np.minimum(whole, whole[known].max()), sites.areas, held)
     return held, np.array([ratios(whole), ranks]), np.reshape(losses, (job.parts, len(full)))
 
 

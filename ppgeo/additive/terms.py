@@ -207,18 +207,18 @@ class Classes(Effect):
     def is_beyond(self, z: Array) -> Array:
         return ~np.isin(z, self.codes)
 
-    def averaged(self, coefficients: Array, areas: Array) -> "Classes":
-        """With the mixture whose factor is the mean of the classes' factors over their `areas`.
+    def averaged(self, coefficients: Array, exposure: Array) -> "Classes":
+        """With the mixture whose factor is the mean of the classes' factors over their `exposure`.
 
-        Mixed by area the logarithms give less than that, and mixed by expected count they give
+        Mixed by exposure the logarithms give less than that, and mixed by expected count they give
         more, so it lies between the two.
         """
-        by_area, logs = areas / areas.sum(), coefficients - coefficients.max()
-        mean = by_area @ np.exp(logs)
-        by_count = by_area * np.exp(logs) / mean
-        low, high = by_area @ logs, by_count @ logs
+        by_exposure, logs = exposure / exposure.sum(), coefficients - coefficients.max()
+        mean = by_exposure @ np.exp(logs)
+        by_count = by_exposure * np.exp(logs) / mean
+        low, high = by_exposure @ logs, by_count @ logs
         share = (np.log(mean) - low) / (high - low) if high - low > 1e-9 else 0
-        return replace(self, mixture=by_area + share * (by_count - by_area))
+        return replace(self, mixture=by_exposure + share * (by_count - by_exposure))
 
 
 @dataclass(frozen=True, eq=False)

@@ -122,10 +122,10 @@ def intensity_model(
     quadrature = quadrature_of_fields(pattern, named | exposed, cell_size, like, *exposed)
     quadrature.pattern.require(LEAST_POINTS, "a model")
     leaks = report_leaks(quadrature)
-    quadrature, exposure = _without_baseline(quadrature, named) if exposed else (quadrature, 1.0)
+    quadrature, factor = _without_baseline(quadrature, named) if exposed else (quadrature, 1.0)
     quadrature.pattern.require(LEAST_POINTS, "a model")
     folds = deal_blocks(quadrature, block_size, n_folds, random)
-    sites, frame = Sites.of(quadrature, folds.block, exposure), pattern.frame
+    sites, frame = Sites.of(quadrature, folds.block, factor), pattern.frame
     quadrature = sites.shared_with(quadrature)
     layers = [
         Layer.of(name, field, frame.unit, z[sites.exposure > 0] if form.classes else None)
@@ -140,7 +140,7 @@ def intensity_model(
     # 2. Tune and fit. The seeds of the folds that measure the skill are set aside now.
     fold_seeds = seeds(random, n_folds)
     model = AdditiveModel(
-        quadrature.areas, sites, fit_equation(sites, formula, n_folds, random, n_jobs)
+        quadrature.rows, sites, fit_equation(sites, formula, n_folds, random, n_jobs)
     )
     warn_of_weak_layers(model, named)
     expected = model.expected[: len(quadrature.areas)]

@@ -130,7 +130,7 @@ class GlobeNeighbours(Neighbours):
         return sparse.csr_array((weights, (self.source, columns)), (self.size, len(reached)))
 
 
-# --- Square blocks of ground: the units that are held out, resampled or summed over.
+# --- The cluster distance, and the blocks themselves.
 
 
 # The default cluster distance over the root of the occupied area. One pattern cannot tell trend
@@ -169,7 +169,7 @@ def occupied_area(quadrature: Quadrature, intensity: Array, is_raw: bool = False
     cluster would leave the other ground barren.
     """
     mesh, rows = quadrature.mesh, np.flatnonzero(intensity > 0)
-    masses, xy = (intensity * quadrature.areas)[rows], mesh.centres(quadrature.cells[rows])
+    masses, xy = (intensity * quadrature.exposure)[rows], mesh.centres(quadrature.cells[rows])
     places, shares = mesh.geometry.embed(xy), masses / masses.sum()
     # Start with a disc of the same moment of inertia, which no other flat shape passes in area.
     area = 2 * pi * float((shares @ (places - shares @ places) ** 2).sum())
@@ -263,7 +263,7 @@ class Blocks:
 
     def are_occupied(self, quadrature: Quadrature, intensity: Array, reach: float) -> Array:
         """Not barren: the `intensity`, (rows,), is not near 0, or an event is within `reach`."""
-        expected = self.sums(np.maximum(intensity, 0) * quadrature.areas)
+        expected = self.sums(np.maximum(intensity, 0) * quadrature.exposure)
         if_whole = expected * self.lattice.cell**2 / np.maximum(self.sums(quadrature.areas), 1e-300)
         typical = np.average(if_whole, weights=expected)
         kept = if_whole >= min(_BARREN_COUNT, _BARREN_SHARE * typical)
@@ -278,7 +278,7 @@ class Blocks:
         return self.shares.T @ amounts
 
     def counts(self, rows: Array) -> Array:
-        """The events in each block, from the row of each."""
+        """The number of events in each block, whatever their weights, from the row of each."""
         return self.sums(np.bincount(rows, minlength=self.shares.shape[0]))
 
     def neighbours(self, reach: float) -> Neighbours:

@@ -16,8 +16,8 @@ from ppgeo.numerics.heavy_tails import effective_number
 from ppgeo.quadrature.blocks import Blocks
 from ppgeo.quadrature.fitted import FittedModel
 from ppgeo.quadrature.roc import BEST_SHARES, Roc
-from ppgeo.quadrature.scheme import Quadrature
-from ppgeo.quadrature.subcells import rough_counts
+from ppgeo.quadrature.scheme import Quadrature, QuadratureRows
+from ppgeo.quadrature.subcells import counts_at_knots
 from ppgeo.space.grid import cell_size_advice
 from ppgeo.space.matching import SAME, SOME
 
@@ -77,7 +77,7 @@ def deal_blocks(
         raise InputError(
             f"Only {blocks.size} blocks for {n_folds} folds. Give a smaller block_size."
         )
-    counts = blocks.counts(quadrature.point_cell)
+    counts = blocks.sums(quadrature.counts)
     if 1 < np.count_nonzero(counts) < 2 * n_folds:
         warn(f"Only {np.count_nonzero(counts)} blocks hold events, so the scores are rough.")
     return Folds(side, blocks.shares.indices, deal(counts, n_folds, rng))
@@ -94,7 +94,7 @@ def residual_range(quadrature: Quadrature, expected: Array) -> float:
     side = max(sqrt(quadrature.area) / _SQUARES_ACROSS, quadrature.mesh.cell)
     while (squares := Blocks.over(quadrature, side)).size > _MOST_SQUARES:
         side *= sqrt(2)
-    residuals = squares.counts(quadrature.point_cell) - squares.sums(expected)
+    residuals = squares.sums(quadrature.counts) - squares.sums(expected)
     geometry, (i, j) = quadrature.mesh.geometry, np.triu_indices(squares.size, 1)
     distances = pdist(geometry.embed(squares.lattice.centres(squares.squares)))
     ring, products = np.rint(distances / side).astype(np.intp), residuals[i] * residuals[j]
@@ -117,12 +117,11 @@ def widened_blocks(
     Without a fit's `expected` counts, the residuals are those of the best single covariate.
     """
     if expected is None:
-        values = quadrature.point_values, quadrature.cell_values
-        expected = rough_counts(list(quadrature.covariates.values()), *values, quadrature.areas)
+        expected = _rough_counts(quadrature)
     reach, n_folds, side = residual_range(quadrature, expected), folds.fold.max() + 1, folds.side
     while not is_given and side * sqrt(_WIDER) < _RANGES_WANTED * reach:
         wider = Blocks.over(quadrature, side * _WIDER)
-        counts = wider.counts(quadrature.point_cell)
+        counts = wider.sums(quadrature.counts)
         if (
             np.count_nonzero(counts) < n_folds
             or effective_number(wider.sums(expected)) < _FEWEST_BLOCKS
@@ -130,7 +129,7 @@ def widened_blocks(
             break
         side, blocks = side * _WIDER, wider
     if side > folds.side:
-        fold = deal(blocks.counts(quadrature.point_cell), n_folds, rng)
+        fold = deal(blocks.sums(quadrature.counts), n_folds, rng)
         folds = Folds(side, blocks.shares.indices, fold)
     if _RANGES_NEEDED * reach > max(side, default_block_side(quadrature)):
         unit = quadrature.pattern.frame.unit
@@ -145,6 +144,18 @@ def widened_blocks(
             f"intervals may be too small, most of all for a smooth layer. {fix}"
         )
     return folds
+
+
+def _rough_counts(quadrature: Quadrature) -> Array:
+    """The count that each row expects by the best single layer, from a broken line along it."""
+    exposure, weights, fits = quadrature.exposure, quadrature.weights, []
+    values = quadrature.point_values.T, quadrature.cell_values.T
+    for field, at_events, z in zip(quadrature.covariates.values(), *values, strict=True):
+        knots, found, expected = counts_at_knots(field, at_events, z, exposure, weights)
+        fits.append((special.xlogy(found, found / expected).sum(), knots, found / expected, z))
+    _, knots, ratios, z = max(fits, key=lambda fit: fit[0])
+    counts = exposure * (np.interp(z, knots, ratios) + 1e-9)
+    return counts * weights.sum() / counts.sum()
 
 
 def deal(counts: Array, n_folds: int, rng: np.random.Generator) -> Array:
@@ -174,20 +185,19 @@ def held_out_skill(
     model: FittedModel, folds: Folds, best_shares: tuple[float, ...] = BEST_SHARES
 ) -> Skill:
     """Predict each fold from the others, with the model's settings as they are."""
-    areas, point_cell, cell_fold = model.areas, model.point_cell, folds.fold[folds.block]
-    predicted = np.empty((2, len(areas) + len(point_cell)))
+    rows, cell_fold = model.rows, folds.fold[folds.block]
+    predicted = np.empty((2, len(rows.areas) + len(rows.point_cell)))
     for fold in np.unique(folds.fold):
-        held_out, points_out = cell_fold == fold, cell_fold[point_cell] == fold
-        if points_out.all():
+        held_out, points_out = cell_fold == fold, cell_fold[rows.point_cell] == fold
+        if not rows.weights[~points_out].any():
             raise InputError("All the points lie in one block. Give a smaller block_size.")
-        mean = (~points_out).sum() / areas[~held_out].sum()
-        ratios = model.refit_on(~held_out, ~points_out) / mean
+        ratios = model.refit_on(~held_out, ~points_out) / rows.mean_rate(~held_out, ~points_out)
         # Of values that it has not seen, the fit knows nothing.
         ratios = np.where(np.isnan(ratios), 1, ratios)
         ratios = np.append(model.cells @ ratios, model.points @ ratios)
         held = np.append(held_out, points_out)
-        predicted[:, held] = ratios[held], ranks_among(ratios, areas, held)
-    return skill_of(areas, point_cell, folds, predicted, best_shares)
+        predicted[:, held] = ratios[held], ranks_among(ratios, rows.areas, held)
+    return skill_of(rows, folds, predicted, best_shares)
 
 
 def ranks_among(scores: Array, areas: Array, held: Array) -> Array:
@@ -208,35 +218,33 @@ def hedged(ratios: Array) -> Array:
 
 
 def skill_of(
-    areas: Array,
-    point_cell: Array,
-    folds: Folds,
-    predicted: Array,
-    best_shares: tuple[float, ...],
+    rows: QuadratureRows, folds: Folds, predicted: Array, best_shares: tuple[float, ...]
 ) -> Skill:
     """Score the predictions r λ₀, where λ₀ is the constant intensity of the other folds.
 
     `predicted` is (2, rows + events): r, and its `ranks_among`. A block's gain in Poisson log
     likelihood is
 
-        G = Σ log r over its events − ∫ (r − 1) λ₀ over its ground,
+        G = Σ w log r over its events − Σ e (r − 1) λ₀ over its rows,
 
-    and the gain per event is ΣG / n. The AUC and the capture are those of the ranks.
+    for the weights w and the exposure e. The gain per event is ΣG / Σw. The AUC and the capture are
+    those of the ranks.
     """
+    areas, point_cell, weights = rows.areas, rows.point_cell, rows.weights
     cell_fold, level = folds.fold[folds.block], np.empty(len(areas))
     (cell_ratio, point_ratio), ranks = np.split(predicted[0], [len(areas)]), predicted[1]
     # Ground of which its fit knew nothing is all alike. Its ranks would tell what the fit lacked.
     if (is_plain := abs(predicted[0] - 1) < 1e-9).any():
         ranks = np.where(is_plain, ranks[is_plain].mean(), ranks)
     for fold in np.unique(folds.fold):
-        held_out, points_out = cell_fold == fold, cell_fold[point_cell] == fold
-        level[held_out] = (~points_out).sum() / areas[~held_out].sum()
-    point_block, blocks, n = folds.block[point_cell], len(folds.fold), len(point_cell)
-    gains = np.bincount(point_block, np.log(hedged(point_ratio)), blocks)
-    gains -= np.bincount(folds.block, (hedged(cell_ratio) - 1) * level * areas, blocks)
-    gain = float(gains.sum() / n)
-    stderr, margin = jackknife(gains, np.bincount(point_block, minlength=blocks))
-    roc = Roc.of(ranks[: len(areas)], areas, ranks[len(areas) :])
+        is_seen = cell_fold != fold
+        level[~is_seen] = rows.mean_rate(is_seen, is_seen[point_cell])
+    point_block, blocks = folds.block[point_cell], len(folds.fold)
+    gains = np.bincount(point_block, weights * np.log(hedged(point_ratio)), blocks)
+    gains -= np.bincount(folds.block, (hedged(cell_ratio) - 1) * level * rows.exposure, blocks)
+    gain = float(gains.sum() / weights.sum())
+    stderr, margin = jackknife(gains, np.bincount(point_block, weights, blocks))
+    roc = Roc.of(ranks[: len(areas)], areas, ranks[len(areas) :], weights)
     return Skill(gain, stderr, (gain - margin, gain + margin), roc.auc, roc.captured(best_shares))
 
 

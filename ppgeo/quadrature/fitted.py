@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 from scipy import sparse
 
 from ppgeo._core.wording import listing
 from ppgeo.numerics import Array
 from ppgeo.quadrature.blocks import Blocks
+from ppgeo.quadrature.scheme import QuadratureRows
 
 # From counts at the nodes to the intensity there, for the same model with the same settings. Both
 # are (nodes,), or (nodes, patterns). It may go to a worker, so it holds nothing but arrays.
@@ -47,22 +47,22 @@ class FittedModel(ABC):
 
     Attributes
     ----------
-    areas : ndarray, (rows,)
-        Of the quadrature's rows, in the squared unit.
-    point_cell : ndarray of int, (events,)
-        The row of each event.
+    rows : QuadratureRows
+        Of the quadrature.
     cells : sparse array, (rows, nodes)
     points : sparse array, (events, nodes)
         The share of each row, and of each event, at each node. Each line sums to 1.
     refit : Refit
         The same fit on other counts.
+    fixed : sequence of float or None
+        The bandwidth along each variable, if it has kernels; None where one adapts.
     """
 
-    areas: Array
-    point_cell: Array
+    rows: QuadratureRows
     cells: sparse.csr_array
     points: sparse.csr_array
     refit: Refit
+    fixed: Sequence[float | None] = ()
 
     @abstractmethod
     def refit_on(self, ground: Array, events: Array) -> Array:
@@ -81,24 +81,43 @@ class FittedModel(ABC):
         """The number of nodes."""
         return self.cells.shape[1]
 
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether any bandwidth varies along its variable."""
+        return None in self.fixed
+
+    @property
+    def areas(self) -> Array:
+        """The ground of each row, (rows,), in the squared unit."""
+        return self.rows.areas
+
     @cached_property
     def node_areas(self) -> Array:
         """The ground at each node, (nodes,), in the squared unit."""
         return self.cells.T @ self.areas
 
     @cached_property
+    def node_exposure(self) -> Array:
+        """The exposure at each node, (nodes,)."""
+        return self.cells.T @ self.rows.exposure
+
+    @cached_property
     def counts(self) -> Array:
-        """The data's events at each node, (nodes,)."""
-        return self.points.T @ np.ones(self.points.shape[0])
+        """The data's weighted count at each node, (nodes,)."""
+        return self.counts_of(True)
+
+    def counts_of(self, events: Array | bool) -> Array:
+        """`counts` of only the events in a mask."""
+        return self.points.T @ (self.rows.weights * events)
 
     @cached_property
     def at_nodes(self) -> Array:
-        """The fitted intensity, (nodes,), per squared unit."""
+        """The fitted intensity, (nodes,), per unit of exposure."""
         return self.refit(self.counts)
 
     @property
     def intensity(self) -> Array:
-        """The fitted intensity on the ground, (rows,). Times `areas` it is the expected counts."""
+        """The fitted intensity, (rows,). Times the exposure it is the expected counts."""
         return self.cells @ self.at_nodes
 
     def methods(self, names: Sequence[str]) -> list[str]:
@@ -107,23 +126,30 @@ class FittedModel(ABC):
 
     def by_block(self, blocks: Blocks, amounts: Array) -> sparse.csr_array:
         """An amount in each row, summed by block and by node, (blocks, nodes)."""
-        by_block = blocks.shares.T.tocsr()
-        by_block.data = by_block.data * amounts[by_block.indices]
-        return by_block @ self.cells
+        return summed_by(blocks.shares, amounts, self.cells)
 
     def events_by_block(self, blocks: Blocks) -> sparse.csr_array:
-        """The events, counted by block and by node, (blocks, nodes)."""
-        return blocks.shares[self.point_cell].T.tocsr() @ self.points
+        """The weighted counts by block and by node, (blocks, nodes)."""
+        return summed_by(blocks.shares[self.rows.point_cell], self.rows.weights, self.points)
 
     def residuals(self, blocks: Blocks) -> Residuals:
         """By way of the model's nodes. A subclass may have a shorter way."""
-        areas = self.areas
-        fit = _Unbiased(self.linear_refit, (self.cells.T @ sparse.diags_array(areas) @ self.cells))
-        masses = areas * (self.cells @ fit(self.counts))
+        exposure = self.rows.exposure
+        fit = _Unbiased(self.linear_refit, self.cells.T @ sparse.diags_array(exposure) @ self.cells)
+        masses = exposure * (self.cells @ fit(self.counts))
         table = self.events_by_block(blocks) - self.by_block(blocks, masses)
-        base = self.cells.T @ masses
-        taken = _ThroughNodes(table.T.tocsr(), base, fit(base), fit, self.by_block(blocks, areas))
+        base, transfer = self.cells.T @ masses, self.by_block(blocks, exposure)
+        taken = _ThroughNodes(table.T.tocsr(), base, fit(base), fit, transfer)
         return Residuals(table.sum(axis=1), blocks.sums(masses), taken, max(table.shape))
+
+
+def summed_by(
+    groups: sparse.csr_array, amounts: Array, nodes: sparse.csr_array
+) -> sparse.csr_array:
+    """n `amounts` summed to (groups, nodes), by their shares in each: (n, groups), (n, nodes)."""
+    by_group = groups.T.tocsr()
+    by_group.data = by_group.data * amounts[by_group.indices]
+    return by_group @ nodes
 
 
 @dataclass(frozen=True, eq=False)

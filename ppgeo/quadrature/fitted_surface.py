@@ -82,7 +82,7 @@ class FittedSurface(Surface):
             (np.ones(len(cells)), (cells, numbers)), (intensity.mesh.size, len(cells))
         )
         summing = sparse.csr_array((areas, (member[cells], numbers)), (coarse.size, len(cells)))
-        to_nodes = placing @ averaged(np.maximum(model.intensity * quadrature.areas, 1e-300))
+        to_nodes = placing @ averaged(np.maximum(model.intensity * quadrature.exposure, 1e-300))
         to_coarse = summing @ averaged(quadrature.areas)
         return Estimator(
             coarse,
@@ -133,7 +133,7 @@ def _averaged(quadrature: Quadrature, intensity: Array) -> Array:
         means * np.bincount(cell, areas) / np.bincount(cell, areas * on_rows), nan=1
     )
     scaled = intensity * factors[cell]
-    return scaled * (areas @ intensity) / (areas @ scaled)
+    return scaled * (quadrature.exposure @ intensity) / (quadrature.exposure @ scaled)
 
 
 def _log_curves(quadrature: Quadrature, intensity: Array) -> list[Score]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ppgeo.numerics import Array
 from ppgeo.quadrature.fitted import FittedModel
+from ppgeo.quadrature.scheme import QuadratureRows
 from ppgeo.quadrature.variables import Variable
 
 BEST_SHARES = (0.05, 0.1, 0.2)
@@ -23,8 +24,10 @@ class Roc:
     events: Array
 
     @classmethod
-    def of(cls, cell_scores: Array, areas: Array, point_scores: Array) -> "Roc":
-        """From scores and areas of the ground, (rows,), and scores of the events, (events,).
+    def of(
+        cls, cell_scores: Array, areas: Array, point_scores: Array, weights: Array | None = None
+    ) -> "Roc":
+        """From the ground's scores and areas, (rows,), and the events' scores and weights.
 
         For each score t of an event, the curve has the shares of area and of events that score
         above t, and then those that score t or above.
@@ -32,7 +35,8 @@ class Roc:
         order = np.argsort(-cell_scores)
         ground, passed = -cell_scores[order], np.append(0, np.cumsum(areas[order]))
         passed /= passed[-1]
-        levels, counts = np.unique(-point_scores, return_counts=True)
+        levels, level = np.unique(-point_scores, return_inverse=True)
+        counts = np.bincount(level, weights)
         area = [passed[np.searchsorted(ground, levels, side)] for side in ("left", "right")]
         events = np.array([np.cumsum(counts) - counts, np.cumsum(counts)]) / counts.sum()
         return cls(np.r_[0, np.ravel(area, "F"), 1], np.r_[0, events.ravel("F"), 1])
@@ -59,27 +63,29 @@ class Roc:
 def held_out_roc(model: FittedModel) -> Roc:
     """Each tenth of the events ranked, with the ground, by the fit to the others.
 
-    The folds' curves are averaged at equal area, weighted by their numbers of events.
+    The folds' curves are averaged at equal area, weighted by their counts.
     """
-    cells, cell = np.unique(model.point_cell, return_inverse=True)
+    cells, cell = np.unique(model.rows.point_cell, return_inverse=True)
     # The same deal every time, and repeated locations stay together.
     fold = (np.random.default_rng(0).permutation(len(cells)) % _FOLDS)[cell]
     area = np.arange(_FINE_STEPS + 1) / _FINE_STEPS
-    events = np.zeros(len(area))
-    for held_out in (fold == each for each in np.unique(fold)):
-        scores = model.refit(model.points.T @ ~held_out)
-        part = Roc.of(model.cells @ scores, model.areas, (model.points @ scores)[held_out])
-        events += np.interp(area, part.area, part.events) * held_out.mean()
+    events, weights = np.zeros(len(area)), model.rows.weights
+    for held_out in (fold == each for each in np.unique(fold[weights > 0])):
+        scores, own = model.refit(model.counts_of(~held_out)), weights[held_out]
+        part = Roc.of(model.cells @ scores, model.areas, (model.points @ scores)[held_out], own)
+        events += np.interp(area, part.area, part.events) * (own.sum() / weights.sum())
     return Roc(np.r_[0, area], np.r_[0, np.minimum(events, 1)])
 
 
-def sortings(variables: list[Variable], areas: Array) -> dict[str, Roc]:
+def sortings(variables: list[Variable], rows: QuadratureRows) -> dict[str, Roc]:
     """The curves of simply sorting the ground by a lone variable, from either end."""
     only, *others = variables
     if others or not only.smoothed or only.period:
         return {}
     return {
-        f"{end} {only.name}": Roc.of(sign * only.at_cells, areas, sign * only.at_points)
+        f"{end} {only.name}": Roc.of(
+            sign * only.at_cells, rows.areas, sign * only.at_points, rows.weights
+        )
         for end, sign in (("low", -1), ("high", 1))
     }
 
@@ -96,5 +102,5 @@ def least_behind(figures: list[tuple[float, ...]]) -> int:
 
 def best_ranking(rho: FittedModel, variables: list[Variable]) -> tuple[str, Roc]:
     """What ranks the ground best, with its curve: the fit, or one end of a lone variable."""
-    curves = [("fitted intensity", held_out_roc(rho)), *sortings(variables, rho.areas).items()]
+    curves = [("fitted intensity", held_out_roc(rho)), *sortings(variables, rho.rows).items()]
     return curves[least_behind([(roc.auc, *roc.capture.values()) for _, roc in curves])]

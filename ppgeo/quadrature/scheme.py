@@ -1,6 +1,7 @@
 """The quadrature: the cells that stand for the window in integrals, with their covariate values.
 
 An integral over the window becomes a sum over rows: ∫ f(Z(x)) dx ≈ Σ areas[i] f(cell_values[i]).
+A rate is a weighted count over an exposure. Areas serve only where the ground itself is meant.
 """
 
 from collections.abc import Iterator
@@ -60,6 +61,20 @@ _AS_FINE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
+class QuadratureRows:
+    """What a fit needs of a `Quadrature`, under the same names. It may go to a worker."""
+
+    areas: Array
+    exposure: Array
+    point_cell: Array
+    weights: Array
+
+    def mean_rate(self, ground: Array, events: Array) -> float:
+        """The weighted count over the exposure, of the rows and the events in these masks."""
+        return self.weights[events].sum() / self.exposure[ground].sum()
+
+
+@dataclass(frozen=True, eq=False)
 class Quadrature:
     """The events and the ground where every covariate is known.
 
@@ -78,7 +93,10 @@ class Quadrature:
     cells : ndarray of int, (rows,)
         The cell of each row, as a flat index into the mesh, in ascending order.
     areas : ndarray, (rows,)
-        The quadrature weights: the window's area in each row, in the squared unit.
+        The window's area in each row, in the squared unit.
+    exposure : ndarray, (rows,)
+        What an intensity is per: the area, or area × time. Their product is an expected count.
+        A baseline is not in it, since that is a factor of the intensity.
     cell_values : ndarray, (rows, covariates)
     point_values : ndarray, (events, covariates)
         At the events' exact locations.
@@ -94,6 +112,7 @@ class Quadrature:
     mesh: Mesh
     cells: Array
     areas: Array
+    exposure: Array
     cell_values: Array
     point_values: Array
     scales: tuple[float, ...] = ()
@@ -121,6 +140,20 @@ class Quadrature:
             own[astray] = nearest_covered(mesh, covered, xy[astray])
         first = self.first_rows[own].astype(np.intp)
         return _own_pieces(first, self.cells, self.cell_values, self.point_values)
+
+    @cached_property
+    def weights(self) -> Array:
+        """What each event counts for, (events,): the pattern's weights, or else 1."""
+        return np.ones(self.pattern.n) if self.pattern.weights is None else self.pattern.weights
+
+    @property
+    def counts(self) -> Array:
+        """The sum of the events' weights in each row, (rows,)."""
+        return np.bincount(self.point_cell, self.weights, len(self.cells))
+
+    @property
+    def rows(self) -> QuadratureRows:
+        return QuadratureRows(self.areas, self.exposure, self.point_cell, self.weights)
 
     def on_mesh(self, values: Array) -> Array:
         """Amounts, one for each row, summed in each cell of the mesh."""
@@ -183,7 +216,7 @@ def quadrature_of_fields(
     cells, shares, values = subcells.divide(whole, pieces, scores, width)
     areas = shares * mesh.areas_of(cells)
     everything = Quadrature(
-        pattern, grid, covariates, mesh, cells, areas, values, point_values, scales, width
+        pattern, grid, covariates, mesh, cells, areas, areas, values, point_values, scales, width
     )
     # The places beside a distance's features measure its ground better than the check would.
     measured = {baseline, *(list(covariates)[i] for i in subcells.edges)}
@@ -274,6 +307,7 @@ def _known_part(everything: Quadrature) -> Quadrature:
         pattern=everything.pattern.subset(events),
         cells=everything.cells[rows],
         areas=everything.areas[rows],
+        exposure=everything.exposure[rows],
         cell_values=everything.cell_values[rows],
         point_values=everything.point_values[events],
     )

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from math import ceil, inf, sqrt
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from ppgeo._core.run import separate_notes, warn
 from ppgeo._core.wording import readable, sample_of
@@ -78,7 +78,7 @@ def crowding_scale(
             return float(widths[:-1].min(where=falls, initial=inf))
     if (pixel := _pixel(field, window)) == inf:
         return inf
-    _, events, expected = _binned(field, at_events, ground, areas)
+    _, events, expected = counts_at_knots(field, at_events, ground, areas)
     return pixel if ((events >= _FEW_EVENTS) & (events > _RICH * expected)).any() else inf
 
 
@@ -88,14 +88,17 @@ def _pixel(field: Field, window: Window) -> float:
     return max(field.resolution(window) or inf, smooth)
 
 
-def _binned(field: Field, at_events: Array, ground: Array, areas: Array) -> tuple[Array, ...]:
-    """Knots along a layer, and the events that are found and that are expected by area at each.
+def counts_at_knots(
+    field: Field, at_events: Array, ground: Array, exposure: Array, weights: Array | float = 1.0
+) -> tuple[Array, Array, Array]:
+    """Knots along a layer, the weighted count at each, and the count that a constant rate expects.
 
     The knots are its classes, or else √n quantiles that are taken half over the events and half
     over the ground.
     """
-    at_events, known = at_events[np.isfinite(at_events)], np.isfinite(ground)
-    ground, areas, n = ground[known], areas[known], len(at_events)
+    is_seen, known = np.isfinite(at_events), np.isfinite(ground)
+    at_events, weights = at_events[is_seen], (weights * is_seen)[is_seen]
+    ground, exposure, n = ground[known], exposure[known], len(at_events)
     if not (n and len(ground)):
         return np.zeros(1), np.zeros(1), np.ones(1)
     both = np.concatenate(
@@ -104,31 +107,26 @@ def _binned(field: Field, at_events: Array, ground: Array, areas: Array) -> tupl
     knots, count = np.unique(both), int(np.clip(sqrt(n), 12, 32))
     if len(knots) > count and not field.categorical:
         knots = np.unique(np.quantile(both, np.linspace(0, 1, count), method="nearest"))
-    expected = (areas @ hat_shares(ground, knots) + areas.min()) / areas.sum()
-    return knots, hat_shares(at_events, knots).sum(axis=0), n * expected
-
-
-def rough_counts(fields: list[Field], at_events: Array, ground: Array, areas: Array) -> Array:
-    """The events that each row expects by the best single layer, from a broken line along it."""
-    fits = []
-    for field, found, z in zip(fields, at_events.T, ground.T, strict=True):
-        knots, events, expected = _binned(field, found, z, areas)
-        fits.append((special.xlogy(events, events / expected).sum(), knots, events / expected, z))
-    _, knots, ratios, z = max(fits, key=lambda fit: fit[0])
-    counts = areas * (np.interp(z, knots, ratios) + 1e-9)
-    return counts * len(at_events) / counts.sum()
+    least = exposure[exposure > 0].min()
+    shares = (exposure @ hat_shares(ground, knots) + least) / exposure.sum()
+    return knots, weights @ hat_shares(at_events, knots), weights.sum() * shares
 
 
 def broken_line(knots: Array, heights: Array) -> Score:
     return lambda z: np.interp(z, knots, heights)
 
 
-def hat_shares(z: Array, knots: Array) -> sparse.csr_array:
-    """Each value shared linearly between the two knots around it, (values, knots)."""
-    part, low = np.modf(np.interp(z, knots, np.arange(len(knots))))
-    columns = np.column_stack([low, np.minimum(low + 1, len(knots) - 1)]).astype(np.intp)
-    layout = np.column_stack([1 - part, part]).ravel(), columns.ravel(), 2 * np.arange(len(z) + 1)
-    return sparse.csr_array(layout, shape=(len(z), len(knots)))
+def hat_shares(z: Array, knots: Array, atoms: Array | tuple[()] = ()) -> sparse.csr_array:
+    """Each value shared linearly between the two knots around it, (values, knots + atoms).
+
+    A value that is one of the ascending `atoms` goes wholly to that one's column.
+    """
+    place, tied = np.interp(z, knots, np.arange(len(knots))), np.isin(z, atoms)
+    place[tied] = len(knots) + np.searchsorted(atoms, z[tied])
+    columns, upper = np.column_stack([np.floor(place), np.ceil(place)]), place % 1
+    starts = 2 * np.arange(len(z) + 1, dtype=np.int32)
+    layout = np.column_stack([1 - upper, upper]).ravel(), columns.astype(np.int32).ravel(), starts
+    return sparse.csr_array(layout, shape=(len(z), len(knots) + len(atoms)))
 
 
 class Subcells:
@@ -297,7 +295,9 @@ class Subcells:
         areas = np.append(weights / np.bincount(rows, weights)[rows], np.ones(undivided.sum()))
         for i, z in zip(self.layers, values, strict=True):
             ground = np.append(z, trial.values[undivided, i])
-            knots, events, expected = _binned(self._fields[i], at_events[:, i], ground, areas)
+            knots, events, expected = counts_at_knots(
+                self._fields[i], at_events[:, i], ground, areas
+            )
             scores.append(broken_line(knots, np.log((events + 1) / expected)))
         logs = summed(scores, values)
         for width in _WIDTHS:

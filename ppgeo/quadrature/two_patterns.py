@@ -52,13 +52,13 @@ class TwoPatterns:
 
     @cached_property
     def counts(self) -> Array:
-        """a + b, (rows,)."""
+        """a + b, (rows,). Each event counts once, whatever its weight."""
         return np.bincount(self.pooled.point_cell, minlength=len(self.pooled.areas))
 
     @property
     def intensity(self) -> Array:
         """Of the pooled events, unsmoothed, (rows,)."""
-        return self.counts / self.pooled.areas
+        return self.counts / self.pooled.exposure
 
     @cached_property
     def residuals(self) -> Array:

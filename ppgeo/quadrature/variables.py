@@ -86,7 +86,7 @@ def _single_variable(quadrature: Quadrature, column: int) -> Variable:
     """The covariate in this column, with a note if some of its values get rates of their own."""
     name, covariate = list(quadrature.covariates.items())[column]
     at_cells, at_points = quadrature.cell_values[:, column], quadrature.point_values[:, column]
-    atoms, gap = _atoms_and_gap(at_cells, quadrature.areas, at_points, covariate)
+    atoms, gap = _atoms_and_gap(at_cells, quadrature.exposure, at_points, covariate)
     refuse_many_classes(name, len(atoms))
     if gap > 0 and len(atoms):
         listed = ", ".join(f"{atom:g}" for atom in atoms)
@@ -104,19 +104,20 @@ def _single_variable(quadrature: Quadrature, column: int) -> Variable:
 
 
 def _atoms_and_gap(
-    values: Array, areas: Array, events: Array, covariate: Field
+    values: Array, exposure: Array, events: Array, covariate: Field
 ) -> tuple[Array, float]:
-    """`Variable.atoms` and `Variable.gap`, from the values on these areas and at the events."""
+    """`Variable.atoms` and `Variable.gap`, from the values on the rows and at the events."""
     levels, level = np.unique(values, return_inverse=True)
     if covariate.categorical or len(levels) <= FEW_VALUES:
         return levels, 0.0
-    held = np.bincount(level, areas)
+    held = np.bincount(level, exposure)
     ties = [
         i
-        for i in np.flatnonzero(held >= _LARGE_TIE * areas.sum())
+        for i in np.flatnonzero(held >= _LARGE_TIE * exposure.sum())
         if held[i]
         > _ABOVE_NEIGHBOURS * np.median(held[max(i - _NEIGHBOURS, 0) : i + _NEIGHBOURS + 1])
-        and max((events == levels[i]).sum(), len(events) * held[i] / areas.sum()) >= _FEWEST_EVENTS
+        and max((events == levels[i]).sum(), len(events) * held[i] / exposure.sum())
+        >= _FEWEST_EVENTS
     ]
     ties = sorted({*ties, *np.flatnonzero(np.isin(levels, covariate.plateaus))})
     return levels[ties], float(np.median(np.diff(np.delete(levels, ties))))

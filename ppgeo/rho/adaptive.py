@@ -25,8 +25,9 @@ from ppgeo.numerics.heavy_tails import effective_number
 from ppgeo.numerics.parallel import single_threaded_blas
 from ppgeo.quadrature.blocks import Blocks
 from ppgeo.quadrature.cross_validation import default_block_side, hedged
-from ppgeo.quadrature.fitted import FittedModel
-from ppgeo.quadrature.scheme import Quadrature
+from ppgeo.quadrature.fitted import FittedModel, summed_by
+from ppgeo.quadrature.scheme import Quadrature, QuadratureRows
+from ppgeo.quadrature.subcells import hat_shares
 from ppgeo.quadrature.variables import Variable
 from ppgeo.rho.estimator import Rho, Smoother, refuse_far_values
 
@@ -75,20 +76,20 @@ def held_out_groups(quadrature: Quadrature) -> Array:
     return blocks.shares.indices % _GROUPS
 
 
-def mixed_ranks(areas: Array, counts: Array) -> Array:
-    """From 0 to 1, for ascending values with this ground and these events, all (values,).
+def mixed_ranks(exposure: Array, counts: Array) -> Array:
+    """From 0 to 1, for ascending values with this exposure and these counts, all (values,).
 
     It is the mean of the rank among the ground and the rank among the events. So it stretches the
     values that are common in either, and squeezes those that are rare in both. The rank of n events
     has only √n straight pieces, or each event would make its own bump.
     """
-    ground, events = (np.cumsum(each) - each / 2 for each in (areas, counts))
+    ground, events = (np.cumsum(each) - each / 2 for each in (exposure, counts))
     shares, held = np.linspace(0, 1, round(sqrt(counts.sum())) + 1), counts > 0
     if held.any():
         knots = np.interp(shares[1:-1], events[held] / counts.sum(), ground[held])
         # The slight slope keeps the knots apart where events are tied.
-        knots = 0.999 * np.r_[0, knots / areas.sum(), 1] + 0.001 * shares
-        ground = ground / areas.sum() + np.interp(ground / areas.sum(), knots, shares)
+        knots = 0.999 * np.r_[0, knots / exposure.sum(), 1] + 0.001 * shares
+        ground = ground / exposure.sum() + np.interp(ground / exposure.sum(), knots, shares)
     return _from_0_to_1(ground)
 
 
@@ -124,13 +125,17 @@ def _within_cells(variable: Variable) -> Array:
     return np.where(is_shared, high - abs(high - low - abs(spread - low)), z)
 
 
-def _nodes_of(variable: Variable, ground: Array, areas: Array) -> tuple[Array, Array]:
-    """Ascending values of the `ground`, other than atoms, and their `mixed_ranks`."""
+def _nodes_of(variable: Variable, ground: Array, rows: QuadratureRows) -> tuple[Array, Array]:
+    """Ascending values of the `ground`, other than atoms, and their `mixed_ranks`.
+
+    The `ground` is (1 or more, rows), as from `_within_cells`.
+    """
     free = variable.is_free(ground)
     levels, level = np.unique(ground[free], return_inverse=True)
-    events = variable.free_events
+    exposure = np.broadcast_to(rows.exposure, ground.shape)[free]
+    events, weights = variable.free_events, rows.weights[variable.is_free(variable.at_points)]
     nearest = np.rint(np.interp(events, levels, np.arange(len(levels)))).astype(np.intp)
-    ranks = mixed_ranks(np.bincount(level, areas[free]), np.bincount(nearest, None, len(levels)))
+    ranks = mixed_ranks(np.bincount(level, exposure), np.bincount(nearest, weights, len(levels)))
     chosen = np.union1d(
         np.searchsorted(ranks, np.linspace(0, 1, _RANK_NODES + 1)),
         np.searchsorted(levels, np.linspace(levels[0], levels[-1], _VALUE_NODES + 1)),
@@ -146,15 +151,15 @@ def _kernels(scale: Array, width: float) -> Array:
     return np.array([kernel, kernel * t, kernel * t**2])
 
 
-def _means(counts: Array, areas: Array) -> Array:
+def _means(counts: Array, exposure: Array) -> Array:
     """The mean intensity of each fit, (fits, 1)."""
-    return (counts.sum(axis=-1) / np.maximum(areas.sum(axis=-1), _NOTHING))[..., None]
+    return (counts.sum(axis=-1) / np.maximum(exposure.sum(axis=-1), _NOTHING))[..., None]
 
 
-def _local_lines(kernels: Array, counts: Array, areas: Array) -> Array:
+def _local_lines(kernels: Array, counts: Array, exposure: Array) -> Array:
     """rho over the mean intensity, (fits, nodes), by local likelihood under one of `_kernels`.
 
-    `counts` are (fits, nodes), and `areas` the same or (nodes,). Under a node's K there are s
+    `counts` are (fits, nodes), and `exposure` the same or (nodes,). Under a node's K there are s
     events, where the mean intensity expects g, on ground whose t has the mean m and the variance v.
     If that ground is taken as normal, the likelihood of exp(a + b t) is greatest at
 
@@ -163,25 +168,26 @@ def _local_lines(kernels: Array, counts: Array, areas: Array) -> Array:
     A fraction of an event is added to s, and less to g the more s outweighs it. So no rate is 0,
     and no true peak is lowered. Each curve is then scaled to keep the count.
     """
-    (s, offsets), (ground, first, second) = counts @ kernels[:2], areas @ kernels
+    (s, offsets), (ground, first, second) = counts @ kernels[:2], exposure @ kernels
     ground = np.maximum(ground, _NOTHING)
-    g, m = ground * _means(counts, areas) + 1e-12, first / ground
+    g, m = ground * _means(counts, exposure) + 1e-12, first / ground
     v = np.maximum(second / ground - m**2, 0)
     b = (offsets - s * m) / (s * v + _RIDGE)
     ratios = (s + _PRIOR) / (g + _PRIOR * g / (s + g))
     ratios *= np.exp(np.clip(-b * m - b**2 * v / 2, -_MOST_TILT, _MOST_TILT))
-    return ratios / np.maximum(_means(ratios * areas, areas), _NOTHING)
+    return ratios / np.maximum(_means(ratios * exposure, exposure), _NOTHING)
 
 
 @dataclass(frozen=True, eq=False)
 class _Average:
     """From counts at the nodes to rho there, both (nodes,) or (nodes, patterns).
 
-    The nodes with a rank come first. Each of the rest is an atom, and has its count over its area.
+    The nodes with a rank come first. Each of the rest is an atom, and has its count over its
+    exposure.
 
     Attributes
     ----------
-    areas : ndarray, (nodes,)
+    exposure : ndarray, (nodes,)
     ranks : ndarray, (nodes less atoms,)
     kernels : list of ndarray
         Of the curves that are averaged, after the flat one.
@@ -190,7 +196,7 @@ class _Average:
         The weighted geometric mean of their widths.
     """
 
-    areas: Array
+    exposure: Array
     ranks: Array
     kernels: list[Array]
     weights: Array
@@ -198,10 +204,14 @@ class _Average:
 
     @classmethod
     @single_threaded_blas()
-    def chosen(cls, z: Array, counts: Array, areas: Array) -> "_Average":
+    def chosen(cls, z: Array, counts: Array, exposure: Array) -> "_Average":
         """For nodes at the values `z`, from each group's events and ground, (groups, nodes)."""
-        everywhere, counts, areas = areas.sum(axis=0), counts[:, : len(z)], areas[:, : len(z)]
-        ranks = mixed_ranks(areas.sum(axis=0), counts.sum(axis=0))
+        everywhere, counts, exposure = (
+            exposure.sum(axis=0),
+            counts[:, : len(z)],
+            exposure[:, : len(z)],
+        )
+        ranks = mixed_ranks(exposure.sum(axis=0), counts.sum(axis=0))
         values = _from_0_to_1(np.clip(z, *np.interp([_TAIL, 1 - _TAIL], ranks, z)))
         kernels = [_kernels(ranks, each) for each in _WIDTHS]
         kernels += [_kernels(values, each) for each in _VALUE_WIDTHS]
@@ -209,10 +219,10 @@ class _Average:
         widths = np.r_[_WIDTHS[0], _WIDTHS, _VALUE_WIDTHS]
 
         # Each group is predicted from all the others: (curves, groups, nodes).
-        others = [np.maximum(each.sum(axis=0) - each, 0) for each in (counts, areas)]
+        others = [np.maximum(each.sum(axis=0) - each, 0) for each in (counts, exposure)]
         curves = [np.ones(counts.shape), *(_local_lines(each, *others) for each in kernels)]
         ratios = hedged(np.array(curves))
-        expected, found = (areas * _means(*others) * ratios).sum(axis=2), counts.sum(axis=1)
+        expected, found = (exposure * _means(*others) * ratios).sum(axis=2), counts.sum(axis=1)
         likelihoods = (counts * np.log(ratios)).sum(axis=2) - expected
         # Clustered events tell less, by the factor that they add to the variance of the counts.
         n, best = max(found.sum(), 1), likelihoods.sum(axis=1).argmax()
@@ -230,14 +240,14 @@ class _Average:
     def __call__(self, counts: Array) -> Array:
         """It is NaN at an atom that has no ground."""
         free = len(self.ranks)
-        rho = counts.T / np.where(self.areas > 0, self.areas, np.nan)
-        events, areas = counts.T[..., :free], self.areas[:free]
+        rho = counts.T / np.where(self.exposure > 0, self.exposure, np.nan)
+        events, exposure = counts.T[..., :free], self.exposure[:free]
         ratios = self.weights[0] + sum(
-            weight * _local_lines(each, np.atleast_2d(events), areas).reshape(events.shape)
+            weight * _local_lines(each, np.atleast_2d(events), exposure).reshape(events.shape)
             for weight, each in zip(self.weights[1:], self.kernels, strict=True)
             if weight
         )
-        rho[..., :free] = _means(events, areas) * ratios
+        rho[..., :free] = _means(events, exposure) * ratios
         return rho.T
 
 
@@ -255,42 +265,30 @@ class AdaptiveRho(FittedModel):
     refit: _Average
     boundary = "reflect"
 
-    def __init__(self, areas: Array, point_cell: Array, groups: Array, variable: Variable) -> None:
+    def __init__(self, rows: QuadratureRows, groups: Array, variable: Variable) -> None:
         """`groups`, (rows,), are `held_out_groups`."""
-        self.areas, self.point_cell, self._groups = areas, point_cell, groups
+        self.rows, self._groups, self.fixed = rows, groups, [None]
         self.variables, ground = [variable], _within_cells(variable)
-        self.z = _nodes_of(variable, ground.ravel(), np.tile(areas, len(ground)))[0]
+        self.z = _nodes_of(variable, ground, rows)[0]
         self.cells = reduce(add, map(self._binning, ground)) / len(ground)
         self.points = self._binning(variable.at_points)
-        self.refit = self._average(areas, np.ones(len(point_cell)))
-        self.fixed: list[float | None] = [None]
+        self.refit = self._average(rows.exposure, rows.weights)
         self.bandwidths = [_usual_bandwidth(variable, self.z, self.refit.ranks, self.refit.width)]
         refuse_far_values(variable.name, self.z, max(*self.bandwidths, variable.gap))
 
     def _binning(self, values: Array) -> sparse.csr_array:
         """The linear weights of n values at the nodes, (n, nodes)."""
-        atoms, last = self.variables[0].atoms, len(self.z) - 1
-        place = np.interp(values, self.z, np.arange(last + 1))
-        tied = np.isin(values, atoms)
-        place[tied] = last + 1 + np.searchsorted(atoms, values[tied])
-        nodes, upper = np.column_stack([np.floor(place), np.ceil(place)]), place % 1
-        starts = 2 * np.arange(len(values) + 1, dtype=np.int32)
-        layout = np.column_stack([1 - upper, upper]).ravel(), nodes.astype(np.int32).ravel(), starts
-        return sparse.csr_array(layout, shape=(len(values), last + 1 + len(atoms)))
+        return hat_shares(values, self.z, self.variables[0].atoms)
 
-    def _by_group(self, shares: sparse.csr_array, groups: Array, amounts: Array) -> Array:
-        """From the `shares` of n `amounts` at the nodes to each group's sums, (groups, nodes)."""
-        layout = amounts.astype(float), groups, np.arange(len(groups) + 1)
-        by_group = sparse.csr_array(layout, shape=(len(groups), self._groups.max() + 1))
-        return (by_group.T.tocsr() @ shares).toarray()
-
-    def _average(self, areas: Array, events: Array) -> _Average:
-        """Chosen on so much of each row, and of each event."""
-        counts = self._by_group(self.points, self._groups[self.point_cell], events)
-        return _Average.chosen(self.z, counts, self._by_group(self.cells, self._groups, areas))
+    def _average(self, exposure: Array, weights: Array) -> _Average:
+        """Chosen with this exposure of each row, and this weight of each event."""
+        members = sparse.eye_array(self._groups.max() + 1, format="csr")[self._groups]
+        counts = summed_by(members[self.rows.point_cell], weights, self.points).toarray()
+        return _Average.chosen(self.z, counts, summed_by(members, exposure, self.cells).toarray())
 
     def refit_on(self, ground: Array, events: Array) -> Array:
-        return self._average(self.areas * ground, events)(self.points.T @ events)
+        average = self._average(self.rows.exposure * ground, self.rows.weights * events)
+        return average(self.counts_of(events))
 
     @cached_property
     def linear_refit(self) -> Smoother:
@@ -299,29 +297,27 @@ class AdaptiveRho(FittedModel):
         Its kernel is narrower than the curve's, so it takes up most of the curve's bias, as the
         centre of a band must.
         """
-        width = max(_NARROW * self.refit.width, _FEWEST_UNDER / len(self.point_cell))
+        width = max(_NARROW * self.refit.width, _FEWEST_UNDER / len(self.rows.point_cell))
         kernel = _kernels(self.refit.ranks, width)[0]
         kernel = linalg.block_diag(kernel, np.eye(self.size - len(self.z)))
-        start = np.where(self.at_nodes > 0, self.at_nodes, _means(self.counts, self.node_areas))
-        ratio = Smoother.of([sparse.csr_array(kernel)], self.node_areas * start, balanced=True)
-        return replace(ratio, areas=self.node_areas, left=ratio.left * start)
+        start = np.where(self.at_nodes > 0, self.at_nodes, _means(self.counts, self.node_exposure))
+        ratio = Smoother.of([sparse.csr_array(kernel)], self.node_exposure * start, balanced=True)
+        return replace(ratio, exposure=self.node_exposure, left=ratio.left * start)
 
     @property
     def node_values(self) -> Array:
         return np.append(self.z, self.variables[0].atoms)
 
-    def exposure(self) -> Array:
-        """`Smoother.exposure`, but no more than the ground that has a like value.
+    def effective_exposure(self) -> Array:
+        """`Smoother.effective_exposure`, but no more than that of the rows with a like value.
 
         The rank puts a rare value beside common ones, which say little of it. Like values are
         those within a quarter of the layer's range, less its tails.
         """
-        areas = self.node_areas[: len(self.z)]
+        free, atoms = np.split(self.node_exposure, [len(self.z)])
         reach = np.ptp(np.interp([_TAIL, 1 - _TAIL], self.refit.ranks, self.z)) / 4
-        alike = (abs(self.z[:, None] - self.z) <= reach) @ areas
-        return np.minimum(
-            self.linear_refit.exposure(), np.append(alike, self.node_areas[len(self.z) :])
-        )
+        alike = (abs(self.z[:, None] - self.z) <= reach) @ free
+        return np.minimum(self.linear_refit.effective_exposure(), np.append(alike, atoms))
 
     def at(self, columns: list[Array]) -> Array:
         """rho at n values, (n,); NaN for those beyond the window's."""
@@ -351,20 +347,19 @@ class RankedRho(Rho):
 
     def __init__(
         self,
-        areas: Array,
-        point_cell: Array,
+        rows: QuadratureRows,
         groups: Array,
         variables: list[Variable],
         bandwidths: list[float | None],
     ) -> None:
         """`groups`, (rows,), are `held_out_groups`."""
-        n, power = len(point_cell), -1 / (4 + sum(each.smoothed for each in variables))
+        n, power = len(rows.point_cell), -1 / (4 + sum(each.smoothed for each in variables))
         self._scales: dict[int, tuple[Variable, Array, Array]] = {}
         ranked, widths, usual = list(variables), [], []
         for i, (variable, width) in enumerate(zip(variables, bandwidths, strict=True)):
             if width is None:
-                z, ranks = _nodes_of(variable, variable.at_cells, areas)
-                alone = AdaptiveRho(areas, point_cell, groups, variable).refit.width
+                z, ranks = _nodes_of(variable, variable.at_cells[None], rows)
+                alone = AdaptiveRho(rows, groups, variable).refit.width
                 width = n**power * min(alone * n ** (1 / 5), 1 / sqrt(12))
                 self._scales[i] = variable, z, ranks
                 at_cells, at_points, atoms = (
@@ -374,7 +369,9 @@ class RankedRho(Rho):
                 ranked[i] = replace(variable, at_cells=at_cells, at_points=at_points, atoms=atoms)
             widths.append(width)
             usual.append(_usual_bandwidth(*self._scales[i], width) if i in self._scales else width)
-        super().__init__(areas, point_cell, ranked, widths, "reflect")
+        super().__init__(
+            rows.areas, rows.point_cell, ranked, widths, "reflect", rows.exposure, rows.weights
+        )
         self.variables, self.bandwidths, self.fixed = variables, usual, bandwidths
 
     def at(self, columns: list[Array]) -> Array:
@@ -399,9 +396,22 @@ def kernel_rho(
     boundary: str = "reflect",
 ) -> Rho | AdaptiveRho:
     """The estimate that suits these `bandwidths`, which are None where they are to adapt."""
-    areas, point_cell = quadrature.areas, quadrature.point_cell
+    groups = held_out_groups(quadrature) if None in bandwidths else np.empty(0)
+    return rho_on_rows(quadrature.rows, groups, variables, bandwidths, boundary)
+
+
+def rho_on_rows(
+    rows: QuadratureRows,
+    groups: Array,
+    variables: list[Variable],
+    bandwidths: list[float | None],
+    boundary: str = "reflect",
+) -> Rho | AdaptiveRho:
+    """`kernel_rho` from arrays alone. The `held_out_groups` serve only bandwidths that adapt."""
     if len(fixed := [each for each in bandwidths if each is not None]) == len(variables):
-        return Rho(areas, point_cell, variables, fixed, boundary)
+        return Rho(
+            rows.areas, rows.point_cell, variables, fixed, boundary, rows.exposure, rows.weights
+        )
     if len(variables) == 1:
-        return AdaptiveRho(areas, point_cell, held_out_groups(quadrature), *variables)
-    return RankedRho(areas, point_cell, held_out_groups(quadrature), variables, bandwidths)
+        return AdaptiveRho(rows, groups, *variables)
+    return RankedRho(rows, groups, variables, bandwidths)

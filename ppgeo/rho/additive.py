@@ -72,12 +72,10 @@ class AdditiveRho(AdditiveModel):
             for variable, size in zip(variables, fixed, strict=True)
         ]
         blocks = Blocks.over(quadrature, default_block_side(quadrature))
-        sites, formula = (
-            Sites.of(quadrature, blocks.shares.indices),
-            Formula.of(quadrature.covariates),
-        )
+        sites = Sites.of(quadrature, blocks.shares.indices)
+        formula = Formula.of(quadrature.covariates)
         fit = fit_equation(sites, formula, _FOLDS, np.random.default_rng(0), n_jobs=1)
-        super().__init__(quadrature.areas, sites, fit)
+        super().__init__(quadrature.rows, sites, fit)
         warn_of_weak_layers(self, quadrature.covariates)
 
     def at(self, columns: list[Array]) -> Array:
@@ -96,6 +94,6 @@ def blind_model(quadrature: Quadrature) -> AdditiveModel:
     sites = Sites.of(quadrature, np.zeros(len(quadrature.areas), np.intp))
     terms = Formula.of(quadrature.covariates).terms(sites, ranked_on_events=False)
     design = design_of(terms, sites.values)
-    flat = Likelihood(design, sites.exposure, design.sums(sites.counts)).flat()
+    flat = Likelihood.of(design, sites).flat()
     fit = Fit(Equation(terms, flat, np.inf), design, Penalties.of(terms).shared(USUAL_PENALTY))
-    return AdditiveModel(quadrature.areas, sites, fit)
+    return AdditiveModel(quadrature.rows, sites, fit)

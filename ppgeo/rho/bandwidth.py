@@ -1,12 +1,12 @@
 """The bandwidth along a covariate.
 
-The events' values have the density f = rho g / n, where g is the area per unit of the covariate.
-Its estimate has the bias b² rho″ g / 2n and the integrated variance R(L) / (n b), with R(f) = ∫f².
-The sum of squared bias and variance is least at
+The events' values have the density f = rho g / n, where g is the exposure per unit of the
+covariate. Its estimate has the bias b² rho″ g / 2n and the integrated variance R(L) / (n b), with
+R(f) = ∫f². The sum of squared bias and variance is least at
 
     b = [R(L) / (n R(rho″ g / n))]^(1/5), with R(L) = 1 / (2√π) for the Gaussian L.
 
-The selectors differ in where they take rho″ from.
+The selectors differ in where they take rho″ from. They count each event once, whatever its weight.
 """
 
 from collections.abc import Mapping, Sequence
@@ -42,7 +42,7 @@ _BINS_PER_BANDWIDTH, _FEWEST_BINS, _MOST_BINS = 12, 200, 20_000
 
 def bandwidths_for(
     variables: list[Variable],
-    areas: Array,
+    exposure: Array,
     given: RhoBandwidthLike,
     boundary: str,
     option: str = "bandwidth",
@@ -74,7 +74,7 @@ def bandwidths_for(
         method = checks.one_of(option, wish, SELECTORS)
         if method == "adaptive" and boundary == "reflect" and not variable.period:
             return None
-        chosen = _select(variable, areas, method, boundary)
+        chosen = _select(variable, exposure, method, boundary)
         # In d dimensions the best bandwidth goes as n^(−1/(4 + d)), not n^(−1/5).
         chosen *= len(variable.at_points) ** (1 / 5 - 1 / (4 + len(names))) if jointly else 1
         return max(chosen, variable.least_bandwidth)
@@ -130,8 +130,8 @@ class _Bins:
         return gaussian_filter1d(binned, bandwidth / self.step, mode=mode, truncate=6)
 
 
-def _select(variable: Variable, areas: Array, method: str, boundary: str) -> float:
-    """The module's b, for one variable on ground with these `areas`, (rows,).
+def _select(variable: Variable, exposure: Array, method: str, boundary: str) -> float:
+    """The module's b, for one variable on ground with this `exposure`, (rows,).
 
     "rule" takes f for normal. "bootstrap" takes rho from a pilot fit at n^(1/5 − 1/7) times the
     rule's bandwidth, because a curvature is best estimated at a bandwidth of order n^(−1/7).
@@ -149,7 +149,7 @@ def _select(variable: Variable, areas: Array, method: str, boundary: str) -> flo
         return _NORMAL_REFERENCE * robust_deviation(ground) * n**-0.2
     start = max(_NORMAL_REFERENCE * deviation * n**-0.2, variable.least_bandwidth)
     bins = _Bins.around(events, ground, start, boundary)
-    held, z = bins.sums(ground, areas[free]), bins.centres
+    held, z = bins.sums(ground, exposure[free]), bins.centres
 
     def best(rho: Array, g: Array) -> float:
         chosen = _least_error(rho, g, bins.step, n)

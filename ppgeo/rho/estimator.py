@@ -5,7 +5,9 @@ their equation 3. For the intensity that amounts to
 
     rho(z) = Σ L(z − Zᵢ) / g(Zᵢ)
 
-over the events, with L a Gaussian kernel and g the window's area per unit of Z, smoothed by L.
+over the events, with L a Gaussian kernel and g the window's exposure per unit of Z, smoothed by L.
+Each term is multiplied by its event's weight.
+
 Events and ground are both binned on a lattice of values, so a refit costs the same for any count.
 """
 
@@ -23,7 +25,7 @@ from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.runs import ranks_within
 from ppgeo.quadrature.fitted import FittedModel
-from ppgeo.quadrature.scheme import NODATA_OR_LOGARITHM
+from ppgeo.quadrature.scheme import NODATA_OR_LOGARITHM, QuadratureRows
 from ppgeo.quadrature.variables import Variable
 
 BOUNDARIES = ("reflect", "none")
@@ -54,50 +56,49 @@ def _inverse(values: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Smoother:
-    """rho = left × L (right × counts) at the nodes, with right = 1 / L (areas × left).
+    """rho = left × L (right × counts) at the nodes, with right = 1 / L (exposure × left).
 
-    So Σ rho × areas is the count, exactly. With left = 1, right is 1 / g, as in the paper.
+    So Σ rho × exposure is the count, exactly. With left = 1, right is 1 / g, as in the paper.
 
     Attributes
     ----------
     kernels : list of sparse arrays
         For each axis, (its nodes, its nodes). L is their product.
-    areas : ndarray, (nodes,)
-        The ground at each node, in the squared unit.
+    exposure : ndarray, (nodes,)
     left, right : ndarray, (nodes,)
     """
 
     kernels: list[sparse.csr_array]
-    areas: Array
+    exposure: Array
     left: Array
     right: Array
 
     @classmethod
-    def of(cls, kernels: list[sparse.csr_array], areas: Array, balanced: bool) -> "Smoother":
-        """If `balanced`, `left` is Sinkhorn's scaling a, for which a × L (areas × a) = 1.
+    def of(cls, kernels: list[sparse.csr_array], exposure: Array, balanced: bool) -> "Smoother":
+        """If `balanced`, `left` is Sinkhorn's scaling a, for which a × L (exposure × a) = 1.
 
         The smoother then keeps a constant intensity as well as the count. Reflection alone leaves
         a dip where ground is scarce, as next to a point feature.
         """
-        left = np.ones(len(areas))
+        left = np.ones(len(exposure))
         if balanced:
             for _ in range(_SINKHORN_STEPS):
-                left = np.sqrt(left * _inverse(_along_axes(kernels, areas * left)))
-        return cls(kernels, areas, left, _inverse(_along_axes(kernels, areas * left)))
+                left = np.sqrt(left * _inverse(_along_axes(kernels, exposure * left)))
+        return cls(kernels, exposure, left, _inverse(_along_axes(kernels, exposure * left)))
 
     def __call__(self, counts: Array) -> Array:
         weighted = (counts.T * self.right).T
         return (_along_axes(self.kernels, weighted).T * self.left).T
 
-    def exposure(self) -> Array:
-        """At each node, the area whose plain count would be as precise as the estimate.
+    def effective_exposure(self) -> Array:
+        """At each node, the exposure whose plain count would be as precise as the estimate.
 
         That is the estimate's mean over its variance, for Poisson events of constant intensity:
-        L (areas × right) / (left × L² (areas × right²)), with L² squared term by term.
+        L (exposure × right) / (left × L² (exposure × right²)), with L² squared term by term.
         """
-        first = _along_axes(self.kernels, self.areas * self.right)
+        first = _along_axes(self.kernels, self.exposure * self.right)
         second = _along_axes(
-            [kernel.power(2) for kernel in self.kernels], self.areas * self.right**2
+            [kernel.power(2) for kernel in self.kernels], self.exposure * self.right**2
         )
         return first * _inverse(second * self.left)
 
@@ -106,7 +107,6 @@ class Rho(FittedModel):
     """The kernel estimate of rho. Its nodes are all combinations of the nodes of its `axes`.
 
     `bandwidths` has the standard deviation of L along each variable, in its unit; 0 for classes.
-    `fixed` is the same, but None where a bandwidth adapts.
     """
 
     refit: Smoother
@@ -118,11 +118,19 @@ class Rho(FittedModel):
         variables: list[Variable],
         bandwidths: list[float],
         boundary: str,
+        exposure: Array | None = None,
+        weights: Array | None = None,
     ) -> None:
-        """Lay out the lattice, and share the ground and the events among its nodes."""
-        self.areas, self.point_cell = areas, point_cell
-        self.variables, self.bandwidths, self.boundary = variables, bandwidths, boundary
-        self.fixed: list[float | None] = list(bandwidths)
+        """Lay out the lattice, and share the rows and the events among its nodes.
+
+        The arrays are the quadrature's. By default the exposure is the area, and each weight is 1.
+        """
+        weights = np.ones(len(point_cell)) if weights is None else weights
+        self.rows = QuadratureRows(
+            areas, areas if exposure is None else exposure, point_cell, weights
+        )
+        self.variables, self.boundary = variables, boundary
+        self.fixed = self.bandwidths = bandwidths
         dimensions, reflect = sum(each.smoothed for each in variables), boundary == "reflect"
         self._balanced = reflect and dimensions > 0
         self._classes = [i for i, each in enumerate(variables) if not each.smoothed]
@@ -143,24 +151,24 @@ class Rho(FittedModel):
             limits.COVARIATE_NODES, self._nodes, "combinations of covariate values", fix
         )
         self.cells = self._binning([each.at_cells for each in variables])
-        self.refit = self._smoother(self.node_areas)
+        self.refit = self._smoother(self.node_exposure)
         self.points = self._binned_events()
 
     def refit_on(self, ground: Array, events: Array) -> Array:
-        smoother = self._smoother(self.cells.T @ (self.areas * ground))
-        return np.where(smoother.right > 0, smoother(self.points.T @ events), np.nan)
+        smoother = self._smoother(self.cells.T @ (self.rows.exposure * ground))
+        return np.where(smoother.right > 0, smoother(self.counts_of(events)), np.nan)
 
     @property
     def node_values(self) -> Array:
         """The first variable's value at each node of its axis."""
         return self.axes[0].values
 
-    def exposure(self) -> Array:
-        return self.refit.exposure()
+    def effective_exposure(self) -> Array:
+        return self.refit.effective_exposure()
 
-    def _smoother(self, node_areas: Array) -> Smoother:
+    def _smoother(self, exposure: Array) -> Smoother:
         kernels = [axis.kernel() for axis in self.axes]
-        return Smoother.of(kernels, node_areas, self._balanced)
+        return Smoother.of(kernels, exposure, self._balanced)
 
     def _on_axes(self, columns: list[Array]) -> list[Array]:
         """The columns, with the number of each combination of classes in the first class's place.
@@ -196,26 +204,25 @@ class Rho(FittedModel):
         Otherwise its term in rho, 1 / g(Zᵢ), would be all but infinite.
         """
         points = self._binning([each.at_points for each in self.variables])
-        g = _along_axes(self.refit.kernels, self.node_areas)
+        g, own_row = _along_axes(self.refit.kernels, self.node_exposure), self.rows.point_cell
         peak = prod(kernel.diagonal().min() for kernel in self.refit.kernels)
-        stray = points @ g < _LEAST_GROUND * peak * self.areas[self.point_cell]
+        stray = points @ g < _LEAST_GROUND * peak * self.rows.exposure[own_row]
         stray |= points @ (g <= _NOTHING) > 0
         if not stray.any():
             return points
         return self._binning(
-            [
-                np.where(stray, each.at_cells[self.point_cell], each.at_points)
-                for each in self.variables
-            ]
+            [np.where(stray, each.at_cells[own_row], each.at_points) for each in self.variables]
         )
 
     def at(self, columns: list[Array]) -> Array:
         """rho at n values of each variable, (n,); NaN for values that the window does not have.
 
-        Off the nodes, Sinkhorn's scaling is a(z) = 1 / Σ L(z − node) × areas × left.
+        Off the nodes, Sinkhorn's scaling is a(z) = 1 / Σ L(z − node) × exposure × left.
         """
         smoother = self.refit
-        tables = np.stack([self.counts * smoother.right, smoother.areas * smoother.left], axis=-1)
+        tables = np.stack(
+            [self.counts * smoother.right, smoother.exposure * smoother.left], axis=-1
+        )
         events, ground = self._kernel_sums(tables, self._on_axes(columns)).T
         values = events * _inverse(ground) if self._balanced else events
         return np.where(ground > 0, values, np.nan)

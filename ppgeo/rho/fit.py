@@ -85,11 +85,11 @@ def fit_rho(
     """Fit rho to the quadrature's events. `option` is the bandwidth's name in messages."""
     quadrature.pattern.require(LEAST_POINTS, "a fit to a covariate")
     report_leaks(quadrature)
-    variables, areas = variables_of(quadrature), quadrature.areas
+    variables, exposure = variables_of(quadrature), quadrature.exposure
     if not needs_additive([each for each in variables if not is_constant(each.at_cells)]):
         for each in variables:
             refuse_constant(each.name, each.at_cells)
-        bandwidths = bandwidths_for(variables, areas, bandwidth, boundary, option)
+        bandwidths = bandwidths_for(variables, exposure, bandwidth, boundary, option)
         return kernel_rho(quadrature, variables, bandwidths, boundary)
     if not (isinstance(bandwidth, str) and bandwidth in SELECTORS):
         warn(f"The additive model has no {option}, so that changes no map and no test.")
@@ -97,7 +97,7 @@ def fit_rho(
             bandwidth, option
         ):
             bandwidth = SELECTORS[0]
-    bandwidths = bandwidths_for(variables, areas, bandwidth, boundary, option, jointly=False)
+    bandwidths = bandwidths_for(variables, exposure, bandwidth, boundary, option, jointly=False)
     return AdditiveRho(quadrature, variables, bandwidths, boundary)
 
 

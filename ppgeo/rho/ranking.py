@@ -26,14 +26,13 @@ from ppgeo.quadrature.cross_validation import (
     widened_blocks,
 )
 from ppgeo.quadrature.roc import Roc, least_behind, sortings
-from ppgeo.quadrature.scheme import make_quadrature
+from ppgeo.quadrature.scheme import QuadratureRows, make_quadrature
 from ppgeo.quadrature.variables import Variable, single_variables
 from ppgeo.results.description import Description, Figure, Section, scope_sentence
 from ppgeo.results.result import Reportable
 from ppgeo.results.strict_json import Json, json_content, plain
-from ppgeo.rho.adaptive import ADAPTIVE_FIT, AdaptiveRho, held_out_groups
+from ppgeo.rho.adaptive import ADAPTIVE_FIT, held_out_groups, rho_on_rows
 from ppgeo.rho.bandwidth import bandwidths_for
-from ppgeo.rho.estimator import Rho
 from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import make_pattern
 
@@ -107,7 +106,7 @@ def rank_covariates(
     folds = deal_blocks(quadrature, block_size, n_folds, random)
     folds = widened_blocks(quadrature, folds, block_size is not None, random)
     variables, rows = single_variables(quadrature), []
-    shared = _Ground(quadrature.areas, quadrature.point_cell, held_out_groups(quadrature), folds)
+    shared = (quadrature.rows, held_out_groups(quadrature), folds)
     with single_threaded_blas(), progress_bar("Ranking", len(variables), progress) as advance:
         for row in run_tasks(_table_row, shared, variables, n_jobs):
             rows.append(row)
@@ -119,26 +118,12 @@ def rank_covariates(
     return ranking_result(table, quadrature.pattern.facts(quadrature.area) | settings, leaks)
 
 
-@dataclass(frozen=True, eq=False)
-class _Ground:
-    """What a worker needs of the quadrature, which itself holds the covariates' files."""
-
-    areas: Array
-    point_cell: Array
-    groups: Array
-    folds: Folds
-
-
-def _table_row(ground: _Ground, variable: Variable) -> dict[str, float]:
+def _table_row(shared: tuple[QuadratureRows, Array, Folds], variable: Variable) -> dict[str, float]:
     """The held-out skill of rho along one variable, with the default bandwidth."""
-    (bandwidth,) = bandwidths_for([variable], ground.areas, "adaptive", "reflect")
-    rho = (
-        AdaptiveRho(ground.areas, ground.point_cell, ground.groups, variable)
-        if bandwidth is None
-        else Rho(ground.areas, ground.point_cell, [variable], [bandwidth], "reflect")
-    )
-    skill = held_out_skill(rho, ground.folds)
-    rankings: list[Skill | Roc] = [skill, *sortings([variable], ground.areas).values()]
+    rows, groups, folds = shared
+    bandwidths = bandwidths_for([variable], rows.exposure, "adaptive", "reflect")
+    skill = held_out_skill(rho_on_rows(rows, groups, [variable], bandwidths), folds)
+    rankings: list[Skill | Roc] = [skill, *sortings([variable], rows).values()]
     figures = [(each.auc, *each.capture.values()) for each in rankings]
     auc, *captures = figures[least_behind(figures)]
     return {

@@ -71,7 +71,7 @@ class CovariateFit(Result, Explorable):
     @property
     def adaptive(self) -> bool:
         """Whether any bandwidth varies along its covariate."""
-        return None in self._rho.fixed
+        return self._rho.is_adaptive
 
     @property
     def bandwidth(self) -> Any:
@@ -326,7 +326,7 @@ def _curve(rho: Rho | AdaptiveRho, blocks: Blocks, groups: Array, level: float) 
     (variable,) = rho.variables
     smoothed = rho.size - len(variable.atoms)
     rows = np.r_[0 : smoothed : smoothed // _MOST_ROWS + 1, smoothed : rho.size]
-    rows = rows[rho.exposure()[rows] > 0]
+    rows = rows[rho.effective_exposure()[rows] > 0]
     values, z = rho.at_nodes[rows], rho.node_values[rows]
     lower, upper = _band(rho, blocks, groups, rows, level)
     lower[_has_run_out(rho, z, values) & (rows < smoothed)] = 0
@@ -357,7 +357,7 @@ def _band(
 ) -> tuple[Array, Array]:
     """The lower and upper bounds at these nodes, for clusters that are no larger than a block.
 
-    For independent events the estimate is as precise as a count k = rho × E on the area E, its
+    For independent events the estimate is as precise as a count k = rho × E, with E its effective
     exposure, and Jeffreys's bounds are quantiles of Gamma(k + ½), over E. Those stay honest with
     few events or none. Clusters raise the variance by a design effect D, so E shrinks to E / D.
 
@@ -374,16 +374,18 @@ def _band(
     group if that is less.
     """
     linear = rho.linear_refit(rho.counts)
-    values, exposure = linear[nodes], rho.exposure()[nodes]
-    masses, poisson = (rho.cells @ linear) * rho.areas, values / exposure
-    found = rho.linear_refit(rho.events_by_block(blocks).T.toarray())[nodes].T
+    values, exposure = linear[nodes], rho.effective_exposure()[nodes]
+    masses, poisson = (rho.cells @ linear) * rho.rows.exposure, values / exposure
+    events = rho.events_by_block(blocks)
+    found = rho.linear_refit(events.T.toarray())[nodes].T
     blurred = rho.linear_refit(rho.by_block(blocks, masses).T.toarray())[nodes].T
     bias = blurred.sum(axis=0) - values
     leverage = blurred / np.maximum(blurred.sum(axis=0), _NOTHING)
     expected = leverage * values
 
     sandwich = ((found - expected) ** 2 / (1 - np.minimum(leverage, _MOST_LEVERAGE))).sum(axis=0)
-    squares = ((blocks.counts(rho.point_cell) - (means := blocks.sums(masses))) ** 2).sum()
+    means = blocks.sums(masses)
+    squares = ((events.sum(axis=1) - means) ** 2).sum()
     dispersion = max(squares - groups.sum(), 0) / (means**2).sum()
     variance = np.maximum(sandwich, poisson + dispersion * (expected**2).sum(axis=0))
     effect = np.maximum(variance / np.maximum(poisson, _NOTHING), 1)

@@ -25,7 +25,7 @@ ROWS, EVERY = len(QUADRATURE.areas), np.arange(SITES.size)
 
 def fitted(formula=FORMULA):
     fit = fit_equation(SITES, formula, 3, np.random.default_rng(0), 1)
-    return AdditiveModel(QUADRATURE.areas, SITES, fit)
+    return AdditiveModel(QUADRATURE.rows, SITES, fit)
 
 
 def test_the_tables_act_as_the_dense_matrix():
@@ -78,7 +78,7 @@ def test_a_refit_is_near_the_fit_to_the_other_counts():
     exact = model.refit_on(np.ones(ROWS, bool), kept)
     assert same == pytest.approx(model.at_nodes, rel=1e-4)
     assert other == pytest.approx(exact, rel=0.01) and abs(same / exact - 1).max() > 0.05
-    assert other @ model.node_areas == pytest.approx(kept.sum())
+    assert other @ model.node_exposure == pytest.approx(kept.sum())
 
 
 def test_the_short_way_to_residuals_agrees_with_the_general_one():

@@ -26,9 +26,9 @@ def test_tied_ground_is_a_straight_stretch():
 
 def test_ten_events_are_each_ranked_by_the_other_nine():
     model = strips(toy_quadrature(scattered(10, 3)))
-    assert len(set(model.point_cell)) == 10
+    assert len(set(model.rows.point_cell)) == 10
     chances = []
-    for row in model.point_cell:
+    for row in model.rows.point_cell:
         scores = model.refit(model.counts - (np.arange(model.size) == row))
         chances.append(chance_of_ranking_higher(scores, model.areas, scores[row]))
     assert held_out_roc(model).auc == pytest.approx(np.mean(chances), abs=1e-5)

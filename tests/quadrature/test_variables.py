@@ -18,6 +18,7 @@ def variables(cell_values, areas, events=300):
         TOY,
         covariates=dict.fromkeys("abcde"[: cell_values.shape[1]], FIELD),
         areas=np.array(areas, float),
+        exposure=np.array(areas, float),
         cell_values=cell_values,
         point_values=np.resize(cell_values, (events, cell_values.shape[1])),
     )

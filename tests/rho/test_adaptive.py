@@ -134,9 +134,11 @@ def test_a_refit_on_some_ground_owes_nothing_to_the_events_elsewhere():
 
 def test_the_linear_refit_keeps_the_curve_and_any_count():
     rho = along(toy_quadrature(scattered(300), 0.1), 0)
-    assert rho.linear_refit(rho.at_nodes * rho.node_areas) == pytest.approx(rho.at_nodes, rel=1e-3)
+    assert rho.linear_refit(rho.at_nodes * rho.node_exposure) == pytest.approx(
+        rho.at_nodes, rel=1e-3
+    )
     signed = np.random.default_rng(0).normal(size=(rho.size, 3))
-    assert rho.node_areas @ rho.linear_refit(signed) == pytest.approx(signed.sum(axis=0))
+    assert rho.node_exposure @ rho.linear_refit(signed) == pytest.approx(signed.sum(axis=0))
     counts = np.random.default_rng(0).poisson(2, (rho.size, 3)).astype(float)
     assert rho.refit(counts) == pytest.approx(np.transpose([rho.refit(c) for c in counts.T]))
 

@@ -52,7 +52,7 @@ def test_the_lattice_is_coarser_in_more_dimensions(variables, steps):
 
 def test_the_balanced_smoother_keeps_a_constant_and_the_count():
     rho = fit([X, Y], [25, 1.2], "reflect")
-    assert rho.refit(3 * rho.node_areas) == pytest.approx(3, rel=1e-6)
+    assert rho.refit(3 * rho.node_exposure) == pytest.approx(3, rel=1e-6)
     assert rho.intensity @ QUADRATURE.areas == pytest.approx(80)
 
 
@@ -81,14 +81,16 @@ def test_the_exposure_is_the_ground_under_the_kernel():
     # Var = rho R(L) / (b g), with R(L) = 1 / (2√π) and 12 of ground to a unit of y.
     rho = fit([Y], [0.5], "reflect")
     middle = abs(rho.axes[0].values - 4) < 1
-    assert rho.refit.exposure()[middle] == pytest.approx(2 * np.sqrt(np.pi) * 0.5 * 12, rel=0.005)
+    assert rho.refit.effective_exposure()[middle] == pytest.approx(
+        2 * np.sqrt(np.pi) * 0.5 * 12, rel=0.005
+    )
 
 
 def test_the_exposure_is_the_mean_over_the_variance_on_uneven_ground():
     rho = fit([X], [15], "reflect")
     weights = rho.refit(np.eye(rho.size))
-    truth = weights @ rho.node_areas / (weights**2 @ rho.node_areas)
-    assert rho.refit.exposure() == pytest.approx(truth)
+    truth = weights @ rho.node_exposure / (weights**2 @ rho.node_exposure)
+    assert rho.refit.effective_exposure() == pytest.approx(truth)
 
 
 def band_of_zones(xy):
