@@ -9,19 +9,22 @@ import numpy as np
 
 from ppgeo._core import checks, limits
 from ppgeo._core.wording import listing
-from ppgeo.additive import terms
 from ppgeo.additive.design import Design, Sites, spans_of
 from ppgeo.additive.likelihood import Likelihood, Penalties, Sample, choose_penalty
 from ppgeo.additive.terms import (
     Circular,
     Classes,
+    Constant,
     Curve,
     Effect,
     Interaction,
     Linear,
     Spatial,
     Term,
+    curve_shapes,
+    sector_of,
     spatial_term,
+    wave_sizes,
 )
 from ppgeo.covariates.base import Field
 from ppgeo.errors import InputError
@@ -30,11 +33,8 @@ from ppgeo.numerics.mesh import Lattice
 from ppgeo.numerics.parallel import single_threaded_blas
 from ppgeo.quadrature.scheme import NODATA_OR_LOGARITHM, is_constant
 
-# --- What form each layer's effect takes, and the terms that follow from that on given ground.
-
-
 EffectsLike: TypeAlias = str | Mapping[str, str]
-FORMS = ("smooth", "linear", "classes")
+_FORMS = ("smooth", "linear", "classes")
 # Ranks are taken over so many places on the ground and up to so many events, and kept at so many.
 _PLACES, _KNOTS = 10_000, 128
 # The events' share in a rank. The rest is the ground's.
@@ -47,7 +47,7 @@ _TAILS = np.array([[0.04, 0.01, 0.5], [0.01, 0.0025, 0.5]])
 _SECTORS = 24
 # With a cell any further out, Newton's steps shrink below their tolerance short of the maximum.
 _MOST_DEVIATIONS = 1e6
-_FORMS = {
+_EFFECT_WORDS = {
     Curve: "penalised B-splines (Eilers and Marx 1996)",
     Circular: "penalised sines and cosines",
     Linear: "a linear effect",
@@ -88,9 +88,9 @@ class Formula:
             wishes = dict.fromkeys(names, "smooth")
             for name, wish in effects.items():
                 known = names[_position(names, name, "effects")]
-                wishes[known] = checks.one_of(f"The effect of {name}", wish, FORMS)
+                wishes[known] = checks.one_of(f"The effect of {name}", wish, _FORMS)
         else:
-            wishes = dict.fromkeys(names, checks.one_of("effects", effects, FORMS))
+            wishes = dict.fromkeys(names, checks.one_of("effects", effects, _FORMS))
         forms = [
             Form(each.categorical or wish == "classes", wish != "linear", each.period, name)
             for (name, each), wish in zip(covariates.items(), wishes.values(), strict=True)
@@ -103,7 +103,7 @@ class Formula:
         effects = [_effect(i, form, sites.values[i], sample) for i, form in enumerate(self.forms)]
         found: list[Term] = [*effects]
         for first, second in ((effects[a], effects[b]) for a, b in self.pairs):
-            found.append(terms.Interaction(first, second, first.shrunk or second.shrunk))
+            found.append(Interaction(first, second, first.shrunk or second.shrunk))
         if self.spacing is not None:
             xy = sites.values[-2:].T[sites.exposure > 0]
             found.append(spatial_term(xy, self.spacing, self.blocks))
@@ -167,18 +167,18 @@ class _Sample:
 def _effect(layer: int, form: Form, z: Array, sample: _Sample) -> Effect:
     ground, known = z[sample.is_ground], z[sample.is_known]
     if is_constant(ground):
-        return terms.Constant(layer, False, float(ground[0]))
+        return Constant(layer, False, float(ground[0]))
     if form.classes:
         codes = np.unique(ground)
-        return terms.Classes(layer, form.shrunk, codes, np.zeros(len(codes)))
+        return Classes(layer, form.shrunk, codes, np.zeros(len(codes)))
     if form.period is not None:
-        seen = np.bincount(terms.sector_of(known, form.period, _SECTORS), minlength=_SECTORS) > 0
-        sizes = terms.wave_sizes((sample.splines - 1) // 2 if form.shrunk else 1, sample.splines)
-        return terms.Circular(layer, form.shrunk, form.period, sizes, seen)
+        seen = np.bincount(sector_of(known, form.period, _SECTORS), minlength=_SECTORS) > 0
+        sizes = wave_sizes((sample.splines - 1) // 2 if form.shrunk else 1, sample.splines)
+        return Circular(layer, form.shrunk, form.period, sizes, seen)
     ends = float(known.min()), float(known.max())
     if form.shrunk:
         values, ranks = _ranks(z[sample.places], z[sample.events], sample.weights, ends)
-        return terms.Curve(layer, True, values, ranks, terms.curve_shapes(sample.splines), _TAILS)
+        return Curve(layer, True, values, ranks, curve_shapes(sample.splines), _TAILS)
     # In the events' own spread, the slight penalty is as slight for a steep effect as for any.
     events, spread = z[sample.events], float(ground.std())
     mean = float(np.average(events, weights=sample.weights))
@@ -190,7 +190,7 @@ def _effect(layer: int, form: Form, z: Array, sample: _Sample) -> Effect:
             f"{form.name} runs from {ends[0]:.7g} to {ends[1]:.7g}, too far beyond its values at "
             f"the events for a linear effect. {NODATA_OR_LOGARITHM} A smooth effect needs neither."
         )
-    return terms.Linear(layer, False, *ends, mean, scale)
+    return Linear(layer, False, *ends, mean, scale)
 
 
 def _ranks(
@@ -253,7 +253,7 @@ class Equation:
     def methods(self, names: Sequence[str]) -> list[str]:
         """The additive model, with the form that each layer was given."""
         terms, parts = self.terms, []
-        for form, words in _FORMS.items():
+        for form, words in _EFFECT_WORDS.items():
             if layers := [names[each.layer] for each in self.effects if isinstance(each, form)]:
                 parts.append(f"{words} for {listing(layers)}")
         parts += [

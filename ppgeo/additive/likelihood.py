@@ -129,7 +129,7 @@ def solve(information: Array, penalty: Array, right: Array) -> Array:
 
 
 # On a term that is not shrunk. Worth a hundredth of an event, it keeps an empty class finite.
-SLIGHT_PENALTY = 0.01
+_SLIGHT_PENALTY = 0.01
 # Without folds to go by: an effect of about 1 / √3 on the log scale is expected.
 USUAL_PENALTY = 3.0
 # The ladder falls from three times the count, where all is flat, by this factor and to this end.
@@ -159,10 +159,10 @@ class Penalties:
 
     def shared(self, penalty: float) -> Array:
         """The penalty on each coefficient when all shrunk terms have this one."""
-        return np.where(self.is_shrunk, penalty, SLIGHT_PENALTY * (self.term >= 0))
+        return np.where(self.is_shrunk, penalty, _SLIGHT_PENALTY * (self.term >= 0))
 
     def reweighted(self, shared: Array, power: float, fit: tuple[Array, Array]) -> Array:
-        """The module's own penalties, from the coefficients and information of the `shared` fit."""
+        """Each term's own penalty, from the coefficients and information of the `shared` fit."""
         coefficients, information = fit
         freedom = solve(information, shared, information).diagonal()
         squares, effective = (
@@ -214,7 +214,7 @@ class Sample:
 def choose_penalty(
     sample: Sample, penalties: Penalties, n_folds: int, rng: np.random.Generator, n_jobs: int | None
 ) -> tuple[float, float]:
-    """The module's p and γ."""
+    """The shared penalty p, and the power γ that gives each term its own."""
     counts = np.bincount(sample.block, sample.counts)
     fold = deal(counts, n_folds, rng)[sample.block]
     folds = [

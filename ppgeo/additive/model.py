@@ -23,7 +23,7 @@ _LENIENT_PENALTY = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class NewtonStep:
+class _NewtonStep:
     """The fit to other counts y, to first order: λ (1 + X H⁻¹ (Xᵀ y − anchor)).
 
     It is linear in y, and keeps their sum.
@@ -94,10 +94,10 @@ class AdditiveModel(FittedModel):
         return solve(self.information, penalty, np.eye(len(penalty)))
 
     @cached_property
-    def refit(self) -> NewtonStep:  # type: ignore[override]
+    def refit(self) -> _NewtonStep:  # type: ignore[override]
         design, penalty = self.fit.design, self.fit.penalty
         anchor = design.sums(self.expected) + penalty * self.fit.equation.coefficients
-        return NewtonStep(design, self.at_nodes, self.inverse(penalty), anchor)
+        return _NewtonStep(design, self.at_nodes, self.inverse(penalty), anchor)
 
     def refit_on(self, ground: Array, events: Array) -> Array:
         design = self.fit.design

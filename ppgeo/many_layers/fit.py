@@ -18,7 +18,7 @@ from ppgeo.covariates.named import CovariateLike, CovariatesLike, flat_for_covar
 from ppgeo.errors import InputError
 from ppgeo.many_layers.findings import Training
 from ppgeo.many_layers.layers import Layer, Predictor, baseline_field, fields_of, refuse_negative
-from ppgeo.many_layers.result import IntensityModel, model_result
+from ppgeo.many_layers.result import IntensityModel
 from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import seeds
 from ppgeo.quadrature.cross_validation import (
@@ -139,9 +139,8 @@ def intensity_model(
 
     # 2. Tune and fit. The seeds of the folds that measure the skill are set aside now.
     fold_seeds = seeds(random, n_folds)
-    model = AdditiveModel(
-        quadrature.rows, sites, fit_equation(sites, formula, n_folds, random, n_jobs)
-    )
+    fit = fit_equation(sites, formula, n_folds, random, n_jobs)
+    model = AdditiveModel(quadrature.rows, sites, fit)
     warn_of_weak_layers(model, named)
     expected = model.expected[: len(quadrature.areas)]
     folds = widened_blocks(quadrature, folds, block_size is not None, random, expected)
@@ -162,7 +161,16 @@ def intensity_model(
     training = Training(
         quadrature, named | exposed, layers, model, validation, surface, level, n_jobs, progress
     )
-    return model_result(predictor, training, leaks)
+    return IntensityModel(
+        surface=surface,
+        n_folds=n_folds,
+        block_size=folds.side,
+        level=level,
+        _predictor=predictor,
+        _findings=training,
+        _leaks=leaks,
+        **quadrature.pattern.facts(quadrature.area),
+    )
 
 
 def _without_baseline(quadrature: Quadrature, named: dict[str, Field]) -> tuple[Quadrature, Array]:

@@ -16,6 +16,7 @@ from ppgeo.covariates.base import Field
 from ppgeo.covariates.named import CovariateLike, CovariatesLike, named_covariates
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
+from ppgeo.quadrature.fitted_surface import baseline_method
 from ppgeo.quadrature.scheme import refuse_many_classes
 from ppgeo.results.strict_json import plain
 from ppgeo.space.frame import Frame
@@ -68,7 +69,7 @@ class Layer:
     def title(self) -> str:
         return f"{self.name} ({self.value_unit})" if self.value_unit else self.name
 
-    def question(self, field: Field, unit: str) -> None:
+    def check(self, field: Field, unit: str) -> None:
         """Refuse or warn of a `field` that is to stand for it, but is of another kind."""
         new = Layer.of(self.name, field, unit)
         if field.categorical and not self.codes:
@@ -154,7 +155,7 @@ def fields_of(covariates: CovariatesLike, may_be_empty: bool) -> dict[str, Field
     return {} if is_empty and may_be_empty else named_covariates(covariates)
 
 
-def matched(layers: list[Layer], covariates: CovariatesLike, unit: str) -> dict[str, Field]:
+def _matched(layers: list[Layer], covariates: CovariatesLike, unit: str) -> dict[str, Field]:
     """The covariate of each layer's name, in the layers' order."""
     given, names = fields_of(covariates, may_be_empty=True), [layer.name for layer in layers]
     is_listed = not isinstance(covariates, Mapping)
@@ -173,7 +174,7 @@ def matched(layers: list[Layer], covariates: CovariatesLike, unit: str) -> dict[
                 "order, which must be that of the fit. To be safe, give each a name of its own."
             )
     for layer in layers:
-        layer.question(given[layer.name], unit)
+        layer.check(given[layer.name], unit)
     return {
         layer.name: given[layer.name].with_period(layer.period)
         if layer.period
@@ -233,11 +234,21 @@ class Predictor:
     def spatial(self) -> Spatial | None:
         return next((term for term in self.equation.terms if isinstance(term, Spatial)), None)
 
+    def methods(self) -> list[str]:
+        sentences = self.equation.methods([layer.name for layer in self.layers])
+        if self.baseline is not None:
+            sentences.append(baseline_method(self.baseline.name))
+        return sentences
+
+    def error_methods(self, basis: str) -> list[str]:
+        """For a map of the standard error, which rests on this `basis`."""
+        return [*self.methods(), "The map is that model's standard error.", basis]
+
     def fields(
         self, covariates: CovariatesLike, baseline: CovariateLike | None
     ) -> dict[str, Field]:
         """New covariates in the order of the layers, and then the baseline if the model has one."""
-        fields = matched(self.layers, covariates, self.frame.unit)
+        fields = _matched(self.layers, covariates, self.frame.unit)
         if self.baseline is None:
             if baseline is not None:
                 raise InputError("The model was fitted without a baseline, so it takes none.")
@@ -248,7 +259,7 @@ class Predictor:
                 "(--baseline) in the same unit."
             )
         name, field = baseline_field(baseline)
-        self.baseline.question(field, self.frame.unit)
+        self.baseline.check(field, self.frame.unit)
         return fields | {name: field}
 
     def score(self, fields: Mapping[str, Field], layer: int, values: Array) -> Array:

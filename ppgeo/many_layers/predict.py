@@ -21,7 +21,6 @@ from ppgeo.errors import InputError
 from ppgeo.many_layers.layers import Predicted, Predictor
 from ppgeo.numerics import Array
 from ppgeo.plotting.web.layers import MapLayers
-from ppgeo.quadrature.fitted_surface import baseline_method
 from ppgeo.quadrature.pieces import Pieces, cut_cells, polygon_faces
 from ppgeo.quadrature.scheme import refined
 from ppgeo.quadrature.subcells import Subcells
@@ -34,21 +33,36 @@ from ppgeo.space.pattern import by_row, located
 from ppgeo.space.units import Kind, Quantity
 from ppgeo.space.window import Window
 
-# --- The ground of a prediction, read a block of cells at a time.
-
-
+STDERR = Quantity("standard error", Kind.STANDARD_ERROR)
+_INTENSITY = Quantity("predicted intensity", Kind.INTENSITY)
+_FLAGS = Quantity("extrapolation", Kind.FLAGS)
+PREDICTION = (
+    "The model was then applied without being fitted again. Each layer was held within its fitted "
+    "range, and the rate under the highest that was fitted."
+)
+ERRORS = (
+    "Standard errors come from a jackknife over the blocks (Mancl and DeRouen 2001), so they allow "
+    "for clusters within a block."
+)
+POISSON = "Its errors assume independent events, so they are too small if the events cluster."
 # With twenty layers a block takes about 300 MB.
 _CELLS_PER_BLOCK = 500_000
 
 
-class Ground:
-    """The cells of a grid with their covariates' values, as a quadrature would have them."""
+class Prediction:
+    """A model on the cells of a grid. They are read as a quadrature's are, a block at a time."""
 
     def __init__(
-        self, grid: Grid, fields: dict[str, Field], n_points: int, predictor: Predictor
+        self,
+        predictor: Predictor,
+        fields: dict[str, Field],
+        grid: Grid,
+        n_points: int,
+        progress: bool | None,
     ) -> None:
         """The `fields` stand for the layers of the `predictor`, and then for any baseline."""
-        self.grid, self.fields, self.window = grid, fields, grid.window
+        self.predictor, self.fields, self._progress = predictor, fields, progress
+        self.grid, self.window = grid, grid.window
         self.mesh, self._share = refined(grid, n_points)
         self._lookups = [each.lookup(self.window) for each in fields.values()]
         self._faces = polygon_faces(self.window, list(fields.values()), self._lookups)
@@ -64,9 +78,31 @@ class Ground:
         self._starts = np.unique([0, *(ends + 1), len(passed)]) * self.mesh.shape[1]
         self._rim = self.window.places(self.mesh, np.where(self._share < 1, self._share, 0))
 
-    def blocks(self, label: str, progress: bool | None) -> Iterator[tuple[Pieces, Array]]:
+    def surface(
+        self, settings: dict[str, object], covariance: Callable[[], Covariance]
+    ) -> "PredictedSurface":
+        """The map, with notes on all that was unknown or beyond what the model saw.
+
+        `covariance` is called only if its errors are wanted.
+        """
+        size, counts = self.grid.mesh.size, _ExtrapolationCounts(self)
+        totals, areas, flags = np.zeros(size), np.zeros(size), np.zeros(size, np.uint16)
+        for rows, borrowed in self.blocks("Predicting"):
+            cells, row_areas, predicted = self.known(rows)
+            np.add.at(totals, cells, row_areas * predicted.intensity)
+            np.add.at(areas, cells, row_areas)
+            np.maximum.at(flags, cells, predicted.beyond.sum(axis=0, dtype=np.uint16))
+            counts.add(rows, borrowed, row_areas, predicted)
+        counts.report(areas.sum())
+        own = {"_prediction": self, "_covariance": covariance}
+        sums = {"_areas": areas, "_flags": flags, "_count": totals.sum()}
+        gridded = self.deliver(totals, areas)
+        facts = {"settings": settings, "notes": current_notes()}
+        return make_surface(PredictedSurface, gridded, _INTENSITY, **facts, **own, **sums)
+
+    def blocks(self, label: str) -> Iterator[tuple[Pieces, Array]]:
         """Each block's rows, and the area where each field took a neighbour's value."""
-        with progress_bar(label, len(self._starts) - 1, progress) as advance:
+        with progress_bar(label, len(self._starts) - 1, self._progress) as advance:
             for start, stop in pairwise(self._starts):
                 if len(cells := start + np.flatnonzero(self._share.ravel()[start:stop])):
                     yield self._read(cells)
@@ -91,11 +127,15 @@ class Ground:
             return each.read(self.window, xy)
         return Reading(lookup(xy), np.zeros(len(xy), bool), lookup)
 
-    def grid_cells(self, cells: Array) -> Array:
-        """The grid's cell that holds each of the mesh's."""
-        factor = self.mesh.shape[0] // self.grid.mesh.shape[0]
-        row, column = np.divmod(cells, self.mesh.shape[1])
-        return row // factor * self.grid.mesh.shape[1] + column // factor
+    def known(self, rows: Pieces) -> tuple[Array, Array, Predicted]:
+        """Of the rows where all is known: their cells of the grid, their areas, the prediction."""
+        mesh, kept = self.mesh, np.isfinite(rows.values).all(axis=1)
+        cells, shares, values = rows if kept.all() else (each[kept] for each in rows)
+        predicted = self.predictor.at(self.fields, values, mesh.centres(cells), self.window.frame)
+        factor = mesh.shape[0] // self.grid.mesh.shape[0]
+        row, column = np.divmod(cells, mesh.shape[1])
+        in_grid = row // factor * self.grid.mesh.shape[1] + column // factor
+        return in_grid, shares * mesh.areas_of(cells), predicted
 
     def deliver(self, totals: Array, areas: Array) -> Gridded:
         """The means, from `totals` and `areas` in the grid's cells. It overwrites `totals`."""
@@ -104,37 +144,12 @@ class Ground:
         return self.grid.deliver(totals.reshape(shape), areas.reshape(shape) / self.grid.mesh.areas)
 
 
-# --- A model's map of new ground, or of new layers, with its errors and its flags.
-
-
-STDERR = Quantity("standard error", Kind.STANDARD_ERROR)
-_INTENSITY = Quantity("predicted intensity", Kind.INTENSITY)
-_FLAGS = Quantity("extrapolation", Kind.FLAGS)
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    """One prediction. `covariance` is called only if its errors are wanted."""
-
-    predictor: Predictor
-    ground: Ground
-    covariance: Callable[[], Covariance]
-    progress: bool | None
-
-    def known(self, rows: Pieces) -> tuple[Array, Array, Predicted]:
-        """Of the rows where all is known: their cells of the grid, their areas, the prediction."""
-        ground, kept = self.ground, np.isfinite(rows.values).all(axis=1)
-        cells, shares, values = rows if kept.all() else (each[kept] for each in rows)
-        xy, frame = ground.mesh.centres(cells), ground.window.frame
-        predicted = self.predictor.at(ground.fields, values, xy, frame)
-        return ground.grid_cells(cells), shares * ground.mesh.areas_of(cells), predicted
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PredictedSurface(Surface):
     """A `Surface` from `IntensityModel.predict`, with its errors and where it extrapolates."""
 
-    _job: Job
+    _prediction: Prediction
+    _covariance: Callable[[], Covariance]
     _areas: Array
     _flags: Array
     _count: float
@@ -154,23 +169,25 @@ class PredictedSurface(Surface):
 
         The layers are read again on first use.
         """
-        job, totals, count = self._job, np.zeros(len(self._areas)), 0.0
+        prediction, totals, count = self._prediction, np.zeros(len(self._areas)), 0.0
         with separate_notes():
-            for rows, _ in job.ground.blocks("Standard errors", job.progress):
-                cells, areas, predicted = job.known(rows)
-                errors = job.covariance().errors_at(predicted.design, len(cells))[0]
+            for rows, _ in prediction.blocks("Standard errors"):
+                cells, areas, predicted = prediction.known(rows)
+                errors = self._covariance().errors_at(predicted.design, len(cells))[0]
                 np.add.at(totals, cells, areas * predicted.intensity * errors)
                 count += areas @ predicted.intensity
         if not isclose(count, self._count, rel_tol=1e-9):
             raise InputError("A layer's file has changed since the prediction. Predict again.")
-        return self._beside(totals, STDERR)._with_methods(error_methods(job.predictor, ERRORS))
+        return self._beside(totals, STDERR)._with_methods(
+            prediction.predictor.error_methods(ERRORS)
+        )
 
     def _map_layers(self) -> MapLayers:
         return raster_layers(self, self.stderr, self.extrapolation)
 
     def _beside(self, totals: Array, quantity: Quantity) -> Surface:
         with separate_notes():
-            gridded = self._job.ground.deliver(totals, self._areas)
+            gridded = self._prediction.deliver(totals, self._areas)
         beside = make_surface(Surface, gridded, quantity, settings=self.settings, notes=self.notes)
         return beside._made_with(self)._with_methods(self._methods())
 
@@ -195,25 +212,6 @@ class PredictedSurface(Surface):
         )
 
 
-def predict(job: Job, settings: dict[str, object]) -> PredictedSurface:
-    """The map, with notes on all that was unknown or beyond what the model saw."""
-    ground, size = job.ground, job.ground.grid.mesh.size
-    totals, areas, flags = np.zeros(size), np.zeros(size), np.zeros(size, np.uint16)
-    counts = ExtrapolationCounts(job.predictor, ground)
-    for rows, borrowed in ground.blocks("Predicting", job.progress):
-        cells, row_areas, predicted = job.known(rows)
-        np.add.at(totals, cells, row_areas * predicted.intensity)
-        np.add.at(areas, cells, row_areas)
-        np.maximum.at(flags, cells, predicted.beyond.sum(axis=0, dtype=np.uint16))
-        counts.add(rows, borrowed, row_areas, predicted)
-    counts.report(areas.sum())
-    own = {"_job": job, "_areas": areas, "_flags": flags, "_count": totals.sum()}
-    gridded = ground.deliver(totals, areas)
-    return make_surface(
-        PredictedSurface, gridded, _INTENSITY, settings=settings, notes=current_notes(), **own
-    )
-
-
 # --- The notes of a prediction: what was unknown, and what lay beyond all that the model saw.
 
 
@@ -221,20 +219,21 @@ def predict(job: Job, settings: dict[str, object]) -> PredictedSurface:
 _SLIGHT = 0.005
 
 
-class ExtrapolationCounts:
+class _ExtrapolationCounts:
     """The areas that notes must tell of, summed over the blocks."""
 
-    def __init__(self, predictor: Predictor, ground: Ground) -> None:
-        self.predictor, self.ground = predictor, ground
-        self.unknown, self.borrowed = np.zeros((2, len(ground.fields)))
-        self.beyond = np.zeros(len(predictor.layers) + 2)
+    def __init__(self, prediction: Prediction) -> None:
+        self.predictor, self.fields = prediction.predictor, prediction.fields
+        self.window, self.mesh = prediction.window, prediction.mesh
+        self.unknown, self.borrowed = np.zeros((2, len(self.fields)))
+        self.beyond = np.zeros(len(self.predictor.layers) + 2)
         # For each layer, the names of its unseen classes, in order and once each.
-        self.unseen: list[dict[object, None]] = [{} for _ in predictor.layers]
+        self.unseen: list[dict[object, None]] = [{} for _ in self.predictor.layers]
 
     def add(self, rows: Pieces, borrowed: Array, areas: Array, predicted: Predicted) -> None:
         """A block's `rows`. The `areas` are of those that were `predicted`."""
-        gaps, fields = ~np.isfinite(rows.values), list(self.ground.fields.values())
-        self.unknown += (rows.shares * self.ground.mesh.areas_of(rows.cells)) @ gaps
+        gaps, fields = ~np.isfinite(rows.values), list(self.fields.values())
+        self.unknown += (rows.shares * self.mesh.areas_of(rows.cells)) @ gaps
         self.borrowed += borrowed
         self.beyond += [areas[each].sum() for each in predicted.beyond]
         known = ~gaps.any(axis=1)
@@ -245,8 +244,8 @@ class ExtrapolationCounts:
 
     def report(self, area: float) -> None:
         """`area` is where there is a prediction."""
-        names = list(self.ground.fields)
-        for i in np.flatnonzero(self.unknown >= self.ground.window.area * (1 - 1e-9)):
+        names = list(self.fields)
+        for i in np.flatnonzero(self.unknown >= self.window.area * (1 - 1e-9)):
             raise InputError(f"{names[i]} has no value anywhere in the window. Check its CRS.")
         if not area:
             raise InputError("No place in the window has a value for all the covariates.")
@@ -282,7 +281,7 @@ class ExtrapolationCounts:
     def _tell_worst(self, layers: list[tuple[float, str, str]], after: str) -> None:
         """One note for layers, each with its area, name and words. The worst is told in full."""
         if layers := sorted((each for each in layers if each[0]), key=lambda each: -each[0]):
-            (area, name, words), whole = layers[0], self.ground.window.area
+            (area, name, words), whole = layers[0], self.window.area
             others = [
                 f"{other} ({readable(100 * own / whole, 2)}%)" for own, other, _ in layers[1:]
             ]
@@ -291,13 +290,12 @@ class ExtrapolationCounts:
 
     def _tell(self, before: str, area: float, after: str) -> None:
         if area:
-            is_slight = area <= _SLIGHT * self.ground.window.area
+            is_slight = area <= _SLIGHT * self.window.area
             (note if is_slight else warn)(f"{before} {self._size(area)}{after}")
 
     def _size(self, area: float) -> str:
-        window = self.ground.window
-        share = readable(100 * area / window.area, 2)
-        return f"{readable(area, 3)} {window.frame.unit}² ({share}% of the window)"
+        share = readable(100 * area / self.window.area, 2)
+        return f"{readable(area, 3)} {self.window.frame.unit}² ({share}% of the window)"
 
 
 def sample_model(
@@ -324,26 +322,3 @@ def sample_model(
         beyond = [name for name, flags in zip(names, predicted.beyond, strict=True) if flags.any()]
         warn(f"At {count:,} points, {sample_of(beyond, 'or')} is beyond what the model has seen.")
     return by_row(intensity, row, layer.index)
-
-
-PREDICTION = (
-    "The model was then applied without being fitted again. Each layer was held within its fitted "
-    "range, and the rate under the highest that was fitted."
-)
-ERRORS = (
-    "Standard errors come from a jackknife over the blocks (Mancl and DeRouen 2001), so they allow "
-    "for clusters within a block."
-)
-POISSON = "Its errors assume independent events, so they are too small if the events cluster."
-
-
-def predictor_methods(predictor: Predictor) -> list[str]:
-    sentences = predictor.equation.methods([layer.name for layer in predictor.layers])
-    if predictor.baseline is not None:
-        sentences.append(baseline_method(predictor.baseline.name))
-    return sentences
-
-
-def error_methods(predictor: Predictor, basis: str) -> list[str]:
-    """For a map of the standard error, whose `basis` is `ERRORS` or `POISSON`."""
-    return [*predictor_methods(predictor), "The map is that model's standard error.", basis]

@@ -6,7 +6,6 @@ from functools import partial
 from math import isfinite
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from ppgeo._core import checks
@@ -37,30 +36,25 @@ from ppgeo.inference.goodness_of_fit.model import ModelTest, run_model_test
 from ppgeo.inference.monte_carlo import Resampling, check_resamples
 from ppgeo.io.write.replacing import write_files
 from ppgeo.many_layers import summary
-from ppgeo.many_layers.findings import Stored, Training
+from ppgeo.many_layers.findings import Stored, Training, reference_classes
 from ppgeo.many_layers.layers import Predictor
 from ppgeo.many_layers.predict import (
     ERRORS,
     POISSON,
     PREDICTION,
-    Ground,
-    Job,
     PredictedSurface,
-    error_methods,
-    predict,
-    predictor_methods,
+    Prediction,
     sample_model,
 )
 from ppgeo.many_layers.storage import FACTS, ModelFile, model_bytes, read_model_file
-from ppgeo.many_layers.tables import reference_classes
 from ppgeo.plotting.web.layers import MapLayers
 from ppgeo.quadrature.cross_validation import Skill, blocks_method
-from ppgeo.quadrature.fitted_surface import baseline_method
+from ppgeo.quadrature.fitted_surface import baseline_method, draw_fit, range_of_fit
 from ppgeo.quadrature.scheme import default_mesh
 from ppgeo.results.description import Description, Figure, Section
 from ppgeo.results.result import Explorable, Result
 from ppgeo.results.strict_json import Json
-from ppgeo.results.surface import Surface, draw_surface, raster_layers
+from ppgeo.results.surface import Surface, raster_layers
 from ppgeo.space.frame import HEMISPHERE
 from ppgeo.space.globe import GlobeFrame
 from ppgeo.space.grid import Grid
@@ -107,12 +101,12 @@ class IntensityModel(Result, Explorable):
     @property
     def stderr(self) -> Surface:
         """The standard error of `surface`, allowing for clusters."""
-        return self._findings.errors[0]._with_methods(error_methods(self._predictor, ERRORS))
+        return self._findings.errors[0]._with_methods(self._predictor.error_methods(ERRORS))
 
     @property
     def poisson_stderr(self) -> Surface:
         """The standard error of `surface` if events are independent."""
-        return self._findings.errors[1]._with_methods(error_methods(self._predictor, POISSON))
+        return self._findings.errors[1]._with_methods(self._predictor.error_methods(POISSON))
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -206,11 +200,11 @@ class IntensityModel(Result, Explorable):
         record_covariates(fields, self.unit, baseline is not None)
         record_fingerprints(*fingerprints_of(self).split())
         grid = Grid(area, cell_size, like, default_mesh(area, list(fields.values())))
-        ground = Ground(grid, fields, self.n_points, predictor)
-        job = Job(predictor, ground, partial(getattr, self._findings, "covariance"), progress)
-        surface, events = predict(job, self.surface.settings), self.surface._events
+        prediction = Prediction(predictor, fields, grid, self.n_points, progress)
+        covariance, events = partial(getattr, self._findings, "covariance"), self.surface._events
+        surface = prediction.surface(self.surface.settings, covariance)
         surface = surface if events is None else replace(surface, _events=events)
-        return surface._with_methods([*predictor_methods(predictor), PREDICTION])
+        return surface._with_methods([*predictor.methods(), PREDICTION])
 
     @analysis("Testing the model", "model.test")
     def test(
@@ -275,26 +269,24 @@ class IntensityModel(Result, Explorable):
 
     def _describe(self) -> Description:
         """The range of the map, the skill, and the tables; the maps and the effects as figures."""
-        predictor, unit, values = self._predictor, self.unit, self.surface.values
-        span = (
-            f"{readable(np.nanmin(values), 3)} to {readable(np.nanmax(values), 3)} per {unit}²; "
-            f"the mean is {readable(self.n_points / self.area, 3)}"
-        )
+        predictor, unit = self._predictor, self.unit
+        span = range_of_fit(self.surface, self.n_points / self.area)
         is_beyond_baseline = predictor.baseline is not None and len(self.importance) > 0
         skill = summary.skill_sentence(self.skill, is_beyond_baseline, self._leaks)
         blocks = (
             f"Errors and skill allow for clusters within blocks {readable(self.block_size, 3)} "
             f"{unit} wide, held out in {self.n_folds} folds."
         )
-        basis = [blocks] if isfinite(self.skill.gain) else []
+        basis, methods = [], [self._scope(), *predictor.methods()]
+        if isfinite(self.skill.gain):
+            basis.append(blocks)
+            methods += [blocks_method("Skill", self.n_folds, self.block_size, unit), ERRORS]
         maps = [
-            Figure("Fitted intensity", partial(_draw_fitted, self)),
+            Figure("Fitted intensity", lambda ax: draw_fit(ax, self.surface)),
             Figure("Standard error, allowing for clusters", lambda ax: self.stderr.plot(ax)),
         ]
-        importance, coefficients = (
-            self.importance,
-            summary.coefficients_section(self.coefficients, predictor.layers, self.level),
-        )
+        importance = self.importance
+        coefficients = summary.coefficients_section(self.coefficients, predictor.layers, self.level)
         sections = [
             Section("Map", [f"{self._size_line()}.", f"From {span}."], maps),
             summary.skill_section(
@@ -317,26 +309,9 @@ class IntensityModel(Result, Explorable):
             notes=self.notes,
             verdict=[skill, f"The fitted intensity runs from {span}."],
             sections=sections,
-            methods=_methods(self),
+            methods=methods,
             trails=trails_of(self),
         )
-
-
-def model_result(
-    predictor: Predictor, training: Training, leaks: tuple[str, ...]
-) -> IntensityModel:
-    """What users get of a fit. Call it last, so that its notes are complete."""
-    quadrature, validation = training.quadrature, training.validation
-    return IntensityModel(
-        surface=training.surface,
-        n_folds=len(validation.seeds),
-        block_size=validation.folds.side,
-        level=training.level,
-        _predictor=predictor,
-        _findings=training,
-        _leaks=leaks,
-        **quadrature.pattern.facts(quadrature.area),
-    )
 
 
 @analysis("Reading", "ppgeo.read_model")
@@ -370,25 +345,10 @@ def read_model(path: PathLike) -> IntensityModel:
     return IntensityModel(
         crs=frame.crs,
         unit=frame.unit,
-        surface=file.surface._with_methods(predictor_methods(file.predictor)),
+        surface=file.surface._with_methods(file.predictor.methods()),
         _predictor=file.predictor,
         _findings=file.findings,
         _own_file=own,
         _leaks=file.leaks,
         **file.facts,
     )
-
-
-def _methods(model: IntensityModel) -> list[str]:
-    sentences = [model._scope(), *predictor_methods(model._predictor)]
-    if not isfinite(model.skill.gain):
-        return sentences
-    return [*sentences, blocks_method("Skill", model.n_folds, model.block_size, model.unit), ERRORS]
-
-
-def _draw_fitted(model: IntensityModel, ax: Axes) -> Axes:
-    """With the events over it, if the model has them."""
-    if isinstance(model._findings, Stored):
-        return draw_surface(ax, model.surface)
-    pattern = model._findings.quadrature.pattern
-    return draw_surface(ax, model.surface, pattern.frame.unproject(pattern.xy, model.surface.crs))

@@ -13,10 +13,19 @@ from affine import Affine
 from pyproj import CRS
 
 from ppgeo._core import limits
-from ppgeo.additive import terms
 from ppgeo.additive.fit import Equation
 from ppgeo.additive.model import Covariance
-from ppgeo.additive.terms import GlobeSpatial, Spatial
+from ppgeo.additive.terms import (
+    Circular,
+    Classes,
+    Constant,
+    Curve,
+    GlobeSpatial,
+    Interaction,
+    Linear,
+    Spatial,
+    Term,
+)
 from ppgeo.errors import InputError
 from ppgeo.io.write.geotiff import Record, packed, unpacked
 from ppgeo.many_layers.findings import Stored, Training
@@ -36,12 +45,12 @@ _FORMAT = "ppgeo model"
 # A model of the globe has a version of its own, since its frame is in degrees.
 _FLAT_VERSION, _VERSION = 1, 2
 _TERMS = (
-    terms.Constant,
-    terms.Linear,
-    terms.Curve,
-    terms.Circular,
-    terms.Classes,
-    terms.Interaction,
+    Constant,
+    Linear,
+    Curve,
+    Circular,
+    Classes,
+    Interaction,
     Spatial,
     GlobeSpatial,
 )
@@ -115,9 +124,8 @@ def read_model_file(path: Path) -> ModelFile:
             f"({_VERSION}). Upgrade ppgeo."
         )
     try:
-        if version not in (_FLAT_VERSION, _VERSION) or content["sha256"] != _digest(
-            content["model"]
-        ):
+        is_known = version in (_FLAT_VERSION, _VERSION)
+        if not is_known or content["sha256"] != _digest(content["model"]):
             raise damaged
         return _model_file(content["model"])
     except (ValueError, LookupError, TypeError, AttributeError, RuntimeError, zlib.error) as error:
@@ -159,9 +167,8 @@ def _model_file(model: Json) -> ModelFile:
         importance,
         error_maps,
     )
-    facts = {name: model["facts"][name] for name in FACTS} | {
-        "notes": tuple(model["facts"]["notes"])
-    }
+    facts = {name: model["facts"][name] for name in FACTS}
+    facts["notes"] = tuple(facts["notes"])
     leaks, fingerprints = tuple(model.get("leaks", ())), str(model.get("fingerprints", ""))
     return ModelFile(facts, predictor, surface, findings, leaks, fingerprints)
 
@@ -182,13 +189,11 @@ def _crs(wkt: str | None) -> CRS | None:
 def _term_content(term: Any) -> Json:
     """Its kind and its fields. An interaction holds its two effects."""
     own = {each.name: getattr(term, each.name) for each in fields(term)}
-    nested = {
-        name: _term_content(each) for name, each in own.items() if isinstance(each, terms.Term)
-    }
+    nested = {name: _term_content(each) for name, each in own.items() if isinstance(each, Term)}
     return {"kind": term.kind, **own, **nested}
 
 
-def _term(content: Json) -> terms.Term:
+def _term(content: Json) -> Term:
     readers: dict[type, Any] = {dict: _term, list: np.array}
     own = {name: readers.get(type(each), lambda same: same)(each) for name, each in content.items()}
     return {each.kind: each for each in _TERMS}[own.pop("kind")](**own)

@@ -8,11 +8,11 @@ import pandas as pd
 
 from ppgeo._core.hints import Axes
 from ppgeo._core.wording import listing, readable
+from ppgeo.many_layers.findings import reference_classes
 from ppgeo.many_layers.layers import Layer
-from ppgeo.many_layers.tables import reference_classes
-from ppgeo.plotting.axes import literal
 from ppgeo.quadrature.cross_validation import Skill
 from ppgeo.results.description import Figure, Section
+from ppgeo.rho.ranking import draw_gains
 
 _FACTOR = "Factor on the intensity"
 # A figure has room for so many classes, and a terminal for so many coefficients.
@@ -70,9 +70,8 @@ def skill_section(
     draw = partial(_draw_skill, skill, "baseline" if has_baseline else "ground")
     figures = [Figure(f"{caption} (AUC {skill.auc:.3f})", draw)]
     if len(importance):
-        figures.append(
-            Figure("Importance, with 95% intervals", partial(_draw_importance, importance))
-        )
+        draw = partial(draw_gains, importance, "importance", "Gain lost without it")
+        figures.append(Figure("Importance, with 95% intervals", draw))
     rows = importance_rows(importance)
     return Section("Skill and importance", [*lines, _IMPORTANCE_TEXT], figures, rows)
 
@@ -144,14 +143,6 @@ def _readable_axis(ax: Axes, z: np.ndarray) -> Axes:
         if is_skewed:
             ax.xaxis.set_major_formatter("{x:.10g}")
     return ax
-
-
-def _draw_importance(table: pd.DataFrame, ax: Axes) -> None:
-    from ppgeo.plotting.curves import draw_intervals
-
-    names, label = [literal(name) for name in table.index], "Gain lost without it (nats per event)"
-    draw_intervals(ax, names, table["importance"], table["lower"], table["upper"], label)
-    ax.axvline(0, linestyle="--", color="0.4")
 
 
 def _draw_skill(skill: Skill, ground: str, ax: Axes) -> None:

@@ -48,14 +48,14 @@ class Neighbours(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class MeshNeighbours(Neighbours):
+class _MeshNeighbours(Neighbours):
     """All blocks share the steps. `own`, (blocks,), is each one's index among `size` squares."""
 
     own: Array
     size: int
 
     @classmethod
-    def of(cls, lattice: Mesh, squares: Array, reach: float) -> "MeshNeighbours":
+    def of(cls, lattice: Mesh, squares: Array, reach: float) -> "_MeshNeighbours":
         lags = int(reach / lattice.cell + _SLACK)
         down, right = np.mgrid[-lags : lags + 1, -lags : lags + 1].reshape(2, -1)
         distances = np.hypot(down, right) * lattice.cell
@@ -91,7 +91,7 @@ class MeshNeighbours(Neighbours):
 
 
 @dataclass(frozen=True, eq=False)
-class GlobeNeighbours(Neighbours):
+class _GlobeNeighbours(Neighbours):
     """Each pair is a step of its own: from one of the `size` blocks to a square of the lattice.
 
     Attributes
@@ -106,7 +106,7 @@ class GlobeNeighbours(Neighbours):
     size: int
 
     @classmethod
-    def of(cls, lattice: EqualAreaLattice, squares: Array, reach: float) -> "GlobeNeighbours":
+    def of(cls, lattice: EqualAreaLattice, squares: Array, reach: float) -> "_GlobeNeighbours":
         sphere, numbers = lattice.sphere, np.full(lattice.size, -1)
         centres, numbers[squares] = lattice.centres(np.arange(lattice.size)), range(len(squares))
         vectors, chord = sphere.embed(centres), sphere.chord(reach) * (1 + _SLACK)
@@ -201,9 +201,9 @@ def _lattice(quadrature: Quadrature, side: float, margin: float = 0.0) -> Lattic
 
 def _neighbours(lattice: Lattice, squares: Array, reach: float) -> Neighbours:
     if isinstance(lattice, EqualAreaLattice):
-        return GlobeNeighbours.of(lattice, squares, reach)
+        return _GlobeNeighbours.of(lattice, squares, reach)
     assert isinstance(lattice, Mesh)
-    return MeshNeighbours.of(lattice, squares, reach)
+    return _MeshNeighbours.of(lattice, squares, reach)
 
 
 @dataclass(frozen=True, eq=False)

@@ -83,7 +83,7 @@ def deal_blocks(
     return Folds(side, blocks.shares.indices, deal(counts, n_folds, rng))
 
 
-def residual_range(quadrature: Quadrature, expected: Array) -> float:
+def _residual_range(quadrature: Quadrature, expected: Array) -> float:
     """How far a fit's residuals stay alike, from the counts that it `expected` on the rows.
 
     For residuals r of small squares it is the mean distance Σ dᵢⱼ rᵢ rⱼ / Σ rᵢ rⱼ, where i = j
@@ -111,14 +111,14 @@ def widened_blocks(
     rng: np.random.Generator,
     expected: Array | None = None,
 ) -> Folds:
-    """The `folds`, dealt again in wider blocks if the `residual_range` asks for that.
+    """The `folds`, dealt again in wider blocks if the `_residual_range` asks for that.
 
     Blocks whose size `is_given` stay. Either way, a warning tells if they are too small.
     Without a fit's `expected` counts, the residuals are those of the best single covariate.
     """
     if expected is None:
         expected = _rough_counts(quadrature)
-    reach, n_folds, side = residual_range(quadrature, expected), folds.fold.max() + 1, folds.side
+    reach, n_folds, side = _residual_range(quadrature, expected), folds.fold.max() + 1, folds.side
     while not is_given and side * sqrt(_WIDER) < _RANGES_WANTED * reach:
         wider = Blocks.over(quadrature, side * _WIDER)
         counts = wider.sums(quadrature.counts)

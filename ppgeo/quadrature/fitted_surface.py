@@ -6,7 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
+from ppgeo._core.hints import Axes
 from ppgeo._core.run import separate_notes
+from ppgeo._core.wording import readable
 from ppgeo.covariates.base import Field
 from ppgeo.errors import InputError
 from ppgeo.io.rasters.bands import held_raster
@@ -16,7 +18,7 @@ from ppgeo.quadrature.fitted import FittedModel, Refit
 from ppgeo.quadrature.pieces import Pieces
 from ppgeo.quadrature.scheme import Quadrature
 from ppgeo.quadrature.subcells import Score, Subcells, broken_line, hat_shares, summed
-from ppgeo.results.surface import Surface, make_surface
+from ppgeo.results.surface import Surface, draw_surface, make_surface
 from ppgeo.second_order.intensity_map import Estimator, IntensityMap
 from ppgeo.space.matching import are_same_events
 from ppgeo.space.units import Kind, Quantity
@@ -74,21 +76,16 @@ class FittedSurface(Surface):
             return sparse.csr_array((shares, places), shape)[under] @ model.cells
 
         coarse, share, member = intensity.coarsened(pattern.window.diameter / _CELLS_ACROSS)
-        numbers, areas = (
-            np.arange(len(cells)),
-            intensity.share.ravel()[cells] * intensity.mesh.cell**2,
-        )
+        numbers = np.arange(len(cells))
+        areas = intensity.share.ravel()[cells] * intensity.mesh.cell**2
         placing = sparse.csr_array(
             (np.ones(len(cells)), (cells, numbers)), (intensity.mesh.size, len(cells))
         )
         summing = sparse.csr_array((areas, (member[cells], numbers)), (coarse.size, len(cells)))
         to_nodes = placing @ averaged(np.maximum(model.intensity * quadrature.exposure, 1e-300))
         to_coarse = summing @ averaged(quadrature.areas)
-        return Estimator(
-            coarse,
-            share,
-            _RefitCounts(intensity.mesh, to_nodes, model.refit, to_coarse, coarse.shape),
-        )
+        refit = _RefitCounts(intensity.mesh, to_nodes, model.refit, to_coarse, coarse.shape)
+        return Estimator(coarse, share, refit)
 
 
 def fitted_surface(
@@ -183,6 +180,18 @@ class _RefitCounts:
     def __call__(self, xy: Array) -> Array:
         counts = self.to_nodes[self.mesh.index(xy)].sum(axis=0)
         return np.maximum(self.to_coarse @ self.refit(counts), 0).reshape(self.shape)
+
+
+def draw_fit(ax: Axes, surface: Surface, top: float | None = None) -> Axes:
+    """A fitted map with colours up to `top`, under the events that were used if it has them."""
+    events = surface._events
+    xy = None if events is None else events.frame.unproject(events.xy, surface.crs)
+    return draw_surface(ax, surface, xy, top)
+
+
+def range_of_fit(surface: Surface, mean: float) -> str:
+    low, high = (readable(end(surface.values), 3) for end in (np.nanmin, np.nanmax))
+    return f"{low} to {high} per {surface.unit}²; the mean is {readable(mean, 3)}"
 
 
 def baseline_method(name: str) -> str:

@@ -284,13 +284,13 @@ def _warn_of_coverage(
     """Report where each covariate is unknown, and ground that is too narrow for the cells."""
     pattern, areas = everything.pattern, everything.areas
     _report_gaps(everything)
-    check = ResolutionCheck(pattern.window, everything.mesh.cell, areas)
+    check = _ResolutionCheck(pattern.window, everything.mesh.cell, areas)
     for column, (name, each) in enumerate(everything.covariates.items()):
         at_cells, at_points = everything.cell_values[:, column], everything.point_values[:, column]
         known = np.isfinite(at_points)
         if not each.has_exact_areas and name not in measured:
             xy = pattern.xy[known]
-            check.question(name, each, lookups[column], xy, at_points[known], at_cells)
+            check.warn_if_narrow(name, each, lookups[column], xy, at_points[known], at_cells)
 
 
 def _known_part(everything: Quadrature) -> Quadrature:
@@ -421,7 +421,7 @@ class _Ground(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class ResolutionCheck:
+class _ResolutionCheck:
     """Compares `areas`, (rows,), of a quadrature with cells of side `cell` with random places."""
 
     window: Window
@@ -432,7 +432,7 @@ class ResolutionCheck:
     def _places(self) -> Array:
         return self.window.uniform(_PLACES, np.random.default_rng(0))
 
-    def question(
+    def warn_if_narrow(
         self,
         name: str,
         covariate: Field,

@@ -203,9 +203,8 @@ class Subcells:
             return True
         xy, mesh = self._window.uniform(_ENOUGH, np.random.default_rng(0)), self._mesh
         with separate_notes():
-            values = self._lookups[layer](np.vstack([xy, mesh.centres(mesh.index(xy))])).reshape(
-                2, -1
-            )
+            both = np.vstack([xy, mesh.centres(mesh.index(xy))])
+            values = self._lookups[layer](both).reshape(2, -1)
         here, centre = values[:, np.isfinite(values).all(axis=0)]
         return len(here) == 0 or bool((here - centre).std() > _ROUGH * here.std())
 
@@ -223,21 +222,15 @@ class Subcells:
         if side == 1:
             return
         i, j = np.mgrid[:side, :side].reshape(2, -1)
-        steps, rest = (
-            np.column_stack([i * side + j, j * side + side - 1 - i]),
-            np.flatnonzero(~is_beside),
-        )
+        steps = np.column_stack([i * side + j, j * side + side - 1 - i])
+        rest = np.flatnonzero(~is_beside)
         for start in range(0, len(rest), batch := _PLACES_PER_BATCH // side**2 + 1):
             rows = rest[start : start + batch]
             # The margin keeps places off the borders of pixels.
             shift = 0.05 + 0.9 * ((whole.cells[rows, None, None] + 0.5) * _LOTS[:2] % 1)
-            xy = (
-                mesh.centres(whole.cells[rows])[:, None]
-                + ((steps + shift) / side**2 - 0.5) * mesh.cell
-            )
-            yield self._inside(
-                whole, rows.repeat(side**2), xy.reshape(-1, 2), np.ones(xy.size // 2)
-            )
+            offsets = ((steps + shift) / side**2 - 0.5) * mesh.cell
+            xy = (mesh.centres(whole.cells[rows])[:, None] + offsets).reshape(-1, 2)
+            yield self._inside(whole, rows.repeat(side**2), xy, np.ones(len(xy)))
 
     def _beside(self, whole: Pieces, rows: Array) -> tuple[Array, Array, Array]:
         """A place in each leaf of a quadtree, whose leaves are half the scale beside the edges."""
@@ -299,12 +292,10 @@ class Subcells:
                 self._fields[i], at_events[:, i], ground, areas
             )
             scores.append(broken_line(knots, np.log((events + 1) / expected)))
-        logs = summed(scores, values)
+        logs, most = summed(scores, values), min(_ROWS_PER_CELL * self._count, _MOST_ROWS)
         for width in _WIDTHS:
             strata = len(np.unique(_strata(rows, logs, width)))
-            if (strata - (~undivided).sum()) / some.mean() <= min(
-                _ROWS_PER_CELL * self._count, _MOST_ROWS
-            ):
+            if (strata - (~undivided).sum()) / some.mean() <= most:
                 break
         return scores, width
 

@@ -2,7 +2,7 @@
 
 One bandwidth cannot serve both the first kilometre of a distance and the hundredth. So:
 
-1. The kernel runs along the layer's `mixed_ranks`, not along its values.
+1. The kernel runs along the layer's `_mixed_ranks`, not along its values.
 2. Under the kernel, log rho is a straight line, not a constant (Loader 1999).
 3. Curves of many widths are averaged, by how well they predict blocks of ground that were held
    out (pseudo-BMA+ in Yao, Vehtari, Simpson and Gelman 2018).
@@ -76,7 +76,7 @@ def held_out_groups(quadrature: Quadrature) -> Array:
     return blocks.shares.indices % _GROUPS
 
 
-def mixed_ranks(exposure: Array, counts: Array) -> Array:
+def _mixed_ranks(exposure: Array, counts: Array) -> Array:
     """From 0 to 1, for ascending values with this exposure and these counts, all (values,).
 
     It is the mean of the rank among the ground and the rank among the events. So it stretches the
@@ -126,7 +126,7 @@ def _within_cells(variable: Variable) -> Array:
 
 
 def _nodes_of(variable: Variable, ground: Array, rows: QuadratureRows) -> tuple[Array, Array]:
-    """Ascending values of the `ground`, other than atoms, and their `mixed_ranks`.
+    """Ascending values of the `ground`, other than atoms, and their `_mixed_ranks`.
 
     The `ground` is (1 or more, rows), as from `_within_cells`.
     """
@@ -135,7 +135,7 @@ def _nodes_of(variable: Variable, ground: Array, rows: QuadratureRows) -> tuple[
     exposure = np.broadcast_to(rows.exposure, ground.shape)[free]
     events, weights = variable.free_events, rows.weights[variable.is_free(variable.at_points)]
     nearest = np.rint(np.interp(events, levels, np.arange(len(levels)))).astype(np.intp)
-    ranks = mixed_ranks(np.bincount(level, exposure), np.bincount(nearest, weights, len(levels)))
+    ranks = _mixed_ranks(np.bincount(level, exposure), np.bincount(nearest, weights, len(levels)))
     chosen = np.union1d(
         np.searchsorted(ranks, np.linspace(0, 1, _RANK_NODES + 1)),
         np.searchsorted(levels, np.linspace(levels[0], levels[-1], _VALUE_NODES + 1)),
@@ -211,7 +211,7 @@ class _Average:
             counts[:, : len(z)],
             exposure[:, : len(z)],
         )
-        ranks = mixed_ranks(exposure.sum(axis=0), counts.sum(axis=0))
+        ranks = _mixed_ranks(exposure.sum(axis=0), counts.sum(axis=0))
         values = _from_0_to_1(np.clip(z, *np.interp([_TAIL, 1 - _TAIL], ranks, z)))
         kernels = [_kernels(ranks, each) for each in _WIDTHS]
         kernels += [_kernels(values, each) for each in _VALUE_WIDTHS]
@@ -337,7 +337,7 @@ def _is_known(variable: Variable, z: Array, values: Array) -> Array:
     return is_within | ~variable.is_free(values)
 
 
-class RankedRho(Rho):
+class _RankedRho(Rho):
     """The paper's estimate for several variables, along the ranks of those with no bandwidth.
 
     Each of these takes its width from its curve alone, times n^(1/5 − 1/(4 + d)) for d dimensions.
@@ -414,4 +414,4 @@ def rho_on_rows(
         )
     if len(variables) == 1:
         return AdaptiveRho(rows, groups, *variables)
-    return RankedRho(rows, groups, variables, bandwidths)
+    return _RankedRho(rows, groups, variables, bandwidths)

@@ -142,7 +142,7 @@ class Rho(FittedModel):
                 count = len(self._combinations) if i == self._classes[0] else 1
                 laid_out[i] = replace(variables[i], atoms=np.arange(float(count)), period=None)
         self.axes = [
-            Axis(variable, bandwidth, _FINENESS[dimensions], reflect)
+            _Axis(variable, bandwidth, _FINENESS[dimensions], reflect)
             for variable, bandwidth in zip(laid_out, bandwidths, strict=True)
         ]
         self._nodes = prod(axis.size for axis in self.axes)
@@ -302,7 +302,7 @@ def refuse_far_values(name: str, values: Array, bandwidth: float) -> None:
         )
 
 
-class Axis:
+class _Axis:
     """The nodes of one variable: first those that are smoothed, and then one for each atom.
 
     Attributes

@@ -93,9 +93,8 @@ def fit_rho(
         return kernel_rho(quadrature, variables, bandwidths, boundary)
     if not (isinstance(bandwidth, str) and bandwidth in SELECTORS):
         warn(f"The additive model has no {option}, so that changes no map and no test.")
-        if sum(each.smoothed for each in variables) > MOST_JOINT and _is_one_size(
-            bandwidth, option
-        ):
+        dimensions = sum(each.smoothed for each in variables)
+        if dimensions > MOST_JOINT and _is_one_size(bandwidth, option):
             bandwidth = SELECTORS[0]
     bandwidths = bandwidths_for(variables, exposure, bandwidth, boundary, option, jointly=False)
     return AdditiveRho(quadrature, variables, bandwidths, boundary)

@@ -115,7 +115,7 @@ def rank_covariates(
     table = table.sort_values("score", ascending=False, kind="stable")
     table.insert(0, "rank", np.arange(1, len(table) + 1))
     settings = {"n_folds": n_folds, "block_size": folds.side}
-    return ranking_result(table, quadrature.pattern.facts(quadrature.area) | settings, leaks)
+    return _ranking_result(table, quadrature.pattern.facts(quadrature.area) | settings, leaks)
 
 
 def _table_row(shared: tuple[QuadratureRows, Array, Folds], variable: Variable) -> dict[str, float]:
@@ -164,7 +164,7 @@ class Ranking(Reportable):
         """The best covariate, and the scores with their intervals."""
         table, facts = self.table, self.facts
         size, rows = _size(facts), _rows(table)
-        figure = Figure("Scores, with 95% intervals", partial(_draw_scores, table))
+        figure = Figure("Scores, with 95% intervals", partial(draw_gains, table, "score", "Score"))
         best = (
             f"The highest score is that of {table.index[0]}. On unseen blocks, its best 10% of the "
             f"ground holds {table['capture_10'].iloc[0]:.0%} of the events."
@@ -193,7 +193,7 @@ class Ranking(Reportable):
         )
 
 
-def ranking_result(
+def _ranking_result(
     table: pd.DataFrame, facts: dict[str, Any], leaks: tuple[str, ...]
 ) -> pd.DataFrame:
     """The table, with `attrs`, `to_report` and a view for notebooks.
@@ -217,7 +217,7 @@ def ranking_result(
 
 
 def ranking_of(table: pd.DataFrame) -> Ranking:
-    """What stands behind a table from `ranking_result`."""
+    """What stands behind a table from `_ranking_result`."""
     return table.to_report.__self__
 
 
@@ -246,9 +246,10 @@ def _rows(table: pd.DataFrame) -> list[list[str]]:
     return rows
 
 
-def _draw_scores(table: pd.DataFrame, ax: Axes) -> None:
+def draw_gains(table: pd.DataFrame, column: str, label: str, ax: Axes) -> None:
+    """The gain in this `column` for each covariate, with its interval."""
     from ppgeo.plotting.curves import draw_intervals
 
-    names, label = [literal(name) for name in table.index], "Score (nats per event)"
-    draw_intervals(ax, names, table["score"], table["lower"], table["upper"], label)
+    names, label = [literal(name) for name in table.index], f"{label} (nats per event)"
+    draw_intervals(ax, names, table[column], table["lower"], table["upper"], label)
     ax.axvline(0, linestyle="--", color="0.4")

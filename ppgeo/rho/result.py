@@ -19,14 +19,14 @@ from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import effective_number, square_counts, unseen_cluster
 from ppgeo.plotting.web.layers import MapLayers
 from ppgeo.quadrature.blocks import Blocks, default_cluster_distance
-from ppgeo.quadrature.fitted_surface import fitted_surface
+from ppgeo.quadrature.fitted_surface import draw_fit, fitted_surface, range_of_fit
 from ppgeo.quadrature.roc import Roc, best_ranking
 from ppgeo.quadrature.scheme import Quadrature
 from ppgeo.quadrature.variables import Variable
 from ppgeo.results.description import Description, Figure, Section
 from ppgeo.results.result import Explorable, Result
 from ppgeo.results.strict_json import Json
-from ppgeo.results.surface import Surface, draw_surface, raster_layers
+from ppgeo.results.surface import Surface, raster_layers
 from ppgeo.rho.adaptive import AdaptiveRho, kernel_rho
 from ppgeo.rho.additive import AdditiveRho, AnyRho
 from ppgeo.rho.estimator import Rho
@@ -118,9 +118,8 @@ class CovariateFit(Result, Explorable):
                 # The codes of polygons only number their classes, whose names are numbers too.
                 distinct = [each if each in codes else np.nan for each in distinct]
             # A missing value has the position −1, and so takes the last entry.
-            return np.array([*(codes.get(each, each) for each in distinct), np.nan], float)[
-                positions
-            ]
+            numbers = np.array([*(codes.get(each, each) for each in distinct), np.nan], float)
+            return numbers[positions]
         except (TypeError, ValueError) as error:
             raise InputError(f"Not a value of {self.covariates[column]}: {error}.") from error
 
@@ -131,7 +130,7 @@ class CovariateFit(Result, Explorable):
         `lower` and `upper` bound it pointwise, and `smoothed` is False for classes and large ties.
         With several covariates, each curve is that covariate's alone.
         """
-        return rho_curves(self._quadrature, self._rho, self.level)
+        return _rho_curves(self._quadrature, self._rho, self.level)
 
     @cached_property
     def _ranking(self) -> tuple[str, Roc]:
@@ -178,11 +177,8 @@ class CovariateFit(Result, Explorable):
 
     def _describe(self) -> Description:
         """The range of the fit, its bandwidths and its skill; its map, rho and the ROC curve."""
-        values, size, bandwidths = self.surface.values, self._size_line(), self._bandwidth_lines()
-        span = (
-            f"{readable(np.nanmin(values), 3)} to {readable(np.nanmax(values), 3)} "
-            f"per {self.unit}²; the mean is {readable(self.n_points / self.area, 3)}"
-        )
+        size, bandwidths = self._size_line(), self._bandwidth_lines()
+        span = range_of_fit(self.surface, self.n_points / self.area)
         fitted, curves = Figure(MAP_CAPTION, self._draw_map), self._curves_section()
         return Description(
             title=f"Intensity as a function of {listing(self.covariates)}",
@@ -221,20 +217,43 @@ class CovariateFit(Result, Explorable):
         """rho along each variable and the ROC curve, which a test's description has too."""
         alone = " alone" if self.method == "additive" else ""
         figures = [
-            Figure(f"Intensity against {each.name}{alone}", partial(_draw_rho, self, each))
+            Figure(f"Intensity against {each.name}{alone}", partial(self._draw_rho, each))
             for each in self._rho.variables
         ]
-        roc = Figure(f"Ranked by {self.ranked_by} (AUC {self.auc:.3f})", partial(_draw_roc, self))
+        roc = Figure(f"Ranked by {self.ranked_by} (AUC {self.auc:.3f})", self._draw_roc)
         return Section(
             "Intensity against the covariates", [f"{self._skill_line()}."], [*figures, roc]
         )
 
     def _draw_map(self, ax: Axes, top: float | None = None) -> Axes:
-        """The events that were used, over the fitted intensity with colours up to `top`."""
-        pattern = self._quadrature.pattern
-        return draw_surface(
-            ax, self.surface, pattern.frame.unproject(pattern.xy, self.surface.crs), top
+        return draw_fit(ax, self.surface, top)
+
+    def _draw_rho(self, variable: Variable, ax: Axes) -> Axes:
+        """The curve with its band, the mean intensity, and the events' values as a rug."""
+        from ppgeo.plotting.curves import draw_rho
+
+        title = variable.title
+        # A file's or a column's name keeps its spelling.
+        if variable.name.partition(" ")[0].isalpha():
+            title = title[0].upper() + title[1:]
+        if variable.smoothed and not variable.value_unit:
+            title += " (unit not stated)"
+        return draw_rho(
+            ax,
+            self.curve[self.curve["covariate"] == variable.name],
+            (title, f"Intensity (per {self.unit}²)"),
+            mean=self.n_points / self.area,
+            events=variable.at_points if variable.smoothed else None,
+            band=f"{100 * self.level:g}% band",
+            spiky=not self.adaptive,
         )
+
+    def _draw_roc(self, ax: Axes) -> Axes:
+        from ppgeo.plotting.curves import draw_curve
+
+        area, events = 100 * self.roc.to_numpy().T
+        labels = "Area, the best first (%)", "Events (%)"
+        return draw_curve(ax, area, events, labels, reference=(area, "Chance"))
 
 
 def _as_array(values: npt.ArrayLike) -> Array:
@@ -266,35 +285,6 @@ def fit_result(quadrature: Quadrature, rho: AnyRho, level: float = 0.95) -> Cova
     )
 
 
-def _draw_rho(fit: CovariateFit, variable: Variable, ax: Axes) -> Axes:
-    """The curve with its band, the mean intensity, and the events' values as a rug."""
-    from ppgeo.plotting.curves import draw_rho
-
-    title = variable.title
-    # A file's or a column's name keeps its spelling.
-    if variable.name.partition(" ")[0].isalpha():
-        title = title[0].upper() + title[1:]
-    if variable.smoothed and not variable.value_unit:
-        title += " (unit not stated)"
-    return draw_rho(
-        ax,
-        fit.curve[fit.curve["covariate"] == variable.name],
-        (title, f"Intensity (per {fit.unit}²)"),
-        mean=fit.n_points / fit.area,
-        events=variable.at_points if variable.smoothed else None,
-        band=f"{100 * fit.level:g}% band",
-        spiky=not fit.adaptive,
-    )
-
-
-def _draw_roc(fit: CovariateFit, ax: Axes) -> Axes:
-    from ppgeo.plotting.curves import draw_curve
-
-    area, events = 100 * fit.roc.to_numpy().T
-    labels = "Area, the best first (%)", "Events (%)"
-    return draw_curve(ax, area, events, labels, reference=(area, "Chance"))
-
-
 # --- rho along each variable as a table, with a pointwise band that allows for clusters.
 
 
@@ -305,7 +295,7 @@ _MOST_LEVERAGE = 0.75
 _NOTHING = 1e-300
 
 
-def rho_curves(quadrature: Quadrature, rho: AnyRho, level: float) -> pd.DataFrame:
+def _rho_curves(quadrature: Quadrature, rho: AnyRho, level: float) -> pd.DataFrame:
     """The rows of `CovariateFit.curve`. With several variables, each is fitted alone."""
     singles = (
         [rho]

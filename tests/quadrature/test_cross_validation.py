@@ -4,9 +4,9 @@ from scipy import stats
 
 from ppgeo.quadrature.cross_validation import (
     Folds,
+    _residual_range,
     deal_blocks,
     held_out_skill,
-    residual_range,
     widened_blocks,
 )
 from ppgeo.quadrature.roc import Roc
@@ -117,10 +117,10 @@ def clustered(deviation, seed=0):
 
 
 def test_the_range_of_residuals_is_the_mean_distance_within_a_cluster():
-    found = [residual_range(*clustered(0.3, seed)) for seed in range(8)]
+    found = [_residual_range(*clustered(0.3, seed)) for seed in range(8)]
     # One part in 41 of the variance is that of each event with itself.
     assert np.median(found) == pytest.approx(np.sqrt(np.pi) * 0.3 * 40 / 41, rel=0.2)
-    assert residual_range(*clustered(100)) < 0.1
+    assert _residual_range(*clustered(100)) < 0.1
 
 
 def widened(deviation, size=None):

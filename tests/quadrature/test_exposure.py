@@ -12,11 +12,11 @@ from ppgeo.additive.fit import Form, Formula, fit_equation
 from ppgeo.additive.model import AdditiveModel
 from ppgeo.additive.skill import Validation
 from ppgeo.quadrature.blocks import Blocks
-from ppgeo.quadrature.cross_validation import deal_blocks, held_out_skill, residual_range
+from ppgeo.quadrature.cross_validation import _residual_range, deal_blocks, held_out_skill
 from ppgeo.quadrature.roc import held_out_roc
 from ppgeo.quadrature.scheme import make_quadrature
 from ppgeo.rho.adaptive import kernel_rho
-from ppgeo.rho.result import rho_curves
+from ppgeo.rho.result import _rho_curves
 from ppgeo.space.pattern import make_pattern
 from tests.helpers import SQUARE, points, warning
 from tests.toys import even, scattered, strips, toy_quadrature, variable
@@ -168,7 +168,7 @@ def test_a_share_of_the_ground_is_one_of_area():
 @pytest.mark.parametrize("bandwidth", [1.5, None])
 def test_a_curve_and_its_band_are_per_unit_of_exposure(bandwidth):
     first, second = (
-        rho_curves(each, rho(each, bandwidth), 0.95)[["rho", "lower", "upper"]].to_numpy()
+        _rho_curves(each, rho(each, bandwidth), 0.95)[["rho", "lower", "upper"]].to_numpy()
         for each in (UNEVEN, LONGER)
     )
     assert 7 * second == pytest.approx(first)
@@ -176,4 +176,4 @@ def test_a_curve_and_its_band_are_per_unit_of_exposure(bandwidth):
 
 def test_the_range_of_residuals_takes_weighted_counts():
     expected = UNEVEN.exposure * WEIGHTS.sum() / UNEVEN.exposure.sum()
-    assert residual_range(UNEVEN, expected) == pytest.approx(residual_range(REPEATED, expected))
+    assert _residual_range(UNEVEN, expected) == pytest.approx(_residual_range(REPEATED, expected))

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 import ppgeo
 from ppgeo.quadrature.roc import least_behind
 from ppgeo.rho import adaptive
-from ppgeo.rho.adaptive import held_out_groups, kernel_rho, mixed_ranks
+from ppgeo.rho.adaptive import _mixed_ranks, held_out_groups, kernel_rho
 from tests.helpers import SQUARE, layer, points
 from tests.toys import even, scattered, toy_quadrature, variable
 
@@ -33,7 +33,7 @@ def along(quadrature, *columns, transform=lambda z: z):
 
 def test_the_rank_is_half_the_grounds_and_half_the_events():
     z = (np.arange(2000) + 0.5) / 2000
-    ranks = mixed_ranks(np.ones(2000), 1e5 * stats.beta.pdf(z, 1, 4) / 2000)
+    ranks = _mixed_ranks(np.ones(2000), 1e5 * stats.beta.pdf(z, 1, 4) / 2000)
     assert ranks == pytest.approx((z + stats.beta.cdf(z, 1, 4)) / 2, abs=0.002)
 
 

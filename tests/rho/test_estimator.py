@@ -4,7 +4,7 @@ from scipy import stats
 
 from ppgeo.numerics.heavy_tails import square_counts, unseen_cluster
 from ppgeo.rho.estimator import Rho
-from ppgeo.rho.result import rho_curves
+from ppgeo.rho.result import _rho_curves
 from tests.toys import scattered, toy_quadrature, variable
 
 QUADRATURE = toy_quadrature(scattered(80), 0.1)
@@ -98,7 +98,7 @@ def band_of_zones(xy):
     quadrature = toy_quadrature(xy, 2 / 3)
     zone = variable(quadrature.cell_values[:, 0] > 4, xy[:, 0] > 4, atoms=[0, 1], gap=0)
     rho = Rho(quadrature.areas, quadrature.point_cell, [zone], [0], "none")
-    return rho_curves(quadrature, rho, 0.8)
+    return _rho_curves(quadrature, rho, 0.8)
 
 
 def test_without_clusters_the_band_of_a_class_is_jeffreys_interval():
@@ -147,7 +147,7 @@ def test_a_band_that_rests_on_one_cluster_is_wide_but_finite():
         [0],
         "none",
     )
-    assert 30 < rho_curves(quadrature, rho, 0.999)["upper"][1] < np.inf
+    assert 30 < _rho_curves(quadrature, rho, 0.999)["upper"][1] < np.inf
 
 
 def test_an_empty_class_may_hide_a_cluster():
@@ -157,7 +157,7 @@ def test_an_empty_class_may_hide_a_cluster():
 
 
 def test_with_several_variables_each_curve_is_that_of_one_alone():
-    curves = rho_curves(QUADRATURE, fit([X, Y], [25, 1.2]), 0.95).groupby("covariate")
+    curves = _rho_curves(QUADRATURE, fit([X, Y], [25, 1.2]), 0.95).groupby("covariate")
     for each, bandwidth in ((X, 25), (Y, 1.2)):
         z, rho = curves.get_group(each.name)[["z", "rho"]].to_numpy().T
         assert rho == pytest.approx(by_formula([each], [bandwidth], [z]), rel=0.002)
@@ -167,6 +167,6 @@ def test_with_several_variables_each_curve_is_that_of_one_alone():
 @pytest.mark.parametrize(("steps", "rows"), [(998, 999), (1500, 751)])
 def test_a_long_curve_is_thinned_but_keeps_its_atoms(steps, rows):
     z = variable([*np.linspace(0, steps, 9599), -7], np.full(80, 3), atoms=[-7])
-    curve = rho_curves(QUADRATURE, fit([z], [8.0], "reflect"), 0.95)
+    curve = _rho_curves(QUADRATURE, fit([z], [8.0], "reflect"), 0.95)
     assert curve["smoothed"].tolist() == [True] * rows + [False]
     assert curve["z"].iloc[-1] == -7
