@@ -337,12 +337,12 @@ def _is_known(variable: Variable, z: Array, values: Array) -> Array:
     return is_within | ~variable.is_free(values)
 
 
-class _RankedRho(Rho):
+class RankedRho(Rho):
     """The paper's estimate for several variables, along the ranks of those with no bandwidth.
 
     Each of these takes its width from its curve alone, times n^(1/5 − 1/(4 + d)) for d dimensions.
     A layer can be flat alone and yet matter beside another. So no width passes Scott's rule for
-    evenly spread ranks, n^(−1/(4 + d)) / √12.
+    evenly spread ranks, n^(−1/(4 + d)) / √12. Those curves are kept in `alone`, by position.
     """
 
     def __init__(
@@ -354,13 +354,14 @@ class _RankedRho(Rho):
     ) -> None:
         """`groups`, (rows,), are `held_out_groups`."""
         n, power = len(rows.point_cell), -1 / (4 + sum(each.smoothed for each in variables))
+        self.alone: dict[int, AdaptiveRho] = {}
         self._scales: dict[int, tuple[Variable, Array, Array]] = {}
         ranked, widths, usual = list(variables), [], []
         for i, (variable, width) in enumerate(zip(variables, bandwidths, strict=True)):
             if width is None:
                 z, ranks = _nodes_of(variable, variable.at_cells[None], rows)
-                alone = AdaptiveRho(rows, groups, variable).refit.width
-                width = n**power * min(alone * n ** (1 / 5), 1 / sqrt(12))
+                self.alone[i] = AdaptiveRho(rows, groups, variable)
+                width = n**power * min(self.alone[i].refit.width * n ** (1 / 5), 1 / sqrt(12))
                 self._scales[i] = variable, z, ranks
                 at_cells, at_points, atoms = (
                     _ranked(variable, z, ranks, each)
@@ -414,4 +415,4 @@ def rho_on_rows(
         )
     if len(variables) == 1:
         return AdaptiveRho(rows, groups, *variables)
-    return _RankedRho(rows, groups, variables, bandwidths)
+    return RankedRho(rows, groups, variables, bandwidths)

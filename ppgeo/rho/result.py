@@ -27,7 +27,7 @@ from ppgeo.results.description import Description, Figure, Section
 from ppgeo.results.result import Explorable, Result
 from ppgeo.results.strict_json import Json
 from ppgeo.results.surface import Surface, raster_layers
-from ppgeo.rho.adaptive import AdaptiveRho, kernel_rho
+from ppgeo.rho.adaptive import AdaptiveRho, RankedRho, kernel_rho
 from ppgeo.rho.additive import AdditiveRho, AnyRho
 from ppgeo.rho.estimator import Rho
 
@@ -297,13 +297,12 @@ _NOTHING = 1e-300
 
 def _rho_curves(quadrature: Quadrature, rho: AnyRho, level: float) -> pd.DataFrame:
     """The rows of `CovariateFit.curve`. With several variables, each is fitted alone."""
+    fitted: Mapping[int, Rho | AdaptiveRho] = rho.alone if isinstance(rho, RankedRho) else {}
+    if len(rho.variables) == 1 and not isinstance(rho, AdditiveRho):
+        fitted = {0: rho}
     singles = (
-        [rho]
-        if len(rho.variables) == 1 and not isinstance(rho, AdditiveRho)
-        else [
-            kernel_rho(quadrature, [variable], [bandwidth], rho.boundary)
-            for variable, bandwidth in zip(rho.variables, rho.fixed, strict=True)
-        ]
+        fitted.get(i) or kernel_rho(quadrature, [variable], [rho.fixed[i]], rho.boundary)
+        for i, variable in enumerate(rho.variables)
     )
     blocks = Blocks.over(quadrature, default_cluster_distance(quadrature, rho.intensity))
     pattern = quadrature.pattern
