@@ -206,11 +206,8 @@ class _Average:
     @single_threaded_blas()
     def chosen(cls, z: Array, counts: Array, exposure: Array) -> "_Average":
         """For nodes at the values `z`, from each group's events and ground, (groups, nodes)."""
-        everywhere, counts, exposure = (
-            exposure.sum(axis=0),
-            counts[:, : len(z)],
-            exposure[:, : len(z)],
-        )
+        everywhere = exposure.sum(axis=0)
+        counts, exposure = counts[:, : len(z)], exposure[:, : len(z)]
         ranks = _mixed_ranks(exposure.sum(axis=0), counts.sum(axis=0))
         values = _from_0_to_1(np.clip(z, *np.interp([_TAIL, 1 - _TAIL], ranks, z)))
         kernels = [_kernels(ranks, each) for each in _WIDTHS]
