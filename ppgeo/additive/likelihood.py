@@ -1,12 +1,12 @@
 """The penalised Poisson likelihood: its maximum, and its penalties by blocked cross-validation.
 
-With the log rate η = X β, the exposure e of each row of ground (its area times its baseline), and
-the penalty p on each coefficient,
+With the log rate η = X β, the weight w of each event, the exposure e of each row of ground (times
+its baseline), and the penalty p on each coefficient,
 
-    l(β) = Σ η over the events − Σ e exp(η) over the ground − ½ Σ p β²
+    l(β) = Σ w η over the events − Σ e exp(η) over the ground − ½ Σ p β²
 
-The events count only through the sum of their rows of X. The intercept has no penalty, so at the
-maximum the expected counts add up to the count.
+The events count only through the sum of w times their rows of X. The intercept has no penalty, so
+at the maximum the expected counts add up to the count.
 """
 
 from dataclasses import dataclass
@@ -44,12 +44,16 @@ class Likelihood:
     exposure : ndarray, (sites,)
         0 at the events, and on ground that is left out.
     totals : ndarray, (coefficients,)
-        The sum of the events' rows of X. Its first entry is their count.
+        The weighted sum of the events' rows of X. Its first entry is their count.
     """
 
     design: Design | Dense
     exposure: Array
     totals: Array
+
+    @classmethod
+    def of(cls, design: Design, sites: Sites) -> "Likelihood":
+        return cls(design, sites.exposure, design.sums(sites.counts))
 
     def flat(self) -> Array:
         """The coefficients of a constant rate."""
@@ -125,7 +129,7 @@ def solve(information: Array, penalty: Array, right: Array) -> Array:
 
 
 # On a term that is not shrunk. Worth a hundredth of an event, it keeps an empty class finite.
-SLIGHT_PENALTY = 0.01
+_SLIGHT_PENALTY = 0.01
 # Without folds to go by: an effect of about 1 / √3 on the log scale is expected.
 USUAL_PENALTY = 3.0
 # The ladder falls from three times the count, where all is flat, by this factor and to this end.
@@ -155,10 +159,10 @@ class Penalties:
 
     def shared(self, penalty: float) -> Array:
         """The penalty on each coefficient when all shrunk terms have this one."""
-        return np.where(self.is_shrunk, penalty, SLIGHT_PENALTY * (self.term >= 0))
+        return np.where(self.is_shrunk, penalty, _SLIGHT_PENALTY * (self.term >= 0))
 
     def reweighted(self, shared: Array, power: float, fit: tuple[Array, Array]) -> Array:
-        """The module's own penalties, from the coefficients and information of the `shared` fit."""
+        """Each term's own penalty, from the coefficients and information of the `shared` fit."""
         coefficients, information = fit
         freedom = solve(information, shared, information).diagonal()
         squares, effective = (
@@ -210,7 +214,7 @@ class Sample:
 def choose_penalty(
     sample: Sample, penalties: Penalties, n_folds: int, rng: np.random.Generator, n_jobs: int | None
 ) -> tuple[float, float]:
-    """The module's p and γ."""
+    """The shared penalty p, and the power γ that gives each term its own."""
     counts = np.bincount(sample.block, sample.counts)
     fold = deal(counts, n_folds, rng)[sample.block]
     folds = [

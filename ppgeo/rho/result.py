@@ -19,15 +19,15 @@ from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import effective_number, square_counts, unseen_cluster
 from ppgeo.plotting.web.layers import MapLayers
 from ppgeo.quadrature.blocks import Blocks, default_cluster_distance
-from ppgeo.quadrature.fitted_surface import fitted_surface
+from ppgeo.quadrature.fitted_surface import draw_fit, fitted_surface, range_of_fit
 from ppgeo.quadrature.roc import Roc, best_ranking
 from ppgeo.quadrature.scheme import Quadrature
 from ppgeo.quadrature.variables import Variable
 from ppgeo.results.description import Description, Figure, Section
 from ppgeo.results.result import Explorable, Result
 from ppgeo.results.strict_json import Json
-from ppgeo.results.surface import Surface, draw_surface, raster_layers
-from ppgeo.rho.adaptive import AdaptiveRho, kernel_rho
+from ppgeo.results.surface import Surface, raster_layers
+from ppgeo.rho.adaptive import AdaptiveRho, RankedRho, kernel_rho
 from ppgeo.rho.additive import AdditiveRho, AnyRho
 from ppgeo.rho.estimator import Rho
 
@@ -71,7 +71,7 @@ class CovariateFit(Result, Explorable):
     @property
     def adaptive(self) -> bool:
         """Whether any bandwidth varies along its covariate."""
-        return None in self._rho.fixed
+        return self._rho.is_adaptive
 
     @property
     def bandwidth(self) -> Any:
@@ -118,9 +118,8 @@ class CovariateFit(Result, Explorable):
                 # The codes of polygons only number their classes, whose names are numbers too.
                 distinct = [each if each in codes else np.nan for each in distinct]
             # A missing value has the position −1, and so takes the last entry.
-            return np.array([*(codes.get(each, each) for each in distinct), np.nan], float)[
-                positions
-            ]
+            numbers = np.array([*(codes.get(each, each) for each in distinct), np.nan], float)
+            return numbers[positions]
         except (TypeError, ValueError) as error:
             raise InputError(f"Not a value of {self.covariates[column]}: {error}.") from error
 
@@ -131,7 +130,7 @@ class CovariateFit(Result, Explorable):
         `lower` and `upper` bound it pointwise, and `smoothed` is False for classes and large ties.
         With several covariates, each curve is that covariate's alone.
         """
-        return rho_curves(self._quadrature, self._rho, self.level)
+        return _rho_curves(self._quadrature, self._rho, self.level)
 
     @cached_property
     def _ranking(self) -> tuple[str, Roc]:
@@ -178,11 +177,8 @@ class CovariateFit(Result, Explorable):
 
     def _describe(self) -> Description:
         """The range of the fit, its bandwidths and its skill; its map, rho and the ROC curve."""
-        values, size, bandwidths = self.surface.values, self._size_line(), self._bandwidth_lines()
-        span = (
-            f"{readable(np.nanmin(values), 3)} to {readable(np.nanmax(values), 3)} "
-            f"per {self.unit}²; the mean is {readable(self.n_points / self.area, 3)}"
-        )
+        size, bandwidths = self._size_line(), self._bandwidth_lines()
+        span = range_of_fit(self.surface, self.n_points / self.area)
         fitted, curves = Figure(MAP_CAPTION, self._draw_map), self._curves_section()
         return Description(
             title=f"Intensity as a function of {listing(self.covariates)}",
@@ -221,20 +217,43 @@ class CovariateFit(Result, Explorable):
         """rho along each variable and the ROC curve, which a test's description has too."""
         alone = " alone" if self.method == "additive" else ""
         figures = [
-            Figure(f"Intensity against {each.name}{alone}", partial(_draw_rho, self, each))
+            Figure(f"Intensity against {each.name}{alone}", partial(self._draw_rho, each))
             for each in self._rho.variables
         ]
-        roc = Figure(f"Ranked by {self.ranked_by} (AUC {self.auc:.3f})", partial(_draw_roc, self))
+        roc = Figure(f"Ranked by {self.ranked_by} (AUC {self.auc:.3f})", self._draw_roc)
         return Section(
             "Intensity against the covariates", [f"{self._skill_line()}."], [*figures, roc]
         )
 
     def _draw_map(self, ax: Axes, top: float | None = None) -> Axes:
-        """The events that were used, over the fitted intensity with colours up to `top`."""
-        pattern = self._quadrature.pattern
-        return draw_surface(
-            ax, self.surface, pattern.frame.unproject(pattern.xy, self.surface.crs), top
+        return draw_fit(ax, self.surface, top)
+
+    def _draw_rho(self, variable: Variable, ax: Axes) -> Axes:
+        """The curve with its band, the mean intensity, and the events' values as a rug."""
+        from ppgeo.plotting.curves import draw_rho
+
+        title = variable.title
+        # A file's or a column's name keeps its spelling.
+        if variable.name.partition(" ")[0].isalpha():
+            title = title[0].upper() + title[1:]
+        if variable.smoothed and not variable.value_unit:
+            title += " (unit not stated)"
+        return draw_rho(
+            ax,
+            self.curve[self.curve["covariate"] == variable.name],
+            (title, f"Intensity (per {self.unit}²)"),
+            mean=self.n_points / self.area,
+            events=variable.at_points if variable.smoothed else None,
+            band=f"{100 * self.level:g}% band",
+            spiky=not self.adaptive,
         )
+
+    def _draw_roc(self, ax: Axes) -> Axes:
+        from ppgeo.plotting.curves import draw_curve
+
+        area, events = 100 * self.roc.to_numpy().T
+        labels = "Area, the best first (%)", "Events (%)"
+        return draw_curve(ax, area, events, labels, reference=(area, "Chance"))
 
 
 def _as_array(values: npt.ArrayLike) -> Array:
@@ -266,35 +285,6 @@ def fit_result(quadrature: Quadrature, rho: AnyRho, level: float = 0.95) -> Cova
     )
 
 
-def _draw_rho(fit: CovariateFit, variable: Variable, ax: Axes) -> Axes:
-    """The curve with its band, the mean intensity, and the events' values as a rug."""
-    from ppgeo.plotting.curves import draw_rho
-
-    title = variable.title
-    # A file's or a column's name keeps its spelling.
-    if variable.name.partition(" ")[0].isalpha():
-        title = title[0].upper() + title[1:]
-    if variable.smoothed and not variable.value_unit:
-        title += " (unit not stated)"
-    return draw_rho(
-        ax,
-        fit.curve[fit.curve["covariate"] == variable.name],
-        (title, f"Intensity (per {fit.unit}²)"),
-        mean=fit.n_points / fit.area,
-        events=variable.at_points if variable.smoothed else None,
-        band=f"{100 * fit.level:g}% band",
-        spiky=not fit.adaptive,
-    )
-
-
-def _draw_roc(fit: CovariateFit, ax: Axes) -> Axes:
-    from ppgeo.plotting.curves import draw_curve
-
-    area, events = 100 * fit.roc.to_numpy().T
-    labels = "Area, the best first (%)", "Events (%)"
-    return draw_curve(ax, area, events, labels, reference=(area, "Chance"))
-
-
 # --- rho along each variable as a table, with a pointwise band that allows for clusters.
 
 
@@ -305,15 +295,14 @@ _MOST_LEVERAGE = 0.75
 _NOTHING = 1e-300
 
 
-def rho_curves(quadrature: Quadrature, rho: AnyRho, level: float) -> pd.DataFrame:
+def _rho_curves(quadrature: Quadrature, rho: AnyRho, level: float) -> pd.DataFrame:
     """The rows of `CovariateFit.curve`. With several variables, each is fitted alone."""
+    fitted: Mapping[int, Rho | AdaptiveRho] = rho.alone if isinstance(rho, RankedRho) else {}
+    if len(rho.variables) == 1 and not isinstance(rho, AdditiveRho):
+        fitted = {0: rho}
     singles = (
-        [rho]
-        if len(rho.variables) == 1 and not isinstance(rho, AdditiveRho)
-        else [
-            kernel_rho(quadrature, [variable], [bandwidth], rho.boundary)
-            for variable, bandwidth in zip(rho.variables, rho.fixed, strict=True)
-        ]
+        fitted.get(i) or kernel_rho(quadrature, [variable], [rho.fixed[i]], rho.boundary)
+        for i, variable in enumerate(rho.variables)
     )
     blocks = Blocks.over(quadrature, default_cluster_distance(quadrature, rho.intensity))
     pattern = quadrature.pattern
@@ -326,7 +315,7 @@ def _curve(rho: Rho | AdaptiveRho, blocks: Blocks, groups: Array, level: float) 
     (variable,) = rho.variables
     smoothed = rho.size - len(variable.atoms)
     rows = np.r_[0 : smoothed : smoothed // _MOST_ROWS + 1, smoothed : rho.size]
-    rows = rows[rho.exposure()[rows] > 0]
+    rows = rows[rho.effective_exposure()[rows] > 0]
     values, z = rho.at_nodes[rows], rho.node_values[rows]
     lower, upper = _band(rho, blocks, groups, rows, level)
     lower[_has_run_out(rho, z, values) & (rows < smoothed)] = 0
@@ -357,7 +346,7 @@ def _band(
 ) -> tuple[Array, Array]:
     """The lower and upper bounds at these nodes, for clusters that are no larger than a block.
 
-    For independent events the estimate is as precise as a count k = rho × E on the area E, its
+    For independent events the estimate is as precise as a count k = rho × E, with E its effective
     exposure, and Jeffreys's bounds are quantiles of Gamma(k + ½), over E. Those stay honest with
     few events or none. Clusters raise the variance by a design effect D, so E shrinks to E / D.
 
@@ -374,16 +363,18 @@ def _band(
     group if that is less.
     """
     linear = rho.linear_refit(rho.counts)
-    values, exposure = linear[nodes], rho.exposure()[nodes]
-    masses, poisson = (rho.cells @ linear) * rho.areas, values / exposure
-    found = rho.linear_refit(rho.events_by_block(blocks).T.toarray())[nodes].T
+    values, exposure = linear[nodes], rho.effective_exposure()[nodes]
+    masses, poisson = (rho.cells @ linear) * rho.rows.exposure, values / exposure
+    events = rho.events_by_block(blocks)
+    found = rho.linear_refit(events.T.toarray())[nodes].T
     blurred = rho.linear_refit(rho.by_block(blocks, masses).T.toarray())[nodes].T
     bias = blurred.sum(axis=0) - values
     leverage = blurred / np.maximum(blurred.sum(axis=0), _NOTHING)
     expected = leverage * values
 
     sandwich = ((found - expected) ** 2 / (1 - np.minimum(leverage, _MOST_LEVERAGE))).sum(axis=0)
-    squares = ((blocks.counts(rho.point_cell) - (means := blocks.sums(masses))) ** 2).sum()
+    means = blocks.sums(masses)
+    squares = ((events.sum(axis=1) - means) ** 2).sum()
     dispersion = max(squares - groups.sum(), 0) / (means**2).sum()
     variance = np.maximum(sandwich, poisson + dispersion * (expected**2).sum(axis=0))
     effect = np.maximum(variance / np.maximum(poisson, _NOTHING), 1)

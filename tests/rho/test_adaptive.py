@@ -7,7 +7,7 @@ from scipy import optimize, stats
 import ppgeo
 from ppgeo.quadrature.roc import least_behind
 from ppgeo.rho import adaptive
-from ppgeo.rho.adaptive import held_out_groups, kernel_rho, mixed_ranks
+from ppgeo.rho.adaptive import _mixed_ranks, held_out_groups, kernel_rho
 from tests.helpers import SQUARE, layer, points
 from tests.toys import even, scattered, toy_quadrature, variable
 
@@ -33,7 +33,7 @@ def along(quadrature, *columns, transform=lambda z: z):
 
 def test_the_rank_is_half_the_grounds_and_half_the_events():
     z = (np.arange(2000) + 0.5) / 2000
-    ranks = mixed_ranks(np.ones(2000), 1e5 * stats.beta.pdf(z, 1, 4) / 2000)
+    ranks = _mixed_ranks(np.ones(2000), 1e5 * stats.beta.pdf(z, 1, 4) / 2000)
     assert ranks == pytest.approx((z + stats.beta.cdf(z, 1, 4)) / 2, abs=0.002)
 
 
@@ -134,9 +134,11 @@ def test_a_refit_on_some_ground_owes_nothing_to_the_events_elsewhere():
 
 def test_the_linear_refit_keeps_the_curve_and_any_count():
     rho = along(toy_quadrature(scattered(300), 0.1), 0)
-    assert rho.linear_refit(rho.at_nodes * rho.node_areas) == pytest.approx(rho.at_nodes, rel=1e-3)
+    assert rho.linear_refit(rho.at_nodes * rho.node_exposure) == pytest.approx(
+        rho.at_nodes, rel=1e-3
+    )
     signed = np.random.default_rng(0).normal(size=(rho.size, 3))
-    assert rho.node_areas @ rho.linear_refit(signed) == pytest.approx(signed.sum(axis=0))
+    assert rho.node_exposure @ rho.linear_refit(signed) == pytest.approx(signed.sum(axis=0))
     counts = np.random.default_rng(0).poisson(2, (rho.size, 3)).astype(float)
     assert rho.refit(counts) == pytest.approx(np.transpose([rho.refit(c) for c in counts.T]))
 
