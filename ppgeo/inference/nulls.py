@@ -78,7 +78,7 @@ def make_null(
     cluster_distance: float | None = None,
 ) -> Null:
     """The model that was given, or the named one fitted to events of this `intensity`, (rows,)."""
-    level, unit = quadrature.pattern.n / quadrature.area, quadrature.pattern.frame.unit
+    level, unit = quadrature.pattern.n / quadrature.exposure.sum(), quadrature.pattern.frame.unit
     if isinstance(null, Process):
         return Null("model", null._in_unit(unit))
     if null == "poisson":
@@ -86,7 +86,7 @@ def make_null(
     if null == "hard_core":
         return Null(null, _hard_core(quadrature, level, unit))
     counter = pair_counter(quadrature, intensity, cluster_distance)
-    fit = ClusterFit(counter, counter.products(intensity * quadrature.areas), null)
+    fit = ClusterFit(counter, counter.products(intensity * quadrature.exposure), null)
     clusters = _fit_clusters(quadrature, fit)
     return Null(null, clusters.fit.model(clusters.row, level, unit), clusters)
 
@@ -159,7 +159,7 @@ class Sampler:
         if null.name == "hard_core":
             self._hard_core = distance = null.model._parameters["distance"]
             intensity = proposal_intensity(intensity, distance)
-        self._masses = np.maximum(intensity, 0) * quadrature.areas
+        self._masses = np.maximum(intensity, 0) * quadrature.exposure
         self._cumulative = np.cumsum(self._masses)
         if not self._independent:
             self._first_rows = quadrature.first_rows

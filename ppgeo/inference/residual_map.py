@@ -67,7 +67,7 @@ def find_regions(
     columns = {
         "kind": np.repeat(["excess", "deficit"], [excesses, deficits]),
         "observed": np.bincount(region[quadrature.point_cell], minlength=count + 1)[1:],
-        "expected": np.bincount(region, fit * quadrature.areas, count + 1)[1:],
+        "expected": np.bincount(region, fit * quadrature.exposure, count + 1)[1:],
         "area": np.bincount(region, quadrature.areas, count + 1)[1:],
         "misfit": peaks[1:] * np.repeat([1, -1], [excesses, deficits]),
         "pvalue": monte_carlo_pvalue(peaks[1:], maxima),
@@ -89,7 +89,7 @@ def count_departs(
     against √(φ × expected), with φ the variance over the mean of the counts in the blocks nearby.
     """
     counts = np.bincount(quadrature.point_cell, minlength=len(inside))
-    masses = fit * quadrature.areas
+    masses = fit * quadrature.exposure
     surplus = (counts - masses)[inside].sum()
     if is_excess:
         return bool(surplus > 0)
@@ -353,7 +353,7 @@ def scan(
     blocks, fading = _occupied_blocks(quadrature, intensity, distance)
     is_whole = blocks.sums(quadrature.areas) > _SLIVER * blocks.lattice.cell**2
     blocks = blocks.only(is_whole | (blocks.sums_within(_ADJACENT * distance, 1.0 * is_whole) == 0))
-    expected = blocks.sums(np.maximum(intensity, 0) * quadrature.areas)
+    expected = blocks.sums(np.maximum(intensity, 0) * quadrature.exposure)
     scores = _Scores.of(blocks.counts(quadrature.point_cell), expected)
     misfit, maxima = _scanned(quadrature, blocks, scores, distance, resampling)
     return misfit * fading, maxima

@@ -92,11 +92,6 @@ class FittedModel(ABC):
         return self.rows.areas
 
     @cached_property
-    def node_areas(self) -> Array:
-        """The ground at each node, (nodes,), in the squared unit."""
-        return self.cells.T @ self.areas
-
-    @cached_property
     def node_exposure(self) -> Array:
         """The exposure at each node, (nodes,)."""
         return self.cells.T @ self.rows.exposure

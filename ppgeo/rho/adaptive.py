@@ -367,9 +367,7 @@ class RankedRho(Rho):
                 ranked[i] = replace(variable, at_cells=at_cells, at_points=at_points, atoms=atoms)
             widths.append(width)
             usual.append(_usual_bandwidth(*self._scales[i], width) if i in self._scales else width)
-        super().__init__(
-            rows.areas, rows.point_cell, ranked, widths, "reflect", rows.exposure, rows.weights
-        )
+        super().__init__(rows, ranked, widths, "reflect")
         self.variables, self.bandwidths, self.fixed = variables, usual, bandwidths
 
     def at(self, columns: list[Array]) -> Array:
@@ -407,9 +405,7 @@ def rho_on_rows(
 ) -> Rho | AdaptiveRho:
     """`kernel_rho` from arrays alone. The `held_out_groups` serve only bandwidths that adapt."""
     if len(fixed := [each for each in bandwidths if each is not None]) == len(variables):
-        return Rho(
-            rows.areas, rows.point_cell, variables, fixed, boundary, rows.exposure, rows.weights
-        )
+        return Rho(rows, variables, fixed, boundary)
     if len(variables) == 1:
         return AdaptiveRho(rows, groups, *variables)
     return RankedRho(rows, groups, variables, bandwidths)

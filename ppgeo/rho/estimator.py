@@ -113,22 +113,13 @@ class Rho(FittedModel):
 
     def __init__(
         self,
-        areas: Array,
-        point_cell: Array,
+        rows: QuadratureRows,
         variables: list[Variable],
         bandwidths: list[float],
         boundary: str,
-        exposure: Array | None = None,
-        weights: Array | None = None,
     ) -> None:
-        """Lay out the lattice, and share the rows and the events among its nodes.
-
-        The arrays are the quadrature's. By default the exposure is the area, and each weight is 1.
-        """
-        weights = np.ones(len(point_cell)) if weights is None else weights
-        self.rows = QuadratureRows(
-            areas, areas if exposure is None else exposure, point_cell, weights
-        )
+        """Lay out the lattice, and share the rows and the events among its nodes."""
+        self.rows = rows
         self.variables, self.boundary = variables, boundary
         self.fixed = self.bandwidths = bandwidths
         dimensions, reflect = sum(each.smoothed for each in variables), boundary == "reflect"

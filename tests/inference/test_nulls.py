@@ -89,7 +89,7 @@ def test_the_count_varies_only_with_over_half_as_many_events_as_rows(count, vari
 
 def test_the_pieces_of_a_cell_share_its_events_and_cells_without_ground_get_none():
     cut = replace(
-        QUADRATURE, cells=np.array([0, 50, 50, 50, 51]), areas=np.array([5, 1, 3, 1, 5]) / 20
+        QUADRATURE, cells=np.array([0, 50, 50, 50, 51]), exposure=np.array([5, 1, 3, 1, 5]) / 20
     )
     intensity = np.array([8, 40, 20, 100, 4.0])
     sampler = Sampler(cut, intensity, Null("thomas", Thomas(1, 0.5, 0.3)))
@@ -118,7 +118,7 @@ def test_the_first_and_the_last_row_get_their_events(null):
 
 
 def test_the_pieces_of_a_later_cell_are_chosen_by_their_own_shares():
-    cut = replace(QUADRATURE, cells=np.array([0, 50, 50]), areas=np.array([2, 1, 1]) / 8)
+    cut = replace(QUADRATURE, cells=np.array([0, 50, 50]), exposure=np.array([2, 1, 1]) / 8)
     sampler = Sampler(cut, np.array([80, 40, 40.0]), Null("hard_core", MaternHardCore(1, 1e-3)))
     counts = sampler(200, np.random.default_rng(0)).counts.toarray()
     assert counts.mean(axis=0)[1:] == pytest.approx([5, 5], abs=4 * np.sqrt(5 / 200))
@@ -128,7 +128,7 @@ def test_pairs_are_expected_by_the_counts_of_cells_and_not_by_their_intensities(
     # Half the ground at twice the intensity is the same null.
     share = np.where(Y % 2 < 1, 0.1, 1)
     whole = toy_quadrature(coordinates(Thomas(2, 4, 0.4).sample(BOX, rng=0)))
-    cut = replace(whole, areas=whole.areas * share)
+    cut = replace(whole, exposure=whole.exposure * share)
     first = make_null(whole, INTENSITY, "thomas", 3).clusters
     second = make_null(cut, INTENSITY / share, "thomas", 3).clusters
     assert first.row == second.row > 0

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from ppgeo.numerics.heavy_tails import square_counts, unseen_cluster
+from ppgeo.quadrature.scheme import QuadratureRows
 from ppgeo.rho.estimator import Rho
 from ppgeo.rho.result import _rho_curves
 from tests.toys import scattered, toy_quadrature, variable
@@ -17,7 +18,7 @@ ZONE = variable(X.at_cells > 16, X.at_points > 16, atoms=[0, 1], gap=0)
 
 
 def fit(variables, bandwidths, boundary="none"):
-    return Rho(QUADRATURE.areas, QUADRATURE.point_cell, variables, bandwidths, boundary)
+    return Rho(QUADRATURE.rows, variables, bandwidths, boundary)
 
 
 def by_formula(variables, bandwidths, z):
@@ -73,7 +74,8 @@ def test_a_refit_on_part_of_the_ground_knows_only_that():
 def test_an_event_whose_value_has_next_to_no_ground_takes_its_cells(offset, is_stray):
     # The event's own cell is the only ground nearby, and exp(-offset² / 2) is 1/4 at 1.67.
     z = variable([-100, 0], [offset])
-    rho = Rho(np.array([5.0, 3.0]), np.array([1]), [z], [1.0], "none")
+    areas = np.array([5.0, 3.0])
+    rho = Rho(QuadratureRows(areas, areas, np.array([1]), np.ones(1)), [z], [1.0], "none")
     assert rho.points @ rho.axes[0].values == pytest.approx(0 if is_stray else offset, abs=1e-9)
 
 
@@ -97,7 +99,7 @@ def band_of_zones(xy):
     """The 80% band for the western third and the rest, which each hold whole blocks."""
     quadrature = toy_quadrature(xy, 2 / 3)
     zone = variable(quadrature.cell_values[:, 0] > 4, xy[:, 0] > 4, atoms=[0, 1], gap=0)
-    rho = Rho(quadrature.areas, quadrature.point_cell, [zone], [0], "none")
+    rho = Rho(quadrature.rows, [zone], [0], "none")
     return _rho_curves(quadrature, rho, 0.8)
 
 
@@ -141,8 +143,7 @@ def test_a_band_that_rests_on_one_cluster_is_wide_but_finite():
         (xy > [10, 6]).all(axis=1) for xy in (quadrature.cell_values, quadrature.pattern.xy)
     )
     rho = Rho(
-        quadrature.areas,
-        quadrature.point_cell,
+        quadrature.rows,
         [variable(at_cells, at_points, [0, 1], 0)],
         [0],
         "none",

@@ -97,7 +97,7 @@ def _covered(quadrature: Quadrature, index: Array) -> tuple[Array, Array, Array,
     """The first four fields of a grid, from the cell of each row."""
     cells, of_row = np.unique(index, return_inverse=True)
     counts = np.bincount(of_row[quadrature.point_cell], minlength=len(cells))
-    ground = np.bincount(of_row, quadrature.areas) / quadrature.area
+    ground = np.bincount(of_row, quadrature.exposure) / quadrature.exposure.sum()
     return cells, of_row, ground, counts / counts.sum()
 
 

@@ -110,7 +110,7 @@ def association_test(
     variables = single_variables(quadrature)
     distance = stated_cluster_distance(quadrature, cluster_distance)
     resampling = Resampling.seeded(n_resamples, random, n_jobs, progress)
-    flat = np.full(len(quadrature.areas), quadrature.pattern.n / quadrature.area)
+    flat = np.full(len(quadrature.areas), quadrature.pattern.n / quadrature.exposure.sum())
 
     if name == "robust":
         found = SurrogateTest.run(quadrature, variables, resampling)
@@ -168,9 +168,9 @@ def _weakness(quadrature: Quadrature, found: SurrogateTest) -> str:
 
 def _effects(quadrature: Quadrature, variables: list[Variable], pvalues: Array) -> pd.DataFrame:
     """`AssociationTest.by_covariate`. Each effect is that of a default fit to one covariate."""
-    areas, rows = quadrature.areas, []
+    exposure, rows = quadrature.exposure, []
     for variable, pvalue in zip(variables, pvalues, strict=True):
-        bandwidths = bandwidths_for([variable], areas, "adaptive", "reflect")
+        bandwidths = bandwidths_for([variable], exposure, "adaptive", "reflect")
         ranked_by, roc = best_ranking(kernel_rho(quadrature, [variable], bandwidths), [variable])
         rows.append({"pvalue": pvalue, "effect": roc.capture[0.1], "ranked_by": ranked_by})
     return pd.DataFrame(rows, index=pd.Index(list(quadrature.covariates), name="covariate"))
@@ -189,7 +189,7 @@ def _by_simulation(
     if (clusters := hypothesis.clusters) is not None:
         studentiser = Studentiser.of(clusters, n, ring_weights(clusters.fit.counter, rho, rng))
     floor = 0 if isinstance(rho, Rho) else _LEAST_RATIO
-    deviance = Deviance(rho.cells, rho.refit, rho.node_areas, studentiser, floor)
+    deviance = Deviance(rho.cells, rho.refit, rho.node_exposure, studentiser, floor)
     observed = float(deviance.of_counts(rho.counts[:, None])[0])
     sampler = Sampler(quadrature, flat, hypothesis)
     return observed, monte_carlo_test(observed, sampler, deviance, resampling, max(rho.size, n))
@@ -209,7 +209,7 @@ def _blind_fit(quadrature: Quadrature, variables: list[Variable]) -> FittedModel
         return max(deviation * shrink, variable.least_bandwidth)
 
     bandwidths = [bandwidth(each) if each.smoothed else 0.0 for each in variables]
-    return Rho(quadrature.areas, quadrature.point_cell, variables, bandwidths, "reflect")
+    return Rho(quadrature.rows, variables, bandwidths, "reflect")
 
 
 # --- The statistic of the association test: how much better rho fits the events than a constant.
@@ -228,7 +228,7 @@ class Deviance:
 
     Attributes
     ----------
-    cells, refit, node_areas
+    cells, refit, node_exposure
         As in `FittedModel`.
     studentiser : Studentiser or None
     least_ratio : float
@@ -237,7 +237,7 @@ class Deviance:
 
     cells: sparse.csr_array
     refit: Refit
-    node_areas: Array
+    node_exposure: Array
     studentiser: Studentiser | None = None
     least_ratio: float = 0.0
 
@@ -250,9 +250,9 @@ class Deviance:
 
     def of_counts(self, counts: Array) -> Array:
         """D, (patterns,), from the events at the model's nodes, (nodes, patterns)."""
-        level = np.maximum(counts.sum(axis=0), 1) / self.node_areas.sum()
+        level = np.maximum(counts.sum(axis=0), 1) / self.node_exposure.sum()
         # The smoother does not quite keep a constant, which must not count as an effect.
-        flat = np.maximum(self.refit(self.node_areas), 1e-200)[:, None] * level
+        flat = np.maximum(self.refit(self.node_exposure), 1e-200)[:, None] * level
         ratios = self.refit(counts) / flat
         return 2 * special.xlogy(counts, np.maximum(ratios, self.least_ratio)).sum(axis=0)
 
@@ -265,12 +265,12 @@ def ring_weights(counter: PairCounter, model: FittedModel, rng: np.random.Genera
     apart, over |W| ∫ f², and at least 0. So it is the chance that two uniform events lie a ring
     apart, times the correlation of f there.
     """
-    areas, products, squares = model.areas, np.zeros(counter.rings), 0.0
+    exposure, products, squares = model.rows.exposure, np.zeros(counter.rings), 0.0
     for _ in range(_NOISE_FIELDS):
         # Like a count, the noise at a node has a variance in proportion to its area.
-        noise = rng.standard_normal(model.size) * np.sqrt(model.node_areas)
+        noise = rng.standard_normal(model.size) * np.sqrt(model.node_exposure)
         field = model.cells @ model.refit(noise)
-        field -= np.average(field, weights=areas)
-        products += counter.products(field * areas)
-        squares += field**2 @ areas
-    return np.maximum(products, 0) / (squares * areas.sum())
+        field -= np.average(field, weights=exposure)
+        products += counter.products(field * exposure)
+        squares += field**2 @ exposure
+    return np.maximum(products, 0) / (squares * exposure.sum())

@@ -149,7 +149,7 @@ def compare_intensity(
         statistic, outcome, misfit = relabelling_test(patterns, kernel, resampling)
 
     # 3. Outline where the first pattern has more or less than its share of all the events.
-    fair_share = patterns.share * patterns.counts / pooled.areas
+    fair_share = patterns.share * patterns.counts / pooled.exposure
     findings = misfit.findings(patterns.each[0], fair_share, alpha)
     regions = findings["regions"]
     in_all = np.rint(regions["expected"] / patterns.share).astype(int)

@@ -80,8 +80,8 @@ class Discrepancy:
         self._kind = kind
         self._refit, self._to_model = model.refit, model.cells
         self._to_map = _bilinear(self.mesh, fine.centres(quadrature.cells))
-        # The area that each row gives to each node of the map, (map nodes, rows).
-        weighted = (self._to_map.T @ sparse.diags_array(quadrature.areas)).tocsr()
+        # The exposure that each row gives to each node of the map, (map nodes, rows).
+        weighted = (self._to_map.T @ sparse.diags_array(quadrature.exposure)).tocsr()
         self._areas = weighted @ np.ones(len(quadrature.areas))
         # From the intensity at the model's nodes to the expected counts at the map's.
         self._transfer = weighted @ model.cells
@@ -93,7 +93,9 @@ class Discrepancy:
         if kind == "classic":
             # The quadratic forms that give ∫f² from the values of f at either kind of node.
             self._map_squares = (weighted @ self._to_map)[self._covered][:, self._covered]
-            self._model_squares = model.cells.T @ sparse.diags_array(quadrature.areas) @ model.cells
+            self._model_squares = (
+                model.cells.T @ sparse.diags_array(quadrature.exposure) @ model.cells
+            )
 
     @property
     def footprint(self) -> int:
@@ -156,7 +158,7 @@ class Discrepancy:
         U is T less the blur, which says nothing of the hypothesis, and whose variance would drown
         what does.
         """
-        n, masses = quadrature.pattern.n, np.maximum(model.intensity, 0) * quadrature.areas
+        n, masses = quadrature.pattern.n, np.maximum(model.intensity, 0) * quadrature.exposure
         on_map, in_model = self._to_map.T @ masses[:, None], self._to_model.T @ masses[:, None]
         whole = self._factors(on_map, in_model)
 
@@ -238,9 +240,11 @@ class GoodnessOfFit:
         """
         quadrature, clusters, studentiser = self._quadrature, self._null.clusters, None
         n, model = quadrature.pattern.n, self._model
-        is_papers = isinstance(model, Rho) and None not in model.fixed
+        is_papers = isinstance(model, Rho) and not model.is_adaptive
         if clusters is not None:
-            weights = ring_weights(clusters.fit.counter, pilot * quadrature.areas / n, self._kernel)
+            weights = ring_weights(
+                clusters.fit.counter, pilot * quadrature.exposure / n, self._kernel
+            )
             studentiser = Studentiser.of(clusters, n, weights)
         outcome = monte_carlo_test(
             self.statistic,
@@ -289,7 +293,7 @@ class _ScaledDiscrepancy:
 def warn_if_clustered(quadrature: Quadrature, intensity: Array, kernel: Kernel) -> None:
     """For a null of independent events: warn if Thomas clusters are clear, and would raise T."""
     n, counter = quadrature.pattern.n, pair_counter(quadrature, intensity)
-    masses = intensity * quadrature.areas
+    masses = intensity * quadrature.exposure
     fit = ClusterFit(counter, counter.products(masses), "thomas")
     row, evidence = fit.best(counter.count(quadrature.point_cell))
     raised_by = n * (fit.table[row] - 1) @ ring_weights(counter, masses / n, kernel)

@@ -217,7 +217,7 @@ def _pilots(
         warn("The additive model has no bandwidth, so pilot_bandwidth was not used.")
         return [rho] * len(wishes)
     sizes = (
-        bandwidths_for(rho.variables, rho.areas, wish, rho.boundary, "pilot_bandwidth")
+        bandwidths_for(rho.variables, quadrature.exposure, wish, rho.boundary, "pilot_bandwidth")
         for wish in wishes
     )
     return [kernel_rho(quadrature, rho.variables, each, rho.boundary) for each in sizes]

@@ -51,7 +51,7 @@ def test_a_resample_is_studentised_and_an_empty_one_shows_nothing():
     model, other = strips(quadrature), toy_quadrature(XY).point_cell
     clusters = make_null(quadrature, model.intensity, "thomas", 3).clusters
     studentiser = Studentiser.of(clusters, 150, np.full(clusters.fit.counter.rings, 0.01))
-    deviance = Deviance(model.cells, model.refit, model.node_areas, studentiser)
+    deviance = Deviance(model.cells, model.refit, model.node_exposure, studentiser)
     patterns = patterns_of(quadrature, other)
     assert deviance(patterns) == pytest.approx(g_statistic(XY) * studentiser.factors(patterns))
     assert deviance.of_counts(np.zeros((model.size, 1))) == 0
