@@ -94,7 +94,7 @@ def test_the_pieces_of_a_cell_share_its_events_and_cells_without_ground_get_none
     intensity = np.array([8, 40, 20, 100, 4.0])
     sampler = Sampler(cut, intensity, Null("thomas", Thomas(1, 0.5, 0.3)))
     counts = sampler(100, np.random.default_rng(0)).counts.toarray()
-    assert (abs(counts.mean(axis=0) - intensity * cut.areas) < 4 * counts.std(axis=0) / 10).all()
+    assert (abs(counts.mean(axis=0) - intensity * cut.exposure) < 4 * counts.std(axis=0) / 10).all()
 
 
 def test_a_model_under_half_the_peak_intensity_is_questioned():
