@@ -71,8 +71,8 @@ def goodness_layers(folder: Path, test: "CovariateTest") -> "Files":
 
 def misfit_layers(folder: Path, test: "MisfitTest") -> "Files":
     from ppgeo.io.sidecars import style_beside
-    from ppgeo.io.write.geotiff import regions_style
     from ppgeo.io.write.layers import vector_files
+    from ppgeo.plotting.qgis_styles import regions_style
 
     regions = folder / "regions.gpkg"
     return {

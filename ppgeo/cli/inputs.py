@@ -153,7 +153,7 @@ def _read_stack(
 
 def split_settings(source: str, names: tuple[str, ...]) -> tuple[str, dict[str, Any]]:
     """The source without those of its options that are among `names`, and those."""
-    from ppgeo.io.formats import as_given, split_source
+    from ppgeo.io.paths import as_given, split_source
 
     path, options = split_source(source)
     settings = {name: _typed(name, options.pop(name)) for name in names if name in options}

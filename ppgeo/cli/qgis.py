@@ -92,7 +92,7 @@ def make_zip(out: Path, overwrite: bool, **publisher: str | None) -> None:
 def deliver(run: Run) -> None:
     """For the plugin alone: copy its results to their destinations, with their sidecars."""
     from ppgeo.io.sidecars import style_beside
-    from ppgeo.io.write.geotiff import raster_styles
+    from ppgeo.plotting.qgis_styles import raster_styles
 
     for path in run["input"]:
         remember(*sources_of(path))

@@ -62,7 +62,7 @@ class Run:
 
     def check_text(self) -> None:
         """Any option may reach a report or the JSON, which would fail after all the work."""
-        from ppgeo.io.formats import require_unicode
+        from ppgeo.io.paths import require_unicode
 
         for name, value in self.options.items():
             if name in _INPUTS and self.options.get("out") is None:
@@ -123,7 +123,7 @@ class Run:
 
     def _named_inputs(self) -> Iterator[Source]:
         """The inputs as far as the options tell. A GeoPackage's layer is known once it is read."""
-        from ppgeo.io.formats import split_source
+        from ppgeo.io.paths import split_source
 
         for name in _INPUTS:
             value = self.options.get(name) or ()

@@ -17,13 +17,15 @@ from ppgeo.covariates.smoothed import Lookup, smoothed
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.crs.properties import is_lonlat
 from ppgeo.errors import InputError
-from ppgeo.io.formats import split_source
+from ppgeo.io.paths import split_source
+from ppgeo.io.read import as_points
 from ppgeo.numerics import Array
-from ppgeo.space.inputs import Needs, as_points, longitudes_together, make_window
+from ppgeo.space.inputs import Needs, make_window
 from ppgeo.space.matching import share_among
 from ppgeo.space.pattern import Pattern, located
 from ppgeo.space.units import parse_length
 from ppgeo.space.window import Window
+from ppgeo.space.world import longitudes_together
 
 # With no more distinct values than this, each is a class.
 FEW_VALUES = 12

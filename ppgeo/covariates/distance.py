@@ -21,12 +21,13 @@ from ppgeo.crs.properties import (
     same_crs,
 )
 from ppgeo.errors import InputError
+from ppgeo.io.read import as_layer, geometry_of
 from ppgeo.numerics import Array
 from ppgeo.numerics.segments import cut_segments
 from ppgeo.space import shapes
 from ppgeo.space.frame import is_area_true, sample_with_extremes
 from ppgeo.space.input_facts import layer_facts
-from ppgeo.space.inputs import as_layer, geometry_of, whole_globe
+from ppgeo.space.inputs import whole_globe
 from ppgeo.space.matching import FINGERPRINTS, share_near
 from ppgeo.space.pattern import Pattern
 from ppgeo.space.window import Window

@@ -15,15 +15,15 @@ from ppgeo.covariates.smoothed import Lookup
 from ppgeo.crs.properties import check_coordinates, is_lonlat, same_crs
 from ppgeo.errors import InputError
 from ppgeo.io.rasters.nodata import warn_of_fills
+from ppgeo.io.read import as_layer, geometry_of
 from ppgeo.numerics import Array
 from ppgeo.space import shapes
 from ppgeo.space.gridded import edge_tolerance
 from ppgeo.space.input_facts import layer_facts
-from ppgeo.space.inputs import as_layer, geometry_of, longitudes_together
 from ppgeo.space.matching import FINGERPRINTS
 from ppgeo.space.pattern import column_of
 from ppgeo.space.window import Window
-from ppgeo.space.world import as_meant
+from ppgeo.space.world import as_meant, longitudes_together
 
 # Digitised maps overlap in slivers. Up to this share of places, that is not worth a warning.
 _SLIGHT_OVERLAP = 0.005

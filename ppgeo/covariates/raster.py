@@ -16,8 +16,8 @@ from ppgeo.crs.conversion import convert, refuse_mixed
 from ppgeo.crs.properties import parse_crs
 from ppgeo.errors import InputError
 from ppgeo.io.rasters.bands import Raster, held_raster
-from ppgeo.io.rasters.nodata import warn_of_fills
-from ppgeo.io.rasters.opening import open_raster, parse_nodata
+from ppgeo.io.rasters.nodata import parse_nodata, warn_of_fills
+from ppgeo.io.rasters.opening import open_raster
 from ppgeo.numerics import Array
 from ppgeo.results.surface import Surface
 from ppgeo.space.gridded import positions_on

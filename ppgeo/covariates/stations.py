@@ -10,10 +10,10 @@ from ppgeo.covariates.base import Covariate, Field
 from ppgeo.covariates.smoothed import Lookup
 from ppgeo.errors import InputError
 from ppgeo.io.rasters.nodata import warn_of_fills
+from ppgeo.io.read import as_points
 from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import distinct
 from ppgeo.space.input_facts import layer_facts
-from ppgeo.space.inputs import as_points
 from ppgeo.space.pattern import column_of, located
 from ppgeo.space.window import Window
 

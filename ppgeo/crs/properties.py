@@ -3,9 +3,10 @@
 from contextlib import suppress
 from functools import lru_cache
 from math import pi
+from typing import cast
 
 import numpy as np
-from pyproj import CRS, Transformer
+from pyproj import CRS, Geod, Transformer
 from pyproj.crs import is_wkt
 from pyproj.exceptions import CRSError
 
@@ -16,6 +17,10 @@ from ppgeo.errors import InputError
 
 # The mean radius, in metres.
 _EARTH_RADIUS = 6_371_000
+
+
+class ReadOptionError(InputError):
+    """The advice is to give or leave out a reader's option: crs, crs_column, x and y, decimal."""
 
 
 def parse_crs(value: CrsLike | None, name: str = "crs") -> CRS | None:
@@ -78,6 +83,12 @@ def same_crs(first: CRS | None, second: CRS | None) -> bool:
     return as_registered(first).equals(as_registered(second), ignore_axis_order=True)
 
 
+def horizontal(crs: CRS) -> CRS:
+    """The horizontal CRS alone, without heights or a datum shift of its own."""
+    crs = crs.sub_crs_list[0] if crs.is_compound else crs
+    return cast(CRS, crs.source_crs) if crs.is_bound else crs
+
+
 def metres_per_unit(crs: CRS) -> float:
     """The length of the first axis's unit. Only for a projected or a local CRS."""
     return crs.axis_info[0].unit_conversion_factor
@@ -108,6 +119,11 @@ def body_radius(crs: CRS) -> float:
     return crs.ellipsoid.semi_major_metre  # type: ignore[union-attr]
 
 
+def geod_of(crs: CRS) -> Geod:
+    """The ellipsoid, which measures geodesics. Only for a CRS that `is_on_a_body`."""
+    return cast(Geod, crs.get_geod())
+
+
 def arc_degree(crs: CRS) -> float:
     """About how long a degree of arc is in the CRS's own coordinates."""
     return full_turn(crs) / 360 or pi / 180 * body_radius(crs) / metres_per_unit(crs)
@@ -118,9 +134,6 @@ def is_on_earth(crs: CRS | None) -> bool:
     if crs is None or crs.ellipsoid is None:
         return False
     return abs(body_radius(crs) / _EARTH_RADIUS - 1) < 0.01
-
-
-# --- Signs that coordinates are not what their CRS says.
 
 
 def is_placeholder(xy: np.ndarray, crs: CRS | None) -> np.ndarray:
@@ -144,11 +157,11 @@ def check_coordinates(xy: np.ndarray, crs: CRS | None, what: str) -> None:
             return
         example = "({:.7g}, {:.7g})".format(*xy[impossible][0])
         if (abs(x) <= 90).mean() > 0.9 and (abs(y) <= 360).mean() > 0.9:
-            raise InputError(
+            raise ReadOptionError(
                 f"Latitude and longitude seem swapped in {what}: {example} has a latitude beyond "
                 f"90°. Longitude is x. For a table, name the columns with {ways_to_give('x', 'y')}."
             )
-        raise InputError(
+        raise ReadOptionError(
             f"The coordinates of {what} are not degrees, but the CRS says so: {example}. "
             f"Give the true CRS with {ways_to_give('crs')}."
         )
@@ -162,7 +175,7 @@ def check_coordinates(xy: np.ndarray, crs: CRS | None, what: str) -> None:
             f"{ways_to_give('crs')}."
         )
         if _far_from_area_of_use(x.mean(), y.mean(), crs):
-            raise InputError(message)
+            raise ReadOptionError(message)
         warn(message)
 
 

@@ -24,7 +24,7 @@ from ppgeo.quadrature.scheme import Quadrature
 from ppgeo.quadrature.two_patterns import TwoPatterns
 from ppgeo.space import zones
 from ppgeo.space.matching import FINGERPRINTS
-from ppgeo.space.units import Kind, Quantity
+from ppgeo.space.quantity import Kind, Quantity
 
 # --- Where the events depart from the fit by more than chance allows anywhere on the map.
 

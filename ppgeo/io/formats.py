@@ -1,27 +1,26 @@
-"""An input file before a library opens it: its name and options, and what kind of file it is."""
+"""What an input file holds, by its suffix and its first bytes: its format, packing and encoding."""
 
 import bz2
 import codecs
 import gzip
 import io
 import lzma
-import os
 import re
 import tempfile
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-import pyogrio
-from pyogrio.errors import DataLayerError, DataSourceError
-
 from ppgeo._core import limits
-from ppgeo._core.hints import PathLike
+from ppgeo._core.run import warn
+from ppgeo._core.wording import ways_to_give
 from ppgeo.errors import InputError
 
+# Tables, which are read without GDAL.
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xyz")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 PARQUET_SUFFIXES = (".parquet", ".geoparquet")
 VECTOR_SUFFIXES = (
     *(".shp", ".gpkg", ".geojson", ".json", ".geojsonl", ".kml", ".fgb"),
@@ -36,6 +35,13 @@ COMPRESSED: dict[str, Callable[[Path], io.BufferedIOBase]] = {
 # MapInfo's header, GeoJSON and XML.
 _STRUCTURED = re.compile(rb"(?i)(\xef\xbb\xbf)?\s*(!table|\{\s*\"|<\?xml|<kml|<OGRVRT)")
 _DOCUMENTS = re.compile(r"(?i)read.?me|licen[cs]e|metadata|citation|copyright|rights")
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 
 
 def _head(path: Path) -> bytes:
@@ -81,15 +87,17 @@ def refuse_quakeml(path: Path) -> None:
         )
 
 
-def holds_features(path: Path) -> bool:
-    """Whether it is a table or a vector file, for a message to those who expected a raster."""
-    if path.suffix.lower() in PARQUET_SUFFIXES or is_workbook(path) or is_text_table(path):
-        return True
+def archive_members(path: Path) -> list[str]:
+    """The files in a zip archive, once its unpacked size is known to be within the limit."""
     try:
-        with gdal_name(path) as name, warnings.catch_warnings(action="ignore"):
-            return len(pyogrio.list_layers(name)) > 0
-    except (DataSourceError, DataLayerError):
-        return False
+        with zipfile.ZipFile(path) as archive:
+            members = archive.infolist()
+    except (zipfile.BadZipFile, OSError) as error:
+        raise InputError(f"Cannot read {path.name}: {error}.") from error
+    _check_unpacked_size(path, sum(member.file_size for member in members))
+    names = [member.filename for member in members if not member.is_dir()]
+    # macOS adds a hidden twin of each file.
+    return [name for name in names if "__MACOSX" not in name and Path(name).name[:2] != "._"]
 
 
 def tables_in(archive: Path) -> list[str]:
@@ -126,119 +134,46 @@ def _copy(content: IO[bytes] | io.BufferedIOBase, target: Path, archive: Path) -
     with target.open("wb") as file:
         while block := content.read(1 << 24):
             file.write(block)
-            limits.refuse_above(
-                limits.UNPACKED_BYTES,
-                file.tell(),
-                f"bytes in {archive.name} when unpacked",
-                "Unpack it yourself and pass the file that you need.",
-            )
+            _check_unpacked_size(archive, file.tell())
 
 
-# --- Checks that every input file passes before a library opens it.
+def _check_unpacked_size(archive: Path, size: int) -> None:
+    advice = "Unpack it yourself and pass the file that you need."
+    what = f"bytes in {archive.name} when unpacked"
+    limits.refuse_above(limits.UNPACKED_BYTES, size, what, advice)
 
 
-# Tables, which are read without GDAL.
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xyz")
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
-# pyogrio reads every name as a URL, in which these end the path or are dropped. Nor does it
-# take bytes that are not UTF-8, which Python holds as surrogates.
-_URL_MARKS = re.compile(r"[!;?\t\n\udc80-\udcff]")
+def decode(path: Path, encoding: str | None) -> tuple[str, str]:
+    """The text, and the encoding that it was read in.
 
-
-def split_source(source: PathLike) -> tuple[Path, dict[str, str]]:
-    """An existing file, and the QGIS-style options after it: ``file.gpkg|layername=gold``."""
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"Expected the path of a file, but got a {type(source).__name__}.")
-    # As in QGIS, a filter comes last and may itself hold the separator. So may the file's name.
-    head, found, subset = os.fspath(source).partition("|subset=")
-    parts = head.split("|")
-    for count in range(len(parts), 0, -1):
-        name = os.path.expanduser("|".join(parts[:count]))
-        if name and os.path.exists(name):
-            break
-    else:
-        raise InputError(f"File not found: {parts[0]}")
-    if not name.lower().endswith((*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES)):
-        require_unicode(str(Path(name).absolute()))
-    path, options = Path(name), parts[count:] + ([f"subset={subset}"] if found else [])
-    if path.is_file() and path.stat().st_size == 0:
-        raise InputError(f"{path.name} is empty.")
-    settings: dict[str, str] = {}
-    for key, _, value in (option.partition("=") for option in options):
-        # A second code for nodata adds to the first.
-        is_further = key.lower() == "nodata" and "nodata" in settings
-        settings[key.lower()] = f"{settings['nodata']},{value}" if is_further else value
-    return path, settings
-
-
-def require_unicode(name: str) -> None:
-    """Refuse a path or an option with bytes that neither GDAL, JSON nor a report can hold."""
-    if (shown := name.encode(errors="replace").decode()) != name:
-        raise InputError(
-            f"'{shown}' is not valid UTF-8 at the '?', as happens to names from an old Windows "
-            "archive. Rename the file or folder, or type the text again."
-        )
-
-
-def as_given(source: PathLike, path: Path) -> str:
-    """The `path` that `split_source` found in `source`, as the user wrote it: "~" stays "~"."""
-    return "|".join(os.fspath(source).split("|")[: str(path).count("|") + 1])
-
-
-def refuse_unknown(options: dict[str, str], known: tuple[str, ...]) -> None:
-    """Refuse an option after a file's name that its reader would ignore."""
-    if unknown := options.keys() - set(known):
-        listed = ", ".join(f"{name}=" for name in known)
-        raise InputError(f"Unknown option {min(unknown)!r} after '|'. This file takes {listed}")
-
-
-def archive_members(path: Path) -> list[str]:
-    """The files in a zip archive, once its unpacked size is known to be within the limit."""
+    That is `encoding`, else that of a byte-order mark, else UTF-16, UTF-8 or last Windows-1252.
+    """
     try:
-        with zipfile.ZipFile(path) as archive:
-            members = archive.infolist()
-    except (zipfile.BadZipFile, OSError) as error:
-        raise InputError(f"Cannot read {path.name}: {error}.") from error
-    limits.refuse_above(
-        limits.UNPACKED_BYTES,
-        sum(member.file_size for member in members),
-        f"bytes in {path.name} when unpacked",
-        "Unpack it yourself and pass the file that you need.",
+        data = path.read_bytes()
+        marked = (name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark))
+        encoding = encoding or next(marked, None)
+        # Without a mark, UTF-16 shows in the zero byte that each ASCII letter has there.
+        if encoding is None and data[:400].count(0) > len(data[:400]) / 4:
+            encoding = (
+                "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+            )
+        if encoding is not None:
+            return data.decode(encoding), encoding
+    except (OSError, LookupError, UnicodeError) as error:
+        raise InputError(
+            f"Cannot read {path.name}: {error}. Check the file and encoding=."
+        ) from error
+    try:
+        return data.decode("utf-8"), "utf-8"
+    except UnicodeDecodeError:
+        report_windows_text(path)
+        return data.decode("cp1252", errors="replace"), "cp1252"
+
+
+def report_windows_text(path: Path) -> None:
+    """Warn that the code page was a guess."""
+    warn(
+        f"{path.name} is not UTF-8 and was read as Windows-1252. If its text looks wrong, "
+        f"name its code page with {ways_to_give('encoding')}.",
+        is_routine=True,
     )
-    names = [member.filename for member in members if not member.is_dir()]
-    # macOS adds a hidden twin of each file.
-    return [name for name in names if "__MACOSX" not in name and Path(name).name[:2] != "._"]
-
-
-def in_archive(path: Path, member: str) -> str:
-    """GDAL's name for a file in a zip archive."""
-    name = str(path.absolute())
-    # Braces mark the archive's end whatever its suffix, but only if its own come in pairs.
-    return f"/vsizip/{name}/{member}" if set("{}") & set(name) else f"/vsizip/{{{name}}}/{member}"
-
-
-@contextmanager
-def gdal_name(path: Path) -> Iterator[str]:
-    """A name by which pyogrio reaches the file and its companions, whatever marks the path has."""
-    path = path.absolute()
-    if not _URL_MARKS.search(str(path)) or re.match(r"[A-Za-z]:", str(path)):
-        yield str(path)
-        return
-    with tempfile.TemporaryDirectory(prefix="ppgeo") as folder:
-        try:
-            name = _linked(path, Path(folder))
-        except OSError:
-            # Windows lets few users make links. GDAL's view of a whole file serves for reading.
-            name = f"/vsisubfile/0_0,{path}"
-        yield name
-
-
-def _linked(path: Path, folder: Path) -> str:
-    """A name without such marks, by way of symbolic links made in `folder`."""
-    if not _URL_MARKS.search(path.name):
-        (folder / "folder").symlink_to(path.parent, target_is_directory=True)
-        return str(folder / "folder" / path.name)
-    for other in path.parent.iterdir():
-        if other.name.startswith(path.stem):
-            (folder / _URL_MARKS.sub("_", other.name)).symlink_to(other)
-    return str(folder / _URL_MARKS.sub("_", path.name))

@@ -5,7 +5,10 @@ from dataclasses import asdict, dataclass
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
+
+from ppgeo.io.tables.data_frames import has_active_geometry
 
 _KEY, _CHECKSUM = "ppgeo_origin", "ppgeo_checksum"
 # A layer's checksum is of at most about so many rows, so that it takes no time beside an analysis.
@@ -65,14 +68,12 @@ def origin_of(frame: object) -> Origin | None:
         return None
 
 
-def is_as_read(frame: object) -> bool:
+def is_as_read(frame: pd.DataFrame) -> bool:
     """Whether its rows and shapes are still those that its origin tells of.
 
     Pandas carries `attrs` through selections, buffers, projections and Parquet files alike.
     """
-    if not (isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name in frame):
-        return False
-    return frame.attrs.get(_CHECKSUM) == _checksum(frame)
+    return has_active_geometry(frame) and frame.attrs.get(_CHECKSUM) == _checksum(frame)
 
 
 def _checksum(frame: gpd.GeoDataFrame) -> int:

@@ -1,18 +1,29 @@
-"""Reading points, windows and other features from any supported file."""
+"""Reading points, windows and other features from any supported file, or from a table."""
 
+import os
 import re
+from collections.abc import Callable
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
-from ppgeo._core.hints import CrsLike, LayerLike
-from ppgeo._core.run import analysis, note, warn
-from ppgeo.crs.properties import check_coordinates, is_placeholder, parse_crs
+from ppgeo._core.hints import CrsLike, LayerLike, PointsLike
+from ppgeo._core.run import analysis, warn
+from ppgeo.crs.properties import (
+    ReadOptionError,
+    check_coordinates,
+    is_placeholder,
+    parse_crs,
+    real_crs,
+)
 from ppgeo.errors import InputError
 from ppgeo.io.origins import origin_of
+from ppgeo.io.outlines import enclosed
 from ppgeo.io.sources import Reading, Request, read_source
 from ppgeo.io.tables.columns import ColumnChoice
+from ppgeo.io.tables.data_frames import has_active_geometry, is_blank
 
 # The start of the WKT of anything but points.
 _EXTENDED = re.compile(r"(?i)(SRID=\d+;\s*)?(MULTI)?(LINESTRING|POLYGON)[ ZM]*\(")
@@ -86,7 +97,7 @@ def read_points(
 
 def as_events(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
     """Check a frame that was just read for use as events, and blank its placeholders in place."""
-    xy, row = point_coordinates(np.asarray(frame.geometry.array), name)
+    xy, row = point_coordinates(geometry_of(frame), name)
     placeholder = is_placeholder(xy, frame.crs)
     check_coordinates(xy[~placeholder], frame.crs, name)
     if placeholder.any():
@@ -215,72 +226,40 @@ def _of_plain_points(geometry: np.ndarray) -> np.ndarray | None:
     return xy
 
 
-# --- The ground that closed lines enclose, for windows drawn in CAD or walked with a GPS.
+def as_layer(
+    value: LayerLike, what: str, reader: Callable[[LayerLike], gpd.GeoDataFrame] = read_features
+) -> gpd.GeoDataFrame:
+    """A GeoDataFrame from one, from a GeoSeries, or from a path or a DataFrame by way of `reader`.
 
-
-# A gap up to this share of a line's length is a slip of the pen, and changes the area as little.
-_CLOSABLE_GAP = 1e-3
-
-
-def enclosed(geometry: np.ndarray, what: str) -> np.ndarray:
-    """Polygons from a layer of lines. A ring within another is a hole, as in a map of islands."""
-    parts = shapely.force_2d(shapely.get_parts(shapely.get_parts(geometry)))
-    lines = parts[(shapely.get_dimensions(parts) == 1) & (shapely.length(parts) > 0)]
-    if len(lines) == 0:
-        raise InputError(f"The window has no area: {what} holds no polygons and no closed lines.")
-    rings, open_lines = _closed_and_open(lines)
-    if len(open_lines):
-        joined = shapely.line_merge(shapely.multilinestrings(open_lines))
-        more, open_lines = _closed_and_open(shapely.get_parts(joined))
-        rings += more
-    areas = [shapely.make_valid(ring, method="structure", keep_collapsed=False) for ring in rings]
-    if len(open_lines):
-        areas += _between(open_lines, what, has_rings=bool(rings))
-    areas = list(dict.fromkeys(shapely.normalize(area) for area in areas if area.area > 0))
-    if not areas:
-        raise InputError(f"The window has no area: the lines of {what} enclose nothing.")
-    note(f"The window is the ground that the closed lines of {what} enclose.")
-    return _with_holes(np.array(areas), what)
-
-
-def _closed_and_open(lines: np.ndarray) -> tuple[list[shapely.Polygon], np.ndarray]:
-    """Polygons from the lines whose ends meet or nearly meet, and the other lines."""
-    gaps = shapely.distance(shapely.get_point(lines, 0), shapely.get_point(lines, -1))
-    closed = (gaps <= _CLOSABLE_GAP * shapely.length(lines)) & (shapely.get_num_points(lines) > 3)
-    return [shapely.Polygon(line.coords) for line in lines[closed]], lines[~closed]
-
-
-def _between(lines: np.ndarray, what: str, *, has_rings: bool) -> list[shapely.Polygon]:
-    """Lines that meet end to end, as the shared edges of leases do. Crossing faults do not."""
-    faces, *loose = shapely.polygonize_full(lines)
-    if all(each.is_empty for each in loose):
-        return list(faces.geoms)
-    end = "({:.8g}, {:.8g})".format(*shapely.get_coordinates(loose)[0])
-    if not has_rings:
+    A CRS that only stands for "unknown" is dropped. The user's object is never changed, but may
+    come back itself. `what` names the argument in an error.
+    """
+    if isinstance(value, str | os.PathLike):
+        return reader(value)
+    if isinstance(value, gpd.GeoSeries):
+        value = gpd.GeoDataFrame(geometry=value.rename("geometry"))
+    if not isinstance(value, pd.DataFrame):
         raise InputError(
-            f"The window has no area: the lines of {what} do not close, as at {end}. Close them "
-            "or save polygons, and check the order of the layers."
+            f"{what} must be a GeoDataFrame, a GeoSeries, a DataFrame with coordinates or a path, "
+            f"not a {type(value).__name__}."
         )
-    warn(
-        f"Lines of {what} that do not close, as at {end}, are no part of the window. Pick its "
-        "outline with where= (--window-where)."
-    )
-    return []
+    if has_active_geometry(value) and not (reader is read_points and is_blank(value.geometry)):
+        is_unknown = value.crs is not None and real_crs(value.crs) is None
+        return value.set_crs(None, allow_override=True) if is_unknown else value
+    try:
+        return reader(value)
+    except ReadOptionError as error:
+        # The function in hand does not have the options that the reader advises.
+        name = "read_window" if reader is read_window else "read_points"
+        raise InputError(
+            f"{error} For a DataFrame, give such options to ppgeo.{name}(table, ...), and pass its "
+            f"result as the {what}."
+        ) from error
 
 
-def _with_holes(areas: np.ndarray, what: str) -> np.ndarray:
-    """By the even-odd rule: the areas within an even number of others, less those within them."""
-    outer, inner = shapely.STRtree(areas).query(areas, "contains_properly")
-    if len(inner) == 0:
-        return areas
-    warn(
-        f"Closed lines of {what} that lie within others were taken for holes. If they are not, "
-        "pick the outline with where= (--window-where)."
-    )
-    depth = np.bincount(inner, minlength=len(areas))
-    return np.array(
-        [
-            shapely.difference(areas[i], shapely.union_all(areas[inner[outer == i]]))
-            for i in np.flatnonzero(depth % 2 == 0)
-        ]
-    )
+def as_points(points: PointsLike) -> gpd.GeoDataFrame:
+    return as_layer(points, "points", read_points)
+
+
+def geometry_of(layer: gpd.GeoDataFrame) -> np.ndarray:
+    return np.asarray(layer.geometry.array)

@@ -14,15 +14,15 @@ from ppgeo._core.run import copied_notes, note, remember, separate_notes, source
 from ppgeo.crs.properties import parse_crs, real_crs
 from ppgeo.errors import InputError, UnreadableError
 from ppgeo.io import formats
-from ppgeo.io.formats import as_given, refuse_unknown, split_source
 from ppgeo.io.origins import Origin, is_as_read, origin_of
-from ppgeo.io.rasters.nodata import footprint
+from ppgeo.io.outlines import footprint
+from ppgeo.io.paths import as_given, refuse_unknown, split_source
 from ppgeo.io.rasters.opening import is_raster, open_raster
 from ppgeo.io.tables import data_frames
 from ppgeo.io.tables.columns import Column, ColumnChoice
 from ppgeo.io.tables.features import table_to_frame
 from ppgeo.io.tables.sheets import Sheet, read_text, read_workbook
-from ppgeo.io.vectors import VectorLayer, open_layer, read_parquet, warn_of_subfolders
+from ppgeo.io.vectors import VectorLayer, open_layer, read_parquet, several_layers
 from ppgeo.io.where import Fields, select_rows
 
 _OPTIONS = (
@@ -203,7 +203,7 @@ def _from_vector_file(path: Path, tables: list[str], request: Request) -> Readin
     try:
         with open_layer(path, request.layer, request.kind, request.encoding) as found:
             if "KML" in found.info["driver"]:
-                warn_of_subfolders(path, found.entry, len(found.frame))
+                found.warn_of_subfolders()
             frame = _from_layer(path, found, request)
             return Reading(
                 frame,
@@ -239,10 +239,7 @@ def _from_archive(path: Path, tables: list[str], request: Request) -> Reading:
             except UnreadableError as error:
                 failure = failure or error
     if len(found) > 1:
-        raise InputError(
-            f"{path.name} has several layers: {', '.join(found)}. "
-            f"Pick one with layer= or as '{path.name}|layername={min(found)}'."
-        )
+        raise several_layers(path, ", ".join(found), min(found))
     if failure is not None and not found:
         raise failure
     name, reading = found.popitem()

@@ -19,11 +19,23 @@ from pyogrio.errors import CRSError, DataLayerError, DataSourceError
 
 from ppgeo._core.run import note, warn
 from ppgeo.errors import InputError, UnreadableError
-from ppgeo.io.decoding import report_windows_text
-from ppgeo.io.formats import VECTOR_SUFFIXES, archive_members, gdal_name, in_archive
+from ppgeo.io.formats import (
+    PARQUET_SUFFIXES,
+    VECTOR_SUFFIXES,
+    archive_members,
+    is_text_table,
+    is_workbook,
+    report_windows_text,
+)
+from ppgeo.io.paths import gdal_name, in_archive
 from ppgeo.io.where import Fields, Kind
 
-# --- Which of the layers of a vector file, or of the files in an archive, is meant.
+_KINDS = {"OFTDate": Kind.DATE, "OFTDateTime": Kind.DATETIME, "OFTTime": Kind.TIME}
+_KINDS |= {"OFTString": Kind.TEXT, "OFTReal": Kind.NUMBER, "OFSTBoolean": Kind.BOOLEAN}
+_KINDS |= {"OFTInteger": Kind.NUMBER, "OFTInteger64": Kind.NUMBER, "OFSTJSON": Kind.OPAQUE}
+_HARMLESS = "Measured .M. geometry types|Non-conformant content|Could not parse column"
+# The drivers that take a code page. The other formats are Unicode, or name their own.
+_CODE_PAGE_DRIVERS = ("ESRI Shapefile", "MapInfo File", "DXF", "OGR_GMT", "OGR_VRT")
 
 
 @dataclass(frozen=True)
@@ -40,9 +52,9 @@ class LayerEntry:
         return pyogrio.read_info(self.source, layer=self.name, force_feature_count=True)["features"]
 
 
-def pick_layer(path: Path, gdal_name: str, layer: str | int | None, kind: str | None) -> LayerEntry:
+def _pick_layer(path: Path, source: str, layer: str | int | None, kind: str | None) -> LayerEntry:
     """`kind` ("Point", "Polygon") settles the layer when only one layer can hold it."""
-    entries = layer_entries(path, gdal_name)
+    entries = layer_entries(path, source)
     layers = [entry for entry in entries if entry.geometry is not None]
     if not layers:
         raise UnreadableError(f"Cannot read {path.name}: it has no layer with geometry.")
@@ -58,41 +70,15 @@ def pick_layer(path: Path, gdal_name: str, layer: str | int | None, kind: str | 
     if not fitting:
         raise InputError(f"{path.name} has no layer {layer!r}. Its layers: {listed}.")
     if len(fitting) > 1:
-        raise InputError(
-            f"{path.name} has several layers: {listed}. "
-            f"Pick one with layer= or as '{path.name}|layername={fitting[0].label}'."
-        )
+        raise several_layers(path, listed, fitting[0].label)
     return fitting[0]
 
 
-def warn_of_subfolders(path: Path, entry: LayerEntry, count: int) -> None:
-    """To GDAL each folder of a KML file is a layer, which lacks the folders inside it."""
-    members = archive_members(path) if zipfile.is_zipfile(path) else []
-    own = [name for name in members if entry.source.endswith(f"/{name}")]
-    file = zipfile.Path(path, max(own, key=len)) if own else path
-    content = file.read_bytes() if file.is_file() else b""
-    # Without namespaces, since many files use prefixes that they do not declare.
-    tree, parser = ElementTree.TreeBuilder(), expat.ParserCreate()
-    parser.StartElementHandler = lambda tag, _: tree.start(tag.rpartition(":")[2], {})
-    parser.EndElementHandler, parser.CharacterDataHandler = tree.end, tree.data
-    try:
-        parser.Parse(content, True)
-    except (expat.ExpatError, ValueError):  # GDAL got through it, so the layer stands
-        return
-    folders = [each for each in tree.close().iter() if each.tag in ("Document", "Folder")]
-    # GDAL numbers a name that repeats, and makes one up for a folder without.
-    name = re.sub(r" \(#\d+\)$", "", entry.name).strip()
-    named = [each for each in folders if each.findtext("name", "").strip() == name]
-    for folder in named or [each for each in folders if not each.findtext("name")]:
-        if len(folder.findall("Placemark")) == count and (left := folder.findall("*//Placemark")):
-            text = (
-                f"Layer {entry.label!r} of {path.name} leaves out the {len(left):,} placemarks in "
-                "its subfolders, which are layers of their own. To use them together, merge the "
-                "layers in a GIS, or move the placemarks into one folder."
-            )
-            if not count:
-                raise InputError(text)
-            warn(text)
+def several_layers(path: Path, listed: str, example: str) -> InputError:
+    return InputError(
+        f"{path.name} has several layers: {listed}. "
+        f"Pick one with layer= or as '{path.name}|layername={example}'."
+    )
 
 
 def _able_to_hold(layers: list[LayerEntry], kind: str | None) -> list[LayerEntry]:
@@ -110,10 +96,10 @@ def _able_to_hold(layers: list[LayerEntry], kind: str | None) -> list[LayerEntry
     return layers
 
 
-def layer_entries(path: Path, gdal_name: str) -> list[LayerEntry]:
-    """Every layer in the file's order, tables included; of an archive, those of all its files."""
+def layer_entries(path: Path, name: str) -> list[LayerEntry]:
+    """Every layer, tables included, in the file that GDAL knows by `name` or in its members."""
     members = _datasets_in(path) if path.suffix.lower() in (".zip", ".kmz") else []
-    sources = {in_archive(Path(gdal_name), name): name for name in members} or {gdal_name: ""}
+    sources = {in_archive(Path(name), member): member for member in members} or {name: ""}
     found, failure = [], None
     for source, member in sources.items():
         try:
@@ -147,26 +133,15 @@ def _datasets_in(path: Path) -> list[str]:
     return sorted(folders) + files
 
 
-# --- One layer of a vector file, with the types and the code page that the file declares.
-
-
-_KINDS = {"OFTDate": Kind.DATE, "OFTDateTime": Kind.DATETIME, "OFTTime": Kind.TIME}
-_KINDS |= {"OFTString": Kind.TEXT, "OFTReal": Kind.NUMBER, "OFSTBoolean": Kind.BOOLEAN}
-_KINDS |= {"OFTInteger": Kind.NUMBER, "OFTInteger64": Kind.NUMBER, "OFSTJSON": Kind.OPAQUE}
-_HARMLESS = "Measured .M. geometry types|Non-conformant content|Could not parse column"
-# The drivers that take a code page. The other formats are Unicode, or name their own.
-_CODE_PAGE_DRIVERS = ("ESRI Shapefile", "MapInfo File", "DXF", "OGR_GMT", "OGR_VRT")
-
-
 @contextmanager
 def open_layer(
     path: Path, layer: str | int | None, kind: str | None, encoding: str | None
 ) -> Iterator["VectorLayer"]:
-    """The layer that `pick_layer` picks. GDAL's errors in the block become UnreadableError."""
+    """The layer that `_pick_layer` picks. GDAL's errors in the block become UnreadableError."""
     try:
         with gdal_name(path) as name, warnings.catch_warnings():
             warnings.filterwarnings("ignore", _HARMLESS)
-            yield VectorLayer(path, pick_layer(path, name, layer, kind), encoding)
+            yield VectorLayer(path, _pick_layer(path, name, layer, kind), encoding)
     except (DataSourceError, DataLayerError, CRSError, UnicodeError) as error:
         reason = str(error).split("; ")[0].split(" Set SHAPE_RESTORE")[0]
         hint = " Check encoding=." if isinstance(error, UnicodeError) else ""
@@ -267,6 +242,37 @@ class VectorLayer:
             return None
         return np.flatnonzero(np.isin(self.feature_ids, kept))
 
+    def warn_of_subfolders(self) -> None:
+        """To GDAL each folder of a KML file is a layer, which lacks the folders inside it."""
+        path, entry, count = self.path, self.entry, len(self.frame)
+        members = archive_members(path) if zipfile.is_zipfile(path) else []
+        own = [name for name in members if entry.source.endswith(f"/{name}")]
+        file = zipfile.Path(path, max(own, key=len)) if own else path
+        content = file.read_bytes() if file.is_file() else b""
+        # Without namespaces, since many files use prefixes that they do not declare.
+        tree, parser = ElementTree.TreeBuilder(), expat.ParserCreate()
+        parser.StartElementHandler = lambda tag, _: tree.start(tag.rpartition(":")[2], {})
+        parser.EndElementHandler, parser.CharacterDataHandler = tree.end, tree.data
+        try:
+            parser.Parse(content, True)
+        except (expat.ExpatError, ValueError):  # GDAL got through it, so the layer stands
+            return
+        folders = [each for each in tree.close().iter() if each.tag in ("Document", "Folder")]
+        # GDAL numbers a name that repeats, and makes one up for a folder without.
+        name = re.sub(r" \(#\d+\)$", "", entry.name).strip()
+        named = [each for each in folders if each.findtext("name", "").strip() == name]
+        for folder in named or [each for each in folders if not each.findtext("name")]:
+            left = folder.findall("*//Placemark")
+            if left and len(folder.findall("Placemark")) == count:
+                text = (
+                    f"Layer {entry.label!r} of {path.name} leaves out the {len(left):,} placemarks "
+                    "in its subfolders, which are layers of their own. To use them together, merge "
+                    "the layers in a GIS, or move the placemarks into one folder."
+                )
+                if not count:
+                    raise InputError(text)
+                warn(text)
+
 
 def _all_text(frame: pd.DataFrame) -> str:
     columns = (frame[name].dropna().unique() for name in frame if frame[name].dtype != "geometry")
@@ -302,3 +308,14 @@ def read_parquet(path: Path) -> gpd.GeoDataFrame:
             cells = table.read([field.name])[field.name].to_pylist()
             frame[field.name] = pd.array(cells, "Int64")
     return frame
+
+
+def holds_features(path: Path) -> bool:
+    """Whether it is a table or a vector file, for a message to those who expected a raster."""
+    if path.suffix.lower() in PARQUET_SUFFIXES or is_workbook(path) or is_text_table(path):
+        return True
+    try:
+        with gdal_name(path) as name, warnings.catch_warnings(action="ignore"):
+            return len(pyogrio.list_layers(name)) > 0
+    except (DataSourceError, DataLayerError):
+        return False

@@ -18,6 +18,7 @@ from ppgeo.covariates.base import Field, Reading
 from ppgeo.covariates.smoothed import Lookup
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.errors import InputError
+from ppgeo.io.read import as_points
 from ppgeo.many_layers.layers import Predicted, Predictor
 from ppgeo.numerics import Array
 from ppgeo.plotting.web.layers import MapLayers
@@ -29,9 +30,8 @@ from ppgeo.results.description import Description, Figure
 from ppgeo.results.surface import Surface, make_surface, raster_layers
 from ppgeo.space.grid import Grid
 from ppgeo.space.gridded import Gridded
-from ppgeo.space.inputs import as_points
 from ppgeo.space.pattern import by_row, located
-from ppgeo.space.units import Kind, Quantity
+from ppgeo.space.quantity import Kind, Quantity
 from ppgeo.space.window import Window
 
 # --- The ground of a prediction, read a block of cells at a time.

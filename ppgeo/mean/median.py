@@ -17,7 +17,6 @@ from ppgeo.errors import InputError
 from ppgeo.mean.cells import Partition, outlying, partition_for, robust_spread
 from ppgeo.mean.estimate import IntensityEstimate, Spread, check_options, median_method
 from ppgeo.numerics import Array
-from ppgeo.plotting.surfaces import draw_cells_of
 from ppgeo.plotting.web.layers import FeatureLayer, MapLayers
 from ppgeo.results.description import Description
 from ppgeo.results.result import Explorable
@@ -82,6 +81,8 @@ class MedianEstimate(IntensityEstimate, Explorable):
 
         ``scale_bar=False`` leaves out the scale bar.
         """
+        from ppgeo.plotting.maps import draw_cells_of
+
         return draw_cells_of(ax, self.cells, self._window, scale_bar)
 
     def _describe(self) -> Description:

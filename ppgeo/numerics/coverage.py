@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppgeo.numerics import Array
+from ppgeo.numerics import Array, ranks_within
 from ppgeo.numerics.mesh import CHUNK, Mesh
-from ppgeo.numerics.runs import ranks_within
 
 # Shares below this are rounding error of the running sum.
 _NOISE = 1e-10

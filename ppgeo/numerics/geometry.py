@@ -65,7 +65,7 @@ class Geometry(ABC):
 
 
 @dataclass(frozen=True)
-class Plane(Geometry):
+class _Plane(Geometry):
     """A flat map, on which x and y are lengths on the ground."""
 
     def embed(self, xy: Array) -> Array:
@@ -102,4 +102,4 @@ class Plane(Geometry):
         return xy
 
 
-PLANE = Plane()
+PLANE = _Plane()

@@ -66,11 +66,7 @@ class PairFinder:
 
     def approximate_count(self, radius: float) -> float:
         """Unordered pairs within `radius`, from a spatially even sample of the points."""
-        sample = self._points[self._tree.indices[:: max(1, len(self._points) // _SAMPLE_SIZE)]]
-        neighbours = (
-            self._tree.query_ball_point(sample, self._geometry.chord(radius), return_length=True)
-            - 1
-        )
+        neighbours = _neighbours(self._tree, self._tree, self._geometry.chord(radius)) - 1
         return len(self._points) * neighbours.mean() / 2
 
     def batches(self, radius: float) -> Iterator[tuple[Array, Array]]:
@@ -119,6 +115,11 @@ class PairFinder:
         if first.n * second.n <= limit:
             return True
         # A clump that this misses is under 1/200 of the group; the size cap bounds its pairs.
-        sample = first.data[first.indices[:: max(1, first.n // _SAMPLE_SIZE)]]
-        neighbours = second.query_ball_point(sample, radius, return_length=True).mean()
+        neighbours = _neighbours(first, second, radius).mean()
         return bool(first.n <= _POINTS_AT_ONCE and first.n * neighbours <= limit)
+
+
+def _neighbours(first: cKDTree, second: cKDTree, radius: float) -> Array:
+    """The points of `second` within `radius` of each of a spatially even sample of `first`."""
+    sample = first.data[first.indices[:: max(1, first.n // _SAMPLE_SIZE)]]
+    return second.query_ball_point(sample, radius, return_length=True)

@@ -14,9 +14,9 @@ from ppgeo.errors import InputError
 if TYPE_CHECKING:
     from threadpoolctl import ThreadpoolController
 
-Shared = TypeVar("Shared")
-Task = TypeVar("Task")
-R = TypeVar("R")
+_Shared = TypeVar("_Shared")
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
 # Tasks in one round of a backend that returns all at once. With more, workers wait less for one
 # another; with fewer, progress is reported sooner.
 _TASKS_PER_WORKER = 4
@@ -28,8 +28,11 @@ def seeds(rng: np.random.Generator, count: int) -> list[np.random.SeedSequence]:
 
 
 def run_tasks(
-    function: Callable[[Shared, Task], R], shared: Shared, tasks: Sequence[Task], n_jobs: int | None
-) -> Iterator[R]:
+    function: Callable[[_Shared, _Task], _Result],
+    shared: _Shared,
+    tasks: Sequence[_Task],
+    n_jobs: int | None,
+) -> Iterator[_Result]:
     """Yield `function(shared, task)` for each task, in order.
 
     Threads are the default: the work is in FFTs and sparse products, which release the GIL, and
@@ -83,11 +86,11 @@ def _thread_pools() -> "ThreadpoolController":
     return ThreadpoolController()
 
 
-class _Parcel(Generic[Shared]):
+class _Parcel(Generic[_Shared]):
     """Hides its content from Dask, which would search lists and dataclasses for tasks."""
 
-    def __init__(self, content: Shared) -> None:
+    def __init__(self, content: _Shared) -> None:
         self.content = content
 
-    def __call__(self) -> Shared:
+    def __call__(self) -> _Shared:
         return self.content

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppgeo.numerics import Array
-from ppgeo.numerics.runs import ranks_within
+from ppgeo.numerics import Array, ranks_within
 
 # Levels of the quadtree: the bits of a row or column that `_interleaved` can take.
 _DEPTH = 16
@@ -35,6 +34,11 @@ def cut_segments(segments: Array, step: float) -> Array:
     run = np.repeat(run / pieces[:, None], pieces, axis=0)
     start = np.repeat(start, pieces, axis=0) + run * ranks_within(pieces)[:, None]
     return np.hstack([start, start + run])
+
+
+def _runs(starts: Array, counts: Array) -> Array:
+    """So many whole numbers from each start on, one run after another."""
+    return np.repeat(starts, counts) + ranks_within(counts)
 
 
 def _interleaved(values: Array) -> Array:
@@ -107,18 +111,14 @@ class _Search:
             if not done.all():
                 parent, first, last = self._children(level, first[~done])
                 counts, starts = counts[~done][parent], starts[~done][parent]
-                inherited = candidates[np.repeat(starts, counts) + ranks_within(counts)]
+                inherited = candidates[_runs(starts, counts)]
                 jobs.append(_Tiles(level + 1, first, last, counts, inherited))
         return self.result
 
     def _offsets(self, x: Array, y: Array, segment: Array) -> tuple[Array, Array]:
         """The vector (x, y) to each place from the nearest point of the segment paired with it."""
-        x, y, dx, dy = (
-            x - self.x0[segment],
-            y - self.y0[segment],
-            self.dx[segment],
-            self.dy[segment],
-        )
+        x, y = x - self.x0[segment], y - self.y0[segment]
+        dx, dy = self.dx[segment], self.dy[segment]
         along = np.clip((x * dx + y * dy) * self.inverse[segment], 0, 1)
         return x - along * dx, y - along * dy
 
@@ -164,12 +164,12 @@ class _Search:
     ) -> None:
         """Store the distance from each place to the nearest candidate of its tile."""
         sizes = last - first
-        places = np.repeat(first, sizes) + ranks_within(sizes)
+        places = _runs(first, sizes)
         starts, counts = np.repeat(starts, sizes), np.repeat(counts, sizes)
         cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _PAIRS_AT_ONCE)) + 1
         for part in np.split(np.arange(len(places)), cuts) if len(places) else ():
             place, count = places[part], counts[part]
-            segment = candidates[np.repeat(starts[part], count) + ranks_within(count)]
+            segment = candidates[_runs(starts[part], count)]
             x, y = np.repeat(self.x[place], count), np.repeat(self.y[place], count)
             x, y = self._offsets(x, y, segment)
             nearest = np.minimum.reduceat(x * x + y * y, np.cumsum(count) - count)

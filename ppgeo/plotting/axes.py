@@ -18,7 +18,7 @@ _METADATA: dict[str, dict[str, None]] = {
     "pdf": {"CreationDate": None},
     "svg": {"Date": None},
 }
-FIGURE_FORMATS = tuple(_METADATA)
+_FORMATS = tuple(_METADATA)
 # Journals ask for text that can be edited, and many refuse matplotlib's Type 3 fonts. The salt
 # takes the place of a random one in an SVG's ids.
 _FOR_PRINT: dict[Any, Any] = {"pdf.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "ppgeo"}
@@ -77,7 +77,7 @@ def figure_bytes(
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    checks.one_of("format", format, FIGURE_FORMATS)
+    checks.one_of("format", format, _FORMATS)
     dpi = dpi or (_SCREEN_DPI if format == "png" else _PRINT_DPI)
     figure = Figure(figsize=size, dpi=dpi, layout=(engine := _layout()))
     FigureCanvasAgg(figure)

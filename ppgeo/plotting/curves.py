@@ -6,12 +6,13 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 from matplotlib import ticker
+from matplotlib.axis import Axis
 
 from ppgeo._core.hints import Axes
 from ppgeo.plotting.axes import axes_or_new, literal
 from ppgeo.plotting.ticks import keep_apart
 
-Numbers: TypeAlias = Sequence[float] | np.ndarray | pd.Series
+_Numbers: TypeAlias = Sequence[float] | np.ndarray | pd.Series
 
 _BLUE, _RED = "#1f5fa8", "#b2182b"
 
@@ -23,13 +24,19 @@ def _numeric(ax: Axes | None) -> Axes:
     return ax
 
 
+def _write_plainly(axis: Axis) -> None:
+    """On a log scale: 0.01 in place of a power of ten, and no numbers at the minor ticks."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
 def draw_curve(
     ax: Axes | None,
-    x: Numbers,
-    y: Numbers,
+    x: _Numbers,
+    y: _Numbers,
     labels: tuple[str, str],
     *,
-    reference: tuple[float | Numbers, str] | None = None,
+    reference: tuple[float | _Numbers, str] | None = None,
     chosen: float | None = None,
     log_x: bool = False,
 ) -> Axes:
@@ -47,8 +54,7 @@ def draw_curve(
     ax.set(xlabel=labels[0], ylabel=labels[1], xscale="log" if log_x else "linear")
     if log_x:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+        _write_plainly(ax.xaxis)
     if reference is not None or chosen is not None:
         ax.legend()
     return ax
@@ -67,22 +73,15 @@ def draw_envelope(
     ax.plot(r, expected, "--", color="0.35", lw=1, label="Expected")
     ax.plot(r, observed, color=_BLUE, label=name)
     if (outside := (observed < lower) | (observed > upper)).any():
-        ax.plot(
-            r[outside],
-            observed[outside],
-            "o",
-            color=_RED,
-            ms=3.5,
-            zorder=1.5,
-            label="Outside the band",
-        )
+        x, y = r[outside], observed[outside]
+        ax.plot(x, y, "o", color=_RED, ms=3.5, zorder=1.5, label="Outside the band")
     ax.set(xlabel=labels[0], ylabel=labels[1], xlim=(0, None))
     ax.legend()
     return ax
 
 
 def draw_pvalues(
-    ax: Axes | None, x: Numbers, pvalues: Numbers, label: str, chosen: float, alpha: float
+    ax: Axes | None, x: _Numbers, pvalues: _Numbers, label: str, chosen: float, alpha: float
 ) -> Axes:
     """Draw p-values against a setting, both on log scales, with the level and the chosen one."""
     level = alpha, f"{100 * alpha:g}% level"
@@ -90,8 +89,7 @@ def draw_pvalues(
     ax.lines[0].set_marker("o")
     ax.set_xticks(x, [f"{each:.3g}" if each < 1000 else f"{each:,.0f}" for each in x])
     ax.set(yscale="log", ylim=(min(*pvalues, alpha) / 2, 1.2))
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+    _write_plainly(ax.yaxis)
     return ax
 
 
@@ -195,17 +193,16 @@ def _factor_axis(ax: Axes, name: str, table: pd.DataFrame) -> None:
     ax.set(**{f"{name}scale": "log", f"{name}lim": (low, high)})
     axis = ax.xaxis if name == "x" else ax.yaxis
     axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,)))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(ticker.NullFormatter())
+    _write_plainly(axis)
     (ax.axvline if name == "x" else ax.axhline)(1, linestyle="--", color="0.4", lw=1)
 
 
 def draw_intervals(
     ax: Axes | None,
     names: Sequence[str],
-    values: Numbers,
-    lower: Numbers,
-    upper: Numbers,
+    values: _Numbers,
+    lower: _Numbers,
+    upper: _Numbers,
     label: str,
 ) -> Axes:
     """Draw a row for each name, from the top down, with its value and interval.

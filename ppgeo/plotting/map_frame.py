@@ -1,6 +1,6 @@
 """The frame of a map: limits, shape, ticks and scale bar, which later layers must not disturb."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import rcParams
@@ -10,12 +10,18 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon, Rectangle
 from matplotlib.text import Text
-from matplotlib.transforms import Bbox, IdentityTransform, Transform
+from matplotlib.transforms import Bbox, IdentityTransform
+from pyproj import CRS
 
 from ppgeo._core.hints import Axes
+from ppgeo._core.run import separate_notes
+from ppgeo.crs.conversion import convert, degrees_crs, x_period
+from ppgeo.crs.properties import full_turn, geod_of, is_lonlat, is_on_a_body
 from ppgeo.plotting import projections, ticks
 from ppgeo.plotting.axes import axes_or_new, literal
-from ppgeo.plotting.world import Coordinates, Graticule, Scale
+from ppgeo.plotting.world import Graticule, WorldMap, angle_name, has_world_map
+from ppgeo.space.frame import Frame
+from ppgeo.space.units import METRES
 
 # In inches.
 _SIZE, _WORLD_SIZE = (6.4, 5.6), (9.6, 6.0)
@@ -25,53 +31,113 @@ GROUND, COLOURS, LINES = -1, 0, 0.5
 _HIGHEST = np.radians(89.9)
 # A scale bar hides about this share of the map's width and height.
 _CORNER = np.array([0.3, 0.12])
+# The longest bar, as a share of the map's width.
+_LONGEST = 0.25
+# In points: the gap to the frame, the blank around the bar and its text, and the bar's end marks.
+_INSET, _PAD, _MARK = 4, 3, 3
+# A bar that would take more than these shares of the map's width or height goes under the map.
+_MOST_COVERED = np.array([0.7, 0.25])
+# A scale that holds this closely is not qualified. The working CRS is allowed as much in area.
+_TRUE_ENOUGH = 0.01
+# Where the scale is over twice or under half that of the middle, a bar would mislead.
+_MOST_CHANGE = 2
+# As shares of the view: the places where the scale is measured, the middle first, and the step.
+_PROBES = np.array([(x, y) for x in (0.5, 0.1, 0.9) for y in (0.5, 0.1, 0.9)])
+_STEP = 1e-3
 
 
-def map_axes(
-    ax: Axes | None, coordinates: Coordinates, extent: np.ndarray
-) -> tuple[Axes, Transform]:
-    """`ax` or new Axes in the CRS, which show the places `extent`, (n, 2), or else the world.
+class MapFrame:
+    """Axes, `ax`, in a CRS. Ticks read in a unit of length, or in degrees.
 
-    With them comes the transform for the map's own image and lines, which need no projecting.
+    `page` is the transform for the map's own image and lines, which need no projecting.
     """
-    world, usual = coordinates.world, coordinates.usual
-    ax = axes_or_new(ax, _WORLD_SIZE if world else _SIZE)
-    if world:
-        extent = np.column_stack(
-            [world.centre + np.array([-0.5, 0.5]) * world.period, world.y[[0, -1]]]
-        )
-    _set_limits(ax, extent)
-    for axis, label in zip((ax.xaxis, ax.yaxis), coordinates.labels, strict=True):
-        ticks.read_in(axis, coordinates.unit, coordinates.factor)
+
+    def __init__(
+        self,
+        ax: Axes | None,
+        crs: CRS | None,
+        unit: str,
+        world: WorldMap | None,
+        extent: np.ndarray,
+    ) -> None:
+        """`ax` or new Axes, which show the `world` or else the places `extent`, (n, 2)."""
+        self._crs, self._unit, self._world = crs, unit, world
+        self.ax = ax = axes_or_new(ax, _WORLD_SIZE if world else _SIZE)
+        _set_limits(ax, world.extent if world else extent)
+        _label_axes(ax, crs, unit)
+        west, east, self.page = extent[:, 0].min(), extent[:, 0].max(), ax.transData
+        if world:
+            self.page = projections.project(ax, world)
+        elif (usual := _usual_period(crs)) and not (usual[0] <= west and east <= usual[1]):
+            self.page = projections.repeat_x(ax, (west + east) / 2, usual[1] - usual[0])
+
+    def add_lines(
+        self, lines: list[np.ndarray], colour: str, width: float, alpha: float | None = None
+    ) -> LineCollection:
+        drawn = LineCollection(lines, colors=colour, linewidths=width, alpha=alpha, zorder=LINES)
+        drawn.set_transform(self.page)
+        self.ax.add_collection(drawn, autolim=False)
+        return drawn
+
+    def finish(self, content: Artist, scale_bar: bool, covered: np.ndarray | None = None) -> None:
+        """Fix the shape of the map of `content`, and add the graticule or the scale bar.
+
+        The bar goes in the corner with the fewest places `covered`, (n, 2), or in the lower left.
+        """
+        ax = self.ax
+        ax.set_aspect("equal")
+        aspect = _Aspect(ax, content, full_turn(self._crs), self._world is not None)
+        ax.get_aspect = aspect  # type: ignore[method-assign, assignment]
+        for earlier in [each for each in ax.artists if isinstance(each, _ScaleBar)]:
+            earlier.remove()
+        if self._world:
+            self._draw_graticule(self._world.graticule())
+        elif scale_bar:
+            corner = (0, 0) if covered is None else _emptiest(ax.transLimits.transform(covered))
+            ax.add_artist(_ScaleBar(ax, self._crs, self._unit, corner))
+
+    def _draw_graticule(self, graticule: Graticule) -> None:
+        """The globe in place of the axes, with the lines named at its west and south edges."""
+        (edge, meridians, parallels), ax, page = graticule, self.ax, self.page
+        ax.add_artist(Polygon(edge, fc="0.94", lw=0, zorder=GROUND - 1, transform=page))
+        self.add_lines([*meridians.values(), *parallels.values()], "0.6", 0.4, alpha=0.6)
+        self.add_lines([edge], "0.4", 0.6)
+        for named, offset, across, up in (
+            (meridians, (0, -3), "center", "top"),
+            (parallels, (-5, 0), "right", "center"),
+        ):
+            for name, line in named.items():
+                label = ax.annotate(name, line[0], offset, page, "offset points")
+                label.set(ha=across, va=up, size=7, annotation_clip=True)
+        ax.set_axis_off()
+
+
+def _label_axes(ax: Axes, crs: CRS | None, unit: str) -> None:
+    """Titles and ticks in `unit` or, for longitude and latitude, in the CRS's own."""
+    directions = set() if crs is None else {axis.direction for axis in crs.axis_info}
+    if crs is not None and is_lonlat(crs):
+        unit, factor = "°" if full_turn(crs) == 360 else crs.axis_info[0].unit_name, 1.0
+        west = " west" if "west" in directions else ""
+        labels = f"Longitude ({unit}{west})", f"Latitude ({unit})"
+    else:
+        x, y = ("x", "y") if crs is None else ("Easting", "Northing")
+        if directions >= {"west", "south"}:
+            x, y = "Westing", "Southing"
+        labels, factor = (f"{x} ({unit})", f"{y} ({unit})"), Frame.at(crs, unit).scale
+    for axis, label in zip((ax.xaxis, ax.yaxis), labels, strict=True):
+        ticks.read_in(axis, unit, factor)
         axis.set_label_text(literal(label), size=rcParams["axes.labelsize"])
-    west, east, page = extent[:, 0].min(), extent[:, 0].max(), ax.transData
-    if world:
-        page = projections.project(ax, world)
-    elif usual and not (usual[0] <= west and east <= usual[1]):
-        page = projections.repeat_x(ax, (west + east) / 2, usual[1] - usual[0])
-    return ax, page
 
 
-def finish_frame(
-    ax: Axes,
-    page: Transform,
-    coordinates: Coordinates,
-    content: Artist,
-    covered: np.ndarray | None = None,
-) -> None:
-    """Fix the shape of the map of `content`, and add the graticule or the scale bar.
-
-    The bar goes in the corner with the fewest of the places `covered`, (n, 2), or the lower left.
-    """
-    ax.set_aspect("equal")
-    ax.get_aspect = _Aspect(ax, coordinates, content)  # type: ignore[method-assign, assignment]
-    for earlier in [each for each in ax.artists if isinstance(each, ScaleBar)]:
-        earlier.remove()
-    if coordinates.world:
-        _draw_graticule(ax, page, coordinates.world.graticule)
-    elif coordinates.scale:
-        corner = (0, 0) if covered is None else _emptiest(ax.transLimits.transform(covered))
-        ax.add_artist(ScaleBar(ax, coordinates.scale, corner))
+def _usual_period(crs: CRS | None) -> tuple[float, float] | None:
+    """The range of x that PROJ gives, to within half a degree; None if x does not repeat."""
+    if crs is None or not (period := x_period(crs)):
+        return None
+    middle = 0.0
+    if not is_lonlat(crs):
+        equator = np.column_stack([np.arange(-179.5, 180), np.zeros(360)])
+        middle = float(convert(equator, degrees_crs(crs), crs)[:, 0].mean())
+    return middle - period / 2, middle + period / 2
 
 
 def _emptiest(shares: np.ndarray) -> tuple[int, int]:
@@ -110,9 +176,9 @@ class _Aspect:
     In degrees geopandas sets the aspect that suits its own layer, which would squash the map.
     """
 
-    def __init__(self, ax: Axes, coordinates: Coordinates, content: Artist) -> None:
-        self._ax, self._content = ax, content
-        self._turn, self._is_world = coordinates.turn, coordinates.world is not None
+    def __init__(self, ax: Axes, content: Artist, turn: float, is_world: bool) -> None:
+        """`turn` is the units in a circle, for longitude and latitude. Otherwise it is 0."""
+        self._ax, self._content, self._turn, self._is_world = ax, content, turn, is_world
 
     def applies(self) -> bool:
         """False once the Axes have been cleared."""
@@ -131,52 +197,19 @@ class _Aspect:
         return 1 / np.cos(min(latitude, _HIGHEST))
 
 
-def _draw_graticule(ax: Axes, page: Transform, graticule: Graticule) -> None:
-    """The whole globe in place of the axes, with the lines named at its west and south edges."""
-    edge, meridians, parallels = graticule
-    ax.add_artist(Polygon(edge, fc="0.94", lw=0, zorder=GROUND - 1, transform=page))
-    for lines, style in (
-        ([*meridians.values(), *parallels.values()], {"color": "0.6", "lw": 0.4, "alpha": 0.6}),
-        ([edge], {"color": "0.4", "lw": 0.6}),
-    ):
-        drawn = LineCollection(lines, zorder=LINES, transform=page)
-        drawn.update(style)
-        ax.add_collection(drawn, autolim=False)
-    for named, offset, across, up in (
-        (meridians, (0, -3), "center", "top"),
-        (parallels, (-5, 0), "right", "center"),
-    ):
-        for name, line in named.items():
-            label = ax.annotate(name, line[0], offset, page, "offset points", annotation_clip=True)
-            label.set(ha=across, va=up, size=7)
-    ax.set_axis_off()
+class _ScaleBar(Artist):
+    """A bar that is measured anew whenever the map is drawn, so that it survives zooming.
 
-
-# --- A scale bar that is measured anew whenever the map is drawn, so that it survives zooming.
-
-
-# The longest bar, as a share of the map's width.
-_LONGEST = 0.25
-# In points: the gap to the frame, the blank around the bar and its text, and the bar's end marks.
-_INSET, _PAD, _MARK = 4, 3, 3
-# A bar that would take more than these shares of the map's width or height goes under the map.
-_MOST_COVERED = np.array([0.7, 0.25])
-
-
-class ScaleBar(Artist):
-    """Black on a white plate, to be legible on any ground.
-
-    `scale` is as in `Coordinates`. `corner` is (0, 0) for the lower left, up to (1, 1).
+    It is black on a white plate, to be legible on any ground. `corner` is (0, 0) for the lower
+    left, up to (1, 1).
     """
 
     # Above what users draw, and below a legend.
     zorder = 4.5
 
-    def __init__(
-        self, ax: Axes, scale: Callable[[np.ndarray], Scale | None], corner: tuple[int, int]
-    ) -> None:
+    def __init__(self, ax: Axes, crs: CRS | None, unit: str, corner: tuple[int, int]) -> None:
         super().__init__()
-        self._ax, self._scale, self._corner = ax, scale, np.array(corner)
+        self._ax, self._crs, self._unit, self._corner = ax, crs, unit, np.array(corner)
         self.plate = Rectangle((0, 0), 0, 0, fc="white", alpha=0.85, lw=0)
         self.bar = Line2D([], [], color="black", lw=1, ls="-", marker="", solid_joinstyle="miter")
         self.text = Text(size="small", color="black", ha="center", va="bottom")
@@ -201,18 +234,16 @@ class ScaleBar(Artist):
     def _arrange(self, renderer: RendererBase | None) -> bool:
         """Fit the parts, in pixels, to the present view. False if it has no one scale."""
         ax, point = self._ax, self._ax.figure.dpi / 72
-        if (scale := self._scale(ax.viewLim.get_points())) is None:
+        if (scale := _scale_of_view(self._crs, self._unit, ax.viewLim.get_points())) is None:
             self.text.set_text("")
             return False
         across = abs(ax.viewLim.width) * scale.length
         length = _round_below(_LONGEST * across)
-        plural = "s" * (" " in scale.unit and length != 1)
-        self.text.set_text(f"{length:,.12g} {scale.unit}{plural} {scale.where}".rstrip())
+        plural = "s" * (" " in self._unit and length != 1)
+        self.text.set_text(f"{length:,.12g} {self._unit}{plural} {scale.where}".rstrip())
         width, words = length / across * ax.bbox.width, self.text.get_window_extent(renderer)
-        size = (
-            np.array([max(width, words.width), words.height + (_MARK + 1) * point])
-            + 2 * _PAD * point
-        )
+        size = np.array([max(width, words.width), words.height + (_MARK + 1) * point])
+        size += 2 * _PAD * point
         if (size < _MOST_COVERED * ax.bbox.size).all():
             room = ax.bbox.size - size - 2 * _INSET * point
             left, bottom = self._corner * room + ax.bbox.min + _INSET * point
@@ -231,3 +262,41 @@ def _round_below(length: float) -> float:
     """The greatest of 1, 2 and 5 times a power of ten that does not pass `length`."""
     power = 10.0 ** np.floor(np.log10(length))
     return float(power * max((step for step in (2, 5) if step * power <= length), default=1))
+
+
+class _Scale(NamedTuple):
+    """The `length` on the ground of one unit of x, and `where` it holds if not everywhere."""
+
+    length: float
+    where: str = ""
+
+
+def _scale_of_view(crs: CRS | None, unit: str, view: np.ndarray) -> _Scale | None:
+    """The scale along x, in `unit`, in the middle of the `view`, [[x0, y0], [x1, y1]].
+
+    It comes from geodesics. None if it varies so much that a bar would mislead.
+    Where the map's own unit is true enough, that is taken, so that the bar agrees with the ticks.
+    """
+    nominal = np.nan if is_lonlat(crs) else Frame.at(crs, unit).scale
+    if crs is None or not is_on_a_body(crs):
+        return _Scale(nominal)
+    size = view[1] - view[0]
+    places, degrees = view[0] + _PROBES * size, degrees_crs(crs)
+    with separate_notes():
+        here, *ends = (convert(places + step, crs, degrees) for step in (0, *np.diag(size * _STEP)))
+    lengths = np.array([geod_of(degrees).inv(*here.T, *end.T)[2] for end in ends]) / METRES[unit]
+    along_x, along_y = lengths / abs(size[:, None] * _STEP)
+    if (
+        not (along_x > 0).all()
+        or not (abs(np.log(along_x / along_x[0])) < np.log(_MOST_CHANGE)).all()
+    ):
+        return None
+    # Axes in degrees are stretched to make up for the shorter degree of longitude.
+    is_round = is_lonlat(crs) or abs(along_y[0] / along_x[0] - 1) < 2 * _TRUE_ENOUGH
+    if is_round and np.allclose(along_x, nominal, _TRUE_ENOUGH, 0):
+        return _Scale(nominal)
+    where = [] if is_round else ["east–west" if has_world_map(crs) else "left to right"]
+    if not np.allclose(along_x, along_x[0], _TRUE_ENOUGH, 0):
+        parallel = angle_name(round(float(here[0, 1]), 1), "NS")
+        where.append(f"at {parallel}" if has_world_map(crs) else "at the centre")
+    return _Scale(float(along_x[0]), " ".join(where))

@@ -1,18 +1,19 @@
-"""Maps of surfaces and of cells, with their colour bars."""
+"""A surface, or the cells of a median, as a figure with a colour bar, on axes in its CRS."""
 
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import cast
 
+import geopandas as gpd
 import numpy as np
+from affine import Affine
 from matplotlib import ticker, transforms
 from matplotlib.artist import Artist
 from matplotlib.backend_bases import RendererBase
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection, PatchCollection
+from matplotlib.collections import PatchCollection
 from matplotlib.colorbar import Colorbar
-from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpecFromSubplotSpec, SubplotSpec
 from matplotlib.image import AxesImage
@@ -21,93 +22,131 @@ from matplotlib.path import Path
 from matplotlib.transforms import Bbox
 
 from ppgeo._core.hints import Axes
+from ppgeo.crs.conversion import wrapped, x_period
+from ppgeo.numerics import Array
 from ppgeo.plotting.axes import literal
-from ppgeo.plotting.colours import TWO_WAYS, Colours
-from ppgeo.plotting.map_frame import COLOURS, GROUND, LINES, finish_frame, map_axes
-from ppgeo.plotting.world import Coordinates
+from ppgeo.plotting.colours import Colours
+from ppgeo.plotting.map_frame import COLOURS, GROUND, LINES, MapFrame
+from ppgeo.plotting.world import WorldMap, has_world_map
+from ppgeo.space import shapes
+from ppgeo.space.gridded import Gridded
+from ppgeo.space.quantity import ColourScale, Quantity
+from ppgeo.space.units import per_area
+from ppgeo.space.window import Window
 
 # More points would hide the map, so an even sample of them is drawn.
 _MOST_POINTS = 20_000
 # A PDF or SVG holds up to this many cells one for one: 300 to the inch on a whole page.
 _MOST_CELLS = 9_000_000
+# In characters: a line of the label that fits beside a map in a panel.
+_LABEL_WIDTH = 48
+# A bar is no shorter than this share of a map's width, or its ticks could not be read.
+_SHORTEST = 0.45
+# The share of a panel's width that matplotlib leaves to the map, beside a bar.
+_LEFT_TO_MAP = 0.8
 
 
-def draw_map(
+def draw_map_of(
     ax: Axes | None,
-    values: np.ndarray,
-    transform: Sequence[float],
-    coordinates: Coordinates,
-    colours: Colours,
-    *,
-    outline: list[np.ndarray],
-    marked: list[np.ndarray],
-    hatched: list[np.ndarray],
-    points: np.ndarray | None,
+    surface: Gridded,
+    quantity: Quantity,
+    points: Array | None = None,
+    top: float | None = None,
+    marked: Array | None = None,
+    hatched: Array | None = None,
+    scale_bar: bool = True,
 ) -> Axes:
-    """Draw `values`, (rows, columns), cropped to the cells that have one, with a colour bar.
+    """Draw the values with the window's outline, on axes in the surface's CRS.
 
-    `transform` is the six affine terms from (column, row) to the CRS. The rings of `outline`,
-    `marked` and `hatched`, and the `points`, are (n, 2) in the CRS. On a world map, all but the
-    points are projected already.
+    `points`, (n, 2), and the polygons are in that CRS. `top` ends the colours. Beyond a
+    hemisphere, a surface in degrees or on a cylinder is drawn on an equal-area map of the world.
     """
+    crs, window, colours = surface.crs, surface.outline, Colours.of(surface, quantity, top)
+    on_page: Callable[[shapes.Shapes], Array]
+    if crs is not None and has_world_map(crs) and surface.is_worldwide:
+        world = WorldMap(crs, window)
+        (values, to_map), on_page = _cropped(*world.image(surface)), world.polygons
+    else:
+        world, surface = None, _in_one_piece(surface)
+        values, to_map = _cropped(surface.values, surface.transform[:6])
+        on_page = surface.at_own_longitudes
+        points = None if points is None else wrapped(points, crs, surface.centre_x)
+    outline = shapes.rings(on_page(window), slivers=False)
+    # White means no difference, so ground without a ratio needs a colour of its own.
+    ground = outline if colours.scale.is_ratio else []
+    corners = to_map.transform([(x, y) for x in (0, len(values.T)) for y in (0, len(values))])
+    frame = MapFrame(ax, crs, surface.unit, world, np.vstack([corners, *ground]))
+    ax, page = frame.ax, frame.page
+    image = _add_image(ax, page, colours.scale.shown(values), to_map, colours)
+    if ground:
+        ax.add_artist(PathPatch(_compound(ground), fc="0.72", lw=0, zorder=GROUND, transform=page))
+    if rings := shapes.rings(on_page(hatched)):
+        hatching = PathPatch(_compound(rings), fc="none", ec="#67001f", lw=0, hatch="/////")
+        ax.add_artist(hatching).set(zorder=LINES, transform=page)
+    frame.add_lines(outline, "0.2", 0.3 if world else 0.6)
+    frame.add_lines(shapes.rings(on_page(marked)), "black", 1.3)
+    if points is not None:
+        _add_points(ax, points, "0.2" if colours.scale.has_two_hues else "white")
+    # A hundred cells each way tell which corner is the emptiest.
+    step = np.array(values.shape) // 100 + 1
+    filled = np.argwhere(np.isfinite(values[:: step[0], :: step[1]])) * step + 0.5
+    frame.finish(image, scale_bar, to_map.transform(filled[:, ::-1]))
+    _add_colour_bar(ax, image, colours)
+    return ax
+
+
+def draw_cells_of(
+    ax: Axes | None, cells: gpd.GeoDataFrame, window: Window, scale_bar: bool = True
+) -> Axes:
+    """Fill the `cells` of a `window` by their `intensity`, and outline each `outlier` in red."""
+    crs, unit, values = window.frame.crs, window.frame.unit, cells["intensity"].to_numpy()
+    world = None if crs is None or window.is_flat else WorldMap(crs, window.outline(crs))
+    colours = Colours(ColourScale.even(values), f"Intensity ({per_area(unit)})")
+    rings = [shapes.rings(world.polygons(each) if world else each) for each in cells.geometry]
+    paths = list(map(_compound, rings))
+    frame = MapFrame(ax, crs, unit, world, np.vstack([path.vertices for path in paths]))
+    filled = PatchCollection([PathPatch(path) for path in paths], ec="white", lw=0.5, array=values)
+    filled.set(norm=colours.norm, cmap=colours.palette, zorder=COLOURS, transform=frame.page)
+    frame.ax.add_collection(filled, autolim=False)
+    if outlying := [ring for i in np.flatnonzero(cells["outlier"]) for ring in rings[i]]:
+        frame.add_lines(outlying, "red", 2).set_label("Outlying cell")
+        frame.ax.legend(loc="upper left", bbox_to_anchor=(0, 1.12) if world else None)
+    frame.finish(filled, scale_bar)
+    _add_colour_bar(frame.ax, filled, colours)
+    return frame.ax
+
+
+def _in_one_piece(surface: Gridded) -> Gridded:
+    """The columns that have values. Those at the two ends of a grid round the world are joined."""
+    (a, b, west, d, e, north), period = surface.transform[:6], x_period(surface.crs)
+    if not period or b or d:
+        return surface
+    used, turn = np.flatnonzero(np.isfinite(surface.values).any(axis=0)), round(period / abs(a))
+    # The map starts after the widest gap. Of equal ones, the first is the grid's own.
+    gaps = np.diff(used, prepend=used[-1] - turn)
+    first = used[gaps.argmax() * (gaps.max() > 1)]
+    columns, west = used - first + turn * (used < first), west + a * first
+    if first != used[0]:  # 350° to 370° reads better as −10° to 10°
+        west -= period * round(west / period)
+    values = np.full((len(surface.values), columns.max() + 1), np.nan)
+    values[:, columns] = surface.values[:, used]
+    return Gridded(values, Affine(a, 0, west, 0, e, north), surface.crs, surface.unit)
+
+
+def _cropped(values: Array, transform: Sequence[float]) -> tuple[Array, transforms.Affine2D]:
+    """Without the empty rows and columns around them, and the way from (column, row) to the map."""
     a, b, c, d, e, f = transform
     rows, columns = (np.flatnonzero(np.isfinite(values).any(axis=axis)) for axis in (1, 0))
     if len(rows):  # on a world map, a few tiny islands may miss every pixel
         values = values[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
         c, f = c + a * columns[0] + b * rows[0], f + d * columns[0] + e * rows[0]
-    to_map = transforms.Affine2D.from_values(a, d, b, e, c, f)
-    corners = to_map.transform([(x, y) for x in (0, len(values.T)) for y in (0, len(values))])
-    ax, page = map_axes(
-        ax, coordinates, np.vstack([corners, *outline]) if colours.is_ratio else corners
-    )
-    image = _add_image(ax, page, colours.shown(values), to_map, colours)
-    if colours.is_ratio and outline:
-        # White means no difference, so ground without a ratio needs a colour of its own.
-        ax.add_artist(PathPatch(_compound(outline), fc="0.72", lw=0, zorder=GROUND, transform=page))
-    if hatched:
-        hatching = PathPatch(_compound(hatched), fc="none", ec="#67001f", lw=0, hatch="/////")
-        ax.add_artist(hatching).set(zorder=LINES, transform=page)
-    _add_lines(ax, page, outline, "0.2", 0.3 if coordinates.world else 0.6)
-    _add_lines(ax, page, marked, "black", 1.3)
-    if points is not None:
-        shown = points[:: len(points) // _MOST_POINTS + 1]
-        size = float(np.clip(2500 / max(len(shown), 1), 0.4, 9))
-        fill, (x, y) = "0.2" if colours.palette == TWO_WAYS else "white", shown.T
-        ax.scatter(x, y, s=size, c=fill, ec="k", lw=size / 25)
-    # A hundred cells each way tell which corner is the emptiest.
-    step = np.array(values.shape) // 100 + 1
-    filled = np.argwhere(np.isfinite(values[:: step[0], :: step[1]])) * step + 0.5
-    finish_frame(ax, page, coordinates, image, to_map.transform(filled[:, ::-1]))
-    add_colour_bar(ax, image, colours)
-    return ax
+    return values, transforms.Affine2D.from_values(a, d, b, e, c, f)
 
 
-def draw_cells(
-    ax: Axes | None,
-    cells: list[list[np.ndarray]],
-    values: np.ndarray,
-    flagged: np.ndarray,
-    coordinates: Coordinates,
-    colours: Colours,
-) -> Axes:
-    """Fill polygons by their `values`, and outline the `flagged` ones in red.
-
-    `cells` holds the rings of each, (n, 2), placed as in `draw_map`. A hole must run against its
-    shell to stay empty.
-    """
-    paths = list(map(_compound, cells))
-    vertices = np.vstack([path.vertices for path in paths])
-    ax, page = map_axes(ax, coordinates, vertices)
-    filled = PatchCollection([PathPatch(path) for path in paths], ec="white", lw=0.5, array=values)
-    filled.set(norm=colours.norm, cmap=colours.palette, zorder=COLOURS, transform=page)
-    ax.add_collection(filled, autolim=False)
-    outlying = [ring for rings, flag in zip(cells, flagged, strict=True) if flag for ring in rings]
-    if outlying:
-        _add_lines(ax, page, outlying, "red", 2).set_label("Outlying cell")
-        ax.legend(loc="upper left", bbox_to_anchor=(0, 1.12) if coordinates.world else None)
-    finish_frame(ax, page, coordinates, filled)
-    add_colour_bar(ax, filled, colours)
-    return ax
+def _add_points(ax: Axes, points: Array, fill: str) -> None:
+    x, y = points[:: len(points) // _MOST_POINTS + 1].T
+    size = float(np.clip(2500 / max(len(x), 1), 0.4, 9))
+    ax.scatter(x, y, s=size, c=fill, ec="k", lw=size / 25)
 
 
 class _Cells(AxesImage):
@@ -156,39 +195,19 @@ def _add_image(
     return image
 
 
-def _add_lines(
-    ax: Axes, page: transforms.Transform, lines: list[np.ndarray], colour: str, width: float
-) -> LineCollection:
-    drawn = LineCollection(lines, colors=colour, linewidths=width, zorder=LINES)
-    drawn.set_transform(page)
-    ax.add_collection(drawn, autolim=False)
-    return drawn
-
-
 def _compound(rings: list[np.ndarray]) -> Path:
     return Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
 
 
-# --- The colour bar of a map.
-
-
-# In characters: a line of the label that fits beside a map in a panel.
-_LABEL_WIDTH = 48
-# A bar is no shorter than this share of a map's width, or its ticks could not be read.
-_SHORTEST = 0.45
-# The share of a panel's width that matplotlib leaves to the map, beside a bar.
-_LEFT_TO_MAP = 0.8
-
-
-def add_colour_bar(ax: Axes, artist: ScalarMappable, colours: Colours) -> None:
+def _add_colour_bar(ax: Axes, artist: ScalarMappable, colours: Colours) -> None:
     """A bar as tall as the map, or taller beside a strip. Under a world map it lies flat."""
     is_flat = not ax.transScale.is_separable
     bar = _placed(ax, artist, colours, is_flat)
     bar.set_label(literal(textwrap.fill(colours.label, _LABEL_WIDTH)))
-    if colours.is_keyed:
+    if colours.scale.is_keyed:
         bar.set_ticks(list(colours.ticks), labels=list(colours.ticks.values()))
         bar.minorticks_off()
-    elif isinstance(colours.norm, PowerNorm):
+    elif colours.scale.is_by_root:
         bar.set_ticks(list(colours.ticks))
         bar.formatter = ticker.FormatStrFormatter("%g")
     if is_flat:

@@ -12,10 +12,14 @@ from matplotlib.patches import Patch
 from matplotlib.path import Path
 
 from ppgeo._core.hints import Axes
-from ppgeo.plotting.world import World
+from ppgeo.plotting.world import WorldMap
 
 # The blank around a world map, as a share of its size, so that its edge is not clipped.
 _MARGIN = 0.01
+# As shares of a full turn. An edge over 300° long, and short of a turn, is a step across 180°.
+_JUMP, _ROUNDING = 300 / 360, 1e-9
+# An edge of one degree looks straight on a world map.
+_STEP = 1 / 360
 
 
 def repeat_x(ax: Axes, centre: float, period: float) -> transforms.Transform:
@@ -27,7 +31,7 @@ def repeat_x(ax: Axes, centre: float, period: float) -> transforms.Transform:
     return _Turns(ax.viewLim, centre, period) + ax.transLimits + ax.transAxes
 
 
-def project(ax: Axes, world: World) -> transforms.Transform:
+def project(ax: Axes, world: WorldMap) -> transforms.Transform:
     """Send all that is drawn on `ax`, before or after, from the CRS to the `world` map.
 
     Returns the affine transform for what is projected already.
@@ -96,28 +100,23 @@ class _Repeating(transforms.Transform):
         return transforms.IdentityTransform()
 
 
-def _on_page(world: World, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    across = (x - world.centre) * np.interp(y, world.y, world.stretch)
-    return np.stack([across, np.interp(y, world.y, world.height)], axis=-1)
-
-
 class _ToWorld(transforms.Transform):
     input_dims = output_dims = 2
     has_inverse = True
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: WorldMap) -> None:
         super().__init__()
         half = world.period / 2
         self._world, self._sides = world, (world.centre - half, world.centre + half, world.period)
 
     def transform_non_affine(self, values: npt.ArrayLike) -> np.ndarray:
         x, y = np.ma.filled(np.ma.asarray(values, float), np.nan).T
-        return _on_page(self._world, _wrapped(x, *self._sides), y)
+        return self._world.on_page(_wrapped(x, *self._sides), y)
 
     def transform_path_non_affine(self, path: Path) -> Path:
         # Edges of half a degree bend smoothly, even near the poles.
         path = between(path, *self._sides, steps=np.full(2, self._world.period / 720))
-        return Path(_on_page(self._world, *np.asarray(path.vertices).T), path.codes)
+        return Path(self._world.on_page(*np.asarray(path.vertices).T), path.codes)
 
     def inverted(self) -> transforms.Transform:
         return _FromWorld(self._world)
@@ -127,15 +126,12 @@ class _FromWorld(transforms.Transform):
     input_dims = output_dims = 2
     has_inverse = True
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: WorldMap) -> None:
         super().__init__()
         self._world = world
 
     def transform_non_affine(self, values: npt.ArrayLike) -> np.ndarray:
-        (across, up), world = np.asarray(values, float).T, self._world
-        rows = np.argsort(world.height)
-        y = np.interp(up, world.height[rows], world.y[rows])
-        return np.stack([world.centre + across / np.interp(y, world.y, world.stretch), y], axis=-1)
+        return self._world.in_crs(*np.asarray(values, float).T)
 
     def inverted(self) -> transforms.Transform:
         return _ToWorld(self._world)
@@ -147,7 +143,9 @@ class _View(transforms.BboxBase):
     # It keeps nothing, so every change of the limits must be passed on.
     pass_through = True
 
-    def __init__(self, limits: transforms.Bbox, scale: transforms.Transform, world: World) -> None:
+    def __init__(
+        self, limits: transforms.Bbox, scale: transforms.Transform, world: WorldMap
+    ) -> None:
         super().__init__()
         self._limits, self._scale, self._world = limits, scale, world
         self.set_children(limits, scale)
@@ -161,22 +159,10 @@ class _View(transforms.BboxBase):
         x = x - world.period * np.round(x.mean() / world.period)
         x = np.array([-half, half]) if np.ptp(x) >= world.period else x
         # The widest parallel in the view is the one nearest to the equator.
-        y = [
-            *limits.intervaly,
-            np.clip(world.y[abs(world.height).argmin()], limits.ymin, limits.ymax),
-        ]
-        places = _on_page(world, *np.reshape(np.meshgrid(x + world.centre, y), (2, -1)))
+        y = [*limits.intervaly, np.clip(world.equator, limits.ymin, limits.ymax)]
+        places = world.on_page(*np.reshape(np.meshgrid(x + world.centre, y), (2, -1)))
         box = transforms.Bbox([places.min(axis=0), places.max(axis=0)])
         return box.expanded(1 + _MARGIN, 1 + _MARGIN).get_points()
-
-
-# --- Paths on a map whose x repeats, brought to the stretch of x that is shown.
-
-
-# As shares of a full turn. An edge over 300° long, and short of a turn, is a step across 180°.
-_JUMP, _ROUNDING = 300 / 360, 1e-9
-# An edge of one degree looks straight on a world map.
-_STEP = 1 / 360
 
 
 def between(path: Path, west: float, east: float, period: float, steps: np.ndarray) -> Path:

@@ -11,9 +11,10 @@ from ppgeo._core import checks, limits
 from ppgeo._core.hints import CrsLike, Length, PointsLike, WindowLike
 from ppgeo._core.run import analysis
 from ppgeo.errors import InputError
+from ppgeo.io.read import as_points
 from ppgeo.numerics import Array
 from ppgeo.processes.base import points_layer
-from ppgeo.space.inputs import Needs, as_points
+from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import make_pattern
 from ppgeo.space.window import Window
 

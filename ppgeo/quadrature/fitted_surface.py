@@ -19,7 +19,7 @@ from ppgeo.quadrature.subcells import Score, Subcells, broken_line, hat_shares, 
 from ppgeo.results.surface import Surface, make_surface
 from ppgeo.second_order.intensity_map import Estimator, IntensityMap
 from ppgeo.space.matching import are_same_events
-from ppgeo.space.units import Kind, Quantity
+from ppgeo.space.quantity import Kind, Quantity
 
 FITTED = Quantity("fitted intensity", Kind.INTENSITY)
 # Cells along the window's diameter, on which the fits to simulated patterns are compared.

@@ -28,9 +28,8 @@ from ppgeo.covariates.base import FEW_VALUES, Field
 from ppgeo.covariates.named import CovariatesLike, named_covariates, record_covariates
 from ppgeo.covariates.smoothed import Lookup
 from ppgeo.errors import InputError
-from ppgeo.numerics import Array
+from ppgeo.numerics import Array, ranks_within
 from ppgeo.numerics.mesh import Mesh, block_sum
-from ppgeo.numerics.runs import ranks_within
 from ppgeo.numerics.smoothing import nearest_covered
 from ppgeo.quadrature.pieces import Pieces, cut_cells, polygon_faces
 from ppgeo.quadrature.subcells import Subcells, crowding_scale
@@ -38,7 +37,7 @@ from ppgeo.results.surface import Surface, make_surface
 from ppgeo.space.grid import Grid, cell_size_advice, pixel_lattice
 from ppgeo.space.matching import fingerprint
 from ppgeo.space.pattern import Pattern
-from ppgeo.space.units import Quantity
+from ppgeo.space.quantity import Quantity
 from ppgeo.space.window import Window
 
 NODATA_OR_LOGARITHM = (

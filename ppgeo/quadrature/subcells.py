@@ -16,9 +16,8 @@ from ppgeo._core.run import separate_notes, warn
 from ppgeo._core.wording import readable, sample_of
 from ppgeo.covariates.base import Field
 from ppgeo.covariates.smoothed import Lookup
-from ppgeo.numerics import Array
+from ppgeo.numerics import Array, ranks_within
 from ppgeo.numerics.mesh import Mesh
-from ppgeo.numerics.runs import ranks_within
 from ppgeo.quadrature.pieces import Pieces
 from ppgeo.space.grid import pixel_lattice
 from ppgeo.space.pattern import Pattern

@@ -11,27 +11,19 @@ from ppgeo._core.hints import PathLike
 from ppgeo._core.run import Source, current_notes, note, warn
 from ppgeo.crs.properties import same_crs
 from ppgeo.errors import InputError
-from ppgeo.io.formats import split_source
+from ppgeo.io.paths import split_source
 from ppgeo.io.rasters.bands import Raster
 from ppgeo.io.rasters.nodata import warn_of_fills
 from ppgeo.io.rasters.opening import open_raster
 from ppgeo.io.sidecars import style_beside
-from ppgeo.io.write.geotiff import (
-    Record,
-    crs_kept_by_keys,
-    flags_style,
-    geotiff_files,
-    raster_style,
-    raster_styles,
-    ratio_style,
-    read_record,
-)
+from ppgeo.io.write.geotiff import Record, crs_kept_by_keys, geotiff_files, read_record
 from ppgeo.io.write.replacing import Files
-from ppgeo.plotting.surfaces import ratio_limit, top_of
+from ppgeo.plotting.qgis_styles import flags_style, raster_style, raster_styles, ratio_style
 from ppgeo.results.strict_json import plain
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.matching import FINGERPRINTS
-from ppgeo.space.units import METRES, Kind, Quantity
+from ppgeo.space.quantity import Kind, Quantity, ratio_limit, top_of
+from ppgeo.space.units import METRES
 from ppgeo.version import __version__
 
 # Without the prefix, rioxarray would read the braces of JSON as a list of numbers.

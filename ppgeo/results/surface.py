@@ -31,9 +31,9 @@ from ppgeo.crs.conversion import convert, refuse_mixed
 from ppgeo.crs.properties import parse_crs
 from ppgeo.errors import InputError
 from ppgeo.io.rasters.bands import Raster
+from ppgeo.io.read import as_layer, as_points, geometry_of
 from ppgeo.io.write.replacing import Files, write_files
 from ppgeo.numerics import Array
-from ppgeo.plotting.surfaces import draw_map_of
 from ppgeo.plotting.web.layers import MapLayers, RasterLayer
 from ppgeo.results import storage
 from ppgeo.results.description import Description, Figure, Section, scope_sentence
@@ -44,10 +44,10 @@ from ppgeo.space import zones
 from ppgeo.space.frame import Frame
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.input_facts import stored_facts
-from ppgeo.space.inputs import as_layer, as_points, geometry_of
 from ppgeo.space.matching import FINGERPRINTS, fingerprint
 from ppgeo.space.pattern import Pattern, by_row, located
-from ppgeo.space.units import NO_UNIT, Kind, Quantity, unit_name
+from ppgeo.space.quantity import Kind, Quantity
+from ppgeo.space.units import NO_UNIT, unit_name
 
 if TYPE_CHECKING:
     import xarray
@@ -266,6 +266,8 @@ class Surface(Reportable, Explorable):
             layer = as_points(points)
             refuse_mixed(layer.crs, "the points", self.crs, "the surface")
             xy = convert(located(layer)[0], layer.crs, self.crs)
+        from ppgeo.plotting.maps import draw_map_of
+
         return draw_map_of(ax, self._gridded, self._quantity, xy, vmax, scale_bar=scale_bar)
 
     def _map_layers(self) -> MapLayers:
@@ -452,4 +454,6 @@ def draw_surface(
     hatched: Array | None = None,
 ) -> Axes:
     """`Surface.plot` with `points`, (n, 2), and `marked` and `hatched` polygons, in its own CRS."""
+    from ppgeo.plotting.maps import draw_map_of
+
     return draw_map_of(ax, surface._gridded, surface._quantity, points, top, marked, hatched)

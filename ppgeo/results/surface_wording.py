@@ -7,7 +7,7 @@ import numpy as np
 from ppgeo._core.run import Trail
 from ppgeo._core.wording import described, readable
 from ppgeo.results.description import bandwidth_choice, kernel_size
-from ppgeo.space.units import Kind, Quantity
+from ppgeo.space.quantity import Kind, Quantity
 
 _EDGES = {
     "local": "Each event was divided by its kernel's mass inside the window, which keeps the total",

@@ -20,8 +20,7 @@ from scipy import sparse
 from ppgeo._core import limits
 from ppgeo._core.wording import listing, readable
 from ppgeo.errors import InputError
-from ppgeo.numerics import Array
-from ppgeo.numerics.runs import ranks_within
+from ppgeo.numerics import Array, ranks_within
 from ppgeo.quadrature.fitted import FittedModel
 from ppgeo.quadrature.scheme import NODATA_OR_LOGARITHM
 from ppgeo.quadrature.variables import Variable

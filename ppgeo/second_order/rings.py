@@ -14,10 +14,9 @@ from math import ceil, inf, pi, sqrt
 import numpy as np
 from scipy import sparse
 
-from ppgeo.numerics import Array
+from ppgeo.numerics import Array, ranks_within
 from ppgeo.numerics.kernels import autocorrelation
 from ppgeo.numerics.mesh import Mesh
-from ppgeo.numerics.runs import ranks_within
 from ppgeo.second_order.intensity_map import Estimator, IntensityMap
 from ppgeo.second_order.pair_sums import LEAST_OVERLAP, PairSummer
 from ppgeo.space.pattern import Pattern

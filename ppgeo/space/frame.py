@@ -1,4 +1,4 @@
-"""The plane that estimators work in: the working CRS, centred and scaled to the user's unit."""
+"""The plane that estimators work in: the working CRS, how it is chosen, and its origin and unit."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,13 +22,22 @@ from ppgeo.crs.conversion import (
     with_shift_of,
     wrapped,
 )
-from ppgeo.crs.properties import is_on_a_body, metres_per_unit, parse_crs, same_crs
+from ppgeo.crs.properties import geod_of, is_on_a_body, metres_per_unit, parse_crs, same_crs
 from ppgeo.errors import FlatMapError, InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.geometry import PLANE, Geometry
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.space import shapes
 from ppgeo.space.units import METRES, NO_UNIT, parse_length, unit_name
+
+# A relative error of area is one of intensity too. Within its zone, UTM's is at most 0.2%.
+_AREA_TOLERANCE = 0.01
+# No flat map keeps all distances, so only a large relative error gets a warning.
+_DISTANCE_TOLERANCE = 0.10
+# Short enough for a map to be linear over it, and long enough for PROJ's precision.
+_STEP_DEGREES = 1e-4
+# The cosine of 91°: the centre of a hemisphere is found only roughly.
+HEMISPHERE = -0.02
 
 
 @dataclass(frozen=True)
@@ -119,19 +128,6 @@ class Frame:
         return gpd.GeoDataFrame(columns, geometry=geometry, crs=self.crs)
 
 
-# --- Choosing the working CRS: the one that lengths and areas are measured in.
-
-
-# A relative error of area is one of intensity too. Within its zone, UTM's is at most 0.2%.
-_AREA_TOLERANCE = 0.01
-# No flat map keeps all distances, so only a large relative error gets a warning.
-_DISTANCE_TOLERANCE = 0.10
-# Short enough for a map to be linear over it, and long enough for PROJ's precision.
-_STEP_DEGREES = 1e-4
-# The cosine of 91°: the centre of a hemisphere is found only roughly.
-HEMISPHERE = -0.02
-
-
 def spread_over(polygon: shapely.Geometry) -> Array:
     """Places, (n, 2), all over a polygon, for judging a projection by.
 
@@ -213,8 +209,6 @@ def _distortion(places: Array, crs: CRS, projection: CRS) -> tuple[float, float]
     Steps go along parallels and meridians: a step on the map could leave the globe.
     """
     degrees = degrees_crs(projection)
-    geod = degrees.get_geod()
-    assert geod is not None
     here = convert(places, crs, degrees)
     # At a pole a step along the parallel has no length.
     here = np.column_stack([here[:, 0], np.clip(here[:, 1], -89.9, 89.9)])
@@ -223,7 +217,7 @@ def _distortion(places: Array, crs: CRS, projection: CRS) -> tuple[float, float]
         ahead, behind = (convert(here + s, degrees, projection) - on_map for s in (step, -step))
         # At the map's edge one of the two jumps to the far side.
         jumps = ~(np.hypot(*ahead.T) < 2 * np.hypot(*behind.T)) & np.isfinite(behind[:, 0])
-        metres = geod.inv(*here.T, *(here + step).T)[2]
+        metres = geod_of(degrees).inv(*here.T, *(here + step).T)[2]
         columns.append(np.where(jumps, -behind.T, ahead.T) * metres_per_unit(projection) / metres)
     jacobian = np.transpose(columns, (2, 0, 1))
     if not np.isfinite(jacobian).all():

@@ -14,9 +14,9 @@ from pyproj import CRS
 
 from ppgeo._core.hints import Length
 from ppgeo.crs.conversion import convert
-from ppgeo.crs.properties import arc_degree, same_crs
+from ppgeo.crs.properties import arc_degree, geod_of, same_crs
 from ppgeo.numerics import Array
-from ppgeo.numerics.mesh import CHUNK, Mesh
+from ppgeo.numerics.mesh import Mesh
 from ppgeo.numerics.segments import cut_segments
 from ppgeo.numerics.sphere.geometry import Sphere
 from ppgeo.numerics.sphere.meshes import GlobeMesh
@@ -48,8 +48,7 @@ class GlobeFrame(Frame):
     @classmethod
     def of(cls, degrees: CRS, unit: str) -> "GlobeFrame":
         """On the ellipsoid of `degrees`."""
-        unit, body = unit_name(unit), degrees.get_geod()
-        assert body is not None
+        unit, body = unit_name(unit), geod_of(degrees)
         sphere = Sphere.of_ellipsoid(body.a / METRES[unit], body.b / METRES[unit])
         return cls(degrees, unit, radians(sphere.radius), (0.0, 0.0), sphere)
 
@@ -179,19 +178,15 @@ class GlobeWindow(Window):
         share = self.share(mesh).ravel()
         cells = np.flatnonzero(share)
         passed = np.cumsum(mesh.areas_of(cells))
-        found, missing = [np.empty((0, 2))], count
-        while missing > 0:
-            # A small surplus makes one round enough, as a rule.
-            size = min(int(1.05 * missing * passed[-1] / self.area) + 10, CHUNK)
+
+        def draw(size: int) -> tuple[Array, Array]:
             chosen = cells[np.searchsorted(passed, rng.random(size) * passed[-1])]
             (x, y), (across, up) = mesh.centres(chosen).T, rng.random((2, size))
             low, high = sphere.height(y - mesh.cell / 2), sphere.height(y + mesh.cell / 2)
             xy = np.column_stack([x + (across - 0.5) * mesh.cell, low + up * (high - low)])
-            xy, keep = sphere.from_equal_area(xy), share[chosen] == 1
-            keep[~keep] = self.covers(xy[~keep])
-            found.append(xy[keep][:missing])
-            missing -= len(found[-1])
-        return np.vstack(found)
+            return sphere.from_equal_area(xy), share[chosen] == 1
+
+        return self._first_inside(count, draw, self.area, passed[-1])
 
 
 def frame_at(crs: CRS | None, unit: str, origin: tuple[float, float]) -> Frame:

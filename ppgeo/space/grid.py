@@ -17,6 +17,7 @@ from ppgeo.io.rasters.bands import held_raster
 from ppgeo.io.rasters.opening import open_raster
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import CHUNK, Mesh
+from ppgeo.space.frame import Frame
 from ppgeo.space.gridded import Gridded, pixel_positions
 from ppgeo.space.window import Window
 
@@ -33,6 +34,10 @@ class Template:
     shape: tuple[int, int]
     transform: Affine
     crs: CRS | None
+
+    def pixels(self, xy: Array, frame: Frame) -> Array:
+        """Fractional (column, row), (n, 2), of places in the plane of `frame`."""
+        return pixel_positions(frame.unproject(xy, self.crs), self.transform, self.shape, self.crs)
 
 
 class Grid:
@@ -106,8 +111,7 @@ class Grid:
         covered = np.flatnonzero(share)
         for cells in np.array_split(covered, len(covered) * steps**2 // CHUNK + 1):
             xy = (self.mesh.centres(cells)[:, None] + offsets).reshape(-1, 2)
-            xy = self.window.frame.unproject(xy, template.crs)
-            pixels = pixel_positions(xy, template.transform, template.shape, template.crs)
+            pixels = template.pixels(xy, self.window.frame)
             on = ((pixels >= 0) & (pixels < template.shape[::-1])).all(axis=1)
             column, row = pixels[on].astype(np.intp).T
             source = np.repeat(cells, steps**2)[on]
@@ -140,8 +144,7 @@ def _pixels_per_step(window: Window, template: Template) -> float:
     Where that varies, as on a world map, even the smallest pixels must hold some cell's part.
     """
     cross = window.default_cell * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
-    probes = window.frame.unproject((window.probes + cross[:, None]).reshape(-1, 2), template.crs)
-    pixels = pixel_positions(probes, template.transform, template.shape, template.crs)
+    pixels = template.pixels((window.probes + cross[:, None]).reshape(-1, 2), window.frame)
     here, *around = pixels.reshape(len(cross), -1, 2)
     # One of two opposite steps may cross the seam of a global raster.
     ahead, behind = abs(around - here).reshape(2, 2, -1, 2)
@@ -163,13 +166,13 @@ def _asked_mesh(
     if template is None:
         if cell_size is None:
             return None, False
-        return checked_mesh(window, window.frame.length("cell_size", cell_size)), False
+        return _checked_mesh(window, window.frame.length("cell_size", cell_size)), False
     if lattice := pixel_lattice(template, window):
-        checked_mesh(window, lattice[1])
+        _checked_mesh(window, lattice[1])
         if (mesh := window.mesh_through(*lattice)) is not None:
             return mesh, True
     cell = window.default_cell / max(1, _pixels_per_step(window, template))
-    return checked_mesh(window, cell), False
+    return _checked_mesh(window, cell), False
 
 
 def has_room(window: Window, cell_size: Length | None, like: RasterLike | None) -> bool:
@@ -182,7 +185,7 @@ def has_room(window: Window, cell_size: Length | None, like: RasterLike | None) 
     return True
 
 
-def checked_mesh(window: Window, cell: float) -> Mesh:
+def _checked_mesh(window: Window, cell: float) -> Mesh:
     """Cells of side `cell` over the window's bounds, unless they are more than the limit."""
     smallest, unit = sqrt(window.width * window.height / limits.GRID_CELLS), window.frame.unit
     limits.refuse_above(

@@ -9,8 +9,8 @@ import geopandas as gpd
 from ppgeo._core.hints import PathLike
 from ppgeo._core.run import Facts
 from ppgeo.io.origins import is_as_read, origin_of
+from ppgeo.io.outlines import RASTER_FILES
 from ppgeo.io.rasters.bands import Raster
-from ppgeo.io.rasters.nodata import RASTER_FILES
 from ppgeo.space.window import Window
 
 SOURCE, FILTER, FROM_PYTHON = "Source", "Filter", "Passed from Python"

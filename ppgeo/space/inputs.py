@@ -1,8 +1,6 @@
-"""From what users pass as points and windows to checked shapes with a CRS."""
+"""From what a user passes as the window to a checked `Window`, on a flat map or on the globe."""
 
-import os
-import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from math import sqrt
 from typing import NamedTuple
 
@@ -13,24 +11,15 @@ import shapely
 from pyproj import CRS
 
 from ppgeo._core import checks
-from ppgeo._core.hints import (
-    CrsLike,
-    LayerLike,
-    Length,
-    PointsLike,
-    RasterLike,
-    SurfaceLike,
-    WindowLike,
-)
+from ppgeo._core.hints import CrsLike, Length, RasterLike, SurfaceLike, WindowLike
 from ppgeo._core.run import WINDOW, Facts, note, record_input, remember, sources_of, trail_of, warn
 from ppgeo.crs.conversion import convert, convert_shapes, degrees_crs
-from ppgeo.crs.properties import check_coordinates, is_lonlat, real_crs, same_crs
+from ppgeo.crs.properties import check_coordinates, is_lonlat, same_crs
 from ppgeo.errors import FlatMapError, InputError
+from ppgeo.io.outlines import RASTER_FILES, enclosed, footprint
 from ppgeo.io.rasters.bands import held_raster
-from ppgeo.io.rasters.nodata import RASTER_FILES, footprint
 from ppgeo.io.rasters.opening import is_open_dataset, open_raster
-from ppgeo.io.read import enclosed, read_features, read_points, read_window
-from ppgeo.io.tables.data_frames import has_active_geometry, is_blank
+from ppgeo.io.read import as_layer, geometry_of, read_window
 from ppgeo.numerics import Array
 from ppgeo.space import shapes, world
 from ppgeo.space.frame import (
@@ -46,7 +35,7 @@ from ppgeo.space.globe import ON_THE_GLOBE, GlobeFrame, GlobeWindow
 from ppgeo.space.grid import has_room
 from ppgeo.space.input_facts import FROM_PYTHON, SOURCE, layer_facts, window_facts
 from ppgeo.space.window import Window
-from ppgeo.space.world import as_meant, gathered
+from ppgeo.space.world import as_meant, gathered, longitudes_together
 
 # The words that ask for a window drawn around the points.
 FROM_POINTS = ("hull", "bbox")
@@ -54,47 +43,6 @@ FROM_POINTS = ("hull", "bbox")
 _MOST_FLATTENING = 0.015
 # The key in `attrs` of a layer that was made from four numbers.
 _BOUNDS = "ppgeo_bounds"
-
-
-def as_layer(
-    value: LayerLike, what: str, reader: Callable[[LayerLike], gpd.GeoDataFrame] = read_features
-) -> gpd.GeoDataFrame:
-    """A GeoDataFrame from one, from a GeoSeries, or from a path or a DataFrame by way of `reader`.
-
-    A CRS that only stands for "unknown" is dropped. The user's object is never changed, but may
-    come back itself. `what` names the argument in an error.
-    """
-    if isinstance(value, str | os.PathLike):
-        return reader(value)
-    if isinstance(value, gpd.GeoSeries):
-        value = gpd.GeoDataFrame(geometry=value.rename("geometry"))
-    if not isinstance(value, pd.DataFrame):
-        raise InputError(
-            f"{what} must be a GeoDataFrame, a GeoSeries, a DataFrame with coordinates or a path, "
-            f"not a {type(value).__name__}."
-        )
-    if has_active_geometry(value) and not (reader is read_points and is_blank(value.geometry)):
-        is_placeholder = value.crs is not None and real_crs(value.crs) is None
-        return value.set_crs(None, allow_override=True) if is_placeholder else value
-    try:
-        return reader(value)
-    except InputError as error:
-        # The reader's advice names options that the function in hand does not have.
-        if not re.search(r"\b(crs|crs_column|x|decimal)=", str(error)):
-            raise
-        name = "read_window" if reader is read_window else "read_points"
-        raise InputError(
-            f"{error} For a DataFrame, give such options to ppgeo.{name}(table, ...), and pass its "
-            f"result as the {what}."
-        ) from error
-
-
-def as_points(points: PointsLike) -> gpd.GeoDataFrame:
-    return as_layer(points, "points", read_points)
-
-
-def geometry_of(layer: gpd.GeoDataFrame) -> Array:
-    return np.asarray(layer.geometry.array)
 
 
 class Needs(NamedTuple):
@@ -169,6 +117,7 @@ def _measured(
     parts: Array, crs: CRS | None, unit: str, projection: CrsLike | None, needs: Needs, rim: float
 ) -> Window:
     """The union of valid polygons in `crs`, on the globe or in the working plane."""
+    places = None
     if crs is not None and projection is None:
         places = spread_over(shapely.multipolygons(shapes.polygons_of(parts)[0]))
         if is_beyond_cap(places, crs, rim):
@@ -179,7 +128,10 @@ def _measured(
                 _warn_if_flattened(globe)
                 return globe
     polygon = shapes.union(parts)
-    working = working_crs(spread_over(polygon), crs, projection)
+    # The union of several parts has other vertices than they have.
+    if places is None or len(parts) > 1:
+        places = spread_over(polygon)
+    working = working_crs(places, crs, projection)
     if working is not None and not same_crs(crs, working):
         polygon = convert_shapes(polygon, crs, working, _extent(polygon) / 1000)
         _refuse_torn(polygon, working)
@@ -356,14 +308,3 @@ def window_around(
         "them, which lowers it."
     )
     return window
-
-
-def longitudes_together(lonlat: Array) -> Array:
-    """Longitudes counted so that the widest gap between them falls outside their range."""
-    ordered = np.sort(lonlat[:, 0] % 360)
-    start = ordered[(np.argmax(np.diff(ordered, append=ordered[0] + 360)) + 1) % len(ordered)]
-    start = (start + 180) % 360 - 180 - 1e-9
-    lon = lonlat[:, 0] - 360 * np.floor((lonlat[:, 0] - start) / 360)
-    if lon.max() > 180 and lonlat[:, 0].min() < 0:
-        note("The points lie on both sides of longitude 180°.")
-    return np.column_stack([lon, lonlat[:, 1]])

@@ -24,21 +24,14 @@ from ppgeo._core.run import (
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.crs.properties import check_coordinates, is_placeholder
 from ppgeo.errors import InputError
-from ppgeo.io.read import point_coordinates
+from ppgeo.io.read import as_points, geometry_of, point_coordinates
 from ppgeo.numerics import Array
+from ppgeo.numerics.heavy_tails import effective_number
 from ppgeo.numerics.mesh import CHUNK
 from ppgeo.numerics.pairs import group_widths
 from ppgeo.space.frame import Frame
 from ppgeo.space.input_facts import layer_facts
-from ppgeo.space.inputs import (
-    FROM_POINTS,
-    NO_NEEDS,
-    Needs,
-    as_points,
-    geometry_of,
-    make_window,
-    window_around,
-)
+from ppgeo.space.inputs import FROM_POINTS, NO_NEEDS, Needs, make_window, window_around
 from ppgeo.space.window import Window
 
 # Up to this share of repeated locations there is only a note, and of near repeats not even that.
@@ -317,7 +310,7 @@ def _report_few_weights(weights: Array) -> None:
     if not weights.any():
         return
     scaled = weights / weights.max()
-    effective = scaled.sum() ** 2 / (scaled**2).sum()
+    effective = float(effective_number(scaled))
     if effective < max(np.count_nonzero(weights) / 10, min(len(weights) / 2, _FEW_EFFECTIVE)):
         warn(
             f"The weights of the {len(weights):,} events amount to about {effective:,.0f} of equal "

@@ -12,7 +12,7 @@ from ppgeo.numerics import Array
 # One geometry, or an array of them in which any may be None.
 Shapes: TypeAlias = shapely.Geometry | Array | None
 # The terms (a, b, c, d, e, f) of x' = a x + b y + c and y' = d x + e y + f.
-AffineTerms: TypeAlias = Affine | Sequence[float]
+_AffineTerms: TypeAlias = Affine | Sequence[float]
 SameShapes = TypeVar("SameShapes", bound=shapely.Geometry | Array)
 
 
@@ -67,17 +67,31 @@ def line_segments(lines: Array | shapely.Geometry) -> tuple[Array, Array]:
 def polygon_edges(shapes: Shapes) -> tuple[Array, Array]:
     """Edges, rows (x0, y0, x1, y1) with the inside on their left, and the shape of each."""
     polygons, owner = polygons_of(shapes)
-    rings, polygon = shapely.get_rings(shapely.orient_polygons(polygons), return_index=True)
-    edges, ring = line_segments(rings)
+    outlines, polygon = shapely.get_rings(shapely.orient_polygons(polygons), return_index=True)
+    edges, ring = line_segments(outlines)
     return edges, owner[polygon[ring]]
 
 
-def affine(shapes: SameShapes, transform: AffineTerms) -> SameShapes:
+def affine(shapes: SameShapes, transform: _AffineTerms) -> SameShapes:
     return shapely.transform(shapes, lambda xy: apply_affine(transform, xy))
 
 
-def apply_affine(transform: AffineTerms, xy: Array) -> Array:
+def apply_affine(transform: _AffineTerms, xy: Array) -> Array:
     """The images of `xy`, of shape (n, 2)."""
     a, b, c, d, e, f = transform[:6]
     x, y = xy[:, 0], xy[:, 1]
     return np.column_stack([a * x + b * y + c, d * x + e * y + f])
+
+
+def rings(shapes: Shapes, *, slivers: bool = True) -> list[Array]:
+    """The vertices, (n, 2), of each ring of the polygons. A hole runs against its shell.
+
+    `slivers` are hairline gaps between polygons, which drawn would look like faults.
+    """
+    polygons = shapely.orient_polygons(polygons_of(shapes)[0])
+    found = map(shapely.get_coordinates, shapely.get_rings(polygons))
+    return [ring for ring in found if slivers or not _is_sliver(ring)]
+
+
+def _is_sliver(ring: Array) -> bool:
+    return bool(shapely.Polygon(ring).area < 1e-3 * np.sum(np.ptp(ring, axis=0) ** 2))

@@ -1,6 +1,7 @@
 """The surveyed area, in the working plane."""
 
 import threading
+from collections.abc import Callable
 from functools import cached_property
 from math import ceil, floor, hypot, sqrt
 
@@ -162,15 +163,23 @@ class Window:
             shapely.prepare(self.polygon)
             return shapely.intersects_xy(self.polygon, xy[:, 0], xy[:, 1])
 
+    def _nearly_covers(self, xy: Array) -> Array:
+        inside = self.covers(xy)
+        inside[~inside] = shapely.dwithin(self.polygon, shapely.points(xy[~inside]), self.tolerance)
+        return inside
+
+    def _look_up(self, xy: Array, test: Callable[[Array], Array]) -> Array:
+        """Whether each place is inside: by its cell or, where the boundary crosses that, `test`."""
+        mesh, cells = self._lookup
+        parts = np.split(xy, range(CHUNK, len(xy), CHUNK))
+        state = np.concatenate([cells.ravel()[mesh.index(part)] for part in parts])
+        inside, unsure = state == _INSIDE, state == _CROSSED
+        inside[unsure] = test(xy[unsure])
+        return inside
+
     def holds(self, xy: Array) -> Array:
         """`contains` without the tolerance, for many calls with simulated places, in any thread."""
-        if self.is_rectangle:
-            return self.contains(xy)
-        mesh, cells = self._lookup
-        state = cells.ravel()[mesh.index(xy)]
-        inside, unsure = state == _INSIDE, state == _CROSSED
-        inside[unsure] = self.covers(xy[unsure])
-        return inside
+        return self.contains(xy) if self.is_rectangle else self._look_up(xy, self.covers)
 
     def contains(self, xy: Array) -> Array:
         """Whether each of `xy`, (n, 2), is inside or within `tolerance` of the boundary."""
@@ -183,17 +192,9 @@ class Window:
                 & (y >= south - slack)
                 & (y <= north + slack)
             )
-        inside = np.zeros(len(xy), dtype=bool)
-        unsure = np.arange(len(xy))
         if len(xy) > _POINTS_WORTH_A_LOOKUP:
-            mesh, cells = self._lookup
-            parts = np.split(xy, range(CHUNK, len(xy), CHUNK))
-            state = np.concatenate([cells.ravel()[mesh.index(part)] for part in parts])
-            inside, unsure = state == _INSIDE, np.flatnonzero(state == _CROSSED)
-        inside[unsure] = shapely.intersects_xy(self.polygon, xy[unsure, 0], xy[unsure, 1])
-        near = unsure[~inside[unsure]]
-        inside[near] = shapely.dwithin(self.polygon, shapely.points(xy[near]), self.tolerance)
-        return inside
+            return self._look_up(xy, self._nearly_covers)
+        return self._nearly_covers(xy)
 
     def holds_boxes(self, low: Array, high: Array) -> Array:
         """True for boxes that are certainly inside; False leaves it open.
@@ -219,13 +220,25 @@ class Window:
             return rng.uniform(self.bounds[:2], self.bounds[2:], (count, 2))
         mesh, state = self._lookup
         cells = np.flatnonzero(state != _OUTSIDE)
-        success = self.area / (len(cells) * mesh.cell**2)
+
+        def draw(size: int) -> tuple[Array, Array]:
+            chosen = rng.choice(cells, size)
+            xy = mesh.centres(chosen) + (rng.random((size, 2)) - 0.5) * mesh.cell
+            return xy, state.ravel()[chosen] == _INSIDE
+
+        return self._first_inside(count, draw, self.area / (len(cells) * mesh.cell**2), 1)
+
+    def _first_inside(
+        self, count: int, draw: Callable[[int], tuple[Array, Array]], hits: float, tries: float
+    ) -> Array:
+        """The first `count` candidates that lie inside, as about `hits` in `tries` do.
+
+        `draw` gives so many candidates, (n, 2), and which of them are known to be inside.
+        """
         found, missing = [np.empty((0, 2))], count
         while missing > 0:
             # A small surplus makes one round enough, as a rule.
-            chosen = rng.choice(cells, min(int(1.05 * missing / success) + 10, CHUNK))
-            xy = mesh.centres(chosen) + (rng.random((len(chosen), 2)) - 0.5) * mesh.cell
-            keep = state.ravel()[chosen] == _INSIDE
+            xy, keep = draw(min(int(1.05 * missing * tries / hits) + 10, CHUNK))
             keep[~keep] = self.covers(xy[~keep])
             found.append(xy[keep][:missing])
             missing -= len(found[-1])

@@ -6,12 +6,11 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
-from ppgeo._core.run import warn
+from ppgeo._core.run import note, warn
 from ppgeo.crs.conversion import convert, convert_shapes, degrees_crs, x_period
-from ppgeo.crs.properties import arc_degree, is_lonlat, same_crs
+from ppgeo.crs.properties import arc_degree, horizontal, is_lonlat, same_crs
 from ppgeo.numerics import Array
 from ppgeo.space import shapes
-from ppgeo.space.shapes import affine, line_segments
 
 # In degrees of arc. An edge this short stays within metres of its image on another map.
 STEP = 0.1
@@ -19,6 +18,10 @@ STEP = 0.1
 _ON_EDGE = 1e-3
 # In degrees. PROJ may put a place that is exactly on a map's edge on either side.
 _OFF_EDGE = 1e-7
+# In degrees. An edge that spans more than the last two may well be a short step across 180°.
+_ROUNDING, _WIDE, _NEARLY_A_TURN = 1e-6, 300, 340
+# In degrees. A plain box that is taller than this is seldom meant as a strip along 180°.
+_TALL = 60
 
 
 def world_box(centre: float = 0.0, margin: float = 0.0) -> shapely.Polygon:
@@ -113,8 +116,7 @@ def polygon_on_map(polygon: shapely.Geometry, degrees: CRS, crs: CRS) -> shapely
 
 def _central_meridian(crs: CRS) -> float:
     """In degrees. The map's edge, if it has one, lies opposite."""
-    crs = crs.sub_crs_list[0] if crs.is_compound else crs
-    method = (crs.source_crs if crs.is_bound else crs).coordinate_operation  # type: ignore[union-attr]
+    method = horizontal(crs).coordinate_operation
     for each in method.params if method and crs.is_projected else ():
         if each.name.startswith("Longitude of"):
             return float(np.degrees(float(each.value) * each.unit_conversion_factor))
@@ -132,21 +134,12 @@ def world_outline(crs: CRS) -> shapely.Geometry:
     return shapely.multipoints(np.vstack([xy - step, xy + step])).convex_hull
 
 
-# --- Reading shapes in degrees, where an edge may jump across the map to cross 180°.
-
-
-# In degrees. An edge that spans more than the last two may well be a short step across 180°.
-_ROUNDING, _WIDE, _NEARLY_A_TURN = 1e-6, 300, 340
-# In degrees. A plain box that is taller than this is seldom meant as a strip along 180°.
-_TALL = 60
-
-
 def as_meant(parts: Array, what: str) -> Array:
     """A user's shapes `unwrapped`, with a warning if one of them can be read both ways."""
     redrawn = unwrapped(parts)
     for drawn in parts[~shapely.equals_exact(parts, redrawn)]:
         lines = shapely.get_rings(drawn) if drawn.geom_type == "Polygon" else np.array([drawn])
-        x0, y0, x1, _ = line_segments(lines)[0].T
+        x0, y0, x1, _ = shapes.line_segments(lines)[0].T
         spans = [span for span in abs(x1 - x0) if 180 < span < 360 - _ROUNDING]
         if spans and (min(spans) < _WIDE or (len(x0) <= 4 and np.ptp(y0) > _TALL)):
             warn(
@@ -189,7 +182,7 @@ def _polygon(drawn: shapely.Polygon) -> shapely.Polygon:
 
 def _meridians(rings: Array) -> Array:
     """The longitude of each edge that runs along one."""
-    x0, y0, x1, y1 = line_segments(rings)[0].T
+    x0, y0, x1, y1 = shapes.line_segments(rings)[0].T
     return x0[(abs(x1 - x0) < _ROUNDING) & (y0 != y1)]
 
 
@@ -249,5 +242,16 @@ def gathered(parts: Array, centre: float | None = None) -> Array:
     )
     parts = parts.copy()
     for turn in set(turns) - {0}:
-        parts[turns == turn] = affine(parts[turns == turn], (1, 0, -360 * turn, 0, 1, 0))
+        parts[turns == turn] = shapes.affine(parts[turns == turn], (1, 0, -360 * turn, 0, 1, 0))
     return parts
+
+
+def longitudes_together(lonlat: Array) -> Array:
+    """Longitudes counted so that the widest gap between them falls outside their range."""
+    ordered = np.sort(lonlat[:, 0] % 360)
+    start = ordered[(np.argmax(np.diff(ordered, append=ordered[0] + 360)) + 1) % len(ordered)]
+    start = (start + 180) % 360 - 180 - 1e-9
+    lon = lonlat[:, 0] - 360 * np.floor((lonlat[:, 0] - start) / 360)
+    if lon.max() > 180 and lonlat[:, 0].min() < 0:
+        note("The points lie on both sides of longitude 180°.")
+    return np.column_stack([lon, lonlat[:, 1]])

@@ -1,4 +1,4 @@
-"""Between a surface's cells and polygons."""
+"""Between a surface's cells and polygons: sums over zones, and the outlines of hot spots."""
 
 import geopandas as gpd
 import numpy as np
@@ -14,45 +14,23 @@ from ppgeo.numerics import Array
 from ppgeo.numerics.coverage import covered_share
 from ppgeo.numerics.mesh import Mesh, label_patches
 from ppgeo.space import shapes, world
-from ppgeo.space.gridded import Gridded, centre_longitude, part_on_globe
-from ppgeo.space.world import as_meant, gathered, unwrapped
+from ppgeo.space.gridded import Gridded
 
 # A share of a zone that rounding, or a rim that another program has clipped, can account for.
 _SLIVER = 0.005
 
 
-def over_raster(surface: Gridded, polygons: Array) -> Array:
-    """Polygons in the surface's CRS, at its longitudes. One across its seam comes in two parts."""
-    if not (period := x_period(surface.crs)) or len(polygons) == 0:
-        return polygons
-    centre = centre_longitude(surface.transform, surface.values.shape)
-    # A projected y is shrunk, so that it is not taken for a pole.
-    to_degrees = Affine.scale(360 / period, 1 if is_lonlat(surface.crs) else 2.0**-30)
-    polygons = unwrapped(shapes.affine(polygons, to_degrees))
-    polygons = gathered(polygons, centre * to_degrees.a)
-    polygons = shapes.mended(shapes.affine(polygons, ~to_degrees))
-    west, south, east, north = shapely.bounds(polygons).T
-    for i in np.flatnonzero(np.maximum(centre - west, east - centre) > period / 2):
-        turn = shapely.box(centre - period / 2, south[i], centre + period / 2, north[i])
-        copies = [shapes.affine(polygons[i], (1, 0, k * period, 0, 1, 0)) for k in (-1, 0, 1)]
-        polygons[i] = shapely.union_all(shapes.polygons_of(shapely.intersection(copies, turn))[0])
-    return polygons
-
-
-def _in_pixels(surface: Gridded, polygons: Array) -> Array:
-    """Polygons in the surface's CRS, moved to the plane where x is the column and -y the row."""
-    polygons = over_raster(surface, polygons)
-    a, b, c, d, e, f = surface.transform[:6]
-    polygons = shapes.affine(polygons, (1, 0, -c, 0, 1, -f))
-    return shapes.mended(shapes.affine(polygons, ~Affine(a, -b, 0, d, -e, 0)))
+def _in_cells(surface: Gridded, geometry: shapes.Shapes) -> Array:
+    """Each polygon, from the surface's CRS to the plane where x is the column and −y the row."""
+    a, b, c, d, e, f = surface.from_cells[:6]
+    polygons = shapes.affine(surface.at_own_longitudes(geometry), (1, 0, -c, 0, 1, -f))
+    return shapes.mended(shapes.affine(polygons, ~Affine(a, b, 0, d, e, 0)))
 
 
 def _outline(surface: Gridded) -> shapely.Geometry:
     if surface.outline is None:
-        rows, columns = surface.values.shape
-        on_globe = part_on_globe(surface.transform, surface.values.shape, surface.crs)
-        return shapely.box(0, -rows, columns, 0) if on_globe is None else on_globe
-    return shapes.union(_in_pixels(surface, shapes.polygons_of(surface.outline)[0]))
+        return surface.part_on_globe() or surface.box
+    return shapes.union(_in_cells(surface, surface.outline))
 
 
 def _on_map_of(surface: Gridded, polygons: Array, crs: CRS | None) -> tuple[Array, Array]:
@@ -89,18 +67,18 @@ def zonal_counts(surface: Gridded, geometry: Array, crs: CRS | None) -> Array:
         return sums[:, 0]
     if is_lonlat(crs):
         # Short edges keep a zone that was read as drawn from being read otherwise on the raster.
-        polygons = shapely.segmentize(as_meant(polygons, "a zone"), 180)
+        polygons = shapely.segmentize(world.as_meant(polygons, "a zone"), 180)
     polygons, source = _on_map_of(surface, polygons, crs)
     owner = owner[source]
     # What the surface's projection cannot show lies far from its window.
     xy, vertex_owner = shapely.get_coordinates(polygons, return_index=True)
     shown = np.bincount(vertex_owner, np.isnan(xy[:, 0]), len(polygons)) == 0
     outline, (rows, columns) = _outline(surface), surface.values.shape
-    inside = covered_share(Mesh(0, 0, 1, (rows, columns)), shapes.polygon_edges(outline)[0])
+    inside = surface.share(outline)
     events = np.nan_to_num(surface.values * surface.cell_areas)
     density = np.divide(events, inside, out=np.zeros(events.shape), where=inside > 0)
     gaps = np.isnan(surface.values)
-    pieces = shapely.intersection(_in_pixels(surface, polygons[shown]), outline)
+    pieces = shapely.intersection(_in_cells(surface, polygons[shown]), outline)
     for piece, row in zip(pieces, owner[shown], strict=True):
         if piece.area > 0:
             west, south, east, north = np.clip(piece.bounds, [0, -rows] * 2, [columns, 0] * 2)
@@ -171,7 +149,6 @@ def hotspots(surface: Gridded, share: float) -> gpd.GeoDataFrame:
     chosen[order] = True
     labels, count = label_patches(chosen.reshape(values.shape), *_joins(surface))
     expected = np.bincount(labels.ravel(), events)[1:]
-    a, b, c, d, e, f = surface.transform[:6]
     polygons = only_polygons(shapely.intersection(patches(labels, count), _outline(surface)))
     table = {
         "expected": expected,
@@ -179,6 +156,6 @@ def hotspots(surface: Gridded, share: float) -> gpd.GeoDataFrame:
         "area": np.bincount(labels.ravel(), surface.cell_areas.ravel())[1:],
         "threshold": values.ravel()[order[-1]],
     }
-    geometry = shapes.affine(polygons, (a, -b, c, d, -e, f))
+    geometry = shapes.affine(polygons, surface.from_cells)
     layer = gpd.GeoDataFrame(table, geometry=geometry, crs=surface.crs)
     return layer.sort_values("expected", ascending=False, ignore_index=True)

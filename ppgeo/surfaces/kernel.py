@@ -32,7 +32,8 @@ from ppgeo.space.grid import Grid
 from ppgeo.space.inputs import Needs
 from ppgeo.space.matching import are_same_events
 from ppgeo.space.pattern import Pattern, make_pattern
-from ppgeo.space.units import Kind, Quantity, conversion
+from ppgeo.space.quantity import Kind, Quantity
+from ppgeo.space.units import conversion
 from ppgeo.surfaces.at_points import AtPoints
 from ppgeo.surfaces.bandwidth import (
     Bandwidth,

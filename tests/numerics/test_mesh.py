@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ppgeo.numerics import mesh as module
+from ppgeo.numerics import ranks_within
 from ppgeo.numerics.mesh import Mesh, block_sum
-from ppgeo.numerics.runs import ranks_within
 
 MESH = Mesh(-3, 7, 0.5, (4, 6))
 

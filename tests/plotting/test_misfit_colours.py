@@ -6,8 +6,8 @@ from affine import Affine
 from pytest import approx
 
 import ppgeo
-from tests.io.write.test_styles import labels
 from tests.plotting.test_maps import new_axes
+from tests.plotting.test_qgis_styles import labels
 from tests.plotting.web.test_explore import layers_of
 
 OPTIONS = {"rng": 1, "n_jobs": 1, "cell_size": 8}

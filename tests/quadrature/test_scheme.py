@@ -8,7 +8,7 @@ from affine import Affine
 import ppgeo
 from ppgeo.quadrature.scheme import make_quadrature
 from ppgeo.space.pattern import make_pattern
-from ppgeo.space.units import Quantity
+from ppgeo.space.quantity import Quantity
 from tests.helpers import cell_centres, layer, no_warning, points, warning
 from tests.toys import BOX, scattered, toy_quadrature
 

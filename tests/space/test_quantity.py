@@ -14,7 +14,7 @@ from pyproj import CRS
 import ppgeo
 from ppgeo.results.surface import make_surface
 from ppgeo.space.gridded import Gridded
-from ppgeo.space.units import Kind, Quantity
+from ppgeo.space.quantity import Kind, Quantity
 from tests.helpers import UTM, layer, refusal
 
 # Cells of 2 km by 3 km. The window takes half of the last column.

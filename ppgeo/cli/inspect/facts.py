@@ -21,19 +21,20 @@ from ppgeo.covariates.raster import raster_covariate, warn_of_nodata
 from ppgeo.crs.properties import check_coordinates, is_lonlat
 from ppgeo.errors import InputError
 from ppgeo.io import formats
-from ppgeo.io.formats import as_given, gdal_name, split_source
 from ppgeo.io.origins import origin_of
+from ppgeo.io.paths import as_given, gdal_name, split_source
 from ppgeo.io.rasters.bands import Raster, held_raster, opened
 from ppgeo.io.rasters.opening import open_raster, variables_in
-from ppgeo.io.read import as_events, as_outline
+from ppgeo.io.read import as_events, as_outline, geometry_of
 from ppgeo.io.sources import IsRasterError, Reading, Request, read_source
 from ppgeo.io.tables.columns import ColumnChoice
 from ppgeo.io.tables.sheets import open_sheets
 from ppgeo.io.vectors import layer_entries
 from ppgeo.numerics.pairs import distinct
 from ppgeo.results.strict_json import Json, json_content
-from ppgeo.space.inputs import geometry_of, longitudes_together, make_window
+from ppgeo.space.inputs import make_window
 from ppgeo.space.pattern import make_pattern
+from ppgeo.space.world import longitudes_together
 
 
 class Part(NamedTuple):

@@ -21,7 +21,7 @@ from ppgeo.results.surface import Surface, make_surface
 from ppgeo.space import zones
 from ppgeo.space.grid import Grid
 from ppgeo.space.pattern import Pattern
-from ppgeo.space.units import Kind, Quantity
+from ppgeo.space.quantity import Kind, Quantity
 from ppgeo.surfaces.at_points import AtPoints
 from ppgeo.surfaces.bandwidth import Bandwidth, is_selector, make_kernel
 from ppgeo.surfaces.selection import mean_deviation

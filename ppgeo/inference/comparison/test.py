@@ -30,12 +30,13 @@ from ppgeo.inference.monte_carlo import (
 )
 from ppgeo.inference.residual_map import MisfitMap, leans, ratio_departs, scan_two
 from ppgeo.inference.wild_bootstrap import LEAST_POINTS, RobustTest, stated_cluster_distance
+from ppgeo.io.read import as_points
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, Smoother
 from ppgeo.quadrature.blocks import Blocks
 from ppgeo.quadrature.scheme import quadrature_of_fields
 from ppgeo.quadrature.two_patterns import TwoPatterns
-from ppgeo.space.inputs import FROM_POINTS, Needs, as_points, make_window, window_around
+from ppgeo.space.inputs import FROM_POINTS, Needs, make_window, window_around
 from ppgeo.space.matching import count_matches
 from ppgeo.space.pattern import Pattern, located, make_pattern
 from ppgeo.surfaces.bandwidth import Bandwidth, flat_for_bandwidth, warn_of_coarse_cells

@@ -19,13 +19,12 @@ from ppgeo.inference.misfit_result import (
 )
 from ppgeo.numerics.kernels import Kernel, as_matrix
 from ppgeo.numerics.smoothing import smooth_points
-from ppgeo.plotting.surfaces import colour_limit
 from ppgeo.plotting.web.layers import MapLayers
 from ppgeo.results.description import Description, Figure, Section, bandwidth_choice, kernel_size
 from ppgeo.results.strict_json import Json
 from ppgeo.results.surface import Surface, draw_surface, raster_layers
 from ppgeo.rho.result import MAP_CAPTION, CovariateFit
-from ppgeo.space.units import Kind, Quantity
+from ppgeo.space.quantity import Kind, Quantity, colour_limit
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -6,7 +6,7 @@ import re
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from logging.handlers import BufferingHandler
@@ -22,7 +22,7 @@ from ppgeo._core import checks
 from ppgeo._core.hints import DatasetReader
 from ppgeo._core.run import Source, note, remember, warn
 from ppgeo.errors import InputError, UnreadableError
-from ppgeo.io.formats import require_unicode
+from ppgeo.io.paths import require_unicode
 
 if TYPE_CHECKING:
     from rasterio.windows import Window
@@ -256,20 +256,6 @@ def pick_band(name: str, descriptions: Sequence[str], band: Band, alpha: int | N
 def numbers_in(text: str) -> list[float]:
     """All the numbers in a tag, whatever brackets and separators surround them."""
     return [float(number) for number in _NUMBER.findall(text)]
-
-
-def declared_missing(tags: Mapping[str, str]) -> tuple[float, ...]:
-    """The CF conventions allow several codes, where GDAL keeps one."""
-    return tuple(numbers_in(tags.get("missing_value", "")))
-
-
-def declared_range(tags: Mapping[str, str]) -> tuple[float, float]:
-    """The lowest and highest valid value by the CF tags; infinite if absent or reversed."""
-    both = numbers_in(tags.get("valid_range", ""))
-    low = [*numbers_in(tags.get("valid_min", "")), -np.inf][0]
-    high = [*numbers_in(tags.get("valid_max", "")), np.inf][0]
-    low, high = both if len(both) == 2 else (low, high)
-    return (low, high) if low < high else (-np.inf, np.inf)
 
 
 def grid_through(x: np.ndarray, y: np.ndarray) -> tuple[Affine, Edges | None]:

@@ -10,7 +10,7 @@ import numpy as np
 import pyogrio
 
 from ppgeo._core.hints import DatasetReader
-from ppgeo.io.formats import gdal_name
+from ppgeo.io.paths import gdal_name
 from ppgeo.io.rasters.bands import numbers_in
 
 # GDAL's codes for the type and the use of a column in a raster attribute table.

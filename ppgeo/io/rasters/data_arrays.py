@@ -16,11 +16,12 @@ from ppgeo.errors import InputError
 from ppgeo.io.rasters import bands
 from ppgeo.io.rasters.bands import Band, Georeferencing, Raster
 from ppgeo.io.rasters.class_names import classes_in_tags
+from ppgeo.io.rasters.nodata import declared_missing, declared_range
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
-_DIMENSIONS = (("lon", "lat"), ("long", "lat"), ("easting", "northing"))
+_DIMENSIONS = (("lon", "lat"), ("long", "lat"), ("easting", "northing"), ("longitude", "latitude"))
 _METRES = dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1000.0)
 
 
@@ -32,7 +33,7 @@ class FileBand(NamedTuple):
 
 
 # From a file's path and a band's number to that band, or to None if GDAL cannot read it.
-Inspector = Callable[[str, int], FileBand | None]
+_Inspector = Callable[[str, int], FileBand | None]
 
 
 def from_data_array(
@@ -40,7 +41,7 @@ def from_data_array(
     band: Band,
     variable: str | None,
     any_band: bool,
-    inspect: Inspector,
+    inspect: _Inspector,
 ) -> Raster:
     """One band in memory, with the scale, nodata and classes of its attributes and of its file.
 
@@ -100,7 +101,7 @@ def _fills(array: DataArray) -> tuple[float, ...]:
         nodata = array.rio.nodata
     except OverflowError:  # it was declared for another type
         nodata = array.attrs.get("_FillValue")
-    missing = bands.declared_missing({key: _text(value) for key, value in array.attrs.items()})
+    missing = declared_missing({key: _text(value) for key, value in array.attrs.items()})
     return missing + (() if nodata is None or np.isnan(nodata) else (float(nodata),))
 
 
@@ -228,7 +229,7 @@ def _titles(array: DataArray, in_file: np.ndarray) -> list[str]:
 
 def _valid_range(array: DataArray, tags: dict[str, str]) -> tuple[float, float]:
     """Attributes outlive arithmetic, so the range counts only for values as they were read."""
-    low, high = bands.declared_range(tags)
+    low, high = declared_range(tags)
     if array.dtype.kind in "iu":
         return low, high
     limit = array.attrs.get(
@@ -247,7 +248,7 @@ def _valid_range(array: DataArray, tags: dict[str, str]) -> tuple[float, float]:
 def _dimensions(array: DataArray) -> tuple[Hashable, Hashable]:
     """The names of the x and the y dimension."""
     lowered = {str(name).lower(): name for name in array.dims}
-    for x, y in (*_DIMENSIONS, ("longitude", "latitude")):
+    for x, y in _DIMENSIONS:
         if x in lowered and y in lowered:
             return lowered[x], lowered[y]
     return array.rio.x_dim, array.rio.y_dim

@@ -1,16 +1,13 @@
-"""Where a raster has values: undeclared codes for "unknown", and the outline of the rest."""
+"""The values that stand for "unknown": those that a user or a tag declares, and likely others."""
 
 import re
+from collections.abc import Mapping, Sequence
 
-import geopandas as gpd
 import numpy as np
-import shapely
-from affine import Affine
 
-from ppgeo._core.run import note, warn
-from ppgeo.crs.properties import full_turn
+from ppgeo._core.run import warn
 from ppgeo.errors import InputError
-from ppgeo.io.rasters.bands import Raster
+from ppgeo.io.rasters.bands import numbers_in
 
 # The ends of the integer types, and runs of one digit such as -9999 or -999.9.
 _TYPE_ENDS = np.array([2**15, 2**16, 2**31, 2**32, 2**63, 2**64], float)
@@ -18,6 +15,30 @@ _RUN = re.compile(r"([789])\1{2,}(\.\1*)?|99\.99+|10{6,}")
 # These are ordinary measurements too, so they must stand far apart.
 _SMALL_CODES = (-128, -127, -99, -99.9, -88, -9, -1, 0, 99, 127, 254, 255)
 _MANY_VALUES, _MOST_CODES = 20, 8
+
+
+def parse_nodata(value: float | Sequence[float] | np.ndarray | str | None) -> tuple[float, ...]:
+    """A number, a list of numbers, or text with commas between them."""
+    if value is None:
+        return ()
+    try:
+        return tuple(map(float, value.split(",") if isinstance(value, str) else np.ravel(value)))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"nodata is {value!r}, but must be a number, or several.") from error
+
+
+def declared_missing(tags: Mapping[str, str]) -> tuple[float, ...]:
+    """The CF conventions allow several codes, where GDAL keeps one."""
+    return tuple(numbers_in(tags.get("missing_value", "")))
+
+
+def declared_range(tags: Mapping[str, str]) -> tuple[float, float]:
+    """The lowest and highest valid value by the CF tags; infinite if absent or reversed."""
+    both = numbers_in(tags.get("valid_range", ""))
+    low = [*numbers_in(tags.get("valid_min", "")), -np.inf][0]
+    high = [*numbers_in(tags.get("valid_max", "")), np.inf][0]
+    low, high = both if len(both) == 2 else (low, high)
+    return (low, high) if low < high else (-np.inf, np.inf)
 
 
 def _is_code(value: float) -> bool:
@@ -45,7 +66,7 @@ def _stands_apart(value: float, others: np.ndarray, categorical: bool) -> bool:
     return bool(len(others) >= _MANY_VALUES and gap > 20 * spread)
 
 
-def likely_fills(values: np.ndarray, categorical: bool = False) -> list[float]:
+def _likely_fills(values: np.ndarray, categorical: bool = False) -> list[float]:
     """The lowest and highest values, as far as they look like codes among the rest."""
     # Undoing a scale leaves rounding error.
     levels = np.unique(values[np.isfinite(values)])
@@ -65,63 +86,10 @@ def likely_fills(values: np.ndarray, categorical: bool = False) -> list[float]:
 
 def warn_of_fills(name: str, values: np.ndarray, fix: str, categorical: bool = False) -> None:
     """Warn of stored values that look like nodata. `fix` is the remedy, with {} for the codes."""
-    if fills := likely_fills(values, categorical):
+    if fills := _likely_fills(values, categorical):
         codes = ",".join(f"{fill:.10g}" if fill % 1 == 0 else f"{fill:.7g}" for fill in fills)
         warn(
             f"{name} holds {codes}, which looks like undeclared nodata and was used as a value. "
             f"If it means 'unknown', {fix.format(codes)}.",
             name,
         )
-
-
-# --- The cells of a raster that have a value, as polygons.
-
-
-# The key in a footprint's `attrs` that lists the files behind it.
-RASTER_FILES = "ppgeo_raster_files"
-# A strip of this many cells takes 64 MB as floats.
-_CELLS_AT_ONCE = 8_000_000
-# At most about this many values are searched for undeclared nodata.
-_SAMPLED_CELLS = 200_000
-
-
-def footprint(raster: Raster) -> gpd.GeoDataFrame:
-    """A layer of one row in the raster's CRS, traced strip by strip to bound the memory."""
-    from rasterio import features
-
-    (rows, columns), parts, sample = raster.shape, [], []
-    height = max(_CELLS_AT_ONCE // columns, 1)
-    with raster.reader() as read:
-        for top in range(0, rows, height):
-            values = read(slice(top, min(top + height, rows)), slice(0, columns))
-            known = np.isfinite(values)
-            sample.append(values[known][:: rows * columns // _SAMPLED_CELLS + 1])
-            # Rows count from 1, because rasterio warns about the plain identity.
-            place = Affine.translation(0, top + 1)
-            found = features.shapes(known.astype(np.uint8), known, transform=place)
-            parts += [shapely.geometry.shape(shape) for shape, _ in found]
-    if not parts:
-        raise InputError(f"The window has no area: no cell of {raster.name} has a value.")
-    fix = "add '|nodata={}' to its path"
-    warn_of_fills(
-        raster.name, raster.unscaled(np.concatenate(sample)), fix, raster.classes is not None
-    )
-    note(f"The window is the cells of {raster.name} that have a value.")
-    # The strips join exactly while coordinates are whole numbers.
-    outline = shapely.union_all(parts) if rows > height else shapely.multipolygons(parts)
-    # An edge right around the globe would be taken for a step across 180°.
-    outline = shapely.segmentize(outline, max(columns / 4, 1))
-    outline = shapely.transform(outline, lambda pixels: raster.coordinates(pixels - [0, 1]))
-    if pole := full_turn(raster.crs) / 4:
-        # A row that is centred on a pole reaches beyond it.
-        outline = shapely.transform(outline, lambda xy: _within(xy, pole, abs(raster.transform.e)))
-    layer = gpd.GeoDataFrame(geometry=[outline], crs=raster.crs)
-    # So that no surface made with this window replaces the raster.
-    layer.attrs[RASTER_FILES] = sorted(str(source.path) for source in raster.sources)
-    return layer
-
-
-def _within(xy: np.ndarray, pole: float, cell: float) -> np.ndarray:
-    """With latitudes that pass a pole by under a cell put on it. Others are left to be refused."""
-    y = xy[:, 1]
-    return np.column_stack([xy[:, 0], np.where(abs(y) < pole + cell, np.clip(y, -pole, pole), y)])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -14,17 +14,14 @@ from ppgeo._core.hints import DatasetReader, PathLike
 from ppgeo._core.run import remember, sources_of
 from ppgeo.crs.properties import crs_of_raster, parse_crs
 from ppgeo.errors import InputError, UnreadableError
-from ppgeo.io.formats import (
-    archive_members,
-    holds_features,
-    in_archive,
-    refuse_unknown,
-    split_source,
-)
+from ppgeo.io.formats import archive_members
+from ppgeo.io.paths import in_archive, refuse_unknown, split_source
 from ppgeo.io.rasters import bands
 from ppgeo.io.rasters.bands import Band, DamagedError, Edges, Georeferencing, Raster, opened
 from ppgeo.io.rasters.class_names import classes_of
 from ppgeo.io.rasters.data_arrays import FileBand, from_data_array, maps_in
+from ppgeo.io.rasters.nodata import declared_missing, declared_range, parse_nodata
+from ppgeo.io.vectors import holds_features
 
 if TYPE_CHECKING:
     from rasterio.control import GroundControlPoint
@@ -101,16 +98,6 @@ def is_raster(path: Path) -> bool:
             return dataset.driver != "XYZ" and bool(dataset.count or dataset.subdatasets)
     except InputError as error:
         return isinstance(error, DamagedError)
-
-
-def parse_nodata(value: float | Sequence[float] | np.ndarray | str | None) -> tuple[float, ...]:
-    """A number, a list of numbers, or text with commas between them."""
-    if value is None:
-        return ()
-    try:
-        return tuple(map(float, value.split(",") if isinstance(value, str) else np.ravel(value)))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"nodata is {value!r}, but must be a number, or several.") from error
 
 
 def _from_path(source: PathLike, band: Band, variable: str | None, any_band: bool) -> Raster:
@@ -247,7 +234,7 @@ def _from_dataset(dataset: DatasetReader, source: str, name: str, band: Band) ->
         unit=dataset.units[band - 1] or "",
         tags=tags,
         alpha_band=None if alpha == band else alpha,
-        nodata=bands.declared_missing(tags),
+        nodata=declared_missing(tags),
         valid_range=_valid_range(dataset, band, tags) if is_as_declared else (-np.inf, np.inf),
         classes=classes_of(dataset, band, tags),
         has_palette=kinds[band - 1] == ColorInterp.palette,
@@ -261,7 +248,7 @@ def _valid_range(dataset: DatasetReader, band: int, tags: Mapping[str, str]) -> 
 
     That is so with an offset, and with a scale if the file is NetCDF or an end is a fraction.
     """
-    low, high = bands.declared_range(tags)
+    low, high = declared_range(tags)
     is_whole = all(np.isinf(end) or end % 1 == 0 for end in (low, high))
     is_packed = dataset.scales[band - 1] != 1
     if dataset.offsets[band - 1] or (is_packed and (dataset.driver == "netCDF" or not is_whole)):

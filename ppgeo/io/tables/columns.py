@@ -10,8 +10,7 @@ import numpy as np
 from pyproj import CRS
 
 from ppgeo._core.wording import ways_to_give
-from ppgeo.crs.properties import is_lonlat
-from ppgeo.errors import InputError
+from ppgeo.crs.properties import ReadOptionError, is_lonlat
 from ppgeo.io import numbers
 from ppgeo.io.numbers import Cell, is_numeric
 
@@ -103,7 +102,7 @@ def tidy(cell: Cell) -> Cell:
     return (numbers.clean(cell) or None) if isinstance(cell, str) else cell
 
 
-# --- Recognising the coordinate columns in a row of names.
+# --- Which names are those of coordinates.
 
 
 _WORDS = {
@@ -233,7 +232,7 @@ class ColumnChoice:
         for rivals in candidates:
             if any(differ(i, rivals[0]) for i in rivals[1:]):
                 listed = ", ".join(f"{names[i]!r} (column {i + 1})" for i in rivals)
-                raise InputError(
+                raise ReadOptionError(
                     f"Several columns could be the same coordinate: {listed}. "
                     f"Give the right ones, by name or number, with {ways_to_give('x', 'y')}."
                 )

@@ -5,7 +5,7 @@ from pyproj import CRS
 
 from ppgeo._core.run import note, warn
 from ppgeo._core.wording import ways_to_give
-from ppgeo.crs.properties import is_lonlat, metres_per_unit
+from ppgeo.crs.properties import ReadOptionError, is_lonlat, metres_per_unit
 from ppgeo.errors import InputError
 from ppgeo.io import numbers
 from ppgeo.io.tables.columns import Column, angle_part, words
@@ -45,13 +45,12 @@ def read_lengths(column: Column) -> np.ndarray:
     if None in values:
         row = values.index(None)
         if any(numbers.cell_number(column.cells[row], mark) is not None for mark in ".,"):
-            raise InputError(
+            raise ReadOptionError(
                 f"Unclear decimal mark: {column.place(row)}. "
                 f"Say whether it is '.' or ',' with {ways_to_give('decimal')}."
             )
-        raise _not_a_coordinate(
-            column, row, f" For angles, give a CRS in degrees with {ways_to_give('crs')}."
-        )
+        hint = f"For angles, give a CRS in degrees with {ways_to_give('crs')}."
+        raise ReadOptionError(f"{_not_a_coordinate(column, row)} {hint}")
     return np.array(values, float)
 
 
@@ -155,7 +154,7 @@ def _angles(column: Column, letters: str) -> np.ndarray:
         if value is None and isinstance(cell, str):
             value = np.nan if numbers.is_missing(cell) else numbers.parse_angle(cell, letters)
         if value is None:
-            raise _not_a_coordinate(column, row)
+            raise InputError(_not_a_coordinate(column, row))
         values[row] = value
     return values
 
@@ -175,14 +174,15 @@ def _with_minutes(
             values = np.nan_to_num(_angles(parts[name], letters))
             # Some programs put the sign on every part.
             if (wrong := (abs(values) > 60) | ((values < 0) & (degrees > 0))).any():
-                raise _not_a_coordinate(parts[name], int(wrong.argmax()), f" It should be {name}.")
+                problem = _not_a_coordinate(parts[name], int(wrong.argmax()))
+                raise InputError(f"{problem} It should be {name}.")
             total, negative = total + abs(values) / per_degree, negative | (values < 0)
             note(f"Column {parts[name].name!r} gave the {name} of {column.name!r}.")
     return np.where(negative, -total, total)
 
 
-def _not_a_coordinate(column: Column, row: int, hint: str = "") -> InputError:
-    return InputError(f"Not a coordinate: {column.place(row)}. Correct the cell or empty it.{hint}")
+def _not_a_coordinate(column: Column, row: int) -> str:
+    return f"Not a coordinate: {column.place(row)}. Correct the cell or empty it."
 
 
 def stated_metres(column: Column, others: list[Column]) -> tuple[np.ndarray, str]:

@@ -13,7 +13,7 @@ from pyproj.exceptions import CRSError
 from ppgeo._core.run import warn
 from ppgeo._core.wording import ways_to_give
 from ppgeo.crs.conversion import degrees_crs, with_shift_of
-from ppgeo.crs.properties import is_lonlat, metres_per_unit, same_crs
+from ppgeo.crs.properties import horizontal, is_lonlat, metres_per_unit, same_crs
 from ppgeo.errors import InputError
 from ppgeo.io.tables.columns import Column
 
@@ -223,15 +223,9 @@ def lies_south(crs: CRS | None) -> bool | None:
     return None if area is None or area.south < 0 < area.north else area.north <= 0
 
 
-def _unbound(crs: CRS) -> CRS:
-    """The horizontal CRS alone, without heights or a datum shift of its own."""
-    crs = crs.sub_crs_list[0] if crs.is_compound else crs
-    return cast(CRS, crs.source_crs) if crs.is_bound else crs
-
-
 def utm_zone(crs: CRS) -> UtmZone | None:
     """The zone and whether it is southern, by the parameters, since MGA and others are UTM too."""
-    projection = _unbound(crs).coordinate_operation
+    projection = horizontal(crs).coordinate_operation
     if projection is None or projection.method_code != _TRANSVERSE_MERCATOR:
         return None
     terms = {term.code: cast(float, term.value) for term in projection.params}
@@ -248,7 +242,7 @@ def utm(zone: int, is_south: bool, geodetic: CRS) -> CRS:
     """That zone on the datum of `geodetic`, as EPSG's own CRS where it has one."""
     side = "S" if is_south else "N"
     name = f"{geodetic.name} / UTM zone {zone}{side}"
-    crs = CRS(ProjectedCRS(UTMConversion(str(zone), side), name, geodetic_crs=_unbound(geodetic)))
+    crs = CRS(ProjectedCRS(UTMConversion(str(zone), side), name, geodetic_crs=horizontal(geodetic)))
     code = None if geodetic.is_bound else crs.to_epsg()
     return with_shift_of(geodetic, crs) if code is None else CRS.from_epsg(code)
 
@@ -263,7 +257,7 @@ def on_datum(crs: CRS, geodetic: CRS) -> CRS:
         return crs
     if is_lonlat(crs):
         return geodetic
-    plain = _unbound(crs)
+    plain = horizontal(crs)
     projection = cast(CoordinateOperation, plain.coordinate_operation)
     name = f"{geodetic.name} / {projection.name}"
     return CRS(ProjectedCRS(projection, name, plain.coordinate_system, geodetic))

@@ -14,7 +14,7 @@ import shapely
 from geopandas.array import GeometryArray, GeometryDtype
 
 from ppgeo._core.run import note, warn
-from ppgeo.crs.properties import real_crs
+from ppgeo.crs.properties import ReadOptionError, real_crs
 from ppgeo.errors import InputError
 from ppgeo.io.numbers import Cell
 from ppgeo.io.tables.columns import Column, ColumnChoice, as_text, tidy
@@ -22,9 +22,8 @@ from ppgeo.io.tables.features import decimal_marks, locate, suits, unique_names
 from ppgeo.io.tables.sheets import header_names
 from ppgeo.io.where import Fields
 
-# --- A DataFrame's columns as those of a table, whose cells are made only if someone asks.
-
-
+# What messages say in place of a file's name.
+NAME = "the DataFrame"
 # What pandas infers for a column of numbers, whatever dtype holds them.
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
 
@@ -107,14 +106,7 @@ def _cell(value: object) -> Cell:
     return value.hex() if isinstance(value, bytes) else str(value)
 
 
-# --- Geometry for a pandas DataFrame, by the rules for a table in a file.
-
-
-# What messages say in place of a file's name.
-NAME = "the DataFrame"
-
-
-class Located(NamedTuple):
+class _Located(NamedTuple):
     """A table with geometry. If it had its own, no columns gave it."""
 
     frame: gpd.GeoDataFrame
@@ -136,7 +128,7 @@ def is_blank(geometry: gpd.GeoSeries | pd.Series) -> bool:
 
 def with_geometry(
     table: pd.DataFrame, choice: ColumnChoice, decimal: str | None, *, of_points: bool
-) -> Located:
+) -> _Located:
     """A copy of the table with all its rows and columns, and a geometry for each row.
 
     A geometry that it has is used as a vector file's is. But if that is empty in every row of a
@@ -144,12 +136,12 @@ def with_geometry(
     """
     own = _own_geometry(table, choice)
     if own is not None and not (of_points and is_blank(own.geometry)):
-        return Located(own, [], {})
+        return _Located(own, [], {})
     columns = _columns(table)
     stated = None if own is None or choice.crs is not None else real_crs(own.crs)
     positions = _positions(columns, replace(choice, crs=choice.crs or stated))
     if own is not None and len(positions) < 2 and choice.x is None:
-        return Located(own, [], {})
+        return _Located(own, [], {})
     if not positions:
         raise _no_coordinates(columns, choice)
     used = [columns[position] for position in positions]
@@ -166,7 +158,7 @@ def with_geometry(
         ):
             column.mark = mark
     geometry, converted = locate(columns, positions, choice)
-    return Located(_joined(table, geometry, positions), used, converted)
+    return _Located(_joined(table, geometry, positions), used, converted)
 
 
 def fields_of(table: pd.DataFrame, converted: dict[int, np.ndarray]) -> Fields:
@@ -244,7 +236,7 @@ def _joined(table: pd.DataFrame, geometry: GeometryArray, positions: list[int]) 
 def _no_coordinates(columns: list[SeriesColumn], choice: ColumnChoice) -> InputError:
     wanted = "" if choice.x is None else f" named {choice.x!r} and {choice.y!r}"
     listed = ", ".join(column.name for column in columns)[:400]
-    return InputError(
+    return ReadOptionError(
         f"No coordinate columns{wanted} in {NAME}. Its columns are: {listed!r}. "
         "Name them with x= and y=."
     )

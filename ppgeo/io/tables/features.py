@@ -20,7 +20,7 @@ from pyproj import CRS
 from ppgeo._core.run import note, warn
 from ppgeo._core.wording import ways_to_give
 from ppgeo.crs.conversion import convert, convert_shapes, degrees_crs
-from ppgeo.crs.properties import is_lonlat, parse_crs
+from ppgeo.crs.properties import ReadOptionError, is_lonlat, parse_crs
 from ppgeo.errors import InputError
 from ppgeo.io import numbers
 from ppgeo.io.numbers import Cell
@@ -108,7 +108,7 @@ def _locations(
     else:
         xy = np.column_stack([coordinates.read_lengths(column) for column in own])
         if in_degrees and (abs(xy[:, 0]) <= 360).any() and not (abs(xy[:, 1]) > 90).any():
-            raise InputError(
+            raise ReadOptionError(
                 f"Degrees labelled as a projected CRS: {own[0].name!r} and {own[1].name!r} in "
                 f"{own[0].file} hold longitude and latitude. Leave out crs=, which says what the "
                 "file is in."
@@ -130,7 +130,7 @@ def _shapes(
     column: Column, others: list[Column], choice: ColumnChoice
 ) -> tuple[np.ndarray, CRS | None]:
     """The geometry in a column of WKT, and its CRS. With an SRID, other columns are not asked."""
-    geometry, stated = read_wkt(column)
+    geometry, stated = _read_wkt(column)
     if stated is not None:
         return geometry, choice.crs or stated
     corners = shapely.bounds(geometry)[:, :2]
@@ -247,7 +247,7 @@ def _implied_crs(columns: list[Column]) -> CRS:
     """WGS 84 for longitude and latitude, unless their names give an older datum."""
     for column in columns:
         if _OLD_DATUMS.search(column.squashed):
-            raise InputError(
+            raise ReadOptionError(
                 f"Column {column.name!r} names a datum that lies up to hundreds of metres from "
                 f"WGS 84. Give its CRS with {ways_to_give('crs')}."
             )
@@ -263,7 +263,7 @@ _HEX = re.compile(r"(?:\\x|0x)?(0[01](?:[0-9A-Fa-f]{2}){8,})")
 _CURVED = re.compile(r"(?i)CURVE|CIRCULAR|SURFACE|TRIANGLE|\bTIN\b")
 
 
-def read_wkt(column: Column) -> tuple[np.ndarray, CRS | None]:
+def _read_wkt(column: Column) -> tuple[np.ndarray, CRS | None]:
     """The shapes, and the CRS if they state one."""
     if column.shapes is not None:
         return _in_one_crs(column.shapes.copy(), shapely.get_srid(column.shapes), column)

@@ -14,7 +14,7 @@ from pyproj import CRS
 from ppgeo._core.run import note, separate_notes, warn
 from ppgeo._core.wording import ways_to_give
 from ppgeo.crs.conversion import degrees_crs
-from ppgeo.crs.properties import is_lonlat, same_crs
+from ppgeo.crs.properties import ReadOptionError, is_lonlat, same_crs
 from ppgeo.errors import InputError
 from ppgeo.io.tables import crs_columns
 from ppgeo.io.tables.columns import Column
@@ -34,7 +34,7 @@ _SETTLE = f"Say which with {ways_to_give('crs_column')}: the column's name, or '
 
 
 @dataclass
-class RowSystems:
+class _RowSystems:
     """The CRS to deliver in, and the rows that are in each of the others."""
 
     target: CRS | None
@@ -60,14 +60,14 @@ class _Labels(NamedTuple):
 
 def row_systems(
     columns: list[Column], xy: np.ndarray, given: CRS | None, implied: CRS | None, named: str | None
-) -> RowSystems:
+) -> _RowSystems:
     """Which CRS each row of `xy`, of shape (n, 2), is in. Nothing is converted here.
 
     `columns` are the table's other columns. `given` is the user's CRS, `implied` that of longitude
     and latitude, and `named` the option crs_column.
     """
     if named == "none" or not np.isfinite(xy).any():
-        return RowSystems(given or implied, [])
+        return _RowSystems(given or implied, [])
     found, doubtful = find_columns(columns, named)
     systems = _by_columns(found, columns, xy, given, implied, named)
     for column in doubtful:
@@ -93,7 +93,7 @@ def _would_move(
     return False
 
 
-def _warn_of_zone_prefixes(xy: np.ndarray, systems: RowSystems) -> None:
+def _warn_of_zone_prefixes(xy: np.ndarray, systems: _RowSystems) -> None:
     """Gauss-Krüger eastings carry their zone's number as millions."""
     crs = systems.target
     if crs is None or systems.others or not re.search("(?i)Gauss-Kr.* zone", crs.name):
@@ -113,13 +113,13 @@ def _by_columns(
     given: CRS | None,
     implied: CRS | None,
     named: str | None,
-) -> RowSystems:
+) -> _RowSystems:
     """Follow the columns that were `found`, working out each combination of cells once."""
     base, found = given or implied, dict(found)
     if "zone" in found and not _is_utm_zone(found["zone"], xy, base, named, "code" in found):
         del found["zone"]
     if not found:
-        return RowSystems(base, [])
+        return _RowSystems(base, [])
     telling = [*(found.get(role) for role in ROLES), hemisphere_column(columns, "NS")]
     s_is_south = "zone" in found and _s_is_south(found["zone"], xy[:, 1])
     groups: dict[CRS | None, list[int]] = {}
@@ -285,7 +285,7 @@ def _brought_together(
     *,
     is_named: bool,
     found: dict[str, Column],
-) -> RowSystems:
+) -> _RowSystems:
     """Settle the table's CRS from those of its rows, where None holds the rows that say none.
 
     If all rows agree with each other, the user's CRS overrules them unless the user has named the
@@ -295,10 +295,10 @@ def _brought_together(
     stated = {crs: rows for crs, rows in groups.items() if crs is not None}
     if base is None and (not stated or (unsaid and len(stated) > 1)):
         _ask_for_crs(found, source)
-        return RowSystems(None, [])
+        return _RowSystems(None, [])
     differing = [crs for crs in stated if not crs_columns.is_equivalent(crs, base)]
     if not differing:
-        return RowSystems(base, [])
+        return _RowSystems(base, [])
     first = differing[0]
     if all(crs_columns.is_equivalent(crs, first) for crs in stated):
         if given is not None and not is_named and not unsaid:
@@ -306,16 +306,16 @@ def _brought_together(
                 f"Column {source} says {first.name}, but the table was read as {given.name}, as "
                 f"crs= says. {_SETTLE}"
             )
-            return RowSystems(given, [])
+            return _RowSystems(given, [])
         if given is None and not unsaid:
             note(f"Column {source} gave the CRS, {first.name}.")
-            return RowSystems(first, [])
+            return _RowSystems(first, [])
     return _in_one_target(stated, unsaid, base, source)
 
 
 def _in_one_target(
     stated: dict[CRS, list[int]], unsaid: list[int], base: CRS | None, source: str
-) -> RowSystems:
+) -> _RowSystems:
     """Rows in several CRSs meet in `base`, or in degrees if there is none or a zone is far off."""
     sizes = Counter({crs: len(rows) for crs, rows in stated.items()})
     target = home = base or sizes.most_common(1)[0][0]
@@ -327,7 +327,7 @@ def _in_one_target(
     listed = ", ".join(crs.name for crs, _ in sizes.most_common(5))
     note(f"Column {source} gave each row's CRS ({listed}). All were converted to {target.name}.")
     pairs = [*stated.items(), (home, unsaid)] if unsaid else list(stated.items())
-    return RowSystems(target, [(c, np.array(r)) for c, r in pairs if not same_crs(c, target)])
+    return _RowSystems(target, [(c, np.array(r)) for c, r in pairs if not same_crs(c, target)])
 
 
 def _ask_for_crs(found: dict[str, Column], source: str) -> None:
@@ -337,7 +337,7 @@ def _ask_for_crs(found: dict[str, Column], source: str) -> None:
         "crs_column='none'."
     )
     if any(len(column.distinct) > 1 for column in found.values()):
-        raise InputError(
+        raise ReadOptionError(
             f"The rows seem to be in several zones or datums, by column {source}, which does not "
             f"say enough to join them. {advice}"
         )

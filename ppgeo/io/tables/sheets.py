@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 from ppgeo._core.run import note, warn
 from ppgeo._core.wording import ways_to_give
 from ppgeo.errors import InputError, UnreadableError
-from ppgeo.io.decoding import decode
-from ppgeo.io.formats import archive_members
+from ppgeo.io.formats import archive_members, decode
 from ppgeo.io.numbers import Cell, clean, is_missing, is_numeric
 from ppgeo.io.tables.columns import ColumnChoice
 

@@ -58,7 +58,7 @@ class Field:
 
     @cached_property
     def holds_dates(self) -> bool:
-        return are_dates(self.texts)
+        return _are_dates(self.texts)
 
     def values(self) -> Sequence[SqlValue]:
         """The cells for SQLite, with dates as ISO text, which sorts in time order."""
@@ -177,7 +177,7 @@ def stamp(value: datetime, *, universal: bool = False) -> str:
     return value.replace(tzinfo=None).isoformat("T", "milliseconds")
 
 
-def are_dates(texts: Collection[str]) -> bool:
+def _are_dates(texts: Collection[str]) -> bool:
     """Whether there are texts and each has the form of a date, with the year first or last."""
     return bool(texts) and all(_YEAR_FIRST.fullmatch(t) or _YEAR_LAST.fullmatch(t) for t in texts)
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ppgeo.crs.properties import is_on_earth
 from ppgeo.errors import InputError
-from ppgeo.io.formats import gdal_name
+from ppgeo.io.paths import gdal_name
 from ppgeo.io.sidecars import prj_beside
 from ppgeo.io.write.geopackage import Layer
 from ppgeo.io.write.replacing import Files, split_target

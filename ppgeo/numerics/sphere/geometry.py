@@ -32,6 +32,8 @@ _CORE, _NEARLY_FLAT = 0.9, pi / 6
 _WHOLE_GAUSSIAN = 4 / 3
 # Enough to integrate a kernel against every harmonic that it needs.
 _RADIAL_NODES = 200
+# For the search of arcs. These choices affect speed and memory, never a distance.
+_FIRST_ENDS, _PAIRS_AT_ONCE, _LEAF = 4, 100_000, 48
 
 
 @dataclass(frozen=True)
@@ -158,7 +160,7 @@ class Sphere(Geometry):
         usual = max(2 * np.median(lengths), lengths.sum() / _MOST_ARCS, 1e-9 * self.radius)
         pieces = cut_segments(segments, min(usual, _LONGEST_ARC * self.radius))
         ends = self.embed(pieces.reshape(-1, 2, 2)) / self.radius
-        return self.arc(distance_to_arcs(self.embed(xy) / self.radius, ends) * self.radius)
+        return self.arc(_distance_to_arcs(self.embed(xy) / self.radius, ends) * self.radius)
 
     def equal_area_box(self, bounds: Bounds, margin: float) -> tuple[Array, Array]:
         """A band right around the globe, in x and `height`."""
@@ -179,21 +181,14 @@ def _gauss_legendre() -> tuple[Array, Array]:
     return np.polynomial.legendre.leggauss(_RADIAL_NODES)
 
 
-# --- Exact distance from many places on the unit sphere to the nearest of many short arcs.
-#
-# A k-d tree gives the nearest ends of arcs, and those arcs are measured. An arc of length 2h that
-# passes a place at the chord c has an end within √(c² + h²) of it. So the search widens until it
-# has passed all such ends.
-
-
-# These are choices that affect speed and memory, never a distance.
-_FIRST_ENDS, _PAIRS_AT_ONCE, _LEAF = 4, 100_000, 48
-
-
-def distance_to_arcs(places: Array, ends: Array) -> Array:
+def _distance_to_arcs(places: Array, ends: Array) -> Array:
     """The chord, (n,), from each of the `places`, (n, 3), to the nearest arc between `ends`.
 
     `ends` is (arcs, 2, 3). An arc may be of no length.
+
+    A k-d tree gives the nearest ends of arcs, and those arcs are measured. An arc of length 2h that
+    passes a place at the chord c has an end within √(c² + h²) of it. So the search widens until it
+    has passed all such ends.
     """
     # For places far from all ends, a tree that is neither balanced nor compact is twice as quick.
     tree = cKDTree(ends.reshape(-1, 3), _LEAF, compact_nodes=False, balanced_tree=False)

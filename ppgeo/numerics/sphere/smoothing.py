@@ -1,4 +1,4 @@
-"""Convolution with a round kernel on a grid of longitude and latitude.
+"""Convolution on a grid of longitude and latitude, with a round kernel or with rings of distance.
 
 A Gaussian that spans a few cells needs only low harmonics. A narrower kernel, or one with a rim,
 would need far more than the grid has, but reaches few rows. It is summed row by row.
@@ -16,17 +16,24 @@ from numpy.polynomial.legendre import legvander
 from scipy import fft
 
 from ppgeo.errors import InputError
-from ppgeo.numerics import Array
+from ppgeo.numerics import Array, ranks_within
 from ppgeo.numerics.kernels import Kernel, Smoother
-from ppgeo.numerics.runs import ranks_within
 from ppgeo.numerics.sphere.geometry import Sphere
-
-# --- Spherical harmonics of amounts on rings of latitude. The transforms are ducc0's.
-
 
 # Pairs are blurred by a Gaussian of this many radians over the highest degree. The harmonics that
 # are left out would then have under 4 millionths of their weight.
 PAIR_BLUR = 5.0
+# In cells. From this standard deviation on, harmonics are the quicker way.
+_WIDE = 1.5
+# The least standard deviation, in cells, at which a kernel's samples add up to it within 0.4%.
+_LEAST_DEVIATION = 0.6
+# At the degree 7.5 over its width in radians, a Gaussian's harmonics have fallen under 1e-12. One
+# that is cut short at the antipode needs some more.
+_DEGREES_PER_WIDTH, _FEWEST_DEGREES = 7.5, 64
+# Harmonics up to this degree take 130 MB, whatever the number of rows.
+_MOST_DEGREES = 4000
+# The rows' spectra are kept if they are no more numbers than these, and else made for each call.
+_MOST_KEPT = 1.2e7
 
 
 def _transforms() -> ModuleType:
@@ -43,7 +50,7 @@ def _transforms() -> ModuleType:
 
 
 class Harmonics:
-    """Transforms up to the degree `highest`, for values in one flat array, ring after ring.
+    """Spherical harmonics up to the degree `highest`, of values in a flat array, ring after ring.
 
     A ring has its `colatitude`, in radians, and `counts` of places at even steps of longitude,
     from half a step on. Coefficients are complex, for the orders m ≥ 0.
@@ -112,22 +119,6 @@ class RingProducts:
 
     def __call__(self, amounts: Array) -> Array:
         return np.einsum("rl,l->r", self._rings, self._harmonics.power(amounts))
-
-
-# --- Convolution with a round kernel on a grid of longitude and latitude.
-
-
-# In cells. From this standard deviation on, harmonics are the quicker way.
-_WIDE = 1.5
-# The least standard deviation, in cells, at which a kernel's samples add up to it within 0.4%.
-_LEAST_DEVIATION = 0.6
-# At the degree 7.5 over its width in radians, a Gaussian's harmonics have fallen under 1e-12. One
-# that is cut short at the antipode needs some more.
-_DEGREES_PER_WIDTH, _FEWEST_DEGREES = 7.5, 64
-# Harmonics up to this degree take 130 MB, whatever the number of rows.
-_MOST_DEGREES = 4000
-# The rows' spectra are kept if they are no more numbers than these, and else made for each call.
-_MOST_KEPT = 1.2e7
 
 
 @dataclass(frozen=True)

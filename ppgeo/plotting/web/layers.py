@@ -6,7 +6,7 @@ import geopandas as gpd
 
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.pattern import Pattern
-from ppgeo.space.units import Quantity
+from ppgeo.space.quantity import Quantity
 
 
 class RasterLayer(NamedTuple):

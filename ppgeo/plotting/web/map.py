@@ -10,7 +10,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from matplotlib import colormaps, colors
+from matplotlib import colormaps
 from pyproj import CRS
 
 from ppgeo._core.hints import PointsLike
@@ -18,17 +18,17 @@ from ppgeo._core.run import separate_notes
 from ppgeo._core.wording import readable
 from ppgeo.crs.conversion import convert, refuse_mixed
 from ppgeo.crs.properties import full_turn
+from ppgeo.io.read import as_points
 from ppgeo.numerics import Array
-from ppgeo.plotting.colours import Colours, even_colours
-from ppgeo.plotting.surfaces import colours_of, is_sliver, rings
+from ppgeo.plotting.colours import Colours
 from ppgeo.plotting.web import leaflet
 from ppgeo.plotting.web.layers import FeatureLayer, MapLayers, RasterLayer
 from ppgeo.plotting.web.leaflet import Content
 from ppgeo.plotting.web.view import TILES_END, Warp, WebView, view_of
-from ppgeo.space import shapes, world, zones
+from ppgeo.space import shapes, world
 from ppgeo.space.gridded import Gridded
-from ppgeo.space.inputs import as_points
 from ppgeo.space.pattern import Pattern, located
+from ppgeo.space.quantity import ColourScale
 from ppgeo.space.units import per_area
 
 if TYPE_CHECKING:
@@ -43,6 +43,13 @@ _LONGEST_TEXT = 200
 _LATTICE = 101
 # In degrees. A line this near to the edge of the world is where the window was cut open.
 _ON_EDGE = 1e-6
+# A PNG's palette has room for the scale's 256 colours, but then none for empty pixels. So this
+# colour gives up its place, and is drawn as the one before it, which the eye cannot tell from it.
+_EMPTY = 1
+# A browser blends between this many colours to within a shade of the whole scale.
+_STOPS = 33
+# So many digits fit along the legend.
+_DIGITS = 30
 
 
 def web_map(
@@ -95,14 +102,12 @@ def _images(
         is_first, known = not contents, np.isfinite(grid.values)
         if not (is_first or known.any()):
             continue
-        colours = colours_of(grid, quantity, top if is_first else None)
+        colours = Colours.of(grid, quantity, top if is_first else None)
         ground = grid.transform, known.shape, known.tobytes()
         if ground not in warps:
             warps[ground] = (view := view_of(grid)), Warp(grid, view)
         view, warp = warps[ground]
-        image, is_shared = warp.image(
-            colours.shown(grid.values), quantity.pivot or 0, colours.is_ratio
-        )
+        image, is_shared = warp.image(grid.values, colours.scale)
         remarks = ["Where cells share a pixel, the strongest is shown."] * is_shared
         if view.is_cut:
             remarks.append(f"Not shown beyond latitude {readable(abs(view.bounds[:, 1]).max())}°.")
@@ -111,10 +116,10 @@ def _images(
         shift = 0 if view.degrees is None else 360 * round(apart / 360)
         contents[name] = {
             "kind": "image",
-            "url": image_url(image, colours),
+            "url": _image_url(image, colours),
             "bounds": np.add(view.bounds[:, ::-1], [0, shift]).tolist(),
             "opacity": opacity,
-            "legend": legend(colours),
+            "legend": _legend(colours),
             "remarks": remarks,
             "show": is_first,
         }
@@ -137,9 +142,9 @@ def _window(grid: Gridded, view: WebView) -> dict[str, Content]:
     """The outline, if one is known. The whole globe has none."""
     if grid.outline is None:
         return {}
-    parts = shapes.joined(zones.over_raster(grid, shapes.polygons_of(grid.outline)[0]))
+    parts = shapes.joined(grid.at_own_longitudes(grid.outline))
     (outline,) = view.polygons(np.array([parts], object), grid.crs)
-    edges = np.array([shapely.LineString(r) for r in rings(outline) if not is_sliver(r)], object)
+    edges = np.array(list(map(shapely.LineString, shapes.rings(outline, slivers=False))), object)
     if view.degrees is not None:
         edges = shapely.intersection(edges, world.world_box(view.centre, _ON_EDGE))
     lines = [view.written(shapely.get_coordinates(each)) for each in shapes.single_parts(edges)[0]]
@@ -157,13 +162,13 @@ def _features(
     table = pd.DataFrame(features.drop(columns=features.geometry.name)).rename(columns=units)
     content = _pop_ups(table, readable) | {
         "kind": "polygons",
-        "polygons": [[view.written(ring) for ring in rings(each)] for each in polygons],
+        "polygons": [[view.written(ring) for ring in shapes.rings(each)] for each in polygons],
     }
     if layer.column is not None:
         values = features[layer.column].to_numpy(float)
-        colours = even_colours(values, layer.label, top)
-        content["fills"], content["opacity"] = codes(values, colours), opacity
-        content["legend"] = legend(colours)
+        colours = Colours(ColourScale.even(values, top), layer.label)
+        content["fills"], content["opacity"] = colours.codes(colours.shares(values)), opacity
+        content["legend"] = _legend(colours)
     if "outlier" in features and features["outlier"].any():
         content["flagged"] = features["outlier"].tolist()
         content["remarks"] = ["Outlying cells have a red edge."]
@@ -223,25 +228,13 @@ def _text(value: object, number: Callable[[float], str]) -> str:
     return text if len(text) <= _LONGEST_TEXT else f"{text[:_LONGEST_TEXT]}…"
 
 
-# --- A colour scale as a browser needs it: an image, colour codes and a legend.
-
-
-# A PNG's palette has room for the scale's 256 colours, but then none for empty pixels. So this
-# colour gives up its place, and is drawn as the one before it, which the eye cannot tell from it.
-_EMPTY = 1
-# A browser blends between this many colours to within a shade of the whole scale.
-_STOPS = 33
-# So many digits fit along the legend.
-_DIGITS = 30
-
-
-def image_url(values: np.ndarray, colours: Colours) -> str:
+def _image_url(values: np.ndarray, colours: Colours) -> str:
     """`values`, (rows, columns), as a PNG in a data URL. NaN is transparent.
 
     With a palette it takes a third of the room that matplotlib's PNG would.
     """
     known = ~np.isnan(values)
-    levels = np.clip(_shares(values[known], colours) * 256, 0, 255).astype(np.uint8)
+    levels = np.clip(colours.shares(values[known]) * 256, 0, 255).astype(np.uint8)
     pixels = np.full(values.shape, _EMPTY, np.uint8)
     pixels[known] = np.where(levels == _EMPTY, _EMPTY - 1, levels)
     palette = colormaps[colours.palette](np.arange(256), bytes=True)
@@ -262,30 +255,17 @@ def image_url(values: np.ndarray, colours: Colours) -> str:
     return f"data:image/png;base64,{base64.b64encode(png).decode()}"
 
 
-def codes(values: np.ndarray, colours: Colours) -> list[str]:
-    """The colour of each value, as in "#440154"."""
-    return _codes(_shares(values, colours), colours)
-
-
-def legend(colours: Colours) -> dict[str, object]:
+def _legend(colours: Colours) -> dict[str, object]:
     """The label, evenly spaced colours, and each tick's share of the way along with its text."""
     ticks: list[tuple[float, str]] = []
-    shares = _shares(np.array(list(colours.ticks)), colours).tolist()
+    shares = colours.shares(np.array(list(colours.ticks))).tolist()
     for share, text in zip(shares, colours.ticks.values(), strict=True):
-        if not ticks or colours.is_keyed or _fits(ticks[-1], share, text):
+        if not ticks or colours.scale.is_keyed or _fits(ticks[-1], share, text):
             ticks.append((share, text))
-    stops = _codes(np.linspace(0, 1, _STOPS), colours)
+    stops = colours.codes(np.linspace(0, 1, _STOPS))
     return {"label": colours.label, "stops": stops, "ticks": ticks, "extend": colours.extend}
 
 
 def _fits(last: tuple[float, str], share: float, text: str) -> bool:
     """Whether a tick leaves a blank between its text and that of the `last`."""
     return (share - last[0]) * _DIGITS >= (len(text) + len(last[1])) / 2 + 1
-
-
-def _shares(values: np.ndarray, colours: Colours) -> np.ndarray:
-    return np.clip(np.ma.filled(colours.norm(values), 0), 0, 1)
-
-
-def _codes(shares: np.ndarray, colours: Colours) -> list[str]:
-    return [colors.to_hex(each) for each in colormaps[colours.palette](shares)]

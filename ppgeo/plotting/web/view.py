@@ -1,4 +1,4 @@
-"""Where a result lies on a web map: in Web Mercator, or on a plain sheet if it has no place."""
+"""Where a result lies on a web map, in Web Mercator or on a plain sheet, down to its pixels."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +15,7 @@ from ppgeo.plotting.world import polygons_in_degrees
 from ppgeo.space import shapes, world
 from ppgeo.space.frame import Frame
 from ppgeo.space.gridded import Gridded, pixel_positions
+from ppgeo.space.quantity import ColourScale
 from ppgeo.space.units import METRES
 
 _WGS84 = CRS.from_epsg(4326)
@@ -30,6 +31,19 @@ _LEAFLET_RADIUS = 6_371_000
 _PRECISION = 1e-6
 # The most vertices of one layer that a browser still draws briskly.
 _MOST_VERTICES = 100_000
+# At a byte a pixel before compression, this keeps a layer under 6 MB of the page even for noise.
+_MOST_PIXELS = 4_000_000
+# Browsers refuse an image with a much longer side.
+_LONGEST_SIDE = 8192
+# With this many pixels across a cell, its edges are within an eighth of a cell of their place.
+_PER_CELL = 4
+# Few but large cells get more, up to this many pixels in all, so that slanted edges look straight.
+_FEWEST_PIXELS = 500_000
+# Along a row, every so many pixels are projected, and those between them interpolated where that
+# errs by less than so many cells.
+_STRIDE, _ERROR = 16, 0.01
+# Cells that are handled at a time, and that stand for the ground, so as to bound memory and time.
+_CHUNK, _SAMPLE = 1_000_000, 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,33 +153,14 @@ def _longitudes(lon: Array) -> tuple[float, float]:
     return float(west - shift), float(east - shift)
 
 
-# --- A surface's cells, redrawn on the pixels of a web map.
-
-
-# At a byte a pixel before compression, this keeps a layer under 6 MB of the page even for noise.
-_MOST_PIXELS = 4_000_000
-# Browsers refuse an image with a much longer side.
-_LONGEST_SIDE = 8192
-# With this many pixels across a cell, its edges are within an eighth of a cell of their place.
-_PER_CELL = 4
-# Few but large cells get more, up to this many pixels in all, so that slanted edges look straight.
-_FEWEST_PIXELS = 500_000
-# Along a row, every so many pixels are projected, and those between them interpolated where that
-# errs by less than so many cells.
-_STRIDE, _ERROR = 16, 0.01
-# Cells that are handled at a time, and that stand for the ground, so as to bound memory and time.
-_CHUNK, _SAMPLE = 1_000_000, 20_000
-
-
 def view_of(surface: Gridded) -> WebView:
     """The view that holds every cell with a value."""
     known = np.isfinite(surface.values)
     rim = np.vstack([_rim_of(surface, known), _poles_on(surface)])
     cells = _sample_of(known)
-    sample = _middles(surface, cells)
     # Even a cell that the window only touches has some weight.
     areas = surface.cell_areas.ravel()[cells] + np.finfo(float).tiny
-    return WebView.around(rim, sample, areas, surface.crs)
+    return WebView.around(rim, surface.centres(cells), areas, surface.crs)
 
 
 def _rim_of(surface: Gridded, known: Array) -> Array:
@@ -200,11 +195,6 @@ def _sample_of(known: Array) -> Array:
     return cells[(np.arange(_SAMPLE) * 0.61803398875 % 1 * len(cells)).astype(int)]
 
 
-def _middles(surface: Gridded, cells: Array, offset: tuple[float, float] = (0.5, 0.5)) -> Array:
-    row, column = np.divmod(cells, surface.values.shape[1])
-    return shapes.apply_affine(surface.transform, np.column_stack([column, row]) + offset)
-
-
 class Warp:
     """From a grid to an image that fills a `view`, with square pixels on the screen."""
 
@@ -224,7 +214,7 @@ class Warp:
         """The shorter side on the screen, of one of the smaller cells."""
         cells = _sample_of(np.isfinite(self._grid.values))[::10]
         middle, *others = (
-            self._on_screen(_middles(self._grid, cells, offset))
+            self._on_screen(self._grid.centres(cells, offset))
             for offset in ((0.5, 0.5), (0.75, 0.5), (0.5, 0.75))
         )
         sides = 4 * np.linalg.norm(np.array(others) - middle, axis=2).min(axis=0)
@@ -260,16 +250,13 @@ class Warp:
         chunks = np.array_split(np.arange(self._rows), self._rows * self._columns // _CHUNK + 1)
         return np.vstack([self._cells_of_rows(rows) for rows in chunks])
 
-    def image(self, values: Array, neutral: float, by_factor: bool = False) -> tuple[Array, bool]:
+    def image(self, values: Array, scale: ColourScale) -> tuple[Array, bool]:
         """The `values` of the grid on the pixels, and whether any pixel stands for several cells.
 
-        Such a pixel takes the value furthest from `neutral`, by their difference or `by_factor`.
-        A hot spot or a fault one cell wide would otherwise fall between the pixels.
+        Such a pixel takes the value that is strongest on the `scale`. A hot spot or a fault one
+        cell wide would otherwise fall between the pixels.
         """
-
-        def strength(each: Array) -> Array:
-            return abs(np.log(each / neutral) if by_factor else each - neutral)
-
+        values, strength = scale.shown(values), scale.strength
         flat = np.append(np.where(np.isfinite(values), values, np.nan), np.nan)
         image, is_missed, is_shared = flat[self._cells], ~np.isnan(flat), False
         is_missed[self._cells] = False
@@ -277,7 +264,7 @@ class Warp:
         for cells in np.array_split(missed, len(missed) // _CHUNK + 1):
             # Of several cells written to one pixel the last stays, so the strongest goes last.
             cells = cells[np.argsort(strength(flat[cells]))]
-            at = (self._on_screen(_middles(self._grid, cells)) - self._corner) / self._pixel
+            at = (self._on_screen(self._grid.centres(cells)) - self._corner) / self._pixel
             is_on = ((at >= 0) & (at < [self._columns, self._rows])).all(axis=1)
             (column, row), own = at[is_on].astype(np.intp).T, flat[cells[is_on]]
             wins = ~(strength(image[row, column]) >= strength(own))

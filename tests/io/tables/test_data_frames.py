@@ -175,3 +175,25 @@ def test_shapes_that_lose_to_their_centres_are_named():
     faults = pd.DataFrame({"x": [1], "y": [0], "wkt": ["LINESTRING (0 0, 2 0)"]})
     with pytest.warns(DataWarning, match="not the shapes in 'wkt'"):
         ppgeo.distance_to(faults)
+
+
+@pytest.mark.parametrize(
+    ("columns", "names_an_option"),
+    [
+        ({"a": [1]}, True),
+        ({"x": [1], "X": [2], "y": [3]}, True),
+        ({"x": ["1,234"], "y": ["2,345"]}, True),
+        ({"x": ["a"], "y": ["b"]}, True),
+        ({"lon": [10], "lat": [120]}, True),
+        ({"lon": [1e5], "lat": [1e6]}, True),
+        ({"lon_nad27": [1], "lat_nad27": [2]}, True),
+        ({"x": [5e5, 3e5], "y": [7e6, 7e6], "utm_zone": [50, 51]}, True),
+        ({"x": [120, 120.1], "y": [-30, -30.1], "epsg": [28350, 28350]}, True),
+        ({"lon": ["a"], "lat": ["b"]}, False),
+        ({"wkt": ["x=1"]}, False),
+    ],
+)
+def test_an_analysis_says_where_the_options_go_that_a_reader_advises(columns, names_an_option):
+    with pytest.raises(ppgeo.InputError) as caught:
+        ppgeo.mean_intensity(pd.DataFrame(columns), (0, 0, 9, 9))
+    assert ("give such options to ppgeo.read_points" in str(caught.value)) == names_an_option

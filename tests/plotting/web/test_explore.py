@@ -23,7 +23,7 @@ import ppgeo
 from ppgeo.plotting.web import view
 from ppgeo.plotting.web.map import web_map
 from ppgeo.results.surface import make_surface, raster_layers
-from ppgeo.space.units import Kind, Quantity
+from ppgeo.space.quantity import Kind, Quantity
 from tests.globe import PACIFIC, events, scattered
 from tests.grids import GRIDS, bright_cell
 from tests.helpers import modules_loaded_by, points, refusal

@@ -1,0 +1,224 @@
+"""What the values of a surface are. Its unit, labels, colours and sums follow from that."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from ppgeo._core import checks
+from ppgeo.errors import InputError
+from ppgeo.numerics import Array
+from ppgeo.space.units import per_area
+
+
+class Kind(Enum):
+    """The sorts of value that a surface can hold. A GeoTIFF may store these strings."""
+
+    INTENSITY = "intensity"
+    WEIGHT_PER_AREA = "weight per area"
+    # Under a name that a user chose. It is summed on request, but no total is claimed for it.
+    AMOUNT_PER_AREA = "amount per area"
+    STANDARD_ERROR = "standard error"
+    # In standard deviations, either side of 0.
+    SCORE = "score"
+    RATIO = "ratio"
+    COVARIATE = "covariate"
+    # How many warnings apply to a cell.
+    FLAGS = "flags"
+
+
+_WITH_A_TOTAL = (Kind.INTENSITY, Kind.WEIGHT_PER_AREA)
+_KIND_BY_NAME = {"misfit": Kind.SCORE, "standard error": Kind.STANDARD_ERROR}
+# In standard deviations: about what chance reaches on a map of a misfit whose test is not known.
+_USUAL_THRESHOLD = 3
+
+
+class Spacing(Enum):
+    """How values are spread along the colours."""
+
+    EVEN = auto()
+    # From 0 by the square root, which shows the background as well as the peaks.
+    ROOT = auto()
+    # The same, for whole numbers of flags.
+    FLAGS = auto()
+    # Evenly, in two hues with white at 0.
+    DIVERGING = auto()
+    # By the logarithm, in two hues with white at the overall ratio.
+    RATIO = auto()
+
+
+@dataclass(frozen=True)
+class ColourScale:
+    """The colours of a map, in a figure, on a web map and in QGIS alike.
+
+    Attributes
+    ----------
+    spacing : Spacing
+    low, top : float
+        The values at the two ends of the colours.
+    span : tuple of float
+        The least and the greatest value on the map, which may lie beyond those.
+    neutral : float
+        The value that means no events or no difference.
+    is_keyed : bool
+        Whether five `steps` say how to read it. The middle one of a ratio is the overall ratio,
+        and halfway to each end of a misfit is the threshold of its test.
+    """
+
+    spacing: Spacing
+    low: float
+    top: float
+    span: tuple[float, float] = (0, 0)
+    neutral: float = 0
+    is_keyed: bool = False
+
+    @classmethod
+    def even(cls, values: Array, top: float | None = None) -> "ColourScale":
+        """From the least of the `values` to `top`, or to the greatest."""
+        low, top = float(values.min()), top or float(values.max()) or 1.0
+        return cls(Spacing.EVEN, low if low < top else 0.0, top, _span(values))
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.spacing is Spacing.RATIO
+
+    @property
+    def has_two_hues(self) -> bool:
+        return self.spacing in (Spacing.DIVERGING, Spacing.RATIO)
+
+    @property
+    def is_by_root(self) -> bool:
+        return self.spacing in (Spacing.ROOT, Spacing.FLAGS)
+
+    def steps(self, count: int) -> Array:
+        """So many values that lie evenly along the colours, from end to end."""
+        if self.is_ratio:
+            return np.geomspace(self.low, self.top, count)
+        if self.is_by_root:
+            return np.linspace(0, 1, count) ** 2 * self.top
+        return np.linspace(self.low / self.top, 1, count) * self.top
+
+    def shown(self, values: Array) -> Array:
+        """The values to colour. A ratio of 0 has no logarithm, but is as low as any."""
+        return np.maximum(values, self.low / 2) if self.is_ratio else values
+
+    def strength(self, values: Array) -> Array:
+        """How far values that are `shown` lie from `neutral`; for a ratio, by their factor."""
+        return abs(np.log(values / self.neutral) if self.is_ratio else values - self.neutral)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """The values of a surface, apart from the unit of length that they are measured in.
+
+    Attributes
+    ----------
+    name : str
+        In lower case, such as "fitted intensity".
+    kind : Kind
+    weight : str or None
+        What was summed in place of events.
+    covariate_unit : str
+        The unit of a covariate, such as "m".
+    pivot : float or None
+        For a ratio, the value that means no difference. Its colours part there, on a log scale.
+    threshold : float or None
+        For a misfit, the size beyond which its test takes it for more than chance.
+    """
+
+    name: str
+    kind: Kind
+    weight: str | None = None
+    covariate_unit: str = ""
+    pivot: float | None = None
+    threshold: float | None = None
+
+    @classmethod
+    def named(cls, name: str, weight: str | None = None) -> "Quantity":
+        """The quantity that a name stands for. Users and older files give no more than that."""
+        if name in _KIND_BY_NAME:
+            return cls(name, _KIND_BY_NAME[name], weight)
+        if not name.endswith("intensity"):
+            return cls(name, Kind.AMOUNT_PER_AREA, weight)
+        return cls(name, Kind.INTENSITY if weight is None else Kind.WEIGHT_PER_AREA, weight)
+
+    @property
+    def follows_from_name(self) -> bool:
+        """Whether `named` gives it back, so that a name and a weight are enough to store it."""
+        return self == Quantity.named(self.name, self.weight)
+
+    def unit(self, length_unit: str) -> str:
+        """The unit of the values, such as "per km²"."""
+        own = {
+            Kind.SCORE: "standard deviations",
+            Kind.RATIO: "ratio",
+            Kind.FLAGS: "flags",
+            Kind.COVARIATE: self.covariate_unit or "unit not stated",
+        }
+        density = f"{self.weight} {per_area(length_unit)}" if self.weight else per_area(length_unit)
+        return own.get(self.kind, density)
+
+    def label(self, length_unit: str) -> str:
+        """The title of a colour bar."""
+        return f"{self.name[:1].upper()}{self.name[1:]} ({self.unit(length_unit)})"
+
+    def colour_scale(self, values: Array, top: float | None = None) -> ColourScale:
+        """For a map of these `values`. `top` is the user's vmax."""
+        top, pivot = None if top is None else checks.positive("vmax", top), self.pivot
+        if pivot is not None:
+            if top is not None and not top > pivot:
+                raise InputError(f"vmax is {top!r}, but must pass the overall ratio, {pivot:.3g}.")
+            top = top or ratio_limit(values, pivot)
+            return ColourScale(Spacing.RATIO, pivot**2 / top, top, _span(values), pivot, True)
+        is_keyed = self.threshold is not None and top is None
+        top = top or top_of(values, self)
+        if self.diverges:
+            return ColourScale(Spacing.DIVERGING, -top, top, _span(values), is_keyed=is_keyed)
+        spacing = Spacing.FLAGS if self.kind is Kind.FLAGS else Spacing.ROOT
+        return ColourScale(spacing, 0, top, _span(values))
+
+    @property
+    def diverges(self) -> bool:
+        """Whether maps and styles colour it in two hues about 0."""
+        return self.kind is Kind.SCORE
+
+    @property
+    def has_total(self) -> bool:
+        """Whether its integral is known to be a number of events or a sum of weights."""
+        return self.kind in _WITH_A_TOTAL
+
+    @property
+    def adds_up(self) -> bool:
+        """Whether it may be summed over zones and hot spots."""
+        return self.has_total or self.kind is Kind.AMOUNT_PER_AREA
+
+    @property
+    def has_integral(self) -> bool:
+        """Whether `Surface.integral` answers. A misfit's and an error's are in released JSON."""
+        return self.kind not in (Kind.RATIO, Kind.COVARIATE, Kind.FLAGS)
+
+
+def _span(values: Array) -> tuple[float, float]:
+    return np.fmin.reduce(values, None), np.fmax.reduce(values, None)
+
+
+def top_of(values: Array, quantity: Quantity) -> float:
+    """The end of the colours. For a misfit it is twice the threshold, so that chance stays pale."""
+    if quantity.threshold is not None:
+        return 2 * quantity.threshold
+    return max(colour_limit(values), 2 * _USUAL_THRESHOLD * quantity.diverges)
+
+
+def colour_limit(values: Array) -> float:
+    """The colour scale's end: the maximum, unless a few spikes would darken the rest."""
+    sizes = abs(values[np.isfinite(values)])
+    if not sizes.any():
+        return 1.0
+    most = float(np.quantile(sizes[sizes > 0], 0.995))
+    return float(sizes.max()) if sizes.max() < 3 * most else most
+
+
+def ratio_limit(values: Array, pivot: float) -> float:
+    """The top of a ratio's colours: 2, 4, 8 or 16 times the `pivot`, to hold most of the map."""
+    doublings = abs(np.log2(np.maximum(values[~np.isnan(values)] / pivot, 2.0**-5)))
+    return pivot * 2 ** float(np.clip(np.ceil(np.quantile(doublings, 0.95)), 1, 4))
