@@ -27,7 +27,7 @@ from ppgeo.quadrature.scheme import Quadrature
 from ppgeo.quadrature.two_patterns import TwoPatterns
 from ppgeo.space import zones
 from ppgeo.space.matching import FINGERPRINTS
-from ppgeo.space.units import Kind, Quantity
+from ppgeo.space.quantity import Kind, Quantity
 
 # In standard deviations: nine clusters must be missing, which chance gives once in 8,000.
 _LEAST_DEFICIT = 3
