@@ -15,3 +15,7 @@ class FlatMapError(InputError):
 
 class DataWarning(UserWarning):
     """The analysis ran, but something was left out or deserves a look."""
+
+
+class ReadOptionError(InputError):
+    """The advice is to give or leave out a reader's option: crs, crs_column, x and y, decimal."""

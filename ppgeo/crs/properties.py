@@ -13,14 +13,10 @@ from pyproj.exceptions import CRSError
 from ppgeo._core.hints import CrsLike, RasterioCrs
 from ppgeo._core.run import warn
 from ppgeo._core.wording import ways_to_give
-from ppgeo.errors import InputError
+from ppgeo.errors import InputError, ReadOptionError
 
 # The mean radius, in metres.
 _EARTH_RADIUS = 6_371_000
-
-
-class ReadOptionError(InputError):
-    """The advice is to give or leave out a reader's option: crs, crs_column, x and y, decimal."""
 
 
 def parse_crs(value: CrsLike | None, name: str = "crs") -> CRS | None:

@@ -11,14 +11,8 @@ import shapely
 
 from ppgeo._core.hints import CrsLike, LayerLike, PointsLike
 from ppgeo._core.run import analysis, warn
-from ppgeo.crs.properties import (
-    ReadOptionError,
-    check_coordinates,
-    is_placeholder,
-    parse_crs,
-    real_crs,
-)
-from ppgeo.errors import InputError
+from ppgeo.crs.properties import check_coordinates, is_placeholder, parse_crs, real_crs
+from ppgeo.errors import InputError, ReadOptionError
 from ppgeo.io.origins import origin_of
 from ppgeo.io.outlines import enclosed
 from ppgeo.io.sources import Reading, Request, read_source

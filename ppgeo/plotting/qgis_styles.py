@@ -15,7 +15,7 @@ _LISTED_LEGEND = '<rampLegendSettings useContinuousLegend="0"/>\n'
 def surface_style(scale: ColourScale, unit: str = "") -> bytes:
     """The same colours as `Surface.plot`, labelled in `unit`. Flags have colours of their own."""
     if scale.spacing is Spacing.FLAGS:
-        return flags_style()
+        return _flags_style()
     colours = _BLUE_TO_RED if scale.has_two_hues else _VIRIDIS
     values, unit = scale.steps(len(colours)), ": 1" if scale.is_ratio else unit
     labels = [f"{label} {unit}".strip() for label in _labels(values, scale.span)]
@@ -27,18 +27,7 @@ def surface_style(scale: ColourScale, unit: str = "") -> bytes:
     return _ramp(values, colours, labels)
 
 
-def raster_style(
-    top: float, unit: str, span: tuple[float, float], *, diverging: bool, is_keyed: bool
-) -> bytes:
-    spacing, low = (Spacing.DIVERGING, -top) if diverging else (Spacing.ROOT, 0)
-    return surface_style(ColourScale(spacing, low, top, span, 0, is_keyed and diverging), unit)
-
-
-def ratio_style(pivot: float, top: float, span: tuple[float, float]) -> bytes:
-    return surface_style(ColourScale(Spacing.RATIO, pivot**2 / top, top, span, pivot, True))
-
-
-def flags_style() -> bytes:
+def _flags_style() -> bytes:
     """Clear where a cell has no flag, so that it can lie over the map that it warns of."""
     labels = ["0 flags", "1 flag", "≥ 2 flags"]
     return _ramp(np.arange(3), ("#ffffff", "#fdae61", "#d7191c"), labels, (0, 150, 150))

@@ -18,11 +18,11 @@ from ppgeo.io.rasters.opening import open_raster
 from ppgeo.io.sidecars import style_beside
 from ppgeo.io.write.geotiff import Record, crs_kept_by_keys, geotiff_files, read_record
 from ppgeo.io.write.replacing import Files
-from ppgeo.plotting.qgis_styles import flags_style, raster_style, raster_styles, ratio_style
+from ppgeo.plotting.qgis_styles import raster_styles, surface_style
 from ppgeo.results.strict_json import plain
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.matching import FINGERPRINTS
-from ppgeo.space.quantity import Kind, Quantity, ratio_limit, top_of
+from ppgeo.space.quantity import Kind, Quantity
 from ppgeo.space.units import METRES
 from ppgeo.version import __version__
 
@@ -60,21 +60,12 @@ def files_of(surface: StoredSurface, path: Path) -> Files:
         tags["quantity_pivot"] = repr(quantity.pivot)
     facts = {name: plain(getattr(surface, name)) for name in ("n_points", "settings", "notes")}
     record = Record(grid.transform, grid.crs, grid.cell_areas, grid.outline, facts)
+    unit = quantity.unit(grid.unit)
+    style = surface_style(quantity.colour_scale(grid.values), unit)
     return {
-        **geotiff_files(path, grid.values, quantity.unit(grid.unit), tags, record),
-        **style_beside(path, _style_of(grid, quantity), raster_styles()),
+        **geotiff_files(path, grid.values, unit, tags, record),
+        **style_beside(path, style, raster_styles()),
     }
-
-
-def _style_of(grid: Gridded, quantity: Quantity) -> bytes:
-    if quantity.kind is Kind.FLAGS:
-        return flags_style()
-    span = np.fmin.reduce(grid.values, None), np.fmax.reduce(grid.values, None)
-    if quantity.pivot is not None:
-        return ratio_style(quantity.pivot, ratio_limit(grid.values, quantity.pivot), span)
-    top, unit = top_of(grid.values, quantity), quantity.unit(grid.unit)
-    is_keyed = quantity.threshold is not None
-    return raster_style(top, unit, span, diverging=quantity.diverges, is_keyed=is_keyed)
 
 
 def read_surface(source: PathLike, unit: str) -> StoredSurface:

@@ -168,10 +168,13 @@ class Quantity:
         if pivot is not None:
             if top is not None and not top > pivot:
                 raise InputError(f"vmax is {top!r}, but must pass the overall ratio, {pivot:.3g}.")
-            top = top or ratio_limit(values, pivot)
+            top = top or _ratio_limit(values, pivot)
             return ColourScale(Spacing.RATIO, pivot**2 / top, top, _span(values), pivot, True)
         is_keyed = self.threshold is not None and top is None
-        top = top or top_of(values, self)
+        if self.threshold is not None:
+            # At twice the threshold, chance stays pale.
+            top = top or 2 * self.threshold
+        top = top or max(colour_limit(values), 2 * _USUAL_THRESHOLD * self.diverges)
         if self.diverges:
             return ColourScale(Spacing.DIVERGING, -top, top, _span(values), is_keyed=is_keyed)
         spacing = Spacing.FLAGS if self.kind is Kind.FLAGS else Spacing.ROOT
@@ -202,13 +205,6 @@ def _span(values: Array) -> tuple[float, float]:
     return np.fmin.reduce(values, None), np.fmax.reduce(values, None)
 
 
-def top_of(values: Array, quantity: Quantity) -> float:
-    """The end of the colours. For a misfit it is twice the threshold, so that chance stays pale."""
-    if quantity.threshold is not None:
-        return 2 * quantity.threshold
-    return max(colour_limit(values), 2 * _USUAL_THRESHOLD * quantity.diverges)
-
-
 def colour_limit(values: Array) -> float:
     """The colour scale's end: the maximum, unless a few spikes would darken the rest."""
     sizes = abs(values[np.isfinite(values)])
@@ -218,7 +214,7 @@ def colour_limit(values: Array) -> float:
     return float(sizes.max()) if sizes.max() < 3 * most else most
 
 
-def ratio_limit(values: Array, pivot: float) -> float:
+def _ratio_limit(values: Array, pivot: float) -> float:
     """The top of a ratio's colours: 2, 4, 8 or 16 times the `pivot`, to hold most of the map."""
     doublings = abs(np.log2(np.maximum(values[~np.isnan(values)] / pivot, 2.0**-5)))
     return pivot * 2 ** float(np.clip(np.ceil(np.quantile(doublings, 0.95)), 1, 4))

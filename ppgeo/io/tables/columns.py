@@ -10,7 +10,8 @@ import numpy as np
 from pyproj import CRS
 
 from ppgeo._core.wording import ways_to_give
-from ppgeo.crs.properties import ReadOptionError, is_lonlat
+from ppgeo.crs.properties import is_lonlat
+from ppgeo.errors import ReadOptionError
 from ppgeo.io import numbers
 from ppgeo.io.numbers import Cell, is_numeric
 

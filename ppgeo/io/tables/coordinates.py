@@ -5,8 +5,8 @@ from pyproj import CRS
 
 from ppgeo._core.run import note, warn
 from ppgeo._core.wording import ways_to_give
-from ppgeo.crs.properties import ReadOptionError, is_lonlat, metres_per_unit
-from ppgeo.errors import InputError
+from ppgeo.crs.properties import is_lonlat, metres_per_unit
+from ppgeo.errors import InputError, ReadOptionError
 from ppgeo.io import numbers
 from ppgeo.io.tables.columns import Column, angle_part, words
 

@@ -14,8 +14,8 @@ import shapely
 from geopandas.array import GeometryArray, GeometryDtype
 
 from ppgeo._core.run import note, warn
-from ppgeo.crs.properties import ReadOptionError, real_crs
-from ppgeo.errors import InputError
+from ppgeo.crs.properties import real_crs
+from ppgeo.errors import InputError, ReadOptionError
 from ppgeo.io.numbers import Cell
 from ppgeo.io.tables.columns import Column, ColumnChoice, as_text, tidy
 from ppgeo.io.tables.features import decimal_marks, locate, suits, unique_names

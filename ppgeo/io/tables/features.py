@@ -20,8 +20,8 @@ from pyproj import CRS
 from ppgeo._core.run import note, warn
 from ppgeo._core.wording import ways_to_give
 from ppgeo.crs.conversion import convert, convert_shapes, degrees_crs
-from ppgeo.crs.properties import ReadOptionError, is_lonlat, parse_crs
-from ppgeo.errors import InputError
+from ppgeo.crs.properties import is_lonlat, parse_crs
+from ppgeo.errors import InputError, ReadOptionError
 from ppgeo.io import numbers
 from ppgeo.io.numbers import Cell
 from ppgeo.io.sidecars import prj_of_table

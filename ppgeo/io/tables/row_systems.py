@@ -14,8 +14,8 @@ from pyproj import CRS
 from ppgeo._core.run import note, separate_notes, warn
 from ppgeo._core.wording import ways_to_give
 from ppgeo.crs.conversion import degrees_crs
-from ppgeo.crs.properties import ReadOptionError, is_lonlat, same_crs
-from ppgeo.errors import InputError
+from ppgeo.crs.properties import is_lonlat, same_crs
+from ppgeo.errors import InputError, ReadOptionError
 from ppgeo.io.tables import crs_columns
 from ppgeo.io.tables.columns import Column
 from ppgeo.io.tables.coordinates import hemisphere_column
