@@ -1,6 +1,7 @@
 """From a command's options to layers and covariates."""
 
 import os
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import ppgeo
@@ -8,6 +9,7 @@ from ppgeo._core.run import note, warn
 from ppgeo.cli.options import number_or_text
 from ppgeo.cli.run import Run
 from ppgeo.errors import InputError
+from ppgeo.qgis_plugin.covariate_kinds import KINDS, RASTER, Kind, Setting
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -15,23 +17,8 @@ if TYPE_CHECKING:
     from ppgeo._core.hints import WindowLike
     from ppgeo.covariates.base import Covariate
 
-# What may follow each kind of file after "|", beside what its reader takes.
-_SETTINGS = {
-    "distance_to": ("name",),
-    "raster": (
-        "name",
-        "value_unit",
-        "band",
-        "variable",
-        "nodata",
-        "smooth",
-        "categorical",
-        "period",
-    ),
-    "stack": ("nodata", "smooth", "categorical", "classes", "period"),
-    "stations": ("name", "value_unit", "column", "smooth"),
-    "polygons": ("name", "column", "smooth", "categorical"),
-}
+# The settings of covariates that are also options, for all the files that take them.
+_FOR_ALL_FILES = "column", "band", "variable", "nodata", "smooth", "categorical"
 _READING = "crs", "crs_column", "x", "y", "layer", "sheet", "encoding", "decimal"
 _ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
 
@@ -85,43 +72,27 @@ def read_window(run: Run) -> "WindowLike":
 
 
 def read_covariates(run: Run, may_be_empty: bool = False) -> list["Covariate"]:
-    """The covariates by kind. A setting after a file's name wins over the option for all files."""
-    makers: dict[str, Any] = {
-        "distance_to": ppgeo.distance_to,
-        "raster": ppgeo.raster_covariate,
-        "stack": _read_stack,
-        "stations": ppgeo.station_covariate,
-        "polygons": ppgeo.polygon_covariate,
-    }
-    shared = run.pick("column", "band", "variable", "nodata", "smooth", "categorical")
-    given = [(kind, source) for kind in makers for source in run[kind]]
+    """The covariates, in the order of their kinds. An option that reaches none is refused."""
+    shared = run.pick(*_FOR_ALL_FILES)
+    given = [(kind, source) for kind in KINDS for source in run[kind.name]]
     if not (given or may_be_empty):
-        raise InputError(
-            "No covariate: give --distance-to, --raster, --stations or --polygons, or a --stack."
-        )
+        *flags, last = (kind.flag for kind in KINDS if not kind.is_stack)
+        stacks = "".join(f", or a {kind.flag}" for kind in KINDS if kind.is_stack)
+        raise InputError(f"No covariate: give {', '.join(flags)} or {last}{stacks}.")
     for name in shared:
-        if not any(name in _SETTINGS[kind] for kind, _ in given) and name not in _of_baseline(run):
+        if not any(kind.takes(name) for kind, _ in given) and name not in _of_baseline(run):
             flag = "continuous" if shared[name] is False else name
             message = f"--{flag} applies to none of the covariates that are given."
-            if run.options.get("baseline") is not None and name in _SETTINGS["raster"]:
+            if run.options.get("baseline") is not None and RASTER.takes(name):
                 message += f" For --baseline, write 'FILE|{name}=...'."
             raise InputError(message)
-    covariates: list[Covariate] = []
-    for kind, source in given:
-        path, own = split_settings(source, _SETTINGS[kind])
-        settings = _merged(path, {k: shared[k] for k in shared if k in _SETTINGS[kind]}, own)
-        if kind == "stations" and "column" not in settings:
-            raise InputError("--stations needs the measurement's column: --column NAME.")
-        made = makers[kind](path, **settings)
-        covariates += made if kind == "stack" else [made]
-    return covariates
+    return [each for kind, source in given for each in _covariates_in(source, kind, shared)]
 
 
 def read_baseline(run: Run) -> "Covariate | None":
     if run["baseline"] is None:
         return None
-    path, own = split_settings(run["baseline"], _SETTINGS["raster"])
-    return ppgeo.raster_covariate(path, **_merged(path, _of_baseline(run), own))
+    return _covariates_in(run["baseline"], RASTER, _of_baseline(run))[0]
 
 
 def _of_baseline(run: Run) -> dict[str, Any]:
@@ -131,42 +102,53 @@ def _of_baseline(run: Run) -> dict[str, Any]:
     return run.pick("nodata") | ({"categorical": False} if run["categorical"] is False else {})
 
 
-def _merged(path: str, shared: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    """A file's own settings win. Codes might be expected to add up, so that is said."""
+def _covariates_in(source: str, kind: Kind, shared: dict[str, Any]) -> list["Covariate"]:
+    """Those of one file. A setting after its name wins over the `shared` option."""
+    path, own = split_settings(source, kind.settings)
+    shared = {name: value for name, value in shared.items() if kind.takes(name)}
+    # Codes might be expected to add up.
     if "nodata" in shared and "nodata" in own:
         note(f"--nodata does not reach {path}, which has its own. Add to those after its name.")
-    return shared | own
+    settings = shared | own
+    for each in kind.settings:
+        if each.if_missing and (each.keyword or each.name) not in settings:
+            raise InputError(each.if_missing)
+    made = getattr(ppgeo, kind.function)(path, **settings)
+    return list(made.values()) if kind.is_stack else [made]
 
 
-def _read_stack(
-    path: str, classes: str = "", period: object = "", **settings: Any
-) -> list["Covariate"]:
-    """`classes` is 'NAME,NAME', and `period` is 'NAME:TURN,NAME:TURN'."""
-    if classes:
-        settings["categorical"] = [name.strip() for name in classes.split(",")]
-    terms = [term.rpartition(":") for term in str(period).split(",") if term]
-    if not all(name for name, _, _ in terms):
-        raise InputError(f"period is {period}, but must name its band, as in 'period=aspect:360'.")
-    turns: dict[str, Any] = {name.strip(): number_or_text(turn) for name, _, turn in terms}
-    return list(ppgeo.raster_covariates(path, period=turns, **settings).values())
-
-
-def split_settings(source: str, names: tuple[str, ...]) -> tuple[str, dict[str, Any]]:
-    """The source without those of its options that are among `names`, and those."""
+def split_settings(source: str, settings: Iterable[Setting]) -> tuple[str, dict[str, Any]]:
+    """The source without those of its options that are among `settings`, and those by keyword."""
     from ppgeo.io.formats import as_given, split_source
 
     path, options = split_source(source)
-    settings = {name: _typed(name, options.pop(name)) for name in names if name in options}
-    return "|".join(
-        [as_given(source, path), *(f"{name}={text}" for name, text in options.items())]
-    ), settings
+    values = {}
+    for each in settings:
+        if each.name in options and (value := _parsed(each, options.pop(each.name))) is not None:
+            values[each.keyword or each.name] = value
+    rest = (f"{name}={text}" for name, text in options.items())
+    return "|".join([as_given(source, path), *rest]), values
 
 
-def _typed(name: str, text: str) -> str | float | bool:
-    if name == "period":
-        return number_or_text(text)
-    if name != "categorical":
-        return text
-    if text.lower() not in _ANSWERS:
-        raise InputError(f"{name} is {text!r}, but must be yes or no.")
-    return _ANSWERS[text.lower()]
+def _parsed(setting: Setting, text: str) -> object:
+    """The value that `text` stands for in the setting's form. An empty list of names is None."""
+    match setting.form:
+        case "number":
+            return number_or_text(text)
+        case "numbers":
+            return [number_or_text(term) for term in text.split(",")]
+        case "names":
+            return [name.strip() for name in text.split(",")] if text else None
+        case "yes or no":
+            if text.lower() not in _ANSWERS:
+                raise InputError(f"{setting.name} is {text!r}, but must be yes or no.")
+            return _ANSWERS[text.lower()]
+        case "by band":
+            terms = [term.rpartition(":") for term in text.split(",") if term]
+            if not all(band for band, _, _ in terms):
+                raise InputError(
+                    f"{setting.name} is {number_or_text(text)}, but must name its band, as in "
+                    f"'{setting.name}=aspect:360'."
+                )
+            return {band.strip(): number_or_text(number) for band, _, number in terms}
+    return text

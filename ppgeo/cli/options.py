@@ -8,6 +8,7 @@ import click
 
 from ppgeo.cli.help import Option, Topic
 from ppgeo.errors import InputError
+from ppgeo.qgis_plugin.covariate_kinds import KINDS
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
@@ -172,38 +173,7 @@ any_file = _group(
 covariates = _group(
     _under(
         Topic.COVARIATES,
-        option(
-            "--distance-to",
-            "FILE",
-            "Use the distance to these features, such as faults. Repeatable.",
-            multiple=True,
-        ),
-        option(
-            "--raster",
-            "FILE",
-            "Use a raster's values. Give a direction as 'FILE|period=360'. Repeatable.",
-            multiple=True,
-        ),
-        option(
-            "--stack",
-            "FILE",
-            "Use every band of a raster, by its name. Mark classes and directions as in "
-            "'FILE|classes=geology,soil|period=aspect:360'. Repeatable.",
-            multiple=True,
-        ),
-        option(
-            "--stations",
-            "FILE",
-            "Interpolate the measurements in --column between these points. Repeatable.",
-            multiple=True,
-        ),
-        option(
-            "--polygons",
-            "FILE",
-            "Use the --column of these polygons or, without one, whether a place is inside them. "
-            "Repeatable.",
-            multiple=True,
-        ),
+        *(option(kind.flag, "FILE", f"{kind.help} Repeatable.", multiple=True) for kind in KINDS),
     ),
     _under(
         Topic.COVARIATE_READING,

@@ -27,6 +27,7 @@ from ppgeo._core.run import (
 )
 from ppgeo.cli.caller import Caller
 from ppgeo.errors import InputError
+from ppgeo.qgis_plugin.covariate_kinds import KINDS
 
 if TYPE_CHECKING:
     from ppgeo.io.write.replacing import Files
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
 
 # The options that can name a file to read.
 _INPUTS: tuple[str, ...] = ("points", "others", "window", "like", "intensity", "baseline", "model")
-_INPUTS += ("distance_to", "raster", "stack", "stations", "polygons")
+_INPUTS += tuple(kind.name for kind in KINDS)
 # What some commands write to a folder beside the report, and others do not.
 _IN_FOLDERS = (
     *("cells.gpkg", "coefficients.csv", "curve.csv", "effects.csv", "extrapolation.tif"),

@@ -1,4 +1,7 @@
-"""Quantities that have a value at every place."""
+"""Quantities that have a value at every place.
+
+A new kind gets its option and its fields in QGIS from an entry in `qgis_plugin.covariate_kinds`.
+"""
 
 from ppgeo.covariates.base import Covariate
 from ppgeo.covariates.distance import distance_to

@@ -7,10 +7,15 @@ from ppgeo.cli.help import Page
 from ppgeo.cli.inputs import read_window, split_settings
 from ppgeo.cli.run import Run, with_run
 from ppgeo.errors import InputError
+from ppgeo.qgis_plugin.covariate_kinds import KINDS, RASTER, Setting
 
-# What may follow a covariate's file. Only the first few change how a raster is read.
-_OF_RASTERS = "name", "value_unit", "categorical", "period"
-_OF_NO_EFFECT = "smooth", "column", "classes"
+# Whatever may follow a covariate's file may follow this one. The readers take these themselves,
+_OF_READERS = "band", "variable", "nodata"
+# and only these others change how a raster is read.
+_OF_RASTERS = [each for each in RASTER.settings if each.name not in (*_OF_READERS, "smooth")]
+_OF_NO_EFFECT = [
+    Setting(each.name) for kind in KINDS for each in kind.settings if each.name not in _OF_READERS
+]
 
 
 @click.command(
@@ -42,11 +47,12 @@ def command(run: Run) -> None:
 
     if run["window"] is None and run.pick("window_where", "window_crs"):
         raise InputError("--window-where and --window-crs apply only with --window.")
-    source, own = split_settings(run["file"], (*_OF_RASTERS, *_OF_NO_EFFECT))
+    source, own = split_settings(run["file"], [*_OF_RASTERS, *_OF_NO_EFFECT])
+    of_raster = {each.name: own[each.name] for each in _OF_RASTERS if each.name in own}
     choice = ColumnChoice(run["x"], run["y"], parse_crs(run["crs"]), run["crs_column"])
     settings = Settings(
         Request(None, choice, **run.pick("layer", "where", "sheet", "encoding", "decimal")),
-        run.pick("band", "variable", "nodata") | {k: own[k] for k in _OF_RASTERS if k in own},
+        run.pick(*_OF_READERS) | of_raster,
         None if run["window"] is None else read_window(run),
         run["unit"],
     )

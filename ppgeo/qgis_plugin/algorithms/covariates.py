@@ -1,12 +1,13 @@
-"""The fields for covariates, which seven tools share."""
+"""The fields for covariates, which seven tools share. They are made from the table of kinds."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 from qgis import core
 
 from .. import enums, layers
+from ..covariate_kinds import KINDS, Detail, Input, Kind
 from .analysis import Analysis
 from .base import Parameters
 from .form import Argument
@@ -20,24 +21,17 @@ HELP = (
 # Those in plain view in a tool for a few covariates, and in one for many.
 FEW = "DISTANCE_TO", "RASTER", "POLYGONS", "POLYGON_FIELD"
 MANY = "MORE_DISTANCES", "MORE_RASTERS", "CLASS_RASTERS", "POLYGONS", "POLYGON_FIELD"
-_LISTS = {
-    "MORE_DISTANCES": ("Distances to each of", enums.ANY_GEOMETRY),
-    "MORE_RASTERS": ("Rasters, with all their bands", enums.RASTERS),
-    "CLASS_RASTERS": ("Rasters of classes, such as land use", enums.RASTERS),
-    "DIRECTION_RASTERS": ("Rasters of directions in degrees, such as aspect", enums.RASTERS),
-    "MORE_POLYGONS": ("Inside or outside each of", enums.POLYGONS),
-}
-_CLASSES = "|categorical=yes"
-_KINDS_OF_RASTERS = {
-    "MORE_RASTERS": "",
-    "CLASS_RASTERS": _CLASSES,
-    "DIRECTION_RASTERS": "|period=360",
-}
-# Each label, and what follows the file's name.
-_POLYGON_VALUES = {
-    "Classes if text or whole numbers": "",
-    "Classes": _CLASSES,
-    "Measurements": "|categorical=no",
+# These lead a dialog, in this order. The others follow in that of the table.
+_FIRST = (
+    *("DISTANCE_TO", "RASTER", "BAND", "CLASSES", "MORE_DISTANCES", "MORE_RASTERS"),
+    *("CLASS_RASTERS", "DIRECTION_RASTERS", "MORE_POLYGONS", "CLASS_BANDS"),
+    *("POLYGONS", "POLYGON_FIELD", "POLYGON_VALUES", "STATIONS", "STATION_FIELD"),
+)
+_LAYER_TYPES = {
+    "features": enums.ANY_GEOMETRY,
+    "points": enums.POINTS,
+    "polygons": enums.POLYGONS,
+    "rasters": enums.RASTERS,
 }
 
 
@@ -48,29 +42,9 @@ class WithCovariates(Analysis):
 
     def add_covariates(self, main: Collection[str]) -> None:
         """Optional layers for every kind of covariate. All but the `main` ones are advanced."""
-        source, field = core.QgsProcessingParameterFeatureSource, core.QgsProcessingParameterField
-        fields = [
-            source("DISTANCE_TO", "Distance to", [enums.ANY_GEOMETRY], optional=True),
-            core.QgsProcessingParameterRasterLayer("RASTER", "Raster", optional=True),
-            core.QgsProcessingParameterBand("BAND", "The raster's band", None, "RASTER", True),
-            core.QgsProcessingParameterBoolean("CLASSES", "The raster's values are classes", False),
-            *(
-                core.QgsProcessingParameterMultipleLayers(name, label, kind, optional=True)
-                for name, (label, kind) in _LISTS.items()
-            ),
-            core.QgsProcessingParameterString(
-                "CLASS_BANDS", "Bands that hold classes, such as: geology, soil", optional=True
-            ),
-            source("POLYGONS", "Polygons", [enums.POLYGONS], optional=True),
-            field("POLYGON_FIELD", "The polygons' field", None, "POLYGONS", optional=True),
-            core.QgsProcessingParameterEnum(
-                "POLYGON_VALUES", "The polygons' field holds", [*_POLYGON_VALUES], False, 0
-            ),
-            source("STATIONS", "Stations", [enums.POINTS], optional=True),
-            field("STATION_FIELD", "The stations' measurement", None, "STATIONS", optional=True),
-        ]
-        for parameter in fields:
-            self.add(parameter, advanced=parameter.name() not in main)
+        fields = {field.name(): field for kind in KINDS for field in _fields_of(kind)}
+        for name in dict.fromkeys([*_FIRST, *fields]):
+            self.add(fields[name], advanced=name not in main)
 
     def inputs(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
         return [*super().inputs(parameters, context), *self.covariates(parameters, context)]
@@ -79,11 +53,7 @@ class WithCovariates(Analysis):
         self, parameters: Parameters, context: core.QgsProcessingContext
     ) -> list[Argument]:
         """An argument for each layer."""
-        arguments = [
-            *self._distances(parameters, context),
-            *self._rasters(parameters, context),
-            *self._attributes(parameters, context),
-        ]
+        arguments = [each for kind in KINDS for each in self._of_kind(kind, parameters, context)]
         if self.needs_a_covariate and not arguments:
             raise core.QgsProcessingException(
                 "Pick at least one covariate: features to measure the distance to, a raster, "
@@ -95,70 +65,99 @@ class WithCovariates(Analysis):
         """What results call a covariate that is `name` by default."""
         return layers.setting("name", name)
 
-    def _vector_list(
-        self, parameters: Parameters, name: str, context: core.QgsProcessingContext
-    ) -> list[layers.Vector]:
-        return list(map(layers.whole, self.layer_list(parameters, name, context)))
-
-    def _distances(
-        self, parameters: Parameters, context: core.QgsProcessingContext
-    ) -> list[Argument]:
-        """A --distance-to for each layer of features, named after it."""
-        first = self.vector(parameters, "DISTANCE_TO", context)
-        return [
-            ("--distance-to=", each, self.name_setting(f"distance to {each.name}", each.name))
-            for each in filter(
-                None, [first, *self._vector_list(parameters, "MORE_DISTANCES", context)]
-            )
-        ]
-
-    def _rasters(
-        self, parameters: Parameters, context: core.QgsProcessingContext
-    ) -> list[Argument]:
-        """A --raster for each band. One of several goes by its own name, and not the layer's."""
-
-        def argument(layer: core.QgsRasterLayer, band: int, name: str, kind: str) -> Argument:
-            return "--raster=", layers.raster_band(layer, band), self.name_setting(name, name), kind
-
-        arguments: list[Argument] = []
-        if (raster := self.raster(parameters, "RASTER", context)) is not None:
-            band = max(self.parameterAsInt(parameters, "BAND", context), 0)
-            kind = _CLASSES if self.parameterAsBoolean(parameters, "CLASSES", context) else ""
-            arguments.append(argument(raster, band, raster.name(), kind))
-        listed = self.parameterAsString(parameters, "CLASS_BANDS", context).split(",")
-        class_bands, names = {name.strip() for name in listed} - {""}, []
-        for parameter, kind in _KINDS_OF_RASTERS.items():
-            for layer in self.layer_list(parameters, parameter, context):
-                for band, name in layers.band_names(layer).items():
-                    arguments.append(
-                        argument(layer, band, name, _CLASSES if name in class_bands else kind)
-                    )
-                    names.append(name)
-        if unknown := class_bands - set(names):
+    def _of_kind(
+        self, kind: Kind, parameters: Parameters, context: core.QgsProcessingContext
+    ) -> Iterator[Argument]:
+        """The kind's option for each layer or band, with its name and its settings."""
+        class_bands, listed_bands = set(), []
+        if kind.class_bands is not None:
+            named = self.parameterAsString(parameters, kind.class_bands.id, context)
+            class_bands = {name.strip() for name in named.split(",")} - {""}
+        for field in kind.inputs:
+            for source, name in self._sources(field, parameters, context):
+                settings = self._settings(field, parameters, context)
+                title = kind.title.format(settings.get("column", name))
+                if isinstance(source, layers.Vector):
+                    # The copy's column may have another name than the layer's.
+                    columns = [each.setting for each in field.details if each.widget == "column"]
+                    settings |= {each: source.column for each in columns if each in settings}
+                elif field.is_list:
+                    listed_bands.append(name)
+                    if kind.class_bands is not None and name in class_bands:
+                        settings = {kind.class_bands.setting: "yes"}
+                rest = "".join(layers.setting(*each) for each in settings.items())
+                yield f"{kind.flag}=", source, self.name_setting(title, name), rest
+        if unknown := class_bands - set(listed_bands):
             raise core.QgsProcessingException(
                 f"No band is named '{min(unknown)}'. The lists of rasters hold: "
-                f"{', '.join(names) or 'none'}."
+                f"{', '.join(listed_bands) or 'none'}."
             )
-        return arguments
 
-    def _attributes(
-        self, parameters: Parameters, context: core.QgsProcessingContext
-    ) -> list[Argument]:
-        """--stations and --polygons, each with its field. Only polygons can do without one."""
-        arguments: list[Argument] = []
-        values = [*_POLYGON_VALUES.values()]
-        for name, field in (("STATIONS", "STATION_FIELD"), ("POLYGONS", "POLYGON_FIELD")):
-            source = self.vector(parameters, name, context, field)
-            if source is not None:
-                column = self.parameterAsString(parameters, field, context)
-                if name == "STATIONS" and not column:
-                    raise core.QgsProcessingException("Pick the stations' measurement.")
-                extra = self.name_setting(column or source.name, source.name)
-                extra += layers.setting("column", source.column) if column else ""
-                if name == "POLYGONS" and column:
-                    extra += values[self.parameterAsEnum(parameters, "POLYGON_VALUES", context)]
-                arguments.append((f"--{name.lower()}=", source, extra))
-        return arguments + [
-            ("--polygons=", each, self.name_setting(each.name, each.name))
-            for each in self._vector_list(parameters, "MORE_POLYGONS", context)
-        ]
+    def _sources(
+        self, field: Input, parameters: Parameters, context: core.QgsProcessingContext
+    ) -> Iterator[tuple[layers.Vector | str, str]]:
+        """The features or the bands in a field, with their names. A listed band has its own."""
+        ids = {each.widget: each.id for each in field.details}
+        if field.is_list:
+            for layer in self.layer_list(parameters, field.id, context):
+                if field.holds == "rasters":
+                    for band, name in layers.band_names(layer).items():
+                        yield layers.raster_band(layer, band), name
+                else:
+                    yield layers.whole(layer), layer.name()
+        elif field.holds == "rasters":
+            if (layer := self.raster(parameters, field.id, context)) is not None:
+                band = self.parameterAsInt(parameters, ids["band"], context) if "band" in ids else 0
+                yield layers.raster_band(layer, max(band, 0)), layer.name()
+        elif vector := self.vector(parameters, field.id, context, ids.get("column", "")):
+            yield vector, vector.name
+
+    def _settings(
+        self, field: Input, parameters: Parameters, context: core.QgsProcessingContext
+    ) -> dict[str, str]:
+        """Those that are fixed or filled in. A band is part of its raster's path already."""
+        settings = dict(field.fixed)
+        for detail in field.details:
+            if detail.widget == "band" or (detail.only_with and detail.only_with not in settings):
+                continue
+            given = parameters, detail.id, context
+            if detail.widget == "tick":
+                value = "yes" if self.parameterAsBoolean(*given) else ""
+            elif detail.widget == "menu":
+                value = [*detail.choices.values()][self.parameterAsEnum(*given)]
+            else:
+                value = self.parameterAsString(*given)
+            if value:
+                settings[detail.setting] = value
+            elif detail.if_missing:
+                raise core.QgsProcessingException(detail.if_missing)
+        return settings
+
+
+def _fields_of(kind: Kind) -> Iterator[core.QgsProcessingParameterDefinition]:
+    """Each field for layers, and then its details. All may be left as they are."""
+    for field in kind.inputs:
+        head, layer_type = (field.id, field.label), _LAYER_TYPES[field.holds]
+        if field.is_list:
+            yield core.QgsProcessingParameterMultipleLayers(*head, layer_type, optional=True)
+        elif field.holds == "rasters":
+            yield core.QgsProcessingParameterRasterLayer(*head, optional=True)
+        else:
+            yield core.QgsProcessingParameterFeatureSource(*head, [layer_type], optional=True)
+        yield from (_detail_field(detail, field.id) for detail in field.details)
+    if kind.class_bands is not None:
+        yield _detail_field(kind.class_bands)
+
+
+def _detail_field(detail: Detail, layer: str = "") -> core.QgsProcessingParameterDefinition:
+    """`layer` is the id of the field whose columns or bands are offered."""
+    head = detail.id, detail.label
+    if detail.widget == "column":
+        return core.QgsProcessingParameterField(*head, None, layer, optional=True)
+    if detail.widget == "band":
+        return core.QgsProcessingParameterBand(*head, None, layer, True)
+    if detail.widget == "tick":
+        return core.QgsProcessingParameterBoolean(*head, False)
+    if detail.widget == "menu":
+        return core.QgsProcessingParameterEnum(*head, [*detail.choices], False, 0)
+    return core.QgsProcessingParameterString(*head, optional=True)
