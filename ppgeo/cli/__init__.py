@@ -5,22 +5,7 @@ from typing import Any
 import click
 
 from ppgeo._core.codepages import tolerate_code_page
-from ppgeo.cli import (
-    association,
-    compare,
-    demo,
-    envelope,
-    fit,
-    inspect,
-    intensity,
-    mean,
-    model,
-    predict,
-    qgis,
-    rank,
-    simulate,
-    test,
-)
+from ppgeo.cli import clustering, density, explaining, inspect, predicting, qgis
 from ppgeo.cli.help import Menu
 from ppgeo.version import __version__
 
@@ -35,12 +20,12 @@ class _Commands(Menu):
     cls=_Commands,
     examples=["ppgeo demo", "ppgeo inspect gold.csv", "ppgeo mean gold.csv --window lease.shp"],
     questions={
-        "Where do I start?": ("demo", "inspect"),
-        "How many events are there, and where?": ("mean", "intensity", "compare"),
-        "Does a covariate explain where they are?": ("association", "fit", "test"),
-        "Which layers predict them, and where else might they be?": ("rank", "model", "predict"),
-        "Do they cluster?": ("envelope", "simulate"),
-        "Can I do this in QGIS?": ("qgis",),
+        "Where do I start?": (explaining.demo_command, inspect.command),
+        "How many events are there, and where?": density.COMMANDS,
+        "Does a covariate explain where they are?": explaining.COMMANDS,
+        "Which layers predict them, and where else might they be?": predicting.COMMANDS,
+        "Do they cluster?": clustering.COMMANDS,
+        "Can I do this in QGIS?": (qgis.command,),
     },
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
@@ -51,22 +36,3 @@ def main() -> None:
     'ppgeo COMMAND --help' explains each command. Options follow a file's name as in QGIS:
     'data.gpkg|layername=gold'.
     """
-
-
-for _module in (
-    association,
-    compare,
-    demo,
-    envelope,
-    fit,
-    inspect,
-    intensity,
-    mean,
-    model,
-    predict,
-    qgis,
-    rank,
-    simulate,
-    test,
-):
-    main.add_command(_module.command)

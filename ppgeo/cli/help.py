@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from enum import Enum
+from itertools import chain
 from typing import Any
 
 import click
@@ -69,17 +70,22 @@ class Page(click.Command):
 class Menu(Page, click.Group):
     """Commands under the `questions` that they answer."""
 
-    def __init__(self, *args: Any, questions: Mapping[str, Sequence[str]], **settings: Any) -> None:
+    def __init__(
+        self, *args: Any, questions: Mapping[str, Sequence[click.Command]], **settings: Any
+    ) -> None:
         super().__init__(*args, **settings)
         self.questions = questions
+        for command in chain(*questions.values()):
+            self.add_command(command)
 
     def format_lists(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         """With the whole first line of each command's help, which click would cut short."""
         width = max(map(len, self.commands))
-        for question, names in self.questions.items():
+        for question, commands in self.questions.items():
             formatter.write_paragraph()
             formatter.write(f"{question}\n")
             with formatter.indentation():
-                lines = (str(self.commands[name].help).split("\n")[0] for name in names)
-                formatter.write_dl([(n.ljust(width), s) for n, s in zip(names, lines, strict=True)])
+                formatter.write_dl(
+                    [(str(c.name).ljust(width), str(c.help).split("\n")[0]) for c in commands]
+                )
         click.Command.format_options(self, ctx, formatter)

@@ -1,5 +1,6 @@
-"""From a command's options to layers and covariates."""
+"""From a command's options to layers, covariates and models of events."""
 
+import dataclasses
 import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
     from ppgeo._core.hints import WindowLike
     from ppgeo.covariates.base import Covariate
+    from ppgeo.processes import Process
 
 # The settings of covariates that are also options, for all the files that take them.
 _FOR_ALL_FILES = "column", "band", "variable", "nodata", "smooth", "categorical"
@@ -49,9 +51,16 @@ def read_others(run: Run, n_first: int) -> "gpd.GeoDataFrame":
             "--others-where."
         )
     others = ppgeo.read_points(run["points"], where=f"NOT ({run['where']})", **settings)
+    # The whole file also gives the true count of any doubtful places.
     if unknown := len(ppgeo.read_points(run["points"], **settings)) - n_first - len(others):
         warn(f"{unknown:,} rows lack a value that --where needs, and are in neither pattern.")
     return others
+
+
+def require_given_window(run: Run) -> None:
+    """For a command without events, around which a window could be drawn."""
+    if run["window"] in (None, "hull", "bbox"):
+        raise InputError("No window: give polygons or WEST,SOUTH,EAST,NORTH with --window.")
 
 
 def read_window(run: Run) -> "WindowLike":
@@ -152,3 +161,42 @@ def _parsed(setting: Setting, text: str) -> object:
                 )
             return {band.strip(): number_or_text(number) for band, _, number in terms}
     return text
+
+
+# The classes of `ppgeo.processes`, by their names on the command line.
+MODELS = {
+    "poisson": "Poisson",
+    "thomas": "Thomas",
+    "matern_cluster": "MaternCluster",
+    "lgcp": "LogGaussianCox",
+    "matern_hard_core": "MaternHardCore",
+    "gibbs_hard_core": "GibbsHardCore",
+    "determinantal": "Determinantal",
+}
+
+
+def make_model(name: str, texts: dict[str, str], unit: str) -> "Process":
+    """A model from its parameters as typed. An intensity that is no number names a raster."""
+    if name not in MODELS:
+        raise InputError(f"The model is {name!r}, but must be one of {', '.join(MODELS)}.")
+    model = getattr(ppgeo.processes, MODELS[name])
+    fields = [field for field in dataclasses.fields(model) if field.name != "unit"]
+    names = [field.name for field in fields]
+    missing = [f.name for f in fields if f.default is dataclasses.MISSING and f.name not in texts]
+    unused = [given for given in texts if given not in names]
+    if missing or unused:
+        problem = f"{missing[0]} is missing" if missing else f"{unused[0]} is not one of them"
+        raise InputError(f"The model {name} takes {', '.join(names)}; {problem}.")
+    values: dict[str, Any] = {key: number_or_text(text) for key, text in texts.items()}
+    if isinstance(values.get("intensity"), str):
+        values["intensity"] = ppgeo.Surface.from_file(values["intensity"], unit=unit)
+    return model(**values, unit=unit)
+
+
+def null_model(text: str, unit: str) -> "str | Process":
+    """The name of a model to fit, or a model from 'name:parameter=value,parameter=value'."""
+    name, colon, terms = text.partition(":")
+    if not colon:
+        return name
+    pairs = (term.partition("=") for term in terms.split(","))
+    return make_model(name, {key.strip(): value for key, _, value in pairs}, unit)

@@ -12,7 +12,6 @@ from ppgeo.qgis_plugin.covariate_kinds import KINDS
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
-VARIANCES = ("kernel", "product_density", "subsampling", "poisson")
 
 
 def _group(*decorators: Decorator) -> Decorator:
@@ -70,11 +69,6 @@ def map_bandwidth(text: str) -> Any:
             "the covariances XX,XY,YY."
         )
     return [terms[:2], terms[1:]]
-
-
-def covariate_bandwidth(texts: tuple[str, ...]) -> float | str | list[float | str]:
-    values = [number_or_text(text) for text in texts]
-    return values[0] if len(values) == 1 else values
 
 
 def _reading(topic: Topic, subject: str) -> Decorator:
@@ -255,20 +249,11 @@ parallel = _group(
         option("--scheduler", "ADDRESS", "Work on the Dask cluster at this address."),
     ),
 )
-boundary = choice(
-    "--boundary",
-    ("reflect", "none"),
-    "'reflect' removes the fit's dips at the ends of a covariate's range. 'none' is the paper's.",
-)
 level = option("--level", "SHARE", "The confidence level of intervals.", type=float, default=0.95)
 n_resamples = option(
     "--n-resamples", "N", "The number of resamples behind the p-value.", type=int, default=499
 )
 GIVEN_MODEL = "A model may also be given, as 'thomas:intensity=0.002,cluster_size=5,scale=2'."
-FIT_BANDWIDTH = (
-    "How much the fit is smoothed: a number in the unit of each continuous covariate, repeated in "
-    "their order, or the method 'adaptive', 'bootstrap' or 'rule'."
-)
 
 
 def alpha(subject: str) -> Decorator:
@@ -310,9 +295,18 @@ def also_written(name: str, text: str) -> Decorator:
     return _under(Topic.OUTPUT, option(name, "FILE", text, type=kind))
 
 
-def output(text: str, metavar: str = "FOLDER", default: str | None = None) -> Decorator:
-    if metavar == "FOLDER":
-        text = f"Write {text} to this folder." + " By default nothing is written." * (not default)
+figure_format = _under(
+    Topic.OUTPUT,
+    option(
+        "--figure-format",
+        "pdf|svg",
+        "Write the figure in this format as well, for a journal. It goes in the folder of --out.",
+        type=click.Choice(("pdf", "svg")),
+    ),
+)
+
+
+def output(text: str, metavar: str, default: str | None = None) -> Decorator:
     return _group(
         _under(
             Topic.OUTPUT,
@@ -323,12 +317,8 @@ def output(text: str, metavar: str = "FOLDER", default: str | None = None) -> De
     )
 
 
-figure_format = _under(
-    Topic.OUTPUT,
-    option(
-        "--figure-format",
-        "pdf|svg",
-        "Write the figure in this format as well, for a journal. It goes in the folder of --out.",
-        type=click.Choice(("pdf", "svg")),
-    ),
-)
+def folder(contents: str, default: str | None = None, has_figure: bool = True) -> Decorator:
+    """The options of a command that writes these `contents` to a folder."""
+    text = f"Write {contents} to this folder." + " By default nothing is written." * (not default)
+    out = output(text, "FOLDER", default)
+    return _group(out, figure_format) if has_figure else out

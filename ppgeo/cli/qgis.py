@@ -25,14 +25,7 @@ class _Refusal(click.ClickException):
     exit_code = 2
 
 
-@click.group(
-    "qgis", cls=Menu, examples=["ppgeo qgis install"], questions={"Commands:": ("install", "zip")}
-)
-def command() -> None:
-    """Put ppgeo in the QGIS Processing toolbox."""
-
-
-@command.command(cls=Page, main=["--profile-dir"], examples=["ppgeo qgis install"])
+@click.command(cls=Page, main=["--profile-dir"], examples=["ppgeo qgis install"])
 @click.option(
     "--profile-dir",
     cls=Option,
@@ -53,7 +46,7 @@ def install(profile_dir: Path | None) -> None:
     click.echo(f"It runs {sys.executable}\n{_ENABLE}")
 
 
-@command.command(
+@click.command(
     "zip", cls=Page, main=["--out", "--overwrite"], examples=["ppgeo qgis zip --out ppgeo.zip"]
 )
 @options.option(
@@ -83,7 +76,7 @@ def make_zip(out: Path, overwrite: bool, **publisher: str | None) -> None:
     )
 
 
-@command.command(hidden=True)
+@click.command(hidden=True)
 @click.option("--copy", type=(Path, Path), multiple=True)
 @click.option("--input", multiple=True)
 @click.option("--json", is_flag=True)
@@ -108,6 +101,17 @@ def deliver(run: Run) -> None:
     # QGIS has asked already.
     run.options["overwrite"] = True
     run.finish("", {}, files)
+
+
+@click.group(
+    "qgis",
+    cls=Menu,
+    examples=["ppgeo qgis install"],
+    questions={"Commands:": (install, make_zip)},
+    commands=[deliver],
+)
+def command() -> None:
+    """Put ppgeo in the QGIS Processing toolbox."""
 
 
 def _write(files: Mapping[Path, bytes | None], overwrite: bool) -> None:

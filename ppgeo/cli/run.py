@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -18,6 +18,7 @@ from ppgeo._core.run import (
     Notes,
     Remark,
     Source,
+    analysis,
     arranged,
     note,
     recording,
@@ -30,10 +31,15 @@ from ppgeo.errors import InputError
 from ppgeo.qgis_plugin.covariate_kinds import KINDS
 
 if TYPE_CHECKING:
+    from ppgeo.inference.misfit_result import MisfitTest
     from ppgeo.io.write.replacing import Files
     from ppgeo.results.description import Description
+    from ppgeo.results.result import Result
     from ppgeo.results.strict_json import Json
 
+AnyResult = TypeVar("AnyResult", bound="Result")
+REPORT_FILES = FIGURE, RESULT, REPORT = "figure.png", "result.json", "report.html"
+MISFIT_FILES = "misfit.tif", "regions.gpkg"
 # The options that can name a file to read.
 _INPUTS: tuple[str, ...] = ("points", "others", "window", "like", "intensity", "baseline", "model")
 _INPUTS += tuple(kind.name for kind in KINDS)
@@ -159,6 +165,37 @@ class Run:
         if written := [str(path) for path in files if path.suffix not in SIDECAR_SUFFIXES]:
             self.tell("info", f"Wrote {', '.join(written)}")
 
+    def finish_with_report(
+        self, description: "Description", content: "Json", layers: Callable[[Path], "Files"]
+    ) -> None:
+        """`finish`, and with --out write the report, the JSON, the figure and the `layers`."""
+
+        @analysis("Drawing")
+        def files(folder: Path) -> "Files":
+            from ppgeo.io.write.layers import json_bytes
+            from ppgeo.plotting.axes import figure_bytes, panel_size
+
+            size = panel_size(len(description.figures))
+            return {
+                folder / REPORT: self.report(description),
+                folder / RESULT: json_bytes(content),
+                **{
+                    path: figure_bytes(description.draw, size, path.suffix[1:])
+                    for path in (folder / FIGURE, *self.figures_for_print())
+                },
+                **layers(folder),
+            }
+
+        self.finish(description, content, {} if self["out"] is None else files(self["out"]))
+
+    def finish_with_result(
+        self, result: AnyResult, layers: Callable[[Path, AnyResult], "Files"]
+    ) -> None:
+        """`finish_with_report` for a result's own description and JSON."""
+        self.finish_with_report(
+            result._describe(), result.to_dict(), lambda folder: layers(folder, result)
+        )
+
     def _tell_caller(self, told: "Description | str") -> None:
         """The result in words, in parts that the caller can lay out. The JSON lacks most."""
         parts = {"details": told.splitlines() if isinstance(told, str) else told.lines}
@@ -175,6 +212,20 @@ class Run:
             _json_line(type=kind, message=message)
         else:
             click.echo(message if kind == "info" else f"{kind.capitalize()}: {message}", err=True)
+
+
+def misfit_layers(folder: Path, test: "MisfitTest") -> "Files":
+    """A test's misfit and regions, each with its style."""
+    from ppgeo.io.sidecars import style_beside
+    from ppgeo.io.write.geotiff import regions_style
+    from ppgeo.io.write.layers import vector_files
+
+    regions = folder / "regions.gpkg"
+    return {
+        **test.misfit._files(folder / "misfit.tif"),
+        **vector_files(test.regions, regions, "MultiPolygon"),
+        **style_beside(regions, regions_style()),
+    }
 
 
 def _warn_of_leftovers(folder: Path, own: set[Source]) -> None:

@@ -6,9 +6,8 @@ from pyproj import CRS
 
 from ppgeo._core.hints import CrsLike, LayerLike
 from ppgeo._core.run import analysis, warn
-from ppgeo.covariates.base import Covariate, Field, name_of
+from ppgeo.covariates.base import Covariate, Field, Lookup, name_of
 from ppgeo.covariates.polygons import PolygonFinder
-from ppgeo.covariates.smoothed import Lookup
 from ppgeo.crs.conversion import convert, degrees_crs, directions
 from ppgeo.crs.properties import (
     arc_degree,
@@ -25,9 +24,8 @@ from ppgeo.numerics import Array
 from ppgeo.numerics.segments import cut_segments
 from ppgeo.space import shapes
 from ppgeo.space.frame import is_area_true, sample_with_extremes
-from ppgeo.space.input_facts import layer_facts
 from ppgeo.space.inputs import as_layer, geometry_of, whole_globe
-from ppgeo.space.matching import FINGERPRINTS, share_near
+from ppgeo.space.matching import share_near
 from ppgeo.space.pattern import Pattern
 from ppgeo.space.window import Window
 from ppgeo.space.world import as_meant
@@ -62,8 +60,7 @@ def distance_to(features: LayerLike, *, name: str | None = None) -> Covariate:
     layer = as_layer(features, "features")
     name = name or f"distance to {name_of(features, 'features')}"
     covariate = _Distance(name, geometry_of(layer), layer.crs)
-    covariate.facts = {"Kind": "Distance to the nearest feature", **layer_facts(layer)}
-    covariate.fingerprints = layer.attrs.get(FINGERPRINTS, "")
+    covariate._record_source("Distance to the nearest feature", layer)
     return covariate
 
 

@@ -10,17 +10,14 @@ from pyproj import CRS
 
 from ppgeo._core.hints import LayerLike, Length
 from ppgeo._core.run import analysis, separate_notes, warn
-from ppgeo.covariates.base import FEW_VALUES, Covariate, Field, name_of
-from ppgeo.covariates.smoothed import Lookup
+from ppgeo.covariates.base import FEW_VALUES, Covariate, Field, Lookup, name_of
 from ppgeo.crs.properties import check_coordinates, is_lonlat, same_crs
 from ppgeo.errors import InputError
 from ppgeo.io.rasters.nodata import warn_of_fills
 from ppgeo.numerics import Array
 from ppgeo.space import shapes
 from ppgeo.space.gridded import edge_tolerance
-from ppgeo.space.input_facts import layer_facts
 from ppgeo.space.inputs import as_layer, geometry_of, longitudes_together
-from ppgeo.space.matching import FINGERPRINTS
 from ppgeo.space.pattern import column_of
 from ppgeo.space.window import Window
 from ppgeo.space.world import as_meant
@@ -80,8 +77,7 @@ def polygon_covariate(
     if is_lonlat(layer.crs):
         parts = as_meant(parts, name)
     kind = "Inside or outside polygons" if column is None else f"The column {column} of polygons"
-    covariate.facts = {"Kind": kind, **layer_facts(layer)}
-    covariate.fingerprints = layer.attrs.get(FINGERPRINTS, "")
+    covariate._record_source(kind, layer)
     covariate._finder = PolygonFinder(parts, layer.crs)
     covariate._values = np.append(coding.codes[owner], outside)
     covariate.labels = {float(code): label for code, label in enumerate(coding.labels)}

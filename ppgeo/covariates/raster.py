@@ -10,8 +10,7 @@ from pyproj import CRS
 from ppgeo._core import checks
 from ppgeo._core.hints import CrsLike, Length, RasterLike
 from ppgeo._core.run import note, trail_of, warn
-from ppgeo.covariates.base import Covariate, Field, Reading
-from ppgeo.covariates.smoothed import Lookup
+from ppgeo.covariates.base import Covariate, Field, Lookup, Reading
 from ppgeo.crs.conversion import convert, refuse_mixed
 from ppgeo.crs.properties import parse_crs
 from ppgeo.errors import InputError
@@ -108,10 +107,8 @@ def raster_covariate(
         period=period,
     )
     covariate._raster, covariate.sources = raster, raster.sources
-    covariate.facts, covariate.made_by = (
-        {"Kind": "Raster", **raster_facts(raster)},
-        trail_of(source),
-    )
+    covariate.facts = {"Kind": "Raster", **raster_facts(raster)}
+    covariate.made_by = trail_of(source)
     covariate.qualifier = raster.qualifier
     covariate.fingerprints = raster.tags.get(FINGERPRINTS, "")
     covariate.labels = {

@@ -6,8 +6,7 @@ from scipy.spatial import QhullError
 
 from ppgeo._core.hints import Length, PointsLike
 from ppgeo._core.run import analysis, note, warn
-from ppgeo.covariates.base import Covariate, Field
-from ppgeo.covariates.smoothed import Lookup
+from ppgeo.covariates.base import Covariate, Field, Lookup
 from ppgeo.errors import InputError
 from ppgeo.io.rasters.nodata import warn_of_fills
 from ppgeo.numerics import Array

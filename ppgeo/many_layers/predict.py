@@ -14,8 +14,7 @@ from ppgeo._core.run import current_notes, note, progress_bar, separate_notes, w
 from ppgeo._core.wording import readable, sample_of
 from ppgeo.additive.model import Covariance
 from ppgeo.additive.terms import Curve, Linear
-from ppgeo.covariates.base import Field, Reading
-from ppgeo.covariates.smoothed import Lookup
+from ppgeo.covariates.base import Field, Lookup, Reading
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.errors import InputError
 from ppgeo.many_layers.layers import Predicted, Predictor

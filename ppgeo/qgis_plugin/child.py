@@ -23,8 +23,8 @@ class Failure(Exception):
     """The work was not done. The text is for the user."""
 
 
-class Cancelled(Failure):
-    """The user asked for it to stop."""
+class Cancelled(Exception):
+    """The user asked for it to stop. It is no `Failure`, after which another way may be tried."""
 
 
 class Ending(NamedTuple):

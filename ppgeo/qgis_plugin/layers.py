@@ -9,7 +9,6 @@ from math import inf, isfinite
 from pathlib import Path
 
 from qgis.core import (
-    Qgis,
     QgsCoordinateReferenceSystem,
     QgsFeature,
     QgsFields,
@@ -34,7 +33,7 @@ def setting(name: str, value: str | int) -> str:
     return f"|{name}={str(value).replace('|', '/')}"
 
 
-def crs_text(crs: QgsCoordinateReferenceSystem) -> str:
+def _crs_text(crs: QgsCoordinateReferenceSystem) -> str:
     """The EPSG code if there is one, and otherwise the full WKT."""
     return crs.authid() if crs.authid().startswith("EPSG:") else crs.toWkt(enums.FULL_WKT)
 
@@ -125,13 +124,6 @@ def whole(layer: QgsVectorLayer) -> Vector:
     return Vector(of_layer(layer), layer.crs(), layer.fields(), features, layer.featureCount())
 
 
-def kind_of_file(file: str) -> Qgis.ProcessingSourceType:
-    """What the model builder is told of a vector output that the command writes as `file`."""
-    if file.endswith(".csv"):
-        return enums.TABLES
-    return enums.POINTS if file.endswith("events.gpkg") else enums.POLYGONS
-
-
 def raster_file(layer: QgsRasterLayer) -> str:
     """The layer's path, with the variable and the CRS as options where they are needed.
 
@@ -148,7 +140,7 @@ def raster_file(layer: QgsRasterLayer) -> str:
     path += setting("variable", subdataset[2]) if subdataset else ""
     # The user may have set the CRS in QGIS alone.
     if layer.crs().isValid() and layer.crs() != layer.dataProvider().crs():
-        path += setting("crs", crs_text(layer.crs()))
+        path += setting("crs", _crs_text(layer.crs()))
     return path
 
 
@@ -159,7 +151,7 @@ def raster_band(layer: QgsRasterLayer, band: int = 0) -> str:
             f"{layer.name()} has {count} bands. If it is the tool's 'Raster', pick its "
             "band under Advanced Parameters. Otherwise save the band as a raster of its own."
         )
-    return raster_file(layer) + setting("band", band or 1) + nodata_setting(layer, band or 1)
+    return raster_file(layer) + setting("band", band or 1) + _nodata_setting(layer, band or 1)
 
 
 def band_names(layer: QgsRasterLayer) -> dict[int, str]:
@@ -179,12 +171,12 @@ def band_names(layer: QgsRasterLayer) -> dict[int, str]:
 
 def raster_surface(layer: QgsRasterLayer) -> str:
     """The path with the options of a map of intensity."""
-    return raster_file(layer) + nodata_setting(layer, 1)
+    return raster_file(layer) + _nodata_setting(layer, 1)
 
 
 def raster_stack(layer: QgsRasterLayer) -> str:
     """The path with the options of all its bands."""
-    nodata = {nodata_setting(layer, band) for band in band_names(layer)}
+    nodata = {_nodata_setting(layer, band) for band in band_names(layer)}
     if len(nodata) > 1:
         raise QgsProcessingException(
             f"The bands of {layer.name()} differ in their additional nodata values. Save it anew "
@@ -193,7 +185,7 @@ def raster_stack(layer: QgsRasterLayer) -> str:
     return raster_file(layer) + nodata.pop()
 
 
-def nodata_setting(layer: QgsRasterLayer, band: int) -> str:
+def _nodata_setting(layer: QgsRasterLayer, band: int) -> str:
     """The additional nodata of the layer's properties, as the values that the file stores."""
     provider = layer.dataProvider()
     is_unticked = provider.sourceHasNoDataValue(band) and not provider.useSourceNoDataValue(band)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from qgis import core
 
-LAYER_PARAMETERS = "source", "raster", "layer", "multilayer"
+_LAYER_PARAMETERS = "source", "raster", "layer", "multilayer"
 
 
 class Original(NamedTuple):
@@ -37,7 +37,7 @@ def layers_of(
     kind, value = algorithm.parameterDefinition(name).type(), parameters.get(name)
     if kind == "multilayer":
         return algorithm.parameterAsLayerList(parameters, name, context)
-    if kind not in LAYER_PARAMETERS or value is None:
+    if kind not in _LAYER_PARAMETERS or value is None:
         return []
     if isinstance(value, core.QgsProcessingFeatureSourceDefinition):
         value = value.source
@@ -98,7 +98,7 @@ def call_to_repeat(
     for definition in algorithm.parameterDefinitions():
         name = definition.name()
         value = parameters.get(name)
-        if definition.type() in LAYER_PARAMETERS:
+        if definition.type() in _LAYER_PARAMETERS:
             found = [_reference(each) for each in layers_of(algorithm, parameters, name, context)]
             if not found:
                 continue

@@ -1,38 +1,27 @@
-"""The plugin, and the provider that it adds to the toolbox."""
+"""The plugin, the provider that it adds to the toolbox, and its offer to set ppgeo up."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from qgis.core import QgsApplication, QgsProcessingProvider
-from qgis.PyQt.QtCore import pyqtSignal
+from qgis.core import Qgis, QgsApplication, QgsProcessingProvider
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QObject, pyqtSignal, pyqtSlot
 from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtWidgets import QPushButton
 
-from . import runtime, settings
-from .algorithms import (
-    compare,
-    envelope,
-    explaining,
-    inspect,
-    intensity,
-    mean,
-    predicting,
-    samples,
-    setup,
-    simulate,
-)
+from . import runtime
+from .algorithms import clustering, density, explaining, predicting, starting
 
 if TYPE_CHECKING:
-    from qgis.gui import QgisInterface
-
-    from .offer import Offer
+    from qgis.gui import QgisInterface, QgsMessageBarItem
 
 _TOOLS = (
-    *(setup.SetUp, samples.Samples, inspect.Inspect),
-    *(mean.Mean, intensity.Intensity, compare.Compare),
+    *(starting.SetUp, starting.Samples, starting.Inspect),
+    *(density.Mean, density.Intensity, density.Compare),
     *(explaining.Association, explaining.Fit, explaining.Test),
     *(predicting.Rank, predicting.Model, predicting.Predict),
-    *(envelope.Envelope, simulate.Simulate),
+    *(clustering.Envelope, clustering.Simulate),
 )
 
 
@@ -52,12 +41,12 @@ class Provider(QgsProcessingProvider):
         return QIcon(str(runtime.FOLDER / "icon.png"))
 
     def load(self) -> bool:
-        settings.register(self.name(), self.icon())
+        runtime.register_setting(self.name(), self.icon())
         self.refreshAlgorithms()
         return True
 
     def unload(self) -> None:
-        settings.unregister()
+        runtime.unregister_setting()
 
     def loadAlgorithms(self) -> None:
         """Add one of each tool. QGIS calls this whenever it refreshes the toolbox."""
@@ -77,7 +66,7 @@ class Plugin:
 
     def __init__(self, iface: QgisInterface | None) -> None:
         self._iface = iface
-        self._offer: Offer | None = None
+        self._offer: _Offer | None = None
         self.provider: Provider | None = None
 
     def initProcessing(self) -> None:
@@ -89,9 +78,7 @@ class Plugin:
         """Offer the set-up now if it is needed, and again whenever a tool asks for it."""
         self.initProcessing()
         if self._iface is not None and self.provider is not None:
-            from .offer import Offer
-
-            self._offer = Offer(self._iface)
+            self._offer = _Offer(self._iface)
             self.provider.set_up_needed.connect(self._offer.show)
             self._offer.show(runtime.needs_set_up())
 
@@ -102,3 +89,31 @@ class Plugin:
         if self.provider is not None:
             QgsApplication.processingRegistry().removeProvider(self.provider)
             self.provider = None
+
+
+class _Offer(QObject):
+    """A QObject, so that a signal from a tool's thread reaches it in the main one."""
+
+    def __init__(self, iface: QgisInterface) -> None:
+        super().__init__()
+        self._bar = iface.messageBar()
+        self._item: QgsMessageBarItem | None = None
+
+    @pyqtSlot(bool)
+    def show(self, is_needed: bool) -> None:
+        """Put it up once, or take it down."""
+        if self._item is not None and not sip.isdeleted(self._item):
+            self._bar.popWidget(self._item)
+        self._item = None
+        if is_needed:
+            text = f"It needs one download of {runtime.DOWNLOAD}."
+            self._item = self._bar.createMessage("ppgeo", text)
+            button = QPushButton("Set up ppgeo…")
+            button.clicked.connect(self._open)
+            self._item.layout().addWidget(button)
+            self._bar.pushWidget(self._item, Qgis.MessageLevel.Info, 0)
+
+    def _open(self) -> None:
+        import processing
+
+        processing.execAlgorithmDialog("ppgeo:setup")

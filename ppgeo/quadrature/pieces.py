@@ -7,8 +7,7 @@ import pandas as pd
 import shapely
 
 from ppgeo._core.run import separate_notes
-from ppgeo.covariates.base import Field
-from ppgeo.covariates.smoothed import Lookup
+from ppgeo.covariates.base import Field, Lookup
 from ppgeo.numerics import Array
 from ppgeo.numerics.coverage import shares_by_label
 from ppgeo.numerics.mesh import Mesh

@@ -24,9 +24,8 @@ from ppgeo._core.run import (
     warn,
 )
 from ppgeo._core.wording import readable, sample_of
-from ppgeo.covariates.base import FEW_VALUES, Field
+from ppgeo.covariates.base import FEW_VALUES, Field, Lookup
 from ppgeo.covariates.named import CovariatesLike, named_covariates, record_covariates
-from ppgeo.covariates.smoothed import Lookup
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh, block_sum

@@ -14,8 +14,7 @@ from scipy import sparse, special
 
 from ppgeo._core.run import separate_notes, warn
 from ppgeo._core.wording import readable, sample_of
-from ppgeo.covariates.base import Field
-from ppgeo.covariates.smoothed import Lookup
+from ppgeo.covariates.base import Field, Lookup
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.numerics.runs import ranks_within

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 import ppgeo
-from ppgeo.qgis_plugin.environment.wheel import wheel_in
+from ppgeo.qgis_plugin.environment.record import wheel_in
 from tests.helpers import cli
 
 ROOT = Path(ppgeo.__file__).parents[1]

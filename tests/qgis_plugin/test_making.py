@@ -14,8 +14,7 @@ import pytest
 from ppgeo.qgis_plugin.child import Cancelled, Failure, run_python
 from ppgeo.qgis_plugin.environment import making, pip_output, pythons
 from ppgeo.qgis_plugin.environment.making import Maker
-from ppgeo.qgis_plugin.environment.record import read_record
-from ppgeo.qgis_plugin.environment.wheel import wheel_in
+from ppgeo.qgis_plugin.environment.record import read_record, wheel_in
 from tests.helpers import cli
 from tests.qgis_plugin.homes import Home
 from tests.qgis_plugin.mock_index import MockIndex, only_index, put_ppgeo, tiny_wheel

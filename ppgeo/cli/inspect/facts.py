@@ -35,49 +35,6 @@ from ppgeo.results.strict_json import Json, json_content
 from ppgeo.space.inputs import geometry_of, longitudes_together, make_window
 from ppgeo.space.pattern import make_pattern
 
-
-class Part(NamedTuple):
-    """The values of layer= and sheet= that pick one table of a file."""
-
-    layer: str | None = None
-    sheet: str | None = None
-    has_geometry: bool = True
-
-    @property
-    def name(self) -> str:
-        return ", ".join(filter(None, (self.layer, self.sheet)))
-
-
-def parts_of(path: Path) -> list[Part]:
-    """All that a reader could be pointed to. It is empty for a plain table, or if GDAL fails."""
-    suffix = path.suffix.lower()
-    if suffix in formats.COMPRESSED:
-        with formats.unpacked(path) as content:
-            return parts_of(content)
-    if formats.is_workbook(path):
-        with open_sheets(path) as sheets:
-            return [Part(sheet=title) for title in sheets]
-    if formats.is_text_table(path) or suffix in formats.PARQUET_SUFFIXES:
-        return []
-    parts = []
-    with suppress(DataSourceError, DataLayerError, UnicodeError), gdal_name(path) as name:
-        entries = layer_entries(path, name)
-        parts = [Part(entry.label, None, entry.geometry is not None) for entry in entries]
-    if tables := formats.tables_in(path) if suffix == ".zip" else []:
-        # GDAL lists an archive's only table as a layer too.
-        parts = [part for part in parts if part.has_geometry]
-    for member in tables:
-        if member.lower().endswith(formats.WORKBOOK_SUFFIXES):
-            with formats.unpacked(path, member) as content:
-                parts += [Part(member, part.sheet) for part in parts_of(content)]
-        else:
-            parts.append(Part(member))
-    return parts
-
-
-# --- A file as the readers see it: each of its layers, and which an analysis would take.
-
-
 # A year of monthly maps, twice over. Further bands are listed, and not opened.
 _MOST_BANDS_READ = 24
 
@@ -90,6 +47,18 @@ class Settings:
     raster: dict[str, Any] = field(default_factory=dict)
     window: WindowLike | None = None
     unit: str = "km"
+
+
+class _Part(NamedTuple):
+    """The values of layer= and sheet= that pick one table of a file."""
+
+    layer: str | None = None
+    sheet: str | None = None
+    has_geometry: bool = True
+
+    @property
+    def name(self) -> str:
+        return ", ".join(filter(None, (self.layer, self.sheet)))
 
 
 @analysis("Reading")
@@ -116,9 +85,9 @@ def _of_features(source: str, settings: Settings) -> Json:
     """Of the layer that is picked or is the only one, or else of them all."""
     (path, options), request = split_source(source), settings.request
     is_picked = request.layer or request.sheet or options.keys() & {"layername", "layerid"}
-    parts = [] if is_picked else parts_of(path)
+    parts = [] if is_picked else _parts_of(path)
     if len(parts) < 2 or not any(part.has_geometry for part in parts):
-        layer = inspect_layer(source, request, settings.window, settings.unit)
+        layer = _inspect_layer(source, request, settings.window, settings.unit)
         layers = [layer]
         roles = {role: _role(layer["name"], layer[f"as_{role}"]) for role in ("events", "window")}
     else:
@@ -139,7 +108,34 @@ def _of_features(source: str, settings: Settings) -> Json:
     return content
 
 
-def _of_part(source: str, part: Part, settings: Settings) -> Json:
+def _parts_of(path: Path) -> list[_Part]:
+    """All that a reader could be pointed to. It is empty for a plain table, or if GDAL fails."""
+    suffix = path.suffix.lower()
+    if suffix in formats.COMPRESSED:
+        with formats.unpacked(path) as content:
+            return _parts_of(content)
+    if formats.is_workbook(path):
+        with open_sheets(path) as sheets:
+            return [_Part(sheet=title) for title in sheets]
+    if formats.is_text_table(path) or suffix in formats.PARQUET_SUFFIXES:
+        return []
+    parts = []
+    with suppress(DataSourceError, DataLayerError, UnicodeError), gdal_name(path) as name:
+        entries = layer_entries(path, name)
+        parts = [_Part(entry.label, None, entry.geometry is not None) for entry in entries]
+    if tables := formats.tables_in(path) if suffix == ".zip" else []:
+        # GDAL lists an archive's only table as a layer too.
+        parts = [part for part in parts if part.has_geometry]
+    for member in tables:
+        if member.lower().endswith(formats.WORKBOOK_SUFFIXES):
+            with formats.unpacked(path, member) as content:
+                parts += [_Part(member, part.sheet) for part in _parts_of(content)]
+        else:
+            parts.append(_Part(member))
+    return parts
+
+
+def _of_part(source: str, part: _Part, settings: Settings) -> Json:
     """One layer among several. A filter or a fault may concern it alone, so the rest go on."""
     request = replace(settings.request, layer=part.layer, sheet=part.sheet)
     if not part.has_geometry:
@@ -149,7 +145,7 @@ def _of_part(source: str, part: Part, settings: Settings) -> Json:
         try:
             with copied_notes(part.name):
                 own = replace(request, where=where)
-                facts = inspect_layer(source, own, settings.window, settings.unit)
+                facts = _inspect_layer(source, own, settings.window, settings.unit)
         except InputError as error:
             problems.append(str(error))
         else:
@@ -173,7 +169,7 @@ def _taken(source: str, request: Request, check: Callable[[gpd.GeoDataFrame, str
             check(reading.frame, name)
     except InputError as error:
         return _role(None, str(error))
-    return _role(Part(reading.layer, reading.inner_sheet).name, None)
+    return _role(_Part(reading.layer, reading.inner_sheet).name, None)
 
 
 def _role(layer: str | None, problem: str | None) -> Json:
@@ -188,7 +184,7 @@ def _of_raster(source: str, settings: Settings) -> Json:
             flag = option.replace("_", "-")
             raise InputError(f"--{flag} is for tables and vector files, and {name} is a raster.")
     given: Json = settings.raster | {"crs": request.choice.crs}
-    listed = listed_bands(source, given.get("variable"), given.get("band"))
+    listed = _listed_bands(source, given.get("variable"), given.get("band"))
     bands: list[Json] = [pick | {"problem": None, "cells_read": 0} for pick in listed]
     # Every variable's first band comes before any second one.
     in_turn = sorted(zip(bands, listed, strict=True), key=lambda pair: _number(pair[1]["band"]))
@@ -196,7 +192,7 @@ def _of_raster(source: str, settings: Settings) -> Json:
         label = ", ".join(f"{key} {value}" for key, value in pick.items() if value is not None)
         try:
             with copied_notes(label if len(listed) > 1 else ""):
-                band |= band_facts(source, given | pick, min(len(listed), _MOST_BANDS_READ))
+                band |= _band_facts(source, given | pick, min(len(listed), _MOST_BANDS_READ))
         except InputError as error:
             band["problem"] = str(error)
     first, read = bands[0], [band for band in bands if band["cells_read"]]
@@ -224,7 +220,7 @@ _TYPES |= dict.fromkeys(("datetime", "datetime64", "date"), "date") | {"time": "
 _NO_ROLE = {"as_events": "It holds no points.", "as_window": "It holds no polygons or lines."}
 
 
-def inspect_layer(source: str, request: Request, window: WindowLike | None, unit: str) -> Json:
+def _inspect_layer(source: str, request: Request, window: WindowLike | None, unit: str) -> Json:
     """Read the layer, and put it through the checks of the role that its geometry suits."""
     reading, name = read_source(source, request)
     frame, origin = reading.frame, origin_of(reading.frame)
@@ -366,7 +362,7 @@ _MOST_CELLS = 8_000_000
 _STRETCHES = 16
 
 
-def listed_bands(source: str, variable: str | None, band: str | None) -> list[dict[str, Any]]:
+def _listed_bands(source: str, variable: str | None, band: str | None) -> list[dict[str, Any]]:
     """The `variable` and `band` of each map that these, and the path's options, leave open."""
     path, options = split_source(source)
     variable, band = variable or options.get("variable"), band or options.get("band")
@@ -382,7 +378,7 @@ def listed_bands(source: str, variable: str | None, band: str | None) -> list[di
     return listed
 
 
-def band_facts(source: str, options: dict[str, Any], n_bands: int) -> Json:
+def _band_facts(source: str, options: dict[str, Any], n_bands: int) -> Json:
     """`options` are those of `raster_covariate`. The cells to read are shared among `n_bands`."""
     covariate = cast(Field, raster_covariate(source, **options))
     raster = cast(Raster, held_raster(covariate))

@@ -12,12 +12,9 @@ from typing import Any
 
 from qgis import core
 
-from .. import command, enums, layers, log, originals, runtime
-from ..child import Failure
-from ..delivery import Delivery, Product
-from ..loading import Stack, Styler
-from .base import Outputs, Parameters, as_qgis_error
-from .form import Form, is_blank
+from .. import command, enums, layers, originals, runtime
+from ..outputs import Delivery, Product, Stack, Styler
+from .base import Form, Outputs, Parameters, as_qgis_error, is_blank
 
 
 class Analysis(Form):
@@ -41,10 +38,12 @@ class Analysis(Form):
         optional: bool = False,
         by_default: bool = True,
         style: Styler | None = None,
+        geometry: core.Qgis.ProcessingSourceType = enums.POLYGONS,
     ) -> None:
         """An output that the command writes as `file`. On the map, later ones lie on top.
 
-        Without a `style`, it gets the .qml that the command writes beside it.
+        Without a `style`, it gets the .qml that the command writes beside it. `geometry` is what
+        the model builder is told of a GeoPackage.
         """
         suffix, rest = Path(file).suffix, (None, optional, by_default)
         if suffix == ".tif":
@@ -53,7 +52,7 @@ class Analysis(Form):
             files = f"{suffix[1:].upper()} files (*{suffix})"
             self.add(core.QgsProcessingParameterFileDestination(name, label, files, *rest))
         else:
-            kind = layers.kind_of_file(file)
+            kind = enums.TABLES if suffix == ".csv" else geometry
             self.add(core.QgsProcessingParameterFeatureSink(name, label, kind, *rest))
         self._products[name] = Product(file, style)
 
@@ -68,6 +67,12 @@ class Analysis(Form):
     def add_count(self) -> None:
         self.add_result("COUNT", "Number of events used", "n_points")
 
+    def add_test_results(self, with_robust: bool = False) -> None:
+        self.add_result("PVALUE", "p-value", "pvalue")
+        if with_robust:
+            self.add_result("ROBUST_PVALUE", "Robust p-value", "robust_pvalue")
+        self.add_result("STATISTIC_VALUE", "Statistic", "statistic")
+
     def is_random(self, parameters: Parameters) -> bool:
         return self.parameterDefinition("SEED") is not None
 
@@ -76,8 +81,8 @@ class Analysis(Form):
         unread = (text for each in self._vectors() for text in each.warnings)
         return list(dict.fromkeys(filter(None, [*unread, *self._hidden])))
 
-    def summary(self, answer: command.Answer) -> log.Summary:
-        return log.summary_of(answer)
+    def summary(self, answer: command.Answer) -> command.Summary:
+        return answer.summary()
 
     def prepareAlgorithm(
         self,
@@ -127,11 +132,9 @@ class Analysis(Form):
             python = runtime.python(feedback)
 
         def run(arguments: list[str], variables: dict[str, str]) -> command.Answer:
-            try:
-                environment = runtime.child_environment() | variables
+            environment = runtime.child_environment() | variables
+            with as_qgis_error(lambda message: command.with_advice(message, self)):
                 return command.run(python, arguments, environment, feedback)
-            except Failure as error:
-                raise core.QgsProcessingException(log.with_advice(str(error), self)) from None
 
         folder = Path(tempfile.mkdtemp(prefix="ppgeo", dir=core.QgsProcessingUtils.tempFolder()))
         try:
@@ -140,19 +143,19 @@ class Analysis(Form):
                 name: _entry(answer.content, keys) for name, keys in self._numbers.items()
             }
             summary = self._completed(self.summary(answer), outputs)
-            conclude = log.conclusion(summary, self)
+            conclude = summary.conclusion(self)
             stack = Stack(answer.content.get("unit", ""), conclude)
             subject = next((each.name for each in self._vectors()), "")
             outputs |= self._delivery.deliver(folder, subject, stack, run, context, feedback)
         finally:
             # A batch would otherwise keep a copy of every layer for every row, until QGIS closes.
             shutil.rmtree(folder, ignore_errors=True)
-        log.write_details(summary, self._drawn_seed, feedback)
+        summary.write_details(self._drawn_seed, feedback)
         conclude(feedback)
         verdict = answer.content.get("verdict") or " ".join(summary.verdict)
         return outputs | {"VERDICT": verdict, "NOTES": "\n".join(summary.notes)}
 
-    def _completed(self, summary: log.Summary, numbers: Outputs) -> log.Summary:
+    def _completed(self, summary: command.Summary, numbers: Outputs) -> command.Summary:
         """A ppgeo that is older than the plugin sends no figures in words, and no remarks back."""
         if not summary.details:
             labels = {name: self.outputDefinition(name).description() for name in numbers}

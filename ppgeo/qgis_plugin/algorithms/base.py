@@ -1,16 +1,18 @@
-"""What every tool has: its place in the toolbox, its help, and the way that it fails."""
+"""What tools share: a place in the toolbox, help, a way to fail, and the fields of a dialog."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from enum import Enum
+from functools import partial
+from typing import Union
 
 from qgis import core
 from qgis.PyQt.QtGui import QIcon
 
-from .. import enums, runtime
-from ..child import Failure
+from .. import enums, layers, originals, runtime
+from ..child import Cancelled, Failure
 
 # What the user gave, by name. A value can take many forms, which QGIS's parameterAs methods read.
 Parameters = Mapping[str, object]
@@ -76,9 +78,195 @@ class Tool(core.QgsProcessingAlgorithm):
 
 
 @contextmanager
-def as_qgis_error() -> Iterator[None]:
+def as_qgis_error(reworded: Callable[[str], str] = str) -> Iterator[None]:
     """QGIS shows any other exception as a traceback."""
     try:
         yield
-    except Failure as error:
-        raise core.QgsProcessingException(str(error)) from None
+    except (Failure, Cancelled) as error:
+        raise core.QgsProcessingException(reworded(str(error))) from None
+
+
+# --- The fields of a dialog, and the arguments of the command that they stand for.
+
+
+# One argument of the command, in parts to be joined. A Vector stands for the path of its copy.
+Argument = tuple[Union[str, layers.Vector], ...]
+Options = dict[str, Union[str, float]]
+_GLOBE = "Or the whole globe"
+_WINDOW_TIP = (
+    "The ground on which an event would be recorded, with holes for lakes or closed ground. Every "
+    "result depends on it. Leave it empty only if you tick the whole globe."
+)
+
+
+class Form(Tool):
+    """A parameter named like CELL_SIZE becomes the option --cell-size."""
+
+    def initAlgorithm(self, config: Mapping[str, object] | None = None) -> None:
+        # By name, how to read each option.
+        self._options: dict[str, Callable[..., str | float]] = {}
+        super().initAlgorithm(config)
+
+    def add_source(
+        self, name: str, label: str, kind: core.Qgis.ProcessingSourceType, optional: bool = False
+    ) -> None:
+        """A layer of features. `kind` is a type of geometry from `enums`."""
+        self.add(core.QgsProcessingParameterFeatureSource(name, label, [kind], optional=optional))
+
+    def add_raster(self, name: str, label: str, advanced: bool = False) -> None:
+        self.add(core.QgsProcessingParameterRasterLayer(name, label, optional=True), advanced)
+
+    def add_field(self, name: str, label: str, layer: str, advanced: bool = False) -> None:
+        field = core.QgsProcessingParameterField(name, label, None, layer, optional=True)
+        self.add(field, advanced)
+
+    def add_tick(self, name: str, label: str, advanced: bool = False) -> None:
+        self.add(core.QgsProcessingParameterBoolean(name, label, False), advanced)
+
+    def add_words(self, name: str, label: str, advanced: bool = True) -> None:
+        """Text that the tool reads by itself."""
+        self.add(core.QgsProcessingParameterString(name, label, optional=True), advanced)
+
+    def add_events(self) -> None:
+        self.add_source("POINTS", "Events", enums.POINTS)
+        self.add_window()
+
+    def add_window(self, label: str = "Surveyed area") -> None:
+        self.add_source("WINDOW", label, enums.POLYGONS, optional=True)
+        self.parameterDefinition("WINDOW").setHelp(_WINDOW_TIP)
+        self.add_tick("GLOBE", _GLOBE)
+
+    def add_text(self, name: str, label: str, advanced: bool = False) -> None:
+        self.add_words(name, label, advanced)
+        self._options[name] = lambda *given: self.parameterAsString(*given).strip()
+
+    def add_number(
+        self,
+        name: str,
+        label: str,
+        kind: core.Qgis.ProcessingNumberParameterType,
+        default: float | None = None,
+        advanced: bool = False,
+    ) -> None:
+        """An option from 0 up, which may be left empty. `kind` is INTEGER or DOUBLE of `enums`."""
+        self.add(core.QgsProcessingParameterNumber(name, label, kind, default, True, 0), advanced)
+        read = self.parameterAsInt if kind == enums.INTEGER else self.parameterAsDouble
+        self._options[name] = lambda parameters, _, context: (
+            "" if is_blank(parameters.get(name)) else read(parameters, name, context)
+        )
+
+    def add_choice(
+        self,
+        name: str,
+        label: str,
+        choices: dict[str, str],
+        advanced: bool = False,
+        default: str = "",
+    ) -> None:
+        """`choices` maps values to labels. Saved models hold positions, so only append to it.
+
+        The `default` is a value; without one it is the first.
+        """
+        position = list(choices).index(default) if default else 0
+        labels = [*choices.values()]
+        self.add(core.QgsProcessingParameterEnum(name, label, labels, False, position), advanced)
+        self._options[name] = lambda *given: list(choices)[self.parameterAsEnum(*given)]
+
+    def add_unit(self) -> None:
+        units = {"km": "kilometres", "m": "metres", "mi": "miles", "ft": "feet"}
+        self.add_choice("UNIT", "Unit of lengths and areas", units, True)
+
+    def add_seed(self) -> None:
+        self.add_number("SEED", "Random seed, to repeat a run", enums.INTEGER, advanced=True)
+
+    def add_cell_size(self) -> None:
+        self.add_text("CELL_SIZE", "Cell size, such as 500 m", advanced=True)
+
+    def add_grid(self) -> None:
+        self.add_cell_size()
+        self.add_raster("LIKE", "Or use the grid of", advanced=True)
+
+    def add_resampling(self, with_alpha: bool = True) -> None:
+        self.add_text("CLUSTER_DISTANCE", "Largest distance that counts as clustering", True)
+        self.add_number("N_RESAMPLES", "Resamples", enums.INTEGER, 499, True)
+        if with_alpha:
+            self.add_number("ALPHA", "Significance level", enums.DOUBLE, 0.05, True)
+
+    def vector(
+        self, parameters: Parameters, name: str, context: core.QgsProcessingContext, field: str = ""
+    ) -> layers.Vector | None:
+        """The features of the parameter `name`, or None if it is empty.
+
+        `field` names the parameter that picks a column to go with them.
+        """
+        source = self.parameterAsSource(parameters, name, context)
+        if source is None:
+            if not is_blank(parameters.get(name)):
+                raise core.QgsProcessingException(self.invalidSourceError(parameters, name))
+            return None
+        # ppgeo mends invalid polygons and counts empty rows; QGIS would stop, or drop them unseen.
+        features = partial(source.getFeatures, core.QgsFeatureRequest(), enums.SKIP_VALIDITY_CHECKS)
+        column = self.parameterAsString(parameters, field, context) if field else ""
+        original = originals.of_parameter(self, parameters, name, context, source.sourceName())
+        crs, count = source.sourceCrs(), source.featureCount()
+        return layers.Vector(original, crs, source.fields(), features, count, column)
+
+    def required_vector(
+        self, parameters: Parameters, name: str, context: core.QgsProcessingContext, field: str = ""
+    ) -> layers.Vector:
+        if (vector := self.vector(parameters, name, context, field)) is None:
+            label = self.parameterDefinition(name).description()
+            raise core.QgsProcessingException(f"Pick a layer for '{label}'.")
+        return vector
+
+    def raster(
+        self, parameters: Parameters, name: str, context: core.QgsProcessingContext
+    ) -> core.QgsRasterLayer | None:
+        """None if the parameter is empty or not of this tool. QGIS gives None for a typo too."""
+        if self.parameterDefinition(name) is None or is_blank(parameters.get(name)):
+            return None
+        if (layer := self.parameterAsRasterLayer(parameters, name, context)) is None:
+            raise core.QgsProcessingException(self.invalidRasterError(parameters, name))
+        return layer
+
+    def layer_list(
+        self, parameters: Parameters, name: str, context: core.QgsProcessingContext
+    ) -> list[core.QgsMapLayer]:
+        """QGIS would leave out a layer that does not open, and say nothing."""
+        given = parameters.get(name)
+        for each in given if isinstance(given, (list, tuple)) else [given]:
+            if not is_blank(each) and not self.parameterAsLayerList({name: each}, name, context):
+                label = self.parameterDefinition(name).description()
+                raise core.QgsProcessingException(f"Cannot open {each}, a layer of '{label}'.")
+        return self.parameterAsLayerList(parameters, name, context)
+
+    def window(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
+        """The polygons or the globe, of which exactly one must be given."""
+        polygons = self.vector(parameters, "WINDOW", context)
+        if self.parameterAsBoolean(parameters, "GLOBE", context) == (polygons is not None):
+            label = self.parameterDefinition("WINDOW").description()
+            raise core.QgsProcessingException(
+                f"Pick a layer of polygons for '{label}', or tick '{_GLOBE}', but not both."
+            )
+        if polygons is None:
+            return [("--window=-180,-90,180,90",), ("--window-crs=EPSG:4326",)]
+        return [("--window=", polygons)]
+
+    def inputs(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
+        """The arguments that are not plain options: by default the events and the window."""
+        events = self.required_vector(parameters, "POINTS", context)
+        return [(events,), *self.window(parameters, context)]
+
+    def options(self, parameters: Parameters, context: core.QgsProcessingContext) -> Options:
+        """The values of the options that are filled in, by their parameters' names."""
+        values = {name: read(parameters, name, context) for name, read in self._options.items()}
+        if (like := self.raster(parameters, "LIKE", context)) is not None:
+            values["LIKE"] = layers.raster_file(like)
+        return {name: value for name, value in values.items() if value != ""}
+
+
+def is_blank(value: object) -> bool:
+    """Whether a parameter was left empty, in any of the ways in which QGIS says so."""
+    if isinstance(value, core.QgsProcessingOutputLayerDefinition):
+        return not (value.sink.staticValue() or value.sink.expressionString() or value.sink.field())
+    return value is None or value in ("", []) or (type(value) is type(core.NULL) and not value)

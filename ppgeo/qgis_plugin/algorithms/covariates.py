@@ -9,8 +9,7 @@ from qgis import core
 from .. import enums, layers
 from ..covariate_kinds import KINDS, Detail, Input, Kind
 from .analysis import Analysis
-from .base import Parameters
-from .form import Argument
+from .base import Argument, Parameters
 
 HELP = (
     "A covariate is a layer that may explain the events: the distance to features such as faults, "

@@ -2,9 +2,8 @@
 
 from qgis import core
 
-from .base import Parameters, Question
+from .base import Options, Parameters, Question
 from .covariates import FEW, HELP, WithCovariates
-from .form import Options
 
 FITTED_NULLS = {
     "poisson": "Independent (Poisson)",
@@ -43,8 +42,7 @@ class Association(WithCovariates):
         self.add_unit()
         self.add_seed()
         self.add_report()
-        self.add_result("PVALUE", "p-value", "pvalue")
-        self.add_result("STATISTIC_VALUE", "Statistic", "statistic")
+        self.add_test_results()
         self.add_result("EFFECT", "Share of the events on the best 10% of the ground", "effect")
         self.add_count()
 
@@ -112,9 +110,7 @@ class Test(WithCovariates):
         self.add_file("MISFIT", "Misfit", "out/misfit.tif")
         self.add_file("REGIONS", "Regions", "out/regions.gpkg")
         self.add_report(optional=False)
-        self.add_result("PVALUE", "p-value", "pvalue")
-        self.add_result("ROBUST_PVALUE", "Robust p-value", "robust_pvalue")
-        self.add_result("STATISTIC_VALUE", "Statistic", "statistic")
+        self.add_test_results(with_robust=True)
         self.add_result("AUC", "Area under the ROC curve", "fit", "auc")
         self.add_count()
 

@@ -5,9 +5,8 @@ from __future__ import annotations
 from qgis import core
 
 from .. import enums, layers
-from .base import Parameters, Question
+from .base import Argument, Parameters, Question, is_blank
 from .covariates import HELP, MANY, WithCovariates
-from .form import Argument, is_blank
 
 _ON_THE_GOLD = (
     "With the sample data, set Events to gold and Surveyed area to window. Under Distances, tick "

@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING
 from ..child import Cancelled, Ending, Failure, osgeo4w_libraries, run_python
 from . import pip_output, pythons
 from .pythons import Python, System
-from .record import Record, python_of, read_record
-from .wheel import Wheel
+from .record import Record, Wheel, python_of, read_record
 
 if TYPE_CHECKING:
     from qgis.core import QgsProcessingFeedback
@@ -106,8 +105,6 @@ class Maker:
                 self._try_out(folder)
             else:
                 self._update(record)
-        except Cancelled:
-            raise
         except Failure as error:
             self._feedback.pushWarning(f"The environment must be made anew. {error}")
             return None
@@ -121,7 +118,7 @@ class Maker:
         try:
             self._install(folder, self._wheel.path)
             self._try_out(folder)
-        except Failure:
+        except (Failure, Cancelled):
             for earlier in folder.glob("*.whl"):
                 self._install(folder, earlier)
                 record.save(self._home)
@@ -173,8 +170,6 @@ class Maker:
                 python = pythons.examined(
                     path, self._wheel.least_python, self._environment, self._feedback.isCanceled
                 )
-            except Cancelled:
-                raise
             except Failure as error:
                 reasons += {str(error)} - set(reasons)
                 continue
@@ -271,8 +266,6 @@ class Maker:
             return run_python(
                 python or python_of(folder), arguments, self._in(folder), self._feedback.isCanceled
             )
-        except Cancelled:
-            raise
         except Failure as error:
             raise _Unsuitable(str(error)) from error
 

@@ -1,22 +1,60 @@
-"""The file that says which environment is whole. Writing it is the last step of a set-up."""
+"""What is to be installed and what has been: the plugin's wheel, and the record of a set-up."""
 
 from __future__ import annotations
 
+import email
+import hashlib
 import json
 import os
+import re
 import sys
+import zipfile
 from pathlib import Path
 from typing import NamedTuple
 
 from ..child import Failure
-from .wheel import Wheel
 
 _FORMAT_VERSION = 1
 _NAME = "environment.json"
 
 
+class Wheel(NamedTuple):
+    """`digest` tells two builds of one version apart. `requirements` leaves out the extras."""
+
+    path: Path
+    digest: str
+    requirements: list[str]
+    least_python: tuple[int, ...]
+
+    @property
+    def libraries(self) -> list[str]:
+        return [re.split(r"[^\w.-]", each)[0] for each in self.requirements]
+
+    @property
+    def for_globe(self) -> list[str]:
+        """The requirements that work on a flat map can do without."""
+        return [each for each in self.requirements if each.startswith("ducc0")]
+
+
+def wheel_in(folder: Path) -> Wheel:
+    """The one in the plugin's `folder`, with what its metadata say."""
+    try:
+        (path,) = folder.glob("ppgeo-*.whl")
+        with zipfile.ZipFile(path) as archive:
+            (name,) = (each for each in archive.namelist() if each.endswith(".dist-info/METADATA"))
+            metadata = email.message_from_bytes(archive.read(name))
+    except (ValueError, OSError, zipfile.BadZipFile) as error:
+        raise Failure(f"The plugin in {folder} is damaged. Install it again.") from error
+    return Wheel(
+        path,
+        hashlib.sha256(path.read_bytes()).hexdigest(),
+        [each for each in metadata.get_all("Requires-Dist", []) if "extra ==" not in each],
+        tuple(map(int, re.findall(r"\d+", metadata["Requires-Python"])[:2])),
+    )
+
+
 class Record(NamedTuple):
-    """A finished environment.
+    """A finished environment. Saving this is the last step of a set-up.
 
     Attributes
     ----------

@@ -24,7 +24,7 @@ lock.unlock()
 seen["typed"] = []
 for host in ("proxy", "proxy:80", "http://proxy:80/", "::1", " 10.0.0.1 "):
     use_proxy("HttpProxy", host, "3128")
-    variables = sys.modules["ppgeo_qgis.proxy"].proxy_variables()
+    variables = sys.modules["ppgeo_qgis.runtime"]._proxy_variables()
     seen["typed"].append(variables["https_proxy"].rpartition("@")[2])
 use_proxy("Socks5Proxy")
 seen["socks"] = run("setup")

@@ -1,4 +1,4 @@
-"""ppgeo model"""
+"""Which layers predict the events, and where else? The commands rank, model and predict."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,18 +8,65 @@ import click
 
 import ppgeo
 from ppgeo.cli import options
-from ppgeo.cli.files import FIGURE, MISFIT_FILES, REPORT, RESULT, finish_with, misfit_layers
 from ppgeo.cli.help import Page
-from ppgeo.cli.inputs import read_baseline, read_covariates, read_events
-from ppgeo.cli.run import Run, with_run
+from ppgeo.cli.inputs import (
+    read_baseline,
+    read_covariates,
+    read_events,
+    read_window,
+    require_given_window,
+)
+from ppgeo.cli.run import MISFIT_FILES, REPORT, REPORT_FILES, RESULT, Run, misfit_layers, with_run
 from ppgeo.errors import InputError
 
 if TYPE_CHECKING:
     from ppgeo.io.write.replacing import Files
     from ppgeo.many_layers.result import IntensityModel
 
-_TABLES = "coefficients.csv", "importance.csv", "effects.csv"
-_FILES = ("model.json", "fitted.tif", "stderr.tif", *_TABLES, FIGURE, RESULT, REPORT)
+_RANKING = "ranking.csv"
+
+
+@click.command(
+    "rank",
+    cls=Page,
+    main=("--window", "--distance-to", "--raster", "--stack", "--where", "--seed", "--out"),
+    examples=[
+        "ppgeo rank gold.csv --window lease.shp --distance-to faults.shp --raster gravity.tif"
+    ],
+)
+@options.events
+@options.covariates
+@options.folds
+@options.cell_size
+@options.parallel
+@options.folder("the report, the table and the JSON", has_figure=False)
+@with_run
+def rank_command(run: Run) -> None:
+    """Rank covariates by how well each predicts unseen events.
+
+    POINTS is a table or a vector file of events. Each covariate is fitted alone, and scored on
+    ground that was held out.
+    """
+    from ppgeo.io.write.layers import csv_bytes, json_bytes
+    from ppgeo.rho.ranking import ranking_dict, ranking_of
+
+    run.claim([REPORT, RESULT, _RANKING])
+    table = ppgeo.rank_covariates(
+        *read_events(run),
+        read_covariates(run),
+        rng=run.seed(),
+        **run.pick("n_folds", "block_size", "n_jobs", "cell_size", "unit", "projection"),
+    )
+    description, content, files = ranking_of(table)._describe(), ranking_dict(table), {}
+    if (folder := run["out"]) is not None:
+        files[folder / REPORT] = run.report(description)
+        files[folder / RESULT] = json_bytes(content)
+        files[folder / _RANKING] = csv_bytes(table.reset_index())
+    run.finish(description, content, files)
+
+
+_MODEL_TABLES = "coefficients.csv", "importance.csv", "effects.csv"
+_MODEL_FILES = ("model.json", "fitted.tif", "stderr.tif", *_MODEL_TABLES, *REPORT_FILES)
 
 
 @click.command(
@@ -52,10 +99,9 @@ _FILES = ("model.json", "fitted.tif", "stderr.tif", *_TABLES, FIGURE, RESULT, RE
 @options.cluster_distance("It is for --test; by default 0.17 times the root of the occupied area.")
 @options.grid
 @options.parallel
-@options.output("the report, the model, its maps and tables, the figure and the JSON")
-@options.figure_format
+@options.folder("the report, the model, its maps and tables, the figure and the JSON")
 @with_run
-def command(run: Run) -> None:
+def model_command(run: Run) -> None:
     """Model the intensity from many layers, and measure its skill.
 
     POINTS is a table or a vector file of events. Each layer gets a curve, and the skill is measured
@@ -65,7 +111,7 @@ def command(run: Run) -> None:
 
     if run["cluster_distance"] is not None and not run["test"]:
         raise InputError("--cluster-distance applies only with --test. Errors go by --block-size.")
-    run.claim([*_FILES, *MISFIT_FILES * run["test"]])
+    run.claim([*_MODEL_FILES, *MISFIT_FILES * run["test"]])
     points, window = read_events(run)
     listed = read_covariates(run, may_be_empty=run["spatial"] or run["baseline"] is not None)
     covariates = named_covariates(listed) if listed else {}
@@ -82,7 +128,7 @@ def command(run: Run) -> None:
     )
     description, content = model._describe(), model.to_dict()
     if not run["test"]:
-        finish_with(run, description, content, lambda folder: _layers(folder, model))
+        run.finish_with_report(description, content, lambda folder: _model_layers(folder, model))
         return
     test = model.test(rng=run.seed(), **run.pick("cluster_distance", "n_jobs"))
     tested = test._describe()
@@ -96,11 +142,10 @@ def command(run: Run) -> None:
         methods=[*description.methods, *tested.methods],
         trails=[*description.trails, *tested.trails],
     )
-    finish_with(
-        run,
+    run.finish_with_report(
         both,
         content | {"test": test.to_dict()},
-        lambda folder: {**_layers(folder, model), **misfit_layers(folder, test)},
+        lambda folder: {**_model_layers(folder, model), **misfit_layers(folder, test)},
     )
 
 
@@ -122,16 +167,70 @@ def _pair(text: str, names: list[str]) -> tuple[str, str]:
     )
 
 
-def _layers(folder: Path, model: "IntensityModel") -> "Files":
+def _model_layers(folder: Path, model: "IntensityModel") -> "Files":
     import pandas as pd
 
     from ppgeo.io.write.layers import csv_bytes
 
     curves = pd.concat(model.effects or {"": pd.DataFrame()}, names=["covariate"]).droplevel(1)
-    tables = zip(_TABLES, (model.coefficients, model.importance, curves), strict=True)
+    tables = zip(_MODEL_TABLES, (model.coefficients, model.importance, curves), strict=True)
     return {
         folder / "model.json": model._file_content(),
         **model.surface._files(folder / "fitted.tif"),
         **model.stderr._files(folder / "stderr.tif"),
         **{folder / name: csv_bytes(table.reset_index()) for name, table in tables},
     }
+
+
+_PREDICTED_MAPS = "predicted.tif", "stderr.tif", "extrapolation.tif"
+
+
+@click.command(
+    "predict",
+    cls=Page,
+    main=("--window", "--distance-to", "--raster", "--stack", "--out"),
+    examples=[
+        "ppgeo predict gold/model.json --window next_lease.shp --stack survey.tif --out next",
+        'ppgeo predict gold/model.json --window next.shp --raster "dem2.tif|name=elevation"',
+    ],
+)
+@click.argument("model")
+@options.surveyed_area(has_events=False)
+@options.projection
+@options.covariates
+@options.baseline
+@options.grid
+@options.folder("the report, the maps, the figure and the JSON")
+@with_run
+def predict_command(run: Run) -> None:
+    """Map a saved model on other ground, or under other layers.
+
+    MODEL is the model.json that 'ppgeo model' wrote. Layers are matched to its own by name, which
+    'FILE|name=NAME' sets. The window must be a file or bounds.
+    """
+    require_given_window(run)
+    out = run["out"]
+    if out is not None and (out / "model.json").exists() and (out / "fitted.tif").exists():
+        raise InputError(
+            f"{out} holds a fitted model, whose report would be lost. Choose another --out."
+        )
+    run.claim([*_PREDICTED_MAPS, *REPORT_FILES])
+    surface = ppgeo.read_model(run["model"]).predict(
+        read_window(run),
+        read_covariates(run, may_be_empty=True),
+        baseline=read_baseline(run),
+        **run.pick("cell_size", "like", "projection"),
+    )
+
+    def maps(folder: Path) -> "Files":
+        named = zip(_PREDICTED_MAPS, (surface, surface.stderr, surface.extrapolation), strict=True)
+        return {
+            path: content
+            for name, each in named
+            for path, content in each._files(folder / name).items()
+        }
+
+    run.finish_with_report(surface._describe(), surface.to_dict(), maps)
+
+
+COMMANDS = rank_command, model_command, predict_command
