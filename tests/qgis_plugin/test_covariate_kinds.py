@@ -111,7 +111,8 @@ def test_a_new_kind_is_an_option_with_its_settings(copy, fitted):
     # The intensity falls with the distance, so its AUC is that of nearness.
     auc = (1 + np.sign(anywhere - at_gold[:, None]).mean()) / 2
     assert fitted["auc"] == pytest.approx(auc, abs=0.02)
-    values = fitted["curve"]["near"]
+    assert fitted["covariates"] == ["near"]
+    values = fitted["curve"]["z"]
     assert (min(values), max(values)) == pytest.approx((1, 5), abs=0.05)
     assert "--near-to" in (copy / "fit/report.html").read_text("utf-8")
 
