@@ -14,8 +14,7 @@ from scipy import sparse
 
 from ppgeo._core.run import separate_notes, warn
 from ppgeo._core.wording import readable, sample_of
-from ppgeo.covariates.base import Field
-from ppgeo.covariates.smoothed import Lookup
+from ppgeo.covariates.base import Field, Lookup
 from ppgeo.numerics import Array, ranks_within
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.quadrature.pieces import Pieces
