@@ -12,7 +12,7 @@ from ppgeo.cli import options
 from ppgeo.cli.help import Page
 from ppgeo.cli.inputs import read_events, read_others
 from ppgeo.cli.run import MISFIT_FILES, REPORT_FILES, Run, misfit_layers, with_run
-from ppgeo.errors import FlatMapError, InputError
+from ppgeo.errors import FlatMapError, InputError, TooFewPointsError
 
 if TYPE_CHECKING:
     from ppgeo.inference.comparison.result import IntensityComparison
@@ -91,9 +91,7 @@ def mean_command(run: Run) -> None:
     except FlatMapError:
         note("The trimmed Voronoi estimate needs a flat map, so it was left out.")
         trimmed = None
-    except InputError as error:
-        if not str(error).startswith("Too few points"):
-            raise
+    except TooFewPointsError as error:
         warn(str(error))
         trimmed = None
     comparison = MeanComparison(mean, median, trimmed, current_notes())

@@ -12,7 +12,6 @@ from ppgeo.io.rasters.nodata import warn_of_fills
 from ppgeo.io.read import as_points
 from ppgeo.numerics import Array
 from ppgeo.numerics.pairs import distinct
-from ppgeo.space.input_facts import layer_facts
 from ppgeo.space.pattern import column_of, located
 from ppgeo.space.window import Window
 
@@ -69,11 +68,8 @@ def station_covariate(
     covariate = _Stations(name or column, layer.crs, value_unit=value_unit, smooth=smooth)
     covariate._xy, covariate._values = xy[usable], values[row][usable]
     used = len(np.unique(row[usable]))
-    covariate.facts = {
-        "Kind": f"The column {column} of stations, interpolated",
-        **layer_facts(layer),
-        "Stations used": used,
-    }
+    covariate._record_source(f"The column {column} of stations, interpolated", layer)
+    covariate.facts |= {"Stations used": used}
     covariate._unused = len(layer) - used
     return covariate
 

@@ -32,7 +32,8 @@ from ppgeo.covariates.named import (
 )
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.errors import InputError
-from ppgeo.inference.goodness_of_fit.model import ModelTest, run_model_test
+from ppgeo.inference.goodness_of_fit.result import ModelTest
+from ppgeo.inference.goodness_of_fit.test import run_model_test
 from ppgeo.inference.monte_carlo import Resampling, check_resamples
 from ppgeo.io.write.replacing import write_files
 from ppgeo.many_layers import summary

@@ -9,7 +9,7 @@ from ppgeo._core import checks
 from ppgeo._core.hints import CrsLike, PointsLike, WindowLike
 from ppgeo._core.run import analysis, note, warn
 from ppgeo._core.wording import readable
-from ppgeo.errors import InputError
+from ppgeo.errors import InputError, TooFewPointsError
 from ppgeo.mean.cells import Partition, outlying, robust_spread
 from ppgeo.mean.estimate import IntensityEstimate, check_options
 from ppgeo.numerics import Array
@@ -83,7 +83,7 @@ def trimmed_voronoi_intensity(
     tiles, _, site = voronoi(pattern.xy, pattern.window)
     inner = tiles.uncut() & (tiles.areas > 0)
     if inner.sum() < 3:
-        raise InputError(
+        raise TooFewPointsError(
             f"Too few points: {inner.sum()} Voronoi cells lie clear of the boundary, and the "
             "trimmed estimate needs at least 3."
         )

@@ -40,6 +40,12 @@ def through_saved_model(folder):
     return ppgeo.read_model(folder / "model.json").predict(WINDOW, {"east": raster(EAST)}, **GRID)
 
 
+def through_stations(_):
+    spots = kernel().hotspots()
+    corners = spots.set_geometry(spots.envelope.scale(30, 30).extract_unique_points())
+    return ppgeo.station_covariate(corners, "share")
+
+
 ROUTES = {
     "surface": lambda _: kernel(),
     "standard error": lambda _: kernel().stderr,
@@ -49,6 +55,7 @@ ROUTES = {
     "saved model": through_saved_model,
     "fit to a map of them": lambda _: ppgeo.covariate_intensity(OTHERS, WINDOW, kernel()).surface,
     "hot spots": lambda _: ppgeo.polygon_covariate(kernel().hotspots()),
+    "stations": through_stations,
     "distance": lambda _: ppgeo.distance_to(OWN.to_crs(4326)),
 }
 

@@ -1,4 +1,4 @@
-"""The result of the goodness-of-fit test, and what it says about itself."""
+"""The results of `covariate_test` and of a model's test, and what they say about themselves."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +13,7 @@ from ppgeo.inference.misfit_result import MisfitTest
 from ppgeo.numerics.kernels import Kernel, as_matrix
 from ppgeo.numerics.smoothing import smooth_points
 from ppgeo.plotting.web.layers import MapLayers
+from ppgeo.quadrature.fitted import FittedModel
 from ppgeo.results.description import Description, Figure, Section, bandwidth_choice, kernel_size
 from ppgeo.results.strict_json import Json
 from ppgeo.results.surface import Surface, draw_surface, raster_layers
@@ -187,3 +188,46 @@ def _sections(test: CovariateTest) -> list[Section]:
 def _shared_top(test: CovariateTest) -> float:
     """One end for the colours of the fit and the kernel estimate, so that they can be compared."""
     return max(colour_limit(each.values) for each in (test.fit.surface, test.kernel_estimate))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ModelTest(MisfitTest):
+    """The result of `IntensityModel.test`. Its `null` is always "robust"."""
+
+    @property
+    def verdict(self) -> str:
+        """The answer, the size of the misfit and what counted as clustering, to quote."""
+        return self._fit_verdict(self.pvalue, self.n_resamples, None)
+
+    def to_dict(self) -> Json:
+        findings = self._named("alpha", "verdict", "misfit_size", "sensitivity", "threshold")
+        return self._json("model_test", self._shared_content() | findings | self._named("regions"))
+
+    def plot(self, ax: Axes | None = None) -> list[Axes]:
+        """Draw the misfit, the null distribution and the sensitivity, and return their Axes."""
+        return self._describe().draw(ax)
+
+    def _describe(self) -> Description:
+        """The verdict, how it depends on the cluster distance, and the regions."""
+        robust, basis = self._robust, self._robust_line()
+        assert isinstance(robust.model, FittedModel)
+        lines = [self._size_line(), self.verdict, *self._sensitivity_lines()]
+        return self._description(
+            title="Test of the model",
+            lines=[*lines, basis, self._regions_line()],
+            question=f"Is {self._subject} enough to explain the events?",
+            verdict=[self._plain_answer(self.pvalue), self.verdict, self._sensitivity_sentence()],
+            sections=[
+                self._regions_section(),
+                Section(
+                    "The test", [f"{basis}."], [self._null_figure("Robust statistic (no unit)")]
+                ),
+                self._sensitivity_section(),
+            ],
+            methods=[
+                self._scope(),
+                *robust.model.methods(list(robust.quadrature.covariates)),
+                self._robust_method(),
+                *self._regions_method(),
+            ],
+        )

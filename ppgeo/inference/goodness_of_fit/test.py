@@ -11,13 +11,14 @@ from ppgeo._core.hints import BandwidthLike, CrsLike, Length, PointsLike, Raster
 from ppgeo._core.run import analysis, note, restate_setting, warn
 from ppgeo.covariates.named import CovariatesLike, flat_for_covariates
 from ppgeo.errors import InputError
-from ppgeo.inference.goodness_of_fit.result import CovariateTest
+from ppgeo.inference.goodness_of_fit.result import CovariateTest, ModelTest
 from ppgeo.inference.goodness_of_fit.statistic import STATISTICS, GoodnessOfFit, warn_if_clustered
 from ppgeo.inference.monte_carlo import Resampling, check_resamples, warn_of_few_resamples
 from ppgeo.inference.nulls import check_null, flat_for_null, make_null
 from ppgeo.inference.residual_map import MisfitMap
 from ppgeo.inference.wild_bootstrap import LEAST_POINTS, RobustTest, stated_cluster_distance
 from ppgeo.processes import Process
+from ppgeo.quadrature.fitted import FittedModel
 from ppgeo.quadrature.scheme import Quadrature, make_quadrature
 from ppgeo.rho.adaptive import kernel_rho
 from ppgeo.rho.additive import AdditiveRho, AnyRho
@@ -228,4 +229,34 @@ def _pilot_table(pilots: list[AnyRho], pvalues: list[float]) -> pd.DataFrame:
     sizes = [[pilot.bandwidths[i] for i in smoothed] for pilot in pilots]
     return pd.DataFrame(
         {"pilot_bandwidth": [s[0] if len(s) == 1 else s for s in sizes], "pvalue": pvalues}
+    )
+
+
+def run_model_test(
+    quadrature: Quadrature,
+    model: FittedModel,
+    cluster_distance: Length | None,
+    alpha: float,
+    resampling: Resampling,
+) -> ModelTest:
+    """What `covariate_test` does for null="robust", for a model that has been fitted."""
+    alpha = checks.fraction("alpha", alpha)
+    quadrature.pattern.require(LEAST_POINTS, "the test")
+    distance = stated_cluster_distance(quadrature, cluster_distance)
+    robust = RobustTest.run(quadrature, model, distance, resampling)
+    if weakness := robust.weakness():
+        warn(weakness)
+    warn_of_few_resamples(resampling.n_resamples, alpha)
+    misfit = MisfitMap.allowing_clusters(quadrature, model.intensity, robust.distance, resampling)
+    return ModelTest(
+        _robust=robust,
+        statistic=robust.statistic,
+        pvalue=robust.outcome.pvalue,
+        null_distribution=robust.outcome.null_distribution,
+        n_resamples=resampling.n_resamples,
+        null="robust",
+        null_model=None,
+        cluster_distance=robust.distance,
+        **misfit.findings(quadrature, model.intensity, alpha),
+        **quadrature.pattern.facts(quadrature.area),
     )
