@@ -42,8 +42,8 @@ def through_saved_model(folder):
 
 def through_stations(_):
     spots = kernel().hotspots()
-    corners = spots.set_geometry(spots.envelope.scale(30, 30).extract_unique_points())
-    return ppgeo.station_covariate(corners, "share")
+    rims = spots.set_geometry(spots.extract_unique_points())
+    return ppgeo.station_covariate(rims, "share")
 
 
 ROUTES = {

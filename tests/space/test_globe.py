@@ -215,7 +215,28 @@ def test_a_flat_method_takes_the_window_own_map_if_that_keeps_areas():
     assert not any("on the globe" in note for note in result.notes)
 
 
-def test_so_does_one_in_the_hull_of_global_points():
+def test_the_flat_map_is_chosen_before_any_number_is_drawn():
+    box = layer(shapely.box(-1.5e7, -6e6, 1.5e7, 6e6), crs=6933)
+    inside = points(np.random.default_rng(0).uniform(-6e6, 6e6, (200, 2)), 6933)
+    by_seed, by_generator = (
+        ppgeo.median_intensity(inside, box, variance="subsampling", rng=rng)
+        for rng in (2, np.random.default_rng(2))
+    )
+    assert by_seed.crs == CRS(6933)
+    assert by_generator.estimates == by_seed.estimates
+
+
+@pytest.mark.parametrize(("cell_size", "crs"), [(400, DEGREES), (150, CRS(6933))])
+def test_cells_that_are_too_many_for_the_globe_go_on_the_map(cell_size, crs, monkeypatch):
+    # At 150 km the map needs 3,300 cells, and rows right around the globe over 7,000.
+    monkeypatch.setattr("ppgeo._core.limits.GRID_CELLS", 5000)
+    box = layer(shapely.box(-9.2e6, -2e6, 9.2e6, 2e6), crs=6933)
+    inside = points(np.random.default_rng(0).uniform(-2e6, 2e6, (40, 2)), 6933)
+    surface = ppgeo.kernel_intensity(inside, box, bandwidth=900, cell_size=cell_size)
+    assert (surface.crs, surface.integral()) == (crs, pytest.approx(40))
+
+
+def test_a_flat_method_takes_that_map_in_the_hull_of_global_points():
     mapped = events(scattered(40)).to_crs("ESRI:54009")
     assert ppgeo.knn_intensity(mapped, "hull", cell_size=500).crs == mapped.crs
     with refusal("Too large: .* grid cells of 1 km"):
