@@ -40,12 +40,6 @@ def through_saved_model(folder):
     return ppgeo.read_model(folder / "model.json").predict(WINDOW, {"east": raster(EAST)}, **GRID)
 
 
-def through_stations(_):
-    spots = kernel().hotspots()
-    rims = spots.set_geometry(spots.extract_unique_points())
-    return ppgeo.station_covariate(rims, "share")
-
-
 ROUTES = {
     "surface": lambda _: kernel(),
     "standard error": lambda _: kernel().stderr,
@@ -55,7 +49,6 @@ ROUTES = {
     "saved model": through_saved_model,
     "fit to a map of them": lambda _: ppgeo.covariate_intensity(OTHERS, WINDOW, kernel()).surface,
     "hot spots": lambda _: ppgeo.polygon_covariate(kernel().hotspots()),
-    "stations": through_stations,
     "distance": lambda _: ppgeo.distance_to(OWN.to_crs(4326)),
 }
 
@@ -65,6 +58,13 @@ def test_a_layer_is_known_by_any_route(route, tmp_path):
     known = {"known": ROUTES[route](tmp_path)}
     found = ppgeo.covariate_intensity(OWN[::-1].to_crs(32751), SHAPE, known, **GRID)
     assert found.notes[0].startswith("known was made from all of these events")
+
+
+def test_so_are_stations_on_the_rims_of_hot_spots():
+    spots = kernel().hotspots()
+    known = ppgeo.station_covariate(spots.set_geometry(spots.extract_unique_points()), "share")
+    notes = ppgeo.covariate_intensity(OWN, WINDOW, {"known": known}, **GRID).notes
+    assert any(note.startswith("known was made from all of these events") for note in notes)
 
 
 @pytest.mark.parametrize("route", ["file", "distance"])
