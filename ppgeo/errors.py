@@ -1,4 +1,4 @@
-"""The error and the warning that ppgeo raises."""
+"""The errors and the warning that ppgeo raises."""
 
 
 class InputError(ValueError):
