@@ -20,7 +20,6 @@ from ppgeo._core.run import (
     record_methods,
     remember,
     sources_of,
-    trails_of,
     warn,
 )
 from ppgeo._core.wording import readable, sample_of, text_table
@@ -191,9 +190,7 @@ class IntensityModel(Result, Explorable):
         if window is None or (isinstance(window, str) and window in FROM_POINTS):
             raise InputError("No window: give the ground to predict, as polygons or bounds.")
         rim = _NEARLY_FLAT if isinstance(predictor.frame, GlobeFrame) else HEMISPHERE
-        needs = Needs(
-            flat_for_covariates(covariates) or flat_for_covariates(baseline), cell_size, like
-        )
+        needs = Needs(flat_for_covariates([covariates, baseline]), cell_size, like)
         area = make_window(window, predictor.window_crs, self.unit, projection, needs, rim)
         refuse_mixed(area.frame.crs, "the window", self.crs, "the model")
         fields = predictor.fields(covariates, baseline)
@@ -303,15 +300,12 @@ class IntensityModel(Result, Explorable):
             lines += ["", *text_table(coefficients.table)]
         parts = [*self.covariates, *["a spatial term"] * (predictor.spatial is not None)]
         parts += [predictor.baseline.name] if predictor.baseline else []
-        return Description(
+        return self._description(
             title=f"Intensity from {sample_of(parts)}",
             lines=lines,
-            figures=[figure for section in sections for figure in section.figures],
-            notes=self.notes,
             verdict=[skill, f"The fitted intensity runs from {span}."],
             sections=sections,
             methods=methods,
-            trails=trails_of(self),
         )
 
 

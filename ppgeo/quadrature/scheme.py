@@ -142,7 +142,7 @@ class Quadrature:
     @cached_property
     def weights(self) -> Array:
         """What each event counts for, (events,): the pattern's weights, or else 1."""
-        return np.ones(self.pattern.n) if self.pattern.weights is None else self.pattern.weights
+        return self.pattern.masses
 
     @property
     def counts(self) -> Array:

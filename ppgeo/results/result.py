@@ -63,10 +63,10 @@ class Reportable:
         raise NotImplementedError(f"{type(self).__name__} has no description.")
 
     def _description(self, **parts: Any) -> Description:
-        """A `Description` with its own notes and trail, and by default its sections' figures."""
+        """A `Description` with its own notes and trail, and the figures of its sections."""
         figures = [figure for section in parts["sections"] for figure in section.figures]
-        notes, parts = getattr(self, "notes", ()), {"figures": figures} | parts
-        return Description(notes=notes, trails=trails_of(self), **parts)
+        notes = getattr(self, "notes", ())
+        return Description(figures=figures, notes=notes, trails=trails_of(self), **parts)
 
 
 def report_path(path: PathLike) -> Path:

@@ -12,7 +12,6 @@ import pandas as pd
 from scipy import special
 
 from ppgeo._core.hints import Axes
-from ppgeo._core.run import trails_of
 from ppgeo._core.wording import listing, readable
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
@@ -180,18 +179,15 @@ class CovariateFit(Result, Explorable):
         size, bandwidths = self._size_line(), self._bandwidth_lines()
         span = range_of_fit(self.surface, self.n_points / self.area)
         fitted, curves = Figure(MAP_CAPTION, self._draw_map), self._curves_section()
-        return Description(
+        return self._description(
             title=f"Intensity as a function of {listing(self.covariates)}",
             lines=[size, f"From {span}", *bandwidths, self._skill_line()],
-            figures=[fitted, *curves.figures],
-            notes=self.notes,
             verdict=[
                 f"The fitted intensity runs from {span}. {self._skill_line()}.",
                 "A fit does not show that the covariates matter, or that they are enough.",
             ],
             sections=[Section("Map", [f"{size}.", *bandwidths], [fitted]), curves],
             methods=self._methods(),
-            trails=trails_of(self),
         )
 
     def _methods(self) -> list[str]:

@@ -23,7 +23,7 @@ from ppgeo._core.run import (
 )
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.crs.properties import check_coordinates, is_placeholder
-from ppgeo.errors import InputError
+from ppgeo.errors import InputError, TooFewPointsError
 from ppgeo.io.read import as_points, geometry_of, point_coordinates
 from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import effective_number
@@ -78,6 +78,11 @@ class Pattern:
     def n(self) -> int:
         return len(self.xy)
 
+    @property
+    def masses(self) -> Array:
+        """What each event counts for, (n,): its weight, or 1 if there are no weights."""
+        return np.ones(self.n) if self.weights is None else self.weights
+
     def subset(self, keep: Array) -> "Pattern":
         """The points that a mask or indices pick, in the same window."""
         weights = None if self.weights is None else self.weights[keep]
@@ -86,7 +91,7 @@ class Pattern:
     def require(self, minimum: int, purpose: str) -> None:
         """Refuse fewer than `minimum` points. `purpose` is the subject of "needs at least"."""
         if self.n < minimum:
-            raise InputError(
+            raise TooFewPointsError(
                 f"Too few points: {self.n} can be used, and {purpose} needs at least {minimum}."
             )
 

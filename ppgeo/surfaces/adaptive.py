@@ -77,12 +77,11 @@ def adaptive_intensity(
     pilot, size = make_kernel(pattern, bandwidth)
     values = np.zeros(grid.mesh.shape)
     if pattern.n:
-        mass = np.ones(pattern.n) if pattern.weights is None else pattern.weights
         variances = relative_variances(pattern, pilot)
         # The kernels in the densest tenth make the peaks.
         narrow = Kernel("gaussian", pilot.matrix * np.quantile(variances, 0.1))
         warn_of_coarse_cells(narrow, pattern.window, grid.mesh.cell)
-        values = _smooth_on_ladder(grid, pattern.xy, mass, pilot, variances)
+        values = _smooth_on_ladder(grid, pattern.xy, pattern.masses, pilot, variances)
     return intensity_surface(
         Surface,
         grid.deliver(values),

@@ -77,7 +77,7 @@ def delaunay_intensity(
     else:
         note("The points form no triangle, so the surface is their mean intensity.")
         whole = voronoi(np.zeros((1, 2)), pattern.window)[0]
-        masses = np.array([pattern.n if pattern.weights is None else pattern.weights.sum()], float)
+        masses = np.array([pattern.masses.sum()], float)
         field = _Field(whole, masses, None)
     return tiled_surface(
         TiledSurface,

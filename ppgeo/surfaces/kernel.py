@@ -88,7 +88,7 @@ class KernelSurface(Surface):
         if pattern.n == 0:
             return np.empty(0)
         at = AtPoints(pattern.xy, pattern.window, 12)
-        weights = np.ones(pattern.n) if pattern.weights is None else pattern.weights
+        weights = pattern.masses
         inside = 1.0 if edge == "none" else at.mass_inside(self._kernel, 1500)
         values = at.others(self._kernel, weights / inside if edge == "local" else weights, 2e7)
         return values / inside if edge == "global" else values

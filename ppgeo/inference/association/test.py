@@ -267,7 +267,7 @@ def ring_weights(counter: PairCounter, model: FittedModel, rng: np.random.Genera
     """
     exposure, products, squares = model.rows.exposure, np.zeros(counter.rings), 0.0
     for _ in range(_NOISE_FIELDS):
-        # Like a count, the noise at a node has a variance in proportion to its area.
+        # Like a count, the noise at a node has a variance in proportion to its exposure.
         noise = rng.standard_normal(model.size) * np.sqrt(model.node_exposure)
         field = model.cells @ model.refit(noise)
         field -= np.average(field, weights=exposure)

@@ -82,11 +82,6 @@ class EnvelopeNull:
     refit: Refit | None
     draw: Callable[[int, np.random.Generator], list[Array]]
 
-    @property
-    def kernel(self) -> Kernel | None:
-        """That of the intensity, if it is a kernel estimate from these events."""
-        return None if self.estimator is None else self.estimator.kernel
-
     def trend_in_words(self, them: str, their: str) -> str:
         """Its intensity, with these words for the events."""
         unit = self.pattern.frame.unit
@@ -96,9 +91,9 @@ class EnvelopeNull:
             return "a constant intensity"
         if self.estimator is None:
             return "the given intensity"
-        if self.kernel is None:
+        if (kernel := self.estimator.kernel) is None:
             return f"the intensity fitted to {them}"
-        size = size_and_axis(self.kernel.matrix, unit)[0]
+        size = size_and_axis(kernel.matrix, unit)[0]
         return f"{their} own kernel intensity (bandwidth {size})"
 
     @property
