@@ -143,31 +143,24 @@ def _check_unpacked_size(archive: Path, size: int) -> None:
     limits.refuse_above(limits.UNPACKED_BYTES, size, what, advice)
 
 
-def decode(path: Path, encoding: str | None) -> tuple[str, str]:
-    """The text, and the encoding that it was read in.
-
-    That is `encoding`, else that of a byte-order mark, else UTF-16, UTF-8 or last Windows-1252.
-    """
+def encoding_of(path: Path, given: str | None) -> str:
+    """That `given`, else that of a byte-order mark, else UTF-16, UTF-8 or last Windows-1252."""
+    head = _head(path)[:400]
+    stated = given or next((n for mark, n in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
+    # Without a mark, UTF-16 shows in the zero byte that each ASCII letter has there.
+    if stated is None and head.count(0) > len(head) / 4:
+        stated = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        data = path.read_bytes()
-        marked = (name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark))
-        encoding = encoding or next(marked, None)
-        # Without a mark, UTF-16 shows in the zero byte that each ASCII letter has there.
-        if encoding is None and data[:400].count(0) > len(data[:400]) / 4:
-            encoding = (
-                "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-            )
-        if encoding is not None:
-            return data.decode(encoding), encoding
+        with path.open(encoding=stated or "utf-8", newline="\n") as file:
+            while file.read(1 << 20):
+                pass
     except (OSError, LookupError, UnicodeError) as error:
-        raise InputError(
-            f"Cannot read {path.name}: {error}. Check the file and encoding=."
-        ) from error
-    try:
-        return data.decode("utf-8"), "utf-8"
-    except UnicodeDecodeError:
-        report_windows_text(path)
-        return data.decode("cp1252", errors="replace"), "cp1252"
+        if stated is None and isinstance(error, UnicodeError):
+            report_windows_text(path)
+            return "cp1252"
+        problem = f"Cannot read {path.name}: {error}. Check the file and encoding=."
+        raise InputError(problem) from error
+    return stated or "utf-8"
 
 
 def report_windows_text(path: Path) -> None:

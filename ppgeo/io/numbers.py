@@ -1,99 +1,177 @@
-"""Numbers and angles as people type them."""
+"""Whole columns of text, numbers and angles, as people type them and programs write them."""
 
-import math
 import re
-from collections.abc import Iterable
-from datetime import date, time, timedelta
-from typing import TypeAlias
+from collections.abc import Callable
+from contextlib import suppress
+from decimal import Decimal
+from numbers import Real
+from typing import Any
 
-# A text table has only text. A workbook has the other types too, and None for an empty cell.
-Cell: TypeAlias = str | float | date | time | timedelta | None
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
 
-_MISSING = {"", "-", "--", "?", ".", "na", "n/a", "#n/a", "nan", "null", "none", "nd", "n.d."}
-_SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
-
-
-def _number_pattern(decimal: str, other: str) -> re.Pattern[str]:
-    whole = rf"(?:[1-9]\d{{0,2}}([{other} '])\d{{3}}(?:\1\d{{3}})*|\d+)"
-    return re.compile(
-        rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII
-    )
-
-
-_NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_PART = r"(\d+(?:[.,]\d+)?)"
-_ANGLE = re.compile(
-    rf"{_PART}(?:(?: ?[°º˚d:] ?| ){_PART}(?:(?: ?['′m:] ?| ){_PART} ?(?:\"|″|”|''|′′|s)?| ?['′m])?"
-    r"| ?[°º˚d])?",
-    re.ASCII,
+# Marks for "unknown", in lower case: typed by hand; of R, pandas, Julia and C; of databases and
+# GIS; and the errors of spreadsheets.
+MISSING = frozenset(
+    "|-|--|---|—|?|.|*|n/a|n.a.|nd|n.d.|nil|unknown|no data|nodata"
+    "|na|<na>|nan|-nan|nat|none|missing|undefined|-nan(ind)|1.#qnan|-1.#qnan|1.#ind|-1.#ind"
+    r"|null|<null>|(null)|[null]|\n"
+    "|#n/a|#n/a n/a|#na|#n/d|#nv|#value!|#div/0!|#null!|#num!|#ref!|#name?".split("|")
 )
+# From version 3, pandas holds text in Arrow's arrays if pyarrow is installed.
+HAS_ARROW = getattr(pd.Series([""]).dtype, "storage", "") == "pyarrow"
+_SIGNS = str.maketrans("−–\u00a0\u202f\u2009’", "--   '", "\x1a")
+# So many rows, spread over a column, show what it holds and whether its values repeat.
+_SAMPLE = 20_000
+# What pandas infers for a column of numbers, whatever dtype holds them.
+NUMERIC_TYPES = ("integer", "floating", "mixed-integer-float", "decimal")
+
+
+def _number_pattern(mark: str, separators: str) -> str:
+    grouped = "|".join(f"[1-9][0-9]{{0,2}}(?:[{each}][0-9]{{3}})+" for each in separators)
+    whole = f"(?:[0-9]+|{grouped})"
+    digits = f"(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)" if mark else whole
+    return f"[+-]?{digits}(?:[eE][+-]?[0-9]+)?"
+
+
+# By the decimal mark. Where that is open, a number has neither mark.
+_NUMBERS = {".": _number_pattern(".", ", '"), ",": _number_pattern(",", ". '")}
+_UNMARKED = _number_pattern("", " '")
+_PART = "([0-9]+(?:[.,][0-9]+)?)"
+# Hemisphere, sign, degrees, minutes, seconds and hemisphere. In 27d30m15s the s is for seconds.
+_ANGLE = (
+    f"([NSEWnsew])? *([+-])?{_PART}(?:(?: ?[°º˚d:] ?| ){_PART}(?:(?: ?['′m:] ?| ){_PART} ?"
+    "(?:\"|″|”|''|′′|s)??| ?['′m])?| ?[°º˚d])? *(?(1)|([NSEWnsew])?)"
+)
+_NUMERIC = re.compile("|".join([*_NUMBERS.values(), _ANGLE]))
+
+
+def sample(cells: pd.Series, size: int = _SAMPLE) -> pd.Series:
+    """Up to `size` of the filled cells, from the whole length of the column."""
+    found = cells.iloc[:: len(cells) // size + 1].dropna()
+    return found if len(found) else cells.dropna().iloc[:size]
+
+
+def coded(cells: pd.Series) -> tuple[np.ndarray, pd.Series]:
+    """Each row's position among the column's values, and those, so that each is worked on once.
+
+    Cells that hardly ever repeat, such as serial numbers, are their own values.
+    """
+    some = cells.iloc[:: len(cells) // _SAMPLE + 1]
+    with suppress(TypeError, NotImplementedError):  # lists and the like have no hash
+        if len(some) == len(cells) or some.nunique() < 0.99 * len(some):
+            codes, values = pd.factorize(cells, use_na_sentinel=False)
+            return codes, pd.Series(values, name=cells.name)
+    return np.arange(len(cells)), cells.reset_index(drop=True)
+
+
+def by_value(cells: pd.Series, convert: Callable[[pd.Series], Any]) -> pd.Series:
+    """`convert(cells)`, worked out once for each different cell."""
+    codes, values = coded(cells)
+    return pd.Series(convert(values)).take(codes).set_axis(cells.index)
 
 
 def clean(text: str) -> str:
     """Stripped, and with typographic minus signs, spaces and apostrophes as those of ASCII."""
-    return text.strip() if text.isascii() else text.translate(_SIGNS).strip()
+    return text.translate(_SIGNS).replace("\r\n", "\n").strip()
+
+
+def tidy(texts: pd.Series) -> pd.Series:
+    """A column of text, cleaned, with NaN where nothing is left. If it is clean, it is returned."""
+    codes, values = coded(texts)
+    odd = values[values.notna()]
+    if odd.empty or (odd := odd[~odd.str.fullmatch("[!-~](?:[ -~]*[!-~])?").astype(bool)]).empty:
+        return texts
+    values = values.mask(values.index.isin(odd.index), odd.map(clean))
+    return values.mask(values == "").take(codes).set_axis(texts.index)
+
+
+def as_text(cells: pd.Series) -> pd.Series:
+    """Cells of any type as clean text, with "" for what is unknown and 50 for 50.0.
+
+    Bytes are taken for WKB, as Parquet and databases store it.
+    """
+    if infer_dtype(cells) != "string":
+        cells = cells.astype(object)
+        cells = cells.map(lambda c: c.hex() if isinstance(c, bytes) else str(c), "ignore")
+        cells = cells.astype(object)
+    texts = tidy(cells).fillna("").astype(str).str.removesuffix(".0")
+    return texts.mask(texts.str.lower().isin(MISSING), "")
 
 
 def is_missing(text: str) -> bool:
     """Whether stripped text is blank or stands for "unknown", as NA, null and ? do."""
-    return text.lower() in _MISSING
-
-
-def parse_number(text: str, decimal: str) -> float | None:
-    """The value of `text` with the given decimal mark, or None if it is no such number."""
-    match = _NUMBERS[decimal].fullmatch(text)
-    if match is None:
-        return None
-    return float((text.replace(match[1], "") if match[1] else text).replace(",", "."))
-
-
-def decimal_mark(texts: Iterable[str]) -> str | None:
-    """The decimal mark of the first number that can be read in only one way."""
-    for text in texts:
-        if "." in text or "," in text:
-            point, comma = _NUMBERS["."].fullmatch(text), _NUMBERS[","].fullmatch(text)
-            if bool(point) != bool(comma):
-                return "." if point else ","
-    return None
-
-
-def parse_angle(text: str, letters: str) -> float | None:
-    """Degrees from forms such as ``27°30'15"S``, ``S 27 30.25`` and ``-27.5°``.
-
-    `letters` names the positive and the negative hemisphere: "NS" or "EW".
-    """
-    sign, hemisphere = "", ""
-    if text[:1].upper() in tuple(letters):
-        hemisphere, text = text[0].upper(), text[1:].lstrip()
-    # In 27d30m15s the last letter stands for seconds.
-    elif text[-1:].upper() in tuple(letters) and not re.search(r"m ?[\d.,]+ ?s$", text):
-        hemisphere, text = text[-1].upper(), text[:-1].rstrip()
-    if text[:1] in ("+", "-"):
-        sign, text = text[0], text[1:]
-    match = _ANGLE.fullmatch(text)
-    if match is None or (sign and hemisphere):
-        return None
-    parts = [float(part.replace(",", ".")) for part in match.groups() if part]
-    if any(part % 1 for part in parts[:-1]) or any(part > 60 for part in parts[1:]):
-        return None
-    degrees = sum(part / 60**place for place, part in enumerate(parts))
-    return -degrees if sign == "-" or hemisphere == letters[1] else degrees
-
-
-def cell_number(cell: Cell, mark: str | None) -> float | None:
-    """NaN for a missing value; None for what is no number, or could be two different ones."""
-    if not isinstance(cell, str):
-        if cell is None:
-            return math.nan
-        return float(cell) if isinstance(cell, int | float) and not isinstance(cell, bool) else None
-    value = parse_number(cell, mark or ".")
-    if value is None:
-        return math.nan if is_missing(cell) else None
-    return value if mark or value == parse_number(cell, ",") else None
+    return text.lower() in MISSING
 
 
 def is_numeric(text: str) -> bool:
     """Whether it is a number or an angle, however it is written."""
-    if any(parse_number(text, mark) is not None for mark in ".,"):
-        return True
-    return any(parse_angle(text, letters) is not None for letters in ("NS", "EW"))
+    return _NUMERIC.fullmatch(text) is not None
+
+
+def stored_numbers(cells: pd.Series) -> np.ndarray | None:
+    """The cells with NaN for blanks, if they are stored as numbers and need no parsing."""
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        cells = cells.astype(object)
+    is_stored = infer_dtype(cells) in NUMERIC_TYPES
+    return cells.to_numpy(dtype=float, na_value=np.nan) if is_stored else None
+
+
+def as_floats(texts: pd.Series) -> np.ndarray:
+    """Of text that holds only plain numbers. Arrow converts it twenty times as fast."""
+    return texts.astype("float64[pyarrow]" if HAS_ARROW else float).to_numpy(float, na_value=np.nan)
+
+
+def read_numbers(cells: pd.Series, mark: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """The cells as floats, and which are neither a number with this decimal `mark` nor unknown."""
+    if (floats := stored_numbers(cells)) is not None:
+        return floats, np.zeros(len(cells), bool)
+    codes, values = coded(cells)
+    floats, texts = np.full(len(values), np.nan), as_text(values)
+    is_number = texts.str.fullmatch(_NUMBERS[mark] if mark else _UNMARKED).to_numpy(bool)
+    plain = texts[is_number].str.removeprefix("+")
+    for separator in (" ", "'", "." if mark == "," else ","):
+        plain = plain.str.replace(separator, "")
+    floats[is_number] = as_floats(plain.str.replace(",", "."))
+    if values.dtype == object and infer_dtype(values) != "string":
+        # Among text, a workbook's numbers have no mark to doubt.
+        stored = np.array([isinstance(v, Real | Decimal) and type(v) is not bool for v in values])
+        floats[stored] = values[stored].astype(float)
+    return floats[codes], (np.isnan(floats) & (texts != "").to_numpy())[codes]
+
+
+def decimal_mark(cells: pd.Series) -> str | None:
+    """The decimal mark of the first number that is typed so that it can be read in only one way."""
+    for some in (sample(cells, 1000), cells):
+        texts = pd.Series([cell for cell in coded(some)[1] if isinstance(cell, str)], dtype=str)
+        point, comma = (texts.str.fullmatch(each).to_numpy(bool) for each in _NUMBERS.values())
+        if (point != comma).any():
+            return ".,"[int(comma[(point != comma).argmax()])]
+        if not point.any():
+            break
+    return None
+
+
+def read_angles(cells: pd.Series, letters: str) -> tuple[np.ndarray, np.ndarray]:
+    """Degrees from forms such as ``-27,5``, ``27°30'15"S`` and ``S 27 30.25``, as `read_numbers`.
+
+    `letters` names the positive and the negative hemisphere: "NS" or "EW".
+    """
+    if (floats := stored_numbers(cells)) is not None:
+        return floats, np.zeros(len(cells), bool)
+    codes, values = coded(cells)
+    texts = as_text(values)
+    # No angle has a thousands separator, so either mark is a decimal one.
+    floats = read_numbers(texts.mask(texts.str.contains("[ ']"), "").str.replace(",", "."), ".")[0]
+    is_left = np.isnan(floats) & (texts != "").to_numpy()
+    left = texts[is_left].astype(object).str.replace(r"(m ?[\d.,]+) ?s$", r"\1", regex=True)
+    found = left.str.replace(",", ".").str.extract(f"^{_ANGLE}$")
+    side, sign = (found[0].fillna("") + found[5].fillna("")).str.upper(), found[1].fillna("")
+    parts = found[[2, 3, 4]].to_numpy(float)
+    is_wrong = ((parts[:, :2] % 1 > 0) & ~np.isnan(parts[:, 1:]) | (parts[:, 1:] > 60)).any(axis=1)
+    is_wrong |= ((side != "") & ((sign != "") | ~side.isin(list(letters)))).to_numpy()
+    degrees = parts[:, 0] + np.nan_to_num(parts[:, 1]) / 60 + np.nan_to_num(parts[:, 2]) / 3600
+    degrees *= np.where((sign == "-") | (side == letters[1]), -1, 1)
+    floats[is_left] = np.where(is_wrong, np.nan, degrees)
+    return floats[codes], (is_left & np.isnan(floats))[codes]

@@ -247,7 +247,7 @@ def _from_archive(path: Path, tables: list[str], request: Request) -> Reading:
 
 
 def _from_text(path: Path, request: Request) -> Reading:
-    return _from_sheet(path, read_text(path, request.choice, request.encoding), request)
+    return _from_sheet(path, read_text(path, request.choice, request.encoding, request.decimal), request)
 
 
 def _from_sheet(path: Path, sheet: Sheet, request: Request) -> Reading:

@@ -342,7 +342,7 @@ def _filtered_out(reading: Reading) -> Json:
 
 def _rows(reading: Reading, index: pd.Index) -> Json:
     """Their number, and the first few as the file's owner would look them up."""
-    names = reading.feature_ids if reading.sheet is None else reading.sheet.row_numbers
+    names = reading.feature_ids if reading.sheet is None else reading.sheet.cells.index
     if names is None:
         return _counted(
             (each if isinstance(each, int) else str(each) for each in index), len(index)

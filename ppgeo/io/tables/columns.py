@@ -7,36 +7,34 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
+import shapely
 from pyproj import CRS
 
 from ppgeo._core.wording import ways_to_give
 from ppgeo.crs.properties import is_lonlat
 from ppgeo.errors import ReadOptionError
 from ppgeo.io import numbers
-from ppgeo.io.numbers import Cell, is_numeric
+from ppgeo.io.numbers import is_numeric
 
 
 @dataclass(eq=False)
 class Column:
-    """The cells under one name of the header, with None for those that are blank."""
+    """The cells under one name of the header. They are never changed."""
 
     name: str
-    cells: list[Cell]
-    # The decimal mark, or None if the table leaves it open.
-    mark: str | None
-    # For messages: the file's name, and where each row stands in it.
+    # On a DataFrame's own index, or on the rows' numbers in a file.
+    cells: pd.Series
     file: str
-    row_numbers: list[int]
+    # Among the table's columns, from 0.
+    position: int
     # What a row of units under the header says.
     unit: str = ""
-    # Among the table's columns, from 0.
-    position: int = 0
+    # The decimal mark, or None if the table leaves it open.
+    mark: str | None = None
 
     def __str__(self) -> str:
         return f"{self.name!r} of {self.file}"
-
-    def __len__(self) -> int:
-        return len(self.cells)
 
     @property
     def words(self) -> set[str]:
@@ -47,31 +45,33 @@ class Column:
         """Its name as one word, since "UTMZONE" and "utm_zone" are the same."""
         return "".join(words(self.name))
 
-    @property
-    def floats(self) -> np.ndarray | None:
-        """The cells with NaN for blanks, if they are stored as numbers and need no parsing."""
-        return None
-
-    @property
+    @cached_property
     def shapes(self) -> np.ndarray | None:
         """The cells, if they are stored as shapely's objects."""
-        return None
+        if not any(isinstance(cell, shapely.Geometry) for cell in numbers.sample(self.cells, 1)):
+            return None
+        values = np.where(self.cells.isna(), None, np.array(self.cells, object))
+        return values if shapely.is_valid_input(values).all() else None
 
     def row_name(self, row: int) -> str:
         """What its owner calls the row at this position, which counts from 0."""
-        return str(self.row_numbers[row])
+        index = self.cells.index
+        label = index[row : row + 1].tolist()[0]
+        parts = label if isinstance(label, tuple) else (label,)
+        name = ", ".join(repr(str(part)) if isinstance(part, str) else str(part) for part in parts)
+        name = f"({name})" if len(parts) > 1 else name
+        return name if index.is_unique else f"{name} (at position {row})"
 
     def place(self, row: int) -> str:
         """A cell's value and where it stands in the file, for a message. `row` counts from 0."""
-        cell = self.cells[row]
+        cell = self.cells.iloc[row : row + 1].tolist()[0]
         return f"{cell!r} in column {self.name!r}, row {self.row_name(row)} of {self.file}"
 
     @cached_property
     def coded(self) -> tuple[np.ndarray, list[str]]:
-        """Each row's position in a list of texts, and that list, in order of appearance."""
-        seen: dict[Cell, int] = {}
-        codes = np.array([seen.setdefault(cell, len(seen)) for cell in self.cells], np.intp)
-        return codes, [as_text(cell) for cell in seen]
+        """Each row's position in a list of texts, and that list, with "" for what is unknown."""
+        codes, values = numbers.coded(self.cells)
+        return codes, numbers.as_text(values).tolist()
 
     @cached_property
     def distinct(self) -> list[str]:
@@ -79,28 +79,19 @@ class Column:
         return [text for text in dict.fromkeys(self.coded[1]) if text]
 
     def first_texts(self, count: int) -> list[str]:
-        """The start of `distinct`, which is enough to show what a column holds."""
-        return self.distinct[:count]
-
-    def texts(self) -> list[str]:
-        """Each cell as text, with "" for a missing value and 50 for 50.0."""
-        codes, texts = self.coded
-        return np.array(texts, object)[codes].tolist()
+        """The start of `distinct`, without making text of a million different numbers."""
+        return list(filter(None, numbers.as_text(numbers.coded(self.cells)[1][:count])))
 
     def mapped(self, meaning: Callable[[str], object]) -> np.ndarray:
         """The `meaning` of each cell's text, worked out once for each different one."""
         codes, texts = self.coded
         return np.array([meaning(text) for text in texts])[codes]
 
-
-def as_text(cell: Cell) -> str:
-    text = "" if cell is None else str(cell).removesuffix(".0")
-    return "" if numbers.is_missing(text) else text
-
-
-def tidy(cell: Cell) -> Cell:
-    """Text without its padding, and None if that leaves nothing."""
-    return (numbers.clean(cell) or None) if isinstance(cell, str) else cell
+    def differs_from(self, other: "Column") -> bool:
+        own, others = (numbers.stored_numbers(each.cells) for each in (self, other))
+        if own is not None and others is not None:
+            return not np.array_equal(own, others, equal_nan=True)
+        return not numbers.as_text(self.cells).equals(numbers.as_text(other.cells))
 
 
 # --- Which names are those of coordinates.
@@ -224,14 +215,12 @@ class ColumnChoice:
             )
         return bool(candidates)
 
-    def columns(self, names: Sequence[str], differ: Callable[[int, int], bool]) -> list[int]:
-        """Positions of the x and y columns, or of the one WKT column; empty if there are none.
-
-        `differ` says whether the columns at two positions hold different cells.
-        """
+    def among(self, columns: Sequence[Column]) -> list[int]:
+        """Positions of the x and y columns, or of the one WKT column; empty if there are none."""
+        names = [column.name for column in columns]
         candidates = self._candidates(names)
         for rivals in candidates:
-            if any(differ(i, rivals[0]) for i in rivals[1:]):
+            if any(columns[i].differs_from(columns[rivals[0]]) for i in rivals[1:]):
                 listed = ", ".join(f"{names[i]!r} (column {i + 1})" for i in rivals)
                 raise ReadOptionError(
                     f"Several columns could be the same coordinate: {listed}. "

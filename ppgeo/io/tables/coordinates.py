@@ -13,7 +13,10 @@ from ppgeo.io.tables.columns import Column, angle_part, words
 _HEMISPHERES = {"EW": ({"e", "east"}, {"w", "west"}), "NS": ({"n", "north"}, {"s", "south"})}
 _HEMISPHERE_WORDS = {"hem", "hemi", "hemisphere"}
 # Townships and strikes have such columns too.
-_BARE_LETTERS, _DIRECTIONS = {"ns", "ew", "n", "s", "e", "w"}, {"dir", "direction"}
+_BARE_LETTERS = {"ns", "ew", "n", "s", "e", "w", "north", "south", "east", "west", "or"}
+_DIRECTIONS = {"dir", "direction"}
+# South and west in other languages too, which are named and not used: O is Ouest, but also Ost.
+_AWAY = {"EW": {"w", "west", "o", "ouest", "oeste", "ovest"}, "NS": {"s", "south", "sud", "sur"}}
 _BARE_PARTS = {"minutes": {"min", "mins", "minutes"}, "seconds": {"sec", "secs", "seconds"}}
 _FOOT = 0.3048
 # The words by which a table names the unit of its coordinates. A unit that an option takes need
@@ -39,19 +42,17 @@ _OF_COORDINATES = {
 
 def read_lengths(column: Column) -> np.ndarray:
     """The column as floats, NaN where missing. Any other cell that is no number is refused."""
-    if column.floats is not None:
-        return column.floats
-    values = [numbers.cell_number(cell, column.mark) for cell in column.cells]
-    if None in values:
-        row = values.index(None)
-        if any(numbers.cell_number(column.cells[row], mark) is not None for mark in ".,"):
+    values, is_wrong = numbers.read_numbers(column.cells, column.mark)
+    if is_wrong.any():
+        row = int(is_wrong.argmax())
+        if not all(numbers.read_numbers(column.cells.iloc[[row]], mark)[1][0] for mark in ".,"):
             raise ReadOptionError(
                 f"Unclear decimal mark: {column.place(row)}. "
                 f"Say whether it is '.' or ',' with {ways_to_give('decimal')}."
             )
         hint = f"For angles, give a CRS in degrees with {ways_to_give('crs')}."
         raise ReadOptionError(f"{_not_a_coordinate(column, row)} {hint}")
-    return np.array(values, float)
+    return values
 
 
 def read_lonlat(pair: list[Column], others: list[Column]) -> np.ndarray:
@@ -92,14 +93,16 @@ def _signed(
     tokens = column.words | set(words(column.unit))
     # Under "Longitude (W)", values that are all negative say the same thing twice.
     if tokens & away and not tokens & towards and (values > 0).any():
-        cells = column.cells if column.floats is None else []
-        if (values < 0).any() or any(isinstance(c, str) and c[-1].isalpha() for c in cells):
+        is_text = numbers.stored_numbers(column.cells) is None
+        if (values < 0).any() or (is_text and any(text[-1].isalpha() for text in column.distinct)):
             raise InputError(
                 f"Column {column} names a hemisphere and its values carry signs or letters too. "
                 "Rename the column, or remove the signs."
             )
         note(f"Column {column.name!r} counts away from 0°, so its values were made negative.")
         return -values
+    if not (values < 0).any():
+        warn_of_hemispheres(others, letters)
     return values
 
 
@@ -115,16 +118,33 @@ def hemisphere_column(
         if unsigned is not None:
             follows = 0 < column.position - unsigned.position <= reach
             is_named |= follows and column.words <= _BARE_LETTERS | _DIRECTIONS
+            is_named |= follows and column.name == f"column_{column.position + 1}"
             is_named |= not has_townships and set() < column.words <= _BARE_LETTERS
-        is_named = is_named and column.floats is None
+        is_named = is_named and numbers.stored_numbers(column.cells) is None
         if is_named and set() < {_side(text, letters) for text in column.distinct} <= allowed:
             return column
     return None
 
 
+def warn_of_hemispheres(columns: list[Column], letters: str) -> None:
+    """Name each column that was not used, though it seems to put rows in the south or the west."""
+    known = _HEMISPHERES[letters][0] | _AWAY[letters] | {"nord", "norte", "est", "este"}
+    for column in columns:
+        sides = [_side(t, letters) for t in numbers.as_text(numbers.sample(column.cells, 500)) if t]
+        # A few slips do not hide it.
+        if sum(side in known for side in sides) > 0.6 * len(sides):
+            rows = column.mapped(lambda text: _side(text, letters) in _AWAY[letters])
+            if rows.any():
+                warn(
+                    f"A hemisphere may be meant by {column.place(int(rows.argmax()))}, but that "
+                    "column was not used. If it is one, name it 'hemisphere' and leave only "
+                    f"{' and '.join(letters)} in it."
+                )
+
+
 def _side(text: str, letters: str) -> str:
     """From "Southern" or, for both axes at once, "SW"."""
-    side = text.lower().removesuffix("ern")
+    side = text.lower().removesuffix("ern").rstrip(".")
     return side[letters == "EW"] if side in ("ne", "nw", "se", "sw") else side
 
 
@@ -141,21 +161,9 @@ def _parts_after(degrees: Column, columns: list[Column]) -> dict[str, Column]:
 
 def _angles(column: Column, letters: str) -> np.ndarray:
     """Each cell as a number, from decimals or from forms such as 27°30'S; NaN where missing."""
-    if column.floats is not None:
-        return column.floats
-    values = np.empty(len(column.cells))
-    for row, cell in enumerate(column.cells):
-        value = None
-        if not isinstance(cell, str):
-            value = numbers.cell_number(cell, None)
-        # No angle has a thousands separator, so either mark is a decimal one.
-        elif " " not in cell and "'" not in cell:
-            value = numbers.parse_number(cell.replace(",", "."), ".")
-        if value is None and isinstance(cell, str):
-            value = np.nan if numbers.is_missing(cell) else numbers.parse_angle(cell, letters)
-        if value is None:
-            raise InputError(_not_a_coordinate(column, row))
-        values[row] = value
+    values, is_wrong = numbers.read_angles(column.cells, letters)
+    if is_wrong.any():
+        raise InputError(_not_a_coordinate(column, int(is_wrong.argmax())))
     return values
 
 
@@ -191,7 +199,7 @@ def stated_metres(column: Column, others: list[Column]) -> tuple[np.ndarray, str
         if _is_unit_column(other) and other.words & _OF_COORDINATES:
             return other.mapped(lambda text: _metres(words(text))), other.name
     metres = _metres(words(f"{column.name} {column.unit}"))
-    return np.full(len(column), metres), column.name
+    return np.full(len(column.cells), metres), column.name
 
 
 def in_unit_of(crs: CRS | None, values: np.ndarray, metres: np.ndarray, name: str) -> np.ndarray:

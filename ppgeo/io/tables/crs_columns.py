@@ -116,7 +116,7 @@ def _chosen_column(columns: list[Column], named: str) -> dict[str, Column]:
 
 def report_unknown(column: Column, text: str) -> None:
     """Warn that `text` names no CRS, unless it says itself that the CRS is unknown."""
-    if not re.fullmatch(r"(?i)unk(nown)?|not (recorded|known)", text):
+    if not re.fullmatch(r"(?i)unk|not (recorded|known)", text):
         warn(
             f"Column {column} holds values such as {text!r}, which name no known CRS and were not "
             f"used. Check {ways_to_give('crs')}; crs_column='none' ends this warning."

@@ -1,10 +1,6 @@
 """Geometry for a pandas DataFrame, by the rules for a table in a file."""
 
 from dataclasses import replace
-from datetime import date, time, timedelta
-from decimal import Decimal
-from functools import cached_property
-from numbers import Real
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -16,101 +12,21 @@ from geopandas.array import GeometryArray, GeometryDtype
 from ppgeo._core.run import note, warn
 from ppgeo.crs.properties import real_crs
 from ppgeo.errors import InputError, ReadOptionError
-from ppgeo.io.numbers import Cell
-from ppgeo.io.tables.columns import Column, ColumnChoice, as_text, tidy
-from ppgeo.io.tables.features import decimal_marks, locate, suits, unique_names
+from ppgeo.io.numbers import stored_numbers
+from ppgeo.io.tables.columns import Column, ColumnChoice
+from ppgeo.io.tables.features import locate, set_decimal_marks, suits, unique_names
 from ppgeo.io.tables.sheets import header_names
 from ppgeo.io.where import Fields
 
 # What messages say in place of a file's name.
 NAME = "the DataFrame"
-# What pandas infers for a column of numbers, whatever dtype holds them.
-_NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
-
-
-class SeriesColumn(Column):
-    """Rows go by their labels in the index. The series is never changed."""
-
-    def __init__(self, name: str, series: pd.Series, file: str, position: int) -> None:
-        self.name, self.series, self.file, self.position = name, series, file, position
-        self.mark = None
-
-    def __len__(self) -> int:
-        return len(self.series)
-
-    @cached_property
-    def cells(self) -> list[Cell]:  # type: ignore[override]
-        return [_cell(value) for value in self.series.tolist()]
-
-    @cached_property
-    def floats(self) -> np.ndarray | None:
-        series = self.series
-        if isinstance(series.dtype, pd.CategoricalDtype):
-            series = series.astype(object)
-        if pd.api.types.infer_dtype(series) not in _NUMERIC:
-            return None
-        return series.to_numpy(dtype=float, na_value=np.nan)
-
-    @cached_property
-    def shapes(self) -> np.ndarray | None:
-        if self.series.dtype != object and self.series.dtype.name != "geometry":
-            return None
-        values, known = np.array(self.series, object), self.series.notna().to_numpy()
-        # One cell settles it for a column of text.
-        if not known.any() or not isinstance(values[known.argmax()], shapely.Geometry):
-            return None
-        values[~known] = None
-        return values if shapely.is_valid_input(values).all() else None
-
-    @cached_property
-    def coded(self) -> tuple[np.ndarray, list[str]]:
-        try:
-            codes, values = pd.factorize(self.series)
-        except (TypeError, NotImplementedError):  # lists and the like have no hash
-            return super().coded
-        texts = [*(as_text(_cell(value)) for value in values.tolist()), ""]
-        # A blank has the code -1.
-        return codes % len(texts), texts
-
-    def first_texts(self, count: int) -> list[str]:
-        """Without making text of a million different numbers."""
-        if self.floats is None:
-            return super().first_texts(count)
-        values = pd.unique(self.floats[~np.isnan(self.floats)])
-        return [as_text(value) for value in values[:count].tolist()]
-
-    def row_name(self, row: int) -> str:
-        index = self.series.index
-        label = index[row : row + 1].tolist()[0]
-        parts = label if isinstance(label, tuple) else (label,)
-        name = ", ".join(repr(str(part)) if isinstance(part, str) else str(part) for part in parts)
-        name = f"({name})" if len(parts) > 1 else name
-        return name if index.is_unique else f"{name} (at position {row})"
-
-    def differs_from(self, other: "SeriesColumn") -> bool:
-        if self.floats is not None and other.floats is not None:
-            return not np.array_equal(self.floats, other.floats, equal_nan=True)
-        return self.cells != other.cells
-
-
-def _cell(value: object) -> Cell:
-    """As a workbook would hold it. Bytes are taken for WKB, as Parquet and databases store it."""
-    if isinstance(value, str):
-        return tidy(value)
-    if pd.api.types.is_scalar(value) and pd.isna(value):
-        return None
-    if isinstance(value, bool | date | time | timedelta):
-        return value
-    if isinstance(value, Real | Decimal):
-        return float(value)
-    return value.hex() if isinstance(value, bytes) else str(value)
 
 
 class _Located(NamedTuple):
     """A table with geometry. If it had its own, no columns gave it."""
 
     frame: gpd.GeoDataFrame
-    columns: list[SeriesColumn]
+    columns: list[Column]
     # The coordinates as numbers in the frame's CRS, by their column's position.
     converted: dict[int, np.ndarray]
 
@@ -151,12 +67,8 @@ def with_geometry(
     if stated is not None and suits(stated, used):
         note(f"The CRS of {NAME} is that of its empty geometry, {stated.name}.")
         choice = replace(choice, crs=stated)
-    if len(used) == 2 and any(column.floats is None for column in used):
-        cells = [[] if column.floats is not None else column.cells for column in columns]
-        for column, mark in zip(
-            columns, decimal_marks(cells, positions, None, decimal), strict=True
-        ):
-            column.mark = mark
+    if len(used) == 2 and any(stored_numbers(column.cells) is None for column in used):
+        set_decimal_marks(columns, positions, None, decimal)
     geometry, converted = locate(columns, positions, choice)
     return _Located(_joined(table, geometry, positions), used, converted)
 
@@ -165,7 +77,7 @@ def fields_of(table: pd.DataFrame, converted: dict[int, np.ndarray]) -> Fields:
     """The table as a filter sees it. As in a file, its text may stand for dates."""
     columns = _columns(table)
     names = unique_names([column.name for column in columns])
-    values = (converted.get(column.position, column.series.array) for column in columns)
+    values = (converted.get(column.position, column.cells.array) for column in columns)
     return Fields(pd.DataFrame(dict(zip(names, values, strict=True)), copy=False), False)
 
 
@@ -184,7 +96,7 @@ def _own_geometry(table: pd.DataFrame, choice: ColumnChoice) -> gpd.GeoDataFrame
     return _joined(table, table.iloc[:, found[0]].array.copy(), found)
 
 
-def _columns(table: pd.DataFrame) -> list[SeriesColumn]:
+def _columns(table: pd.DataFrame) -> list[Column]:
     """Its columns and then the named levels of its index, where groupby leaves zones and places."""
     labelled = list(table.items())
     for level, label in enumerate(table.index.names):
@@ -192,10 +104,10 @@ def _columns(table: pd.DataFrame) -> list[SeriesColumn]:
             labelled.append((label, pd.Series(table.index.get_level_values(level), table.index)))
     parts = (label if isinstance(label, tuple) else (label,) for label, _ in labelled)
     names = header_names([" ".join(map(str, each)) for each in parts])
-    return [SeriesColumn(names[i], series, NAME, i) for i, (_, series) in enumerate(labelled)]
+    return [Column(names[i], series, NAME, i) for i, (_, series) in enumerate(labelled)]
 
 
-def _positions(columns: list[SeriesColumn], choice: ColumnChoice) -> list[int]:
+def _positions(columns: list[Column], choice: ColumnChoice) -> list[int]:
     """Those of x and y, or that of the shapes; empty if there are none.
 
     Shapely's objects need no particular name. Beside lines or polygons, x and y are only a label's
@@ -204,8 +116,7 @@ def _positions(columns: list[SeriesColumn], choice: ColumnChoice) -> list[int]:
     shaped = [column for column in columns if column.shapes is not None and choice.x is None]
     if len(shaped) == 1 and (shapely.get_dimensions(shaped[0].shapes) > 0).any():
         return [shaped[0].position]
-    names = [column.name for column in columns]
-    if named := choice.columns(names, lambda i, j: columns[i].differs_from(columns[j])):
+    if named := choice.among(columns):
         return named
     if choice.positions and max(choice.positions) < len(columns):
         return choice.positions
@@ -233,7 +144,7 @@ def _joined(table: pd.DataFrame, geometry: GeometryArray, positions: list[int]) 
     return frame
 
 
-def _no_coordinates(columns: list[SeriesColumn], choice: ColumnChoice) -> InputError:
+def _no_coordinates(columns: list[Column], choice: ColumnChoice) -> InputError:
     wanted = "" if choice.x is None else f" named {choice.x!r} and {choice.y!r}"
     listed = ", ".join(column.name for column in columns)[:400]
     return ReadOptionError(

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import geopandas as gpd
 import numpy as np
@@ -23,17 +23,16 @@ from ppgeo.crs.conversion import convert, convert_shapes, degrees_crs
 from ppgeo.crs.properties import is_lonlat, parse_crs
 from ppgeo.errors import InputError, ReadOptionError
 from ppgeo.io import numbers
-from ppgeo.io.numbers import Cell
 from ppgeo.io.sidecars import prj_of_table
 from ppgeo.io.tables import coordinates
-from ppgeo.io.tables.columns import Column, ColumnChoice, is_angle, tidy
+from ppgeo.io.tables.columns import Column, ColumnChoice, is_angle
 from ppgeo.io.tables.row_systems import row_systems
-from ppgeo.io.tables.sheets import Row, Sheet
+from ppgeo.io.tables.sheets import Sheet
 
 _OLD_DATUMS = re.compile(r"nad27|agd(66|84)|ed50|osgb|nzgd49|pulkovo|sad69")
 _NEW_DATUMS = re.compile(r"wgs|gda|nad83|etrs|nzgd2000|sirgas")
 # An identifier such as 007 or a long serial number would not survive as a float.
-_IDENTIFIER = re.compile(r"0\d+|\d{16,}")
+_IDENTIFIER = r"0[0-9]+|[0-9]{16,}"
 
 
 def table_to_frame(
@@ -47,24 +46,23 @@ def table_to_frame(
     taken out of `sheet` itself.
     """
     beside = None if choice.crs is not None else _crs_beside(path)
-    positions = sheet.positions or replace(choice, crs=choice.crs or beside).columns(
-        sheet.names, lambda i, j: any(row[i] != row[j] for row in sheet.rows)
-    )
-    columns = _columns(path, sheet, positions, decimal)
+    positions = sheet.positions or replace(choice, crs=choice.crs or beside).among(sheet.columns(path.name))
+    units = _drop_remarks(path, sheet, positions)
+    columns = sheet.columns(path.name, units)
+    set_decimal_marks(columns, positions, sheet.delimiter, decimal)
     own = [columns[position] for position in positions]
     if beside is not None and suits(beside, own):
         note(f"The CRS of {path.name} is that of the .prj beside it, {beside.name}.")
         choice = replace(choice, crs=beside)
     geometry, values = locate(columns, positions, choice)
-    data, declared = {}, _declared_types(path, len(columns))
-    for position, (name, column) in enumerate(zip(unique_names(sheet.names), columns, strict=True)):
-        if position in values:
-            data[name] = values[position]
-        elif position not in positions and (
-            column.name or any(c is not None for c in column.cells)
-        ):
-            data[name] = _typed(column, declared[position])
-    return gpd.GeoDataFrame(data, geometry=geometry, index=range(len(geometry))), own
+    data = {}
+    for name, column in zip(unique_names(sheet.names), columns, strict=True):
+        if column.position in values:
+            data[name] = values[column.position]
+        elif column.position not in positions and (column.name or column.cells.notna().any()):
+            data[name] = _typed(column, sheet.declared.get(column.position))
+    frame = pd.DataFrame(data, index=range(len(geometry)), copy=False)
+    return gpd.GeoDataFrame(frame, geometry=geometry, copy=False), own
 
 
 def suits(crs: CRS, own: Sequence[Column]) -> bool:
@@ -84,17 +82,6 @@ def locate(
     geometry = shapely.points(xy)
     geometry[np.isnan(xy).any(axis=1)] = None
     return GeometryArray(geometry, crs), dict(zip(positions, xy.T, strict=True))
-
-
-def _columns(path: Path, sheet: Sheet, positions: list[int], decimal: str | None) -> list[Column]:
-    """The sheet by columns, with units and decimal marks. The coordinates are at `positions`."""
-    units = _drop_remarks(path, sheet, positions)
-    cells = [[tidy(row[i]) for row in sheet.rows] for i in range(len(sheet.names))]
-    marks = decimal_marks(cells, positions, sheet.delimiter, decimal)
-    return [
-        Column(name, own_cells, mark, path.name, sheet.row_numbers, units[i], i)
-        for i, (name, own_cells, mark) in enumerate(zip(sheet.names, cells, marks, strict=True))
-    ]
 
 
 def _locations(
@@ -151,14 +138,6 @@ def _crs_beside(path: Path) -> CRS | None:
         return None
 
 
-def _declared_types(path: Path, count: int) -> list[str]:
-    """From the .csvt that QGIS and GDAL write beside a table."""
-    csvt = path.with_suffix(".csvt")
-    text = csvt.read_text("utf-8", "replace") if csvt.is_file() else ""
-    types = re.findall(r"(\w+)(?:\([^)]*\))?", text.lower())
-    return types if len(types) == count else [""] * count
-
-
 def unique_names(names: Sequence[str]) -> list[str]:
     """A repeated name gains a "_", as does "geometry". A blank one is numbered."""
     taken = ["geometry"]
@@ -173,30 +152,28 @@ def unique_names(names: Sequence[str]) -> list[str]:
 def _drop_remarks(path: Path, sheet: Sheet, positions: list[int]) -> list[str]:
     """Leave out lines of prose under the table, and return the row of units under the header."""
 
-    def is_prose(cell: Cell) -> bool:
-        text = tidy(cell)
-        return isinstance(text, str) and not numbers.is_missing(text) and not re.search(r"\d", text)
+    def is_prose(cell: object) -> bool:
+        return isinstance(cell, str) and not numbers.is_missing(cell) and not re.search(r"\d", cell)
 
-    def is_footer(row: Row) -> bool:
-        filled = [cell for cell in map(tidy, row) if cell is not None]
-        unplaced = all(tidy(row[i]) is None for i in positions)
-        lone_text = len(filled) == 1 and re.search(r"[^\W\d]{3}", str(filled[0])) is not None
-        total = re.fullmatch(r"(?i)(grand )?(total|sum)s?:?", str(filled[0] if filled else ""))
-        return (lone_text and not unplaced) or total is not None
+    def is_footer(row: pd.Series) -> bool:
+        filled = row.dropna().tolist()
+        lone_text = len(filled) == 1 and is_prose(re.sub(r"\d", "", str(filled[0])))
+        lone_text = lone_text and re.search(r"[^\W\d]{3}", str(filled[0])) is not None
+        total = re.fullmatch(r"(?i)(grand )?(total|sum)s?:?", str(filled[0]))
+        return (lone_text and row[positions].notna().any()) or total is not None
 
-    units = [""] * len(sheet.names)
+    cells, units = sheet.cells, [""] * len(sheet.names)
     if len(positions) == 1:
         return units
-    skipped = []
-    while sheet.rows and is_footer(sheet.rows[-1]):
-        sheet.rows.pop()
-        skipped.append(sheet.row_numbers.pop())
-    if sheet.rows and all(is_prose(sheet.rows[0][i]) for i in positions):
-        units = [str(cell or "") for cell in sheet.rows.pop(0)]
-        skipped.append(sheet.row_numbers.pop(0))
+    first, end = 0, len(cells)
+    while end and is_footer(cells.iloc[end - 1]):
+        end -= 1
+    if end and all(map(is_prose, cells.iloc[0][positions])):
+        first, units = 1, [str(cell) if pd.notna(cell) else "" for cell in cells.iloc[0]]
+    sheet.cells, skipped = cells.iloc[first:end], [*cells.index[:first], *cells.index[end:]]
     if skipped:
-        sheet.skip("of remarks or units", *sorted(skipped))
-        listed = ", ".join(map(str, sorted(skipped)))
+        sheet.skip("of remarks or units", skipped)
+        listed = ", ".join(map(str, skipped))
         warn(
             f"Rows of {path.name} that hold remarks or units, not data, were skipped: {listed}.",
             is_routine=True,
@@ -204,43 +181,42 @@ def _drop_remarks(path: Path, sheet: Sheet, positions: list[int]) -> list[str]:
     return units
 
 
-def decimal_marks(
-    columns: list[list[Cell]], positions: list[int], delimiter: str | None, decimal: str | None
-) -> list[str | None]:
+def set_decimal_marks(
+    columns: list[Column], positions: list[int], delimiter: str | None, decimal: str | None
+) -> None:
     """Each column's mark: its own evidence, else the coordinates', else the whole file's."""
-    if decimal is not None:
-        return [decimal] * len(columns)
-    own = [numbers.decimal_mark(c for c in cells if isinstance(c, str)) for cells in columns]
-    for evidence in ({own[i] for i in positions} - {None}, set(own) - {None}):
-        if len(evidence) == 1:
-            return [mark or next(iter(evidence)) for mark in own]
-    # Spreadsheets that write 1.234 for a thousand do not separate fields with commas or spaces.
-    has_comma = [any(isinstance(c, str) and "," in c for c in cells) for cells in columns]
-    default = "." if delimiter in (",", " ") else None
-    return [
-        mark or (None if comma else default) for mark, comma in zip(own, has_comma, strict=True)
-    ]
+    own = [decimal or column.mark or numbers.decimal_mark(column.cells) for column in columns]
+    evidence = {own[i] for i in positions} - {None}, set(own) - {None}
+    shared = next((marks.pop() for marks in evidence if len(marks) == 1), None)
+    for column, mark in zip(columns, own, strict=True):
+        column.mark = mark or shared
+        # Spreadsheets that write 1.234 for a thousand do not separate fields with commas or spaces.
+        if column.mark is None and delimiter in (",", " "):
+            has_comma = column.cells.dtype != float and column.cells.str.contains(",").any()
+            column.mark = None if has_comma else "."
 
 
-def _typed(column: Column, declared: str) -> pd.Series:
-    """Integers or floats if every cell is a number or missing, and otherwise the cells as such.
+def _typed(column: Column, declared: str | None) -> Any:
+    """An array of integers or floats if every cell is a number or unknown, else of the cells.
 
-    `declared` is the column's type in a .csvt, or "". From 2⁵³ up a float skips integers, so such
-    values stay floats.
+    `declared` is the column's type in a .csvt. From 2⁵³ up a float skips integers, so such values
+    stay floats.
     """
     cells = column.cells
-    values = np.empty(len(cells))
-    for row, cell in enumerate(cells):
-        value = None if declared == "string" else numbers.cell_number(cell, column.mark)
-        if value is None or (isinstance(cell, str) and _IDENTIFIER.fullmatch(cell)):
-            return pd.Series(cells)
-        values[row] = value
-    known = values[~np.isnan(values)]
-    if len(known) == 0:
-        return pd.Series(cells if any(cells) else values)
-    if declared == "real" or (abs(known) >= 2**53).any() or (known % 1).any():
-        return pd.Series(values)
-    return pd.Series(values).astype(np.int64 if len(known) == len(values) else "Int64")
+    as_they_are = pd.Series(cells.tolist()).array if cells.dtype == object else cells.array
+    if declared == "string" or numbers.read_numbers(numbers.sample(cells), column.mark)[1].any():
+        return as_they_are
+    values, is_wrong = numbers.read_numbers(cells, column.mark)
+    if numbers.stored_numbers(cells) is None and cells.notna().any():
+        named = numbers.by_value(cells, lambda some: some.str.fullmatch(_IDENTIFIER, na=False))
+        if is_wrong.any() or named.any() or np.isnan(values).all():
+            return as_they_are
+    is_unknown = np.isnan(values)
+    is_whole = is_unknown | ((np.floor(values) == values) & (abs(values) < 2**53))
+    if declared == "real" or is_unknown.all() or not is_whole.all():
+        return values
+    whole = np.nan_to_num(values).astype(np.int64)
+    return pd.arrays.IntegerArray(whole, is_unknown) if is_unknown.any() else whole
 
 
 def _implied_crs(columns: list[Column]) -> CRS:
@@ -257,39 +233,34 @@ def _implied_crs(columns: list[Column]) -> CRS:
 # --- Geometry from a column of WKT, or of WKB in hexadecimal as databases export it.
 
 
-_SRID = re.compile(r"(?i)SRID=(-?\d+);\s*")
-_HEX = re.compile(r"(?:\\x|0x)?(0[01](?:[0-9A-Fa-f]{2}){8,})")
+_HEX = r"(?:\\x|0x)?0[01](?:[0-9A-Fa-f]{2}){8,}"
 # GEOS has no arcs or surfaces of patches. GDAL turns them into lines and polygons.
-_CURVED = re.compile(r"(?i)CURVE|CIRCULAR|SURFACE|TRIANGLE|\bTIN\b")
+_CURVED = r"(?i)CURVE|CIRCULAR|SURFACE|TRIANGLE|\bTIN\b"
 
 
 def _read_wkt(column: Column) -> tuple[np.ndarray, CRS | None]:
     """The shapes, and the CRS if they state one."""
     if column.shapes is not None:
         return _in_one_crs(column.shapes.copy(), shapely.get_srid(column.shapes), column)
-    texts = column.texts()
-    codes = np.array([int(match[1]) if (match := _SRID.match(text)) else 0 for text in texts], int)
-    texts = [_SRID.sub("", text) for text in texts]
-    geometry = np.full(len(texts), None)
-    binary = {row: match[1] for row, text in enumerate(texts) if (match := _HEX.fullmatch(text))}
-    curved = {row: text for row, text in enumerate(texts) if _CURVED.search(text)}
-    plain = {
-        r: text for r, text in enumerate(texts) if text and r not in binary and r not in curved
-    }
+    texts, codes = numbers.as_text(column.cells), np.zeros(len(column.cells), int)
+    if (has_code := texts.str.match(r"(?i)SRID=-?[0-9]+;").to_numpy(bool)).any():
+        codes[has_code] = texts[has_code].str.extract("(-?[0-9]+)")[0].astype(int)
+        texts = texts.str.replace(r"(?i)^SRID=-?[0-9]+;\s*", "", regex=True)
+    binary, curved = texts.str.fullmatch(_HEX).to_numpy(bool), texts.str.contains(_CURVED)
     with np.errstate(all="ignore"):
-        geometry[list(plain)] = shapely.from_wkt(_objects(plain), on_invalid="ignore")
+        geometry = shapely.from_wkt(texts.mask(binary | curved, "").to_numpy(object), "ignore")
         try:
-            geometry[list(binary)] = shapely.from_wkb(_objects(binary), on_invalid="ignore")
+            digits = texts[binary].str.replace(r"^(\\x|0x)", "", regex=True)
+            geometry[binary] = shapely.from_wkb(digits.to_numpy(object), on_invalid="ignore")
         except NotImplementedError:
-            curved |= binary
-    if curved:
-        geometry[list(curved)] = _through_gdal(list(curved.values()))
-    for row, (text, shape) in enumerate(zip(texts, geometry, strict=True)):
-        if text and shape is None:
-            raise InputError(
-                f"Not a coordinate: {text[:60]!r} in row {column.row_name(row)} of "
-                f"{column.file} is not WKT. Correct the cell or empty it."
-            )
+            texts[binary], curved = digits.array, curved | binary
+    if curved.any():
+        geometry[curved] = _through_gdal(texts[curved].tolist())
+    for row in np.flatnonzero(shapely.is_missing(geometry) & (texts != ""))[:1]:
+        raise InputError(
+            f"Not a coordinate: {texts.iloc[row][:60]!r} in row {column.row_name(row)} of "
+            f"{column.file} is not WKT. Correct the cell or empty it."
+        )
     return _in_one_crs(geometry, np.maximum(codes, shapely.get_srid(geometry)), column)
 
 
@@ -311,10 +282,6 @@ def _in_one_crs(
         geometry[codes == code] = convert_shapes(geometry[codes == code], crs, target, 0)
     note(f"Column {column} has several SRIDs. All rows were converted to {target.name}.")
     return geometry, target
-
-
-def _objects(texts: dict[int, str]) -> np.ndarray:
-    return np.array(list(texts.values()), dtype=object)
 
 
 def _through_gdal(texts: list[str]) -> np.ndarray:

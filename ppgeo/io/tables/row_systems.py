@@ -18,7 +18,7 @@ from ppgeo.crs.properties import is_lonlat, same_crs
 from ppgeo.errors import InputError, ReadOptionError
 from ppgeo.io.tables import crs_columns
 from ppgeo.io.tables.columns import Column
-from ppgeo.io.tables.coordinates import hemisphere_column
+from ppgeo.io.tables.coordinates import hemisphere_column, warn_of_hemispheres
 from ppgeo.io.tables.crs_columns import ROLES, Zone, find_columns, report_unknown, says_utm, zone_in
 
 # A zone is at most 670 km wide, about a central meridian with the easting 500 km.
@@ -121,6 +121,8 @@ def _by_columns(
     if not found:
         return _RowSystems(base, [])
     telling = [*(found.get(role) for role in ROLES), hemisphere_column(columns, "NS")]
+    if "zone" in found and telling[-1] is None:
+        warn_of_hemispheres(columns, "NS")
     s_is_south = "zone" in found and _s_is_south(found["zone"], xy[:, 1])
     groups: dict[CRS | None, list[int]] = {}
     for (code, datum, zone, side), members in _rows_by_text(telling, len(xy)):

@@ -1,54 +1,76 @@
-"""Text tables and workbooks as rows of cells, from the header down."""
+"""Text tables and workbooks as columns of cells, from the header down.
+
+The top of a file shows its layout. pandas then reads the rest, and only those rows that may hold
+no data are looked at one by one.
+"""
 
 import csv
 import io
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice
+from itertools import compress, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
 
 from ppgeo._core.run import note, warn
 from ppgeo._core.wording import ways_to_give
 from ppgeo.errors import InputError, UnreadableError
-from ppgeo.io.formats import archive_members, decode
-from ppgeo.io.numbers import Cell, clean, is_missing, is_numeric
-from ppgeo.io.tables.columns import ColumnChoice
+from ppgeo.io import numbers
+from ppgeo.io.formats import archive_members, encoding_of
+from ppgeo.io.numbers import clean, is_missing, is_numeric
+from ppgeo.io.tables.columns import Column, ColumnChoice
 
 if TYPE_CHECKING:
     from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
-Row: TypeAlias = Sequence[Cell]
+# A text table has only text. A workbook has numbers and dates too, and None for an empty cell.
+Row: TypeAlias = Sequence[Any]
 
 # The header must be among the first rows.
 _ROWS_SEARCHED = 200
 _COMMENT = "#%/ "
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+# Before version 3.1, pandas must be told to read a number's last digit rightly.
+_IS_OLD = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACTLY = {"float_precision": "round_trip"} if _IS_OLD else {}
 
 
 @dataclass
 class Sheet:
-    """A table's header and its rows of data, each as long as the header."""
+    """A table's header and its rows of data."""
 
     names: list[str]
-    rows: list[Row]
-    # Where each row stands in the file, counted from 1, for messages.
-    row_numbers: list[int]
-    delimiter: str | None = None
+    # A column for each name, by position. The index is each row's number in the file, from 1.
+    cells: pd.DataFrame
     # The x and y columns, where they go by their numbers and not by their names.
-    positions: list[int] | None = None
+    positions: list[int] | None
+    # The header's row, from 1, and the rows that hold no data, by what they are.
+    header_row: int | None
+    skipped: dict[str, list[int]] = field(default_factory=dict)
     # Its name in a workbook.
     title: str | None = None
+    delimiter: str | None = None
     encoding: str | None = None
-    # The header's row, from 1, and the rows that hold no data, by what they are.
-    header_row: int | None = None
-    skipped: dict[str, list[int]] = field(default_factory=dict)
+    # By position: the decimal marks that the top of the file shows, and the types of a .csvt.
+    marks: dict[int, str | None] = field(default_factory=dict)
+    declared: dict[int, str] = field(default_factory=dict)
 
-    def skip(self, reason: str, *numbers: int) -> None:
-        if numbers:
-            self.skipped.setdefault(reason, []).extend(numbers)
+    def skip(self, reason: str, rows: Iterable[int]) -> None:
+        if rows := list(map(int, rows)):
+            self.skipped.setdefault(reason, []).extend(rows)
+
+    def columns(self, file: str, units: Sequence[str] = ()) -> list[Column]:
+        names = [n if self.header_row else f"column_{i + 1}" for i, n in enumerate(self.names)]
+        return [
+            Column(name, self.cells[i], file, i, units[i] if units else "", self.marks.get(i))
+            for i, name in enumerate(names)
+        ]
 
 
 class _Start(NamedTuple):
@@ -59,24 +81,52 @@ class _Start(NamedTuple):
     positions: list[int] | None = None
 
 
-def read_text(path: Path, choice: ColumnChoice, encoding: str | None) -> Sheet:
+class _Body(NamedTuple):
+    """The lines of a text file from its first row of data on."""
+
+    path: Path
+    encoding: str
+    delimiter: str
+    lines_above: int
+
+    @contextmanager
+    def lines(self) -> Iterator[io.TextIOWrapper]:
+        with self.path.open(encoding=self.encoding, errors="replace") as file:
+            for _ in range(self.lines_above):
+                file.readline()
+            yield file
+
+
+def read_text(path: Path, choice: ColumnChoice, encoding: str | None, decimal: str | None) -> Sheet:
     """The table in a text file, whose separator and header are found by the coordinates' names."""
-    text, encoding = decode(path, encoding)
-    text = text.lstrip("\ufeff").rstrip("\x1a")
+    encoding = encoding_of(path, encoding)
+    with path.open(encoding=encoding, errors="replace") as file:
+        lines = list(islice(file, 2 * _ROWS_SEARCHED))
+        lines[:1] = [line.lstrip("\ufeff") for line in lines[:1]]
     # A polygon in WKT is one long field.
-    csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
+    csv.field_size_limit(max(csv.field_size_limit(), min(path.stat().st_size, 2**31 - 1)))
     try:
-        delimiter, start = _find_table(path, text, choice)
-        _check_quotes(path, text, delimiter, start.row)
-        rows = _records(text, delimiter)
+        delimiter, start = _find_table(path, lines, choice)
+        records = _records(lines, delimiter)
+        above = list(islice(records, start.row + start.is_header))
+        body, top = _Body(path, encoding, delimiter, records.line_num), list(records)
+        rows = [row for row in top if _filled(row) and (_is_data(row) or not _is_comment(row))]
+        header = above[-1] if start.is_header else [""] * max(map(len, rows))
         if start.is_header:
-            rows = _with_header_mended(rows, start.row, delimiter, text)
-        return replace(_collect(path, rows, start, delimiter), encoding=encoding)
+            _mend_header(header, rows, lines[0].startswith('"') and delimiter != ",")
+        sheet = _begun(path, header, start)
+        sheet.delimiter, sheet.encoding = delimiter, encoding
+        sheet.declared = _declared_types(path, len(header))
+        # pandas finds the end of the header faster, but by other rules for quotation marks.
+        is_plain = len(above) == body.lines_above and ' "' not in "".join(lines[: len(above)])
+        _read_cells(sheet, body, top, decimal, is_plain)
+        _sift(sheet, body, header, min(map(len, rows), default=len(header)))
     except csv.Error as error:
         raise UnreadableError(f"Cannot read {path.name} as a table: {error}.") from error
+    return sheet
 
 
-def _find_table(path: Path, text: str, choice: ColumnChoice) -> tuple[str, _Start]:
+def _find_table(path: Path, lines: list[str], choice: ColumnChoice) -> tuple[str, _Start]:
     """The separator and the start that give the widest table with coordinates.
 
     An .xyz file that names none is tried again with x and y as its first two columns.
@@ -89,7 +139,7 @@ def _find_table(path: Path, text: str, choice: ColumnChoice) -> tuple[str, _Star
             # Spaces separate fields only where nothing else does.
             if delimiter == " " and found:
                 break
-            top = list(islice(_records(text[:200_000], delimiter), _ROWS_SEARCHED))
+            top = list(islice(_records(lines, delimiter), _ROWS_SEARCHED))
             if (start := _start(top, attempt)) is not None:
                 # Without a header, "1,5;2,5" splits at the commas too, but into no numbers.
                 numeric = sum(map(is_numeric, header_names(top[start.row])))
@@ -103,46 +153,178 @@ def _find_table(path: Path, text: str, choice: ColumnChoice) -> tuple[str, _Star
     raise _no_coordinates(path, seen, choice)
 
 
-def _with_header_mended(
-    rows: Iterator[list[str]], header: int, delimiter: str, text: str
-) -> Iterator[list[str]]:
+def _records(lines: Iterable[str], delimiter: str) -> Any:
+    """A `csv.reader`."""
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _mend_header(names: list[str], rows: list[list[str]], is_quoted: bool) -> None:
     """A header with one field too many or too few would put each name over the wrong column."""
-    top = list(islice(rows, header + _ROWS_SEARCHED))
-    names = top[header]
-    widths = {len(row) for row in top[header + 1 :] if _filled(row) and not _is_comment(row)}
+    widths = set(map(len, rows))
     if _is_comment(names) and not names[0].strip(_COMMENT) and max(widths, default=0) < len(names):
         del names[0]
     elif _is_comment(names) and names[0].strip(_COMMENT):
         names[0] = names[0].lstrip(_COMMENT)
     # R's write.table quotes its names, and gives the column of row names none.
-    elif widths == {len(names) + 1} and text.startswith('"') and delimiter != ",":
-        has_row_names = all(row[-1].strip() for row in top[header + 1 :] if row)
-        names[:0] = [""] * has_row_names
-    return chain(top, rows)
+    elif widths == {len(names) + 1} and is_quoted and all(row[-1].strip() for row in rows):
+        names.insert(0, "")
 
 
-def _records(text: str, delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:
-    lines: Iterable[str] = io.StringIO(text, newline=None)
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+def _declared_types(path: Path, count: int) -> dict[int, str]:
+    """From the .csvt that QGIS and GDAL write beside a table."""
+    csvt = path.with_suffix(".csvt")
+    text = csvt.read_text("utf-8", "replace") if csvt.is_file() else ""
+    types = re.findall(r"(\w+)(?:\([^)]*\))?", text.lower())
+    return dict(enumerate(types)) if len(types) == count else {}
 
 
-def _check_quotes(path: Path, text: str, delimiter: str, header: int) -> None:
-    """A stray quotation mark would swallow the rows after it."""
-    if '"' not in text:
-        return
-    rows = enumerate(islice(_records(text, delimiter), header, None), header + 1)
-    spanning = next((n for n, row in rows if any("\n" in cell for cell in row)), None)
-    if spanning is not None:
+def _read_cells(
+    sheet: Sheet, body: _Body, top: list[Row], decimal: str | None, is_plain: bool
+) -> None:
+    """Fill the sheet: with floats where the `top` has plain decimals, and else with text.
+
+    pandas would drop the zeros of 007, so whole numbers are text at first. There is a column to
+    spare, which shows the rows that are too long.
+    """
+    some = pd.DataFrame(top, dtype=object).iloc[:, : len(sheet.names)]
+    marks = {i: decimal or numbers.decimal_mark(cells) for i, cells in some.items()}
+    shown = set(marks.values()) - {None} or {"." if body.delimiter == "," else None}
+    mark = "," if shown == {","} else "."
+    plain = rf"[+-]?(0|[1-9]\d*|\d*[{mark}]\d*)([eE][+-]?\d+)?|"
+    for i, cells in some.items():
+        texts = [text.strip() for text in cells.dropna() if not is_missing(text.strip())]
+        is_decimal = mark in "".join(texts) and all(re.fullmatch(plain, text) for text in texts)
+        if is_decimal and (marks[i] == mark or shown == {mark}) and sheet.declared.get(i) != "string":
+            sheet.marks[i] = marks[i]
+    floats, width = list(sheet.marks), max(len(sheet.names), *map(len, top), 0) + 1
+    while True:
         try:
-            for _ in _records(text, delimiter, strict=True):
-                pass
-        except csv.Error as error:
-            raise InputError(
-                f"A quotation mark in {path.name} is never closed, at or after row {spanning}. "
-                "Close it or remove it."
-            ) from error
+            cells = _by_pandas(body, width, floats, mark, is_plain)
+            break
+        except pd.errors.ParserError as error:
+            with body.lines() as lines:
+                lengths = np.fromiter(map(len, _records(lines, body.delimiter)), int)
+            if lengths.max() <= width:
+                raise _stray_quote(body.path, len(lengths) + (sheet.header_row or 0)) from error
+            width = lengths.max()
+        except ValueError:
+            if not floats:
+                raise
+            floats = []
+    first = len(sheet.skipped.get("above the table", ())) + (sheet.header_row is not None) + 1
+    sheet.cells = cells.set_axis(range(first, first + len(cells)))
+
+
+def _by_pandas(
+    body: _Body, width: int, floats: list[int], mark: str, is_plain: bool
+) -> pd.DataFrame:
+    """A row for each record, blank or not. ValueError if one of the `floats` has other text."""
+    text = "large_string[pyarrow]" if numbers.HAS_ARROW else object
+    unknown = {form(each) for each in numbers.MISSING for form in (str.lower, str.upper, str.title)}
+    with body.lines() as lines:
+        cells = pd.read_csv(
+            body.path if is_plain else lines,
+            skiprows=body.lines_above if is_plain else 0,
+            encoding=body.encoding,
+            encoding_errors="replace" if body.encoding == "cp1252" else "strict",
+            compression=None,
+            sep=r"\s+" if body.delimiter == " " else body.delimiter,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            header=None,
+            names=range(width),
+            dtype={i: float if i in floats else text for i in range(width)},
+            decimal=mark,
+            keep_default_na=False,
+            na_values={i: [*unknown, "NaN"] if i in floats else [""] for i in range(width)},
+            **_EXACTLY,
+        )
+    if any(np.isinf(cells[i]).any() for i in floats):
+        raise ValueError("inf is text")
+    return cells.astype({i: "str" for i in cells if i not in floats}) if numbers.HAS_ARROW else cells
+
+
+def _sift(sheet: Sheet, body: _Body, header: Row, narrowest: int) -> None:
+    """Clean the text, and leave out blank rows, comments and repeats of the `header`."""
+    raw, width, name = sheet.cells, len(header), body.path.name
+    cells, spanning = dict(raw.items()), np.zeros(len(raw), bool)
+    for i, texts in raw.select_dtypes(exclude=float).items():
+        cells[i] = numbers.tidy(texts)
+        if cells[i] is not texts:
+            spanning |= texts.str.contains("\n", regex=False, na=False).to_numpy(bool)
+    _refuse_swallowed_rows(raw[spanning], body, narrowest)
+    is_filled = np.array([column.notna() for column in cells.values()])
+    doubtful = ~is_filled.any(axis=0) | is_filled[width:].any(axis=0)
+    if body.delimiter == " " or sheet.header_row is None:
+        doubtful |= ~is_filled[width - 1]
+    if cells[0].dtype != float:
+        starts = "#", "%", "/", "Line", "Tie"
+        doubtful |= numbers.by_value(cells[0], lambda t: t.str.startswith(starts, na=False))
+    if named := [i for i in range(width) if sheet.names[i] and cells[i].dtype != float]:
+        doubtful |= (cells[named[0]] == clean(header[named[0]])).to_numpy(bool)
+    doubtful, short = np.asarray(doubtful), []
+    with body.lines() as lines:
+        last = np.flatnonzero(doubtful).max(initial=-1)
+        if spanning.any():
+            rows = compress(_records(lines, body.delimiter), doubtful[: last + 1].tolist())
+        else:
+            rows = _records(compress(lines, doubtful[: last + 1].tolist()), body.delimiter)
+        for number, row in zip(raw.index[doubtful], rows, strict=False):
+            if not _filled(row) or row == header:
+                sheet.skip("repeating the header" if _filled(row) else "blank", [number])
+            elif mark := _comment_mark(row, width):
+                note(f"Lines of {name} that begin with {mark} were skipped as comments.")
+                sheet.skip("of comments", [number])
+            elif _filled(row[width:]) and sheet.header_row is not None:
+                raise InputError(
+                    f"Row {number} of {name} has {len(row)} fields, but the header has "
+                    f"{width}. Put quotes around values that contain the separator."
+                )
+            elif _filled(row[width:]):
+                sheet.names += [""] * (len(row) - len(sheet.names))
+            elif len(row) < width:
+                short.append(number)
+    if len(sheet.names) > width or (short and (body.delimiter == " " or sheet.header_row is None)):
+        warn(
+            f"Rows of {name}, such as row {short[0] if short else raw.index[0]}, have fewer fields "
+            "than others. A gap, or a separator within a value, moves the later values into the "
+            "wrong columns. Write NA in the gaps, and put quotes around such values."
+        )
+    table = pd.DataFrame({i: cells[i] for i in range(len(sheet.names))}, copy=False)
+    gone = [row for rows in sheet.skipped.values() for row in rows if row in raw.index]
+    sheet.cells = table.drop(gone) if gone else table
+
+
+def _refuse_swallowed_rows(spanning: pd.DataFrame, body: _Body, narrowest: int) -> None:
+    """Of rows with a line break in a cell. Between two stray quotation marks lie whole rows."""
+    for number, *cells in spanning.fillna("").itertuples():
+        first, *others = body.delimiter.join(map(str, cells)).split("\n")
+        if re.search(r"[A-Z] ?\([^)]*$", first):
+            continue  # WKT over several lines
+        rows = [row for line in others for row in _records([line], body.delimiter) if row]
+        whole = sum(len(r) >= narrowest and (_is_data(r) or "POINT" in "".join(r)) for r in rows)
+        if whole > len(rows) / 2:
+            raise _stray_quote(body.path, number)
+
+
+def _stray_quote(path: Path, row: int) -> InputError:
+    return InputError(
+        f'A quotation mark (") in row {row} of {path.name} is never closed in that row, and would '
+        "swallow the rows after it. Close it or remove it; for a ditto mark, repeat the value."
+    )
+
+
+def _begun(path: Path, header: Row, start: _Start) -> Sheet:
+    """A sheet with no cells yet."""
+    header_row = start.row + 1 if start.is_header else None
+    sheet = Sheet(header_names(header), pd.DataFrame(), start.positions, header_row)
+    sheet.skip("above the table", range(1, start.row + 1))
+    if not start.is_header:
+        x, y = (position + 1 for position in start.positions or ())
+        note(f"{path.name} has no header. Column {x} was read as x, and column {y} as y.")
+    return sheet
 
 
 def read_workbook(path: Path, choice: ColumnChoice, sheet: str | None) -> Sheet:
@@ -189,9 +371,25 @@ def _pick_sheet(
             "Pick one with sheet= (--sheet for the events, or '|layername=...' after any path)."
         )
     for title, start in headers.items():
-        rows = sheets[title].iter_rows(values_only=True)
-        return replace(_collect(path, rows, start, None), title=title)
+        rows = sheets[title].iter_rows(min_row=start.row + 1, values_only=True)
+        return replace(_of_rows(path, list(rows), start), title=title)
     raise _no_coordinates(path, seen, choice)
+
+
+def _of_rows(path: Path, rows: list[Row], start: _Start) -> Sheet:
+    """A workbook's rows from `start` on, less blank ones and repeats of the header."""
+    rows = [[clean(c) or None if isinstance(c, str) else c for c in row] for row in rows]
+    header = rows[0] if start.is_header else [""] * max(map(len, rows))
+    sheet, kept = _begun(path, header, start), {}
+    for number, row in islice(enumerate(rows, start.row + 1), start.is_header, None):
+        if not _filled(row) or row == header:
+            sheet.skip("repeating the header" if _filled(row) else "blank", [number])
+        else:
+            kept[number] = [*row, *[None] * len(header)][: len(header)]
+        if _filled(row[len(header) :]):
+            note(f"{path.name} has cells to the right of its header, which were not read.")
+    sheet.cells = pd.DataFrame(kept.values(), list(kept), range(len(header)), dtype=object)
+    return sheet
 
 
 def header_names(row: Row) -> list[str]:
@@ -250,53 +448,7 @@ def _header_position(rows: Sequence[Row], choice: ColumnChoice) -> int | None:
 
 
 def _filled(row: Row) -> bool:
-    return any(cell is not None and (not isinstance(cell, str) or cell.strip()) for cell in row)
-
-
-def _collect(path: Path, rows: Iterator[Row], start: _Start, delimiter: str | None) -> Sheet:
-    """The rows from `start` on, less blank ones, comments and repeats of the header.
-
-    Short rows are filled with None. A row that is too long is cut in a workbook, where `delimiter`
-    is None, and refused in text, where its values may have slipped.
-    """
-    first = next(islice(rows, start.row, None))
-    width, short = len(first), []
-    names = header_names(first) if start.is_header else [f"column_{i + 1}" for i in range(width)]
-    sheet = Sheet(names, [], [], delimiter, start.positions)
-    sheet.header_row = start.row + 1 if start.is_header else None
-    sheet.skip("above the table", *range(1, start.row + 1))
-    if not start.is_header:
-        x, y = (position + 1 for position in start.positions or ())
-        note(f"{path.name} has no header. Column {x} was read as x, and column {y} as y.")
-        rows = chain([first], rows)
-    for number, row in enumerate(rows, start.row + 1 + start.is_header):
-        if not _filled(row) or (start.is_header and row == first):
-            sheet.skip("repeating the header" if _filled(row) else "blank", number)
-            continue
-        if delimiter is not None and (mark := _comment_mark(row, width)):
-            note(f"Lines of {path.name} that begin with {mark} were skipped as comments.")
-            sheet.skip("of comments", number)
-            continue
-        if len(row) > width and _filled(row[width:]):
-            if delimiter is not None:
-                raise InputError(
-                    f"Row {number} of {path.name} has {len(row)} fields, but the header has "
-                    f"{width}. Put quotes around values that contain the separator."
-                )
-            note(f"{path.name} has cells to the right of its header, which were not read.")
-        if len(row) < width and delimiter == " ":
-            short.append(number)
-        if len(row) != width:
-            row = list(islice(chain(row, [None] * width), width))
-        sheet.rows.append(row)
-        sheet.row_numbers.append(number)
-    if short:
-        warn(
-            f"{len(short):,} rows of {path.name}, such as row {short[0]}, have fewer fields than "
-            "the header. With spaces as separators, a gap moves the later values into the wrong "
-            "columns. Write NA in the gaps, or save the table with commas."
-        )
-    return sheet
+    return any(cell is not None and (not isinstance(cell, str) or clean(cell)) for cell in row)
 
 
 def _no_coordinates(path: Path, rows: Sequence[Row], choice: ColumnChoice) -> InputError:

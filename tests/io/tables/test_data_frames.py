@@ -12,7 +12,6 @@ from pyproj import Transformer
 import ppgeo
 from ppgeo.errors import DataWarning, InputError
 from ppgeo.io.origins import Origin, origin_of
-from ppgeo.io.tables.data_frames import SeriesColumn
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppgeo.errors.DataWarning")
 SQUARE = shapely.box(0, 0, 10, 10)
@@ -63,9 +62,8 @@ def test_zones_count_even_in_the_index():
 
 
 @pytest.mark.parametrize("dtype", ["float32", "Float32", "Float64", "object", "float[pyarrow]"])
-def test_numbers_of_any_dtype_need_no_cells(dtype, monkeypatch):
+def test_numbers_of_any_dtype(dtype):
     pytest.importorskip("pyarrow")
-    monkeypatch.setattr(SeriesColumn, "cells", property(lambda self: pytest.fail("cell by cell")))
     table = pd.DataFrame({"lon": [1.5, None, -9999], "lat": [2.25, 3, -9999]}, dtype=dtype)
     before = table.copy()
     with pytest.warns(DataWarning, match="1 rows of the DataFrame have placeholder"):
