@@ -67,5 +67,7 @@ BoundsLike: TypeAlias = Sequence[float] | np.ndarray
 WindowLike: TypeAlias = LayerLike | shapely.Geometry | BoundsLike | RasterLike
 # A column's name, or a number for each row.
 WeightsLike: TypeAlias = str | npt.ArrayLike
+# The name of a column of dates, or of several that hold their parts; or a date for each row.
+TimeLike: TypeAlias = str | Sequence[str] | pd.Series
 # On the map: a length, the name of a selector, or a 2 × 2 covariance matrix.
 BandwidthLike: TypeAlias = Length | Sequence[Sequence[float]] | np.ndarray

@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 # The settings of covariates that are also options, for all the files that take them.
 _FOR_ALL_FILES = "column", "band", "variable", "nodata", "smooth", "categorical"
-_READING = "crs", "crs_column", "x", "y", "layer", "sheet", "encoding", "decimal"
+_READING = (
+    *("crs", "crs_column", "x", "y", "layer", "sheet", "encoding", "decimal"),
+    *("time", "date_format"),
+)
 _ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
 
 

@@ -104,6 +104,18 @@ def _reading(topic: Topic, subject: str) -> Decorator:
             "or else Windows-1252.",
         ),
         option("--decimal", "MARK", "A table's decimal mark, '.' or ','. By default it is found."),
+        option(
+            "--time",
+            "COLUMNS",
+            "The column of dates, or several with commas between, as in year,month,day. In "
+            "--where they are then called time.",
+        ),
+        option(
+            "--date-format",
+            "FORMAT",
+            "The dates' spelling, such as %d/%m/%Y, or for numbers one of year, excel, julian, "
+            "unix and unix_ms. By default it is found.",
+        ),
     )
 
 

@@ -39,7 +39,7 @@ def _number_pattern(mark: str, separators: str) -> str:
 _NUMBERS = {".": _number_pattern(".", ", '"), ",": _number_pattern(",", ". '")}
 _UNMARKED = _number_pattern("", " '")
 _PART = "([0-9]+(?:[.,][0-9]+)?)"
-# Hemisphere, sign, degrees, minutes, seconds and hemisphere. In 27d30m15s the s is for seconds.
+# Hemisphere, sign, degrees, minutes, seconds and hemisphere.
 _ANGLE = (
     f"([NSEWnsew])? *([+-])?{_PART}(?:(?: ?[°º˚d:] ?| ){_PART}(?:(?: ?['′m:] ?| ){_PART} ?"
     "(?:\"|″|”|''|′′|s)??| ?['′m])?| ?[°º˚d])? *(?(1)|([NSEWnsew])?)"
@@ -136,7 +136,8 @@ def read_numbers(cells: pd.Series, mark: str | None) -> tuple[np.ndarray, np.nda
     floats[is_number] = as_floats(plain.str.replace(",", "."))
     if values.dtype == object and infer_dtype(values) != "string":
         # Among text, a workbook's numbers have no mark to doubt.
-        stored = np.array([isinstance(v, Real | Decimal) and type(v) is not bool for v in values])
+        stored = values.map(lambda v: isinstance(v, Real | Decimal) and type(v) is not bool)
+        stored = stored.to_numpy(bool)
         floats[stored] = values[stored].astype(float)
     return floats[codes], (np.isnan(floats) & (texts != "").to_numpy())[codes]
 
@@ -154,24 +155,27 @@ def decimal_mark(cells: pd.Series) -> str | None:
 
 
 def read_angles(cells: pd.Series, letters: str) -> tuple[np.ndarray, np.ndarray]:
-    """Degrees from forms such as ``-27,5``, ``27°30'15"S`` and ``S 27 30.25``, as `read_numbers`.
-
-    `letters` names the positive and the negative hemisphere: "NS" or "EW".
-    """
-    if (floats := stored_numbers(cells)) is not None:
-        return floats, np.zeros(len(cells), bool)
+    """As `read_numbers`, for degrees. `letters` names the hemispheres: "NS" or "EW"."""
+    if stored_numbers(cells) is not None:
+        return read_numbers(cells, None)
     codes, values = coded(cells)
-    texts = as_text(values)
     # No angle has a thousands separator, so either mark is a decimal one.
-    floats = read_numbers(texts.mask(texts.str.contains("[ ']"), "").str.replace(",", "."), ".")[0]
+    texts = as_text(values).str.replace(",", ".")
+    floats = read_numbers(texts.mask(texts.str.contains("[ ']"), ""), ".")[0]
     is_left = np.isnan(floats) & (texts != "").to_numpy()
-    left = texts[is_left].astype(object).str.replace(r"(m ?[\d.,]+) ?s$", r"\1", regex=True)
-    found = left.str.replace(",", ".").str.extract(f"^{_ANGLE}$")
-    side, sign = (found[0].fillna("") + found[5].fillna("")).str.upper(), found[1].fillna("")
-    parts = found[[2, 3, 4]].to_numpy(float)
-    is_wrong = ((parts[:, :2] % 1 > 0) & ~np.isnan(parts[:, 1:]) | (parts[:, 1:] > 60)).any(axis=1)
-    is_wrong |= ((side != "") & ((sign != "") | ~side.isin(list(letters)))).to_numpy()
-    degrees = parts[:, 0] + np.nan_to_num(parts[:, 1]) / 60 + np.nan_to_num(parts[:, 2]) / 3600
-    degrees *= np.where((sign == "-") | (side == letters[1]), -1, 1)
-    floats[is_left] = np.where(is_wrong, np.nan, degrees)
+    floats[is_left] = [_angle(text, letters) for text in texts[is_left]]
     return floats[codes], (is_left & np.isnan(floats))[codes]
+
+
+def _angle(text: str, letters: str) -> float:
+    """Degrees from forms such as ``27°30'15"S``, ``S 27 30.25`` and ``-27.5°``, or NaN."""
+    # In 27d30m15s the last letter stands for seconds.
+    if (found := re.fullmatch(_ANGLE, re.sub(r"(m ?[\d.]+) ?s$", r"\1", text))) is None:
+        return np.nan
+    side, sign = (found[1] or found[6] or "").upper(), found[2]
+    parts = [float(part) for part in found.groups()[2:5] if part]
+    is_wrong = any(part % 1 for part in parts[:-1]) or any(part > 60 for part in parts[1:])
+    if is_wrong or side not in letters or (side and sign):
+        return np.nan
+    degrees = sum(part / 60**place for place, part in enumerate(parts))
+    return -degrees if sign == "-" or side == letters[1] else degrees

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ppgeo._core.hints import CrsLike, LayerLike, PointsLike
+from ppgeo._core.hints import CrsLike, LayerLike, PointsLike, TimeLike
 from ppgeo._core.run import analysis, warn
 from ppgeo.crs.properties import check_coordinates, is_placeholder, parse_crs, real_crs
 from ppgeo.errors import InputError, ReadOptionError
@@ -38,6 +38,8 @@ def read_points(
     encoding: str | None = None,
     decimal: str | None = None,
     crs_column: str | None = None,
+    time: TimeLike | None = None,
+    date_format: str | None = None,
 ) -> gpd.GeoDataFrame:
     """Read events from a vector file, a text table, a workbook or a DataFrame.
 
@@ -64,12 +66,20 @@ def read_points(
     crs_column : str, optional
         The column of a table that gives each row's UTM zone, EPSG code or datum. Columns with the
         usual names are found; ``"none"`` ignores them.
+    time : str, sequence of str or Series, optional
+        The column of the events' dates, or several: a date and a time; year, month and day; or year
+        and day of the year.
+    date_format : str, optional
+        The dates' spelling where their values leave it open: strptime's codes, such as
+        ``"%d/%m/%Y"``, or for numbers "year", "excel", "julian", "unix" or "unix_ms".
 
     Returns
     -------
     GeoDataFrame
         Every row that passes the filter. A row without a usable location has no geometry; the
-        analyses count it in their notes.
+        analyses count it in their notes. With `time`, the column ``time`` holds timestamps without
+        a zone, in UTC if they had an offset. If some are only years or months, ``dated_to`` says
+        which.
 
     Examples
     --------
@@ -77,6 +87,8 @@ def read_points(
     >>> path = ppgeo.datasets.path("clm_fires.gpkg")
     >>> len(ppgeo.read_points(path, where="cause = 'lightning' AND date >= '2004-01-01'"))
     562
+    >>> ppgeo.read_points(path, time="date")["time"].max()
+    Timestamp('2007-12-31 00:00:00')
     >>> import pandas as pd
     >>> table = pd.DataFrame({"E": [561_000], "N": [6_950_000]}, index=["Big Bell"])
     >>> ppgeo.read_points(table, x="E", y="N", crs="EPSG:28350").geometry["Big Bell"].wkt
@@ -84,7 +96,9 @@ def read_points(
     """
     x, y = (None if column is None else str(column) for column in (x, y))
     choice = ColumnChoice(x, y, parse_crs(crs), crs_column)
-    request = Request("Point", choice, layer, where, sheet, encoding, decimal)
+    request = Request(
+        "Point", choice, layer, where, sheet, encoding, decimal, None, time, date_format
+    )
     reading, name = read_source(path, request)
     return as_events(reading.frame, name)
 

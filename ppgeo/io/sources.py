@@ -1,5 +1,6 @@
 """From a file and its options, or a DataFrame, to features: the right reader, then the filters."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,11 +10,12 @@ import pandas as pd
 import shapely
 
 from ppgeo._core import checks
-from ppgeo._core.hints import LayerLike, PathLike
+from ppgeo._core.hints import LayerLike, PathLike, TimeLike
 from ppgeo._core.run import copied_notes, note, remember, separate_notes, sources_of, warn
 from ppgeo.crs.properties import parse_crs, real_crs
 from ppgeo.errors import InputError, UnreadableError
 from ppgeo.io import formats
+from ppgeo.io.dates import columns as dates
 from ppgeo.io.origins import Origin, is_as_read, origin_of
 from ppgeo.io.outlines import footprint
 from ppgeo.io.paths import as_given, refuse_unknown, split_source
@@ -23,7 +25,7 @@ from ppgeo.io.tables.columns import Column, ColumnChoice
 from ppgeo.io.tables.features import table_to_frame
 from ppgeo.io.tables.sheets import Sheet, read_text, read_workbook
 from ppgeo.io.vectors import VectorLayer, open_layer, read_parquet, several_layers
-from ppgeo.io.where import Fields, select_rows
+from ppgeo.io.where import Fields, Kind, select_rows
 
 _OPTIONS = (
     "layername",
@@ -35,6 +37,8 @@ _OPTIONS = (
     "y",
     "encoding",
     "decimal",
+    "time",
+    "date_format",
     "subset",
 )
 _DIMENSIONS = {"point": 0, "line": 1, "curve": 1, "polygon": 2, "surface": 2}
@@ -57,6 +61,8 @@ class Request:
     encoding: str | None = None
     decimal: str | None = None
     subset: str | None = None
+    time: TimeLike | None = None
+    date_format: str | None = None
 
 
 @dataclass(frozen=True)
@@ -127,9 +133,11 @@ def _from_data_frame(table: pd.DataFrame, request: Request) -> Reading:
     if origin is None or not is_as_read(table):
         history = () if origin is None else origin.as_history()
         origin = Origin("", len(table), len(table), columns=names, notes=history)
-    if request.where is not None:
-        frame = _filtered(frame, data_frames.fields_of(table, converted), name, request)
-        origin = replace(origin, rows=len(frame), filters=(*origin.filters, request.where))
+    if request.where is not None or request.time is not None:
+        with copied_notes() as notes:
+            frame = _filtered(frame, data_frames.fields_of(table, converted), name, request)
+        filters = origin.filters + ((request.where,) if request.where else ())
+        origin = replace(origin, rows=len(frame), filters=filters, notes=(*origin.notes, *notes))
     origin.attach_to(frame)
     return Reading(frame, len(table), columns=tuple(columns))
 
@@ -171,6 +179,8 @@ def _with_options(request: Request, options: dict[str, str]) -> Request:
         encoding=request.encoding or options.get("encoding"),
         decimal=decimal,
         subset=options.get("subset"),
+        time=options.get("time") if request.time is None else request.time,
+        date_format=request.date_format or options.get("date_format"),
     )
 
 
@@ -247,7 +257,9 @@ def _from_archive(path: Path, tables: list[str], request: Request) -> Reading:
 
 
 def _from_text(path: Path, request: Request) -> Reading:
-    return _from_sheet(path, read_text(path, request.choice, request.encoding, request.decimal), request)
+    return _from_sheet(
+        path, read_text(path, request.choice, request.encoding, request.decimal), request
+    )
 
 
 def _from_sheet(path: Path, sheet: Sheet, request: Request) -> Reading:
@@ -258,7 +270,7 @@ def _from_sheet(path: Path, sheet: Sheet, request: Request) -> Reading:
 
 def _from_layer(path: Path, layer: VectorLayer, request: Request) -> gpd.GeoDataFrame:
     frame = _with_crs(layer.frame, path.name, request)
-    if request.subset is None and request.where is None:
+    if request.subset is None and request.where is None and request.time is None:
         return frame
     fields = layer.fields()
     by_gdal = None if request.subset is None else layer.rows_by_gdal(request.subset)
@@ -297,12 +309,21 @@ def _filtered(
     request: Request,
     subset_rows: np.ndarray | None = None,
 ) -> gpd.GeoDataFrame:
-    """The rows that pass both subset= and where=. A filter that leaves none is refused.
+    """The rows that pass subset= and where=, with their times. A filter must leave some.
 
     `subset_rows` are the positions that GDAL found for subset=, if it could run that filter.
     """
-    if request.subset is None and request.where is None:
-        return frame
+    spelling, found_dates = request.date_format, None
+    # A count of days or seconds is meant for the events' times alone.
+    is_for_all = request.time is None or "%" in (spelling or "")
+    fields.date_formats = dict.fromkeys(fields.names if is_for_all else (), spelling)
+    if request.time is not None:
+        columns = _time_columns(fields, request.time, frame.index, name)
+        found_dates = dates.event_dates(columns, spelling, fields.table)
+        fields.date_formats |= {str(columns[0].name): spelling} if len(columns) == 1 else {}
+        frame = dates.with_times(frame, found_dates, columns)
+        fields.table = dates.with_times(fields.table, found_dates, columns)
+        fields.kinds = {**fields.kinds, dates.TIME: Kind.DATETIME}
     rows = np.arange(len(frame))
     for condition, found in ((request.subset, subset_rows), (request.where, None)):
         if condition is None:
@@ -311,12 +332,34 @@ def _filtered(
             found = select_rows(fields, condition)
         else:
             _compare_with_expression(fields, condition, found)
-        total, rows = len(rows), np.intersect1d(rows, found)
+        total, rows = len(rows), found if len(rows) == len(frame) else np.intersect1d(rows, found)
         if len(rows) == 0:
             raise InputError(
                 f"The filter {condition!r} keeps none of the {total:,} rows of {name}."
             )
-    return frame.iloc[rows].copy()
+    if found_dates is not None:
+        dates.report(found_dates, columns, rows, name)
+    return frame if len(rows) == len(frame) else frame.take(rows)
+
+
+def _time_columns(fields: Fields, time: TimeLike, index: pd.Index, name: str) -> list[pd.Series]:
+    """Those that time= names, perhaps with commas between, or the Series that it is."""
+    if isinstance(time, pd.Series):
+        if not time.index.equals(index):
+            raise InputError(f"time= is a Series, so it must have the index of {name}.")
+        return [time.rename(time.name or "time=")]
+    names = [time] if isinstance(time, str) or not isinstance(time, Sequence) else time
+    parts = ([n] if n in fields.names else n.split(",") for n in map(str, names))
+    try:
+        # A table without a header has column_1 and so on.
+        named = [n.strip() for part in parts for n in part] or [""]
+        return [
+            fields.find(n if n in fields.names or not n.isdecimal() else f"column_{n}")
+            for n in named
+        ]
+    except ValueError as error:
+        listed = ", ".join(fields.names)
+        raise InputError(f"For time=, {error} in {name}. The columns are: {listed}.") from error
 
 
 def _compare_with_expression(fields: Fields, subset: str, rows: np.ndarray) -> None:

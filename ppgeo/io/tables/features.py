@@ -46,7 +46,9 @@ def table_to_frame(
     taken out of `sheet` itself.
     """
     beside = None if choice.crs is not None else _crs_beside(path)
-    positions = sheet.positions or replace(choice, crs=choice.crs or beside).among(sheet.columns(path.name))
+    positions = sheet.positions or replace(choice, crs=choice.crs or beside).among(
+        sheet.columns(path.name)
+    )
     units = _drop_remarks(path, sheet, positions)
     columns = sheet.columns(path.name, units)
     set_decimal_marks(columns, positions, sheet.delimiter, decimal)

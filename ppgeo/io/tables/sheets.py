@@ -196,7 +196,11 @@ def _read_cells(
     for i, cells in some.items():
         texts = [text.strip() for text in cells.dropna() if not is_missing(text.strip())]
         is_decimal = mark in "".join(texts) and all(re.fullmatch(plain, text) for text in texts)
-        if is_decimal and (marks[i] == mark or shown == {mark}) and sheet.declared.get(i) != "string":
+        if (
+            is_decimal
+            and (marks[i] == mark or shown == {mark})
+            and sheet.declared.get(i) != "string"
+        ):
             sheet.marks[i] = marks[i]
     floats, width = list(sheet.marks), max(len(sheet.names), *map(len, top), 0) + 1
     while True:
@@ -243,7 +247,9 @@ def _by_pandas(
         )
     if any(np.isinf(cells[i]).any() for i in floats):
         raise ValueError("inf is text")
-    return cells.astype({i: "str" for i in cells if i not in floats}) if numbers.HAS_ARROW else cells
+    return (
+        cells.astype({i: "str" for i in cells if i not in floats}) if numbers.HAS_ARROW else cells
+    )
 
 
 def _sift(sheet: Sheet, body: _Body, header: Row, narrowest: int) -> None:

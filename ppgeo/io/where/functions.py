@@ -1,63 +1,57 @@
-"""The functions of QGIS's expressions that SQLite lacks, or defines otherwise."""
+"""The functions of QGIS's expressions, and those of SQLite for any other name."""
 
 import functools
-import math
 import re
 import sqlite3
 from collections.abc import Callable
-from datetime import datetime
+from contextlib import closing
+from typing import Any
 
-from ppgeo.io import numbers
-from ppgeo.io.where import fields
-from ppgeo.io.where.fields import Kind, SqlValue
+import numpy as np
+import pandas as pd
 
-_NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
+from ppgeo.errors import InputError
+from ppgeo.io.dates.columns import read_dates
+from ppgeo.io.numbers import by_value
+from ppgeo.io.where.terms import Kind
 
-
-def numeric(value: SqlValue) -> SqlValue:
-    """Text as a number if it is one, and unchanged if not."""
-    if not isinstance(value, str) or not _NUMBER.fullmatch(value):
-        return value
-    return int(value) if re.fullmatch(r"\s*[+-]?\d{1,18}\s*", value) else float(value)
-
-
-def number(value: SqlValue) -> SqlValue:
-    """Text as a number, and NULL for text such as 'NA'. Other text is refused."""
-    if not isinstance(found := numeric(value), str):
-        return found
-    if numbers.is_missing(found.strip()):
-        return None
-    raise ValueError(f"{value!r} is text, and is used as a number")
+# Qt's codes for the parts of a date, and strftime's. Those of one letter have no leading zero.
+_QT = {"yyyy": "%Y", "yy": "%y", "MMMM": "%B", "MMM": "%b", "MM": "%m", "M": "%m", "dddd": "%A"}
+_QT |= {"ddd": "%a", "dd": "%d", "d": "%d", "HH": "%H", "H": "%H", "hh": "%H", "h": "%H"}
+_QT |= {"mm": "%M", "m": "%M", "ss": "%S", "s": "%S", "zzz": "%f", "AP": "%p", "ap": "%p"}
+_QT_PART = re.compile("|".join([*_QT, "'[^']*'", "."]))
+# As QGIS counts them.
+SECONDS = {"year": 31_557_600, "month": 2_592_000, "week": 604_800, "day": 86_400, "hour": 3600}
+SECONDS |= {"minute": 60, "second": 1}
 
 
-def text(value: SqlValue) -> str:
-    """A value as text, with 50 for 50.0."""
-    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+def strftime_codes(qt_format: str) -> list[tuple[str, str]]:
+    """Each part of a format such as 'dd/MM/yyyy', with strftime's code for it."""
+    codes = _QT | ({"hh": "%I", "h": "%I"} if "ap" in qt_format.lower() else {})
+    parts = _QT_PART.findall(qt_format)
+    return [(part, codes.get(part, part.strip("'").replace("%", "%%"))) for part in parts]
 
 
-def _moment(value: str, qt_format: str | None = None) -> datetime | None:
-    if numbers.is_missing(value.strip()):
-        return None
-    found = fields.moment(value) if qt_format is None else fields.in_format(value, qt_format)
-    if found is None:
-        raise ValueError(f"{value!r} is not a date such as '2004-01-31'")
-    return found
+def _format_date(time: pd.Timestamp, qt_format: str) -> str:
+    shortened = {"zzz": lambda text: text[:3], "ap": str.lower}
+    shortened |= dict.fromkeys("MdHhms", lambda text: text.removeprefix("0"))
+    parts = strftime_codes(qt_format)
+    return "".join(shortened.get(part, str)(time.strftime(code)) for part, code in parts)
 
 
-def _to_datetime(*arguments: str) -> str | None:
-    found = _moment(*arguments)
-    return None if found is None else fields.stamp(found)
+def _interval(text: str) -> pd.Timedelta:
+    """From text such as '1 day 2 hours'."""
+    parts = re.findall(rf"([-+]?[\d.]+) *({'|'.join(SECONDS)})", text.lower())
+    if not parts:
+        raise ValueError(f"{text!r} is not a length of time such as '3 days'")
+    return pd.Timedelta(seconds=sum(float(count) * SECONDS[unit] for count, unit in parts))
 
 
-def _to_time(value: str) -> str | None:
-    return fields.clock(value) or (_to_datetime(value) or "")[11:] or None
-
-
-def _part(name: str, value: str) -> int | None:
-    if name in ("hour", "minute", "second") and fields.clock(value):
-        value = f"2000-01-01 {value}"
-    found = _moment(value)
-    return None if found is None else getattr(found, name)
+def _made(*parts: pd.Series) -> pd.Series:
+    """From year, month and day, and any hour, minute and second. A part of 0 gives NULL."""
+    names = "year", "month", "day", "hour", "minute", "second"
+    found = read_dates([each.rename(name) for each, name in zip(parts, names, strict=False)])
+    return pd.Series(found.times).mask(found.precision > 0)
 
 
 @functools.lru_cache(maxsize=256)
@@ -83,24 +77,16 @@ def _substr(value: str, start: float, length: float | None = None) -> str:
     return value[first : int(length) if length < 0 else first + int(length)]
 
 
-def _round(value: float, places: float = 0) -> float:
+def _round(values: pd.Series, places: Any = 0) -> pd.Series:
     """Halves go away from zero."""
-    return math.copysign(math.floor(abs(value) * 10**places + 0.5), value) / 10**places
+    return np.sign(values) * np.floor(abs(values) * 10.0**places + 0.5) / 10.0**places
 
 
-def _real(function: Callable[..., float]) -> Callable[..., float | None]:
-    def unknown_outside_its_domain(*arguments: float) -> float | None:
-        try:
-            return function(*arguments)
-        except (ValueError, ArithmeticError):
-            return None
-
-    return unknown_outside_its_domain
-
-
-_T, _N = Kind.TEXT, Kind.NUMBER
-# Name: the function, the kinds of its arguments (the last repeats), and the kind of its result.
-FUNCTIONS: dict[str, tuple[Callable[..., SqlValue], tuple[Kind, ...], Kind]] = {
+_T, _N, _D = Kind.TEXT, Kind.NUMBER, Kind.DATETIME
+# By name: the function, the kinds of its arguments (the last repeats), and the kind of its result.
+Table = dict[str, tuple[Callable[..., Any], tuple[Kind, ...], Kind]]
+# These take one value of each argument, and never NULL.
+OF_VALUES: Table = {
     "lower": (str.lower, (_T,), _T),
     "upper": (str.upper, (_T,), _T),
     "trim": (str.strip, (_T,), _T),
@@ -111,60 +97,61 @@ FUNCTIONS: dict[str, tuple[Callable[..., SqlValue], tuple[Kind, ...], Kind]] = {
     "right": (lambda value, n: value if n < 0 else value[::-1][: int(n)][::-1], (_T, _N), _T),
     "strpos": (lambda value, part: value.find(part) + 1, (_T,), _N),
     "regexp_match": (lambda value, pattern: _position(re.search(pattern, value)), (_T,), _N),
-    "concat": (lambda *values: "".join(values), (_T,), _T),
+    "~": (lambda value, pattern: re.search(pattern, value) is not None, (_T,), Kind.BOOLEAN),
     "like": (functools.partial(_like, 0), (_T,), Kind.BOOLEAN),
     "ilike": (functools.partial(_like, re.IGNORECASE), (_T,), Kind.BOOLEAN),
-    "to_string": (str, (_T,), _T),
-    "to_real": (float, (_N,), _N),
-    "to_int": (lambda value: value if isinstance(value, int) else int(_round(value)), (_N,), _N),
+    "format_date": (_format_date, (_D, _T), _T),
+    "to_interval": (_interval, (_T,), Kind.INTERVAL),
+}
+# These take whole columns.
+OF_COLUMNS: Table = {
+    "concat": (lambda *all: functools.reduce(np.add, (a.fillna("") for a in all)), (_T,), _T),
+    "||": (np.add, (_T,), _T),
+    "to_string": (lambda a: a, (_T,), _T),
+    "to_real": (lambda a: a * 1.0, (_N,), _N),
+    "trunc": (lambda a: a if a.dtype == "Int64" else np.trunc(a), (_N,), _N),
+    "to_int": (lambda a: a if a.dtype == "Int64" else _round(a), (_N,), _N),
     "round": (_round, (_N,), _N),
-    "abs": (abs, (_N,), _N),
-    "floor": (math.floor, (_N,), _N),
-    "ceil": (math.ceil, (_N,), _N),
-    "sqrt": (_real(math.sqrt), (_N,), _N),
-    "ln": (_real(math.log), (_N,), _N),
-    "log10": (_real(math.log10), (_N,), _N),
-    "pow": (_real(math.pow), (_N,), _N),
-    "mod": (_real(lambda a, b: (abs(a) % abs(b)) * (-1 if a < 0 else 1)), (_N,), _N),
-    "max": (lambda *values: max(values, default=None), (_N,), _N),
-    "min": (lambda *values: min(values, default=None), (_N,), _N),
-    "to_datetime": (_to_datetime, (_T,), Kind.DATETIME),
-    "to_date": (lambda *given: (_to_datetime(*given) or "")[:10] or None, (_T,), Kind.DATE),
-    "to_time": (_to_time, (_T,), Kind.TIME),
+    "max": (lambda *all: pd.concat(all, axis=1).max(axis=1), (_N,), _N),
+    "min": (lambda *all: pd.concat(all, axis=1).min(axis=1), (_N,), _N),
+    **{name: (getattr(np, name), (_N,), _N) for name in ("abs", "floor", "ceil", "sqrt", "log10")},
+    "ln": (np.log, (_N,), _N),
+    "negative": (np.negative, (_N,), _N),
+    "+": (np.add, (_N,), _N),
+    "-": (np.subtract, (_N,), _N),
+    "*": (lambda a, b: 1.0 * a * b, (_N,), _N),
+    "/": (lambda a, b: a / b, (_N,), _N),
+    "//": (lambda a, b: np.floor(a / b), (_N,), _N),
+    "&": (lambda a, b: np.trunc(a).astype("Int64") & np.trunc(b).astype("Int64"), (_N,), _N),
+    "|": (lambda a, b: np.trunc(a).astype("Int64") | np.trunc(b).astype("Int64"), (_N,), _N),
+    **dict.fromkeys(("%", "mod"), (lambda a, b: np.fmod(a, b.mask(b == 0)), (_N,), _N)),
+    **dict.fromkeys(("^", "pow"), (lambda a, b: (1.0 * a) ** b + 0 * a * b, (_N,), _N)),
     **{
-        name: (functools.partial(_part, name), (_T,), _N)
+        name: (lambda a, name=name: getattr(a.dt, name), (_D,), _N)
         for name in ("year", "month", "day", "hour", "minute", "second")
     },
+    "week": (lambda a: by_value(a.dt.floor("D"), lambda b: b.dt.isocalendar().week), (_D,), _N),
+    "day_of_week": (lambda a: (a.dt.dayofweek + 1) % 7, (_D,), _N),
+    "epoch": (lambda a: (a - np.datetime64(0, "s")) / np.timedelta64(1, "ms"), (_D,), _N),
+    "age": (np.subtract, (_D,), Kind.INTERVAL),
+    "now": (lambda: pd.Series([pd.Timestamp.now()]), (), _D),
+    "to_date": (lambda a: a.dt.floor("D"), (_D,), Kind.DATE),
+    "to_datetime": (lambda a: a, (_D,), _D),
+    "to_time": (lambda a: a - a.dt.floor("D"), (_D,), Kind.TIME),
+    "make_date": (lambda y, m, d: _made(y, m, d), (_N,), Kind.DATE),
+    "make_datetime": (lambda y, m, d, h, i, s: _made(y, m, d, h, i, s), (_N,), _D),
+    "make_time": (lambda h, m, s: pd.to_timedelta(3600 * h + 60 * m + s, "s"), (_N,), Kind.TIME),
 }
-_SKIPPING_NULL = ("concat", "max", "min")
 
 
-def register(database: sqlite3.Connection) -> list[str]:
-    """Add the functions as qgis_NAME. The list receives the reason for a failure.
-
-    SQLite itself says only that some function raised an exception.
-    """
-    failures: list[str] = []
-    named = {name: function for name, (function, _, _) in FUNCTIONS.items()}
-    for name, function in (named | {"numeric": numeric, "number": number, "text": text}).items():
-        call = functools.partial(_call, name, function, failures)
-        database.create_function(f"qgis_{name}", -1, call, deterministic=True)
-    return failures
-
-
-def _call(
-    name: str, function: Callable[..., SqlValue], failures: list[str], *arguments: SqlValue
-) -> SqlValue:
-    """Run a function for SQLite. A NULL argument gives NULL, except in those that skip it."""
-    if None in arguments:
-        if name not in _SKIPPING_NULL:
-            return None
-        arguments = tuple(value for value in arguments if value is not None)
-    try:
-        return function(*arguments)
-    except TypeError:
-        failures.append(f"{name} does not take these arguments")
-        raise
-    except (ValueError, re.error) as error:
-        failures.append(str(error))
-        raise
+def of_sqlite(name: str, rows: list[tuple[Any, ...]], count: int) -> list[Any]:
+    """What SQLite's function of `count` arguments gives for each of the `rows`."""
+    call = f"{name}({', '.join('?' * count)})"
+    with closing(sqlite3.connect(":memory:")) as database:
+        try:
+            # There a sum or a count, which would be of one row alone, is refused.
+            database.execute(f"SELECT 1 WHERE {call}", [None] * count)
+            return [database.execute(f"SELECT {call}", row).fetchone()[0] for row in rows]
+        except sqlite3.Error as error:
+            names = sorted(filter(str.isidentifier, [*OF_VALUES, *OF_COLUMNS, "coalesce", "if"]))
+            raise InputError(f"{error}. The functions are: {', '.join(names)}.") from error

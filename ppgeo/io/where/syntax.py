@@ -16,6 +16,10 @@ _COMPARISONS = "= <> < > <= >= ~ like ilike glob is in between not isnull notnul
 _LEVELS = ("or", "and", _COMPARISONS, "& |", "+ -", "* / // %", "^", "||", "collate")
 _BINDING = {word: rank for rank, words in enumerate(_LEVELS) for word in words.split()}
 _OPERAND = _BINDING["="] + 1
+# The function that converts to each type of a CAST, but for the integers.
+_TYPES = {"date": "to_date", "timestamp": "to_datetime", "time": "to_time"}
+_TYPES |= dict.fromkeys(("char", "varchar", "character", "nvarchar", "text", "string"), "to_string")
+_TYPES |= dict.fromkeys(("real", "float", "double", "numeric", "decimal"), "to_real")
 
 
 class Node(NamedTuple):
@@ -160,4 +164,6 @@ class _Parser:
         if self.accept("("):
             self.listed()
         self.expect(")")
-        return Node("cast", (value,), name)
+        if "int" not in name and name not in _TYPES:
+            raise ValueError(f"{name} is not a type")
+        return Node("call", (value,), _TYPES.get(name, "trunc"))

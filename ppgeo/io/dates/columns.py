@@ -1,0 +1,262 @@
+"""Dates from a column of any type or from several, and the column of times that events get."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ppgeo._core.run import ROUTINE_SHARE, note, warn
+from ppgeo.errors import InputError
+from ppgeo.io.dates import spellings
+from ppgeo.io.dates.spellings import DAY, FEW, MONTH, NO_DATE, PRECISIONS, YEAR, Dates
+from ppgeo.io.numbers import as_text, by_value, coded, read_numbers, sample
+
+# The columns that hold events' times and, where some are vague, their precisions.
+TIME, DATED_TO = "time", "dated_to"
+# The values of date_format= for numbers that count from an epoch: seconds in one, and the epoch.
+_EPOCHS = {
+    "excel": (86_400, "1899-12-30"),
+    "julian": (86_400, "-4713-11-24T12"),
+    "unix": (1, "1970"),
+    "unix_ms": (1e-3, "1970"),
+}
+# Numbers are years if most lie here. Others may as well be counts of days.
+_YEARS = 1000, 2200
+_UNKNOWN_YEARS = -99, -999, -9999, 9999
+# Up to this share of a column may be unreadable.
+_FEW_SHARE = 0.1
+# How the columns of a date's parts are named.
+PART_NAMES = {
+    "day of the year": r"doy|jul|j_?day|yday|day.?of.?y",
+    "year": r"year|yr$|yy|jahr|^a[nñ]i?o$|ann[éeo]",
+    "month": r"^mo$|mon|mes|mois",
+    "day": r"day|^dy$|^dd$|tag|d[ií]a|jour",
+}
+
+
+def read_dates(
+    columns: Sequence[pd.Series], date_format: str | None = None, *, local: bool = False
+) -> Dates:
+    """The dates in one named column, or spread over several. Ambiguous ones are refused.
+
+    Times with an offset become UTC, or with `local` stay on their own clock.
+    """
+    if len(columns) == 1:
+        dates = _of_cells(columns[0], date_format, local)
+    else:
+        dates = _of_several(list(columns), date_format)
+    wrong, read = int(dates.unreadable.sum()), int(np.sum(~np.isnat(dates.times)))
+    if wrong > max(FEW, _FEW_SHARE * (wrong + read)) or wrong >= max(read, 1):
+        shown = _shown(columns, int(dates.unreadable.argmax()))
+        cell = f"Of {wrong + read:,} values, {wrong:,} such as {shown!r} in {_names(columns)}"
+        if date_format is None and re.fullmatch(r"-?[\d.]+", shown):
+            kinds = f"could be several kinds of date, or none: year, {', '.join(_EPOCHS)}"
+            raise spellings.which_format(f"{cell} {kinds}", "excel")
+        form = "" if date_format is None else f" of the form {date_format!r}"
+        raise spellings.which_format(f"{cell} are not dates{form}")
+    return dates
+
+
+def _names(columns: Sequence[pd.Series]) -> str:
+    return f"column{'s' * (len(columns) > 1)} {', '.join(repr(each.name) for each in columns)}"
+
+
+def _shown(columns: Sequence[pd.Series], row: int) -> str:
+    return " ".join(as_text(each.iloc[[row]]).item() for each in columns)
+
+
+def _of_cells(cells: pd.Series, date_format: str | None, local: bool) -> Dates:
+    """One column of any type."""
+    if cells.dtype.kind == "M":
+        stamps, fine = pd.DatetimeIndex(cells), np.zeros(len(cells), np.int8)
+        stamps = stamps.tz_convert(None) if stamps.tz and not local else stamps.tz_localize(None)
+        return Dates(stamps.to_numpy().astype("M8[us]"), fine, fine > 0, "stored")
+    codes, values = coded(cells)
+    some = read_numbers(sample(cells, 1000), ".")[0]
+    are_years = np.sum((some >= _YEARS[0]) & (some < _YEARS[1])) > len(some) / 2
+    if date_format in _EPOCHS:
+        (counts, is_text), (unit, epoch) = read_numbers(values, "."), _EPOCHS[date_format]
+        # Within 100,000 years. Days as floats are good to a millisecond.
+        steps = np.where(abs(counts) * unit < 3e12, np.round(counts * unit * 1e3), np.nan)
+        times = np.datetime64(epoch, "us") + steps.astype("m8[ms]")
+        is_wrong = is_text | (np.isnat(times) & ~np.isnan(counts))
+        dates = Dates(times, np.zeros(len(times), np.int8), is_wrong, f"{date_format} numbers")
+    elif date_format == "year" or (date_format is None and are_years):
+        dates = _of_years(values, is_stated=date_format is not None)
+    elif date_format is None:
+        dates = spellings.of_text(as_text(values), local)
+    else:
+        dates = spellings.in_format(as_text(values), date_format)
+    return dates.take(codes)
+
+
+def _of_years(values: pd.Series, is_stated: bool) -> Dates:
+    """Whole or decimal years, where 2004.5 is halfway through 2004, and any dates among them."""
+    years, is_text = read_numbers(values, ".")
+    is_text = is_text | ((years >= _YEARS[1]) & (years != 9999) & (not is_stated))
+    years = np.where(np.isin(years, [0, *_UNKNOWN_YEARS]) | is_text, np.nan, years)
+    hundredths = np.round(years[np.isfinite(years)] % 1 * 100, 6)
+    if not is_stated and len(hundredths) and np.isin(hundredths, range(1, 13)).all():
+        problem = f"Column {values.name!r} could hold months, or decimal years ('year')"
+        raise spellings.which_format(problem, "%Y.%m")
+    start, end = (spellings.assembled(np.floor(years) + step) for step in (0, 1))
+    seconds = np.round((end.times - start.times) / np.timedelta64(1, "s") * (years % 1))
+    # A tenth of a year is longer than a month, and a hundredth longer than a day.
+    precision = YEAR - int((hundredths % 10).any()) - int((hundredths % 1).any())
+    typed = spellings.of_text(as_text(values.where(is_text)))
+    return Dates(
+        np.where(is_text, typed.times, start.times + spellings.span(seconds)),
+        np.where(is_text, typed.precision, precision),
+        typed.unreadable | start.unreadable,
+        "decimal years" if hundredths.any() else "years",
+    )
+
+
+def part_named(name: object) -> str:
+    """The key of `PART_NAMES` that a column's name fits, or ""."""
+    return next((p for p, marks in PART_NAMES.items() if re.search(marks, str(name).lower())), "")
+
+
+def _of_several(columns: list[pd.Series], date_format: str | None) -> Dates:
+    """A date, or a year with its month and day or its day of the year; and then the time of day."""
+    for ranks in (["year", "month", "day"], ["year", "month"], ["year", "day of the year"]):
+        if {part_named(each.name) for each in columns[: len(ranks)]} == set(ranks):
+            columns[: len(ranks)] = sorted(
+                columns[: len(ranks)], key=lambda each: ranks.index(part_named(each.name))
+            )
+    year, is_text = read_numbers(columns[0], ".")
+    if np.sum(is_text | (abs(year) > 1e4)) >= np.sum(abs(year) <= 1e4):
+        dates, clock = _of_cells(columns[0], date_format, True), columns[1:]
+    else:
+        is_short = not ((year < 0) | (year > 99))[~np.isin(year, _UNKNOWN_YEARS)].any()
+        year = np.where(
+            np.isin(year, _UNKNOWN_YEARS) | ((year == 0) & (not is_short)), np.nan, year
+        )
+        dates, clock = _of_parts(
+            spellings.in_full(year) if is_short else year, columns, date_format
+        )
+        dates.unreadable[is_text] = True
+    if not clock:
+        return dates
+    seconds, is_wrong = _of_clock(clock)
+    timed = dates.times.astype("M8[D]") + spellings.span(seconds)
+    times = np.where(np.isnat(timed) | (dates.precision > DAY), dates.times, timed)
+    times[is_wrong] = NO_DATE
+    spelling = f"{dates.spelling}, with the time of day"
+    return Dates(times, dates.precision, dates.unreadable | is_wrong, spelling)
+
+
+def _of_parts(
+    year: np.ndarray, columns: list[pd.Series], date_format: str | None
+) -> tuple[Dates, list[pd.Series]]:
+    """The dates from a `year` and the `columns` after its own, and those that are left over."""
+    second, is_word = read_numbers(columns[1], ".")
+    part = {"%Y %j": "day", "%Y %m": "month"}.get(date_format or "", part_named(columns[1].name))
+    if is_word.any():
+        named = by_value(columns[1], lambda some: [spellings.month_named(t) for t in as_text(some)])
+        second = np.where(is_word, named, second)
+    elif "day" in part or (part != "month" and np.mean(second > 12) > _FEW_SHARE):
+        start, end = (spellings.assembled(year + step).times for step in (0, 1))
+        times = start + spellings.span(86_400 * (np.nan_to_num(second).clip(1, 999) - 1))
+        precision, is_late = np.where(second > 0, DAY, YEAR), times >= end
+        dates = Dates(np.where(is_late, NO_DATE, times), precision, is_late, "year and its day")
+        return dates, columns[2:]
+    elif part != "month" and len(columns) == 2:
+        problem = f"Column {columns[1].name!r} could hold months, or days of the year ('%Y %j')"
+        raise spellings.which_format(problem, "%Y %m")
+    if len(columns) == 2:
+        return spellings.assembled(year, second, 0)._replace(spelling="year and month"), []
+    day, is_word = read_numbers(columns[2], ".")
+    return spellings.assembled(year, second, np.where(is_word, 32, day)), columns[3:]
+
+
+def _of_clock(columns: list[pd.Series]) -> tuple[np.ndarray, np.ndarray]:
+    """Seconds since midnight, and the rows that hold no time: from 03:25, 325 or 3 and 25."""
+    (number, is_text), name = read_numbers(columns[0], "."), str(columns[0].name)
+    if len(columns) == 1 and is_text.sum() > np.sum(number > 0):
+        seconds = by_value(columns[0], lambda c: [spellings.clock(t, False) for t in as_text(c)])
+        return seconds.to_numpy(), is_text & seconds.isna().to_numpy()
+    # Not the largest, which may stand for "unknown".
+    top = np.quantile(np.append(number[(number >= 0) & (number != 9999)], 0), 0.99, method="higher")
+    if 1 < len(columns) < 4 or (top <= 24 and re.search("(?i)hour|^h[hr]?$|hora|heure", name)):
+        parts = [number, *(read_numbers(each, ".")[0] for each in columns[1:])]
+    elif len(columns) == 1 and top > 2400:
+        parts = [number // 10_000, number // 100 % 100, number % 100]
+    elif len(columns) == 1 and not 0 < top <= 24 and not np.any(number % 1 > 0):
+        parts = [number // 100, number % 100]
+    else:
+        raise InputError(
+            f"It is unclear how {_names(columns)} can give a time of day. Hours, minutes and "
+            "seconds come in that order, and hours alone need the name 'hour'."
+        )
+    seconds = sum(
+        np.nan_to_num(part).clip(0) * 60**i for i, part in zip((2, 1, 0), parts, strict=False)
+    )
+    is_known = (number >= 0) & (number != 9999)
+    is_wrong = is_known & ((parts[0] > 24) | np.any([part >= 61 for part in parts], axis=0))
+    return np.where(is_known & ~is_wrong, seconds, np.nan), is_text | is_wrong
+
+
+# --- The times of events.
+
+
+def with_stated_precision(dates: Dates, name: object, table: pd.DataFrame) -> Dates:
+    """The column `time` is no finer than the `dated_to` that `read_points` put beside it."""
+    if name != TIME or DATED_TO not in table:
+        return dates
+    stated = pd.Index(PRECISIONS).get_indexer(table[DATED_TO])
+    return dates._replace(precision=np.maximum(dates.precision, stated))
+
+
+def event_dates(columns: list[pd.Series], date_format: str | None, table: pd.DataFrame) -> Dates:
+    """As `read_dates`, for the events in `table`: without placeholders, and no finer than meant."""
+    dates = with_stated_precision(read_dates(columns, date_format), columns[0].name, table)
+    times = dates.times
+    # Databases write their first or last day for "unknown".
+    times[(times >= np.datetime64("9999")) | (times == np.datetime64("0001"))] = NO_DATE
+    known = times[~np.isnat(times)]
+    if len(times) and not len(known):
+        raise InputError(f"There are no dates in {_names(columns)}.")
+    for precision, unit in ((YEAR, "M8[Y]"), (MONTH, "M8[M]")):
+        # Other programs fill in the 1st for what they were not told.
+        are_first = ((some.astype(unit) == some).all() for some in (known[:100], known))
+        if len(known) > FEW and all(are_first) and np.ptp(known):
+            return dates._replace(precision=np.maximum(dates.precision, precision))
+    return dates
+
+
+def with_times(table: pd.DataFrame, dates: Dates, columns: list[pd.Series]) -> pd.DataFrame:
+    """A copy with `time` and, if needed, `dated_to`. A column in their way gains a "_"."""
+    is_own = [each.name for each in columns] == [TIME] and not dates.unreadable.any()
+    names, table = list(table.columns), table.copy(deep=False)
+    for position, name in enumerate(names):
+        # The files of a GIS do not tell Time from time.
+        if str(name).lower() in (TIME, DATED_TO) and not (is_own and name in (TIME, DATED_TO)):
+            while names[position] in table.columns:
+                names[position] += "_"
+    table.columns = pd.Index(names, tupleize_cols=False, name=table.columns.name)
+    table[TIME] = dates.times
+    codes = np.where(np.isnat(dates.times), -1, dates.precision)
+    if (codes > DAY).any():
+        table[DATED_TO] = pd.Categorical.from_codes(codes, PRECISIONS)
+    return table
+
+
+def report(dates: Dates, columns: list[pd.Series], rows: np.ndarray, file: str) -> None:
+    """Say how the `dates` of the `columns` were read, and what these `rows` lack."""
+    note(f"The dates of {file} are in {_names(columns)}, and were read as {dates.spelling}.")
+    _, precision, unreadable, _ = own = dates.take(rows)
+    if missing := np.isnat(own.times).sum():
+        text = f"{missing:,} rows of {file} have no date."
+        if unreadable.any():
+            shown = _shown(columns, rows[unreadable.argmax()])
+            text += f" Of these, {unreadable.sum():,} hold something else, such as {shown!r}."
+        warn(text, is_routine=missing < ROUTINE_SHARE * len(rows))
+    for code in (MONTH, YEAR):
+        if vague := np.sum(~np.isnat(own.times) & (precision == code)):
+            warn(
+                f"{vague:,} rows of {file} are dated only to the {PRECISIONS[code]}, as column "
+                f"{DATED_TO!r} says. Their {TIME!r} is good for no shorter span.",
+                is_routine=True,
+            )
