@@ -14,14 +14,11 @@ from pandas.api.types import infer_dtype
 # Marks for "unknown", in lower case: typed by hand; of R, pandas, Julia and C; of databases and
 # GIS; and the errors of spreadsheets.
 MISSING = frozenset(
-    "|-|--|---|—|?|.|*|n/a|n.a.|nd|n.d.|nil|unknown|no data|nodata"
-    "|na|<na>|nan|-nan|nat|none|missing|undefined|-nan(ind)|1.#qnan|-1.#qnan|1.#ind|-1.#ind"
-    r"|null|<null>|(null)|[null]|\n"
-    "|#n/a|#n/a n/a|#na|#n/d|#nv|#value!|#div/0!|#null!|#num!|#ref!|#name?".split("|")
+    ["", "-", "--", "---", "—", "?", ".", "*", "n/a", "n.a.", "nd", "n.d.", "nil", "unknown", "no data", "nodata", "na", "<na>", "nan", "-nan", "nat", "none", "missing", "undefined", "-nan(ind)", "1.#qnan", "-1.#qnan", "1.#ind", "-1.#ind", "null", "<null>", "(null)", "[null]", "\\n", "#n/a", "#n/a n/a", "#na", "#n/d", "#nv", "#value!", "#div/0!", "#null!", "#num!", "#ref!", "#name?"]
 )
 # From version 3, pandas holds text in Arrow's arrays if pyarrow is installed.
 HAS_ARROW = getattr(pd.Series([""]).dtype, "storage", "") == "pyarrow"
-_SIGNS = str.maketrans("−–\u00a0\u202f\u2009’", "--   '", "\x1a")
+_SIGNS = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
 # So many rows, spread over a column, show what it holds and whether its values repeat.
 _SAMPLE = 20_000
 # What pandas infers for a column of numbers, whatever dtype holds them.
@@ -74,16 +71,21 @@ def by_value(cells: pd.Series, convert: Callable[[pd.Series], Any]) -> pd.Series
 
 def clean(text: str) -> str:
     """Stripped, and with typographic minus signs, spaces and apostrophes as those of ASCII."""
-    return text.translate(_SIGNS).replace("\r\n", "\n").strip()
+    plain = text if text.isascii() else text.translate(_SIGNS)
+    # DOS ends a file with Ctrl-Z.
+    return plain.replace("\r\n", "\n").removesuffix("\x1a").strip()
 
 
 def tidy(texts: pd.Series) -> pd.Series:
-    """A column of text, cleaned, with NaN where nothing is left. If it is clean, it is returned."""
+    """A column of text, cleaned, with NaN where nothing is left.
+
+    It comes back itself if all is ASCII without padding, line breaks or a separator at the start.
+    """
     codes, values = coded(texts)
-    odd = values[values.notna()]
-    if odd.empty or (odd := odd[~odd.str.fullmatch("[!-~](?:[ -~]*[!-~])?").astype(bool)]).empty:
+    is_plain = values.str.fullmatch("[!-+\\--:<-{](?:[ -~]*[!-~])?", na=True).to_numpy(bool)
+    if is_plain.all():
         return texts
-    values = values.mask(values.index.isin(odd.index), odd.map(clean))
+    values = values.where(is_plain, values[~is_plain].map(clean))
     return values.mask(values == "").take(codes).set_axis(texts.index)
 
 
@@ -93,8 +95,9 @@ def as_text(cells: pd.Series) -> pd.Series:
     Bytes are taken for WKB, as Parquet and databases store it.
     """
     if infer_dtype(cells) != "string":
-        cells = cells.astype(object)
-        cells = cells.map(lambda c: c.hex() if isinstance(c, bytes) else str(c), "ignore")
+        cells = cells.astype(object).map(
+            lambda c: c.hex() if type(c) is bytes else str(c), "ignore"
+        )
         cells = cells.astype(object)
     texts = tidy(cells).fillna("").astype(str).str.removesuffix(".0")
     return texts.mask(texts.str.lower().isin(MISSING), "")
@@ -118,7 +121,17 @@ def stored_numbers(cells: pd.Series) -> np.ndarray | None:
     return cells.to_numpy(dtype=float, na_value=np.nan) if is_stored else None
 
 
-def as_floats(texts: pd.Series) -> np.ndarray:
+def whole_numbers(texts: pd.Series) -> pd.Series | None:
+    """As floats, if the text is all whole numbers that lose nothing by it, as 007 would."""
+    plain = "0|-?[1-9][0-9]{0,14}"
+    if not all(re.fullmatch(plain, text) for text in sample(texts, 20)):
+        return None
+    codes, values = coded(texts)
+    is_whole = values.notna().any() and values.str.fullmatch(plain, na=True).all()
+    return pd.Series(_as_floats(values)[codes], texts.index) if is_whole else None
+
+
+def _as_floats(texts: pd.Series) -> np.ndarray:
     """Of text that holds only plain numbers. Arrow converts it twenty times as fast."""
     return texts.astype("float64[pyarrow]" if HAS_ARROW else float).to_numpy(float, na_value=np.nan)
 
@@ -133,7 +146,7 @@ def read_numbers(cells: pd.Series, mark: str | None) -> tuple[np.ndarray, np.nda
     plain = texts[is_number].str.removeprefix("+")
     for separator in (" ", "'", "." if mark == "," else ","):
         plain = plain.str.replace(separator, "")
-    floats[is_number] = as_floats(plain.str.replace(",", "."))
+    floats[is_number] = _as_floats(plain.str.replace(",", "."))
     if values.dtype == object and infer_dtype(values) != "string":
         # Among text, a workbook's numbers have no mark to doubt.
         stored = values.map(lambda v: isinstance(v, Real | Decimal) and type(v) is not bool)
@@ -144,14 +157,12 @@ def read_numbers(cells: pd.Series, mark: str | None) -> tuple[np.ndarray, np.nda
 
 def decimal_mark(cells: pd.Series) -> str | None:
     """The decimal mark of the first number that is typed so that it can be read in only one way."""
-    for some in (sample(cells, 1000), cells):
-        texts = pd.Series([cell for cell in coded(some)[1] if isinstance(cell, str)], dtype=str)
-        point, comma = (texts.str.fullmatch(each).to_numpy(bool) for each in _NUMBERS.values())
-        if (point != comma).any():
-            return ".,"[int(comma[(point != comma).argmax()])]
-        if not point.any():
-            break
-    return None
+    if not any(isinstance(cell, str) and is_numeric(cell) for cell in sample(cells, 200)):
+        return None
+    values = coded(cells)[1]
+    texts = values[values.str.contains("[.,]", na=False).to_numpy(bool)]
+    marks = ([mark for mark in ".," if re.fullmatch(_NUMBERS[mark], text)] for text in texts)
+    return next((each[0] for each in marks if len(each) == 1), None)
 
 
 def read_angles(cells: pd.Series, letters: str) -> tuple[np.ndarray, np.ndarray]:
@@ -170,12 +181,15 @@ def read_angles(cells: pd.Series, letters: str) -> tuple[np.ndarray, np.ndarray]
 def _angle(text: str, letters: str) -> float:
     """Degrees from forms such as ``27°30'15"S``, ``S 27 30.25`` and ``-27.5°``, or NaN."""
     # In 27d30m15s the last letter stands for seconds.
-    if (found := re.fullmatch(_ANGLE, re.sub(r"(m ?[\d.]+) ?s$", r"\1", text))) is None:
+    plain = text.removesuffix("s") if re.search(r"m ?[\d.]+ ?s$", text) else text
+    if (
+        found := re.fullmatch(_ANGLE.replace("NSEWnsew", letters + letters.lower()), plain)
+    ) is None:
         return np.nan
     side, sign = (found[1] or found[6] or "").upper(), found[2]
     parts = [float(part) for part in found.groups()[2:5] if part]
     is_wrong = any(part % 1 for part in parts[:-1]) or any(part > 60 for part in parts[1:])
-    if is_wrong or side not in letters or (side and sign):
+    if is_wrong or (side and sign):
         return np.nan
     degrees = sum(part / 60**place for place, part in enumerate(parts))
     return -degrees if sign == "-" or side == letters[1] else degrees

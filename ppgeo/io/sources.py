@@ -1,6 +1,5 @@
 """From a file and its options, or a DataFrame, to features: the right reader, then the filters."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -257,15 +256,16 @@ def _from_archive(path: Path, tables: list[str], request: Request) -> Reading:
 
 
 def _from_text(path: Path, request: Request) -> Reading:
-    return _from_sheet(
-        path, read_text(path, request.choice, request.encoding, request.decimal), request
-    )
+    sheet = read_text(path, request.choice, request.encoding, request.decimal)
+    return _from_sheet(path, sheet, request)
 
 
 def _from_sheet(path: Path, sheet: Sheet, request: Request) -> Reading:
-    frame, columns = table_to_frame(path, sheet, request.choice, request.decimal)
-    kept = _filtered(frame, Fields(frame, False), path.name, request)
-    return Reading(kept, len(frame), sheet.title, None, sheet, tuple(columns))
+    def kept(table: pd.DataFrame) -> pd.DataFrame:
+        return _filtered(table, Fields(table, False), path.name, request)
+
+    frame, columns = table_to_frame(path, sheet, request.choice, request.decimal, kept)
+    return Reading(frame, len(sheet.cells), sheet.title, None, sheet, tuple(columns))
 
 
 def _from_layer(path: Path, layer: VectorLayer, request: Request) -> gpd.GeoDataFrame:
@@ -303,12 +303,12 @@ def _from_raster(source: PathLike, path: Path, request: Request) -> Reading:
 
 
 def _filtered(
-    frame: gpd.GeoDataFrame,
+    frame: pd.DataFrame,
     fields: Fields,
     name: str,
     request: Request,
     subset_rows: np.ndarray | None = None,
-) -> gpd.GeoDataFrame:
+) -> pd.DataFrame:
     """The rows that pass subset= and where=, with their times. A filter must leave some.
 
     `subset_rows` are the positions that GDAL found for subset=, if it could run that filter.
@@ -348,14 +348,15 @@ def _time_columns(fields: Fields, time: TimeLike, index: pd.Index, name: str) ->
         if not time.index.equals(index):
             raise InputError(f"time= is a Series, so it must have the index of {name}.")
         return [time.rename(time.name or "time=")]
-    names = [time] if isinstance(time, str) or not isinstance(time, Sequence) else time
-    parts = ([n] if n in fields.names else n.split(",") for n in map(str, names))
+    given = time if isinstance(time, list | tuple) and time else [time]
+    names = [
+        n for text in map(str, given) for n in ([text] if text in fields.names else text.split(","))
+    ]
     try:
         # A table without a header has column_1 and so on.
-        named = [n.strip() for part in parts for n in part] or [""]
         return [
-            fields.find(n if n in fields.names or not n.isdecimal() else f"column_{n}")
-            for n in named
+            fields.find(f"column_{n}" if f"column_{n}" in fields.names else n.strip())
+            for n in names
         ]
     except ValueError as error:
         listed = ", ".join(fields.names)

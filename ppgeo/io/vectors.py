@@ -15,6 +15,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyogrio
+from pandas.api.types import is_datetime64_dtype
 from pyogrio.errors import CRSError, DataLayerError, DataSourceError
 
 from ppgeo._core.run import note, warn
@@ -228,7 +229,8 @@ class VectorLayer:
         """The columns as a filter sees them: with declared types, and times on the local clock."""
         kinds, table = self._declared(), pd.DataFrame(self.frame)
         # As text, because pyogrio moves times in several zones to UTC.
-        if times := [name for name, kind in kinds.items() if kind is Kind.DATETIME]:
+        stamped = (name for name, kind in kinds.items() if kind is Kind.DATETIME)
+        if times := [name for name in stamped if not is_datetime64_dtype(table[name])]:
             local = self._read(columns=times, read_geometry=False, datetime_as_string=True)
             table = table.assign(**{name: local[name].to_numpy() for name in times})
         return Fields(table, True, kinds, self.feature_ids, self.info["fid_column"] or "fid")

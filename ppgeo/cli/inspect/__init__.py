@@ -9,6 +9,7 @@ from ppgeo.cli.run import Run, with_run
 from ppgeo.errors import InputError
 from ppgeo.qgis_plugin.covariate_kinds import KINDS, RASTER, Setting
 
+_OF_FEATURES = "layer", "where", "sheet", "encoding", "decimal", "time", "date_format"
 # Whatever may follow a covariate's file may follow this one. The readers take these themselves,
 _OF_READERS = "band", "variable", "nodata"
 # and only these others change how a raster is read.
@@ -51,7 +52,7 @@ def command(run: Run) -> None:
     of_raster = {each.name: own[each.name] for each in _OF_RASTERS if each.name in own}
     choice = ColumnChoice(run["x"], run["y"], parse_crs(run["crs"]), run["crs_column"])
     settings = Settings(
-        Request(None, choice, **run.pick("layer", "where", "sheet", "encoding", "decimal")),
+        Request(None, choice, **run.pick(*_OF_FEATURES)),
         run.pick(*_OF_READERS) | of_raster,
         None if run["window"] is None else read_window(run),
         run["unit"],

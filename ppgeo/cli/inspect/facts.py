@@ -16,6 +16,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 
 from ppgeo._core.hints import WindowLike
 from ppgeo._core.run import analysis, copied_notes, current_notes, note, separate_notes
+from ppgeo.cli.inspect.dates import date_facts
 from ppgeo.covariates.base import Field
 from ppgeo.covariates.raster import raster_covariate, warn_of_nodata
 from ppgeo.crs.properties import check_coordinates, is_lonlat
@@ -226,6 +227,8 @@ def _inspect_layer(source: str, request: Request, window: WindowLike | None, uni
     reading, name = read_source(source, request)
     frame, origin = reading.frame, origin_of(reading.frame)
     assert origin is not None
+    options = split_source(source)[1]
+    time, date_format = (vars(request)[key] or options.get(key) for key in ("time", "date_format"))
     shapes = geometry_of(frame)
     dimension = shapely.get_dimensions(shapes[~shapely.is_empty(shapes)]).max(initial=0)
     use = (
@@ -242,6 +245,7 @@ def _inspect_layer(source: str, request: Request, window: WindowLike | None, uni
         "filter_problem": None,
         **_format(reading),
         "columns": _column_types(frame),
+        "dates": date_facts(frame, time, date_format),
         "geometry": located.geom_type.value_counts().to_dict(),
         "crs": frame.crs,
         "crs_name": frame.crs and frame.crs.name,

@@ -1,6 +1,7 @@
 """The facts of a file as text for a terminal. It is made from the JSON, so both say the same."""
 
 import re
+import shlex
 import textwrap
 from collections.abc import Iterator
 from itertools import groupby
@@ -65,6 +66,8 @@ def _layer(layer: Json) -> Rows:
     kinds = sorted(layer["columns"].items(), key=lambda each: each[1])
     for number, (kind, named) in enumerate(groupby(kinds, key=lambda each: each[1])):
         yield "" if number else "Columns", f"{kind}: {_names([name for name, _ in named])}"
+    for number, dates in enumerate(layer["dates"]):
+        yield "" if number else "Dates", _dates(dates)
     yield from _row_counts(layer)
     shapes = ", ".join(f"{count:,} {kind}" for kind, count in layer["geometry"].items())
     repeats = f"; {layer['repeated']:,} at the place of another" if layer["repeated"] else ""
@@ -104,6 +107,16 @@ def _layout(layer: Json) -> Rows:
     yield "Coordinates", form.format(*names)
     for number, (reason, rows) in enumerate(table["skipped"].items()):
         yield "" if number else "Skipped", f"{reason}: {_some(rows, 'row')}"
+
+
+def _dates(dates: Json) -> str:
+    option = f"--time {shlex.quote(','.join(dates['columns']))}"
+    if dates["problem"]:
+        return f"{option} is refused. {dates['problem']}"
+    counts = {"none": dates["missing"], "only a year or a month": dates["vague"]}
+    lacking = "".join(f"; {count:,} rows have {what}" for what, count in counts.items() if count)
+    spelling = f", read as {dates['spelling']}" if dates["spelling"] else ""
+    return f"{option} gives {dates['first']} to {dates['last']}{spelling}{lacking}"
 
 
 def _row_counts(layer: Json) -> Rows:

@@ -22,12 +22,12 @@ _EPOCHS = {
     "unix_ms": (1e-3, "1970"),
 }
 # Numbers are years if most lie here. Others may as well be counts of days.
-_YEARS = 1000, 2200
+YEARS = 1000, 2200
 _UNKNOWN_YEARS = -99, -999, -9999, 9999
 # Up to this share of a column may be unreadable.
 _FEW_SHARE = 0.1
 # How the columns of a date's parts are named.
-PART_NAMES = {
+_PART_NAMES = {
     "day of the year": r"doy|jul|j_?day|yday|day.?of.?y",
     "year": r"year|yr$|yy|jahr|^a[nñ]i?o$|ann[éeo]",
     "month": r"^mo$|mon|mes|mois",
@@ -71,10 +71,12 @@ def _of_cells(cells: pd.Series, date_format: str | None, local: bool) -> Dates:
     if cells.dtype.kind == "M":
         stamps, fine = pd.DatetimeIndex(cells), np.zeros(len(cells), np.int8)
         stamps = stamps.tz_convert(None) if stamps.tz and not local else stamps.tz_localize(None)
-        return Dates(stamps.to_numpy().astype("M8[us]"), fine, fine > 0, "stored")
+        return Dates(
+            stamps.to_numpy().astype("M8[us]"), fine, fine > 0, "the dates that are stored"
+        )
     codes, values = coded(cells)
     some = read_numbers(sample(cells, 1000), ".")[0]
-    are_years = np.sum((some >= _YEARS[0]) & (some < _YEARS[1])) > len(some) / 2
+    are_years = np.sum((some >= YEARS[0]) & (some < YEARS[1])) > len(some) / 2
     if date_format in _EPOCHS:
         (counts, is_text), (unit, epoch) = read_numbers(values, "."), _EPOCHS[date_format]
         # Within 100,000 years. Days as floats are good to a millisecond.
@@ -85,7 +87,7 @@ def _of_cells(cells: pd.Series, date_format: str | None, local: bool) -> Dates:
     elif date_format == "year" or (date_format is None and are_years):
         dates = _of_years(values, is_stated=date_format is not None)
     elif date_format is None:
-        dates = spellings.of_text(as_text(values), local)
+        dates = spellings.of_text(values, local)
     else:
         dates = spellings.in_format(as_text(values), date_format)
     return dates.take(codes)
@@ -94,7 +96,7 @@ def _of_cells(cells: pd.Series, date_format: str | None, local: bool) -> Dates:
 def _of_years(values: pd.Series, is_stated: bool) -> Dates:
     """Whole or decimal years, where 2004.5 is halfway through 2004, and any dates among them."""
     years, is_text = read_numbers(values, ".")
-    is_text = is_text | ((years >= _YEARS[1]) & (years != 9999) & (not is_stated))
+    is_text = is_text | ((years >= YEARS[1]) & (years != 9999) & (not is_stated))
     years = np.where(np.isin(years, [0, *_UNKNOWN_YEARS]) | is_text, np.nan, years)
     hundredths = np.round(years[np.isfinite(years)] % 1 * 100, 6)
     if not is_stated and len(hundredths) and np.isin(hundredths, range(1, 13)).all():
@@ -104,7 +106,7 @@ def _of_years(values: pd.Series, is_stated: bool) -> Dates:
     seconds = np.round((end.times - start.times) / np.timedelta64(1, "s") * (years % 1))
     # A tenth of a year is longer than a month, and a hundredth longer than a day.
     precision = YEAR - int((hundredths % 10).any()) - int((hundredths % 1).any())
-    typed = spellings.of_text(as_text(values.where(is_text)))
+    typed = spellings.of_text(values.where(is_text))
     return Dates(
         np.where(is_text, typed.times, start.times + spellings.span(seconds)),
         np.where(is_text, typed.precision, precision),
@@ -114,8 +116,8 @@ def _of_years(values: pd.Series, is_stated: bool) -> Dates:
 
 
 def part_named(name: object) -> str:
-    """The key of `PART_NAMES` that a column's name fits, or ""."""
-    return next((p for p, marks in PART_NAMES.items() if re.search(marks, str(name).lower())), "")
+    """The key of `_PART_NAMES` that a column's name fits, or ""."""
+    return next((p for p, marks in _PART_NAMES.items() if re.search(marks, str(name).lower())), "")
 
 
 def _of_several(columns: list[pd.Series], date_format: str | None) -> Dates:

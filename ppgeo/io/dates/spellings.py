@@ -107,29 +107,35 @@ def in_format(texts: pd.Series, date_format: str) -> Dates:
     return left._replace(spelling=date_format)
 
 
-def of_text(texts: pd.Series, local: bool = False, order: str | None = None) -> Dates:
-    """`texts` is "" where it is unknown. Without an `order` such as "dmy", the values show it."""
-    plain = texts.str.removesuffix("Z").str.removesuffix("+00:00")
-    iso = pd.to_datetime(plain.where(plain.str.fullmatch(_ISO)), format="ISO8601", errors="coerce")
-    times, precision = iso.to_numpy().astype("M8[us]"), np.zeros(len(texts), np.int8)
-    is_filled = ((texts != "") & ~texts.str.startswith("0000-00-00")).to_numpy()
-    spelling, rows = _ORDERS["ymd"], np.flatnonzero(np.isnat(times) & is_filled)
+def of_text(cells: pd.Series, local: bool = False, order: str | None = None) -> Dates:
+    """Without an `order` such as "dmy", the values show it."""
+    texts = cells if isinstance(cells.dtype, pd.StringDtype) else as_text(cells)
+    is_iso = texts.str.fullmatch(_ISO + r"(?:Z|\+00:00)?", na=False).to_numpy(bool)
+    iso = texts[is_iso].str.removesuffix("Z").str.removesuffix("+00:00")
+    iso = pd.to_datetime(iso, format="ISO8601", errors="coerce", cache=False)
+    times, precision = np.full(len(texts), NO_DATE), np.zeros(len(texts), np.int8)
+    times[is_iso] = iso.to_numpy().astype("M8[us]")
+    left = as_text(texts.reset_index(drop=True)[np.isnat(times)])
+    left = left[(left != "") & ~left.str.startswith("0000-00-00")]
+    spelling, rows, unreadable = _ORDERS["ymd"], left.index, np.zeros(len(texts), bool)
     if len(rows):
-        days, clocks = _days_and_clocks(texts.iloc[rows].reset_index(drop=True))
+        days, clocks = _days_and_clocks(left)
         codes, days = coded(days)
         found = _of_days(days.rename(texts.name), order, iso.dropna()).take(codes)
         seconds = by_value(clocks, lambda some: [clock(text or "0:00", local) for text in some])
         times[rows], precision[rows] = found.times + span(seconds.to_numpy()), found.precision
-        spelling = found.spelling if len(rows) > is_filled.sum() / 2 else spelling
+        unreadable[rows] = np.isnat(times[rows])
+        spelling = found.spelling if len(rows) > len(iso) else spelling
     if sample(texts, 100).str.contains(r":.*(?:Z|UT|GMT|[+-])").any():
         spelling += ", in UTC"
-    return Dates(times, precision, np.isnat(times) & is_filled, spelling)
+    return Dates(times, precision, unreadable, spelling)
 
 
 def _days_and_clocks(texts: pd.Series) -> tuple[pd.Series, pd.Series]:
     """Each text cut before its hour. The two parts repeat far more often than the whole."""
     compact = r"^([0-9]{8})[T _]?([0-9]{2})([0-9]{2})([0-9]{2})?(Z?$|[.+-])"
-    texts = texts.str.replace(compact, r"\1 \2:\3:\4\5", regex=True)
+    if sample(texts).str.match(compact).any():
+        texts = texts.str.replace(compact, r"\1 \2:\3:\4\5", regex=True)
     groups = list(texts.groupby(texts.str.find(":") - 2))
     days = pd.concat(part.str[:cut] if cut > 0 else part for cut, part in groups)
     clocks = pd.concat(part.str[cut:] if cut > 0 else part.str[:0] for cut, part in groups)

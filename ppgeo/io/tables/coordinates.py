@@ -130,7 +130,8 @@ def warn_of_hemispheres(columns: list[Column], letters: str) -> None:
     """Name each column that was not used, though it seems to put rows in the south or the west."""
     known = _HEMISPHERES[letters][0] | _AWAY[letters] | {"nord", "norte", "est", "este"}
     for column in columns:
-        sides = [_side(t, letters) for t in numbers.as_text(numbers.sample(column.cells, 500)) if t]
+        some = (cell.strip() for cell in numbers.sample(column.cells, 100) if isinstance(cell, str))
+        sides = [_side(text, letters) for text in some if not numbers.is_missing(text)]
         # A few slips do not hide it.
         if sum(side in known for side in sides) > 0.6 * len(sides):
             rows = column.mapped(lambda text: _side(text, letters) in _AWAY[letters])

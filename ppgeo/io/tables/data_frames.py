@@ -14,7 +14,7 @@ from ppgeo.crs.properties import real_crs
 from ppgeo.errors import InputError, ReadOptionError
 from ppgeo.io.numbers import stored_numbers
 from ppgeo.io.tables.columns import Column, ColumnChoice
-from ppgeo.io.tables.features import locate, set_decimal_marks, suits, unique_names
+from ppgeo.io.tables.features import as_geometry, locate, set_decimal_marks, suits, unique_names
 from ppgeo.io.tables.sheets import header_names
 from ppgeo.io.where import Fields
 
@@ -69,8 +69,8 @@ def with_geometry(
         choice = replace(choice, crs=stated)
     if len(used) == 2 and any(stored_numbers(column.cells) is None for column in used):
         set_decimal_marks(columns, positions, None, decimal)
-    geometry, converted = locate(columns, positions, choice)
-    return _Located(_joined(table, geometry, positions), used, converted)
+    places, crs, converted = locate(columns, positions, choice)
+    return _Located(_joined(table, as_geometry(places, crs), positions), used, converted)
 
 
 def fields_of(table: pd.DataFrame, converted: dict[int, np.ndarray]) -> Fields:

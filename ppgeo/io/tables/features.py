@@ -1,10 +1,11 @@
 """From a table's cells to a GeoDataFrame: typed columns and checked coordinates."""
 
 import csv
+import gc
 import re
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
@@ -36,9 +37,13 @@ _IDENTIFIER = r"0[0-9]+|[0-9]{16,}"
 
 
 def table_to_frame(
-    path: Path, sheet: Sheet, choice: ColumnChoice, decimal: str | None
+    path: Path,
+    sheet: Sheet,
+    choice: ColumnChoice,
+    decimal: str | None,
+    kept: Callable[[pd.DataFrame], pd.DataFrame],
 ) -> tuple[gpd.GeoDataFrame, list[Column]]:
-    """A feature for each row of data, and the columns that gave their locations.
+    """A feature for each row of data that is `kept`, and the columns that gave their locations.
 
     A row has no geometry where a coordinate is missing.
     The columns of x and y hold the coordinates as converted, and one of WKT is dropped. The CRS is
@@ -46,9 +51,8 @@ def table_to_frame(
     taken out of `sheet` itself.
     """
     beside = None if choice.crs is not None else _crs_beside(path)
-    positions = sheet.positions or replace(choice, crs=choice.crs or beside).among(
-        sheet.columns(path.name)
-    )
+    likely = replace(choice, crs=choice.crs or beside)
+    positions = sheet.positions or likely.among(sheet.columns(path.name))
     units = _drop_remarks(path, sheet, positions)
     columns = sheet.columns(path.name, units)
     set_decimal_marks(columns, positions, sheet.delimiter, decimal)
@@ -56,15 +60,16 @@ def table_to_frame(
     if beside is not None and suits(beside, own):
         note(f"The CRS of {path.name} is that of the .prj beside it, {beside.name}.")
         choice = replace(choice, crs=beside)
-    geometry, values = locate(columns, positions, choice)
+    places, crs, values = locate(columns, positions, choice)
     data = {}
     for name, column in zip(unique_names(sheet.names), columns, strict=True):
         if column.position in values:
             data[name] = values[column.position]
         elif column.position not in positions and (column.name or column.cells.notna().any()):
             data[name] = _typed(column, sheet.declared.get(column.position))
-    frame = pd.DataFrame(data, index=range(len(geometry)), copy=False)
-    return gpd.GeoDataFrame(frame, geometry=geometry, copy=False), own
+    table = kept(pd.DataFrame(data, index=range(len(places)), copy=False))
+    geometry = as_geometry(places if len(table) == len(places) else places[table.index], crs)
+    return gpd.GeoDataFrame(table, geometry=geometry, copy=False), own
 
 
 def suits(crs: CRS, own: Sequence[Column]) -> bool:
@@ -74,16 +79,30 @@ def suits(crs: CRS, own: Sequence[Column]) -> bool:
 
 def locate(
     columns: Sequence[Column], positions: list[int], choice: ColumnChoice
-) -> tuple[GeometryArray, dict[int, np.ndarray]]:
-    """Each row's geometry from the columns at `positions`, and their values as converted."""
+) -> tuple[np.ndarray, CRS | None, dict[int, np.ndarray]]:
+    """Each row's shape or its x and y, their CRS, and the values at `positions` as converted."""
     own = [columns[position] for position in positions]
     others = [column for position, column in enumerate(columns) if position not in positions]
     if len(own) == 1:
-        return GeometryArray(*_shapes(own[0], others, choice)), {}
+        return *_shapes(own[0], others, choice), {}
     xy, crs = _locations(own, others, choice)
-    geometry = shapely.points(xy)
-    geometry[np.isnan(xy).any(axis=1)] = None
-    return GeometryArray(geometry, crs), dict(zip(positions, xy.T, strict=True))
+    return xy, crs, dict(zip(positions, xy.T, strict=True))
+
+
+def as_geometry(places: np.ndarray, crs: CRS | None) -> GeometryArray:
+    """Of shapes, or of x and y with the shape (n, 2)."""
+    if places.ndim == 1:
+        return GeometryArray(places, crs)
+    # Python's collector would spend most of the time searching the new points for cycles.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        points = shapely.points(places)
+    finally:
+        if was_collecting:
+            gc.enable()
+    points[np.isnan(places[:, 0]) | np.isnan(places[:, 1])] = None
+    return GeometryArray(points, crs)
 
 
 def _locations(
@@ -206,7 +225,10 @@ def _typed(column: Column, declared: str | None) -> Any:
     """
     cells = column.cells
     as_they_are = pd.Series(cells.tolist()).array if cells.dtype == object else cells.array
-    if declared == "string" or numbers.read_numbers(numbers.sample(cells), column.mark)[1].any():
+    some = (cell for cell in numbers.sample(cells, 20) if isinstance(cell, str))
+    if declared == "string" or not all(
+        numbers.is_numeric(t) or numbers.is_missing(t) for t in some
+    ):
         return as_they_are
     values, is_wrong = numbers.read_numbers(cells, column.mark)
     if numbers.stored_numbers(cells) is None and cells.notna().any():

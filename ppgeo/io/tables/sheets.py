@@ -9,10 +9,12 @@ import io
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import compress, islice
 from pathlib import Path
+from statistics import mode
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -88,6 +90,8 @@ class _Body(NamedTuple):
     encoding: str
     delimiter: str
     lines_above: int
+    # Whether pandas can skip those lines itself.
+    is_plain: bool
 
     @contextmanager
     def lines(self) -> Iterator[io.TextIOWrapper]:
@@ -101,26 +105,28 @@ def read_text(path: Path, choice: ColumnChoice, encoding: str | None, decimal: s
     """The table in a text file, whose separator and header are found by the coordinates' names."""
     encoding = encoding_of(path, encoding)
     with path.open(encoding=encoding, errors="replace") as file:
-        lines = list(islice(file, 2 * _ROWS_SEARCHED))
-        lines[:1] = [line.lstrip("\ufeff") for line in lines[:1]]
+        lines = [line.lstrip("\ufeff") for line in islice(file, 2 * _ROWS_SEARCHED)]
+        has_line_feeds = file.newlines in ("\n", "\r\n")
     # A polygon in WKT is one long field.
     csv.field_size_limit(max(csv.field_size_limit(), min(path.stat().st_size, 2**31 - 1)))
     try:
         delimiter, start = _find_table(path, lines, choice)
         records = _records(lines, delimiter)
         above = list(islice(records, start.row + start.is_header))
-        body, top = _Body(path, encoding, delimiter, records.line_num), list(records)
+        # pandas finds the end of the header faster, but by other rules for quotes and line ends.
+        is_plain = len(above) == records.line_num and ' "' not in "".join(lines[: len(above)])
+        body = _Body(path, encoding, delimiter, records.line_num, is_plain and has_line_feeds)
+        top = list(records)
         rows = [row for row in top if _filled(row) and (_is_data(row) or not _is_comment(row))]
-        header = above[-1] if start.is_header else [""] * max(map(len, rows))
+        header = above[-1] if start.is_header else [""] * len(top[0])
         if start.is_header:
             _mend_header(header, rows, lines[0].startswith('"') and delimiter != ",")
         sheet = _begun(path, header, start)
         sheet.delimiter, sheet.encoding = delimiter, encoding
         sheet.declared = _declared_types(path, len(header))
-        # pandas finds the end of the header faster, but by other rules for quotation marks.
-        is_plain = len(above) == body.lines_above and ' "' not in "".join(lines[: len(above)])
-        _read_cells(sheet, body, top, decimal, is_plain)
-        _sift(sheet, body, header, min(map(len, rows), default=len(header)))
+        cells = _read_cells(sheet, body, top, decimal)
+        cells.index += len(above) + 1
+        _sift(sheet, cells, body, header, mode([*map(len, rows), len(header)]))
     except csv.Error as error:
         raise UnreadableError(f"Cannot read {path.name} as a table: {error}.") from error
     return sheet
@@ -180,10 +186,8 @@ def _declared_types(path: Path, count: int) -> dict[int, str]:
     return dict(enumerate(types)) if len(types) == count else {}
 
 
-def _read_cells(
-    sheet: Sheet, body: _Body, top: list[Row], decimal: str | None, is_plain: bool
-) -> None:
-    """Fill the sheet: with floats where the `top` has plain decimals, and else with text.
+def _read_cells(sheet: Sheet, body: _Body, top: list[Row], decimal: str | None) -> pd.DataFrame:
+    """A row for each record, with floats where the `top` has plain decimals, and else text.
 
     pandas would drop the zeros of 007, so whole numbers are text at first. There is a column to
     spare, which shows the rows that are too long.
@@ -192,45 +196,36 @@ def _read_cells(
     marks = {i: decimal or numbers.decimal_mark(cells) for i, cells in some.items()}
     shown = set(marks.values()) - {None} or {"." if body.delimiter == "," else None}
     mark = "," if shown == {","} else "."
-    plain = rf"[+-]?(0|[1-9]\d*|\d*[{mark}]\d*)([eE][+-]?\d+)?|"
+    plain = re.compile(rf"[+-]?(0|[1-9]\d{{0,14}}|\d*[{mark}]\d*)([eE][+-]?\d+)?")
     for i, cells in some.items():
         texts = [text.strip() for text in cells.dropna() if not is_missing(text.strip())]
-        is_decimal = mark in "".join(texts) and all(re.fullmatch(plain, text) for text in texts)
-        if (
-            is_decimal
-            and (marks[i] == mark or shown == {mark})
-            and sheet.declared.get(i) != "string"
-        ):
+        is_plain = mark in "".join(texts) and all(map(plain.fullmatch, texts))
+        if is_plain and (marks[i] == mark or shown == {mark}) and sheet.declared.get(i) != "string":
             sheet.marks[i] = marks[i]
     floats, width = list(sheet.marks), max(len(sheet.names), *map(len, top), 0) + 1
     while True:
         try:
-            cells = _by_pandas(body, width, floats, mark, is_plain)
-            break
+            return _by_pandas(body, width, floats, mark)
         except pd.errors.ParserError as error:
             with body.lines() as lines:
-                lengths = np.fromiter(map(len, _records(lines, body.delimiter)), int)
-            if lengths.max() <= width:
-                raise _stray_quote(body.path, len(lengths) + (sheet.header_row or 0)) from error
-            width = lengths.max()
+                lengths = list(map(len, _records(lines, body.delimiter)))
+            if max(lengths) <= width:
+                raise _stray_quote(body.path, body.lines_above + len(lengths)) from error
+            width = max(lengths)
         except ValueError:
             if not floats:
                 raise
             floats = []
-    first = len(sheet.skipped.get("above the table", ())) + (sheet.header_row is not None) + 1
-    sheet.cells = cells.set_axis(range(first, first + len(cells)))
 
 
-def _by_pandas(
-    body: _Body, width: int, floats: list[int], mark: str, is_plain: bool
-) -> pd.DataFrame:
-    """A row for each record, blank or not. ValueError if one of the `floats` has other text."""
+def _by_pandas(body: _Body, width: int, floats: list[int], mark: str) -> pd.DataFrame:
+    """ValueError if a column of the `floats` has other text."""
     text = "large_string[pyarrow]" if numbers.HAS_ARROW else object
     unknown = {form(each) for each in numbers.MISSING for form in (str.lower, str.upper, str.title)}
     with body.lines() as lines:
         cells = pd.read_csv(
-            body.path if is_plain else lines,
-            skiprows=body.lines_above if is_plain else 0,
+            body.path if body.is_plain else lines,
+            skiprows=body.lines_above * body.is_plain,
             encoding=body.encoding,
             encoding_errors="replace" if body.encoding == "cp1252" else "strict",
             compression=None,
@@ -247,78 +242,87 @@ def _by_pandas(
         )
     if any(np.isinf(cells[i]).any() for i in floats):
         raise ValueError("inf is text")
-    return (
-        cells.astype({i: "str" for i in cells if i not in floats}) if numbers.HAS_ARROW else cells
-    )
+    return cells.astype({i: "str" for i in cells if numbers.HAS_ARROW and i not in floats})
 
 
-def _sift(sheet: Sheet, body: _Body, header: Row, narrowest: int) -> None:
-    """Clean the text, and leave out blank rows, comments and repeats of the `header`."""
-    raw, width, name = sheet.cells, len(header), body.path.name
-    cells, spanning = dict(raw.items()), np.zeros(len(raw), bool)
-    for i, texts in raw.select_dtypes(exclude=float).items():
-        cells[i] = numbers.tidy(texts)
-        if cells[i] is not texts:
-            spanning |= texts.str.contains("\n", regex=False, na=False).to_numpy(bool)
-    _refuse_swallowed_rows(raw[spanning], body, narrowest)
+def _sift(sheet: Sheet, raw: pd.DataFrame, body: _Body, header: Row, usual: int) -> None:
+    """Give the sheet its cells: clean, and without blank rows, comments and repeated headers.
+
+    Most rows have the `usual` number of fields.
+    """
+    width, name, cells = len(header), body.path.name, dict(raw.items())
+    is_spanning, is_doubtful = np.zeros((2, len(raw)), bool)
+
+    def converted(i: int) -> pd.Series:
+        whole = None if sheet.declared.get(i) == "string" else numbers.whole_numbers(cells[i])
+        return numbers.tidy(cells[i]) if whole is None else whole
+
+    given = {i: texts for i, texts in cells.items() if texts.dtype != float}
+    with ThreadPoolExecutor() as threads:
+        cells |= zip(given, list(threads.map(converted, given)), strict=True)
+    for i, texts in given.items():
+        if cells[i] is not texts and cells[i].dtype != float:
+            is_spanning |= texts.str.contains("\n", regex=False, na=False).to_numpy(bool)
+            is_doubtful |= texts.str.startswith(body.delimiter, na=False).to_numpy(bool)
+    _refuse_swallowed_rows(raw[is_spanning], body, usual)
     is_filled = np.array([column.notna() for column in cells.values()])
-    doubtful = ~is_filled.any(axis=0) | is_filled[width:].any(axis=0)
-    if body.delimiter == " " or sheet.header_row is None:
-        doubtful |= ~is_filled[width - 1]
+    is_doubtful |= ~is_filled.any(axis=0) | is_filled[width:].any(axis=0)
+    may_slip = body.delimiter == " " or sheet.header_row is None
+    is_doubtful |= may_slip & ~is_filled[width - 1]
     if cells[0].dtype != float:
-        starts = "#", "%", "/", "Line", "Tie"
-        doubtful |= numbers.by_value(cells[0], lambda t: t.str.startswith(starts, na=False))
-    if named := [i for i in range(width) if sheet.names[i] and cells[i].dtype != float]:
-        doubtful |= (cells[named[0]] == clean(header[named[0]])).to_numpy(bool)
-    doubtful, short = np.asarray(doubtful), []
+        is_doubtful |= cells[0].str.startswith((*"#%/", "Line", "Tie"), na=False).to_numpy(bool)
+    for i in [i for i in range(width) if sheet.names[i]][:1]:
+        is_doubtful |= (cells[i] == clean(header[i])).to_numpy(bool)
+    wanted, short = np.trim_zeros(is_doubtful, "b").tolist(), []
     with body.lines() as lines:
-        last = np.flatnonzero(doubtful).max(initial=-1)
-        if spanning.any():
-            rows = compress(_records(lines, body.delimiter), doubtful[: last + 1].tolist())
+        if is_spanning.any():
+            rows = compress(_records(lines, body.delimiter), wanted)
         else:
-            rows = _records(compress(lines, doubtful[: last + 1].tolist()), body.delimiter)
-        for number, row in zip(raw.index[doubtful], rows, strict=False):
+            rows = _records(compress(lines, wanted), body.delimiter)
+        for number, row in zip(raw.index[is_doubtful], rows, strict=False):
             if not _filled(row) or row == header:
                 sheet.skip("repeating the header" if _filled(row) else "blank", [number])
             elif mark := _comment_mark(row, width):
                 note(f"Lines of {name} that begin with {mark} were skipped as comments.")
                 sheet.skip("of comments", [number])
-            elif _filled(row[width:]) and sheet.header_row is not None:
+            elif _filled(row[width:]) and sheet.header_row is None:
+                sheet.names += [""] * (len(row) - len(sheet.names))
+                short.append(raw.index[0])
+            elif _filled(row[width:]):
                 raise InputError(
                     f"Row {number} of {name} has {len(row)} fields, but the header has "
                     f"{width}. Put quotes around values that contain the separator."
                 )
-            elif _filled(row[width:]):
-                sheet.names += [""] * (len(row) - len(sheet.names))
-            elif len(row) < width:
+            elif len(row) < usual and any(c[:1] == c[-1:] == body.delimiter != " " for c in row):
+                raise _stray_quote(body.path, number)
+            elif len(row) < width and may_slip:
                 short.append(number)
-    if len(sheet.names) > width or (short and (body.delimiter == " " or sheet.header_row is None)):
+    if short:
         warn(
-            f"Rows of {name}, such as row {short[0] if short else raw.index[0]}, have fewer fields "
-            "than others. A gap, or a separator within a value, moves the later values into the "
-            "wrong columns. Write NA in the gaps, and put quotes around such values."
+            f"Rows of {name}, such as row {short[0]}, have fewer fields than others. A gap, or a "
+            "separator within a value, moves the later values into the wrong columns. Write NA in "
+            "the gaps, and put quotes around such values."
         )
     table = pd.DataFrame({i: cells[i] for i in range(len(sheet.names))}, copy=False)
     gone = [row for rows in sheet.skipped.values() for row in rows if row in raw.index]
     sheet.cells = table.drop(gone) if gone else table
 
 
-def _refuse_swallowed_rows(spanning: pd.DataFrame, body: _Body, narrowest: int) -> None:
+def _refuse_swallowed_rows(spanning: pd.DataFrame, body: _Body, usual: int) -> None:
     """Of rows with a line break in a cell. Between two stray quotation marks lie whole rows."""
-    for number, *cells in spanning.fillna("").itertuples():
-        first, *others = body.delimiter.join(map(str, cells)).split("\n")
-        if re.search(r"[A-Z] ?\([^)]*$", first):
-            continue  # WKT over several lines
-        rows = [row for line in others for row in _records([line], body.delimiter) if row]
-        whole = sum(len(r) >= narrowest and (_is_data(r) or "POINT" in "".join(r)) for r in rows)
-        if whole > len(rows) / 2:
+    for number, *cells in spanning.itertuples():
+        text = body.delimiter.join("" if pd.isna(cell) else str(cell) for cell in cells)
+        rows = [row for line in text.split("\n") for row in _records([line], body.delimiter) if row]
+        is_whole = [len(r) >= usual and (_is_data(r) or "POINT" in "".join(r)) for r in rows]
+        is_shape = re.search(r"[A-Z] ?\([^)]*\n", text)
+        if sum(is_whole) > max(1, len(rows) / 2) and not is_shape:
             raise _stray_quote(body.path, number)
 
 
 def _stray_quote(path: Path, row: int) -> InputError:
     return InputError(
-        f'A quotation mark (") in row {row} of {path.name} is never closed in that row, and would '
-        "swallow the rows after it. Close it or remove it; for a ditto mark, repeat the value."
+        f'A quotation mark (") in row {row} of {path.name} is never closed in its cell, and would '
+        "swallow what follows. Close it or remove it; for a ditto mark, repeat the value."
     )
 
 
@@ -445,12 +449,9 @@ def _is_data(row: Row) -> bool:
 
 def _header_position(rows: Sequence[Row], choice: ColumnChoice) -> int | None:
     """The row that names the coordinates. A title can mention them too, so the widest wins."""
-    widths = {
-        position: sum(map(bool, names))
-        for position, names in enumerate(map(header_names, rows))
-        if choice.is_header(names)
-    }
-    return max(widths, key=widths.__getitem__, default=None)
+    named = list(map(header_names, rows))
+    by_width = sorted(range(len(rows)), key=lambda position: -sum(map(bool, named[position])))
+    return next((position for position in by_width if choice.is_header(named[position])), None)
 
 
 def _filled(row: Row) -> bool:
