@@ -13,9 +13,13 @@ from pandas.api.types import infer_dtype
 
 # Marks for "unknown", in lower case: typed by hand; of R, pandas, Julia and C; of databases and
 # GIS; and the errors of spreadsheets.
-MISSING = frozenset(
-    ["", "-", "--", "---", "—", "?", ".", "*", "n/a", "n.a.", "nd", "n.d.", "nil", "unknown", "no data", "nodata", "na", "<na>", "nan", "-nan", "nat", "none", "missing", "undefined", "-nan(ind)", "1.#qnan", "-1.#qnan", "1.#ind", "-1.#ind", "null", "<null>", "(null)", "[null]", "\\n", "#n/a", "#n/a n/a", "#na", "#n/d", "#nv", "#value!", "#div/0!", "#null!", "#num!", "#ref!", "#name?"]
+_MARKS = (
+    "|-|--|---|—|?|.|*|n/a|n.a.|nd|n.d.|nil|unknown|no data|nodata",
+    "na|<na>|nan|-nan|nat|none|missing|undefined|-nan(ind)|1.#qnan|-1.#qnan|1.#ind|-1.#ind",
+    r"null|<null>|(null)|[null]|\n",
+    "#n/a|#n/a n/a|#na|#n/d|#nv|#value!|#div/0!|#null!|#num!|#ref!|#name?",
 )
+MISSING = frozenset("|".join(_MARKS).split("|"))
 # From version 3, pandas holds text in Arrow's arrays if pyarrow is installed.
 HAS_ARROW = getattr(pd.Series([""]).dtype, "storage", "") == "pyarrow"
 _SIGNS = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")

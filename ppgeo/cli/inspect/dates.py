@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import takewhile
+from itertools import takewhile, zip_longest
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,7 @@ def date_facts(table: pd.DataFrame, time: str | None, date_format: str | None) -
         for end, row in (("first", times.argmin()), ("last", times.argmax())):
             is_midnight = times[row] == times[row].astype("M8[D]")
             unit = "DMY"[precision[row]] if is_midnight or precision[row] else "s"
-            facts[end] = np.datetime_as_string(times[row], unit).replace("T", " ")
+            facts[end] = str(times[row].astype(f"M8[{unit}]")).replace("T", " ")
         counts = {"missing": np.sum(~is_known), "vague": np.sum(precision > DAY)}
         facts |= {"spelling": None if time else dates.spelling, **counts}
         found.append({"columns": time.split(",") if time else names, **facts})
@@ -51,7 +51,7 @@ def _candidates(table: pd.DataFrame) -> Iterator[list[str]]:
         name for name in table if table[name].dtype != "geometry" and table[name].notna().any()
     ]
     is_clock = False
-    for name, following in zip(names, [*names[1:], ""], strict=True):
+    for name, following in zip_longest(names, names[1:], fillvalue=""):
         cells = table[name]
         # Numbers are dates only by their column's name.
         is_named = cells.dtype.kind in "if" and _DATE_NAME.search(name) and not is_clock

@@ -73,10 +73,18 @@ def which_format(problem: str, example: str = "%d/%m/%Y") -> ReadOptionError:
 
 
 def look_like_dates(cells: pd.Series) -> bool:
-    """Whether most of the cells are text with a year and a month, be the day first or not."""
-    days = (re.sub(r"\d\d?:.*", "", text) for text in as_text(sample(cells, 100)) if text)
-    parts = [_parts(text) for text in days]
-    return sum(0 < min(month, day or 12) <= 12 for _, month, day, *_ in parts) > len(parts) / 2
+    """Whether most are text with a month or an era, be the day or the month first."""
+
+    def is_date(text: str) -> bool:
+        year, month, day, is_short, form = _parts(re.sub(r"\d\d?:.*", "", text))
+        if form == "years":
+            return not text.isdigit()
+        return 0 < (min(month, day) if form == "open" else month) <= 12 and (
+            is_short or day > 0 or 1000 <= year < 2200
+        )
+
+    texts = [text for text in as_text(sample(cells, 100)) if text]
+    return sum(map(is_date, texts)) > len(texts) / 2
 
 
 def in_format(texts: pd.Series, date_format: str) -> Dates:
@@ -177,7 +185,7 @@ def _of_days(texts: pd.Series, order: str | None, in_iso: pd.Series) -> Dates:
         is_text_late = np.maximum(month, day)[is_open].min() > 12
         if min(len(in_iso), is_open.sum()) > FEW and is_text_late and in_iso.dt.day.max() <= 12:
             raise InputError(
-                f"In column {texts.name!r}, only the dates with a day up to 12 are stored as dates. "
+                f"In column {texts.name!r}, only those with a day up to 12 are stored as dates. "
                 "A spreadsheet has probably swapped their day and month. Import it again as text."
             )
     is_season = (form == "year and month") & ((year + 1) % 100 == month)

@@ -50,7 +50,8 @@ class Column:
         """The cells, if they are stored as shapely's objects."""
         if not any(isinstance(cell, shapely.Geometry) for cell in numbers.sample(self.cells, 1)):
             return None
-        values = np.where(self.cells.isna(), None, np.array(self.cells, object))
+        values = np.array(self.cells, object)
+        values[self.cells.isna()] = None
         return values if shapely.is_valid_input(values).all() else None
 
     def row_name(self, row: int) -> str:

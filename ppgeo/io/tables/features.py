@@ -178,9 +178,9 @@ def _drop_remarks(path: Path, sheet: Sheet, positions: list[int]) -> list[str]:
 
     def is_footer(row: pd.Series) -> bool:
         filled = row.dropna().tolist()
-        lone_text = len(filled) == 1 and is_prose(re.sub(r"\d", "", str(filled[0])))
-        lone_text = lone_text and re.search(r"[^\W\d]{3}", str(filled[0])) is not None
-        total = re.fullmatch(r"(?i)(grand )?(total|sum)s?:?", str(filled[0]))
+        lone_text = len(filled) == 1 and re.search(r"[^\W\d]{3}", str(filled[0])) is not None
+        lone_text = lone_text and not numbers.is_missing(str(filled[0]))
+        total = re.fullmatch(r"(?i)(grand )?(total|sum)s?:?", str(filled[0] if filled else ""))
         return (lone_text and row[positions].notna().any()) or total is not None
 
     cells, units = sheet.cells, [""] * len(sheet.names)

@@ -264,9 +264,8 @@ def _sift(sheet: Sheet, raw: pd.DataFrame, body: _Body, header: Row, usual: int)
         if cells[i] is not texts and cells[i].dtype != float:
             is_spanning |= texts.str.contains("\n", regex=False, na=False).to_numpy(bool)
             is_doubtful |= texts.str.startswith(body.delimiter, na=False).to_numpy(bool)
-    _refuse_swallowed_rows(raw[is_spanning], body, usual)
     is_filled = np.array([column.notna() for column in cells.values()])
-    is_doubtful |= ~is_filled.any(axis=0) | is_filled[width:].any(axis=0)
+    is_doubtful |= is_spanning | ~is_filled.any(axis=0) | is_filled[width:].any(axis=0)
     may_slip = body.delimiter == " " or sheet.header_row is None
     is_doubtful |= may_slip & ~is_filled[width - 1]
     if cells[0].dtype != float:
@@ -282,6 +281,8 @@ def _sift(sheet: Sheet, raw: pd.DataFrame, body: _Body, header: Row, usual: int)
         for number, row in zip(raw.index[is_doubtful], rows, strict=False):
             if not _filled(row) or row == header:
                 sheet.skip("repeating the header" if _filled(row) else "blank", [number])
+            elif _has_stray_quotes(row, body.delimiter, usual):
+                raise _stray_quote(body.path, number)
             elif mark := _comment_mark(row, width):
                 note(f"Lines of {name} that begin with {mark} were skipped as comments.")
                 sheet.skip("of comments", [number])
@@ -293,8 +294,6 @@ def _sift(sheet: Sheet, raw: pd.DataFrame, body: _Body, header: Row, usual: int)
                     f"Row {number} of {name} has {len(row)} fields, but the header has "
                     f"{width}. Put quotes around values that contain the separator."
                 )
-            elif len(row) < usual and any(c[:1] == c[-1:] == body.delimiter != " " for c in row):
-                raise _stray_quote(body.path, number)
             elif len(row) < width and may_slip:
                 short.append(number)
     if short:
@@ -308,15 +307,17 @@ def _sift(sheet: Sheet, raw: pd.DataFrame, body: _Body, header: Row, usual: int)
     sheet.cells = table.drop(gone) if gone else table
 
 
-def _refuse_swallowed_rows(spanning: pd.DataFrame, body: _Body, usual: int) -> None:
-    """Of rows with a line break in a cell. Between two stray quotation marks lie whole rows."""
-    for number, *cells in spanning.itertuples():
-        text = body.delimiter.join("" if pd.isna(cell) else str(cell) for cell in cells)
-        rows = [row for line in text.split("\n") for row in _records([line], body.delimiter) if row]
-        is_whole = [len(r) >= usual and (_is_data(r) or "POINT" in "".join(r)) for r in rows]
-        is_shape = re.search(r"[A-Z] ?\([^)]*\n", text)
-        if sum(is_whole) > max(1, len(rows) / 2) and not is_shape:
-            raise _stray_quote(body.path, number)
+def _has_stray_quotes(row: Row, delimiter: str, usual: int) -> bool:
+    """Between two stray quotation marks lie whole rows, or the cells that their own row lacks."""
+    if not any("\n" in cell for cell in row):
+        return len(row) < usual and any(c[:1] == c[-1:] == delimiter != " " for c in row)
+    # A line of a shape in WKT could pass for a row.
+    if any("\n" in cell and re.match(r"[A-Z ]+\(", cell) for cell in row):
+        return False
+    text = delimiter.join(cell if "\n" in cell else cell.replace(delimiter, ".") for cell in row)
+    rows = [next(_records([line], delimiter), []) for line in text.split("\n")]
+    whole = [r for r in rows if len(r) >= usual and (_is_data(r) or "POINT" in "".join(r))]
+    return len(whole) > max(1, len(rows) / 2)
 
 
 def _stray_quote(path: Path, row: int) -> InputError:
@@ -427,7 +428,8 @@ def _start(rows: Sequence[Row], choice: ColumnChoice) -> _Start | None:
 
 
 def _is_comment(row: Row) -> bool:
-    return bool(row) and isinstance(row[0], str) and row[0].startswith(("#", "%", "/"))
+    first = row[0] if row and isinstance(row[0], str) else ""
+    return first.startswith(("#", "%", "/")) and not is_missing(first)
 
 
 def _comment_mark(row: Row, width: int) -> str:

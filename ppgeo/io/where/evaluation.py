@@ -1,4 +1,4 @@
-"""From a filter's tree to its value in each row, with every conversion between types spelled out."""
+"""From a filter's tree to its value in each row, with each conversion of types spelled out."""
 
 import operator
 import re
@@ -227,9 +227,7 @@ class Evaluation:
             is_text = Kind.TEXT in kinds and Kind.NUMBER not in kinds and self.fields.is_declared
             if not ((is_text and is_field) or kinds == set(DATES)):
                 return truth
-            self.departures["Times were compared as times; to_datetime on each side says so."] = (
-                None
-            )
+            self.departures["Times were compared as times, as to_datetime would say."] = None
             return _truth(sign, left.as_text(), right.as_text()) if self.by_letter else truth
         if left.kind is Kind.BOOLEAN and right.literal in ("true", "false"):
             return left.values == (right.literal == "true")
@@ -244,7 +242,7 @@ class Evaluation:
         return _truth(sign, left.values, right.values)
 
     def _as_number(self, term: Term, is_strict: bool, live: np.ndarray) -> pd.Series:
-        """A side that meets a number. Unless `is_strict`, a word in a column is just another value."""
+        """A side that meets a number. Unless `is_strict`, a word is just another value."""
         if term.kind is not Kind.TEXT or term.literal is not None:
             return self._numbers(term, live)
         values = self._numbers(term, live & is_strict)
@@ -271,16 +269,8 @@ class Evaluation:
             )
         else:
             are_dates = is_written and (_holds_dates(left) or left.kind is Kind.NUMBER)
-        if not are_dates and is_text and sign != "=" and (is_written or _holds_dates(left)):
-            # Text sorts in time order if it has the year first, and the shape of the other side.
-            own, other = (
-                [re.sub(r"\d", "9", v) for v in sample(t.values, 100)] for t in (left, right)
-            )
-            shape = "".join(other[:1])
-            are_dates = (
-                shape[:4] not in ("9999", "")
-                or sum(v.startswith(shape) for v in own) < len(own) / 2
-            )
+        if is_text and sign != "=" and (is_written or _holds_dates(left)):
+            are_dates = are_dates or not _sort_alike(left, right)
         if not are_dates:
             return None
         local = not re.search(r":.*[Z+-]", right.literal or "")
@@ -319,6 +309,14 @@ def _unless_vague(values: pd.Series, is_vague: np.ndarray, term: Term) -> pd.Ser
 
 def _holds_dates(term: Term) -> bool:
     return term.kind in DATES or (term.kind is Kind.TEXT and look_like_dates(term.values))
+
+
+def _sort_alike(left: Term, right: Term) -> bool:
+    """Whether letters give the order in time, as in '2004-06-05' >= '2004-06'."""
+    own, other = ([re.sub(r"\d", "9", v) for v in sample(t.values, 100)] for t in (left, right))
+    shape = "".join(other[:1])
+    is_year_first = re.fullmatch(r"(9999[-9/.: T]*)?", shape) is not None
+    return is_year_first and sum(each.startswith(shape) for each in own) >= len(own) / 2
 
 
 def _holds_clocks(term: Term) -> bool:

@@ -58,8 +58,8 @@ class Term(NamedTuple):
             raise ValueError(f"{self} holds {self.kind.value}, which cannot be used as text")
         if self.kind in (*DATES, Kind.TIME):
             times = self.values + pd.Timestamp(0) if self.kind is Kind.TIME else self.values
-            unit = "D" if self.kind is Kind.DATE else "ms"
-            texts = by_value(times, lambda some: np.datetime_as_string(some.to_numpy(), unit))
+            unit = "M8[D]" if self.kind is Kind.DATE else "M8[ms]"
+            texts = by_value(times, lambda some: some.to_numpy().astype(unit).astype(str))
             texts = texts.str[11:] if self.kind is Kind.TIME else texts
         else:
             texts = by_value(self.values, lambda some: some.astype(str).str.lower())
