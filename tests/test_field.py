@@ -1,5 +1,6 @@
 """Files as their publishers saved them, with no preprocessing."""
 
+import numpy as np
 import pytest
 
 import ppgeo
@@ -31,6 +32,31 @@ def test_canadian_layers(field):
     assert air.sample(winnipeg).item() == pytest.approx(16.27, abs=0.005)
     hot_spots = ppgeo.read_points(folder / "modis_2016_Canada.csv").geometry
     assert (hot_spots.x < -50).all() and (hot_spots.y > 40).all()
+
+
+# The ends were found by sorting each file's own text.
+@pytest.mark.parametrize(
+    ("name", "time", "first", "last"),
+    [
+        ("dated/Galicia_definitivo.csv", "fecha", "2001-02-14", "2015-12-30"),
+        ("dated/california_fires.csv.gz", "DISCOVERY_DATE", "2001-01-01", "2015-12-30"),
+        ("dated/japan_quakes.csv", "date,time", "1926-01-08", "2007-12-29 04:32:23"),
+        ("canada/fire_data_sample.csv", "REP_DATE", "1950-03-01", "2023-12-18"),
+        ("canada/fire_data_sample.csv", "YEAR,MONTH,DAY", "1950-03-01", "2023-12-18"),
+        (
+            "canada/modis_2016_Canada.csv",
+            "acq_date,acq_time",
+            "2016-01-01 04:52",
+            "2016-12-30 20:33",
+        ),
+        ("earthquakes/query (1).csv", "time", "1960-10-30 12:14:37", "2019-11-05 20:52:01"),
+        ("british_columbia/BC_Fire_2018.shp", "IGNITION_D", "2017-07-07", "2019-03-31"),
+        ("formats/GVP_Volcano_List_Holocene.xlsx", "Last Known Eruption", "-10449", "2021"),
+    ],
+)
+def test_dates(field, name, time, first, last):
+    times = ppgeo.read_points(field / name, time=time)["time"].dropna().to_numpy().astype("M8[s]")
+    assert (times.min(), times.max()) == (np.datetime64(first), np.datetime64(last))
 
 
 def test_british_columbia(field):

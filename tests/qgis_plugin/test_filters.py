@@ -49,12 +49,28 @@ EVERYDAY = (
         "name IS NOT NULL AND real > 0",
     ),
 )
+# Each keeps some rows and not others, so that a function cannot pass by giving a constant.
+OF_DATES = (
+    *("week(day) = 1", "week(moment) = 53", "day_of_week(day) = 6", "day_of_week(moment) < 4"),
+    *("format_date(day, 'd MMM yy') = '1 Jun 04'", "format_date(day, 'dddd') = 'Saturday'"),
+    *("format_date(moment, 'h:mm AP') = '11:59 PM'", "format_date(moment, 'yyyyMM') = '200401'"),
+    *("make_date(2004, 1, 24 + short % 8) = day", "make_time(short, 30, 0) > to_time('07:00:00')"),
+    *("make_datetime(2004, 1, 31, 11 + short, 30, 0) = moment", "minute(clock) = 30"),
+    *(
+        "day(age(moment, day)) > 31",
+        "year(age(day, '2000-01-01')) > 4",
+        "hour(moment - to_datetime(day)) > 7",
+    ),
+    *("month(age(day, '2004-01-01')) = 1", "moment + to_interval('1 day 2 hours') > '2004-02-01'"),
+    *("epoch(moment) > 1e12", "year(now()) - year(day) > year(now()) - 2004"),
+    *("to_date('31/01/2004', 'dd/MM/yyyy') = day", "to_time(moment) > to_time('12:00:00')"),
+)
 SUBSETS = "sid = '007'", "name LIKE 'gold'", "name = 'Gold'", "whole / 2 = 3", "flag = 1"
 COMPARISONS = [" ".join(each) for each in product(PLAIN + NESTED, ("=", "<="), VALUES)]
 FILTERS = [*COMPARISONS, *(form.format(name) for form, name in product(FORMS, PLAIN + NESTED))]
 # Lists exist only in the second format, and the third has no types of its own.
 BY_FORMAT = {
-    "gpkg": [*FILTERS, *EVERYDAY],
+    "gpkg": [*FILTERS, *EVERYDAY, *OF_DATES],
     "geojson": [
         *(text for text in FILTERS if re.search("wholes|reals|texts|moment", text)),
         *EVERYDAY,
@@ -90,12 +106,14 @@ def test_a_filter_keeps_the_rows_that_qgis_keeps_or_says_so(seen, suffix):
         # QGIS's layer filter takes true for 1, and its expressions do not.
         if rows in (wanted, seen[1]["gpkg"]["subset"].get(text)):
             agreed.add(text)
-        elif wanted is not None and not any("QGIS" in note for note in notes):
+        elif wanted is not None and not any(f"and keep {len(wanted)}." in n for n in notes):
             silent[text] = rows, wanted
     assert silent == {}
     # Refusing everything would pass the check above.
     assert set(EVERYDAY) <= agreed
-    assert suffix != "gpkg" or len(agreed) > 400
+    if suffix == "gpkg":
+        assert len(agreed) > 400
+        assert {t for t in OF_DATES if t not in agreed or not 0 < len(in_qgis[t]) < 6} == set()
 
 
 @pytest.mark.parametrize("suffix", ["gpkg", "geojson", "shp"])

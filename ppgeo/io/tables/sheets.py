@@ -316,7 +316,9 @@ def _has_stray_quotes(row: Row, delimiter: str, usual: int) -> bool:
         return False
     text = delimiter.join(cell if "\n" in cell else cell.replace(delimiter, ".") for cell in row)
     rows = [next(_records([line], delimiter), []) for line in text.split("\n")]
-    whole = [r for r in rows if len(r) >= usual and (_is_data(r) or "POINT" in "".join(r))]
+    # Between spaces, the cell that held the mark leaves no gap.
+    least = usual - (delimiter == " ")
+    whole = [r for r in rows if len(r) >= least and (_is_data(r) or "POINT" in "".join(r))]
     return len(whole) > max(1, len(rows) / 2)
 
 
