@@ -17,7 +17,7 @@ _MARKS = (
     "|-|--|---|—|?|.|*|n/a|n.a.|nd|n.d.|nil|unknown|no data|nodata",
     "na|<na>|nan|-nan|nat|none|missing|undefined|-nan(ind)|1.#qnan|-1.#qnan|1.#ind|-1.#ind",
     r"null|<null>|(null)|[null]|\n",
-    "#n/a|#n/a n/a|#na|#n/d|#nv|#value!|#div/0!|#null!|#num!|#ref!|#name?",
+    "#n/a|#n/a n/a|#na|#n/d|#nv|#value!|#div/0!|#null!|#num!|#ref!|#name?|#wert!|#valeur!",
 )
 MISSING = frozenset("|".join(_MARKS).split("|"))
 # From version 3, pandas holds text in Arrow's arrays if pyarrow is installed.

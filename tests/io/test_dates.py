@@ -105,6 +105,8 @@ def test_several_columns(read, forms, expected):
         (["1538 CE", "50 BCE"], None, ["1538", "-049"]),
         ([38143.75, 36526], "excel", ["2004-06-05T18", "2000"]),
         ([2451545, 2453403.5], "julian", ["2000-01-01T12", "2005-02-02"]),
+        ([2004.1, 2004.01], "%Y.%m", ["2004-10", "2004-01"]),
+        (["04-Jun-26", "98-Jun-25"], "%y-%b-%d", ["2004-06-26", "1998-06-25"]),
         ([1e9, -1], "unix", ["2001-09-09T01:46:40", "1969-12-31T23:59:59"]),
         ([1_000_000_000_123], "unix_ms", ["2001-09-09T01:46:40.123"]),
     ],
@@ -127,7 +129,11 @@ def test_offsets_old_dates_and_numbers(read, cells, date_format, expected):
         ({"d": ["2003-04", "2004-05", "2005-06"]}, "seasons"),
         ({"d": ["creek", "2004-01-01", "now"]}, "'creek' in column 'd' are not dates"),
         ({"d": [None, None]}, "no dates"),
-        ({"a": [2004, 2005], "b": [3, 7]}, "months, or days of the year"),
+        ({"a": [2004, 2005], "b": [3, 7]}, "months or days of the year"),
+        ({"year": [2004, 2005], "week": [25, 40]}, "unclear which parts"),
+        ({"year": [2004], "month": [6], "hour": [3]}, "unclear which parts"),
+        ({"d": ["2004-01-01"], "h": [1], "m": [5], "half": ["PM"]}, "not dates"),
+        ({"d": [f"16-Jun-{day:02}" for day in range(1, 30)]}, "year first or last"),
         ({"d": ["2004-01-01"] * 2, "t": [3, 17]}, "unclear how column 't'"),
         ({"start": ["2004-01-01"], "end": ["2004-01-02"]}, "not dates"),
     ],
@@ -135,6 +141,22 @@ def test_offsets_old_dates_and_numbers(read, cells, date_format, expected):
 def test_what_is_unclear_is_refused(read, columns, message):
     with refusal(message):
         read(**columns)
+
+
+@pytest.mark.parametrize(
+    ("clocks", "seconds"),
+    [
+        (["000512", "001230"], [312, 750]),
+        (["0012", "0005"], [720, 300]),
+        ([325, 1305, 2430], [12_300, 47_100, np.nan]),
+        ([325, None], [12_300, 0]),
+    ],
+)
+def test_the_digits_tell_hours_from_minutes(read, clocks, seconds):
+    found = read(date=["2004-06-05"] * len(clocks), hour=clocks)["time"] - pd.Timestamp(
+        "2004-06-05"
+    )
+    assert found.dt.total_seconds().tolist() == pytest.approx(seconds, nan_ok=True)
 
 
 def test_dates_that_a_spreadsheet_has_swapped_are_refused():
@@ -150,7 +172,14 @@ def test_the_last_row_of_many_settles_the_order(read):
 
 
 def test_a_few_bad_cells_are_missing_and_counted(read):
-    cells = [*written("%d/%m/%Y") * 5, "", "unknown", "31/02/2004", "spring", "31/12/9999"]
+    cells = [
+        *written("%d/%m/%Y") * 5,
+        "00/00/0000",
+        "unknown",
+        "31/02/2004",
+        "spring",
+        "31/12/9999",
+    ]
     with warning("5 rows of events.csv have no date. Of these, 2 hold .* '31/02/2004'"):
         found = read(date=cells)
     assert times(found) == DAYS * 5 + [None] * 5
@@ -166,7 +195,13 @@ def test_years_and_months_keep_their_precision(read, tmp_path):
         assert ppgeo.read_points(source, time="time")["dated_to"].tolist()[1] == "month"
         assert len(ppgeo.read_points(source, where="year(time) = 2004")) == 4
         assert len(ppgeo.read_points(source, where="month(time) IN (1, 6)")) == 2
-        assert len(ppgeo.read_points(source, where="time < '2004-06-10'")) == 1
+        for where in (
+            "time < '2004-06-10'",
+            "time LIKE '2004-0%'",
+            "coalesce(time, now()) < '2005'",
+        ):
+            assert len(ppgeo.read_points(source, where=where)) == 1
+        assert len(ppgeo.read_points(source, where="time IS NOT NULL")) == 4
     assert "dated_to" not in read(date=written("%Y-%m-%d"))
 
 
@@ -190,6 +225,8 @@ def test_cells_of_a_workbook(tmp_path):
     book.active.append(["lon", "lat", "date", "time"])
     for each in MOMENTS:
         book.active.append([1, 2, each.date(), each.time()])
+    book.save(tmp_path / "book.xlsx")
+    assert times(ppgeo.read_points(tmp_path / "book.xlsx", time="date")) == DAYS
     # Excel holds what is older than 1900 as text.
     book.active.append([1, 2, "18/10/1356", "22:00"])
     book.save(tmp_path / "book.xlsx")

@@ -18,14 +18,16 @@ def kept(where, **columns):
 @pytest.mark.parametrize("form", ["%d-%b-%y", "%b %d, %Y", "%m/%d/%Y", "%Y/%m/%d", "%Y%m%d"])
 def test_dates_are_compared_as_dates(form):
     cells = DAYS.dt.strftime(form)
-    cells = cells.astype(int) if form == "%Y%m%d" else cells
     for where, right in {
         "d >= '2004-06-05'": DAYS >= "2004-06-05",
         "'2004-06-05' > d": DAYS < "2004-06-05",
         "d BETWEEN '2004-01-01' AND '2004-12-31'": DAYS.dt.year == 2004,
         "d IN ('2003-11-23', '2003-11-24')": DAYS.index == 1,
+        "d <= '2004-01'": DAYS < "2004-02-01",
+        "d > '2004'": DAYS >= "2005-01-01",
+        "to_date(d) - '2 days' < '2003-11-22'": DAYS.index <= 1,
         "trim(d) < '2004-01-01'": DAYS.dt.year == 2003,
-        "d > other": DAYS > DAYS[::-1].to_numpy(),
+        "d > other": DAYS[::-1].to_numpy() < DAYS,
         "week(d) = 1": [day.isocalendar().week == 1 for day in DAYS],
         "day_of_week(d) = 0": DAYS.dt.day_name() == "Sunday",
         "format_date(d, 'd MMM') = '2 Dec'": (DAYS.dt.day == 2) & (DAYS.dt.month == 12),
@@ -43,7 +45,7 @@ def test_dates_are_compared_as_dates(form):
     [
         ("d > '2004-01-01'", ["01/02/2004", "03/04/2004"], "day or the month first.*date_format="),
         ("d > '01/06/2004'", ["25/12/2004"], "not a date such as '2004-01-31'"),
-        ("d > '2004'", ["25/12/2004"], "not a date such as"),
+        ("d > '2004-12'", ["Jun-04"], "not dates"),
         ("d > 2004", ["25/12/2004"], "is text, and is used as a number"),
         ("d > '2004-01-01'", ["Christmas"], "not dates"),
         ("d > '2004-01-01'", [38143], "several kinds of date"),
@@ -61,8 +63,15 @@ def test_rows_that_a_filter_cannot_judge_are_counted():
     cells = ["2004-06-05", "2003-01-01", None, "lost", "2004", "2005"]
     with warning("3 rows lack a value"):
         assert kept("d >= '2004-06-01'", d=cells) == [0, 5]
+    with warning("3 rows lack a value"):
+        assert kept("d < '2004-02'", d=cells) == [1]
     with warning("2 rows lack a value"):
         assert kept("d <= '2004-12-31'", d=cells) == [0, 1, 4]
+
+
+def test_numbers_can_be_dates():
+    assert kept("d >= '2004-01-01' AND month(d) = 2", d=[20031225, 20040203, 20040301]) == [1]
+    assert kept("d >= '2004-01-01'", d=[2003, 2004]) == [1]
 
 
 def test_a_stated_spelling_serves_the_filter():
@@ -75,6 +84,7 @@ def test_a_columns_offset_is_kept_unless_the_filter_has_one():
     cells = ["2004-07-01T08:00+10:00", "2004-06-30T23:00-05:00"]
     assert kept("month(d) = 7", d=cells) == [0]
     assert kept("d >= '2004-07-01 00:00Z'", d=cells) == [1]
+    assert kept("epoch(d) = 1088632800000", d=cells) == [0]
 
 
 @pytest.mark.parametrize(
@@ -92,8 +102,9 @@ def test_a_columns_offset_is_kept_unless_the_filter_has_one():
         ("c > '9:30'", [1, 2]),
     ],
 )
-def test_numbers_text_and_null(where, rows):
-    n = pd.array([1, 2**60, 2**60 + 1, None], "Int64")
+@pytest.mark.parametrize("dtype", ["Int64", "int64[pyarrow]"])
+def test_numbers_text_and_null(where, rows, dtype):
+    n = pd.array([1, 2**60, 2**60 + 1, None], dtype)
     assert (
         kept(where, t=["1", "trace", "12", None], n=n, c=["9:05", "10:00", "1:00 PM", None]) == rows
     )

@@ -13,7 +13,7 @@ from ppgeo.io.dates.spellings import DAY, look_like_dates
 from ppgeo.results.strict_json import Json
 
 _DATE_NAME = re.compile(r"(?i)(?<!up)date|datum|fecha|time.?stamp|ymd|yymmdd|^time$")
-_CLOCK_NAME = re.compile(r"(?i)time$|hhmm|hora|heure|zeit")
+_CLOCK_NAME = re.compile(r"(?i)(origin.?)?time|hhmm(ss)?|hora|heure|(uhr)?zeit")
 _CLOCK_PARTS = r"(?i)hours?|hr|hh", r"(?i)minutes?|mi?n|mi", r"(?i)seconds?|sec|ss"
 
 
@@ -50,19 +50,26 @@ def _candidates(table: pd.DataFrame) -> Iterator[list[str]]:
     names = [
         name for name in table if table[name].dtype != "geometry" and table[name].notna().any()
     ]
-    is_clock = False
+    clocks = set()
     for name, following in zip_longest(names, names[1:], fillvalue=""):
-        cells = table[name]
+        is_number = table[name].dtype.kind in "ifb"
         # Numbers are dates only by their column's name.
-        is_named = cells.dtype.kind in "if" and _DATE_NAME.search(name) and not is_clock
-        is_clock = False
-        if is_named or (cells.dtype.kind not in "ifb" and look_like_dates(cells)):
-            is_clock = bool(_CLOCK_NAME.search(following)) and not look_like_dates(table[following])
-            yield [name, following] if is_clock else [name]
+        if name not in clocks and (
+            _DATE_NAME.search(name) if is_number else look_like_dates(table[name])
+        ):
+            twin = name.lower().replace("date", "time")
+            found = [
+                n
+                for n in names
+                if n.lower() == twin or (n == following and _CLOCK_NAME.fullmatch(n))
+            ]
+            found = [n for n in found if n != name and not look_like_dates(table[n])][:1]
+            clocks.update(found)
+            yield [name, *found]
     parts = {part_named(name): name for name in names[::-1] if table[name].dtype.kind in "if"}
-    if "year" in parts and YEARS[0] <= table[parts["year"]].median() < YEARS[1]:
-        rest = ["month", "day"] if "month" in parts else ["day of the year"]
-        chosen = [parts["year"], *takewhile(bool, map(parts.get, rest))]
+    if "%Y" in parts and YEARS[0] <= table[parts["%Y"]].median() < YEARS[1]:
+        rest = ["%m", "%d"] if "%m" in parts else ["%j"]
+        chosen = [parts["%Y"], *takewhile(bool, map(parts.get, rest))]
         if len(chosen) > len(rest):
             clock = (next((n for n in names if re.fullmatch(p, n)), "") for p in _CLOCK_PARTS)
             chosen += takewhile(bool, clock)

@@ -26,12 +26,13 @@ YEARS = 1000, 2200
 _UNKNOWN_YEARS = -99, -999, -9999, 9999
 # Up to this share of a column may be unreadable.
 _FEW_SHARE = 0.1
-# How the columns of a date's parts are named.
+# How the names of the columns of a date's parts end, by strptime's code for each.
 _PART_NAMES = {
-    "day of the year": r"doy|jul|j_?day|yday|day.?of.?y",
-    "year": r"year|yr$|yy|jahr|^a[nñ]i?o$|ann[éeo]",
-    "month": r"^mo$|mon|mes|mois",
-    "day": r"day|^dy$|^dd$|tag|d[ií]a|jour",
+    "%j": r"doy|jul(ian)?|(jul(ian)?|\bj|\by|year) ?day|day ?of ?(the )?(year|yr)",
+    "%Y": r"year|\b(yr|yy|yyyy|jahr|a[nñ]i?o|anno|ann[ée]e)",
+    "%m": r"month|\b(mo|mon|mm|mes|mois|monat)",
+    "%d": r"(?<!week)(?<!week )day|\b(dy|dd|tag|d[ií]a|jour)",
+    "%H": r"hours?|\b(h|hh|hr|hora|heure)",
 }
 
 
@@ -71,12 +72,16 @@ def _of_cells(cells: pd.Series, date_format: str | None, local: bool) -> Dates:
     if cells.dtype.kind == "M":
         stamps, fine = pd.DatetimeIndex(cells), np.zeros(len(cells), np.int8)
         stamps = stamps.tz_convert(None) if stamps.tz and not local else stamps.tz_localize(None)
-        return Dates(
-            stamps.to_numpy().astype("M8[us]"), fine, fine > 0, "the dates that are stored"
-        )
+        return Dates(stamps.to_numpy().astype("M8[us]"), fine, fine > 0, "they are stored")
     codes, values = coded(cells)
     some = read_numbers(sample(cells, 1000), ".")[0]
     are_years = np.sum((some >= YEARS[0]) & (some < YEARS[1])) > len(some) / 2
+    if date_format == "julian" and np.sum(abs(some - 2e6) < 1e5) > len(some) / 2:
+        problem = f"Column {cells.name!r} seems to hold years with their days, not Julian days"
+        raise spellings.which_format(problem, "%Y%j")
+    if date_format == "%Y.%m" and values.dtype == float:
+        # As a number, October has lost its zero.
+        values = values.map("{:.2f}".format)
     if date_format in _EPOCHS:
         (counts, is_text), (unit, epoch) = read_numbers(values, "."), _EPOCHS[date_format]
         # Within 100,000 years. Days as floats are good to a millisecond.
@@ -89,7 +94,7 @@ def _of_cells(cells: pd.Series, date_format: str | None, local: bool) -> Dates:
     elif date_format is None:
         dates = spellings.of_text(values, local)
     else:
-        dates = spellings.in_format(as_text(values), date_format)
+        dates = spellings.in_format(as_text(values), date_format, local)
     return dates.take(codes)
 
 
@@ -116,28 +121,27 @@ def _of_years(values: pd.Series, is_stated: bool) -> Dates:
 
 
 def part_named(name: object) -> str:
-    """The key of `_PART_NAMES` that a column's name fits, or ""."""
-    return next((p for p, marks in _PART_NAMES.items() if re.search(marks, str(name).lower())), "")
+    """strptime's code for the part of a date that a column of this name holds, or ""."""
+    plain = re.sub(r"[\W_\d]+", " ", str(name).lower()).strip()
+    return next((code for code, ends in _PART_NAMES.items() if re.search(f"({ends})$", plain)), "")
 
 
 def _of_several(columns: list[pd.Series], date_format: str | None) -> Dates:
     """A date, or a year with its month and day or its day of the year; and then the time of day."""
-    for ranks in (["year", "month", "day"], ["year", "month"], ["year", "day of the year"]):
-        if {part_named(each.name) for each in columns[: len(ranks)]} == set(ranks):
-            columns[: len(ranks)] = sorted(
-                columns[: len(ranks)], key=lambda each: ranks.index(part_named(each.name))
-            )
+    codes = (date_format or "").replace("%y", "%Y").split()
+    codes = codes if len(codes) == len(columns) else [part_named(each.name) for each in columns]
+    for ranks in (["%Y", "%m", "%d"], ["%Y", "%m"], ["%Y", "%j"]):
+        if set(codes[: len(ranks)]) == set(ranks):
+            columns[: len(ranks)] = [columns[codes.index(code)] for code in ranks]
+            codes[: len(ranks)] = ranks
     year, is_text = read_numbers(columns[0], ".")
     if np.sum(is_text | (abs(year) > 1e4)) >= np.sum(abs(year) <= 1e4):
         dates, clock = _of_cells(columns[0], date_format, True), columns[1:]
     else:
-        is_short = not ((year < 0) | (year > 99))[~np.isin(year, _UNKNOWN_YEARS)].any()
-        year = np.where(
-            np.isin(year, _UNKNOWN_YEARS) | ((year == 0) & (not is_short)), np.nan, year
-        )
-        dates, clock = _of_parts(
-            spellings.in_full(year) if is_short else year, columns, date_format
-        )
+        year = np.where(np.isin(year, _UNKNOWN_YEARS), np.nan, year)
+        is_short = not ((year < 0) | (year > 99)).any()
+        year = spellings.in_full(year) if is_short else np.where(year == 0, np.nan, year)
+        dates, clock = _of_parts(year, columns, codes)
         dates.unreadable[is_text] = True
     if not clock:
         return dates
@@ -146,27 +150,31 @@ def _of_several(columns: list[pd.Series], date_format: str | None) -> Dates:
     times = np.where(np.isnat(timed) | (dates.precision > DAY), dates.times, timed)
     times[is_wrong] = NO_DATE
     spelling = f"{dates.spelling}, with the time of day"
+    if untimed := np.sum(np.isnan(seconds) & ~np.isnat(times)):
+        spelling += f" (midnight for the {untimed:,} rows that have none)"
     return Dates(times, dates.precision, dates.unreadable | is_wrong, spelling)
 
 
 def _of_parts(
-    year: np.ndarray, columns: list[pd.Series], date_format: str | None
+    year: np.ndarray, columns: list[pd.Series], codes: list[str]
 ) -> tuple[Dates, list[pd.Series]]:
     """The dates from a `year` and the `columns` after its own, and those that are left over."""
     second, is_word = read_numbers(columns[1], ".")
-    part = {"%Y %j": "day", "%Y %m": "month"}.get(date_format or "", part_named(columns[1].name))
+    # Weeks end at 53, and months with their days go beyond 366.
+    is_daily = np.mean(second > 53) > _FEW_SHARE and not np.any(second > 366)
+    is_monthly = codes[1] == "%m" or is_word.any()
     if is_word.any():
         named = by_value(columns[1], lambda some: [spellings.month_named(t) for t in as_text(some)])
         second = np.where(is_word, named, second)
-    elif "day" in part or (part != "month" and np.mean(second > 12) > _FEW_SHARE):
+    if not is_monthly and (codes[1] in ("%j", "%d") or is_daily):
         start, end = (spellings.assembled(year + step).times for step in (0, 1))
         times = start + spellings.span(86_400 * (np.nan_to_num(second).clip(1, 999) - 1))
         precision, is_late = np.where(second > 0, DAY, YEAR), times >= end
         dates = Dates(np.where(is_late, NO_DATE, times), precision, is_late, "year and its day")
         return dates, columns[2:]
-    elif part != "month" and len(columns) == 2:
-        problem = f"Column {columns[1].name!r} could hold months, or days of the year ('%Y %j')"
-        raise spellings.which_format(problem, "%Y %m")
+    if codes[2:3] == ["%H"] or (len(columns) == 2 and not is_monthly):
+        problem = f"It is unclear which parts of a date {_names(columns)} hold"
+        raise spellings.which_format(f"{problem}: months or days of the year ('%Y %j')", "%Y %m")
     if len(columns) == 2:
         return spellings.assembled(year, second, 0)._replace(spelling="year and month"), []
     day, is_word = read_numbers(columns[2], ".")
@@ -175,48 +183,47 @@ def _of_parts(
 
 def _of_clock(columns: list[pd.Series]) -> tuple[np.ndarray, np.ndarray]:
     """Seconds since midnight, and the rows that hold no time: from 03:25, 325 or 3 and 25."""
-    (number, is_text), name = read_numbers(columns[0], "."), str(columns[0].name)
+    numbers, are_text = zip(*(read_numbers(each, ".") for each in columns), strict=True)
+    number, is_text = numbers[0], np.any(are_text, axis=0)
     if len(columns) == 1 and is_text.sum() > np.sum(number > 0):
         seconds = by_value(columns[0], lambda c: [spellings.clock(t, False) for t in as_text(c)])
         return seconds.to_numpy(), is_text & seconds.isna().to_numpy()
-    # Not the largest, which may stand for "unknown".
-    top = np.quantile(np.append(number[(number >= 0) & (number != 9999)], 0), 0.99, method="higher")
-    if 1 < len(columns) < 4 or (top <= 24 and re.search("(?i)hour|^h[hr]?$|hora|heure", name)):
-        parts = [number, *(read_numbers(each, ".")[0] for each in columns[1:])]
-    elif len(columns) == 1 and top > 2400:
+    # As they are typed, with any zeros in front.
+    digits = [len(text.split(".")[0]) for text in as_text(sample(columns[0], 1000))] or [4]
+    if 1 < len(columns) < 4 or (np.median(digits) < 3 and part_named(columns[0].name) == "%H"):
+        parts = list(numbers)
+    elif len(columns) == 1 and np.mean(np.greater(digits, 4)) > _FEW_SHARE:
         parts = [number // 10_000, number // 100 % 100, number % 100]
-    elif len(columns) == 1 and not 0 < top <= 24 and not np.any(number % 1 > 0):
+    elif len(columns) == 1 and (max(digits) > 2 or not number.any()) and not np.any(number % 1 > 0):
         parts = [number // 100, number % 100]
     else:
         raise InputError(
             f"It is unclear how {_names(columns)} can give a time of day. Hours, minutes and "
             "seconds come in that order, and hours alone need the name 'hour'."
         )
-    seconds = sum(
-        np.nan_to_num(part).clip(0) * 60**i for i, part in zip((2, 1, 0), parts, strict=False)
-    )
+    seconds = sum(np.nan_to_num(part).clip(0) * 3600 / 60**i for i, part in enumerate(parts))
     is_known = (number >= 0) & (number != 9999)
-    is_wrong = is_known & ((parts[0] > 24) | np.any([part >= 61 for part in parts], axis=0))
+    is_wrong = is_known & ((seconds > 86_400) | np.any([part >= 61 for part in parts], axis=0))
     return np.where(is_known & ~is_wrong, seconds, np.nan), is_text | is_wrong
 
 
 # --- The times of events.
 
 
-def with_stated_precision(dates: Dates, name: object, table: pd.DataFrame) -> Dates:
+def stated_precision(name: object, table: pd.DataFrame) -> np.ndarray:
     """The column `time` is no finer than the `dated_to` that `read_points` put beside it."""
-    if name != TIME or DATED_TO not in table:
-        return dates
-    stated = pd.Index(PRECISIONS).get_indexer(table[DATED_TO])
-    return dates._replace(precision=np.maximum(dates.precision, stated))
+    is_stated = name == TIME and DATED_TO in table
+    return pd.Index(PRECISIONS).get_indexer(table[DATED_TO]) if is_stated else np.zeros(1, np.int8)
 
 
 def event_dates(columns: list[pd.Series], date_format: str | None, table: pd.DataFrame) -> Dates:
     """As `read_dates`, for the events in `table`: without placeholders, and no finer than meant."""
-    dates = with_stated_precision(read_dates(columns, date_format), columns[0].name, table)
+    dates = read_dates(columns, date_format)
+    dates.precision[:] = np.maximum(dates.precision, stated_precision(columns[0].name, table))
     times = dates.times
     # Databases write their first or last day for "unknown".
-    times[(times >= np.datetime64("9999")) | (times == np.datetime64("0001"))] = NO_DATE
+    is_first = (times == np.datetime64("0001")) & (dates.precision == DAY)
+    times[(times >= np.datetime64("9999")) | is_first] = NO_DATE
     known = times[~np.isnat(times)]
     if len(times) and not len(known):
         raise InputError(f"There are no dates in {_names(columns)}.")

@@ -23,6 +23,8 @@ _MONTHS += " aug|ago|ao[uû] se[pt] o[ckut]t nov d[eéi][cz]"
 _MONTH = re.compile(rf"(?<![a-z])(?:({')|('.join(_MONTHS.split())}))[^\W\d]*")
 _FILLERS = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W*|(?<=\d)(st|nd|rd|th|[tz]$)| (of|de|at)\b"
 _ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]{1,6})?)?)?"
+# How databases and spreadsheets write an empty date.
+_ZEROS = r"[0/.-]+(?:$|[ T]00:)|0?1/0?0/1900|0?0/0?1/1900"
 # Hour, minute, second, AM or PM, and offset. Spreadsheets put a time alone on their first day.
 _CLOCK = re.compile(
     r"(?i)[ t]?(?:1899-12-3\d |1900-01-01 |0 days )?(\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d+)?)?)?"
@@ -74,45 +76,38 @@ def which_format(problem: str, example: str = "%d/%m/%Y") -> ReadOptionError:
 
 def look_like_dates(cells: pd.Series) -> bool:
     """Whether most are text with a month or an era, be the day or the month first."""
-
-    def is_date(text: str) -> bool:
-        year, month, day, is_short, form = _parts(re.sub(r"\d\d?:.*", "", text))
-        if form == "years":
-            return not text.isdigit()
-        return 0 < (min(month, day) if form == "open" else month) <= 12 and (
-            is_short or day > 0 or 1000 <= year < 2200
-        )
-
-    texts = [text for text in as_text(sample(cells, 100)) if text]
-    return sum(map(is_date, texts)) > len(texts) / 2
+    texts, count = [text for text in as_text(sample(cells, 100)) if text], 0
+    for text in texts:
+        year, month, day, _, form = _parts(re.sub(r"\d\d?:.*", "", text))
+        has_month = 0 < (min(month, day) if form == "open" else month) <= 12
+        count += not text.isdigit() if form == "years" else has_month and (day > 0 or year < 2200)
+    return count > len(texts) / 2
 
 
-def in_format(texts: pd.Series, date_format: str) -> Dates:
+def in_format(texts: pd.Series, date_format: str, local: bool) -> Dates:
     """By strptime's codes. Cells that do not fit them still count, if they have the same order."""
+    # pandas would take "now" for a date, and would move a `local` time to UTC.
+    fitting = texts.where(texts.str.contains("[0-9]") & (not (local and "%z" in date_format)), "")
     try:
         if not re.search("%[yYG]", date_format):
             raise ValueError("it has no code for the year, and is no kind of number")
-        if re.fullmatch("(%[a-zA-Z])+", date_format):
-            # A number has lost the zero before its first day or month.
+        if re.fullmatch("(%[YymdjHMS])+", date_format):
+            # A number has lost the zero at its start. With fewer digits, it fits in several ways.
             width = len(pd.Timestamp(2000, 10, 10).strftime(date_format))
-            texts = texts.mask(texts.str.isdigit(), texts.str.zfill(width))
-        # pandas would take "now" for a date.
-        fitting = texts.where(texts.str.contains("[0-9]"))
+            lost = not date_format.startswith("%Y")
+            fitting = fitting.str.zfill(width).where(fitting.str.len() >= width - lost, "")
         stamps = pd.to_datetime(fitting, format=date_format, utc=True, errors="coerce")
     except (ValueError, re.error) as error:
         raise which_format(f"date_format is {date_format!r}, but {error}") from error
     if "%y" in date_format:
         is_ahead = in_full(stamps.dt.year % 100) < stamps.dt.year
         stamps = stamps.mask(is_ahead, stamps - pd.DateOffset(years=100))
-    times = stamps.dt.tz_convert(None).to_numpy().astype("M8[us]")
-    order = "".join(re.findall("%([dmyY])", date_format)).lower()
-    left = of_text(texts.where(np.isnat(times), ""), order=order)
-    is_read = ~np.isnat(times)
-    left.times[is_read] = times[is_read]
-    left.precision[is_read] = YEAR - sum(
-        bool(re.search(c, date_format)) for c in ("%[djmbB]", "%[dj]")
-    )
-    return left._replace(spelling=date_format)
+    is_read, order = stamps.notna().to_numpy(), "".join(re.findall("%([dmbByY])", date_format))
+    found = of_text(texts.mask(is_read, ""), local, order.lower().replace("b", "m"))
+    found.times[is_read] = stamps.dt.tz_convert(None).to_numpy()[is_read]
+    has_day, has_month = (re.search(codes, date_format) for codes in ("%[dj]", "%[mbB]"))
+    found.precision[is_read] = DAY if has_day else MONTH if has_month else YEAR
+    return found._replace(spelling=date_format)
 
 
 def of_text(cells: pd.Series, local: bool = False, order: str | None = None) -> Dates:
@@ -124,7 +119,7 @@ def of_text(cells: pd.Series, local: bool = False, order: str | None = None) -> 
     times, precision = np.full(len(texts), NO_DATE), np.zeros(len(texts), np.int8)
     times[is_iso] = iso.to_numpy().astype("M8[us]")
     left = as_text(texts.reset_index(drop=True)[np.isnat(times)])
-    left = left[(left != "") & ~left.str.startswith("0000-00-00")]
+    left = left[(left != "") & ~left.str.match(_ZEROS).to_numpy(bool)]
     spelling, rows, unreadable = _ORDERS["ymd"], left.index, np.zeros(len(texts), bool)
     if len(rows):
         days, clocks = _days_and_clocks(left)
@@ -153,7 +148,7 @@ def _days_and_clocks(texts: pd.Series) -> tuple[pd.Series, pd.Series]:
 def _parts(text: str) -> tuple[float, int, int, bool, str]:
     """Year, month and day, with 0 for what is left out; whether the year is short; and the form."""
     plain = _MONTH.sub(lambda name: f" m{name.lastindex} ", re.sub(_FILLERS, "", text.lower()))
-    plain = re.sub(r"(?<=\w)[-/.,_ ]+", " ", plain).strip()
+    plain = re.sub(r"(?<=\w)[-/.,_ 年月日]+", " ", plain).strip()
     for name, form in _FORMS.items():
         if found := re.fullmatch(form, plain):
             year, month, day, era = (found.groupdict().get(key) or "" for key in (*"ymd", "era"))
@@ -191,6 +186,13 @@ def _of_days(texts: pd.Series, order: str | None, in_iso: pd.Series) -> Dates:
     is_season = (form == "year and month") & ((year + 1) % 100 == month)
     if order is None and is_season.sum() > max(1, len(texts) / 2):
         raise which_format(f"Column {texts.name!r} seems to hold seasons, such as 2004-05", "%Y-%m")
+    # As in 22-Oct-04. A few such dates are not enough to doubt the usual order.
+    is_named = is_short & (form == "day, month's name and year")
+    if order is None and is_named.sum() > FEW:
+        _check_year_is_last(
+            readings["ymd"].times[is_named], readings["dmy"].times[is_named], texts[is_named]
+        )
+    is_open |= is_named & (order == "ymd")
     found, chosen = assembled(year, month, day), readings.get(order or "")
     found.times[is_open] = chosen.times[is_open] if chosen else NO_DATE
     found.precision[is_open] = chosen.precision[is_open] if chosen else DAY
@@ -205,17 +207,24 @@ def _order(times: dict[str, np.ndarray], texts: pd.Series) -> str:
     fits = {name: ~np.isnat(each) for name, each in times.items()}
     only_dmy, only_mdy = np.sum(fits["dmy"] & ~fits["mdy"]), np.sum(fits["mdy"] & ~fits["dmy"])
     order = "mdy" if only_mdy > only_dmy else "dmy"
-    shown = f"Dates such as {texts.iloc[fits[order].argmax()].strip()!r} in column {texts.name!r}"
-    # A short year is last, unless more fit the other way. Days taken for years scatter widely.
-    first, last = (times[name][fits[name]].astype("M8[Y]") for name in ("ymd", order))
-    if len(first) > len(last) or (len(first) == len(last) > 0 and np.ptp(first) < np.ptp(last)):
-        raise which_format(f"{shown} could have the year first or last", "%y/%m/%d")
+    _check_year_is_last(times["ymd"], times[order], texts)
     # Nobody writes the month first with dots. One slip in a hundred does not undo an order.
     is_dotted = only_mdy == 0 and texts.str.contains(".", regex=False).all()
     is_clear = is_dotted or min(only_dmy, only_mdy) < 0.01 * max(only_dmy, only_mdy)
     if not is_clear and (times["dmy"] != times["mdy"])[fits[order]].any():
-        raise which_format(f"{shown} could have the day or the month first")
+        raise which_format(f"{_such_as(texts)} could have the day or the month first")
     return order
+
+
+def _check_year_is_last(if_first: np.ndarray, if_last: np.ndarray, texts: pd.Series) -> None:
+    """A short year is, unless more fit the other way. Days that are taken for years scatter."""
+    first, last = (times[~np.isnat(times)].astype("M8[Y]") for times in (if_first, if_last))
+    if len(first) > len(last) or (len(first) == len(last) > 0 and np.ptp(first) < np.ptp(last)):
+        raise which_format(f"{_such_as(texts)} could have the year first or last", "%y/%m/%d")
+
+
+def _such_as(texts: pd.Series) -> str:
+    return f"Dates such as {texts.iloc[0].strip()!r} in column {texts.name!r}"
 
 
 def in_full(years: np.ndarray) -> np.ndarray:

@@ -225,15 +225,15 @@ def _typed(column: Column, declared: str | None) -> Any:
     """
     cells = column.cells
     as_they_are = pd.Series(cells.tolist()).array if cells.dtype == object else cells.array
-    some = (cell for cell in numbers.sample(cells, 20) if isinstance(cell, str))
-    if declared == "string" or not all(
-        numbers.is_numeric(t) or numbers.is_missing(t) for t in some
-    ):
+    some = [cell for cell in numbers.sample(cells, 20) if isinstance(cell, str)]
+    is_text = not all(numbers.is_numeric(text) or numbers.is_missing(text) for text in some)
+    if declared == "string" or is_text or any(re.fullmatch(_IDENTIFIER, text) for text in some):
         return as_they_are
     values, is_wrong = numbers.read_numbers(cells, column.mark)
     if numbers.stored_numbers(cells) is None and cells.notna().any():
-        named = numbers.by_value(cells, lambda some: some.str.fullmatch(_IDENTIFIER, na=False))
-        if is_wrong.any() or named.any() or np.isnan(values).all():
+        if is_wrong.any() or np.isnan(values).all():
+            return as_they_are
+        if numbers.coded(cells)[1].str.fullmatch(_IDENTIFIER, na=False).any():
             return as_they_are
     is_unknown = np.isnan(values)
     is_whole = is_unknown | ((np.floor(values) == values) & (abs(values) < 2**53))

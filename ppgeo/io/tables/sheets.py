@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import compress, islice
+from itertools import compress, islice, zip_longest
 from pathlib import Path
 from statistics import mode
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
@@ -192,13 +192,14 @@ def _read_cells(sheet: Sheet, body: _Body, top: list[Row], decimal: str | None) 
     pandas would drop the zeros of 007, so whole numbers are text at first. There is a column to
     spare, which shows the rows that are too long.
     """
-    some = pd.DataFrame(top, dtype=object).iloc[:, : len(sheet.names)]
+    by_column = islice(zip_longest(*top, fillvalue=""), len(sheet.names))
+    some = dict(enumerate(pd.Series(cells, dtype=object) for cells in by_column))
     marks = {i: decimal or numbers.decimal_mark(cells) for i, cells in some.items()}
     shown = set(marks.values()) - {None} or {"." if body.delimiter == "," else None}
     mark = "," if shown == {","} else "."
     plain = re.compile(rf"[+-]?(0|[1-9]\d{{0,14}}|\d*[{mark}]\d*)([eE][+-]?\d+)?")
     for i, cells in some.items():
-        texts = [text.strip() for text in cells.dropna() if not is_missing(text.strip())]
+        texts = [text.strip() for text in cells if not is_missing(text.strip())]
         is_plain = mark in "".join(texts) and all(map(plain.fullmatch, texts))
         if is_plain and (marks[i] == mark or shown == {mark}) and sheet.declared.get(i) != "string":
             sheet.marks[i] = marks[i]
@@ -309,16 +310,20 @@ def _sift(sheet: Sheet, raw: pd.DataFrame, body: _Body, header: Row, usual: int)
 
 def _has_stray_quotes(row: Row, delimiter: str, usual: int) -> bool:
     """Between two stray quotation marks lie whole rows, or the cells that their own row lacks."""
-    if not any("\n" in cell for cell in row):
-        return len(row) < usual and any(c[:1] == c[-1:] == delimiter != " " for c in row)
+    is_spanning = any("\n" in cell for cell in row)
+    # What two ditto marks enclose begins and ends where a cell does.
+    ends = {cell[0] + cell[-1] for cell in row if delimiter in cell}
+    is_ditto = ends & {delimiter * 2, delimiter + "\n", "\n" + delimiter}
+    if not is_spanning:
+        return bool(is_ditto) and len(row) < usual and delimiter != " "
+    if is_ditto or _comment_mark(row, usual):
+        return True
     # A line of a shape in WKT could pass for a row.
     if any("\n" in cell and re.match(r"[A-Z ]+\(", cell) for cell in row):
         return False
     text = delimiter.join(cell if "\n" in cell else cell.replace(delimiter, ".") for cell in row)
-    rows = [next(_records([line], delimiter), []) for line in text.split("\n")]
-    # Between spaces, the cell that held the mark leaves no gap.
-    least = usual - (delimiter == " ")
-    whole = [r for r in rows if len(r) >= least and (_is_data(r) or "POINT" in "".join(r))]
+    rows: list[Row] = [next(_records([line], delimiter), []) for line in text.split("\n")]
+    whole = [r for r in rows if len(r) >= usual and (_is_data(r) or "POINT" in "".join(r))]
     return len(whole) > max(1, len(rows) / 2)
 
 

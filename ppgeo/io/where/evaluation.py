@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ppgeo.errors import InputError
-from ppgeo.io.dates.columns import read_dates, with_stated_precision
+from ppgeo.io.dates.columns import read_dates, stated_precision
 from ppgeo.io.dates.spellings import DAY, MONTH, YEAR, Dates, clock, look_like_dates
 from ppgeo.io.numbers import as_text, by_value, is_missing, sample
 from ppgeo.io.where.functions import OF_COLUMNS, OF_VALUES, SECONDS, of_sqlite, strftime_codes
@@ -19,7 +19,9 @@ from ppgeo.io.where.terms import DATES, Fields, Kind, Term, as_floats, typed
 _NUMBERS = Kind.NUMBER, Kind.BOOLEAN
 _CONSTANTS = {"true": True, "false": False, "null": None}
 _ORDERS = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge}
-_YEAR_FIRST = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?([ T]\d\d?:\d\d.*)?")
+_OF_SQLITE = "date", "datetime", "strftime", "julianday", "unixepoch"
+# A year, a month, a day or a moment.
+_YEAR_FIRST = re.compile(r"\d{4}(?P<month>[-/.]\d\d?(?P<day>[-/.]\d\d?([ T]\d\d?:\d\d.*)?)?)?")
 
 
 class Evaluation:
@@ -99,6 +101,8 @@ class Evaluation:
             return _chosen([(live & ~_is(self._compared("=", terms[0], terms[1], live)), terms[0])])
         if name in SECONDS and kinds == [Kind.INTERVAL]:
             return Term(terms[0].values.dt.total_seconds() / SECONDS[name], Kind.NUMBER)
+        if name in ("+", "-") and kinds[0] in DATES and re.search("[a-y]", terms[1].literal or ""):
+            return self._call(name, [terms[0], self._call("to_interval", terms[1:], live)], live)
         if name in ("+", "-") and kinds[1] is Kind.INTERVAL:
             start, length = _together(self._times(terms[0], name), terms[1].values)
             return Term(OF_COLUMNS[name][0](start, length), Kind.DATETIME)
@@ -140,9 +144,12 @@ class Evaluation:
     def _by_sqlite(self, name: str, terms: list[Term], live: np.ndarray) -> Term:
         if not name.isidentifier() or any(term.kind is Kind.OPAQUE for term in terms):
             raise ValueError(f"{name} cannot be used here")
-        if name in ("date", "datetime", "strftime", "julianday", "unixepoch"):
+        if name in _OF_SQLITE:
             # SQLite reads dates only with the year first.
-            terms = [typed(self._times(t, name)) if _holds_dates(t) else t for t in terms]
+            terms = [
+                typed(self._times(t, name)) if t.kind is Kind.TEXT and _holds_dates(t) else t
+                for t in terms
+            ]
         arguments = _together(*(t.values if t.kind in _NUMBERS else t.as_text() for t in terms))
         if not terms:
             return typed(pd.Series(of_sqlite(name, [()] * len(live), 0)))
@@ -175,16 +182,16 @@ class Evaluation:
             is_own = term.kind in DATES or term.literal is not None
             spelling = None if is_own else self.fields.date_formats.get(cells.name)
             found = read_dates([cells], spelling, local=local)
-            self.dates[cells.name, local] = with_stated_precision(
-                found, cells.name, self.fields.table
-            )
+            stated = stated_precision(cells.name, self.fields.table)
+            found = found._replace(precision=np.maximum(found.precision, stated))
+            self.dates[cells.name, local] = found
         return self.dates[cells.name, local]
 
     def _times(self, term: Term, function: str) -> pd.Series:
         """The argument of a function of dates, with NULL where a date is too vague for it."""
         if function in ("hour", "minute", "second", "to_time") and _holds_clocks(term):
             return _clocks(term) + pd.Timestamp(0)
-        found = self._as_dates(term, local=function in OF_COLUMNS | OF_VALUES or term.kind in DATES)
+        found = self._as_dates(term, local=function not in (*_OF_SQLITE, "epoch"))
         is_vague = found.precision > {"year": YEAR, "month": MONTH}.get(function, DAY)
         return _unless_vague(pd.Series(found.times), is_vague, term)
 
@@ -206,9 +213,8 @@ class Evaluation:
         if sign == "<>":
             return ~self._compared("=", left, right, live)
         if sign == "is":
-            one, other, same = _together(
-                left.values, right.values, self._compared("=", left, right, live)
-            )
+            cells = (t.values if t.column is None else t.column for t in (left, right))
+            one, other, same = _together(*cells, self._compared("=", left, right, live))
             return same.fillna(False) | (one.isna() & other.isna())
         if Kind.NULL in kinds:
             return pd.Series([None], dtype="boolean")
@@ -260,21 +266,14 @@ class Evaluation:
         is_text = {left.kind, right.kind} == {Kind.TEXT}
         if (sign != "=" or not is_text) and _holds_clocks(right) and _holds_clocks(left):
             return _truth(sign, _clocks(left), _clocks(right))
-        is_written = _YEAR_FIRST.fullmatch(right.literal or "") is not None
-        if right.literal is None:
-            are_dates = _holds_dates(left) and _holds_dates(right)
-            are_dates |= any(
-                one.kind in DATES and (other.kind is Kind.TEXT or other.column is not None)
-                for one, other in ((left, right), (right, left))
-            )
-        else:
-            are_dates = is_written and (_holds_dates(left) or left.kind is Kind.NUMBER)
-        if is_text and sign != "=" and (is_written or _holds_dates(left)):
-            are_dates = are_dates or not _sort_alike(left, right)
-        if not are_dates:
+        if not _are_dates(sign, left, right):
             return None
         local = not re.search(r":.*[Z+-]", right.literal or "")
         second, first = self._as_dates(right, local), self._as_dates(left, local)
+        if right.literal and (precision := second.precision[0]):
+            # Up to '2004-12' is up to its end.
+            times = first.times.astype("M8[Y]" if precision == YEAR else "M8[M]").astype("M8[us]")
+            first = first._replace(times=times, precision=np.maximum(first.precision, precision))
         (start, end), (since, until) = (map(pd.Series, each.spans()) for each in (first, second))
         # A year or a month is neither before nor after a day that lies within it.
         is_vague = first.precision != second.precision
@@ -311,12 +310,23 @@ def _holds_dates(term: Term) -> bool:
     return term.kind in DATES or (term.kind is Kind.TEXT and look_like_dates(term.values))
 
 
-def _sort_alike(left: Term, right: Term) -> bool:
-    """Whether letters give the order in time, as in '2004-06-05' >= '2004-06'."""
-    own, other = ([re.sub(r"\d", "9", v) for v in sample(t.values, 100)] for t in (left, right))
-    shape = "".join(other[:1])
-    is_year_first = re.fullmatch(r"(9999[-9/.: T]*)?", shape) is not None
-    return is_year_first and sum(each.startswith(shape) for each in own) >= len(own) / 2
+def _are_dates(sign: str, left: Term, right: Term) -> bool:
+    """Whether to compare them as dates, or to refuse if one is none. A literal is on the right."""
+    if right.literal is None:
+        sides = [_holds_dates(term) for term in (left, right)]
+        is_stored = {left.kind, right.kind} & set(DATES)
+        return all(sides) or (
+            any(sides) and bool(is_stored or (sign != "=" and left.kind is right.kind))
+        )
+    written = _YEAR_FIRST.fullmatch(right.literal)
+    if written and written["day"] and left.kind is Kind.NUMBER:
+        return True
+    if sign == "=" or not right.literal:
+        return bool(written and written["day"]) and _holds_dates(left)
+    if _holds_dates(left) or left.kind is not Kind.TEXT or not (written and written["month"]):
+        return _holds_dates(left)
+    # Codes such as 2004-06-A17 sort as their dates do.
+    return not all(re.match(r"\d{4}-", text) for text in sample(left.values, 100))
 
 
 def _holds_clocks(term: Term) -> bool:

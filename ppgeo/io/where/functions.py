@@ -131,8 +131,9 @@ OF_COLUMNS: Table = {
         for name in ("year", "month", "day", "hour", "minute", "second")
     },
     "week": (lambda a: by_value(a.dt.floor("D"), lambda b: b.dt.isocalendar().week), (_D,), _N),
-    "day_of_week": (lambda a: (a.dt.dayofweek + 1) % 7, (_D,), _N),
+    "day_of_week": (lambda a: (a.dt.day_of_week + 1) % 7, (_D,), _N),
     "epoch": (lambda a: (a - np.datetime64(0, "s")) / np.timedelta64(1, "ms"), (_D,), _N),
+    "datetime_from_epoch": (lambda a: pd.to_datetime(a, unit="ms"), (_N,), _D),
     "age": (np.subtract, (_D,), Kind.INTERVAL),
     "now": (lambda: pd.Series([pd.Timestamp.now()]), (), _D),
     "to_date": (lambda a: a.dt.floor("D"), (_D,), Kind.DATE),

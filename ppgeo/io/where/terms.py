@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ppgeo.io.dates.columns import read_dates
+from ppgeo.io.dates.columns import read_dates, stated_precision
 from ppgeo.io.dates.spellings import clock
 from ppgeo.io.numbers import NUMERIC_TYPES, as_text, by_value
 
@@ -81,7 +81,9 @@ def typed(cells: pd.Series, kind: Kind | None = None) -> Term:
         kind = Kind.OPAQUE if is_nested else Kind.TEXT if cells.notna().any() else Kind.NULL
     if kind is Kind.NUMBER:
         # Floats would blur long serial numbers.
-        is_whole = pd.api.types.infer_dtype(cells) == "integer" and (cells.dropna() < 2**63).all()
+        is_whole = (
+            pd.api.types.infer_dtype(cells) == "integer" and not (as_floats(cells) >= 2**63).any()
+        )
         return Term(cells.astype("Int64") if is_whole else pd.Series(as_floats(cells)), kind)
     if kind in DATES:
         times = read_dates([cells], local=True).times
@@ -120,7 +122,10 @@ class Fields:
 
     def term(self, name: str) -> Term:
         cells = self.find(name)
-        return typed(cells, self.kinds.get(cells.name))._replace(column=cells)
+        term = typed(cells, self.kinds.get(cells.name))._replace(column=cells)
+        # No function of text may see the 1st of January in what is only a year.
+        is_vague = stated_precision(cells.name, self.table) > 0
+        return term._replace(values=term.values.mask(is_vague)) if is_vague.any() else term
 
     def find(self, wanted: str) -> pd.Series:
         """The column of that name, in any case if none has it exactly; else the feature ids."""
