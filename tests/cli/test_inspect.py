@@ -54,7 +54,7 @@ def write_raster(name, values, **settings):
 
 def test_columns_of_dates_are_named_with_their_span(tmp_path):
     (tmp_path / "d.csv").write_text(
-        "lon,lat,seen,acq_time,out,depth,Year,Month\n"
+        "lon,lat,acq_date,acq_time,out,depth,Year,Month\n"
         "1,2,25/12/2003,325,01/02/2004,1500,2003,12\n"
         "1,2,01/02/2004,1305,,1600,2004,0\n"
         "1,2,,,,1700,2004,2\n"
@@ -62,12 +62,12 @@ def test_columns_of_dates_are_named_with_their_span(tmp_path):
     content, text = inspected("d.csv")
     seen, out, parts = content["layers"][0]["dates"]
     assert (seen["first"], seen["last"]) == ("2003-12-25 03:25:00", "2004-02-01 13:05:00")
-    assert "--time seen,acq_time gives" in text and "read as day, month and year" in text
+    assert "--time acq_date,acq_time gives" in text and "read as day, month and year" in text
     assert (seen["missing"], "--date-format" in out["problem"]) == (1, True)
     assert (parts["columns"], parts["first"], parts["vague"]) == (["Year", "Month"], "2003-12", 3)
     content = inspected("d.csv", "--time", "out", "--date-format", "%m/%d/%Y")[0]
     assert [each["last"] for each in content["layers"][0]["dates"]] == ["2004-01-02"]
-    dated = "--time", "seen", "--where", "time > '2004-01-01'", "--window", "0,0,3,3", "--json"
+    dated = "--time", "acq_date", "--where", "time > '2004-01-01'", "--window", "0,0,3,3", "--json"
     assert json.loads(cli("mean", "d.csv", *dated, "--variance", "poisson").stdout)["n_points"] == 1
 
 

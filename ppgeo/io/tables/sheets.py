@@ -312,7 +312,9 @@ def _has_stray_quotes(row: Row, delimiter: str, usual: int) -> bool:
     """Between two stray quotation marks lie whole rows, or the cells that their own row lacks."""
     is_spanning = any("\n" in cell for cell in row)
     # What two ditto marks enclose begins and ends where a cell does.
-    ends = {cell[0] + cell[-1] for cell in row if delimiter in cell}
+    ends = {
+        cell[0] + cell[-1] for cell in row if delimiter in cell and ("\n" in cell) == is_spanning
+    }
     is_ditto = ends & {delimiter * 2, delimiter + "\n", "\n" + delimiter}
     if not is_spanning:
         return bool(is_ditto) and len(row) < usual and delimiter != " "
@@ -323,7 +325,7 @@ def _has_stray_quotes(row: Row, delimiter: str, usual: int) -> bool:
         return False
     text = delimiter.join(cell if "\n" in cell else cell.replace(delimiter, ".") for cell in row)
     rows: list[Row] = [next(_records([line], delimiter), []) for line in text.split("\n")]
-    whole = [r for r in rows if len(r) >= usual and (_is_data(r) or "POINT" in "".join(r))]
+    whole = [r for r in rows if len(r) >= usual and _is_data(r)]
     return len(whole) > max(1, len(rows) / 2)
 
 
@@ -453,7 +455,8 @@ def _comment_mark(row: Row, width: int) -> str:
 
 
 def _is_data(row: Row) -> bool:
-    return sum(map(is_numeric, header_names(row))) >= 2
+    cells = header_names(row)
+    return sum(map(is_numeric, cells)) >= 2 or any(cell.startswith("POINT") for cell in cells)
 
 
 def _header_position(rows: Sequence[Row], choice: ColumnChoice) -> int | None:

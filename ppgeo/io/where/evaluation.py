@@ -314,10 +314,10 @@ def _are_dates(sign: str, left: Term, right: Term) -> bool:
     """Whether to compare them as dates, or to refuse if one is none. A literal is on the right."""
     if right.literal is None:
         sides = [_holds_dates(term) for term in (left, right)]
-        is_stored = {left.kind, right.kind} & set(DATES)
-        return all(sides) or (
-            any(sides) and bool(is_stored or (sign != "=" and left.kind is right.kind))
-        )
+        other = left if sides[1] else right
+        if {left.kind, right.kind} & set(DATES):
+            return all(sides) or other.kind is Kind.TEXT or other.column is not None
+        return all(sides) or (any(sides) and sign != "=" and other.kind is Kind.TEXT)
     written = _YEAR_FIRST.fullmatch(right.literal)
     if written and written["day"] and left.kind is Kind.NUMBER:
         return True

@@ -81,10 +81,11 @@ def typed(cells: pd.Series, kind: Kind | None = None) -> Term:
         kind = Kind.OPAQUE if is_nested else Kind.TEXT if cells.notna().any() else Kind.NULL
     if kind is Kind.NUMBER:
         # Floats would blur long serial numbers.
-        is_whole = (
-            pd.api.types.infer_dtype(cells) == "integer" and not (as_floats(cells) >= 2**63).any()
-        )
-        return Term(cells.astype("Int64") if is_whole else pd.Series(as_floats(cells)), kind)
+        floats = as_floats(cells)
+        if pd.api.types.infer_dtype(cells) != "integer" or (abs(floats) >= 2**63).any():
+            return Term(pd.Series(floats), kind)
+        whole = cells.fillna(0).to_numpy(np.int64)
+        return Term(pd.Series(pd.arrays.IntegerArray(whole, np.isnan(floats))), kind)
     if kind in DATES:
         times = read_dates([cells], local=True).times
         return Term(pd.Series(times.astype("M8[D]" if kind is Kind.DATE else "M8[ms]")), kind)
