@@ -143,24 +143,13 @@ def _check_unpacked_size(archive: Path, size: int) -> None:
     limits.refuse_above(limits.UNPACKED_BYTES, size, what, advice)
 
 
-def encoding_of(path: Path, given: str | None) -> str:
-    """That `given`, else that of a byte-order mark, else UTF-16, UTF-8 or last Windows-1252."""
+def marked_encoding(path: Path) -> str | None:
+    """That of a byte-order mark. Without one, UTF-16 shows in the zero byte of each letter."""
     head = _head(path)[:400]
-    stated = given or next((n for mark, n in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
-    # Without a mark, UTF-16 shows in the zero byte that each ASCII letter has there.
-    if stated is None and head.count(0) > len(head) / 4:
-        stated = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        with path.open(encoding=stated or "utf-8", newline="\n") as file:
-            while file.read(1 << 20):
-                pass
-    except (OSError, LookupError, UnicodeError) as error:
-        if stated is None and isinstance(error, UnicodeError):
-            report_windows_text(path)
-            return "cp1252"
-        problem = f"Cannot read {path.name}: {error}. Check the file and encoding=."
-        raise InputError(problem) from error
-    return stated or "utf-8"
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
+    if marked is None and head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return marked
 
 
 def report_windows_text(path: Path) -> None:

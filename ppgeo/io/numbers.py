@@ -49,22 +49,28 @@ _NUMERIC = re.compile("|".join([*_NUMBERS.values(), _ANGLE]))
 
 
 def sample(cells: pd.Series, size: int = _SAMPLE) -> pd.Series:
-    """Up to `size` of the filled cells, from the whole length of the column."""
-    found = cells.iloc[:: len(cells) // size + 1].dropna()
+    """About `size` of the filled cells, from ten stretches of the column."""
+    if len(cells) <= size:
+        return cells.dropna()
+    starts = range(0, len(cells), -(-len(cells) // 10))
+    found = pd.concat(cells.iloc[start : start + -(-size // 10)] for start in starts).dropna()
     return found if len(found) else cells.dropna().iloc[:size]
 
 
-def coded(cells: pd.Series) -> tuple[np.ndarray, pd.Series]:
-    """Each row's position among the column's values, and those, so that each is worked on once.
+def _repeats(cells: pd.Series) -> bool:
+    """False for a long column of serial numbers and the like, and for lists, which have no hash."""
+    with suppress(TypeError, NotImplementedError):
+        some = sample(cells)
+        return some.nunique() < 0.99 * len(some) or len(some) < _SAMPLE / 2
+    return False
 
-    Cells that hardly ever repeat, such as serial numbers, are their own values.
-    """
-    some = cells.iloc[:: len(cells) // _SAMPLE + 1]
-    with suppress(TypeError, NotImplementedError):  # lists and the like have no hash
-        if len(some) == len(cells) or some.nunique() < 0.99 * len(some):
-            codes, values = pd.factorize(cells, use_na_sentinel=False)
-            return codes, pd.Series(values, name=cells.name)
-    return np.arange(len(cells)), cells.reset_index(drop=True)
+
+def coded(cells: pd.Series) -> tuple[np.ndarray, pd.Series]:
+    """Each row's position among the column's values, and those, so that each is worked on once."""
+    if not _repeats(cells):
+        return np.arange(len(cells)), cells.reset_index(drop=True)
+    codes, values = pd.factorize(cells, use_na_sentinel=False)
+    return codes, pd.Series(values, name=cells.name)
 
 
 def by_value(cells: pd.Series, convert: Callable[[pd.Series], Any]) -> pd.Series:
@@ -85,12 +91,11 @@ def tidy(texts: pd.Series) -> pd.Series:
 
     It comes back itself if all is ASCII without padding, line breaks or a separator at the start.
     """
-    codes, values = coded(texts)
-    is_plain = values.str.fullmatch("[!-+\\--:<-{](?:[ -~]*[!-~])?", na=True).to_numpy(bool)
-    if is_plain.all():
+    values = pd.Series(texts.unique()) if _repeats(texts) else texts
+    if values.str.fullmatch("[!-+\\--:<-{](?:[ -~]*[!-~])?", na=True).all():
         return texts
-    values = values.where(is_plain, values[~is_plain].map(clean))
-    return values.mask(values == "").take(codes).set_axis(texts.index)
+    cleaned = by_value(texts, lambda some: some.map(clean, "ignore"))
+    return cleaned.mask(cleaned == "").astype(texts.dtype)
 
 
 def as_text(cells: pd.Series) -> pd.Series:

@@ -165,6 +165,11 @@ def _with_options(request: Request, options: dict[str, str]) -> Request:
         raise InputError("Only one of x= and y= is given. Name both columns, or neither.")
     if (decimal := request.decimal or options.get("decimal")) is not None:
         checks.one_of("decimal", decimal, (".", ","))
+    encoding = request.encoding or options.get("encoding")
+    try:
+        "".encode(encoding or "utf-8")
+    except (LookupError, UnicodeError) as error:
+        raise InputError(f"encoding is {encoding!r}, which is unknown.") from error
     layer = request.layer or options.get("layername")
     if layer is None and "layerid" in options:
         if not options["layerid"].isdecimal():
@@ -175,7 +180,7 @@ def _with_options(request: Request, options: dict[str, str]) -> Request:
         request,
         choice=ColumnChoice(x, y, crs, given.crs_column or options.get("crs_column")),
         layer=layer,
-        encoding=request.encoding or options.get("encoding"),
+        encoding=encoding,
         decimal=decimal,
         subset=options.get("subset"),
         time=options.get("time") if request.time is None else request.time,

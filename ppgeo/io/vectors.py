@@ -1,6 +1,5 @@
 """One layer of a vector file: which is meant, and the types and code page that it declares."""
 
-import codecs
 import re
 import warnings
 import zipfile
@@ -175,11 +174,6 @@ class VectorLayer:
 
     def _read_as_given(self) -> gpd.GeoDataFrame:
         """In the user's code page or the file's. For a shapefile with neither, by its text."""
-        if self.encoding is not None:
-            try:
-                codecs.lookup(self.encoding)
-            except LookupError as error:
-                raise InputError(f"encoding is {self.encoding!r}, which is unknown.") from error
         self._describe()
         if self.encoding is not None:
             if self.info["driver"] in _CODE_PAGE_DRIVERS:

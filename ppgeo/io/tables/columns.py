@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -123,11 +123,12 @@ _PARTS = {
 _RUN_TOGETHER = re.compile(r"\b(lat|long?)(deg|min|sec|max|hem|dir|(?:[dms]|ns|ew)\b)")
 
 
-def words(name: str) -> list[str]:
+@lru_cache(maxsize=256)
+def words(name: str) -> tuple[str, ...]:
     """A name's words and numbers in lower-case ASCII: "siteLat_84" gives site, lat and 84."""
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     spaced = re.sub(r"([a-z]|GPS)([A-Z])", r"\1 \2", plain).lower().replace("_", " ")
-    return re.findall(r"[a-z]+|\d+", _RUN_TOGETHER.sub(r"\1 \2", spaced))
+    return tuple(re.findall(r"[a-z]+|\d+", _RUN_TOGETHER.sub(r"\1 \2", spaced)))
 
 
 def angle_part(name: str, letters: str) -> str | None:

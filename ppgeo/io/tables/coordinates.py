@@ -238,5 +238,5 @@ def _is_unit_column(column: Column) -> bool:
     return bool(column.words & {"unit", "units"}) and len(column.words) == 2
 
 
-def _metres(tokens: list[str]) -> float:
+def _metres(tokens: tuple[str, ...]) -> float:
     return next((_METRES_PER_UNIT[t] for t in tokens if t in _METRES_PER_UNIT), np.nan)

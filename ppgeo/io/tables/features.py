@@ -126,6 +126,8 @@ def _locations(
     named = choice.crs_column or ("none" if is_settled else None)
     systems = row_systems(others, xy, choice.crs, implied, named)
     coordinates.warn_of_unit_columns(systems.target, others)
+    if is_lonlat(systems.target) and not systems.others:
+        return xy, systems.target
     units = [coordinates.stated_metres(column, others) for column in own]
     for crs, rows in systems.groups(len(xy)):
         for axis, (metres, name) in enumerate(units):

@@ -6,6 +6,7 @@ no data are looked at one by one.
 
 import csv
 import io
+import os
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -24,7 +25,7 @@ from ppgeo._core.run import note, warn
 from ppgeo._core.wording import ways_to_give
 from ppgeo.errors import InputError, UnreadableError
 from ppgeo.io import numbers
-from ppgeo.io.formats import archive_members, encoding_of
+from ppgeo.io.formats import archive_members, marked_encoding, report_windows_text
 from ppgeo.io.numbers import clean, is_missing, is_numeric
 from ppgeo.io.tables.columns import Column, ColumnChoice
 
@@ -88,14 +89,19 @@ class _Body(NamedTuple):
 
     path: Path
     encoding: str
-    delimiter: str
-    lines_above: int
+    delimiter: str = ","
+    lines_above: int = 0
     # Whether pandas can skip those lines itself.
-    is_plain: bool
+    is_plain: bool = False
+
+    @property
+    def errors(self) -> str:
+        """Windows-1252 is the last resort, and leaves five bytes undefined."""
+        return "replace" if self.encoding == "cp1252" else "strict"
 
     @contextmanager
     def lines(self) -> Iterator[io.TextIOWrapper]:
-        with self.path.open(encoding=self.encoding, errors="replace") as file:
+        with self.path.open(encoding=self.encoding, errors=self.errors) as file:
             for _ in range(self.lines_above):
                 file.readline()
             yield file
@@ -103,32 +109,40 @@ class _Body(NamedTuple):
 
 def read_text(path: Path, choice: ColumnChoice, encoding: str | None, decimal: str | None) -> Sheet:
     """The table in a text file, whose separator and header are found by the coordinates' names."""
-    encoding = encoding_of(path, encoding)
-    with path.open(encoding=encoding, errors="replace") as file:
-        lines = [line.lstrip("\ufeff") for line in islice(file, 2 * _ROWS_SEARCHED)]
-        has_line_feeds = file.newlines in ("\n", "\r\n")
+    stated = encoding or marked_encoding(path)
     # A polygon in WKT is one long field.
     csv.field_size_limit(max(csv.field_size_limit(), min(path.stat().st_size, 2**31 - 1)))
     try:
-        delimiter, start = _find_table(path, lines, choice)
-        records = _records(lines, delimiter)
-        above = list(islice(records, start.row + start.is_header))
-        # pandas finds the end of the header faster, but by other rules for quotes and line ends.
-        is_plain = len(above) == records.line_num and ' "' not in "".join(lines[: len(above)])
-        body = _Body(path, encoding, delimiter, records.line_num, is_plain and has_line_feeds)
-        top = list(records)
-        rows = [row for row in top if _filled(row) and (_is_data(row) or not _is_comment(row))]
-        header = above[-1] if start.is_header else [""] * len(top[0])
-        if start.is_header:
-            _mend_header(header, rows, lines[0].startswith('"') and delimiter != ",")
-        sheet = _begun(path, header, start)
-        sheet.delimiter, sheet.encoding = delimiter, encoding
-        sheet.declared = _declared_types(path, len(header))
-        cells = _read_cells(sheet, body, top, decimal)
-        cells.index += len(above) + 1
-        _sift(sheet, cells, body, header, mode([*map(len, rows), len(header)]))
+        return _of_text(path, choice, stated or "utf-8", decimal)
     except csv.Error as error:
         raise UnreadableError(f"Cannot read {path.name} as a table: {error}.") from error
+    except (OSError, UnicodeError) as error:
+        if stated is None and isinstance(error, UnicodeError):
+            report_windows_text(path)
+            return read_text(path, choice, "cp1252", decimal)
+        problem = f"Cannot read {path.name}: {error}. Check the file and encoding=."
+        raise InputError(problem) from error
+
+
+def _of_text(path: Path, choice: ColumnChoice, encoding: str, decimal: str | None) -> Sheet:
+    with _Body(path, encoding).lines() as file:
+        lines = [line.lstrip("\ufeff") for line in islice(file, 2 * _ROWS_SEARCHED)]
+        is_plain = file.newlines in ("\n", "\r\n")
+    delimiter, start = _find_table(path, lines, choice)
+    records = _records(lines, delimiter)
+    above = list(islice(records, start.row + start.is_header))
+    # pandas finds the end of the header faster, but by other rules for quotes and line ends.
+    is_plain &= len(above) == records.line_num and ' "' not in "".join(lines[: len(above)])
+    body, top = _Body(path, encoding, delimiter, records.line_num, is_plain), list(records)
+    rows = [row for row in top if _filled(row) and (_is_data(row) or not _is_comment(row))]
+    header = above[-1] if start.is_header else [""] * len(top[0])
+    if start.is_header:
+        _mend_header(header, rows, lines[0].startswith('"') and delimiter != ",")
+    sheet = replace(_begun(path, header, start), delimiter=delimiter, encoding=encoding)
+    sheet.declared = _declared_types(path, len(header))
+    cells = _read_cells(sheet, body, top, decimal)
+    cells.index += len(above) + 1
+    _sift(sheet, cells, body, header, mode([*map(len, rows), len(header)]))
     return sheet
 
 
@@ -213,8 +227,8 @@ def _read_cells(sheet: Sheet, body: _Body, top: list[Row], decimal: str | None) 
             if max(lengths) <= width:
                 raise _stray_quote(body.path, body.lines_above + len(lengths)) from error
             width = max(lengths)
-        except ValueError:
-            if not floats:
+        except ValueError as error:
+            if not floats or isinstance(error, UnicodeError):
                 raise
             floats = []
 
@@ -228,7 +242,7 @@ def _by_pandas(body: _Body, width: int, floats: list[int], mark: str) -> pd.Data
             body.path if body.is_plain else lines,
             skiprows=body.lines_above * body.is_plain,
             encoding=body.encoding,
-            encoding_errors="replace" if body.encoding == "cp1252" else "strict",
+            encoding_errors=body.errors,
             compression=None,
             sep=r"\s+" if body.delimiter == " " else body.delimiter,
             skipinitialspace=True,
@@ -259,16 +273,19 @@ def _sift(sheet: Sheet, raw: pd.DataFrame, body: _Body, header: Row, usual: int)
         return numbers.tidy(cells[i]) if whole is None else whole
 
     given = {i: texts for i, texts in cells.items() if texts.dtype != float}
-    with ThreadPoolExecutor() as threads:
+    with ThreadPoolExecutor(os.cpu_count()) as threads:
         cells |= zip(given, list(threads.map(converted, given)), strict=True)
     for i, texts in given.items():
         if cells[i] is not texts and cells[i].dtype != float:
             is_spanning |= texts.str.contains("\n", regex=False, na=False).to_numpy(bool)
             is_doubtful |= texts.str.startswith(body.delimiter, na=False).to_numpy(bool)
-    is_filled = np.array([column.notna() for column in cells.values()])
-    is_doubtful |= is_spanning | ~is_filled.any(axis=0) | is_filled[width:].any(axis=0)
-    may_slip = body.delimiter == " " or sheet.header_row is None
-    is_doubtful |= may_slip & ~is_filled[width - 1]
+    is_blank, may_slip = np.ones(len(raw), bool), body.delimiter == " " or not sheet.header_row
+    for i, column in cells.items():
+        if i >= width:
+            is_doubtful |= column.notna().to_numpy()
+        elif is_blank.any():
+            is_blank &= column.isna().to_numpy()
+    is_doubtful |= is_blank | is_spanning | (may_slip and cells[width - 1].isna().to_numpy())
     if cells[0].dtype != float:
         is_doubtful |= cells[0].str.startswith((*"#%/", "Line", "Tie"), na=False).to_numpy(bool)
     for i in [i for i in range(width) if sheet.names[i]][:1]:

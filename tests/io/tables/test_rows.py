@@ -17,7 +17,7 @@ def read(tmp_path, lines, end="\n", **options):
 
 
 def sites(extra="a", count=MANY):
-    return ["id,lon,lat,extra", *(f"{i},{i / 8},-2.5,{extra}" for i in range(count))]
+    return ["id,lon,lat,extra", *(f"{i},{i % 800 / 8},-2.5,{extra}" for i in range(count))]
 
 
 @pytest.mark.parametrize("separator", [",", "\t", ";", " "])
@@ -87,6 +87,15 @@ def test_marks_for_unknown_are_missing_and_counted(tmp_path, mark):
 def test_the_last_row_has_its_say_in_a_columns_type(tmp_path, top, last, expected):
     found = read(tmp_path, [*sites(top), f"0,1.5,2.5,{last}"])["extra"].iloc[[0, -1]].tolist()
     assert (found, type(found[1])) == (expected, type(expected[1]))
+
+
+def test_one_letter_far_down_shows_the_code_page(tmp_path):
+    path = tmp_path / "sites.csv"
+    path.write_bytes("\n".join([*sites(count=5000), "0,1.5,2.5,Río"]).encode("cp1252"))
+    with warning("Windows-1252"):
+        assert ppgeo.read_points(path)["extra"].iloc[-1] == "Río"
+    with refusal("Check the file and encoding="):
+        ppgeo.read_points(path, encoding="utf-8")
 
 
 def test_odd_rows_far_down(tmp_path):
