@@ -28,7 +28,9 @@ def test_two_filters_the_rest_and_a_second_file_agree_with_python(events, tmp_pa
             "compare", events, *others, "--where", "kind = 'a'", *QUICK, "--cell-size", 0.2
         )
         assert (found["n_points"], found["n_others"]) == (60, 90)
-        assert any("5 rows lack a value" in note for note in found["notes"]) == (not others)
+        counted = [note for note in found["notes"] if "5 rows lack a value" in note]
+        assert counted
+        assert any("in neither pattern" in note for note in counted) == (not others)
         assert found["null_distribution"] == pytest.approx(wanted.null_distribution)
 
 
