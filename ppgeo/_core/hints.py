@@ -5,6 +5,7 @@
 
 import os
 from collections.abc import Sequence
+from datetime import date
 from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
 
 import geopandas as gpd
@@ -69,5 +70,9 @@ WindowLike: TypeAlias = LayerLike | shapely.Geometry | BoundsLike | RasterLike
 WeightsLike: TypeAlias = str | npt.ArrayLike
 # The name of a column of dates, or of several that hold their parts; or a date for each row.
 TimeLike: TypeAlias = str | Sequence[str] | pd.Series
+# A year, a date or a time, or None for that end of the record.
+MomentLike: TypeAlias = str | int | date | np.datetime64 | None
+# A start and an end, which is left out; or several such pairs.
+DuringLike: TypeAlias = Sequence[MomentLike] | Sequence[Sequence[MomentLike]]
 # On the map: a length, the name of a selector, or a 2 × 2 covariance matrix.
 BandwidthLike: TypeAlias = Length | Sequence[Sequence[float]] | np.ndarray

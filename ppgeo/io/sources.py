@@ -323,7 +323,7 @@ def _filtered(
     is_for_all = request.time is None or "%" in (spelling or "")
     fields.date_formats = dict.fromkeys(fields.names if is_for_all else (), spelling)
     if request.time is not None:
-        columns = _time_columns(fields, request.time, frame.index, name)
+        columns = time_columns(fields, request.time, frame.index, name)
         found_dates = dates.event_dates(columns, spelling, fields.table)
         fields.date_formats |= {str(columns[0].name): spelling} if len(columns) == 1 else {}
         frame = dates.with_times(frame, found_dates, columns)
@@ -347,7 +347,7 @@ def _filtered(
     return frame if len(rows) == len(frame) else frame.take(rows)
 
 
-def _time_columns(fields: Fields, time: TimeLike, index: pd.Index, name: str) -> list[pd.Series]:
+def time_columns(fields: Fields, time: TimeLike, index: pd.Index, name: str) -> list[pd.Series]:
     """Those that time= names, perhaps with commas between, or the Series that it is."""
     if isinstance(time, pd.Series):
         if not time.index.equals(index):

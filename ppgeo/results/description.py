@@ -11,6 +11,7 @@ from ppgeo._core.wording import layout, readable, size_and_axis
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import as_matrix
 from ppgeo.plotting.axes import literal, panels
+from ppgeo.space.period import Period
 
 
 @dataclass(frozen=True)
@@ -94,9 +95,12 @@ SELECTOR_NAMES = {
 }
 
 
-def scope_sentence(n_points: int, area: float, crs: CRS | None, unit: str) -> str:
+def scope_sentence(
+    n_points: int, area: float, crs: CRS | None, unit: str, period: Period | None = None
+) -> str:
     """What was analysed, and in which geometry. Only the globe is measured in degrees."""
-    text = f"The analysis used {n_points:,} events in a window of {readable(area, 5)} {unit}²"
+    when = f" of {period} ({period.per.counted(period.duration)})" if period else ""
+    text = f"The analysis used {n_points:,} events{when} in a window of {readable(area, 5)} {unit}²"
     if crs is None:
         return f"{text}, without a coordinate reference system."
     if crs.is_geographic:

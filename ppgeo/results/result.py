@@ -17,6 +17,8 @@ from ppgeo.io.write.replacing import write_files
 from ppgeo.plotting.web.layers import MapLayers
 from ppgeo.results.description import Description, scope_sentence
 from ppgeo.results.strict_json import Json, json_content
+from ppgeo.space.period import Period
+from ppgeo.space.units import per_area
 
 if TYPE_CHECKING:
     import folium
@@ -95,7 +97,7 @@ class Result(Reportable):
     crs : pyproj.CRS or None
         The CRS that lengths and areas were measured in.
     unit : str
-        Unit of every length. Intensities are per `unit`².
+        Unit of every length. Intensities are per `unit`², and with dates per `per` too.
     notes : tuple of str
         What was left out, assumed or changed.
     """
@@ -105,9 +107,30 @@ class Result(Reportable):
     crs: CRS | None
     unit: str
     notes: tuple[str, ...] = ()
+    _period: Period | None = None
 
     def __post_init__(self) -> None:
         with_trail(self, current_trail())
+
+    @property
+    def during(self) -> tuple[tuple[str, str], ...] | None:
+        """Each start and end of the time that was analysed, the end left out; None if undated."""
+        return self._period.during if self._period else None
+
+    @property
+    def per(self) -> str | None:
+        """The span that rates are per, such as "year"; None if undated."""
+        return str(self._period.per) if self._period else None
+
+    @property
+    def duration(self) -> float | None:
+        """The length of `during`, in `per`; None if undated."""
+        return self._period.duration if self._period else None
+
+    @property
+    def _rate_unit(self) -> str:
+        """As in "per km²" or "per km² per year"."""
+        return per_area(self.unit, self.per)
 
     def to_dict(self) -> Json:
         """The result as strict JSON data, with None for what is not finite."""
@@ -121,6 +144,7 @@ class Result(Reportable):
     def _json(self, kind: str, content: Mapping[str, object]) -> Json:
         """The JSON form of this `kind` of result: the shared fields, its `content`, its notes."""
         facts = self._named("n_points", "area", "unit", "crs")
+        facts |= self._named("during", "per", "duration") if self._period else {}
         return json_content(kind, {**facts, **content, "notes": self.notes})
 
     def _named(self, *names: str) -> dict[str, object]:
@@ -130,11 +154,12 @@ class Result(Reportable):
     def _size_line(self) -> str:
         """The events, area and CRS behind a result, which every summary opens with."""
         place = "no CRS" if self.crs is None else self.crs.name
-        return f"{self.n_points:,} points in {readable(self.area, 5)} {self.unit}² ({place})"
+        size = f"{self.n_points:,} points in {readable(self.area, 5)} {self.unit}² ({place})"
+        return f"{size}, {self._period}" if self._period else size
 
     def _scope(self) -> str:
         """The same as the first sentence of a methods paragraph."""
-        return scope_sentence(self.n_points, self.area, self.crs, self.unit)
+        return scope_sentence(self.n_points, self.area, self.crs, self.unit, self._period)
 
 
 # --- `explore()`, which every result with a map has.

@@ -24,6 +24,7 @@ from ppgeo._core.run import (
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.crs.properties import check_coordinates, is_placeholder
 from ppgeo.errors import InputError, TooFewPointsError
+from ppgeo.io.dates.spellings import Dates
 from ppgeo.io.read import as_points, geometry_of, point_coordinates
 from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import effective_number
@@ -32,6 +33,16 @@ from ppgeo.numerics.pairs import group_widths
 from ppgeo.space.frame import Frame
 from ppgeo.space.input_facts import layer_facts
 from ppgeo.space.inputs import FROM_POINTS, NO_NEEDS, Needs, make_window, window_around
+from ppgeo.space.period import (
+    Period,
+    When,
+    check_cover,
+    dates_of,
+    make_period,
+    within,
+    without_dates,
+)
+from ppgeo.space.replicates import Replicates, replicates_of
 from ppgeo.space.window import Window
 
 # Up to this share of repeated locations there is only a note, and of near repeats not even that.
@@ -61,6 +72,9 @@ class Pattern:
     weights : ndarray, (n,), or None
         Finite, and 0 or above.
     weight_name : str or None
+    dates : Dates or None
+        Of each point. With a `period`, all lie in it.
+    period : Period or None
     """
 
     xy: Array
@@ -69,6 +83,8 @@ class Pattern:
     index: pd.Index
     weights: Array | None = None
     weight_name: str | None = None
+    dates: Dates | None = None
+    period: Period | None = None
 
     @property
     def frame(self) -> Frame:
@@ -83,10 +99,29 @@ class Pattern:
         """What each event counts for, (n,): its weight, or 1 if there are no weights."""
         return np.ones(self.n) if self.weights is None else self.weights
 
+    @property
+    def duration(self) -> float:
+        """What turns a count into a rate: the period's length in `per`, or 1 without dates."""
+        return 1.0 if self.period is None else self.period.duration
+
+    @property
+    def per(self) -> str | None:
+        """The span that rates are per, such as "year"; None without dates."""
+        return None if self.period is None else str(self.period.per)
+
+    def replicates(self, wish: str, instead: str, may_shorten: bool = False) -> Replicates | None:
+        """As `replicates_of`. Without dates there are none, and only the default may be wished."""
+        if self.dates is not None and self.period is not None:
+            return replicates_of(self.dates, self.period, wish, instead, may_shorten)
+        if wish != "year":
+            raise InputError("replicates= needs the events' dates. Give time= (--time).")
+        return None
+
     def subset(self, keep: Array) -> "Pattern":
         """The points that a mask or indices pick, in the same window."""
         weights = None if self.weights is None else self.weights[keep]
-        return replace(self, xy=self.xy[keep], row=self.row[keep], weights=weights)
+        dates = None if self.dates is None else self.dates.take(keep)
+        return replace(self, xy=self.xy[keep], row=self.row[keep], weights=weights, dates=dates)
 
     def require(self, minimum: int, purpose: str) -> None:
         """Refuse fewer than `minimum` points. `purpose` is the subject of "needs at least"."""
@@ -124,6 +159,7 @@ class Pattern:
             "crs": self.frame.crs,
             "unit": self.frame.unit,
             "notes": current_notes(),
+            "_period": self.period,
         }
 
 
@@ -150,6 +186,7 @@ def make_pattern(
     needs: Needs = NO_NEEDS,
     *,
     weights: WeightsLike | None = None,
+    when: When | None = None,
     may_be_empty: bool = False,
     title: str = EVENTS,
 ) -> Pattern:
@@ -157,7 +194,8 @@ def make_pattern(
 
     Rows without a location and points outside the window are left out and counted in a warning.
     `may_be_empty` accepts a layer without rows, but never one whose rows are all left out.
-    `title` names the layer in a report.
+    `title` names the layer in a report. `when` is given by each analysis that can use dates, and
+    events outside its period are left out too.
     """
     layer = as_points(points)
     source, row = located(layer)
@@ -189,13 +227,30 @@ def make_pattern(
     if not inside.all():
         _report_outside(source, inside, layer, area)
         pattern = pattern.subset(inside)
+    in_window = pattern.n
+    if when is not None:
+        pattern = _dated(pattern, layer, when)
     _report_repeats(pattern)
     counts: Facts = {"Rows without a location": len(layer) - rows_located}
     if len(row) > rows_located:
         counts["Events, with each part of a MultiPoint"] = len(row)
-    counts |= {"Events outside the window": len(row) - pattern.n, EVENTS_USED: pattern.n}
-    record_input(title, layer_facts(layer) | counts)
+    counts["Events outside the window"] = len(row) - in_window
+    if pattern.period is not None:
+        counts["Events outside the period, or undated"] = in_window - pattern.n
+    record_input(title, layer_facts(layer) | counts | {EVENTS_USED: pattern.n})
     return pattern if weights is None else _weighted(pattern, layer, weights)
+
+
+def _dated(pattern: Pattern, layer: gpd.GeoDataFrame, when: When) -> Pattern:
+    """The events in the period. All the layer's rows show how long the record is."""
+    if when.time is None:
+        without_dates(layer, when)
+        return pattern
+    dates = dates_of(layer, when.time)
+    period, own = make_period(dates, when), dates.take(pattern.row)
+    inside = within(own, period)
+    check_cover(own.take(inside), period)
+    return replace(pattern, dates=own, period=period).subset(inside)
 
 
 def _inside(window: Window, xy: Array) -> Array:

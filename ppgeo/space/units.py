@@ -64,5 +64,6 @@ def conversion(source: str, target: str) -> float:
     return 1.0 if NO_UNIT in (source, target) else METRES[source] / METRES[target]
 
 
-def per_area(unit: str) -> str:
-    return f"per {unit}²"
+def per_area(unit: str, per: str | None = None) -> str:
+    """The unit of an intensity or, with the span that it is `per`, of a rate."""
+    return f"per {unit}²" + f" per {per}" * bool(per)

@@ -1,20 +1,12 @@
 """Which columns of a layer look like dates, and what the reader makes of them."""
 
-import re
-from collections.abc import Iterator
-from itertools import takewhile, zip_longest
-
 import numpy as np
 import pandas as pd
 
 from ppgeo.errors import InputError
-from ppgeo.io.dates.columns import TIME, YEARS, event_dates, part_named
-from ppgeo.io.dates.spellings import DAY, look_like_dates
+from ppgeo.io.dates.columns import TIME, candidates, event_dates
+from ppgeo.io.dates.spellings import DAY
 from ppgeo.results.strict_json import Json
-
-_DATE_NAME = re.compile(r"(?i)(?<!up)date|datum|fecha|time.?stamp|ymd|yymmdd|^time$")
-_CLOCK_NAME = re.compile(r"(?i)(origin.?)?time|hhmm(ss)?|hora|heure|(uhr)?zeit")
-_CLOCK_PARTS = r"(?i)hours?|hr|hh", r"(?i)minutes?|mi?n|mi", r"(?i)seconds?|sec|ss"
 
 
 def date_facts(table: pd.DataFrame, time: str | None, date_format: str | None) -> list[Json]:
@@ -23,7 +15,7 @@ def date_facts(table: pd.DataFrame, time: str | None, date_format: str | None) -
     If the user gave one, the `table` has its column of times, and a note says how that was read.
     """
     found: list[Json] = []
-    for names in _candidates(table) if time is None else [[TIME]] * bool(len(table)):
+    for names in candidates(table) if time is None else [[TIME]] * bool(len(table)):
         facts = dict.fromkeys(("problem", "spelling", "first", "last", "missing", "vague"))
         try:
             is_stated = not found or "%" in (date_format or "")
@@ -43,34 +35,3 @@ def date_facts(table: pd.DataFrame, time: str | None, date_format: str | None) -
         facts |= {"spelling": None if time else dates.spelling, **counts}
         found.append({"columns": time.split(",") if time else names, **facts})
     return found
-
-
-def _candidates(table: pd.DataFrame) -> Iterator[list[str]]:
-    """Columns of dates, each with a time of day that follows it; then a year with its parts."""
-    names = [
-        name for name in table if table[name].dtype != "geometry" and table[name].notna().any()
-    ]
-    clocks = set()
-    for name, following in zip_longest(names, names[1:], fillvalue=""):
-        is_number = table[name].dtype.kind in "ifb"
-        # Numbers are dates only by their column's name.
-        if name not in clocks and (
-            _DATE_NAME.search(name) if is_number else look_like_dates(table[name])
-        ):
-            twin = name.lower().replace("date", "time")
-            found = [
-                n
-                for n in names
-                if n.lower() == twin or (n == following and _CLOCK_NAME.fullmatch(n))
-            ]
-            found = [n for n in found if n != name and not look_like_dates(table[n])][:1]
-            clocks.update(found)
-            yield [name, *found]
-    parts = {part_named(name): name for name in names[::-1] if table[name].dtype.kind in "if"}
-    if "%Y" in parts and YEARS[0] <= table[parts["%Y"]].median() < YEARS[1]:
-        rest = ["%m", "%d"] if "%m" in parts else ["%j"]
-        chosen = [parts["%Y"], *takewhile(bool, map(parts.get, rest))]
-        if len(chosen) > len(rest):
-            clock = (next((n for n in names if re.fullmatch(p, n)), "") for p in _CLOCK_PARTS)
-            chosen += takewhile(bool, clock)
-        yield list(map(str, chosen))

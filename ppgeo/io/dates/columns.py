@@ -1,7 +1,8 @@
 """Dates from a column of any type or from several, and the column of times that events get."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import takewhile, zip_longest
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,9 @@ _PART_NAMES = {
     "%d": r"(?<!week)(?<!week )day|\b(dy|dd|tag|d[ií]a|jour)",
     "%H": r"hours?|\b(h|hh|hr|hora|heure)",
 }
+_DATE_NAME = re.compile(r"(?i)(?<!up)date|datum|fecha|time.?stamp|ymd|yymmdd|^time$")
+_CLOCK_NAME = re.compile(r"(?i)(origin.?)?time|hhmm(ss)?|hora|heure|(uhr)?zeit")
+_CLOCK_PARTS = r"(?i)hours?|hr|hh", r"(?i)minutes?|mi?n|mi", r"(?i)seconds?|sec|ss"
 
 
 def read_dates(
@@ -208,6 +212,37 @@ def _of_clock(columns: list[pd.Series]) -> tuple[np.ndarray, np.ndarray]:
 
 
 # --- The times of events.
+
+
+def candidates(table: pd.DataFrame) -> Iterator[list[str]]:
+    """Columns of dates, each with a time of day that follows it; then a year with its parts."""
+    names = [
+        name for name in table if table[name].dtype != "geometry" and table[name].notna().any()
+    ]
+    clocks = set()
+    for name, following in zip_longest(names, names[1:], fillvalue=""):
+        is_number = table[name].dtype.kind in "ifb"
+        # Numbers are dates only by their column's name.
+        if name not in clocks and (
+            _DATE_NAME.search(name) if is_number else spellings.look_like_dates(table[name])
+        ):
+            twin = name.lower().replace("date", "time")
+            found = [
+                n
+                for n in names
+                if n.lower() == twin or (n == following and _CLOCK_NAME.fullmatch(n))
+            ]
+            found = [n for n in found if n != name and not spellings.look_like_dates(table[n])][:1]
+            clocks.update(found)
+            yield [name, *found]
+    parts = {part_named(name): name for name in names[::-1] if table[name].dtype.kind in "if"}
+    if "%Y" in parts and YEARS[0] <= table[parts["%Y"]].median() < YEARS[1]:
+        rest = ["%m", "%d"] if "%m" in parts else ["%j"]
+        chosen = [parts["%Y"], *takewhile(bool, map(parts.get, rest))]
+        if len(chosen) > len(rest):
+            clock = (next((n for n in names if re.fullmatch(p, n)), "") for p in _CLOCK_PARTS)
+            chosen += takewhile(bool, clock)
+        yield list(map(str, chosen))
 
 
 def stated_precision(name: object, table: pd.DataFrame) -> np.ndarray:
