@@ -4,6 +4,7 @@ A trend comes back every year, and a storm does not. So the spread between years
 can do, however the events cluster within one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -147,3 +148,50 @@ def replicates_of(
             return found
     warn(f"{reason}, so {instead}.")
     return None
+
+
+# --- Years that resemble their neighbours, as in a long drought. They are no independent repeats.
+
+
+# It is worse to miss the resemblance than to suspect it in vain.
+_SUSPECT = 0.1
+_SHUFFLES = 399
+# Fewer replicates would lose most of a test's power, and could not show what resemblance is left.
+_FEWEST_JOINED = 8
+
+
+def resemblance_pvalue(grams: Array, steps: Array, trends: Array) -> float:
+    """Whether neighbours agree more than shuffled replicates do.
+
+    `grams`, (..., T, T), has the products of the replicates' residuals. With M the projection that
+    takes off their mean and the `trends`, (k, T), and A marking the pairs whose `steps` differ by
+    1, the statistic is Σ tr(M A M G) / tr(M G), as in Durbin and Watson (1950). The shuffles are the
+    same every time, since an interval takes no seed.
+    """
+    size = len(steps)
+    basis = np.linalg.qr(np.vstack([np.ones(size), trends]).T)[0]
+    rest = np.eye(size) - basis @ basis.T
+    forms = np.stack([rest @ (abs(steps[:, None] - steps) == 1) @ rest, rest]).reshape(2, -1)
+    grams, rng, ratios = grams.reshape(-1, size, size), np.random.default_rng(0), []
+    for order in (np.arange(size), *(rng.permutation(size) for _ in range(_SHUFFLES))):
+        near, total = forms @ grams[:, order[:, None], order].reshape(len(grams), -1).T
+        ratios.append(near / np.maximum(total, 1e-300))
+    # Each Gram matrix has an equal say.
+    totals = (ratios / np.maximum(np.std(ratios, axis=0), 1e-9)).sum(axis=1)
+    return float(np.mean(totals >= totals[0] - 1e-6))
+
+
+def made_independent(
+    replicates: Replicates, pvalue_of: Callable[[Replicates], float]
+) -> tuple[Replicates, bool]:
+    """Lengthened until neighbours are no longer alike or few are left, and whether they still are.
+
+    `pvalue_of` gives the `resemblance_pvalue` of any replicates.
+    """
+    found, factor, longest = replicates, 1, replicates.size // _FEWEST_JOINED
+    while (are_alike := pvalue_of(found) <= _SUSPECT) and factor < longest:
+        factor = min(2 * factor, longest)
+        found = replicates.joined(factor)
+    if factor > 1:
+        note(f"Of the {replicates}, neighbours are alike, so the replicates are {found}.")
+    return found, are_alike
