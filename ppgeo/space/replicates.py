@@ -165,8 +165,8 @@ def resemblance_pvalue(grams: Array, steps: Array, trends: Array) -> float:
 
     `grams`, (..., T, T), has the products of the replicates' residuals. With M the projection that
     takes off their mean and the `trends`, (k, T), and A marking the pairs whose `steps` differ by
-    1, the statistic is Σ tr(M A M G) / tr(M G), as in Durbin and Watson (1950). The shuffles are the
-    same every time, since an interval takes no seed.
+    1, the statistic is Σ tr(M A M G) / tr(M G), as in Durbin and Watson (1950). The shuffles are
+    the same every time, since an interval takes no seed.
     """
     size = len(steps)
     basis = np.linalg.qr(np.vstack([np.ones(size), trends]).T)[0]
