@@ -108,6 +108,10 @@ REFERENCES = {
         "envelope tests for spatial processes. Journal of the Royal Statistical Society, Series B"
         " 79, 381–404."
     ),
+    "Patterson and Thompson 1971": (
+        "Patterson, H. D. and Thompson, R. (1971). Recovery of inter-block information when block "
+        "sizes are unequal. Biometrika 58, 545–554."
+    ),
     "Prokešová 2011": (
         "Prokešová, M. (2011). Estimators of the asymptotic variance of stationary point "
         "processes: a comparison. Kybernetika 47, 678–695."
@@ -158,6 +162,10 @@ REFERENCES = {
     "Waagepetersen 2007": (
         "Waagepetersen, R. P. (2007). An estimating function approach to inference for "
         "inhomogeneous Neyman-Scott processes. Biometrics 63, 252–258."
+    ),
+    "Wedderburn 1974": (
+        "Wedderburn, R. W. M. (1974). Quasi-likelihood functions, generalized linear models, and "
+        "the Gauss–Newton method. Biometrika 61, 439–447."
     ),
     "Yao et al. 2018": (
         "Yao, Y., Vehtari, A., Simpson, D. and Gelman, A. (2018). Using stacking to average "
