@@ -6,6 +6,7 @@ import zlib
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from affine import Affine
 
@@ -48,6 +49,7 @@ def world(kind, on_globe, rng):
         given=(points(corner + xy * size, crs), window),
         layer=ppgeo.Surface(z, grid, crs),
         weights=weights,
+        dates=pd.Series(pd.date_range("2001", "2010-12", 40)),
         length=length,
         cells={"cell_size": "1.2°" if on_globe else side / 25},
     )
@@ -92,6 +94,7 @@ ANALYSES = {
         *w.given, [w.layer], block_size=w.length, **FOLDS, **w.cells
     ),
     "select_bandwidth": lambda w: ppgeo.select_bandwidth(*w.given),
+    "time_profile": lambda w: ppgeo.time_profile(*w.given, time=w.dates),
     "trimmed_voronoi_intensity": lambda w: ppgeo.trimmed_voronoi_intensity(*w.given),
     "voronoi_intensity": surface(ppgeo.voronoi_intensity),
 }

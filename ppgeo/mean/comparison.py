@@ -40,15 +40,16 @@ class MeanComparison:
     def _describe(self) -> Description:
         """A table with a row for each estimate, and what the intervals rest on."""
         mean, parts = self.mean, [each._describe() for each in self.estimates]
-        rows = [["", f"Per {mean.unit}²", "Standard error", f"{100 * mean.level:g}% interval"]]
+        unit = f"P{mean._rate_unit[1:]}"
+        rows = [["", unit, "Standard error", f"{100 * mean.level:g}% interval"]]
         for each, part in zip(self.estimates, parts, strict=True):
             interval = " to ".join(readable(end, 3) for end in each.interval)
             sizes = readable(each.estimate), readable(each.stderr, 2)
             rows.append([part.title, *sizes, interval])
-        remarks = (
-            f"The mean's interval {mean._interval_basis()}.",
-            f"{self.median._agreement_line()}.",
-        )
+        basis = f"The mean's interval {mean._interval_basis()}."
+        if mean.replicates:
+            basis += f" The median's {self.median._interval_basis()}."
+        remarks = basis, f"{self.median._agreement_line()}."
         figures = [
             Figure("Estimates", lambda ax: draw_estimates(ax, self.estimates)),
             Figure("Counts in the median's cells", self.median.plot),

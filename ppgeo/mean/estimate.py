@@ -6,16 +6,19 @@ from math import hypot, sqrt
 from scipy import special
 
 from ppgeo._core import checks
-from ppgeo._core.hints import Axes, CrsLike, Length, PointsLike, WindowLike
+from ppgeo._core.hints import Axes, CrsLike, DuringLike, Length, PointsLike, TimeLike, WindowLike
 from ppgeo._core.run import analysis, warn
 from ppgeo._core.wording import readable
+from ppgeo.mean.yearly import YEARLY_METHOD, Line
 from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import square_counts, unseen_cluster
 from ppgeo.results.description import Description, Figure, Section
 from ppgeo.results.result import Result
 from ppgeo.results.strict_json import Json
 from ppgeo.second_order.variance import METHODS, estimate_variance, variance_method, variance_needs
-from ppgeo.space.pattern import make_pattern
+from ppgeo.space.pattern import Pattern, make_pattern
+from ppgeo.space.period import When
+from ppgeo.space.replicates import Replicates
 from ppgeo.space.window import Window
 
 VARIANCES = (*METHODS, "poisson")
@@ -44,17 +47,21 @@ class IntensityEstimate(EstimateFields, Result):
     Attributes
     ----------
     estimate, stderr : float
-        Per `unit`².
+        Per `unit`², and with dates per `per` too.
     interval : tuple of float
         Holds the intensity of the process behind the events with probability `level`.
     level : float
     variance : str
-        How the variance of counts was estimated.
+        How the variance of counts was estimated: as asked, or "replicates".
     asymptotic_variance : float
         That variance per unit area. In a narrow window it is that of the window's own count.
     bandwidth : float or None
         The bandwidth of that estimate, in `unit`.
+    replicates : str or None
+        Those whose spread the interval rests on, such as "15 years".
     """
+
+    replicates: str | None = None
 
     def to_dict(self) -> Json:
         return self._json("mean_intensity", self._content())
@@ -65,16 +72,21 @@ class IntensityEstimate(EstimateFields, Result):
 
     def _content(self) -> dict[str, object]:
         """The JSON keys that every estimate of the mean intensity has."""
-        return self._named(*(each.name for each in fields(EstimateFields)))
+        names = [each.name for each in fields(EstimateFields)]
+        return self._named(*names, *["replicates"] * bool(self._period))
 
     def _interval_basis(self) -> str:
         """What the interval assumes, as the rest of a sentence that begins with "it"."""
+        if self.replicates:
+            return f"rests on the spread between {self.replicates}"
         if self.bandwidth is None:
             return "assumes independent events"
-        return f"allows for dependence within {readable(self.bandwidth, 3)} {self.unit}"
+        within = f"allows for dependence within {readable(self.bandwidth, 3)} {self.unit}"
+        return within + ", but not for good and bad years" * bool(self._period)
 
     def _describe(self) -> Description:
-        method = "The mean intensity is the number of events divided by the area."
+        divisor = "the area" + " and the duration" * bool(self._period)
+        method = f"The mean intensity is the number of events divided by {divisor}."
         return self._describe_as("Mean intensity", method, is_mean=True)
 
     def _describe_as(
@@ -85,19 +97,19 @@ class IntensityEstimate(EstimateFields, Result):
         estimate, stderr = readable(self.estimate), readable(self.stderr, 2)
         lines = [
             self._size_line(),
-            f"{estimate} per {self.unit}², standard error {stderr}",
+            f"{estimate} {self._rate_unit}, standard error {stderr}",
             f"{100 * self.level:g}% interval: {low} to {high}; it {self._interval_basis()}",
         ]
         figures = [Figure(title, self.plot, height)]
         verdict = (
-            f"The {title[0].lower()}{title[1:]} is {readable(self.estimate, 3)} events per "
-            f"{self.unit}². Its {100 * self.level:g}% interval runs from {low} to {high}, and "
+            f"The {title[0].lower()}{title[1:]} is {readable(self.estimate, 3)} events "
+            f"{self._rate_unit}. Its {100 * self.level:g}% interval runs from {low} to {high}, and "
             f"{self._interval_basis()}."
         )
         return self._description(
             title=title,
             lines=lines,
-            question=f"How many events are there per {self.unit}²?",
+            question=f"How many events are there {self._rate_unit}?",
             verdict=[verdict],
             sections=[Section("The estimate", [f"{lines[0]}.", f"{lines[1]}."], figures)],
             methods=[self._scope(), f"{method} {self._interval_method(is_mean)}"],
@@ -106,6 +118,11 @@ class IntensityEstimate(EstimateFields, Result):
     def _interval_method(self, is_mean: bool) -> str:
         """The mean's interval has two refinements. The others leave out outlying cells."""
         opening = f"Its {100 * self.level:g}% interval"
+        if self.replicates:
+            return (
+                f"{opening} {self._interval_basis()} about their trend, and allows for a large "
+                f"burst that was missed (Fay and Feuer 1997). {YEARLY_METHOD}"
+            )
         if self.bandwidth is None:
             exact = ", and is exact for them (Garwood 1936)" * is_mean
             return f"{opening} assumes independent events{exact}."
@@ -121,7 +138,7 @@ def draw_estimates(ax: Axes | None, results: list[IntensityEstimate]) -> Axes:
     from ppgeo.plotting.curves import draw_intervals
 
     lower, upper = zip(*(result.interval for result in results), strict=True)
-    label = f"Intensity (per {results[0].unit}²), with {100 * results[0].level:g}% interval"
+    label = f"Intensity ({results[0]._rate_unit}), with {100 * results[0].level:g}% interval"
     names, values = [r._describe().title for r in results], [r.estimate for r in results]
     return draw_intervals(ax, names, values, lower, upper, label)
 
@@ -165,6 +182,17 @@ class Spread:
             asymptotic_variance=self.value,
             bandwidth=self.bandwidth,
         )
+
+
+def as_rate(found: EstimateFields, duration: float) -> EstimateFields:
+    """From events per unit area to those per unit area and time."""
+    return replace(
+        found,
+        estimate=found.estimate / duration,
+        stderr=found.stderr / duration,
+        interval=(found.interval[0] / duration, found.interval[1] / duration),
+        asymptotic_variance=found.asymptotic_variance / duration,
+    )
 
 
 def _score_interval(estimate: float, stderr: float, quantile: float) -> tuple[float, float]:
@@ -211,6 +239,9 @@ def mean_intensity(
     points: PointsLike,
     window: WindowLike,
     *,
+    time: TimeLike | None = None,
+    during: DuringLike | None = None,
+    per: str = "year",
     variance: str = "kernel",
     level: float = 0.95,
     bandwidth: Length = "auto",
@@ -219,12 +250,23 @@ def mean_intensity(
 ) -> IntensityEstimate:
     """Events per unit area, with an interval that allows for clustering or repulsion.
 
+    With dates it is a rate: the count over the area and the duration. Given five whole years, its
+    interval comes from their spread about any steady trend, and so allows for bursts, bad years and
+    runs of bad years. It is for the rate that was to be expected in this window and this period.
+
     Parameters
     ----------
     points, window : GeoDataFrame, GeoSeries, DataFrame or path
         A window may also be a shapely polygon or bounds, in the points' CRS.
+    time : str, sequence of str or Series, optional
+        The events' dates: a column, several (such as year, month and day), or a Series.
+    during : (start, end) or a list of such pairs, optional
+        The time that was surveyed, each end left out. By default, what the dates cover.
+    per : str
+        With dates, rates are per this span, such as "month" or "10 years".
     variance : {"kernel", "product_density", "subsampling", "poisson"}
-        A method of `asymptotic_variance`, or the exact interval for independent events.
+        A method of `asymptotic_variance`, or the exact interval for independent events. The spread
+        between years is used only if this and `bandwidth` are left as they are.
     level : float
     bandwidth : "auto", float or str
         As in `asymptotic_variance`.
@@ -243,22 +285,68 @@ def mean_intensity(
     >>> data = ppgeo.datasets.murchison()
     >>> round(ppgeo.mean_intensity(data.gold, data.window).estimate, 5)
     0.00192
+    >>> data = ppgeo.datasets.clm_fires()
+    >>> rate = ppgeo.mean_intensity(data.fires, data.window, time="date")
+    >>> round(rate.estimate, 4), rate.replicates
+    (0.0107, '10 years')
     """
     level = check_options(variance, level)
-    needs = variance_needs(variance)
-    pattern = make_pattern(points, window, unit, projection, needs, may_be_empty=True)
+    needs, when = variance_needs(variance), When(time, during, per)
+    pattern = make_pattern(points, window, unit, projection, needs, when=when, may_be_empty=True)
+    years = None
+    if variance == "kernel" and bandwidth == "auto":
+        years = pattern.replicates("year", "the interval cannot allow for good and bad years")
+    return mean_of(pattern, years, level, variance, bandwidth)
+
+
+def mean_of(
+    pattern: Pattern,
+    years: Replicates | None,
+    level: float,
+    variance: str = "kernel",
+    bandwidth: Length = "auto",
+) -> IntensityEstimate:
+    """With the interval from the spread between the `years` or, if there are none, from the map."""
     n, area = pattern.n, pattern.window.area
-    spread = spread_of(pattern.xy, pattern.window, variance, bandwidth)
+    if years:
+        spread = _yearly_spread(years, n, area)
+    else:
+        spread = spread_of(pattern.xy, pattern.window, variance, bandwidth)
     if spread.bandwidth is not None:
         counts = square_counts(
             pattern.xy, sqrt(area / max(n, spread.patches)), pattern.frame.geometry
         )
         most = _MOST_UNSEEN * sqrt(spread.value * area)
         spread = replace(spread, unseen=unseen_cluster(counts, most, level))
-    fields = spread.around(n / area, area, level)
+    fields, exact = spread.around(n / area, area, level), _garwood_interval(n, area, level)
     if spread.method == "poisson":
-        fields = replace(fields, interval=_garwood_interval(n, area, level))
-    return IntensityEstimate(**vars(fields), **pattern.facts())
+        fields = replace(fields, interval=exact)
+    elif years:
+        # Years that agree better than independent events would are so by luck.
+        low, high = zip(fields.interval, exact, strict=True)
+        least = max(spread.value, n / area)
+        fields = replace(
+            fields,
+            interval=(min(low), max(high)),
+            stderr=sqrt(least / area),
+            asymptotic_variance=least,
+        )
+    return IntensityEstimate(
+        **vars(as_rate(fields, pattern.duration)),
+        replicates=str(years) if years else None,
+        **pattern.facts(),
+    )
+
+
+def _yearly_spread(years: Replicates, n: int, area: float) -> Spread:
+    """That of the count n. The unseen burst is as large as the worst year's excess over the trend.
+
+    It is scaled by the root of the share of the variance that independent events leave unexplained.
+    """
+    line = Line.of(years)
+    error, worst = line.total_error, (years.counts() - line.fitted).max()
+    unseen = worst * sqrt(1 - (error.poisson / max(error.stderr, error.poisson)) ** 2)
+    return Spread((n * error.stderr) ** 2 / area, "replicates", None, error.freedom + 1, unseen)
 
 
 def _garwood_interval(n: int, area: float, level: float) -> tuple[float, float]:

@@ -10,12 +10,12 @@ import numpy as np
 import shapely
 
 from ppgeo._core import checks, limits
-from ppgeo._core.hints import Axes, CrsLike, PointsLike, WindowLike
+from ppgeo._core.hints import Axes, CrsLike, DuringLike, PointsLike, TimeLike, WindowLike
 from ppgeo._core.run import analysis, warn
 from ppgeo._core.wording import listing, readable
 from ppgeo.errors import InputError
 from ppgeo.mean.cells import Partition, outlying, partition_for, robust_spread
-from ppgeo.mean.estimate import IntensityEstimate, Spread, check_options
+from ppgeo.mean.estimate import IntensityEstimate, Spread, as_rate, check_options
 from ppgeo.numerics import Array
 from ppgeo.plotting.web.layers import FeatureLayer, MapLayers
 from ppgeo.results.description import Description
@@ -23,6 +23,7 @@ from ppgeo.results.result import Explorable
 from ppgeo.results.strict_json import Json
 from ppgeo.second_order.variance import variance_needs
 from ppgeo.space.pattern import make_pattern
+from ppgeo.space.period import When
 from ppgeo.space.window import Window
 from ppgeo.space.zones import only_polygons
 
@@ -63,13 +64,13 @@ class MedianEstimate(IntensityEstimate, Explorable):
         shapes = only_polygons(shapely.intersection(self._partition.boxes(), self._window.polygon))
         columns = {
             "count": self._counts,
-            "intensity": self._counts * len(shapes) / self.area,
+            "intensity": self._counts * len(shapes) / self.area / (self.duration or 1),
             "outlier": outlying(self._counts),
         }
         return self._window.frame.layer(columns, shapes)
 
     def _map_layers(self) -> MapLayers:
-        return {"Cells": FeatureLayer(self.cells, "intensity", f"Intensity (per {self.unit}²)")}
+        return {"Cells": FeatureLayer(self.cells, "intensity", f"Intensity ({self._rate_unit})")}
 
     def to_dict(self) -> Json:
         own = self._named("estimates", "mean", "disagrees", "bias_correction")
@@ -83,7 +84,7 @@ class MedianEstimate(IntensityEstimate, Explorable):
         """
         from ppgeo.plotting.maps import draw_cells_of
 
-        return draw_cells_of(ax, self.cells, self._window, scale_bar)
+        return draw_cells_of(ax, self.cells, self._window, scale_bar, self.per)
 
     def _describe(self) -> Description:
         method, agreement = (
@@ -107,6 +108,9 @@ def median_intensity(
     points: PointsLike,
     window: WindowLike,
     *,
+    time: TimeLike | None = None,
+    during: DuringLike | None = None,
+    per: str = "year",
     cells: int | Sequence[int] | Array = (9, 16, 25, 36, 49),
     bias_correction: bool = True,
     variance: str = "kernel",
@@ -123,6 +127,8 @@ def median_intensity(
     Parameters
     ----------
     points, window : GeoDataFrame, GeoSeries, DataFrame or path
+    time, during, per
+        As in `mean_intensity`. The interval still rests on the map, and not on the years.
     cells : int or sequence of int
         Square numbers. With several, the result is the median of their estimates.
     bias_correction : bool
@@ -155,8 +161,8 @@ def median_intensity(
     level = check_options(variance, level)
     numbers, random = _cell_numbers(cells), checks.generator(rng)
     needs = variance_needs(variance)
-    pattern = make_pattern(points, window, unit, projection, needs)
-    area, estimates = pattern.window.area, {}
+    pattern = make_pattern(points, window, unit, projection, needs, when=When(time, during, per))
+    area, duration, estimates = pattern.window.area, pattern.duration, {}
     for number in numbers:
         partition = partition_for(pattern, isqrt(number))
         counts = partition.counts(pattern.xy)
@@ -173,14 +179,14 @@ def median_intensity(
         spread = Spread(max(estimate, 1 / area), "poisson")
     if disagrees := abs(mean - estimate) > _CRITICAL * chance_gap(spread.value, area, numbers[-1]):
         warn(
-            f"The mean ({readable(mean, 3)}) and the median ({readable(estimate, 3)}) differ by "
-            "more than chance. The pattern has outliers, gaps, a trend or large clusters: see the "
-            "cells."
+            f"The mean ({readable(mean / duration, 3)}) and the median "
+            f"({readable(estimate / duration, 3)}) differ by more than chance. The pattern has "
+            "outliers, gaps, a trend or large clusters: see the cells."
         )
     return MedianEstimate(
-        **vars(spread.around(estimate, area, level, _VARIANCE_RATIO)),
-        estimates=estimates,
-        mean=mean,
+        **vars(as_rate(spread.around(estimate, area, level, _VARIANCE_RATIO), duration)),
+        estimates={number: each / duration for number, each in estimates.items()},
+        mean=mean / duration,
         disagrees=disagrees,
         bias_correction=bool(bias_correction),
         _window=pattern.window,

@@ -6,17 +6,18 @@ import numpy as np
 from scipy import special
 
 from ppgeo._core import checks
-from ppgeo._core.hints import CrsLike, PointsLike, WindowLike
+from ppgeo._core.hints import CrsLike, DuringLike, PointsLike, TimeLike, WindowLike
 from ppgeo._core.run import analysis, note, warn
 from ppgeo._core.wording import readable
 from ppgeo.errors import InputError, TooFewPointsError
 from ppgeo.mean.cells import Partition, outlying, robust_spread
-from ppgeo.mean.estimate import IntensityEstimate, check_options
+from ppgeo.mean.estimate import IntensityEstimate, as_rate, check_options
 from ppgeo.numerics import Array
 from ppgeo.results.description import Description
 from ppgeo.results.strict_json import Json
 from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import make_pattern
+from ppgeo.space.period import When
 from ppgeo.space.tessellation import voronoi
 
 # A Poisson-Voronoi cell's area has variance 0.280 over its squared mean, and is nearly gamma.
@@ -44,6 +45,9 @@ def trimmed_voronoi_intensity(
     points: PointsLike,
     window: WindowLike,
     *,
+    time: TimeLike | None = None,
+    during: DuringLike | None = None,
+    per: str = "year",
     trim: float = 0.05,
     variance: str = "kernel",
     level: float = 0.95,
@@ -62,7 +66,7 @@ def trimmed_voronoi_intensity(
     points, window : GeoDataFrame, GeoSeries, DataFrame or path
     trim : float
         The share of the area cut from each end, below 0.5.
-    variance, level, unit, projection
+    time, during, per, variance, level, unit, projection
         As in `median_intensity`.
 
     References
@@ -79,7 +83,8 @@ def trimmed_voronoi_intensity(
     level, trim = check_options(variance, level), checks.positive("trim", trim, or_zero=True)
     if trim >= 0.5:
         raise InputError(f"trim is {trim!r}, but must be below 0.5: it is cut from each end.")
-    pattern = make_pattern(points, window, unit, projection, Needs("trimmed_voronoi_intensity"))
+    needs, when = Needs("trimmed_voronoi_intensity"), When(time, during, per)
+    pattern = make_pattern(points, window, unit, projection, needs, when=when)
     tiles, _, site = voronoi(pattern.xy, pattern.window)
     inner = tiles.uncut() & (tiles.areas > 0)
     if inner.sum() < 3:
@@ -96,7 +101,7 @@ def trimmed_voronoi_intensity(
         spread = replace(spread, value=max(spread.value, estimate))
     fields, kept = spread.around(estimate, float(areas.sum()), level), poisson_ratio(trim)
     low, high = fields.interval
-    fields = replace(fields, interval=(low, high / kept))
+    fields = as_rate(replace(fields, interval=(low, high / kept)), pattern.duration)
     used, mean = areas.sum() / pattern.window.area, pattern.n / pattern.window.area
     against_mean = f"is {readable(estimate / mean, 2)} times the count over the window's area."
     if used < 0.5 or low > mean:

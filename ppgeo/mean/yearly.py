@@ -18,10 +18,15 @@ from ppgeo.space.replicates import Replicates
 # The correlations of one year with the next that are allowed for, and the weight of each before
 # the counts are seen: about 3 / 4 for none. Ten years can hardly tell them apart, so a 95% interval
 # then covers about 97% for independent years, and about 90% at a correlation of 0.5.
-_CORRELATIONS = np.arange(10)[:, None] / 10
-_PRIOR = np.r_[14, 1 - _CORRELATIONS[1:, 0]]
+_CORRELATIONS = np.arange(9)[:, None] / 10
+_PRIOR = np.r_[12, 1 - _CORRELATIONS[1:, 0]]
 # A line needs two years with events, and its error a third.
 _FEWEST_FOR_TREND = 3
+YEARLY_METHOD = (
+    "The years' counts may vary more than Poisson's (Wedderburn 1974), and be correlated from one "
+    "year to the next, with each correlation weighed by its restricted likelihood (Patterson and "
+    "Thompson 1971)."
+)
 
 
 class Error(NamedTuple):
@@ -43,7 +48,7 @@ class Error(NamedTuple):
         return float(2 * max(student, special.ndtr(-abs(estimate) / self.poisson)))
 
 
-def whitened(columns: Array, steps: Array) -> tuple[Array, Array]:
+def _whitened(columns: Array, steps: Array) -> tuple[Array, Array]:
     """For each correlation ρ: the `columns`, (T, p), less what each row has from the one before.
 
     If rows that are k `steps` apart have the correlation ρ^k, those of the result, (ρ, T, p), have
@@ -68,7 +73,7 @@ def error_of(counts: Array, fitted: Array, terms: Array, steps: Array) -> Error:
     """
     root = np.sqrt(np.maximum(fitted, 1e-12))
     design, freedom = root[:, None] * terms, len(counts) - terms.shape[1]
-    rows, prior = whitened(np.c_[design, (counts - fitted) / root], steps)
+    rows, prior = _whitened(np.c_[design, (counts - fitted) / root], steps)
     # The diagonal has the factors of √|X′R⁻¹X|, and then the length of the residuals.
     diagonal = np.diagonal(np.linalg.qr(rows, mode="r"), axis1=1, axis2=2)
     logs, influence = np.log(np.maximum(abs(diagonal), 1e-100)), np.linalg.pinv(design)[-1]
@@ -81,7 +86,7 @@ def error_of(counts: Array, fitted: Array, terms: Array, steps: Array) -> Error:
     return Error(float(np.exp(mean / 2)), float(freedom_left), sqrt(influence @ influence))
 
 
-def rate_error(replicates: Replicates) -> Error:
+def _steady_error(replicates: Replicates) -> Error:
     """That of the logarithm of a steady rate. It needs an event, and two replicates."""
     counts = replicates.counts()
     fitted = counts.sum() * replicates.shares
@@ -93,19 +98,47 @@ def rate_ratio(
 ) -> tuple[float, float]:
     """The interval of the `ratio` of the first period's rate to the second's.
 
-    It is Welch's (1947) for the logarithm, from each period's `rate_error`. It holds the exact one
-    for independent events, where the first count is binomial given the total. If a period has no
-    event or a single replicate, its spread is unknown, and the interval is (0, ∞).
+    It is Welch's (1947) for the logarithm, from each period's spread about a steady rate. It holds
+    the exact one for independent events, where the first count is binomial given the total. If a
+    period has no event or a single replicate, its spread is unknown, and the interval is (0, ∞).
     """
     n, m = first.counts().sum(), second.counts().sum()
     if not (n and m) or min(first.size, second.size) < 2:
         return 0.0, inf
-    stderrs, freedoms, _ = np.array([rate_error(first), rate_error(second)]).T
+    stderrs, freedoms, _ = np.array([_steady_error(first), _steady_error(second)]).T
     shares = stderrs**2 / (stderrs @ stderrs)
     margin = Error(np.hypot(*stderrs), 1 / np.sum(shares**2 / freedoms), 0).margin(level)
     exact = special.betaincinv([n, n + 1], [m + 1, m], [(1 - level) / 2, (1 + level) / 2])
     low, high = special.logit(exact) - np.log(n / m)
     return float(ratio * np.exp(min(low, -margin))), float(ratio * np.exp(max(high, margin)))
+
+
+class Line(NamedTuple):
+    """The Poisson fit μ ∝ share × exp(slope × year), with the `fitted` counts μ, (T,).
+
+    `total_error` is that of log Σ μ. A trend is no chance, so it does not add to that.
+    """
+
+    slope: float
+    fitted: Array
+    slope_error: Error
+    total_error: Error
+
+    @classmethod
+    def of(cls, replicates: Replicates) -> "Line":
+        """Three replicates must hold events."""
+        counts = replicates.counts()
+        years = replicates.years - np.average(replicates.years, weights=counts)
+
+        def shares(slope: float) -> Array:
+            return special.softmax(np.log(replicates.shares) + slope * years)
+
+        # The fit has the events' mean year. No counts differ by e⁵⁰ from one replicate to the next.
+        steepest = 50 / np.diff(years).min()
+        slope = optimize.brentq(lambda slope: shares(slope) @ years, -steepest, steepest)
+        fitted, terms = counts.sum() * shares(slope), np.vander(years, 2, increasing=True)
+        errors = (error_of(counts, fitted, x, replicates.steps) for x in (terms, terms[:, ::-1]))
+        return cls(slope, fitted, *errors)
 
 
 @dataclass(frozen=True)
@@ -148,23 +181,15 @@ class Trend:
 
 
 def yearly_trend(replicates: Replicates, level: float) -> Trend:
-    """The slope b of the Poisson fit μ ∝ share × exp(b × year), as 100 (e^b − 1) % a year.
+    """The slope b of the `Line`, as 100 (e^b − 1) % a year.
 
-    Its error is `error_of`'s. Empty years count in the fit, but add no degree of freedom, since a
-    steep enough line fits any number of them.
+    Empty years count in the fit, but add no degree of freedom, since a steep enough line fits any
+    number of them.
     """
-    counts, steps = replicates.counts(), replicates.steps
-    if (held := np.count_nonzero(counts)) < _FEWEST_FOR_TREND:
+    if (held := np.count_nonzero(replicates.counts())) < _FEWEST_FOR_TREND:
         return Trend._unknown(level)
-    years = replicates.years - np.average(replicates.years, weights=counts)
-
-    def shares(slope: float) -> Array:
-        return special.softmax(np.log(replicates.shares) + slope * years)
-
-    # The fit has the events' mean year. No counts differ by e⁵⁰ from one replicate to the next.
-    steepest = 50 / np.diff(years).min()
-    slope = optimize.brentq(lambda slope: shares(slope) @ years, -steepest, steepest)
-    error = error_of(counts, counts.sum() * shares(slope), np.c_[np.ones(len(years)), years], steps)
+    line = Line.of(replicates)
+    slope, error = line.slope, line.slope_error
     error = error._replace(freedom=min(error.freedom, held - 2))
     with np.errstate(over="ignore"):
         low, estimate, high = 100 * np.expm1(slope + error.margin(level) * np.array([-1, 0, 1]))

@@ -96,12 +96,16 @@ def draw_map_of(
 
 
 def draw_cells_of(
-    ax: Axes | None, cells: gpd.GeoDataFrame, window: Window, scale_bar: bool = True
+    ax: Axes | None,
+    cells: gpd.GeoDataFrame,
+    window: Window,
+    scale_bar: bool = True,
+    per: str | None = None,
 ) -> Axes:
     """Fill the `cells` of a `window` by their `intensity`, and outline each `outlier` in red."""
     crs, unit, values = window.frame.crs, window.frame.unit, cells["intensity"].to_numpy()
     world = None if crs is None or window.is_flat else WorldMap(crs, window.outline(crs))
-    colours = Colours(ColourScale.even(values), f"Intensity ({per_area(unit)})")
+    colours = Colours(ColourScale.even(values), f"Intensity ({per_area(unit, per)})")
     rings = [shapes.rings(world.polygons(each) if world else each) for each in cells.geometry]
     paths = list(map(_compound, rings))
     frame = MapFrame(ax, crs, unit, world, np.vstack([path.vertices for path in paths]))

@@ -167,6 +167,10 @@ REFERENCES = {
         "Wedderburn, R. W. M. (1974). Quasi-likelihood functions, generalized linear models, and "
         "the Gauss–Newton method. Biometrika 61, 439–447."
     ),
+    "Wilson 1927": (
+        "Wilson, E. B. (1927). Probable inference, the law of succession, and statistical "
+        "inference. Journal of the American Statistical Association 22, 209–212."
+    ),
     "Yao et al. 2018": (
         "Yao, Y., Vehtari, A., Simpson, D. and Gelman, A. (2018). Using stacking to average "
         "Bayesian predictive distributions. Bayesian Analysis 13, 917–1007."

@@ -1,0 +1,78 @@
+"""Rates against time: by year and by month."""
+
+import calendar
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+
+from ppgeo._core.hints import Axes
+from ppgeo.plotting.ticks import keep_apart
+
+_BAR, _PART, _DARK, _RED = "#8fb4dc", "#dbe6f3", "#16406f", "#b2182b"
+_LEGEND: dict[str, Any] = {
+    "loc": "upper center",
+    "ncols": 5,
+    "fontsize": "small",
+    "columnspacing": 1,
+}
+
+
+def _draw_bars(
+    ax: Axes, x: np.ndarray, table: pd.DataFrame, width: float, label: str, level: float
+) -> None:
+    """The `rate` at each x, with its `lower` and `upper` bounds and room for a legend above."""
+    ax.bar(x, table["rate"], width * (0.8 if len(x) < 60 else 1), color=_BAR)
+    bounds = f"{100 * level:g}% bounds"
+    thickness = min(1.2, 40 / len(x))
+    ax.vlines(x, table["lower"], table["upper"], color=_DARK, lw=thickness, label=bounds)
+    # The bounds of a sliver of a year must not flatten the rest.
+    ax.set(ylabel=label, ylim=(0, 1.25 * min(table["upper"].max(), 2 * table["rate"].max())))
+    keep_apart(ax.yaxis)
+
+
+def draw_years(
+    ax: Axes,
+    table: pd.DataFrame,
+    width: int,
+    line: tuple[np.ndarray, np.ndarray] | None,
+    breaks: np.ndarray,
+    label: str,
+    level: float,
+) -> Axes:
+    """Draw a bar for each row of `width` years, which is pale unless it is `whole`.
+
+    `line` has the years and the rates of the trend. `breaks`, (k, 2), has the start and the end of
+    each gap, and a step's year twice. A year's number stands under its middle.
+    """
+    x = table.index.to_numpy() + (width - 1) / 2
+    _draw_bars(ax, x, table, width, label, level)
+    for count, row in enumerate(np.flatnonzero(~table["whole"])):
+        ax.containers[-1][row].set(fc=_PART, ec=_BAR, label="_" if count else "Part")
+    if line is not None:
+        ax.plot(line[0] - 0.5, line[1], "--", color="0.15", label="Trend")
+    for start, end in breaks - 0.5:
+        if start == end:
+            ax.axvline(start, ymax=0.84, color=_RED, label="Step")
+        else:
+            ax.axvspan(start, end, ymax=0.84, color=_RED, alpha=0.25, label="Gap")
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5], min_n_ticks=1))
+    ax.ticklabel_format(axis="x", useOffset=False, style="plain")
+    ax.set(xlabel="Year", xlim=(x[0] - 0.9 * width, x[-1] + 0.9 * width))
+    keep_apart(ax.xaxis)
+    handles = {name: each for each, name in zip(*ax.get_legend_handles_labels(), strict=True)}
+    ax.legend(handles.values(), handles, **_LEGEND)
+    return ax
+
+
+def draw_months(ax: Axes, table: pd.DataFrame, mean: float, label: str, level: float) -> Axes:
+    """Draw a bar for each month, from 1, and a line at the `mean`. NaN is a month unsurveyed."""
+    _draw_bars(ax, table.index.to_numpy(), table, 1, label, level)
+    ax.axhline(mean, linestyle="--", color="0.15", label="Mean")
+    if len(unseen := table.index[table["rate"].isna()]):
+        ax.plot(unseen, 0 * unseen, "x", color="0.4", clip_on=False, label="Not surveyed")
+    ax.set_xticks(table.index, [calendar.month_abbr[i][0] for i in table.index])
+    ax.set(xlabel="Month", xlim=(0.4, 12.6))
+    ax.legend(**_LEGEND)
+    return ax
