@@ -76,17 +76,21 @@ def _step(counts: Array, shares: Array, starts: Array) -> list[Break]:
 
     Its size is the lesser of the change from one year to the next, and that between the means of
     the three on each side. So it must be sudden, and last. It is set against the standard
-    deviation of the years around about their own side's mean, which a trend raises, or Poisson's.
+    deviation of the years around about their own side's mean, which a trend raises. That is
+    no less than such counts have at the whole record's dispersion, from one year to the next.
     """
     logs, found = np.log((counts + 0.5) / shares), [(_CLEAR, 0, 0.0)]
+    noise = 1 / (counts + 0.5)
+    dispersions = np.diff(logs) ** 2 / (noise[1:] + noise[:-1])
     for at in range(_BESIDE, len(logs) - _BESIDE + 1):
         before, after = logs[:at][::-1][: _AROUND // 2], logs[at:][: _AROUND // 2]
         change = after[:_BESIDE].mean() - before[:_BESIDE].mean()
         size = min(abs(change), np.sign(change) * (after[0] - before[0]))
         rest = np.r_[before - before.mean(), after - after.mean()]
-        poisson = np.mean(1 / (counts[at - _BESIDE : at + _BESIDE] + 0.5))
+        least = noise[at - _BESIDE : at + _BESIDE].mean()
+        least *= max(np.delete(dispersions, at - 1).mean(), 1)
         if size >= np.log(_LEAST_STEP):
-            found.append((size / np.sqrt(max(rest.var(ddof=2), poisson)), at, change))
+            found.append((size / np.sqrt(max(rest.var(ddof=2), least)), at, change))
     _, at, change = max(found)
     return [Break("step", starts[at], starts[at], float(np.exp(change)))] if at else []
 

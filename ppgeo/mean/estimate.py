@@ -341,11 +341,11 @@ def mean_of(
 def _yearly_spread(years: Replicates, n: int, area: float) -> Spread:
     """That of the count n. The unseen burst is as large as the worst year's excess over the trend.
 
-    It is scaled by the root of the share of the variance that independent events leave unexplained.
+    It is scaled by the share of the variance that independent events leave unexplained.
     """
     line = Line.of(years)
     error, worst = line.total_error, (years.counts() - line.fitted).max()
-    unseen = worst * sqrt(1 - (error.poisson / max(error.stderr, error.poisson)) ** 2)
+    unseen = worst * (1 - (error.poisson / max(error.stderr, error.poisson)) ** 2)
     return Spread((n * error.stderr) ** 2 / area, "replicates", None, error.freedom + 1, unseen)
 
 

@@ -16,10 +16,10 @@ from ppgeo.numerics import Array
 from ppgeo.space.replicates import Replicates
 
 # The correlations of one year with the next that are allowed for, and the weight of each before
-# the counts are seen: about 3 / 4 for none. Ten years can hardly tell them apart, so a 95% interval
-# then covers about 97% for independent years, and about 90% at a correlation of 0.5.
+# the counts are seen: 4 / 5 for none. Ten years can hardly tell them apart, so a 95% interval
+# then covers about 97% for independent years, and near 90% at a correlation of 0.5.
 _CORRELATIONS = np.arange(9)[:, None] / 10
-_PRIOR = np.r_[12, 1 - _CORRELATIONS[1:, 0]]
+_PRIOR = np.r_[18, 1 - _CORRELATIONS[1:, 0]]
 # A line needs two years with events, and its error a third.
 _FEWEST_FOR_TREND = 3
 YEARLY_METHOD = (

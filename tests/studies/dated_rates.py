@@ -1,6 +1,6 @@
 """Coverage of dated rates, trends and seasons, and how often a step or a gap is pointed out.
 
-python -m tests.studies.dated_rates [coverage parts_of_years ratios breaks] [--share 0.25]
+python -m tests.studies.dated_rates [coverage lengths parts_of_years ratios breaks] [--share 0.25]
 """
 
 import numpy as np
@@ -16,7 +16,6 @@ from tests.studies.dated_designs import A_YEAR, ALL, DESIGNS, FIRST_YEAR, draw, 
 
 PATTERNS, GROWTH = 400, 0.08
 MAIN = [*DESIGNS, "long droughts"]
-CELLS = [(each, 10) for each in ALL] + [(each, years) for years in (5, 30) for each in MAIN]
 # The share of a year's events in each month, from the law of `summers`.
 EDGES = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]) / 365
 SEASON = np.diff(stats.norm(0.54, 0.13).cdf(EDGES + np.array([[-1], [0], [1]]))).sum(axis=0)
@@ -52,15 +51,35 @@ def judged(rng, design, years, growth):
 
 
 def coverage(size):
+    print_coverage(size, [(design, 10) for design in ALL])
+
+
+def lengths(size):
+    print_coverage(size, [(design, years) for years in (5, 30) for design in MAIN])
+
+
+def print_coverage(size, cells):
     """The width is the rate's median one, over that which holds 95% of the estimates.
 
     Late aftershocks flatten the season of the sequences, so their months have no known truth.
     """
-    header = "design years rate trend year month share rejected step gap width".split()
+    header = [
+        "design",
+        "years",
+        "rate",
+        "trend",
+        "year",
+        "month",
+        "share",
+        "rejected",
+        "step",
+        "gap",
+        "width",
+    ]
     for growth in (0, GROWTH):
 
         def rows(growth=growth):
-            for design, years in CELLS:
+            for design, years in cells:
                 table = replicate(judged, size(PATTERNS), design, years, growth)
                 width = np.median(table[:, -2]) / np.ptp(np.quantile(table[:, -1], [0.025, 0.975]))
                 shares = percents(table[:, :-2].mean(axis=0))
@@ -139,4 +158,11 @@ def breaks(size):
 
 
 if __name__ == "__main__":
-    main(__doc__, coverage=coverage, parts_of_years=parts_of_years, ratios=ratios, breaks=breaks)
+    main(
+        __doc__,
+        coverage=coverage,
+        lengths=lengths,
+        parts_of_years=parts_of_years,
+        ratios=ratios,
+        breaks=breaks,
+    )
