@@ -189,6 +189,13 @@ def occupied_area(quadrature: Quadrature, intensity: Array, is_raw: bool = False
     return area
 
 
+def members(index: Array, size: int) -> sparse.csr_array:
+    """(n, size), with a 1 in the column of each of n indices. One of −1 is in no column."""
+    held = index >= 0
+    layout = np.ones(held.sum()), index[held], np.append(0, np.cumsum(held))
+    return sparse.csr_array(layout, (len(index), size))
+
+
 def _lattice(quadrature: Quadrature, side: float, margin: float = 0.0) -> Lattice:
     """Blocks that meet at a corner of the cell at the events' centre, whatever the window."""
     mesh, xy = quadrature.mesh, quadrature.pattern.xy
@@ -248,6 +255,11 @@ class Blocks:
         lattice = _lattice(quadrature, side, side / 2)
         return cls._holding(lattice, *lattice.corners(quadrature.mesh.centres(quadrature.cells)))
 
+    def coarser(self, quadrature: Quadrature, side: float) -> "Blocks":
+        """As `blended`, with these blocks in the place of the rows."""
+        lattice = _lattice(quadrature, side, side / 2)
+        return self._holding(lattice, *lattice.corners(self.lattice.centres(self.squares)))
+
     @classmethod
     def _holding(cls, lattice: Lattice, squares: Array, weights: Array) -> "Blocks":
         """From each row's k squares and its weights there, both (k, rows)."""
@@ -280,6 +292,10 @@ class Blocks:
     def counts(self, rows: Array) -> Array:
         """The number of events in each block, whatever their weights, from the row of each."""
         return self.sums(np.bincount(rows, minlength=self.shares.shape[0]))
+
+    def counts_by(self, rows: Array, groups: sparse.csr_array) -> Array:
+        """`counts` in each group, (blocks, groups), from the events' shares, (events, groups)."""
+        return (self.shares.T @ (members(rows, self.shares.shape[0]).T @ groups)).toarray()
 
     def neighbours(self, reach: float) -> Neighbours:
         """The squares of the lattice, blocks or not, whose centres lie within `reach`."""

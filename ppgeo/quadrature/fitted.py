@@ -129,13 +129,24 @@ class FittedModel(ABC):
 
     def residuals(self, blocks: Blocks) -> Residuals:
         """By way of the model's nodes. A subclass may have a shorter way."""
-        exposure = self.rows.exposure
-        fit = _Unbiased(self.linear_refit, self.cells.T @ sparse.diags_array(exposure) @ self.cells)
+        exposure, fit = self.rows.exposure, self._unbiased()
         masses = exposure * (self.cells @ fit(self.counts))
         table = self.events_by_block(blocks) - self.by_block(blocks, masses)
         base, transfer = self.cells.T @ masses, self.by_block(blocks, exposure)
         taken = _ThroughNodes(table.T.tocsr(), base, fit(base), fit, transfer)
         return Residuals(table.sum(axis=1), blocks.sums(masses), taken, max(table.shape))
+
+    def expected_by(self, blocks: Blocks, groups: sparse.csr_array) -> Array:
+        """The counts, (blocks, groups), that each group of events expects when it is fitted alone.
+
+        `groups` is (events, groups). The fits are free of smoothing bias, and linear in the events.
+        """
+        counts = summed_by(groups, self.rows.weights, self.points).T.toarray()
+        return self.by_block(blocks, self.rows.exposure) @ self._unbiased()(counts)
+
+    def _unbiased(self) -> Refit:
+        exposure = sparse.diags_array(self.rows.exposure)
+        return _Unbiased(self.linear_refit, self.cells.T @ exposure @ self.cells)
 
 
 def summed_by(
