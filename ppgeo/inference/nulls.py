@@ -53,7 +53,10 @@ class FittedClusters:
 
 @dataclass(frozen=True, eq=False)
 class Null:
-    """A model of dependence in the quadrature's unit, with `clusters` if those were fitted."""
+    """A model of dependence in the quadrature's unit, with `clusters` if those were fitted.
+
+    It has no time, so its intensity is that of all the events together.
+    """
 
     name: str
     model: Process
@@ -78,7 +81,7 @@ def make_null(
     cluster_distance: float | None = None,
 ) -> Null:
     """The model that was given, or the named one fitted to events of this `intensity`, (rows,)."""
-    level, unit = quadrature.pattern.n / quadrature.exposure.sum(), quadrature.pattern.frame.unit
+    level, unit = quadrature.pattern.n / quadrature.area, quadrature.pattern.frame.unit
     if isinstance(null, Process):
         return Null("model", null._in_unit(unit))
     if null == "poisson":
@@ -151,14 +154,15 @@ class Sampler:
     """Draws patterns from a null. It holds only arrays and the model, so it can go to a worker."""
 
     def __init__(self, quadrature: Quadrature, intensity: Array, null: Null) -> None:
-        """`intensity` is (rows,), per squared unit."""
+        """`intensity` is (rows,), per unit of exposure."""
         self._n, self._model, self._mesh = quadrature.pattern.n, null.model, quadrature.mesh
         self._cells, self._independent = quadrature.cells, isinstance(null.model, Poisson)
         # A fitted hard core follows the intensity through its proposals, not by thinning.
         self._hard_core: float | None = None
         if null.name == "hard_core":
             self._hard_core = distance = null.model._parameters["distance"]
-            intensity = proposal_intensity(intensity, distance)
+            duration = quadrature.pattern.duration
+            intensity = proposal_intensity(intensity * duration, distance) / duration
         self._masses = np.maximum(intensity, 0) * quadrature.exposure
         self._cumulative = np.cumsum(self._masses)
         if not self._independent:

@@ -287,9 +287,10 @@ class Training:
         """Maps of the robust and the Poisson error: the intensity times that of its logarithm."""
         model, fitted = self.model, self.surface
         relative = self.covariance.errors_at(model.fit.design, len(model.areas))
+        quantity = replace(STDERR, per=fitted.per)
         with separate_notes():
             maps = [
-                self.quadrature.surface(fitted._intensity * each, STDERR, fitted.settings)
+                self.quadrature.surface(fitted._intensity * each, quantity, fitted.settings)
                 for each in relative
             ]
         return [replace(each, notes=fitted.notes)._made_with(fitted) for each in maps]

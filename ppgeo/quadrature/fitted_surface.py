@@ -49,7 +49,9 @@ class FittedSurface(Surface):
         frame, areas = quadrature.pattern.frame, quadrature.on_mesh(quadrature.areas)
         masses = quadrature.on_mesh(self._intensity * quadrature.areas)
         values = np.divide(masses, areas, out=np.full(areas.shape, np.nan), where=areas > 0)
-        return Surface(values, frame.transform(quadrature.mesh), frame.crs, frame.unit)
+        return Surface(
+            values, frame.transform(quadrature.mesh), frame.crs, frame.unit, per=self.per
+        )
 
     def _estimator(self, intensity: IntensityMap) -> Estimator | None:
         """Each cell of the map stands for the rows of the quadrature's cell under its centre."""
@@ -83,7 +85,7 @@ class FittedSurface(Surface):
         )
         summing = sparse.csr_array((areas, (member[cells], numbers)), (coarse.size, len(cells)))
         to_nodes = placing @ averaged(np.maximum(model.intensity * quadrature.exposure, 1e-300))
-        to_coarse = summing @ averaged(quadrature.areas)
+        to_coarse = summing @ averaged(quadrature.areas) * quadrature.pattern.duration
         refit = _RefitCounts(intensity.mesh, to_nodes, model.refit, to_coarse, coarse.shape)
         return Estimator(coarse, share, refit)
 
@@ -98,13 +100,14 @@ def fitted_surface(
     intensity = model.intensity
     if quadrature.stratum_width > _WIDE_STRATUM and len(fields) == len(quadrature.covariates):
         intensity = _averaged(quadrature, intensity)
-    plain = quadrature.surface(intensity, FITTED, settings)
+    plain = quadrature.surface(intensity, replace(FITTED, per=quadrature.pattern.per), settings)
     facts = {"n_points": plain.n_points, "settings": settings, "notes": plain.notes}
     own = {"_quadrature": quadrature, "_model": model, "_intensity": intensity, "_fields": fields}
-    surface = make_surface(FittedSurface, plain._gridded, FITTED, **facts, **own)
+    surface = make_surface(FittedSurface, plain._gridded, plain._quantity, **facts, **own)
     baseline = [baseline_method(name) for name in fields if name not in quadrature.covariates]
     methods = [*model.methods(list(quadrature.covariates)), *baseline]
-    return replace(surface, _events=quadrature.pattern)._with_methods(methods)
+    surface = replace(surface, _events=quadrature.pattern, _period=plain._period)
+    return surface._with_methods(methods)
 
 
 def _averaged(quadrature: Quadrature, intensity: Array) -> Array:
@@ -191,7 +194,7 @@ def draw_fit(ax: Axes, surface: Surface, top: float | None = None) -> Axes:
 
 def range_of_fit(surface: Surface, mean: float) -> str:
     low, high = (readable(end(surface.values), 3) for end in (np.nanmin, np.nanmax))
-    return f"{low} to {high} per {surface.unit}²; the mean is {readable(mean, 3)}"
+    return f"{low} to {high} {surface.value_unit}; the mean is {readable(mean, 3)}"
 
 
 def baseline_method(name: str) -> str:

@@ -158,7 +158,13 @@ class Quadrature:
         return np.bincount(self.cells, values, self.mesh.size).reshape(self.mesh.shape)
 
     def surface(self, values: Array, quantity: Quantity, settings: dict[str, object]) -> Surface:
-        """`values`, one for each row, averaged by area onto the grid that the user asked for."""
+        """`values`, one for each row, averaged by area onto the grid that the user asked for.
+
+        A density without a `per` counts all the events. With dates it is turned into a rate here.
+        """
+        if self.pattern.period and quantity.is_per_area and quantity.per is None:
+            values = values / self.pattern.duration
+            quantity = replace(quantity, per=self.pattern.per)
         factor = self.mesh.shape[0] // self.grid.mesh.shape[0]
         areas = block_sum(self.on_mesh(self.areas), factor)
         totals = block_sum(self.on_mesh(values * self.areas), factor)
@@ -170,6 +176,7 @@ class Quadrature:
             n_points=self.pattern.n,
             settings=settings,
             notes=current_notes(),
+            _period=self.pattern.period,
         )
 
 
@@ -213,8 +220,9 @@ def quadrature_of_fields(
     scores, width = subcells.pilot(whole, point_values)
     cells, shares, values = subcells.divide(whole, pieces, scores, width)
     areas = shares * mesh.areas_of(cells)
+    exposure = areas * pattern.duration if pattern.period else areas
     everything = Quadrature(
-        pattern, grid, covariates, mesh, cells, areas, areas, values, point_values, scales, width
+        pattern, grid, covariates, mesh, cells, areas, exposure, values, point_values, scales, width
     )
     # The places beside a distance's features measure its ground better than the check would.
     measured = {baseline, *(list(covariates)[i] for i in subcells.edges)}

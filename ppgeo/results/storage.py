@@ -1,5 +1,6 @@
 """Between a surface and its GeoTIFF."""
 
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -22,12 +23,18 @@ from ppgeo.plotting.qgis_styles import raster_styles, surface_style
 from ppgeo.results.strict_json import plain
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.matching import FINGERPRINTS
+from ppgeo.space.period import Period, Span
 from ppgeo.space.quantity import Kind, Quantity
 from ppgeo.space.units import METRES
 from ppgeo.version import __version__
 
 # Without the prefix, rioxarray would read the braces of JSON as a list of numbers.
 _WINDOW_TAG, _WINDOW_PREFIX = "ppgeo_window", "record "
+# The end of a rate's unit, which programs that drop the tags often keep.
+_RATE_UNIT = re.compile(
+    r"per \S+² per ((?:[1-9]\d* )?"
+    r"(?:(?:hour|day|week|month|quarter|year|decade)s?|centur(?:y|ies)))$"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +48,7 @@ class StoredSurface:
     notes: tuple[str, ...] = ()
     fingerprints: str = ""
     own_file: frozenset[Source] = frozenset()
+    period: Period | None = None
 
 
 def files_of(surface: StoredSurface, path: Path) -> Files:
@@ -54,11 +62,15 @@ def files_of(surface: StoredSurface, path: Path) -> Files:
         tags[FINGERPRINTS] = surface.fingerprints
     if quantity.weight:
         tags["weight"] = quantity.weight
+    if quantity.per:
+        tags["time_unit"] = quantity.per
     if not quantity.follows_from_name:
         tags["quantity_kind"] = quantity.kind.value
     if quantity.pivot is not None:
         tags["quantity_pivot"] = repr(quantity.pivot)
     facts = {name: plain(getattr(surface, name)) for name in ("n_points", "settings", "notes")}
+    if surface.period:
+        tags["period"], facts["period"] = str(surface.period), period_content(surface.period)
     record = Record(grid.transform, grid.crs, grid.cell_areas, grid.outline, facts)
     unit = quantity.unit(grid.unit)
     style = surface_style(quantity.colour_scale(grid.values), unit)
@@ -66,6 +78,18 @@ def files_of(surface: StoredSurface, path: Path) -> Files:
         **geotiff_files(path, grid.values, unit, tags, record),
         **style_beside(path, style, raster_styles()),
     }
+
+
+def period_content(period: Period) -> dict[str, Any]:
+    """As plain data, for a file."""
+    return {"during": plain(period.during), "per": str(period.per)}
+
+
+def period_from(content: dict[str, Any] | None) -> Period | None:
+    """The inverse of `period_content`. An undated file has none."""
+    if content is None:
+        return None
+    return Period(np.array(content["during"], "M8[us]"), Span.of("per", content["per"]))
 
 
 def read_surface(source: PathLike, unit: str) -> StoredSurface:
@@ -106,7 +130,7 @@ def _foreign(source: PathLike, raster: Raster, grid: Gridded) -> StoredSurface:
         grid = _with_window(grid, record)
     elif text or np.isnan(grid.values).any():
         _note_whole_cells(raster)
-    quantity = Quantity.named(raster.tags.get("quantity", "intensity"))
+    quantity = Quantity.named(raster.tags.get("quantity", "intensity"), per=_per_in_unit(raster))
     return StoredSurface(replace(grid, sources=raster.sources), quantity, notes=current_notes())
 
 
@@ -122,6 +146,7 @@ def _our_own(source: PathLike, raster: Raster, grid: Gridded) -> StoredSurface:
             record.facts.get("settings", {}),
             tuple(record.facts.get("notes", ())),
             own_file=raster.sources,
+            period=period_from(record.facts.get("period")),
         )
     if raster.crs is None and raster.tags.get("length_unit") in METRES:
         warn(
@@ -144,17 +169,24 @@ def _note_whole_cells(raster: Raster) -> None:
     )
 
 
+def _per_in_unit(raster: Raster) -> str | None:
+    found = _RATE_UNIT.search(raster.unit or raster.tags.get("units", ""))
+    return found[1] if found else None
+
+
 def _quantity_of(raster: Raster) -> Quantity:
     name, weight = raster.tags.get("quantity", "intensity"), raster.tags.get("weight")
     kind = {each.value: each for each in Kind}.get(raster.tags.get("quantity_kind", ""))
+    per = raster.tags.get("time_unit") or _per_in_unit(raster)
     if kind is None:
-        return Quantity.named(name, weight)
+        return Quantity.named(name, weight, per)
     pivot, threshold = (
-        float(raster.tags[tag]) if tag in raster.tags else None
+        float(raster.tags[tag]) if tag in raster.tags and kind is not Kind.TREND else None
         for tag in ("quantity_pivot", "threshold")
     )
-    unit = raster.unit if kind is Kind.COVARIATE else ""
-    return Quantity(name, kind, weight, unit, pivot, threshold)
+    if kind is Kind.COVARIATE:
+        return Quantity(name, kind, weight, raster.unit, pivot, threshold)
+    return Quantity(name, kind, weight, "", pivot, threshold, per)
 
 
 def _describes(record: Record, grid: Gridded) -> bool:

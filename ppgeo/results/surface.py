@@ -45,6 +45,7 @@ from ppgeo.space.gridded import Gridded
 from ppgeo.space.input_facts import stored_facts
 from ppgeo.space.matching import FINGERPRINTS, fingerprint
 from ppgeo.space.pattern import Pattern, by_row, located
+from ppgeo.space.period import Period, Span
 from ppgeo.space.quantity import Kind, Quantity
 from ppgeo.space.units import NO_UNIT, unit_name
 
@@ -57,7 +58,7 @@ FROM_LOCATIONS = ("kernel", "adaptive", "knn", "voronoi", "delaunay")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Surface(Reportable, Explorable):
-    """Events per unit area on a grid.
+    """Events per unit area on a grid or, with dates, per unit area and time.
 
     The estimators return one. Make your own, to simulate from, with ``Surface(values, transform,
     crs)`` or `Surface.from_file`.
@@ -65,7 +66,8 @@ class Surface(Reportable, Explorable):
     Attributes
     ----------
     values : ndarray
-        Rows by columns, in events per `unit`²; NaN outside the window.
+        Rows by columns, in events per `unit`², and per `per` if that is set; NaN outside the
+        window.
     transform : affine.Affine
         From (column, row) to coordinates in `crs`.
     crs : pyproj.CRS or None
@@ -77,6 +79,8 @@ class Surface(Reportable, Explorable):
         Events that the estimate used.
     weight : str or None
         The name of the weight, if the values are its sum per area and not a count.
+    per : str or None
+        The span of time that the values are per, such as "year"; None if they are undated.
     settings : dict
         The method and its chosen settings.
     notes : tuple of str
@@ -103,6 +107,7 @@ class Surface(Reportable, Explorable):
     quantity: str = "intensity"
     n_points: int | None = None
     weight: str | None = None
+    per: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     _cell_areas: Array | None = None
@@ -114,6 +119,7 @@ class Surface(Reportable, Explorable):
     _own_file: frozenset[Source] = frozenset()
     # The events that it was estimated from, which a test must not take it for independent of.
     _events: Pattern | None = None
+    _period: Period | None = None
 
     def __post_init__(self) -> None:
         values: Array = np.ma.filled(np.ma.asarray(self.values, float), np.nan)
@@ -123,6 +129,8 @@ class Surface(Reportable, Explorable):
         object.__setattr__(self, "values", values)
         object.__setattr__(self, "crs", crs)
         object.__setattr__(self, "unit", NO_UNIT if crs is None else unit_name(self.unit))
+        if self.per is not None:
+            object.__setattr__(self, "per", str(Span.of("per", self.per)))
         with_trail(self, current_trail())
 
     @classmethod
@@ -130,8 +138,8 @@ class Surface(Reportable, Explorable):
     def from_file(cls, path: PathLike, *, unit: str = "km") -> "Surface":
         """Read a raster of events per `unit`².
 
-        One that ppgeo wrote comes back with its own unit, window, settings and notes. In any other,
-        cells on the boundary count as whole.
+        One that ppgeo wrote comes back with its own units, window, period, settings and notes. In
+        any other, cells on the boundary count as whole.
         """
         file = storage.read_surface(path, unit)
         record_input("Surface", stored_facts(path))
@@ -143,6 +151,7 @@ class Surface(Reportable, Explorable):
             n_points=file.n_points,
             settings=file.settings,
             notes=file.notes,
+            _period=file.period,
         )
         return replace(surface, _own_file=file.own_file)
 
@@ -153,7 +162,7 @@ class Surface(Reportable, Explorable):
 
     @property
     def _quantity(self) -> Quantity:
-        return self._declared or Quantity.named(self.quantity, self.weight)
+        return replace(self._declared or Quantity.named(self.quantity, self.weight), per=self.per)
 
     @property
     def _tags(self) -> dict[str, str]:
@@ -172,11 +181,29 @@ class Surface(Reportable, Explorable):
 
     @property
     def value_unit(self) -> str:
-        """The unit of `values`, such as "per km²"."""
+        """The unit of `values`, such as "per km²" or "per km² per year"."""
         return self._quantity.unit(self.unit)
 
+    @property
+    def during(self) -> tuple[tuple[str, str], ...] | None:
+        """Each start and end of the time that it stands for, the end left out; None if unknown."""
+        return self._period.during if self._period else None
+
+    @property
+    def duration(self) -> float | None:
+        """The length of `during`, in `per`. A rate times this is a count."""
+        return self._period.duration if self._period else None
+
+    @property
+    def _per_words(self) -> str:
+        """What follows a total, as in " per year"."""
+        return f" per {self.per}" if self.per else ""
+
     def integral(self) -> float:
-        """The expected number of events in the window or, with a `weight`, its total."""
+        """The expected number of events in the window or, with a `weight`, its total.
+
+        For a rate it is the number per `per`, as it is in `zonal` and `hotspots`.
+        """
         if not self._quantity.has_integral:
             self._require_counts()
         return float(np.nansum(self.values * self.cell_areas))
@@ -196,24 +223,30 @@ class Surface(Reportable, Explorable):
         """The expected number of events in each polygon's part of the window, on their index.
 
         Ground where the surface has no value is left out, with a warning. A polygon that has only
-        such ground gets NaN.
+        such ground gets NaN. The Series is named "expected" or, for a rate, "expected per year".
         """
         self._require_counts()
         layer = as_layer(polygons, "polygons")
         refuse_mixed(layer.crs, "the polygons", self.crs, "the surface")
         counts = zones.zonal_counts(self._gridded, geometry_of(layer), layer.crs)
-        return pd.Series(counts, index=layer.index, name="expected")
+        return pd.Series(counts, index=layer.index, name=f"expected{self._per_words}")
 
     def hotspots(self, share: float = 0.5) -> gpd.GeoDataFrame:
         """The smallest area that holds `share` of the expected events, as polygons.
 
         Columns: `expected` events, their `share` of all, `area` in `unit`², and the `threshold`
-        intensity at the rim. The richest polygon comes first.
+        intensity at the rim. The richest polygon comes first. A rate adds the column `per`.
         """
         self._require_counts()
         spots = zones.hotspots(self._gridded, checks.fraction("share", share, or_one=True))
         spots.attrs |= self._tags
-        return spots
+        return self._with_per(spots)
+
+    def _with_per(self, layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+        """A table of rates names their span in a column, which any file keeps."""
+        if self.per:
+            layer.insert(len(layer.columns) - 1, "per", self.per)
+        return layer
 
     def _require_counts(self) -> None:
         if not self._quantity.adds_up:
@@ -274,6 +307,7 @@ class Surface(Reportable, Explorable):
 
     def to_dict(self) -> Json:
         """A description of the surface, without its values, as strict JSON data."""
+        dated = {"during": self.during, "per": self.per, "duration": self.duration}
         return json_content(
             "surface",
             {
@@ -283,6 +317,7 @@ class Surface(Reportable, Explorable):
                 "crs": self.crs,
                 "quantity": self.quantity,
                 "weight": self.weight,
+                **(dated if self.per or self._period else {}),
                 "settings": self.settings,
                 "shape": self.values.shape,
                 "transform": tuple(self.transform[:6]),
@@ -299,8 +334,8 @@ class Surface(Reportable, Explorable):
     __repr__ = __str__
 
     def _scaled(self, factor: float) -> "Surface":
-        """A plain intensity with the values times `factor`; itself, if the factor is 1."""
-        if abs(factor - 1) < 1e-6:
+        """A plain, undated intensity with the values times `factor`; itself, if it is that."""
+        if abs(factor - 1) < 1e-6 and self.per is None:
             return self
         gridded = replace(self._gridded, values=self.values * factor)
         plain = make_surface(Surface, gridded, Quantity.named("intensity"), notes=self.notes)
@@ -309,7 +344,8 @@ class Surface(Reportable, Explorable):
     def _files(self, path: Path) -> Files:
         """The GeoTIFF at `path` and its style, ready for `write_files`."""
         facts = self.n_points, self.settings, self.notes, fingerprints_of(self)
-        return storage.files_of(storage.StoredSurface(self._gridded, self._quantity, *facts), path)
+        stored = storage.StoredSurface(self._gridded, self._quantity, *facts, period=self._period)
+        return storage.files_of(stored, path)
 
     def _at(self, xy: Array, crs: CRS | None) -> Array:
         """The values at `xy`, (n, 2) in `crs`. A subclass may know better than its cells."""
@@ -334,6 +370,7 @@ class Surface(Reportable, Explorable):
         low, high, unit = np.nanmin(self.values), np.nanmax(self.values), self.unit
         (rows, columns), place = self.values.shape, self.crs.name if self.crs else "no CRS"
         grid = f"{rows} × {columns} cells over {readable(self.area, 5)} {unit}² ({place})"
+        grid += f", {self._period}" if self._period else ""
         span = f"{readable(low)} to {readable(high)} {self.value_unit}"
         settings = [settings_line(self.settings, unit)] if self.settings else []
         title, quantity = f"Surface of {self.quantity}", self._quantity
@@ -357,8 +394,10 @@ class Surface(Reportable, Explorable):
             # Of a comparison, they count only the first of its two patterns.
             return []
         if (events := self._events) is None:
-            return [] if self.n_points is None else [f"The map rests on {self.n_points:,} events."]
-        return [scope_sentence(events.n, self.area, events.frame.crs, self.unit)]
+            when = f" of {self._period}" if self._period else ""
+            known = self.n_points is not None
+            return [f"The map rests on {self.n_points:,} events{when}."] if known else []
+        return [scope_sentence(events.n, self.area, events.frame.crs, self.unit, self._period)]
 
     def _verdict(self, low: float, high: float) -> str:
         """The range of the values and, where they add up, their mean and their total."""
@@ -371,7 +410,7 @@ class Surface(Reportable, Explorable):
         total = self.integral()
         return (
             f"{text}, with a mean of {readable(total / self.area, 3)}. Over the window that adds "
-            f"up to {readable(total)} {self.weight or 'events'}."
+            f"up to {readable(total)} {self.weight or 'events'}{self._per_words}."
         )
 
     def _total(self) -> str:
@@ -379,9 +418,9 @@ class Surface(Reportable, Explorable):
             return ""
         total = readable(self.integral(), 5)
         if self.weight is None:
-            return f"; {total} events in all"
+            return f"; {total} events{self._per_words} in all"
         events = "" if self.n_points is None else f" of {self.n_points:,} events"
-        return f"; {self.weight}{events} adds up to {total}"
+        return f"; {self.weight}{events} adds up to {total}{self._per_words}"
 
     def _made_with(self, parent: "Surface") -> Self:
         """A map that is computed on first use belongs to the analysis that made its `parent`."""
@@ -411,6 +450,7 @@ def make_surface(
         gridded.unit,
         quantity=quantity.name,
         weight=quantity.weight,
+        per=quantity.per,
         _cell_areas=gridded.surveyed_areas,
         _outline=gridded.outline,
         _sources=gridded.sources,
@@ -422,13 +462,18 @@ def make_surface(
 def intensity_surface(
     kind: type[AnySurface], gridded: Gridded, pattern: Pattern, **fields: object
 ) -> AnySurface:
-    """The intensity of `pattern`, with the notes so far. `fields` are `settings` and so on."""
-    quantity = Quantity.named("intensity", pattern.weight_name)
+    """The intensity of `pattern`, with the notes so far. `fields` are `settings` and so on.
+
+    `gridded` counts all its events. With dates, that is turned into a rate here.
+    """
+    quantity = Quantity.named("intensity", pattern.weight_name, pattern.per)
     record_fingerprints(fingerprint(pattern))
+    if pattern.period:
+        gridded = replace(gridded, values=gridded.values / pattern.duration)
     surface = make_surface(
         kind, gridded, quantity, n_points=pattern.n, notes=current_notes(), **fields
     )
-    return replace(surface, _events=pattern)
+    return replace(surface, _events=pattern, _period=pattern.period)
 
 
 def raster_layers(*surfaces: Surface) -> MapLayers:

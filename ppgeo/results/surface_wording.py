@@ -18,6 +18,7 @@ _READING = {
     Kind.STANDARD_ERROR: "It says how far the estimate at each place may be off by chance.",
     Kind.SCORE: "Ground above 0 has more events than expected, and ground below 0 fewer.",
     Kind.RATIO: "One cluster can raise or lower a ratio, so the map alone shows no difference.",
+    Kind.TREND: "Events became more frequent on ground above 0, and rarer on ground below 0.",
     Kind.FLAGS: "Ground at 0 is like the ground that the model was fitted on.",
 }
 _NO_TEST = "A map does not show whether its peaks are more than chance or clustering would give."
@@ -56,7 +57,11 @@ def surface_methods(
         return ["The surface was given, and ppgeo does not know how it was made."]
     if quantity.weight:
         sentences.append(f"Each event counted by its {quantity.weight}.")
-    if quantity.kind is Kind.STANDARD_ERROR:
+    if quantity.kind is Kind.STANDARD_ERROR and "replicates" in settings:
+        sentences.append(
+            f"The map is its standard error, from the spread between the {settings['replicates']}."
+        )
+    elif quantity.kind is Kind.STANDARD_ERROR:
         basis = " for independent events, which clustering would raise"
         sentences.append(
             f"The map is its standard error{basis * (settings['method'] == 'kernel')}."

@@ -22,6 +22,8 @@ class Kind(Enum):
     # In standard deviations, either side of 0.
     SCORE = "score"
     RATIO = "ratio"
+    # In % a year, either side of 0.
+    TREND = "trend"
     COVARIATE = "covariate"
     # How many warnings apply to a cell.
     FLAGS = "flags"
@@ -124,6 +126,8 @@ class Quantity:
         For a ratio, the value that means no difference. Its colours part there, on a log scale.
     threshold : float or None
         For a misfit, the size beyond which its test takes it for more than chance.
+    per : str or None
+        For a rate, the span of time that it is per, such as "year".
     """
 
     name: str
@@ -132,31 +136,31 @@ class Quantity:
     covariate_unit: str = ""
     pivot: float | None = None
     threshold: float | None = None
+    per: str | None = None
 
     @classmethod
-    def named(cls, name: str, weight: str | None = None) -> "Quantity":
+    def named(cls, name: str, weight: str | None = None, per: str | None = None) -> "Quantity":
         """The quantity that a name stands for. Users and older files give no more than that."""
-        if name in _KIND_BY_NAME:
-            return cls(name, _KIND_BY_NAME[name], weight)
-        if not name.endswith("intensity"):
-            return cls(name, Kind.AMOUNT_PER_AREA, weight)
-        return cls(name, Kind.INTENSITY if weight is None else Kind.WEIGHT_PER_AREA, weight)
+        summed = Kind.INTENSITY if weight is None else Kind.WEIGHT_PER_AREA
+        kind = summed if name.endswith("intensity") else Kind.AMOUNT_PER_AREA
+        return cls(name, _KIND_BY_NAME.get(name, kind), weight, per=per)
 
     @property
     def follows_from_name(self) -> bool:
-        """Whether `named` gives it back, so that a name and a weight are enough to store it."""
-        return self == Quantity.named(self.name, self.weight)
+        """Whether `named` gives it back, so that its arguments are enough to store it."""
+        return self == Quantity.named(self.name, self.weight, self.per)
 
     def unit(self, length_unit: str) -> str:
-        """The unit of the values, such as "per km²"."""
+        """The unit of the values, such as "per km²" or "per km² per year"."""
         own = {
             Kind.SCORE: "standard deviations",
             Kind.RATIO: "ratio",
+            Kind.TREND: "% a year",
             Kind.FLAGS: "flags",
             Kind.COVARIATE: self.covariate_unit or "unit not stated",
         }
-        density = f"{self.weight} {per_area(length_unit)}" if self.weight else per_area(length_unit)
-        return own.get(self.kind, density)
+        density = per_area(length_unit, self.per)
+        return own.get(self.kind, f"{self.weight} {density}" if self.weight else density)
 
     def label(self, length_unit: str) -> str:
         """The title of a colour bar."""
@@ -174,7 +178,7 @@ class Quantity:
         if self.threshold is not None:
             # At twice the threshold, chance stays pale.
             top = top or 2 * self.threshold
-        top = top or max(colour_limit(values), 2 * _USUAL_THRESHOLD * self.diverges)
+        top = top or max(colour_limit(values), 2 * _USUAL_THRESHOLD * (self.kind is Kind.SCORE))
         if self.diverges:
             return ColourScale(Spacing.DIVERGING, -top, top, _span(values), is_keyed=is_keyed)
         spacing = Spacing.FLAGS if self.kind is Kind.FLAGS else Spacing.ROOT
@@ -183,7 +187,7 @@ class Quantity:
     @property
     def diverges(self) -> bool:
         """Whether maps and styles colour it in two hues about 0."""
-        return self.kind is Kind.SCORE
+        return self.kind in (Kind.SCORE, Kind.TREND)
 
     @property
     def has_total(self) -> bool:
@@ -196,9 +200,14 @@ class Quantity:
         return self.has_total or self.kind is Kind.AMOUNT_PER_AREA
 
     @property
+    def is_per_area(self) -> bool:
+        """Whether it is a density or the error of one, and so scales with the events."""
+        return self.adds_up or self.kind is Kind.STANDARD_ERROR
+
+    @property
     def has_integral(self) -> bool:
         """Whether `Surface.integral` answers. A misfit's and an error's are in released JSON."""
-        return self.kind not in (Kind.RATIO, Kind.COVARIATE, Kind.FLAGS)
+        return self.kind not in (Kind.RATIO, Kind.TREND, Kind.COVARIATE, Kind.FLAGS)
 
 
 def _span(values: Array) -> tuple[float, float]:

@@ -52,6 +52,14 @@ CASES = [
     Case(Quantity("misfit", Kind.COVARIATE, covariate_unit="nT"), "nT", has_integral=False),
     Case(Quantity("wetness", Kind.COVARIATE), "unit not stated", has_integral=False),
     Case(Quantity("extrapolation", Kind.FLAGS), "flags", has_integral=False),
+    Case(Quantity("trend", Kind.TREND), "% a year", has_integral=False, diverges=True),
+    Case(
+        Quantity("intensity", Kind.INTENSITY, per="year"),
+        "per km² per year",
+        "; 102 events per year in all",
+        adds_up=True,
+    ),
+    Case(Quantity("doubt", Kind.STANDARD_ERROR, "ha", per="2 weeks"), "ha per km² per 2 weeks"),
 ]
 each_case = pytest.mark.parametrize(
     "case", CASES, ids=lambda case: f"{case.quantity.kind.name} {case.quantity.name}"

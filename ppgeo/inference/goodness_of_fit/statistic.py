@@ -6,8 +6,9 @@ With K the kernel on the map, p its mass inside the window, and λ̂ the fitted 
     matched:  T = ∫ (K ∗ (events − λ̂) / p)² / n²
 
 The first is equation 4 of Borrajo, González-Manteiga and Martínez-Miranda (2024). The second
-smooths the fit as well (Härdle and Mammen 1993). Both are per squared unit. The work is done on a
-mesh only as fine as the bandwidth needs, and on the model's own nodes.
+smooths the fit as well (Härdle and Mammen 1993). Both are per squared unit, and with dates λ̂ is
+that of the whole period. The work is done on a mesh only as fine as the bandwidth needs, and on the
+model's own nodes.
 """
 
 from collections.abc import Callable
@@ -77,14 +78,14 @@ class Discrepancy:
         # Cells as small as the quadrature's coincide with them.
         self.mesh = fine.with_cell(max(cell, fine.cell), max(cell, fine.cell))
         self.kernel_area = 4 * pi * sqrt(np.linalg.det(kernel.matrix))
-        self._kind = kind
+        self._kind, duration = kind, quadrature.pattern.duration
         self._refit, self._to_model = model.refit, model.cells
         self._to_map = _bilinear(self.mesh, fine.centres(quadrature.cells))
-        # The exposure that each row gives to each node of the map, (map nodes, rows).
-        weighted = (self._to_map.T @ sparse.diags_array(quadrature.exposure)).tocsr()
+        # The area that each row gives to each node of the map, (map nodes, rows).
+        weighted = (self._to_map.T @ sparse.diags_array(quadrature.areas)).tocsr()
         self._areas = weighted @ np.ones(len(quadrature.areas))
         # From the intensity at the model's nodes to the expected counts at the map's.
-        self._transfer = weighted @ model.cells
+        self._transfer = weighted @ model.cells * duration
         # Binning blurs by cell² / 6. The classic statistic interpolates too, which does so again.
         blur = self.mesh.cell**2 / (3 if kind == "classic" else 6)
         self._convolve = self.mesh.smoother(kernel.less(blur))
@@ -94,7 +95,7 @@ class Discrepancy:
             # The quadratic forms that give ∫f² from the values of f at either kind of node.
             self._map_squares = (weighted @ self._to_map)[self._covered][:, self._covered]
             self._model_squares = (
-                model.cells.T @ sparse.diags_array(quadrature.exposure) @ model.cells
+                model.cells.T @ sparse.diags_array(quadrature.exposure * duration) @ model.cells
             )
 
     @property
