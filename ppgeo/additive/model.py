@@ -16,6 +16,8 @@ from ppgeo.quadrature.blocks import Blocks
 from ppgeo.quadrature.cross_validation import degrees_of_freedom
 from ppgeo.quadrature.fitted import FittedModel, LowRank, Residuals
 from ppgeo.quadrature.scheme import QuadratureRows
+from ppgeo.space.replicates import Replicates
+from ppgeo.space.spread import members_of
 
 # Tuning can flatten a weak layer that is real. Errors and tests therefore use no heavier penalty
 # than this, which allows each layer an effect of about 30%.
@@ -104,6 +106,21 @@ class AdditiveModel(FittedModel):
         likelihood = Likelihood.of(design, self.sites.within(np.append(ground, events)))
         return self._baseline * np.exp(design.times(likelihood.maximise(self.fit.penalty)[0]))
 
+    def sums_over(self, members: sparse.csr_array) -> Array:
+        """Σ w X over each group's events, (groups, coefficients), from their (events, groups) w."""
+        ground = sparse.csr_array((len(self.areas), members.shape[1]))
+        return self.fit.design.sums_by(
+            sparse.vstack([ground, members], "csr"), self.sites.counts > 0
+        )
+
+    @single_threaded_blas()
+    def totals_and_scores(self, members: sparse.csr_array) -> list[Array]:
+        """`Sums` by which replicates may be alike: their counts, and their whitened scores u."""
+        sums = self.sums_over(members)
+        root = np.linalg.eigh(self.inverse(self.lenient_penalty))
+        scores = _given_totals(sums) @ (root.eigenvectors * np.sqrt(root.eigenvalues.clip(0)))
+        return [sums[:, :1], scores]
+
     def methods(self, names: Sequence[str]) -> list[str]:
         return self.fit.equation.methods(names)
 
@@ -139,6 +156,12 @@ class AdditiveModel(FittedModel):
 # The jackknife is rough where few blocks have a say, and too small if chance kept the large
 # clusters away from one end of a layer. So a variance that is under φ times Poisson's is raised
 # most of the way to that, and none is less than Poisson's.
+#
+# With dates, T replicates take the place of the blocks. One with the share p of the events and s
+# of the time has the score u = Σ X over its events − p Σ X over all. Leaving it out moves the shape
+# of the fit by δ = ((1 − p) information + penalty)⁻¹ u, and its level by log((1 − s) / (1 − p)).
+# So a bad year widens the intercept's error alone, and φ is taken from the shape. The sum of
+# squares is multiplied by (T − 1) / T, which makes it unbiased.
 
 
 # In simulation, half of the way left smooth layers covered too seldom, and all of it rough ones
@@ -148,7 +171,7 @@ _RAISED = 0.75
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """The two matrices above, (coefficients, coefficients), their φ, and the blocks' `freedom`."""
+    """The two matrices above, (coefficients, coefficients), their φ, and Student's `freedom`."""
 
     robust: Array
     poisson: Array
@@ -167,6 +190,23 @@ class Covariance:
         bias = dispersion * (poisson * penalty) @ poisson
         freedom = degrees_of_freedom(np.bincount(block, sites.counts))
         return cls(jackknife + bias, poisson, float(dispersion), freedom)
+
+    @classmethod
+    @single_threaded_blas()
+    def between(cls, model: AdditiveModel, replicates: Replicates) -> "Covariance":
+        """From the spread between replicates of the model's events."""
+        information, penalty = model.information, model.lenient_penalty
+        sums = model.sums_over(members_of(replicates, model.rows.weights))
+        rests, poisson = 1 - sums[:, 0] / sums[:, 0].sum(), model.inverse(penalty)
+        scores = zip(rests, _given_totals(sums), strict=True)
+        moves = np.array([solve(rest * information, penalty, score) for rest, score in scores])
+        shape, kept = _spread(moves), poisson @ information
+        # The intercept is one of the effective coefficients, and has no part in the shape.
+        dispersion = max(np.vdot(shape, information) / max(np.vdot(kept, kept.T) - 1, 1e-6), 1)
+        moves[:, 0] += np.log((1 - replicates.shares) / rests)
+        bias = dispersion * (poisson * penalty) @ poisson
+        freedom = degrees_of_freedom(sums[:, 0])
+        return cls(_spread(moves) + bias, poisson, float(dispersion), freedom)
 
     def errors(self, contrasts: Array) -> tuple[Array, Array]:
         """The robust and Poisson errors of `contrasts` @ β, for (contrasts, coefficients)."""
@@ -191,6 +231,17 @@ class Covariance:
         estimated = np.maximum(1 - (poisson / np.maximum(robust, 1e-300)) ** 2, 1e-3)
         quantile = special.stdtrit(self.freedom / estimated**2, tail)
         return quantile * robust, special.ndtri(tail) * poisson
+
+
+def _given_totals(sums: Array) -> Array:
+    """The scores u from each replicate's Σ X, both (T, coefficients). X's first column is 1."""
+    return sums - np.outer(sums[:, 0] / sums[:, 0].sum(), sums.sum(axis=0))
+
+
+def _spread(moves: Array) -> Array:
+    """The jackknife's covariance, from the δ of each replicate, (T, coefficients)."""
+    centred = moves - moves.mean(axis=0)
+    return centred.T @ centred * (1 - 1 / len(moves))
 
 
 def _jackknife(model: AdditiveModel, block: Array) -> Array:

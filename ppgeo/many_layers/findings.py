@@ -23,6 +23,7 @@ from ppgeo.quadrature.cross_validation import Skill, held_out_skill
 from ppgeo.quadrature.fitted_surface import FittedSurface
 from ppgeo.quadrature.scheme import Quadrature
 from ppgeo.results.surface import Surface
+from ppgeo.space.replicates import Replicates
 
 # --- The coefficients and the curves of a model, in the layers' own units.
 #
@@ -254,7 +255,10 @@ class Stored:
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """A model with the data that it was fitted to. `fields` end with any baseline."""
+    """A model with the data that it was fitted to. `fields` end with any baseline.
+
+    The errors rest on `replicates` if there are any. `replicates_wish` is what the user asked for.
+    """
 
     quadrature: Quadrature
     fields: dict[str, Field]
@@ -265,9 +269,13 @@ class Training:
     level: float
     n_jobs: int | None
     progress: bool | None
+    replicates: Replicates | None = None
+    replicates_wish: str = "year"
 
     @cached_property
     def covariance(self) -> Covariance:
+        if self.replicates is not None:
+            return Covariance.between(self.model, self.replicates)
         return Covariance.of(self.model, self.validation.block)
 
     @cached_property

@@ -6,7 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from ppgeo._core import checks
-from ppgeo._core.hints import CrsLike, Length, PointsLike, RasterLike, WindowLike
+from ppgeo._core.hints import (
+    CrsLike,
+    DuringLike,
+    Length,
+    PointsLike,
+    RasterLike,
+    TimeLike,
+    WindowLike,
+)
 from ppgeo._core.run import analysis, record_left_out, warn
 from ppgeo.additive.design import Sites
 from ppgeo.additive.diagnostics import warn_of_weak_layers
@@ -32,6 +40,8 @@ from ppgeo.quadrature.scheme import Quadrature, quadrature_of_fields
 from ppgeo.rho.fit import LEAST_POINTS
 from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import make_pattern
+from ppgeo.space.period import When
+from ppgeo.space.spread import replicates_for_errors
 
 
 @analysis("Fitting the model", "ppgeo.intensity_model")
@@ -47,6 +57,10 @@ def intensity_model(
     n_folds: int = 5,
     block_size: Length | None = None,
     level: float = 0.95,
+    time: TimeLike | None = None,
+    during: DuringLike | None = None,
+    per: str = "year",
+    replicates: str = "year",
     rng: checks.Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -84,6 +98,12 @@ def intensity_model(
         widened as far as the fit's residuals stay alike and the window allows.
     level : float
         Of the intervals of coefficients and effects.
+    time, during, per
+        As in `kernel_intensity`. With dates the maps, the intercept and predictions are rates.
+    replicates : str
+        With dates, the span that counts as one repeat, such as "year" or "2 years". The errors then
+        come from a jackknife over these, and not over blocks, unless the notes say that there are
+        too few. They allow for bursts and bad years, but not for a layer that the model lacks.
     rng, n_jobs, progress
         As in `covariate_test`. `rng` deals the blocks into folds.
     cell_size, like, unit, projection
@@ -118,7 +138,7 @@ def intensity_model(
 
     # 1. Read the layers on the ground and at the events, and cut the ground into blocks.
     needs = Needs(flat_for_covariates(named | exposed), cell_size, like)
-    pattern = make_pattern(points, window, unit, projection, needs)
+    pattern = make_pattern(points, window, unit, projection, needs, when=When(time, during, per))
     quadrature = quadrature_of_fields(pattern, named | exposed, cell_size, like, *exposed)
     quadrature.pattern.require(LEAST_POINTS, "a model")
     leaks = report_leaks(quadrature)
@@ -143,12 +163,18 @@ def intensity_model(
     model = AdditiveModel(quadrature.rows, sites, fit)
     warn_of_weak_layers(model, named)
     expected = model.expected[: len(quadrature.areas)]
-    folds = widened_blocks(quadrature, folds, block_size is not None, random, expected)
+    instead = "the errors rest on blocks of ground"
+    repeats = replicates_for_errors(
+        quadrature.pattern, replicates, instead, model.totals_and_scores
+    )
+    at_stake = "the intervals of skill and importance" if repeats else "errors and intervals"
+    folds = widened_blocks(quadrature, folds, block_size is not None, random, expected, at_stake)
     validation = Validation(sites, formula, folds, fold_seeds)
     if not validation.is_possible:
+        errors = "" if repeats else " and the errors do not allow for clustering"
         warn(
-            "All the points lie in one block, so the skill is unknown and the errors do not allow "
-            "for clustering. Give a smaller block_size."
+            f"All the points lie in one block, so the skill is unknown{errors}. Give a smaller "
+            "block_size."
         )
 
     # 3. Draw the map. All else waits until it is asked for.
@@ -156,10 +182,27 @@ def intensity_model(
     surface = fitted_surface(quadrature, model, named | exposed, settings)
     unit_layer = next((Layer.of(name, field, frame.unit) for name, field in exposed.items()), None)
     predictor = Predictor(
-        layers, unit_layer, model.fit.equation, frame, pattern.window.source_crs, quadrature.scales
+        layers,
+        unit_layer,
+        model.fit.equation,
+        frame,
+        pattern.window.source_crs,
+        quadrature.scales,
+        pattern.per,
+        str(repeats) if repeats else None,
     )
     training = Training(
-        quadrature, named | exposed, layers, model, validation, surface, level, n_jobs, progress
+        quadrature,
+        named | exposed,
+        layers,
+        model,
+        validation,
+        surface,
+        level,
+        n_jobs,
+        progress,
+        repeats,
+        replicates,
     )
     return IntensityModel(
         surface=surface,

@@ -20,6 +20,7 @@ from ppgeo.quadrature.fitted_surface import baseline_method
 from ppgeo.quadrature.scheme import refuse_many_classes
 from ppgeo.results.strict_json import plain
 from ppgeo.space.frame import Frame
+from ppgeo.space.spread import spread_sentence
 
 
 @dataclass(frozen=True)
@@ -221,6 +222,10 @@ class Predictor:
         What its window was given in. Bounds and shapely polygons are taken in that.
     scales : sequence of float
         The `crowding_scale` of each layer in the fit.
+    per : str or None
+        The span of time that its rates are per.
+    replicates : str or None
+        What its errors rest on, such as "15 years", if not on blocks of ground.
     """
 
     layers: list[Layer]
@@ -229,6 +234,8 @@ class Predictor:
     frame: Frame
     window_crs: CRS | None
     scales: Sequence[float]
+    per: str | None = None
+    replicates: str | None = None
 
     @property
     def spatial(self) -> Spatial | None:
@@ -239,6 +246,21 @@ class Predictor:
         if self.baseline is not None:
             sentences.append(baseline_method(self.baseline.name))
         return sentences
+
+    @property
+    def error_basis(self) -> str:
+        """How its robust errors were found, for a methods paragraph."""
+        if self.replicates:
+            return spread_sentence("Standard errors come, by a jackknife,", self.replicates)
+        return (
+            "Standard errors come from a jackknife over the blocks (Mancl and DeRouen 2001), so "
+            "they allow for clusters within a block."
+        )
+
+    @property
+    def error_caption(self) -> str:
+        basis = f"from the {self.replicates}" if self.replicates else "allowing for clusters"
+        return f"Standard error, {basis}"
 
     def error_methods(self, basis: str) -> list[str]:
         """For a map of the standard error, which rests on this `basis`."""

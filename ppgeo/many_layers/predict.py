@@ -39,10 +39,6 @@ PREDICTION = (
     "The model was then applied without being fitted again. Each layer was held within its fitted "
     "range, and the rate under the highest that was fitted."
 )
-ERRORS = (
-    "Standard errors come from a jackknife over the blocks (Mancl and DeRouen 2001), so they allow "
-    "for clusters within a block."
-)
 POISSON = "Its errors assume independent events, so they are too small if the events cluster."
 # With twenty layers a block takes about 300 MB.
 _CELLS_PER_BLOCK = 500_000
@@ -97,7 +93,8 @@ class Prediction:
         sums = {"_areas": areas, "_flags": flags, "_count": totals.sum()}
         gridded = self.deliver(totals, areas)
         facts = {"settings": settings, "notes": current_notes()}
-        return make_surface(PredictedSurface, gridded, _INTENSITY, **facts, **own, **sums)
+        quantity = replace(_INTENSITY, per=self.predictor.per)
+        return make_surface(PredictedSurface, gridded, quantity, **facts, **own, **sums)
 
     def blocks(self, label: str) -> Iterator[tuple[Pieces, Array]]:
         """Each block's rows, and the area where each field took a neighbour's value."""
@@ -164,7 +161,7 @@ class PredictedSurface(Surface):
 
     @cached_property
     def stderr(self) -> Surface:
-        """The standard error, allowing for clusters. It leaves out the error of extrapolating.
+        """The standard error, found as the model's is. It leaves out the error of extrapolating.
 
         The layers are read again on first use.
         """
@@ -177,9 +174,8 @@ class PredictedSurface(Surface):
                 count += areas @ predicted.intensity
         if not isclose(count, self._count, rel_tol=1e-9):
             raise InputError("A layer's file has changed since the prediction. Predict again.")
-        return self._beside(totals, STDERR)._with_methods(
-            prediction.predictor.error_methods(ERRORS)
-        )
+        methods = prediction.predictor.error_methods(prediction.predictor.error_basis)
+        return self._beside(totals, replace(STDERR, per=self.per))._with_methods(methods)
 
     def _map_layers(self) -> MapLayers:
         return raster_layers(self, self.stderr, self.extrapolation)
@@ -193,11 +189,12 @@ class PredictedSurface(Surface):
     def _describe(self) -> Description:
         """A surface's description, with how much of it is extrapolated."""
         plain, flags = super()._describe(), self.extrapolation
+        predictor = self._prediction.predictor
         share = flags.cell_areas[flags.values > 0].sum() / flags.area
         line = f"Ground that is beyond what the model has seen: {readable(100 * share, 2)}%"
         figures = [
             Figure("Predicted intensity", self.plot),
-            Figure("Standard error, allowing for clusters", lambda ax: self.stderr.plot(ax)),
+            Figure(predictor.error_caption, lambda ax: self.stderr.plot(ax)),
             Figure("Where the model extrapolates", flags.plot),
         ]
         return replace(
@@ -207,7 +204,7 @@ class PredictedSurface(Surface):
             question="What does the model predict?",
             verdict=[*plain.verdict, f"{line}."],
             sections=[replace(plain.sections[0], title="Maps", figures=figures)],
-            methods=[*self._methods(), ERRORS],
+            methods=[*self._methods(), predictor.error_basis],
         )
 
 

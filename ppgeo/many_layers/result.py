@@ -39,7 +39,6 @@ from ppgeo.many_layers import summary
 from ppgeo.many_layers.findings import Stored, Training, reference_classes
 from ppgeo.many_layers.layers import Predictor
 from ppgeo.many_layers.predict import (
-    ERRORS,
     POISSON,
     PREDICTION,
     PredictedSurface,
@@ -60,6 +59,7 @@ from ppgeo.space.globe import GlobeFrame
 from ppgeo.space.grid import Grid
 from ppgeo.space.input_facts import stored_facts
 from ppgeo.space.inputs import FROM_POINTS, Needs, make_window
+from ppgeo.space.spread import spread_sentence
 
 # The cosine of 15°. In a wider cap, a flat map would change a globe model's distances by over 1%.
 _NEARLY_FLAT = 0.966
@@ -74,10 +74,11 @@ class IntensityModel(Result, Explorable):
     Attributes
     ----------
     surface : Surface
-        The fitted intensity. It integrates to `n_points`.
+        The fitted intensity. It integrates to `n_points` or, with dates, to that over `duration`.
     n_folds : int
     block_size : float
-        The side of the blocks, in `unit`. Errors and skill allow for clusters within one.
+        The side of the blocks, in `unit`. The skill allows for clusters within one, and so do
+        the errors unless there are `replicates`.
     level : float
         Of the intervals in `coefficients` and `effects`.
     """
@@ -99,9 +100,15 @@ class IntensityModel(Result, Explorable):
         return tuple(layer.name for layer in self._predictor.layers)
 
     @property
+    def replicates(self) -> str | None:
+        """What the errors rest on, such as "15 years"; None if on blocks of ground."""
+        return self._predictor.replicates
+
+    @property
     def stderr(self) -> Surface:
-        """The standard error of `surface`, allowing for clusters."""
-        return self._findings.errors[0]._with_methods(self._predictor.error_methods(ERRORS))
+        """The standard error of `surface`, allowing for clusters within a block or a replicate."""
+        methods = self._predictor.error_methods(self._predictor.error_basis)
+        return self._findings.errors[0]._with_methods(methods)
 
     @property
     def poisson_stderr(self) -> Surface:
@@ -118,7 +125,8 @@ class IntensityModel(Result, Explorable):
         result names it. Nor has a smooth effect. The intercept is the log of events per `unit`² and
         per unit of any baseline. It holds, as does the row of a layer that interacts, where the
         other linear layers are 0, classes are the reference ones, and smooth effects are at their
-        mean over the events.
+        mean over the events. With dates it is per `per` too, and the errors come from the spread
+        between the `replicates`.
         """
         return self._findings.coefficients
 
@@ -184,7 +192,8 @@ class IntensityModel(Result, Explorable):
         highest that was fitted. The notes and the result's `extrapolation` say where. Bounds or a
         shapely polygon are taken in the CRS of the fit's window. A model of the globe predicts on
         the globe too, except in a window under about 3,300 km across. The default cells follow the
-        layers, as in a fit, and each holds the mean rate over its ground.
+        layers, as in a fit, and each holds the mean rate over its ground. A dated model gives rates
+        per `per`, as they were on average in the period of its fit.
         """
         predictor = self._predictor
         if window is None or (isinstance(window, str) and window in FROM_POINTS):
@@ -201,7 +210,7 @@ class IntensityModel(Result, Explorable):
         prediction = Prediction(predictor, fields, grid, self.n_points, progress)
         covariance, events = partial(getattr, self._findings, "covariance"), self.surface._events
         surface = prediction.surface(self.surface.settings, covariance)
-        surface = surface if events is None else replace(surface, _events=events)
+        surface = replace(surface, _events=events, _period=self._period)
         return surface._with_methods([*predictor.methods(), PREDICTION])
 
     @analysis("Testing the model", "model.test")
@@ -254,6 +263,7 @@ class IntensityModel(Result, Explorable):
             "coefficients": self.coefficients.reset_index(),
             "reference_classes": reference_classes(self.coefficients, self._predictor.layers),
         }
+        content |= self._named("replicates") if self._period else {}
         return self._json("intensity_model", content)
 
     def plot(self, ax: Axes | None = None) -> list[Axes]:
@@ -268,32 +278,37 @@ class IntensityModel(Result, Explorable):
     def _describe(self) -> Description:
         """The range of the map, the skill, and the tables; the maps and the effects as figures."""
         predictor, unit = self._predictor, self.unit
-        span = range_of_fit(self.surface, self.n_points / self.area)
+        span = range_of_fit(self.surface, self.n_points / self.area / (self.duration or 1))
         is_beyond_baseline = predictor.baseline is not None and len(self.importance) > 0
         skill = summary.skill_sentence(self.skill, is_beyond_baseline, self._leaks)
         blocks = (
-            f"Errors and skill allow for clusters within blocks {readable(self.block_size, 3)} "
-            f"{unit} wide, held out in {self.n_folds} folds."
+            f"{'The skill allows' if self.replicates else 'Errors and skill allow'} for clusters "
+            f"within blocks {readable(self.block_size, 3)} {unit} wide, held out in "
+            f"{self.n_folds} folds."
         )
         basis, methods = [], [self._scope(), *predictor.methods()]
         if isfinite(self.skill.gain):
             basis.append(blocks)
-            methods += [blocks_method("Skill", self.n_folds, self.block_size, unit), ERRORS]
+            methods.append(blocks_method("Skill", self.n_folds, self.block_size, unit))
+        methods += [predictor.error_basis] if basis or self.replicates else []
+        spread = [spread_sentence("Errors come", self.replicates)] if self.replicates else []
         maps = [
             Figure("Fitted intensity", lambda ax: draw_fit(ax, self.surface)),
-            Figure("Standard error, allowing for clusters", lambda ax: self.stderr.plot(ax)),
+            Figure(predictor.error_caption, lambda ax: self.stderr.plot(ax)),
         ]
         importance = self.importance
         coefficients = summary.coefficients_section(self.coefficients, predictor.layers, self.level)
         sections = [
-            Section("Map", [f"{self._size_line()}.", f"From {span}."], maps),
+            Section("Map", [f"{self._size_line()}.", f"From {span}.", *spread], maps),
             summary.skill_section(
                 self.skill, importance, basis or [skill], is_beyond_baseline, bool(self._leaks)
             ),
-            summary.effects_section(self.effects, predictor.layers, importance.index, self.level),
+            summary.effects_section(
+                self.effects, predictor.layers, importance.index, self.level, self.replicates
+            ),
             coefficients,
         ]
-        lines = [self._size_line(), f"From {span}", skill, *basis]
+        lines = [self._size_line(), f"From {span}", skill, *basis, *spread]
         if basis and len(importance):
             lines += ["", *text_table(summary.importance_rows(importance))]
         if len(coefficients.table) <= summary.MOST_PRINTED:
@@ -345,5 +360,6 @@ def read_model(path: PathLike) -> IntensityModel:
         _findings=file.findings,
         _own_file=own,
         _leaks=file.leaks,
+        _period=file.surface._period,
         **file.facts,
     )

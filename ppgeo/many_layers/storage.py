@@ -3,7 +3,7 @@
 import hashlib
 import json
 import zlib
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -33,17 +33,20 @@ from ppgeo.many_layers.layers import Layer, Predictor
 from ppgeo.many_layers.predict import STDERR
 from ppgeo.quadrature.cross_validation import Skill
 from ppgeo.quadrature.fitted_surface import FITTED
+from ppgeo.results.storage import period_content, period_from
 from ppgeo.results.strict_json import Json, plain
 from ppgeo.results.surface import Surface, make_surface
 from ppgeo.space.globe import GlobeFrame, frame_at
 from ppgeo.space.gridded import Gridded
+from ppgeo.space.period import Period
 from ppgeo.version import __version__
 
 # The plain fields of a model that its file holds.
 FACTS = "n_points", "area", "notes", "n_folds", "block_size", "level"
 _FORMAT = "ppgeo model"
-# A model of the globe has a version of its own, since its frame is in degrees.
-_FLAT_VERSION, _VERSION = 1, 2
+# A model of the globe has a version of its own, since its frame is in degrees. So has a dated one,
+# whose rates an older release would take for counts.
+_FLAT_VERSION, _GLOBE_VERSION, _VERSION = 1, 2, 3
 _TERMS = (
     Constant,
     Linear,
@@ -96,7 +99,10 @@ def model_bytes(file: ModelFile) -> bytes:
             "maps": _maps_content([file.surface, *findings.errors]),
         }
     )
-    version = _VERSION if isinstance(frame, GlobeFrame) else _FLAT_VERSION
+    version = _GLOBE_VERSION if isinstance(frame, GlobeFrame) else _FLAT_VERSION
+    if (period := file.surface._period) is not None:
+        model |= {"period": period_content(period), "replicates": predictor.replicates}
+        version = _VERSION
     stamp = {"format": _FORMAT, "format_version": version, "ppgeo_version": __version__}
     return json.dumps({**stamp, "sha256": _digest(model), "model": model}, allow_nan=False).encode()
 
@@ -124,7 +130,7 @@ def read_model_file(path: Path) -> ModelFile:
             f"({_VERSION}). Upgrade ppgeo."
         )
     try:
-        is_known = version in (_FLAT_VERSION, _VERSION)
+        is_known = version in (_FLAT_VERSION, _GLOBE_VERSION, _VERSION)
         if not is_known or content["sha256"] != _digest(content["model"]):
             raise damaged
         return _model_file(content["model"])
@@ -150,8 +156,11 @@ def _model_file(model: Json) -> ModelFile:
     scales = [
         np.inf if each is None else each for each in model.get("scales", [None] * len(layers))
     ]
-    predictor = Predictor(layers, baseline, equation, frame, _crs(model["window_crs"]), scales)
-    surface, *error_maps = _maps(model["maps"], frame.unit)
+    surface, *error_maps = _maps(model["maps"], frame.unit, period_from(model.get("period")))
+    dated = surface.per, model.get("replicates")
+    predictor = Predictor(
+        layers, baseline, equation, frame, _crs(model["window_crs"]), scales, *dated
+    )
     gain, stderr, auc, low, high = _numbers(
         [*map(skill.get, ("gain", "stderr", "auc")), *skill["interval"]]
     )
@@ -208,7 +217,7 @@ def _maps_content(maps: list[Surface]) -> Json:
     return {"grid": json.loads(record.to_text()), "values": values}
 
 
-def _maps(content: Json, unit: str) -> list[Surface]:
+def _maps(content: Json, unit: str, period: Period | None) -> list[Surface]:
     (rows, columns), transform = content["grid"]["shape"], Affine(*content["grid"]["transform"])
     limits.refuse_above(limits.GRID_CELLS, rows * columns, "cells", "")
     record = Record.from_text(json.dumps(content["grid"]), (rows, columns), transform)
@@ -218,5 +227,6 @@ def _maps(content: Json, unit: str) -> list[Surface]:
     for text, quantity in zip(content["values"], (FITTED, STDERR, STDERR), strict=True):
         values = np.frombuffer(unpacked(text, 4 * rows * columns), "<f4").reshape(rows, columns)
         grid = Gridded(values, transform, record.crs, unit, record.cell_areas, record.outline)
-        maps.append(make_surface(Surface, grid, quantity, **facts))
+        dated = replace(quantity, per=str(period.per) if period else None)
+        maps.append(make_surface(Surface, grid, dated, **facts, _period=period))
     return maps

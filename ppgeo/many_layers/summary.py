@@ -25,7 +25,7 @@ _IMPORTANCE_TEXT = (
 )
 _EFFECTS_TEXT = (
     "Each layer multiplies the intensity by its factor, which averages 1 over the ground. The "
-    "wider band allows for clusters within a block, and the narrower one is for independent events."
+    "wider band {basis}, and the narrower one is for independent events."
     " Where a curve falls and the events run out, they go down to 0: empty ground shows that a "
     "rate is low, but not how low."
 )
@@ -94,7 +94,11 @@ def coefficients_section(table: pd.DataFrame, layers: list[Layer], level: float)
 
 
 def effects_section(
-    effects: dict[str, pd.DataFrame], layers: list[Layer], order: pd.Index, level: float
+    effects: dict[str, pd.DataFrame],
+    layers: list[Layer],
+    order: pd.Index,
+    level: float,
+    replicates: str | None,
 ) -> Section:
     """A figure for each layer that varies, in this `order`, and then for each interaction."""
     by_name, band, figures = {layer.name: layer for layer in layers}, f"{100 * level:g}% band", []
@@ -110,7 +114,9 @@ def effects_section(
             if "given" in (table := effects.get(f"{along.name} × {other.name}", pd.DataFrame())):
                 draw = partial(_draw_interaction, table, along, other)
                 figures.append(Figure(f"Effect of {along.name}, by {other.name}", draw))
-    return Section("Effects", [_EFFECTS_TEXT], figures)
+    basis = "allows for clusters within a block"
+    basis = f"comes from the spread between the {replicates}" if replicates else basis
+    return Section("Effects", [_EFFECTS_TEXT.format(basis=basis)], figures)
 
 
 def _draw_effect(table: pd.DataFrame, layer: Layer, band: str, ax: Axes) -> Axes:

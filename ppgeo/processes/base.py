@@ -32,7 +32,7 @@ from ppgeo.results.strict_json import plain
 from ppgeo.results.surface import Surface
 from ppgeo.space.inputs import Needs, make_window
 from ppgeo.space.pattern import Pattern
-from ppgeo.space.units import NO_UNIT, conversion, parse_length, unit_name
+from ppgeo.space.units import NO_UNIT, conversion, parse_length, per_area, unit_name
 from ppgeo.space.window import Window
 
 # --- What every simulation is built from: a box with an intensity, Poisson points, and thinning.
@@ -229,6 +229,7 @@ class Process(Reportable, ABC):
         factor = conversion(surface.unit, self.unit) ** -2
         if surface.weight is not None:
             warn(f"The intensity is in {surface.value_unit}, and was used as a number of events.")
+        self._warn_of_rate()
 
         def at(xy: Array) -> Array:
             return surface._at(frame.unproject(xy, frame.crs), frame.crs) * factor
@@ -247,10 +248,23 @@ class Process(Reportable, ABC):
             )
         return Trend(window.bounds, float(np.nanmax(surface.values)) * factor, at, frame.geometry)
 
+    @property
+    def _per(self) -> str | None:
+        """The span of an intensity Surface that is a rate."""
+        return getattr(getattr(self, "intensity", None), "per", None)
+
+    def _warn_of_rate(self) -> None:
+        if self._per:
+            warn(
+                f"The model's intensity is per {self._per}, so a pattern has the events of that "
+                "span alone. For a longer time multiply the surface, as in surface * 10."
+            )
+
     def to_dict(self) -> dict[str, Any]:
         """The model's name and parameters as strict JSON data. A Surface is given by its mean."""
         named = {"model": type(self).__name__, **self._parameters}
         named |= {"intensity": self._mean_intensity, "unit": self.unit}
+        named |= {"per": self._per} if self._per else {}
         if (fitting := self._fitting) is not None:
             if hasattr(self, "parent_intensity"):
                 named["parent_intensity"] = self.parent_intensity
@@ -324,7 +338,7 @@ class Process(Reportable, ABC):
     def _describe(self) -> Description:
         """The model in a user's terms, its pair correlation, and what it was fitted to."""
         fitting, unit, name = self._fitting, self.unit, type(self).__name__
-        level = f"{readable(self._mean_intensity, 3)} events per {unit}²"
+        level = f"{readable(self._mean_intensity, 3)} events {per_area(unit, self._per)}"
         if isinstance(getattr(self, "intensity", None), Surface):
             level += " on average, following the given intensity"
         lines = [level, *filter(None, [self._in_words()])]

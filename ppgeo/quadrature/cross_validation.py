@@ -110,11 +110,13 @@ def widened_blocks(
     is_given: bool,
     rng: np.random.Generator,
     expected: Array | None = None,
+    at_stake: str = "errors and intervals",
 ) -> Folds:
     """The `folds`, dealt again in wider blocks if the `_residual_range` asks for that.
 
     Blocks whose size `is_given` stay. Either way, a warning tells if they are too small.
     Without a fit's `expected` counts, the residuals are those of the best single covariate.
+    `at_stake` is what rests on the blocks.
     """
     if expected is None:
         expected = _rough_counts(quadrature)
@@ -140,8 +142,8 @@ def widened_blocks(
         )
         warn(
             f"Events depart from the fit in patches {readable(2 * reach, 2)} {unit} or more "
-            f"across, which blocks of {readable(side, 3)} {unit} cannot keep apart. So errors and "
-            f"intervals may be too small, most of all for a smooth layer. {fix}"
+            f"across, which blocks of {readable(side, 3)} {unit} cannot keep apart. So {at_stake} "
+            f"may be too small, most of all for a smooth layer. {fix}"
         )
     return folds
 

@@ -2,8 +2,9 @@
 
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeVar
 
 import geopandas as gpd
 import numpy as np
@@ -20,8 +21,10 @@ from ppgeo._core.run import (
     current_notes,
     current_trail,
     fingerprints_of,
+    note,
     record_fingerprints,
     record_input,
+    remember,
     trail_of,
     with_trail,
 )
@@ -34,7 +37,7 @@ from ppgeo.io.read import as_layer, as_points, geometry_of
 from ppgeo.io.write.replacing import Files, write_files
 from ppgeo.numerics import Array
 from ppgeo.plotting.web.layers import MapLayers, RasterLayer
-from ppgeo.results import storage
+from ppgeo.results import arithmetic, storage
 from ppgeo.results.description import Description, Figure, Section, scope_sentence
 from ppgeo.results.result import Explorable, Reportable
 from ppgeo.results.strict_json import Json, json_content
@@ -52,8 +55,8 @@ from ppgeo.space.units import NO_UNIT, unit_name
 if TYPE_CHECKING:
     import xarray
 
-# Surfaces from these methods are raised at each event that they were made from.
-FROM_LOCATIONS = ("kernel", "adaptive", "knn", "voronoi", "delaunay")
+# Surfaces from these methods are raised at each event that they were made from, and a sum may be.
+FROM_LOCATIONS = ("kernel", "adaptive", "knn", "voronoi", "delaunay", "sum")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +65,11 @@ class Surface(Reportable, Explorable):
 
     The estimators return one. Make your own, to simulate from, with ``Surface(values, transform,
     crs)`` or `Surface.from_file`.
+
+    Densities can be scaled and added, as in ``surface / 30``, ``2 * surface``, ``a + b`` and
+    ``sum(surfaces)``. That gives a plain Surface in the same units: scaling does not change `per`.
+    A sum needs one grid, and has a value only where all its parts have. Nothing that could go below
+    0 is offered, and standard errors can be scaled but not added.
 
     Attributes
     ----------
@@ -97,6 +105,8 @@ class Surface(Reportable, Explorable):
     81
     >>> float(surface.hotspots(0.5)["share"].sum().round(2))
     0.5
+    >>> round((surface + surface / 5).integral())
+    306
     """
 
     values: Array
@@ -159,6 +169,11 @@ class Surface(Reportable, Explorable):
     def _gridded(self) -> Gridded:
         geometry = self.values, self.transform, self.crs, self.unit
         return Gridded(*geometry, self._cell_areas, self._outline, self._sources)
+
+    @property
+    def _as_input(self) -> Gridded:
+        """What is made from a surface must not replace the file that this was read from."""
+        return replace(self._gridded, sources=self._sources | self._own_file)
 
     @property
     def _quantity(self) -> Quantity:
@@ -333,6 +348,53 @@ class Surface(Reportable, Explorable):
 
     __repr__ = __str__
 
+    # NumPy's numbers then leave the product to the surface.
+    __array_ufunc__ = None
+
+    def __mul__(self, factor: float) -> "Surface":
+        return self._times(factor, 1)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "Surface":
+        return self._times(divisor, -1)
+
+    def __add__(self, other: "Surface") -> "Surface":
+        if not isinstance(other, Surface):
+            raise InputError(f"Only a Surface can be added to a Surface. {arithmetic.OWN_SUMS}")
+        return _added(self, other)
+
+    def __radd__(self, start: Any) -> "Surface":
+        """Python's `sum` starts from 0."""
+        return self * 1 if isinstance(start, Real) and start == 0 else self + start
+
+    def __sub__(self, other: object) -> NoReturn:
+        raise InputError(
+            "Surfaces cannot be subtracted, since a difference is no intensity. compare_intensity "
+            f"maps where two patterns differ. {arithmetic.OWN_SUMS}"
+        )
+
+    def _times(self, number: float, power: int) -> "Surface":
+        """Its settings keep the `factor`, so that its texts and files tell of it."""
+        if not isinstance(number, Real):
+            raise InputError(
+                f"A Surface is scaled by a number, not by a {type(number).__name__}. For the ratio "
+                f"of two patterns use compare_intensity. {arithmetic.OWN_SUMS}"
+            )
+        factor = arithmetic.checked_factor(self._quantity, number, power)
+        total = factor * self.settings.get("factor", 1)
+        scaled = make_surface(
+            Surface,
+            replace(self._as_input, values=self.values * factor),
+            self._quantity,
+            n_points=self.n_points,
+            settings=self.settings | ({} if factor == 1 else {"factor": total}),
+            notes=self.notes,
+            _events=self._events,
+            _period=self._period,
+        )
+        return scaled._made_with(self)._with_methods(vars(self).get("_told_methods", []))
+
     def _scaled(self, factor: float) -> "Surface":
         """A plain, undated intensity with the values times `factor`; itself, if it is that."""
         if abs(factor - 1) < 1e-6 and self.per is None:
@@ -386,7 +448,10 @@ class Surface(Reportable, Explorable):
 
     def _methods(self) -> list[str]:
         told = vars(self).get("_told_methods")
-        return told or surface_methods(self._quantity, self.settings, self.unit, trail_of(self))
+        made = told or surface_methods(self._quantity, self.settings, self.unit, trail_of(self))
+        if isinstance(factor := self.settings.get("factor"), float):
+            return [*made, f"The values were then multiplied by {readable(factor)}."]
+        return made
 
     def _scope(self) -> list[str]:
         """What it was estimated from, if it knows. Its own CRS may be only that of ``like=``."""
@@ -474,6 +539,31 @@ def intensity_surface(
         kind, gridded, quantity, n_points=pattern.n, notes=current_notes(), **fields
     )
     return replace(surface, _events=pattern, _period=pattern.period)
+
+
+@analysis("Adding", "operator.add")
+def _added(a: Surface, b: Surface) -> Surface:
+    """It keeps the period that both have, and the events of both, which are counted once."""
+    marks = [set(fingerprints_of(each).split()) for each in (a, b)]
+    for each in a, b:
+        remember(*each._as_input.sources)
+        record_fingerprints(*fingerprints_of(each).split())
+    quantity, gridded = arithmetic.sum_of([a._quantity, b._quantity], [a._as_input, b._as_input])
+    if a.during and b.during and a.during != b.during:
+        note(f"Rates of different periods were added: {a._period}, and {b._period}.")
+    are_same, n_points = bool(marks[0]) and marks[0] == marks[1], None
+    if a.n_points is not None and b.n_points is not None and (are_same or not marks[0] & marks[1]):
+        n_points = a.n_points if are_same else a.n_points + b.n_points
+    return make_surface(
+        Surface,
+        gridded,
+        quantity,
+        n_points=n_points,
+        settings={"method": "sum"},
+        notes=tuple(dict.fromkeys([*current_notes(), *a.notes, *b.notes])),
+        _events=a._events if are_same else None,
+        _period=a._period if a.during == b.during else None,
+    )
 
 
 def raster_layers(*surfaces: Surface) -> MapLayers:

@@ -3,7 +3,15 @@
 from collections.abc import Sized
 
 from ppgeo._core import checks
-from ppgeo._core.hints import CrsLike, Length, PointsLike, RasterLike, WindowLike
+from ppgeo._core.hints import (
+    CrsLike,
+    DuringLike,
+    Length,
+    PointsLike,
+    RasterLike,
+    TimeLike,
+    WindowLike,
+)
 from ppgeo._core.run import analysis, warn
 from ppgeo.covariates.named import CovariatesLike, flat_for_covariates
 from ppgeo.quadrature.cross_validation import report_leaks
@@ -13,9 +21,10 @@ from ppgeo.rho.adaptive import kernel_rho
 from ppgeo.rho.additive import MOST_JOINT, AdditiveRho, AnyRho, needs_additive
 from ppgeo.rho.bandwidth import SELECTORS, RhoBandwidthLike, bandwidths_for
 from ppgeo.rho.estimator import BOUNDARIES
-from ppgeo.rho.result import CovariateFit, fit_result
+from ppgeo.rho.result import CovariateFit, band_replicates, fit_result
 from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import make_pattern
+from ppgeo.space.period import When
 
 LEAST_POINTS = 5
 
@@ -29,6 +38,9 @@ def covariate_intensity(
     bandwidth: RhoBandwidthLike = "adaptive",
     boundary: str = "reflect",
     level: float = 0.95,
+    time: TimeLike | None = None,
+    during: DuringLike | None = None,
+    per: str = "year",
     cell_size: Length | None = None,
     like: RasterLike | None = None,
     unit: str = "km",
@@ -53,6 +65,9 @@ def covariate_intensity(
         prints it, and takes "bootstrap" for "adaptive".
     level : float
         Of the pointwise band.
+    time, during, per
+        As in `kernel_intensity`. With dates rho is a rate, and its band comes from the spread
+        between years if there are enough.
     cell_size, like, unit, projection
         As in `kernel_intensity`.
 
@@ -73,10 +88,10 @@ def covariate_intensity(
     checks.one_of("boundary", boundary, BOUNDARIES)
     level = checks.fraction("level", level)
     needs = Needs(flat_for_covariates(covariate), cell_size, like)
-    quadrature = make_quadrature(
-        make_pattern(points, window, unit, projection, needs), covariate, cell_size, like
-    )
-    return fit_result(quadrature, fit_rho(quadrature, bandwidth, boundary), level)
+    pattern = make_pattern(points, window, unit, projection, needs, when=When(time, during, per))
+    quadrature = make_quadrature(pattern, covariate, cell_size, like)
+    rho = fit_rho(quadrature, bandwidth, boundary)
+    return fit_result(quadrature, rho, level, band_replicates(quadrature, rho))
 
 
 def fit_rho(

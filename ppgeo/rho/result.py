@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
 
 from ppgeo._core.hints import Axes
 from ppgeo._core.wording import listing, readable
@@ -29,6 +29,8 @@ from ppgeo.results.surface import Surface, raster_layers
 from ppgeo.rho.adaptive import AdaptiveRho, RankedRho, kernel_rho
 from ppgeo.rho.additive import AdditiveRho, AnyRho
 from ppgeo.rho.estimator import Rho
+from ppgeo.space.replicates import Replicates
+from ppgeo.space.spread import members_of, replicates_for_errors, spread_sentence, sums_by_label
 
 CovariateValues: TypeAlias = npt.ArrayLike | pd.DataFrame | Mapping[str, npt.ArrayLike]
 MAP_CAPTION = "Events over the fitted intensity"
@@ -42,7 +44,7 @@ class CovariateFit(Result, Explorable):
     ----------
     covariates : tuple of str
     surface : Surface
-        The fitted intensity. It integrates to `n_points`.
+        The fitted intensity. It integrates to `n_points` or, with dates, to that over `duration`.
     bandwidths : dict
         The kernel's standard deviation along each continuous covariate, in its own unit.
         One that adapts is given as it is at the median event.
@@ -58,6 +60,12 @@ class CovariateFit(Result, Explorable):
     level: float
     _quadrature: Quadrature
     _rho: AnyRho
+    _replicates: Replicates | None = None
+
+    @property
+    def replicates(self) -> str | None:
+        """What the band in `curve` rests on, such as "15 years"; None if on blocks of ground."""
+        return None if self._replicates is None else str(self._replicates)
 
     @property
     def method(self) -> str:
@@ -84,8 +92,8 @@ class CovariateFit(Result, Explorable):
     def rho(self, z: CovariateValues) -> Any:
         """Events per `unit`² at covariate values `z`; NaN for values that the window does not have.
 
-        For several covariates, `z` is a dict or DataFrame by name, or has a column for each.
-        Classes go by their names or codes.
+        With dates they are per `per` too. For several covariates, `z` is a dict or DataFrame by
+        name, or has a column for each. Classes go by their names or codes.
         """
         columns = self._columns(z)
         result = self._rho.at([self._codes(i, each.ravel()) for i, each in enumerate(columns)])
@@ -127,9 +135,10 @@ class CovariateFit(Result, Explorable):
         """`rho` at each value `z` of each `covariate`, with a band that allows for clusters.
 
         `lower` and `upper` bound it pointwise, and `smoothed` is False for classes and large ties.
-        With several covariates, each curve is that covariate's alone.
+        With several covariates, each curve is that covariate's alone. With `replicates`, the band
+        comes from the spread between those.
         """
-        return _rho_curves(self._quadrature, self._rho, self.level)
+        return _rho_curves(self._quadrature, self._rho, self.level, self._replicates)
 
     @cached_property
     def _ranking(self) -> tuple[str, Roc]:
@@ -165,7 +174,7 @@ class CovariateFit(Result, Explorable):
 
     def to_dict(self) -> Json:
         settings = self._named("covariates", "bandwidth", "bandwidths", "boundary", "level")
-        settings |= self._named("method", "adaptive")
+        settings |= self._named("method", "adaptive", *["replicates"] * bool(self._period))
         findings = self._named("auc", "capture", "ranked_by", "curve", "roc")
         units = {variable.name: variable.value_unit for variable in self._rho.variables}
         return self._json("covariate_intensity", settings | findings | {"value_units": units})
@@ -177,7 +186,7 @@ class CovariateFit(Result, Explorable):
     def _describe(self) -> Description:
         """The range of the fit, its bandwidths and its skill; its map, rho and the ROC curve."""
         size, bandwidths = self._size_line(), self._bandwidth_lines()
-        span = range_of_fit(self.surface, self.n_points / self.area)
+        span = range_of_fit(self.surface, self._mean)
         fitted, curves = Figure(MAP_CAPTION, self._draw_map), self._curves_section()
         return self._description(
             title=f"Intensity as a function of {listing(self.covariates)}",
@@ -190,8 +199,15 @@ class CovariateFit(Result, Explorable):
             methods=self._methods(),
         )
 
+    @property
+    def _mean(self) -> float:
+        return self.n_points / self.area / self._quadrature.pattern.duration
+
     def _methods(self) -> list[str]:
-        return [self._scope(), *self._rho.methods(self.covariates)]
+        return [self._scope(), *self._rho.methods(self.covariates), *self._band_lines()]
+
+    def _band_lines(self) -> list[str]:
+        return [spread_sentence("The band comes", self.replicates)] if self.replicates else []
 
     def _bandwidth_lines(self) -> list[str]:
         rho = self._rho
@@ -217,9 +233,8 @@ class CovariateFit(Result, Explorable):
             for each in self._rho.variables
         ]
         roc = Figure(f"Ranked by {self.ranked_by} (AUC {self.auc:.3f})", self._draw_roc)
-        return Section(
-            "Intensity against the covariates", [f"{self._skill_line()}."], [*figures, roc]
-        )
+        lines = [f"{self._skill_line()}.", *self._band_lines()]
+        return Section("Intensity against the covariates", lines, [*figures, roc])
 
     def _draw_map(self, ax: Axes, top: float | None = None) -> Axes:
         return draw_fit(ax, self.surface, top)
@@ -237,8 +252,8 @@ class CovariateFit(Result, Explorable):
         return draw_rho(
             ax,
             self.curve[self.curve["covariate"] == variable.name],
-            (title, f"Intensity (per {self.unit}²)"),
-            mean=self.n_points / self.area,
+            (title, f"Intensity ({self._rate_unit})"),
+            mean=self._mean,
             events=variable.at_points if variable.smoothed else None,
             band=f"{100 * self.level:g}% band",
             spiky=not self.adaptive,
@@ -258,8 +273,13 @@ def _as_array(values: npt.ArrayLike) -> Array:
     return np.asarray(values, None if is_numeric else object)
 
 
-def fit_result(quadrature: Quadrature, rho: AnyRho, level: float = 0.95) -> CovariateFit:
-    """What users get of a fit. Call it last, so that its notes are complete."""
+def fit_result(
+    quadrature: Quadrature, rho: AnyRho, level: float = 0.95, replicates: Replicates | None = None
+) -> CovariateFit:
+    """What users get of a fit. Call it last, so that its notes are complete.
+
+    Without `replicates`, the band rests on blocks of ground.
+    """
     settings: dict[str, object] = {
         "method": "covariate",
         "covariates": " + ".join(quadrature.covariates),
@@ -277,6 +297,7 @@ def fit_result(quadrature: Quadrature, rho: AnyRho, level: float = 0.95) -> Cova
         level=level,
         _quadrature=quadrature,
         _rho=rho,
+        _replicates=replicates,
         **quadrature.pattern.facts(quadrature.area),
     )
 
@@ -289,9 +310,30 @@ _MOST_ROWS = 1000
 # A block that alone holds a value has no residual, and its leverage of 1 would divide by 0.
 _MOST_LEVERAGE = 0.75
 _NOTHING = 1e-300
+# Years are compared in so many groups of events along each variable, about one to a bend of rho.
+_GROUPS = 8
 
 
-def _rho_curves(quadrature: Quadrature, rho: AnyRho, level: float) -> pd.DataFrame:
+def band_replicates(quadrature: Quadrature, rho: AnyRho) -> Replicates | None:
+    """Those for `fit_result`. They are chosen before it, so that its notes can tell of them."""
+    if quadrature.pattern.period is None:
+        return None
+    shares = np.arange(1, _GROUPS) / _GROUPS
+    labels = [
+        np.digitize(each.at_points, np.quantile(each.at_points, shares), right=True)
+        if each.smoothed
+        else each.at_points
+        for each in rho.variables
+    ]
+    instead = "the band rests on blocks of ground"
+    return replicates_for_errors(
+        quadrature.pattern, "year", instead, partial(sums_by_label, labels)
+    )
+
+
+def _rho_curves(
+    quadrature: Quadrature, rho: AnyRho, level: float, replicates: Replicates | None
+) -> pd.DataFrame:
     """The rows of `CovariateFit.curve`. With several variables, each is fitted alone."""
     fitted: Mapping[int, Rho | AdaptiveRho] = rho.alone if isinstance(rho, RankedRho) else {}
     if len(rho.variables) == 1 and not isinstance(rho, AdditiveRho):
@@ -300,20 +342,24 @@ def _rho_curves(quadrature: Quadrature, rho: AnyRho, level: float) -> pd.DataFra
         fitted.get(i) or kernel_rho(quadrature, [variable], [rho.fixed[i]], rho.boundary)
         for i, variable in enumerate(rho.variables)
     )
-    blocks = Blocks.over(quadrature, default_cluster_distance(quadrature, rho.intensity))
+    parts = replicates or Blocks.over(
+        quadrature, default_cluster_distance(quadrature, rho.intensity)
+    )
     pattern = quadrature.pattern
     groups = square_counts(pattern.xy, sqrt(quadrature.area / pattern.n), pattern.frame.geometry)
-    return pd.concat([_curve(each, blocks, groups, level) for each in singles], ignore_index=True)
+    return pd.concat([_curve(each, parts, groups, level) for each in singles], ignore_index=True)
 
 
-def _curve(rho: Rho | AdaptiveRho, blocks: Blocks, groups: Array, level: float) -> pd.DataFrame:
-    """rho of one variable, per squared unit, with its band. `groups` are `square_counts`."""
+def _curve(
+    rho: Rho | AdaptiveRho, parts: Blocks | Replicates, groups: Array, level: float
+) -> pd.DataFrame:
+    """rho of one variable, per unit of exposure, with its band. `groups` are `square_counts`."""
     (variable,) = rho.variables
     smoothed = rho.size - len(variable.atoms)
     rows = np.r_[0 : smoothed : smoothed // _MOST_ROWS + 1, smoothed : rho.size]
     rows = rows[rho.effective_exposure()[rows] > 0]
     values, z = rho.at_nodes[rows], rho.node_values[rows]
-    lower, upper = _band(rho, blocks, groups, rows, level)
+    lower, upper = _band(rho, parts, groups, rows, level)
     lower[_has_run_out(rho, z, values) & (rows < smoothed)] = 0
     return pd.DataFrame(
         {
@@ -337,10 +383,22 @@ def _has_run_out(rho: Rho | AdaptiveRho, z: Array, values: Array) -> Array:
     return ((z < events.min()) & (values < first / 2)) | ((z > events.max()) & (values < last / 2))
 
 
+def _by_part(
+    rho: Rho | AdaptiveRho, parts: Blocks | Replicates, masses: Array
+) -> tuple[sparse.csr_array, Array, Array]:
+    """The events and the expected `masses`, both (parts, nodes), and each part's total mass."""
+    if isinstance(parts, Blocks):
+        return rho.events_by_block(parts), rho.by_block(parts, masses).toarray(), parts.sums(masses)
+    events = sparse.csr_array(members_of(parts, rho.rows.weights).T @ rho.points)
+    return events, np.outer(parts.shares, rho.cells.T @ masses), parts.shares * masses.sum()
+
+
 def _band(
-    rho: Rho | AdaptiveRho, blocks: Blocks, groups: Array, nodes: Array, level: float
+    rho: Rho | AdaptiveRho, parts: Blocks | Replicates, groups: Array, nodes: Array, level: float
 ) -> tuple[Array, Array]:
     """The lower and upper bounds at these nodes, for clusters that are no larger than a block.
+
+    With dates, a replicate takes the place of a block, and expects its share of all the events.
 
     For independent events the estimate is as precise as a count k = rho × E, with E its effective
     exposure, and Jeffreys's bounds are quantiles of Gamma(k + ½), over E. Those stay honest with
@@ -361,15 +419,14 @@ def _band(
     linear = rho.linear_refit(rho.counts)
     values, exposure = linear[nodes], rho.effective_exposure()[nodes]
     masses, poisson = (rho.cells @ linear) * rho.rows.exposure, values / exposure
-    events = rho.events_by_block(blocks)
+    events, fitted, means = _by_part(rho, parts, masses)
     found = rho.linear_refit(events.T.toarray())[nodes].T
-    blurred = rho.linear_refit(rho.by_block(blocks, masses).T.toarray())[nodes].T
+    blurred = rho.linear_refit(fitted.T)[nodes].T
     bias = blurred.sum(axis=0) - values
     leverage = blurred / np.maximum(blurred.sum(axis=0), _NOTHING)
     expected = leverage * values
 
     sandwich = ((found - expected) ** 2 / (1 - np.minimum(leverage, _MOST_LEVERAGE))).sum(axis=0)
-    means = blocks.sums(masses)
     squares = ((events.sum(axis=1) - means) ** 2).sum()
     dispersion = max(squares - groups.sum(), 0) / (means**2).sum()
     variance = np.maximum(sandwich, poisson + dispersion * (expected**2).sum(axis=0))

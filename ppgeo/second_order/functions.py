@@ -151,7 +151,8 @@ def k_function(
     intensity : Surface, array or float, optional
         Per `unit`²; an array has a value for each row of `points`. With it, K is the inhomogeneous
         one, which shows the clustering that the intensity does not explain. A surface from
-        `kernel_intensity` of these same events gives each event the estimate from the others.
+        `kernel_intensity` of these same events gives each event the estimate from the others. A
+        rate is multiplied by the length of its own period, so it must be the events' period too.
     max_distance : float or str, optional
         By default a quarter of the square root of the area. In a corridor or in small plots it is
         three quarters of their width, or more if events are too sparse to have neighbours there.
@@ -326,7 +327,9 @@ def _intensity_at(pattern: Pattern, intensity: IntensityLike) -> Array:
         refuse_mixed(intensity.crs, "the intensity", frame.crs, "the window")
         values = intensity._at(frame.unproject(pattern.xy, frame.crs), frame.crs)
         values = _without_own_share(pattern, intensity, values)
-        values = values / conversion(intensity.unit, frame.unit) ** 2
+        values = (
+            values * _duration_of(intensity, pattern) / conversion(intensity.unit, frame.unit) ** 2
+        )
     elif np.ndim(intensity) == 0:
         values = np.full(pattern.n, checks.positive("intensity", intensity))
     else:
@@ -336,6 +339,23 @@ def _intensity_at(pattern: Pattern, intensity: IntensityLike) -> Array:
     for extreme in values.min(), values.max():
         checks.moderate("The intensity at a point", extreme, "Check its unit.")
     return values
+
+
+def _duration_of(surface: Surface, pattern: Pattern) -> float:
+    """What turns a rate into the intensity of all the events, which K takes without their dates."""
+    if surface.per is None:
+        return 1.0
+    if surface.duration is None:
+        raise InputError(
+            f"The intensity is {surface.value_unit}, but the events' period is not known. Multiply "
+            "it by that period's length, as in dataclasses.replace(surface * 15, per=None)."
+        )
+    seems_own = surface.n_points == pattern.n and "factor" not in surface.settings
+    (note if seems_own else warn)(
+        f"The intensity is per {surface.per}, so it was multiplied by "
+        f"{readable(surface.duration)}. That takes the events to be all those of {surface._period}."
+    )
+    return surface.duration
 
 
 def _without_own_share(pattern: Pattern, surface: Surface, values: Array) -> Array:

@@ -94,10 +94,11 @@ class IntensityMap:
         return float(self.pattern.n / self.masses.sum())
 
     def report_scaling(self) -> None:
-        if abs(self.factor - 1) > _SAME_TOTAL:
+        if abs(self.factor - 1) > _SAME_TOTAL or self.surface.per:
             note(
-                f"The intensity adds up to {readable(self.masses.sum(), 3)} in the window. Only "
-                f"its shape was used, scaled to the {self.pattern.n:,} events."
+                f"The intensity adds up to {readable(self.masses.sum(), 3)}"
+                f"{self.surface._per_words} in the window. Only its shape was used, scaled to "
+                f"the {self.pattern.n:,} events."
             )
 
     def coarsened(self, cell: float) -> tuple[Mesh, Array, Array]:

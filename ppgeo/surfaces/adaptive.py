@@ -5,9 +5,11 @@ import numpy as np
 from ppgeo._core.hints import (
     BandwidthLike,
     CrsLike,
+    DuringLike,
     Length,
     PointsLike,
     RasterLike,
+    TimeLike,
     WeightsLike,
     WindowLike,
 )
@@ -19,6 +21,7 @@ from ppgeo.results.surface import Surface, intensity_surface
 from ppgeo.space.grid import Grid
 from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import Pattern, make_pattern
+from ppgeo.space.period import When
 from ppgeo.surfaces.at_points import AtPoints
 from ppgeo.surfaces.bandwidth import (
     Bandwidth,
@@ -40,6 +43,9 @@ def adaptive_intensity(
     *,
     bandwidth: BandwidthLike | Bandwidth = "plugin",
     weights: WeightsLike | None = None,
+    time: TimeLike | None = None,
+    during: DuringLike | None = None,
+    per: str = "year",
     cell_size: Length | None = None,
     like: RasterLike | None = None,
     unit: str = "km",
@@ -51,7 +57,7 @@ def adaptive_intensity(
 
     Parameters
     ----------
-    points, window, weights, cell_size, like, unit, projection
+    points, window, weights, time, during, per, cell_size, like, unit, projection
         As in `kernel_intensity`.
     bandwidth : float, str or 2 × 2 matrix
         That of the pilot estimate, and the geometric mean of the events' own. None is more than
@@ -70,8 +76,9 @@ def adaptive_intensity(
     255.0
     """
     needs = Needs(flat_for_bandwidth(bandwidth), cell_size, like)
+    when = When(time, during, per)
     pattern = make_pattern(
-        points, window, unit, projection, needs, weights=weights, may_be_empty=True
+        points, window, unit, projection, needs, weights=weights, when=when, may_be_empty=True
     )
     grid = Grid(pattern.window, cell_size, like)
     pilot, size = make_kernel(pattern, bandwidth)

@@ -9,12 +9,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppgeo._core import checks
-from ppgeo._core.hints import CrsLike, Length, PointsLike, RasterLike, WeightsLike, WindowLike
+from ppgeo._core.hints import (
+    CrsLike,
+    DuringLike,
+    Length,
+    PointsLike,
+    RasterLike,
+    TimeLike,
+    WeightsLike,
+    WindowLike,
+)
 from ppgeo._core.run import analysis, note
 from ppgeo.numerics import Array
 from ppgeo.space.grid import Grid
 from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import Pattern, make_pattern
+from ppgeo.space.period import When
 from ppgeo.space.tessellation import Tiles, triangulate, voronoi
 from ppgeo.space.window import Window
 from ppgeo.surfaces.tiled import TiledSurface, Tiling, held_by_some_area, tiled_surface
@@ -32,6 +42,9 @@ def delaunay_intensity(
     *,
     interpolation: str = "average",
     weights: WeightsLike | None = None,
+    time: TimeLike | None = None,
+    during: DuringLike | None = None,
+    per: str = "year",
     cell_size: Length | None = None,
     like: RasterLike | None = None,
     unit: str = "km",
@@ -44,7 +57,7 @@ def delaunay_intensity(
 
     Parameters
     ----------
-    points, window, weights, cell_size, like, unit, projection
+    points, window, weights, time, during, per, cell_size, like, unit, projection
         As in `kernel_intensity`.
     interpolation : {"average", "linear"}
         Within a triangle: the average of its corners' values, or the plane through them.
@@ -62,6 +75,7 @@ def delaunay_intensity(
     255.0
     """
     checks.one_of("interpolation", interpolation, ("average", "linear"))
+    when = When(time, during, per)
     pattern = make_pattern(
         points,
         window,
@@ -69,6 +83,7 @@ def delaunay_intensity(
         projection,
         Needs("delaunay_intensity"),
         weights=weights,
+        when=when,
         may_be_empty=True,
     )
     grid = Grid(pattern.window, cell_size, like)

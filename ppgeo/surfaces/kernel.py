@@ -1,7 +1,7 @@
 """The kernel estimate of intensity."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import sqrt
 from typing import Any
 
@@ -13,9 +13,11 @@ from ppgeo._core import checks
 from ppgeo._core.hints import (
     BandwidthLike,
     CrsLike,
+    DuringLike,
     Length,
     PointsLike,
     RasterLike,
+    TimeLike,
     WeightsLike,
     WindowLike,
 )
@@ -32,7 +34,10 @@ from ppgeo.space.grid import Grid
 from ppgeo.space.inputs import Needs
 from ppgeo.space.matching import are_same_events
 from ppgeo.space.pattern import Pattern, make_pattern
+from ppgeo.space.period import When
 from ppgeo.space.quantity import Kind, Quantity
+from ppgeo.space.replicates import Replicates
+from ppgeo.space.spread import replicates_for_errors, sums_by_label
 from ppgeo.space.units import conversion
 from ppgeo.surfaces.at_points import AtPoints
 from ppgeo.surfaces.bandwidth import (
@@ -42,6 +47,9 @@ from ppgeo.surfaces.bandwidth import (
     warn_of_coarse_cells,
 )
 
+# Years are compared in squares of so many of the kernel's deviations, and at most so many across.
+_SQUARE, _MOST_SQUARES_ACROSS = 3, 100
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class KernelSurface(Surface):
@@ -50,6 +58,7 @@ class KernelSurface(Surface):
     _pattern: Pattern
     _grid: Grid
     _kernel: Kernel
+    _replicates: Replicates | None = None
 
     @property
     def bandwidth(self) -> Any:
@@ -58,23 +67,49 @@ class KernelSurface(Surface):
 
     @cached_property
     def stderr(self) -> Surface:
-        """The standard error if events are independent. Clustering makes the true one larger."""
-        grid, pattern, edge = self._grid, self._pattern, self.settings["edge"]
+        """The standard error if events are independent. Clustering makes the true one larger.
+
+        With dates it comes from the spread between years, which allows for bursts and bad years,
+        unless the notes say that there are too few. It is never less than for independent events.
+        """
         # By Campbell's formula, Σ (w K / p)² is unbiased for the variance of Σ w K / p.
-        variance = smooth_points(
-            grid.mesh, grid.share, pattern.xy, pattern.weights, self._kernel, edge, power=2
-        )
+        variance, settings = self._smoothed(slice(None), power=2), self.settings
+        if (replicates := self._replicates) is not None:
+            variance = np.maximum(variance, self._variance_between(replicates))
+            settings = settings | {"replicates": str(replicates)}
         with separate_notes():
-            gridded = grid.deliver(np.sqrt(variance))
+            gridded = self._grid.deliver(np.sqrt(variance) / self._pattern.duration)
         error = make_surface(
             Surface,
             gridded,
-            Quantity("standard error", Kind.STANDARD_ERROR, self.weight),
+            Quantity("standard error", Kind.STANDARD_ERROR, self.weight, per=self.per),
             n_points=self.n_points,
-            settings=self.settings,
+            settings=settings,
             notes=self.notes,
+            _period=self._period,
         )
         return error._made_with(self)
+
+    def _smoothed(self, events: Array | slice, power: int = 1) -> Array:
+        """`smooth_points` of these events, on the grid's mesh and over the whole period."""
+        grid, pattern, edge = self._grid, self._pattern, self.settings["edge"]
+        xy, weights = pattern.xy[events], pattern.masses[events]
+        return smooth_points(grid.mesh, grid.share, xy, weights, self._kernel, edge, power=power)
+
+    def _variance_between(self, replicates: Replicates) -> Array:
+        """Σ (f − s F)² / (1 − s), for each replicate's part f of the estimate F, and its share s.
+
+        It is unbiased if the variance of f goes as s. The square is multiplied out, so that only
+        one f is held at a time.
+        """
+        shares = replicates.shares
+        whole, squares, products = np.zeros((3, *self._grid.mesh.shape))
+        for i, share in enumerate(shares):
+            part = self._smoothed(replicates.index == i)
+            whole += part
+            squares += part**2 / (1 - share)
+            products += part * (share / (1 - share))
+        return squares - 2 * products * whole + whole**2 * (shares**2 / (1 - shares)).sum()
 
     @cached_property
     def leave_one_out(self) -> pd.Series:
@@ -88,7 +123,7 @@ class KernelSurface(Surface):
         if pattern.n == 0:
             return np.empty(0)
         at = AtPoints(pattern.xy, pattern.window, 12)
-        weights = pattern.masses
+        weights = pattern.masses / pattern.duration
         inside = 1.0 if edge == "none" else at.mass_inside(self._kernel, 1500)
         values = at.others(self._kernel, weights / inside if edge == "local" else weights, 2e7)
         return values / inside if edge == "global" else values
@@ -136,6 +171,9 @@ def kernel_intensity(
     kernel: str = "gaussian",
     edge: str = "local",
     weights: WeightsLike | None = None,
+    time: TimeLike | None = None,
+    during: DuringLike | None = None,
+    per: str = "year",
     cell_size: Length | None = None,
     like: RasterLike | None = None,
     unit: str = "km",
@@ -158,6 +196,14 @@ def kernel_intensity(
         is estimated without bias.
     weights : str or array, optional
         A column of `points`, or a number for each row.
+    time : str, list of str or Series, optional
+        The column of dates, the columns of their parts, or a date for each row. With it, the
+        surface is a rate: events per `unit`² and per `per`.
+    during : pair or list of pairs, optional
+        The start and the end of the time that was surveyed, the end left out, as in
+        ``(2001, 2016)``. By default it is the whole years or months that the dates cover.
+    per : str
+        The span that a rate is per, such as "year", "day" or "10 years".
     cell_size : float or str, optional
     like : raster or Surface, optional
         A grid to deliver the surface on.
@@ -186,13 +232,15 @@ def kernel_intensity(
     checks.one_of("kernel", kernel, KERNELS)
     checks.one_of("edge", edge, EDGES)
     needs = Needs(flat_for_bandwidth(bandwidth, kernel), cell_size, like)
+    when = When(time, during, per)
     pattern = make_pattern(
-        points, window, unit, projection, needs, weights=weights, may_be_empty=True
+        points, window, unit, projection, needs, weights=weights, when=when, may_be_empty=True
     )
     grid = Grid(pattern.window, cell_size, like)
     chosen, size = make_kernel(pattern, bandwidth, kernel)
     warn_of_coarse_cells(chosen, pattern.window, grid.mesh.cell)
     values = smooth_points(grid.mesh, grid.share, pattern.xy, pattern.weights, chosen, edge)
+    replicates = _replicates(pattern, grid.mesh, chosen) if pattern.period else None
     return intensity_surface(
         KernelSurface,
         grid.deliver(values),
@@ -201,7 +249,17 @@ def kernel_intensity(
         _pattern=pattern,
         _grid=grid,
         _kernel=chosen,
+        _replicates=replicates,
     )
+
+
+def _replicates(pattern: Pattern, mesh: Mesh, kernel: Kernel) -> Replicates | None:
+    """Those of the standard error. They are chosen now, so that the notes can tell of them."""
+    diameter = pattern.window.diameter
+    side = np.clip(_SQUARE * kernel.narrowest, diameter / _MOST_SQUARES_ACROSS, diameter / 2)
+    squares = mesh.blocks(side, pattern.xy).index(pattern.xy) if pattern.n else np.empty(0)
+    instead = "the standard error assumes independent events"
+    return replicates_for_errors(pattern, "year", instead, partial(sums_by_label, [squares]))
 
 
 # --- A kernel estimate, repeated on simulated patterns.

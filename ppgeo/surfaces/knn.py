@@ -7,7 +7,16 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from ppgeo._core import checks
-from ppgeo._core.hints import CrsLike, Length, PointsLike, RasterLike, WeightsLike, WindowLike
+from ppgeo._core.hints import (
+    CrsLike,
+    DuringLike,
+    Length,
+    PointsLike,
+    RasterLike,
+    TimeLike,
+    WeightsLike,
+    WindowLike,
+)
 from ppgeo._core.run import analysis, note, warn
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, Stencil
@@ -15,6 +24,7 @@ from ppgeo.results.surface import Surface, intensity_surface
 from ppgeo.space.grid import Grid, cell_size_advice
 from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import Pattern, make_pattern
+from ppgeo.space.period import When
 
 # The window's share of a disc is measured at radii this factor apart.
 _RADIUS_STEP = 1.1
@@ -27,6 +37,9 @@ def knn_intensity(
     *,
     k: int | None = None,
     weights: WeightsLike | None = None,
+    time: TimeLike | None = None,
+    during: DuringLike | None = None,
+    per: str = "year",
     cell_size: Length | None = None,
     like: RasterLike | None = None,
     unit: str = "km",
@@ -38,7 +51,7 @@ def knn_intensity(
 
     Parameters
     ----------
-    points, window, cell_size, like, unit, projection
+    points, window, time, during, per, cell_size, like, unit, projection
         As in `kernel_intensity`.
     k : int, optional
         By default the square root of the number of events, and at most 200.
@@ -56,8 +69,9 @@ def knn_intensity(
     >>> ppgeo.knn_intensity(data.gold, data.window, cell_size=4).settings["k"]
     16
     """
+    when = When(time, during, per)
     pattern = make_pattern(
-        points, window, unit, projection, Needs("knn_intensity"), weights=weights
+        points, window, unit, projection, Needs("knn_intensity"), weights=weights, when=when
     )
     k = min(round(sqrt(pattern.n)), 200) if k is None else checks.whole_number("k", k)
     pattern.require(k, f"k = {k}")

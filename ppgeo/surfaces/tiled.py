@@ -1,6 +1,6 @@
 """A surface that is made of tiles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -39,8 +39,11 @@ class TiledSurface(Surface):
 
     @cached_property
     def cells(self) -> gpd.GeoDataFrame:
-        """The tiles, clipped to the window: `area`, `expected` events and mean `intensity`."""
-        return self._tiling.layer(np.flatnonzero(self._tiling.tiles.areas > 0))
+        """The tiles, clipped to the window: `area`, `expected` events and mean `intensity`.
+
+        With dates, those two are per the span in the column `per`.
+        """
+        return self._with_per(self._tiling.layer(np.flatnonzero(self._tiling.tiles.areas > 0)))
 
 
 AnyTiled = TypeVar("AnyTiled", bound=TiledSurface)
@@ -50,6 +53,7 @@ def tiled_surface(
     kind: type[AnyTiled], gridded: Gridded, tiling: Tiling, pattern: Pattern, **fields: object
 ) -> AnyTiled:
     """The intensity of `pattern` on tiles. `fields` are its `settings` and a subclass's own."""
+    tiling = replace(tiling, masses=tiling.masses / pattern.duration)
     return intensity_surface(kind, gridded, pattern, _tiling=tiling, **fields)
 
 

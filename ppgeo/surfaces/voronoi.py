@@ -9,12 +9,22 @@ from pyproj import CRS
 from scipy.spatial import cKDTree
 
 from ppgeo._core import checks, limits
-from ppgeo._core.hints import CrsLike, Length, PointsLike, RasterLike, WeightsLike, WindowLike
+from ppgeo._core.hints import (
+    CrsLike,
+    DuringLike,
+    Length,
+    PointsLike,
+    RasterLike,
+    TimeLike,
+    WeightsLike,
+    WindowLike,
+)
 from ppgeo._core.run import analysis, progress_bar, restate_setting
 from ppgeo.numerics import Array
 from ppgeo.space.grid import Grid
 from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import Pattern, make_pattern
+from ppgeo.space.period import When
 from ppgeo.space.tessellation import Tiles, voronoi
 from ppgeo.surfaces.tiled import TiledSurface, Tiling, heirs, tiled_surface
 
@@ -33,7 +43,8 @@ class VoronoiSurface(TiledSurface):
         """A tile for each point, clipped to the window, in the points' order and on their index.
 
         The columns are `area`, `expected` events, `intensity`, `point` (the row's position in the
-        input, from 0) and `n_points`. Points at one location share the tile of the first.
+        input, from 0) and `n_points`. Points at one location share the tile of the first. With
+        dates, `expected` and `intensity` are per the span in the column `per`.
         """
         tiles, first, counts = np.unique(self._tile, return_index=True, return_counts=True)
         order = np.argsort(first)
@@ -41,7 +52,7 @@ class VoronoiSurface(TiledSurface):
         cells = self._tiling.layer(tiles[order])
         cells.insert(3, "point", rows)
         cells.insert(4, "n_points", counts[order])
-        return cells.set_axis(self._pattern.index[rows])
+        return self._with_per(cells.set_axis(self._pattern.index[rows]))
 
     def _at(self, xy: Array, crs: CRS | None) -> Array:
         """Without thinning, the intensity of the tile under each place, by its nearest site."""
@@ -62,6 +73,9 @@ def voronoi_intensity(
     retention: float = 1.0,
     n_thinnings: int = 100,
     weights: WeightsLike | None = None,
+    time: TimeLike | None = None,
+    during: DuringLike | None = None,
+    per: str = "year",
     rng: checks.Seed = None,
     cell_size: Length | None = None,
     like: RasterLike | None = None,
@@ -74,7 +88,7 @@ def voronoi_intensity(
 
     Parameters
     ----------
-    points, window, weights, cell_size, like, unit, projection
+    points, window, weights, time, during, per, cell_size, like, unit, projection
         As in `kernel_intensity`.
     retention : float
         Below 1, the surface is the mean over random thinnings that keep each event with this
@@ -101,8 +115,9 @@ def voronoi_intensity(
     random = checks.generator(rng)
     if retention == 1:
         restate_setting("rng", None)
+    when = When(time, during, per)
     pattern = make_pattern(
-        points, window, unit, projection, Needs("voronoi_intensity"), weights=weights
+        points, window, unit, projection, Needs("voronoi_intensity"), weights=weights, when=when
     )
     grid = Grid(pattern.window, cell_size, like)
     cells = _tessellate(pattern)

@@ -129,6 +129,8 @@ def envelope_null(
         _report_impossible(trend)
         if intensity is not None:
             trend.report_scaling()
+        elif isinstance(null, Process):
+            null._warn_of_rate()
     if isinstance(null, Process):
         factor = 1.0 if trend is None or intensity is None else trend.factor
         model = null._in_unit(pattern.frame.unit)
