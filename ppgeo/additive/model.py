@@ -106,6 +106,19 @@ class AdditiveModel(FittedModel):
         likelihood = Likelihood.of(design, self.sites.within(np.append(ground, events)))
         return self._baseline * np.exp(design.times(likelihood.maximise(self.fit.penalty)[0]))
 
+    def expected_by(self, blocks: Blocks, groups: sparse.csr_array) -> Array:
+        """One twiced Newton step for each group, from the fit scaled to that group's count."""
+        by_block = self.fit.design.sums_by(blocks.shares[self.sites.row], self.expected)
+        sums, fitted = self.sums_over(groups), self.information[0]
+        shares = sums[:, 0] / fitted[0]
+        steps = self._twiced @ (sums - np.outer(shares, fitted)).T
+        return np.outer(by_block[:, 0], shares) + by_block @ steps
+
+    @property
+    def _twiced(self) -> Array:
+        inverse = self.inverse(self.lenient_penalty)
+        return 2 * inverse - inverse @ self.information @ inverse
+
     def sums_over(self, members: sparse.csr_array) -> Array:
         """Σ w X over each group's events, (groups, coefficients), from their (events, groups) w."""
         ground = sparse.csr_array((len(self.areas), members.shape[1]))
@@ -134,8 +147,7 @@ class AdditiveModel(FittedModel):
         step = inverse @ design.sums(sites.counts - self.expected)
         masses, shares = self.expected * (1 + design.times(step)), blocks.shares[sites.row]
         scores = design.sums_by(shares, sites.counts - masses)
-        twiced = 2 * inverse - inverse @ self.information @ inverse
-        taken = LowRank(design.sums_by(shares, self.expected), twiced @ scores.T)
+        taken = LowRank(design.sums_by(shares, self.expected), self._twiced @ scores.T)
         # The first column of X is 1.
         return Residuals(scores[:, 0], shares.T @ masses, taken, max(scores.shape))
 

@@ -15,6 +15,7 @@ from ppgeo.additive.model import AdditiveModel
 from ppgeo.crs.conversion import convert, degrees_crs, directions
 from ppgeo.crs.properties import same_crs
 from ppgeo.inference.monte_carlo import MonteCarloTest
+from ppgeo.inference.replicated import ReplicateTest
 from ppgeo.inference.wild_bootstrap import RobustTest
 from ppgeo.numerics import Array
 from ppgeo.plotting.web.layers import FeatureLayer, MapLayers
@@ -33,6 +34,11 @@ _SENSITIVITY_TEXT = (
     "the largest clusters that you would put down to chance. In simulation the shorter rows "
     "reject somewhat too often, so do not lean on a p-value there that is just under the level."
 )
+_REPLICATES_TEXT = (
+    "What comes back in every replicate is taken for real, and what does not for chance. That "
+    "holds if replicates are independent, however the events cluster within one. Longer ones are "
+    "safer against a long drought, but fewer of them find less."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,7 +52,8 @@ class MisfitTest(MonteCarloTest, Explorable):
     regions : GeoDataFrame
         Where the size of the misfit passes `threshold`: each region's `kind`, `observed` and
         `expected` events, `area`, peak `misfit`, and `pvalue` for the whole map. Under
-        "robust" and the cluster models, they allow for clusters within the robust test's distance.
+        "robust" and the cluster models, they allow for clusters within the robust test's distance,
+        or within one of the `replicates`.
     threshold, alpha : float
         Under the null hypothesis, a share `alpha` of maps pass `threshold` anywhere.
     """
@@ -55,11 +62,22 @@ class MisfitTest(MonteCarloTest, Explorable):
     regions: gpd.GeoDataFrame
     threshold: float
     alpha: float
-    _robust: RobustTest
+    _robust: RobustTest | ReplicateTest
+
+    @property
+    def replicates(self) -> str | None:
+        """What the test rests on, such as "15 years"; None if it takes no account of dates."""
+        return self._robust.name if isinstance(self._robust, ReplicateTest) else None
+
+    def _shared_content(self) -> dict[str, object]:
+        return super()._shared_content() | (self._named("replicates") if self._period else {})
 
     @property
     def misfit_size(self) -> float:
-        """By what share counts typically depart from the fit, beyond the robust test's distance."""
+        """By what share counts typically depart from the fit, beyond the robust test's distance.
+
+        With `replicates`, it is that of the counts as smoothed for the verdict.
+        """
         return self._robust.misfit_size
 
     def _map_layers(self) -> MapLayers:
@@ -70,13 +88,14 @@ class MisfitTest(MonteCarloTest, Explorable):
         """The robust `pvalue` and `misfit_size` at each `cluster_distance`.
 
         They run from a quarter of that distance to 1.4 times it, and are computed on first use.
+        With `replicates`, the rows are for those and for longer ones instead.
         """
         return self._robust.sensitivity()
 
     @property
     def _is_scanned(self) -> bool:
         """Whether the misfit and the regions allow for clustering."""
-        return "cluster_distance" in self.misfit.settings
+        return "cluster_distance" in self.misfit.settings or self.replicates is not None
 
     @property
     def _subject(self) -> str:
@@ -96,7 +115,7 @@ class MisfitTest(MonteCarloTest, Explorable):
         failure = f"no function of {subject} accounts for"
         if isinstance(robust.model, AdditiveModel):
             failure = f"{subject} does not account for"
-        level, distance = f"at {100 * alpha:g}% (p = {pvalue:.3g})", self._distance_text
+        level = f"at {100 * alpha:g}% (p = {pvalue:.3g})"
         if pvalue <= alpha:
             answer = f"Rejected {level}: the events vary in a way that {failure}"
             caution = (
@@ -108,6 +127,9 @@ class MisfitTest(MonteCarloTest, Explorable):
             caution = "This does not prove that nothing else matters, or that there is any effect."
             if 0 < n_resamples < 1 / alpha - 1:
                 caution += " With so few resamples, it could not have been rejected."
+        if isinstance(robust, ReplicateTest):
+            return self._dated_verdict(answer, "counts depart from the fit", caution)
+        distance = self._distance_text
         opening, cause, weakness = "By the robust test, over", "clustering", ""
         if assumed is None:
             assumed = f"with all that lies within {distance} counted as clustering"
@@ -118,15 +140,39 @@ class MisfitTest(MonteCarloTest, Explorable):
             size += f"{self._size_found()}{self._size_by_chance(cause)}."
         return " ".join(filter(None, [f"{answer}, {assumed}.", size, caution, weakness]))
 
+    def _dated_verdict(self, answer: str, departure: str, *cautions: str) -> str:
+        """With the replicates, the size of any `departure` that was found, and any doubt."""
+        robust, is_rejected = self._robust, self.pvalue <= self.alpha
+        assert isinstance(robust, ReplicateTest)
+        sentences = [f"{answer}, with {robust.name} as replicates."]
+        if is_rejected and self.misfit_size >= _LEAST_SIZE:
+            width = f"{readable(robust.width, 2)} {self.unit}"
+            sentences.append(f"Smoothed over {width}, {departure} {self._size_found()}.")
+        if len(self.regions) and not is_rejected:
+            sentences.append("The map, which looks only for local departures, does show a region.")
+        weakness = robust.weakness(is_rejected or len(self.regions) > 0)
+        return " ".join(filter(None, [*sentences, *cautions, weakness]))
+
     def _plain_answer(self, pvalue: float) -> str:
         """To the question whether the covariates are enough, with which a report opens."""
+        if pvalue <= self.alpha and self._is_in_doubt:
+            return "Perhaps not. This test finds more at work, but that could be a run of years."
         if pvalue <= self.alpha:
             return "No. By this test, something more shapes where the events are."
         return "It may be. This test finds no clear sign that anything more is needed."
 
     @property
+    def _is_in_doubt(self) -> bool:
+        return isinstance(self._robust, ReplicateTest) and self._robust.is_in_doubt
+
+    @property
+    def _undated(self) -> RobustTest:
+        assert isinstance(self._robust, RobustTest)
+        return self._robust
+
+    @property
     def _distance_text(self) -> str:
-        return f"{readable(self._robust.distance, 3)} {self.unit}"
+        return f"{readable(self._undated.distance, 3)} {self.unit}"
 
     def _size_found(self) -> str:
         size = self.misfit_size
@@ -134,22 +180,29 @@ class MisfitTest(MonteCarloTest, Explorable):
 
     def _size_by_chance(self, cause: str) -> str:
         """A clause on how large a misfit must be for the robust test to see it; or empty."""
-        size = self._robust.size_by_chance(self.alpha)
+        size = self._undated.size_by_chance(self.alpha)
         return f"; {cause} alone can give {size:.0%}" if _LEAST_SIZE <= size < np.inf else ""
 
     def _robust_line(self) -> str:
-        return f"Robust test: {self._pvalue_line('resamples')}"
+        name = f"Test with {self.replicates} as replicates" if self.replicates else "Robust test"
+        return f"{name}: {self._pvalue_line('resamples')}"
 
     def _sensitivity_rows(self) -> list[list[str]]:
-        """A header, and a row for each cluster distance."""
+        """A header, and a row for each cluster distance or length of the replicates."""
         rows = [[f"Cluster distance ({self.unit})", "Robust p", "Broad misfit"]]
-        for distance, pvalue, size in self.sensitivity.to_numpy():
+        if self.replicates:
+            rows = [["Replicates", "p", "Departure"]]
+        for setting, pvalue, size in self.sensitivity.to_numpy():
             shown = f"{size:.0%}" if isfinite(size) else "unknown"
-            rows.append([readable(distance, 3), f"{pvalue:.3g}", shown])
+            rows.append(
+                [setting if self.replicates else readable(setting, 3), f"{pvalue:.3g}", shown]
+            )
         return rows
 
     def _sensitivity_sentence(self) -> str:
         """At which of the cluster distances the robust test rejects."""
+        if self.replicates:
+            return "A storm or a bad year counts as chance, since it does not come back."
         table = self.sensitivity
         rejected = table["cluster_distance"][table["pvalue"] <= self.alpha]
         if len(rejected) in (0, len(table)):
@@ -176,6 +229,8 @@ class MisfitTest(MonteCarloTest, Explorable):
         return Section("Where the fit fails", [self._regions_text()], [misfit], self._region_rows())
 
     def _sensitivity_section(self) -> Section:
+        if self.replicates:
+            return Section("The replicates", [_REPLICATES_TEXT], [], self._sensitivity_rows())
         drift = Figure("Robust test, by what counts as clustering", self._draw_sensitivity)
         return Section(
             "Clustering or trend?", [_SENSITIVITY_TEXT], [drift], self._sensitivity_rows()
@@ -204,14 +259,19 @@ class MisfitTest(MonteCarloTest, Explorable):
 
         table, label = self.sensitivity, f"Cluster distance ({self.unit})"
         distances, pvalues = table["cluster_distance"], table["pvalue"]
-        return draw_pvalues(ax, distances, pvalues, label, self._robust.distance, self.alpha)
+        return draw_pvalues(ax, distances, pvalues, label, self._undated.distance, self.alpha)
 
     def _regions_text(self) -> str:
         """How to read the map of the misfit and the table of regions."""
         if self.n_resamples == 0:
             return "Regions need calibration by the bootstrap."
         reach = "two bandwidths of it. It does not allow for clustering"
-        if self._is_scanned:
+        if isinstance(self._robust, ReplicateTest):
+            reach = (
+                f"{readable(self._robust.scales.widths[-1], 2)} {self.unit} of it. A region must "
+                "show in most replicates, and is kept only if its own count bears it out"
+            )
+        elif self._is_scanned:
             reach = (
                 f"{readable(2 * self._robust.distance, 3)} {self.unit} of it. One cluster cannot "
                 "make a region, and a region is kept only if its own count bears it out"
@@ -226,25 +286,28 @@ class MisfitTest(MonteCarloTest, Explorable):
 
     def _region_rows(self) -> list[list[str]]:
         """A header, and a row for each region."""
-        unit, window = self.unit, self._robust.quadrature.pattern.window
-        header = ["Kind", "Events", "Expected", f"Area ({unit}²)", "Peak misfit", "p"]
-        rows = [
-            [
-                *header,
-                "Longitude, latitude" if _is_told_in_degrees(window) else f"Centre x, y ({unit})",
-            ]
-        ]
-        for region in self.regions.itertuples():
+        place, *places = self._region_places()
+        rows = [["Kind", "Events", "Expected", f"Area ({self.unit}²)", "Peak misfit", "p", place]]
+        for region, place in zip(self.regions.itertuples(), places, strict=True):
             sizes = (readable(value, 3) for value in (region.expected, region.area, region.misfit))
-            place = _centre_of(region.geometry, window)
             rows.append(
                 [region.kind, f"{region.observed:,}", *sizes, f"{region.pvalue:.3g}", place]
             )
         return rows
 
+    def _region_places(self) -> list[str]:
+        """A heading, and the centre of each region."""
+        window = self._robust.quadrature.pattern.window
+        name = (
+            "Longitude, latitude" if _is_told_in_degrees(window) else f"Centre x, y ({self.unit})"
+        )
+        return [name, *(_centre_of(each, window) for each in self.regions.geometry)]
+
     def _robust_method(self, residuals: str = "The residuals of the fit") -> str:
         """The robust test, with its own distance and resamples, whatever the test's `null`."""
         robust = self._robust
+        if isinstance(robust, ReplicateTest):
+            return robust.method(residuals)
         return (
             f"{residuals} were tested by ppgeo's robust test, which sums their products over "
             f"distant pairs of places. All within {readable(robust.distance, 3)} {self.unit} "

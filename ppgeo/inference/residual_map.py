@@ -25,6 +25,7 @@ from ppgeo.numerics import Array
 from ppgeo.quadrature.blocks import Blocks
 from ppgeo.quadrature.scheme import Quadrature
 from ppgeo.quadrature.two_patterns import TwoPatterns
+from ppgeo.results.surface import Surface
 from ppgeo.space import zones
 from ppgeo.space.matching import FINGERPRINTS
 from ppgeo.space.quantity import Kind, Quantity
@@ -56,6 +57,24 @@ def find_regions(
     kept only if its own count lies on the same side of the fit, and if it `is_borne_out`: bounded
     scores are low where events merely cluster more than elsewhere, and counts are not.
     """
+    regions, region = patches(quadrature, misfit, maxima, threshold)
+    counted = np.bincount(region[quadrature.point_cell], minlength=len(regions) + 1)[1:]
+    regions.insert(1, "observed", counted)
+    regions.insert(
+        2, "expected", np.bincount(region, fit * quadrature.exposure, len(regions) + 1)[1:]
+    )
+    peaks = regions["misfit"].to_numpy()
+    order = np.argsort(-abs(peaks), kind="stable")
+    order = order[((counted - regions["expected"].to_numpy()) * peaks)[order] > 0]
+    if is_borne_out is not None:
+        order = order[[is_borne_out(region == k + 1, peaks[k] > 0) for k in order]]
+    return regions.iloc[order].reset_index(drop=True)
+
+
+def patches(
+    quadrature: Quadrature, misfit: Array, maxima: Array, threshold: float
+) -> tuple[gpd.GeoDataFrame, Array]:
+    """All that `find_regions` chooses from, and each row's patch, counted from 1; 0 for none."""
     on_mesh = np.zeros(quadrature.mesh.shape)
     on_mesh.flat[quadrature.cells] = misfit
     labels, excesses = quadrature.mesh.label(on_mesh > threshold)
@@ -66,18 +85,11 @@ def find_regions(
     np.maximum.at(peaks, region, abs(misfit))
     columns = {
         "kind": np.repeat(["excess", "deficit"], [excesses, deficits]),
-        "observed": np.bincount(region[quadrature.point_cell], minlength=count + 1)[1:],
-        "expected": np.bincount(region, fit * quadrature.exposure, count + 1)[1:],
         "area": np.bincount(region, quadrature.areas, count + 1)[1:],
         "misfit": peaks[1:] * np.repeat([1, -1], [excesses, deficits]),
         "pvalue": monte_carlo_pvalue(peaks[1:], maxima),
     }
-    regions = quadrature.pattern.frame.layer(columns, _outlines(quadrature, labels, count))
-    order = np.argsort(-peaks[1:], kind="stable")
-    order = order[((columns["observed"] - columns["expected"]) * columns["misfit"])[order] > 0]
-    if is_borne_out is not None:
-        order = order[[is_borne_out(region == k + 1, k < excesses) for k in order]]
-    return regions.iloc[order].reset_index(drop=True)
+    return quadrature.pattern.frame.layer(columns, _outlines(quadrature, labels, count)), region
 
 
 def count_departs(
@@ -171,20 +183,24 @@ class MisfitMap:
         self, quadrature: Quadrature, fit: Array, alpha: float, **settings: Any
     ) -> dict[str, Any]:
         """The public fields of a `MisfitTest`. `settings` go with the surface."""
-        settings = {"method": "misfit", **settings}
-        if self.cluster_distance is not None:
-            settings["cluster_distance"] = self.cluster_distance
-        threshold = critical_value(self.maxima, alpha)
+        threshold, misfit = self.surface(quadrature, alpha, **settings)
         regions = find_regions(
             quadrature, self.values, fit, self.maxima, threshold, self.is_borne_out
         )
-        # With too few resamples the threshold is infinite.
-        if 0 < threshold < inf:
-            settings["threshold"] = threshold
-        quantity = Quantity("misfit", Kind.SCORE, threshold=settings.get("threshold"))
-        misfit = quadrature.surface(self.values, quantity, settings)
         regions.attrs[FINGERPRINTS] = fingerprints_of(misfit)
         return {"misfit": misfit, "regions": regions, "threshold": threshold, "alpha": alpha}
+
+    def surface(
+        self, quadrature: Quadrature, alpha: float, **settings: object
+    ) -> tuple[float, Surface]:
+        """The threshold of a region, and the map."""
+        threshold = critical_value(self.maxima, alpha)
+        # With too few resamples the threshold is infinite.
+        shown = threshold if 0 < threshold < inf else None
+        own = {"cluster_distance": self.cluster_distance, "threshold": shown}
+        settings = {"method": "misfit", **settings} | {k: v for k, v in own.items() if v}
+        quantity = Quantity("misfit", Kind.SCORE, threshold=shown)
+        return threshold, quadrature.surface(self.values, quantity, settings)
 
 
 # --- A map of the misfit that allows for clustering, from kernels of several widths.

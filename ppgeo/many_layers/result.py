@@ -217,6 +217,7 @@ class IntensityModel(Result, Explorable):
     def test(
         self,
         *,
+        replicates: str | None = None,
         n_resamples: int = 499,
         cluster_distance: Length | None = None,
         alpha: float = 0.05,
@@ -227,7 +228,8 @@ class IntensityModel(Result, Explorable):
         """Test whether the model is enough to explain the events, and map where it fails.
 
         This is the robust test of `covariate_test`, with the same options. A rejection can mean a
-        missing layer, a missing interaction, or a linear effect that should bend.
+        missing layer, a missing interaction, or a linear effect that should bend. A model of
+        dated events is tested with `replicates`, by default those that it was given.
         """
         if isinstance(training := self._findings, Stored):
             raise InputError("A model's file does not hold its events. To test it, fit it again.")
@@ -240,8 +242,9 @@ class IntensityModel(Result, Explorable):
             record_methods(baseline_method(baseline.name))
         count, random = check_resamples(n_resamples), checks.generator(rng)
         resampling = Resampling.seeded(count, random, n_jobs, progress)
+        wish = training.replicates_wish if replicates is None else replicates
         return run_model_test(
-            training.quadrature, training.model, cluster_distance, alpha, resampling
+            training.quadrature, training.model, cluster_distance, alpha, resampling, wish
         )
 
     def to_file(self, path: PathLike, *, overwrite: bool = True) -> None:

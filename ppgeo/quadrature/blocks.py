@@ -189,13 +189,6 @@ def occupied_area(quadrature: Quadrature, intensity: Array, is_raw: bool = False
     return area
 
 
-def members(index: Array, size: int) -> sparse.csr_array:
-    """(n, size), with a 1 in the column of each of n indices. One of −1 is in no column."""
-    held = index >= 0
-    layout = np.ones(held.sum()), index[held], np.append(0, np.cumsum(held))
-    return sparse.csr_array(layout, (len(index), size))
-
-
 def _lattice(quadrature: Quadrature, side: float, margin: float = 0.0) -> Lattice:
     """Blocks that meet at a corner of the cell at the events' centre, whatever the window."""
     mesh, xy = quadrature.mesh, quadrature.pattern.xy
@@ -295,7 +288,7 @@ class Blocks:
 
     def counts_by(self, rows: Array, groups: sparse.csr_array) -> Array:
         """`counts` in each group, (blocks, groups), from the events' shares, (events, groups)."""
-        return (self.shares.T @ (members(rows, self.shares.shape[0]).T @ groups)).toarray()
+        return (self.shares[rows].T @ groups).toarray()
 
     def neighbours(self, reach: float) -> Neighbours:
         """The squares of the lattice, blocks or not, whose centres lie within `reach`."""

@@ -139,9 +139,9 @@ class FittedModel(ABC):
     def expected_by(self, blocks: Blocks, groups: sparse.csr_array) -> Array:
         """The counts, (blocks, groups), that each group of events expects when it is fitted alone.
 
-        `groups` is (events, groups). The fits are free of smoothing bias, and linear in the events.
+        `groups` has the events' weights, (events, groups). The fits are free of smoothing bias.
         """
-        counts = summed_by(groups, self.rows.weights, self.points).T.toarray()
+        counts = (self.points.T @ groups).toarray()
         return self.by_block(blocks, self.rows.exposure) @ self._unbiased()(counts)
 
     def _unbiased(self) -> Refit:

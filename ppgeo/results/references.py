@@ -50,6 +50,10 @@ REFERENCES = {
         "Duong, T. and Hazelton, M. (2003). Plug-in bandwidth matrices for bivariate kernel "
         "density estimation. Journal of Nonparametric Statistics 15, 17–30."
     ),
+    "Durbin and Watson 1950": (
+        "Durbin, J. and Watson, G. S. (1950). Testing for serial correlation in least squares "
+        "regression: I. Biometrika 37, 409–428."
+    ),
     "Eilers and Marx 1996": (
         "Eilers, P. H. C. and Marx, B. D. (1996). Flexible smoothing with B-splines and "
         "penalties. Statistical Science 11, 89–121."
@@ -77,6 +81,7 @@ REFERENCES = {
         "Lavancier, F., Møller, J. and Rubak, E. (2015). Determinantal point process models and "
         "statistical inference. Journal of the Royal Statistical Society, Series B 77, 853–877."
     ),
+    "Langsrud 2005": "Langsrud, Ø. (2005). Rotation tests. Statistics and Computing 15, 53–60.",
     "Loader 1999": ("Loader, C. (1999). Local Regression and Likelihood. Springer, New York."),
     "Mancl and DeRouen 2001": (
         "Mancl, L. A. and DeRouen, T. A. (2001). A covariance estimator for GEE with improved "

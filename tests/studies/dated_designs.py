@@ -10,14 +10,7 @@ import numpy as np
 import shapely
 from scipy import special
 
-from tests.studies.clustered_designs import (
-    CRS,
-    DECAY,
-    ORIGIN,
-    gaussian_field,
-    scattered,
-    uniform,
-)
+from tests.studies.clustered_designs import CRS, DECAY, ORIGIN, gaussian_field, scattered, uniform
 
 FIRST_YEAR, A_YEAR = 2001, 77
 SPOT, MOST_AFTERSHOCKS = (70, 30), 300

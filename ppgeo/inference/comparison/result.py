@@ -17,12 +17,14 @@ from ppgeo.quadrature.two_patterns import TwoPatterns
 from ppgeo.results.description import Description, Figure, Section, kernel_size, scope_sentence
 from ppgeo.results.strict_json import Json
 from ppgeo.results.surface import Surface, raster_layers
+from ppgeo.space.period import Period
 
 # By whether the test rejects.
 _ANSWERS = {
     True: "Yes. By this test, the two patterns favour different ground.",
     False: "This test finds no clear difference between them.",
 }
+_DOUBTFUL = "Perhaps. This test finds a difference, but that could be a run of years."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,19 +46,29 @@ class IntensityComparison(MisfitTest):
     bandwidth : float or ndarray
         Of `ratio`: a standard deviation in `unit`, or a covariance in `unit`².
     names : tuple of str
+    overall_interval : tuple of float or None
+        For two periods, the interval of `overall_ratio` at the level 1 − `alpha`, from the spread
+        between each one's years.
     """
 
     ratio: Surface
     n_others: int
     bandwidth: Any
     names: tuple[str, str]
+    overall_interval: tuple[float, float] | None = None
+    _others_period: Period | None = None
     # Where the ratio is NaN for want of the second pattern alone.
     _one_sided: gpd.GeoSeries
 
     @property
     def overall_ratio(self) -> float:
-        """`n_points` over `n_others`."""
-        return self.n_points / self.n_others
+        """`n_points` over `n_others` or, with dates, the one's rate over the other's."""
+        return float(self.ratio.settings["overall_ratio"])
+
+    @property
+    def others_during(self) -> tuple[tuple[str, str], ...] | None:
+        """As `during`, for the second pattern."""
+        return self._others_period.during if self._others_period else None
 
     @property
     def robust_pvalue(self) -> float:
@@ -73,6 +85,7 @@ class IntensityComparison(MisfitTest):
 
     def to_dict(self) -> Json:
         settings = self._named("names", "n_others", "overall_ratio", "bandwidth", "alpha")
+        settings |= self._named("others_during", "overall_interval") if self._period else {}
         findings = self._named("verdict", "robust_pvalue", "misfit_size", "sensitivity")
         findings |= self._named("threshold", "regions") | {"ratio": self.ratio.to_dict()}
         return self._json("intensity_comparison", self._shared_content() | settings | findings)
@@ -85,6 +98,7 @@ class IntensityComparison(MisfitTest):
         """The verdict, the map of the ratio, the regions, and the sensitivity."""
         (first, second), is_robust = self.names, self.null == "robust"
         size = f"{first}: {self._size_line()}; {second}: {self.n_others:,} points"
+        size += f", {self._others_period}" if self._others_period else ""
         kernel = f"Bandwidth of the ratio: {described(as_matrix(self.bandwidth), self.unit)}"
         relabelled = f"Relabelling: {self._pvalue_line('relabellings')}"
         basis = self._robust_line() if is_robust else relabelled
@@ -102,6 +116,7 @@ class IntensityComparison(MisfitTest):
         )
         null = self._null_figure("Statistic (no unit)")
         header, *rows = self._region_rows()
+        is_found = self.pvalue <= self.alpha
         table = [[header[0], first, *header[2:]], *rows]
         sections = [
             Section("The ratio", [f"{size}.", f"{kernel}.", _ratio_text(self)], [ratio]),
@@ -114,7 +129,7 @@ class IntensityComparison(MisfitTest):
             lines=[size, self.verdict, *self._sensitivity_lines(), basis, regions, kernel],
             question=f"Do {first} and {second} fall in different places?",
             verdict=[
-                _ANSWERS[self.pvalue <= self.alpha],
+                _DOUBTFUL if is_found and self._is_in_doubt else _ANSWERS[is_found],
                 self.verdict,
                 self._sensitivity_sentence(),
             ],
@@ -133,25 +148,33 @@ def weakness_of_two(robust: RobustTest, names: tuple[str, str]) -> str:
 
 def _verdict(test: IntensityComparison) -> str:
     """The answer with its assumption, the size of the difference, and any cautions."""
-    robust, level = test._robust, f"at {100 * test.alpha:g}% (p = {test.pvalue:.3g})"
-    distance, subject = test._distance_text, " to ".join(test.names)
+    level, subject = f"at {100 * test.alpha:g}% (p = {test.pvalue:.3g})", " to ".join(test.names)
     size, cautions = f"Overall it is {readable(test.overall_ratio, 3)}", []
+    size += ", as a ratio of rates" * (test.during != test.others_during)
+    if test.overall_interval is not None:
+        low, high = (readable(end, 3) for end in test.overall_interval)
+        size += f" ({100 * (1 - test.alpha):g}% interval: {low} to {high})"
     if test.pvalue <= test.alpha:
         answer = f"Different {level}: the ratio of {subject} changes from place to place"
     else:
         answer = f"Not shown to differ {level}: the ratio of {subject} may be the same everywhere"
         cautions.append("This does not prove that they are alike.")
-        if len(test.regions):
+        if len(test.regions) and not test.replicates:
             cautions.append("The map, which looks for local differences, does show a region.")
         if test.n_resamples < 1 / test.alpha - 1:
             cautions.append("With so few resamples, no difference could have been shown.")
+    if test.replicates:
+        return test._dated_verdict(
+            answer, "it departs from its overall value", f"{size}.", *cautions
+        )
+    distance = test._distance_text
     if test.null == "robust":
         answer += f", with all that lies within {distance} counted as clustering."
         if isfinite(test.misfit_size):
             size += f", and over distances beyond {distance} it departs from that "
             size += test._size_found()
         size += test._size_by_chance("chance")
-        cautions.append(weakness_of_two(robust, test.names))
+        cautions.append(weakness_of_two(test._undated, test.names))
     else:
         answer += ", if the events are independent."
         cautions.append(f"Allowing for clusters within {distance}, p = {test.robust_pvalue:.3g}.")
@@ -161,9 +184,10 @@ def _verdict(test: IntensityComparison) -> str:
 def _methods(test: IntensityComparison) -> list[str]:
     """The robust test is run under either null."""
     (first, second), n = test.names, test.n_points + test.n_others
+    own, its = (f" in {each}" if each else "" for each in (test._period, test._others_period))
     sentences = [
         scope_sentence(n, test.area, test.crs, test.unit),
-        f"Of those, {test.n_points:,} are of {first} and {test.n_others:,} of {second}.",
+        f"Of those, {test.n_points:,} are of {first}{own} and {test.n_others:,} of {second}{its}.",
         "The ratio of their intensities was estimated (Kelsall and Diggle 1995) using "
         f"{kernel_size('gaussian', test.bandwidth, test.unit)}.",
     ]

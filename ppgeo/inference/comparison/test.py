@@ -2,20 +2,31 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import pi, sqrt
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from ppgeo._core import checks
-from ppgeo._core.hints import BandwidthLike, CrsLike, Length, PointsLike, RasterLike, WindowLike
+from ppgeo._core.hints import (
+    BandwidthLike,
+    CrsLike,
+    DuringLike,
+    Length,
+    PointsLike,
+    RasterLike,
+    TimeLike,
+    WindowLike,
+)
 from ppgeo._core.run import EVENTS, analysis, copied_notes, current_notes, note, warn
 from ppgeo._core.wording import readable
 from ppgeo.crs.conversion import convert, refuse_mixed
 from ppgeo.errors import InputError
+from ppgeo.inference.comparison.periods import dated_test, rate_interval, whens_of
 from ppgeo.inference.comparison.result import IntensityComparison, weakness_of_two
 from ppgeo.inference.monte_carlo import (
     Outcome,
@@ -26,6 +37,7 @@ from ppgeo.inference.monte_carlo import (
 )
 from ppgeo.inference.residual_map import MisfitMap, leans, ratio_departs, scan_two
 from ppgeo.inference.wild_bootstrap import LEAST_POINTS, RobustTest, stated_cluster_distance
+from ppgeo.io.dates.spellings import Dates
 from ppgeo.io.read import as_points
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel, Smoother, as_matrix
@@ -39,6 +51,7 @@ from ppgeo.space.grid import Grid
 from ppgeo.space.inputs import FROM_POINTS, Needs, make_window, window_around
 from ppgeo.space.matching import count_matches
 from ppgeo.space.pattern import Pattern, located, make_pattern
+from ppgeo.space.period import Period, When
 from ppgeo.space.quantity import Kind, Quantity
 from ppgeo.surfaces.at_points import AtPoints
 from ppgeo.surfaces.bandwidth import (
@@ -62,6 +75,10 @@ def compare_intensity(
     others: PointsLike,
     window: WindowLike,
     *,
+    time: TimeLike | None = None,
+    during: DuringLike | None = None,
+    others_during: DuringLike | None = None,
+    replicates: str = "year",
     bandwidth: BandwidthLike | Bandwidth = "scott",
     null: str = "robust",
     n_resamples: int = 499,
@@ -79,7 +96,7 @@ def compare_intensity(
     """Map the ratio of two intensities, and test whether it is the same everywhere.
 
     The test is of where the events fall, not of how many there are: twice as many in the same
-    places is no difference. The ratio is one of counts, so allow for periods of unequal length.
+    places is no difference. The ratio is one of counts or, with dates, of rates.
 
     Parameters
     ----------
@@ -87,6 +104,12 @@ def compare_intensity(
         The ratio is `points` over `others`. They may be in different CRSs.
     window : GeoDataFrame, GeoSeries, path, shapely polygon or bounds
         Where both were surveyed. A shapely polygon or bounds are in the CRS of `points`.
+    time, during, replicates
+        As in `covariate_test`, for both patterns. Those of the same years are compared year by
+        year, and those of different years by dealing the years anew.
+    others_during : pair of dates or list of pairs, optional
+        The period of `others`, if it is not `during`. To compare two periods of one record, give
+        the same layer twice.
     bandwidth : float, str or 2 × 2 matrix
         Of the Gaussian kernel for both patterns. A `select_bandwidth` method is run on all the
         events, and its choice is made round and widened to suit the smaller pattern.
@@ -130,20 +153,59 @@ def compare_intensity(
     # 1. Put both patterns on one grid, and map their ratio.
     layers = dict(zip(names, (points, others), strict=True))
     needs = Needs(flat_for_bandwidth(bandwidth), cell_size, like)
-    pattern, n_first = pool(layers, window, unit, projection, needs, LEAST_POINTS)
+    whens = When(time, during), When(time, others_during, name="others_during")
+    first, second = _patterns(layers, window, unit, projection, needs, whens)
+    pattern, n_first = _pooled(first, second), first.n
+    factor = second.duration / first.duration
     pooled = quadrature_of_fields(pattern, {}, cell_size, like)
     patterns, distance = (
         TwoPatterns(pooled, n_first),
         stated_cluster_distance(pooled, cluster_distance),
     )
-    _report_shared(patterns)
+    # Events of different times are not the same, wherever they lie.
+    if first.duration + second.duration > (1 + 1e-9) * pattern.duration:
+        _report_shared(patterns)
     kernel, size = ratio_kernel(pattern, patterns.share, bandwidth)
     warn_of_coarse_cells(kernel, pattern.window, pooled.grid.mesh.cell)
-    ratio, one_sided = ratio_surface(pattern, n_first, pooled.grid, kernel, size, names)
+    ratio, one_sided = ratio_surface(pattern, n_first, pooled.grid, kernel, size, names, factor)
 
-    # 2. Test. The robust test is run under either null, since its findings are always reported.
-    warn_of_few_resamples(n_resamples, alpha)
-    is_robust = null == "robust"
+    # 2. Test, and outline where the first pattern has more or less than its share of the events.
+    fair_share = patterns.share * patterns.counts / pooled.exposure
+    if dated := dated_test(patterns, replicates, null, distance, resampling):
+        findings = dated.findings(fair_share, alpha, patterns.each[0])
+    else:
+        findings = _undated_test(
+            patterns, null, distance, kernel, names, resampling, fair_share, alpha
+        )
+    regions = findings["regions"]
+    in_all = np.rint(regions["expected"] / patterns.share).astype(int)
+    regions.insert(3, "others", in_all - regions["observed"])
+    return IntensityComparison(
+        _one_sided=one_sided,
+        _others_period=second.period,
+        overall_interval=rate_interval(first, second, 1 - alpha),
+        ratio=ratio,
+        n_others=second.n,
+        bandwidth=size,
+        names=names,
+        **findings,
+        **first.facts(),
+    )
+
+
+def _undated_test(
+    patterns: TwoPatterns,
+    null: str,
+    distance: float | None,
+    kernel: Kernel,
+    names: tuple[str, str],
+    resampling: Resampling,
+    fair_share: Array,
+    alpha: float,
+) -> dict[str, Any]:
+    """The fields of a `MisfitTest`. The robust test is run under either null, to be reported."""
+    warn_of_few_resamples(resampling.n_resamples, alpha)
+    pooled, is_robust = patterns.pooled, null == "robust"
     robust = RobustTest.run(
         pooled, patterns, distance, resampling if is_robust else resampling.aside()
     )
@@ -157,30 +219,16 @@ def compare_intensity(
             warn(weakness)
     else:
         statistic, outcome, misfit = relabelling_test(patterns, kernel, resampling)
-
-    # 3. Outline where the first pattern has more or less than its share of all the events.
-    fair_share = patterns.share * patterns.counts / pooled.exposure
-    findings = misfit.findings(patterns.each[0], fair_share, alpha)
-    regions = findings["regions"]
-    in_all = np.rint(regions["expected"] / patterns.share).astype(int)
-    regions.insert(3, "others", in_all - regions["observed"])
-    return IntensityComparison(
-        _robust=robust,
-        _one_sided=one_sided,
-        statistic=statistic,
-        pvalue=outcome.pvalue,
-        null_distribution=outcome.null_distribution,
-        n_resamples=n_resamples,
-        null=null,
-        null_model=None,
-        cluster_distance=robust.distance if is_robust else None,
-        ratio=ratio,
-        n_others=pattern.n - n_first,
-        bandwidth=size,
-        names=names,
-        **findings,
-        **patterns.each[0].pattern.facts(),
-    )
+    return misfit.findings(patterns.each[0], fair_share, alpha) | {
+        "_robust": robust,
+        "statistic": statistic,
+        "pvalue": outcome.pvalue,
+        "null_distribution": outcome.null_distribution,
+        "n_resamples": resampling.n_resamples,
+        "null": null,
+        "null_model": None,
+        "cluster_distance": robust.distance if is_robust else None,
+    }
 
 
 def _checked_names(names: Sequence[str]) -> tuple[str, str]:
@@ -307,18 +355,15 @@ def relabelling_test(
     )
 
 
-def pool(
+def _patterns(
     layers: dict[str, PointsLike],
     window: WindowLike | None,
     unit: str,
     projection: CrsLike | None,
     needs: Needs,
-    least: int,
-) -> tuple[Pattern, int]:
-    """The events of two named layers, the first's before the second's, and the first's number.
-
-    Each needs `least` events. Bounds are in the first's CRS, and a hull is drawn around both.
-    """
+    whens: tuple[When, When],
+) -> list[Pattern]:
+    """Of two named layers. Bounds are in the first's CRS, and a hull is drawn around both."""
     read, places = {}, []
     for name, points in layers.items():
         with _speaking_of(name):
@@ -336,14 +381,25 @@ def pool(
         raise InputError(f"No points in the layer of {empty[0]}: it has no row with a location.")
     else:
         area = make_window(window, first.crs, unit, projection, needs)
-    places = []
-    for name, layer in read.items():
+    found = []
+    for (name, layer), when in zip(read.items(), whens_of(read, whens), strict=True):
         with _speaking_of(name):
-            pattern = make_pattern(layer, area, unit, projection, title=f"{EVENTS}: {name}")
-            pattern.require(least, "a comparison")
-            places.append(pattern.xy)
-    xy = np.vstack(places)
-    return Pattern(xy, area, np.arange(len(xy)), pd.RangeIndex(len(xy))), len(places[0])
+            title = f"{EVENTS}: {name}"
+            found.append(make_pattern(layer, area, unit, projection, when=when, title=title))
+            found[-1].require(LEAST_POINTS, "a comparison")
+    return found
+
+
+def _pooled(first: Pattern, second: Pattern) -> Pattern:
+    """The first's events and then the second's, over both their periods."""
+    xy = np.vstack([first.xy, second.xy])
+    pooled = Pattern(xy, first.window, np.arange(len(xy)), pd.RangeIndex(len(xy)))
+    if not (first.dates and first.period and second.dates and second.period):
+        return pooled
+    period = Period.joining(np.vstack([first.period.spans, second.period.spans]), first.period.per)
+    times, precision, unreadable = map(np.append, first.dates[:3], second.dates[:3])
+    dates = Dates(times, precision, unreadable, first.dates.spelling)
+    return replace(pooled, dates=dates, period=period)
 
 
 @contextmanager
@@ -416,8 +472,12 @@ def ratio_surface(
     kernel: Kernel,
     size: float | Array,
     names: tuple[str, str],
+    factor: float,
 ) -> tuple[Surface, gpd.GeoSeries]:
-    """The ratio, with NaN where it has too few events, and the ground that only the first has."""
+    """The ratio, with NaN where it has too few events, and the ground that only the first has.
+
+    The `factor` turns a ratio of counts into one of rates.
+    """
     first, second = (
         under_kernel(smooth_points(grid.mesh, grid.share, xy, None, kernel, "none"), kernel)
         for xy in np.split(pooled.xy, [n_first])
@@ -434,10 +494,10 @@ def ratio_surface(
         (informed - known).sum() / grid.share.sum(),
         f"there are events of {names[0]} but next to none of {names[1]}, so it is high but unknown",
     )
-    overall = n_first / (pooled.n - n_first)
+    overall = factor * n_first / (pooled.n - n_first)
     surface = make_surface(
         Surface,
-        grid.deliver(first / np.maximum(second, _LEAST_DIVISOR), known),
+        grid.deliver(factor * first / np.maximum(second, _LEAST_DIVISOR), known),
         Quantity(f"{names[0]} over {names[1]}", Kind.RATIO, pivot=overall),
         n_points=pooled.n,
         settings={"method": "ratio", "bandwidth": size, "overall_ratio": overall},

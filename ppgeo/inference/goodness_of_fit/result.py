@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import nan
 from typing import Any
 
 import pandas as pd
@@ -49,8 +50,11 @@ class CovariateTest(MisfitTest):
 
     @property
     def robust_distance(self) -> float:
-        """The largest distance that the robust test counted as clustering, in `unit`."""
-        return self._robust.distance
+        """The largest distance that the robust test counted as clustering, in `unit`.
+
+        It is NaN with `replicates`, which need none.
+        """
+        return nan if self.replicates else self._undated.distance
 
     @property
     def verdict(self) -> str:
@@ -97,7 +101,7 @@ class CovariateTest(MisfitTest):
     def plot(self, ax: Axes | None = None) -> list[Axes]:
         """Draw the fit, kernel estimate, misfit, rho, ROC curve, null distribution and sensitivity.
 
-        Returns their Axes.
+        Returns their Axes. With `replicates`, the last is left out.
         """
         return self._describe().draw(ax)
 

@@ -1,13 +1,23 @@
 """The goodness-of-fit test: is the intensity some function of the covariates?"""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ppgeo._core import checks
-from ppgeo._core.hints import BandwidthLike, CrsLike, Length, PointsLike, RasterLike, WindowLike
+from ppgeo._core.hints import (
+    BandwidthLike,
+    CrsLike,
+    DuringLike,
+    Length,
+    PointsLike,
+    RasterLike,
+    TimeLike,
+    WindowLike,
+)
 from ppgeo._core.run import analysis, note, restate_setting, warn
 from ppgeo.covariates.named import CovariatesLike, flat_for_covariates
 from ppgeo.errors import InputError
@@ -15,6 +25,7 @@ from ppgeo.inference.goodness_of_fit.result import CovariateTest, ModelTest
 from ppgeo.inference.goodness_of_fit.statistic import STATISTICS, GoodnessOfFit, warn_if_clustered
 from ppgeo.inference.monte_carlo import Resampling, check_resamples, warn_of_few_resamples
 from ppgeo.inference.nulls import check_null, flat_for_null, make_null
+from ppgeo.inference.replicated import ReplicateTest, fit_maps, replicates_for_test
 from ppgeo.inference.residual_map import MisfitMap
 from ppgeo.inference.wild_bootstrap import LEAST_POINTS, RobustTest, stated_cluster_distance
 from ppgeo.processes import Process
@@ -25,9 +36,10 @@ from ppgeo.rho.additive import AdditiveRho, AnyRho
 from ppgeo.rho.bandwidth import RhoBandwidthLike, bandwidths_for
 from ppgeo.rho.estimator import BOUNDARIES
 from ppgeo.rho.fit import fit_rho
-from ppgeo.rho.result import fit_result
+from ppgeo.rho.result import band_replicates, fit_result
 from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import make_pattern
+from ppgeo.space.period import When
 from ppgeo.surfaces.bandwidth import (
     Bandwidth,
     flat_for_bandwidth,
@@ -42,6 +54,10 @@ def covariate_test(
     window: WindowLike,
     covariate: CovariatesLike,
     *,
+    time: TimeLike | None = None,
+    during: DuringLike | None = None,
+    per: str = "year",
+    replicates: str = "year",
     statistic: str = "matched",
     null: str | Process | None = None,
     calibration: str = "bootstrap",
@@ -69,6 +85,12 @@ def covariate_test(
     ----------
     points, window : GeoDataFrame, GeoSeries, DataFrame or path
     covariate : Covariate, raster, or a list or dict of them
+    time, during, per
+        As in `kernel_intensity`. Give `time` if you can: the robust test then takes what comes
+        back every year for real and the rest for chance, and needs no `cluster_distance`.
+    replicates : str
+        With dates, the span that counts as one repeat. It is lengthened if neighbours are alike.
+        With fewer than five, months or weeks serve, or else the undated test; the notes say which.
     statistic : {"matched", "classic"}
         The integrated squared gap between the kernel estimate and the fit. "matched" first smooths
         the fit with the same kernel. "classic" is the paper's. With a `covariate_bandwidth` that
@@ -77,7 +99,7 @@ def covariate_test(
         How events depend on one another. Use "robust", which has a statistic of its own and needs
         no model of the clusters. A named model is fitted to the data, and one from
         `ppgeo.processes` lends its pair correlation. With None, `pvalue` and `regions` are
-        those of "poisson", and `verdict` rests on `robust_pvalue`.
+        those of "poisson", and `verdict` rests on `robust_pvalue`; but with dates None is "robust".
     calibration : {"bootstrap", "asymptotic"}
         "asymptotic" takes the p-value of "poisson" from the statistic's moments, without regions.
     n_resamples : int
@@ -117,6 +139,7 @@ def covariate_test(
     >>> round(test.cluster_distance), round(test.pvalue, 1)
     (46, 0.1)
     """
+    null = "robust" if null is None and time is not None else null
     is_null_chosen, null = null is not None, "poisson" if null is None else null
     name = check_null(null)
     checks.one_of("boundary", boundary, BOUNDARIES)
@@ -128,7 +151,8 @@ def covariate_test(
     flat_for = (
         flat_for_covariates(covariate) or flat_for_bandwidth(bandwidth) or flat_for_null(null)
     )
-    pattern = make_pattern(points, window, unit, projection, Needs(flat_for, cell_size, like))
+    needs, when = Needs(flat_for, cell_size, like), When(time, during, per)
+    pattern = make_pattern(points, window, unit, projection, needs, when=when)
     quadrature = make_quadrature(pattern, covariate, cell_size, like)
     quadrature.pattern.require(LEAST_POINTS, "the test")
 
@@ -141,6 +165,19 @@ def covariate_test(
     # 3. Test without a model of the clusters. Every null shares these seeds with that test.
     distance = stated_cluster_distance(quadrature, cluster_distance)
     resampling = Resampling.seeded(n_resamples, random, n_jobs, progress)
+    band = band_replicates(quadrature, rho)
+    if spans := replicates_for_test(quadrature.pattern, replicates, name, distance):
+        dated = ReplicateTest.run(quadrature, rho, partial(fit_maps, rho), spans, resampling)
+        return CovariateTest(
+            **dated.findings(rho.intensity, alpha),
+            _is_null_chosen=True,
+            pilots=_pilot_table(pilots, [dated.outcome.pvalue]),
+            statistic_name="robust",
+            calibration=calibration,
+            bandwidth=size,
+            fit=fit_result(quadrature, rho, replicates=band),
+            **quadrature.pattern.facts(quadrature.area),
+        )
     for_robust = resampling if name == "robust" else resampling.aside()
     robust = RobustTest.run(quadrature, rho, distance, for_robust)
     if not is_null_chosen:
@@ -186,7 +223,7 @@ def covariate_test(
         null_model=None if hypothesis is None else hypothesis.model,
         cluster_distance=robust.distance if hypothesis is None else hypothesis.cluster_distance,
         bandwidth=size,
-        fit=fit_result(quadrature, rho),
+        fit=fit_result(quadrature, rho, replicates=band),
         **misfit.findings(quadrature, rho.intensity, alpha, bandwidth=size),
         **quadrature.pattern.facts(quadrature.area),
     )
@@ -238,11 +275,16 @@ def run_model_test(
     cluster_distance: Length | None,
     alpha: float,
     resampling: Resampling,
+    replicates: str,
 ) -> ModelTest:
     """What `covariate_test` does for null="robust", for a model that has been fitted."""
     alpha = checks.fraction("alpha", alpha)
     quadrature.pattern.require(LEAST_POINTS, "the test")
     distance = stated_cluster_distance(quadrature, cluster_distance)
+    if spans := replicates_for_test(quadrature.pattern, replicates, "robust", distance):
+        dated = ReplicateTest.run(quadrature, model, partial(fit_maps, model), spans, resampling)
+        findings = dated.findings(model.intensity, alpha)
+        return ModelTest(**findings, **quadrature.pattern.facts(quadrature.area))
     robust = RobustTest.run(quadrature, model, distance, resampling)
     if weakness := robust.weakness():
         warn(weakness)
