@@ -6,6 +6,7 @@ from .covariates import polygon_covariate as polygon_covariate
 from .covariates import raster_covariate as raster_covariate
 from .covariates import station_covariate as station_covariate
 from .covariates.named import raster_covariates as raster_covariates
+from .dated.groups import group_events as group_events
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .inference.association.test import association_test as association_test

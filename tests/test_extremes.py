@@ -136,3 +136,15 @@ def test_extreme_input_ends_in_a_sound_result_or_a_refusal(name, on_globe):
             assert str(error).endswith("."), kind
         else:
             assert_sound(name, result, w)
+
+
+@pytest.mark.parametrize("on_globe", [False, True], ids=["flat", "globe"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_extreme_records_are_all_grouped_or_refused(kind, on_globe):
+    w = world(kind, on_globe, np.random.default_rng([zlib.crc32(kind.encode()), on_globe, SEED]))
+    try:
+        groups = ppgeo.group_events(w.given[0], distance=w.length or 0.1)
+    except ppgeo.InputError as error:
+        assert str(error).endswith(".")
+    else:
+        assert groups["n_records"].sum() == len(w.weights)

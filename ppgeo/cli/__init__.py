@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from ppgeo._core.codepages import tolerate_code_page
-from ppgeo.cli import clustering, density, explaining, inspect, predicting, qgis
+from ppgeo.cli import clustering, density, explaining, grouping, inspect, predicting, qgis
 from ppgeo.cli.help import Menu
 from ppgeo.version import __version__
 
@@ -20,7 +20,7 @@ class _Commands(Menu):
     cls=_Commands,
     examples=["ppgeo demo", "ppgeo inspect gold.csv", "ppgeo mean gold.csv --window lease.shp"],
     questions={
-        "Where do I start?": (explaining.demo_command, inspect.command),
+        "Where do I start?": (explaining.demo_command, inspect.command, grouping.group_command),
         "How many events are there, and where?": density.COMMANDS,
         "Does a covariate explain where they are?": explaining.COMMANDS,
         "Which layers predict them, and where else might they be?": predicting.COMMANDS,

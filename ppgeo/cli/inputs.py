@@ -36,7 +36,12 @@ def read_events(run: Run) -> tuple["gpd.GeoDataFrame", "WindowLike"]:
             "--window hull or --window bbox draws one around the points; that leaves out the "
             "empty ground beyond them, and so overstates the intensity."
         )
-    return ppgeo.read_points(run["points"], **run.pick(*_READING, "where")), read_window(run)
+    return read_records(run), read_window(run)
+
+
+def read_records(run: Run) -> "gpd.GeoDataFrame":
+    """The points alone."""
+    return ppgeo.read_points(run["points"], **run.pick(*_READING, "where"))
 
 
 def read_others(run: Run, n_first: int) -> "gpd.GeoDataFrame":

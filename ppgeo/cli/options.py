@@ -163,9 +163,8 @@ unit = _under(
         default="km",
     ),
 )
-events = _group(
-    click.argument("points"), _reading(Topic.READING, "events"), surveyed_area(), unit, projection
-)
+records = _group(click.argument("points"), _reading(Topic.READING, "events"))
+events = _group(records, surveyed_area(), unit, projection)
 any_file = _group(
     click.argument("file"),
     _reading(Topic.TABLES, "rows"),

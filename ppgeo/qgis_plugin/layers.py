@@ -50,24 +50,42 @@ class Vector:
         count: int,
         column: str = "",
     ) -> None:
-        """`features` is called when they are written. Of the fields, only `column` is kept.
+        """`features` is called when they are written. Of the fields, `column` is kept, if any.
 
         `count` is how many QGIS says there are, which is below 0 if it does not know.
         """
         self.original, self.name = original, original.name
         self.features: Callable[[], Iterable[QgsFeature]] = partial(self._counted, features, count)
         self.warnings: list[str] = []
-        self._crs, self._fields = crs, QgsFields()
-        self._index = fields.lookupField(column) if column else None
-        if self._index == -1:
-            raise QgsProcessingException(f"{self.name} has no field '{column}'.")
-        if self._index is not None:
-            field = fields.at(self._index)
+        self._crs, self._all_fields, self._fields = crs, fields, QgsFields()
+        # The names in the copy, by the fields' positions in the layer.
+        self._kept: dict[int, str] = {}
+        self.column = self.keep(column) if column else ""
+
+    def keep(self, name: str) -> str:
+        """Have this field copied too, and give its name in the copy."""
+        index = self._all_fields.lookupField(name)
+        if index == -1:
+            raise QgsProcessingException(f"{self.name} has no field '{name}'.")
+        if index not in self._kept:
+            field = self._all_fields.at(index)
             # GeoPackage has columns of its own, and "|" would end the name on the command line.
-            self.column = field.name().replace("|", "/").strip()
-            self.column += "_" * (self.column.lower() in ("fid", "geom", "geometry"))
-            field.setName(self.column)
+            name = field.name().replace("|", "/").strip()
+            while name.lower() in ("fid", "geom", "geometry", *map(str.lower, self._kept.values())):
+                name += "_"
+            field.setName(name)
             self._fields.append(field)
+            self._kept[index] = name
+        return self._kept[index]
+
+    def keep_all(self) -> None:
+        """Have every field copied, in the layer's order. Those that were kept keep their names."""
+        for name in self._all_fields.names():
+            self.keep(name)
+        by_index, self._fields = dict(zip(self._kept, self._fields.toList())), QgsFields()
+        self._kept = dict(sorted(self._kept.items()))
+        for index in self._kept:
+            self._fields.append(by_index[index])
 
     def _counted(
         self, features: Callable[[], Iterable[QgsFeature]], count: int
@@ -110,7 +128,7 @@ class Vector:
                 break
             copy = QgsFeature(self._fields)
             copy.setGeometry(feature.geometry())
-            copy.setAttributes([] if self._index is None else [feature[self._index]])
+            copy.setAttributes([feature[index] for index in self._kept])
             writer.addFeature(copy)
         if writer.hasError() != enums.WRITTEN:
             raise QgsProcessingException(f"Cannot copy {self.name}: {writer.errorMessage()}")

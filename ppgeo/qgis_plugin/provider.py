@@ -11,13 +11,13 @@ from qgis.PyQt.QtGui import QIcon
 from qgis.PyQt.QtWidgets import QPushButton
 
 from . import runtime
-from .algorithms import clustering, density, explaining, predicting, starting
+from .algorithms import clustering, density, explaining, grouping, predicting, starting
 
 if TYPE_CHECKING:
     from qgis.gui import QgisInterface, QgsMessageBarItem
 
 _TOOLS = (
-    *(starting.SetUp, starting.Samples, starting.Inspect),
+    *(starting.SetUp, starting.Samples, starting.Inspect, grouping.Group),
     *(density.Mean, density.Intensity, density.Compare),
     *(explaining.Association, explaining.Fit, explaining.Test),
     *(predicting.Rank, predicting.Model, predicting.Predict),

@@ -58,6 +58,11 @@ REFERENCES = {
         "Fay, M. P. and Feuer, E. J. (1997). Confidence intervals for directly standardized "
         "rates: a method based on the gamma distribution. Statistics in Medicine 16, 791–801."
     ),
+    "Gardner and Knopoff 1974": (
+        "Gardner, J. K. and Knopoff, L. (1974). Is the sequence of earthquakes in Southern "
+        "California, with aftershocks removed, Poissonian? Bulletin of the Seismological Society "
+        "of America 64, 1363–1367."
+    ),
     "Garwood 1936": (
         "Garwood, F. (1936). Fiducial limits for the Poisson distribution. Biometrika 28, 437–442."
     ),

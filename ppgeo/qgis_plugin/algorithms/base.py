@@ -97,6 +97,10 @@ _WINDOW_TIP = (
     "The ground on which an event would be recorded, with holes for lakes or closed ground. Every "
     "result depends on it. Leave it empty only if you tick the whole globe."
 )
+_TIME_TIP = (
+    "One field of dates, or several in this order: a date and a time; year, month and day; or year "
+    "and day of the year."
+)
 
 
 class Form(Tool):
@@ -130,6 +134,15 @@ class Form(Tool):
     def add_events(self) -> None:
         self.add_source("POINTS", "Events", enums.POINTS)
         self.add_window()
+
+    def add_dates(self, advanced: bool = False) -> None:
+        """The fields of POINTS that hold its dates, and their spelling. `dates` reads them."""
+        fields = core.QgsProcessingParameterField(
+            "TIME", "Dates", None, "POINTS", allowMultiple=True, optional=True
+        )
+        fields.setHelp(_TIME_TIP)
+        self.add(fields, advanced)
+        self.add_text("DATE_FORMAT", "Spelling of the dates, such as %d/%m/%Y", advanced=True)
 
     def add_window(self, label: str = "Surveyed area") -> None:
         self.add_source("WINDOW", label, enums.POLYGONS, optional=True)
@@ -252,10 +265,21 @@ class Form(Tool):
             return [("--window=-180,-90,180,90",), ("--window-crs=EPSG:4326",)]
         return [("--window=", polygons)]
 
+    def dates(
+        self, parameters: Parameters, context: core.QgsProcessingContext, events: layers.Vector
+    ) -> list[Argument]:
+        """--time, if the tool has dates and some are picked. Their fields go with the `events`."""
+        if self.parameterDefinition("TIME") is None or is_blank(parameters.get("TIME")):
+            return []
+        # The second name is that before QGIS 3.32.
+        read = getattr(self, "parameterAsStrings", None) or self.parameterAsFields
+        return [("--time=", ",".join(map(events.keep, read(parameters, "TIME", context))))]
+
     def inputs(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
         """The arguments that are not plain options: by default the events and the window."""
         events = self.required_vector(parameters, "POINTS", context)
-        return [(events,), *self.window(parameters, context)]
+        dates = self.dates(parameters, context, events)
+        return [(events,), *dates, *self.window(parameters, context)]
 
     def options(self, parameters: Parameters, context: core.QgsProcessingContext) -> Options:
         """The values of the options that are filled in, by their parameters' names."""
