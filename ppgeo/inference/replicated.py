@@ -313,8 +313,8 @@ class ReplicateTest:
         def pvalue_of(each: Replicates) -> float:
             return tried.setdefault(each, _resemblance(scales, maps_of(scales.blocks, each)))
 
-        found = made_independent(replicates, pvalue_of)[0]
-        are_alike = tried[found] <= _DOUBT
+        found, are_alike = made_independent(replicates, pvalue_of)
+        are_alike |= found is replicates and tried[found] <= _DOUBT
         return cls._at(quadrature, model, resampling, scales, maps_of, found, are_alike)
 
     @classmethod

@@ -165,9 +165,10 @@ def covariate_test(
     # 3. Test without a model of the clusters. Every null shares these seeds with that test.
     distance = stated_cluster_distance(quadrature, cluster_distance)
     resampling = Resampling.seeded(n_resamples, random, n_jobs, progress)
-    band = band_replicates(quadrature, rho)
     if spans := replicates_for_test(quadrature.pattern, replicates, name, distance):
         dated = ReplicateTest.run(quadrature, rho, partial(fit_maps, rho), spans, resampling)
+        # Between shorter spans, the season would widen the band.
+        band = dated.replicates if dated.replicates.span.years >= 1 else None
         return CovariateTest(
             **dated.findings(rho.intensity, alpha),
             _is_null_chosen=True,
@@ -223,7 +224,7 @@ def covariate_test(
         null_model=None if hypothesis is None else hypothesis.model,
         cluster_distance=robust.distance if hypothesis is None else hypothesis.cluster_distance,
         bandwidth=size,
-        fit=fit_result(quadrature, rho, replicates=band),
+        fit=fit_result(quadrature, rho, replicates=band_replicates(quadrature, rho)),
         **misfit.findings(quadrature, rho.intensity, alpha, bandwidth=size),
         **quadrature.pattern.facts(quadrature.area),
     )
