@@ -2,8 +2,9 @@
 
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeVar
 
 import geopandas as gpd
 import numpy as np
@@ -20,8 +21,10 @@ from ppgeo._core.run import (
     current_notes,
     current_trail,
     fingerprints_of,
+    note,
     record_fingerprints,
     record_input,
+    remember,
     trail_of,
     with_trail,
 )
@@ -34,7 +37,7 @@ from ppgeo.io.read import as_layer, as_points, geometry_of
 from ppgeo.io.write.replacing import Files, write_files
 from ppgeo.numerics import Array
 from ppgeo.plotting.web.layers import MapLayers, RasterLayer
-from ppgeo.results import storage
+from ppgeo.results import arithmetic, storage
 from ppgeo.results.description import Description, Figure, Section, scope_sentence
 from ppgeo.results.result import Explorable, Reportable
 from ppgeo.results.strict_json import Json, json_content
@@ -45,27 +48,34 @@ from ppgeo.space.gridded import Gridded
 from ppgeo.space.input_facts import stored_facts
 from ppgeo.space.matching import FINGERPRINTS, fingerprint
 from ppgeo.space.pattern import Pattern, by_row, located
+from ppgeo.space.period import Period, Span
 from ppgeo.space.quantity import Kind, Quantity
 from ppgeo.space.units import NO_UNIT, unit_name
 
 if TYPE_CHECKING:
     import xarray
 
-# Surfaces from these methods are raised at each event that they were made from.
-FROM_LOCATIONS = ("kernel", "adaptive", "knn", "voronoi", "delaunay")
+# Surfaces from these methods are raised at each event that they were made from, and a sum may be.
+FROM_LOCATIONS = ("kernel", "adaptive", "knn", "voronoi", "delaunay", "sum")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Surface(Reportable, Explorable):
-    """Events per unit area on a grid.
+    """Events per unit area on a grid or, with dates, per unit area and time.
 
     The estimators return one. Make your own, to simulate from, with ``Surface(values, transform,
     crs)`` or `Surface.from_file`.
 
+    Densities can be scaled and added, as in ``surface / 30``, ``2 * surface``, ``a + b`` and
+    ``sum(surfaces)``. That gives a plain Surface in the same units: scaling does not change `per`.
+    A sum needs one grid, and has a value only where all its parts have. Nothing that could go below
+    0 is offered, and standard errors can be scaled but not added.
+
     Attributes
     ----------
     values : ndarray
-        Rows by columns, in events per `unit`²; NaN outside the window.
+        Rows by columns, in events per `unit`², and per `per` if that is set; NaN outside the
+        window.
     transform : affine.Affine
         From (column, row) to coordinates in `crs`.
     crs : pyproj.CRS or None
@@ -77,6 +87,8 @@ class Surface(Reportable, Explorable):
         Events that the estimate used.
     weight : str or None
         The name of the weight, if the values are its sum per area and not a count.
+    per : str or None
+        The span of time that the values are per, such as "year"; None if they are undated.
     settings : dict
         The method and its chosen settings.
     notes : tuple of str
@@ -93,6 +105,8 @@ class Surface(Reportable, Explorable):
     81
     >>> float(surface.hotspots(0.5)["share"].sum().round(2))
     0.5
+    >>> round((surface + surface / 5).integral())
+    306
     """
 
     values: Array
@@ -103,6 +117,7 @@ class Surface(Reportable, Explorable):
     quantity: str = "intensity"
     n_points: int | None = None
     weight: str | None = None
+    per: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     _cell_areas: Array | None = None
@@ -114,6 +129,7 @@ class Surface(Reportable, Explorable):
     _own_file: frozenset[Source] = frozenset()
     # The events that it was estimated from, which a test must not take it for independent of.
     _events: Pattern | None = None
+    _period: Period | None = None
 
     def __post_init__(self) -> None:
         values: Array = np.ma.filled(np.ma.asarray(self.values, float), np.nan)
@@ -123,6 +139,8 @@ class Surface(Reportable, Explorable):
         object.__setattr__(self, "values", values)
         object.__setattr__(self, "crs", crs)
         object.__setattr__(self, "unit", NO_UNIT if crs is None else unit_name(self.unit))
+        if self.per is not None:
+            object.__setattr__(self, "per", str(Span.of("per", self.per)))
         with_trail(self, current_trail())
 
     @classmethod
@@ -130,8 +148,8 @@ class Surface(Reportable, Explorable):
     def from_file(cls, path: PathLike, *, unit: str = "km") -> "Surface":
         """Read a raster of events per `unit`².
 
-        One that ppgeo wrote comes back with its own unit, window, settings and notes. In any other,
-        cells on the boundary count as whole.
+        One that ppgeo wrote comes back with its own units, window, period, settings and notes. In
+        any other, cells on the boundary count as whole.
         """
         file = storage.read_surface(path, unit)
         record_input("Surface", stored_facts(path))
@@ -143,6 +161,7 @@ class Surface(Reportable, Explorable):
             n_points=file.n_points,
             settings=file.settings,
             notes=file.notes,
+            _period=file.period,
         )
         return replace(surface, _own_file=file.own_file)
 
@@ -152,8 +171,13 @@ class Surface(Reportable, Explorable):
         return Gridded(*geometry, self._cell_areas, self._outline, self._sources)
 
     @property
+    def _as_input(self) -> Gridded:
+        """What is made from a surface must not replace the file that this was read from."""
+        return replace(self._gridded, sources=self._sources | self._own_file)
+
+    @property
     def _quantity(self) -> Quantity:
-        return self._declared or Quantity.named(self.quantity, self.weight)
+        return replace(self._declared or Quantity.named(self.quantity, self.weight), per=self.per)
 
     @property
     def _tags(self) -> dict[str, str]:
@@ -172,11 +196,29 @@ class Surface(Reportable, Explorable):
 
     @property
     def value_unit(self) -> str:
-        """The unit of `values`, such as "per km²"."""
+        """The unit of `values`, such as "per km²" or "per km² per year"."""
         return self._quantity.unit(self.unit)
 
+    @property
+    def during(self) -> tuple[tuple[str, str], ...] | None:
+        """Each start and end of the time that it stands for, the end left out; None if unknown."""
+        return self._period.during if self._period else None
+
+    @property
+    def duration(self) -> float | None:
+        """The length of `during`, in `per`. A rate times this is a count."""
+        return self._period.duration if self._period else None
+
+    @property
+    def _per_words(self) -> str:
+        """What follows a total, as in " per year"."""
+        return f" per {self.per}" if self.per else ""
+
     def integral(self) -> float:
-        """The expected number of events in the window or, with a `weight`, its total."""
+        """The expected number of events in the window or, with a `weight`, its total.
+
+        For a rate it is the number per `per`, as it is in `zonal` and `hotspots`.
+        """
         if not self._quantity.has_integral:
             self._require_counts()
         return float(np.nansum(self.values * self.cell_areas))
@@ -196,24 +238,30 @@ class Surface(Reportable, Explorable):
         """The expected number of events in each polygon's part of the window, on their index.
 
         Ground where the surface has no value is left out, with a warning. A polygon that has only
-        such ground gets NaN.
+        such ground gets NaN. The Series is named "expected" or, for a rate, "expected per year".
         """
         self._require_counts()
         layer = as_layer(polygons, "polygons")
         refuse_mixed(layer.crs, "the polygons", self.crs, "the surface")
         counts = zones.zonal_counts(self._gridded, geometry_of(layer), layer.crs)
-        return pd.Series(counts, index=layer.index, name="expected")
+        return pd.Series(counts, index=layer.index, name=f"expected{self._per_words}")
 
     def hotspots(self, share: float = 0.5) -> gpd.GeoDataFrame:
         """The smallest area that holds `share` of the expected events, as polygons.
 
         Columns: `expected` events, their `share` of all, `area` in `unit`², and the `threshold`
-        intensity at the rim. The richest polygon comes first.
+        intensity at the rim. The richest polygon comes first. A rate adds the column `per`.
         """
         self._require_counts()
         spots = zones.hotspots(self._gridded, checks.fraction("share", share, or_one=True))
         spots.attrs |= self._tags
-        return spots
+        return self._with_per(spots)
+
+    def _with_per(self, layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+        """A table of rates names their span in a column, which any file keeps."""
+        if self.per:
+            layer.insert(len(layer.columns) - 1, "per", self.per)
+        return layer
 
     def _require_counts(self) -> None:
         if not self._quantity.adds_up:
@@ -274,6 +322,7 @@ class Surface(Reportable, Explorable):
 
     def to_dict(self) -> Json:
         """A description of the surface, without its values, as strict JSON data."""
+        dated = {"during": self.during, "per": self.per, "duration": self.duration}
         return json_content(
             "surface",
             {
@@ -283,6 +332,7 @@ class Surface(Reportable, Explorable):
                 "crs": self.crs,
                 "quantity": self.quantity,
                 "weight": self.weight,
+                **(dated if self.per or self._period else {}),
                 "settings": self.settings,
                 "shape": self.values.shape,
                 "transform": tuple(self.transform[:6]),
@@ -298,9 +348,56 @@ class Surface(Reportable, Explorable):
 
     __repr__ = __str__
 
+    # NumPy's numbers then leave the product to the surface.
+    __array_ufunc__ = None
+
+    def __mul__(self, factor: float) -> "Surface":
+        return self._times(factor, 1)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "Surface":
+        return self._times(divisor, -1)
+
+    def __add__(self, other: "Surface") -> "Surface":
+        if not isinstance(other, Surface):
+            raise InputError(f"Only a Surface can be added to a Surface. {arithmetic.OWN_SUMS}")
+        return _added(self, other)
+
+    def __radd__(self, start: Any) -> "Surface":
+        """Python's `sum` starts from 0."""
+        return self * 1 if isinstance(start, Real) and start == 0 else self + start
+
+    def __sub__(self, other: object) -> NoReturn:
+        raise InputError(
+            "Surfaces cannot be subtracted, since a difference is no intensity. compare_intensity "
+            f"maps where two patterns differ. {arithmetic.OWN_SUMS}"
+        )
+
+    def _times(self, number: float, power: int) -> "Surface":
+        """Its settings keep the `factor`, so that its texts and files tell of it."""
+        if not isinstance(number, Real):
+            raise InputError(
+                f"A Surface is scaled by a number, not by a {type(number).__name__}. For the ratio "
+                f"of two patterns use compare_intensity. {arithmetic.OWN_SUMS}"
+            )
+        factor = arithmetic.checked_factor(self._quantity, number, power)
+        total = factor * self.settings.get("factor", 1)
+        scaled = make_surface(
+            Surface,
+            replace(self._as_input, values=self.values * factor),
+            self._quantity,
+            n_points=self.n_points,
+            settings=self.settings | ({} if factor == 1 else {"factor": total}),
+            notes=self.notes,
+            _events=self._events,
+            _period=self._period,
+        )
+        return scaled._made_with(self)._with_methods(vars(self).get("_told_methods", []))
+
     def _scaled(self, factor: float) -> "Surface":
-        """A plain intensity with the values times `factor`; itself, if the factor is 1."""
-        if abs(factor - 1) < 1e-6:
+        """A plain, undated intensity with the values times `factor`; itself, if it is that."""
+        if abs(factor - 1) < 1e-6 and self.per is None:
             return self
         gridded = replace(self._gridded, values=self.values * factor)
         plain = make_surface(Surface, gridded, Quantity.named("intensity"), notes=self.notes)
@@ -309,7 +406,8 @@ class Surface(Reportable, Explorable):
     def _files(self, path: Path) -> Files:
         """The GeoTIFF at `path` and its style, ready for `write_files`."""
         facts = self.n_points, self.settings, self.notes, fingerprints_of(self)
-        return storage.files_of(storage.StoredSurface(self._gridded, self._quantity, *facts), path)
+        stored = storage.StoredSurface(self._gridded, self._quantity, *facts, period=self._period)
+        return storage.files_of(stored, path)
 
     def _at(self, xy: Array, crs: CRS | None) -> Array:
         """The values at `xy`, (n, 2) in `crs`. A subclass may know better than its cells."""
@@ -334,6 +432,7 @@ class Surface(Reportable, Explorable):
         low, high, unit = np.nanmin(self.values), np.nanmax(self.values), self.unit
         (rows, columns), place = self.values.shape, self.crs.name if self.crs else "no CRS"
         grid = f"{rows} × {columns} cells over {readable(self.area, 5)} {unit}² ({place})"
+        grid += f", {self._period}" if self._period else ""
         span = f"{readable(low)} to {readable(high)} {self.value_unit}"
         settings = [settings_line(self.settings, unit)] if self.settings else []
         title, quantity = f"Surface of {self.quantity}", self._quantity
@@ -349,7 +448,10 @@ class Surface(Reportable, Explorable):
 
     def _methods(self) -> list[str]:
         told = vars(self).get("_told_methods")
-        return told or surface_methods(self._quantity, self.settings, self.unit, trail_of(self))
+        made = told or surface_methods(self._quantity, self.settings, self.unit, trail_of(self))
+        if isinstance(factor := self.settings.get("factor"), float):
+            return [*made, f"The values were then multiplied by {readable(factor)}."]
+        return made
 
     def _scope(self) -> list[str]:
         """What it was estimated from, if it knows. Its own CRS may be only that of ``like=``."""
@@ -357,8 +459,10 @@ class Surface(Reportable, Explorable):
             # Of a comparison, they count only the first of its two patterns.
             return []
         if (events := self._events) is None:
-            return [] if self.n_points is None else [f"The map rests on {self.n_points:,} events."]
-        return [scope_sentence(events.n, self.area, events.frame.crs, self.unit)]
+            when = f" of {self._period}" if self._period else ""
+            known = self.n_points is not None
+            return [f"The map rests on {self.n_points:,} events{when}."] if known else []
+        return [scope_sentence(events.n, self.area, events.frame.crs, self.unit, self._period)]
 
     def _verdict(self, low: float, high: float) -> str:
         """The range of the values and, where they add up, their mean and their total."""
@@ -371,7 +475,7 @@ class Surface(Reportable, Explorable):
         total = self.integral()
         return (
             f"{text}, with a mean of {readable(total / self.area, 3)}. Over the window that adds "
-            f"up to {readable(total)} {self.weight or 'events'}."
+            f"up to {readable(total)} {self.weight or 'events'}{self._per_words}."
         )
 
     def _total(self) -> str:
@@ -379,9 +483,9 @@ class Surface(Reportable, Explorable):
             return ""
         total = readable(self.integral(), 5)
         if self.weight is None:
-            return f"; {total} events in all"
+            return f"; {total} events{self._per_words} in all"
         events = "" if self.n_points is None else f" of {self.n_points:,} events"
-        return f"; {self.weight}{events} adds up to {total}"
+        return f"; {self.weight}{events} adds up to {total}{self._per_words}"
 
     def _made_with(self, parent: "Surface") -> Self:
         """A map that is computed on first use belongs to the analysis that made its `parent`."""
@@ -411,6 +515,7 @@ def make_surface(
         gridded.unit,
         quantity=quantity.name,
         weight=quantity.weight,
+        per=quantity.per,
         _cell_areas=gridded.surveyed_areas,
         _outline=gridded.outline,
         _sources=gridded.sources,
@@ -422,13 +527,43 @@ def make_surface(
 def intensity_surface(
     kind: type[AnySurface], gridded: Gridded, pattern: Pattern, **fields: object
 ) -> AnySurface:
-    """The intensity of `pattern`, with the notes so far. `fields` are `settings` and so on."""
-    quantity = Quantity.named("intensity", pattern.weight_name)
+    """The intensity of `pattern`, with the notes so far. `fields` are `settings` and so on.
+
+    `gridded` counts all its events. With dates, that is turned into a rate here.
+    """
+    quantity = Quantity.named("intensity", pattern.weight_name, pattern.per)
     record_fingerprints(fingerprint(pattern))
+    if pattern.period:
+        gridded = replace(gridded, values=gridded.values / pattern.duration)
     surface = make_surface(
         kind, gridded, quantity, n_points=pattern.n, notes=current_notes(), **fields
     )
-    return replace(surface, _events=pattern)
+    return replace(surface, _events=pattern, _period=pattern.period)
+
+
+@analysis("Adding", "operator.add")
+def _added(a: Surface, b: Surface) -> Surface:
+    """It keeps the period that both have, and the events of both, which are counted once."""
+    marks = [set(fingerprints_of(each).split()) for each in (a, b)]
+    for each in a, b:
+        remember(*each._as_input.sources)
+        record_fingerprints(*fingerprints_of(each).split())
+    quantity, gridded = arithmetic.sum_of([a._quantity, b._quantity], [a._as_input, b._as_input])
+    if a.during and b.during and a.during != b.during:
+        note(f"Rates of different periods were added: {a._period}, and {b._period}.")
+    are_same, n_points = bool(marks[0]) and marks[0] == marks[1], None
+    if a.n_points is not None and b.n_points is not None and (are_same or not marks[0] & marks[1]):
+        n_points = a.n_points if are_same else a.n_points + b.n_points
+    return make_surface(
+        Surface,
+        gridded,
+        quantity,
+        n_points=n_points,
+        settings={"method": "sum"},
+        notes=tuple(dict.fromkeys([*current_notes(), *a.notes, *b.notes])),
+        _events=a._events if are_same else None,
+        _period=a._period if a.during == b.during else None,
+    )
 
 
 def raster_layers(*surfaces: Surface) -> MapLayers:
