@@ -31,6 +31,8 @@ _SPANS = {
     "century": (100, "Y"),
 }
 _SPAN = re.compile(rf"(?:([1-9]\d{{0,4}}) ?)?({'|'.join(_SPANS)})s?")
+# As `Period.during` writes a date, in any era.
+_ISO = re.compile(r"(-\d{1,5}|\d{4})((-\d\d){1,2}(T[\d:.]+)?)?")
 # A stretch that should hold fewer events than this is often empty by chance.
 _FEW_EXPECTED = 3
 # Such shares of a whole record and of one year change no rate by much.
@@ -238,9 +240,11 @@ def _moment(name: str, value: object) -> np.datetime64:
     """The start of what `value` names: a year, a month, a day or a time."""
     text = str(value)
     try:
+        if _ISO.fullmatch(text):
+            return np.datetime64(text, "us")
         form = "year" if re.fullmatch(r"-?\d{1,4}(\.\d+)?", text) else None
         (moment,) = read_dates([pd.Series([text], name=name)], form).times
-    except InputError:
+    except ValueError:
         moment = np.datetime64("NaT", "us")
     if np.isnat(moment):
         raise InputError(f"{name} has {value!r}, but must have years, or dates as in '2004-06-01'.")

@@ -114,12 +114,14 @@ def _turn_of_year(dates: Dates, period: Period) -> int:
     start, end = A_MONTH.since_1970(period.spans[[0, -1], [0, 1]]) % 12
     if start == end and start % 1 == 0 and start:
         return int(start)
-    # Each year has one vote, so that one great burst cannot make a season.
+    # Each year has one vote and the median decides, so that a great burst cannot make a season.
     counts = period.counts(dates)
-    votes = (counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)).sum(axis=0)
-    around = votes + np.roll(votes, 1)
-    quietest = np.argmin(around + (np.roll(around, 1) + np.roll(around, -1)) / 2)
-    return int(quietest) if around[0] > _BUSY * around.mean() else 0
+    counts = counts[counts.any(axis=1)]
+    votes = (counts + np.roll(counts, 1, axis=1)) / counts.sum(axis=1, keepdims=True)
+    if not len(votes) or np.median(votes[:, 0]) <= _BUSY * votes.mean():
+        return 0
+    around = votes.sum(axis=0)
+    return int(np.argmin(around + (np.roll(around, 1) + np.roll(around, -1)) / 2))
 
 
 def replicates_of(
