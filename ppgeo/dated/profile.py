@@ -251,7 +251,10 @@ def _season_sentence(
     )
     if dispersion is not None:
         return f"{busiest}, but so few years cannot tell a season from a burst."
-    strict, even = table.by_month(1, 1 - (1 - level) / 12, None), np.array(calendar.mdays[1:]) / 365
+    strict, even = (
+        table.by_month(1, 1 - (1 - level) / 12, None),
+        table.lengths / table.lengths.sum(),
+    )
     if ((strict["share_lower"] <= even) & (even <= strict["share_upper"])).all():
         return "No month differs from the others beyond chance."
     quietest = f"the quietest is {calendar.month_name[least.name]}, with {low}"

@@ -67,6 +67,11 @@ class Calendar:
         """Whether most events have one. If not, the rest are no fair sample."""
         return bool(2 * self.counts.sum() > self.totals.sum())
 
+    @property
+    def lengths(self) -> Array:
+        """Each month's mean length in `per`, (12,); 0 if it was never surveyed."""
+        return _ratio(self.exposure.sum(axis=0), self.cover.sum(axis=0))
+
     def relative_exposure(self) -> Array:
         """The `exposure` times each row's level, (R, 12), which is 1 on average.
 
@@ -111,8 +116,7 @@ class Calendar:
         it is NaN if a month was never surveyed.
         """
         counts, seen = self.counts.sum(axis=0), self.relative_exposure().sum(axis=0)
-        rates = _ratio(counts, seen)
-        lengths = _ratio(self.exposure.sum(axis=0), self.cover.sum(axis=0))
+        rates, lengths = _ratio(counts, seen), self.lengths
         shares = _ratio(rates * lengths, rates @ lengths)
         levels = _ratio(self.counts.sum(axis=1), self.exposure @ rates)
         steady, own = (

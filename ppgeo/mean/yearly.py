@@ -190,7 +190,7 @@ def yearly_trend(replicates: Replicates, level: float) -> Trend:
         return Trend._unknown(level)
     line = Line.of(replicates)
     slope, error = line.slope, line.slope_error
-    error = error._replace(freedom=min(error.freedom, held - 2))
+    error = error._replace(freedom=min(error.freedom, float(held - 2)))
     with np.errstate(over="ignore"):
         low, estimate, high = 100 * np.expm1(slope + error.margin(level) * np.array([-1, 0, 1]))
     return Trend(float(estimate), (float(low), float(high)), error.pvalue(slope), level)

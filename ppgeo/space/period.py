@@ -32,7 +32,7 @@ _SPANS = {
 }
 _SPAN = re.compile(rf"(?:([1-9]\d{{0,4}}) ?)?({'|'.join(_SPANS)})s?")
 # As `Period.during` writes a date, in any era.
-_ISO = re.compile(r"(-\d{1,5}|\d{4})((-\d\d){1,2}(T[\d:.]+)?)?")
+_ISO = re.compile(r"(-\d{1,5}|\d{4}|0)((-\d\d){1,2}(T[\d:.]+)?)?")
 # A stretch that should hold fewer events than this is often empty by chance.
 _FEW_EXPECTED = 3
 # Such shares of a whole record and of one year change no rate by much.
