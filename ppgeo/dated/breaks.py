@@ -139,7 +139,8 @@ def _gaps(dates: Dates, period: Period) -> list[Break]:
         table, repeats = counts[others][:, columns], cover.flat[cells].sum() / len(columns)
         count = counts.flat[cells].sum()
         pvalue = _gap_pvalue(count / burst, table.sum(axis=1) / burst, repeats)
-        if pvalue * cover.sum() < _GAP_LEVEL:
+        # A record has room for a short run in each month, but for a whole year only in each year.
+        if pvalue * cover.sum() / (width if len(columns) == width else 1) < _GAP_LEVEL:
             first, last = months.flat[cells[[0, -1]]]
             ratio = count / (table.sum(axis=1).mean() * repeats)
             gaps.append(Break("gap", first, last + 12 // width, float(ratio)))

@@ -85,6 +85,8 @@ class TimeProfile(Result):
 
     def _sentences(self) -> list[str]:
         trend = [self.trend.sentence(), *break_sentences(self._breaks)]
+        if self._width > 1 and self.trend.pvalue <= 1 - self.level:
+            trend.append("Over centuries, a trend may only show how complete the record is.")
         return [*self.mean._describe().verdict, self._season_sentence, " ".join(trend)]
 
     def _draw_years(self, ax: Axes) -> Axes:

@@ -109,7 +109,7 @@ def _turn_of_year(dates: Dates, period: Period) -> int:
     It is the period's own if that has whole years from another month. Else it is January, unless
     that is a busy time, as for fires south of the equator. It is then the quietest.
     """
-    if np.mean(dates.precision > MONTH) > ROUTINE_SHARE:
+    if np.sum(dates.precision > MONTH) > ROUTINE_SHARE * len(dates.times):
         return 0
     start, end = A_MONTH.since_1970(period.spans[[0, -1], [0, 1]]) % 12
     if start == end and start % 1 == 0 and start:

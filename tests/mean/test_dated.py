@@ -55,6 +55,12 @@ def test_never_narrower_than_poisson_which_is_honoured():
     assert rate([10, 90] * 5, variance="poisson").interval == pytest.approx(exact)
 
 
+def test_no_events_in_ten_years():
+    empty = events(COUNTS).iloc[:0]
+    found = ppgeo.mean_intensity(empty, BOX, time="date", during=(2001, 2011))
+    assert found.interval == pytest.approx((0, -np.log(0.025) / 20))
+
+
 def test_too_few_years_leave_the_undated_interval():
     with warning("only 3 years.*cannot allow for good and bad years"):
         found = rate(COUNTS[:3])
