@@ -123,7 +123,9 @@ def _gaps(dates: Dates, period: Period) -> list[Break]:
     )
     nearest = np.searchsorted(reported, np.arange(len(counts))).clip(max=len(reported) - 1)
     usual = (held / np.maximum(seen, 1e-9))[nearest] * cover
-    is_low = ((counts <= _NEARLY_EMPTY * usual + 1e-9) & (cover > 0)).ravel()
+    # A few stray events must not cut a nearly empty year in pieces.
+    spare = _NEARLY_EMPTY * usual + 1e-9 - counts
+    is_low = (((spare > 0) | (spare.sum(axis=1, keepdims=True) > 0)) & (cover > 0)).ravel()
     gaps, width = [], counts.shape[1]
     for start, end in np.flatnonzero(np.diff(np.r_[False, is_low, False])).reshape(-1, 2):
         # A quiet season at either end of the run is no part of the gap.
