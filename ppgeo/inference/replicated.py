@@ -57,8 +57,9 @@ _FLOOR = 2.0
 # and u is drawn from the sphere instead (Langsrud 2005).
 _ENOUGH = 8
 # A finding is in doubt if neighbours are alike at this level, since ten years show that only
-# faintly. It stands all the same if distant years agree at least so much as neighbours do.
-_DOUBT, _LASTING = 0.2, 0.75
+# faintly. It stands all the same if distant replicates agree by these shares of what neighbours do,
+# or of what each does with itself; or if all of them agree, and each is so many years long.
+_DOUBT, _OF_NEIGHBOURS, _OF_ITSELF, _LONG = 0.25, 0.75, 0.5, 5
 # The sensitivity's replicates, over the test's own.
 _LENGTHS = 2, 3, 5, 10
 UNDATED = "the test takes no account of the dates, and a wide burst can pass for a pattern"
@@ -256,12 +257,11 @@ def _resemblance(scales: Scales, maps: Maps) -> float:
     return resemblance_pvalue(scales.grams(scales.smoothed(maps.residuals)), maps.steps, trends)
 
 
-def _lasts(gram: Array, lags: Array) -> bool:
-    """Whether years that lie half the record apart agree nearly as much as neighbours do."""
-    near, far = (
-        gram[kept].mean() for kept in (lags == lags[lags > 0].min(), lags > lags.max() / 2)
-    )
-    return bool(far > _LASTING * abs(near))
+def _lasts(gram: Array, lags: Array, years: float) -> bool:
+    """Whether replicates of so many `years` agree even when they lie half the record apart."""
+    far, near = gram[lags > lags.max() / 2], gram[lags == lags[lags > 0].min()].mean()
+    enough = min(_OF_NEIGHBOURS * abs(near), _OF_ITSELF * gram.diagonal().mean())
+    return bool(far.mean() > enough or (years >= _LONG and far.min() > 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -368,7 +368,7 @@ class ReplicateTest:
             MisfitMap(z, drawn[:, 0]),
             float(scales.widths[best]),
             size,
-            are_alike and (is_shuffled or not _lasts(grams[best], lags)),
+            are_alike and (is_shuffled or not _lasts(grams[best], lags, replicates.span.years)),
         )
 
     @property
@@ -418,7 +418,7 @@ class ReplicateTest:
         sentences = []
         if has_found and self.is_in_doubt:
             sentences.append(
-                f"This verdict is weak: of the {self.name}, neighbours seem alike, as in a long "
+                f"This verdict is weak: of the {self.name}, neighbours may be alike, as in a long "
                 "drought or after a change in reporting, and such a run alone can give this result."
             )
         if has_found and self.replicates.span.years < 1:

@@ -301,6 +301,7 @@ def window_around(
         window = make_window(shapely.linestrings(corners).convex_hull, working, unit, working)
         window.source_crs = crs
     shape = "convex hull" if kind == "hull" else "bounding box"
+    _warn_of_strays(xy, shape)
     record_input(WINDOW, {SOURCE: f"The {shape} of the points"} | window_facts(window))
     warn(
         f"The window is the {shape} of the points, not a surveyed area. It leaves out empty ground "
@@ -308,3 +309,19 @@ def window_around(
         "them, which lowers it."
     )
     return window
+
+
+def _warn_of_strays(xy: Array, shape: str) -> None:
+    """Of points that lie further from the middle 98% than those are wide, as mistyped ones do."""
+    low, high = np.quantile(xy, [0.01, 0.99], axis=0)
+    width = (high - low).max()
+    near = ((xy >= low - width) & (xy <= high + width)).all(axis=1)
+    if width and not near.all():
+        step = 10 ** np.floor(np.log10(width) - 2)
+        ends = np.r_[np.floor(xy[near].min(axis=0) / step), np.ceil(xy[near].max(axis=0) / step)]
+        bounds = ",".join(f"{each:.10g}" for each in ends * step)
+        warn(
+            f"{np.sum(~near):,} points far from all others stretch the {shape}, so the mean "
+            f"intensity is far too low. The rest lie within the bounds {bounds}, which can be "
+            f"given as the window (--window {bounds})."
+        )

@@ -236,10 +236,10 @@ def make_period(dates: Dates, when: When) -> Period:
 
 def _moment(name: str, value: object) -> np.datetime64:
     """The start of what `value` names: a year, a month, a day or a time."""
-    text = str(value)
+    if re.fullmatch(r"-?\d{1,5}(\.0)?", text := str(value)):
+        return np.datetime64(int(float(text)) - 1970, "Y").astype("M8[us]")
     try:
-        form = "year" if re.fullmatch(r"-?\d{1,4}(\.\d+)?", text) else None
-        (moment,) = read_dates([pd.Series([text], name=name)], form).times
+        (moment,) = read_dates([pd.Series([text], name=name)]).times
     except InputError:
         moment = np.datetime64("NaT", "us")
     if np.isnat(moment):

@@ -40,11 +40,11 @@ def storms(rng, intensity, size, years, mean=12, deviation=12):
     return events + np.c_[offsets, rng.uniform(0, 2 / 365, len(events))]
 
 
-def droughts(rng, intensity, size, years, memory=0.0, cell=2.5):
-    """Each year has a log-Gaussian field with the covariance 0.6 exp(−(km / 25)² / 2)."""
+def droughts(rng, intensity, size, years, memory=0.0, scale=25, cell=2.5):
+    """Each year has a log-Gaussian field with the covariance 0.6 exp(−(km / scale)² / 2)."""
     shape, fields = np.ceil(np.divide(size, cell)).astype(int), []
     for _ in range(years):
-        new = gaussian_field(rng, shape, 25 / 2**0.5 / cell)
+        new = gaussian_field(rng, shape, scale / 2**0.5 / cell)
         fields.append(memory * fields[-1] + (1 - memory**2) ** 0.5 * new if fields else new)
     counts = rng.poisson(intensity * cell**2 * np.exp(0.6**0.5 * np.array(fields) - 0.3))
     year, *corner = np.repeat(np.argwhere(counts), counts[counts > 0], axis=0).T
@@ -54,6 +54,10 @@ def droughts(rng, intensity, size, years, memory=0.0, cell=2.5):
 
 def long_droughts(rng, intensity, size, years):
     return droughts(rng, intensity, size, years, 0.5)
+
+
+def patchy_long_droughts(rng, intensity, size, years):
+    return droughts(rng, intensity, size, years, 0.5, 15)
 
 
 def sequences(rng, intensity, size, years):
@@ -88,7 +92,7 @@ def bad_years(rng, intensity, size, years):
 
 DESIGNS = {each.__name__: each for each in (independent, storms, droughts, sequences)}
 FURTHER = {each.__name__: each for each in (great_storms, detections, bad_years)}
-ALL = DESIGNS | FURTHER | {"long droughts": long_droughts}
+ALL = DESIGNS | FURTHER | {"long droughts": long_droughts, "patchy": patchy_long_droughts}
 
 
 def spot(xy, centre=SPOT, deviation=6):

@@ -113,15 +113,18 @@ def other_tests(patterns):
 
 
 def long_droughts(patterns):
-    def row(years):
-        table = replicate(findings, patterns(400), MAIN, "long droughts", years).transpose(1, 2, 0)
+    def row(design, years, count):
+        table = replicate(findings, patterns(count), MAIN, design, years).transpose(1, 2, 0)
         return [
+            design,
             years,
+            table.shape[-1],
             *(percent(p, p & ~weak, (p | region) & ~weak) for p, region, weak, _ in table),
         ]
 
     title = "Long droughts: % rejected; % rejected without a warning; % with any such finding"
-    print_table(title, ["years", *MAIN], map(row, (10, 30)))
+    cases = ("long droughts", 10, 400), ("patchy", 10, 200), ("long droughts", 30, 200)
+    print_table(title, ["design", "years", "patterns", *MAIN], (row(*case) for case in cases))
 
 
 def power(patterns):
