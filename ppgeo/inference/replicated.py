@@ -52,6 +52,8 @@ _NODES_ACROSS = 1.5
 # The mean of f over that of Σ r². With half as much, simulated aftershocks gave false deficits in
 # 18% of long records; with twice as much, true deficits were found a third less often.
 _FLOOR = 2.0
+# The share of f that is the same everywhere, so that a few events on empty ground count for little.
+_FLAT = 0.4
 # From so many replicates on, signs have 128 patterns or more, and Q can spare the pairs of
 # neighbours, which a drought or a sequence may join. With fewer, signs cannot give a small p-value,
 # and u is drawn from the sphere instead (Langsrud 2005).
@@ -227,15 +229,26 @@ def _resampled(u: Array, size: int, rng: np.random.Generator) -> Array:
     return np.sign(drawn) if len(u) >= _ENOUGH else drawn / np.mean(drawn**2, 1)[:, None] ** 0.5
 
 
-def _standardised(residuals: Array, slopes: Array, is_shuffled: bool) -> Array:
-    """r / √(Σ r² + f), (nodes, T).
-
-    Shuffling is exact with any f, which is then flat. Signs need r to be symmetric, and it is most
-    skewed where a burst is likeliest. So half of their f goes as the expected count.
-    """
-    squares, expected = (residuals**2).sum(axis=1), slopes.sum(axis=1)
-    shape = 1.0 if is_shuffled else (1 + expected / expected.mean()) / 2
+def _standardised(residuals: Array, expected: Array) -> Array:
+    """r / √(Σ r² + f), (nodes, T). A part of f is flat, and the rest goes as `expected`."""
+    squares, shape = (residuals**2).sum(axis=1), _FLAT + (1 - _FLAT) * expected / expected.mean()
     return residuals / np.sqrt(squares + _FLOOR * squares.mean() * shape + 1e-24)[:, None]
+
+
+def _scores(
+    scales: Scales, residuals: list[Array], slopes: list[Array], is_shuffled: bool
+) -> list[Array]:
+    """`_standardised` at each width.
+
+    Signs need r to be symmetric, and it is most skewed where a burst is likeliest. So f follows
+    the expected count. Shuffling is exact with any f. It then follows only the widest kernel's
+    count, which gives quiet districts a say, and does not hold a new spot's own events against it.
+    """
+    expected = [each.sum(axis=1) for each in slopes]
+    if is_shuffled:
+        places = (each.lattice.centres(each.squares) for each in scales.nodes)
+        expected = [scales.nodes[-1].interpolate(expected[-1], xy) for xy in places]
+    return list(map(_standardised, residuals, expected))
 
 
 @dataclass(frozen=True, eq=False)
@@ -332,7 +345,7 @@ class ReplicateTest:
         maps = maps_of(scales.blocks, replicates)
         residuals, slopes = scales.smoothed(maps.residuals), scales.smoothed(maps.slopes)
         u, is_shuffled = _contrasts(maps), maps.contrast is not None
-        scores = [_standardised(*each, is_shuffled) for each in zip(residuals, slopes, strict=True)]
+        scores = _scores(scales, residuals, slopes, is_shuffled)
         lags, grams = abs(maps.steps[:, None] - maps.steps), scales.grams(residuals)
         apart = lags > (len(u) >= _ENOUGH and not is_shuffled)
         spreads = np.sqrt(2 * ((grams * apart) ** 2).sum(axis=(1, 2), keepdims=True)) + 1e-24

@@ -30,7 +30,7 @@ from ppgeo.plotting.map_frame import COLOURS, GROUND, LINES, MapFrame
 from ppgeo.plotting.world import WorldMap, has_world_map
 from ppgeo.space import shapes
 from ppgeo.space.gridded import Gridded
-from ppgeo.space.quantity import ColourScale, Quantity
+from ppgeo.space.quantity import ColourScale, Kind, Quantity
 from ppgeo.space.units import per_area
 from ppgeo.space.window import Window
 
@@ -72,8 +72,8 @@ def draw_map_of(
         on_page = surface.at_own_longitudes
         points = None if points is None else wrapped(points, crs, surface.centre_x)
     outline = shapes.rings(on_page(window), slivers=False)
-    # White means no difference, so ground without a ratio needs a colour of its own.
-    ground = outline if colours.scale.is_ratio else []
+    # White means no difference, so ground without a ratio or a trend needs a colour of its own.
+    ground = outline if colours.scale.is_ratio or quantity.kind is Kind.TREND else []
     corners = to_map.transform([(x, y) for x in (0, len(values.T)) for y in (0, len(values))])
     frame = MapFrame(ax, crs, surface.unit, world, np.vstack([corners, *ground]))
     ax, page = frame.ax, frame.page
