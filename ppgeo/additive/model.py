@@ -221,13 +221,16 @@ class Covariance:
         """`errors` of the log rate at the first `size` sites, (2, size)."""
         return np.hstack([self.errors(rows) for _, rows in design.batches(np.arange(size))])
 
-    def margins(self, contrasts: Array, level: float) -> tuple[Array, Array]:
+    def margins(self, contrasts: Array, level: float, unseen: float = 0) -> tuple[Array, Array]:
         """Half the widths of the robust and the Poisson intervals at this `level`.
 
         Only the variance beyond Poisson's was estimated from the blocks, so Student's t has more
-        degrees of freedom the less of that there is (Satterthwaite 1946).
+        degrees of freedom the less of that there is (Satterthwaite 1946). That part is multiplied
+        by 1 + `unseen`², which allows for an `unseen_burst`.
         """
         (robust, poisson), tail = self.errors(contrasts), (1 + level) / 2
+        if unseen:
+            robust = np.sqrt(robust**2 + unseen**2 * (robust**2 - poisson**2))
         estimated = np.maximum(1 - (poisson / np.maximum(robust, 1e-300)) ** 2, 1e-3)
         quantile = special.stdtrit(self.freedom / estimated**2, tail)
         return quantile * robust, special.ndtri(tail) * poisson

@@ -24,6 +24,7 @@ from ppgeo.quadrature.fitted_surface import FittedSurface
 from ppgeo.quadrature.scheme import Quadrature
 from ppgeo.results.surface import Surface
 from ppgeo.space.replicates import Replicates
+from ppgeo.space.spread import unseen_burst
 
 # --- The coefficients and the curves of a model, in the layers' own units.
 #
@@ -40,13 +41,18 @@ _FALLEN = 0.5
 
 
 class _Tables:
-    """`means` has the mean of each term's columns over the events."""
+    """`means` has the mean of each term's columns over the events; `unseen` is for `margins`."""
 
     def __init__(
-        self, model: AdditiveModel, layers: list[Layer], covariance: Covariance, level: float
+        self,
+        model: AdditiveModel,
+        layers: list[Layer],
+        covariance: Covariance,
+        level: float,
+        unseen: float,
     ) -> None:
         self.model, self.layers, self.covariance, self.level = model, layers, covariance, level
-        self.equation, counts = model.fit.equation, model.sites.counts
+        self.equation, self.unseen, counts = model.fit.equation, unseen, model.sites.counts
         self.means = [term.sums(counts) / counts.sum() for term in model.fit.design.terms]
 
     def coefficients(self) -> pd.DataFrame:
@@ -67,7 +73,7 @@ class _Tables:
         contrasts = np.array([row for _, row in rows])
         estimate = contrasts @ self.equation.coefficients
         robust, poisson = self.covariance.errors(contrasts)
-        margin = self.covariance.margins(contrasts, self.level)[0]
+        margin = self.covariance.margins(contrasts, self.level, self.unseen)[0]
         columns = {"estimate": estimate, "stderr": robust, "poisson_stderr": poisson}
         columns |= {"lower": estimate - margin, "upper": estimate + margin}
         table = pd.DataFrame(columns, index=pd.Index([name for name, _ in rows], name="term"))
@@ -142,7 +148,7 @@ class _Tables:
         estimate = rows @ beta - special.logsumexp(logs)
         # The gradient of that logarithm is the mean of the rows, weighted by the effect.
         robust, poisson = self.covariance.margins(
-            rows - ground.sums(special.softmax(logs)), self.level
+            rows - ground.sums(special.softmax(logs)), self.level, self.unseen
         )
         columns = {"effect": 0, "lower": -robust, "upper": robust}
         columns |= {"poisson_lower": -poisson, "poisson_upper": poisson}
@@ -280,7 +286,8 @@ class Training:
 
     @cached_property
     def _tables(self) -> _Tables:
-        return _Tables(self.model, self.layers, self.covariance, self.level)
+        unseen = unseen_burst(self.quadrature.pattern, self.replicates) if self.replicates else 0.0
+        return _Tables(self.model, self.layers, self.covariance, self.level, unseen)
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:

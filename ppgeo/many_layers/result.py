@@ -291,7 +291,9 @@ class IntensityModel(Result, Explorable):
             basis.append(blocks)
             methods.append(blocks_method("Skill", self.n_folds, self.block_size, unit))
         methods += [predictor.error_basis] if basis or self.replicates else []
-        spread = [spread_sentence("Errors come", self.replicates)] if self.replicates else []
+        spread = []
+        if self.replicates:
+            spread.append(f"{spread_sentence('Errors come', self.replicates)} {summary.RECURRING}")
         maps = [
             Figure("Fitted intensity", lambda ax: draw_fit(ax, self.surface)),
             Figure(predictor.error_caption, lambda ax: self.stderr.plot(ax)),

@@ -29,6 +29,11 @@ _EFFECTS_TEXT = (
     " Where a curve falls and the events run out, they go down to 0: empty ground shows that a "
     "rate is low, but not how low."
 )
+# Patches that come back every year can follow any smooth layer by chance.
+RECURRING = (
+    "So a clear effect is one that recurs on this ground. Whether it holds on other ground is for "
+    "the layer's importance to show."
+)
 _COEFFICIENTS_TEXT = (
     "They are on the scale of the natural logarithm: per unit of a linear layer, or for a class "
     "against its layer's reference. A smooth effect has only its curve."

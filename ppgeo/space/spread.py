@@ -1,12 +1,14 @@
 """The replicates that errors and intervals rest on, and how results speak of them."""
 
 from collections.abc import Callable, Sequence
+from math import sqrt
 
 import numpy as np
 from scipy import sparse
 
 from ppgeo._core.run import warn
 from ppgeo.numerics import Array
+from ppgeo.numerics.heavy_tails import square_counts, unseen_cluster
 from ppgeo.space.pattern import Pattern
 from ppgeo.space.replicates import Replicates, made_independent, resemblance_pvalue
 
@@ -62,6 +64,22 @@ def sums_by_label(labels: Sequence[Array], members: sparse.csr_array) -> list[Ar
         table = (members.T @ ones).toarray()
         tables.append(table / np.sqrt(np.maximum(table.sum(axis=0), 1e-300)))
     return tables
+
+
+def unseen_burst(pattern: Pattern, replicates: Replicates) -> float:
+    """The `unseen_cluster` within a replicate, over the count's standard deviation: from 0 to 1.
+
+    Where bursts have a heavy tail, as aftershocks do, most records lack the largest. Their spread
+    is then too small just when their estimate is off.
+    """
+    counts, shares = replicates.counts(), replicates.shares
+    side, geometry = sqrt(pattern.window.area * replicates.size / pattern.n), pattern.frame.geometry
+    groups = [
+        square_counts(pattern.xy[replicates.index == i], side, geometry)
+        for i in np.flatnonzero(counts)
+    ]
+    deviation = sqrt(max(((counts - shares * counts.sum()) ** 2 / (1 - shares)).sum(), pattern.n))
+    return unseen_cluster(np.sort(np.concatenate(groups))[::-1], deviation, 0.95) / deviation
 
 
 def spread_sentence(subject: str, replicates: str) -> str:

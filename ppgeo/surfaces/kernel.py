@@ -240,7 +240,7 @@ def kernel_intensity(
     chosen, size = make_kernel(pattern, bandwidth, kernel)
     warn_of_coarse_cells(chosen, pattern.window, grid.mesh.cell)
     values = smooth_points(grid.mesh, grid.share, pattern.xy, pattern.weights, chosen, edge)
-    replicates = _replicates(pattern, grid.mesh, chosen) if pattern.period else None
+    replicates = _replicates(pattern, grid.mesh, chosen) if pattern.period and pattern.n else None
     return intensity_surface(
         KernelSurface,
         grid.deliver(values),
@@ -257,7 +257,7 @@ def _replicates(pattern: Pattern, mesh: Mesh, kernel: Kernel) -> Replicates | No
     """Those of the standard error. They are chosen now, so that the notes can tell of them."""
     diameter = pattern.window.diameter
     side = np.clip(_SQUARE * kernel.narrowest, diameter / _MOST_SQUARES_ACROSS, diameter / 2)
-    squares = mesh.blocks(side, pattern.xy).index(pattern.xy) if pattern.n else np.empty(0)
+    squares = mesh.blocks(side, pattern.xy).index(pattern.xy)
     instead = "the standard error assumes independent events"
     return replicates_for_errors(pattern, "year", instead, partial(sums_by_label, [squares]))
 
