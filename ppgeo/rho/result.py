@@ -30,7 +30,13 @@ from ppgeo.rho.adaptive import AdaptiveRho, RankedRho, kernel_rho
 from ppgeo.rho.additive import AdditiveRho, AnyRho
 from ppgeo.rho.estimator import Rho
 from ppgeo.space.replicates import Replicates
-from ppgeo.space.spread import members_of, replicates_for_errors, spread_sentence, sums_by_label
+from ppgeo.space.spread import (
+    burst_counts,
+    members_of,
+    replicates_for_errors,
+    spread_sentence,
+    sums_by_label,
+)
 
 CovariateValues: TypeAlias = npt.ArrayLike | pd.DataFrame | Mapping[str, npt.ArrayLike]
 MAP_CAPTION = "Events over the fitted intensity"
@@ -342,11 +348,14 @@ def _rho_curves(
         fitted.get(i) or kernel_rho(quadrature, [variable], [rho.fixed[i]], rho.boundary)
         for i, variable in enumerate(rho.variables)
     )
-    parts = replicates or Blocks.over(
-        quadrature, default_cluster_distance(quadrature, rho.intensity)
-    )
     pattern = quadrature.pattern
-    groups = square_counts(pattern.xy, sqrt(quadrature.area / pattern.n), pattern.frame.geometry)
+    parts: Blocks | Replicates
+    if replicates is None:
+        parts = Blocks.over(quadrature, default_cluster_distance(quadrature, rho.intensity))
+        side = sqrt(quadrature.area / pattern.n)
+        groups = square_counts(pattern.xy, side, pattern.frame.geometry)
+    else:
+        parts, groups = replicates, burst_counts(pattern, replicates)
     return pd.concat([_curve(each, parts, groups, level) for each in singles], ignore_index=True)
 
 

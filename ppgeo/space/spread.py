@@ -66,6 +66,16 @@ def sums_by_label(labels: Sequence[Array], members: sparse.csr_array) -> list[Ar
     return tables
 
 
+def burst_counts(pattern: Pattern, replicates: Replicates) -> Array:
+    """The `square_counts` of each replicate, in squares of about one event, the most first."""
+    side = sqrt(pattern.window.area * replicates.size / pattern.n)
+    counts = [
+        square_counts(pattern.xy[replicates.index == i], side, pattern.frame.geometry)
+        for i in np.flatnonzero(replicates.counts())
+    ]
+    return np.sort(np.concatenate(counts))[::-1]
+
+
 def unseen_burst(pattern: Pattern, replicates: Replicates) -> float:
     """The `unseen_cluster` within a replicate, over the count's standard deviation: from 0 to 1.
 
@@ -73,13 +83,8 @@ def unseen_burst(pattern: Pattern, replicates: Replicates) -> float:
     is then too small just when their estimate is off.
     """
     counts, shares = replicates.counts(), replicates.shares
-    side, geometry = sqrt(pattern.window.area * replicates.size / pattern.n), pattern.frame.geometry
-    groups = [
-        square_counts(pattern.xy[replicates.index == i], side, geometry)
-        for i in np.flatnonzero(counts)
-    ]
     deviation = sqrt(max(((counts - shares * counts.sum()) ** 2 / (1 - shares)).sum(), pattern.n))
-    return unseen_cluster(np.sort(np.concatenate(groups))[::-1], deviation, 0.95) / deviation
+    return unseen_cluster(burst_counts(pattern, replicates), deviation, 0.95) / deviation
 
 
 def spread_sentence(subject: str, replicates: str) -> str:
