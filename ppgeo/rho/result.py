@@ -338,7 +338,7 @@ def band_replicates(quadrature: Quadrature, rho: AnyRho) -> Replicates | None:
 
 
 def _rho_curves(
-    quadrature: Quadrature, rho: AnyRho, level: float, replicates: Replicates | None
+    quadrature: Quadrature, rho: AnyRho, level: float, replicates: Replicates | None = None
 ) -> pd.DataFrame:
     """The rows of `CovariateFit.curve`. With several variables, each is fitted alone."""
     fitted: Mapping[int, Rho | AdaptiveRho] = rho.alone if isinstance(rho, RankedRho) else {}

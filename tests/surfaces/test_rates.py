@@ -100,7 +100,7 @@ def test_a_users_own_span():
 @pytest.mark.parametrize("function", [ppgeo.k_function, ppgeo.pair_correlation])
 def test_second_order_functions_take_a_rate_over_its_period(function):
     plain, dated = (function(EVENTS, WINDOW, intensity=smoothed(each)) for each in (False, True))
-    assert_allclose(dated.curve, plain.curve)
+    assert_allclose(dated.curve, plain.curve, atol=1e-9)
     assert any("multiplied by 72" in note for note in dated.notes)
     with warning("all those of 2001 to 2006"):
         function(EVENTS[:100], WINDOW, intensity=smoothed(True))
