@@ -63,16 +63,21 @@ def model(w, effects):
     return ppgeo.intensity_model(*w.given, w.layer, effects=effects, **FOLDS, **w.cells)
 
 
-def comparison(w):
+def comparison(w, **dated):
     (events, window), options = w.given, {"cluster_distance": w.length} | DRAWS | w.cells
-    return ppgeo.compare_intensity(events[::2], events[1::2], window, **options)
+    return ppgeo.compare_intensity(events[::2], events[1::2], window, **options, **dated)
 
 
 ANALYSES = {
     "adaptive_intensity": surface(ppgeo.adaptive_intensity),
     "association_test": lambda w: ppgeo.association_test(*w.given, w.layer, **DRAWS, **w.cells),
     "asymptotic_variance": lambda w: ppgeo.asymptotic_variance(*w.given, bandwidth=w.length),
+    "change_test": lambda w: ppgeo.change_test(*w.given, time=w.dates, **DRAWS, **w.cells),
     "compare_intensity": comparison,
+    "compare_intensity, dated": lambda w: comparison(w, time=w.dates),
+    "covariate_test, dated": lambda w: ppgeo.covariate_test(
+        *w.given, w.layer, time=w.dates, **DRAWS, **w.cells
+    ),
     "covariate_intensity": lambda w: ppgeo.covariate_intensity(*w.given, w.layer, **w.cells),
     "covariate_test": lambda w: ppgeo.covariate_test(
         *w.given, w.layer, null="robust", cluster_distance=w.length, **DRAWS, **w.cells
