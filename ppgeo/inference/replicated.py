@@ -61,7 +61,7 @@ _ENOUGH = 8
 # A finding is in doubt if neighbours are alike at this level, since ten years show that only
 # faintly. It stands all the same if distant replicates agree by these shares of what neighbours do,
 # or of what each does with itself; or if all of them agree, and each is so many years long.
-_DOUBT, _OF_NEIGHBOURS, _OF_ITSELF, _LONG = 0.25, 0.75, 0.5, 5
+_DOUBT, _OF_NEIGHBOURS, _OF_ITSELF, _LONG = 0.25, 0.9, 0.5, 5
 # The sensitivity's replicates, over the test's own.
 _LENGTHS = 2, 3, 5, 10
 UNDATED = "the test takes no account of the dates, and a wide burst can pass for a pattern"
@@ -326,8 +326,8 @@ class ReplicateTest:
         def pvalue_of(each: Replicates) -> float:
             return tried.setdefault(each, _resemblance(scales, maps_of(scales.blocks, each)))
 
-        found, are_alike = made_independent(replicates, pvalue_of)
-        are_alike |= found is replicates and tried[found] <= _DOUBT
+        found = made_independent(replicates, pvalue_of)[0]
+        are_alike = tried[found] <= _DOUBT
         return cls._at(quadrature, model, resampling, scales, maps_of, found, are_alike)
 
     @classmethod

@@ -192,7 +192,8 @@ def made_independent(
     """
     found, factor, longest = replicates, 1, replicates.size // _FEWEST_JOINED
     while (are_alike := pvalue_of(found) <= _SUSPECT) and factor < longest:
-        factor = min(2 * factor, longest)
+        # Doubling would often stop at a resemblance that the test can no longer see.
+        factor = min(3 * factor, longest)
         found = replicates.joined(factor)
     if factor > 1:
         note(f"Of the {replicates}, neighbours are alike, so the replicates are {found}.")
