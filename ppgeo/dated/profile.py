@@ -85,6 +85,8 @@ class TimeProfile(Result):
 
     def _sentences(self) -> list[str]:
         trend = [self.trend.sentence(), *break_sentences(self._breaks)]
+        if self._width > 1 and self.trend.pvalue <= 1 - self.level:
+            trend.append("Over centuries, a trend may only show how complete the record is.")
         return [*self.mean._describe().verdict, self._season_sentence, " ".join(trend)]
 
     def _draw_years(self, ax: Axes) -> Axes:
@@ -251,7 +253,10 @@ def _season_sentence(
     )
     if dispersion is not None:
         return f"{busiest}, but so few years cannot tell a season from a burst."
-    strict, even = table.by_month(1, 1 - (1 - level) / 12, None), np.array(calendar.mdays[1:]) / 365
+    strict, even = (
+        table.by_month(1, 1 - (1 - level) / 12, None),
+        table.lengths / table.lengths.sum(),
+    )
     if ((strict["share_lower"] <= even) & (even <= strict["share_upper"])).all():
         return "No month differs from the others beyond chance."
     quietest = f"the quietest is {calendar.month_name[least.name]}, with {low}"
