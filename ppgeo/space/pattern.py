@@ -18,6 +18,7 @@ from ppgeo._core.run import (
     current_notes,
     note,
     record_input,
+    restate_setting,
     separate_notes,
     warn,
 )
@@ -115,6 +116,7 @@ class Pattern:
             return replicates_of(self.dates, self.period, wish, instead, may_shorten)
         if wish != "year":
             raise InputError("replicates= needs the events' dates. Give time= (--time).")
+        restate_setting("replicates", None)
         return None
 
     def subset(self, keep: Array) -> "Pattern":

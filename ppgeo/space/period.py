@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ppgeo._core.hints import DuringLike, TimeLike
-from ppgeo._core.run import ROUTINE_SHARE, note, warn
+from ppgeo._core.run import ROUTINE_SHARE, note, restate_setting, warn
 from ppgeo._core.wording import listing, readable, sample_of
 from ppgeo.errors import InputError
 from ppgeo.io.dates.columns import candidates, event_dates, read_dates
@@ -197,6 +197,8 @@ def without_dates(layer: pd.DataFrame, when: When) -> None:
     how = f"time={given!r} (--time {','.join(names)})" if names else "time= (--time)"
     if when.during is not None or when.per != "year":
         raise InputError(f"{when.name}= and per= need the events' dates. Give {how}.")
+    for name in ("time", "during", "others_during", "per", "replicates"):
+        restate_setting(name, None)
     if names:
         note(
             f"The events seem to have dates. With {how}, rates are per year, and years are repeats."

@@ -359,7 +359,13 @@ def test_a_changed_shape_is_not_passed_off_as_the_file(events, files, tmp_path):
 
 def test_a_results_fields_hold_no_trail_and_an_edited_copy_claims_none(events, tmp_path):
     bandwidth = ppgeo.select_bandwidth(events, BOUNDS, method="scott")
-    assert list(dataclasses.asdict(bandwidth))[4:] == ["notes", "value", "method", "curve"]
+    assert list(dataclasses.asdict(bandwidth))[4:] == [
+        "notes",
+        "_period",
+        "value",
+        "method",
+        "curve",
+    ]
     assert trail_of(pickle.loads(pickle.dumps(bandwidth))).settings["method"] == "'scott'"
     edited = dataclasses.replace(bandwidth, value=3.0)
     surface = ppgeo.kernel_intensity(events, BOUNDS, bandwidth=edited, cell_size=2)
