@@ -52,13 +52,16 @@ _NODES_ACROSS = 1.5
 # The mean of f over that of Σ r². With half as much, simulated aftershocks gave false deficits in
 # 18% of long records; with twice as much, true deficits were found a third less often.
 _FLOOR = 2.0
+# The share of f that is the same everywhere, so that a few events on empty ground count for little.
+_FLAT = 0.4
 # From so many replicates on, signs have 128 patterns or more, and Q can spare the pairs of
 # neighbours, which a drought or a sequence may join. With fewer, signs cannot give a small p-value,
 # and u is drawn from the sphere instead (Langsrud 2005).
 _ENOUGH = 8
 # A finding is in doubt if neighbours are alike at this level, since ten years show that only
-# faintly. It stands all the same if distant years agree at least so much as neighbours do.
-_DOUBT, _LASTING = 0.2, 0.75
+# faintly. It stands all the same if distant replicates agree by these shares of what neighbours do,
+# or of what each does with itself; or if all of them agree, and each is so many years long.
+_DOUBT, _OF_NEIGHBOURS, _OF_ITSELF, _LONG = 0.25, 0.9, 0.5, 5
 # The sensitivity's replicates, over the test's own.
 _LENGTHS = 2, 3, 5, 10
 UNDATED = "the test takes no account of the dates, and a wide burst can pass for a pattern"
@@ -226,15 +229,26 @@ def _resampled(u: Array, size: int, rng: np.random.Generator) -> Array:
     return np.sign(drawn) if len(u) >= _ENOUGH else drawn / np.mean(drawn**2, 1)[:, None] ** 0.5
 
 
-def _standardised(residuals: Array, slopes: Array, is_shuffled: bool) -> Array:
-    """r / √(Σ r² + f), (nodes, T).
-
-    Shuffling is exact with any f, which is then flat. Signs need r to be symmetric, and it is most
-    skewed where a burst is likeliest. So half of their f goes as the expected count.
-    """
-    squares, expected = (residuals**2).sum(axis=1), slopes.sum(axis=1)
-    shape = 1.0 if is_shuffled else (1 + expected / expected.mean()) / 2
+def _standardised(residuals: Array, expected: Array) -> Array:
+    """r / √(Σ r² + f), (nodes, T). A part of f is flat, and the rest goes as `expected`."""
+    squares, shape = (residuals**2).sum(axis=1), _FLAT + (1 - _FLAT) * expected / expected.mean()
     return residuals / np.sqrt(squares + _FLOOR * squares.mean() * shape + 1e-24)[:, None]
+
+
+def _scores(
+    scales: Scales, residuals: list[Array], slopes: list[Array], is_shuffled: bool
+) -> list[Array]:
+    """`_standardised` at each width.
+
+    Signs need r to be symmetric, and it is most skewed where a burst is likeliest. So f follows
+    the expected count. Shuffling is exact with any f. It then follows only the widest kernel's
+    count, which gives quiet districts a say, and does not hold a new spot's own events against it.
+    """
+    expected = [each.sum(axis=1) for each in slopes]
+    if is_shuffled:
+        places = (each.lattice.centres(each.squares) for each in scales.nodes)
+        expected = [scales.nodes[-1].interpolate(expected[-1], xy) for xy in places]
+    return list(map(_standardised, residuals, expected))
 
 
 @dataclass(frozen=True, eq=False)
@@ -256,12 +270,11 @@ def _resemblance(scales: Scales, maps: Maps) -> float:
     return resemblance_pvalue(scales.grams(scales.smoothed(maps.residuals)), maps.steps, trends)
 
 
-def _lasts(gram: Array, lags: Array) -> bool:
-    """Whether years that lie half the record apart agree nearly as much as neighbours do."""
-    near, far = (
-        gram[kept].mean() for kept in (lags == lags[lags > 0].min(), lags > lags.max() / 2)
-    )
-    return bool(far > _LASTING * abs(near))
+def _lasts(gram: Array, lags: Array, years: float) -> bool:
+    """Whether replicates of so many `years` agree even when they lie half the record apart."""
+    far, near = gram[lags > lags.max() / 2], gram[lags == lags[lags > 0].min()].mean()
+    enough = min(_OF_NEIGHBOURS * abs(near), _OF_ITSELF * gram.diagonal().mean())
+    return bool(far.mean() > enough or (years >= _LONG and far.min() > 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -313,8 +326,8 @@ class ReplicateTest:
         def pvalue_of(each: Replicates) -> float:
             return tried.setdefault(each, _resemblance(scales, maps_of(scales.blocks, each)))
 
-        found, are_alike = made_independent(replicates, pvalue_of)
-        are_alike |= found is replicates and tried[found] <= _DOUBT
+        found = made_independent(replicates, pvalue_of)[0]
+        are_alike = tried[found] <= _DOUBT
         return cls._at(quadrature, model, resampling, scales, maps_of, found, are_alike)
 
     @classmethod
@@ -332,7 +345,7 @@ class ReplicateTest:
         maps = maps_of(scales.blocks, replicates)
         residuals, slopes = scales.smoothed(maps.residuals), scales.smoothed(maps.slopes)
         u, is_shuffled = _contrasts(maps), maps.contrast is not None
-        scores = [_standardised(*each, is_shuffled) for each in zip(residuals, slopes, strict=True)]
+        scores = _scores(scales, residuals, slopes, is_shuffled)
         lags, grams = abs(maps.steps[:, None] - maps.steps), scales.grams(residuals)
         apart = lags > (len(u) >= _ENOUGH and not is_shuffled)
         spreads = np.sqrt(2 * ((grams * apart) ** 2).sum(axis=(1, 2), keepdims=True)) + 1e-24
@@ -368,7 +381,7 @@ class ReplicateTest:
             MisfitMap(z, drawn[:, 0]),
             float(scales.widths[best]),
             size,
-            are_alike and (is_shuffled or not _lasts(grams[best], lags)),
+            are_alike and (is_shuffled or not _lasts(grams[best], lags, replicates.span.years)),
         )
 
     @property
@@ -418,7 +431,7 @@ class ReplicateTest:
         sentences = []
         if has_found and self.is_in_doubt:
             sentences.append(
-                f"This verdict is weak: of the {self.name}, neighbours seem alike, as in a long "
+                f"This verdict is weak: of the {self.name}, neighbours may be alike, as in a long "
                 "drought or after a change in reporting, and such a run alone can give this result."
             )
         if has_found and self.replicates.span.years < 1:

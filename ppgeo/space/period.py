@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ppgeo._core.hints import DuringLike, TimeLike
-from ppgeo._core.run import ROUTINE_SHARE, note, warn
+from ppgeo._core.run import ROUTINE_SHARE, note, restate_setting, warn
 from ppgeo._core.wording import listing, readable, sample_of
 from ppgeo.errors import InputError
 from ppgeo.io.dates.columns import candidates, event_dates, read_dates
@@ -197,6 +197,8 @@ def without_dates(layer: pd.DataFrame, when: When) -> None:
     how = f"time={given!r} (--time {','.join(names)})" if names else "time= (--time)"
     if when.during is not None or when.per != "year":
         raise InputError(f"{when.name}= and per= need the events' dates. Give {how}.")
+    for name in ("time", "during", "others_during", "per", "replicates"):
+        restate_setting(name, None)
     if names:
         note(
             f"The events seem to have dates. With {how}, rates are per year, and years are repeats."
@@ -238,12 +240,12 @@ def make_period(dates: Dates, when: When) -> Period:
 
 def _moment(name: str, value: object) -> np.datetime64:
     """The start of what `value` names: a year, a month, a day or a time."""
-    text = str(value)
+    if re.fullmatch(r"-?\d{1,5}(\.0)?", text := str(value)):
+        return np.datetime64(int(float(text)) - 1970, "Y").astype("M8[us]")
     try:
         if _ISO.fullmatch(text):
             return np.datetime64(text, "us")
-        form = "year" if re.fullmatch(r"-?\d{1,4}(\.\d+)?", text) else None
-        (moment,) = read_dates([pd.Series([text], name=name)], form).times
+        (moment,) = read_dates([pd.Series([text], name=name)]).times
     except ValueError:
         moment = np.datetime64("NaT", "us")
     if np.isnat(moment):
