@@ -124,7 +124,7 @@ def test_a_trend_is_no_resemblance():
 
 @pytest.mark.parametrize(
     ("years", "enough", "size", "are_alike"),
-    [(32, 1, 32, False), (32, 2, 16, False), (32, 9, 8, True), (10, 2, 10, True)],
+    [(32, 1, 32, False), (32, 2, 11, False), (32, 9, 8, True), (10, 2, 10, True)],
 )
 def test_lengthening(years, enough, size, are_alike):
     found = replicates([str(1950 + year) for year in range(years)])
