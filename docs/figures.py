@@ -19,9 +19,13 @@ def figures():
     gold, clm = ppgeo.datasets.murchison(), ppgeo.datasets.clm_fires()
     deposits = gold.gold, gold.window, ppgeo.distance_to(gold.faults)
     fires = clm.fires.query("cause == 'lightning' and date >= '2004-01-01'"), clm.window
+    lightning = clm.fires.query("cause == 'lightning'"), clm.window
+    dated = {"time": "date", "rng": 1}
     tests = {
         "gold": ppgeo.covariate_test(*deposits, null="robust", rng=1),
-        "wildfire": ppgeo.covariate_test(*fires, [clm.elevation, clm.slope], null="robust", rng=1),
+        "wildfire": ppgeo.covariate_test(*lightning, [clm.elevation, clm.slope], **dated),
+        "profile": ppgeo.time_profile(clm.fires, clm.window, time="date"),
+        "change": ppgeo.change_test(clm.fires, clm.window, **dated),
     }
     surface = ppgeo.kernel_intensity(gold.gold, gold.window, bandwidth="10 km")
 
@@ -35,9 +39,9 @@ def figures():
 
     save("overlay", with_faults, (8, 6))
     save("glance", at_a_glance, (14, 4.2))
-    others = clm.fires.query("cause != 'lightning' and date >= '2004-01-01'")
+    others = clm.fires.query("cause != 'lightning'")
     tests["comparison"] = ppgeo.compare_intensity(
-        fires[0], others, clm.window, bandwidth=15, names=("lightning", "other causes"), rng=1
+        lightning[0], others, clm.window, bandwidth=15, names=("lightning", "other causes"), **dated
     )
     terrain = [clm.elevation, clm.slope, clm.landuse]
     for name, result in (tests | {"model": ppgeo.intensity_model(*fires, terrain, rng=1)}).items():

@@ -18,8 +18,9 @@ from ppgeo._core.hints import (
     TimeLike,
     WindowLike,
 )
-from ppgeo._core.run import analysis, current_notes, note
+from ppgeo._core.run import analysis, current_notes, note, warn
 from ppgeo._core.wording import readable
+from ppgeo.dated.breaks import break_sentences, breaks_in
 from ppgeo.errors import InputError
 from ppgeo.inference.comparison.test import under_kernel
 from ppgeo.inference.misfit_result import MisfitTest
@@ -50,6 +51,7 @@ _ENOUGH_EVENTS = 50
 _FEW_EVENTS = 3
 # Log rates change by no more than this over the record, or this in a year.
 _STEEPEST, _STEEPEST_IN_A_YEAR = 20, 5
+_SEASON = "Without whole years to compare, the season passes for a trend in every figure."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -87,6 +89,7 @@ class ChangeTest(MisfitTest):
         if self.pvalue <= self.alpha:
             answer = f"Shifting {level}: the trend of the rate differs from place to place"
         whole = f"For the window as a whole: {self.window_trend.sentence()}".replace(": T", ": t")
+        whole += f" {_SEASON}" * (_SEASON in self.notes)
         return self._dated_verdict(
             answer, "places gain or lose on the window over the record", whole
         )
@@ -230,6 +233,12 @@ def change_test(
     pattern.require(LEAST_POINTS, "the test")
     if (spans := pattern.replicates(replicates, "no change can be tested", True)) is None:
         raise InputError(f"A change needs events in at least {FEWEST} years, months or weeks.")
+    assert pattern.dates is not None and pattern.period is not None
+    if spans.span.years < 1:
+        warn(_SEASON)
+    else:
+        for sentence in break_sentences(breaks_in(pattern.dates, pattern.period, spans)):
+            warn(sentence)
     if parts := spans.counts()[~spans.is_whole].sum():
         note(
             f"The test leaves out {parts:,} events in a replicate that the period only partly "
