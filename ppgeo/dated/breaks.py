@@ -8,7 +8,7 @@ from scipy import ndimage, special
 from ppgeo._core.wording import readable, sample_of
 from ppgeo.io.dates.spellings import DAY, YEAR, Dates
 from ppgeo.numerics import Array
-from ppgeo.space.period import A_YEAR, Period
+from ppgeo.space.period import A_YEAR, MANY_A_YEAR, Period
 from ppgeo.space.replicates import Replicates
 
 # A lesser step is within what weather does, and one bad year or two are no step.
@@ -20,8 +20,6 @@ _CLEAR = 3.7
 _NEARLY_EMPTY = 0.1
 # What is usual comes from so many years around, and from no fewer than so many others.
 _AROUND, _FEWEST_OTHERS = 15, 3
-# Where years usually have so many days' events, an empty one is no chance.
-_MANY = 10
 # The chance of a false gap anywhere in a record.
 _GAP_LEVEL = 0.02
 
@@ -115,7 +113,7 @@ def _gaps(dates: Dates, period: Period) -> list[Break]:
         return []
     # One empty year must not make another look usual, unless the years around have few events.
     typical = ndimage.median_filter(totals[filled], _AROUND, mode="mirror") / burst
-    is_sparse = np.interp(np.arange(len(totals)), filled, typical) < _MANY
+    is_sparse = np.interp(np.arange(len(totals)), filled, typical) < MANY_A_YEAR
     reported = np.flatnonzero((totals > 0) | is_sparse)
     held, seen = (
         ndimage.uniform_filter1d(each[reported].astype(float), _AROUND, axis=0, mode="constant")

@@ -80,6 +80,8 @@ class ChangeTest(MisfitTest):
     relative_trend: Surface
     window_trend: Trend
     bandwidth: float
+    # What may pass for a trend.
+    _cautions: tuple[str, ...]
 
     @property
     def verdict(self) -> str:
@@ -89,9 +91,8 @@ class ChangeTest(MisfitTest):
         if self.pvalue <= self.alpha:
             answer = f"Shifting {level}: the trend of the rate differs from place to place"
         whole = f"For the window as a whole: {self.window_trend.sentence()}".replace(": T", ": t")
-        whole += f" {_SEASON}" * (_SEASON in self.notes)
         return self._dated_verdict(
-            answer, "places gain or lose on the window over the record", whole
+            answer, "places gain or lose on the window over the record", whole, *self._cautions
         )
 
     def _map_layers(self) -> MapLayers:
@@ -234,11 +235,16 @@ def change_test(
     if (spans := pattern.replicates(replicates, "no change can be tested", True)) is None:
         raise InputError(f"A change needs events in at least {FEWEST} years, months or weeks.")
     assert pattern.dates is not None and pattern.period is not None
-    if spans.span.years < 1:
-        warn(_SEASON)
-    else:
-        for sentence in break_sentences(breaks_in(pattern.dates, pattern.period, spans)):
-            warn(sentence)
+    if pattern.duration < 1:
+        raise InputError(
+            f"The period, {pattern.period}, is too short for a trend in % a year. To compare two "
+            "parts of it, use compare_intensity ('ppgeo compare') with others_during=."
+        )
+    cautions = [_SEASON]
+    if spans.span.years >= 1:
+        cautions = break_sentences(breaks_in(pattern.dates, pattern.period, spans))
+    for sentence in cautions:
+        warn(sentence)
     if parts := spans.counts()[~spans.is_whole].sum():
         note(
             f"The test leaves out {parts:,} events in a replicate that the period only partly "
@@ -250,15 +256,15 @@ def change_test(
     )
 
     test = ReplicateTest.run(quadrature, None, partial(change_maps, quadrature), spans, resampling)
-    whole = yearly_trend(spans, 1 - alpha)
     threshold, misfit = test.misfit.surface(quadrature, alpha, replicates=test.name)
-    regions = _regions(test, spans, threshold, whole)
+    regions = _regions(test, spans, threshold)
     width = _map_width(test)
-    trend, relative = _maps(quadrature, spans, width, whole)
+    trend, relative = _maps(quadrature, spans, width)
     return ChangeTest(
         trend=trend,
         relative_trend=relative,
-        window_trend=whole,
+        window_trend=yearly_trend(spans, 1 - alpha),
+        _cautions=tuple(cautions),
         bandwidth=width,
         misfit=misfit,
         regions=regions,
@@ -269,35 +275,30 @@ def change_test(
     )
 
 
-def _relative_trends(spans: Replicates, counts: Array, times: Array) -> Array:
-    """In % a year, for sets of events with these `counts` and sums of `times`, both (sets,).
+def _trends(spans: Replicates, counts: Array, times: Array) -> list[Array]:
+    """The trend and the relative one in % a year, for sets of events, (sets,) each.
 
-    Times are in years from the first replicate. With nₜ the window's count, the Poisson fit
-    μₜ ∝ nₜ exp(b t) is the one with the set's own mean time, which rises with b.
+    They have these `counts` and sums of `times`, in years from the first replicate. With eₜ the
+    exposure or the window's count, the Poisson fit μₜ ∝ eₜ exp(b t) is the one with the set's own
+    mean time, which rises with b.
     """
-    years, totals = spans.years - spans.years[0], spans.counts()
+    years = spans.years - spans.years[0]
     slopes = np.linspace(-1, 1, 2001) * min(_STEEPEST / years[-1], _STEEPEST_IN_A_YEAR)
-    weights = special.softmax(np.outer(slopes, years), axis=1) * totals
-    return 100 * np.expm1(np.interp(times / counts, weights @ years / weights.sum(axis=1), slopes))
+    shapes = special.softmax(np.outer(slopes, years), axis=1)
+    means = (shapes @ (each * years) / (shapes @ each) for each in (spans.shares, spans.counts()))
+    return [100 * np.expm1(np.interp(times / counts, each, slopes)) for each in means]
 
 
-def _with_window(relative: Array, whole: Trend) -> Array:
-    """The trend itself, from the one against the window's."""
-    return (100 + relative) * (1 + whole.estimate / 100) - 100
-
-
-def _regions(
-    test: ReplicateTest, spans: Replicates, threshold: float, whole: Trend
-) -> gpd.GeoDataFrame:
+def _regions(test: ReplicateTest, spans: Replicates, threshold: float) -> gpd.GeoDataFrame:
     """The strongest first. A patch is kept only if its own events bear it out."""
     quadrature, used = test.quadrature, spans.index >= 0
     regions, patch = patches(quadrature, test.misfit.values, test.misfit.maxima, threshold)
     own, times = patch[quadrature.point_cell][used], spans.years[spans.index[used]] - spans.years[0]
     counts, sums = (np.bincount(own, each, len(regions) + 1)[1:] for each in (None, times))
-    relative = _relative_trends(spans, np.maximum(counts, 1), sums)
+    trend, relative = _trends(spans, np.maximum(counts, 1), sums)
     regions["kind"] = np.where(regions["misfit"] > 0, "rise", "fall")
     regions.insert(1, "observed", counts)
-    regions.insert(2, "trend", _with_window(relative, whole))
+    regions.insert(2, "trend", trend)
     regions.insert(3, "relative_trend", relative)
     regions = regions[(counts > 0) & (relative * regions["misfit"] > 0)]
     return regions.sort_values("misfit", key=abs, ascending=False, ignore_index=True)
@@ -314,7 +315,7 @@ def _map_width(test: ReplicateTest) -> float:
     return float(scales.widths[-1])
 
 
-def _maps(quadrature: Quadrature, spans: Replicates, width: float, whole: Trend) -> list[Surface]:
+def _maps(quadrature: Quadrature, spans: Replicates, width: float) -> list[Surface]:
     """The trend of the events under a Gaussian kernel, and that against the window's."""
     grid, kernel, used = quadrature.grid, Kernel.gaussian(width), spans.index >= 0
     xy, times = quadrature.pattern.xy[used], spans.years[spans.index[used]] - spans.years[0]
@@ -322,7 +323,7 @@ def _maps(quadrature: Quadrature, spans: Replicates, width: float, whole: Trend)
         under_kernel(smooth_points(grid.mesh, grid.share, xy, each, kernel, "none"), kernel)
         for each in (None, times)
     )
-    relative = _relative_trends(spans, counts + _FEW_EVENTS, sums + _FEW_EVENTS * times.mean())
+    trends = _trends(spans, counts + _FEW_EVENTS, sums + _FEW_EVENTS * times.mean())
     known = grid.share * (counts >= min(_FEW_EVENTS, counts[grid.share > 0].max() / 2))
     if lacking := 1 - known.sum() / grid.share.sum():
         note(f"The trend is nodata on {lacking:.1%} of the window, which has too few events.")
@@ -335,5 +336,5 @@ def _maps(quadrature: Quadrature, spans: Replicates, width: float, whole: Trend)
             settings={"method": "trend", "bandwidth": width},
             **facts,
         )
-        for name, values in (("trend", _with_window(relative, whole)), ("relative trend", relative))
+        for name, values in zip(("trend", "relative trend"), trends, strict=True)
     ]

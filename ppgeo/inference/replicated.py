@@ -60,8 +60,8 @@ _FLAT = 0.4
 _ENOUGH = 8
 # A finding is in doubt if neighbours are alike at this level, since ten years show that only
 # faintly. It stands all the same if distant replicates agree by these shares of what neighbours do,
-# or of what each does with itself; or if all of them agree, and each is so many years long.
-_DOUBT, _OF_NEIGHBOURS, _OF_ITSELF, _LONG = 0.25, 0.9, 0.5, 5
+# or of what each does with itself; or if nearly all agree in a record of so many years.
+_DOUBT, _OF_NEIGHBOURS, _OF_ITSELF, _NEARLY_ALL, _LONG = 0.25, 0.9, 0.5, 0.9, 40
 # The sensitivity's replicates, over the test's own.
 _LENGTHS = 2, 3, 5, 10
 UNDATED = "the test takes no account of the dates, and a wide burst can pass for a pattern"
@@ -274,7 +274,8 @@ def _lasts(gram: Array, lags: Array, years: float) -> bool:
     """Whether replicates of so many `years` agree even when they lie half the record apart."""
     far, near = gram[lags > lags.max() / 2], gram[lags == lags[lags > 0].min()].mean()
     enough = min(_OF_NEIGHBOURS * abs(near), _OF_ITSELF * gram.diagonal().mean())
-    return bool(far.mean() > enough or (years >= _LONG and far.min() > 0))
+    is_long = years * lags.max() >= _LONG
+    return bool(far.mean() > enough or (is_long and np.mean(far > 0) >= _NEARLY_ALL))
 
 
 @dataclass(frozen=True, eq=False)

@@ -57,6 +57,8 @@ if TYPE_CHECKING:
 
 # Surfaces from these methods are raised at each event that they were made from, and a sum may be.
 FROM_LOCATIONS = ("kernel", "adaptive", "knn", "voronoi", "delaunay", "sum")
+# The key in `attrs` of a Series of rates.
+DURATION = "ppgeo_duration"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -231,6 +233,11 @@ class Surface(Reportable, Explorable):
         values = by_row(self._at(xy, layer.crs), row, layer.index).rename(self.quantity)
         if self.settings.get("method") in FROM_LOCATIONS:
             values.attrs |= self._tags
+        return self._as_rates(values)
+
+    def _as_rates(self, values: pd.Series) -> pd.Series:
+        """Values at points, which remember what turns them into the intensity of all events."""
+        values.attrs |= {DURATION: self.duration} if self.duration else {}
         return values
 
     @analysis("Zonal counts")

@@ -18,7 +18,7 @@ from ppgeo.numerics import Array
 from ppgeo.results.description import Description, Figure, Section
 from ppgeo.results.result import Result
 from ppgeo.results.strict_json import Json
-from ppgeo.results.surface import FROM_LOCATIONS, Surface
+from ppgeo.results.surface import DURATION, FROM_LOCATIONS, Surface
 from ppgeo.second_order.pair_sums import pair_sums
 from ppgeo.second_order.rings import ring_smoother
 from ppgeo.space.inputs import Needs
@@ -334,10 +334,20 @@ def _intensity_at(pattern: Pattern, intensity: IntensityLike) -> Array:
         values = np.full(pattern.n, checks.positive("intensity", intensity))
     else:
         values = pattern.numbers("intensity", intensity)
+        if duration := getattr(intensity, "attrs", {}).get(DURATION):
+            note(f"The intensity is a rate, so it was multiplied by {readable(duration)}.")
+            values = values * duration
     if bad := int((~(np.isfinite(values) & (values > 0))).sum()):
         raise InputError(f"intensity must be above 0 at every point, but at {bad:,} it is not.")
     for extreme in values.min(), values.max():
         checks.moderate("The intensity at a point", extreme, "Check its unit.")
+    # Ground under half the mean intensity cannot expect half the events.
+    is_low = np.median(values) < pattern.n / pattern.window.area / 2
+    if is_low and not isinstance(intensity, Surface):
+        warn(
+            "The intensity is too low for so many events, which makes the curve too high. If it is "
+            "a rate per year, multiply it by the number of years."
+        )
     return values
 
 

@@ -40,7 +40,7 @@ _SLIGHT, _SLIGHT_OF_A_YEAR = 0.02, 0.1
 # So many rows show whether a column holds dates.
 _ENOUGH_ROWS = 30
 # Where years usually have so many events, one without any is worth a warning.
-_MANY_A_YEAR = 10
+MANY_A_YEAR = 10
 
 
 @dataclass(frozen=True)
@@ -178,14 +178,17 @@ def dates_of(layer: pd.DataFrame, time: TimeLike) -> Dates:
     """A date for each row, from the columns that `time` names or from a Series."""
     if isinstance(time, pd.Index | np.ndarray) and len(time) == len(layer):
         time = pd.Series(time, layer.index)
-    elif (
-        isinstance(time, pd.Series) and time.index.is_unique and layer.index.isin(time.index).all()
-    ):
-        time = time.reindex(layer.index)
+    elif isinstance(time, pd.Series) and time.index.is_unique:
+        # Rows that were numbered anew would take the dates of others.
+        is_renumbered = len(time) != len(layer) and layer.index.equals(pd.RangeIndex(len(layer)))
+        if layer.index.isin(time.index).all() and not is_renumbered:
+            time = time.reindex(layer.index)
     columns = time_columns(Fields(layer, False), time, layer.index, "the points")
     dates = event_dates(columns, None, layer)
     if any(each.dtype.kind != "M" for each in columns):
         note(f"The dates were read as {dates.spelling}.")
+    elif zone := getattr(columns[0].dtype, "tz", None):
+        note(f"The times were converted from {zone} to UTC, in which years and months begin.")
     return dates
 
 
@@ -324,21 +327,20 @@ def check_cover(dates: Dates, period: Period) -> None:
     years = (dates.times.astype("M8[Y]") - months[0, 0].astype("M8[Y]")).astype(np.int64)
     counts = np.bincount(years, minlength=len(months))
     empty = months[(counts == 0) & (cover.mean(axis=1) > 0.99), 0].astype("M8[Y]")
-    if len(empty) and counts.any() and (usual := np.median(counts[counts > 0])) >= _MANY_A_YEAR:
+    if len(empty) and counts.any() and (usual := np.median(counts[counts > 0])) >= MANY_A_YEAR:
         warn(
             f"There is no event in {Period.joining(np.c_[empty, empty + 1], period.per)}, though "
             f"other years have about {usual:,.0f}. If that is a gap in the record, or if a stray "
             "date has stretched it, rates are too low: leave it out with during= (--during)."
         )
-    if period.per.years < 1:
-        return
     times_seen = cover.sum(axis=0)
     if unseen := [calendar.month_abbr[i + 1] for i in range(12) if times_seen[i] < 0.5]:
-        warn(
-            f"The period, {period}, leaves out {sample_of(unseen)}. Its rate per {period.per} is "
-            "as if the whole year were like the rest, which is wrong for seasonal events. If the "
-            "whole year was surveyed, give during= (--during); if not, give per='month' (--per)."
-        )
+        if period.per.years >= 1:
+            warn(
+                f"The period, {period}, leaves out {sample_of(unseen)}. A rate per {period.per} is "
+                "then as if the whole year were like the rest, which is wrong for seasonal events. "
+                "If the whole year was surveyed, say so with during= (--during)."
+            )
     elif abs(bias := period.season(dates) @ times_seen / times_seen.mean() - 1) > _SLIGHT:
         warn(
             f"The period, {period}, holds some seasons more often than others, which makes rates "

@@ -4,6 +4,7 @@ A trend comes back every year, and a storm does not. So the spread between years
 can do, however the events cluster within one.
 """
 
+import calendar
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -118,10 +119,16 @@ def _turn_of_year(dates: Dates, period: Period) -> int:
     counts = period.counts(dates)
     counts = counts[counts.any(axis=1)]
     votes = (counts + np.roll(counts, 1, axis=1)) / counts.sum(axis=1, keepdims=True)
-    if not len(votes) or np.median(votes[:, 0]) <= _BUSY * votes.mean():
+    # Five calendar years hold only four whole ones that are cut elsewhere.
+    if len(votes) <= FEWEST or np.median(votes[:, 0]) <= _BUSY * votes.mean():
         return 0
     around = votes.sum(axis=0)
-    return int(np.argmin(around + (np.roll(around, 1) + np.roll(around, -1)) / 2))
+    month = int(np.argmin(around + (np.roll(around, 1) + np.roll(around, -1)) / 2))
+    note(
+        "New Year is a busy time, so the years that serve as replicates begin in "
+        f"{calendar.month_name[month + 1]}. The first and the last may be parts."
+    )
+    return month
 
 
 def replicates_of(
@@ -144,7 +151,7 @@ def replicates_of(
             reason = reason or f"The events fill only {span.counted(int(held))}, too few to compare"
         else:
             if reason:
-                warn(f"{reason}, so the replicates are {found}.")
+                warn(f"{reason}, so each of the {found} is a replicate.")
             if vague:
                 note(f"{vague:,} events are dated too vaguely to lie in one of the {found}.")
             return found

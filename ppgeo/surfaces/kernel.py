@@ -114,7 +114,7 @@ class KernelSurface(Surface):
     @cached_property
     def leave_one_out(self) -> pd.Series:
         """At each point, the estimate from all the others, on the points' index."""
-        return self._pattern.per_row(self._left_out, "intensity")
+        return self._as_rates(self._pattern.per_row(self._left_out, "intensity"))
 
     @cached_property
     def _left_out(self) -> Array:

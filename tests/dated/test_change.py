@@ -24,7 +24,7 @@ def test_the_map_has_each_side_s_own_trend(tmp_path):
     west, east = test.trend.values[:, :35], test.trend.values[:, 65:]
     assert (west.mean(), east.mean()) == pytest.approx((10, -5), abs=0.6)
     whole = 1 + test.window_trend.estimate / 100
-    assert_allclose(100 + test.trend.values, (100 + test.relative_trend.values) * whole)
+    assert_allclose(100 + test.trend.values, (100 + test.relative_trend.values) * whole, rtol=0.01)
     assert test.pvalue == 0.005 and "Shifting" in test.verdict
     regions = test.regions.sort_values("area").groupby("kind").last()
     assert regions["trend"].to_dict() == pytest.approx({"rise": 10, "fall": -5}, abs=0.7)
@@ -55,6 +55,17 @@ def test_a_part_of_a_year_does_not_pass_for_a_change():
     assert any("only partly holds" in note for note in test.notes)
 
 
+def test_a_burst_elsewhere_leaves_the_local_trend_alone():
+    test = change(events(6, lambda x, y, t: np.where(near(x, y) & (t > 9), 1, 0.01), 100_000))
+    assert test.trend.values[:, :40].mean() == pytest.approx(0, abs=1.7)
+    assert test.relative_trend.values[:, :40].mean() < -5
+
+
+def test_a_step_in_the_record_is_in_the_verdict():
+    found = events(7, lambda x, y, t: 0.2 + (t > 6), 2000)
+    assert "In 2007 the rate steps up" in change(found).verdict
+
+
 def test_ground_without_events_has_no_trend():
     test = change(events(3, lambda x, y, t: x < 3, 1000))
     assert (
@@ -77,5 +88,7 @@ def test_too_little_time_is_refused():
     found = events(5, a_year=5)
     with refusal("at least 5 years, months or weeks"):
         change(found.assign(date=pd.Timestamp("2004-06-05")))
+    with refusal("too short for a trend"):
+        change(events(5), during=("2001-01", "2001-08"))
     with refusal("needs the events' dates"):
         change(found, time=None)

@@ -169,3 +169,34 @@ def test_two_periods_are_compared_as_rates():
     assert (split.pvalue, split.overall_ratio) == (test.pvalue, test.overall_ratio)
     with warning("Too few of the 12 years"):
         assert not compare(found, found, during=(2012, 2013), others_during=(2001, 2012)).replicates
+
+
+@pytest.mark.parametrize("cut", ["2016-01-01", "2016-07-01"])
+def test_a_sparse_record_that_is_cut_in_two_gives_a_ratio_of_rates(cut):
+    found = events(13, a_year=8, years=20)
+    late = found["date"] >= cut
+    test = compare(found[late], found[~late])
+    years = (pd.Timestamp(cut) - pd.Timestamp("2001")).days / 365.25
+    assert test.n_points + test.n_others == 160
+    truth = late.sum() / (20 - years) / ((~late).sum() / years)
+    assert test.overall_ratio == pytest.approx(truth, rel=0.12)
+
+
+def test_events_never_borrow_dates_or_meet_themselves():
+    first, second = events(14, a_year=30), events(15, a_year=30)
+    with refusal("cannot tell the rows"):
+        compare(first, second, time=first["date"])
+    with refusal("must have the index"):
+        ppgeo.mean_intensity(first[100:].reset_index(), SQUARE, time=first["date"])
+    assert compare(first[::2], first[1::2], time=first["date"]).replicates == "10 years"
+    with refusal("of the same events"):
+        compare(first, first, during=(2008, 2011), others_during=(2001, 2011))
+
+
+def test_k_takes_rates_at_the_events_for_the_intensity_of_all():
+    found = events(16, a_year=50)
+    maps = [ppgeo.kernel_intensity(found, SQUARE, bandwidth=2, time=t) for t in ("date", None)]
+    for pair in [each.leave_one_out for each in maps], [each.sample(found) for each in maps]:
+        assert_allclose(*(ppgeo.k_function(found, SQUARE, intensity=each).curve for each in pair))
+    with warning("too low for so many events"):
+        ppgeo.k_function(found, SQUARE, intensity=0.5)

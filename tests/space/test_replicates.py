@@ -64,10 +64,10 @@ def test_years_only_and_long_records():
 def test_too_few_years():
     with warning("fill only 3 years, too few to compare, so none are used"):
         assert replicates(DAYS, (2001, 2004)) is None
-    with warning("so the replicates are 36 months"):
+    with warning("so each of the 36 months is a replicate"):
         found = replicates(DAYS, (2001, 2004), may_shorten=True)
     assert found.shares == pytest.approx(found.counts() / 1095)
-    with warning("so the replicates are 10 years"):
+    with warning("so each of the 10 years is a replicate"):
         replicates(DAYS, wish="5 years")
     with no_warning():
         assert replicates(DAYS, wish="2 years").size == 5

@@ -107,6 +107,7 @@ FACTORS = {
     "cold spot": (1, lambda xy, t: 1 - 0.9 * spot(xy, deviation=12)),
     "slope": (1.7, lambda xy, t: 1.7 * np.exp(-1.2 * xy[:, 0] / 100)),
     "emerging": (8, lambda xy, t: 1 + 7 * spot(xy) * t),
+    "step": (4, lambda xy, t: np.where(t > 0.7, 4, 1)),
     "fading": (8, lambda xy, t: 1 + 7 * spot(xy) * (1 - t)),
 }
 

@@ -100,6 +100,7 @@ def further(patterns):
     cases = {design: (design,) for design in FURTHER} | {
         "storms, growing by 20% a year": ("storms", 10, None, 0.2),
         "droughts, growing by 20% a year": ("droughts", 10, None, 0.2),
+        "droughts, with a late fourfold step": ("droughts", 10, "step"),
         "sequences against independent events": ("sequences", 10, None, 0.0, "independent"),
         "droughts of 5,000 events a year": ("droughts", 10, None, 0.0, None, 5000),
         "storms of 8 events a year": ("storms", 10, None, 0.0, None, 8),

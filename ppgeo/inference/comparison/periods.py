@@ -19,11 +19,9 @@ from ppgeo.inference.replicated import (
 from ppgeo.mean.yearly import rate_ratio
 from ppgeo.quadrature.two_patterns import TwoPatterns
 from ppgeo.space.pattern import Pattern
-from ppgeo.space.period import A_YEAR, Period, When, dates_of, make_period
+from ppgeo.space.period import A_YEAR, MANY_A_YEAR, Period, When, dates_of, make_period
 from ppgeo.space.replicates import FEWEST, Replicates
 
-# Patterns with so many events a year would not by chance have no year in common.
-_MANY_A_YEAR = 10
 # The ways to deal four years against four, the fewest that can give a p-value under 5%.
 _FEWEST_DEALS = 70
 
@@ -31,16 +29,24 @@ _FEWEST_DEALS = 70
 def whens_of(layers: dict[str, pd.DataFrame], whens: tuple[When, When]) -> list[When | None]:
     """Each layer's period. Unless `others_during` is given, both have the same.
 
-    By default that is all that either covers. But layers that have no year in common, as two
-    parts of one record, each have their own years.
+    By default that is all that either covers. But if one ends before the other begins, or if two
+    busy layers have no year in common, they are parts of one record and each has its own time.
     """
     first, second = whens
     if first.time is None:
         # A column of dates is pointed out once.
         return [first, second if second.during is not None else None]
+    (name, a), (other_name, b) = layers.items()
+    if not isinstance(first.time, str | list | tuple):
+        labels = a.index.intersection(b.index)
+        if not isinstance(first.time, pd.Series) or not a.loc[labels].equals(b.loc[labels]):
+            raise InputError(
+                f"time= cannot tell the rows of {name} from those of {other_name}. Give the name "
+                "of a column that both have."
+            )
     if second.during is not None or first.during is not None:
         return [first, first if second.during is None else second]
-    spans, years, counts = [], [], []
+    spans, years, ends, counts = [], [], [], []
     for name, layer in layers.items():
         try:
             with separate_notes():
@@ -48,19 +54,42 @@ def whens_of(layers: dict[str, pd.DataFrame], whens: tuple[When, When]) -> list[
                 spans.append(make_period(dates, first).spans)
         except InputError as error:
             raise InputError(f"In {name}: {error}") from error
-        years.append(np.unique(dates.times[~np.isnat(dates.times)].astype("M8[Y]")))
+        known = dates.times[~np.isnat(dates.times)]
+        years.append(np.unique(known.astype("M8[Y]")))
+        ends.append([known.min(), known.max()])
         counts.append(len(dates.times) / len(years[-1]))
     advice = "If that is wrong, give during= and others_during= (--during, --others-during)."
-    if min(counts) < _MANY_A_YEAR or np.isin(years[0], years[1]).any():
+    if (start := max(ends)[0]) > min(ends)[1]:
+        # Where their whole years overlap, they part at the later one's first event.
+        early, late = spans if ends[1][0] == start else spans[::-1]
+        if early[0, 1] > late[0, 0]:
+            early[0, 1] = late[0, 0] = np.clip(start, late[0, 0], early[0, 1])
+        ranges = spans
+    elif min(counts) >= MANY_A_YEAR and not np.isin(years[0], years[1]).any():
+        ranges = [
+            np.clip(np.c_[own, own + 1].astype("M8[us]"), *span[0])
+            for own, span in zip(years, spans, strict=True)
+        ]
+    else:
         whole = Period(np.array([[np.min(spans), np.max(spans)]]), A_YEAR)
         note(f"Both patterns were taken to cover {whole}. {advice}")
         return [first._replace(during=whole.during)] * 2
-    note(f"The two patterns have no year in common, so each was given its own years. {advice}")
-    periods = (
-        Period.joining(np.clip(np.c_[own, own + 1].astype("M8[us]"), *ends[0]), A_YEAR)
-        for own, ends in zip(years, spans, strict=True)
-    )
+    note(f"The two patterns are of different times, so each was given its own period. {advice}")
+    periods = (Period.joining(each, A_YEAR) for each in ranges)
     return [when._replace(during=each.during) for when, each in zip(whens, periods, strict=True)]
+
+
+def refuse_same_events(first: Pattern, second: Pattern) -> None:
+    """Two periods of one record that overlap would be tested on just the events that they share."""
+    if not (first.dates and first.period and second.dates and second.period):
+        return
+    own = first.xy[second.period.contains(first.dates.times)]
+    other = second.xy[first.period.contains(second.dates.times)]
+    if len(own) and first.period.during != second.period.during and np.array_equal(own, other):
+        raise InputError(
+            f"The periods, {first.period} and {second.period}, hold {len(own):,} of the same "
+            "events. Give during= and others_during= (--during, --others-during) that lie apart."
+        )
 
 
 def dated_test(

@@ -26,7 +26,12 @@ from ppgeo._core.run import EVENTS, analysis, copied_notes, current_notes, note,
 from ppgeo._core.wording import readable
 from ppgeo.crs.conversion import convert, refuse_mixed
 from ppgeo.errors import InputError
-from ppgeo.inference.comparison.periods import dated_test, rate_interval, whens_of
+from ppgeo.inference.comparison.periods import (
+    dated_test,
+    rate_interval,
+    refuse_same_events,
+    whens_of,
+)
 from ppgeo.inference.comparison.result import IntensityComparison, weakness_of_two
 from ppgeo.inference.monte_carlo import (
     Outcome,
@@ -155,6 +160,7 @@ def compare_intensity(
     needs = Needs(flat_for_bandwidth(bandwidth), cell_size, like)
     whens = When(time, during), When(time, others_during, name="others_during")
     first, second = _patterns(layers, window, unit, projection, needs, whens)
+    refuse_same_events(first, second)
     pattern, n_first = _pooled(first, second), first.n
     factor = second.duration / first.duration
     pooled = quadrature_of_fields(pattern, {}, cell_size, like)
