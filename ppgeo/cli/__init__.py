@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from ppgeo._core.codepages import tolerate_code_page
-from ppgeo.cli import clustering, density, explaining, grouping, inspect, predicting, qgis
+from ppgeo.cli import changing, clustering, density, explaining, grouping, inspect, predicting, qgis
 from ppgeo.cli.help import Menu
 from ppgeo.version import __version__
 
@@ -22,6 +22,7 @@ class _Commands(Menu):
     questions={
         "Where do I start?": (explaining.demo_command, inspect.command, grouping.group_command),
         "How many events are there, and where?": density.COMMANDS,
+        "What is changing?": changing.COMMANDS,
         "Does a covariate explain where they are?": explaining.COMMANDS,
         "Which layers predict them, and where else might they be?": predicting.COMMANDS,
         "Do they cluster?": clustering.COMMANDS,

@@ -89,11 +89,14 @@ def envelope_command(run: Run) -> None:
     """
     run.claim((_CURVE, *REPORT_FILES))
     points, window = read_events(run)
+    trend = _trend(run, points, window)
+    # The fit of a trend could use dates, but this test cannot.
+    run.withdraw("The events seem to have dates.*")
     test = ppgeo.envelope_test(
         points,
         window,
         null=null_model(run["null"], run["unit"]),
-        intensity=_trend(run, points, window),
+        intensity=trend,
         rng=run.seed(),
         **run.pick("function", "max_distance", "cluster_distance", "n_resamples", "alpha"),
         **run.pick("n_jobs", "unit", "projection"),

@@ -10,7 +10,7 @@ import ppgeo
 from ppgeo._core.run import analysis, copied_notes, current_notes, note, warn
 from ppgeo.cli import options
 from ppgeo.cli.help import Page
-from ppgeo.cli.inputs import read_events, read_others
+from ppgeo.cli.inputs import read_events, read_others, time_settings
 from ppgeo.cli.run import MISFIT_FILES, REPORT_FILES, Run, misfit_layers, with_run
 from ppgeo.errors import FlatMapError, InputError, TooFewPointsError
 
@@ -33,7 +33,7 @@ Estimate = TypeVar("Estimate")
         "ppgeo mean quakes.csv --window 170,-40,-170,-12",
     ],
 )
-@options.events
+@options.dated_events("per")
 @options.choice(
     "--variance",
     ("kernel", "product_density", "subsampling", "poisson"),
@@ -80,7 +80,7 @@ def mean_command(run: Run) -> None:
 
     run.claim([*REPORT_FILES, _CELLS])
     points, window = read_events(run)
-    shared = run.pick("variance", "level", "unit", "projection")
+    shared = run.pick("variance", "level", "unit", "projection") | time_settings(run)
     for_median = {"rng": run.seed(), **run.pick("cells", "bias_correction")}
     mean = _apart(ppgeo.mean_intensity, points, window, **shared, **run.pick("bandwidth"))
     median = _apart(ppgeo.median_intensity, points, window, **shared, **for_median)
@@ -129,7 +129,7 @@ _METHODS = {
         "ppgeo intensity fires.csv --window region.shp --out fires.tif --report fires.html",
     ],
 )
-@options.events
+@options.dated_events("per")
 @options.choice("--method", tuple(_METHODS), "How the intensity is estimated.")
 @options.option(
     "--bandwidth",
@@ -232,6 +232,7 @@ def _method_settings(run: Run) -> dict[str, Any]:
     if "retention" in settings:
         settings["rng"] = run.seed()
     settings = {name: value for name, value in settings.items() if name not in ("stderr", "cells")}
+    settings |= time_settings(run)
     return settings | run.pick("weights", "cell_size", "like", "unit", "projection")
 
 
@@ -259,7 +260,7 @@ _RATIO = "ratio.tif"
         "ppgeo compare fires.csv --where \"cause = 'lightning'\" --window state.shp --out results",
     ],
 )
-@options.events
+@options.dated_events("others_during", "replicates")
 @click.argument("others", required=False)
 @options.option("--others-where", "SQL", "Keep only these of the other events.")
 @options.option("--names", "A,B", "What to call the two patterns.", default="points,others")
@@ -289,16 +290,20 @@ def compare_command(run: Run) -> None:
     It also maps their ratio. OTHERS is a second file. --where, --crs and the like apply to POINTS
     alone, so give its settings after its name: 'old.csv|crs=EPSG:28350'. Without it, the other
     events are the rows of POINTS that --others-where picks, or else those that --where leaves out.
+    With no filter, --during and --others-during compare two periods of POINTS.
+
+    --time names the dates of both files, unless the second has its own: 'old.csv|time=day'.
     """
     run.claim((_RATIO, *MISFIT_FILES, *REPORT_FILES))
     points, window = read_events(run)
     comparison = ppgeo.compare_intensity(
         points,
-        read_others(run, len(points)),
+        read_others(run, points),
         window,
         bandwidth=options.map_bandwidth(run["bandwidth"]),
         names=[name.strip() for name in run["names"].split(",")],
         rng=run.seed(),
+        **time_settings(run),
         **run.pick("null", "n_resamples", "cluster_distance", "alpha", "n_jobs"),
         **run.pick("cell_size", "like", "unit", "projection"),
     )

@@ -8,7 +8,7 @@ import click
 import ppgeo
 from ppgeo.cli import options
 from ppgeo.cli.help import Page
-from ppgeo.cli.inputs import null_model, read_covariates, read_events
+from ppgeo.cli.inputs import null_model, read_covariates, read_events, time_settings
 from ppgeo.cli.run import MISFIT_FILES, REPORT_FILES, Run, misfit_layers, with_run
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ def association_command(run: Run) -> None:
     main=("--window", "--distance-to", "--raster", "--where", "--out"),
     examples=["ppgeo fit gold.csv --window lease.shp --distance-to faults.shp --out results"],
 )
-@options.events
+@options.dated_events("per")
 @options.covariates
 @options.option("--bandwidth", "VALUE", _FIT_BANDWIDTH, multiple=True, default=["adaptive"])
 @_boundary
@@ -85,6 +85,7 @@ def fit_command(run: Run) -> None:
         *read_events(run),
         read_covariates(run),
         bandwidth=_covariate_bandwidth(run["bandwidth"]),
+        **time_settings(run),
         **run.pick("boundary", "level", "cell_size", "like", "unit", "projection"),
     )
     run.finish_with_result(fit, _fit_layers)
@@ -98,7 +99,7 @@ def fit_command(run: Run) -> None:
         "ppgeo test gold.csv --window lease.shp --distance-to faults.shp --null robust --out gold"
     ],
 )
-@options.events
+@options.dated_events("per", "replicates")
 @options.covariates
 @options.resampling(
     None,
@@ -157,6 +158,7 @@ def test_command(run: Run) -> None:
         pilot_bandwidth=list(map(options.number_or_text, run["pilot_bandwidth"])) or None,
         rng=run.seed(),
         **chosen,
+        **time_settings(run),
         **run.pick("statistic", "calibration", "n_resamples", "cluster_distance", "boundary"),
         **run.pick("alpha", "n_jobs", "cell_size", "like", "unit", "projection"),
     )

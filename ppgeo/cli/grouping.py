@@ -6,7 +6,7 @@ import ppgeo
 from ppgeo._core.run import current_notes
 from ppgeo.cli import options
 from ppgeo.cli.help import Page
-from ppgeo.cli.inputs import read_records
+from ppgeo.cli.inputs import read_records, time_settings
 from ppgeo.cli.run import Run, with_run
 
 
@@ -47,16 +47,14 @@ def group_command(run: Run) -> None:
     """
     from ppgeo._core.wording import layout
     from ppgeo.dated.groups import out_of_the_way
-    from ppgeo.io.paths import split_source
     from ppgeo.io.write.layers import vector_files
     from ppgeo.io.write.replacing import Files
     from ppgeo.results.strict_json import json_content
 
     out = run["out"]
     run.claim_paths([] if out is None else [out])
-    is_dated = run["time"] is not None or "time" in split_source(run["points"])[1]
     settings = run.pick("distance", "gap", "magnitude", "all_records", "unit")
-    table = ppgeo.group_events(read_records(run), time="time" if is_dated else None, **settings)
+    table = ppgeo.group_events(read_records(run), **time_settings(run), **settings)
     sizes = table.drop_duplicates("group")["n_records"]
     files: Files = {}
     if out is not None:

@@ -16,6 +16,7 @@ class Topic(Enum):
     COVARIATES = "Covariates"
     COVARIATE_READING = "Reading the covariates"
     READING = "Reading the events"
+    DATES = "Dates"
     TABLES = "Reading a table or a vector file"
     RASTERS = "Reading a raster"
     GROUND = "Window, units and grid"

@@ -2,6 +2,8 @@
 
 import dataclasses
 import os
+import re
+import shlex
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +27,10 @@ _READING = (
     *("crs", "crs_column", "x", "y", "layer", "sheet", "encoding", "decimal"),
     *("time", "date_format"),
 )
+_UNDATED_ROWS = (
+    r"[\d,]+ rows of (?P<file>.+) have no date\."
+    r"( Of these, (?P<count>[\d,]+) hold something else, such as (?P<cell>.+))?"
+)
 _ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
 
 
@@ -36,33 +42,130 @@ def read_events(run: Run) -> tuple["gpd.GeoDataFrame", "WindowLike"]:
             "--window hull or --window bbox draws one around the points; that leaves out the "
             "empty ground beyond them, and so overstates the intensity."
         )
-    return read_records(run), read_window(run)
+    if "during" in run.options or not is_dated(run):
+        return read_records(run), read_window(run)
+    filters = f"{run['where']} {_after_name(run['points']).get('subset')}"
+    if not re.search(r"(?i)\b(time|dated_to)\b", filters):
+        note("This analysis makes no use of dates. --time serves only --where, as its column time.")
+    return ppgeo.read_points(run["points"], **run.pick(*_READING, "where")), read_window(run)
 
 
 def read_records(run: Run) -> "gpd.GeoDataFrame":
-    """The points alone."""
-    return ppgeo.read_points(run["points"], **run.pick(*_READING, "where"))
+    """The points alone, for an analysis that uses any dates."""
+    return _read(run, run["points"], **run.pick(*_READING, "where"))
 
 
-def read_others(run: Run, n_first: int) -> "gpd.GeoDataFrame":
-    """The second pattern: another file, or other rows of the first with the same settings."""
+def _read(run: Run, source: str, **settings: Any) -> "gpd.GeoDataFrame":
+    """The analysis counts the events without a date, so reading tells only of unreadable ones."""
+    points = ppgeo.read_points(source, **settings)
+    if is_dated(run):
+        for match in run.withdraw(_UNDATED_ROWS):
+            if match["cell"]:
+                text = "{count} rows of {file} hold something other than a date, such as {cell}"
+                warn(text.format_map(match), is_routine=True)
+    return points
+
+
+def _after_name(source: str) -> dict[str, str]:
+    from ppgeo.io.paths import split_source
+
+    return split_source(source)[1]
+
+
+def is_dated(run: Run) -> bool:
+    return run["time"] is not None or "time" in _after_name(run["points"])
+
+
+def require_dates(run: Run, points: "gpd.GeoDataFrame") -> None:
+    """The refusal names a column that could serve, if there is one."""
+    from ppgeo.io.dates.columns import candidates
+
+    if not is_dated(run):
+        names = next(candidates(points.loc[:, ~points.columns.duplicated()]), ["COLUMN"])
+        raise InputError(
+            f"This needs the events' dates. Give --time {shlex.quote(','.join(names))}."
+        )
+
+
+def time_settings(run: Run, but: str = "") -> dict[str, Any]:
+    """The command's options on time, `but` for one, as an analysis takes them.
+
+    Those that are given without dates are passed on too, for the analysis to refuse.
+    """
+    settings: dict[str, Any] = {"time": "time"} if is_dated(run) else {}
+    for name in run.options.keys() & {"per", "replicates"}:
+        if run[name] is None and "time" in settings:
+            # So the report's command spells it out.
+            run.options[name] = "year"
+        settings |= run.pick(name)
+    for name in ("during", "others_during"):
+        if texts := run.options.get(name):
+            settings[name] = [_start_and_end(name, text) for text in texts]
+    return {name: settings[name] for name in sorted(settings) if name != but}
+
+
+def _start_and_end(name: str, text: str) -> tuple[str | None, ...]:
+    """One that is left empty is that of the record."""
+    ends = tuple(each.strip() or None for each in text.split(","))
+    if len(ends) != 2:
+        raise InputError(
+            f"--{name.replace('_', '-')} is {text!r}, but must be START,END, such as 2001,2016 for "
+            "2001 to 2015. Repeat the option for several spans."
+        )
+    return ends
+
+
+def read_others(run: Run, first: "gpd.GeoDataFrame") -> "gpd.GeoDataFrame":
+    """The second pattern: another file, other rows of the `first`'s, or itself in other years."""
     where, settings = run["others_where"], run.pick(*_READING)
     if run["others"] is not None:
         if run["where"] is not None and where is None:
             note("--where applies to the first file alone; --others-where is for the second.")
-        return ppgeo.read_points(run["others"], where=where)
+        return _second_file(run)
     if where is not None:
-        return ppgeo.read_points(run["points"], where=where, **settings)
+        return _read(run, run["points"], where=where, **settings)
+    if run["others_during"]:
+        if run["where"] is not None:
+            raise InputError(
+                "With --others-during, it is unclear whether the others are the rows that --where "
+                "keeps or the rest. Give --others-where too, with the same condition or another."
+            )
+        if not run["during"]:
+            raise InputError("--others-during is the second period. Give the first with --during.")
+        return first
     if run["where"] is None:
         raise InputError(
             "No second pattern: give a second file, or pick rows of the first with --where and "
             "--others-where."
+            + " For two periods, give --during and --others-during."
+            * is_dated(run)
         )
-    others = ppgeo.read_points(run["points"], where=f"NOT ({run['where']})", **settings)
+    others = _read(run, run["points"], where=f"NOT ({run['where']})", **settings)
     # The whole file also gives the true count of any doubtful places.
-    if unknown := len(ppgeo.read_points(run["points"], **settings)) - n_first - len(others):
+    if unknown := len(_read(run, run["points"], **settings)) - len(first) - len(others):
         warn(f"{unknown:,} rows lack a value that --where needs, and are in neither pattern.")
     return others
+
+
+def _second_file(run: Run) -> "gpd.GeoDataFrame":
+    """Unless it names its own dates, they are in the same columns and spelling as the first's."""
+    source, where = run["others"], run["others_where"]
+    own = _after_name(source)
+    if "time" in own and not is_dated(run):
+        note("Only the second file's dates are named, so the comparison makes no use of them.")
+    if "time" in own or not is_dated(run):
+        return _read(run, source, where=where)
+    first = _after_name(run["points"]) | run.pick("time", "date_format")
+    spelling = own.get("date_format") or first.get("date_format")
+    try:
+        return _read(run, source, where=where, time=first["time"], date_format=spelling)
+    except InputError as error:
+        if not re.search("time=|date_format=", str(error)):
+            raise
+        raise InputError(
+            f"{error} The second file's dates were sought as in the first. If they differ, say so "
+            "after its name, as in 'FILE|time=COLUMN'."
+        ) from error
 
 
 def require_given_window(run: Run) -> None:

@@ -73,7 +73,7 @@ def map_bandwidth(text: str) -> Any:
 
 def _reading(topic: Topic, subject: str) -> Decorator:
     """How to read the file that a command takes as its argument. It holds the `subject`."""
-    return _under(
+    places = _under(
         topic,
         option("--where", "SQL", f"Keep only these {subject}, as in \"cause = 'lightning'\"."),
         option(
@@ -104,6 +104,9 @@ def _reading(topic: Topic, subject: str) -> Decorator:
             "or else Windows-1252.",
         ),
         option("--decimal", "MARK", "A table's decimal mark, '.' or ','. By default it is found."),
+    )
+    dates = _under(
+        Topic.DATES if topic is Topic.READING else topic,
         option(
             "--time",
             "COLUMNS",
@@ -117,6 +120,7 @@ def _reading(topic: Topic, subject: str) -> Decorator:
             "unix and unix_ms. By default it is found.",
         ),
     )
+    return _group(places, dates)
 
 
 def surveyed_area(has_events: bool = True) -> Decorator:
@@ -165,6 +169,37 @@ unit = _under(
 )
 records = _group(click.argument("points"), _reading(Topic.READING, "events"))
 events = _group(records, surveyed_area(), unit, projection)
+# None has a default here, since a command without dates would then spell it out.
+_OF_TIME = {
+    "during": option(
+        "--during",
+        "START,END",
+        "The time that was surveyed. The end is left out, so 2001,2016 is 2001 to 2015. By "
+        "default it is what the dates of --time cover. Repeatable.",
+        multiple=True,
+    ),
+    "others_during": option(
+        "--others-during",
+        "START,END",
+        "The same for the other events, to compare two periods as rates. Repeatable.",
+        multiple=True,
+    ),
+    "per": option(
+        "--per", "SPAN", "With --time, rates are per year, or per this span: month, '10 years'."
+    ),
+    "replicates": option(
+        "--replicates",
+        "SPAN",
+        "With --time, each year counts as one repeat, or each such span: month, '2 years'.",
+    ),
+}
+
+
+def dated_events(*names: str) -> Decorator:
+    """`events` for an analysis that uses their dates, with --during and these further options."""
+    return _group(events, _under(Topic.DATES, *(_OF_TIME[name] for name in ("during", *names))))
+
+
 any_file = _group(
     click.argument("file"),
     _reading(Topic.TABLES, "rows"),

@@ -15,6 +15,7 @@ from ppgeo.cli.inputs import (
     read_events,
     read_window,
     require_given_window,
+    time_settings,
 )
 from ppgeo.cli.run import MISFIT_FILES, REPORT, REPORT_FILES, RESULT, Run, misfit_layers, with_run
 from ppgeo.errors import InputError
@@ -75,7 +76,7 @@ _MODEL_FILES = ("model.json", "fitted.tif", "stderr.tif", *_MODEL_TABLES, *REPOR
     main=("--window", "--distance-to", "--raster", "--stack", "--test", "--seed", "--out"),
     examples=["ppgeo model gold.csv --window lease.shp --stack survey.tif --test --out gold"],
 )
-@options.events
+@options.dated_events("per", "replicates")
 @options.covariates
 @options.option(
     "--effects",
@@ -123,6 +124,7 @@ def model_command(run: Run) -> None:
         interactions=[_pair(text, list(covariates)) for text in run["interaction"]],
         baseline=read_baseline(run),
         rng=run.seed(),
+        **time_settings(run),
         **run.pick("spatial", "n_folds", "block_size", "level", "n_jobs"),
         **run.pick("cell_size", "like", "unit", "projection"),
     )

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 import secrets
 import shlex
 import signal
@@ -49,6 +50,7 @@ _IN_FOLDERS = (
     *("figure.pdf", "figure.png", "figure.svg", "fitted.tif", "importance.csv", "intensity.tif"),
     *("kernel.tif", "misfit.tif", "model.json", "predicted.tif", "ranking.csv", "ratio.tif"),
     *("regions.gpkg", "rho.csv", "stderr.tif"),
+    *("months.csv", "relative_trend.tif", "trend.tif", "years.csv"),
 )
 
 
@@ -76,6 +78,13 @@ class Run:
                 continue
             for each in value if isinstance(value, tuple) else [value]:
                 require_unicode(str(each))
+
+    def withdraw(self, pattern: str) -> list[re.Match[str]]:
+        """Take back the notes that match: the library's, which are out of place in this command."""
+        found = [match for text in self._notes if (match := re.fullmatch(pattern, text))]
+        for match in found:
+            del self._notes[match[0]]
+        return found
 
     def seed(self) -> int:
         if self["seed"] is None:
@@ -214,17 +223,18 @@ class Run:
             click.echo(message if kind == "info" else f"{kind.capitalize()}: {message}", err=True)
 
 
-def misfit_layers(folder: Path, test: "MisfitTest") -> "Files":
+def misfit_layers(folder: Path, test: "MisfitTest", of_change: bool = False) -> "Files":
     """A test's misfit and regions, each with its style."""
     from ppgeo.io.sidecars import style_beside
     from ppgeo.io.write.layers import vector_files
     from ppgeo.plotting.qgis_styles import regions_style
 
     regions = folder / "regions.gpkg"
+    styles = regions_style("excess", "deficit"), regions_style("rise", "fall")
     return {
         **test.misfit._files(folder / "misfit.tif"),
         **vector_files(test.regions, regions, "MultiPolygon"),
-        **style_beside(regions, regions_style()),
+        **style_beside(regions, styles[of_change], styles),
     }
 
 

@@ -20,7 +20,7 @@ from ppgeo._core.hints import (
 )
 from ppgeo._core.run import analysis, current_notes, note
 from ppgeo._core.wording import readable
-from ppgeo.errors import InputError
+from ppgeo.errors import InputError, TooFewPointsError
 from ppgeo.inference.comparison.test import under_kernel
 from ppgeo.inference.misfit_result import MisfitTest
 from ppgeo.inference.monte_carlo import Resampling, check_resamples
@@ -82,13 +82,16 @@ class ChangeTest(MisfitTest):
     @property
     def verdict(self) -> str:
         """Whether the change differs from place to place, and the window's own trend, to quote."""
+        return self._verdict(with_window=True)
+
+    def _verdict(self, with_window: bool) -> str:
         level = f"at {100 * self.alpha:g}% (p = {self.pvalue:.3g})"
         answer = f"No shift shown {level}: the rate may change alike everywhere"
         if self.pvalue <= self.alpha:
             answer = f"Shifting {level}: the trend of the rate differs from place to place"
         whole = f"For the window as a whole: {self.window_trend.sentence()}".replace(": T", ": t")
         return self._dated_verdict(
-            answer, "places gain or lose on the window over the record", whole
+            answer, "places gain or lose on the window over the record", whole * with_window
         )
 
     def _map_layers(self) -> MapLayers:
@@ -229,7 +232,9 @@ def change_test(
     pattern = make_pattern(points, window, unit, projection, needs, when=when)
     pattern.require(LEAST_POINTS, "the test")
     if (spans := pattern.replicates(replicates, "no change can be tested", True)) is None:
-        raise InputError(f"A change needs events in at least {FEWEST} years, months or weeks.")
+        raise TooFewPointsError(
+            f"A change needs events in {FEWEST} or more years, months or weeks."
+        )
     if parts := spans.counts()[~spans.is_whole].sum():
         note(
             f"The test leaves out {parts:,} events in a replicate that the period only partly "

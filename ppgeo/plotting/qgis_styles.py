@@ -70,9 +70,9 @@ def raster_styles() -> tuple[bytes, ...]:
     return (*styles, *(style.replace(_LISTED_LEGEND.encode(), b"") for style in styles))
 
 
-def regions_style() -> bytes:
-    """Dark red outlines around an excess of events, dark blue around a deficit."""
-    colours = {"excess": "103,0,31,255", "deficit": "5,48,97,255"}
+def regions_style(above: str, below: str) -> bytes:
+    """Dark red outlines around the kind of region that is `above`, and dark blue `below`."""
+    colours = {above: "103,0,31,255", below: "5,48,97,255"}
     categories = "".join(
         f'<category value="{kind}" label="{kind}" symbol="{i}" render="true"/>'
         for i, kind in enumerate(colours)
