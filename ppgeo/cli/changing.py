@@ -47,7 +47,10 @@ def profile_command(run: Run) -> None:
     points, window = read_events(run)
     require_dates(run, points)
     settings = time_settings(run) | run.pick("level", "unit", "projection")
-    run.finish_with_result(ppgeo.time_profile(points, window, **settings), _tables)
+    profile = ppgeo.time_profile(points, window, **settings)
+    run.finish_with_report(
+        _joined(profile, None), profile.to_dict(), lambda folder: _tables(folder, profile)
+    )
 
 
 def _tables(folder: Path, profile: "TimeProfile") -> "Files":
@@ -136,25 +139,36 @@ def _test(
 
 
 def _joined(profile: "TimeProfile", test: "ChangeTest | None") -> "Description":
-    """The profile and then the test, with the window's trend and each break told once."""
-    whole = profile._describe()
-    notes = [text for text in current_notes() if text not in profile.verdict]
-    if test is None:
-        return replace(whole, notes=notes)
-    local = test._describe()
-    verdict = test._verdict(with_window=False)
-    return replace(
-        whole,
-        title="Change",
-        question="How is the rate of events changing, and where?",
-        verdict=[*whole.verdict, verdict, *local.verdict[1:]],
-        lines=[*whole.lines, "", verdict, *local.lines[2:]],
-        figures=[*whole.figures, *local.figures[:2]],
-        notes=notes,
-        sections=[*whole.sections, *local.sections],
-        methods=[*whole.methods, *local.methods],
-        trails=[*whole.trails, *local.trails],
-    )
+    """The profile and then any test. What the verdict says is not repeated, there or as a note."""
+    both = profile._describe()
+    if test is not None:
+        local, verdict = test._describe(), test._verdict(with_window=False)
+        regions = " ".join([*local.verdict[1:], *_clearest(test)])
+        both = replace(
+            both,
+            title="Change",
+            question="How is the rate of events changing, and where?",
+            verdict=[*both.verdict, verdict, regions],
+            lines=[*both.lines, "", verdict, *local.lines[2:], *_clearest(test)],
+            figures=[*both.figures, *local.figures[:2]],
+            sections=[*both.sections, *local.sections],
+            methods=[*both.methods, *local.methods],
+            trails=[*both.trails, *local.trails],
+        )
+    said = " ".join(both.verdict)
+    return replace(both, notes=[text for text in current_notes() if text not in said])
+
+
+def _clearest(test: "ChangeTest") -> list[str]:
+    """A sentence on the first region, if any: a rise against the window can still be a fall."""
+    from ppgeo._core.wording import readable
+
+    heading, *places = test._region_places()
+    return [
+        f"The clearest is a {each.kind} ({heading.lower()}: {place}), whose own rate changes by "
+        f"about {'+' * (each.trend > 0)}{readable(each.trend, 2)}% a year."
+        for each, place in zip(test.regions[:1].itertuples(), places, strict=False)
+    ]
 
 
 COMMANDS = profile_command, change_command

@@ -1,13 +1,14 @@
 """How many events are there, and where? The commands mean, intensity and compare."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import click
 
 import ppgeo
-from ppgeo._core.run import analysis, copied_notes, current_notes, note, warn
+from ppgeo._core.run import analysis, copied_notes, current_notes, note, trail_of, warn, with_trail
 from ppgeo.cli import options
 from ppgeo.cli.help import Page
 from ppgeo.cli.inputs import read_events, read_others, time_settings
@@ -307,6 +308,9 @@ def compare_command(run: Run) -> None:
         **run.pick("null", "n_resamples", "cluster_distance", "alpha", "n_jobs"),
         **run.pick("cell_size", "like", "unit", "projection"),
     )
+    if run["others_during"]:
+        run.join_notes(*comparison.names)
+        comparison = with_trail(replace(comparison, notes=current_notes()), trail_of(comparison))
     run.finish_with_result(comparison, _comparison_layers)
 
 

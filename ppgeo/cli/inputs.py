@@ -83,7 +83,7 @@ def require_dates(run: Run, points: "gpd.GeoDataFrame") -> None:
     if not is_dated(run):
         names = next(candidates(points.loc[:, ~points.columns.duplicated()]), ["COLUMN"])
         raise InputError(
-            f"This needs the events' dates. Give --time {shlex.quote(','.join(names))}."
+            f"This analysis needs the events' dates. Give --time {shlex.quote(','.join(names))}."
         )
 
 

@@ -314,7 +314,8 @@ def cluster_distance(by_default: str) -> Decorator:
 
 def resampling(default_null: str | None, reach: str) -> Decorator:
     """The options of a Monte Carlo test. Without a `default_null`, the function's own applies."""
-    unchosen = "" if default_null else " By default it is poisson, with the verdict of robust."
+    unchosen = " By default it is poisson, with the verdict of robust; with --time, robust."
+    unchosen *= not default_null
     return _group(
         option(
             "--null",

@@ -86,6 +86,12 @@ class Run:
             del self._notes[match[0]]
         return found
 
+    def join_notes(self, first: str, second: str) -> None:
+        """What is noted of both patterns, as of two periods of one file, is told once."""
+        for match in [re.match(f"In {re.escape(first)}: (.*)", text) for text in self._notes]:
+            if match and self._notes.pop(f"In {second}: {match[1]}", None):
+                self._notes[f"In both: {match[1]}"] = self._notes.pop(match.string)
+
     def seed(self) -> int:
         if self["seed"] is None:
             self.options["seed"] = secrets.randbelow(10**6)

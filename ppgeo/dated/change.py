@@ -233,7 +233,7 @@ def change_test(
     pattern.require(LEAST_POINTS, "the test")
     if (spans := pattern.replicates(replicates, "no change can be tested", True)) is None:
         raise TooFewPointsError(
-            f"A change needs events in {FEWEST} or more years, months or weeks."
+            f"A change needs events in at least {FEWEST} years, months or weeks."
         )
     if parts := spans.counts()[~spans.is_whole].sum():
         note(

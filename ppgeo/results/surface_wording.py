@@ -109,7 +109,9 @@ def _estimator(settings: dict[str, Any], unit: str, trail: Trail | None) -> list
             return ["The map is a sum of surfaces, and records no more of how they were made."]
         case "trend":
             size = kernel_size("gaussian", settings["bandwidth"], unit)
-            return [f"The trend is that of a log-linear Poisson fit to the events under {size}."]
+            return [
+                f"The local trend is that of a log-linear Poisson fit to the events under {size}."
+            ]
         case "misfit":
             return [
                 "The map is the smoothed excess of events over those that a test's null "

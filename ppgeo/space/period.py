@@ -2,6 +2,7 @@
 
 import calendar
 import re
+import shlex
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -194,7 +195,7 @@ def without_dates(layer: pd.DataFrame, when: When) -> None:
     some = layer.iloc[:: len(layer) // _ENOUGH_ROWS + 1]
     names = next(candidates(some.loc[:, ~some.columns.duplicated()].rename(columns=str)), [])
     given = names[0] if len(names) == 1 else names
-    how = f"time={given!r} (--time {','.join(names)})" if names else "time= (--time)"
+    how = f"time={given!r} (--time {shlex.quote(','.join(names))})" if names else "time= (--time)"
     if when.during is not None or when.per != "year":
         raise InputError(f"{when.name}= and per= need the events' dates. Give {how}.")
     if names:
