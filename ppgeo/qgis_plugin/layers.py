@@ -20,6 +20,7 @@ from qgis.core import (
     QgsVectorLayer,
     QgsVectorLayerFeatureSource,
 )
+from qgis.PyQt.QtCore import QDateTime, Qt
 
 from . import enums
 from .originals import Original, of_layer
@@ -36,6 +37,12 @@ def setting(name: str, value: str | int) -> str:
 def _crs_text(crs: QgsCoordinateReferenceSystem) -> str:
     """The EPSG code if there is one, and otherwise the full WKT."""
     return crs.authid() if crs.authid().startswith("EPSG:") else crs.toWkt(enums.FULL_WKT)
+
+
+def _in_utc(value: object) -> object:
+    """An older QGIS writes a time without its offset. One that has none stays as it reads."""
+    has_offset = isinstance(value, QDateTime) and value.timeSpec() != Qt.TimeSpec.LocalTime
+    return value.toUTC() if has_offset else value  # type: ignore[attr-defined]
 
 
 class Vector:
@@ -61,6 +68,11 @@ class Vector:
         # The names in the copy, by the fields' positions in the layer.
         self._kept: dict[int, str] = {}
         self.column = self.keep(column) if column else ""
+
+    @property
+    def date_field(self) -> str:
+        """The first field whose type is a date or a time, or ""."""
+        return next((each.name() for each in self._all_fields if each.isDateOrTime()), "")
 
     def keep(self, name: str) -> str:
         """Have this field copied too, and give its name in the copy."""
@@ -128,7 +140,7 @@ class Vector:
                 break
             copy = QgsFeature(self._fields)
             copy.setGeometry(feature.geometry())
-            copy.setAttributes([feature[index] for index in self._kept])
+            copy.setAttributes([_in_utc(feature[index]) for index in self._kept])
             writer.addFeature(copy)
         if writer.hasError() != enums.WRITTEN:
             raise QgsProcessingException(f"Cannot copy {self.name}: {writer.errorMessage()}")

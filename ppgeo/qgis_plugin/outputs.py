@@ -13,7 +13,7 @@ from qgis.PyQt.QtXml import QDomDocument
 from . import safety
 from .command import Answer
 
-# Styles a layer. It is given the unit of length that the run used.
+# Styles a layer. It is given what the run's rates are per, such as "km² per year".
 Styler = Callable[[core.QgsMapLayer, str], None]
 # These are put in place as they are. The others' features go through QGIS, to any format.
 _WHOLE = ".tif", ".html", ".json"
@@ -41,6 +41,13 @@ class Delivery:
         self._places = safety.Places(algorithm, parameters, context, feedback)
         self._targets = {name: self._places.safe(name, parameters[name]) for name in products}
 
+    def forgo_missing(self, folder: Path, why: str, feedback: core.QgsProcessingFeedback) -> None:
+        """Warn of each product that the command did not write, and deliver the rest."""
+        for name, product in list(self._products.items()):
+            if not (folder / product.file).exists():
+                feedback.pushWarning(f"No '{self._label(name)}' was made: {why}.")
+                del self._products[name]
+
     def deliver(
         self,
         folder: Path,
@@ -52,9 +59,6 @@ class Delivery:
     ) -> dict[str, str]:
         """Gives each output's destination. Layers are named after the `subject` of the run."""
         files = {name: folder / product.file for name, product in self._products.items()}
-        for name in [name for name, file in files.items() if not file.exists()]:
-            feedback.pushWarning(f"No '{self._label(name)}' was made: this ppgeo is too old.")
-            del files[name]
         targets = {
             name: self._path(name, file, context)
             for name, file in files.items()
@@ -237,7 +241,7 @@ def cells(layer: core.QgsVectorLayer, unit: str) -> None:
     for low, high, colour in zip(bounds, bounds[1:], _VIRIDIS):
         look = {"color": colour, "outline_color": "white", "outline_width": "0.1"}
         condition = f'"intensity" >= {low}' + f' AND "intensity" < {high}' * (high != bounds[-1])
-        label = f"{low} to {high} per {unit}²"
+        label = f"{low} to {high} per {unit}"
         root.appendChild(_rule(core.QgsFillSymbol.createSimple(look), condition, label))
     rim = _rim("#d7191c")
     rim.symbolLayer(0).setRenderingPass(1)

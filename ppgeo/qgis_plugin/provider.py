@@ -11,7 +11,7 @@ from qgis.PyQt.QtGui import QIcon
 from qgis.PyQt.QtWidgets import QPushButton
 
 from . import runtime
-from .algorithms import clustering, density, explaining, grouping, predicting, starting
+from .algorithms import changing, clustering, density, explaining, grouping, predicting, starting
 
 if TYPE_CHECKING:
     from qgis.gui import QgisInterface, QgsMessageBarItem
@@ -22,6 +22,7 @@ _TOOLS = (
     *(explaining.Association, explaining.Fit, explaining.Test),
     *(predicting.Rank, predicting.Model, predicting.Predict),
     *(clustering.Envelope, clustering.Simulate),
+    *(changing.Profile, changing.Change),
 )
 
 

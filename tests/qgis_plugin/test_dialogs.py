@@ -18,7 +18,7 @@ def seen(home):
 
 def test_every_analysis_is_a_tool_under_a_question(seen):
     assert set(seen) == set(main.commands) - {"demo", "qgis"} | {"samples", "setup"}
-    assert len({tool["group"] for tool in seen.values()}) == 5
+    assert len({tool["group"] for tool in seen.values()}) == 6
     assert all(tool["group"].endswith("?") for tool in seen.values())
 
 

@@ -84,6 +84,10 @@ class Analysis(Form):
     def summary(self, answer: command.Answer) -> command.Summary:
         return answer.summary()
 
+    def why_missing(self, answer: command.Answer) -> str:
+        """Why the command may have left out a file."""
+        return "this ppgeo is too old"
+
     def prepareAlgorithm(
         self,
         parameters: Parameters,
@@ -94,7 +98,7 @@ class Analysis(Form):
         if runtime.needs_set_up():
             self.provider().set_up_needed.emit(True)
             raise core.QgsProcessingException(runtime.NOT_SET_UP)
-        self._drawn_seed = None
+        self._drawn_seed, self.hints = None, []
         if self.is_random(parameters) and is_blank(parameters.get("SEED")):
             self._drawn_seed = secrets.randbelow(10**6)
             parameters = {**parameters, "SEED": self._drawn_seed}
@@ -144,7 +148,9 @@ class Analysis(Form):
             }
             summary = self._completed(self.summary(answer), outputs)
             conclude = summary.conclusion(self)
-            stack = Stack(answer.content.get("unit", ""), conclude)
+            unit, per = answer.content.get("unit", ""), answer.content.get("per")
+            stack = Stack(f"{unit}²" + f" per {per}" * bool(per), conclude)
+            self._delivery.forgo_missing(folder, self.why_missing(answer), feedback)
             subject = next((each.name for each in self._vectors()), "")
             outputs |= self._delivery.deliver(folder, subject, stack, run, context, feedback)
         finally:
@@ -162,7 +168,8 @@ class Analysis(Form):
             lines = [f"{labels[name]}: {n}" for name, n in numbers.items() if n is not None]
             summary = summary._replace(details=lines)
         lost = [text for text in self.remarks() if text not in summary.notes]
-        return summary._replace(notes=[*lost, *summary.notes], warnings=[*lost, *summary.warnings])
+        notes = [*lost, *summary.notes, *self.hints]
+        return summary._replace(notes=notes, warnings=[*lost, *summary.warnings])
 
     def _vectors(self) -> list[layers.Vector]:
         parts = (part for argument in self._arguments for part in argument)

@@ -27,6 +27,7 @@ class Question(Enum):
     EXPLANATION = "3. Does a layer explain them?"
     PREDICTION = "4. Which layers predict them?"
     CLUSTERING = "5. Do they cluster?"
+    CHANGE = "6. What is changing?"
 
 
 class Tool(core.QgsProcessingAlgorithm):
@@ -101,6 +102,16 @@ _TIME_TIP = (
     "One field of dates, or several in this order: a date and a time; year, month and day; or year "
     "and day of the year."
 )
+_PERIOD_TIP = (
+    "The time in which an event would be recorded, as START,END in years or in dates such as "
+    "2004-06-01. The end is left out, so 2001,2016 is 2001 to 2015. Put a semicolon between "
+    "several spans. By default it is what the dates cover."
+)
+_SPANS = {
+    "PER": "Span that rates are per, if not the year, such as month",
+    "REPLICATES": "Span of one repeat, if not the year, such as 2 years",
+}
+_DISTANCE_TIP = "It is not used if there are dates, since years then count as repeats."
 
 
 class Form(Tool):
@@ -109,6 +120,8 @@ class Form(Tool):
     def initAlgorithm(self, config: Mapping[str, object] | None = None) -> None:
         # By name, how to read each option.
         self._options: dict[str, Callable[..., str | float]] = {}
+        # Notes for the log, on what the user could have given.
+        self.hints: list[str] = []
         super().initAlgorithm(config)
 
     def add_source(
@@ -135,14 +148,30 @@ class Form(Tool):
         self.add_source("POINTS", "Events", enums.POINTS)
         self.add_window()
 
-    def add_dates(self, advanced: bool = False) -> None:
+    def add_dates(self, advanced: bool = False, is_required: bool = False) -> None:
         """The fields of POINTS that hold its dates, and their spelling. `dates` reads them."""
+        self.add_date_fields("TIME", "Dates", "POINTS", advanced, is_required)
+        self.add_text("DATE_FORMAT", "Spelling of the dates, such as %d/%m/%Y", advanced=True)
+
+    def add_date_fields(
+        self, name: str, label: str, layer: str, advanced: bool, is_required: bool = False
+    ) -> None:
         fields = core.QgsProcessingParameterField(
-            "TIME", "Dates", None, "POINTS", allowMultiple=True, optional=True
+            name, label, None, layer, allowMultiple=True, optional=not is_required
         )
         fields.setHelp(_TIME_TIP)
         self.add(fields, advanced)
-        self.add_text("DATE_FORMAT", "Spelling of the dates, such as %d/%m/%Y", advanced=True)
+
+    def add_period(self, *spans: str, advanced: bool = False, is_required: bool = False) -> None:
+        """The dates, the time that was surveyed, and those of the `_SPANS` that the tool takes."""
+        self.add_dates(advanced, is_required)
+        self.add_during("DURING", "Period, such as 2001,2016", not is_required)
+        for name in spans:
+            self.add_text(name, _SPANS[name], advanced=True)
+
+    def add_during(self, name: str, label: str, advanced: bool = True) -> None:
+        self.add_words(name, label, advanced)
+        self.parameterDefinition(name).setHelp(_PERIOD_TIP)
 
     def add_window(self, label: str = "Surveyed area") -> None:
         self.add_source("WINDOW", label, enums.POLYGONS, optional=True)
@@ -199,8 +228,16 @@ class Form(Tool):
         self.add_cell_size()
         self.add_raster("LIKE", "Or use the grid of", advanced=True)
 
-    def add_resampling(self, with_alpha: bool = True) -> None:
-        self.add_text("CLUSTER_DISTANCE", "Largest distance that counts as clustering", True)
+    def add_cluster_distance(
+        self, label: str = "Largest distance that counts as clustering"
+    ) -> None:
+        self.add_text("CLUSTER_DISTANCE", label, advanced=True)
+        if self.parameterDefinition("REPLICATES") is not None:
+            self.parameterDefinition("CLUSTER_DISTANCE").setHelp(_DISTANCE_TIP)
+
+    def add_resampling(self, with_alpha: bool = True, with_distance: bool = True) -> None:
+        if with_distance:
+            self.add_cluster_distance()
         self.add_number("N_RESAMPLES", "Resamples", enums.INTEGER, 499, True)
         if with_alpha:
             self.add_number("ALPHA", "Significance level", enums.DOUBLE, 0.05, True)
@@ -265,15 +302,40 @@ class Form(Tool):
             return [("--window=-180,-90,180,90",), ("--window-crs=EPSG:4326",)]
         return [("--window=", polygons)]
 
-    def dates(
-        self, parameters: Parameters, context: core.QgsProcessingContext, events: layers.Vector
-    ) -> list[Argument]:
-        """--time, if the tool has dates and some are picked. Their fields go with the `events`."""
-        if self.parameterDefinition("TIME") is None or is_blank(parameters.get("TIME")):
+    def terms(
+        self, parameters: Parameters, name: str, context: core.QgsProcessingContext
+    ) -> list[str]:
+        """The parts of a text, between its semicolons. There are none if the tool lacks it."""
+        if self.parameterDefinition(name) is None:
+            return []
+        parts = self.parameterAsString(parameters, name, context).split(";")
+        return [part.strip() for part in parts if part.strip()]
+
+    def fields(
+        self, parameters: Parameters, name: str, context: core.QgsProcessingContext
+    ) -> list[str]:
+        """The names of those that are picked. There are none if the tool lacks the parameter."""
+        if self.parameterDefinition(name) is None or is_blank(parameters.get(name)):
             return []
         # The second name is that before QGIS 3.32.
         read = getattr(self, "parameterAsStrings", None) or self.parameterAsFields
-        return [("--time=", ",".join(map(events.keep, read(parameters, "TIME", context))))]
+        return read(parameters, name, context)
+
+    def dates(
+        self, parameters: Parameters, context: core.QgsProcessingContext, events: layers.Vector
+    ) -> list[Argument]:
+        """--time and the periods, as far as they are given. The fields go with the `events`."""
+        names = ",".join(map(events.keep, self.fields(parameters, "TIME", context)))
+        if not names and self.parameterDefinition("TIME") is not None and events.date_field:
+            self.hints.append(
+                f"The field '{events.date_field}' of {events.name} holds dates. To use them, pick "
+                "it under 'Dates'."
+            )
+        return [("--time=", names)] * bool(names) + [
+            (f"{flag}={span}",)
+            for name, flag in (("DURING", "--during"), ("OTHERS_DURING", "--others-during"))
+            for span in self.terms(parameters, name, context)
+        ]
 
     def inputs(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
         """The arguments that are not plain options: by default the events and the window."""

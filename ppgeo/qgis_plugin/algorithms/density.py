@@ -31,7 +31,8 @@ class Mean(Analysis):
         "area, so a dumped batch of records or an unsurveyed patch does not move it.\n"
         "If the two disagree, look at the cells: those with a red rim hold far more or fewer "
         "events than the rest. With a strong trend no one number describes the area; use "
-        "Intensity surface."
+        "Intensity surface.\n"
+        "With Dates, the figures are per year, and the mean's interval allows for bad years."
     )
     example = (
         "With the sample data, set Events to gold and Surveyed area to window. There are 0.0019 "
@@ -41,6 +42,7 @@ class Mean(Analysis):
     def declare(self) -> None:
         """The outputs are the cells, and the mean and the median, each with its two bounds."""
         self.add_events()
+        self.add_period("PER")
         self.add_number("LEVEL", "Level of the intervals", enums.DOUBLE, 0.95, True)
         self.add_choice("VARIANCE", "Variance", _VARIANCES, True)
         self.add_unit()
@@ -90,6 +92,7 @@ class Intensity(Analysis):
         "Bandwidth: leave it empty to have it chosen from the data, give a length such as 10 km, "
         "or name a rule: plugin, likelihood, cvl, diggle or scott. It is the standard deviation "
         "of the Gaussian kernel, and the radius of the others.\n"
+        "Dates: with them, the map is per km² and year.\n"
         "Weight, under Advanced Parameters: a field, such as tonnes, to map that per km² in "
         "place of the count."
     )
@@ -103,6 +106,7 @@ class Intensity(Analysis):
         self.add_events()
         self.add_choice("METHOD", "Method", _METHODS)
         self.add_text("BANDWIDTH", "Bandwidth (kernels), such as 10 km")
+        self.add_period("PER")
         self.add_field("WEIGHTS", "Weight", "POINTS", advanced=True)
         self.add_choice("KERNEL", "Kernel shape", _KERNELS, True)
         self.add_choice("EDGE", "Edge correction (kernel)", _EDGES, True)
@@ -125,7 +129,8 @@ class Intensity(Analysis):
     def inputs(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
         """The events with their weights, and the window."""
         points = self.required_vector(parameters, "POINTS", context, "WEIGHTS")
-        arguments: list[Argument] = [(points,), *self.window(parameters, context)]
+        arguments: list[Argument] = [(points,), *self.dates(parameters, context, points)]
+        arguments += self.window(parameters, context)
         if self.parameterAsString(parameters, "WEIGHTS", context):
             arguments.append((f"--weights={points.column}",))
         return arguments
@@ -149,7 +154,9 @@ class Compare(Analysis):
         "Give a second layer, or a condition that parts one layer in two. The events that meet "
         "the condition are the first set. Without a second layer, the rest are the other.\n"
         "The ratio is red where the first set has more than its share, and blue where it has "
-        "less. Regions outline where that is beyond chance. The test allows for clusters."
+        "less. Regions outline where that is beyond chance. The test allows for clusters.\n"
+        "With Dates, years count as repeats. To compare two periods of one layer as rates, give "
+        "the Period and the Other period under Advanced Parameters, and no second set."
     )
     example = (
         "With the sample wildfires, set Events to fires, the condition to cause = 'lightning', and "
@@ -163,6 +170,11 @@ class Compare(Analysis):
         label = "Or the condition that picks the first set"
         self.add(core.QgsProcessingParameterExpression("CONDITION", label, None, "POINTS", True))
         self.add_window()
+        self.add_period("REPLICATES")
+        self.add_during("OTHERS_DURING", "Other period, if it differs")
+        self.add_date_fields(
+            "OTHERS_TIME", "Other events' dates, if named otherwise", "OTHERS", True
+        )
         self.add_text("NAMES", "Names of the two, such as: lightning, other causes", True)
         self.add_text("BANDWIDTH", "Bandwidth of the ratio, such as 20 km", advanced=True)
         self.add_choice("NULL", "Events are", _NULLS, True)
@@ -180,12 +192,22 @@ class Compare(Analysis):
         self.add_count()
 
     def inputs(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
-        """Two layers, or the two parts of one."""
+        """Two layers, two parts of one, or one in two periods."""
         first = self.required_vector(parameters, "POINTS", context)
         others = self.vector(parameters, "OTHERS", context)
         condition = self.parameterAsExpression(parameters, "CONDITION", context).strip()
         self._names = first.name, others.name if others else "the rest"
         self._undecided: set[int] = set()
+        rest = [*self.dates(parameters, context, first), *self.window(parameters, context)]
+        if others is None and self.terms(parameters, "OTHERS_DURING", context):
+            if condition:
+                raise core.QgsProcessingException(
+                    "With another period, it is unclear whether the other events are those that "
+                    "meet the condition or the rest. Filter the layer instead, or pick them."
+                )
+            self._names = first.name, first.name
+            return [(first,), *rest]
+        own_dates = "" if others is None else self._others_dates(parameters, context, others)
         if condition:
             source = self.parameterAsSource(parameters, "POINTS", context)
             scope = self.createExpressionContext(parameters, context, source)
@@ -195,7 +217,22 @@ class Compare(Analysis):
             first = self._part(first, condition, True, scope)
         if others is None:
             raise core.QgsProcessingException("Pick the other events, or write a condition.")
-        return [(first,), (others,), *self.window(parameters, context)]
+        return [(first,), (others, own_dates), *rest]
+
+    def _others_dates(
+        self, parameters: Parameters, context: core.QgsProcessingContext, others: layers.Vector
+    ) -> str:
+        """What follows the second layer's name. By default its fields are named as the first's."""
+        own, first = (self.fields(parameters, name, context) for name in ("OTHERS_TIME", "TIME"))
+        if not (own or first):
+            return ""
+        try:
+            text = layers.setting("time", ",".join(map(others.keep, own or first)))
+        except core.QgsProcessingException as error:
+            label = self.parameterDefinition("OTHERS_TIME").description()
+            raise core.QgsProcessingException(f'{error} Pick its dates under "{label}".') from None
+        spelling = self.parameterAsString(parameters, "DATE_FORMAT", context).strip()
+        return text + layers.setting("date_format", spelling) * bool(spelling)
 
     def options(self, parameters: Parameters, context: core.QgsProcessingContext) -> Options:
         """By default the sets go by their layers or the condition. A comma would part a name."""

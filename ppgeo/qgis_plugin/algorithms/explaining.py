@@ -65,6 +65,7 @@ class Fit(WithCovariates):
         """The bandwidth is that along the covariate, not on the map."""
         self.add_events()
         self.add_covariates(FEW)
+        self.add_period("PER")
         self.add_text("BANDWIDTH", "Bandwidth along a single covariate", advanced=True)
         self.add_grid()
         self.add_unit()
@@ -87,7 +88,8 @@ class Test(WithCovariates):
         "covariates have no effect.\n"
         "Deposits, fires and earthquakes usually cluster, and clustering alone gives a small "
         "p-value. The default, robust test allows for any clusters within the cluster distance, "
-        "and the report shows how the answer changes with that distance.\n"
+        "and the report shows how the answer changes with that distance. With Dates it "
+        "needs no distance: what comes back every year is real, and the rest is chance.\n"
         "The misfit is red where there are more events than fitted, and blue where fewer. "
         f"Regions outline where that is beyond chance, with their observed and expected counts.\n"
         f"{HELP}"
@@ -98,6 +100,7 @@ class Test(WithCovariates):
         """The robust test suits nearly all data, so even the choice of test is advanced."""
         self.add_events()
         self.add_covariates(FEW)
+        self.add_period("PER", "REPLICATES")
         self.add_choice("NULL", "Events are", _NULLS, True, default="robust")
         self.add_resampling()
         statistics = {"matched": "Matched", "classic": "Classic (not with robust)"}

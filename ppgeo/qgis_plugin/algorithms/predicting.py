@@ -31,13 +31,6 @@ class _WithManyLayers(WithCovariates):
             return []
         return [("--baseline=", layers.raster_band(layer), layers.setting("name", layer.name()))]
 
-    def terms(
-        self, parameters: Parameters, name: str, context: core.QgsProcessingContext
-    ) -> list[str]:
-        """The parts of a text, between its semicolons."""
-        parts = self.parameterAsString(parameters, name, context).split(";")
-        return [part.strip() for part in parts if part.strip()]
-
 
 class Rank(_WithManyLayers):
     """Runs `ppgeo rank`."""
@@ -78,7 +71,8 @@ class Model(_WithManyLayers):
         "The report shows each layer's curve. A layer's importance is the skill that is lost "
         "without it. To use the model on other ground with Predict, save the output Model.\n"
         "The test asks whether the layers are enough, and allows for clusters. Asking for Misfit "
-        f"or Regions runs it too.\n{HELP}"
+        "or Regions runs it too. With Dates, under Advanced Parameters, the map is per year, and "
+        f"the errors and the test take years as repeats.\n{HELP}"
     )
     example = f"{_ON_THE_GOLD} The best tenth of the ground holds most of the unseen deposits."
 
@@ -86,10 +80,9 @@ class Model(_WithManyLayers):
         """By default it makes the map, the model, the importance and the report."""
         self.add_events()
         self.add_covariates(MANY)
+        self.add_period("PER", "REPLICATES", advanced=True)
         self.add_tick("TEST", "Also test whether the layers are enough", advanced=True)
-        self.add_text(
-            "CLUSTER_DISTANCE", "Largest distance that the test counts as clustering", True
-        )
+        self.add_cluster_distance("Largest distance that the test counts as clustering")
         self.add_choice("EFFECTS", "Effects are", {"smooth": "Smooth", "linear": "Linear"}, True)
         self.add_words("INTERACTIONS", "Interactions, such as: slope:elevation; slope:soil")
         self.add_baseline()
