@@ -94,8 +94,11 @@ def change_command(run: Run) -> None:
         profile = ppgeo.time_profile(points, window, level=level, **settings)
     test = _test(run, points, window, profile)
     both = _joined(profile, test)
-    content = {"verdict": " ".join(both.verdict), "profile": profile.to_dict()}
-    content |= {"test": test and test.to_dict()}
+    content = {
+        "verdict": " ".join(both.verdict),
+        "profile": profile.to_dict(),
+        "test": test.to_dict() if test else None,
+    }
 
     def layers(folder: Path) -> "Files":
         if test is None:

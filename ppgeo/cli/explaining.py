@@ -81,8 +81,10 @@ def fit_command(run: Run) -> None:
     'ppgeo model'.
     """
     run.claim(_FIT_FILES)
+    points, window = read_events(run)
     fit = ppgeo.covariate_intensity(
-        *read_events(run),
+        points,
+        window,
         read_covariates(run),
         bandwidth=_covariate_bandwidth(run["bandwidth"]),
         **time_settings(run),
