@@ -21,7 +21,7 @@ from ppgeo._core.hints import (
 from ppgeo._core.run import analysis, current_notes, note, warn
 from ppgeo._core.wording import readable
 from ppgeo.dated.breaks import break_sentences, breaks_in
-from ppgeo.errors import InputError
+from ppgeo.errors import InputError, TooFewPointsError
 from ppgeo.inference.comparison.test import under_kernel
 from ppgeo.inference.misfit_result import MisfitTest
 from ppgeo.inference.monte_carlo import Resampling, check_resamples
@@ -86,13 +86,27 @@ class ChangeTest(MisfitTest):
     @property
     def verdict(self) -> str:
         """Whether the change differs from place to place, and the window's own trend, to quote."""
+        return self._verdict(with_window=True)
+
+    def _verdict(self, with_window: bool) -> str:
         level = f"at {100 * self.alpha:g}% (p = {self.pvalue:.3g})"
         answer = f"No shift shown {level}: the rate may change alike everywhere"
         if self.pvalue <= self.alpha:
             answer = f"Shifting {level}: the trend of the rate differs from place to place"
         whole = f"For the window as a whole: {self.window_trend.sentence()}".replace(": T", ": t")
-        return self._dated_verdict(
-            answer, "places gain or lose on the window over the record", whole, *self._cautions
+        departure = "a place's share of the events typically changes over the record"
+        others = [whole, *self._cautions] * with_window
+        return self._dated_verdict(answer, departure, self._clearest(), *others)
+
+    def _clearest(self) -> str:
+        """A sentence on the first region, if any: a rise against the window can still be a fall."""
+        if not len(self.regions):
+            return ""
+        first, (heading, place, *_) = self.regions.iloc[0], self._region_places()
+        return (
+            f"The clearest region is a {first['kind']} against the window ({heading.lower()}: "
+            f"{place}), whose own rate changes by about {'+' * int(first['trend'] > 0)}"
+            f"{readable(first['trend'], 2)}% a year."
         )
 
     def _map_layers(self) -> MapLayers:
@@ -233,10 +247,12 @@ def change_test(
     pattern = make_pattern(points, window, unit, projection, needs, when=when)
     pattern.require(LEAST_POINTS, "the test")
     if (spans := pattern.replicates(replicates, "no change can be tested", True)) is None:
-        raise InputError(f"A change needs events in at least {FEWEST} years, months or weeks.")
+        raise TooFewPointsError(
+            f"A change needs events in at least {FEWEST} years, months or weeks."
+        )
     assert pattern.dates is not None and pattern.period is not None
     if pattern.duration < 1:
-        raise InputError(
+        raise TooFewPointsError(
             f"The period, {pattern.period}, is too short for a trend in % a year. To compare two "
             "parts of it, use compare_intensity ('ppgeo compare') with others_during=."
         )

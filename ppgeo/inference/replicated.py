@@ -49,6 +49,8 @@ from ppgeo.space.spread import members_of
 _WIDTHS = 0.035 * 2.0 ** np.arange(4)
 # Nodes to a standard deviation. The kernel is cut at three of those.
 _NODES_ACROSS = 1.5
+# Ground is sparse with under this share of the events that are usual around it.
+_SPARSE = 0.25
 # The mean of f over that of Σ r². With half as much, simulated aftershocks gave false deficits in
 # 18% of long records; with twice as much, true deficits were found a third less often.
 _FLOOR = 2.0
@@ -111,13 +113,22 @@ class Scales:
         """G at each width, (widths, T, T)."""
         return np.array([(r.T * areas) @ r for r, areas in zip(smoothed, self.areas, strict=True)])
 
-    def on_ground(self, quadrature: Quadrature, scores: list[Array]) -> Array:
+    def on_ground(self, quadrature: Quadrature, scores: list[Array], expected: Array) -> Array:
         """The greatest score above 0 among the widths plus the least below 0, (rows,).
 
-        It fades to 0 on barren ground.
+        A wide kernel can peak on nearly empty ground, with evidence from far away. So a score fades
+        where the events and the `expected` ones, (blocks,), are sparse beside those under its
+        kernel.
         """
+        counts = self.blocks.counts(quadrature.point_cell)
+        masses = self.smoothed(counts / counts.sum() + expected / expected.sum())
         xy = quadrature.mesh.centres(quadrature.cells)
-        z = np.array([each.interpolate(s, xy) for each, s in zip(self.nodes, scores, strict=True)])
+        z, density = (
+            np.array([each.interpolate(v, xy) for each, v in zip(self.nodes, values, strict=True)])
+            for values in (scores, masses)
+        )
+        density /= self.widths[:, None] ** 2
+        z[2:] *= np.minimum(density[1] / (_SPARSE * density[2:] + 1e-300), 1)
         return (z.max(axis=0).clip(0) + z.min(axis=0).clip(max=0)) * self.blocks.shares.sum(axis=1)
 
 
@@ -367,7 +378,7 @@ class ReplicateTest:
         best, own = int(excess.argmax()), u if maps.contrast is None else maps.contrast
         full = (u * own) @ (scales.grams(slopes)[best] * apart) @ (u * own)
         size = sqrt(max(excess[best], 0) * spreads[best].item() / full) if full > 0 else np.nan
-        z = scales.on_ground(quadrature, [each @ u for each in scores])
+        z = scales.on_ground(quadrature, [each @ u for each in scores], maps.slopes.sum(axis=1))
         return cls(
             quadrature,
             model,

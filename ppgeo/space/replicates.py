@@ -182,9 +182,11 @@ def resemblance_pvalue(grams: Array, steps: Array, trends: Array) -> float:
     rest = np.eye(size) - basis @ basis.T
     forms = np.stack([rest @ (abs(steps[:, None] - steps) == 1) @ rest, rest]).reshape(2, -1)
     grams, rng, ratios = grams.reshape(-1, size, size), np.random.default_rng(0), []
+    # What a trend leaves of the residuals may be only rounding.
+    least = 1e-9 * np.trace(grams, axis1=1, axis2=2) + 1e-300
     for order in (np.arange(size), *(rng.permutation(size) for _ in range(_SHUFFLES))):
         near, total = forms @ grams[:, order[:, None], order].reshape(len(grams), -1).T
-        ratios.append(near / np.maximum(total, 1e-300))
+        ratios.append(near / np.maximum(total, least))
     # Each Gram matrix has an equal say.
     totals = (ratios / np.maximum(np.std(ratios, axis=0), 1e-9)).sum(axis=1)
     return float(np.mean(totals >= totals[0] - 1e-6))
