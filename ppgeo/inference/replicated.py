@@ -56,6 +56,9 @@ _SPARSE = 0.25
 _FLOOR = 2.0
 # The share of f that is the same everywhere, so that a few events on empty ground count for little.
 _FLAT = 0.4
+# Late aftershocks give neighbouring years a correlation of about 0.02, which no test could see. It
+# raises z by this factor, and alone made 8% of simulated tests of change reject.
+_LATE = 1.015
 # From so many replicates on, signs have 128 patterns or more, and Q can spare the pairs of
 # neighbours, which a drought or a sequence may join. With fewer, signs cannot give a small p-value,
 # and u is drawn from the sphere instead (Langsrud 2005).
@@ -364,6 +367,7 @@ class ReplicateTest:
         largest = _Largest(np.vstack(scores), grams * apart / spreads)
 
         drawn = measure_resamples(partial(_resampled, u), largest, resampling, len(largest.scores))
+        drawn[:, 0] *= _LATE
         if len(u) < _ENOUGH and not is_shuffled:
             # Q then has the variance that signs would give it.
             drawn[:, 1:] *= sqrt(1 + 2 / len(u))
