@@ -166,7 +166,7 @@ def test_change_is_the_profile_and_the_test_in_one_report(table):
         "fall",
     ]
     assert found["verdict"].count("95% interval:") == 1
-    assert "The clearest is a rise" in found["verdict"]
+    assert "The clearest region is a rise" in found["verdict"]
     page = Page(Path("out/report.html").read_text("utf-8"))
     assert {"The rate by year", "The rate by month", "Regions of change"} < {*page.within("h2")}
     assert not any(text in found["verdict"] for text in page.within("li"))

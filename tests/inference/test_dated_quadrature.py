@@ -34,6 +34,7 @@ def test_the_same_findings_in_any_unit_of_time(monkeypatch, design, options):
     run = partial(ppgeo.covariate_test, points, place.window, covariates(1, 0)["faults"], **options)
     plain, when = run(bandwidth=6), When("date", during(3), "day")
     monkeypatch.setattr(module, "make_pattern", lambda *a, **_: make_pattern(*a, when=when))
+    monkeypatch.setattr(module, "replicates_for_test", lambda *_: None)
     dated = run(bandwidth=6)
     assert dated.fit.duration == 1095
     for name in "statistic", "pvalue", "robust_pvalue", "null_distribution", "threshold":
