@@ -54,6 +54,9 @@ _SPARSE = 0.25
 # The mean of f over that of Σ r². With half as much, simulated aftershocks gave false deficits in
 # 18% of long records; with twice as much, true deficits were found a third less often.
 _FLOOR = 2.0
+# A few years hardly show a place's own variance. So for shuffles, whose level f cannot harm, it
+# weighs at least as much as so many years. More hid the regions of real, uneven records.
+_FLOOR_YEARS = 50
 # The share of f that is the same everywhere, so that a few events on empty ground count for little.
 _FLAT = 0.4
 # Late aftershocks give neighbouring years a correlation of about 0.02, which no test could see. It
@@ -243,10 +246,10 @@ def _resampled(u: Array, size: int, rng: np.random.Generator) -> Array:
     return np.sign(drawn) if len(u) >= _ENOUGH else drawn / np.mean(drawn**2, 1)[:, None] ** 0.5
 
 
-def _standardised(residuals: Array, expected: Array) -> Array:
+def _standardised(residuals: Array, expected: Array, floor: float) -> Array:
     """r / √(Σ r² + f), (nodes, T). A part of f is flat, and the rest goes as `expected`."""
     squares, shape = (residuals**2).sum(axis=1), _FLAT + (1 - _FLAT) * expected / expected.mean()
-    return residuals / np.sqrt(squares + _FLOOR * squares.mean() * shape + 1e-24)[:, None]
+    return residuals / np.sqrt(squares + floor * squares.mean() * shape + 1e-24)[:, None]
 
 
 def _scores(
@@ -262,7 +265,8 @@ def _scores(
     if is_shuffled:
         places = (each.lattice.centres(each.squares) for each in scales.nodes)
         expected = [scales.nodes[-1].interpolate(expected[-1], xy) for xy in places]
-    return list(map(_standardised, residuals, expected))
+    floor = max(_FLOOR, is_shuffled * _FLOOR_YEARS / residuals[0].shape[1])
+    return [_standardised(*each, floor) for each in zip(residuals, expected, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
