@@ -161,8 +161,7 @@ class Pattern:
             "crs": self.frame.crs,
             "unit": self.frame.unit,
             "notes": current_notes(),
-            "_period": self.period,
-        }
+        } | ({"_period": self.period} if self.period else {})
 
 
 def by_row(values: Array, row: Array, index: pd.Index) -> pd.Series:
