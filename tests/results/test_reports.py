@@ -320,6 +320,7 @@ def test_a_ranking_is_still_a_data_frame(events, near, tmp_path):
     assert type(ranking) is pd.DataFrame
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(ranking)), ranking)
     assert ranking.to_dict()["rank"] == {"a": 1, "b": 2} and ranking.attrs["n_points"] == 150
+    assert not any(name.startswith("_") for name in ranking.attrs)
     before = page_of(ranking, tmp_path).texts
     ranking["mine"] = ranking.pop("score")
     assert "mine" in ranking._repr_html_() and page_of(ranking, tmp_path).texts == before
