@@ -96,6 +96,11 @@ class AdditiveModel(FittedModel):
         return solve(self.information, penalty, np.eye(len(penalty)))
 
     @cached_property
+    @single_threaded_blas()
+    def lenient_inverse(self) -> Array:
+        return self.inverse(self.lenient_penalty)
+
+    @cached_property
     def refit(self) -> _NewtonStep:  # type: ignore[override]
         design, penalty = self.fit.design, self.fit.penalty
         anchor = design.sums(self.expected) + penalty * self.fit.equation.coefficients
@@ -116,7 +121,7 @@ class AdditiveModel(FittedModel):
 
     @property
     def _twiced(self) -> Array:
-        inverse = self.inverse(self.lenient_penalty)
+        inverse = self.lenient_inverse
         return 2 * inverse - inverse @ self.information @ inverse
 
     def sums_over(self, members: sparse.csr_array) -> Array:
@@ -130,7 +135,7 @@ class AdditiveModel(FittedModel):
     def totals_and_scores(self, members: sparse.csr_array) -> list[Array]:
         """`Sums` by which replicates may be alike: their counts, and their whitened scores u."""
         sums = self.sums_over(members)
-        root = np.linalg.eigh(self.inverse(self.lenient_penalty))
+        root = np.linalg.eigh(self.lenient_inverse)
         scores = _given_totals(sums) @ (root.eigenvectors * np.sqrt(root.eigenvalues.clip(0)))
         return [sums[:, :1], scores]
 
@@ -143,7 +148,7 @@ class AdditiveModel(FittedModel):
         With I the information, one more Newton step frees the fit of its shrinkage, and twicing
         turns the H⁻¹ of a refit into 2 H⁻¹ − H⁻¹ I H⁻¹.
         """
-        design, sites, inverse = self.fit.design, self.sites, self.inverse(self.lenient_penalty)
+        design, sites, inverse = self.fit.design, self.sites, self.lenient_inverse
         step = inverse @ design.sums(sites.counts - self.expected)
         masses, shares = self.expected * (1 + design.times(step)), blocks.shares[sites.row]
         scores = design.sums_by(shares, sites.counts - masses)
@@ -195,7 +200,7 @@ class Covariance:
     def of(cls, model: AdditiveModel, block: Array) -> "Covariance":
         """`block` is that of each site. It may be wider than the one that the fit was tuned on."""
         sites, penalty = model.sites, model.lenient_penalty
-        jackknife, poisson = _jackknife(model, block), model.inverse(penalty)
+        jackknife, poisson = _jackknife(model, block), model.lenient_inverse
         narrow = jackknife if (block == sites.block).all() else _jackknife(model, sites.block)
         kept = poisson @ model.information
         dispersion = max(np.vdot(narrow, model.information) / np.vdot(kept, kept.T), 1)
@@ -209,7 +214,7 @@ class Covariance:
         """From the spread between replicates of the model's events."""
         information, penalty = model.information, model.lenient_penalty
         sums = model.sums_over(members_of(replicates, model.rows.weights))
-        rests, poisson = 1 - sums[:, 0] / sums[:, 0].sum(), model.inverse(penalty)
+        rests, poisson = 1 - sums[:, 0] / sums[:, 0].sum(), model.lenient_inverse
         scores = zip(rests, _given_totals(sums), strict=True)
         moves = np.array([solve(rest * information, penalty, score) for rest, score in scores])
         shape, kept = _spread(moves), poisson @ information

@@ -102,8 +102,7 @@ def _gaps(dates: Dates, period: Period) -> list[Break]:
     months, cover = period.months
     counts = period.counts(dates)
     if np.mean(dates.precision == YEAR) > _NEARLY_EMPTY:
-        row = (dates.times.astype("M8[Y]") - months[0, 0].astype("M8[Y]")).astype(int)
-        counts = np.bincount(row, minlength=len(months))[:, None]
+        counts = period.totals(dates)[:, None]
         months, cover = months[:, :1], cover.mean(axis=1, keepdims=True)
     # A storm's events come together, so the evidence is in units of a day's events.
     days = dates.times[dates.precision == DAY].astype("M8[D]")

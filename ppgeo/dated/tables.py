@@ -56,8 +56,8 @@ class Calendar:
             note(f"The record is long, so each row of the rates holds {width:,} years.")
         edges = period.per.since_1970(np.append(months, months[-1, -1] + 1).astype("M8[us]"))
         firsts, starts = np.unique(years // width * width, return_index=True)
-        totals = np.bincount(_years_of(dates.times) - years[0], minlength=len(years))
-        tables = totals, period.counts(dates), cover, cover * np.diff(edges).reshape(-1, 12)
+        exposure = cover * np.diff(edges).reshape(-1, 12)
+        tables = period.totals(dates), period.counts(dates), cover, exposure
         is_seen = np.add.reduceat(cover, starts).any(axis=1)
         rows = (np.add.reduceat(each, starts)[is_seen] for each in tables)
         return cls(firsts[is_seen], width, *rows)
@@ -141,10 +141,6 @@ class Calendar:
         names = "share", "share_lower", "share_upper", "rate", "lower", "upper"
         columns = {"count": counts} | dict(zip(names, table, strict=True))
         return pd.DataFrame(columns, pd.RangeIndex(1, 13, name="month"))
-
-
-def _years_of(times: Array) -> Array:
-    return 1970 + times.astype("M8[Y]").astype(int)
 
 
 def _ratio(above: Array, below: Array) -> Array:

@@ -17,7 +17,7 @@ each in standard deviations of its resamples, and regions are where |z| passes w
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from math import sqrt
 from typing import Any, NamedTuple
 
@@ -340,14 +340,11 @@ class ReplicateTest:
         """With longer replicates if neighbours are alike. Without a `model`, it is of a change."""
         intensity = quadrature.counts / quadrature.exposure if model is None else model.intensity
         scales = Scales.of(quadrature, intensity, not isinstance(model, FittedModel))
-        tried: dict[Replicates, float] = {}
-
-        def pvalue_of(each: Replicates) -> float:
-            return tried.setdefault(each, _resemblance(scales, maps_of(scales.blocks, each)))
-
+        maps = cache(partial(maps_of, scales.blocks))
+        pvalue_of = cache(lambda each: _resemblance(scales, maps(each)))
         found = made_independent(replicates, pvalue_of)[0]
-        are_alike = tried[found] <= _DOUBT
-        return cls._at(quadrature, model, resampling, scales, maps_of, found, are_alike)
+        same = quadrature, model, resampling, scales, maps_of
+        return cls._at(*same, found, maps(found), pvalue_of(found) <= _DOUBT)
 
     @classmethod
     def _at(
@@ -358,10 +355,10 @@ class ReplicateTest:
         scales: Scales,
         maps_of: MapsOf,
         replicates: Replicates,
-        are_alike: bool,
+        maps: Maps,
+        are_alike: bool = False,
     ) -> "ReplicateTest":
-        """With just these replicates."""
-        maps = maps_of(scales.blocks, replicates)
+        """With just these replicates, and their `maps`."""
         residuals, slopes = scales.smoothed(maps.residuals), scales.smoothed(maps.slopes)
         u, is_shuffled = _contrasts(maps), maps.contrast is not None
         scores = _scores(scales, residuals, slopes, is_shuffled)
@@ -465,7 +462,8 @@ class ReplicateTest:
         """The findings with these replicates, and with longer ones while there are enough."""
         longer = (self.replicates.joined(factor) for factor in _LENGTHS)
         same = self.quadrature, self.model, self.resampling.aside(), self.scales, self.maps_of
-        rows = [self, *(self._at(*same, each, False) for each in longer if each.size >= FEWEST)]
+        maps = partial(self.maps_of, self.scales.blocks)
+        rows = [self, *(self._at(*same, e, maps(e)) for e in longer if e.size >= FEWEST)]
         return pd.DataFrame(
             [
                 (e.name, e.outcome.pvalue, e.misfit_size)

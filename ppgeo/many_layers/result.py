@@ -281,7 +281,7 @@ class IntensityModel(Result, Explorable):
     def _describe(self) -> Description:
         """The range of the map, the skill, and the tables; the maps and the effects as figures."""
         predictor, unit = self._predictor, self.unit
-        span = range_of_fit(self.surface, self.n_points / self.area / (self.duration or 1))
+        span = range_of_fit(self.surface, self._mean_rate)
         is_beyond_baseline = predictor.baseline is not None and len(self.importance) > 0
         skill = summary.skill_sentence(self.skill, is_beyond_baseline, self._leaks)
         blocks = (

@@ -128,6 +128,11 @@ class Result(Reportable):
         return self._period.duration if self._period else None
 
     @property
+    def _mean_rate(self) -> float:
+        """The events over the area, and over the duration if they are dated."""
+        return self.n_points / self.area / (self.duration or 1)
+
+    @property
     def _rate_unit(self) -> str:
         """As in "per km²" or "per km² per year"."""
         return per_area(self.unit, self.per)

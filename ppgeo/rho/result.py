@@ -192,7 +192,7 @@ class CovariateFit(Result, Explorable):
     def _describe(self) -> Description:
         """The range of the fit, its bandwidths and its skill; its map, rho and the ROC curve."""
         size, bandwidths = self._size_line(), self._bandwidth_lines()
-        span = range_of_fit(self.surface, self._mean)
+        span = range_of_fit(self.surface, self._mean_rate)
         fitted, curves = Figure(MAP_CAPTION, self._draw_map), self._curves_section()
         return self._description(
             title=f"Intensity as a function of {listing(self.covariates)}",
@@ -204,10 +204,6 @@ class CovariateFit(Result, Explorable):
             sections=[Section("Map", [f"{size}.", *bandwidths], [fitted]), curves],
             methods=self._methods(),
         )
-
-    @property
-    def _mean(self) -> float:
-        return self.n_points / self.area / self._quadrature.pattern.duration
 
     def _methods(self) -> list[str]:
         return [self._scope(), *self._rho.methods(self.covariates), *self._band_lines()]
@@ -259,7 +255,7 @@ class CovariateFit(Result, Explorable):
             ax,
             self.curve[self.curve["covariate"] == variable.name],
             (title, f"Intensity ({self._rate_unit})"),
-            mean=self._mean,
+            mean=self._mean_rate,
             events=variable.at_points if variable.smoothed else None,
             band=f"{100 * self.level:g}% band",
             spiky=not self.adaptive,

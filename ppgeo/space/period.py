@@ -152,6 +152,12 @@ class Period:
         edges = np.arange(first, (last + 1).astype("M8[M]") + 1, dtype="M8[M]")
         return edges[:-1].reshape(-1, 12), self.covered(edges.astype("M8[us]")).reshape(-1, 12)
 
+    def totals(self, dates: Dates) -> Array:
+        """The events in each year of `months`, (years,)."""
+        years = self.months[0][:, 0].astype("M8[Y]")
+        index = dates.times.astype("M8[Y]") - years[0]
+        return np.bincount(index.astype(np.int64), minlength=len(years))
+
     def counts(self, dates: Dates) -> Array:
         """The events in each of `months`, (years, 12), without those dated only to a year."""
         months = self.months[0]
@@ -325,8 +331,7 @@ def within(dates: Dates, period: Period) -> Array:
 def check_cover(dates: Dates, period: Period) -> None:
     """Warn of what would bias the rate of the events in the period: empty years, or part years."""
     months, cover = period.months
-    years = (dates.times.astype("M8[Y]") - months[0, 0].astype("M8[Y]")).astype(np.int64)
-    counts = np.bincount(years, minlength=len(months))
+    counts = period.totals(dates)
     empty = months[(counts == 0) & (cover.mean(axis=1) > 0.99), 0].astype("M8[Y]")
     if len(empty) and counts.any() and (usual := np.median(counts[counts > 0])) >= MANY_A_YEAR:
         warn(
