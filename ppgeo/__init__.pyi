@@ -11,6 +11,7 @@ from .dated.groups import group_events as group_events
 from .dated.profile import time_profile as time_profile
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
+from .forecasting.scoring import score_map as score_map
 from .inference.association.test import association_test as association_test
 from .inference.comparison.test import compare_intensity as compare_intensity
 from .inference.envelope.test import envelope_test as envelope_test

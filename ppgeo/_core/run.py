@@ -40,7 +40,8 @@ ROUTINE_SHARE = 0.2
 # Work that ends sooner than this shows no clock.
 _QUIET_SECONDS = 1.5
 # The arguments that are told as inputs, and those that change no number.
-_LAYERS = ("points", "others", "window", "covariate", "covariates", "baseline")
+_LAYERS: tuple[str, ...] = ("points", "others", "window", "covariate", "covariates", "baseline")
+_LAYERS += ("surface", "against")
 _WITHOUT_EFFECT = ("cls", "n_jobs", "progress")
 # A longer list of numbers is only counted.
 _MOST_VALUES = 12

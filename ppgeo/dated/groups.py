@@ -21,7 +21,7 @@ from ppgeo.errors import InputError
 from ppgeo.io.dates.columns import DATED_TO, TIME, with_times
 from ppgeo.io.dates.spellings import DAY, Dates
 from ppgeo.io.origins import Origin, is_as_read, origin_of
-from ppgeo.io.read import as_points, geometry_of
+from ppgeo.io.read import as_points, geometry_of, on_rows
 from ppgeo.numerics import Array
 from ppgeo.numerics.linkage import claim_in_turn, single_linkage
 from ppgeo.space.frame import sample_with_extremes
@@ -300,11 +300,12 @@ def _magnitudes(layer: gpd.GeoDataFrame, given: str | pd.Series) -> Array:
             "coordinates are in, with set_crs or --crs."
         )
     cells = column_of(layer, given, "magnitude") if isinstance(given, str) else given
+    if isinstance(cells, pd.Series):
+        cells = on_rows(cells, layer, "magnitude", may_trust=False)
     try:
         cells = cells if isinstance(cells, pd.Series) else pd.Series(cells, layer.index)
-        cells = cells if cells.index.equals(layer.index) else cells.loc[layer.index]
         values = pd.to_numeric(cells).to_numpy(float, na_value=np.nan).reshape(len(layer))
-    except (KeyError, TypeError, ValueError) as error:
+    except (TypeError, ValueError) as error:
         raise InputError(
             f"magnitude must be a column of numbers, or a Series with the points' index: {error}."
         ) from error

@@ -20,7 +20,7 @@ from ppgeo.results.description import Description, Figure, Section
 from ppgeo.results.result import Result
 from ppgeo.results.strict_json import Json
 from ppgeo.space.pattern import make_pattern
-from ppgeo.space.period import A_YEAR, When
+from ppgeo.space.period import A_YEAR, When, check_cover
 from ppgeo.space.replicates import Replicates
 
 
@@ -193,21 +193,23 @@ def time_profile(
     (4.2, False)
     """
     level = checks.fraction("level", level)
-    pattern = make_pattern(points, window, unit, projection, when=When(time, during, per))
+    when = When(time, during, per, checks_cover=False)
+    pattern = make_pattern(points, window, unit, projection, when=when)
     if pattern.dates is None or pattern.period is None:
         raise InputError("time is None, but must name the events' dates, as in time='date'.")
     dates, period, area = without_new_years(pattern.dates), pattern.period, pattern.window.area
     instead = "there is no trend, and no interval can allow for good and bad years"
     years = pattern.replicates("year", instead)
-    mean, table = mean_of(pattern, years, level), Calendar.of(dates, period)
-    breaks = breaks_in(dates, period, years)
+    fit, breaks = Line.of(years) if years else None, breaks_in(dates, period, years)
+    check_cover(pattern.dates, period, [each[1:3] for each in breaks if each.kind == "gap"])
+    mean, table = mean_of(pattern, years, level, line=fit), Calendar.of(dates, period)
     for sentence in break_sentences(breaks):
         warn(sentence)
     if table.has_months and (vague := pattern.n - table.counts.sum()):
         note(f"{vague:,} events have no month. They are taken to have the season of the others.")
     reach, dispersion, line = special.ndtri((1 + level) / 2) ** 2, None, None
-    if years:
-        fitted = Line.of(years).fitted
+    if years and fit:
+        fitted = fit.fitted
         reach = max(reach, _reach_about(fitted, years, level))
         rates = fitted / fitted.sum() / years.shares * mean.estimate
         line = years.years, rates
@@ -219,7 +221,7 @@ def time_profile(
         mean=replace(mean, **(facts := pattern.facts())),
         rate=table.by_year(area, reach),
         season=season,
-        trend=yearly_trend(years, level) if years else Trend._unknown(level),
+        trend=yearly_trend(years, level, fit) if years else Trend._unknown(level),
         level=level,
         _breaks=breaks,
         _width=table.width,

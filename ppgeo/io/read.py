@@ -269,5 +269,49 @@ def as_points(points: PointsLike) -> gpd.GeoDataFrame:
     return as_layer(points, "points", read_points)
 
 
+def on_rows(series: pd.Series, layer: pd.DataFrame, name: str, may_trust: bool) -> pd.Series:
+    """The option `name`, on the layer's rows by its index.
+
+    It may come from a longer table. But rows that were filtered or sorted and then numbered anew
+    would take the values of others, and their index is also that of the table's head. The layer's
+    column of the same name tells which they are. Where it cannot, the index is refused or, if the
+    caller `may_trust` it, followed with a warning.
+    """
+    index, fix = layer.index, "Give a column's name, or a Series from the points' own table."
+    if not series.index.equals(index):
+        if not (series.index.is_unique and index.isin(series.index).all()):
+            raise InputError(f"{name} is a Series, so it must have the index of the points. {fix}")
+        matched = series.reindex(index)
+    else:
+        matched = series
+    own, is_longer = layer.get(series.name), len(series) > len(layer)
+    if isinstance(own, pd.Series):
+        if own.equals(matched):
+            return matched
+        # Classes that were recoded hold the column's values too, but the same for the same class.
+        is_recoded = not own.is_unique and matched.groupby(own.to_numpy()).nunique().max() == 1
+        if (
+            own.isin(series).all()
+            and not is_recoded
+            and not own.astype(object).equals(matched.astype(object))
+        ):
+            text = (
+                f"{name} holds the values of the column {series.name!r}, but on other rows, as if "
+                "the points had been numbered anew"
+            )
+            if is_longer or not may_trust:
+                raise InputError(f"{text}. A Series must have the index of the points. {fix}")
+            warn(f"{text}. It was matched by its index. {fix}")
+    if is_longer and index.equals(pd.RangeIndex(len(index))):
+        text = (
+            f"{name} has {len(series):,} values for {len(index):,} rows that are numbered from 0. "
+            "If those were numbered anew, they would take the values of other rows"
+        )
+        if not may_trust:
+            raise InputError(f"{text}. {fix}")
+        warn(f"{text}. The first {len(index):,} were used. {fix}")
+    return matched
+
+
 def geometry_of(layer: gpd.GeoDataFrame) -> np.ndarray:
     return np.asarray(layer.geometry.array)

@@ -305,11 +305,15 @@ def mean_of(
     level: float,
     variance: str = "kernel",
     bandwidth: Length = "auto",
+    line: Line | None = None,
 ) -> IntensityEstimate:
-    """With the interval from the spread between the `years` or, if there are none, from the map."""
+    """With the interval from the spread between the `years` or, if there are none, from the map.
+
+    `line` is that of the years, if the caller has it.
+    """
     n, area = pattern.n, pattern.window.area
     if years:
-        spread = _yearly_spread(years, n, area)
+        spread = _yearly_spread(years, line or Line.of(years), n, area)
     else:
         spread = spread_of(pattern.xy, pattern.window, variance, bandwidth)
     if spread.bandwidth is not None:
@@ -338,12 +342,11 @@ def mean_of(
     )
 
 
-def _yearly_spread(years: Replicates, n: int, area: float) -> Spread:
+def _yearly_spread(years: Replicates, line: Line, n: int, area: float) -> Spread:
     """That of the count n. The unseen burst is as large as the worst year's excess over the trend.
 
     It is scaled by the share of the variance that independent events leave unexplained.
     """
-    line = Line.of(years)
     error, worst = line.total_error, (years.counts() - line.fitted).max()
     unseen = worst * (1 - (error.poisson / max(error.stderr, error.poisson)) ** 2)
     return Spread((n * error.stderr) ** 2 / area, "replicates", None, error.freedom + 1, unseen)

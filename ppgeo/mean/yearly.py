@@ -180,15 +180,15 @@ class Trend:
         return f"The rate {way} by {size.lstrip('+-')} a year ({bounds})."
 
 
-def yearly_trend(replicates: Replicates, level: float) -> Trend:
-    """The slope b of the `Line`, as 100 (e^b − 1) % a year.
+def yearly_trend(replicates: Replicates, level: float, line: Line | None = None) -> Trend:
+    """The slope b of their `Line`, which the caller may have, as 100 (e^b − 1) % a year.
 
     Empty years count in the fit, but add no degree of freedom, since a steep enough line fits any
     number of them.
     """
     if (held := np.count_nonzero(replicates.counts())) < _FEWEST_FOR_TREND:
         return Trend._unknown(level)
-    line = Line.of(replicates)
+    line = line or Line.of(replicates)
     slope, error = line.slope, line.slope_error
     error = error._replace(freedom=min(error.freedom, float(held - 2)))
     with np.errstate(over="ignore"):

@@ -231,6 +231,16 @@ def draw_capture(ax: Axes, capture: dict[float, float]) -> Axes:
     return ax
 
 
+def draw_capture_curves(ax: Axes | None, curve: pd.DataFrame, names: Sequence[str]) -> Axes:
+    """Draw each later column of `curve`, under its name, against the first, which is the area."""
+    ax, (area, *shares) = _numeric(ax), 100 * curve.to_numpy().T
+    lines = [ax.plot(area, y, color=c)[0] for y, c in zip(shares, (_BLUE, _RED), strict=False)]
+    lines += ax.plot([0, 100], [0, 100], "--", color="0.4", lw=1)
+    ax.set(xlabel="Best share of the ground (%)", ylabel="Events (%)", xlim=(0, 100), ylim=(0, 101))
+    ax.legend(lines, [*map(literal, names), "Chance"], loc="lower right")
+    return ax
+
+
 def draw_null(
     ax: Axes | None, null: np.ndarray, observed: float, pvalue: float, label: str
 ) -> Axes:

@@ -26,7 +26,7 @@ from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.crs.properties import check_coordinates, is_placeholder
 from ppgeo.errors import InputError, TooFewPointsError
 from ppgeo.io.dates.spellings import Dates
-from ppgeo.io.read import as_points, geometry_of, point_coordinates
+from ppgeo.io.read import as_points, geometry_of, on_rows, point_coordinates
 from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import effective_number
 from ppgeo.numerics.mesh import CHUNK
@@ -136,15 +136,16 @@ class Pattern:
         """Values at the points on the input's index: NaN if left out, the mean for a MultiPoint."""
         return by_row(values, self.row, self.index).rename(name)
 
-    def numbers(self, name: str, per_row: npt.ArrayLike | pd.Series) -> Array:
+    def numbers(
+        self, name: str, per_row: npt.ArrayLike | pd.Series, layer: pd.DataFrame | None = None
+    ) -> Array:
         """From a number for each row of the input to one for each point, (n,).
 
-        A Series is matched by its index, and anything else by position.
+        A Series is matched by `on_rows`, with any columns of the `layer`; all else by position.
         """
-        if isinstance(per_row, pd.Series) and not per_row.index.equals(self.index):
-            if not (per_row.index.is_unique and self.index.isin(per_row.index).all()):
-                raise InputError(f"{name} is a Series whose index does not match the points'.")
-            per_row = per_row.reindex(self.index)
+        if isinstance(per_row, pd.Series):
+            rows = pd.DataFrame(index=self.index) if layer is None else layer
+            per_row = on_rows(per_row, rows, name, may_trust=True)
         try:
             values = pd.Series(per_row).to_numpy(dtype=float, na_value=np.nan)
         except (TypeError, ValueError) as error:
@@ -250,7 +251,8 @@ def _dated(pattern: Pattern, layer: gpd.GeoDataFrame, when: When) -> Pattern:
     dates = dates_of(layer, when.time)
     period, own = make_period(dates, when), dates.take(pattern.row)
     inside = within(own, period)
-    check_cover(own.take(inside), period)
+    if when.checks_cover:
+        check_cover(own.take(inside), period)
     return replace(pattern, dates=own, period=period).subset(inside)
 
 
@@ -351,7 +353,7 @@ def _weighted(pattern: Pattern, layer: gpd.GeoDataFrame, weights: WeightsLike) -
     if isinstance(weights, str):
         weights = column_of(layer, weights, "weights")
     name = getattr(weights, "name", None)
-    values = pattern.numbers("weights", weights)
+    values = pattern.numbers("weights", weights, layer)
     if bad := int((~(np.isfinite(values) & (values >= 0))).sum()):
         raise InputError(
             f"weights must be 0 or above, but {bad:,} are negative or missing. "

@@ -3,9 +3,10 @@
 import calendar
 import re
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from ppgeo._core.wording import listing, readable, sample_of
 from ppgeo.errors import InputError
 from ppgeo.io.dates.columns import candidates, event_dates, read_dates
 from ppgeo.io.dates.spellings import DAY, MONTH, Dates
+from ppgeo.io.read import on_rows
 from ppgeo.io.sources import time_columns
 from ppgeo.io.where import Fields
 from ppgeo.numerics import Array
@@ -173,23 +175,24 @@ class Period:
 
 
 class When(NamedTuple):
-    """The user's options on time. `name` is that of the one which gave `during`, for messages."""
+    """The user's options on time. `name` is that of the one which gave `during`, for messages.
+
+    An analysis that gives no rates, or calls `check_cover` itself, turns off `checks_cover`.
+    """
 
     time: TimeLike | None
     during: DuringLike | None = None
     per: str = "year"
     name: str = "during"
+    checks_cover: bool = True
 
 
 def dates_of(layer: pd.DataFrame, time: TimeLike) -> Dates:
     """A date for each row, from the columns that `time` names or from a Series."""
     if isinstance(time, pd.Index | np.ndarray) and len(time) == len(layer):
         time = pd.Series(time, layer.index)
-    elif isinstance(time, pd.Series) and time.index.is_unique:
-        # Rows that were numbered anew would take the dates of others.
-        is_renumbered = len(time) != len(layer) and layer.index.equals(pd.RangeIndex(len(layer)))
-        if layer.index.isin(time.index).all() and not is_renumbered:
-            time = time.reindex(layer.index)
+    elif isinstance(time, pd.Series):
+        time = on_rows(time, layer, "time", may_trust=False)
     columns = time_columns(Fields(layer, False), time, layer.index, "the points")
     dates = event_dates(columns, None, layer)
     if any(each.dtype.kind != "M" for each in columns):
@@ -328,11 +331,16 @@ def within(dates: Dates, period: Period) -> Array:
     return inside
 
 
-def check_cover(dates: Dates, period: Period) -> None:
-    """Warn of what would bias the rate of the events in the period: empty years, or part years."""
+def check_cover(dates: Dates, period: Period, gaps: Sequence[Sequence[Any]] = ()) -> None:
+    """Warn of what would bias the rate of the events in the period: empty years, or part years.
+
+    `gaps` has the start and the end of each that the user has been told of already.
+    """
     months, cover = period.months
     counts = period.totals(dates)
     empty = months[(counts == 0) & (cover.mean(axis=1) > 0.99), 0].astype("M8[Y]")
+    for start, end in gaps:
+        empty = empty[(empty + 1 <= start) | (empty >= end)]
     if len(empty) and counts.any() and (usual := np.median(counts[counts > 0])) >= MANY_A_YEAR:
         warn(
             f"There is no event in {Period.joining(np.c_[empty, empty + 1], period.per)}, though "

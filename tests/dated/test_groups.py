@@ -202,7 +202,7 @@ def test_sequences_are_those_of_one_shock_at_a_time(batch, monkeypatch):
         ({"time": "date", "magnitude": "m"}, "such as -99"),
         ({"time": "date", "magnitude": "M"}, "No column 'M'"),
         ({"time": "date", "magnitude": "date"}, "column of numbers"),
-        ({"time": "date", "magnitude": pd.Series([1, 2], [5, 6])}, "the points' index"),
+        ({"time": "date", "magnitude": pd.Series([1, 2], [5, 6])}, "the index of the points"),
     ],
 )
 def test_refusals(options, words):

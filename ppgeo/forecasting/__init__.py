@@ -1,0 +1,1 @@
+"""Forecasts, and the scoring of maps on later events."""
