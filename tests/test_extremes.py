@@ -98,6 +98,9 @@ ANALYSES = {
     "rank_covariates": lambda w: ppgeo.rank_covariates(
         *w.given, [w.layer], block_size=w.length, **FOLDS, **w.cells
     ),
+    "score_map": lambda w: ppgeo.score_map(
+        w.layer, w.given[0], window=w.given[1], time=w.dates, block_size=w.length
+    ),
     "select_bandwidth": lambda w: ppgeo.select_bandwidth(*w.given),
     "time_profile": lambda w: ppgeo.time_profile(*w.given, time=w.dates),
     "trimmed_voronoi_intensity": lambda w: ppgeo.trimmed_voronoi_intensity(*w.given),

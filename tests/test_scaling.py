@@ -42,6 +42,13 @@ def score(k):
     return ppgeo.rank_covariates(*given(k), [fault(k)], rng=0, cell_size=k / 4)["score"]
 
 
+def map_score(k):
+    values = np.arange(96.0).reshape(6, 16) % 7
+    a, b = (ppgeo.Surface(values + 0.5, Affine(s, 0, 0, 0, -s, 6 * k)) for s in (k, 1.5 * k))
+    found = ppgeo.score_map(a, given(k)[0], against=b)
+    return found.gain, found.auc, *found.difference.interval, found.block_size / k
+
+
 def surface(estimator, **options):
     return lambda k: estimator(*given(k), cell_size=k / 4, **options).values * k**2
 
@@ -109,6 +116,7 @@ CASES = {
         * k**2
     ),
     "ranking": score,
+    "score of a map": map_score,
     "model": lambda k: (
         ppgeo.intensity_model(
             *given(k), [fault(k), dyke(k)], spatial=True, n_folds=2, rng=0, cell_size=k / 4

@@ -5,7 +5,17 @@ from typing import Any
 import click
 
 from ppgeo._core.codepages import tolerate_code_page
-from ppgeo.cli import changing, clustering, density, explaining, grouping, inspect, predicting, qgis
+from ppgeo.cli import (
+    changing,
+    clustering,
+    density,
+    explaining,
+    forecasting,
+    grouping,
+    inspect,
+    predicting,
+    qgis,
+)
 from ppgeo.cli.help import Menu
 from ppgeo.version import __version__
 
@@ -25,6 +35,7 @@ class _Commands(Menu):
         "What is changing?": changing.COMMANDS,
         "Does a covariate explain where they are?": explaining.COMMANDS,
         "Which layers predict them, and where else might they be?": predicting.COMMANDS,
+        "Where will the next ones be, and was the map right?": forecasting.COMMANDS,
         "Do they cluster?": clustering.COMMANDS,
         "Can I do this in QGIS?": (qgis.command,),
     },

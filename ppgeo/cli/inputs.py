@@ -215,6 +215,11 @@ def read_baseline(run: Run) -> "Covariate | None":
     return _covariates_in(run["baseline"], RASTER, _of_baseline(run))[0]
 
 
+def read_map(source: str | None) -> "Covariate | None":
+    """A raster under any name and settings that follow its path."""
+    return None if source is None else _covariates_in(source, RASTER, {"categorical": False})[0]
+
+
 def _of_baseline(run: Run) -> dict[str, Any]:
     """The options for all files that reach --baseline too, which is never classes."""
     if run.options.get("baseline") is None:

@@ -43,6 +43,7 @@ REPORT_FILES = FIGURE, RESULT, REPORT = "figure.png", "result.json", "report.htm
 MISFIT_FILES = "misfit.tif", "regions.gpkg"
 # The options that can name a file to read.
 _INPUTS: tuple[str, ...] = ("points", "others", "window", "like", "intensity", "baseline", "model")
+_INPUTS += ("surface", "against", "zones")
 _INPUTS += tuple(kind.name for kind in KINDS)
 # What some commands write to a folder beside the report, and others do not.
 _IN_FOLDERS = (
@@ -50,6 +51,7 @@ _IN_FOLDERS = (
     *("figure.pdf", "figure.png", "figure.svg", "fitted.tif", "importance.csv", "intensity.tif"),
     *("kernel.tif", "misfit.tif", "model.json", "predicted.tif", "ranking.csv", "ratio.tif"),
     *("regions.gpkg", "rho.csv", "stderr.tif"),
+    *("counts.csv", "forecast.json", "forecast.tif", "monthly.tif"),
     *("months.csv", "relative_trend.tif", "trend.tif", "years.csv"),
 )
 

@@ -105,8 +105,8 @@ class MapScore(Result):
     def _sentences(self) -> list[str]:
         if self._leaks:
             return [
-                f"These events went into {listing(self._leaks)}, so the AUC of {self.auc:.3f} and "
-                "the other scores are no evidence of skill."
+                f"Most of these events lie on those that made {listing(self._leaks)}, so the "
+                "scores are no evidence of skill."
             ]
         name, skill = self._names[0], self.skill
         best, held = (
@@ -168,7 +168,8 @@ _HOW_TO_READ = (
 _METHOD = (
     "The gain is the mean over the events of log(0.02 + 0.98 r), where r is the map's value over "
     "its mean on the ground. Each interval is the wider of those from a jackknife over blocks of "
-    "ground and, with dates, over spans of time, and no narrower than for independent events."
+    "ground and, with dates, over spans of time, and no narrower than for independent events. "
+    "Years may be correlated with their neighbours."
 )
 
 

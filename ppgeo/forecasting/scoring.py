@@ -1,6 +1,7 @@
 """How well any map foretold events that it had not seen, and whether another did better."""
 
 import os
+from dataclasses import replace
 from math import ceil, floor, isfinite, nan, sqrt
 from typing import NamedTuple, cast
 
@@ -28,10 +29,14 @@ from ppgeo._core.run import (
 )
 from ppgeo._core.wording import readable
 from ppgeo.covariates.base import FEW_VALUES, Field
+from ppgeo.covariates.named import CovariateLike
 from ppgeo.covariates.raster import raster_covariate
+from ppgeo.crs.properties import same_crs
 from ppgeo.errors import InputError
 from ppgeo.forecasting.score_result import Difference, MapScore, opening
+from ppgeo.io.outlines import footprint
 from ppgeo.io.rasters.bands import Raster, held_raster
+from ppgeo.mean.yearly import error_of
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.quadrature.blocks import Blocks, occupied_area
@@ -50,23 +55,25 @@ from ppgeo.space.window import Window
 _MOST_PLACES, _MOST_IN_BOUNDS = 1e6, 4e6
 # Pixels that are not the cells are read at so many places each way; and so many span any window.
 _PER_PIXEL, _FEWEST_ACROSS = 3, 100
-# One year's drought can cover a third of the window, so a year has only so many blocks. Droughts
-# average out, more slowly if they last, so the blocks grow in number as the root of the years.
-_BLOCKS_OF_A_YEAR, _MOST_BLOCKS = 11, 64
+# One year's drought can cover a third of the window, so a year has only 11 blocks. Droughts average
+# out, so T years have 11 √T or, once the years' own spread can be measured, 6.5 T. In simulation,
+# these kept the level under droughts that last for years.
+_BY_ROOT, _BY_YEAR, _MOST_BLOCKS = 11, 6.5, 400
 # Fewer blocks or spans with events show no spread.
 _FEWEST_GROUPS = 3
 # Of a map's largest value, or of a score: what float32 or an FFT may be off by.
 _ROUNDING = 1e-6
-# A map peaks at its own events, so even this share of them flatters it.
-_SEEN = 0.05
+# A map peaks at its own events, so even a few flatter it. With most, its scores mean nothing.
+_SOME_SEEN, _MOST_SEEN = 0.05, 0.5
+_FILL = "If nodata stands for 'no events here', as in a heat map, fill it with 0 first."
 
 
 @analysis("Scoring", "ppgeo.score_map")
 def score_map(
-    surface: RasterLike,
+    surface: CovariateLike,
     points: PointsLike,
     *,
-    against: RasterLike | None = None,
+    against: CovariateLike | None = None,
     window: WindowLike | None = None,
     time: TimeLike | None = None,
     during: DuringLike | None = None,
@@ -87,12 +94,12 @@ def score_map(
 
     Parameters
     ----------
-    surface : Surface, path, rasterio dataset or DataArray
+    surface : Surface, path, rasterio dataset, DataArray or raster covariate
         Values in proportion to events per area, in any CRS. A path may end in ``|band=2`` or
-        ``|nodata=-9999``.
+        ``|nodata=-9999``. Nodata is unknown ground, which is left out with its events.
     points : GeoDataFrame, GeoSeries, DataFrame or path
         Events that the map was not made from. There is a warning if ppgeo can tell that it was.
-    against : Surface, path, rasterio dataset or DataArray, optional
+    against : as `surface`, optional
         A second map, on any grid. Both are then scored on the ground that both know.
     window : GeoDataFrame, polygon, bounds or path, optional
         The ground on which these events were recorded. By default it is all of the map's.
@@ -105,7 +112,7 @@ def score_map(
         then given, and maps are compared by their AUC.
     block_size : float or str, optional
         The side of the squares that bursts must fit in. By default the events' ground holds 11 of
-        them, times the root of the number of years. Smaller ones tell maps apart sooner.
+        them for one year or without dates, and 65 for ten. Smaller ones tell maps apart sooner.
     unit : str
     projection : CRS, optional
 
@@ -129,7 +136,7 @@ def score_map(
     if against is not None:
         maps.append(_Map.of(against, "the second map", maps[0].name))
     when = When(time, during, checks_cover=False)
-    own = maps[0].extent if window is None else window
+    own = _own_window(maps) if window is None else window
     ground = _ground(make_pattern(points, own, unit, projection, when=when), maps, window is None)
     pattern, rows, sides = ground.pattern, len(ground.areas), []
     for each, title, *values in zip(
@@ -157,7 +164,7 @@ def score_map(
         difference=difference,
         curve=curve,
         block_size=bursts.side,
-        replicates=bursts.replicates,
+        replicates=str(bursts.spans) if bursts.spans else None,
         _names=[each.name for each in maps],
         _leaks=leaks,
         **pattern.facts(ground.area),
@@ -174,23 +181,23 @@ class _Map(NamedTuple):
     field: Field
     raster: Raster
     surface: Surface | None
-    extent: WindowLike
 
     @classmethod
-    def of(cls, source: RasterLike, role: str, taken: str = "") -> "_Map":
-        """A file goes by its own name, unless that is `taken`."""
-        field = cast(Field, raster_covariate(source, categorical=False))
-        raster, surface = held_raster(field), source if isinstance(source, Surface) else None
-        assert raster is not None
-        name, extent = role, cast(WindowLike, source)
-        if isinstance(source, str | os.PathLike):
-            name = role if field.name == taken else field.name
-            if "ppgeo_version" in raster.tags and len(raster.data_bands) == 1:
-                with separate_notes():
-                    surface = Surface.from_file(source)
-        if surface is not None and surface._outline is not None:
-            extent = gpd.GeoSeries([surface._outline], crs=surface.crs)
-        return cls(name, field, raster, surface, extent)
+    def of(cls, source: CovariateLike, role: str, taken: str = "") -> "_Map":
+        """A file or a covariate goes by its own name, unless that is `taken`."""
+        is_field, surface = isinstance(source, Field), None
+        field = (
+            source if is_field else raster_covariate(cast(RasterLike, source), categorical=False)
+        )
+        if not isinstance(field, Field) or (raster := held_raster(field)) is None:
+            raise InputError(f"{opening(role)} is {source!r}, but must be a raster or a Surface.")
+        if isinstance(source, Surface):
+            surface = source
+        elif "ppgeo_version" in raster.tags and isinstance(raster.source, str):
+            with separate_notes():
+                surface = Surface.from_file(raster.source) if raster.data_bands == (1,) else None
+        is_named = (is_field or isinstance(source, str | os.PathLike)) and field.name != taken
+        return cls(field.name if is_named else role, field, raster, surface)
 
     def has_seen(self, pattern: Pattern) -> bool:
         """Whether it was made from these events, with a warning for even a few.
@@ -203,14 +210,23 @@ class _Map(NamedTuple):
                 note(f"The events are of {pattern.period}, and {self.name} of {own}.", self.name)
             if pattern.period.spans[0, 0] >= own.spans[-1, 1] and share <= SAME:
                 return False
-        if share > _SEEN:
+        if share > _SOME_SEEN:
             warn(
                 f"{opening(self.name)} was made from {'all' if share > SAME else f'{share:.0%}'} "
                 "of these events' own locations. Unless those are places where events recur, its "
                 "scores are too good. Keep only later events, with time= and during= (--time, "
                 "--during)."
             )
-        return share > SAME
+        return share > _MOST_SEEN
+
+
+def _own_window(maps: list[_Map]) -> WindowLike:
+    """That which ppgeo made one of the maps in, or else the first's cells with a value."""
+    for _, field, _, surface in maps:
+        if surface and surface._outline is not None and same_crs(surface.crs, field.crs):
+            return gpd.GeoSeries([surface._outline], crs=surface.crs)
+    note(f"Where {maps[0].name} is nodata, events are left out. {_FILL}")
+    return footprint(replace(maps[0].raster, name=maps[0].name))
 
 
 def _mesh(window: Window, fields: list[Field]) -> Mesh:
@@ -256,7 +272,7 @@ def _ground(pattern: Pattern, maps: list[_Map], is_strict: bool) -> Quadrature:
     if lost or share >= 5e-4:
         warn(
             f"{opening(lacking)} has no value on {share:.1%} of the window and at {lost:,} events; "
-            "both were left out. If nodata stands for 'no events here', fill it with 0 first.",
+            f"both were left out. {_FILL}",
             is_routine=max(share, lost / pattern.n) < ROUTINE_SHARE,
         )
     record_left_out("a map has no value", lost)
@@ -311,7 +327,7 @@ class _Scores(NamedTuple):
 
 def _why_no_gain(given: _Map, values: Array, rows: int) -> str:
     """Empty if the `values`, on so many `rows` and then at events, could be an intensity."""
-    if given.raster.classes is not None:
+    if given.raster.classes is not None or given.field.categorical:
         return "holds classes"
     if given.surface is not None and not given.surface._quantity.adds_up:
         return f"holds the {given.surface.quantity}, which is no intensity"
@@ -340,56 +356,64 @@ class _Bursts(NamedTuple):
 
     Attributes
     ----------
-    groups : list of ndarray of int, (events,)
-        Each event's block of this `side`; and then its span among the `replicates`, if any.
+    block : ndarray of int, (events,)
+        Each event's square of this `side`.
+    spans : Replicates or None
+        Years, or with too few of those months or weeks.
     expected : ndarray, (rows,)
         The share of the events that the maps together expect on each row.
     """
 
-    groups: list[Array]
+    block: Array
     side: float
-    replicates: str | None
+    spans: Replicates | None
     expected: Array
 
     @classmethod
     def of(cls, ground: Quadrature, intensity: Array, block_size: Length | None) -> "_Bursts":
-        pattern, spans, years = ground.pattern, None, 1.0
-        if pattern.dates and pattern.period:
-            years = np.clip(
-                pattern.duration, 1, len(np.unique(pattern.dates.times.astype("M8[Y]")))
-            )
+        pattern, spans, count = ground.pattern, None, float(_BY_ROOT)
+        if (dates := pattern.dates) and pattern.period:
             # Its notes are for a test that rests on the spans alone.
             with separate_notes():
                 spans = pattern.replicates("year", "", may_shorten=True)
             # Events that fill only a few of many weeks are a few bursts, however wide.
-            weeks = Replicates.of(pattern.dates, pattern.period, Span(1, "week"))
+            weeks = Replicates.of(dates, pattern.period, Span(1, "week"))
             if spans is None and weeks.size >= FEWEST and weeks.index.min() >= 0:
                 spans = weeks
+            years = np.clip(pattern.duration, 1, len(np.unique(dates.times.astype("M8[Y]"))))
+            count = max(_BY_ROOT * sqrt(years), _BY_YEAR * years * (years >= FEWEST))
         if block_size is None:
-            count = min(_BLOCKS_OF_A_YEAR * sqrt(years), _MOST_BLOCKS)
-            side = sqrt(min(occupied_area(ground, intensity), ground.area) / count)
+            area = min(occupied_area(ground, intensity), ground.area)
+            side = sqrt(area / min(count, _MOST_BLOCKS))
         else:
             side = max(pattern.frame.length("block_size", block_size), ground.mesh.cell)
-        groups = [Blocks.centred(ground, side).lattice.index(pattern.xy)]
-        groups += [spans.index] if spans else []
-        expected = intensity * ground.areas
-        return cls(groups, side, str(spans) if spans else None, expected / expected.sum())
+        block, expected = (
+            Blocks.centred(ground, side).lattice.index(pattern.xy),
+            intensity * ground.areas,
+        )
+        return cls(block, side, spans, expected / expected.sum())
 
     def mean(self, scores: Array) -> tuple[float, float, tuple[float, float]]:
         """The events' mean of `scores`, (rows + events,), its standard error and 95% interval.
 
-        The error is the jackknife's over the blocks or over the spans, whichever gives the wider
-        interval. A few events may agree by luck, so it is no less than that of independent events
-        that follow the maps.
+        The error is that of the widest of these intervals: the jackknife's over the blocks, and
+        over the spans; that of `error_of`, for years that resemble their neighbours; and that of
+        independent events which follow the maps, since a few events may agree by luck.
         """
         on_ground, at_events = np.split(scores, [len(self.expected)])
         mean, spread = float(at_events.mean()), on_ground - self.expected @ on_ground
         least = max(sqrt(self.expected @ spread**2 / len(at_events)), _ROUNDING)
-        errors = [(least, least * float(special.ndtri(0.975)))]
-        for labels in self.groups:
+        errors, spans = [(least, least * float(special.ndtri(0.975)))], self.spans
+        for labels in (self.block, spans.index) if spans else (self.block,):
             _, group, counts = np.unique(labels, return_inverse=True, return_counts=True)
             if len(counts) < _FEWEST_GROUPS or not isfinite(mean):
                 return mean, nan, (nan, nan)
             errors.append(jackknife(np.bincount(group, at_events), counts))
+        if spans and spans.span.years >= 1:
+            # A year's sum about the mean takes the place of a count's residual.
+            years = spans.only(spans.counts() > 0)
+            sums, ones = years.counts(1 + at_events - mean), np.ones((years.size, 1))
+            error = error_of(sums, years.counts(), ones, years.steps)._replace(poisson=0)
+            errors.append((error.stderr, error.margin(0.95)))
         stderr, margin = max(errors, key=lambda each: each[1])
         return mean, stderr, (mean - margin, mean + margin)

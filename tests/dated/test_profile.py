@@ -154,3 +154,10 @@ def test_gaps(lost, gaps):
 def test_dates_are_needed():
     with refusal("time is None"):
         ppgeo.time_profile(points([1, 0.5]), BOX, time=None)
+
+
+def test_an_empty_year_is_told_once():
+    for years in 10, 3:
+        counts = STEADY[:years] * (np.arange(years) != 1)[:, None]
+        found = profile(dates_of(counts), (2001, 2001 + years))
+        assert sum("2002" in text for text in found.notes) == 1

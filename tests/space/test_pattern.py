@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pyproj
 import pytest
 import shapely
@@ -10,7 +11,7 @@ from scipy.spatial import KDTree
 import ppgeo
 from ppgeo._core.run import separate_notes
 from ppgeo.space.pattern import make_pattern
-from tests.helpers import SQUARE, UTM, layer, points, uniform
+from tests.helpers import SQUARE, UTM, layer, points, refusal, uniform, warning
 from tests.studies.clustered_designs import DESIGNS, ground
 
 FEET = "+proj=utm +zone=50 +south +datum=WGS84 +units=us-ft"
@@ -188,3 +189,27 @@ def test_weights_are_questioned_below_fifty_events_or_a_tenth(weights, effective
     with separate_notes() as notes:
         make_pattern(points(uniform(len(weights))), SQUARE, "km", None, weights=weights)
     assert re.findall(r"amount to about (\d+)", " ".join(notes)) == [effective] * bool(effective)
+
+
+@pytest.mark.parametrize("option", ["weights", "magnitude", "time"])
+def test_a_series_never_gives_its_values_to_other_rows(option):
+    sizes, dates = np.linspace(1, 6, 40), pd.date_range("2001", "2010", 40)
+    table = points(uniform(40) * 1000, UTM, weights=sizes, magnitude=sizes, time=dates)
+
+    def use(rows, given):
+        if option == "weights":
+            return make_pattern(rows, "bbox", "km", None, weights=given).weights.tolist()
+        options = {"time": "time", "magnitude": "magnitude", option: given}
+        return ppgeo.group_events(rows, **options)[["n_records", "time"]].to_dict()
+
+    for rows in table.head(20), table.iloc[::-2]:
+        assert use(rows, table[option]) == use(rows, option)
+    renumbered = table[20:].reset_index(drop=True)
+    for rows in renumbered, renumbered[::2]:
+        with refusal("on other rows"):
+            use(rows, table[option])
+    # Nothing tells these from the head of the table, which weights have always accepted.
+    with (warning if option == "weights" else refusal)("40 values for 20 rows"):
+        assert use(table.head(20), table[option].rename("other")) == use(table.head(20), option)
+    with (warning if option == "weights" else refusal)("on other rows"):
+        use(table[::-1].reset_index(drop=True), table[option])

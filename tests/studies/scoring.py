@@ -12,7 +12,7 @@ from tests.studies import clustered_designs, dated_designs
 from tests.studies.clustered_designs import CRS, DECAY, ORIGIN, gaussian_field, ground
 from tests.studies.common import main, print_table, replicate
 
-DATED = *dated_designs.DESIGNS, "long droughts", *dated_designs.FURTHER
+DATED = *dated_designs.DESIGNS, "long droughts"
 UNDATED = *clustered_designs.DESIGNS, *clustered_designs.FURTHER
 # On cells of 1 km, as rows from the north.
 Y, X = np.mgrid[99.5:0:-1, 0.5:100]
@@ -21,7 +21,7 @@ TRANSFORM = Affine(1000, 0, ORIGIN[0], 0, -1000, ORIGIN[1] + 100_000)
 
 @cache
 def truth(seed):
-    """The true share of the events in each cell, and the window's share of it, from 4 × 4 places."""
+    """The true share of the events in each cell, and the window's share, from 4 × 4 places."""
     place, (y, x) = ground(1, seed), np.mgrid[99.875:0:-0.25, 0.125:100:0.25]
     inside = shapely.contains_xy(place.polygon, x, y)
     near = np.exp(-place.distance(np.c_[x.ravel(), y.ravel()]) / DECAY).reshape(x.shape) * inside
@@ -40,7 +40,8 @@ def errors(rng, kind):
         angle = rng.uniform(0, 2 * np.pi)
         slope = ((X - 50) * np.cos(angle) + (Y - 50) * np.sin(angle)) / 60
         return slope, -slope
-    return [0.6 * gaussian_field(rng, X.shape, {"fine": 2, "broad": 10}[kind]) for _ in "ab"]
+    deviation = 10 if kind == "broad" else rng.uniform(2, 10)
+    return [0.6 * gaussian_field(rng, X.shape, deviation) for _ in "ab"]
 
 
 def equal_maps(rng, seed, kind):
@@ -80,7 +81,7 @@ def outcome(rng, are_equal, kind, design, years):
 
 
 def level(patterns):
-    kinds, count = ("fine", "broad", "slopes"), patterns(200)
+    kinds, count = ("patches", "slopes"), patterns(200)
 
     def row(design, years):
         tables = np.array([replicate(outcome, count, True, each, design, years) for each in kinds])
@@ -88,6 +89,7 @@ def level(patterns):
         return [design, years or "undated", *called, f"{100 * tables[..., 2].mean():.1f}"]
 
     cases = [(design, years) for design in DATED for years in (1, 3, 10)]
+    cases += [("long droughts", 5), *((design, 1) for design in dated_designs.FURTHER)]
     print_table(
         f"Equally good maps: % of {count} runs that call one better, by the maps' errors",
         ["design", "years", *kinds, "% of intervals that miss the gain"],
@@ -96,7 +98,7 @@ def level(patterns):
 
 
 def power(patterns):
-    kinds, count = ("constant", "blurred", "fine", "broad", "slopes"), patterns(100)
+    kinds, count = ("constant", "blurred", "broad", "slopes"), patterns(100)
 
     def row(design, years):
         means = (replicate(outcome, count, False, k, design, years).mean(axis=0) for k in kinds)
