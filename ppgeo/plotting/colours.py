@@ -1,5 +1,6 @@
 """A colour scale in matplotlib's terms, with its ticks, which figures and web maps share."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -19,9 +20,15 @@ class Colours:
         self.norm = _norm(scale)
 
     @classmethod
-    def of(cls, surface: Gridded, quantity: Quantity, top: float | None) -> "Colours":
-        """Those of a surface. `top` is the user's vmax."""
-        name, values = quantity.name, surface.values
+    def of(
+        cls,
+        surface: Gridded,
+        quantity: Quantity,
+        top: float | None,
+        series: Sequence[np.ndarray] = (),
+    ) -> "Colours":
+        """Those of a surface, or of a `series` of values on its grid. `top` is the user's vmax."""
+        name, values = quantity.name, np.array(series) if len(series) > 1 else surface.values
         if not np.isfinite(values).any():
             raise InputError(f"The surface of {name} has no finite value, so it has no map.")
         return cls(quantity.colour_scale(values, top), quantity.label(surface.unit))

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import ceil
 from typing import cast
 
 import geopandas as gpd
@@ -24,7 +25,7 @@ from matplotlib.transforms import Bbox
 from ppgeo._core.hints import Axes
 from ppgeo.crs.conversion import wrapped, x_period
 from ppgeo.numerics import Array
-from ppgeo.plotting.axes import literal
+from ppgeo.plotting.axes import axes_or_new, literal
 from ppgeo.plotting.colours import Colours
 from ppgeo.plotting.map_frame import COLOURS, GROUND, LINES, MapFrame
 from ppgeo.plotting.world import WorldMap, has_world_map
@@ -42,6 +43,8 @@ _MOST_CELLS = 9_000_000
 _LABEL_WIDTH = 48
 # A bar is no shorter than this share of a map's width, or its ticks could not be read.
 _SHORTEST = 0.45
+# In inches: a figure of small maps.
+_SMALL_MAPS_SIZE = 10, 7.5
 # The share of a panel's width that matplotlib leaves to the map, beside a bar.
 _LEFT_TO_MAP = 0.8
 
@@ -61,7 +64,53 @@ def draw_map_of(
     `points`, (n, 2), and the polygons are in that CRS. `top` ends the colours. Beyond a
     hemisphere, a surface in degrees or on a cylinder is drawn on an equal-area map of the world.
     """
-    crs, window, colours = surface.crs, surface.outline, Colours.of(surface, quantity, top)
+    colours = Colours.of(surface, quantity, top)
+    ax, image = _draw_values(ax, surface, quantity, colours, points, marked, hatched, scale_bar)
+    _add_colour_bar(ax, image, colours)
+    return ax
+
+
+def draw_small_maps(
+    ax: Axes | None,
+    maps: Sequence[tuple[str, Gridded]],
+    quantity: Quantity,
+    top: float | None,
+    remark: str = "",
+) -> list[Axes]:
+    """Titled maps of one grid in the place of `ax`, beside one colour bar with the `remark`."""
+    ax, grid, count = axes_or_new(ax, _SMALL_MAPS_SIZE), maps[0][1], len(maps)
+    colours = Colours.of(grid, quantity, top, [each.values for _, each in maps])
+    # The columns that make the maps largest, of those that keep a year's months in step.
+    room = np.multiply(ax.get_position().size, ax.figure.bbox.size) / grid.values.shape[::-1]
+    columns = max((1, 2, 3, 4, 6, 12), key=lambda n: min(room / [n, 1.15 * ceil(count / n)]))
+    place = ax.get_subplotspec() or ax.figure.add_gridspec(1, 1)[0]
+    cells = place.subgridspec(ceil(count / columns), min(columns, count))
+    ax.set_subplotspec(cells[0])
+    axes = [ax, *(ax.figure.add_subplot(cells[i]) for i in range(1, count))]
+    for each, (title, surface) in zip(axes, maps, strict=True):
+        _, image = _draw_values(each, surface, quantity, colours, scale_bar=False)
+        each.set_title(literal(title), fontsize="small", pad=3)
+        each.set_axis_off()
+        for name in each.texts:  # of a world map's meridians and parallels
+            name.set_visible(False)
+    bar = ax.figure.colorbar(image, ax=axes, extend=colours.extend, shrink=0.7, aspect=30)
+    _label_bar(bar, colours)
+    bar.ax.set_title(remark, fontsize="small", loc="left")
+    return axes
+
+
+def _draw_values(
+    ax: Axes | None,
+    surface: Gridded,
+    quantity: Quantity,
+    colours: Colours,
+    points: Array | None = None,
+    marked: Array | None = None,
+    hatched: Array | None = None,
+    scale_bar: bool = True,
+) -> tuple[Axes, AxesImage]:
+    """`draw_map_of` without the colour bar."""
+    crs, window = surface.crs, surface.outline
     on_page: Callable[[shapes.Shapes], Array]
     if crs is not None and has_world_map(crs) and surface.is_worldwide:
         world = WorldMap(crs, window)
@@ -91,8 +140,7 @@ def draw_map_of(
     step = np.array(values.shape) // 100 + 1
     filled = np.argwhere(np.isfinite(values[:: step[0], :: step[1]])) * step + 0.5
     frame.finish(image, scale_bar, to_map.transform(filled[:, ::-1]))
-    _add_colour_bar(ax, image, colours)
-    return ax
+    return ax, image
 
 
 def draw_cells_of(
@@ -207,6 +255,12 @@ def _add_colour_bar(ax: Axes, artist: ScalarMappable, colours: Colours) -> None:
     """A bar as tall as the map, or taller beside a strip. Under a world map it lies flat."""
     is_flat = not ax.transScale.is_separable
     bar = _placed(ax, artist, colours, is_flat)
+    _label_bar(bar, colours)
+    if is_flat:
+        bar.ax.tick_params(labelsize=8)
+
+
+def _label_bar(bar: Colorbar, colours: Colours) -> None:
     bar.set_label(literal(textwrap.fill(colours.label, _LABEL_WIDTH)))
     if colours.scale.is_keyed:
         bar.set_ticks(list(colours.ticks), labels=list(colours.ticks.values()))
@@ -214,8 +268,6 @@ def _add_colour_bar(ax: Axes, artist: ScalarMappable, colours: Colours) -> None:
     elif colours.scale.is_by_root:
         bar.set_ticks(list(colours.ticks))
         bar.formatter = ticker.FormatStrFormatter("%g")
-    if is_flat:
-        bar.ax.tick_params(labelsize=8)
 
 
 def _placed(ax: Axes, artist: ScalarMappable, colours: Colours, is_flat: bool) -> Colorbar:

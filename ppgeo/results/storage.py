@@ -1,4 +1,4 @@
-"""Between a surface and its GeoTIFF."""
+"""Between a surface, or a series of them, and its GeoTIFF."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -19,6 +19,7 @@ from ppgeo.io.rasters.opening import open_raster
 from ppgeo.io.sidecars import style_beside
 from ppgeo.io.write.geotiff import Record, crs_kept_by_keys, geotiff_files, read_record
 from ppgeo.io.write.replacing import Files
+from ppgeo.numerics import Array
 from ppgeo.plotting.qgis_styles import raster_styles, surface_style
 from ppgeo.results.strict_json import plain
 from ppgeo.space.gridded import Gridded
@@ -30,6 +31,8 @@ from ppgeo.version import __version__
 
 # Without the prefix, rioxarray would read the braces of JSON as a list of numbers.
 _WINDOW_TAG, _WINDOW_PREFIX = "ppgeo_window", "record "
+# What marks a file of dated maps, as a GeoTIFF's tags or a NetCDF file's attributes.
+DATED_FORMAT = {"ppgeo_format": "dated maps", "format_version": "1"}
 # The end of a rate's unit, which programs that drop the tags often keep.
 _RATE_UNIT = re.compile(
     r"per \S+² per ((?:[1-9]\d* )?"
@@ -51,11 +54,37 @@ class StoredSurface:
     period: Period | None = None
 
 
-def files_of(surface: StoredSurface, path: Path) -> Files:
-    """The GeoTIFF, with tags for any GIS and a record of the window for ppgeo, and its style."""
+def files_of(
+    surface: StoredSurface, path: Path, series: tuple[Array, Array] | None = None
+) -> Files:
+    """The GeoTIFF, with tags for any GIS and a record of the window for ppgeo, and its style.
+
+    A `series` takes the place of the surface's values: maps, and the start and end of each.
+    """
     path, grid, quantity = path.expanduser(), surface.gridded, surface.quantity
     if path.suffix.lower() not in (".tif", ".tiff"):
         raise InputError(f"Cannot write {path.name}: a surface is a GeoTIFF, so use .tif.")
+    values, spans, tags = grid.values, [], tags_of(surface)
+    if series is not None:
+        values, spans, tags = series[0], _iso(series[1]), tags | DATED_FORMAT
+    record = Record(grid.transform, grid.crs, grid.cell_areas, grid.outline, facts_of(surface))
+    unit = quantity.unit(grid.unit)
+    style = surface_style(quantity.colour_scale(values), unit)
+    return {
+        **geotiff_files(path, values, unit, tags, record, spans),
+        **style_beside(path, style, raster_styles()),
+    }
+
+
+def _iso(times: Array) -> list[list[str]]:
+    """As days or, if any of them lies within one, with the time."""
+    unit = next(each for each in ("D", "s", "us") if (times.astype(f"M8[{each}]") == times).all())
+    return np.datetime_as_string(times.astype(f"M8[{unit}]")).tolist()
+
+
+def tags_of(surface: StoredSurface) -> dict[str, str]:
+    """What the values are and how they were made, for any program to show."""
+    grid, quantity = surface.gridded, surface.quantity
     tags = {name: str(plain(value)) for name, value in surface.settings.items()}
     tags |= {"quantity": quantity.name, "length_unit": grid.unit, "ppgeo_version": __version__}
     if surface.fingerprints:
@@ -68,16 +97,13 @@ def files_of(surface: StoredSurface, path: Path) -> Files:
         tags["quantity_kind"] = quantity.kind.value
     if quantity.pivot is not None:
         tags["quantity_pivot"] = repr(quantity.pivot)
+    return tags | ({"period": str(surface.period)} if surface.period else {})
+
+
+def facts_of(surface: StoredSurface) -> dict[str, Any]:
+    """The plain data in its record."""
     facts = {name: plain(getattr(surface, name)) for name in ("n_points", "settings", "notes")}
-    if surface.period:
-        tags["period"], facts["period"] = str(surface.period), period_content(surface.period)
-    record = Record(grid.transform, grid.crs, grid.cell_areas, grid.outline, facts)
-    unit = quantity.unit(grid.unit)
-    style = surface_style(quantity.colour_scale(grid.values), unit)
-    return {
-        **geotiff_files(path, grid.values, unit, tags, record),
-        **style_beside(path, style, raster_styles()),
-    }
+    return facts | ({"period": period_content(surface.period)} if surface.period else {})
 
 
 def period_content(period: Period) -> dict[str, Any]:
@@ -108,10 +134,16 @@ def read_surface(source: PathLike, unit: str) -> StoredSurface:
     return replace(read_as(source, raster, grid), fingerprints=raster.tags.get(FINGERPRINTS, ""))
 
 
-def window_tag(grid: Gridded) -> dict[str, str]:
+def window_tag(grid: Gridded, facts: dict[str, Any] | None = None) -> dict[str, str]:
     """The record of the window as a plain attribute, which xarray keeps and writes to a file."""
-    record = Record(grid.transform, grid.crs, grid.cell_areas, grid.outline, {"unit": grid.unit})
+    facts = {"unit": grid.unit} | (facts or {})
+    record = Record(grid.transform, grid.crs, grid.cell_areas, grid.outline, facts)
     return {_WINDOW_TAG: _WINDOW_PREFIX + record.to_text()}
+
+
+def _record_in_tag(raster: Raster) -> Record | None:
+    text = raster.tags.get(_WINDOW_TAG, "").removeprefix(_WINDOW_PREFIX)
+    return Record.from_text(text, raster.shape, raster.transform)
 
 
 def _foreign(source: PathLike, raster: Raster, grid: Gridded) -> StoredSurface:
@@ -119,8 +151,7 @@ def _foreign(source: PathLike, raster: Raster, grid: Gridded) -> StoredSurface:
     if raster.classes:
         warn(f"{raster.name} holds classes, whose codes were read as events per {grid.unit}².")
     warn_of_fills(raster.name, raster.unscaled(grid.values), "add '|nodata={}' to its path")
-    text = raster.tags.get(_WINDOW_TAG, "").removeprefix(_WINDOW_PREFIX)
-    record = Record.from_text(text, raster.shape, raster.transform)
+    record = _record_in_tag(raster)
     if record is not None and record.facts.get("unit") != grid.unit:
         warn(
             f"{raster.name} comes from a surface per {record.facts.get('unit')}², but was read as "
@@ -128,7 +159,7 @@ def _foreign(source: PathLike, raster: Raster, grid: Gridded) -> StoredSurface:
         )
     if record and record.facts.get("unit") == grid.unit and _describes(record, grid):
         grid = _with_window(grid, record)
-    elif text or np.isnan(grid.values).any():
+    elif raster.tags.get(_WINDOW_TAG) or np.isnan(grid.values).any():
         _note_whole_cells(raster)
     quantity = Quantity.named(raster.tags.get("quantity", "intensity"), per=_per_in_unit(raster))
     return StoredSurface(replace(grid, sources=raster.sources), quantity, notes=current_notes())
@@ -138,6 +169,7 @@ def _our_own(source: PathLike, raster: Raster, grid: Gridded) -> StoredSurface:
     """A file that ppgeo wrote, with its window and settings unless they are lost or stale."""
     quantity = _quantity_of(raster)
     record = read_record(split_source(source)[0], raster.shape, raster.transform)
+    record = record or _record_in_tag(raster)
     if record is not None and _describes(record, grid):
         return StoredSurface(
             _with_window(grid, record),
@@ -146,7 +178,7 @@ def _our_own(source: PathLike, raster: Raster, grid: Gridded) -> StoredSurface:
             record.facts.get("settings", {}),
             tuple(record.facts.get("notes", ())),
             own_file=raster.sources,
-            period=period_from(record.facts.get("period")),
+            period=period_from(record.facts.get("period")) or _band_period(raster, quantity),
         )
     if raster.crs is None and raster.tags.get("length_unit") in METRES:
         warn(
@@ -155,6 +187,14 @@ def _our_own(source: PathLike, raster: Raster, grid: Gridded) -> StoredSurface:
         )
     _note_whole_cells(raster)
     return StoredSurface(grid, quantity, notes=current_notes(), own_file=raster.sources)
+
+
+def _band_period(raster: Raster, quantity: Quantity) -> Period | None:
+    """The span of one band in a GeoTIFF of dated maps."""
+    if not DATED_FORMAT.items() <= raster.tags.items() or "END" not in raster.tags:
+        return None
+    during = [[raster.tags["START"], raster.tags["END"]]]
+    return period_from({"during": during, "per": quantity.per or "year"})
 
 
 def _with_window(grid: Gridded, record: Record) -> Gridded:

@@ -151,7 +151,8 @@ class Surface(Reportable, Explorable):
         """Read a raster of events per `unit`².
 
         One that ppgeo wrote comes back with its own units, window, period, settings and notes. In
-        any other, cells on the boundary count as whole.
+        any other, cells on the boundary count as whole. Of a series of dated maps, pick one, as in
+        ``"months.tif|band=2004-07-01"`` or ``"months.nc|band=7"``.
         """
         file = storage.read_surface(path, unit)
         record_input("Surface", stored_facts(path))

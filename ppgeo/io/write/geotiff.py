@@ -7,7 +7,7 @@ import base64
 import json
 import warnings
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -82,9 +82,17 @@ def unpacked(text: str, most: int) -> bytes:
 
 
 def geotiff_files(
-    path: Path, values: np.ndarray, unit: str, tags: Mapping[str, str], record: Record
+    path: Path,
+    values: np.ndarray,
+    unit: str,
+    tags: Mapping[str, str],
+    record: Record,
+    spans: Sequence[Sequence[str]] = (),
 ) -> dict[Path, bytes]:
-    """The GeoTIFF and, for a CRS that its keys cannot hold, the .aux.xml where GDAL keeps that."""
+    """The GeoTIFF and, for a CRS that its keys cannot hold, the .aux.xml where GDAL keeps that.
+
+    `values` is (rows, columns) or, with the ISO start and end of each band, (bands, rows, columns).
+    """
     from rasterio.io import MemoryFile
 
     wkt = None if record.crs is None else record.crs.to_wkt()
@@ -92,9 +100,10 @@ def geotiff_files(
         warnings.filterwarnings("ignore", "The given matrix is equal to Affine.identity")
         with memory.open(
             driver="GTiff",
-            height=values.shape[0],
-            width=values.shape[1],
-            count=1,
+            height=values.shape[-2],
+            width=values.shape[-1],
+            count=len(spans) or 1,
+            interleave="band",
             dtype="float32",
             nodata=np.nan,
             transform=record.transform,
@@ -103,9 +112,11 @@ def geotiff_files(
             predictor=3,
             tiled=True,
         ) as dataset:
-            dataset.write(values.astype(np.float32), 1)
-            dataset.set_band_unit(1, unit)
-            dataset.set_band_description(1, f"{tags['quantity']} ({unit})")
+            dataset.write(np.asarray(values, np.float32).reshape(-1, *dataset.shape))
+            dataset.units = [unit] * dataset.count
+            dataset.descriptions = [start for start, _ in spans] or [f"{tags['quantity']} ({unit})"]
+            for band, (start, end) in enumerate(spans, 1):
+                dataset.update_tags(band, START=start, END=end)
             dataset.update_tags(**tags)
             dataset.update_tags(ns=_DOMAIN, **{_KEY: record.to_text()})
         files = {path: memory.read()}

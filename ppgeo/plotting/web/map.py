@@ -98,16 +98,20 @@ def _images(
     """The view of the first raster, and an image of each that has any value."""
     contents: dict[str, Content] = {}
     warps: dict[object, tuple[WebView, Warp]] = {}
-    for name, (grid, quantity, _) in rasters.items():
+    for name, (grid, quantity, _, frames) in rasters.items():
         is_first, known = not contents, np.isfinite(grid.values)
         if not (is_first or known.any()):
             continue
-        colours = Colours.of(grid, quantity, top if is_first else None)
+        maps = [values for _, values in frames] or [grid.values]
+        colours = Colours.of(grid, quantity, top if is_first else None, maps)
         ground = grid.transform, known.shape, known.tobytes()
         if ground not in warps:
-            warps[ground] = (view := view_of(grid)), Warp(grid, view)
+            warps[ground] = (view := view_of(grid)), Warp(grid, view, len(maps))
         view, warp = warps[ground]
-        image, is_shared = warp.image(grid.values, colours.scale)
+        urls, is_shared = [], False
+        for image, shares_pixels in (warp.image(values, colours.scale) for values in maps):
+            urls.append(_image_url(image, colours))
+            is_shared |= shares_pixels
         remarks = ["Where cells share a pixel, the strongest is shown."] * is_shared
         if view.is_cut:
             remarks.append(f"Not shown beyond latitude {readable(abs(view.bounds[:, 1]).max())}°.")
@@ -116,13 +120,15 @@ def _images(
         shift = 0 if view.degrees is None else 360 * round(apart / 360)
         contents[name] = {
             "kind": "image",
-            "url": _image_url(image, colours),
+            "url": urls[0],
             "bounds": np.add(view.bounds[:, ::-1], [0, shift]).tolist(),
             "opacity": opacity,
             "legend": _legend(colours),
             "remarks": remarks,
             "show": is_first,
         }
+        if frames:
+            contents[name] |= {"urls": urls, "labels": [label for label, _ in frames]}
     return next(iter(warps.values()))[0], contents
 
 

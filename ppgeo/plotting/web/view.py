@@ -33,6 +33,8 @@ _PRECISION = 1e-6
 _MOST_VERTICES = 100_000
 # At a byte a pixel before compression, this keeps a layer under 6 MB of the page even for noise.
 _MOST_PIXELS = 4_000_000
+# All the images under a slider share this many.
+_MOST_IN_SERIES = 30_000_000
 # Browsers refuse an image with a much longer side.
 _LONGEST_SIDE = 8192
 # With this many pixels across a cell, its edges are within an eighth of a cell of their place.
@@ -198,12 +200,13 @@ def _sample_of(known: Array) -> Array:
 class Warp:
     """From a grid to an image that fills a `view`, with square pixels on the screen."""
 
-    def __init__(self, grid: Gridded, view: WebView) -> None:
+    def __init__(self, grid: Gridded, view: WebView, n_images: int = 1) -> None:
         self._grid, self._view = grid, view
         (west, south), (east, north) = view.flattened(view.bounds)
         size = np.array([east - west, north - south])
         wanted = min(self._cell_size() / _PER_CELL, np.sqrt(size.prod() / _FEWEST_PIXELS))
-        pixel = max(wanted, np.sqrt(size.prod() / _MOST_PIXELS), size.max() / _LONGEST_SIDE)
+        most = min(_MOST_PIXELS, _MOST_IN_SERIES / n_images)
+        pixel = max(wanted, np.sqrt(size.prod() / most), size.max() / _LONGEST_SIDE)
         self._columns, self._rows = np.maximum(np.round(size / pixel), 1).astype(int)
         self._corner, self._pixel = [west, north], size / [self._columns, -self._rows]
 

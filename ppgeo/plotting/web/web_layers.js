@@ -63,9 +63,23 @@ function (map, setting) {
     }
   }
 
+  function addSlider(layer, content, entry) {
+    const label = element("div", "ppgeo-label", entry, content.labels[0]);
+    const slider = element("input", "ppgeo-slider", entry);
+    Object.assign(slider, { type: "range", min: 0, max: content.urls.length - 1, value: 0 });
+    slider.setAttribute("aria-label", "Time");
+    slider.oninput = () => {
+      layer.setUrl(content.urls[slider.value]);
+      label.textContent = content.labels[slider.value];
+    };
+    // Dragging the slider must not drag the map.
+    L.DomEvent.disableClickPropagation(slider);
+  }
+
   // The layer's entry is in the legend while the layer is on the map.
   function explain(layer, content) {
     const entry = element("div", "ppgeo-entry");
+    if (content.urls) addSlider(layer, content, entry);
     if (content.legend) addRamp(content.legend, entry);
     for (const remark of content.remarks || []) element("div", "ppgeo-remark", entry, remark);
     if (!entry.firstChild) return;

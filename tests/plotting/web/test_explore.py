@@ -22,11 +22,13 @@ from xyzservices import providers
 import ppgeo
 from ppgeo.plotting.web import view
 from ppgeo.plotting.web.map import web_map
+from ppgeo.results.dated_maps import DatedMaps
 from ppgeo.results.surface import make_surface, raster_layers
 from ppgeo.space.quantity import Kind, Quantity
 from tests.globe import PACIFIC, events, scattered
 from tests.grids import GRIDS, bright_cell
 from tests.helpers import modules_loaded_by, points, refusal
+from tests.results.test_dated_maps import surfaces
 
 AWKWARD = "</script><img src=x onerror=alert(1)>`${a}`\"'{{ 7*7 }}{% if %}{# \\ \u2028"
 MERCATOR = Transformer.from_crs(4326, 3857, always_xy=True, force_over=True)
@@ -263,3 +265,13 @@ def test_layers_across_180_lie_on_one_repeat_of_the_world():
     assert np.array([each["bounds"] for each in images])[..., 1] == approx(
         np.array([[170, 182], [178, 190]])
     )
+
+
+def test_a_slider_steps_through_dated_maps_on_one_scale():
+    labels = ["first", AWKWARD, "last"]
+    (layer,) = layers_of(DatedMaps.of(surfaces(), labels).explore(), "image")
+    assert layer["labels"] == labels
+    # The last cell holds 11, 22 and 33, and the colours go by the root.
+    corners = [picture({"url": url})[-15, -15] for url in layer["urls"]]
+    expected = colormaps["viridis"](np.sqrt([1 / 3, 2 / 3, 1]), bytes=True)
+    assert np.array(corners) == approx(expected, abs=2)
