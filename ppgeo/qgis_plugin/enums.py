@@ -43,5 +43,9 @@ FILE = _find("Qgis.ProcessingFileParameterBehavior.File", "QgsProcessingParamete
 POINT_GEOMETRY = _find("Qgis.GeometryType.Point", "QgsWkbTypes.PointGeometry")
 UNKNOWN_GEOMETRY = _find("Qgis.WkbType.Unknown", "QgsWkbTypes.Unknown")
 ALPHA_BAND = _find("Qgis.RasterColorInterpretation.AlphaBand", "QgsRaster.AlphaBand")
+FIXED_TIME = _find(
+    "Qgis.RasterTemporalMode.FixedTemporalRange",
+    "QgsRasterLayerTemporalProperties.ModeFixedTemporalRange",
+)
 WRITTEN = _find("QgsVectorFileWriter.WriterError.NoError", "QgsVectorFileWriter.NoError")
 FULL_WKT = _find("Qgis.CrsWktVariant.Preferred", "QgsCoordinateReferenceSystem.WKT_PREFERRED")

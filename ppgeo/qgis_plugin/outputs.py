@@ -10,7 +10,7 @@ from typing import NamedTuple
 from qgis import core
 from qgis.PyQt.QtXml import QDomDocument
 
-from . import safety
+from . import safety, time_slider
 from .command import Answer
 
 # Styles a layer. It is given what the run's rates are per, such as "km² per year".
@@ -137,7 +137,7 @@ class Stack:
     ) -> None:
         self._unit, self._last_words = unit, last_words
         self._styles: list[Styler | None] = []
-        self._ids: dict[int, str] = {}
+        self._layers: dict[int, core.QgsMapLayer] = {}
 
     def add(
         self,
@@ -167,9 +167,15 @@ class Stack:
         if (style := self._styles[level]) is not None:
             style(layer, self._unit)
         layer.triggerRepaint()
-        self._ids[level] = layer.id()
-        if len(self._ids) == len(self._styles) and layer.project() is not None:
-            _stack(layer.project().layerTreeRoot(), [self._ids[i] for i in sorted(self._ids)])
+        self._layers[level] = layer
+        if len(self._layers) < len(self._styles):
+            return
+        layers, project = [self._layers.pop(i) for i in sorted(self._layers)], layer.project()
+        if project is not None:
+            _stack(project.layerTreeRoot(), [each.id() for each in layers])
+        for each in layers:
+            time_slider.give_time(each, feedback)
+        if project is not None:
             self._last_words(feedback)
 
 

@@ -43,7 +43,7 @@ class Analysis(Form):
         """An output that the command writes as `file`. On the map, later ones lie on top.
 
         Without a `style`, it gets the .qml that the command writes beside it. `geometry` is what
-        the model builder is told of a GeoPackage.
+        the model builder is told of a GeoPackage. A GeoTIFF of dated maps gets the time slider.
         """
         suffix, rest = Path(file).suffix, (None, optional, by_default)
         if suffix == ".tif":
