@@ -4,7 +4,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from copy import copy
-from math import hypot
+from math import hypot, tau
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
-from ppgeo._core.hints import CrsLike, LayerLike, Length, PointsLike
+from ppgeo._core import checks
+from ppgeo._core.hints import CrsLike, LayerLike, Length, PointsLike, TimeLike
 from ppgeo._core.run import Facts, Trail, analysis, remembered
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.crs.properties import is_lonlat
@@ -61,6 +62,13 @@ class Covariate(ABC):
         period: float | None = None,
     ) -> None:
         """`crs` is that of its own data, and `smooth` a Gaussian's standard deviation."""
+        if period is not None:
+            period = checks.positive("period", period)
+            if categorical or smooth is not None:
+                raise InputError(
+                    f"{name} has a period, so it can be neither classes nor smoothed: the mean of "
+                    "359° and 1° would point south."
+                )
         if smooth is not None:
             parse_length("smooth", smooth, "km")
             if categorical:
@@ -76,11 +84,19 @@ class Covariate(ABC):
 
     @abstractmethod
     def sample(
-        self, points: PointsLike, *, unit: str = "km", projection: CrsLike | None = None
+        self,
+        points: PointsLike,
+        *,
+        time: TimeLike | None = None,
+        unit: str = "km",
+        projection: CrsLike | None = None,
     ) -> pd.Series:
         """The value at each point, on the points' index; NaN where it is unknown.
 
-        Distances are in `unit`. A class covariate gives the names of its classes.
+        Distances are in `unit`. A class covariate gives the names of its classes. A layer that
+        changes needs `time`: the points' dates, as in the analyses, or one date for all, such as
+        "2005-08". It then gives its mean over a date that is only a month or a year. Other layers
+        ignore `time`.
         """
 
 
@@ -143,9 +159,22 @@ class Field(Covariate):
         circular._period = period
         return circular
 
+    def _addable(self, values: Array) -> Array:
+        """What can be averaged: numbers as they are, and directions as complex unit vectors."""
+        return values if self.period is None else np.exp(1j * tau / self.period * values)
+
+    def _from_addable(self, means: Array) -> Array:
+        # Twice, since a tiny negative angle rounds to a whole turn.
+        return means if self.period is None else np.angle(means) / tau % 1 % 1 * self.period
+
     @analysis("Sampling")
     def sample(
-        self, points: PointsLike, *, unit: str = "km", projection: CrsLike | None = None
+        self,
+        points: PointsLike,
+        *,
+        time: TimeLike | None = None,
+        unit: str = "km",
+        projection: CrsLike | None = None,
     ) -> pd.Series:
         """The value at each point, as `Covariate.sample` says."""
         layer = as_points(points)
@@ -155,14 +184,33 @@ class Field(Covariate):
             raise InputError("A MultiPoint has several values. Split it first, with explode().")
         values = np.full(len(layer), np.nan)
         if len(xy):
-            values[row] = self.without_window(xy, layer.crs, unit, projection)
+            values[row] = self._sampled(layer, xy, row, time, unit, projection)
         series = pd.Series(values, index=layer.index, name=self.name)
         return series.map(self.label, na_action="ignore") if self.categorical else series
+
+    def _sampled(
+        self,
+        layer: gpd.GeoDataFrame,
+        xy: Array,
+        row: Array,
+        time: TimeLike | None,
+        unit: str,
+        projection: CrsLike | None,
+    ) -> Array:
+        """The values at `xy`, (n, 2), which are the places of these rows of `layer`."""
+        return self.without_window(xy, layer.crs, unit, projection)
 
     def without_window(
         self, xy: Array, crs: CRS | None, unit: str, projection: CrsLike | None
     ) -> Array:
         """The values at `xy`, (n, 2) in `crs`, measured in the working CRS of a box around them."""
+        window, xy = self._window_around(xy, crs, unit, projection)
+        return self.lookup(window)(xy)
+
+    def _window_around(
+        self, xy: Array, crs: CRS | None, unit: str, projection: CrsLike | None
+    ) -> tuple[Window, Array]:
+        """A box around `xy`, (n, 2) in `crs`, and those places in its plane."""
         degrees = is_lonlat(crs)
         xy = longitudes_together(xy) if degrees else xy
         # The box needs an area even around one point: about 10 m, or well above rounding.
@@ -172,7 +220,7 @@ class Field(Covariate):
         if degrees:
             low[1], high[1] = max(low[1], -90), min(high[1], 90)
         window = make_window((*low, *high), crs, unit, projection, Needs(self.flat_for))
-        return self.lookup(window)(window.frame.project(xy, crs))
+        return window, window.frame.project(xy, crs)
 
     def value_unit(self, length_unit: str) -> str:
         """The unit of its values in an analysis with this unit of length; empty if not stated."""

@@ -1,14 +1,15 @@
 """From what users pass as covariates, or the bands of a raster, to fields with distinct names."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, TypeAlias, cast
+from typing import TypeAlias, cast
 
 import numpy as np
 
 from ppgeo._core.hints import CrsLike, Length, RasterLike
-from ppgeo._core.run import record_fingerprints, record_input
+from ppgeo._core.run import record_fingerprints, record_input, trail_of
 from ppgeo.covariates.base import Covariate, Field
-from ppgeo.covariates.raster import raster_covariate
+from ppgeo.covariates.raster import covariate_of, raster_covariate
 from ppgeo.errors import InputError
 from ppgeo.io.rasters.opening import every_band
 from ppgeo.results.surface import Surface
@@ -61,9 +62,9 @@ def record_covariates(covariates: Mapping[str, Field], unit: str, ends_with_base
 def _told_apart(pairs: list[tuple[str, Field]]) -> dict[str, Field]:
     """Namesakes are told apart by their qualifiers, such as their files, or else numbered."""
     named: dict[str, Field] = {}
+    qualifiers = Counter(name for name, _ in {(name, each.qualifier) for name, each in pairs})
     for stem, field in pairs:
-        qualifiers = {each.qualifier for name, each in pairs if name == stem}
-        if len(qualifiers) > 1 and field.qualifier:
+        if qualifiers[stem] > 1 and field.qualifier:
             stem = f"{stem} {field.qualifier}"
         name, copies = stem, 1
         while name in named:
@@ -98,7 +99,8 @@ def raster_covariates(
 
     Bands without names are called after their file, and numbered if there are several, as in
     "terrain band 2". Of a NetCDF file, a zip archive or an xarray Dataset, every variable is taken.
-    To add other covariates, put them in a list with this dict.
+    To add other covariates, put them in a list with this dict. Dated bands become fixed layers like
+    any others; `raster_covariate` makes one changing layer of them.
 
     Parameters
     ----------
@@ -117,20 +119,20 @@ def raster_covariates(
     >>> ppgeo.raster_covariates(ppgeo.datasets.path("clm_slope.tif"))
     {'clm_slope': <Covariate 'clm_slope'>}
     """
-    picks: list[dict[str, Any]] = [{}] if isinstance(source, Surface) else every_band(source)
-    plain = named_covariates([raster_covariate(source, **pick) for pick in picks])
+    rasters = [source._as_raster()] if isinstance(source, Surface) else every_band(source)
+    plain = named_covariates([covariate_of(raster) for raster in rasters])
     if period is not None and not isinstance(period, Mapping):
         raise InputError(f"period is {period!r}, but must be by name, as in {{'aspect': 360}}.")
     answers, periods = _answers(categorical, list(plain)), period or {}
     if unknown := [name for name in [*answers, *periods] if name not in plain]:
         raise InputError(f"No band is named {unknown[0]!r}. They are: {', '.join(plain)}.")
-    covariates = {}
-    for (name, band), pick in zip(plain.items(), picks, strict=True):
+    covariates: dict[str, Covariate] = {}
+    for (name, band), raster in zip(plain.items(), rasters, strict=True):
         answer = answers.get(name)
         is_number = not (band.categorical if answer is None else answer) and name not in periods
-        covariates[name] = raster_covariate(
-            source,
-            **pick,
+        covariates[name] = covariate_of(
+            raster,
+            trail_of(source),
             crs=crs,
             smooth=smooth if is_number else None,
             categorical=answer,

@@ -1,24 +1,27 @@
 """An attribute of the polygon that each place lies in."""
 
-from collections.abc import Hashable
-from typing import NamedTuple
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import shapely
 from pyproj import CRS
 
-from ppgeo._core.hints import LayerLike, Length
-from ppgeo._core.run import analysis, separate_notes, warn
+from ppgeo._core.hints import LayerLike, Length, TimeLike
+from ppgeo._core.run import Facts, analysis, separate_notes, warn
 from ppgeo.covariates.base import FEW_VALUES, Covariate, Field, Lookup, name_of
+from ppgeo.covariates.changing import History, StepReader, refuse_lag
+from ppgeo.covariates.long_tables import NEEDS_TIME, LongTable, alike_steps, rows_of
 from ppgeo.crs.properties import check_coordinates, is_lonlat, same_crs
 from ppgeo.errors import InputError
+from ppgeo.io.numbers import read_numbers
 from ppgeo.io.rasters.nodata import warn_of_fills
 from ppgeo.io.read import as_layer, geometry_of
 from ppgeo.numerics import Array
 from ppgeo.space import shapes
 from ppgeo.space.gridded import edge_tolerance
-from ppgeo.space.pattern import column_of
 from ppgeo.space.window import Window
 from ppgeo.space.world import as_meant, longitudes_together
 
@@ -34,6 +37,11 @@ def polygon_covariate(
     categorical: bool | None = None,
     smooth: Length | None = None,
     name: str | None = None,
+    table: LayerLike | None = None,
+    on: str | Sequence[str] | None = None,
+    time: TimeLike | None = None,
+    date_format: str | None = None,
+    lag: str | None = None,
 ) -> Covariate:
     """The attribute of the polygon at each place, such as rock type or land use.
 
@@ -47,11 +55,21 @@ def polygon_covariate(
         The attribute. It is unknown outside the polygons. Without a column, the classes are
         "inside" and "outside".
     categorical : bool, optional
-        Whether the values are classes. By default text and whole-number columns are.
+        Whether the values are classes. By default text is, and so are whole numbers unless they
+        have dates.
     smooth : float or str, optional
         Standard deviation of a Gaussian average of numeric values, as a length.
     name : str, optional
         The covariate's name in results.
+    table : DataFrame or path, optional
+        A table that holds `column` and `time` in place of the polygons.
+    on : str or pair of str, optional
+        The column that joins them, or its name among the polygons and its name in the table.
+    time, date_format : optional
+        The rows' dates, as in `read_points`. The layer then changes in time, with a row for each
+        polygon and date.
+    lag : str, optional
+        With `time`, a span such as "1 month": June's value then serves July.
 
     Examples
     --------
@@ -61,26 +79,46 @@ def polygon_covariate(
     {'inside': 219, 'outside': 36}
     """
     layer = as_layer(polygons, "polygons")
-    parts, owner = shapes.polygons_of(geometry_of(layer))
-    name = name or column or name_of(polygons, "polygons")
+    is_named, name = bool(name), name or column or name_of(polygons, "polygons")
+    geometry, dates, facts = geometry_of(layer), None, Facts()
+    if column is None:
+        if not (time is None and table is None):
+            raise InputError("time= and table= need the column of the values. Give it too.")
+        coding, outside = _Coding(np.ones(len(layer)), ["outside", "inside"], True), 0.0
+    else:
+        feature, values, dates, facts = rows_of(
+            layer, column, "the polygons", table, on, time, date_format
+        )
+        if categorical is None:
+            categorical = _holds_classes(values, column, bool(smooth), dates is not None)
+        coding, outside = _coding_of(values, column, name, categorical), np.nan
+        if dates is None:
+            geometry = geometry[feature]
+        else:
+            # A table that was merged with its polygons repeats each for every date.
+            same = pd.factorize(np.fromiter(map(id, geometry), np.uint64))[0]
+            wkb = shapely.to_wkb(geometry[np.unique(same, return_index=True)[1]])
+            same = pd.factorize(wkb, use_na_sentinel=False)[0][same]
+            geometry, feature = geometry[np.unique(same, return_index=True)[1]], same[feature]
+    parts, owner = shapes.polygons_of(geometry)
     if len(parts) == 0:
         raise InputError(f"No features for {name}: the layer holds no polygons.")
     check_coordinates(shapely.get_coordinates(parts), layer.crs, name)
-    if column is None:
-        coding, outside = _Coding(np.ones(len(layer)), ["outside", "inside"], True), 0.0
-    else:
-        values, outside = column_of(layer, column, name), np.nan
-        if categorical is None:
-            categorical = _holds_classes(values, column, bool(smooth))
-        coding = _coding_of(values, column, name, categorical)
-    covariate = _Polygons(name, layer.crs, categorical=coding.categorical, smooth=smooth)
+    make = _Polygons if dates is None else _ChangingPolygons
+    covariate = make(name, layer.crs, categorical=coding.categorical, smooth=smooth)
     if is_lonlat(layer.crs):
         parts = as_meant(parts, name)
     kind = "Inside or outside polygons" if column is None else f"The column {column} of polygons"
     covariate._record_source(kind, layer)
+    covariate.facts |= facts
     covariate._finder = PolygonFinder(parts, layer.crs)
-    covariate._values = np.append(coding.codes[owner], outside)
     covariate.labels = {float(code): label for code, label in enumerate(coding.labels)}
+    if isinstance(covariate, _ChangingPolygons) and dates is not None:
+        covariate._set_rows(feature, coding.codes, dates, lag, is_named, least=1)
+        covariate._set_owners(owner)
+    else:
+        refuse_lag(lag, name, NEEDS_TIME)
+        covariate._values = np.append(coding.codes[owner], outside)
     return covariate
 
 
@@ -92,9 +130,21 @@ class _Coding(NamedTuple):
     categorical: bool
 
 
-def _holds_classes(values: pd.Series, column: str, is_smoothed: bool) -> bool:
-    """Text does, and so do whole numbers unless they are to be smoothed. Decimals do not."""
+def _holds_classes(values: pd.Series, column: str, is_smoothed: bool, is_dated: bool) -> bool:
+    """Text does, and so do whole numbers unless they are smoothed or dated. Decimals do not."""
     numeric = pd.api.types.is_numeric_dtype(values)
+    if is_dated:
+        if pd.api.types.is_integer_dtype(values) and values.nunique() <= FEW_VALUES:
+            warn(
+                f"Column {column!r} holds a few whole numbers, which were used as measurements. "
+                "Say which they are with categorical= (--categorical, --continuous)."
+            )
+        if not numeric and read_numbers(values, ".")[1].mean() < values.notna().mean() / 2:
+            raise InputError(
+                f"Column {column!r} holds numbers, but as text or with text among them. Leave only "
+                "numbers in it, or give categorical=True (--categorical)."
+            )
+        return not numeric or pd.api.types.is_bool_dtype(values)
     categorical = not (pd.api.types.is_float_dtype(values) or (numeric and is_smoothed))
     if not categorical and not is_smoothed and _may_be_codes(values):
         warn(
@@ -158,23 +208,78 @@ class _Polygons(Field):
 
     def _at(self, xy: Array) -> Array:
         """The value of the last polygon that holds each of `xy`, (n, 2) in the polygons' CRS."""
-        west, south, east, north = shapely.total_bounds(self._finder.polygons)
-        step = edge_tolerance(self.crs, max(east - west, north - south) / 1000)
-        last, first = np.full((2, len(xy)), -1)
-        # On an edge, the polygon to the east or south counts, and else the one that is there. The
-        # odd slope keeps the step off diagonal edges.
-        for nudge in (1.62, -1), (-1.62, 1), (0, 0):
-            todo = last < 0
-            last[todo], first[todo] = self._finder.find(xy[todo] + step * np.array(nudge))
+        last, first = self._finder.holders(xy)
         values = self._values[last]
         disputed = (first != last) & (self._values[first] != values) & ~np.isnan(values)
-        if disputed.sum() > _SLIGHT_OVERLAP * len(xy):
+        self._warn_of_overlap(disputed.sum(), len(xy))
+        return values
+
+    def _warn_of_overlap(self, disputed: int, places: int) -> None:
+        if disputed > _SLIGHT_OVERLAP * places:
             warn(
                 f"Polygons of {self.name} overlap with different values; the later row was used. "
                 "Put those that should show last.",
                 self.name,
             )
-        return values
+
+
+class _ChangingPolygons(LongTable, _Polygons):
+    """At each date, only the polygons that have a value are there. So outlines may change too."""
+
+    # The feature that each of the finder's polygons is a part of.
+    _owner: Array
+
+    def _set_owners(self, owner: Array) -> None:
+        """Finish a new layer, whose `_rows` are set."""
+        rows, self._owner = self._rows, owner
+        for step in rows.step[rows.duplicated(["step", "feature"])][:1]:
+            raise InputError(
+                f"A polygon has several values of {self.name} for "
+                f"{np.datetime_as_string(self._steps[step, 0], 'auto')}. Keep one row for each "
+                "polygon and date."
+            )
+        if self.categorical:
+            # Numbered as they appear, so that a later class does not change an earlier one's code.
+            codes, old = pd.factorize(rows.value)
+            rows["value"] = codes.astype(float)
+            self.labels = {float(code): self.labels[each] for code, each in enumerate(old)}
+        self._keep_used()
+
+    def _keep_used(self) -> None:
+        is_used = np.isin(self._owner, self._rows.feature)
+        self._owner = self._owner[is_used]
+        self._finder = PolygonFinder(self._finder.polygons[is_used], self.crs)
+
+    def known_at(self, moment: Array) -> Self:
+        earlier = super().known_at(moment)
+        earlier._keep_used()
+        return earlier
+
+    def warn_at_events(self, window: Window, xy: Array) -> None:
+        """Overlaps are found with the values, since they may last only some of the time."""
+
+    @contextmanager
+    def _reader(self, window: Window, xy: Array) -> Iterator[StepReader]:
+        xy = window.frame.unproject(xy, self.crs)
+        features = np.unique(self._rows.feature)
+        owner, (last, first) = features.searchsorted(self._owner), self._finder.holders(xy)
+        # Places in several polygons get columns of their own, after that of the places in none.
+        shared, column = np.flatnonzero(last != first), np.append(owner, len(features))[last]
+        column[shared] = len(features) + 1 + np.arange(len(shared))
+
+        def read(steps: Array) -> History:
+            table = self._table(steps, features)
+            others = np.full((len(steps), 1 + len(shared)), np.nan)
+            for rows, present in alike_steps(table) if len(shared) else ():
+                there = np.isin(owner, present)
+                finder = PolygonFinder(self._finder.polygons[there], self.crs)
+                values = np.column_stack([table[rows][:, owner[there]], others[rows, 0]])
+                top, bottom = (values[:, each] for each in finder.holders(xy[shared]))
+                others[rows, 1:] = top
+                self._warn_of_overlap((abs(top - bottom) > 0).any(axis=0).sum(), len(xy))
+            return History(np.hstack([table, others]), column)
+
+        yield read
 
 
 def _bounds_in(crs: CRS | None, window: Window) -> Array:
@@ -201,8 +306,20 @@ class PolygonFinder:
     """Tests are made in the polygons' own CRS, where their edges are straight."""
 
     def __init__(self, polygons: Array, crs: CRS | None) -> None:
-        self.polygons = shapes.mended(polygons)
+        self.polygons, self.crs = shapes.mended(polygons), crs
         self.turns = (0, -360, 360) if is_lonlat(crs) else (0,)
+
+    def holders(self, xy: Array) -> tuple[Array, Array]:
+        """As `find`. On an edge the polygon to the east or south counts, or else the one there."""
+        last, first = np.full((2, len(xy)), -1)
+        if len(self.polygons):
+            west, south, east, north = shapely.total_bounds(self.polygons)
+            step = edge_tolerance(self.crs, max(east - west, north - south) / 1000)
+            # The odd slope keeps the step off diagonal edges.
+            for nudge in (1.62, -1), (-1.62, 1), (0, 0):
+                todo = last < 0
+                last[todo], first[todo] = self.find(xy[todo] + step * np.array(nudge))
+        return last, first
 
     def find(self, xy: Array) -> tuple[Array, Array]:
         """The last and the first polygon that hold each place, or -1."""

@@ -1,19 +1,26 @@
-"""A raster band as a covariate."""
+"""A raster band as a covariate, and dated bands as one that changes."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 from pyproj import CRS
 
-from ppgeo._core import checks
 from ppgeo._core.hints import CrsLike, Length, RasterLike
-from ppgeo._core.run import note, trail_of, warn
+from ppgeo._core.run import Trail, note, trail_of, warn
 from ppgeo.covariates.base import Covariate, Field, Lookup, Reading
+from ppgeo.covariates.changing import (
+    VALUES_AT_ONCE,
+    ChangingField,
+    History,
+    StepReader,
+    assembled,
+    refuse_lag,
+)
 from ppgeo.crs.conversion import convert, refuse_mixed
 from ppgeo.crs.properties import parse_crs
-from ppgeo.errors import InputError
 from ppgeo.io.rasters.bands import Raster, held_raster
 from ppgeo.io.rasters.nodata import parse_nodata, warn_of_fills
 from ppgeo.io.rasters.opening import open_raster
@@ -41,6 +48,7 @@ def raster_covariate(
     name: str | None = None,
     value_unit: str | None = None,
     period: float | None = None,
+    lag: str | None = None,
 ) -> Covariate:
     """The value of a raster's cell at each place, in any CRS and resolution.
 
@@ -48,12 +56,17 @@ def raster_covariate(
     unknown; one on nodata within a cell of valid data takes the nearest valid value, with a note.
     A place on the edge between two cells lies in the one to the east or south.
 
+    Bands with dates make a layer that changes in time, unless `band` picks one. The dates are those
+    of a time axis, or the bands' names. A value that is stamped anywhere in a month covers that
+    month, unless the file gives bounds.
+
     Parameters
     ----------
     source : path, rasterio dataset, xarray DataArray or Surface
         A path may end in ``|band=6`` or ``|variable=air``.
     band : int or str, optional
-        Its number, counted from 1, or its name. Needed when there are several.
+        Its number, counted from 1, its name, or a date in it, such as "2005-08". Needed when there
+        are several without dates.
     variable : str, optional
         The variable of a NetCDF file.
     crs : optional
@@ -69,6 +82,8 @@ def raster_covariate(
     period : float, optional
         The full turn of a circular layer, such as 360 for aspect or wind direction in degrees.
         Fits then join its two ends.
+    lag : str, optional
+        For a layer that changes, a span such as "1 month": June's value then serves July.
 
     Examples
     --------
@@ -78,19 +93,40 @@ def raster_covariate(
     870.0
     """
     held = held_raster(source) if isinstance(source, Surface) else None
-    raster = held or open_raster(source, band=band, variable=variable)
+    return covariate_of(
+        held or open_raster(source, band=band, variable=variable, as_cube=True),
+        trail_of(source),
+        crs=crs,
+        smooth=smooth,
+        categorical=categorical,
+        nodata=nodata,
+        name=name,
+        value_unit=value_unit,
+        period=period,
+        lag=lag,
+    )
+
+
+def covariate_of(
+    raster: Raster,
+    made_by: Trail | None = None,
+    *,
+    crs: CrsLike | None = None,
+    smooth: Length | None = None,
+    categorical: bool | None = None,
+    nodata: float | Sequence[float] | None = None,
+    name: str | None = None,
+    value_unit: str | None = None,
+    period: float | None = None,
+    lag: str | None = None,
+) -> Field:
+    """`raster_covariate` of a raster that is open."""
     raster = replace(
         raster, crs=parse_crs(crs) or raster.crs, nodata=raster.nodata + parse_nodata(nodata)
     )
-    name = name or raster.name
+    is_named, name = bool(name), name or raster.name
     if period is not None:
-        period = checks.positive("period", period)
-        if categorical or smooth is not None:
-            raise InputError(
-                f"{name} has a period, so it can be neither classes nor smoothed: the mean of "
-                "359° and 1° would point south."
-            )
-        categorical = False
+        categorical = bool(categorical)
     if categorical is None:
         categorical = raster.classes is not None and smooth is None
         if not categorical and (raster.has_palette or raster.classes is not None):
@@ -98,7 +134,7 @@ def raster_covariate(
                 f"{name} has a colour table or class names, but its values were used as "
                 "measurements. Say which they are with categorical= (--categorical, --continuous).",
             )
-    covariate = _RasterCovariate(
+    covariate = (_RasterCovariate if raster.cube is None else _CubeCovariate)(
         name,
         raster.crs,
         categorical=categorical,
@@ -108,12 +144,17 @@ def raster_covariate(
     )
     covariate._raster, covariate.sources = raster, raster.sources
     covariate.facts = {"Kind": "Raster", **raster_facts(raster)}
-    covariate.made_by = trail_of(source)
+    covariate.made_by = made_by
     covariate.qualifier = raster.qualifier
     covariate.fingerprints = raster.tags.get(FINGERPRINTS, "")
     covariate.labels = {
         code * raster.scale + raster.offset: label for code, label in (raster.classes or {}).items()
     }
+    if isinstance(covariate, _CubeCovariate) and raster.cube is not None:
+        covariate._order = np.argsort(raster.cube.spans[:, 0])
+        covariate._set_steps(raster.cube.spans[covariate._order], lag, is_named)
+    else:
+        refuse_lag(lag, name, "It needs several bands with dates, and no band=.")
     return covariate
 
 
@@ -124,9 +165,29 @@ def warn_of_nodata(covariate: Field, raster: Raster, values: Array) -> None:
         warn_of_fills(covariate.name, raster.unscaled(values), fix, covariate.categorical)
 
 
-class _RasterCovariate(Field):
+class _OnCells(Field):
+    """What fixed and changing rasters share."""
+
     _raster: Raster
 
+    def resolution(self, window: Window) -> float | None:
+        step = window.default_cell
+        cross = step * np.array([[0, 0], [1, 0], [0, 1]])
+        pixels = positions_on(self._raster, window.frame.unproject(cross, self.crs))
+        per_step = np.linalg.norm(pixels[1:] - pixels[0], axis=1).max()
+        return step / per_step if per_step > 0 else None
+
+    def _checked(self, values: Array) -> Array:
+        """Warn of values that are doubtful, and bring directions within one turn."""
+        known = values[~np.isnan(values)]
+        warn_of_nodata(self, self._raster, known)
+        if not self.categorical:
+            warn_of_directions(self.name, known, self.period)
+        # Twice, since a tiny negative value rounds to the period itself.
+        return values if self.period is None else values % self.period % self.period
+
+
+class _RasterCovariate(_OnCells):
     def without_window(
         self, xy: Array, crs: CRS | None, unit: str, projection: CrsLike | None
     ) -> Array:
@@ -147,70 +208,102 @@ class _RasterCovariate(Field):
         lookup = self.lookup(window)
         return Reading(values if self.smooth is None else lookup(xy), borrowed, lookup)
 
-    def resolution(self, window: Window) -> float | None:
-        step = window.default_cell
-        cross = step * np.array([[0, 0], [1, 0], [0, 1]])
-        pixels = positions_on(self._raster, window.frame.unproject(cross, self.crs))
-        per_step = np.linalg.norm(pixels[1:] - pixels[0], axis=1).max()
-        return step / per_step if per_step > 0 else None
-
     def _at(self, xy: Array) -> tuple[Array, Array]:
         """The values at `xy`, (n, 2) in the raster's CRS, and which are a neighbouring cell's."""
-        raster, values, borrowed = self._raster, np.full(len(xy), np.nan), np.zeros(len(xy), bool)
-        pixels = positions_on(raster, xy)
-        size = np.array(raster.shape[::-1])
-        # Column by column, which is several times faster than along the short axis.
-        x, y = pixels.T
-        on = np.flatnonzero((np.minimum(x, y) >= 0) & (x < size[0]) & (y < size[1]))
-        x, y = x[on], y[on]
-        block = y.astype(np.intp) // _BLOCK * (size[0] // _BLOCK + 1) + x.astype(np.intp) // _BLOCK
-        order = np.argsort(block, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(block[order])) + 1) if len(on) else []
-        with raster.reader() as read:
-            for group in groups:
-                own, close = on[group], np.array([x[group], y[group]]).T
-                values[own], borrowed[own] = self._from_block(read, close, size)
-        known = values[~np.isnan(values)]
-        warn_of_nodata(self, raster, known)
-        if not self.categorical:
-            _warn_of_directions(self.name, known, self.period)
-        # Twice, since a tiny negative value rounds to the period itself.
-        return values if self.period is None else values % self.period % self.period, borrowed
-
-    def _from_block(
-        self, read: Callable[[slice, slice], Array], pixels: Array, size: Array
-    ) -> tuple[Array, Array]:
-        """As `_at`, for (column, row) positions that lie close together.
-
-        A place on nodata takes the value of the cell with the nearest centre, among those with
-        data whose edge is no more than one cell away. `size` is the raster's (columns, rows).
-        """
-        cells = pixels.astype(np.intp)
-        low, high = np.maximum(cells.min(axis=0) - 1, 0), np.minimum(cells.max(axis=0) + 2, size)
-        block = read(slice(low[1], high[1]), slice(low[0], high[0]))
-
-        def at(cell: Array) -> Array:
-            cell = np.clip(cell, low, high - 1) - low
-            return block[cell[..., 1], cell[..., 0]]
-
-        values = at(cells)
-        coast = np.flatnonzero(unknown := np.isnan(values))
-        around = cells[coast, None] + _NEIGHBOURS
-        offsets = abs(around + 0.5 - pixels[coast, None])
-        candidates = at(around)
-        gap = np.linalg.norm(np.maximum(offsets - 0.5, 0), axis=2)
-        candidates[gap > 1] = np.nan
-        nearest = np.where(np.isnan(candidates), np.inf, np.linalg.norm(offsets, axis=2)).argmin(
-            axis=1
-        )
-        values[coast] = candidates[np.arange(len(coast)), nearest]
-        return values, unknown & ~np.isnan(values)
+        values, borrowed = np.full(len(xy), np.nan), np.zeros(len(xy), bool)
+        with self._raster.reader() as read:
+            for own, pixels, slices in _blocks(self._raster, xy):
+                (table, column), lent = _from_block(read(*slices)[None], pixels)
+                values[own], borrowed[own] = table[0, column], lent
+        return self._checked(values), borrowed
 
     def _as_raster(self) -> Raster:
         return self._raster
 
 
-def _warn_of_directions(name: str, values: Array, period: float | None) -> None:
+class _CubeCovariate(ChangingField, _OnCells):
+    # The position of each of its steps in the raster's cube.
+    _order: Array
+
+    @contextmanager
+    def _reader(self, window: Window, xy: Array) -> Iterator[StepReader]:
+        blocks = list(_blocks(self._raster, window.frame.unproject(xy, self.crs)))
+
+        def read(steps: Array) -> History:
+            # The first column is that of the places beyond the raster.
+            tables, column = [np.full((len(steps), 1), np.nan)], np.zeros(len(xy), np.intp)
+            for own, pixels, (rows, columns) in blocks:
+                size = len(steps) * (rows.stop - rows.start) * (columns.stop - columns.start)
+                count, parts = min(size // VALUES_AT_ONCE + 1, len(steps)), []
+                for some in np.array_split(np.arange(len(steps)), count):
+                    part, lent = _from_block(cells(self._order[steps[some]], rows, columns), pixels)
+                    parts.append((some, part))
+                    if lent.any():
+                        note(f"Places on nodata took the nearest value of {self.name}.", self.name)
+                table, within = assembled(parts, len(steps))
+                column[own] = within + sum(each.shape[1] for each in tables)
+                tables.append(table)
+            return History(self._checked(np.hstack(tables)), column)
+
+        with self._raster.cube_reader() as cells:
+            yield read
+
+
+def _blocks(raster: Raster, xy: Array) -> Iterator[tuple[Array, Array, tuple[slice, slice]]]:
+    """The places of `xy`, (n, 2) in the raster's CRS, in groups that lie close together on it.
+
+    Each comes with its (column, row) positions in a block, and the rows and columns of that.
+    """
+    size = np.array(raster.shape[::-1])
+    # Column by column, which is several times faster than along the short axis.
+    x, y = positions_on(raster, xy).T
+    on = np.flatnonzero((np.minimum(x, y) >= 0) & (x < size[0]) & (y < size[1]))
+    x, y = x[on], y[on]
+    block = y.astype(np.intp) // _BLOCK * (size[0] // _BLOCK + 1) + x.astype(np.intp) // _BLOCK
+    order = np.argsort(block, kind="stable")
+    for group in np.split(order, np.flatnonzero(np.diff(block[order])) + 1) if len(on) else []:
+        pixels = np.array([x[group], y[group]]).T
+        low = np.maximum(pixels.min(axis=0).astype(np.intp) - 1, 0)
+        high = np.minimum(pixels.max(axis=0).astype(np.intp) + 2, size)
+        yield on[group], pixels - low, (slice(low[1], high[1]), slice(low[0], high[0]))
+
+
+def _from_block(block: Array, pixels: Array) -> tuple[History, Array]:
+    """The values of `block`, (dates, rows, columns), at `pixels`, and which places borrowed any.
+
+    A place on nodata takes the value of the cell with the nearest centre, among those with data
+    whose edge is no more than one cell away.
+    """
+    _, rows, columns = block.shape
+    block, cells = block.reshape(len(block), -1), pixels.astype(np.intp)
+    own = cells[:, 1] * columns + cells[:, 0]
+    is_used = np.bincount(own, minlength=rows * columns) > 0
+    table, column = block[:, is_used], (np.cumsum(is_used) - 1)[own]
+    coast = np.flatnonzero(np.isnan(table.sum(axis=0))[column])
+    around = cells[coast, None] + _NEIGHBOURS
+    offsets = abs(around + 0.5 - pixels[coast, None])
+    around = np.clip(around, 0, [columns - 1, rows - 1]) @ [1, columns]
+    is_near = np.linalg.norm(np.maximum(offsets - 0.5, 0), axis=2) <= 1
+    is_near &= ~np.isnan(np.fmax.reduce(block))[around]
+    can_borrow = (is_near & (around != own[coast, None])).any(axis=1)
+    coast, around, offsets, is_near = (
+        each[can_borrow] for each in (coast, around, offsets, is_near)
+    )
+    nearest = np.where(is_near, np.linalg.norm(offsets, axis=2), np.inf).argsort(kind="stable")
+    # Places that would try the same cells in the same order share a column.
+    tried = np.take_along_axis(np.where(is_near, around, own[coast, None]), nearest, axis=1)
+    tried, alike = np.unique(np.column_stack([own[coast], tried]), axis=0, return_inverse=True)
+    filled = block[:, tried[:, 0]]
+    for cell in tried.T[1:]:
+        filled = np.where(np.isnan(filled), block[:, cell], filled)
+    borrowed = np.zeros(len(pixels), bool)
+    lent = np.count_nonzero(np.isnan(block[:, tried[:, 0]]) & ~np.isnan(filled), axis=0)
+    borrowed[coast] = lent[alike.ravel()] > 0
+    column[coast] = table.shape[1] + alike.ravel()
+    return History(np.hstack([table, filled]), column), borrowed
+
+
+def warn_of_directions(name: str, values: Array, period: float | None) -> None:
     """Warn of an aspect that has no period, and of a period that the values do not fit."""
     if len(values) == 0:
         return

@@ -6,6 +6,7 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyogrio
 import shapely
 
 from ppgeo._core import checks
@@ -17,11 +18,11 @@ from ppgeo.io import formats
 from ppgeo.io.dates import columns as dates
 from ppgeo.io.origins import Origin, is_as_read, origin_of
 from ppgeo.io.outlines import footprint
-from ppgeo.io.paths import as_given, refuse_unknown, split_source
+from ppgeo.io.paths import as_given, gdal_name, refuse_unknown, split_source
 from ppgeo.io.rasters.opening import is_raster, open_raster
 from ppgeo.io.tables import data_frames
 from ppgeo.io.tables.columns import Column, ColumnChoice
-from ppgeo.io.tables.features import table_to_frame
+from ppgeo.io.tables.features import plain_table, table_to_frame
 from ppgeo.io.tables.sheets import Sheet, read_text, read_workbook
 from ppgeo.io.vectors import VectorLayer, open_layer, read_parquet, several_layers
 from ppgeo.io.where import Fields, Kind, select_rows
@@ -113,6 +114,34 @@ def read_source(source: LayerLike, request: Request) -> tuple[Reading, str]:
         tuple(notes),
     ).attach_to(frame)
     return replace(reading, frame=frame), path.name
+
+
+def read_table(source: LayerLike, column: str) -> pd.DataFrame:
+    """A table that needs no locations. Its header is the row that names `column`."""
+    if isinstance(source, pd.DataFrame):
+        return source
+    path, options = split_source(source)
+    refuse_unknown(options, ("layername", "encoding", "decimal", "subset"))
+    request = _with_options(Request(None, ColumnChoice()), options)
+    table = _table_in(path, ColumnChoice(column), request)
+    remember(*sources_of(path, options.get("layername")))
+    return _filtered(table, Fields(table, False), path.name, request)
+
+
+def _table_in(path: Path, choice: ColumnChoice, request: Request) -> pd.DataFrame:
+    layer, decimal = None if request.layer is None else str(request.layer), request.decimal
+    if path.suffix.lower() in formats.COMPRESSED:
+        with formats.unpacked(path) as content:
+            return _table_in(content, choice, request)
+    if formats.is_workbook(path):
+        return plain_table(path, read_workbook(path, choice, layer), decimal)
+    if formats.is_text_table(path):
+        return plain_table(path, read_text(path, choice, request.encoding, decimal), decimal)
+    try:
+        with gdal_name(path) as name:
+            return pyogrio.read_dataframe(name, layer, request.encoding, read_geometry=False)
+    except RuntimeError as error:
+        raise InputError(f"Cannot read {path.name} as a table: {error}") from error
 
 
 def _from_data_frame(table: pd.DataFrame, request: Request) -> Reading:

@@ -55,8 +55,8 @@ def raster_facts(raster: Raster) -> Facts:
     facts: Facts = {SOURCE: _source_of(raster)}
     if variable := raster.tags.get("NETCDF_VARNAME"):
         facts["Variable"] = variable
-    if len(raster.data_bands) > 1:
-        facts["Band"] = str(raster.band)
+    if len(raster.data_bands) > 1 and raster.cube is None:
+        facts["Band"] = f"{raster.band} ({raster.date})" if raster.date else str(raster.band)
     facts |= {"CRS": raster.crs, "Cells": f"{rows:,} rows by {columns:,} columns"}
     if (raster.scale, raster.offset) != (1, 0):
         facts["Scale and offset"] = f"{raster.scale:g} and {raster.offset:g}"

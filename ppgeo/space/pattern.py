@@ -381,9 +381,9 @@ def _report_few_weights(weights: Array) -> None:
         )
 
 
-def column_of(layer: gpd.GeoDataFrame, name: str, what: str) -> pd.Series:
+def column_of(layer: pd.DataFrame, name: str, what: str) -> pd.Series:
     """The attribute `name`. If there is none, the error lists those that `what` could use."""
-    names = [column for column in layer.columns if column != layer.geometry.name]
+    names = [column for column, kind in layer.dtypes.items() if kind != "geometry"]
     if name not in names:
         listed = ", ".join(map(str, names)) or "none"
         raise InputError(f"No column {name!r} for {what}. The columns are: {listed}.")

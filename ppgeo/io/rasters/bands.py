@@ -8,7 +8,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from logging.handlers import BufferingHandler
 from math import prod
 from pathlib import Path
@@ -26,6 +26,7 @@ from ppgeo.io.paths import require_unicode
 
 if TYPE_CHECKING:
     from rasterio.windows import Window
+    from xarray import DataArray
 
 # No measurement is this large; float32 and float64 nodata values are.
 _SENTINEL = 1e30
@@ -35,7 +36,7 @@ _EVEN_ENOUGH = 0.02
 BOUNDS_SUFFIXES = ("_bnds", "_bounds")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 
-# A band's number, from 1, or its name. None stands for the only one.
+# A band's number, from 1, its name or its date. None stands for the only one.
 Band: TypeAlias = int | str | None
 # The x of the borders of the columns and the y of those of the rows: one more than there are cells.
 Edges: TypeAlias = tuple[np.ndarray, np.ndarray]
@@ -47,6 +48,17 @@ class Georeferencing(NamedTuple):
     transform: Affine
     crs: CRS | None
     edges: Edges | None
+
+
+class Cube(NamedTuple):
+    """The dated bands of a source, in the order of its `data_bands`."""
+
+    # The start and the end of each, (bands, 2).
+    spans: np.ndarray
+    # The scale and the offset of each, (bands, 2).
+    scaling: np.ndarray
+    # Unless they are read from a file: (bands, rows, columns), which may be lazy.
+    array: "DataArray | np.ndarray | None" = None
 
 
 @dataclass(eq=False)
@@ -81,35 +93,62 @@ class Raster:
     doubts: tuple[str, ...] = ()
     # The pattern that it was estimated from, if it was a Surface that knew.
     events: object = None
+    # All the dated bands, if it stands for them; or else the date by which it was picked.
+    cube: Cube | None = None
+    date: str = ""
 
     @contextmanager
     def reader(self) -> Iterator[Callable[[slice, slice], np.ndarray]]:
         """Yield a function from slices of rows and columns to floats, with NaN for no data."""
+        with self._opened(self.source, [self.band]) as stored:
+            yield lambda rows, columns: self._values(stored(0, rows, columns))
+
+    @contextmanager
+    def cube_reader(self) -> Iterator[Callable[[np.ndarray, slice, slice], np.ndarray]]:
+        """As `reader`, from positions in its `cube` and the slices to (dates, rows, columns)."""
+        assert self.cube is not None
+        _, scaling, array = self.cube
+        unscaled = replace(self, scale=1.0, offset=0.0)
+
+        def read(dates: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
+            scale, offset = scaling[dates].T[..., None, None]
+            return unscaled._values(stored(dates, rows, columns)) * scale + offset
+
+        with self._opened(self.source if array is None else array, self.data_bands) as stored:
+            yield read
+
+    @contextmanager
+    def _opened(
+        self, source: "str | np.ndarray | DataArray", numbers: Sequence[int]
+    ) -> Iterator[Callable[[int | np.ndarray, slice, slice], np.ndarray]]:
+        """Yield a function from positions among these bands, rows and columns to stored values."""
         import rasterio
         from rasterio.windows import Window
 
         remember(*self.sources)
         for doubt in self.doubts:
             warn(doubt, self.name)
-        if isinstance(self.source, np.ndarray):
-            array = self.source
-            yield lambda rows, columns: self._values(array[rows, columns])
+        if not isinstance(source, str):
+            stack = source[None] if source.ndim == 2 else source
+            yield lambda at, rows, columns: np.asanyarray(stack[:, rows, columns][at])
             return
         # GDAL's default cache would fill a twentieth of the memory with tiles read only once.
         settings: dict[str, int | str] = {"GDAL_CACHEMAX": 64 * 2**20}
         if self.edges is not None:
             settings["GDAL_NETCDF_BOTTOMUP"] = "NO"  # rows as stored, like their coordinates
-        with rasterio.Env(**settings), opened(self.source) as dataset:
-            yield lambda rows, columns: self._values(
-                self.stored(dataset, Window.from_slices(rows, columns))
+        with rasterio.Env(**settings), opened(source) as dataset:
+            yield lambda at, rows, columns: self.stored(
+                dataset, np.take(numbers, at).tolist(), Window.from_slices(rows, columns)
             )
 
-    def stored(self, dataset: DatasetReader, window: "Window | None" = None) -> np.ndarray:
-        """The band as the file stores it, masked where GDAL's mask or the alpha band hides it."""
-        values = dataset.read(self.band, window=window, masked=True)
+    def stored(
+        self, dataset: DatasetReader, bands: int | list[int], window: "Window | None" = None
+    ) -> np.ndarray:
+        """Bands as the file stores them, masked where GDAL's mask or the alpha band hides them."""
+        values = dataset.read(bands, window=window, masked=True)
         # GDAL heeds an alpha band only if it holds bytes, and there is no nodata value as well.
         if self.alpha_band is not None:
-            values[~(dataset.read(self.alpha_band, window=window) > 0)] = np.ma.masked
+            values[..., ~(dataset.read(self.alpha_band, window=window) > 0)] = np.ma.masked
         return values
 
     def _values(self, stored: np.ndarray) -> np.ndarray:

@@ -19,10 +19,12 @@ _NAME_WORDS = re.compile(r"(?i)class|name|label|desc|cover|legend")
 
 
 def classes_of(
-    dataset: DatasetReader, band: int, tags: Mapping[str, str]
+    dataset: DatasetReader, described: ElementTree.Element | None, tags: Mapping[str, str]
 ) -> dict[float, str] | None:
-    """Names by stored value. Empty for classes without names, and None for no classes."""
-    described = _as_xml(dataset).find(f"VRTRasterBand[@band='{band}']")
+    """Names by stored value. Empty for classes without names, and None for no classes.
+
+    `described` is the band's entry in `described_bands`.
+    """
     names = classes_in_tags(tags) or _from_vat(Path(f"{dataset.name}.vat.dbf"))
     if not names and described is not None:
         listed = described.iterfind("CategoryNames/Category")
@@ -50,6 +52,11 @@ def _distinct(names: Mapping[float, object]) -> dict[float, str]:
         for code, name in texts.items()
         if name
     }
+
+
+def described_bands(dataset: DatasetReader) -> dict[int, ElementTree.Element]:
+    """What GDAL says of each band, by its number."""
+    return dict(enumerate(_as_xml(dataset).iterfind("VRTRasterBand"), 1))
 
 
 def _as_xml(dataset: DatasetReader) -> ElementTree.Element:

@@ -14,9 +14,10 @@ from ppgeo._core.run import sources_of
 from ppgeo.crs.properties import crs_of_raster, full_turn, metres_per_unit
 from ppgeo.errors import InputError
 from ppgeo.io.rasters import bands
-from ppgeo.io.rasters.bands import Band, Georeferencing, Raster
+from ppgeo.io.rasters.bands import Band, Cube, Georeferencing, Raster
 from ppgeo.io.rasters.class_names import classes_in_tags
 from ppgeo.io.rasters.nodata import declared_missing, declared_range
+from ppgeo.io.rasters.time_axes import axis_of_array, pick_dated
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -42,6 +43,7 @@ def from_data_array(
     variable: str | None,
     any_band: bool,
     inspect: _Inspector,
+    as_cube: bool = False,
 ) -> Raster:
     """One band in memory, with the scale, nodata and classes of its attributes and of its file.
 
@@ -62,7 +64,10 @@ def from_data_array(
     is_file, has_others = os.path.isfile(path), len(in_file) > 1
     first = inspect(path, 1) if is_file and "rasterio_dtype" in array.encoding else None
     alpha, titles = _alpha_position(first, in_file), _titles(array, in_file)
-    position = bands.pick_band(name, titles, 1 if any_band and band is None else band, alpha)
+    band = 1 if any_band and band is None else band
+    position, spans, date = pick_dated(
+        name, titles, band, alpha, as_cube, lambda: axis_of_array(array, source)
+    )
     with bands.reading(os.path.basename(path) or name):
         number, values = int(in_file[position - 1]), _band_values(array, position, alpha)
     if values.dtype == bool:
@@ -72,15 +77,15 @@ def from_data_array(
     tags = {key: _text(value) for key, value in array.attrs.items()}
     is_one_of_several = has_others or isinstance(array.attrs.get("long_name"), tuple)
     raster = Raster(
-        (is_one_of_several and titles[position - 1]) or name,
+        f"{name} {date}" if date else (is_one_of_several and titles[position - 1]) or name,
         values.shape,
         place.transform,
         place.crs,
         values,
         qualifier=f"band {number}" if has_others else "",
         data_bands=bands.data_bands(len(in_file), alpha),
-        scale=float(_of_band(array, number, "scale_factor", "scales") or 1),
-        offset=float(_of_band(array, number, "add_offset", "offsets") or 0),
+        scale=_scaling(array, number)[0],
+        offset=_scaling(array, number)[1],
         unit=str(_of_band(array, number, "units") or ""),
         tags=tags,
         nodata=() if values.dtype == bool else fills,
@@ -88,7 +93,12 @@ def from_data_array(
         classes=classes_in_tags(tags) or None,
         edges=place.edges,
         sources=frozenset(sources_of(path) if is_file else ()),
+        date=date,
     )
+    if spans is not None:
+        stack = array.squeeze([each for each in array.dims[:-2] if array.sizes[each] == 1])
+        raster.cube = Cube(spans, np.array([_scaling(array, each) for each in in_file]), stack)
+        raster.name, raster.qualifier = name, ""
     _warn_of_attributes(raster, array, values, fills)
     if first and (own := inspect(path, number)):
         _complete_from_file(raster, own, path, values, has_alpha=alpha is not None)
@@ -216,6 +226,12 @@ def _of_band(array: DataArray, number: int, *keys: str) -> str | float | None:
     if np.ndim(value) == 0:
         return value
     return value[number - 1] if number <= len(value) else None
+
+
+def _scaling(array: DataArray, number: int) -> tuple[float, float]:
+    """A band's scale and offset."""
+    scale = _of_band(array, number, "scale_factor", "scales")
+    return float(scale or 1), float(_of_band(array, number, "add_offset", "offsets") or 0)
 
 
 def _titles(array: DataArray, in_file: np.ndarray) -> list[str]:

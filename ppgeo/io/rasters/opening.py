@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 from affine import Affine
@@ -17,10 +17,11 @@ from ppgeo.errors import InputError, UnreadableError
 from ppgeo.io.formats import archive_members
 from ppgeo.io.paths import in_archive, refuse_unknown, split_source
 from ppgeo.io.rasters import bands
-from ppgeo.io.rasters.bands import Band, DamagedError, Edges, Georeferencing, Raster, opened
-from ppgeo.io.rasters.class_names import classes_of
+from ppgeo.io.rasters.bands import Band, Cube, DamagedError, Edges, Georeferencing, Raster, opened
+from ppgeo.io.rasters.class_names import classes_of, described_bands
 from ppgeo.io.rasters.data_arrays import FileBand, from_data_array, maps_in
 from ppgeo.io.rasters.nodata import declared_missing, declared_range, parse_nodata
+from ppgeo.io.rasters.time_axes import axis_of_file, pick_dated
 from ppgeo.io.vectors import holds_features
 
 if TYPE_CHECKING:
@@ -34,51 +35,71 @@ _AXIS_TAGS = (
 )
 
 
+class _Wanted(NamedTuple):
+    """Which bands to open: the options of `open_raster`, or `every` one with data."""
+
+    band: Band = None
+    any_band: bool = False
+    as_cube: bool = False
+    every: bool = False
+
+
 def open_raster(
     source: PathLike | DatasetReader | DataArray | Dataset,
     *,
     band: Band = None,
     variable: str | None = None,
     any_band: bool = False,
+    as_cube: bool = False,
 ) -> Raster:
     """A path, an open rasterio dataset, or an xarray DataArray or Dataset.
 
-    With `any_band`, the first band and variable serve where none is picked.
+    With `any_band`, the first band and variable serve where none is picked. With `as_cube`, dated
+    bands of which none is picked all serve, as the `cube` of the first.
     """
+    return _open(source, variable, _Wanted(band, any_band, as_cube))[0]
+
+
+def every_band(source: PathLike | DatasetReader | DataArray | Dataset) -> list[Raster]:
+    """Each of its maps, as far as a path's options leave the variable and the band open."""
+    variables: list[str] = []
     if isinstance(source, str | os.PathLike):
-        raster = _from_path(source, band, variable, any_band)
+        path, options = split_source(source)
+        if "band" in options:
+            return [open_raster(source)]
+        if "variable" not in options and is_raster(path):
+            variables = variables_in(path)
+    elif hasattr(source, "data_vars"):
+        variables = maps_in(cast("Dataset", source))
+    return [
+        raster
+        for variable in (variables if len(variables) > 1 else [None])
+        for raster in _open(source, variable, _Wanted(any_band=True, every=True))
+    ]
+
+
+def _open(
+    source: PathLike | DatasetReader | DataArray | Dataset, variable: str | None, wanted: _Wanted
+) -> list[Raster]:
+    if isinstance(source, str | os.PathLike):
+        rasters = _from_path(source, variable, wanted)
     elif is_open_dataset(source):
         if variable is not None or not source.count:
             raise InputError("To pick a file's variable, give its path and not an open dataset.")
-        raster = _from_open_dataset(source, 1 if any_band else band)
+        rasters = _from_open_dataset(source, wanted._replace(band=1) if wanted.any_band else wanted)
     elif hasattr(source, "dims"):
-        raster = from_data_array(source, band, variable, any_band, _inspect)
+        band, any_band, as_cube, every = wanted
+        rasters = [from_data_array(source, band, variable, any_band, _inspect, as_cube)]
+        others = rasters[0].data_bands[1:] if every else ()
+        rasters += [from_data_array(source, each, variable, False, _inspect) for each in others]
     else:
         raise InputError(
             f"A {type(source).__name__} is not a raster. Give a path, a rasterio dataset, a "
             "rioxarray DataArray or a Surface; for vector features use distance_to or "
             "polygon_covariate."
         )
-    remember(*raster.sources)
-    return raster
-
-
-def every_band(source: PathLike | DatasetReader | DataArray | Dataset) -> list[dict[str, Any]]:
-    """The `variable` and `band` of each of its maps, as far as a path's options leave them open."""
-    variables: list[str] = []
-    if isinstance(source, str | os.PathLike):
-        path, options = split_source(source)
-        if "band" in options:
-            return [{}]
-        if "variable" not in options and is_raster(path):
-            variables = variables_in(path)
-    elif hasattr(source, "data_vars"):
-        variables = maps_in(cast("Dataset", source))
-    return [
-        {"variable": variable, "band": band}
-        for variable in (variables if len(variables) > 1 else [None])
-        for band in open_raster(source, variable=variable, any_band=True).data_bands
-    ]
+    remember(*rasters[0].sources)
+    return rasters
 
 
 def variables_in(path: Path) -> list[str]:
@@ -100,13 +121,14 @@ def is_raster(path: Path) -> bool:
         return isinstance(error, DamagedError)
 
 
-def _from_path(source: PathLike, band: Band, variable: str | None, any_band: bool) -> Raster:
+def _from_path(source: PathLike, variable: str | None, wanted: _Wanted) -> list[Raster]:
     """The band that the arguments pick or, where they do not, the options after the name."""
     path, options = split_source(source)
     refuse_unknown(options, ("band", "variable", "crs", "nodata"))
-    band = options.get("band", 1 if any_band else None) if band is None else band
+    if wanted.band is None:
+        wanted = wanted._replace(band=options.get("band", 1 if wanted.any_band else None))
     try:
-        name, stem = _pick_variable(path, variable or options.get("variable"), any_band)
+        name, stem = _pick_variable(path, variable or options.get("variable"), wanted.any_band)
     except UnreadableError as error:
         if holds_features(path):
             raise InputError(
@@ -116,25 +138,31 @@ def _from_path(source: PathLike, band: Band, variable: str | None, any_band: boo
             ) from error
         raise
     with opened(name) as dataset:
-        raster = _from_dataset(dataset, name, stem, band)
-    raster.crs = parse_crs(options.get("crs")) or raster.crs
-    raster.nodata += parse_nodata(options.get("nodata"))
-    raster.sources |= sources_of(path)
-    return raster
+        rasters = _from_dataset(dataset, name, stem, wanted)
+    crs, sources = parse_crs(options.get("crs")), sources_of(path)
+    for raster in rasters:
+        raster.crs = crs or raster.crs
+        raster.nodata += parse_nodata(options.get("nodata"))
+        raster.sources |= sources
+    return rasters
 
 
-def _from_open_dataset(source: DatasetReader, band: Band) -> Raster:
+def _from_open_dataset(source: DatasetReader, wanted: _Wanted) -> list[Raster]:
     """Read later from its file if that lies in the same place, and otherwise at once."""
     if source.closed or os.path.isfile(source.name):
         with opened(source.name) as dataset:
             if dataset.transform == source.transform and dataset.crs == source.crs:
-                return _from_dataset(dataset, source.name, Path(source.name).stem, band)
+                return _from_dataset(dataset, source.name, Path(source.name).stem, wanted)
     # In-memory files and warped views cannot be opened again by name.
-    raster = _from_dataset(source, source.name, "raster", band)
-    with bands.reading(Path(source.name).name):
-        raster.source = raster.stored(source)
-    raster.sources |= sources_of(getattr(source, "src_dataset", source).name)
-    return raster
+    rasters = _from_dataset(source, source.name, "raster", wanted)
+    for raster in rasters:
+        with bands.reading(Path(source.name).name):
+            raster.source = raster.stored(source, raster.band)
+            if raster.cube is not None:
+                stack = raster.stored(source, list(raster.data_bands))
+                raster.cube = raster.cube._replace(array=stack)
+        raster.sources |= sources_of(getattr(source, "src_dataset", source).name)
+    return rasters
 
 
 def _inspect(path: str, band: int) -> FileBand | None:
@@ -143,7 +171,7 @@ def _inspect(path: str, band: int) -> FileBand | None:
 
     try:
         with opened(path) as dataset:
-            raster = _from_dataset(dataset, path, "", band)
+            (raster,) = _from_dataset(dataset, path, "", _Wanted(band))
             flags = dataset.mask_flag_enums[band - 1]
             return FileBand(raster, MaskFlags.per_dataset in flags or raster.alpha_band is not None)
     except DamagedError:
@@ -199,8 +227,8 @@ def _pick_variable(path: Path, variable: str | None, any_will_do: bool) -> tuple
     return (f'{driver}:"{members[0]}":{variable}' if is_netcdf else options[variable]), path.stem
 
 
-def _from_dataset(dataset: DatasetReader, source: str, name: str, band: Band) -> Raster:
-    """All that the dataset says of one band, without reading its values.
+def _from_dataset(dataset: DatasetReader, source: str, name: str, wanted: _Wanted) -> list[Raster]:
+    """All that the dataset says of the `wanted` bands, without reading their values.
 
     `source` is GDAL's name for opening it again. `name` is for messages, and gives way to a NetCDF
     variable's or, among several bands, to the band's own.
@@ -212,46 +240,59 @@ def _from_dataset(dataset: DatasetReader, source: str, name: str, band: Band) ->
     # GDAL marks the last of four byte bands as alpha by default. One with a name is data.
     if alpha is not None and titles[alpha - 1].lower() not in ("", "alpha", "mask"):
         alpha = None
-    band = bands.pick_band(name, titles, band, alpha)
-    if dataset.dtypes[band - 1].startswith("complex"):
-        raise InputError(f"{name} holds complex numbers. Save their amplitude or phase first.")
-    tags = dataset.tags() | dataset.tags(band)
-    name, has_others = tags.get("NETCDF_VARNAME", name), dataset.count - (alpha is not None) > 1
-    transform, crs, edges = _georeferencing(dataset, name, tags)
-    # A tag outlives rescaling, after which values are floats.
-    is_as_declared = dataset.driver == "netCDF" or "int" in dataset.dtypes[band - 1]
-    return Raster(
-        (has_others and titles[band - 1]) or name,
-        dataset.shape,
-        transform,
-        crs,
-        source,
-        band,
-        qualifier=f"band {band}" if has_others else "",
-        data_bands=bands.data_bands(dataset.count, alpha),
-        scale=dataset.scales[band - 1],
-        offset=dataset.offsets[band - 1],
-        unit=dataset.units[band - 1] or "",
-        tags=tags,
-        alpha_band=None if alpha == band else alpha,
-        nodata=declared_missing(tags),
-        valid_range=_valid_range(dataset, band, tags) if is_as_declared else (-np.inf, np.inf),
-        classes=classes_of(dataset, band, tags),
-        has_palette=kinds[band - 1] == ColorInterp.palette,
-        edges=edges,
-        sources=frozenset(each for file in dataset.files for each in sources_of(file)),
+    numbers = bands.data_bands(dataset.count, alpha)
+    first, spans, date = pick_dated(
+        name, titles, wanted.band, alpha, wanted.as_cube, lambda: axis_of_file(dataset, numbers)
     )
+    # rasterio asks every band anew for each of these, so they are taken once.
+    scaling, units = np.column_stack([dataset.scales, dataset.offsets]), dataset.units
+    common, described = dataset.tags(), described_bands(dataset)
+    name = (common | dataset.tags(first)).get("NETCDF_VARNAME", name)
+    transform, crs, edges = _georeferencing(dataset, name, common | dataset.tags(first))
+    sources = frozenset(each for file in dataset.files for each in sources_of(file))
+    has_others, rasters = len(numbers) > 1 and spans is None, []
+    for band in numbers if wanted.every else [first]:
+        if dataset.dtypes[band - 1].startswith("complex"):
+            raise InputError(f"{name} holds complex numbers. Save their amplitude or phase first.")
+        tags, (scale, offset) = common | dataset.tags(band), scaling[band - 1].tolist()
+        own_name = (has_others and titles[band - 1]) or tags.get("NETCDF_VARNAME", name)
+        raster = Raster(
+            f"{name} {date}" if date else own_name,
+            dataset.shape,
+            transform,
+            crs,
+            source,
+            band,
+            qualifier=f"band {band}" if has_others else "",
+            data_bands=numbers,
+            scale=scale,
+            offset=offset,
+            unit=units[band - 1] or "",
+            tags=tags,
+            alpha_band=None if alpha == band else alpha,
+            nodata=declared_missing(tags),
+            classes=classes_of(dataset, described.get(band), tags),
+            has_palette=kinds[band - 1] == ColorInterp.palette,
+            edges=edges,
+            sources=sources,
+            cube=None if spans is None else Cube(spans, scaling[np.subtract(numbers, 1)]),
+            date=date,
+        )
+        # A tag outlives rescaling, after which values are floats.
+        if dataset.driver == "netCDF" or "int" in dataset.dtypes[band - 1]:
+            raster.valid_range = _valid_range(raster, dataset.driver)
+        rasters.append(raster)
+    return rasters
 
 
-def _valid_range(dataset: DatasetReader, band: int, tags: Mapping[str, str]) -> tuple[float, float]:
+def _valid_range(raster: Raster, driver: str) -> tuple[float, float]:
     """The declared range of stored values, or no limits where it may be that of scaled ones.
 
     That is so with an offset, and with a scale if the file is NetCDF or an end is a fraction.
     """
-    low, high = declared_range(tags)
+    low, high = declared_range(raster.tags)
     is_whole = all(np.isinf(end) or end % 1 == 0 for end in (low, high))
-    is_packed = dataset.scales[band - 1] != 1
-    if dataset.offsets[band - 1] or (is_packed and (dataset.driver == "netCDF" or not is_whole)):
+    if raster.offset or (raster.scale != 1 and (driver == "netCDF" or not is_whole)):
         return -np.inf, np.inf
     return low, high
 

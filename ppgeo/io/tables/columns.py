@@ -178,7 +178,7 @@ def _named(names: Sequence[str], wanted: str) -> list[int]:
 
 @dataclass(frozen=True)
 class ColumnChoice:
-    """What the user said about the coordinates."""
+    """What the user said about the coordinates. A table without any is known by `x` alone."""
 
     x: str | None = None
     y: str | None = None
@@ -190,8 +190,8 @@ class ColumnChoice:
 
         Longitude and latitude are tried first or, if the CRS is not in degrees, last.
         """
-        if self.x is not None and self.y is not None:
-            options = [[_named(names, self.x), _named(names, self.y)]]
+        if self.x is not None:
+            options = [[_named(names, each) for each in (self.x, self.y) if each is not None]]
         else:
             roles = [("lon", "lat"), ("x", "y"), ("wkt",)]
             if self.crs is not None and not is_lonlat(self.crs):

@@ -72,6 +72,14 @@ def table_to_frame(
     return gpd.GeoDataFrame(table, geometry=geometry, copy=False), own
 
 
+def plain_table(path: Path, sheet: Sheet, decimal: str | None) -> pd.DataFrame:
+    """The typed columns of a table that has no coordinates."""
+    columns = sheet.columns(path.name)
+    set_decimal_marks(columns, [], sheet.delimiter, decimal)
+    typed = [_typed(column, sheet.declared.get(column.position)) for column in columns]
+    return pd.DataFrame(dict(zip(unique_names(sheet.names), typed, strict=True)))
+
+
 def suits(crs: CRS, own: Sequence[Column]) -> bool:
     """Whether a CRS that came with a table can be that of these coordinates."""
     return is_lonlat(crs) or not all(is_angle(column.name) for column in own)

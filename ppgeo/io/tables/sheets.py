@@ -492,6 +492,8 @@ def _no_coordinates(path: Path, rows: Sequence[Row], choice: ColumnChoice) -> In
     widest = max(map(header_names, rows), key=lambda names: sum(map(bool, names)), default=[])
     wanted = "" if choice.x is None else f" named {choice.x!r} and {choice.y!r}"
     listed = f"{', '.join(filter(None, widest))[:400]!r}"
+    if choice.x is not None and choice.y is None:
+        return InputError(f"No column {choice.x!r} in {path.name}, which seems to have {listed}.")
     if _is_data(widest):
         return UnreadableError(
             f"No coordinate columns{wanted} in {path.name}, which seems to have no header: it "

@@ -1,0 +1,90 @@
+"""From the dates of a series to the time that each of its values holds.
+
+Spans are datetime64[us], (n, 2): a start, and an end that is left out.
+"""
+
+import re
+
+import numpy as np
+
+from ppgeo.errors import InputError
+from ppgeo.io.dates.spellings import DAY, MONTH, YEAR
+
+A_DAY = np.timedelta64(1, "D").astype("m8[us]")
+# The middles of two months lie further apart than this in any calendar.
+LEAST_MONTH = 27 * A_DAY
+# A step that is so many times the usual one has a value missing. Thirds of months differ less.
+_GAP = 1.5
+
+
+def named_span(text: str) -> np.ndarray | None:
+    """The year, month, day or moment that ISO text names, (2,); None for other text."""
+    try:
+        start = np.datetime64(text) if re.fullmatch(r"\d{4}(-\d\d[-\d T:.]*)?", text) else None
+    except ValueError:
+        return None
+    return None if start is None else np.array([start, start + 1]).astype("M8[us]")
+
+
+def spans_of(times: np.ndarray, precision: np.ndarray | int = DAY) -> np.ndarray:
+    """The span of each of these distinct `times`, in any order.
+
+    One that names only a year or a month covers that. Dates in successive months cover their
+    months, whatever the day, and likewise for years.
+    """
+    if np.isnat(times).any() or len(np.unique(times)) < len(times):
+        raise InputError("some dates are missing or repeated")
+    if np.any(precision != DAY):
+        spans = times.astype("M8[D]")[:, None] + A_DAY * np.arange(2)
+        for code, unit in (MONTH, "M8[M]"), (YEAR, "M8[Y]"):
+            spans[precision == code] = times[precision == code, None].astype(unit) + np.arange(2)
+        return between(spans)
+    if len(times) < 2:
+        raise InputError("a single date does not show how long a value holds")
+    months = times.astype("M8[M]")
+    gaps, apart = np.diff(np.sort(times)), np.diff(np.sort(months)).astype(int)
+    is_first, is_last = times - months < A_DAY, (months + 1) - times <= 3 * A_DAY
+    is_aligned = is_last.all() or np.ptp(times - months) <= 3 * A_DAY
+    is_monthly = apart.min() == 1 and np.median(gaps) > LEAST_MONTH + A_DAY
+    if apart.min() == 0 or not (is_aligned or is_monthly):
+        return spans_around(times)
+    month, step = months.astype(int) % 12 + 1, _usual(apart)
+    is_calendar_year = np.isin(month, (1, 6, 7)) | ((month == 12) & is_last)
+    if not (apart % 12).any() and is_calendar_year.all():
+        return _onward(times.astype("M8[Y]"))
+    # As pandas stamps the end of a quarter, and CDO its middle.
+    back = 0 if is_first.all() or step == 1 else step - 1 if is_last.all() else (step - 1) // 2
+    return _onward(months - (back if step <= 12 else 0))
+
+
+def spans_around(times: np.ndarray) -> np.ndarray:
+    """As `spans_of`, for steps that are no months or years. A day begins at midnight."""
+    days = times.astype("M8[D]")
+    if len(np.unique(times)) < len(times):
+        raise InputError("some dates are repeated")
+    return _onward(days if len(np.unique(days)) == len(days) else times)
+
+
+def _usual(gaps: np.ndarray) -> int:
+    """The step of a series, from its gaps in whole units: one if any is, and else the median."""
+    return 1 if gaps.min() == 1 else int(np.quantile(gaps, 0.5, method="lower"))
+
+
+def _onward(starts: np.ndarray) -> np.ndarray:
+    """Each lasts until the next, or for the usual step if it is the last or a gap follows."""
+    ordered, position = np.unique(starts, return_inverse=True)
+    gaps = np.diff(ordered).astype(np.int64)
+    step = _usual(gaps)
+    lengths = np.append(np.where(gaps > _GAP * step, step, gaps), step)
+    return np.column_stack([starts, starts + lengths[position]]).astype("M8[us]")
+
+
+def between(bounds: np.ndarray) -> np.ndarray:
+    """Spans from stated starts and ends. An end may also be the last day or second within."""
+    starts, ends = bounds[np.argsort(bounds[:, 0])].T
+    gaps = starts[1:] - ends[:-1]
+    if not (ends > starts).all() or (gaps < 0).any():
+        raise InputError("the times that they stand for overlap")
+    if len(gaps) and gaps.min() <= min(A_DAY, (ends - starts).min() / 4):
+        return bounds + gaps.min() * np.arange(2)
+    return bounds
