@@ -123,7 +123,7 @@ class MapScore(Result):
             elif skill.interval[0] <= 0:
                 gain += " So it is not clearly better than a constant."
         first = f"By {name}, the best {best} of the ground hold {held} of the events"
-        return [f"{first} (AUC {skill.auc:.3f}). {gain}", *self._comparison(), self._allowance()]
+        return [*self._comparison(), f"{first} (AUC {skill.auc:.3f}). {gain}", self._allowance()]
 
     def _comparison(self) -> list[str]:
         if (found := self.difference) is None:
@@ -136,7 +136,7 @@ class MapScore(Result):
             None: f"these events cannot tell {a} from {b}",
         }[self.better]
         measure = "gain" if found.measure == "gain" else "AUC"
-        return [f"{opening(answer)}: its {measure} differs by {size} ({_bounds(found, 3)})."]
+        return [f"{opening(answer)}. The difference in {measure} is {size} ({_bounds(found, 3)})."]
 
     def _allowance(self) -> str:
         when = f", or within any one of the {self.replicates}" if self.replicates else ""

@@ -20,6 +20,7 @@ from ppgeo._core.hints import (
 )
 from ppgeo._core.run import (
     ROUTINE_SHARE,
+    WINDOW,
     analysis,
     note,
     record_input,
@@ -45,6 +46,7 @@ from ppgeo.quadrature.roc import Roc
 from ppgeo.quadrature.scheme import Quadrature, is_constant
 from ppgeo.results.surface import Surface
 from ppgeo.space.grid import Grid, pixel_lattice
+from ppgeo.space.input_facts import SOURCE, window_facts
 from ppgeo.space.matching import SAME
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.period import Span, When
@@ -147,6 +149,7 @@ def score_map(
     leaks = [each.name for each in maps if each.has_seen(pattern)]
     expected = np.mean([np.exp(np.nan_to_num(each.gains[:rows])) for each in sides], axis=0)
     if window is None:
+        record_input(WINDOW, {SOURCE: "That of the map"} | window_facts(pattern.window))
         _warn_if_unsurveyed(ground, expected)
     bursts = _Bursts.of(ground, expected, block_size)
     skills = [Skill(*bursts.mean(each.gains), each.roc.auc, each.roc.capture) for each in sides]

@@ -11,7 +11,16 @@ from qgis.PyQt.QtGui import QIcon
 from qgis.PyQt.QtWidgets import QPushButton
 
 from . import runtime
-from .algorithms import changing, clustering, density, explaining, grouping, predicting, starting
+from .algorithms import (
+    changing,
+    clustering,
+    density,
+    explaining,
+    forecasting,
+    grouping,
+    predicting,
+    starting,
+)
 
 if TYPE_CHECKING:
     from qgis.gui import QgisInterface, QgsMessageBarItem
@@ -23,6 +32,7 @@ _TOOLS = (
     *(predicting.Rank, predicting.Model, predicting.Predict),
     *(clustering.Envelope, clustering.Simulate),
     *(changing.Profile, changing.Change),
+    *(forecasting.Forecast, forecasting.Score),
 )
 
 
