@@ -38,6 +38,9 @@ class Columns:
         rows = self.table.take(self.index[sites], axis=0)
         return rows if self.scale is None else rows * self.scale[sites, None]
 
+    def of_sites(self, sites: slice) -> "Columns":
+        return Columns(self.table, self.index[sites], None if self.scale is None else self.scale[sites])
+
     def times(self, coefficients: Array) -> Array:
         values = (self.table @ coefficients).take(self.index)
         return values if self.scale is None else values * self.scale
@@ -132,6 +135,10 @@ def spans_of(widths: list[int]) -> list[slice]:
 _R2 = np.array([0.7548776662466927, 0.5698402909980532])
 
 
+def even_lots(down: Array, across: Array) -> Array:
+    return (0.5 + _R2[0] * across + _R2[1] * down) % 1
+
+
 @dataclass(frozen=True, eq=False)
 class Sites:
     """First the quadrature's rows and then its events. It holds only arrays, for a worker's sake.
@@ -169,7 +176,6 @@ class Sites:
         values[:-2, :rows], values[:-2, rows:] = quadrature.cell_values.T, quadrature.point_values.T
         values[-2:] = np.vstack([mesh.centres(quadrature.cells), quadrature.pattern.xy]).T
         row = np.append(np.arange(rows), quadrature.point_cell)
-        down, across = np.divmod(quadrature.cells, mesh.shape[1])
         return cls(
             values=values,
             exposure=np.append(quadrature.exposure * baseline, np.zeros(n)),
@@ -177,7 +183,7 @@ class Sites:
             row=row,
             block=block[row],
             areas=quadrature.areas * baseline,
-            lots=(0.5 + _R2[0] * across + _R2[1] * down) % 1,
+            lots=even_lots(*np.divmod(quadrature.cells, mesh.shape[1])),
         )
 
     @property

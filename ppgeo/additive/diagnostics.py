@@ -21,10 +21,11 @@ _EXTREME = 10
 
 
 def warn_of_weak_layers(model: AdditiveModel, covariates: dict[str, Field]) -> None:
-    sites, effects, names = model.sites, model.fit.equation.effects, list(covariates)
+    effects, names = model.fit.equation.effects[: len(covariates)], list(covariates)
     for effect, (name, field) in zip(effects, covariates.items(), strict=True):
+        sites = model.margin(effect.layer).sites
         z = sites.values[effect.layer]
-        _warn_of_thin_layer(effect, name, field, z[sites.exposure > 0], z[len(model.areas) :])
+        _warn_of_thin_layer(effect, name, field, z[sites.exposure > 0], z[len(sites.areas) :])
         if isinstance(effect, Linear):
             _warn_of_slope(name, effect, model)
     _warn_of_redundancy(model, names)
@@ -74,15 +75,15 @@ def _warn_of_slope(name: str, effect: Linear, model: AdditiveModel) -> None:
     Without those, it would move by about U / I. Over the other sites, with x the layer less its
     mean, the score is U = Σ (count − expected) x and the information I = Σ expected x².
     """
-    sites, equation = model.sites, model.fit.equation
+    (sites, expected), equation = model.margin(effect.layer), model.fit.equation
     z = sites.values[effect.layer]
-    ground, events = z[sites.exposure > 0], z[len(model.areas) :]
+    ground, events = z[sites.exposure > 0], z[len(sites.areas) :]
     if events.max() <= ground.min() or events.min() >= ground.max():
         warn(f"All the events lie at one end of {name}, so its coefficient is only a bound.", name)
         return
     distance = abs(z - np.median(events))
     is_near = distance <= _EXTREME * robust_deviation(events)
-    counts, expected = sites.counts[is_near], model.expected[is_near]
+    counts, expected = sites.counts[is_near], expected[is_near]
     x = z[is_near] - np.average(z[is_near], weights=expected + 1e-300)
     score, information = abs((counts - expected) @ x), expected @ x**2
     slope = abs(equation.coefficients[equation.spans[effect.layer]].item()) / effect.scale
@@ -97,7 +98,8 @@ def _warn_of_slope(name: str, effect: Linear, model: AdditiveModel) -> None:
 def _warn_of_redundancy(model: AdditiveModel, names: list[str]) -> None:
     """With C the covariance of the effects' columns, the others leave ((C⁻¹)ⱼⱼ)⁻¹ of layer j's."""
     equation = model.fit.equation
-    spans = {each.layer: equation.spans[each.layer] for each in equation.effects if each.width}
+    fixed = equation.effects[: len(model.sites.values) - 2]
+    spans = {each.layer: equation.spans[each.layer] for each in fixed if each.width}
     if len(spans) < 2:
         return
     sites, weights = model.sites.thinned(_ROWS, model.expected)

@@ -97,10 +97,19 @@ class Formula:
         ]
         return cls(forms, _pairs(names, interactions))
 
-    def terms(self, sites: Sites, ranked_on_events: bool = True) -> list[Term]:
-        """An effect for each layer in order, then the interactions, then the spatial term."""
-        sample = _Sample.of(sites, ranked_on_events)
-        effects = [_effect(i, form, sites.values[i], sample) for i, form in enumerate(self.forms)]
+    def partners(self, fixed: int) -> list[int]:
+        """Of the first so many layers, those that interact with a later one."""
+        return sorted({min(pair) for pair in self.pairs if min(pair) < fixed <= max(pair)})
+
+    def terms(self, sites: Sites, ranked_on_events: bool = True, times: Sites | None = None) -> list[Term]:
+        """An effect for each layer in order, then the interactions, then the spatial term.
+
+        The layers that the `sites` have no values for are those of the `times`.
+        """
+        effects: list[Effect] = []
+        for own in [sites] if times is None else [sites, times]:
+            sample, layers = _Sample.of(own, ranked_on_events), range(len(effects), len(own.values) - 2)
+            effects += [_effect(i, self.forms[i], own.values[i], sample) for i in layers]
         found: list[Term] = [*effects]
         for first, second in ((effects[a], effects[b]) for a, b in self.pairs):
             found.append(Interaction(first, second, first.shrunk or second.shrunk))
@@ -250,7 +259,7 @@ class Equation:
     def rates(self, design: Design) -> Array:
         return np.exp(np.minimum(design.times(self.coefficients), self.ceiling))
 
-    def methods(self, names: Sequence[str]) -> list[str]:
+    def methods(self, names: Sequence[str], held_out: str = "spatial blocks") -> list[str]:
         """The additive model, with the form that each layer was given."""
         terms, parts = self.terms, []
         for form, words in _EFFECT_WORDS.items():
@@ -268,7 +277,7 @@ class Equation:
             "It was fitted by Poisson likelihood on a grid (Berman and Turner 1992).",
         ]
         if any(each.shrunk and each.width for each in terms):
-            sentences.append("The penalties were chosen on spatial blocks that were held out.")
+            sentences.append(f"The penalties were chosen on {held_out} that were held out.")
         return sentences
 
 
@@ -302,17 +311,21 @@ def fit_equation(
         setting = choose_penalty(sample, penalties, n_folds, rng, n_jobs)
     penalty, start, information = sample.fit(penalties, *setting)
     coefficients = likelihood.maximise(penalty, start, information)[0]
-    terms, design = _with_mean_classes(terms, design, coefficients, sites)
+    terms, columns = with_mean_classes(terms, design.terms, coefficients, [sites] * len(terms))
+    design = Design(columns, design.size)
     ceiling = design.times(coefficients)[sites.exposure + sites.counts > 0].max()
     return Fit(Equation(terms, coefficients, float(ceiling)), design, penalty)
 
 
-def _with_mean_classes(
-    terms: list[Term], design: Design, coefficients: Array, sites: Sites
-) -> tuple[list[Term], Design]:
-    """The terms and the design, where an unseen class has its layer's mean effect."""
-    found, columns = list(terms), list(design.terms)
-    for i, (term, span) in enumerate(zip(terms, design.spans, strict=True)):
+def with_mean_classes(
+    terms: list[Term], columns: list[Columns], coefficients: Array, margins: list[Sites]
+) -> tuple[list[Term], list[Columns]]:
+    """The terms and their columns, where an unseen class has its layer's mean effect.
+
+    `margins` has the sites of each term's columns.
+    """
+    found, columns, spans = list(terms), list(columns), spans_of([term.width for term in terms])
+    for i, (term, span, sites) in enumerate(zip(terms, spans, margins, strict=True)):
         if isinstance(term, Classes):
             exposure = np.bincount(columns[i].index, sites.exposure)[: term.width]
             found[i] = term.averaged(coefficients[span], exposure)
@@ -321,4 +334,4 @@ def _with_mean_classes(
             found[i] = replace(term, first=first, second=second)
         if found[i] is not term:
             columns[i] = found[i].columns(sites.values)
-    return found, Design(columns, design.size)
+    return found, columns

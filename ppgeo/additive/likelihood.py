@@ -28,7 +28,7 @@ _MOST_STEPS, _MOST_HALVINGS = 200, 60
 # An old Hessian serves while each step promises less than this share of the one before.
 _GOOD_PROGRESS = 0.1
 # Far beyond any rate, and short of overflow. Only a step that will be halved gets there.
-_LARGEST_LOG = 300
+LARGEST_LOG = 300
 # A fit to a sample can expect any number of events on an extreme cell that the sample lacks, and
 # each step would divide that by only e. So a start this many times too high is dropped.
 _WORST_START = 10
@@ -61,7 +61,7 @@ class Likelihood:
 
     def expected(self, coefficients: Array) -> Array:
         """The expected count at each site."""
-        return self.exposure * np.exp(np.minimum(self.design.times(coefficients), _LARGEST_LOG))
+        return self.exposure * np.exp(np.minimum(self.design.times(coefficients), LARGEST_LOG))
 
     def maximise(
         self,

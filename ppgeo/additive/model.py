@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
@@ -51,8 +52,18 @@ class _NewtonStep:
         return self.intensity * (1 + self.design.times(step))
 
 
+class Margin(NamedTuple):
+    """The sites that hold a layer's values, and the counts that they expect."""
+
+    sites: Sites
+    expected: Array
+
+
 class AdditiveModel(FittedModel):
     """A fitted equation on its quadrature. Its nodes are the `sites`: the rows, then the events."""
+
+    # A linear layer that the intercept takes at the events' mean, and not at 0.
+    centred: int | None = None
 
     def __init__(self, rows: QuadratureRows, sites: Sites, fit: Fit) -> None:
         """The `rows` are the quadrature's own, without any baseline."""
@@ -81,6 +92,15 @@ class AdditiveModel(FittedModel):
     def expected(self) -> Array:
         """The expected counts, (sites,)."""
         return self.sites.exposure * self.rates
+
+    def margin(self, layer: int) -> Margin:
+        return Margin(self.sites, self.expected)
+
+    @cached_property
+    def means(self) -> list[Array]:
+        """The mean of each term's columns over the events."""
+        counts = self.sites.counts
+        return [term.sums(counts) / counts.sum() for term in self.fit.design.terms]
 
     @cached_property
     def information(self) -> Array:
@@ -217,13 +237,13 @@ class Covariance:
         rests, poisson = 1 - sums[:, 0] / sums[:, 0].sum(), model.lenient_inverse
         scores = zip(rests, _given_totals(sums), strict=True)
         moves = np.array([solve(rest * information, penalty, score) for rest, score in scores])
-        shape, kept = _spread(moves), poisson @ information
+        shape, kept = spread_of(moves), poisson @ information
         # The intercept is one of the effective coefficients, and has no part in the shape.
         dispersion = max(np.vdot(shape, information) / max(np.vdot(kept, kept.T) - 1, 1e-6), 1)
         moves[:, 0] += np.log((1 - replicates.shares) / rests)
         bias = dispersion * (poisson * penalty) @ poisson
         freedom = degrees_of_freedom(sums[:, 0])
-        return cls(_spread(moves) + bias, poisson, float(dispersion), freedom)
+        return cls(spread_of(moves) + bias, poisson, float(dispersion), freedom)
 
     def errors(self, contrasts: Array) -> tuple[Array, Array]:
         """The robust and Poisson errors of `contrasts` @ β, for (contrasts, coefficients)."""
@@ -258,7 +278,7 @@ def _given_totals(sums: Array) -> Array:
     return sums - np.outer(sums[:, 0] / sums[:, 0].sum(), sums.sum(axis=0))
 
 
-def _spread(moves: Array) -> Array:
+def spread_of(moves: Array) -> Array:
     """The jackknife's covariance, from the δ of each replicate, (T, coefficients)."""
     centred = moves - moves.mean(axis=0)
     return centred.T @ centred * (1 - 1 / len(moves))

@@ -19,6 +19,10 @@ from ppgeo.quadrature.cross_validation import Folds, Skill, hedged, jackknife, r
 BEST_SHARES = (0.01, 0.05, 0.1)
 
 
+def unknown_skill() -> Skill:
+    return Skill(np.nan, np.nan, (np.nan, np.nan), np.nan, dict.fromkeys(BEST_SHARES, np.nan))
+
+
 @dataclass(frozen=True, eq=False)
 class Validation:
     """What the folds need. `seeds` has one for each fold."""
@@ -52,9 +56,7 @@ class Validation:
         The importance is the gain per event that is lost when the part's effect is made flat.
         """
         if not self.is_possible:
-            nothing = dict.fromkeys(BEST_SHARES, np.nan)
-            skill = Skill(np.nan, np.nan, (np.nan, np.nan), np.nan, nothing)
-            return skill, np.full((self.parts, 3), np.nan)
+            return unknown_skill(), np.full((self.parts, 3), np.nan)
         sites, count = self.sites, len(self.seeds)
         predicted, losses = np.ones((2, sites.size)), np.zeros((self.parts, len(self.folds.fold)))
         with progress_bar("Folds", count, progress) as advance:

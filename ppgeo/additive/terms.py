@@ -54,6 +54,10 @@ class Term(ABC):
     @abstractmethod
     def columns(self, values: Array) -> Columns: ...
 
+    def changes(self, fixed: int) -> bool:
+        """Whether it reads any layer but the first so many, which do not change in time."""
+        return max(self.layers, default=-1) >= fixed
+
 
 @dataclass(frozen=True, eq=False)
 class Effect(Term):

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -52,8 +53,7 @@ class _Tables:
         unseen: float,
     ) -> None:
         self.model, self.layers, self.covariance, self.level = model, layers, covariance, level
-        self.equation, self.unseen, counts = model.fit.equation, unseen, model.sites.counts
-        self.means = [term.sums(counts) / counts.sum() for term in model.fit.design.terms]
+        self.equation, self.unseen, self.means = model.fit.equation, unseen, model.means
 
     def coefficients(self) -> pd.DataFrame:
         """`IntensityModel.coefficients`."""
@@ -94,7 +94,8 @@ class _Tables:
             return np.empty(0), {layer.name: np.empty(0)}
         if isinstance(effect, Linear):
             per_unit = np.array([1 / effect.scale])
-            return -effect.centre * per_unit, {layer.name: per_unit}
+            origin = 0 if effect.layer == self.model.centred else -effect.centre
+            return origin * per_unit, {layer.name: per_unit}
         if isinstance(effect, Classes):
             each, first = np.eye(effect.width), int(np.argmax(self._counts(effect) > 0))
             steps = dict(zip(_class_rows(layer), each - each[first], strict=True))
@@ -130,7 +131,7 @@ class _Tables:
 
     def _given(self, effect: Effect) -> list[tuple[float, str | float]]:
         """A few values of a layer that are common among the events, each with its name."""
-        layer, sites = self.layers[effect.layer], self.model.sites
+        layer, sites = self.layers[effect.layer], self.model.margin(effect.layer).sites
         if isinstance(effect, Classes):
             commonest = np.argsort(-self.means[effect.layer], kind="stable")[:_GIVEN_CLASSES]
             return [(layer.codes[i], layer.labels[i]) for i in np.sort(commonest)]
@@ -140,7 +141,8 @@ class _Tables:
     def _curve(self, effect: Effect, given: Mapping[int, Array] | None = None) -> pd.DataFrame:
         """exp f(z) over its mean on the ground, with other layers at their means or `given`."""
         held = dict(enumerate(self.means)) | dict(given or {})
-        sites, beta, z = self.model.sites, self.equation.coefficients, _values_along(effect)
+        sites = self.model.margin(effect.layer).sites
+        beta, z = self.equation.coefficients, _values_along(effect)
         is_ground = sites.exposure > 0
         ground = self._profile(effect, sites.values[effect.layer][is_ground], held)
         logs = ground.times(beta) + np.log(sites.exposure[is_ground] / sites.exposure.sum())
@@ -175,16 +177,17 @@ class _Tables:
         Toward an end, a fallen curve rests on the k events at or beyond z. The lower bound of a
         Poisson count is then a quantile of Gamma(k), which goes to 0 as the events run out.
         """
-        sites = self.model.sites
+        sites = self.model.margin(effect.layer).sites
         events = np.sort(sites.values[effect.layer][sites.counts > 0])
         k = np.minimum(events.searchsorted(z, "right"), len(events) - events.searchsorted(z))
         share = special.gammaincinv(np.maximum(k, 1), (1 - self.level) / 2) / np.maximum(k, 1)
         fallen = np.clip((1 - factor) / (1 - _FALLEN), 0, 1)
         return 1 - fallen * (1 - share * (k > 0))
 
-    def _counts(self, effect: Classes) -> Array:
-        index = self.model.fit.design.terms[effect.layer].index
-        return np.bincount(index, self.model.sites.counts)[: effect.width]
+    def _counts(self, effect: Classes, are_expected: bool = False) -> Array:
+        sites, expected = self.model.margin(effect.layer)
+        counts = expected if are_expected else sites.counts
+        return np.bincount(effect.columns(sites.values).index, counts)[: effect.width]
 
     def _room(self, effect: Classes) -> Array:
         """How far each class's logarithm can rise, if it has no event; for the others, infinity.
@@ -192,8 +195,7 @@ class _Tables:
         A normal interval is of no use there. The bound is the rate at which an empty class would
         be as rare as the interval's tail, for events that come in clusters of the size φ.
         """
-        index = self.model.fit.design.terms[effect.layer].index
-        expected = np.bincount(index, self.model.expected)[: effect.width]
+        expected = self._counts(effect, are_expected=True)
         most = -np.log((1 - self.level) / 2) * self.covariance.dispersion
         return np.where(self._counts(effect) > 0, np.inf, np.log(np.maximum(most / expected, 1)))
 
@@ -244,7 +246,7 @@ def _values_along(effect: Effect) -> Array:
 # --- What is found of a model after its fit: worked out on first use, or read from its file.
 
 
-_SPATIAL_TERM = "spatial term"
+_SPATIAL_TERM, ALL_CHANGING = "spatial term", "all changing layers"
 
 
 @dataclass(frozen=True, eq=False)
@@ -270,18 +272,24 @@ class Training:
     fields: dict[str, Field]
     layers: list[Layer]
     model: AdditiveModel
-    validation: Validation
-    surface: FittedSurface
+    validation: Validation | LaterYears
+    surface: Surface
     level: float
     n_jobs: int | None
     progress: bool | None
     replicates: Replicates | None = None
     replicates_wish: str = "year"
+    # Of a model with steps: the replicate of each step, and the map's intensity and X on the rows.
+    step_replicate: Array | None = None
+    mapped: Predicted | None = None
 
     @cached_property
     def covariance(self) -> Covariance:
+        if isinstance(self.model, CrossedModel) and self.step_replicate is not None:
+            return self.model.covariance(self.step_replicate)
         if self.replicates is not None:
             return Covariance.between(self.model, self.replicates)
+        assert isinstance(self.validation, Validation)
         return Covariance.of(self.model, self.validation.block)
 
     @cached_property
@@ -301,11 +309,15 @@ class Training:
     def errors(self) -> list[Surface]:
         """Maps of the robust and the Poisson error: the intensity times that of its logarithm."""
         model, fitted = self.model, self.surface
-        relative = self.covariance.errors_at(model.fit.design, len(model.areas))
+        if self.mapped is None:
+            intensity, design = cast(FittedSurface, fitted)._intensity, model.fit.design
+        else:
+            intensity, design = self.mapped.intensity, self.mapped.design
+        relative = self.covariance.errors_at(design, len(model.areas))
         quantity = replace(STDERR, per=fitted.per)
         with separate_notes():
             maps = [
-                self.quadrature.surface(fitted._intensity * each, quantity, fitted.settings)
+                self.quadrature.surface(intensity * each, quantity, fitted.settings)
                 for each in relative
             ]
         return [replace(each, notes=fitted.notes)._made_with(fitted) for each in maps]
@@ -313,7 +325,7 @@ class Training:
     @cached_property
     def _held_out(self) -> tuple[Skill, np.ndarray]:
         validation = self.validation
-        if validation.is_possible and not validation.parts:
+        if isinstance(validation, Validation) and validation.is_possible and not validation.parts:
             # A baseline alone cannot be its own rival, so it is scored against a constant.
             return held_out_skill(self.model, validation.folds, BEST_SHARES), np.empty((0, 3))
         return validation.run(self.n_jobs, self.progress)
@@ -325,7 +337,8 @@ class Training:
     @cached_property
     def importance(self) -> pd.DataFrame:
         loss, stderr, margin = self._held_out[1].T
-        names = [*(layer.name for layer in self.layers), _SPATIAL_TERM][: len(loss)]
+        spatial = [_SPATIAL_TERM] * (self.validation.formula.spacing is not None)
+        names = [*(layer.name for layer in self.layers), *spatial, ALL_CHANGING][: len(loss)]
         columns = {
             "importance": loss,
             "stderr": stderr,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -61,6 +62,7 @@ def intensity_model(
     during: DuringLike | None = None,
     per: str = "year",
     replicates: str = "year",
+    step: str | None = None,
     rng: checks.Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -104,6 +106,10 @@ def intensity_model(
         With dates, the span that counts as one repeat, such as "year" or "2 years". The errors then
         come from a jackknife over these, and not over blocks, unless the notes say that there are
         too few. They allow for bursts and bad years, but not for a layer that the model lacks.
+    step : str, optional
+        With dates, a span such as "month", "week" or "year". Each place then has a rate for each
+        step, from the changing layers' means in it, a season and a trend. The skill is measured on
+        later years. By default it is the shortest step of any changing layer, or else none.
     rng, n_jobs, progress
         As in `covariate_test`. `rng` deals the blocks into folds.
     cell_size, like, unit, projection
@@ -132,80 +138,108 @@ def intensity_model(
     if not isinstance(spatial, bool | np.bool_):
         raise InputError(f"spatial is {spatial!r}, but must be True or False.")
     random = checks.generator(rng)
-    named = fields_of(covariates, may_be_empty=spatial or baseline is not None)
+    named = fields_of(covariates, may_be_empty=spatial or baseline is not None or step is not None)
+    changing = {name: each for name, each in named.items() if isinstance(each, ChangingField)}
+    fixed = {name: each for name, each in named.items() if name not in changing}
+    named = fixed | changing
     formula = Formula.of(named, effects, interactions)
     exposed = {} if baseline is None else dict([baseline_field(baseline)])
 
     # 1. Read the layers on the ground and at the events, and cut the ground into blocks.
     needs = Needs(flat_for_covariates(named | exposed), cell_size, like)
     pattern = make_pattern(points, window, unit, projection, needs, when=When(time, during, per))
-    quadrature = quadrature_of_fields(pattern, named | exposed, cell_size, like, *exposed)
+    steps = _steps(pattern, step, named, exposed)
+    quadrature = quadrature_of_fields(pattern, fixed | exposed, cell_size, like, *exposed)
     quadrature.pattern.require(LEAST_POINTS, "a model")
+    if steps is not None:
+        record_covariates(changing, pattern.frame.unit, False)
+        remember(*(source for each in changing.values() for source in each.sources))
     leaks = report_leaks(quadrature)
-    quadrature, factor = _without_baseline(quadrature, named) if exposed else (quadrature, 1.0)
+    if exposed:
+        quadrature = _where_possible(quadrature)
+    stepped = steps and Stepped.of(quadrature, steps, {**changing}, formula.partners(len(fixed)))
+    quadrature = stepped.quadrature if stepped else quadrature
+    quadrature, factor = _without_baseline(quadrature, fixed) if exposed else (quadrature, 1.0)
     quadrature.pattern.require(LEAST_POINTS, "a model")
     folds = deal_blocks(quadrature, block_size, n_folds, random)
     sites, frame = Sites.of(quadrature, folds.block, factor), pattern.frame
     quadrature = sites.shared_with(quadrature)
-    layers = [
-        Layer.of(name, field, frame.unit, z[sites.exposure > 0] if form.classes else None)
-        for (name, field), form, z in zip(named.items(), formula.forms, sites.values, strict=False)
-    ]
     if spatial:
         # Bumps for much smaller blocks would be too many to fit.
         spacing = max(folds.side, default_block_side(quadrature) / 2)
         blocks = quadrature.mesh.blocks(spacing, pattern.xy)
         formula = replace(formula, spacing=spacing, blocks=blocks)
 
-    # 2. Tune and fit. The seeds of the folds that measure the skill are set aside now.
-    fold_seeds = seeds(random, n_folds)
-    fit = fit_equation(sites, formula, n_folds, random, n_jobs)
-    model = AdditiveModel(quadrature.rows, sites, fit)
-    warn_of_weak_layers(model, named)
-    expected = model.expected[: len(quadrature.areas)]
-    instead = "the errors rest on blocks of ground"
-    repeats = replicates_for_errors(
-        quadrature.pattern, replicates, instead, model.totals_and_scores
-    )
-    at_stake = "the intervals of skill and importance" if repeats else "errors and intervals"
-    folds = widened_blocks(quadrature, folds, block_size is not None, random, expected, at_stake)
-    validation = Validation(sites, formula, folds, fold_seeds)
-    if not validation.is_possible:
-        errors = "" if repeats else " and the errors do not allow for clustering"
-        warn(
-            f"All the points lie in one block, so the skill is unknown{errors}. Give a smaller "
-            "block_size."
-        )
-
-    # 3. Draw the map. All else waits until it is asked for.
-    settings: dict[str, object] = {"method": "additive", "covariates": " + ".join(named)}
-    surface = fitted_surface(quadrature, model, named | exposed, settings)
     unit_layer = next((Layer.of(name, field, frame.unit) for name, field in exposed.items()), None)
-    predictor = Predictor(
-        layers,
-        unit_layer,
-        model.fit.equation,
-        frame,
-        pattern.window.source_crs,
-        quadrature.scales,
-        pattern.per,
-        str(repeats) if repeats else None,
+    settings: dict[str, object] = {"method": "additive", "covariates": " + ".join(named)}
+    predictor_of = partial(
+        Predictor,
+        baseline=unit_layer,
+        frame=frame,
+        window_crs=pattern.window.source_crs,
+        scales=quadrature.scales,
+        per=pattern.per,
     )
-    training = Training(
+    training_of = partial(
+        Training,
         quadrature,
         named | exposed,
-        layers,
-        model,
-        validation,
-        surface,
-        level,
-        n_jobs,
-        progress,
-        repeats,
-        replicates,
+        level=level,
+        n_jobs=n_jobs,
+        progress=progress,
+        replicates_wish=replicates,
     )
+
+    # 2. Tune, fit and draw the map. The seeds of the folds that measure the skill are set aside
+    # now, since all else waits until it is asked for.
+    fold_seeds = seeds(random, n_folds)
+    if stepped is None:
+        fit = fit_equation(sites, formula, n_folds, random, n_jobs)
+        model = AdditiveModel(quadrature.rows, sites, fit)
+        layers = _layers(named, formula, model, frame.unit)
+        warn_of_weak_layers(model, named)
+        expected = model.expected[: len(quadrature.areas)]
+        instead = "the errors rest on blocks of ground"
+        repeats = replicates_for_errors(
+            quadrature.pattern, replicates, instead, model.totals_and_scores
+        )
+        at_stake = "the intervals of skill and importance" if repeats else "errors and intervals"
+        folds = widened_blocks(quadrature, folds, block_size is not None, random, expected, at_stake)
+        validation = Validation(sites, formula, folds, fold_seeds)
+        if not validation.is_possible:
+            errors = "" if repeats else " and the errors do not allow for clustering"
+            warn(
+                f"All the points lie in one block, so the skill is unknown{errors}. Give a smaller "
+                "block_size."
+            )
+        surface = fitted_surface(quadrature, model, named | exposed, settings)
+        predictor = predictor_of(layers, equation=fit.equation, replicates=repeats and str(repeats))
+        training = training_of(layers, model, validation, surface, replicates=repeats)
+    else:
+        wished = step_replicates(stepped, replicates)
+        calendar, forms = calendar_layers(steps := stepped.steps)
+        formula = replace(formula, forms=[*formula.forms, *forms])
+        crossed = crossed_sites(sites, stepped, formula, wished)
+        whole = fit_crossed(crossed, formula, n_folds, random, n_jobs)
+        model = CrossedModel(quadrature.rows, whole)
+        layers = [*_layers(named, formula, model, frame.unit), *calendar]
+        warn_of_weak_layers(model, named)
+        spans = lengthened(wished, np.ones(steps.size), model.totals_and_scores)
+        later = LaterYears(crossed, formula, fold_seeds)
+        timing = timing_of(stepped, list(changing.values()), whole, np.isin(wished.index, later.held))
+        predictor = predictor_of(layers, equation=whole.equation, replicates=str(spans), timing=timing)
+        course = Course(predictor, timing, {**changing}, pattern.window, steps)
+        values = stepped.quadrature.cell_values
+        mapped = predictor.at(fixed | exposed, values, sites.values[-2:, : len(values)].T, frame)
+        mapped = course.applied(mapped, stepped.places)
+        quantity, settings = replace(FITTED, per=pattern.per), settings | {"step": str(steps.span)}
+        plain = replace(quadrature.surface(mapped.intensity, quantity, settings), _events=quadrature.pattern)
+        repeats = replace(spans, index=spans.index[stepped.step])
+        training = training_of(
+            layers, model, later, plain._with_methods(predictor.methods()), replicates=repeats, step_replicate=spans.index, mapped=mapped
+        )
     return IntensityModel(
-        surface=surface,
+        surface=training.surface,
         n_folds=n_folds,
         block_size=folds.side,
         level=level,
@@ -216,8 +250,39 @@ def intensity_model(
     )
 
 
-def _without_baseline(quadrature: Quadrature, named: dict[str, Field]) -> tuple[Quadrature, Array]:
-    """Split off the last covariate: its values on the rows, and the events that it allows."""
+def _layers(named: dict[str, Field], formula: Formula, model: AdditiveModel, unit: str) -> list[Layer]:
+    layers = []
+    for i, (name, field) in enumerate(named.items()):
+        sites = model.margin(i).sites
+        classes = sites.values[i][sites.exposure > 0] if formula.forms[i].classes else None
+        layers.append(Layer.of(name, field, unit, classes))
+    return layers
+
+
+def _steps(
+    pattern: Pattern, step: str | None, named: dict[str, Field], exposed: dict[str, Field]
+) -> Steps | None:
+    """Those of the model, if it was asked for steps or has a layer that changes."""
+    changing = [each for each in named.values() if isinstance(each, ChangingField)]
+    for name, each in exposed.items():
+        if isinstance(each, ChangingField):
+            raise InputError(
+                f"A baseline must be fixed, but {name} changes in time. Give one of its dates, or "
+                "make it a covariate."
+            )
+    if step is None and not changing:
+        restate_setting("step", None)
+        return None
+    if pattern.period is None:
+        needs = "step= needs" if not changing else f"{changing[0].name} changes in time, so it needs"
+        raise InputError(f"{needs} the events' dates. Give time= (--time).")
+    for name in named.keys() & {SEASON, TREND, ALL_CHANGING}:
+        raise InputError(f"A model with steps has its own {name!r}. Give that layer another name.")
+    return steps_for(pattern.period, step, changing)
+
+
+def _where_possible(quadrature: Quadrature) -> Quadrature:
+    """With only the events that the baseline allows, which is the last covariate."""
     name = list(quadrature.covariates)[-1]
     on_ground, at_events = quadrature.cell_values[:, -1], quadrature.point_values[:, -1]
     refuse_negative(name, np.append(on_ground, at_events))
@@ -231,11 +296,12 @@ def _without_baseline(quadrature: Quadrature, named: dict[str, Field]) -> tuple[
             f"{(~kept).sum():,} events lie where {name} is 0, which allows none, and were left "
             "out of the fit and its skill. If events can be found there, give it a small value."
         )
-    rest = replace(
-        quadrature,
-        pattern=quadrature.pattern.subset(kept),
-        covariates=named,
-        cell_values=quadrature.cell_values[:, :-1],
-        point_values=quadrature.point_values[kept, :-1],
-    )
-    return rest, on_ground
+    pattern = quadrature.pattern.subset(kept)
+    return replace(quadrature, pattern=pattern, point_values=quadrature.point_values[kept])
+
+
+def _without_baseline(quadrature: Quadrature, named: dict[str, Field]) -> tuple[Quadrature, Array]:
+    """Split off the last covariate's values on the rows."""
+    on_ground, at_events = quadrature.cell_values, quadrature.point_values
+    rest = replace(quadrature, covariates=named, cell_values=on_ground[:, :-1], point_values=at_events[:, :-1])
+    return rest, on_ground[:, -1]

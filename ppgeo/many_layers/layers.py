@@ -188,7 +188,7 @@ def _matched(layers: list[Layer], covariates: CovariatesLike, unit: str) -> dict
 
 
 # The places of a fit may pass its ceiling by this much on the log scale, through rounding.
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,11 +200,47 @@ class Predicted:
     beyond : ndarray of bool, (layers + 2, n)
         Where each layer is beyond what the model saw; then where the spatial term is out of reach,
         and where the rate was held at the ceiling.
+    values : ndarray, (layers + 2, n)
+        As in `Sites`, for the fixed layers.
+    known : ndarray, (n,)
+        The share of the time for which the changing layers have values.
     """
 
     intensity: Array
     design: Design
     beyond: Array
+    values: Array
+    known: Array
+
+
+@dataclass(frozen=True)
+class Timing:
+    """What a model with steps adds. Its layers are fixed, then changing, then season and trend.
+
+    Attributes
+    ----------
+    step : Span
+    origin : datetime64
+        Where one of its steps begins.
+    fixed : int
+        The number of fixed layers.
+    lags : list of Span or None
+        One for each changing layer.
+    ceiling : float
+        The highest sum of the terms that change. The equation's ceiling is that of the others.
+    usual : list of float
+        The share of the events in each month of the year.
+    held_out : str
+        The time that its skill was measured on.
+    """
+
+    step: Span
+    origin: np.datetime64
+    fixed: int
+    lags: list[Span | None]
+    ceiling: float
+    usual: list[float]
+    held_out: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,6 +262,7 @@ class Predictor:
         The span of time that its rates are per.
     replicates : str or None
         What its errors rest on, such as "15 years", if not on blocks of ground.
+    timing : Timing or None
     """
 
     layers: list[Layer]
@@ -236,13 +273,33 @@ class Predictor:
     scales: Sequence[float]
     per: str | None = None
     replicates: str | None = None
+    timing: Timing | None = None
+
+    @property
+    def covariates(self) -> list[Layer]:
+        """The layers that a user gives, without a season or a trend."""
+        timing = self.timing
+        return self.layers[: timing.fixed + len(timing.lags)] if timing else self.layers
+
+    @property
+    def fixed(self) -> int:
+        """So many layers come first, and do not change in time."""
+        return self.timing.fixed if self.timing else len(self.layers)
+
+    def fixed_among(self, fields: Mapping[str, Field]) -> dict[str, Field]:
+        """Of `fields`, the fixed layers and any baseline, which `at` takes."""
+        changing = {layer.name for layer in self.covariates[self.fixed :]}
+        return {name: field for name, field in fields.items() if name not in changing}
 
     @property
     def spatial(self) -> Spatial | None:
         return next((term for term in self.equation.terms if isinstance(term, Spatial)), None)
 
     def methods(self) -> list[str]:
-        sentences = self.equation.methods([layer.name for layer in self.layers])
+        held_out = "spatial blocks" + " and, for what changes, replicates" * bool(self.timing)
+        sentences = self.equation.methods([layer.name for layer in self.layers], held_out)
+        if self.timing:
+            sentences.append(f"Each cell had a rate for each {self.timing.step}.")
         if self.baseline is not None:
             sentences.append(baseline_method(self.baseline.name))
         return sentences
@@ -270,7 +327,7 @@ class Predictor:
         self, covariates: CovariatesLike, baseline: CovariateLike | None
     ) -> dict[str, Field]:
         """New covariates in the order of the layers, and then the baseline if the model has one."""
-        fields = _matched(self.layers, covariates, self.frame.unit)
+        fields = _matched(self.covariates, covariates, self.frame.unit)
         if self.baseline is None:
             if baseline is not None:
                 raise InputError("The model was fitted without a baseline, so it takes none.")
@@ -292,22 +349,27 @@ class Predictor:
         return own + effect.is_beyond(z)
 
     def at(self, fields: Mapping[str, Field], values: Array, xy: Array, frame: Frame) -> Predicted:
-        """From the `fields`' finite values, (n, fields), at places `xy` in the `frame`'s plane."""
-        columns = np.empty((len(self.layers) + 2, len(xy)))
-        for i, (layer, field) in enumerate(zip(self.layers, fields.values(), strict=False)):
+        """From the `fields`' finite values, (n, fields), at places `xy` in the `frame`'s plane.
+
+        Terms that change are left for a `Course` to add.
+        """
+        columns, fixed = np.zeros((len(self.layers) + 2, len(xy))), self.fixed
+        for i, (layer, field) in enumerate(zip(self.layers[:fixed], fields.values(), strict=False)):
             columns[i] = layer.recoded(field, values[:, i])
         if self.spatial is not None and frame != self.frame:
             xy = self.frame.project(frame.unproject(xy, self.frame.crs), self.frame.crs)
         # A place that cannot be projected is far from every bump.
         columns[-2:] = np.nan_to_num(xy, nan=1e30).T
         equation, design = self.equation, self.equation.design(columns)
-        logs = design.times(equation.coefficients)
-        beyond = [effect.is_beyond(columns[effect.layer]) for effect in equation.effects]
+        coefficients = equation.coefficients.copy()
+        for term, span in zip(equation.terms, equation.spans, strict=True):
+            coefficients[span] *= not term.changes(fixed)
+        logs = design.times(coefficients)
+        beyond = [each.is_beyond(columns[each.layer]) & (each.layer < fixed) for each in equation.effects]
         far = np.zeros(len(xy), bool) if self.spatial is None else self.spatial.is_beyond(columns)
         intensity = np.exp(np.minimum(logs, equation.ceiling))
         if self.baseline is not None:
             refuse_negative(list(fields)[-1], values[:, -1])
             intensity *= values[:, -1]
-        return Predicted(
-            intensity, design, np.array([*beyond, far, logs > equation.ceiling + _ROUNDING])
-        )
+        flags = np.array([*beyond, far, logs > equation.ceiling + ROUNDING])
+        return Predicted(intensity, design, flags, columns, np.ones(len(xy)))

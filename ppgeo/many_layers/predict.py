@@ -8,7 +8,9 @@ from math import isclose
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from ppgeo._core import limits
 from ppgeo._core.hints import PointsLike
 from ppgeo._core.run import current_notes, note, progress_bar, separate_notes, warn
 from ppgeo._core.wording import readable, sample_of
@@ -54,8 +56,10 @@ class Prediction:
         grid: Grid,
         n_points: int,
         progress: bool | None,
+        course: Course | None = None,
     ) -> None:
-        """The `fields` stand for the layers of the `predictor`, and then for any baseline."""
+        """The `fields` stand for the fixed layers of the `predictor`, and then for any baseline."""
+        self.course = course
         self.predictor, self.fields, self._progress = predictor, fields, progress
         self.grid, self.window = grid, grid.window
         self.mesh, self._share = refined(grid, n_points)
@@ -104,10 +108,15 @@ class Prediction:
                     yield self._read(cells)
                 advance(1)
 
+    def _places(self, cells: Array) -> Array:
+        """Where these cells are read: at their centres, or on the rim just inside the window."""
+        xy, (rim, on_rim) = self.mesh.centres(cells), self._rim
+        own = np.isin(cells, rim)
+        xy[own] = on_rim[np.searchsorted(rim, cells[own])]
+        return xy
+
     def _read(self, cells: Array) -> tuple[Pieces, Array]:
-        xy, shares, (rim, on_rim) = self.mesh.centres(cells), self._share.ravel()[cells], self._rim
-        own = (rim >= cells[0]) & (rim <= cells[-1])
-        xy[np.searchsorted(cells, rim[own])] = on_rim[own]
+        xy, shares = self._places(cells), self._share.ravel()[cells]
         fields, areas = list(self.fields.values()), shares * self.mesh.areas_of(cells)
         values, borrowed = np.empty((len(cells), len(fields)), order="F"), np.zeros(len(fields))
         for i, (each, lookup) in enumerate(zip(fields, self._lookups, strict=True)):
@@ -125,13 +134,38 @@ class Prediction:
 
     def known(self, rows: Pieces) -> tuple[Array, Array, Predicted]:
         """Of the rows where all is known: their cells of the grid, their areas, the prediction."""
+        cells, areas, predicted, xy = self._fixed_part(rows)
+        if self.course is not None and len(cells):
+            predicted = self.course.applied(predicted, xy)
+        return cells, areas * (predicted.known > 0), predicted
+
+    def by_step(self, course: Course) -> Iterator[Gridded]:
+        """The map of each piece of the period. Where a layer has a gap, it has no value."""
+        size, steps = self.grid.mesh.size, course.steps
+        fix = "Give a shorter during, or a larger cell_size."
+        limits.refuse_above(limits.GRID_CELLS, size * steps.size, "cells in all the steps", fix)
+        totals, known = np.zeros((2, steps.size, size))
+        for rows, _ in self.blocks("Steps"):
+            cells, areas, predicted, xy = self._fixed_part(rows)
+            zone, first = course.zones(predicted.values, xy)
+            masses, grounds = (
+                sparse.csr_array((each, (zone, cells)), (len(first), size))
+                for each in (areas * predicted.intensity, areas)
+            )
+            for some, logs, *_ in course.batches(predicted.values[:, first], xy[first]):
+                totals += np.nan_to_num(np.exp(logs)) @ masses[some]
+                known += np.isfinite(logs) @ grounds[some]
+        return (self.deliver(totals[i].copy(), known[i]) for i in steps.piece_step)
+
+    def _fixed_part(self, rows: Pieces) -> tuple[Array, Array, Predicted, Array]:
+        """As `known`, without what changes; and the rows' places."""
         mesh, kept = self.mesh, np.isfinite(rows.values).all(axis=1)
         cells, shares, values = rows if kept.all() else (each[kept] for each in rows)
         predicted = self.predictor.at(self.fields, values, mesh.centres(cells), self.window.frame)
         factor = mesh.shape[0] // self.grid.mesh.shape[0]
         row, column = np.divmod(cells, mesh.shape[1])
         in_grid = row // factor * self.grid.mesh.shape[1] + column // factor
-        return in_grid, shares * mesh.areas_of(cells), predicted
+        return in_grid, shares * mesh.areas_of(cells), predicted, self._places(cells)
 
     def deliver(self, totals: Array, areas: Array) -> Gridded:
         """The means, from `totals` and `areas` in the grid's cells. It overwrites `totals`."""
@@ -177,6 +211,23 @@ class PredictedSurface(Surface):
         methods = prediction.predictor.error_methods(prediction.predictor.error_basis)
         return self._beside(totals, replace(STDERR, per=self.per))._with_methods(methods)
 
+    def by_step(self) -> DatedMaps:
+        """For a model with steps, a map of the rate in each step of `during`.
+
+        The layers are read again. Where one has a gap, that step's map has no value.
+        """
+        if (course := self._prediction.course) is None:
+            raise InputError("The model has no steps. Fit it with step=, such as step='month'.")
+        facts = {"settings": self.settings, "notes": self.notes}
+        with separate_notes():
+            maps = zip(self._prediction.by_step(course), course.steps.pieces, strict=True)
+            return DatedMaps.of(
+                make_surface(
+                    Surface, each, self._quantity, _period=Period(span[None], course.steps.period.per), **facts
+                )._made_with(self)
+                for each, span in maps
+            )
+
     def _map_layers(self) -> MapLayers:
         return raster_layers(self, self.stderr, self.extrapolation)
 
@@ -192,6 +243,10 @@ class PredictedSurface(Surface):
         predictor = self._prediction.predictor
         share = flags.cell_areas[flags.values > 0].sum() / flags.area
         line = f"Ground that is beyond what the model has seen: {readable(100 * share, 2)}%"
+        counts = []
+        if self._prediction.course is not None:
+            count = self.integral() * (self.duration or 1)
+            counts.append(f"Events expected in {self._period}: {readable(count)}")
         figures = [
             Figure("Predicted intensity", self.plot),
             Figure(predictor.error_caption, lambda ax: self.stderr.plot(ax)),
@@ -199,10 +254,10 @@ class PredictedSurface(Surface):
         ]
         return replace(
             plain,
-            lines=[*plain.lines, line],
+            lines=[*plain.lines, *counts, line],
             figures=figures,
             question="What does the model predict?",
-            verdict=[*plain.verdict, f"{line}."],
+            verdict=[*plain.verdict, *(f"{each}." for each in (*counts, line))],
             sections=[replace(plain.sections[0], title="Maps", figures=figures)],
             methods=[*self._methods(), predictor.error_basis],
         )
@@ -223,6 +278,8 @@ class _ExtrapolationCounts:
         self.window, self.mesh = prediction.window, prediction.mesh
         self.unknown, self.borrowed = np.zeros((2, len(self.fields)))
         self.beyond = np.zeros(len(self.predictor.layers) + 2)
+        # Where the changing layers are known for only some of the time, and all that has fixed ones.
+        self.with_gaps = self.with_fixed = 0.0
         # For each layer, the names of its unseen classes, in order and once each.
         self.unseen: list[dict[object, None]] = [{} for _ in self.predictor.layers]
 
@@ -233,7 +290,9 @@ class _ExtrapolationCounts:
         self.borrowed += borrowed
         self.beyond += [areas[each].sum() for each in predicted.beyond]
         known = ~gaps.any(axis=1)
-        for i, layer in enumerate(self.predictor.layers):
+        self.with_gaps += areas @ (predicted.known < 1 - 1e-9)
+        self.with_fixed += (rows.shares * self.mesh.areas_of(rows.cells)) @ known
+        for i, layer in enumerate(self.predictor.layers[: self.predictor.fixed]):
             if layer.codes:
                 codes = np.unique(rows.values[known, i][predicted.beyond[i]])
                 self.unseen[i] |= dict.fromkeys(map(fields[i].label, codes.tolist()))
@@ -251,6 +310,10 @@ class _ExtrapolationCounts:
             ("is nodata on", self.borrowed, " next to data, which took the nearest value."),
         ):
             self._tell_worst([(*each, words) for each in zip(areas, names, strict=True)], after)
+        lost = (self.with_fixed - area) * (self.with_fixed > area * (1 + 1e-9))
+        self._tell("A changing layer has no value on", lost, ", which was left out.")
+        after = ", where a place's other steps and the season stand in for them."
+        self._tell("A changing layer lacks some steps on", self.with_gaps, after)
         far, held = self.beyond[-2:]
         self._tell("The spatial term does not reach", far, ", where it fades to its mean.")
         self._tell(
@@ -295,7 +358,7 @@ class _ExtrapolationCounts:
 
 
 def sample_model(
-    predictor: Predictor, fields: dict[str, Field], window: Window, points: PointsLike
+    predictor: Predictor, fields: dict[str, Field], window: Window, points: PointsLike, course: Course | None
 ) -> pd.Series:
     """`IntensityModel.sample`, for the `fields` and the `window` that the model was fitted on."""
     layer, frame = as_points(points), window.frame
@@ -311,8 +374,11 @@ def sample_model(
         if not near.all():
             column[~near] = field.without_window(source[~near], layer.crs, frame.unit, None)
     known, intensity = np.isfinite(values).all(axis=1), np.full(len(row), np.nan)
+    known &= near | (course is None or not course.fields)
     predicted = predictor.at(fields, values[known], xy[known], frame)
-    intensity[known] = predicted.intensity
+    if course is not None and known.any():
+        predicted = course.applied(predicted, xy[known])
+    intensity[known] = np.where(predicted.known > 0, predicted.intensity, np.nan)
     if count := int(predicted.beyond.any(axis=0).sum()):
         names = [*(each.name for each in predictor.layers), "the spatial term", "the rate"]
         beyond = [name for name, flags in zip(names, predicted.beyond, strict=True) if flags.any()]

@@ -6,7 +6,9 @@ from functools import partial
 from math import isfinite
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
 from ppgeo._core import checks
 from ppgeo._core.hints import Axes, CrsLike, Length, PathLike, PointsLike, RasterLike, WindowLike
@@ -97,7 +99,38 @@ class IntensityModel(Result, Explorable):
     @property
     def covariates(self) -> tuple[str, ...]:
         """The names of the layers, which `predict` matches new ones by."""
-        return tuple(layer.name for layer in self._predictor.layers)
+        return tuple(layer.name for layer in self._predictor.covariates)
+
+    @property
+    def step(self) -> str | None:
+        """The span for which each place has one rate, such as "month"; None if it has no steps."""
+        return str(timing.step) if (timing := self._predictor.timing) else None
+
+    @property
+    def season(self) -> pd.DataFrame | None:
+        """The factor of the time of year beyond what the layers explain, as in `effects`.
+
+        Its `z` names the month or, for shorter steps, counts the months from New Year. It is None
+        without steps under a year, or if the period is under 18 months.
+        """
+        return self.effects.get(SEASON) if self.step else None
+
+    @property
+    def trend(self) -> Trend | None:
+        """The rise or fall beyond what the layers explain, in % a year.
+
+        It is None without steps, or if the period is not over four years. Before and after the
+        fitted years the rate does not go on rising or falling, but stays at their nearer end.
+        """
+        if not self.step or TREND not in self.effects:
+            return None
+        slope, _, _, low, high = self.coefficients.loc[TREND].tolist()
+        # The error that the interval implies, so that the p-value agrees with it.
+        tail = (1 + self.level) / 2
+        scale = (high - slope) / special.stdtrit(self._findings.covariance.freedom, tail)
+        pvalue = 2 * special.stdtr(self._findings.covariance.freedom, -abs(slope) / scale)
+        estimate, low, high = (100 * np.expm1(np.minimum([slope, low, high], 100))).tolist()
+        return Trend(estimate, (low, high), float(pvalue), self.level)
 
     @property
     def replicates(self) -> str | None:
@@ -147,7 +180,8 @@ class IntensityModel(Result, Explorable):
         """The `auc`, `gain` and `capture` on blocks that had no part in the fit or its tuning.
 
         With a baseline, ground counts by its baseline, so that only the layers earn skill. A
-        model of a baseline alone is scored against a constant.
+        model of a baseline alone is scored against a constant. With steps, the later half of
+        the replicates is predicted, each fold from all before it, and ground counts by its time.
         """
         return self._findings.skill
 
@@ -155,7 +189,8 @@ class IntensityModel(Result, Explorable):
     def importance(self) -> pd.DataFrame:
         """For each layer, the most important first, the gain that is lost when it is made flat.
 
-        The columns are `importance`, its `stderr`, and `lower` and `upper` of a 95% interval.
+        The columns are `importance`, its `stderr`, and `lower` and `upper` of a 95% interval. With
+        steps the rest is fitted again without the layer, and one row has all changing layers.
         """
         return self._findings.importance
 
@@ -164,13 +199,16 @@ class IntensityModel(Result, Explorable):
         """The intensity at each point, on the points' index, from the layers' values there.
 
         Points may lie outside the window. It is NaN where a layer is unknown. A model that was
-        read from a file has no layers, and gives the value of the cell of `surface`.
+        read from a file has no layers, and gives the value of the cell of `surface`. With steps it
+        is the mean over the period, and changing layers are read only within the window's bounds.
         """
         if isinstance(self._findings, Stored):
             return self.surface.sample(points)
         training = self._findings
         window = training.quadrature.pattern.window
-        values = sample_model(self._predictor, training.fields, window, points)
+        predictor, fields = self._predictor, training.fields
+        course = self._course(fields, window, None)
+        values = sample_model(predictor, predictor.fixed_among(fields), window, points, course)
         return values.rename(self.surface.quantity)
 
     @analysis("Predicting", "model.predict")
@@ -179,6 +217,7 @@ class IntensityModel(Result, Explorable):
         window: WindowLike,
         covariates: CovariatesLike,
         *,
+        during: DuringLike | None = None,
         baseline: CovariateLike | None = None,
         cell_size: Length | None = None,
         like: RasterLike | None = None,
@@ -194,6 +233,11 @@ class IntensityModel(Result, Explorable):
         the globe too, except in a window under about 3,300 km across. The default cells follow the
         layers, as in a fit, and each holds the mean rate over its ground. A dated model gives rates
         per `per`, as they were on average in the period of its fit.
+
+        A model with steps gives the mean rate in any `during`, such as ``("2016-07", "2016-08")``.
+        Its `integral()` times its `duration` is the expected count, and `by_step()` has each
+        step's map. The changing layers must cover that time, and a fixed layer in the place of one
+        holds throughout. The trend stays as it was at the nearer end of the fitted years.
         """
         predictor = self._predictor
         if window is None or (isinstance(window, str) and window in FROM_POINTS):
@@ -206,12 +250,29 @@ class IntensityModel(Result, Explorable):
         remember(*self._own_file, *(source for each in fields.values() for source in each.sources))
         record_covariates(fields, self.unit, baseline is not None)
         record_fingerprints(*fingerprints_of(self).split())
+        course, fields = self._course(fields, area, during), predictor.fixed_among(fields)
         grid = Grid(area, cell_size, like, default_mesh(area, list(fields.values())))
-        prediction = Prediction(predictor, fields, grid, self.n_points, progress)
+        prediction = Prediction(predictor, fields, grid, self.n_points, progress, course)
         covariance, events = partial(getattr, self._findings, "covariance"), self.surface._events
         surface = prediction.surface(self.surface.settings, covariance)
-        surface = replace(surface, _events=events, _period=self._period)
+        surface = replace(surface, _events=events, _period=course.steps.period if course else self._period)
         return surface._with_methods([*predictor.methods(), PREDICTION])
+
+    def _course(self, fields: dict[str, Field], window: Window, during: DuringLike | None) -> Course | None:
+        """What changes in `during`, or by default in the fit's period, if the model has steps."""
+        if during is None:
+            restate_setting("during", None)
+        if self._predictor.timing is None or (period := self._period) is None:
+            if during is not None:
+                raise InputError(
+                    "The model has no steps, so its rate is the same at all times. Leave out "
+                    "during= (--during), or fit it with step= (--step)."
+                )
+            return None
+        if during is not None:
+            no_dates = Dates(np.empty(0, "M8[us]"), np.empty(0), np.empty(0), "")
+            period = make_period(no_dates, When(None, during, str(period.per)))
+        return Course.of(self._predictor, fields, window, period)
 
     @analysis("Testing the model", "model.test")
     def test(
@@ -229,7 +290,8 @@ class IntensityModel(Result, Explorable):
 
         This is the robust test of `covariate_test`, with the same options. A rejection can mean a
         missing layer, a missing interaction, or a linear effect that should bend. A model of
-        dated events is tested with `replicates`, by default those that it was given.
+        dated events is tested with `replicates`, by default those that it was given. With steps,
+        the test is of where the events fall over the whole period, and not of when.
         """
         if isinstance(training := self._findings, Stored):
             raise InputError("A model's file does not hold its events. To test it, fit it again.")
@@ -267,6 +329,8 @@ class IntensityModel(Result, Explorable):
             "reference_classes": reference_classes(self.coefficients, self._predictor.layers),
         }
         content |= self._named("replicates") if self._period else {}
+        if self.step:
+            content |= self._named("step", "season") | {"trend": self.trend and vars(self.trend)}
         return self._json("intensity_model", content)
 
     def plot(self, ax: Axes | None = None) -> list[Axes]:
@@ -283,20 +347,31 @@ class IntensityModel(Result, Explorable):
         predictor, unit = self._predictor, self.unit
         span = range_of_fit(self.surface, self._mean_rate)
         is_beyond_baseline = predictor.baseline is not None and len(self.importance) > 0
-        skill = summary.skill_sentence(self.skill, is_beyond_baseline, self._leaks)
+        later = predictor.timing.held_out if predictor.timing else None
+        skill = summary.skill_sentence(self.skill, is_beyond_baseline, self._leaks, later)
         blocks = (
             f"{'The skill allows' if self.replicates else 'Errors and skill allow'} for clusters "
             f"within blocks {readable(self.block_size, 3)} {unit} wide, held out in "
             f"{self.n_folds} folds."
         )
         basis, methods = [], [self._scope(), *predictor.methods()]
-        if isfinite(self.skill.gain):
+        if isfinite(self.skill.gain) and later:
+            basis.append(
+                "Each fold of that time was predicted by a fit to all before it, with the layers "
+                "as they turned out."
+            )
+            if changing := list(self.covariates[predictor.fixed :]):
+                basis.append(summary.changing_sentence(self.importance, changing))
+            methods.append(f"Skill was measured on {later}, in folds that were each predicted from the time before them.")
+        elif isfinite(self.skill.gain):
             basis.append(blocks)
             methods.append(blocks_method("Skill", self.n_folds, self.block_size, unit))
         methods += [predictor.error_basis] if basis or self.replicates else []
         spread = []
         if self.replicates:
             spread.append(f"{spread_sentence('Errors come', self.replicates)} {summary.RECURRING}")
+        if trend := self.trend:
+            spread.insert(0, f"{trend.sentence()} Beyond the fitted years it is held level.")
         maps = [
             Figure("Fitted intensity", lambda ax: draw_fit(ax, self.surface)),
             Figure(predictor.error_caption, lambda ax: self.stderr.plot(ax)),
@@ -306,7 +381,7 @@ class IntensityModel(Result, Explorable):
         sections = [
             Section("Map", [f"{self._size_line()}.", f"From {span}.", *spread], maps),
             summary.skill_section(
-                self.skill, importance, basis or [skill], is_beyond_baseline, bool(self._leaks)
+                self.skill, importance, basis or [skill], is_beyond_baseline, bool(self._leaks), bool(self.step)
             ),
             summary.effects_section(
                 self.effects, predictor.layers, importance.index, self.level, self.replicates
@@ -321,7 +396,7 @@ class IntensityModel(Result, Explorable):
         parts = [*self.covariates, *["a spatial term"] * (predictor.spatial is not None)]
         parts += [predictor.baseline.name] if predictor.baseline else []
         return self._description(
-            title=f"Intensity from {sample_of(parts)}",
+            title="Intensity" + f" by the {self.step}" * bool(self.step) + f" from {sample_of(parts)}" * bool(parts),
             lines=lines,
             verdict=[skill, f"The fitted intensity runs from {span}."],
             sections=sections,

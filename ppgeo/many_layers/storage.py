@@ -45,8 +45,8 @@ from ppgeo.version import __version__
 FACTS = "n_points", "area", "notes", "n_folds", "block_size", "level"
 _FORMAT = "ppgeo model"
 # A model of the globe has a version of its own, since its frame is in degrees. So has a dated one,
-# whose rates an older release would take for counts.
-_FLAT_VERSION, _GLOBE_VERSION, _VERSION = 1, 2, 3
+# whose rates an older release would take for counts, and one with steps.
+_FLAT_VERSION, _GLOBE_VERSION, _DATED_VERSION, _VERSION = 1, 2, 3, 4
 _TERMS = (
     Constant,
     Linear,
@@ -102,7 +102,11 @@ def model_bytes(file: ModelFile) -> bytes:
     version = _GLOBE_VERSION if isinstance(frame, GlobeFrame) else _FLAT_VERSION
     if (period := file.surface._period) is not None:
         model |= {"period": period_content(period), "replicates": predictor.replicates}
-        version = _VERSION
+        version = _DATED_VERSION
+    if (timing := predictor.timing) is not None:
+        texts = {"step": str(timing.step), "origin": str(timing.origin)}
+        lags = [each and str(each) for each in timing.lags]
+        model["timing"], version = asdict(timing) | texts | {"lags": lags}, _VERSION
     stamp = {"format": _FORMAT, "format_version": version, "ppgeo_version": __version__}
     return json.dumps({**stamp, "sha256": _digest(model), "model": model}, allow_nan=False).encode()
 
@@ -130,7 +134,7 @@ def read_model_file(path: Path) -> ModelFile:
             f"({_VERSION}). Upgrade ppgeo."
         )
     try:
-        is_known = version in (_FLAT_VERSION, _GLOBE_VERSION, _VERSION)
+        is_known = version in (_FLAT_VERSION, _GLOBE_VERSION, _DATED_VERSION, _VERSION)
         if not is_known or content["sha256"] != _digest(content["model"]):
             raise damaged
         return _model_file(content["model"])
@@ -157,7 +161,7 @@ def _model_file(model: Json) -> ModelFile:
         np.inf if each is None else each for each in model.get("scales", [None] * len(layers))
     ]
     surface, *error_maps = _maps(model["maps"], frame.unit, period_from(model.get("period")))
-    dated = surface.per, model.get("replicates")
+    dated = surface.per, model.get("replicates"), _timing(model["timing"]) if "timing" in model else None
     predictor = Predictor(
         layers, baseline, equation, frame, _crs(model["window_crs"]), scales, *dated
     )
@@ -180,6 +184,12 @@ def _model_file(model: Json) -> ModelFile:
     facts["notes"] = tuple(facts["notes"])
     leaks, fingerprints = tuple(model.get("leaks", ())), str(model.get("fingerprints", ""))
     return ModelFile(facts, predictor, surface, findings, leaks, fingerprints)
+
+
+def _timing(content: Json) -> Timing:
+    step, origin = Span.of("step", content["step"]), np.datetime64(content["origin"])
+    lags = [each and Span.of("lag", each) for each in content["lags"]]
+    return Timing(**content | {"step": step, "origin": origin, "lags": lags})
 
 
 def _numbers(values: Any) -> list[float]:

@@ -20,8 +20,8 @@ _MOST_CLASSES, MOST_PRINTED = 20, 25
 # A layer whose range is so many times that of its middle half gets a logarithmic axis.
 _SKEWED = 12
 _IMPORTANCE_TEXT = (
-    "A layer's importance is the gain per event that is lost, on unseen ground, when its effect is "
-    "made flat. Layers that tell the same share it. It shows what predicts, not what causes."
+    "A layer's importance is the gain per event that is lost, {how}. Layers that tell the same "
+    "share it. It shows what predicts, not what causes."
 )
 _EFFECTS_TEXT = (
     "Each layer multiplies the intensity by its factor, which averages 1 over the ground. The "
@@ -40,10 +40,14 @@ _COEFFICIENTS_TEXT = (
 )
 
 
-def skill_sentence(skill: Skill, has_baseline: bool, leaks: tuple[str, ...] = ()) -> str:
-    """With `has_baseline` the skill is that beyond it. `leaks` were made from the events."""
+def skill_sentence(skill: Skill, has_baseline: bool, leaks: tuple[str, ...] = (), later: str | None = None) -> str:
+    """With `has_baseline` the skill is that beyond it. `leaks` were made from the events.
+
+    `later` is the time that a model with steps was scored on.
+    """
     if not isfinite(skill.gain):
-        return "The skill is unknown, since no block can be held out."
+        reason = "no block can be held out" if later is None else "too few events can be held out"
+        return f"The skill is unknown, since {reason}."
     if leaks:
         return (
             f"The skill is unknown: the events went into {listing(leaks)}, so no block is new to "
@@ -58,27 +62,40 @@ def skill_sentence(skill: Skill, has_baseline: bool, leaks: tuple[str, ...] = ()
     )
     low, high = skill.interval
     doubt = "" if low > 0 else f" So the model is not clearly better than {rival}."
+    where, ground = (f"In {later}", f"{ground} and time") if later else ("On unseen blocks", ground)
     return (
-        f"On unseen blocks, the best {best} of the {ground} hold {held} of the events (AUC "
+        f"{where}, the best {best} of the {ground} hold {held} of the events (AUC "
         f"{skill.auc:.3f}). The gain over {rival} is {skill.gain:.2f} nats per event (95% interval "
         f"{low:.2f} to {high:.2f}).{doubt}"
     )
 
 
+def changing_sentence(importance: pd.DataFrame, names: list[str]) -> str:
+    """Whether the changing layers with these `names` raised the skill."""
+    loss, _, low, high = importance.loc[names[0] if len(names) == 1 else ALL_CHANGING]
+    subject = names[0] if len(names) == 1 else "the changing layers"
+    verb = "raised" if low > 0 else "lowered" if high < 0 else "made no clear change to"
+    return (
+        f"Against a fit without, {subject} {verb} that gain: {loss:+.3f} ({low:.3f} to {high:.3f})."
+    )
+
+
 def skill_section(
-    skill: Skill, importance: pd.DataFrame, lines: list[str], has_baseline: bool, leaks: bool
+    skill: Skill, importance: pd.DataFrame, lines: list[str], has_baseline: bool, leaks: bool, has_steps: bool
 ) -> Section:
     """`lines` open it."""
     if not isfinite(skill.gain):
         return Section("Skill", lines)
-    caption = "False skill" if leaks else "Skill on unseen blocks"
-    draw = partial(_draw_skill, skill, "baseline" if has_baseline else "ground")
+    caption = "False skill" if leaks else f"Skill on {'later' if has_steps else 'unseen'} {'steps' if has_steps else 'blocks'}"
+    ground = ("baseline" if has_baseline else "ground") + " and time" * has_steps
+    draw = partial(_draw_skill, skill, ground)
     figures = [Figure(f"{caption} (AUC {skill.auc:.3f})", draw)]
     if len(importance):
         draw = partial(draw_gains, importance, "importance", "Gain lost without it")
         figures.append(Figure("Importance, with 95% intervals", draw))
     rows = importance_rows(importance)
-    return Section("Skill and importance", [*lines, _IMPORTANCE_TEXT], figures, rows)
+    how = "on later steps, by a fit without it" if has_steps else "on unseen ground, when its effect is made flat"
+    return Section("Skill and importance", [*lines, _IMPORTANCE_TEXT.format(how=how)], figures, rows)
 
 
 def importance_rows(table: pd.DataFrame) -> list[list[str]]:
@@ -128,7 +145,8 @@ def _draw_effect(table: pd.DataFrame, layer: Layer, band: str, ax: Axes) -> Axes
     from ppgeo.plotting.curves import draw_class_effects, draw_effect
 
     if layer.codes:
-        return draw_class_effects(ax, table.sort_values("effect", ascending=False), _FACTOR)
+        ordered = table if layer.name == SEASON else table.sort_values("effect", ascending=False)
+        return draw_class_effects(ax, ordered, _FACTOR)
     draw_effect(ax, table, (layer.title, _FACTOR), band)
     return _readable_axis(ax, table["z"].to_numpy(float))
 

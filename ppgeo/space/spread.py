@@ -26,12 +26,17 @@ def replicates_for_errors(
     """
     if (wished := pattern.replicates(wish, instead)) is None:
         return None
+    return lengthened(wished, pattern.masses, sums)
+
+
+def lengthened(wished: Replicates, weights: Array, sums: Sums) -> Replicates:
+    """The second part of `replicates_for_errors`, for members with these `weights`."""
 
     def pvalue_of(each: Replicates) -> float:
         shares = each.shares[:, None]
         residuals = [
             (own - shares * own.sum(axis=0)) / np.sqrt(shares)
-            for own in sums(members_of(each, pattern.masses))
+            for own in sums(members_of(each, weights))
         ]
         grams = np.array([own @ own.T for own in residuals])
         return resemblance_pvalue(grams, each.steps, each.years[None] - each.years[0])
