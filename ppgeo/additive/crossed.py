@@ -313,7 +313,7 @@ class CrossedModel(AdditiveModel):
         step, events = sites.times.row // zones, slice(-len(self.rows.point_cell), None)
         expected, counts = design.margins(self._both)[1], sites.times.counts[events]
         expects, holds = np.bincount(step, expected), np.bincount(step[events], counts, count)
-        scores = [(holds - expects)[:, None]]
+        scores: list[Array] = [(holds - expects)[:, None]]
         for own, on_times in zip(design.columns, self._parts[1].terms, strict=True):
             found = zone_means(own.of_sites(events), step[events], counts, count) * holds[:, None]
             scores.append(found - zone_means(on_times, step, expected, count) * expects[:, None])
@@ -342,7 +342,9 @@ class CrossedModel(AdditiveModel):
             moves.append(solve(rest, penalty, self.scores[replicate == i].sum(axis=0)))
         jackknife, is_timed = spread_of(np.array(moves)), self.whole.design.is_timed
         centred = information - np.outer(information[0], information[0]) / information[0, 0]
-        found, usual = ((each @ centred).diagonal() for each in (jackknife, poisson @ information @ poisson))
+        found, usual = (
+            (each @ centred).diagonal() for each in (jackknife, poisson @ information @ poisson)
+        )
         of_ground, of_times = (
             max(found[own].sum() / usual[own].sum(), 1) if usual[own].sum() > 1e-3 else np.nan
             for own in (~is_timed, is_timed)
@@ -350,4 +352,6 @@ class CrossedModel(AdditiveModel):
         each = np.nan_to_num(np.where(is_timed, of_times, of_ground), nan=1)
         dispersion = float(np.nan_to_num(np.fmin(of_ground, of_times), nan=1))
         freedom = degrees_of_freedom(np.bincount(block, times.counts))
-        return Covariance(jackknife + (poisson * penalty * each) @ poisson, poisson, dispersion, freedom)
+        return Covariance(
+            jackknife + (poisson * penalty * each) @ poisson, poisson, dispersion, freedom
+        )

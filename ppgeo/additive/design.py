@@ -39,7 +39,9 @@ class Columns:
         return rows if self.scale is None else rows * self.scale[sites, None]
 
     def of_sites(self, sites: slice) -> "Columns":
-        return Columns(self.table, self.index[sites], None if self.scale is None else self.scale[sites])
+        return Columns(
+            self.table, self.index[sites], None if self.scale is None else self.scale[sites]
+        )
 
     def times(self, coefficients: Array) -> Array:
         values = (self.table @ coefficients).take(self.index)

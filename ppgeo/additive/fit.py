@@ -9,7 +9,7 @@ import numpy as np
 
 from ppgeo._core import checks, limits
 from ppgeo._core.wording import listing
-from ppgeo.additive.design import Design, Sites, spans_of
+from ppgeo.additive.design import Columns, Design, Sites, spans_of
 from ppgeo.additive.likelihood import Likelihood, Penalties, Sample, choose_penalty
 from ppgeo.additive.terms import (
     Circular,
@@ -101,15 +101,18 @@ class Formula:
         """Of the first so many layers, those that interact with a later one."""
         return sorted({min(pair) for pair in self.pairs if min(pair) < fixed <= max(pair)})
 
-    def terms(self, sites: Sites, ranked_on_events: bool = True, times: Sites | None = None) -> list[Term]:
+    def terms(
+        self, sites: Sites, ranked_on_events: bool = True, times: Sites | None = None
+    ) -> list[Term]:
         """An effect for each layer in order, then the interactions, then the spatial term.
 
         The layers that the `sites` have no values for are those of the `times`.
         """
-        effects: list[Effect] = []
-        for own in [sites] if times is None else [sites, times]:
-            sample, layers = _Sample.of(own, ranked_on_events), range(len(effects), len(own.values) - 2)
-            effects += [_effect(i, self.forms[i], own.values[i], sample) for i in layers]
+        margins = [sites] if times is None else [sites, times]
+        samples, effects = [_Sample.of(each, ranked_on_events) for each in margins], []
+        for i, form in enumerate(self.forms):
+            own = -1 if i >= len(sites.values) - 2 else 0
+            effects.append(_effect(i, form, margins[own].values[i], samples[own]))
         found: list[Term] = [*effects]
         for first, second in ((effects[a], effects[b]) for a, b in self.pairs):
             found.append(Interaction(first, second, first.shrunk or second.shrunk))

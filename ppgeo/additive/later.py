@@ -104,7 +104,9 @@ def _predict_fold(
 
     def gains(a: Array, b: Array) -> Array:
         expected = sites.by_step(future.factors(a, b)[1] * b - mean * times.exposure).sum(axis=1)
-        found = np.bincount(times.block[-n:], counts * np.log(hedged(a[-n:] * b[-n:] / mean)), len(replicates))
+        found = np.bincount(
+            times.block[-n:], counts * np.log(hedged(a[-n:] * b[-n:] / mean)), len(replicates)
+        )
         return found[held] - np.bincount(of_step, expected)[held] * (1 - hedged(np.zeros(1)))
 
     a, b = factors(beta)

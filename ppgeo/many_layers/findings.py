@@ -12,12 +12,14 @@ import pandas as pd
 from scipy import special
 
 from ppgeo._core.run import separate_notes
+from ppgeo.additive.crossed import CrossedModel
 from ppgeo.additive.design import Columns, Design
+from ppgeo.additive.later import LaterYears
 from ppgeo.additive.model import AdditiveModel, Covariance
 from ppgeo.additive.skill import BEST_SHARES, Validation
 from ppgeo.additive.terms import Circular, Classes, Constant, Curve, Effect, Interaction, Linear
 from ppgeo.covariates.base import Field
-from ppgeo.many_layers.layers import Layer
+from ppgeo.many_layers.layers import Layer, Predicted
 from ppgeo.many_layers.predict import STDERR
 from ppgeo.numerics import Array
 from ppgeo.quadrature.cross_validation import Skill, held_out_skill

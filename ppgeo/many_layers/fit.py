@@ -16,18 +16,33 @@ from ppgeo._core.hints import (
     TimeLike,
     WindowLike,
 )
-from ppgeo._core.run import analysis, record_left_out, warn
+from ppgeo._core.run import analysis, record_left_out, remember, restate_setting, warn
+from ppgeo.additive.crossed import SEASON, TREND, CrossedModel, fit_crossed
 from ppgeo.additive.design import Sites
 from ppgeo.additive.diagnostics import warn_of_weak_layers
 from ppgeo.additive.fit import EffectsLike, Formula, fit_equation
+from ppgeo.additive.later import LaterYears
 from ppgeo.additive.model import AdditiveModel
 from ppgeo.additive.skill import Validation
 from ppgeo.covariates.base import Field
-from ppgeo.covariates.named import CovariateLike, CovariatesLike, flat_for_covariates
+from ppgeo.covariates.changing import ChangingField
+from ppgeo.covariates.named import (
+    CovariateLike,
+    CovariatesLike,
+    flat_for_covariates,
+    record_covariates,
+)
 from ppgeo.errors import InputError
-from ppgeo.many_layers.findings import Training
+from ppgeo.many_layers.findings import ALL_CHANGING, Training
 from ppgeo.many_layers.layers import Layer, Predictor, baseline_field, fields_of, refuse_negative
 from ppgeo.many_layers.result import IntensityModel
+from ppgeo.many_layers.stepped import (
+    Course,
+    calendar_layers,
+    crossed_sites,
+    step_replicates,
+    timing_of,
+)
 from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import seeds
 from ppgeo.quadrature.cross_validation import (
@@ -36,13 +51,14 @@ from ppgeo.quadrature.cross_validation import (
     report_leaks,
     widened_blocks,
 )
-from ppgeo.quadrature.fitted_surface import fitted_surface
+from ppgeo.quadrature.fitted_surface import FITTED, fitted_surface
 from ppgeo.quadrature.scheme import Quadrature, quadrature_of_fields
+from ppgeo.quadrature.steps import Stepped, Steps, steps_for
 from ppgeo.rho.fit import LEAST_POINTS
 from ppgeo.space.inputs import Needs
-from ppgeo.space.pattern import make_pattern
+from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.period import When
-from ppgeo.space.spread import replicates_for_errors
+from ppgeo.space.spread import lengthened, replicates_for_errors
 
 
 @analysis("Fitting the model", "ppgeo.intensity_model")
@@ -157,7 +173,8 @@ def intensity_model(
     leaks = report_leaks(quadrature)
     if exposed:
         quadrature = _where_possible(quadrature)
-    stepped = steps and Stepped.of(quadrature, steps, {**changing}, formula.partners(len(fixed)))
+    partners = formula.partners(len(fixed))
+    stepped = Stepped.of(quadrature, steps, {**changing}, partners) if steps else None
     quadrature = stepped.quadrature if stepped else quadrature
     quadrature, factor = _without_baseline(quadrature, fixed) if exposed else (quadrature, 1.0)
     quadrature.pattern.require(LEAST_POINTS, "a model")
@@ -204,7 +221,9 @@ def intensity_model(
             quadrature.pattern, replicates, instead, model.totals_and_scores
         )
         at_stake = "the intervals of skill and importance" if repeats else "errors and intervals"
-        folds = widened_blocks(quadrature, folds, block_size is not None, random, expected, at_stake)
+        folds = widened_blocks(
+            quadrature, folds, block_size is not None, random, expected, at_stake
+        )
         validation = Validation(sites, formula, folds, fold_seeds)
         if not validation.is_possible:
             errors = "" if repeats else " and the errors do not allow for clustering"
@@ -213,7 +232,9 @@ def intensity_model(
                 "block_size."
             )
         surface = fitted_surface(quadrature, model, named | exposed, settings)
-        predictor = predictor_of(layers, equation=fit.equation, replicates=repeats and str(repeats))
+        predictor = predictor_of(
+            layers, equation=fit.equation, replicates=str(repeats) if repeats else None
+        )
         training = training_of(layers, model, validation, surface, replicates=repeats)
     else:
         wished = step_replicates(stepped, replicates)
@@ -226,17 +247,29 @@ def intensity_model(
         warn_of_weak_layers(model, named)
         spans = lengthened(wished, np.ones(steps.size), model.totals_and_scores)
         later = LaterYears(crossed, formula, fold_seeds)
-        timing = timing_of(stepped, list(changing.values()), whole, np.isin(wished.index, later.held))
-        predictor = predictor_of(layers, equation=whole.equation, replicates=str(spans), timing=timing)
+        timing = timing_of(
+            stepped, list(changing.values()), whole, np.isin(wished.index, later.held)
+        )
+        predictor = predictor_of(
+            layers, equation=whole.equation, replicates=str(spans), timing=timing
+        )
         course = Course(predictor, timing, {**changing}, pattern.window, steps)
         values = stepped.quadrature.cell_values
         mapped = predictor.at(fixed | exposed, values, sites.values[-2:, : len(values)].T, frame)
         mapped = course.applied(mapped, stepped.places)
         quantity, settings = replace(FITTED, per=pattern.per), settings | {"step": str(steps.span)}
-        plain = replace(quadrature.surface(mapped.intensity, quantity, settings), _events=quadrature.pattern)
+        plain = replace(
+            quadrature.surface(mapped.intensity, quantity, settings), _events=quadrature.pattern
+        )
         repeats = replace(spans, index=spans.index[stepped.step])
         training = training_of(
-            layers, model, later, plain._with_methods(predictor.methods()), replicates=repeats, step_replicate=spans.index, mapped=mapped
+            layers,
+            model,
+            later,
+            plain._with_methods(predictor.methods()),
+            replicates=repeats,
+            step_replicate=spans.index,
+            mapped=mapped,
         )
     return IntensityModel(
         surface=training.surface,
@@ -250,7 +283,9 @@ def intensity_model(
     )
 
 
-def _layers(named: dict[str, Field], formula: Formula, model: AdditiveModel, unit: str) -> list[Layer]:
+def _layers(
+    named: dict[str, Field], formula: Formula, model: AdditiveModel, unit: str
+) -> list[Layer]:
     layers = []
     for i, (name, field) in enumerate(named.items()):
         sites = model.margin(i).sites
@@ -274,7 +309,9 @@ def _steps(
         restate_setting("step", None)
         return None
     if pattern.period is None:
-        needs = "step= needs" if not changing else f"{changing[0].name} changes in time, so it needs"
+        needs = (
+            "step= needs" if not changing else f"{changing[0].name} changes in time, so it needs"
+        )
         raise InputError(f"{needs} the events' dates. Give time= (--time).")
     for name in named.keys() & {SEASON, TREND, ALL_CHANGING}:
         raise InputError(f"A model with steps has its own {name!r}. Give that layer another name.")
@@ -303,5 +340,7 @@ def _where_possible(quadrature: Quadrature) -> Quadrature:
 def _without_baseline(quadrature: Quadrature, named: dict[str, Field]) -> tuple[Quadrature, Array]:
     """Split off the last covariate's values on the rows."""
     on_ground, at_events = quadrature.cell_values, quadrature.point_values
-    rest = replace(quadrature, covariates=named, cell_values=on_ground[:, :-1], point_values=at_events[:, :-1])
+    rest = replace(
+        quadrature, covariates=named, cell_values=on_ground[:, :-1], point_values=at_events[:, :-1]
+    )
     return rest, on_ground[:, -1]

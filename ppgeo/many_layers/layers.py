@@ -20,6 +20,7 @@ from ppgeo.quadrature.fitted_surface import baseline_method
 from ppgeo.quadrature.scheme import refuse_many_classes
 from ppgeo.results.strict_json import plain
 from ppgeo.space.frame import Frame
+from ppgeo.space.period import Span
 from ppgeo.space.spread import spread_sentence
 
 
@@ -365,7 +366,9 @@ class Predictor:
         for term, span in zip(equation.terms, equation.spans, strict=True):
             coefficients[span] *= not term.changes(fixed)
         logs = design.times(coefficients)
-        beyond = [each.is_beyond(columns[each.layer]) & (each.layer < fixed) for each in equation.effects]
+        beyond = [
+            each.is_beyond(columns[each.layer]) & (each.layer < fixed) for each in equation.effects
+        ]
         far = np.zeros(len(xy), bool) if self.spatial is None else self.spatial.is_beyond(columns)
         intensity = np.exp(np.minimum(logs, equation.ceiling))
         if self.baseline is not None:

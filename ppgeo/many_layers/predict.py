@@ -21,16 +21,19 @@ from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.errors import InputError
 from ppgeo.io.read import as_points
 from ppgeo.many_layers.layers import Predicted, Predictor
+from ppgeo.many_layers.stepped import Course
 from ppgeo.numerics import Array
 from ppgeo.plotting.web.layers import MapLayers
 from ppgeo.quadrature.pieces import Pieces, cut_cells, polygon_faces
 from ppgeo.quadrature.scheme import refined
 from ppgeo.quadrature.subcells import Subcells
+from ppgeo.results.dated_maps import DatedMaps
 from ppgeo.results.description import Description, Figure
 from ppgeo.results.surface import Surface, make_surface, raster_layers
 from ppgeo.space.grid import Grid
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.pattern import by_row, located
+from ppgeo.space.period import Period
 from ppgeo.space.quantity import Kind, Quantity
 from ppgeo.space.window import Window
 
@@ -223,7 +226,11 @@ class PredictedSurface(Surface):
             maps = zip(self._prediction.by_step(course), course.steps.pieces, strict=True)
             return DatedMaps.of(
                 make_surface(
-                    Surface, each, self._quantity, _period=Period(span[None], course.steps.period.per), **facts
+                    Surface,
+                    each,
+                    self._quantity,
+                    _period=Period(span[None], course.steps.period.per),
+                    **facts,
                 )._made_with(self)
                 for each, span in maps
             )
@@ -278,7 +285,8 @@ class _ExtrapolationCounts:
         self.window, self.mesh = prediction.window, prediction.mesh
         self.unknown, self.borrowed = np.zeros((2, len(self.fields)))
         self.beyond = np.zeros(len(self.predictor.layers) + 2)
-        # Where the changing layers are known for only some of the time, and all that has fixed ones.
+        # Where the changing layers are known for only some of the time, and all that has fixed
+        # ones.
         self.with_gaps = self.with_fixed = 0.0
         # For each layer, the names of its unseen classes, in order and once each.
         self.unseen: list[dict[object, None]] = [{} for _ in self.predictor.layers]
@@ -290,8 +298,8 @@ class _ExtrapolationCounts:
         self.borrowed += borrowed
         self.beyond += [areas[each].sum() for each in predicted.beyond]
         known = ~gaps.any(axis=1)
-        self.with_gaps += areas @ (predicted.known < 1 - 1e-9)
-        self.with_fixed += (rows.shares * self.mesh.areas_of(rows.cells)) @ known
+        self.with_gaps += float(areas @ (predicted.known < 1 - 1e-9))
+        self.with_fixed += float((rows.shares * self.mesh.areas_of(rows.cells)) @ known)
         for i, layer in enumerate(self.predictor.layers[: self.predictor.fixed]):
             if layer.codes:
                 codes = np.unique(rows.values[known, i][predicted.beyond[i]])
@@ -358,7 +366,11 @@ class _ExtrapolationCounts:
 
 
 def sample_model(
-    predictor: Predictor, fields: dict[str, Field], window: Window, points: PointsLike, course: Course | None
+    predictor: Predictor,
+    fields: dict[str, Field],
+    window: Window,
+    points: PointsLike,
+    course: Course | None,
 ) -> pd.Series:
     """`IntensityModel.sample`, for the `fields` and the `window` that the model was fitted on."""
     layer, frame = as_points(points), window.frame

@@ -11,7 +11,16 @@ import pandas as pd
 from scipy import special
 
 from ppgeo._core import checks
-from ppgeo._core.hints import Axes, CrsLike, Length, PathLike, PointsLike, RasterLike, WindowLike
+from ppgeo._core.hints import (
+    Axes,
+    CrsLike,
+    DuringLike,
+    Length,
+    PathLike,
+    PointsLike,
+    RasterLike,
+    WindowLike,
+)
 from ppgeo._core.run import (
     Source,
     analysis,
@@ -21,10 +30,13 @@ from ppgeo._core.run import (
     record_input,
     record_methods,
     remember,
+    restate_setting,
     sources_of,
     warn,
 )
 from ppgeo._core.wording import readable, sample_of, text_table
+from ppgeo.additive.crossed import SEASON, TREND
+from ppgeo.covariates.base import Field
 from ppgeo.covariates.named import (
     CovariateLike,
     CovariatesLike,
@@ -36,6 +48,7 @@ from ppgeo.errors import InputError
 from ppgeo.inference.goodness_of_fit.result import ModelTest
 from ppgeo.inference.goodness_of_fit.test import run_model_test
 from ppgeo.inference.monte_carlo import Resampling, check_resamples
+from ppgeo.io.dates.spellings import Dates
 from ppgeo.io.write.replacing import write_files
 from ppgeo.many_layers import summary
 from ppgeo.many_layers.findings import Stored, Training, reference_classes
@@ -47,7 +60,9 @@ from ppgeo.many_layers.predict import (
     Prediction,
     sample_model,
 )
+from ppgeo.many_layers.stepped import Course
 from ppgeo.many_layers.storage import FACTS, ModelFile, model_bytes, read_model_file
+from ppgeo.mean.yearly import Trend
 from ppgeo.plotting.web.layers import MapLayers
 from ppgeo.quadrature.cross_validation import Skill, blocks_method
 from ppgeo.quadrature.fitted_surface import baseline_method, draw_fit, range_of_fit
@@ -61,7 +76,9 @@ from ppgeo.space.globe import GlobeFrame
 from ppgeo.space.grid import Grid
 from ppgeo.space.input_facts import stored_facts
 from ppgeo.space.inputs import FROM_POINTS, Needs, make_window
+from ppgeo.space.period import When, make_period
 from ppgeo.space.spread import spread_sentence
+from ppgeo.space.window import Window
 
 # The cosine of 15°. In a wider cap, a flat map would change a globe model's distances by over 1%.
 _NEARLY_FLAT = 0.966
@@ -255,10 +272,14 @@ class IntensityModel(Result, Explorable):
         prediction = Prediction(predictor, fields, grid, self.n_points, progress, course)
         covariance, events = partial(getattr, self._findings, "covariance"), self.surface._events
         surface = prediction.surface(self.surface.settings, covariance)
-        surface = replace(surface, _events=events, _period=course.steps.period if course else self._period)
+        surface = replace(
+            surface, _events=events, _period=course.steps.period if course else self._period
+        )
         return surface._with_methods([*predictor.methods(), PREDICTION])
 
-    def _course(self, fields: dict[str, Field], window: Window, during: DuringLike | None) -> Course | None:
+    def _course(
+        self, fields: dict[str, Field], window: Window, during: DuringLike | None
+    ) -> Course | None:
         """What changes in `during`, or by default in the fit's period, if the model has steps."""
         if during is None:
             restate_setting("during", None)
@@ -362,7 +383,9 @@ class IntensityModel(Result, Explorable):
             )
             if changing := list(self.covariates[predictor.fixed :]):
                 basis.append(summary.changing_sentence(self.importance, changing))
-            methods.append(f"Skill was measured on {later}, in folds that were each predicted from the time before them.")
+            methods.append(
+                f"Skill was measured on {later}, in folds, each from the time before it."
+            )
         elif isfinite(self.skill.gain):
             basis.append(blocks)
             methods.append(blocks_method("Skill", self.n_folds, self.block_size, unit))
@@ -381,7 +404,12 @@ class IntensityModel(Result, Explorable):
         sections = [
             Section("Map", [f"{self._size_line()}.", f"From {span}.", *spread], maps),
             summary.skill_section(
-                self.skill, importance, basis or [skill], is_beyond_baseline, bool(self._leaks), bool(self.step)
+                self.skill,
+                importance,
+                basis or [skill],
+                is_beyond_baseline,
+                bool(self._leaks),
+                bool(self.step),
             ),
             summary.effects_section(
                 self.effects, predictor.layers, importance.index, self.level, self.replicates
@@ -396,7 +424,9 @@ class IntensityModel(Result, Explorable):
         parts = [*self.covariates, *["a spatial term"] * (predictor.spatial is not None)]
         parts += [predictor.baseline.name] if predictor.baseline else []
         return self._description(
-            title="Intensity" + f" by the {self.step}" * bool(self.step) + f" from {sample_of(parts)}" * bool(parts),
+            title="Intensity"
+            + f" by the {self.step}" * bool(self.step)
+            + f" from {sample_of(parts)}" * bool(parts),
             lines=lines,
             verdict=[skill, f"The fitted intensity runs from {span}."],
             sections=sections,

@@ -8,11 +8,12 @@ import numpy as np
 
 from ppgeo._core.run import note, separate_notes, warn
 from ppgeo._core.wording import listing
-from ppgeo.additive.crossed import LEAST_YEARS, SEASON, TREND, CrossedSites, zone_means
+from ppgeo.additive.crossed import LEAST_YEARS, SEASON, TREND, CrossedFit, CrossedSites, zone_means
 from ppgeo.additive.design import Columns, Design, Sites, even_lots
 from ppgeo.additive.fit import Form, Formula
 from ppgeo.additive.terms import Linear
 from ppgeo.covariates.base import Field
+from ppgeo.covariates.changing import ChangingField
 from ppgeo.errors import InputError
 from ppgeo.many_layers.layers import ROUNDING, Layer, Predicted, Predictor, Timing
 from ppgeo.numerics import Array
@@ -113,7 +114,9 @@ def crossed_sites(
     return CrossedSites(ground, times, zone, steps.years, fixed, names)
 
 
-def timing_of(stepped: Stepped, fields: list[ChangingField], fit: CrossedFit, held: Array) -> Timing:
+def timing_of(
+    stepped: Stepped, fields: list[ChangingField], fit: CrossedFit, held: Array
+) -> Timing:
     """`held` is a mask of the steps that the skill is measured on."""
     steps, dates = stepped.steps, stepped.quadrature.pattern.dates
     assert dates is not None
@@ -159,7 +162,9 @@ class Course:
         keys = [*(each.column for each in histories), *(values[i] for i in partners)]
         return zones_of(keys, len(xy))
 
-    def batches(self, values: Array, xy: Array) -> Iterator[tuple[slice, Array, list[Columns], Array]]:
+    def batches(
+        self, values: Array, xy: Array
+    ) -> Iterator[tuple[slice, Array, list[Columns], Array]]:
         """For a few zones at a time: their log factors, their terms' columns, and their flags.
 
         `values` and `xy` are those of a place in each zone. The factors are (T, zones), with NaN
@@ -182,7 +187,9 @@ class Course:
                     table[i][own] = layers[i].recoded(fields[i - fixed], z[own])
                 else:
                     table[i] = _calendar_values(steps, layers[i].name)
-            columns = [equation.terms[i].columns(table.reshape(len(layers), is_known.size)) for i in timed]
+            columns = [
+                equation.terms[i].columns(table.reshape(len(layers), is_known.size)) for i in timed
+            ]
             weights = [equation.coefficients[equation.spans[i]] for i in timed]
             logs = Design(columns, is_known.size).times(np.concatenate([[0], *weights]))
             logs = np.where(is_known, logs.reshape(is_known.shape), np.nan)
@@ -204,8 +211,13 @@ class Course:
         usual = steps.shares * np.take(self.timing.usual, steps.months.astype(np.intp))
         timed = [i for i, term in enumerate(terms) if term.changes(fixed)]
         means = [np.empty((len(rows), terms[i].width)) for i in timed]
-        (factor, known), beyond = np.empty((2, len(rows))), np.empty((len(predicted.beyond), len(rows)), bool)
-        for some, logs, columns, beyond[:, some] in self.batches(predicted.values[:, rows], xy[rows]):
+        (factor, known), beyond = (
+            np.empty((2, len(rows))),
+            np.empty((len(predicted.beyond), len(rows)), bool),
+        )
+        for some, logs, columns, beyond[:, some] in self.batches(
+            predicted.values[:, rows], xy[rows]
+        ):
             weights, count = steps.shares[:, None] * np.nan_to_num(np.exp(logs)), logs.shape[1]
             known[some] = usual @ np.isfinite(logs) / usual.sum()
             factor[some] = weights.sum(axis=0) / np.maximum(known[some], 1e-300)

@@ -29,7 +29,7 @@ from ppgeo.additive.terms import (
 from ppgeo.errors import InputError
 from ppgeo.io.write.geotiff import Record, packed, unpacked
 from ppgeo.many_layers.findings import Stored, Training
-from ppgeo.many_layers.layers import Layer, Predictor
+from ppgeo.many_layers.layers import Layer, Predictor, Timing
 from ppgeo.many_layers.predict import STDERR
 from ppgeo.quadrature.cross_validation import Skill
 from ppgeo.quadrature.fitted_surface import FITTED
@@ -38,7 +38,7 @@ from ppgeo.results.strict_json import Json, plain
 from ppgeo.results.surface import Surface, make_surface
 from ppgeo.space.globe import GlobeFrame, frame_at
 from ppgeo.space.gridded import Gridded
-from ppgeo.space.period import Period
+from ppgeo.space.period import Period, Span
 from ppgeo.version import __version__
 
 # The plain fields of a model that its file holds.
@@ -161,7 +161,11 @@ def _model_file(model: Json) -> ModelFile:
         np.inf if each is None else each for each in model.get("scales", [None] * len(layers))
     ]
     surface, *error_maps = _maps(model["maps"], frame.unit, period_from(model.get("period")))
-    dated = surface.per, model.get("replicates"), _timing(model["timing"]) if "timing" in model else None
+    dated = (
+        surface.per,
+        model.get("replicates"),
+        _timing(model["timing"]) if "timing" in model else None,
+    )
     predictor = Predictor(
         layers, baseline, equation, frame, _crs(model["window_crs"]), scales, *dated
     )
@@ -189,7 +193,7 @@ def _model_file(model: Json) -> ModelFile:
 def _timing(content: Json) -> Timing:
     step, origin = Span.of("step", content["step"]), np.datetime64(content["origin"])
     lags = [each and Span.of("lag", each) for each in content["lags"]]
-    return Timing(**content | {"step": step, "origin": origin, "lags": lags})
+    return replace(Timing(**content), step=step, origin=origin, lags=lags)
 
 
 def _numbers(values: Any) -> list[float]:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ppgeo._core.hints import Axes
 from ppgeo._core.wording import listing, readable
-from ppgeo.many_layers.findings import reference_classes
+from ppgeo.additive.crossed import SEASON
+from ppgeo.many_layers.findings import ALL_CHANGING, reference_classes
 from ppgeo.many_layers.layers import Layer
 from ppgeo.quadrature.cross_validation import Skill
 from ppgeo.results.description import Figure, Section
@@ -40,7 +41,9 @@ _COEFFICIENTS_TEXT = (
 )
 
 
-def skill_sentence(skill: Skill, has_baseline: bool, leaks: tuple[str, ...] = (), later: str | None = None) -> str:
+def skill_sentence(
+    skill: Skill, has_baseline: bool, leaks: tuple[str, ...] = (), later: str | None = None
+) -> str:
     """With `has_baseline` the skill is that beyond it. `leaks` were made from the events.
 
     `later` is the time that a model with steps was scored on.
@@ -81,12 +84,21 @@ def changing_sentence(importance: pd.DataFrame, names: list[str]) -> str:
 
 
 def skill_section(
-    skill: Skill, importance: pd.DataFrame, lines: list[str], has_baseline: bool, leaks: bool, has_steps: bool
+    skill: Skill,
+    importance: pd.DataFrame,
+    lines: list[str],
+    has_baseline: bool,
+    leaks: bool,
+    has_steps: bool,
 ) -> Section:
     """`lines` open it."""
     if not isfinite(skill.gain):
         return Section("Skill", lines)
-    caption = "False skill" if leaks else f"Skill on {'later' if has_steps else 'unseen'} {'steps' if has_steps else 'blocks'}"
+    caption = (
+        "False skill"
+        if leaks
+        else f"Skill on {'later' if has_steps else 'unseen'} {'steps' if has_steps else 'blocks'}"
+    )
     ground = ("baseline" if has_baseline else "ground") + " and time" * has_steps
     draw = partial(_draw_skill, skill, ground)
     figures = [Figure(f"{caption} (AUC {skill.auc:.3f})", draw)]
@@ -94,8 +106,14 @@ def skill_section(
         draw = partial(draw_gains, importance, "importance", "Gain lost without it")
         figures.append(Figure("Importance, with 95% intervals", draw))
     rows = importance_rows(importance)
-    how = "on later steps, by a fit without it" if has_steps else "on unseen ground, when its effect is made flat"
-    return Section("Skill and importance", [*lines, _IMPORTANCE_TEXT.format(how=how)], figures, rows)
+    how = (
+        "on later steps, by a fit without it"
+        if has_steps
+        else "on unseen ground, when its effect is made flat"
+    )
+    return Section(
+        "Skill and importance", [*lines, _IMPORTANCE_TEXT.format(how=how)], figures, rows
+    )
 
 
 def importance_rows(table: pd.DataFrame) -> list[list[str]]:

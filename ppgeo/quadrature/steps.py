@@ -82,7 +82,7 @@ class Steps:
 
     @cached_property
     def months(self) -> Array:
-        """The time of year in months from 0, (T,): the middle of each, or the first of its months."""
+        """Months from New Year to the middle of each, or to the first of its months, (T,)."""
         months = A_MONTH.since_1970(self.spans)
         return (months[:, 0] if self.span.unit in "YM" else months.mean(axis=1)) % 12
 
@@ -111,7 +111,9 @@ class Steps:
         lacking = {}
         for name, each in fields.items():
             if isinstance(each, ChangingField):
-                start, last = each.covered.spans.ravel().searchsorted(self.spans - [0, 1], "right").T
+                start, last = (
+                    each.covered.spans.ravel().searchsorted(self.spans - [0, 1], "right").T
+                )
                 lacking[name] = (start != last) | (start % 2 == 0)
         return self.without(lacking)
 
@@ -209,7 +211,7 @@ class Stepped:
         for name, own in zip(fields, on_ground, strict=True):
             largest = abs(own).max(where=np.isfinite(own), initial=0)
             checks.moderate(f"The largest value of {name}", largest, NODATA_OR_LOGARITHM)
-        lacking = ~np.isfinite(on_ground).any(axis=2)
+        lacking = np.isfinite(on_ground).sum(axis=2) == 0
         steps = steps.without(dict(zip(fields, lacking, strict=True)))
         on_ground = on_ground[:, ~lacking.any(axis=0)]
         step = steps.of_events(pattern)
@@ -223,18 +225,19 @@ class Stepped:
         """Ground that is unknown only for some steps stays, and has no exposure in those."""
         quadrature, steps, is_dated = self.quadrature, self.steps, self.step >= 0
         gaps, lost = ~np.isfinite(self.on_ground), ~np.isfinite(self.at_events) & is_dated
-        rows, events = ~gaps.any(axis=0).all(axis=0)[self.zone], is_dated & ~lost.any(axis=0)
+        is_gap = gaps.sum(axis=0) > 0
+        rows, events = (~is_gap).sum(axis=0)[self.zone] > 0, is_dated & ~lost.any(axis=0)
         if not rows.any():
             raise InputError("There is no place and time at which all the covariates have a value.")
         if names := [n for n, a, b in zip(names, gaps, lost, strict=True) if a.any() or b.any()]:
             areas = np.bincount(self.zone, quadrature.areas) / quadrature.area
-            share, count = steps.shares @ gaps.any(axis=0) @ areas, int(lost.any(axis=0).sum())
+            share, count = steps.shares @ is_gap @ areas, int(lost.any(axis=0).sum())
             record_left_out("a changing covariate has no value", count)
             text = (
                 f"{sample_of(names, 'or')} has no value for {share:.1%} of the ground and time, "
                 f"and at {count:,} events; both were left out."
             )
-            if gaps.any(axis=0)[:, self.zone[rows]].any():
+            if is_gap[:, self.zone[rows]].any():
                 text += " In the map, a place's other steps and the season stand in for its gaps."
             warn(text, is_routine=max(share, count / max(is_dated.sum(), 1)) < ROUTINE_SHARE)
         known = replace(
@@ -253,7 +256,7 @@ class Stepped:
 def _fitted_zones(
     quadrature: Quadrature, xy: Array, steps: Steps, fields: list[Field], partners: list[int]
 ) -> tuple[Array, Array]:
-    """`zones_of` the rows. If they are too many, squares of ground serve, each read at one place."""
+    """`zones_of` the rows. If they are too many, squares serve, each read at one place."""
     window, most = quadrature.pattern.window, MOST_ROWS // steps.size
     histories, parts = probed(fields, window, xy, steps), []
     for i in partners:
@@ -264,7 +267,7 @@ def _fitted_zones(
     zone, rows = zones_of([*(each.column for each in histories), *parts], len(xy))
     if len(rows) <= most:
         return zone, rows
-    parts += [np.isnan(table).all(axis=0)[column] for table, column in histories]
+    parts += [np.isnan(table).sum(axis=0)[column] for table, column in histories]
     side = sqrt(quadrature.area / most)
     while len(rows) > most and side < 2 * window.diameter:
         squares = quadrature.mesh.blocks(side := side * 1.1, quadrature.pattern.xy).index(xy)
