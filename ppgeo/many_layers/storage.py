@@ -29,7 +29,7 @@ from ppgeo.additive.terms import (
 from ppgeo.errors import InputError
 from ppgeo.io.write.geotiff import Record, packed, unpacked
 from ppgeo.many_layers.findings import Stored, Training
-from ppgeo.many_layers.layers import Layer, Predictor
+from ppgeo.many_layers.layers import Layer, Predictor, Timing
 from ppgeo.many_layers.predict import STDERR
 from ppgeo.quadrature.cross_validation import Skill
 from ppgeo.quadrature.fitted_surface import FITTED
@@ -38,15 +38,15 @@ from ppgeo.results.strict_json import Json, plain
 from ppgeo.results.surface import Surface, make_surface
 from ppgeo.space.globe import GlobeFrame, frame_at
 from ppgeo.space.gridded import Gridded
-from ppgeo.space.period import Period
+from ppgeo.space.period import Period, Span
 from ppgeo.version import __version__
 
 # The plain fields of a model that its file holds.
 FACTS = "n_points", "area", "notes", "n_folds", "block_size", "level"
 _FORMAT = "ppgeo model"
 # A model of the globe has a version of its own, since its frame is in degrees. So has a dated one,
-# whose rates an older release would take for counts.
-_FLAT_VERSION, _GLOBE_VERSION, _VERSION = 1, 2, 3
+# whose rates an older release would take for counts, and one with steps.
+_FLAT_VERSION, _GLOBE_VERSION, _DATED_VERSION, _VERSION = 1, 2, 3, 4
 _TERMS = (
     Constant,
     Linear,
@@ -102,7 +102,11 @@ def model_bytes(file: ModelFile) -> bytes:
     version = _GLOBE_VERSION if isinstance(frame, GlobeFrame) else _FLAT_VERSION
     if (period := file.surface._period) is not None:
         model |= {"period": period_content(period), "replicates": predictor.replicates}
-        version = _VERSION
+        version = _DATED_VERSION
+    if (timing := predictor.timing) is not None:
+        texts = {"step": str(timing.step), "origin": str(timing.origin)}
+        lags = [each and str(each) for each in timing.lags]
+        model["timing"], version = asdict(timing) | texts | {"lags": lags}, _VERSION
     stamp = {"format": _FORMAT, "format_version": version, "ppgeo_version": __version__}
     return json.dumps({**stamp, "sha256": _digest(model), "model": model}, allow_nan=False).encode()
 
@@ -130,7 +134,7 @@ def read_model_file(path: Path) -> ModelFile:
             f"({_VERSION}). Upgrade ppgeo."
         )
     try:
-        is_known = version in (_FLAT_VERSION, _GLOBE_VERSION, _VERSION)
+        is_known = version in (_FLAT_VERSION, _GLOBE_VERSION, _DATED_VERSION, _VERSION)
         if not is_known or content["sha256"] != _digest(content["model"]):
             raise damaged
         return _model_file(content["model"])
@@ -157,7 +161,11 @@ def _model_file(model: Json) -> ModelFile:
         np.inf if each is None else each for each in model.get("scales", [None] * len(layers))
     ]
     surface, *error_maps = _maps(model["maps"], frame.unit, period_from(model.get("period")))
-    dated = surface.per, model.get("replicates")
+    dated = (
+        surface.per,
+        model.get("replicates"),
+        _timing(model["timing"]) if "timing" in model else None,
+    )
     predictor = Predictor(
         layers, baseline, equation, frame, _crs(model["window_crs"]), scales, *dated
     )
@@ -180,6 +188,12 @@ def _model_file(model: Json) -> ModelFile:
     facts["notes"] = tuple(facts["notes"])
     leaks, fingerprints = tuple(model.get("leaks", ())), str(model.get("fingerprints", ""))
     return ModelFile(facts, predictor, surface, findings, leaks, fingerprints)
+
+
+def _timing(content: Json) -> Timing:
+    step, origin = Span.of("step", content["step"]), np.datetime64(content["origin"])
+    lags = [each and Span.of("lag", each) for each in content["lags"]]
+    return replace(Timing(**content), step=step, origin=origin, lags=lags)
 
 
 def _numbers(values: Any) -> list[float]:
