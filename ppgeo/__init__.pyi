@@ -11,6 +11,8 @@ from .dated.groups import group_events as group_events
 from .dated.profile import time_profile as time_profile
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
+from .forecasting.fit import forecast as forecast
+from .forecasting.reading import read_model as read_model
 from .forecasting.scoring import score_map as score_map
 from .inference.association.test import association_test as association_test
 from .inference.comparison.test import compare_intensity as compare_intensity
@@ -19,7 +21,6 @@ from .inference.goodness_of_fit.test import covariate_test as covariate_test
 from .io.read import read_points as read_points
 from .io.read import read_window as read_window
 from .many_layers.fit import intensity_model as intensity_model
-from .many_layers.result import read_model as read_model
 from .mean.estimate import mean_intensity as mean_intensity
 from .mean.median import median_intensity as median_intensity
 from .mean.trimmed import trimmed_voronoi_intensity as trimmed_voronoi_intensity

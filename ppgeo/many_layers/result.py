@@ -1,6 +1,5 @@
 """The result of `intensity_model`, and what it says about itself."""
 
-import os
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from math import isfinite
@@ -27,11 +26,10 @@ from ppgeo._core.run import (
     fingerprints_of,
     note,
     record_fingerprints,
-    record_input,
     record_methods,
     remember,
+    remembered,
     restate_setting,
-    sources_of,
     warn,
 )
 from ppgeo._core.wording import readable, sample_of, text_table
@@ -48,7 +46,6 @@ from ppgeo.errors import InputError
 from ppgeo.inference.goodness_of_fit.result import ModelTest
 from ppgeo.inference.goodness_of_fit.test import run_model_test
 from ppgeo.inference.monte_carlo import Resampling, check_resamples
-from ppgeo.io.dates.spellings import Dates
 from ppgeo.io.write.replacing import write_files
 from ppgeo.many_layers import summary
 from ppgeo.many_layers.findings import Stored, Training, reference_classes
@@ -61,7 +58,7 @@ from ppgeo.many_layers.predict import (
     sample_model,
 )
 from ppgeo.many_layers.stepped import Course
-from ppgeo.many_layers.storage import FACTS, ModelFile, model_bytes, read_model_file
+from ppgeo.many_layers.storage import FACTS, ModelFile, model_bytes, model_file_from
 from ppgeo.mean.yearly import Trend
 from ppgeo.plotting.web.layers import MapLayers
 from ppgeo.quadrature.cross_validation import Skill, blocks_method
@@ -74,9 +71,8 @@ from ppgeo.results.surface import Surface, raster_layers
 from ppgeo.space.frame import HEMISPHERE
 from ppgeo.space.globe import GlobeFrame
 from ppgeo.space.grid import Grid
-from ppgeo.space.input_facts import stored_facts
 from ppgeo.space.inputs import FROM_POINTS, Needs, make_window
-from ppgeo.space.period import When, make_period
+from ppgeo.space.period import given_period
 from ppgeo.space.spread import spread_sentence
 from ppgeo.space.window import Window
 
@@ -291,8 +287,7 @@ class IntensityModel(Result, Explorable):
                 )
             return None
         if during is not None:
-            no_dates = Dates(np.empty(0, "M8[us]"), np.empty(0), np.empty(0), "")
-            period = make_period(no_dates, When(None, during, str(period.per)))
+            period = given_period(during, period.per)
         return Course.of(self._predictor, fields, window, period)
 
     @analysis("Testing the model", "model.test")
@@ -434,32 +429,9 @@ class IntensityModel(Result, Explorable):
         )
 
 
-@analysis("Reading", "ppgeo.read_model")
-def read_model(path: PathLike) -> IntensityModel:
-    """Read a model that `IntensityModel.to_file` wrote, or the folder of ``ppgeo model``.
-
-    It has its maps, tables and skill, and can `predict`, without the files that it was fitted on.
-    It has no events, so it cannot `test`.
-
-    Examples
-    --------
-    >>> import ppgeo, tempfile
-    >>> data = ppgeo.datasets.murchison()
-    >>> rock = {"rock": ppgeo.polygon_covariate(data.greenstone)}
-    >>> model = ppgeo.intensity_model(data.gold, data.window, rock, cell_size=4, rng=1)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     model.to_file(f"{folder}/gold.json")
-    ...     again = ppgeo.read_model(f"{folder}/gold.json")
-    >>> round(again.predict(data.window, rock, cell_size=4).integral())
-    255
-    """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path is {path!r}, but must name a model's file.")
-    path = Path(path).expanduser()
-    path = path / "model.json" if path.is_dir() else path
-    file, own = read_model_file(path), frozenset(sources_of(path))
-    remember(*own)
-    record_input("Model", stored_facts(path))
+def model_from(content: Json) -> IntensityModel:
+    """The inverse of `IntensityModel._file_content`."""
+    file = model_file_from(content)
     record_fingerprints(*file.fingerprints.split())
     frame = file.predictor.frame
     return IntensityModel(
@@ -468,7 +440,7 @@ def read_model(path: PathLike) -> IntensityModel:
         surface=file.surface._with_methods(file.predictor.methods()),
         _predictor=file.predictor,
         _findings=file.findings,
-        _own_file=own,
+        _own_file=remembered(),
         _leaks=file.leaks,
         _period=file.surface._period,
         **file.facts,

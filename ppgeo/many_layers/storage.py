@@ -1,18 +1,11 @@
 """A model as one JSON file, which holds only data. docs/command-line.md describes it."""
 
-import hashlib
-import json
-import zlib
 from dataclasses import asdict, dataclass, fields, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from affine import Affine
-from pyproj import CRS
 
-from ppgeo._core import limits
 from ppgeo.additive.fit import Equation
 from ppgeo.additive.model import Covariance
 from ppgeo.additive.terms import (
@@ -26,27 +19,25 @@ from ppgeo.additive.terms import (
     Spatial,
     Term,
 )
-from ppgeo.errors import InputError
-from ppgeo.io.write.geotiff import Record, packed, unpacked
+from ppgeo.crs.properties import parse_crs
 from ppgeo.many_layers.findings import Stored, Training
 from ppgeo.many_layers.layers import Layer, Predictor, Timing
 from ppgeo.many_layers.predict import STDERR
 from ppgeo.quadrature.cross_validation import Skill
 from ppgeo.quadrature.fitted_surface import FITTED
+from ppgeo.results.model_file import maps_content, maps_from, numbers, sealed, wkt_of
 from ppgeo.results.storage import period_content, period_from
 from ppgeo.results.strict_json import Json, plain
 from ppgeo.results.surface import Surface, make_surface
 from ppgeo.space.globe import GlobeFrame, frame_at
-from ppgeo.space.gridded import Gridded
 from ppgeo.space.period import Period, Span
-from ppgeo.version import __version__
 
 # The plain fields of a model that its file holds.
 FACTS = "n_points", "area", "notes", "n_folds", "block_size", "level"
-_FORMAT = "ppgeo model"
+FORMAT = "ppgeo model"
 # A model of the globe has a version of its own, since its frame is in degrees. So has a dated one,
 # whose rates an older release would take for counts, and one with steps.
-_FLAT_VERSION, _GLOBE_VERSION, _DATED_VERSION, _VERSION = 1, 2, 3, 4
+_FLAT_VERSION, _GLOBE_VERSION, _DATED_VERSION, VERSION = 1, 2, 3, 4
 _TERMS = (
     Constant,
     Linear,
@@ -85,8 +76,8 @@ def model_bytes(file: ModelFile) -> bytes:
             "fingerprints": file.fingerprints,
             "layers": list(map(asdict, predictor.layers)),
             "baseline": predictor.baseline and asdict(predictor.baseline),
-            "frame": {"crs": _wkt(frame.crs), "unit": frame.unit, "origin": frame.origin},
-            "window_crs": _wkt(predictor.window_crs),
+            "frame": {"crs": wkt_of(frame.crs), "unit": frame.unit, "origin": frame.origin},
+            "window_crs": wkt_of(predictor.window_crs),
             "scales": list(predictor.scales),
             "terms": list(map(_term_content, equation.terms)),
             "weights": equation.coefficients,
@@ -106,51 +97,14 @@ def model_bytes(file: ModelFile) -> bytes:
     if (timing := predictor.timing) is not None:
         texts = {"step": str(timing.step), "origin": str(timing.origin)}
         lags = [each and str(each) for each in timing.lags]
-        model["timing"], version = asdict(timing) | texts | {"lags": lags}, _VERSION
-    stamp = {"format": _FORMAT, "format_version": version, "ppgeo_version": __version__}
-    return json.dumps({**stamp, "sha256": _digest(model), "model": model}, allow_nan=False).encode()
+        model["timing"], version = asdict(timing) | texts | {"lags": lags}, VERSION
+    return sealed(FORMAT, version, model)
 
 
-def read_model_file(path: Path) -> ModelFile:
-    """Refuses what is no model, what is newer than this release, and what is damaged."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    damaged = InputError(f"{path.name} is damaged, or was edited. Use a copy, or fit it again.")
-    foreign = InputError(
-        f"{path.name} is not a ppgeo model. Give the file that to_file wrote, or the model.json "
-        "of 'ppgeo model'."
-    )
-    try:
-        content = json.loads(data)
-    except (ValueError, RecursionError) as error:
-        raise (damaged if _FORMAT.encode() in data[:200] else foreign) from error
-    if not isinstance(content, dict) or content.get("format") != _FORMAT:
-        raise foreign
-    if isinstance(version := content.get("format_version"), int) and version > _VERSION:
-        raise InputError(
-            f"{path.name} has format_version {version}, which is newer than this ppgeo can read "
-            f"({_VERSION}). Upgrade ppgeo."
-        )
-    try:
-        is_known = version in (_FLAT_VERSION, _GLOBE_VERSION, _DATED_VERSION, _VERSION)
-        if not is_known or content["sha256"] != _digest(content["model"]):
-            raise damaged
-        return _model_file(content["model"])
-    except (ValueError, LookupError, TypeError, AttributeError, RuntimeError, zlib.error) as error:
-        raise damaged from error
-
-
-def _digest(model: Json) -> str:
-    """Of the content, so that another indentation or order of keys does no harm."""
-    return hashlib.sha256(json.dumps(model, sort_keys=True).encode()).hexdigest()
-
-
-def _model_file(model: Json) -> ModelFile:
+def model_file_from(model: Json) -> ModelFile:
     """The inverse of `model_bytes`."""
     place, skill, errors = model["frame"], model["skill"], model["covariance"]
-    frame = frame_at(_crs(place["crs"]), place["unit"], tuple(place["origin"]))
+    frame = frame_at(parse_crs(place["crs"]), place["unit"], tuple(place["origin"]))
     equation = Equation(
         list(map(_term, model["terms"])), np.array(model["weights"]), model["ceiling"]
     )
@@ -167,13 +121,13 @@ def _model_file(model: Json) -> ModelFile:
         _timing(model["timing"]) if "timing" in model else None,
     )
     predictor = Predictor(
-        layers, baseline, equation, frame, _crs(model["window_crs"]), scales, *dated
+        layers, baseline, equation, frame, parse_crs(model["window_crs"]), scales, *dated
     )
-    gain, stderr, auc, low, high = _numbers(
+    gain, stderr, auc, low, high = numbers(
         [*map(skill.get, ("gain", "stderr", "auc")), *skill["interval"]]
     )
     capture = dict(
-        zip(map(float, skill["capture"]), _numbers(skill["capture"].values()), strict=True)
+        zip(map(float, skill["capture"]), numbers(skill["capture"].values()), strict=True)
     )
     importance = pd.DataFrame(model["importance"]).set_index("covariate").astype(float)
     findings = Stored(
@@ -196,19 +150,6 @@ def _timing(content: Json) -> Timing:
     return replace(Timing(**content), step=step, origin=origin, lags=lags)
 
 
-def _numbers(values: Any) -> list[float]:
-    """With NaN for null."""
-    return np.array(list(values), float).tolist()
-
-
-def _wkt(crs: CRS | None) -> str | None:
-    return None if crs is None else crs.to_wkt()
-
-
-def _crs(wkt: str | None) -> CRS | None:
-    return None if wkt is None else CRS.from_wkt(wkt)
-
-
 def _term_content(term: Any) -> Json:
     """Its kind and its fields. An interaction holds its two effects."""
     own = {each.name: getattr(term, each.name) for each in fields(term)}
@@ -223,24 +164,16 @@ def _term(content: Json) -> Term:
 
 
 def _maps_content(maps: list[Surface]) -> Json:
-    """The record that a GeoTIFF has of their one grid, and the values of each as float32."""
-    grid, first = maps[0]._gridded, maps[0]
+    first = maps[0]
     facts = {"n_points": first.n_points, "settings": first.settings, "notes": first.notes}
-    record = Record(grid.transform, grid.crs, grid.cell_areas, grid.outline, plain(facts))
-    values = [packed(each.values.astype("<f4").tobytes()) for each in maps]
-    return {"grid": json.loads(record.to_text()), "values": values}
+    return maps_content(first._gridded, [each.values for each in maps], facts)
 
 
 def _maps(content: Json, unit: str, period: Period | None) -> list[Surface]:
-    (rows, columns), transform = content["grid"]["shape"], Affine(*content["grid"]["transform"])
-    limits.refuse_above(limits.GRID_CELLS, rows * columns, "cells", "")
-    record = Record.from_text(json.dumps(content["grid"]), (rows, columns), transform)
-    if record is None:
-        raise ValueError("The grid cannot be read.")
-    facts, maps = record.facts | {"notes": tuple(record.facts["notes"])}, []
-    for text, quantity in zip(content["values"], (FITTED, STDERR, STDERR), strict=True):
-        values = np.frombuffer(unpacked(text, 4 * rows * columns), "<f4").reshape(rows, columns)
-        grid = Gridded(values, transform, record.crs, unit, record.cell_areas, record.outline)
-        dated = replace(quantity, per=str(period.per) if period else None)
-        maps.append(make_surface(Surface, grid, dated, **facts, _period=period))
-    return maps
+    grids, facts = maps_from(content, unit)
+    facts |= {"notes": tuple(facts["notes"]), "_period": period}
+    per = str(period.per) if period else None
+    return [
+        make_surface(Surface, grid, replace(quantity, per=per), **facts)
+        for grid, quantity in zip(grids, (FITTED, STDERR, STDERR), strict=True)
+    ]

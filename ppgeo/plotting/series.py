@@ -76,3 +76,35 @@ def draw_months(ax: Axes, table: pd.DataFrame, mean: float, label: str, level: f
     ax.set(xlabel="Month", xlim=(0.4, 12.6))
     ax.legend(**_LEGEND)
     return ax
+
+
+def _label_spans(ax: Axes, names: pd.Index) -> None:
+    """Name a row's span by its start, at up to six of the places 0, 1, 2 and so on."""
+    shown = np.arange(0, len(names), -(-len(names) // (6 if len(names[0]) == 4 else 4)))
+    ax.set_xticks(shown, [name.split(" to ")[0] for name in names[shown]])
+    ax.set_xlim(-0.7, len(names) - 0.3)
+
+
+def draw_counts(ax: Axes, table: pd.DataFrame, interval: str) -> Axes:
+    """Draw each span's `expected` count with its `lower` and `upper` ends, and any `events`."""
+    x = np.arange(len(table))
+    ax.bar(x, table["upper"] - table["lower"], 0.7, table["lower"], color=_BAR, label=interval)
+    ax.hlines(table["expected"], x - 0.35, x + 0.35, color=_DARK, label="Expected")
+    if "events" in table:
+        ax.plot(x, table["events"], "o", color=_RED, ms=4, label="Came")
+    ax.set(ylabel="Events", ylim=(0, 1.25 * max(table.max(axis=None), 1)))
+    _label_spans(ax, table.index)
+    ax.legend(**_LEGEND)
+    return ax
+
+
+def draw_gains(ax: Axes, table: pd.DataFrame) -> Axes:
+    """Draw each span's `gain` beside the `kernel_gain`."""
+    ax.axhline(0, color="0.15", lw=0.8)
+    ax.plot(table["gain"].to_numpy(), "o-", color=_DARK, ms=4, label="Forecast")
+    ax.plot(table["kernel_gain"].to_numpy(), "o--", color="0.6", ms=4, label="Plain kernel")
+    ax.margins(y=0.25)
+    ax.set_ylabel("Gain (nats an event)")
+    _label_spans(ax, table.index)
+    ax.legend(**_LEGEND)
+    return ax

@@ -78,6 +78,11 @@ REFERENCES = {
         "Härdle, W. and Mammen, E. (1993). Comparing nonparametric versus parametric regression "
         "fits. Annals of Statistics 21, 1926–1947."
     ),
+    "Helmstetter et al. 2007": (
+        "Helmstetter, A., Kagan, Y. Y. and Jackson, D. D. (2007). High-resolution time-independent "
+        "grid-based forecast for M ≥ 5 earthquakes in California. Seismological Research Letters "
+        "78, 78–86."
+    ),
     "Kelsall and Diggle 1995": (
         "Kelsall, J. E. and Diggle, P. J. (1995). Non-parametric estimation of spatial variation "
         "in relative risk. Statistics in Medicine 14, 2335–2342."
@@ -152,6 +157,10 @@ REFERENCES = {
         "Shaw, T., Møller, J. and Waagepetersen, R. P. (2021). Globally intensity-reweighted "
         "estimators for K- and pair correlation functions. Australian & New Zealand Journal of "
         "Statistics 63, 93–118."
+    ),
+    "Smyth and Wolpert 1999": (
+        "Smyth, P. and Wolpert, D. (1999). Linearly combining density estimators via stacking. "
+        "Machine Learning 36, 59–83."
     ),
     "Snyder 1987": (
         "Snyder, J. P. (1987). Map Projections: A Working Manual. U.S. Geological Survey "

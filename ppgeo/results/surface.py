@@ -238,7 +238,7 @@ class Surface(Reportable, Explorable):
 
     def _as_rates(self, values: pd.Series) -> pd.Series:
         """Values at points, which remember what turns them into the intensity of all events."""
-        values.attrs |= {DURATION: self.duration} if self.duration else {}
+        values.attrs |= {DURATION: self.duration} if self.per and self.duration else {}
         return values
 
     @analysis("Zonal counts")
@@ -495,7 +495,7 @@ class Surface(Reportable, Explorable):
         events = "" if self.n_points is None else f" of {self.n_points:,} events"
         return f"; {self.weight}{events} adds up to {total}{self._per_words}"
 
-    def _made_with(self, parent: "Surface") -> Self:
+    def _made_with(self, parent: object) -> Self:
         """A map that is computed on first use belongs to the analysis that made its `parent`."""
         return with_trail(self, trail_of(parent))
 
@@ -557,7 +557,7 @@ def _added(a: Surface, b: Surface) -> Surface:
         remember(*each._as_input.sources)
         record_fingerprints(*fingerprints_of(each).split())
     quantity, gridded = arithmetic.sum_of([a._quantity, b._quantity], [a._as_input, b._as_input])
-    if a.during and b.during and a.during != b.during:
+    if a.per and a.during and b.during and a.during != b.during:
         note(f"Rates of different periods were added: {a._period}, and {b._period}.")
     are_same, n_points = bool(marks[0]) and marks[0] == marks[1], None
     if a.n_points is not None and b.n_points is not None and (are_same or not marks[0] & marks[1]):

@@ -105,6 +105,8 @@ def _estimator(settings: dict[str, Any], unit: str, trail: Trail | None) -> list
                 "The map is the ratio of two kernel estimates (Kelsall and Diggle 1995), both "
                 f"using {size}."
             ]
+        case "forecast":
+            return [f"The map is a forecast from the events of {settings['record']}."]
         case "sum":
             return ["The map is a sum of surfaces, and records no more of how they were made."]
         case "trend":

@@ -233,7 +233,7 @@ def _valid_polygons(geometry: shapely.Geometry | Array, crs: CRS | None) -> Arra
     return valid
 
 
-def bounds_layer(bounds: Sequence[float | str], crs: CRS) -> gpd.GeoDataFrame:
+def bounds_layer(bounds: Sequence[float | str], crs: CRS | None) -> gpd.GeoDataFrame:
     """West, south, east and north as a layer, so that they can have a CRS of their own."""
     layer = gpd.GeoDataFrame(geometry=[_box(bounds, crs)], crs=crs)
     layer.attrs[_BOUNDS] = _bounds_text(bounds)

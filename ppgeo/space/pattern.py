@@ -248,7 +248,7 @@ def _dated(pattern: Pattern, layer: gpd.GeoDataFrame, when: When) -> Pattern:
     if when.time is None:
         without_dates(layer, when)
         return pattern
-    dates = dates_of(layer, when.time)
+    dates = when.time if isinstance(when.time, Dates) else dates_of(layer, when.time)
     period, own = make_period(dates, when), dates.take(pattern.row)
     inside = within(own, period)
     if when.checks_cover:

@@ -17,6 +17,7 @@ from ppgeo._core.wording import listing, readable, sample_of
 from ppgeo.errors import InputError
 from ppgeo.io.dates.columns import candidates, event_dates, read_dates
 from ppgeo.io.dates.spellings import DAY, MONTH, Dates
+from ppgeo.io.dates.steps import named_span
 from ppgeo.io.read import on_rows
 from ppgeo.io.sources import time_columns
 from ppgeo.io.where import Fields
@@ -180,7 +181,7 @@ class When(NamedTuple):
     An analysis that gives no rates, or calls `check_cover` itself, turns off `checks_cover`.
     """
 
-    time: TimeLike | None
+    time: TimeLike | Dates | None
     during: DuringLike | None = None
     per: str = "year"
     name: str = "during"
@@ -228,6 +229,17 @@ def make_period(dates: Dates, when: When) -> Period:
             f"{name}= (--{name.replace('_', '-')})."
         )
         return period
+    return _between_ends(during, span, name, dates)
+
+
+def given_period(during: DuringLike | str | int, per: Span = A_YEAR) -> Period:
+    """Spans that no events go with, as of a prediction. One may be named, as in "2031-07"."""
+    one = named_span(str(during))
+    return _between_ends(during, per, "during") if one is None else Period(one[None], per)
+
+
+def _between_ends(during: object, span: Span, name: str, dates: Dates | None = None) -> Period:
+    """With `dates`, an end may be None, for that of the record."""
     table = np.array(during, dtype=object)
     if table.shape[-1:] != (2,) or table.ndim > 2 or not table.size:
         raise InputError(
@@ -237,7 +249,7 @@ def make_period(dates: Dates, when: When) -> Period:
     spans = np.array(
         [
             [
-                _covered_by(dates)[i] if end is None else _moment(name, end)
+                _covered_by(dates)[i] if end is None and dates else _moment(name, end)
                 for i, end in enumerate(p)
             ]
             for p in table.reshape(-1, 2)

@@ -5,6 +5,7 @@ import numpy as np
 import shapely
 from affine import Affine
 from pyproj import CRS
+from scipy import sparse
 
 from ppgeo._core.run import warn
 from ppgeo.crs.conversion import convert_shapes, degrees_crs, x_period
@@ -52,19 +53,17 @@ def _on_map_of(surface: Gridded, polygons: Array, crs: CRS | None) -> tuple[Arra
     return shapes.polygons_of(np.array(mapped, object))
 
 
-def zonal_counts(surface: Gridded, geometry: Array, crs: CRS | None) -> Array:
-    """The integral of the surface over each row of `geometry`, which is in `crs`.
+def zone_shares(surface: Gridded, geometry: Array, crs: CRS | None) -> sparse.csr_array:
+    """The exact share, (zones, cells), of each cell that lies in both the window and a zone.
 
-    A cell's events are spread evenly over its part of the window, and a polygon takes the exact
-    share of that part which it covers.
+    The zones are the rows of `geometry`, which is in `crs`.
     """
     polygons, owner = shapes.polygons_of(geometry)
     if len(polygons) < len(shapes.single_parts(geometry)[0]):
         raise InputError("Zones must be polygons. For points use sample().")
-    # Each zone's expected events, its cells without a value, and all its cells in the window.
-    sums = np.zeros((len(geometry), 3))
+    shape = len(geometry), surface.values.size
     if len(polygons) == 0:
-        return sums[:, 0]
+        return sparse.csr_array(shape)
     if is_lonlat(crs):
         # Short edges keep a zone that was read as drawn from being read otherwise on the raster.
         polygons = shapely.segmentize(world.as_meant(polygons, "a zone"), 180)
@@ -74,22 +73,39 @@ def zonal_counts(surface: Gridded, geometry: Array, crs: CRS | None) -> Array:
     xy, vertex_owner = shapely.get_coordinates(polygons, return_index=True)
     shown = np.bincount(vertex_owner, np.isnan(xy[:, 0]), len(polygons)) == 0
     outline, (rows, columns) = _outline(surface), surface.values.shape
-    inside = surface.share(outline)
-    events = np.nan_to_num(surface.values * surface.cell_areas)
-    density = np.divide(events, inside, out=np.zeros(events.shape), where=inside > 0)
-    gaps = np.isnan(surface.values)
+    index, entries = np.arange(shape[1]).reshape(rows, columns), [np.empty((3, 0))]
     pieces = shapely.intersection(_in_cells(surface, polygons[shown]), outline)
     for piece, row in zip(pieces, owner[shown], strict=True):
         if piece.area > 0:
             west, south, east, north = np.clip(piece.bounds, [0, -rows] * 2, [columns, 0] * 2)
             left, top = int(west), int(-north)
-            cells = np.s_[top : int(-south) + 1, left : int(east) + 1]
-            if (block := density[cells]).size:
+            if (block := index[top : int(-south) + 1, left : int(east) + 1]).size:
                 mesh = Mesh(left, -top, 1, (block.shape[0], block.shape[1]))
                 covered = covered_share(mesh, shapes.polygon_edges(piece)[0])
-                sums[row] += np.vdot(block, covered), covered[gaps[cells]].sum(), covered.sum()
-    counts, share = sums[:, 0], sums[:, 1] / np.maximum(sums[:, 2], 1e-300)
-    if outside := np.count_nonzero(sums[:, 2] == 0):
+                entries.append(
+                    np.array([covered, np.full(block.shape, row), block])[:, covered > 0]
+                )
+    shares, *where = np.hstack(entries)
+    return sparse.csr_array((shares, np.array(where, np.intp)), shape)
+
+
+def per_share(surface: Gridded, amounts: Array) -> Array:
+    """Amounts in cells, (..., rows, columns), over the window's share of each: (..., cells).
+
+    A cell's events are spread evenly over its part of the window, so `zone_shares` sums these.
+    """
+    inside = surface.share(_outline(surface))
+    scaled = np.divide(amounts, inside, out=np.zeros(amounts.shape), where=inside > 0)
+    return scaled.reshape(*amounts.shape[:-2], -1)
+
+
+def zonal_counts(surface: Gridded, geometry: Array, crs: CRS | None) -> Array:
+    """The integral of the surface over each row of `geometry`, which is in `crs`."""
+    shares = zone_shares(surface, geometry, crs)
+    counts = shares @ per_share(surface, np.nan_to_num(surface.values * surface.cell_areas))
+    ground = shares.sum(axis=1)
+    share = shares @ np.isnan(surface.values).ravel() / np.maximum(ground, 1e-300)
+    if outside := np.count_nonzero(ground == 0):
         warn(f"Zones with no ground in the window ({outside:,}) get 0, which says nothing of them.")
     if (lacking := share > _SLIVER).any():
         warn(

@@ -1,0 +1,420 @@
+"""The result of `forecast`: maps and counts for any coming span, its description and its file."""
+
+import calendar
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import isfinite
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj import CRS
+
+from ppgeo._core import checks
+from ppgeo._core.hints import Axes, DuringLike, PathLike, WindowLike
+from ppgeo._core.run import (
+    analysis,
+    current_notes,
+    fingerprints_of,
+    note,
+    record_fingerprints,
+    remember,
+    remembered,
+    separate_notes,
+    warn,
+)
+from ppgeo._core.wording import listing, readable, sample_of, text_table
+from ppgeo.crs.conversion import refuse_mixed
+from ppgeo.crs.properties import parse_crs
+from ppgeo.errors import InputError
+from ppgeo.forecasting.counts import FEWEST_REPEATS, Totals, cover_of
+from ppgeo.forecasting.score_result import Difference
+from ppgeo.forecasting.skill import LEVEL, ForecastSkill
+from ppgeo.io.read import as_layer, geometry_of
+from ppgeo.io.write.geotiff import packed, unpacked
+from ppgeo.io.write.replacing import write_files
+from ppgeo.numerics import Array
+from ppgeo.plotting.web.layers import MapLayers
+from ppgeo.results import model_file
+from ppgeo.results.dated_maps import DatedMaps
+from ppgeo.results.description import Description, Figure, Section
+from ppgeo.results.result import Explorable, Result
+from ppgeo.results.storage import period_content, period_from
+from ppgeo.results.strict_json import Json, plain
+from ppgeo.results.surface import Surface, make_surface, raster_layers
+from ppgeo.space import shapes, zones
+from ppgeo.space.gridded import Gridded
+from ppgeo.space.inputs import bounds_layer
+from ppgeo.space.period import A_MONTH, A_YEAR, Period, Span, given_period
+from ppgeo.space.quantity import Quantity
+
+FORMAT, VERSION = "ppgeo forecast", 1
+# The plain fields that its file holds.
+_FACTS = "n_points", "area", "unit", "notes", "covariates", "_horizon", "_layer_share", "_weather"
+_METHODS = [
+    "The map mixes Gaussian kernels of doubling widths and adaptive power-law kernels (Helmstetter "
+    "et al. 2007), with the past forgotten at three rates and with events in bursts counting less.",
+    "The weights, and those of a mixture of local seasons, maximised the likelihood of past years "
+    "under forecasts from the years before them (Smyth and Wolpert 1999).",
+    "The yearly total is an exponentially weighted mean of past years. Counts are negative "
+    "binomial, with the dispersion that the same ground and season had in past years.",
+]
+
+
+@dataclass(frozen=True)
+class Count:
+    """The events to come in a span of time.
+
+    Attributes
+    ----------
+    estimate : float
+        Their expected number. Since a few bad years raise it, most years have fewer.
+    interval : tuple of int
+        The number will lie in it, ends included, with at least the chance `level`.
+    level : float
+    during : tuple of pairs of str
+        Each start and end, the end left out.
+    notes : tuple of str
+    """
+
+    estimate: float
+    interval: tuple[int, int]
+    level: float
+    during: tuple[tuple[str, str], ...]
+    notes: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        (low, high), span = self.interval, Period(np.array(self.during, "M8[us]"), A_YEAR)
+        interval = f"{100 * self.level:g}% interval {low:,} to {high:,}"
+        return f"{readable(self.estimate, 3)} events are expected in {span} ({interval})."
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Forecast(Result, Explorable):
+    """Where events will come, in which months, and how many. Its `during` is the record.
+
+    Attributes
+    ----------
+    skill : ForecastSkill
+        How well past years were forecast, beside a plain kernel map.
+    covariates : tuple of str
+        The names of the layers that it was offered.
+    """
+
+    skill: ForecastSkill
+    covariates: tuple[str, ...]
+    _grid: Gridded
+    _window_crs: CRS | None
+    # Events per unit area in each month of the year, (12, rows, columns): in any year, and in the
+    # twelve months from the origin if changing layers tell more of those.
+    _usual: Array
+    _ahead: Array | None
+    _totals: Totals
+    # The flat index of each past event's cell, or −1 if the grid leaves it out.
+    _cells: Array
+    # The months that each past forecast looked ahead.
+    _horizon: int
+    # What was used of the fixed layers and of the changing ones; None if there were none.
+    _layer_share: float | None
+    _weather: list[str] | None
+
+    @property
+    def start(self) -> pd.Timestamp:
+        """Where the record ends and the forecast begins."""
+        assert self._period is not None
+        return pd.Timestamp(self._period.spans[-1, 1])
+
+    @cached_property
+    def surface(self) -> Surface:
+        """The events expected in the year from the start, per `unit`²."""
+        with separate_notes():
+            return self._surface(self._coming_year)._made_with(self)
+
+    @analysis("Predicting", "forecast.predict")
+    def predict(self, during: DuringLike | str | int) -> Surface:
+        """The events expected in a coming span, per `unit`². Its integral is their number.
+
+        `during` is a start and an end, which is left out; a list of such pairs; or one year, month
+        or day, as in "2031-07". The rate is even within a month.
+        """
+        remember(*self._grid.sources)
+        record_fingerprints(*fingerprints_of(self).split())
+        return self._surface(self._wanted(during))
+
+    @analysis("Counting", "forecast.count")
+    def count(
+        self, during: DuringLike | str | int, zone: WindowLike | None = None, level: float = 0.95
+    ) -> Count:
+        """The events in a coming span, with an interval as wide as past years varied.
+
+        `during` is as in `predict`. `zone` is the part of the window to count in: the union of a
+        layer's polygons, or a shapely polygon or bounds in the window's CRS. The interval comes
+        from how far that zone strayed from such forecasts at that time of past years.
+        """
+        level, wanted, grid = checks.fraction("level", level), self._wanted(during), self._grid
+        shares = np.ones(grid.values.size) if zone is None else self._shares_of(zone)
+        areas = shares * grid.cell_areas.ravel()
+        mean = float(np.nan_to_num(self._values(wanted)).ravel() @ areas)
+        monthly = np.nan_to_num(self._usual).reshape(12, -1) @ areas
+        weights, spans = np.append(shares, 0)[self._cells], A_MONTH.since_1970(wanted.spans)
+        repeats = self._totals.repeats(spans, weights, monthly)
+        if (years := len(repeats[0])) < FEWEST_REPEATS:
+            warn(
+                f"The record holds that time of year in only {A_YEAR.counted(years)} that can be "
+                "compared, so the interval rests mostly on how such events vary elsewhere."
+            )
+        share = monthly.sum() / self._totals.levels[-1]
+        interval = self._totals.interval(mean, repeats, share, level)
+        return Count(mean, interval, level, wanted.during, current_notes())
+
+    def monthly(self, during: DuringLike | str | int | None = None) -> DatedMaps:
+        """A map for each month of a span, by default the coming year, as `predict` gives them.
+
+        They have `plot`, `explore` with a time slider, `to_xarray` and `to_file`.
+        """
+        wanted = self._coming_year if during is None else self._wanted(during)
+        months = wanted.months[0].reshape(-1, 1) + np.arange(2)
+        spans = np.clip(months[:, None].astype("M8[us]"), *wanted.spans.T[:, :, None])
+        parts = (Period(each[None], A_YEAR) for each in spans[spans[..., 1] > spans[..., 0]])
+        return DatedMaps.of(self._surface(each)._made_with(self) for each in parts)
+
+    @property
+    def _coming_year(self) -> Period:
+        ends = [self.start, self.start + pd.DateOffset(years=1)]
+        return Period(np.array([[each.to_datetime64() for each in ends]], "M8[us]"), A_YEAR)
+
+    def _wanted(self, during: DuringLike | str | int) -> Period:
+        """The checked span, with a word on what the record cannot vouch for."""
+        wanted, totals = given_period(during), self._totals
+        if wanted.spans[0, 0] < self.start.to_datetime64():
+            raise InputError(
+                f"{wanted} begins before the end of the record, {self._period}, so it cannot be "
+                "forecast. To try a forecast on past years, end its own during= before them."
+            )
+        spans = A_MONTH.since_1970(wanted.spans)
+        unseen = np.flatnonzero((cover_of(spans) > 0) & (cover_of(totals.spans) == 0)).tolist()
+        if unseen:
+            warn(
+                f"The record never covers {sample_of([calendar.month_abbr[i + 1] for i in unseen])}"
+                ". The mean rate of the other months stands in, which is wrong for seasonal events."
+            )
+        if spans[-1, 1] > totals.origin + self._horizon:
+            note(
+                f"The skill was measured up to {self._held_out.counted(1)} ahead, and {wanted} "
+                "lies further. The forecast follows no trend."
+            )
+        return wanted
+
+    @property
+    def _held_out(self) -> Span:
+        years, months = divmod(self._horizon, 12)
+        return Span(self._horizon, "month") if months else Span(years, "year")
+
+    def _values(self, wanted: Period) -> Array:
+        spans, origin = A_MONTH.since_1970(wanted.spans), self._totals.origin
+        if self._ahead is None:
+            return np.tensordot(cover_of(spans), self._usual, 1)
+        soon = cover_of(spans, origin, origin + 12)
+        later = np.tensordot((cover_of(spans) - soon).clip(0), self._usual, 1)
+        return later + np.tensordot(soon, self._ahead, 1)
+
+    def _surface(self, wanted: Period) -> Surface:
+        surface = make_surface(
+            Surface,
+            replace(self._grid, values=self._values(wanted)),
+            Quantity.named("forecast intensity"),
+            n_points=self.n_points,
+            settings={"method": "forecast", "record": str(self._period)},
+            notes=(*current_notes(), *self.notes),
+            _period=wanted,
+        )
+        return surface._with_methods(self._methods())
+
+    def _shares_of(self, zone: WindowLike) -> Array:
+        """The zone's share of the window's ground in each cell, (cells,)."""
+        if isinstance(zone, tuple | list):
+            zone = bounds_layer(zone, self._window_crs)
+        elif isinstance(zone, shapely.Geometry):
+            zone = gpd.GeoSeries([zone], crs=self._window_crs)
+        grid, layer = self._grid, as_layer(zone, "zone")
+        geometry, crs = geometry_of(layer), layer.crs
+        refuse_mixed(crs, "the zone", grid.crs, "the forecast")
+        shares = zones.zone_shares(grid, np.array([shapes.union(shapes.mended(geometry))]), crs)
+        shares = shares.toarray()[0] * zones.per_share(grid, np.ones(grid.values.shape))
+        if not shares @ grid.cell_areas.ravel() > 0:
+            raise InputError("The zone has no ground in the forecast's window. Check its CRS.")
+        return shares
+
+    def plot(self, ax: Axes | None = None) -> list[Axes]:
+        """Draw the coming year's map, the counts and the past years' skill; return their Axes."""
+        return self._describe().draw(ax)
+
+    def _map_layers(self) -> MapLayers:
+        return raster_layers(self.surface)
+
+    @cached_property
+    def _counts(self) -> pd.DataFrame:
+        """For the coming year and then each of its whole months: `expected`, `lower`, `upper`."""
+        months = (np.int64(self._totals.origin) + np.arange(12)).astype("M8[M]").astype(str)
+        labels = {str(self._coming_year): self._coming_year.during} | {m: m for m in months}
+        with separate_notes():
+            counts = {name: self.count(span, level=LEVEL) for name, span in labels.items()}
+        rows = {name: (each.estimate, *each.interval) for name, each in counts.items()}
+        table = pd.DataFrame.from_dict(rows, "index", columns=["expected", "lower", "upper"])
+        return table.rename_axis("during")
+
+    def to_dict(self) -> Json:
+        content = {"start": self.start.isoformat(), "covariates": self.covariates, "level": LEVEL}
+        content |= {"counts": self._counts.reset_index(), "skill": self.skill._content()}
+        return self._json("forecast", content | {"verdict": self.verdict})
+
+    @property
+    def verdict(self) -> str:
+        """The coming year's count, and how good past forecasts were, in words."""
+        return " ".join(self._sentences())
+
+    def _sentences(self) -> list[str]:
+        skill, counts, years = self.skill, self._counts, self.skill.years
+        (expected, low, high), months = counts.iloc[0], counts["expected"].iloc[1:]
+        year = Count(expected, (int(low), int(high)), LEVEL, self._coming_year.during)
+        held = ((years["events"] >= years["lower"]) & (years["events"] <= years["upper"])).sum()
+        sentences = [
+            f"{year} The busiest month, {months.idxmax()}, expects "
+            f"{months.max() / months.sum():.0%} of them.",
+            f"Forecasts of the last {self._held_out.counted(len(years))}, each from the record "
+            f"before it, put {skill.capture[0.1]:.0%} of the events on the best 10% of the ground, "
+            f"with an AUC of {skill.auc:.2f} and a gain of {skill.gain:.2f} nats an event. "
+            f"{held} of their {len(years)} counts lay in the {LEVEL:.0%} interval.",
+            f"A plain kernel map gained {skill.kernel.gain:.2f}, which leaves the forecast "
+            f"{_compared(skill.over_kernel)}.",
+        ]
+        if isfinite(skill.stderr) and skill.interval[0] <= 0:
+            sentences.append("The map was no better than an even one, as far as those can show.")
+        if skill.from_layers is not None:
+            used = []
+            if self._layer_share is not None:
+                used.append(
+                    f"Maps that use the fixed layers have {self._layer_share:.0%} of the weight."
+                )
+            if self._weather is not None:
+                used.append(
+                    f"Of the changing layers, the {listing(self._weather)} are used."
+                    if self._weather
+                    else "The changing layers would not have helped, and are not used."
+                )
+            sentences.append(
+                f"With {sample_of(self.covariates)}, past forecasts were "
+                f"{_compared(skill.from_layers)}. {' '.join(used)}"
+            )
+        return sentences
+
+    def _methods(self) -> list[str]:
+        sentences = list(_METHODS)
+        if self._layer_share is not None:
+            sentences.append(
+                "Each kernel was also offered in proportion to an additive model of the fixed "
+                "layers (Eilers and Marx 1996)."
+            )
+        if self._weather is not None:
+            sentences.append(
+                "The usual values and the known anomalies of the changing layers were offered as "
+                "log-linear factors."
+            )
+        return sentences
+
+    def _describe(self) -> Description:
+        from ppgeo.plotting.series import draw_counts, draw_gains
+
+        counts, years, interval = self._counts, self.skill.years, f"{LEVEL:.0%} interval"
+        coming = [["Span", "Expected", interval]] + [
+            [name, readable(expected, 3), f"{low:,} to {high:,}"]
+            for name, expected, low, high in counts.itertuples()
+        ]
+        past = [["Span", "Events", "Expected", interval, "Gain", "Kernel's gain"]] + [
+            [name, f"{events:,}", readable(expected, 3), f"{low:,} to {high:,}"]
+            + [f"{each:.2f}" if isfinite(each) else "" for each in gains[:2]]
+            for name, events, expected, low, high, *gains in years.itertuples()
+        ]
+        where = Figure(f"Events expected in {counts.index[0]}", self.surface.plot)
+        when = Figure("Coming months", lambda ax: draw_counts(ax, counts.iloc[1:], interval))
+        tried = [
+            Figure("Past forecasts: how many", lambda ax: draw_counts(ax, years, interval)),
+            Figure("Past forecasts: where", lambda ax: draw_gains(ax, years)),
+        ]
+        sentences = self._sentences()
+        return self._description(
+            title="Forecast",
+            question="Where will the next events be, and how many?",
+            lines=[self._size_line(), *sentences, "", *text_table(coming)],
+            verdict=sentences,
+            sections=[
+                Section("The coming year", [f"{self._size_line()}."], [where, when], coming),
+                Section("Skill", [], tried, past),
+            ],
+            methods=[self._scope(), *self._methods()],
+        )
+
+    def to_file(self, path: PathLike, *, overwrite: bool = True) -> None:
+        """Write it as JSON, for `read_model`. That holds the time and the cell of each event."""
+        files = {Path(path): self._file_content()}
+        write_files(files, overwrite=overwrite, inputs=self._grid.sources)
+
+    def _file_content(self) -> bytes:
+        assert self._period is not None
+        maps, totals = [*self._usual, *([] if self._ahead is None else self._ahead)], self._totals
+        content = {
+            "facts": {name.lstrip("_"): getattr(self, name) for name in _FACTS},
+            "crs": model_file.wkt_of(self.crs),
+            "window_crs": model_file.wkt_of(self._window_crs),
+            "period": period_content(self._period),
+            "fingerprints": fingerprints_of(self),
+            "skill": self.skill._content(),
+            "maps": model_file.maps_content(self._grid, maps, {}),
+            "totals": {"origin": totals.origin, "step": totals.step, "season": totals.season},
+            "times": packed(totals.time.astype("<f8").tobytes()),
+            "cells": packed(self._cells.astype("<i4").tobytes()),
+        }
+        return model_file.sealed(FORMAT, VERSION, plain(content))
+
+
+def _compared(difference: Difference) -> str:
+    """As in "better by 0.10 (95% interval 0.05 to 0.15)"."""
+    (low, high), size = difference.interval, f"{abs(difference.estimate):.2f}"
+    if not isfinite(low):
+        side = "ahead" if difference.estimate >= 0 else "behind"
+        return f"{size} {side}, in too few years to tell that from chance"
+    word = "better" if low > 0 else "worse" if high < 0 else "no different beyond chance"
+    return f"{word} ({difference.estimate:+.2f}, 95% interval {low:+.2f} to {high:+.2f})"
+
+
+def forecast_from(content: Json) -> Forecast:
+    """The inverse of `Forecast._file_content`."""
+    record_fingerprints(*content["fingerprints"].split())
+    facts = {name: content["facts"][name.lstrip("_")] for name in _FACTS}
+    grids, period = (
+        model_file.maps_from(content["maps"], facts["unit"])[0],
+        period_from(content["period"]),
+    )
+    assert period is not None
+    maps, count, own = (
+        np.array([each.values for each in grids]),
+        facts["n_points"],
+        content["totals"],
+    )
+    time = np.frombuffer(unpacked(content["times"], 8 * count), "<f8")
+    spans, season = A_MONTH.since_1970(period.spans), np.array(own["season"])
+    facts |= {name: tuple(facts[name]) for name in ("notes", "covariates")}
+    return Forecast(
+        **facts,
+        crs=parse_crs(content["crs"]),
+        skill=ForecastSkill._from_content(content["skill"]),
+        _window_crs=parse_crs(content["window_crs"]),
+        _period=period,
+        _grid=replace(grids[0], sources=remembered()),
+        _usual=maps[:12],
+        _ahead=maps[12:] if len(maps) > 12 else None,
+        _totals=Totals(time, spans, own["origin"], own["step"], season),
+        _cells=np.frombuffer(unpacked(content["cells"], 4 * count), "<i4"),
+    )
