@@ -1,21 +1,212 @@
 """Where will the next ones be, and was the map right? The commands forecast and score."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import click
 
 import ppgeo
+from ppgeo._core.run import current_notes, note
 from ppgeo.cli import options
 from ppgeo.cli.help import Page
-from ppgeo.cli.inputs import read_map, read_records, read_window, time_settings
+from ppgeo.cli.inputs import (
+    read_covariates,
+    read_events,
+    read_map,
+    read_records,
+    read_window,
+    require_dates,
+    time_settings,
+)
 from ppgeo.cli.run import REPORT_FILES, Run, with_run
 from ppgeo.errors import InputError
 
 if TYPE_CHECKING:
+    import geopandas as gpd
+    import pandas as pd
+
+    from ppgeo._core.hints import DuringLike
     from ppgeo.covariates.base import Covariate
+    from ppgeo.forecasting.result import Count, Forecast
     from ppgeo.forecasting.score_result import MapScore
     from ppgeo.io.write.replacing import Files
+    from ppgeo.results.description import Description
+    from ppgeo.results.surface import Surface
+    from ppgeo.space.period import Period
+
+# A row of the counts: the names of its zone and its span, and then what `Forecast.count` takes.
+_Part: TypeAlias = tuple[str, str, "DuringLike", "gpd.GeoDataFrame | None"]
+_MAP, _MONTHLY, _COUNTS = "predicted.tif", "monthly.tif", "counts.csv"
+_SAVED = "forecast_model.json"
+# The months of a longer span would only repeat those of its first years.
+_MOST_MONTHS = 36
+
+
+@click.command(
+    "forecast",
+    cls=Page,
+    main=("--window", "--time", "--during", "--span", "--zones", "--where", "--out"),
+    examples=[
+        "ppgeo forecast fires.csv --time date --window region.shp --out next",
+        "ppgeo forecast fires.csv --time date --window region.shp --span 2016-07 --zones towns.shp",
+    ],
+)
+@options.dated_events()
+@options.option(
+    "--span",
+    "START,END",
+    "The time to forecast, with the end left out; or one year or month, as in 2016-07. By default "
+    "it is the year after the record.",
+)
+@options.zones
+@options.level
+@options.covariates
+@options.grid
+@options.parallel
+@options.folder("the report, the maps, the counts, the saved forecast, the figure and the JSON")
+@with_run
+def forecast_command(run: Run) -> None:
+    """Forecast where the next events will be, and how many.
+
+    POINTS is a table or a vector file of events, and --time names their dates. The forecast learns
+    from the record in --during, and starts at its end. Covariates are optional, and are used as far
+    as they would have helped in past years.
+    """
+    from ppgeo._core import checks
+
+    run.claim([_MAP, _MONTHLY, _COUNTS, _SAVED, *REPORT_FILES])
+    checks.fraction("level", run["level"])
+    span, zones = _span_of(run["span"]), _read_zones(run)
+    points, window = read_events(run)
+    require_dates(run, points)
+    forecast = ppgeo.forecast(
+        points,
+        window,
+        read_covariates(run, may_be_empty=True),
+        rng=run.seed(),
+        **time_settings(run),
+        **run.pick("n_jobs", "cell_size", "like", "unit", "projection"),
+    )
+    _finish(run, forecast, span, zones)
+
+
+def predict_from(run: Run, forecast: "Forecast", span: str | None) -> None:
+    """What 'ppgeo predict' does with a saved forecast, whose ground and layers are settled."""
+    others = "window", "window_where", "window_crs", "baseline", "cell_size", "like", "projection"
+    if run.pick(*others) or read_covariates(run, may_be_empty=True):
+        raise InputError(
+            "A saved forecast keeps its own window, grid and layers, so leave those out. To change "
+            "them, make it again with 'ppgeo forecast', or in QGIS the tool Forecast."
+        )
+    if run["out"] is not None and (run["out"] / _SAVED).exists():
+        raise InputError(
+            f"{run['out']} holds a forecast, whose report would be lost. Choose another --out."
+        )
+    run.claim([_MAP, _MONTHLY, _COUNTS, *REPORT_FILES])
+    _finish(run, forecast, _span_of(span), _read_zones(run))
+
+
+def _span_of(text: str | None) -> "Period | None":
+    from ppgeo.space.period import given_period
+
+    if text is None:
+        return None
+    try:
+        return given_period([end.strip() for end in text.split(",")] if "," in text else text)
+    except InputError as error:
+        raise InputError(
+            f"The span to forecast is {text!r}, but must be one year or month, as in 2016-07, or a "
+            "start and a later end, as in 2016-07,2016-09 for July and August."
+        ) from error
+
+
+def _read_zones(run: Run) -> "gpd.GeoDataFrame | None":
+    """With their names, or else their numbers, as the index."""
+    from ppgeo.io.read import as_layer
+    from ppgeo.space.pattern import column_of
+
+    if run["zones"] is None:
+        if run["zone_names"] is not None:
+            raise InputError("--zone-names applies only with --zones.")
+        return None
+    zones = as_layer(run["zones"], "--zones")
+    if run["zone_names"] is None:
+        return zones.set_axis([f"zone {i + 1}" for i in range(len(zones))])
+    return zones.set_axis(column_of(zones, run["zone_names"], "--zone-names").map(str))
+
+
+def _finish(
+    run: Run, forecast: "Forecast", span: "Period | None", zones: "gpd.GeoDataFrame | None"
+) -> None:
+    """Write what it forecasts for the span. One that was not read from a file is saved too."""
+    from ppgeo.io.write.layers import csv_bytes
+    from ppgeo.results.strict_json import plain
+
+    span, level = span or forecast._coming_year, run["level"]
+    surface, monthly = forecast.predict(span.during), None
+    parts: list[_Part] = [("window", str(span), span.during, None)]
+    if span.duration * 12 > _MOST_MONTHS:
+        note(f"A span of over {_MOST_MONTHS} months gets no monthly maps or counts.")
+    elif len((monthly := forecast.monthly(span.during)).spans) > 1:
+        months = zip(monthly.labels, monthly.spans, strict=True)
+        parts += [("window", name, ends, None) for name, ends in months]
+    if zones is not None:
+        # It warns of those beyond the window, which get no row.
+        inside = zones[surface.zonal(zones).to_numpy() > 0]
+        parts += [
+            (z, str(span), span.during, inside[i : i + 1]) for i, z in enumerate(inside.index)
+        ]
+    counts = [forecast.count(during, zone, level) for _, _, during, zone in parts]
+    table = _table(parts, counts)
+    description = _described(forecast, surface, table, counts[0])
+    content = {"span": span.during, "level": level, "counts": table, "notes": description.notes}
+    content |= {"integral": counts[0].estimate, "verdict": " ".join(description.verdict)}
+
+    def layers(folder: Path) -> "Files":
+        return {
+            **surface._files(folder / _MAP),
+            **(monthly._files(folder / _MONTHLY) if monthly else {}),
+            folder / _COUNTS: csv_bytes(table),
+            **({} if "model" in run.options else {folder / _SAVED: forecast._file_content()}),
+        }
+
+    run.finish_with_report(description, forecast.to_dict() | plain(content), layers)
+
+
+def _table(parts: list[_Part], counts: list["Count"]) -> "pd.DataFrame":
+    import pandas as pd
+
+    rows = [(*p[:2], c.estimate, *c.interval) for p, c in zip(parts, counts, strict=True)]
+    return pd.DataFrame(rows, columns=["zone", "during", "expected", "lower", "upper"])
+
+
+def _described(
+    forecast: "Forecast", surface: "Surface", table: "pd.DataFrame", whole: "Count"
+) -> "Description":
+    """The forecast's own, with the span's map and counts in the place of the coming year's."""
+    from ppgeo._core.wording import readable, text_table
+    from ppgeo.plotting.series import draw_counts
+    from ppgeo.results.description import Figure, Section
+
+    own, span, interval = forecast._describe(), surface._period, f"{100 * whole.level:g}% interval"
+    rows = [["Zone", "Span", "Expected", interval]] + [
+        [zone, during, readable(expected, 3), f"{low:,} to {high:,}"]
+        for zone, during, expected, low, high in table.itertuples(index=False)
+    ]
+    figures = [Figure(f"Events expected in {span}", surface.plot)]
+    if len(months := table[table["during"] != str(span)].set_index("during").drop(columns="zone")):
+        figures.append(Figure("Coming months", lambda ax: draw_counts(ax, months, interval)))
+    sections = [Section(f"The forecast for {span}", [], figures, rows), *own.sections[1:]]
+    verdict = [str(whole), *own.verdict[1:]]
+    return replace(
+        own,
+        lines=[own.lines[0], *verdict, "", *text_table(rows)],
+        verdict=verdict,
+        sections=sections,
+        figures=[figure for section in sections for figure in section.figures],
+        notes=list(dict.fromkeys([*current_notes(), *own.notes])),
+    )
 
 
 @click.command(
@@ -23,7 +214,7 @@ if TYPE_CHECKING:
     cls=Page,
     main=("--against", "--time", "--during", "--window", "--ranks", "--out"),
     examples=[
-        "ppgeo score next/forecast.tif fires.csv --time date --during 2016,2017 --out scored",
+        "ppgeo score next/predicted.tif fires.csv --time date --during 2016,2017 --out scored",
         "ppgeo score ours.tif new_finds.csv --against theirs.tif --window lease.shp",
     ],
 )
@@ -66,4 +257,4 @@ def _curve(folder: Path, score: "MapScore") -> "Files":
     return {folder / "curve.csv": csv_bytes(score.curve)}
 
 
-COMMANDS = (score_command,)
+COMMANDS = forecast_command, score_command

@@ -259,6 +259,10 @@ baseline = _under(
         "band or variable after its name, as in 'FILE|band=N'.",
     ),
 )
+zones = _group(
+    option("--zones", "FILE", "Polygons, each of which gets a forecast's count with an interval."),
+    option("--zone-names", "COLUMN", "The column with the zones' names, in place of numbers."),
+)
 folds = _group(
     option("--n-folds", "N", "The number of folds in the cross-validation.", type=int, default=5),
     option(

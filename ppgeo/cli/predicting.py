@@ -8,6 +8,7 @@ import click
 
 import ppgeo
 from ppgeo.cli import options
+from ppgeo.cli.forecasting import predict_from
 from ppgeo.cli.help import Page
 from ppgeo.cli.inputs import (
     read_baseline,
@@ -194,6 +195,7 @@ _PREDICTED_MAPS = "predicted.tif", "stderr.tif", "extrapolation.tif"
     examples=[
         "ppgeo predict gold/model.json --window next_lease.shp --stack survey.tif --out next",
         'ppgeo predict gold/model.json --window next.shp --raster "dem2.tif|name=elevation"',
+        "ppgeo predict next/forecast_model.json --span 2016-08 --zones towns.shp",
     ],
 )
 @click.argument("model")
@@ -201,6 +203,9 @@ _PREDICTED_MAPS = "predicted.tif", "stderr.tif", "extrapolation.tif"
 @options.projection
 @options.covariates
 @options.baseline
+@options.option("--span", "START,END", "For a forecast: the time to map, by default a year.")
+@options.zones
+@options.level
 @options.grid
 @options.folder("the report, the maps, the figure and the JSON")
 @with_run
@@ -209,7 +214,16 @@ def predict_command(run: Run) -> None:
 
     MODEL is the model.json that 'ppgeo model' wrote. Layers are matched to its own by name, which
     'FILE|name=NAME' sets. The window must be a file or bounds.
+
+    It may also be the forecast_model.json of 'ppgeo forecast', which needs no window or layers.
     """
+    from ppgeo.forecasting.result import Forecast
+
+    if isinstance(model := ppgeo.read_model(run["model"]), Forecast):
+        predict_from(run, model, run["span"])
+        return
+    if given := run.pick("span", "zones", "zone_names"):
+        raise InputError(f"--{min(given).replace('_', '-')} is for a forecast, not for a model.")
     require_given_window(run)
     out = run["out"]
     if out is not None and (out / "model.json").exists() and (out / "fitted.tif").exists():
@@ -217,7 +231,7 @@ def predict_command(run: Run) -> None:
             f"{out} holds a fitted model, whose report would be lost. Choose another --out."
         )
     run.claim([*_PREDICTED_MAPS, *REPORT_FILES])
-    surface = ppgeo.read_model(run["model"]).predict(
+    surface = model.predict(
         read_window(run),
         read_covariates(run, may_be_empty=True),
         baseline=read_baseline(run),

@@ -51,7 +51,7 @@ _IN_FOLDERS = (
     *("figure.pdf", "figure.png", "figure.svg", "fitted.tif", "importance.csv", "intensity.tif"),
     *("kernel.tif", "misfit.tif", "model.json", "predicted.tif", "ranking.csv", "ratio.tif"),
     *("regions.gpkg", "rho.csv", "stderr.tif"),
-    *("counts.csv", "forecast.json", "forecast.tif", "monthly.tif"),
+    *("counts.csv", "forecast_model.json", "monthly.tif"),
     *("months.csv", "relative_trend.tif", "trend.tif", "years.csv"),
 )
 

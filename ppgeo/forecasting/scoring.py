@@ -3,6 +3,7 @@
 import os
 from dataclasses import replace
 from math import ceil, floor, isfinite, nan, sqrt
+from pathlib import Path
 from typing import NamedTuple, cast
 
 import geopandas as gpd
@@ -49,7 +50,7 @@ from ppgeo.space.grid import Grid, pixel_lattice
 from ppgeo.space.input_facts import SOURCE, window_facts
 from ppgeo.space.matching import SAME
 from ppgeo.space.pattern import Pattern, make_pattern
-from ppgeo.space.period import Span, When
+from ppgeo.space.period import Period, Span, When, given_period
 from ppgeo.space.replicates import FEWEST, Replicates
 from ppgeo.space.window import Window
 
@@ -108,7 +109,8 @@ def score_map(
     time : str, sequence of str or Series, optional
         The events' dates: a column, several (such as year, month and day), or a Series.
     during : (start, end) or a list of such pairs, optional
-        The time whose events are scored, each end left out. By default all are.
+        The time whose events are scored, each end left out. By default it is the span of a
+        forecast's map, and else all the time.
     ranks : bool
         Whether a map only orders the ground, as percentiles or classes of danger do. No gain is
         then given, and maps are compared by their AUC.
@@ -137,6 +139,9 @@ def score_map(
     maps = [_Map.of(surface, "the map" if against is None else "the first map")]
     if against is not None:
         maps.append(_Map.of(against, "the second map", maps[0].name))
+    if time is not None and during is None and (span := maps[0].forecast_for):
+        note(f"Only the events of {span}, which {maps[0].name} forecasts, were scored.")
+        during = span.during
     when = When(time, during, checks_cover=False)
     own = _own_window(maps) if window is None else window
     ground = _ground(make_pattern(points, own, unit, projection, when=when), maps, window is None)
@@ -199,19 +204,32 @@ class _Map(NamedTuple):
         elif "ppgeo_version" in raster.tags and isinstance(raster.source, str):
             with separate_notes():
                 surface = Surface.from_file(raster.source) if raster.data_bands == (1,) else None
-        is_named = (is_field or isinstance(source, str | os.PathLike)) and field.name != taken
-        return cls(field.name if is_named else role, field, raster, surface)
+        file, name = Path(raster.source if isinstance(raster.source, str) else ""), field.name
+        name = file.name if name == file.stem else name
+        is_named = (is_field or isinstance(source, str | os.PathLike)) and name != taken
+        return cls(name if is_named else role, field, raster, surface)
+
+    @property
+    def forecast_for(self) -> Period | None:
+        """The span of a map that `forecast` made, also if that is one band of a file."""
+        tags, surface = self.raster.tags, self.surface
+        if (surface.settings if surface else tags).get("method") != "forecast":
+            return None
+        if surface:
+            return surface._period
+        return given_period((tags["START"], tags["END"])) if "START" in tags else None
 
     def has_seen(self, pattern: Pattern) -> bool:
         """Whether it was made from these events, with a warning for even a few.
 
         Later events may well repeat the places of earlier ones, as when both were snapped to towns.
         """
-        share, own = self.field.share_made_from(pattern), self.surface and self.surface._period
-        if own and pattern.period:
+        share, ahead = self.field.share_made_from(pattern), self.forecast_for
+        if (own := ahead or (self.surface and self.surface._period)) and pattern.period:
             if own.during != pattern.period.during:
                 note(f"The events are of {pattern.period}, and {self.name} of {own}.", self.name)
-            if pattern.period.spans[0, 0] >= own.spans[-1, 1] and share <= SAME:
+            unseen_from = own.spans[0, 0] if ahead else own.spans[-1, 1]
+            if pattern.period.spans[0, 0] >= unseen_from and (ahead or share <= SAME):
                 return False
         if share > _SOME_SEEN:
             warn(

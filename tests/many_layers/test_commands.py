@@ -1,5 +1,7 @@
 """ppgeo model and ppgeo predict, against the Python functions."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -60,7 +62,7 @@ def test_model_and_predict(files):
         (("model", "events.gpkg", *GROUND, *STACK, "--cluster-distance", 1), "only with --test"),
         (("model", "events.gpkg", *GROUND, "--stack", "stack.tif|period=360"), "name its band"),
         (("predict", "events.gpkg", *GROUND, *STACK), "not a ppgeo model"),
-        (("predict", "events.gpkg", *STACK), "No window"),
+        (("predict", Path(__file__).with_name("model_1.json"), *STACK), "No window"),
     ],
 )
 def test_bad_input(files, arguments, text):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from qgis import core
 
 from .. import enums, layers
+from ..command import Answer
 from .analysis import Analysis
 from .base import Argument, Parameters, Question
 from .covariates import WithCovariates
@@ -15,8 +16,8 @@ _SPAN_TIP = (
 )
 
 
-class WithSpan(Analysis):
-    """The fields that say what to forecast, and the outputs that go with the span's map."""
+class WithSpan(WithCovariates):
+    """The fields that say what to forecast."""
 
     def add_span(self, advanced: bool = False) -> None:
         self.add_text("SPAN", "Span to forecast, such as 2016-07,2016-09", advanced)
@@ -28,13 +29,22 @@ class WithSpan(Analysis):
         self.add(zones, advanced)
         self.add_field("ZONE_NAMES", "Field that names the zones", "ZONES", advanced)
 
+    def add_series(self, by_default: bool) -> None:
+        self.add_file("MONTHLY", "Monthly forecasts", "out/monthly.tif", True, by_default)
+        self.add_file("COUNTS", "Expected counts", "out/counts.csv", True, by_default)
+
+    def why_missing(self, answer: Answer) -> str:
+        if answer.content["result"] == "forecast":
+            return "a forecast has only its map, its counts and, for up to 3 years, its months"
+        return "only a forecast has that, or this ppgeo is too old"
+
     def zones(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
         if (zones := self.vector(parameters, "ZONES", context, "ZONE_NAMES")) is None:
             return []
         return [("--zones=", zones), *[(f"--zone-names={zones.column}",)] * bool(zones.column)]
 
 
-class Forecast(WithSpan, WithCovariates):
+class Forecast(WithSpan):
     """Runs `ppgeo forecast`."""
 
     command, title, question = "forecast", "Forecast", Question.CHANGE
@@ -64,9 +74,8 @@ class Forecast(WithSpan, WithCovariates):
         self.add_unit()
         self.add_seed()
         self.add_file("OUTPUT", "Forecast", "out/predicted.tif")
-        self.add_file("MONTHLY", "Monthly forecasts", "out/monthly.tif", optional=True)
-        self.add_file("COUNTS", "Expected counts", "out/counts.csv", optional=True)
-        self.add_file("FORECAST", "Saved forecast", "out/forecast.json", optional=True)
+        self.add_series(by_default=True)
+        self.add_file("FORECAST", "Saved forecast", "out/forecast_model.json", optional=True)
         self.add_report()
         for end, label in ("", ""), ("lower", ", lower bound"), ("upper", ", upper bound"):
             name = f"EXPECTED_{end.upper()}".rstrip("_")

@@ -7,6 +7,7 @@ from qgis import core
 from .. import enums, layers
 from .base import Argument, Parameters, Question, is_blank
 from .covariates import HELP, MANY, WithCovariates
+from .forecasting import WithSpan
 
 _ON_THE_GOLD = (
     "With the sample data, set Events to gold and Surveyed area to window. Under Distances, tick "
@@ -124,7 +125,7 @@ class Model(_WithManyLayers):
         ]
 
 
-class Predict(_WithManyLayers):
+class Predict(_WithManyLayers, WithSpan):
     """Runs `ppgeo predict`."""
 
     command, title = "predict", "Predict from a model"
@@ -137,7 +138,9 @@ class Predict(_WithManyLayers):
         "name: that of the layer, the field or the band. If yours differ, match them under "
         "Advanced Parameters.\n"
         "Extrapolation marks ground unlike any that the model has seen. Do not trust the map "
-        "there."
+        "there.\n"
+        "A saved forecast needs no ground or covariates. Its span and zones are under Advanced "
+        "Parameters."
     )
     example = (
         "Run the example of Model from many layers, and save the Model. Pick that file here, set "
@@ -156,10 +159,12 @@ class Predict(_WithManyLayers):
         self.add_covariates(MANY)
         self.add_words("NAMES", "Names in the model, such as: dem2=elevation; map2=geology")
         self.add_baseline()
+        self.add_span(advanced=True)
         self.add_grid()
         self.add_file("OUTPUT", "Predicted intensity", "out/predicted.tif")
         self.add_file("STDERR", "Standard error", "out/stderr.tif", True, False)
         self.add_file("EXTRAPOLATION", "Extrapolation", "out/extrapolation.tif", optional=True)
+        self.add_series(by_default=False)
         self.add_report()
         self.add_result("INTEGRAL", "Events expected on this ground", "integral")
 
@@ -175,8 +180,13 @@ class Predict(_WithManyLayers):
                 f"covariates given here: {self.parameterAsString(parameters, 'NAMES', context)}"
             )
         model = self.parameterAsFile(parameters, "MODEL", context)
-        window, baseline = self.window(parameters, context), self.baseline(parameters, context)
-        return [(model,), *window, *covariates, *baseline]
+        # A forecast has its own ground. For a model without any, the command asks for it.
+        has_ground = self.parameterAsBoolean(parameters, "GLOBE", context) or not is_blank(
+            parameters.get("WINDOW")
+        )
+        window = self.window(parameters, context) if has_ground else []
+        others = *self.baseline(parameters, context), *self.zones(parameters, context)
+        return [(model,), *window, *covariates, *others]
 
     def name_setting(self, name: str, layer_name: str) -> str:
         own = name if name in self._names else layer_name
