@@ -1,6 +1,7 @@
 """How well any map foretold events that it had not seen, and whether another did better."""
 
 import os
+from copy import copy
 from dataclasses import replace
 from math import ceil, floor, isfinite, nan, sqrt
 from pathlib import Path
@@ -68,6 +69,8 @@ _FEWEST_GROUPS = 3
 _ROUNDING = 1e-6
 # A map peaks at its own events, so even a few flatter it. With most, its scores mean nothing.
 _SOME_SEEN, _MOST_SEEN = 0.05, 0.5
+# So many events span most of the ground that they were recorded on.
+_ENOUGH_EVENTS = 20
 _FILL = "If nodata stands for 'no events here', as in a heat map, fill it with 0 first."
 
 
@@ -192,13 +195,18 @@ class _Map(NamedTuple):
 
     @classmethod
     def of(cls, source: CovariateLike, role: str, taken: str = "") -> "_Map":
-        """A file or a covariate goes by its own name, unless that is `taken`."""
+        """A result stands for its surface. A file or a covariate goes by its name, unless `taken`."""
+        if isinstance(held := getattr(source, "surface", None), Surface):
+            source = held
         is_field, surface = isinstance(source, Field), None
         field = (
             source if is_field else raster_covariate(cast(RasterLike, source), categorical=False)
         )
         if not isinstance(field, Field) or (raster := held_raster(field)) is None:
-            raise InputError(f"{opening(role)} is {source!r}, but must be a raster or a Surface.")
+            raise InputError(
+                f"{opening(role)} is {source!r}, but must be one raster. Of dated bands, pick one, "
+                "as in 'FILE|band=2016-07-01'."
+            )
         if isinstance(source, Surface):
             surface = source
         elif "ppgeo_version" in raster.tags and isinstance(raster.source, str):
@@ -207,7 +215,9 @@ class _Map(NamedTuple):
         file, name = Path(raster.source if isinstance(raster.source, str) else ""), field.name
         name = file.name if name == file.stem else name
         is_named = (is_field or isinstance(source, str | os.PathLike)) and name != taken
-        return cls(name if is_named else role, field, raster, surface)
+        field = copy(field)
+        field.name = name if is_named else role
+        return cls(field.name, field, raster, surface)
 
     @property
     def forecast_for(self) -> Period | None:
@@ -306,7 +316,9 @@ def _warn_if_unsurveyed(ground: Quadrature, expected: Array) -> None:
     """A map of a continent gains much, or loses much, on the events of one province."""
     xy, places = ground.pattern.xy, ground.mesh.centres(ground.cells)
     is_near = ((places >= xy.min(axis=0)) & (places <= xy.max(axis=0))).all(axis=1)
-    if (share := np.average(is_near, weights=expected * ground.areas)) < 0.5:
+    if (share := np.average(is_near, weights=expected * ground.areas)) < 0.5 and len(
+        xy
+    ) >= _ENOUGH_EVENTS:
         warn(
             f"The events span only {share:.0%} of the ground, by the events that it expects. If "
             "they were not recorded on all of it, give the surveyed part with window= (--window)."
