@@ -195,7 +195,7 @@ class _Map(NamedTuple):
 
     @classmethod
     def of(cls, source: CovariateLike, role: str, taken: str = "") -> "_Map":
-        """A result stands for its surface. A file or a covariate goes by its name, unless `taken`."""
+        """A result stands for its surface. A file or covariate has its own name, if not `taken`."""
         if isinstance(held := getattr(source, "surface", None), Surface):
             source = held
         is_field, surface = isinstance(source, Field), None
