@@ -58,6 +58,8 @@ from ppgeo.space.matching import fingerprint
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.period import A_MONTH, When, dates_of, make_period
 
+# Default cells are so many times as wide as other maps', since each year takes over 100 smoothings.
+_CELL = 2
 # Seasons and weather lie on cells of this share of √area.
 _COARSE = 1 / 50
 
@@ -104,7 +106,7 @@ def forecast(
     n_jobs, progress
         As in `covariate_test`.
     cell_size, like, unit, projection
-        As in `kernel_intensity`.
+        As in `kernel_intensity`, but the default cells are twice as wide.
 
     References
     ----------
@@ -143,7 +145,7 @@ def forecast(
 
     # 2. Lay out the ground, with the fixed layers on it.
     if like is None and cell_size is None:
-        cell_size = pattern.window.default_cell
+        cell_size = _CELL * pattern.window.default_cell
     grid, quadrature = Grid(pattern.window, cell_size, like), None
     fix = "Give a larger cell_size, or a coarser raster as like=."
     limits.refuse_above(limits.FORECAST_CELLS, grid.mesh.size, "cells in a forecast", fix)
@@ -262,13 +264,11 @@ def _weather(
                 f"{name} covers {layer.covered}, and has no value in the window in the last years "
                 f"of the record, {record.pattern.period}. Check its dates and its CRS."
             )
-        ground_lacked = coarse.areas[~is_known.any(axis=0)].sum() / ground.area
-        if (months_lacked := np.sum(~is_known.any(axis=1))) or ground_lacked:
-            warn(
-                f"{name} has no value on {ground_lacked:.1%} of the window, and in {months_lacked} "
-                f"of the last {len(is_known)} months. The forecast does without it there.",
-                name,
-                is_routine=max(ground_lacked, months_lacked / len(is_known)) < ROUTINE_SHARE,
-            )
+        if lacked := coarse.areas[~is_known.any(axis=0)].sum() / ground.area:
+            text = f"has no value on {lacked:.1%} of the window, which is forecast without it."
+            warn(f"{name} {text}", name, is_routine=lacked < ROUTINE_SHARE)
+        if lacked := np.sum(~is_known.any(axis=1)):
+            text = f"has no value in {lacked} of the record's last {len(is_known)} months"
+            warn(f"{name} {text}, which therefore say nothing of its effect.", name)
     record_covariates(fields, window.frame.unit, False)
     return weather

@@ -38,6 +38,9 @@ _MOST_HELD_OUT, _ENOUGH_EVENTS = 20, 200
 # A record of fewer months holds out this share of itself at a time, since no whole year fits.
 _SHORT_RECORD, _SHORT_SHARE = 18, 1 / 6
 _FOLDS = 5
+# A site of many records may be a true one, such as a vent, so this share of their votes stays
+# there.
+_TRUE_SITES = 0.25
 
 
 def choose_origins(time: Array, spans: Array, may_lengthen: bool) -> tuple[Array, int]:
@@ -94,13 +97,29 @@ class Record:
     layers: FixedLayers | None
 
 
-class _Members(NamedTuple):
-    """Those of one origin, the ballots of the events that followed, and a plain kernel map."""
+class Trial(NamedTuple):
+    """What the events after an origin are tried with.
 
+    Attributes
+    ----------
+    where, when : tuple of ndarray
+        Their ballots on the maps and on the seasons, for `mixture_weights`.
+    kernel : ndarray, (C,)
+        A plain kernel map of the events before it.
+    scattered : ndarray of int, (events,)
+        Their cells once records at one site are scattered.
+    """
+
+    where: tuple[Array, Array]
+    when: tuple[Array, Array]
+    kernel: Array
+    scattered: Array
+
+
+class _Members(NamedTuple):
     maps: Array
     seasons: Array
-    ballots: tuple[tuple[Array, Array], tuple[Array, Array]] | None = None
-    kernel: Array | None = None
+    trial: Trial | None = None
 
 
 def _members_at(record: Record, origin: float) -> _Members:
@@ -116,15 +135,21 @@ def _members_at(record: Record, origin: float) -> _Members:
     seasons = members.seasons_from(coarse, past, weights, cover_of(record.spans, end=origin))
     if not len(record.events.between(origin, end).time):
         return _Members(maps, seasons)
-    later = members.unsnapped(ground, record.events.between(-np.inf, end)).between(origin, end)
-    votes = members.burst_weights(ground, later)
+    known = record.events.between(-np.inf, end)
+    later, moved = (each.between(origin, end) for each in (known, members.scattered(ground, known)))
+    votes, moved_to = (
+        members.burst_weights(ground, known)[len(past.time) :],
+        ground.cell_of(moved.xy),
+    )
     # Events in one cell, or in one coarse cell and month, share a line of a ballot.
-    cells, line = np.unique(ground.cell_of(later.xy), return_inverse=True)
-    where = maps[cells], np.bincount(line, votes)
+    cells, line = np.unique(np.append(ground.cell_of(later.xy), moved_to), return_inverse=True)
+    where = maps[cells], np.bincount(line, np.outer([_TRUE_SITES, 1 - _TRUE_SITES], votes).ravel())
     slots, line = np.unique(coarse.cell_of(later.xy) * 12 + later.month, return_inverse=True)
     chances = seasons / (cover_of(record.spans, origin, end) @ seasons)[:, None]
     when = chances[slots // 12, slots % 12], np.bincount(line, votes * later.has_month)
-    return _Members(maps, seasons, (where, when), _kernel_map(record, len(past.time)))
+    return _Members(
+        maps, seasons, Trial(where, when, _kernel_map(record, len(past.time)), moved_to)
+    )
 
 
 def _kernel_map(record: Record, count: int) -> Array:
@@ -152,8 +177,8 @@ class Hindcast(NamedTuple):
     ahead : ndarray
         For the twelve months from the origin, of which changing layers may know more.
     without_layers : ndarray
-    kernel : ndarray, (C,), or None
-        A plain kernel map, if events followed.
+    trial : Trial or None
+        None if no event followed.
     layer_share : float
         The weight of the maps that use fixed layers.
     is_helpful : ndarray of bool
@@ -164,7 +189,7 @@ class Hindcast(NamedTuple):
     usual: Array
     ahead: Array
     without_layers: Array
-    kernel: Array | None
+    trial: Trial | None
     layer_share: float
     is_helpful: Array
 
@@ -194,10 +219,10 @@ def hindcasts(
             factors = _weather_factors(record, weather, origin, usual)
             usual, ahead = usual * factors[0], usual * factors.prod(axis=0)
         share = float(weights[count][plain:].sum())
-        yield Hindcast(totals, usual, ahead, without, made.kernel, share, is_helpful)
-        if made.ballots is not None:
-            where.append(made.ballots[0])
-            when.append(made.ballots[1])
+        yield Hindcast(totals, usual, ahead, without, made.trial, share, is_helpful)
+        if made.trial is not None:
+            where.append(made.trial.where)
+            when.append(made.trial.when)
 
 
 def _weather_factors(record: Record, weather: Weather, origin: float, usual: Array) -> Array:

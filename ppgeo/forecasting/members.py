@@ -27,8 +27,6 @@ _BURST_WIDTH, _BURST_MONTHS = 1 / 25, 0.5
 # Records closer than this share of the mean spacing, √(area / n), are at one site. Chance puts one
 # event in 200 so near another.
 _SITE_WIDTH = 1 / 25
-# A site may also be a true one, such as a vent or a dump, so this share of its records stays there.
-_TRUE_SITES = 0.25
 # A place's season leans on the window's as if that had been seen there in so many events.
 _SEASON_PRIOR = 3
 # So many votes are shared equally among the members, which keeps every weight above 0.
@@ -141,14 +139,23 @@ def _boxes(coordinates: Array) -> Array:
 
 
 def burst_weights(ground: Ground, events: Events) -> Array:
-    """1 / √(events in its burst), (n,). A storm's fires say less than as many on other days.
+    """√((1 + usual) / events in its burst), up to 1: (n,).
 
-    A burst is a box in space and time: the fullest of three, since any one lattice cuts some.
+    A storm's fires say less than as many on other days. A burst is a box in space and time, and the
+    fullest of three counts, since any one lattice cuts some. What is usual is that ground's mean in
+    other such boxes, at any time or at that time of year, so that mere abundance is no burst.
     """
     places = ground.mesh.geometry.embed(events.xy) / (_BURST_WIDTH * sqrt(ground.area))
-    coordinates = np.column_stack([places, events.time / _BURST_MONTHS])
-    boxes = (_boxes(coordinates + shift) for shift in (0, 1 / 3, 2 / 3))
-    return np.max([np.bincount(box)[box] for box in boxes], axis=0) ** -0.5
+    length, weights = np.ptp(events.time), np.ones(len(places))
+    for shift in (0, 1 / 3, 2 / 3):
+        box, slot = _boxes(places + shift), events.time / _BURST_MONTHS + shift
+        keys = [box], [box, slot % (12 / _BURST_MONTHS)], [box, slot]
+        ever, yearly, own = (np.bincount(k)[k] for k in map(_boxes, map(np.column_stack, keys)))
+        usual = np.maximum(
+            (ever - own) / max(length / _BURST_MONTHS, 1), (yearly - own) / max(length / 12 - 1, 1)
+        )
+        weights = np.minimum(weights, np.sqrt((1 + usual) / own))
+    return weights
 
 
 def _sites(ground: Ground, xy: Array) -> tuple[Array, Array]:
@@ -163,7 +170,7 @@ def _sites(ground: Ground, xy: Array) -> tuple[Array, Array]:
     return site[box], places[np.unique(site, return_index=True)[1]]
 
 
-def unsnapped(ground: Ground, events: Events) -> Events:
+def scattered(ground: Ground, events: Events) -> Events:
     """With the m > 1 records of a site scattered over the ground that they may have come from.
 
     Records that were snapped to towns foretell one another, and would vote for needles. The scatter
@@ -179,8 +186,7 @@ def unsnapped(ground: Ground, events: Events) -> Events:
     to_any = quick_tree(places).query(places[piles], ranks.max() + 1)[0]
     to_pile = quick_tree(places[piles]).query(places[piles], 2)[0][:, 1]
     deviations[piles] = np.minimum(to_any[np.arange(len(piles)), ranks], to_pile) / 2
-    scale = deviations[site] * (rng.random(len(site)) > _TRUE_SITES)
-    offsets = scale[:, None] * rng.normal(size=events.xy.shape)
+    offsets = deviations[site, None] * rng.normal(size=events.xy.shape)
     return replace(events, xy=ground.mesh.geometry.moved(events.xy, offsets))
 
 
@@ -244,11 +250,14 @@ def seasons_from(ground: Ground, past: Events, weights: Array, cover: Array) -> 
 def mixture_weights(ballots: list[tuple[Array, Array]], size: int) -> Array:
     """The w, (size,), that maximise Σ vote × log(likelihoods @ w), by EM (Dempster et al. 1977).
 
-    Each ballot has the likelihoods of held-out events under the members, (n, members), and their
-    votes, (n,). Only the first `size` members take part. Without ballots the weights are equal.
+    Each ballot has the likelihoods of one span's held-out events under the members, (n, members),
+    and their votes, (n,). Old ballots fade at the middle half-life, since ways of recording change.
+    Only the first `size` members take part. Without ballots the weights are equal.
     """
+    fading = 0.5 ** (np.arange(len(ballots))[::-1] / HALF_LIVES[1])
     likelihoods = np.vstack([np.empty((0, size)), *(each[:, :size] for each, _ in ballots)])
-    votes, weights = np.hstack([[], *(each for _, each in ballots)]), np.full(size, 1 / size)
+    votes = np.hstack([[], *(each * kept for (_, each), kept in zip(ballots, fading, strict=True))])
+    weights = np.full(size, 1 / size)
     for _ in range(_EM_STEPS):
         won = weights * (votes / (likelihoods @ weights) @ likelihoods)
         weights = (won + _PRIOR_VOTES / size) / (votes.sum() + _PRIOR_VOTES)

@@ -53,6 +53,8 @@ from ppgeo.space.quantity import Quantity
 FORMAT, VERSION = "ppgeo forecast", 1
 # The plain fields that its file holds.
 _FACTS = "n_points", "area", "unit", "notes", "covariates", "_horizon", "_layer_share", "_weather"
+# In nats an event. Scattering costs less where locations are exact.
+_FLATTERING = 0.1
 _METHODS = [
     "The map mixes Gaussian kernels of doubling widths and adaptive power-law kernels (Helmstetter "
     "et al. 2007), with the past forgotten at three rates and with events in bursts counting less.",
@@ -287,11 +289,17 @@ class Forecast(Result, Explorable):
             f"before it, put {skill.capture[0.1]:.0%} of the events on the best 10% of the ground, "
             f"with an AUC of {skill.auc:.2f} and a gain of {skill.gain:.2f} nats an event. "
             f"{held} of their {len(years)} counts lay in the {LEVEL:.0%} interval.",
-            f"A plain kernel map gained {skill.kernel.gain:.2f}, which leaves the forecast "
+            f"A plain kernel map gained {skill.kernel.gain:.2f}, so the forecasts were "
             f"{_compared(skill.over_kernel)}.",
         ]
-        if isfinite(skill.stderr) and skill.interval[0] <= 0:
-            sentences.append("The map was no better than an even one, as far as those can show.")
+        if skill.gain - skill.scattered_gain > _FLATTERING:
+            sentences.append(
+                "Repeated locations flatter these scores: with those scattered, the gain is "
+                f"{skill.scattered_gain:.2f}. If records were snapped to towns or a grid, trust "
+                "that, and take the map's sharpest peaks for artefacts."
+            )
+        if skill.gain <= 0 or skill.interval[0] <= 0:
+            sentences.append("Those forecasts do not show that the map beats an even one.")
         if skill.from_layers is not None:
             used = []
             if self._layer_share is not None:
@@ -380,13 +388,15 @@ class Forecast(Result, Explorable):
 
 
 def _compared(difference: Difference) -> str:
-    """As in "better by 0.10 (95% interval 0.05 to 0.15)"."""
-    (low, high), size = difference.interval, f"{abs(difference.estimate):.2f}"
+    """As in "better (+0.100 nats, 95% interval +0.050 to +0.150)"."""
+    (low, high), gain = difference.interval, difference.estimate
     if not isfinite(low):
-        side = "ahead" if difference.estimate >= 0 else "behind"
-        return f"{size} {side}, in too few years to tell that from chance"
-    word = "better" if low > 0 else "worse" if high < 0 else "no different beyond chance"
-    return f"{word} ({difference.estimate:+.2f}, 95% interval {low:+.2f} to {high:+.2f})"
+        side = "ahead" if gain >= 0 else "behind"
+        return f"{abs(gain):.3f} {side}, in too few years to tell that from chance"
+    word = (
+        "better" if low > 0 else "worse" if high < 0 else "neither better nor worse beyond chance"
+    )
+    return f"{word} ({gain:+z.3f} nats, 95% interval {low:+z.3f} to {high:+z.3f})"
 
 
 def forecast_from(content: Json) -> Forecast:

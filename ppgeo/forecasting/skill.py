@@ -33,6 +33,9 @@ class ForecastSkill(Skill):
     ----------
     monthly_gain : float
         The gain of the twelve monthly maps together, over a rate that is constant in time too.
+    scattered_gain : float
+        The gain once events that repeat a location are scattered around it. If it is much lower,
+        the forecast has mostly learnt where records are snapped to.
     kernel : Skill
         That of the default map of `kernel_intensity`, from the same earlier events.
     over_kernel : Difference
@@ -45,6 +48,7 @@ class ForecastSkill(Skill):
     """
 
     monthly_gain: float
+    scattered_gain: float
     kernel: Skill
     over_kernel: Difference
     from_layers: Difference | None
@@ -88,13 +92,14 @@ def scores_of(record: Record, made: Hindcast) -> dict[str, Any]:
     during = Period(wanted.astype(np.int64).astype("M8[M]").astype("M8[us]"), A_YEAR)
     row = {"during": str(during), "events": len(cell), "expected": expected}
     row |= {"lower": lower, "upper": upper}
-    if made.kernel is None:
+    if made.trial is None:
         return row
-    for prefix, values in ("", made.ahead @ cover), ("kernel_", made.kernel):
+    for prefix, values in ("kernel_", made.trial.kernel), ("", made.ahead @ cover):
         ratios = values / np.average(values, weights=areas)
         roc = Roc.of(values, areas, values[cell])
         row |= {f"{prefix}gain": np.log(hedged(ratios[cell])).mean(), f"{prefix}auc": roc.auc}
         row |= {f"{prefix}{share}": caught for share, caught in roc.capture.items()}
+    row["scattered_gain"] = np.log(hedged(ratios[made.trial.scattered])).mean()
     ahead, without = (each[cell, later.month] for each in (made.ahead, made.without_layers))
     steady = expected / areas.sum() * DAYS[later.month] / (cover @ DAYS)
     surplus = expected - areas @ made.without_layers @ cover
@@ -122,6 +127,7 @@ def skill_from(rows: list[dict[str, Any]], has_layers: bool) -> ForecastSkill:
     return ForecastSkill(
         **vars(skill("")),
         monthly_gain=mean(scored["monthly_gain"])[0],
+        scattered_gain=mean(scored["scattered_gain"])[0],
         kernel=skill("kernel_"),
         over_kernel=Difference("gain", *mean(scored["gain"] - scored["kernel_gain"])),
         from_layers=Difference("gain", *mean(scored["layer_gain"])) if has_layers else None,

@@ -25,13 +25,17 @@ JOBS = {
 }
 
 
+def storms(rng, n):
+    x, y, day = np.repeat(rng.random((3, n // 20)) * [[SIDE], [SIDE], [7303]], 20, axis=1)
+    x, y = np.array([x, y]) + rng.normal(0, 5000, (2, n))
+    dates = np.datetime64("2001") + ((day + rng.uniform(0, 2, n)) * 86_400).astype("m8[s]")
+    places = gpd.points_from_xy(x % SIDE, y % SIDE)
+    return gpd.GeoDataFrame({"date": dates}, geometry=places, crs=CRS)
+
+
 def run(name):
     rng = np.random.default_rng(0)
-    x, y, day = np.repeat(rng.random((3, N // 20)) * [[SIDE], [SIDE], [7303]], 20, axis=1)
-    x, y = np.array([x, y]) + rng.normal(0, 5000, (2, N))
-    dates = np.datetime64("2001") + ((day + rng.uniform(0, 2, N)) * 86_400).astype("m8[s]")
-    places = gpd.points_from_xy(x % SIDE, y % SIDE)
-    fires = gpd.GeoDataFrame({"date": dates}, geometry=places, crs=CRS)
+    fires = storms(rng, N)
     roads = gpd.GeoSeries(shapely.linestrings(rng.random((40, 2, 2)) * SIDE), crs=CRS)
     print_median_seconds(lambda: JOBS[name](fires, ppgeo.distance_to(roads)), 1)
 
