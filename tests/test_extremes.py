@@ -73,6 +73,7 @@ ANALYSES = {
     "association_test": lambda w: ppgeo.association_test(*w.given, w.layer, **DRAWS, **w.cells),
     "asymptotic_variance": lambda w: ppgeo.asymptotic_variance(*w.given, bandwidth=w.length),
     "change_test": lambda w: ppgeo.change_test(*w.given, time=w.dates, **DRAWS, **w.cells),
+    "forecast": lambda w: ppgeo.forecast(*w.given, time=w.dates, **w.cells),
     "compare_intensity": comparison,
     "compare_intensity, dated": lambda w: comparison(w, time=w.dates),
     "covariate_test, dated": lambda w: ppgeo.covariate_test(
@@ -128,7 +129,10 @@ def assert_sound(name, result, w):
     if mapped is not None:
         assert 0 <= np.nanmin(mapped.values) <= np.nanmax(mapped.values) < np.inf
         total = w.weights.sum() if mapped.weight else len(w.weights)
-        assert name == "knn_intensity" or mapped.integral() == pytest.approx(total, 0.01, 0)
+        if name == "forecast":
+            assert mapped.integral() == pytest.approx(total / 10, 0.05)
+        else:
+            assert name == "knn_intensity" or mapped.integral() == pytest.approx(total, 0.01, 0)
     assert str(result)
 
 

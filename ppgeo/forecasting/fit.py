@@ -121,9 +121,9 @@ def forecast(
     >>> past = {"time": "date", "during": (2004, 2007), "cell_size": 5}
     >>> coming = ppgeo.forecast(data.fires, data.window, **past)
     >>> print(coming.count("2007-07", level=0.9))
-    XXX
-    >>> round(coming.predict("2007-07").integral())
-    XXX
+    119 events are expected in 2007-07 (90% interval 21 to 254).
+    >>> round(coming.skill.auc, 2), round(coming.skill.kernel.auc, 2)
+    (0.73, 0.67)
     """
     if time is None:
         raise InputError("A forecast needs the events' dates. Give time= (--time).")

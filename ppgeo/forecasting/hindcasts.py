@@ -141,12 +141,11 @@ def _members_at(record: Record, origin: float) -> _Members:
         members.burst_weights(ground, known)[len(past.time) :],
         ground.cell_of(moved.xy),
     )
-    # Events in one cell, or in one coarse cell and month, share a line of a ballot.
-    cells, line = np.unique(np.append(ground.cell_of(later.xy), moved_to), return_inverse=True)
-    where = maps[cells], np.bincount(line, np.outer([_TRUE_SITES, 1 - _TRUE_SITES], votes).ravel())
-    slots, line = np.unique(coarse.cell_of(later.xy) * 12 + later.month, return_inverse=True)
+    cells = np.append(ground.cell_of(later.xy), moved_to)
+    where = members.ballot(maps, cells, np.outer([_TRUE_SITES, 1 - _TRUE_SITES], votes).ravel())
     chances = seasons / (cover_of(record.spans, origin, end) @ seasons)[:, None]
-    when = chances[slots // 12, slots % 12], np.bincount(line, votes * later.has_month)
+    slots = coarse.cell_of(later.xy) * 12 + later.month
+    when = members.ballot(np.concatenate(chances), slots, votes * later.has_month)
     return _Members(
         maps, seasons, Trial(where, when, _kernel_map(record, len(past.time)), moved_to)
     )

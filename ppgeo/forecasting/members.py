@@ -31,6 +31,8 @@ _SITE_WIDTH = 1 / 25
 _SEASON_PRIOR = 3
 # So many votes are shared equally among the members, which keeps every weight above 0.
 _PRIOR_VOTES = 3
+# So many events of each year settle a few dozen weights.
+_MOST_LINES = 2000
 # With a quarter as many, the gain is within 0.01 of this.
 _EM_STEPS = 200
 
@@ -139,11 +141,12 @@ def _boxes(coordinates: Array) -> Array:
 
 
 def burst_weights(ground: Ground, events: Events) -> Array:
-    """√((1 + usual) / events in its burst), up to 1: (n,).
+    """(1 + √usual) / √(events in its burst), up to 1: (n,).
 
     A storm's fires say less than as many on other days. A burst is a box in space and time, and the
     fullest of three counts, since any one lattice cuts some. What is usual is that ground's mean in
-    other such boxes, at any time or at that time of year, so that mere abundance is no burst.
+    other such boxes, at any time or at that time of year, so that neither abundance nor chance is a
+    burst.
     """
     places = ground.mesh.geometry.embed(events.xy) / (_BURST_WIDTH * sqrt(ground.area))
     length, weights = np.ptp(events.time), np.ones(len(places))
@@ -154,7 +157,7 @@ def burst_weights(ground: Ground, events: Events) -> Array:
         usual = np.maximum(
             (ever - own) / max(length / _BURST_MONTHS, 1), (yearly - own) / max(length / 12 - 1, 1)
         )
-        weights = np.minimum(weights, np.sqrt((1 + usual) / own))
+        weights = np.minimum(weights, (1 + np.sqrt(usual)) / np.sqrt(own))
     return weights
 
 
@@ -245,6 +248,19 @@ def seasons_from(ground: Ground, past: Events, weights: Array, cover: Array) -> 
     blunt = np.roll(sharp, 1, axis=1) + 2 * sharp + np.roll(sharp, -1, axis=1)
     shares = np.concatenate([sharp, blunt], axis=2) * DAYS[:, None]
     return shares / shares.sum(axis=1, keepdims=True)
+
+
+def ballot(likelihoods: Array, rows: Array, votes: Array) -> tuple[Array, Array]:
+    """For `mixture_weights`, from events that have these `votes`, (n,), and `rows` of likelihoods.
+
+    Events of one row share a line. Of too many lines, an even sample by their votes is kept.
+    """
+    rows, line = np.unique(rows, return_inverse=True)
+    votes = np.bincount(line, votes)
+    if len(rows) > _MOST_LINES:
+        picks = np.floor(np.cumsum(votes) / (votes.sum() + 1e-300) * _MOST_LINES + 0.5)
+        votes = np.diff(picks, prepend=0) * (votes.sum() / _MOST_LINES)
+    return likelihoods[rows[votes > 0]], votes[votes > 0]
 
 
 def mixture_weights(ballots: list[tuple[Array, Array]], size: int) -> Array:

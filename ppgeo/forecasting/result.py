@@ -2,7 +2,7 @@
 
 import calendar
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import isfinite
 from pathlib import Path
 
@@ -162,10 +162,10 @@ class Forecast(Result, Explorable):
         monthly = np.nan_to_num(self._usual).reshape(12, -1) @ areas
         weights, spans = np.append(shares, 0)[self._cells], A_MONTH.since_1970(wanted.spans)
         repeats = self._totals.repeats(spans, weights, monthly)
-        if (years := len(repeats[0])) < FEWEST_REPEATS:
+        if len(repeats[0]) < FEWEST_REPEATS:
             warn(
-                f"The record holds that time of year in only {A_YEAR.counted(years)} that can be "
-                "compared, so the interval rests mostly on how such events vary elsewhere."
+                f"Fewer than {FEWEST_REPEATS} years of the record hold that time of year, so the "
+                "interval rests mostly on a spread that is common in fires and earthquakes."
             )
         share = monthly.sum() / self._totals.levels[-1]
         interval = self._totals.interval(mean, repeats, share, level)
@@ -333,8 +333,6 @@ class Forecast(Result, Explorable):
         return sentences
 
     def _describe(self) -> Description:
-        from ppgeo.plotting.series import draw_counts, draw_gains
-
         counts, years, interval = self._counts, self.skill.years, f"{LEVEL:.0%} interval"
         coming = [["Span", "Expected", interval]] + [
             [name, readable(expected, 3), f"{low:,} to {high:,}"]
@@ -346,10 +344,10 @@ class Forecast(Result, Explorable):
             for name, events, expected, low, high, *gains in years.itertuples()
         ]
         where = Figure(f"Events expected in {counts.index[0]}", self.surface.plot)
-        when = Figure("Coming months", lambda ax: draw_counts(ax, counts.iloc[1:], interval))
+        when = Figure("Coming months", partial(_draw_counts, counts.iloc[1:]))
         tried = [
-            Figure("Past forecasts: how many", lambda ax: draw_counts(ax, years, interval)),
-            Figure("Past forecasts: where", lambda ax: draw_gains(ax, years)),
+            Figure("Past forecasts: how many", partial(_draw_counts, years)),
+            Figure("Past forecasts: where", partial(_draw_gains, years)),
         ]
         sentences = self._sentences()
         return self._description(
@@ -385,6 +383,18 @@ class Forecast(Result, Explorable):
             "cells": packed(self._cells.astype("<i4").tobytes()),
         }
         return model_file.sealed(FORMAT, VERSION, plain(content))
+
+
+def _draw_counts(table: pd.DataFrame, ax: Axes) -> Axes:
+    from ppgeo.plotting.series import draw_counts
+
+    return draw_counts(ax, table, f"{LEVEL:.0%} interval")
+
+
+def _draw_gains(table: pd.DataFrame, ax: Axes) -> Axes:
+    from ppgeo.plotting.series import draw_gains
+
+    return draw_gains(ax, table)
 
 
 def _compared(difference: Difference) -> str:

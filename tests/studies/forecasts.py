@@ -8,6 +8,7 @@ The designs of the counts are those of `dated_designs`.
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import rioxarray  # noqa: F401
 import shapely
 import xarray as xr
 from scipy import signal
@@ -70,8 +71,6 @@ def weather_and_events(rng, effect, lag=0, memory=0.0, years=11, a_month=40):
 
 def one_layer(rng, effect, lag, memory):
     """Whether the anomalies are used, and what they add to the next year's log likelihood."""
-    import rioxarray  # noqa: F401
-
     cube, events = weather_and_events(rng, effect, lag, memory)
     layer = ppgeo.raster_covariate(cube, lag=f"{lag} months")
     options = {"time": "date", "during": during(10), "cell_size": 5, "n_jobs": 1}
