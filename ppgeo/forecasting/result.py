@@ -2,7 +2,7 @@
 
 import calendar
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import isfinite
 from pathlib import Path
 
@@ -53,6 +53,8 @@ from ppgeo.space.quantity import Quantity
 FORMAT, VERSION = "ppgeo forecast", 1
 # The plain fields that its file holds.
 _FACTS = "n_points", "area", "unit", "notes", "covariates", "_horizon", "_layer_share", "_weather"
+# In nats an event. Scattering costs less where locations are exact.
+_FLATTERING = 0.1
 _METHODS = [
     "The map mixes Gaussian kernels of doubling widths and adaptive power-law kernels (Helmstetter "
     "et al. 2007), with the past forgotten at three rates and with events in bursts counting less.",
@@ -160,10 +162,10 @@ class Forecast(Result, Explorable):
         monthly = np.nan_to_num(self._usual).reshape(12, -1) @ areas
         weights, spans = np.append(shares, 0)[self._cells], A_MONTH.since_1970(wanted.spans)
         repeats = self._totals.repeats(spans, weights, monthly)
-        if (years := len(repeats[0])) < FEWEST_REPEATS:
+        if len(repeats[0]) < FEWEST_REPEATS:
             warn(
-                f"The record holds that time of year in only {A_YEAR.counted(years)} that can be "
-                "compared, so the interval rests mostly on how such events vary elsewhere."
+                f"Fewer than {FEWEST_REPEATS} years of the record hold that time of year, so the "
+                "interval rests mostly on a spread that is common in fires and earthquakes."
             )
         share = monthly.sum() / self._totals.levels[-1]
         interval = self._totals.interval(mean, repeats, share, level)
@@ -287,11 +289,17 @@ class Forecast(Result, Explorable):
             f"before it, put {skill.capture[0.1]:.0%} of the events on the best 10% of the ground, "
             f"with an AUC of {skill.auc:.2f} and a gain of {skill.gain:.2f} nats an event. "
             f"{held} of their {len(years)} counts lay in the {LEVEL:.0%} interval.",
-            f"A plain kernel map gained {skill.kernel.gain:.2f}, which leaves the forecast "
+            f"A plain kernel map gained {skill.kernel.gain:.2f}, so the forecasts were "
             f"{_compared(skill.over_kernel)}.",
         ]
-        if isfinite(skill.stderr) and skill.interval[0] <= 0:
-            sentences.append("The map was no better than an even one, as far as those can show.")
+        if skill.gain - skill.scattered_gain > _FLATTERING:
+            sentences.append(
+                "Repeated locations flatter these scores: with those scattered, the gain is "
+                f"{skill.scattered_gain:.2f}. If records were snapped to towns or a grid, trust "
+                "that, and take the map's sharpest peaks for artefacts."
+            )
+        if skill.gain <= 0 or skill.interval[0] <= 0:
+            sentences.append("Those forecasts do not show that the map beats an even one.")
         if skill.from_layers is not None:
             used = []
             if self._layer_share is not None:
@@ -325,8 +333,6 @@ class Forecast(Result, Explorable):
         return sentences
 
     def _describe(self) -> Description:
-        from ppgeo.plotting.series import draw_counts, draw_gains
-
         counts, years, interval = self._counts, self.skill.years, f"{LEVEL:.0%} interval"
         coming = [["Span", "Expected", interval]] + [
             [name, readable(expected, 3), f"{low:,} to {high:,}"]
@@ -338,10 +344,10 @@ class Forecast(Result, Explorable):
             for name, events, expected, low, high, *gains in years.itertuples()
         ]
         where = Figure(f"Events expected in {counts.index[0]}", self.surface.plot)
-        when = Figure("Coming months", lambda ax: draw_counts(ax, counts.iloc[1:], interval))
+        when = Figure("Coming months", partial(_draw_counts, counts.iloc[1:]))
         tried = [
-            Figure("Past forecasts: how many", lambda ax: draw_counts(ax, years, interval)),
-            Figure("Past forecasts: where", lambda ax: draw_gains(ax, years)),
+            Figure("Past forecasts: how many", partial(_draw_counts, years)),
+            Figure("Past forecasts: where", partial(_draw_gains, years)),
         ]
         sentences = self._sentences()
         return self._description(
@@ -379,14 +385,28 @@ class Forecast(Result, Explorable):
         return model_file.sealed(FORMAT, VERSION, plain(content))
 
 
+def _draw_counts(table: pd.DataFrame, ax: Axes) -> Axes:
+    from ppgeo.plotting.series import draw_counts
+
+    return draw_counts(ax, table, f"{LEVEL:.0%} interval")
+
+
+def _draw_gains(table: pd.DataFrame, ax: Axes) -> Axes:
+    from ppgeo.plotting.series import draw_gains
+
+    return draw_gains(ax, table)
+
+
 def _compared(difference: Difference) -> str:
-    """As in "better by 0.10 (95% interval 0.05 to 0.15)"."""
-    (low, high), size = difference.interval, f"{abs(difference.estimate):.2f}"
+    """As in "better (+0.100 nats, 95% interval +0.050 to +0.150)"."""
+    (low, high), gain = difference.interval, difference.estimate
     if not isfinite(low):
-        side = "ahead" if difference.estimate >= 0 else "behind"
-        return f"{size} {side}, in too few years to tell that from chance"
-    word = "better" if low > 0 else "worse" if high < 0 else "no different beyond chance"
-    return f"{word} ({difference.estimate:+.2f}, 95% interval {low:+.2f} to {high:+.2f})"
+        side = "ahead" if gain >= 0 else "behind"
+        return f"{abs(gain):.3f} {side}, in too few years to tell that from chance"
+    word = (
+        "better" if low > 0 else "worse" if high < 0 else "neither better nor worse beyond chance"
+    )
+    return f"{word} ({gain:+z.3f} nats, 95% interval {low:+z.3f} to {high:+z.3f})"
 
 
 def forecast_from(content: Json) -> Forecast:
