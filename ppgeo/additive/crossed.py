@@ -9,6 +9,7 @@ exactly, at the cost of R + T K sites and not R T. Each of the two sets is a *ma
 summed over time, and the steps summed over each zone's ground.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -34,6 +35,7 @@ from ppgeo.quadrature.cross_validation import degrees_of_freedom
 from ppgeo.quadrature.scheme import QuadratureRows
 
 SEASON, TREND = "season", "trend"
+HELD_OUT = "spatial blocks and, for what changes, replicates"
 # The years from the first step to the last that each term needs. A season must be seen to come
 # back, and a trend must reach into a fifth year.
 LEAST_YEARS = {SEASON: 1.45, TREND: 3.99}
@@ -270,7 +272,9 @@ class CrossedModel(AdditiveModel):
     Its `information` is that of this margin alone. `covariance` has the errors of the whole fit.
     """
 
-    def __init__(self, rows: QuadratureRows, whole: CrossedFit) -> None:
+    def __init__(self, rows: QuadratureRows, whole: CrossedFit, names: list[str]) -> None:
+        """`names` are those of all its layers."""
+        self._names = names
         self.whole, self.crossed, design = whole, whole.design.sites, whole.design
         self._both = design.expected(whole.equation.coefficients)
         fit = Fit(whole.equation, design.on_margin(False, self._both), whole.penalty)
@@ -287,6 +291,9 @@ class CrossedModel(AdditiveModel):
         design, count = self.whole.design, self.sites.counts.sum()
         own = zip(design.columns, map(self.crossed.margin, design.terms), strict=True)
         return [columns.sums(sites.counts) / count for columns, sites in own]
+
+    def methods(self, names: Sequence[str]) -> list[str]:
+        return self.fit.equation.methods(self._names, HELD_OUT)
 
     def margin(self, layer: int) -> Margin:
         if layer < self.crossed.fixed:

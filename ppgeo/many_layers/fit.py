@@ -242,7 +242,7 @@ def intensity_model(
         formula = replace(formula, forms=[*formula.forms, *forms])
         crossed = crossed_sites(sites, stepped, formula, wished)
         whole = fit_crossed(crossed, formula, n_folds, random, n_jobs)
-        model = CrossedModel(quadrature.rows, whole)
+        model = CrossedModel(quadrature.rows, whole, [form.name for form in formula.forms])
         layers = [*_layers(named, formula, model, frame.unit), *calendar]
         warn_of_weak_layers(model, named)
         spans = lengthened(wished, np.ones(steps.size), model.totals_and_scores)

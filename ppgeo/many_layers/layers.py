@@ -9,6 +9,7 @@ from pyproj import CRS
 from ppgeo._core import limits
 from ppgeo._core.run import note, warn
 from ppgeo._core.wording import listing
+from ppgeo.additive.crossed import HELD_OUT
 from ppgeo.additive.design import Design
 from ppgeo.additive.fit import Equation
 from ppgeo.additive.terms import Spatial
@@ -297,7 +298,7 @@ class Predictor:
         return next((term for term in self.equation.terms if isinstance(term, Spatial)), None)
 
     def methods(self) -> list[str]:
-        held_out = "spatial blocks" + " and, for what changes, replicates" * bool(self.timing)
+        held_out = HELD_OUT if self.timing else "spatial blocks"
         sentences = self.equation.methods([layer.name for layer in self.layers], held_out)
         if self.timing:
             sentences.append(f"Each cell had a rate for each {self.timing.step}.")

@@ -326,9 +326,11 @@ class IntensityModel(Result, Explorable):
         count, random = check_resamples(n_resamples), checks.generator(rng)
         resampling = Resampling.seeded(count, random, n_jobs, progress)
         wish = training.replicates_wish if replicates is None else replicates
-        return run_model_test(
-            training.quadrature, training.model, cluster_distance, alpha, resampling, wish
+        # The verdict would name only the fixed layers.
+        quadrature = (
+            replace(training.quadrature, covariates={}) if self.step else training.quadrature
         )
+        return run_model_test(quadrature, training.model, cluster_distance, alpha, resampling, wish)
 
     def to_file(self, path: PathLike, *, overwrite: bool = True) -> None:
         """Write the model as JSON, with its maps and tables but no events, for `read_model`."""
