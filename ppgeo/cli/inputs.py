@@ -23,10 +23,9 @@ if TYPE_CHECKING:
 
 # The settings of covariates that are also options, for all the files that take them.
 _FOR_ALL_FILES = "column", "band", "variable", "nodata", "smooth", "categorical"
-_READING = (
-    *("crs", "crs_column", "x", "y", "layer", "sheet", "encoding", "decimal"),
-    *("time", "date_format"),
-)
+_DATES = "time", "date_format"
+_READING = ("crs", "crs_column", "x", "y", "layer", "sheet", "encoding", "decimal", *_DATES)
+_ON_TIME = r"(?i)\b(time|dated_to)\b"
 _UNDATED_ROWS = (
     r"[\d,]+ rows of (?P<file>.+) have no date\."
     r"( Of these, (?P<count>[\d,]+) hold something else, such as (?P<cell>.+))?"
@@ -45,7 +44,7 @@ def read_events(run: Run) -> tuple["gpd.GeoDataFrame", "WindowLike"]:
     if "during" in run.options or not is_dated(run):
         return read_records(run), read_window(run)
     filters = f"{run['where']} {_after_name(run['points']).get('subset')}"
-    if not re.search(r"(?i)\b(time|dated_to)\b", filters):
+    if not re.search(_ON_TIME, filters):
         note("This analysis makes no use of dates. --time serves only --where, as its column time.")
     return ppgeo.read_points(run["points"], **run.pick(*_READING, "where")), read_window(run)
 
@@ -224,7 +223,13 @@ def _of_baseline(run: Run) -> dict[str, Any]:
 
 def _covariates_in(source: str, kind: Kind, shared: dict[str, Any]) -> list["Covariate"]:
     """Those of one file. A setting after its name wins over the `shared` option."""
-    path, own = split_settings(source, kind.settings)
+    # The reader keeps the options on dates where they serve a filter that leaves a fixed layer.
+    after = _after_name(source)
+    is_fixed = "time" not in after or re.search(_ON_TIME, after.get("subset", ""))
+    if is_fixed and "time" in after:
+        note("A covariate whose filter names the column time was taken as fixed.")
+    taken = [each for each in kind.settings if not (is_fixed and each.name in _DATES)]
+    path, own = split_settings(source, taken)
     shared = {name: value for name, value in shared.items() if kind.takes(name)}
     # Codes might be expected to add up.
     if "nodata" in shared and "nodata" in own:

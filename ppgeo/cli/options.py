@@ -205,7 +205,7 @@ any_file = _group(
     _reading(Topic.TABLES, "rows"),
     _under(
         Topic.RASTERS,
-        option("--band", "N", "The band, by number or name. By default all are listed."),
+        option("--band", "N", "The band, by number, name or date. By default all are listed."),
         option("--variable", "NAME", "The variable of a NetCDF file. By default all are listed."),
         _nodata("Further codes that mean 'unknown', as X or X,Y."),
     ),
@@ -225,7 +225,8 @@ covariates = _group(
         option(
             "--band",
             "N",
-            "The band of each --raster, by number or name. For one file, write 'FILE|band=N'.",
+            "The band of each --raster, by number, name or date. For one file, write "
+            "'FILE|band=N'.",
         ),
         option(
             "--variable",

@@ -208,7 +208,9 @@ def parse_lag(lag: object, step: Span | None = None) -> Span | None:
         return None
     if text.isdecimal():
         word = "month" if step is None else step.word
-        raise InputError(f"lag is {text}, but needs its unit, as in '{text} {word}s'.")
+        raise InputError(
+            f"lag is {text}, but needs its unit, as in '{_counted(Span(int(text), word))}'."
+        )
     return Span.of("lag", lag)
 
 

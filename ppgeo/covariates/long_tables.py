@@ -16,7 +16,7 @@ from ppgeo.errors import InputError
 from ppgeo.io.dates.columns import TIME, read_dates, stated_precision
 from ppgeo.io.dates.spellings import DAY, MONTH, Dates
 from ppgeo.io.dates.steps import spans_of
-from ppgeo.io.numbers import as_text, by_value
+from ppgeo.io.numbers import as_text, by_value, decimal_mark, is_numeric, read_numbers, sample
 from ppgeo.io.sources import read_table, time_columns
 from ppgeo.io.where import Fields
 from ppgeo.numerics import Array
@@ -61,6 +61,22 @@ def rows_of(
     return feature, values.iloc[row], dates and dates.take(row), facts
 
 
+def as_numbers(cells: pd.Series) -> pd.Series:
+    """Text that is mostly numbers, as QGIS may read a CSV file, becomes numbers."""
+    if pd.api.types.is_numeric_dtype(cells):
+        return cells
+    some = [text for text in as_text(sample(cells, 1000)) if text]
+    if sum(map(is_numeric, some)) < len(some) / 2:
+        return cells
+    values, is_wrong = read_numbers(cells, decimal_mark(cells))
+    for cell in cells[is_wrong][:1]:
+        raise InputError(
+            f"Column {cells.name!r} holds numbers, but also {cell!r}. Empty or mend such cells. If "
+            "they are classes of polygons, give categorical=True (--categorical)."
+        )
+    return pd.Series(values, cells.index)
+
+
 def _joined(
     layer: gpd.GeoDataFrame, table: pd.DataFrame, on: str | Sequence[str] | None, what: str
 ) -> tuple[Array, Array, str]:
@@ -95,12 +111,15 @@ def _keys(*columns: pd.Series) -> list[pd.Series]:
 
 
 def _hint(layer: gpd.GeoDataFrame, table: pd.DataFrame) -> str:
-    """The pair of columns that share the most keys."""
+    """The pair of columns whose values agree best."""
     own, other = (
         [cells.drop_duplicates() for _, cells in each.items() if cells.dtype != "geometry"]
         for each in (layer, table)
     )
-    shared = {(a.name, b.name): pd.Series.isin(*_keys(a, b)).sum() for a, b in product(own, other)}
+    shared = {
+        (a.name, b.name): pd.Series.isin(*_keys(a, b)).sum() / max(len(a), len(b), 1)
+        for a, b in product(own, other)
+    }
     if not any(shared.values()):
         return "No two of their columns share a value."
     first, second = best = max(shared, key=shared.__getitem__)

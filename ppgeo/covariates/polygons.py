@@ -13,10 +13,9 @@ from ppgeo._core.hints import LayerLike, Length, TimeLike
 from ppgeo._core.run import Facts, analysis, separate_notes, warn
 from ppgeo.covariates.base import FEW_VALUES, Covariate, Field, Lookup, name_of
 from ppgeo.covariates.changing import History, StepReader, refuse_lag
-from ppgeo.covariates.long_tables import NEEDS_TIME, LongTable, alike_steps, rows_of
+from ppgeo.covariates.long_tables import NEEDS_TIME, LongTable, alike_steps, as_numbers, rows_of
 from ppgeo.crs.properties import check_coordinates, is_lonlat, same_crs
 from ppgeo.errors import InputError
-from ppgeo.io.numbers import read_numbers
 from ppgeo.io.rasters.nodata import warn_of_fills
 from ppgeo.io.read import as_layer, geometry_of
 from ppgeo.numerics import Array
@@ -89,6 +88,8 @@ def polygon_covariate(
         feature, values, dates, facts = rows_of(
             layer, column, "the polygons", table, on, time, date_format
         )
+        if dates is not None and not categorical:
+            values = as_numbers(values)
         if categorical is None:
             categorical = _holds_classes(values, column, bool(smooth), dates is not None)
         coding, outside = _coding_of(values, column, name, categorical), np.nan
@@ -138,11 +139,6 @@ def _holds_classes(values: pd.Series, column: str, is_smoothed: bool, is_dated: 
             warn(
                 f"Column {column!r} holds a few whole numbers, which were used as measurements. "
                 "Say which they are with categorical= (--categorical, --continuous)."
-            )
-        if not numeric and read_numbers(values, ".")[1].mean() < values.notna().mean() / 2:
-            raise InputError(
-                f"Column {column!r} holds numbers, but as text or with text among them. Leave only "
-                "numbers in it, or give categorical=True (--categorical)."
             )
         return not numeric or pd.api.types.is_bool_dtype(values)
     categorical = not (pd.api.types.is_float_dtype(values) or (numeric and is_smoothed))

@@ -13,7 +13,7 @@ from ppgeo._core.hints import LayerLike, Length, PointsLike, TimeLike
 from ppgeo._core.run import analysis, note, warn
 from ppgeo.covariates.base import Covariate, Field, Lookup
 from ppgeo.covariates.changing import History, StepReader, refuse_lag
-from ppgeo.covariates.long_tables import NEEDS_TIME, LongTable, alike_steps, rows_of
+from ppgeo.covariates.long_tables import NEEDS_TIME, LongTable, alike_steps, as_numbers, rows_of
 from ppgeo.covariates.raster import warn_of_directions
 from ppgeo.errors import InputError
 from ppgeo.io.rasters.nodata import warn_of_fills
@@ -79,6 +79,7 @@ def station_covariate(
     feature, cells, dates, facts = rows_of(
         layer, column, "the stations", table, on, time, date_format
     )
+    cells = cells if dates is None else as_numbers(cells)
     try:
         values = cells.to_numpy(dtype=float, na_value=np.nan)
     except (TypeError, ValueError) as error:

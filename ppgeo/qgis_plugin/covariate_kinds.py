@@ -85,6 +85,9 @@ class Kind(NamedTuple):
         The field that names the bands with classes, among the lists of rasters.
     is_stack : bool
         Whether the function gives a dict of covariates.
+    changing : Input, optional
+        The field for layers that change in time, which only some tools have. It is a list of
+        rasters, or else a table, which gets fields for its values, its dates and its features.
     """
 
     name: str
@@ -95,6 +98,7 @@ class Kind(NamedTuple):
     title: str = "{}"
     class_bands: Detail | None = None
     is_stack: bool = False
+    changing: Input | None = None
 
     @property
     def flag(self) -> str:
@@ -107,6 +111,9 @@ class Kind(NamedTuple):
 _NAME, _VALUE_UNIT = Setting("name"), Setting("value_unit")
 _NODATA, _SMOOTH = Setting("nodata"), Setting("smooth")
 _CATEGORICAL = Setting("categorical", "yes or no")
+_PERIOD, _LAG = Setting("period", "number"), Setting("lag")
+_OF_TABLES = (*map(Setting, ("table", "on", "time", "date_format")), _LAG)
+_DIRECTIONS = {"Measurements": "", "Directions in degrees": "360"}
 
 # In the order of the help pages, and of the covariates in a result.
 KINDS = (
@@ -124,10 +131,11 @@ KINDS = (
     Kind(
         "raster",
         "raster_covariate",
-        "Use a raster's values. Give a direction as 'FILE|period=360'.",
+        "Use a raster's values. Give a direction as 'FILE|period=360'. Dated bands make a layer "
+        "that changes, with an optional 'FILE|lag=1 month'.",
         (
             *(_NAME, _VALUE_UNIT, _NODATA, _SMOOTH, _CATEGORICAL),
-            *(Setting("band"), Setting("variable"), Setting("period", "number")),
+            *(Setting("band"), Setting("variable"), _PERIOD, _LAG),
         ),
         (
             Input(
@@ -158,6 +166,13 @@ KINDS = (
         class_bands=Detail(
             "CLASS_BANDS", "Bands that hold classes, such as: geology, soil", "text", "categorical"
         ),
+        changing=Input(
+            "CUBES",
+            "Rasters that change, with a band for each date",
+            "rasters",
+            is_list=True,
+            details=(Detail("CUBES_CLASSES", "Those rasters hold classes", "tick", "categorical"),),
+        ),
     ),
     Kind(
         "stack",
@@ -173,9 +188,10 @@ KINDS = (
     Kind(
         "stations",
         "station_covariate",
-        "Interpolate the measurements in --column between these points.",
+        "Interpolate the measurements in --column between these points. They take dates and a "
+        "table as --polygons do.",
         (
-            *(_NAME, _VALUE_UNIT, _SMOOTH),
+            *(_NAME, _VALUE_UNIT, _SMOOTH, _PERIOD, *_OF_TABLES),
             Setting(
                 "column", if_missing="--stations needs the measurement's column: --column NAME."
             ),
@@ -193,15 +209,25 @@ KINDS = (
                         "column",
                         if_missing="Pick the stations' measurement.",
                     ),
+                    Detail("STATION_VALUES", "The stations measure", "menu", "period", _DIRECTIONS),
                 ),
+            ),
+        ),
+        changing=Input(
+            "STATION_TABLE",
+            "Table of stations by date",
+            "points",
+            details=(
+                Detail("STATION_TABLE_VALUES", "Its values are", "menu", "period", _DIRECTIONS),
             ),
         ),
     ),
     Kind(
         "polygons",
         "polygon_covariate",
-        "Use the --column of these polygons or, without one, whether a place is inside them.",
-        (_NAME, _SMOOTH, _CATEGORICAL, Setting("column")),
+        "Use the --column of these polygons or, without one, whether a place is inside them. "
+        "For values by date, write 'FILE|table=CSV|on=KEY:KEY|time=COLUMN|lag=1 month'.",
+        (_NAME, _SMOOTH, _CATEGORICAL, Setting("column"), *_OF_TABLES),
         (
             Input(
                 "POLYGONS",
@@ -224,6 +250,20 @@ KINDS = (
                 ),
             ),
             Input("MORE_POLYGONS", "Inside or outside each of", "polygons", is_list=True),
+        ),
+        changing=Input(
+            "POLYGON_TABLE",
+            "Table of polygons by date",
+            "polygons",
+            details=(
+                Detail(
+                    "POLYGON_TABLE_VALUES",
+                    "Its values are",
+                    "menu",
+                    "categorical",
+                    {"Classes if text": "", "Classes": "yes", "Measurements": "no"},
+                ),
+            ),
         ),
     ),
 )

@@ -179,7 +179,8 @@ def raster_band(layer: QgsRasterLayer, band: int = 0) -> str:
     if not band and (count := len(band_names(layer))) > 1:
         raise QgsProcessingException(
             f"{layer.name()} has {count} bands. If it is the tool's 'Raster', pick its "
-            "band under Advanced Parameters. Otherwise save the band as a raster of its own."
+            "band under Advanced Parameters. Otherwise save the band as a raster of its own. A "
+            "model takes dated bands under 'Rasters that change'."
         )
     return raster_file(layer) + setting("band", band or 1) + _nodata_setting(layer, band or 1)
 

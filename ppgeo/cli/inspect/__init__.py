@@ -13,9 +13,12 @@ _OF_FEATURES = "layer", "where", "sheet", "encoding", "decimal", "time", "date_f
 # Whatever may follow a covariate's file may follow this one. The readers take these themselves,
 _OF_READERS = "band", "variable", "nodata"
 # and only these others change how a raster is read.
-_OF_RASTERS = [each for each in RASTER.settings if each.name not in (*_OF_READERS, "smooth")]
+_OF_RASTERS = [each for each in RASTER.settings if each.name not in (*_OF_READERS, "smooth", "lag")]
 _OF_NO_EFFECT = [
-    Setting(each.name) for kind in KINDS for each in kind.settings if each.name not in _OF_READERS
+    Setting(each.name)
+    for kind in KINDS
+    for each in kind.settings
+    if each.name not in (*_OF_READERS, *_OF_FEATURES)
 ]
 
 

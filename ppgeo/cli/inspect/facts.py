@@ -1,5 +1,6 @@
 """A file as the readers see it: each of its layers, and which an analysis would take."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -18,6 +19,7 @@ from ppgeo._core.hints import WindowLike
 from ppgeo._core.run import analysis, copied_notes, current_notes, note, separate_notes
 from ppgeo.cli.inspect.dates import date_facts
 from ppgeo.covariates.base import Field
+from ppgeo.covariates.changing import ChangingField
 from ppgeo.covariates.raster import raster_covariate, warn_of_nodata
 from ppgeo.crs.properties import check_coordinates, is_lonlat
 from ppgeo.errors import InputError
@@ -26,6 +28,7 @@ from ppgeo.io.origins import origin_of
 from ppgeo.io.paths import as_given, gdal_name, split_source
 from ppgeo.io.rasters.bands import Raster, held_raster, opened
 from ppgeo.io.rasters.opening import open_raster, variables_in
+from ppgeo.io.rasters.time_axes import NoSeriesError
 from ppgeo.io.read import as_events, as_outline, geometry_of
 from ppgeo.io.sources import IsRasterError, Reading, Request, read_source
 from ppgeo.io.tables.columns import ColumnChoice
@@ -204,7 +207,24 @@ def _of_raster(source: str, settings: Settings) -> Json:
     if problem is None and first["minimum"] is None and first["cells_read"] == first["cells"]:
         problem = "No cell has a value."
     roles = {"events": _role(None, f"{name} is a raster."), "window": _role(None, problem)}
-    return {"kind": "raster", "crs": read[0]["crs"], **roles, "layers": [], "bands": bands}
+    counts = Counter(band["variable"] for band in bands)
+    axes = [axis for name in counts if counts[name] > 1 for axis in _time_axis(source, name)]
+    content = {"layers": [], "bands": bands, "time_axes": axes}
+    return {"kind": "raster", "crs": read[0]["crs"], **roles, **content}
+
+
+def _time_axis(source: str, variable: str | None) -> Iterator[Json]:
+    """That of a variable with several bands, if they have dates, or why those cannot be used."""
+    try:
+        layer = raster_covariate(source, variable=variable)
+    except NoSeriesError as error:
+        yield {"variable": variable, "problem": str(error)}
+    except InputError:
+        return
+    else:
+        assert isinstance(layer, ChangingField)
+        told = {"dates": layer.facts["Dates"], "step": layer.facts["Step"]}
+        yield {"variable": variable, "problem": None, "during": layer.covered.during, **told}
 
 
 def _number(band: object) -> int:

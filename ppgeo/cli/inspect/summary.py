@@ -159,7 +159,14 @@ def _raster_blocks(content: Json) -> Iterator[str]:
         yield _block(f"{file}: {len(bands):,} bands", _band_choices(content))
     for variable, group in groupby(bands, key=lambda band: band["variable"]):
         title = f"Variable {variable}" if variable else "Grid and bands"
-        yield _block(title if len(bands) > 1 else file, _variable(list(group), len(bands) == 1))
+        rows = [*_time_rows(content, variable), *_variable(list(group), len(bands) == 1)]
+        yield _block(title if len(bands) > 1 else file, iter(rows))
+
+
+def _time_rows(content: Json, variable: str | None) -> Rows:
+    for axis in content["time_axes"]:
+        if axis["variable"] == variable:
+            yield "Dates", axis["problem"] or f"{axis['dates']}, in steps of {axis['step']}"
 
 
 def _band_choices(content: Json) -> Rows:
@@ -167,6 +174,9 @@ def _band_choices(content: Json) -> Rows:
     variable = f"|variable={first['variable']}" if first["variable"] else ""
     yield "As covariate", f"Pick one, as in --raster '{content['file']}{variable}|band=1'."
     yield "", "--stack takes them all."
+    for axis in [each for each in content["time_axes"] if not each["problem"]][:1]:
+        yield "", f"A date picks one too, as in '|band={axis['during'][0][0]}'."
+        yield "", "With no band, it is a layer that changes, for a model or a forecast."
     problem = content["window"]["problem"]
     yield "As window", problem or "The cells of the first band that have a value."
 

@@ -7,6 +7,7 @@ import re
 
 import numpy as np
 
+from ppgeo._core.run import warn
 from ppgeo.errors import InputError
 from ppgeo.io.dates.spellings import DAY, MONTH, YEAR
 
@@ -51,10 +52,18 @@ def spans_of(times: np.ndarray, precision: np.ndarray | int = DAY) -> np.ndarray
     month, step = months.astype(int) % 12 + 1, _usual(apart)
     is_calendar_year = np.isin(month, (1, 6, 7)) | ((month == 12) & is_last)
     if not (apart % 12).any() and is_calendar_year.all():
-        return _onward(times.astype("M8[Y]"))
-    # As pandas stamps the end of a quarter, and CDO its middle.
-    back = 0 if is_first.all() or step == 1 else step - 1 if is_last.all() else (step - 1) // 2
-    return _onward(months - (back if step <= 12 else 0))
+        spans = _onward(times.astype("M8[Y]"))
+    else:
+        # As pandas stamps the end of a quarter, and CDO its middle.
+        back = 0 if is_first.all() or step > 12 else step - 1 if is_last.all() else (step - 1) // 2
+        spans = _onward(months - back)
+    if step > 1 and abs(spans[0] - times[0]).min() > A_DAY:
+        stamp, first, last = np.datetime_as_string([times[0], *(spans[0] - [0, 1])], "D")
+        warn(
+            f"A value dated {stamp} was taken to hold from {first} to {last}, and the others "
+            "likewise. If each is of one month, give the dates bounds, or write them as YYYY-MM."
+        )
+    return spans
 
 
 def spans_around(times: np.ndarray) -> np.ndarray:

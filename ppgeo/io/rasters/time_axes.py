@@ -25,6 +25,10 @@ _DATED_NAME = re.compile(r"(.*?)(?<!\d)((?:1[89]|2[01])\d\d)[-_.]?(\d\d)?[-_.]?(
 _EPOCH = "microseconds since 1970-01-01"
 
 
+class NoSeriesError(InputError):
+    """Bands have dates, but not one after another."""
+
+
 class Picked(NamedTuple):
     """A band's number. If it stands for all bands, their `spans`; if a date picked it, that."""
 
@@ -53,7 +57,7 @@ def pick_dated(
     try:
         spans = axis() if not any(titles) else _of_titles([titles[n - 1] for n in numbers], axis)
     except (ValueError, OverflowError) as error:
-        raise InputError(
+        raise NoSeriesError(
             f"{name} has {len(numbers)} bands, which are no series of dates: "
             f"{str(error).rstrip('.')}. Pick one by its number with band=, or with '|band=1' after "
             "its path."
@@ -112,7 +116,8 @@ def _stored_bounds(path: str, variable: str, values: np.ndarray) -> np.ndarray |
 def axis_of_array(array: DataArray, source: DataArray | Dataset) -> np.ndarray | None:
     """From a coordinate of dates, for an `array` with rows and columns last.
 
-    Only a Dataset, as its `source`, keeps the bounds of the dates.
+    Only a Dataset, as its `source`, keeps the bounds of the dates. ppgeo's own arrays have their
+    ends as a coordinate.
     """
     for axis in sorted(array.coords.values(), key=lambda each: each.name not in array.dims):
         is_dated = axis.dtype.kind == "M" or hasattr(axis.values.flat[0], "calendar")
@@ -122,6 +127,8 @@ def axis_of_array(array: DataArray, source: DataArray | Dataset) -> np.ndarray |
                 raise InputError(f"it has other dimensions beside {axis.name}")
             attrs = axis.encoding | axis.attrs
             bounds = getattr(source, "variables", {}).get(attrs.get("bounds"))
+            if bounds is None and (end := array.coords.get(f"{axis.name}_end")) is not None:
+                return between(np.column_stack([axis, end]).astype("M8[us]"))
             methods = str(array.attrs.get("cell_methods"))
             return _of_coordinate(axis.values, getattr(bounds, "values", None), attrs, methods)
     return None

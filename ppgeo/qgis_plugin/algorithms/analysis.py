@@ -173,7 +173,7 @@ class Analysis(Form):
 
     def _vectors(self) -> list[layers.Vector]:
         parts = (part for argument in self._arguments for part in argument)
-        return [part for part in parts if isinstance(part, layers.Vector)]
+        return list(dict.fromkeys(part for part in parts if isinstance(part, layers.Vector)))
 
     def _staged(
         self, folder: Path, context: core.QgsProcessingContext, feedback: core.QgsProcessingFeedback

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterator
 
 from qgis import core
@@ -26,6 +27,8 @@ _FIRST = (
     *("CLASS_RASTERS", "DIRECTION_RASTERS", "MORE_POLYGONS", "CLASS_BANDS"),
     *("POLYGONS", "POLYGON_FIELD", "POLYGON_VALUES", "STATIONS", "STATION_FIELD"),
 )
+# The tools that can use layers that change in time.
+_WITH_TIME = "model", "predict", "forecast"
 _LAYER_TYPES = {
     "features": enums.ANY_GEOMETRY,
     "points": enums.POINTS,
@@ -44,6 +47,9 @@ class WithCovariates(Analysis):
         fields = {field.name(): field for kind in KINDS for field in _fields_of(kind)}
         for name in dict.fromkeys([*_FIRST, *fields]):
             self.add(fields[name], advanced=name not in main)
+        for kind in KINDS if self.command in _WITH_TIME else ():
+            for field in _changing_fields(kind.changing) if kind.changing else ():
+                self.add(field, advanced=field.name() not in main)
 
     def inputs(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
         return [*super().inputs(parameters, context), *self.covariates(parameters, context)]
@@ -53,6 +59,8 @@ class WithCovariates(Analysis):
     ) -> list[Argument]:
         """An argument for each layer."""
         arguments = [each for kind in KINDS for each in self._of_kind(kind, parameters, context)]
+        for kind in KINDS if self.command in _WITH_TIME else ():
+            arguments += self._changing(kind, parameters, context)
         if self.needs_a_covariate and not arguments:
             raise core.QgsProcessingException(
                 "Pick at least one covariate: features to measure the distance to, a raster, "
@@ -91,6 +99,54 @@ class WithCovariates(Analysis):
                 f"No band is named '{min(unknown)}'. The lists of rasters hold: "
                 f"{', '.join(listed_bands) or 'none'}."
             )
+
+    def _changing(
+        self, kind: Kind, parameters: Parameters, context: core.QgsProcessingContext
+    ) -> Iterator[Argument]:
+        """The kind's option for each raster or column that changes, at each of its lags."""
+        if (field := kind.changing) is None:
+            return
+        if field.holds == "rasters":
+            rasters = self.layer_list(parameters, field.id, context)
+            sources: list[tuple[Argument, str]] = [
+                ((layers.raster_stack(each),), each.name()) for each in rasters
+            ]
+        else:
+            sources = self._table_columns(field, parameters, context)
+        settings = self._settings(field, parameters, context)
+        for source, name in sources:
+            for lag in self.terms(parameters, f"{field.id}_LAGS", context) or ["0"]:
+                title = name if re.match(r"0\b", lag) else f"{name} {lag} earlier"
+                rest = "".join(layers.setting(*each) for each in {**settings, "lag": lag}.items())
+                yield f"{kind.flag}=", *source, self.name_setting(title, title), rest
+
+    def _table_columns(
+        self, field: Input, parameters: Parameters, context: core.QgsProcessingContext
+    ) -> list[tuple[Argument, str]]:
+        """For each column that is picked: the features with all that leads to it, and its name."""
+        if (table := self.vector(parameters, field.id, context, f"{field.id}_KEY")) is None:
+            return []
+        columns, dates = (
+            self.fields(parameters, f"{field.id}_{each}", context) for each in ("FIELDS", "TIME")
+        )
+        shapes = self.vector(parameters, f"{field.id}_SHAPES", context, f"{field.id}_SHAPES_KEY")
+        if not (columns and dates) or (shapes and not (shapes.column and table.column)):
+            raise core.QgsProcessingException(
+                f"Pick the values and the dates of {table.name} and, to join it to other features, "
+                "the key of each."
+            )
+        rest = layers.setting("time", ",".join(map(table.keep, dates)))
+        if spelling := self.parameterAsString(parameters, f"{field.id}_DATE_FORMAT", context):
+            rest += layers.setting("date_format", spelling)
+        source: Argument = (table,)
+        if shapes is not None:
+            source = (
+                shapes,
+                "|table=",
+                table,
+                layers.setting("on", f"{shapes.column}:{table.column}"),
+            )
+        return [((*source, rest, layers.setting("column", table.keep(c))), c) for c in columns]
 
     def _sources(
         self, field: Input, parameters: Parameters, context: core.QgsProcessingContext
@@ -146,6 +202,29 @@ def _fields_of(kind: Kind) -> Iterator[core.QgsProcessingParameterDefinition]:
         yield from (_detail_field(detail, field.id) for detail in field.details)
     if kind.class_bands is not None:
         yield _detail_field(kind.class_bands)
+
+
+def _changing_fields(field: Input) -> Iterator[core.QgsProcessingParameterDefinition]:
+    """The field for layers that change, and those that go with it, whose ids begin with its own."""
+    own, source = field.id, core.QgsProcessingParameterFeatureSource
+    column, text = core.QgsProcessingParameterField, core.QgsProcessingParameterString
+    if field.holds == "rasters":
+        yield core.QgsProcessingParameterMultipleLayers(
+            own, field.label, enums.RASTERS, optional=True
+        )
+    else:
+        shapes, label = f"{own}_SHAPES", f"Its {field.holds}, if it has none of its own"
+        yield source(own, field.label, [enums.TABLES], optional=True)
+        for end, words in ("FIELDS", "Its values"), ("TIME", "Its dates"):
+            yield column(f"{own}_{end}", words, None, own, allowMultiple=True, optional=True)
+        yield text(f"{own}_DATE_FORMAT", "Spelling of its dates, such as %d/%m/%Y", optional=True)
+        yield source(shapes, label, [_LAYER_TYPES[field.holds]], optional=True)
+        yield column(
+            f"{shapes}_KEY", f"The key of those {field.holds}", None, shapes, optional=True
+        )
+        yield column(f"{own}_KEY", "The same key in the table", None, own, optional=True)
+    yield from map(_detail_field, field.details)
+    yield text(f"{own}_LAGS", f"Lags of those {field.holds}, such as: 0; 1 month", optional=True)
 
 
 def _detail_field(detail: Detail, layer: str = "") -> core.QgsProcessingParameterDefinition:
