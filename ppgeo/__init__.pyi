@@ -9,6 +9,7 @@ from .covariates.named import raster_covariates as raster_covariates
 from .dated.change import change_test as change_test
 from .dated.groups import group_events as group_events
 from .dated.profile import time_profile as time_profile
+from .dated.space_time import space_time_intensity as space_time_intensity
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .forecasting.scoring import score_map as score_map

@@ -5,9 +5,7 @@ from math import isfinite
 
 import pandas as pd
 
-from ppgeo._core.hints import (
-    Axes,
-)
+from ppgeo._core.hints import Axes
 from ppgeo._core.wording import listing, readable, text_table
 from ppgeo.quadrature.cross_validation import Skill
 from ppgeo.results.description import Description, Figure, Section

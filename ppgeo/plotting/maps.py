@@ -85,8 +85,9 @@ def draw_small_maps(
     columns = max((1, 2, 3, 4, 6, 12), key=lambda n: min(room / [n, 1.15 * ceil(count / n)]))
     place = ax.get_subplotspec() or ax.figure.add_gridspec(1, 1)[0]
     cells = place.subgridspec(ceil(count / columns), min(columns, count))
-    ax.set_subplotspec(cells[0])
-    axes = [ax, *(ax.figure.add_subplot(cells[i]) for i in range(1, count))]
+    # It stays, unseen, to carry a title over them all.
+    ax.set_axis_off()
+    axes = [ax.figure.add_subplot(cells[i]) for i in range(count)]
     for each, (title, surface) in zip(axes, maps, strict=True):
         _, image = _draw_values(each, surface, quantity, colours, scale_bar=False)
         each.set_title(literal(title), fontsize="small", pad=3)

@@ -62,6 +62,10 @@ REFERENCES = {
         "Fay, M. P. and Feuer, E. J. (1997). Confidence intervals for directly standardized "
         "rates: a method based on the gamma distribution. Statistics in Medicine 16, 791–801."
     ),
+    "Fernando and Hazelton 2014": (
+        "Fernando, W. T. P. S. and Hazelton, M. L. (2014). Generalizing the spatial relative risk "
+        "function. Spatial and Spatio-temporal Epidemiology 8, 1–10."
+    ),
     "Gardner and Knopoff 1974": (
         "Gardner, J. K. and Knopoff, L. (1974). Is the sequence of earthquakes in Southern "
         "California, with aftershocks removed, Poissonian? Bulletin of the Seismological Society "

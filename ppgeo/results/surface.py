@@ -56,7 +56,7 @@ if TYPE_CHECKING:
     import xarray
 
 # Surfaces from these methods are raised at each event that they were made from, and a sum may be.
-FROM_LOCATIONS = ("kernel", "adaptive", "knn", "voronoi", "delaunay", "sum")
+FROM_LOCATIONS = ("kernel", "adaptive", "knn", "voronoi", "delaunay", "space_time", "sum")
 # The key in `attrs` of a Series of rates.
 DURATION = "ppgeo_duration"
 

@@ -81,6 +81,15 @@ def _estimator(settings: dict[str, Any], unit: str, trail: Trail | None) -> list
                 f"{opening} using {kernel}.",
                 f"{_EDGES[settings['edge']]} (van Lieshout 2012).",
             ]
+        case "space_time":
+            size = kernel_size("gaussian", settings["bandwidth"], unit)
+            folded = ", with all years folded onto one" * settings["seasonal"]
+            edges = _EDGES[settings["edge"]].replace("the window", "the window and the period")
+            return [
+                f"{opening} using {size}, times one of {settings['time_bandwidth']} in time"
+                f"{folded} (Fernando and Hazelton 2014).",
+                f"{edges} (van Lieshout 2012).",
+            ]
         case "adaptive":
             return [
                 f"{opening} with Gaussian kernels whose width goes as the inverse square root of a "

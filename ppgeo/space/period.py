@@ -237,7 +237,7 @@ def make_period(dates: Dates, when: When) -> Period:
     spans = np.array(
         [
             [
-                _covered_by(dates)[i] if end is None else _moment(name, end)
+                _covered_by(dates)[i] if end is None else moment_of(name, end)
                 for i, end in enumerate(p)
             ]
             for p in table.reshape(-1, 2)
@@ -251,7 +251,7 @@ def make_period(dates: Dates, when: When) -> Period:
     return Period.joining(spans, span)
 
 
-def _moment(name: str, value: object) -> np.datetime64:
+def moment_of(name: str, value: object) -> np.datetime64:
     """The start of what `value` names: a year, a month, a day or a time."""
     if re.fullmatch(r"-?\d{1,5}(\.0)?", text := str(value)):
         return np.datetime64(int(float(text)) - 1970, "Y").astype("M8[us]")
@@ -331,11 +331,8 @@ def within(dates: Dates, period: Period) -> Array:
     return inside
 
 
-def check_cover(dates: Dates, period: Period, gaps: Sequence[Sequence[Any]] = ()) -> None:
-    """Warn of what would bias the rate of the events in the period: empty years, or part years.
-
-    `gaps` has the start and the end of each that the user has been told of already.
-    """
+def check_gaps(dates: Dates, period: Period, gaps: Sequence[Sequence[Any]] = ()) -> None:
+    """Warn of empty years, but for the `gaps`, each a start and an end, that were told already."""
     months, cover = period.months
     counts = period.totals(dates)
     empty = months[(counts == 0) & (cover.mean(axis=1) > 0.99), 0].astype("M8[Y]")
@@ -347,7 +344,12 @@ def check_cover(dates: Dates, period: Period, gaps: Sequence[Sequence[Any]] = ()
             f"other years have about {usual:,.0f}. If that is a gap in the record, or if a stray "
             "date has stretched it, rates are too low: leave it out with during= (--during)."
         )
-    times_seen = cover.sum(axis=0)
+
+
+def check_cover(dates: Dates, period: Period, gaps: Sequence[Sequence[Any]] = ()) -> None:
+    """Warn of what would bias the mean rate in the period: `check_gaps`, and part years."""
+    check_gaps(dates, period, gaps)
+    times_seen = period.months[1].sum(axis=0)
     if unseen := [calendar.month_abbr[i + 1] for i in range(12) if times_seen[i] < 0.5]:
         if period.per.years >= 1:
             warn(

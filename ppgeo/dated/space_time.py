@@ -1,0 +1,557 @@
+"""The kernel estimate of intensity in space and time."""
+
+import calendar
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cached_property
+from math import prod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ppgeo._core import checks, limits
+from ppgeo._core.hints import (
+    Axes,
+    BandwidthLike,
+    CrsLike,
+    DuringLike,
+    Length,
+    PathLike,
+    PointsLike,
+    RasterLike,
+    TimeLike,
+    WeightsLike,
+    WindowLike,
+)
+from ppgeo._core.run import (
+    ROUTINE_SHARE,
+    analysis,
+    current_notes,
+    record_fingerprints,
+    separate_notes,
+    trail_of,
+    warn,
+    with_trail,
+)
+from ppgeo._core.wording import described, readable
+from ppgeo.dated.bandwidths import choose_bandwidths
+from ppgeo.dated.time_kernel import ONE_DAY, YEAR, TimeKernel, spans_of
+from ppgeo.errors import InputError
+from ppgeo.io.dates.spellings import DAY, MONTH
+from ppgeo.numerics import Array
+from ppgeo.numerics.kernels import Kernel
+from ppgeo.numerics.smoothing import EDGES, smooth_points
+from ppgeo.plotting.axes import literal
+from ppgeo.plotting.web.layers import MapLayers
+from ppgeo.results.dated_maps import MOST_PANELS, DatedMaps
+from ppgeo.results.description import Description, Figure, Section
+from ppgeo.results.result import Explorable, Result
+from ppgeo.results.strict_json import Json
+from ppgeo.results.surface import Surface, make_surface
+from ppgeo.results.surface_wording import how_to_read, surface_methods
+from ppgeo.space.grid import Grid
+from ppgeo.space.inputs import Needs
+from ppgeo.space.matching import fingerprint
+from ppgeo.space.pattern import Pattern, make_pattern
+from ppgeo.space.period import (
+    A_MONTH,
+    A_YEAR,
+    Period,
+    Span,
+    When,
+    check_gaps,
+    make_period,
+    moment_of,
+)
+from ppgeo.space.quantity import Quantity
+from ppgeo.surfaces.bandwidth import (
+    Bandwidth,
+    flat_for_bandwidth,
+    make_kernel,
+    warn_of_coarse_cells,
+)
+from ppgeo.surfaces.selection import mean_deviation
+
+if TYPE_CHECKING:
+    import xarray
+
+# The steps that are offered by themselves.
+_STEPS = [
+    Span.of("step", text)
+    for text in (
+        *("hour", "6 hours", "day", "week", "month", "quarter", "year", "2 years", "5 years"),
+        *("decade", "5 decades", "century", "5 centuries", "20 centuries"),
+    )
+]
+# By itself a step gives at least and at most so many maps: twenty years go by the month.
+_FEWEST_MAPS, _MOST_MAPS = 10, 250
+# A record holds no more standard deviations, which bounds the nodes of its time kernel.
+_MOST_DEVIATIONS = 100_000
+# Moments at which the window's rate is drawn: a few to each dot of a figure.
+_CURVE = 2000
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SpaceTimeIntensity(Result, Explorable):
+    """The result of `space_time_intensity`, in events per `unit`² and per `per`.
+
+    It holds the events, and computes each map when it is asked for. The cube, the file and the web
+    map have the mean rate in each `step`, or in its part of `during`. A seasonal estimate is the
+    same in every year, and its cube is dated in the last.
+
+    Attributes
+    ----------
+    bandwidth : float or ndarray
+        The standard deviation in `unit`, or a covariance matrix in `unit`².
+    time_bandwidth : pandas.Timedelta
+        The standard deviation in time.
+    step : str
+        The span of each map in the cube, such as "month".
+    seasonal : bool
+    edge : str
+    """
+
+    bandwidth: Any
+    time_bandwidth: pd.Timedelta
+    step: str
+    seasonal: bool
+    edge: str
+    _pattern: Pattern
+    _grid: Grid
+    _kernel: Kernel
+    _time: TimeKernel
+
+    @analysis("Mapping")
+    def at(self, date: object) -> Surface:
+        """The rate at a date or a time. A year or a month alone gives the mean `over` it.
+
+        The date must lie in `during` or, for a seasonal estimate, in a season that does.
+        """
+        moment = moment_of("date", date)
+        if whole := re.fullmatch(r"-?\d+(-\d\d?)?", str(date).strip()):
+            start = moment.astype("M8[M]" if whole[1] else "M8[Y]")
+            return self.over((str(start), str(start + 1)))
+        if not self._surveyed(np.array([[moment, moment + 1]])).size:
+            raise self._not_surveyed(np.datetime_as_string(moment, "auto"))
+        weights = self._time.densities(moment) * self._days_in_per(moment)
+        return self._surface(weights, None, date=str(np.datetime_as_string(moment, "auto")))
+
+    @analysis("Mapping")
+    def over(self, during: DuringLike) -> Surface:
+        """The mean rate from a start to an end, which is left out, or in a list of such spans.
+
+        Time that was not surveyed is left out, with a warning. The surface's ``integral()`` times
+        its `duration` is the number of events.
+        """
+        wanted = self._wanted(during)
+        if not len(spans := self._surveyed(wanted.spans)):
+            raise self._not_surveyed(wanted)
+        if not np.array_equal(spans, wanted.spans):
+            warn(f"Of {wanted}, the map stands only for {Period(spans, wanted.per)}, as surveyed.")
+        return self._mean_in(spans)
+
+    def to_xarray(self) -> "xarray.DataArray":
+        """The cube, by (time, y, x). `time` is the start of each step, and `time_end` its end."""
+        return self._maps.to_xarray()
+
+    def to_file(self, path: PathLike, *, overwrite: bool = True) -> None:
+        """Write the cube as a CF NetCDF file (.nc), or as a GeoTIFF with dated bands (.tif)."""
+        self._maps.to_file(path, overwrite=overwrite)
+
+    def plot(
+        self, ax: Axes | None = None, *, during: DuringLike | None = None, vmax: float | None = None
+    ) -> list[Axes]:
+        """Draw small maps on one scale of colours, and return their Axes.
+
+        They cover the cube's time or `during`, in a longer step if more than 24 would be needed.
+        `vmax` is the top of the colours.
+        """
+        if during is None:
+            return self._overview.plot(ax, vmax=vmax)
+        if not len(spans := self._surveyed((wanted := self._wanted(during)).spans)):
+            raise self._not_surveyed(wanted)
+        return self._few_maps(spans).plot(ax, vmax=vmax)
+
+    def to_dict(self) -> Json:
+        """The settings, the grid and the peak, without the maps, as strict JSON data."""
+        mesh, (date, rate) = self._grid.mesh, self._peak
+        content = self._named("bandwidth", "step", "seasonal", "edge") | {
+            "time_bandwidth_days": self._time.deviation,
+            "weight": self._pattern.weight_name,
+            "cell_size": mesh.cell,
+            "n_maps": len(self._steps),
+            "peak": {"date": str(date), "rate": rate},
+        }
+        return self._json("space_time_intensity", content)
+
+    def _map_layers(self) -> MapLayers:
+        return self._maps._map_layers()
+
+    # --- Which time was surveyed, and in which steps it is mapped.
+
+    def _wanted(self, during: DuringLike) -> Period:
+        assert self._pattern.dates is not None
+        return make_period(self._pattern.dates, When(None, during, str(self.per)))
+
+    def _surveyed(self, wanted: Array) -> Array:
+        """The parts, (k, 2), of the `wanted` spans that the estimate holds for."""
+        return _surveyed(self._time.period, wanted, self.seasonal)
+
+    def _not_surveyed(self, wanted: object) -> InputError:
+        where = "a season that was not surveyed in" if self.seasonal else "time outside"
+        further = "" if self.seasonal else " For later times, use forecast, or seasonal=True."
+        return InputError(f"{wanted} is {where} {self._period}, so it has no map.{further}")
+
+    def _days_in_per(self, moments: Any) -> Array:
+        """Years and months are those of the calendar, as in a period's duration."""
+        per = self._time.period.per
+        whole = moments.astype(f"M8[{per.unit}]")
+        return per.units * ((whole + 1).astype("M8[us]") - whole) / ONE_DAY
+
+    @cached_property
+    def _shown(self) -> Array:
+        return _shown(self._time.period, self.seasonal)
+
+    @cached_property
+    def _steps(self) -> Array:
+        return _cut(self._shown, Span.of("step", self.step))
+
+    # --- The maps.
+
+    def _surface(self, weights: Array, period: Period | None, **settings: str) -> Surface:
+        """The kernel estimate in space, with these weights, (n,), on the events."""
+        pattern, grid = self._pattern, self._grid
+        weights = weights * pattern.masses
+        xy, weights = pattern.xy[weights > 0], weights[weights > 0]
+        values = smooth_points(grid.mesh, grid.share, xy, weights, self._kernel, self.edge)
+        with separate_notes():
+            gridded = grid.deliver(values)
+        surface = make_surface(
+            Surface,
+            gridded,
+            Quantity.named("intensity", pattern.weight_name, self.per),
+            n_points=self.n_points,
+            settings=self._settings | settings,
+            notes=(*current_notes(), *self.notes),
+            _period=period,
+        )
+        return with_trail(surface, trail_of(self))
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        length = f"{self._time.deviation:.6g} days"
+        given = self._named("bandwidth", "seasonal", "edge")
+        return {"method": "space_time", "time_bandwidth": length, **given}
+
+    def _mean_in(self, spans: Array) -> Surface:
+        period = Period(spans, self._time.period.per)
+        return self._surface(self._time.shares(spans) / period.duration, period)
+
+    @analysis("Mapping")
+    def _series(self, steps: Array) -> DatedMaps:
+        template, per = self._grid.template or self._grid.mesh, self._time.period.per
+        size, fix = len(steps) * prod(template.shape), "Take a longer step, or larger cells."
+        limits.refuse_above(limits.CUBE_VALUES, size, "values in the maps", fix)
+        is_season = self.seasonal and np.ptp(steps) <= 366 * ONE_DAY
+        labels = [_in_season(Period(span[None], per)) for span in steps] if is_season else ()
+        # The notes of a command's run are no part of the maps.
+        with separate_notes():
+            return DatedMaps.of((self._mean_in(span[None]) for span in steps), labels)
+
+    @cached_property
+    def _maps(self) -> DatedMaps:
+        return self._series(self._steps)
+
+    def _few_maps(self, spans: Array) -> DatedMaps:
+        return self._series(
+            _cut(spans, _long_enough(spans, Span.of("step", self.step), MOST_PANELS))
+        )
+
+    @cached_property
+    def _overview(self) -> DatedMaps:
+        return self._few_maps(self._shown)
+
+    # --- In words.
+
+    @cached_property
+    def _curve(self) -> tuple[Array, Array]:
+        """Moments, and the window's events per `per` at each; NaN where it was not surveyed."""
+        shown = Period(self._shown, self._time.period.per)
+        evenly = shown.spans[0, 0] + np.arange(_CURVE) * (np.ptp(shown.spans) // _CURVE)
+        moments = np.union1d(evenly, [*shown.spans.ravel(), *(shown.spans[:, 1] - 1)])
+        # In days of the mean year or month, so that February makes no notch.
+        rates = self._time.rates(moments, self._pattern.masses) * shown.per.years * YEAR
+        return moments, np.where(shown.contains(moments), rates, np.nan)
+
+    @cached_property
+    def _peak(self) -> tuple[np.datetime64, float]:
+        """When the window's rate is highest, to the day or the minute, and that rate."""
+        moments, rates = self._curve
+        best = np.nanargmax(rates)
+        return moments[best].astype("M8[m]" if self._time.deviation < 1 else "M8[D]"), rates[best]
+
+    def _draw_curve(self, ax: Axes) -> Axes:
+        from ppgeo.plotting.curves import draw_curve
+
+        (moments, rates), start = self._curve, self._shown[0, 0]
+        x, label = 1970 + A_YEAR.since_1970(moments), "Year"
+        if self.seasonal:
+            x, label = (
+                A_MONTH.since_1970(moments) - A_MONTH.since_1970(start.astype("M8[Y]")),
+                "Month",
+            )
+        elif np.ptp(x) < 3:
+            x, label = (
+                (moments - start) / ONE_DAY,
+                f"Days from {np.datetime_as_string(start, 'auto')}",
+            )
+        what = literal(self._pattern.weight_name or "Events")
+        ax = draw_curve(ax, x, rates, (label, f"{what} per {self.per} in the window"))
+        ax.ticklabel_format(axis="x", useOffset=False)
+        ax.set_ylim(bottom=0)
+        if self.seasonal:
+            ax.set_xticks(np.arange(12) + 0.5, [name[0] for name in calendar.month_abbr[1:]])
+        return ax
+
+    def _describe(self) -> Description:
+        (date, rate), unit = self._peak, self.unit
+        when = str(date).replace("T", " ")
+        if self.seasonal:
+            when = _in_season(Period(date.astype("M8[D]") + np.array([[0, 1]]), A_YEAR))
+        mean = self._pattern.masses.sum() / self._pattern.duration
+        verdict = (
+            f"The window's smoothed rate is highest around {when}, at {readable(rate, 3)} "
+            f"{self._pattern.weight_name or 'events'} per {self.per}, against a mean of "
+            f"{readable(mean, 3)}."
+        )
+        kernels = (
+            f"Standard deviations of the kernels: {described(self._kernel.matrix, unit)}, and "
+            f"{readable(self._time.deviation, 3)} days{' within the year' * self.seasonal}"
+        )
+        count = f"{len(self._steps):,} maps, one for each {self.step}"
+        quantity = Quantity.named("intensity", self._pattern.weight_name, self.per)
+        maps = Figure("The intensity, on one scale of colours", self.plot, 1.2)
+        curve = Figure("The smoothed rate in the whole window", self._draw_curve)
+        return self._description(
+            title="Seasonal intensity" if self.seasonal else "Intensity in space and time",
+            lines=[self._size_line(), verdict, kernels, count],
+            question=f"Where do the events concentrate, and when{' in the year' * self.seasonal}?",
+            verdict=[verdict, *how_to_read(quantity)],
+            sections=[
+                Section("Where and when", [f"{self._size_line()}.", f"{kernels}."], [maps, curve])
+            ],
+            methods=[
+                self._scope(),
+                *surface_methods(quantity, self._settings, unit, trail_of(self)),
+            ],
+        )
+
+
+@analysis("Intensity in space and time", "ppgeo.space_time_intensity")
+def space_time_intensity(
+    points: PointsLike,
+    window: WindowLike,
+    *,
+    time: TimeLike,
+    during: DuringLike | None = None,
+    bandwidth: BandwidthLike | Bandwidth | None = None,
+    time_bandwidth: str | timedelta | np.timedelta64 | None = None,
+    step: str | None = None,
+    seasonal: bool = False,
+    edge: str = "local",
+    per: str = "year",
+    weights: WeightsLike | None = None,
+    cell_size: Length | None = None,
+    like: RasterLike | None = None,
+    unit: str = "km",
+    projection: CrsLike | None = None,
+) -> SpaceTimeIntensity:
+    """Events per unit area and time, by spreading each over a Gaussian kernel in space and time.
+
+    Parameters
+    ----------
+    points, window, time, during
+        As in `kernel_intensity`. A gap in `during` is an edge, like a hole in the window.
+    bandwidth : float, str or 2 × 2 matrix, optional
+        The standard deviation in space, as in `kernel_intensity`.
+    time_bandwidth : str or timedelta, optional
+        That in time, such as "30 days". By default both are chosen together, by cross-validation
+        in which neither a burst nor a repeated location predicts itself.
+    step : str, optional
+        The span of each map in the cube, such as "week". By default it is a month for a season,
+        and otherwise suits `time_bandwidth` and gives at most 250 maps.
+    seasonal : bool
+        Whether to fold all years onto one, in which December is next to January.
+    edge : {"local", "global", "none"}
+        As in `kernel_intensity`, in space and in time alike. "local" keeps the number of events,
+        and "global" estimates a constant rate without bias, right up to the ends.
+    per, weights, cell_size, like, unit, projection
+        As in `kernel_intensity`. Rates are per `unit`² and per `per`.
+
+    Returns
+    -------
+    SpaceTimeIntensity
+
+    References
+    ----------
+    Fernando and Hazelton (2014), Generalizing the spatial relative risk function. Spat.
+    Spatiotemporal Epidemiol. 8, 1-10. Loader (1999), Local Regression and Likelihood.
+
+    Examples
+    --------
+    >>> import ppgeo
+    >>> data = ppgeo.datasets.clm_fires()
+    >>> sizes = {"bandwidth": "15 km", "time_bandwidth": "30 days", "cell_size": "5 km"}
+    >>> fires = ppgeo.space_time_intensity(data.fires, data.window, time="date", **sizes)
+    >>> fires.at("2005-07-30").value_unit
+    'per km² per year'
+    >>> whole = fires.over((1998, 2008))
+    >>> round(whole.integral() * whole.duration)
+    8488
+    """
+    if time is None:
+        raise InputError("An intensity in time needs the events' dates. Give time= (--time).")
+    checks.one_of("edge", edge, EDGES)
+    length = None if time_bandwidth is None else _in_days(time_bandwidth)
+    span = None if step is None else Span.of("step", step)
+    needs = Needs(None if bandwidth is None else flat_for_bandwidth(bandwidth), cell_size, like)
+    # Parts of years bias a mean rate, but not one that follows the time.
+    when = When(time, during, per, checks_cover=False)
+    pattern = make_pattern(points, window, unit, projection, needs, weights=weights, when=when)
+    assert pattern.dates is not None and pattern.period is not None
+    dates, period, seasonal = pattern.dates, pattern.period, bool(seasonal)
+    check_gaps(dates, period)
+    _check_dates(pattern, seasonal, length)
+    record_fingerprints(fingerprint(pattern))
+    grid = Grid(pattern.window, cell_size, like)
+    kernel, size = (None, 0.0) if bandwidth is None else make_kernel(pattern, bandwidth)
+    if kernel is None or length is None:
+        width = mean_deviation(kernel.matrix) if kernel else None
+        width, length = choose_bandwidths(pattern, seasonal, width, length)
+        kernel, size = (kernel, size) if kernel else (Kernel.gaussian(width), width)
+    warn_of_coarse_cells(kernel, pattern.window, grid.mesh.cell)
+    # What `like` leaves out is told once, and not with every map.
+    grid.deliver(grid.share)
+    shown = _shown(period, seasonal)
+    span = span or (A_MONTH if seasonal else _default_step(shown, length, grid))
+    count = np.ptp(shown) / ONE_DAY / YEAR / span.years
+    limits.refuse_above(limits.MAPS, count, f"steps of one {span}", "Take a longer step.")
+    return SpaceTimeIntensity(
+        bandwidth=size,
+        time_bandwidth=pd.Timedelta(np.timedelta64(round(length * 86_400_000), "ms")),
+        step=str(span),
+        seasonal=seasonal,
+        edge=edge,
+        _pattern=pattern,
+        _grid=grid,
+        _kernel=kernel,
+        _time=TimeKernel(spans_of(dates), period, length, seasonal, edge),
+        **pattern.facts(),
+    )
+
+
+def _in_days(length: object) -> float:
+    """From a timedelta, or a number with a unit. A month or a year has its mean length."""
+    days = np.nan
+    with suppress(ValueError, TypeError):
+        if isinstance(length, timedelta | np.timedelta64):
+            days = length / ONE_DAY
+        elif found := re.fullmatch(r"([\d.e+-]*) ?([a-z]+)", str(length).strip().lower()):
+            days = float(found[1] or 1) * Span.of("time_bandwidth", found[2]).years * YEAR
+    if not 0 < days < 1e7:
+        raise InputError(
+            f"time_bandwidth is {length!r}, but must be a length of time with its unit, such as "
+            "'30 days', '6 hours' or '1.5 years'."
+        )
+    return float(f"{days:.12g}")
+
+
+def _check_dates(pattern: Pattern, seasonal: bool, length: float | None) -> None:
+    """Tell of dates that are too vague or too few for what is asked."""
+    assert pattern.dates is not None and pattern.period is not None
+    period, precision = pattern.period, pattern.dates.precision
+    days = YEAR if seasonal else np.ptp(period.spans) / ONE_DAY
+    if length is not None and length < days / _MOST_DEVIATIONS:
+        raise InputError(
+            f"time_bandwidth is {length:.3g} days, which is too short for {period}. Give at least "
+            f"{1.05 * days / _MOST_DEVIATIONS:.2g} days, or a shorter time with during=."
+        )
+    if length is not None and length > days:
+        warn(f"time_bandwidth, {readable(length, 3)} days, is longer than the time that is mapped.")
+    if seasonal and np.mean(precision > MONTH) > 0.5:
+        raise InputError("Most events are dated only to a year, so they show no season.")
+    if vague := int(np.sum(precision > DAY)):
+        warn(
+            f"{vague:,} of {pattern.n:,} events are dated only to a month or a year. Each was "
+            "spread evenly over it, which flattens peaks.",
+            is_routine=vague < ROUTINE_SHARE * pattern.n,
+        )
+    if seasonal and period.months[1].sum(axis=0).max() < 2:
+        warn(f"No month comes twice in {period}, so its own events cannot be told from a season.")
+
+
+def _surveyed(period: Period, wanted: Array, seasonal: bool) -> Array:
+    """Where the `wanted` spans meet the period or, if `seasonal`, its dates in any year."""
+    if seasonal:
+        months = period.spans.astype("M8[M]")
+        own, other = (each.astype("M8[Y]").astype(np.int64) for each in (period.spans, wanted))
+        shifts = 12 * np.arange(other.min() - own.max(), other.max() - own.min() + 1)
+        moved = (months + shifts[:, None, None]) + (period.spans - months)
+        period = Period.joining(moved.reshape(-1, 2), period.per)
+    ends = np.union1d(wanted, period.spans)
+    is_in = period.contains(ends[:-1]) & Period(wanted, period.per).contains(ends[:-1])
+    return np.column_stack([ends[:-1], ends[1:]])[is_in]
+
+
+def _shown(period: Period, seasonal: bool) -> Array:
+    """The spans, (k, 2), that the cube covers: the period, or the season in its last year."""
+    if not seasonal:
+        return period.spans
+    year = (period.spans[-1, 1] - 1).astype("M8[Y]")
+    return _surveyed(period, np.array([[year, year + 1]], "M8[us]"), True)
+
+
+def _cut(spans: Array, step: Span) -> Array:
+    """The `spans` in pieces, (k, 2). Months and years keep to the calendar, as quarters do."""
+    first, last = spans[[0, -1], [0, 1]].astype(f"M8[{step.unit}]")
+    if step.word in ("quarter", "decade", "century") or step.unit == "h":
+        first -= (first.astype(np.int64) + 1970 * (step.unit == "Y")) % Span(1, step.word).units
+    ends = np.union1d(spans, np.arange(first, last + 1, step.units).astype("M8[us]"))
+    return np.column_stack([ends[:-1], ends[1:]])[Period(spans, step).contains(ends[:-1])]
+
+
+def _default_step(spans: Array, length: float, grid: Grid) -> Span:
+    """The longest within 1.5 deviations, which widens the kernel by 9%, unless too many result."""
+    days = min(1.5 * length, np.diff(spans).sum() / ONE_DAY / _FEWEST_MAPS)
+    step = max(
+        (each for each in _STEPS if each.years * YEAR <= days), default=_STEPS[0], key=_STEPS.index
+    )
+    cells = prod((grid.template or grid.mesh).shape)
+    return _long_enough(spans, step, min(_MOST_MAPS, limits.CUBE_VALUES // cells))
+
+
+def _long_enough(spans: Array, step: Span, most: int) -> Span:
+    """`step` or the next longer one that cuts the `spans` into at `most` so many pieces.
+
+    More spans than that are merely left whole.
+    """
+    years, most = (
+        np.diff(spans).sum() / ONE_DAY / YEAR,
+        max(most, 2 * len(spans) * (len(spans) > most)),
+    )
+    longer = [step, *(each for each in _STEPS if each.years > step.years)]
+    likely = (each for each in longer if years / each.years < 2 * most)
+    return next((each for each in likely if len(_cut(spans, each)) <= most), longer[-1])
+
+
+def _in_season(period: Period) -> str:
+    """Its text without the year, as in "Jul" or "8 Jul to 14 Jul"."""
+
+    def named(found: re.Match[str]) -> str:
+        return f"{int(found[2] or 0) or ''} {calendar.month_abbr[int(found[1])]}".strip()
+
+    text = re.sub(r"-?\d+-(\d\d)(?:-(\d\d))?", named, str(period).replace("T", " "))
+    return "The whole year" if text.lstrip("-").isdigit() else text
