@@ -2,13 +2,13 @@
 
     python -m tests.studies.space_time
 
-The window is a square of 100 km, and the record has six years and about 3,000 events. The error is
-the integrated squared error against the true intensity, in which bursts count as chance. It is
-computed here on a lattice, without ppgeo.
+The window is a square of 100 km, and the record has six years and about 3,000 events. Errors are
+against the true intensity, in which bursts count as chance: the Kullback–Leibler divergence, which
+the choice aims at, and the integrated squared error. They are computed on a lattice, without ppgeo.
 """
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 import ppgeo
 from tests.helpers import points
@@ -81,8 +81,8 @@ def draw(rng, truth, design):
     return events
 
 
-def error_of(events, truth, seasonal):
-    """The squared error, as a function of the logarithms of the two bandwidths in km and days."""
+def errors_of(events, truth, seasonal):
+    """The logarithms of both errors, from those of the two bandwidths in km and days."""
     years = 1 if seasonal else YEARS
     km, _, times = axes = lattice(years)
     true = TRUTHS[truth](*np.ix_(*axes))
@@ -93,19 +93,20 @@ def error_of(events, truth, seasonal):
         :, None, None
     ]
 
-    def error(logs):
+    def errors(logs):
         width, length = np.exp(logs)
         across = np.exp(-(((km[:, None] - km) / width) ** 2) / 2)
         along = np.exp(-((lags / length) ** 2) / 2).sum(axis=0)
         across, along = (each / each.sum(axis=0) for each in (across, along))
         estimate = np.einsum("ax,by,ct,xyt->abc", across, across, along, counts[0], optimize=True)
-        return np.log(((estimate - true * EVENTS / true.sum()) ** 2).sum())
+        ours, right = estimate / estimate.sum(), true / true.sum()
+        return np.log([special.rel_entr(right, ours + 1e-12).sum(), ((ours - right) ** 2).sum()])
 
-    return error
+    return errors
 
 
 def trial(rng, truth, design, seasonal):
-    """The chosen bandwidths, the best, and the ratio of their errors."""
+    """The chosen bandwidths, the best by divergence, and each error over its least."""
     events = draw(rng, truth, design)
     dates = np.datetime64("2001", "s") + (events[:, 2] * (YEAR - 0.1) * 86_400).astype("m8[s]")
     options = {"time": "date", "during": (2001, 2001 + YEARS), "seasonal": seasonal, "cell_size": 5}
@@ -113,30 +114,32 @@ def trial(rng, truth, design, seasonal):
         points(events[:, :2], date=dates), (0, 0, SIDE, SIDE), **options
     )
     chosen = np.log([found.bandwidth, found.time_bandwidth.total_seconds() / 86_400])
-    error = error_of(events, truth, seasonal)
+    errors = errors_of(events, truth, seasonal)
     start = np.log([6, 60]) + np.array([[0, 0], [0.4, 0], [0, 0.8]])
-    settings = {"initial_simplex": start, "xatol": 0.03, "fatol": 0.003}
-    best = optimize.minimize(error, start[0], method="Nelder-Mead", options=settings)
-    return *np.exp(chosen), *np.exp(best.x), np.exp(error(chosen) - best.fun)
+    search = {"initial_simplex": start, "xatol": 0.05, "fatol": 0.005}
+    best = [
+        optimize.minimize(lambda x, i: errors(x)[i], start[0], (i,), "Nelder-Mead", options=search)
+        for i in (0, 1)
+    ]
+    return np.exp([*chosen, *best[0].x, *(errors(chosen) - [each.fun for each in best]), *(errors(chosen+np.log(.85)) - [each.fun for each in best])])
 
 
 def bandwidths(size):
     def row(truth, seasonal, design):
         found = replicate(trial, size(20), truth, design, seasonal)
-        width, length, best_width, best_length, ratio = np.median(found, axis=0)
+        width, length, best_width, best_length, *ratios = np.median(found, axis=0)
         return (
             truth + ", folded" * seasonal,
             design,
             f"{width:.1f} km, {length:.0f} days",
             f"{best_width:.1f} km, {best_length:.0f} days",
-            f"{ratio:.2f}",
-            f"{found[:, 4].max():.2f}",
+            *(f"{ratio:.2f} ({found[:, 4 + i].max():.2f})" for i, ratio in enumerate(ratios)),
         )
 
     cases = ("two seasons", False), ("two seasons", True), ("moving spot", False)
     print_table(
-        f"Medians of {size(20)} patterns",
-        ["intensity", "events", "chosen", "best", "error over the least", "at worst"],
+        f"Medians of {size(20)} patterns. Errors are over the least possible, with the worst in brackets",
+        ["intensity", "events", "chosen", "best", "divergence", "squared error"],
         (row(*case, design) for case in cases for design in DESIGNS),
     )
 
