@@ -99,6 +99,9 @@ ANALYSES = {
         *w.given, [w.layer], block_size=w.length, **FOLDS, **w.cells
     ),
     "select_bandwidth": lambda w: ppgeo.select_bandwidth(*w.given),
+    "space_time_intensity": lambda w: ppgeo.space_time_intensity(
+        *w.given, time=w.dates, per="decade", weights=w.weights, bandwidth=w.length, **w.cells
+    ).over((2001, 2011)),
     "time_profile": lambda w: ppgeo.time_profile(*w.given, time=w.dates),
     "trimmed_voronoi_intensity": lambda w: ppgeo.trimmed_voronoi_intensity(*w.given),
     "voronoi_intensity": surface(ppgeo.voronoi_intensity),

@@ -84,6 +84,12 @@ def envelope(function, power):
     return run
 
 
+def space_time(k):
+    dates = np.datetime64("2001-01-01") + (XY[:, 0] * 60 + np.arange(len(XY)) % 9 * 30).astype(int)
+    found = ppgeo.space_time_intensity(*given(k), time=dates, cell_size=k / 4)
+    return found.at("2002-03-04").values * k**2
+
+
 def sample(model):
     return lambda k: coordinates(model(k).sample(given(k)[1], rng=0)) / k
 
@@ -99,6 +105,7 @@ CASES = {
     "K": lambda k: ppgeo.k_function(*given(k)).curve["estimate"] / k**2,
     **{method: deviation(method) for method in ("plugin", "cvl", "diggle", "likelihood")},
     "kernel": surface(ppgeo.kernel_intensity),
+    "space and time": space_time,
     "adaptive": surface(ppgeo.adaptive_intensity),
     "knn": surface(ppgeo.knn_intensity),
     "voronoi": surface(ppgeo.voronoi_intensity),

@@ -1,4 +1,4 @@
-"""What is changing? The commands profile and change."""
+"""What is changing? The commands profile, change and spacetime."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -161,4 +161,60 @@ def _joined(profile: "TimeProfile", test: "ChangeTest | None") -> "Description":
     return replace(both, notes=[text for text in current_notes() if text not in said])
 
 
-COMMANDS = profile_command, change_command
+@click.command(
+    "spacetime",
+    cls=Page,
+    main=("--window", "--time", "--bandwidth", "--time-bandwidth", "--step", "--seasonal", "--out"),
+    examples=[
+        "ppgeo spacetime fires.csv --time date --window region.shp --out results",
+        "ppgeo spacetime fires.csv --time date --window region.shp --seasonal --out season",
+    ],
+)
+@options.dated_events("per")
+@options.option(
+    "--bandwidth",
+    "LENGTH",
+    "The kernel's standard deviation in space. By default it is chosen from the data.",
+)
+@options.option(
+    "--time-bandwidth",
+    "SPAN",
+    "That in time, such as '30 days'. By default it is chosen from the data.",
+)
+@options.option(
+    "--step", "SPAN", "The span of each map, such as month. By default it suits the bandwidth."
+)
+@options.flag("--seasonal", "Fold all years onto one, to map the season.")
+@options.choice(
+    "--edge",
+    ("local", "global", "none"),
+    "The correction at the edges of the window and the period.",
+)
+@options.option("--weights", "COLUMN", "Weigh each event by this column. By default each counts 1.")
+@options.grid
+@options.choice("--format", ("tif", "nc"), "Write the maps as a GeoTIFF's bands, or as NetCDF.")
+@options.folder("the report, the maps, the figure and the JSON")
+@with_run
+def spacetime_command(run: Run) -> None:
+    """Map the events per unit area, step by step in time.
+
+    POINTS is a table or a vector file of events, and --time names their dates. The maps go into one
+    file, with the dates of each.
+    """
+    name = f"space_time.{run['format']}"
+    run.claim([name, *REPORT_FILES])
+    points, window = read_events(run)
+    require_dates(run, points)
+    settings = time_settings(run) | run.pick(
+        "time_bandwidth", "step", "seasonal", "edge", "weights"
+    )
+    settings |= run.pick("cell_size", "like", "unit", "projection")
+    if run["bandwidth"] is not None:
+        settings["bandwidth"] = options.map_bandwidth(run["bandwidth"])
+    run.finish_with_result(
+        ppgeo.space_time_intensity(points, window, **settings),
+        lambda folder, result: result._maps._files(folder / name),
+    )
+
+
+COMMANDS = profile_command, change_command, spacetime_command

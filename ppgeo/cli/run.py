@@ -51,6 +51,7 @@ _IN_FOLDERS = (
     *("kernel.tif", "misfit.tif", "model.json", "predicted.tif", "ranking.csv", "ratio.tif"),
     *("regions.gpkg", "rho.csv", "stderr.tif"),
     *("months.csv", "relative_trend.tif", "trend.tif", "years.csv"),
+    *("space_time.nc", "space_time.tif"),
 )
 
 

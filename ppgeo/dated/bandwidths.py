@@ -86,10 +86,10 @@ def choose_bandwidths(
     shrinking = (len(xy) / count) ** (1 / (5 + (width is None) + (length is None)))
     _tell(pattern, best, (widths, lengths), near, burst)
     own_width, own_length = (
-        float(f"{max(each * shrinking, least) if each < most else each:.3g}")
+        float(max(each * shrinking, least) if each < most else each)
         for each, least, most in zip(best, (near, shortest), (widths[-1], lengths[-1]), strict=True)
     )
-    return width or own_width, length or own_length
+    return width or own_width, length or float(f"{own_length:.3g}")
 
 
 def _sample(rows: Array, most: int) -> Array:
@@ -180,9 +180,7 @@ def _tell(
         best, sizes, ("space", "time"), ("bandwidth", "time_bandwidth"), strict=True
     ):
         if len(tried) > 1 and size == tried[-1]:
-            note(
-                f"The bandwidth in {where} is the widest tried, so the rate may not vary in {where}."
-            )
+            note(f"The bandwidth in {where} is the widest tried: the rate may not vary in {where}.")
         elif len(tried) > 1 and size == tried[0]:
             note(
                 f"The bandwidth in {where} is the narrowest tried. For finer detail, "

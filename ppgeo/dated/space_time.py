@@ -63,7 +63,7 @@ from ppgeo.space.period import (
     Span,
     When,
     check_gaps,
-    make_period,
+    given_period,
     moment_of,
 )
 from ppgeo.space.quantity import Quantity
@@ -131,27 +131,21 @@ class SpaceTimeIntensity(Result, Explorable):
         The date must lie in `during` or, for a seasonal estimate, in a season that does.
         """
         moment = moment_of("date", date)
-        if whole := re.fullmatch(r"-?\d+(-\d\d?)?", str(date).strip()):
-            start = moment.astype("M8[M]" if whole[1] else "M8[Y]")
-            return self.over((str(start), str(start + 1)))
-        if not self._surveyed(np.array([[moment, moment + 1]])).size:
+        if re.fullmatch(r"-?\d+(-\d\d)?", str(date)):
+            return self.over(str(date))
+        if not _surveyed(self._time.period, np.array([[moment, moment + 1]]), self.seasonal).size:
             raise self._not_surveyed(np.datetime_as_string(moment, "auto"))
         weights = self._time.densities(moment) * self._days_in_per(moment)
         return self._surface(weights, None, date=str(np.datetime_as_string(moment, "auto")))
 
     @analysis("Mapping")
-    def over(self, during: DuringLike) -> Surface:
+    def over(self, during: DuringLike | str | int) -> Surface:
         """The mean rate from a start to an end, which is left out, or in a list of such spans.
 
-        Time that was not surveyed is left out, with a warning. The surface's ``integral()`` times
-        its `duration` is the number of events.
+        A year, a month or a day may be named alone, as in "2005-07". Time that was not surveyed is
+        left out, with a warning. The surface's ``integral()`` times its `duration` is a count.
         """
-        wanted = self._wanted(during)
-        if not len(spans := self._surveyed(wanted.spans)):
-            raise self._not_surveyed(wanted)
-        if not np.array_equal(spans, wanted.spans):
-            warn(f"Of {wanted}, the map stands only for {Period(spans, wanted.per)}, as surveyed.")
-        return self._mean_in(spans)
+        return self._mean_in(self._asked(during))
 
     def to_xarray(self) -> "xarray.DataArray":
         """The cube, by (time, y, x). `time` is the start of each step, and `time_end` its end."""
@@ -162,18 +156,19 @@ class SpaceTimeIntensity(Result, Explorable):
         self._maps.to_file(path, overwrite=overwrite)
 
     def plot(
-        self, ax: Axes | None = None, *, during: DuringLike | None = None, vmax: float | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        during: DuringLike | str | int | None = None,
+        vmax: float | None = None,
     ) -> list[Axes]:
         """Draw small maps on one scale of colours, and return their Axes.
 
         They cover the cube's time or `during`, in a longer step if more than 24 would be needed.
         `vmax` is the top of the colours.
         """
-        if during is None:
-            return self._overview.plot(ax, vmax=vmax)
-        if not len(spans := self._surveyed((wanted := self._wanted(during)).spans)):
-            raise self._not_surveyed(wanted)
-        return self._few_maps(spans).plot(ax, vmax=vmax)
+        maps = self._overview if during is None else self._few_maps(self._asked(during))
+        return maps.plot(ax, vmax=vmax)
 
     def to_dict(self) -> Json:
         """The settings, the grid and the peak, without the maps, as strict JSON data."""
@@ -192,13 +187,14 @@ class SpaceTimeIntensity(Result, Explorable):
 
     # --- Which time was surveyed, and in which steps it is mapped.
 
-    def _wanted(self, during: DuringLike) -> Period:
-        assert self._pattern.dates is not None
-        return make_period(self._pattern.dates, When(None, during, str(self.per)))
-
-    def _surveyed(self, wanted: Array) -> Array:
-        """The parts, (k, 2), of the `wanted` spans that the estimate holds for."""
-        return _surveyed(self._time.period, wanted, self.seasonal)
+    def _asked(self, during: DuringLike | str | int) -> Array:
+        """The parts, (k, 2), of the user's spans that the estimate holds for."""
+        wanted = given_period(during, self._time.period.per)
+        if not len(spans := _surveyed(self._time.period, wanted.spans, self.seasonal)):
+            raise self._not_surveyed(wanted)
+        if not np.array_equal(spans, wanted.spans):
+            warn(f"Of {wanted}, only {Period(spans, wanted.per)} was surveyed, and is mapped.")
+        return spans
 
     def _not_surveyed(self, wanted: object) -> InputError:
         where = "a season that was not surveyed in" if self.seasonal else "time outside"

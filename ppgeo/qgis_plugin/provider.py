@@ -22,7 +22,7 @@ _TOOLS = (
     *(explaining.Association, explaining.Fit, explaining.Test),
     *(predicting.Rank, predicting.Model, predicting.Predict),
     *(clustering.Envelope, clustering.Simulate),
-    *(changing.Profile, changing.Change),
+    *(changing.Profile, changing.Change, changing.SpaceTime),
 )
 
 

@@ -83,6 +83,12 @@ def test_a_surface_is_read_from_one_band_and_never_from_all(tmp_path, name, wher
     assert back.integral() == parts[1].integral() == 120
 
 
+def test_a_netcdf_file_that_is_mostly_values_is_not_taken_for_damaged(tmp_path):
+    parts = (replace(each, values=np.ones((40, 50)), _cell_areas=None) for each in surfaces())
+    DatedMaps.of(parts).to_file(path := tmp_path / "a.nc")
+    assert ppgeo.Surface.from_file(f"{path}|band=3").integral() == pytest.approx(2000)
+
+
 def test_the_cube_is_one_that_rioxarray_understands():
     pytest.importorskip("rioxarray")
     cube = DatedMaps.of(surfaces()).to_xarray()

@@ -121,12 +121,12 @@ def trial(rng, truth, design, seasonal):
         optimize.minimize(lambda x, i: errors(x)[i], start[0], (i,), "Nelder-Mead", options=search)
         for i in (0, 1)
     ]
-    return np.exp([*chosen, *best[0].x, *(errors(chosen) - [each.fun for each in best]), *(errors(chosen+np.log(.85)) - [each.fun for each in best])])
+    return np.exp([*chosen, *best[0].x, *(errors(chosen) - [each.fun for each in best])])
 
 
 def bandwidths(size):
     def row(truth, seasonal, design):
-        found = replicate(trial, size(20), truth, design, seasonal)
+        found = replicate(trial, size(10), truth, design, seasonal)
         width, length, best_width, best_length, *ratios = np.median(found, axis=0)
         return (
             truth + ", folded" * seasonal,
@@ -138,7 +138,7 @@ def bandwidths(size):
 
     cases = ("two seasons", False), ("two seasons", True), ("moving spot", False)
     print_table(
-        f"Medians of {size(20)} patterns. Errors are over the least possible, with the worst in brackets",
+        f"Medians of {size(10)} patterns. Errors are over the least, with the worst in brackets",
         ["intensity", "events", "chosen", "best", "divergence", "squared error"],
         (row(*case, design) for case in cases for design in DESIGNS),
     )

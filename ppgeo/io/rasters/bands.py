@@ -252,10 +252,12 @@ def _is_too_short(dataset: DatasetReader) -> bool:
         if not (header or file.read(3) == b"CDF") or header.get("file_compression") == "1":
             return False
     needed = sum(np.dtype(kind).itemsize * prod(dataset.shape) for kind in dataset.dtypes)
+    listed = 0
     for text in dataset.tags(ns="SUBDATASETS").values():
         if found := re.match(r"\[([\dx]+)\].*\((\d+)-bit", text):
-            needed += prod(map(int, found[1].split("x"))) * int(found[2]) // 8
-    return Path(dataset.name).stat().st_size < needed
+            listed += prod(map(int, found[1].split("x"))) * int(found[2]) // 8
+    # Beside its time bounds, a file's one variable is both opened and listed.
+    return Path(dataset.name).stat().st_size < max(needed, listed)
 
 
 def not_georeferenced(name: str, reason: str = "nothing says where its cells lie") -> InputError:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from qgis import core
+
 from .. import enums
 from ..command import Answer
 from .analysis import Analysis
-from .base import Question
+from .base import Argument, Parameters, Question
+from .density import EDGES
 
 _ON_THE_FIRES = (
     "With the sample wildfires, set Events to fires, Surveyed area to window, and Dates to date."
@@ -88,3 +91,40 @@ class Change(_WithProfile):
         return (
             super().why_missing(answer) if answer.content["test"] else "no change could be tested"
         )
+
+
+class SpaceTime(Analysis):
+    """Runs `ppgeo spacetime`."""
+
+    command, title, question = "spacetime", "Intensity in space and time", Question.CHANGE
+    keywords = "dates,space-time,kernel density,heatmap,animation,temporal,time slider,season"
+    help_text = (
+        "Maps the events per km² and year, step by step in time, on one scale of colours. It "
+        "allows for the edges of the surveyed area and of the period.\n"
+        "To step through the maps, open View > Panels > Temporal Controller, start the animated "
+        "navigation, and set the step to 'source timestamps'.\n"
+        "Bandwidths: the standard deviations of the kernel. Leave them empty to have them chosen "
+        "from the data, in a way that storms and repeated locations do not mislead.\n"
+        "Fold the years onto one to map the season. Those maps are dated in the last year."
+    )
+    example = f"{_ON_THE_FIRES} There is a map for each of the 120 months."
+
+    def declare(self) -> None:
+        self.add_events()
+        self.add_period("PER", is_required=True)
+        self.add_tick("SEASONAL", "Fold the years onto one")
+        self.add_text("BANDWIDTH", "Bandwidth in space, such as 10 km")
+        self.add_text("TIME_BANDWIDTH", "Bandwidth in time, such as 30 days")
+        self.add_text("STEP", "Span of each map, such as month")
+        self.add_choice("EDGE", "Edge correction", EDGES, True)
+        self.add_grid()
+        self.add_unit()
+        self.add_file("OUTPUT", "Intensity by date", "out/space_time.tif")
+        self.add_report()
+        self.add_result("BANDWIDTH_USED", "Bandwidth in space", "bandwidth")
+        self.add_result("TIME_BANDWIDTH_USED", "Bandwidth in time (days)", "time_bandwidth_days")
+        self.add_count()
+
+    def inputs(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
+        is_seasonal = self.parameterAsBoolean(parameters, "SEASONAL", context)
+        return super().inputs(parameters, context) + [("--seasonal",)] * is_seasonal

@@ -71,7 +71,7 @@ _KERNELS = {
     "epanechnikov": "Epanechnikov",
     "quartic": "Quartic",
 }
-_EDGES = {"local": "At each event (keeps the count)", "global": "At each place", "none": "None"}
+EDGES = {"local": "At each event (keeps the count)", "global": "At each place", "none": "None"}
 # A menu always has a value, so it counts only for its own method.
 _MENUS = {"KERNEL": "kernel", "EDGE": "kernel", "INTERPOLATION": "delaunay"}
 
@@ -109,7 +109,7 @@ class Intensity(Analysis):
         self.add_period("PER")
         self.add_field("WEIGHTS", "Weight", "POINTS", advanced=True)
         self.add_choice("KERNEL", "Kernel shape", _KERNELS, True)
-        self.add_choice("EDGE", "Edge correction (kernel)", _EDGES, True)
+        self.add_choice("EDGE", "Edge correction (kernel)", EDGES, True)
         self.add_number("K", "Number of neighbours", enums.INTEGER, advanced=True)
         self.add_number("RETENTION", "Retention (Voronoi), up to 1", enums.DOUBLE, advanced=True)
         kinds = {"average": "Average", "linear": "Linear"}
