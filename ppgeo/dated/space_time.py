@@ -3,7 +3,7 @@
 import calendar
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
 from math import prod
@@ -90,6 +90,8 @@ _STEPS = [
 _FEWEST_MAPS, _MOST_MAPS = 10, 250
 # A record holds no more standard deviations, which bounds the nodes of its time kernel.
 _MOST_DEVIATIONS = 100_000
+# With this share of the time within a standard deviation of an end, the bias there is told.
+_MUCH_NEAR_ENDS = 0.1
 # Moments at which the window's rate is drawn: a few to each dot of a figure.
 _CURVE = 2000
 
@@ -273,26 +275,33 @@ class SpaceTimeIntensity(Result, Explorable):
     # --- In words.
 
     @cached_property
-    def _curve(self) -> tuple[Array, Array]:
-        """Moments, and the window's events per `per` at each; NaN where it was not surveyed."""
+    def _curve(self) -> tuple[Array, Array, Array]:
+        """Moments, and the window's events per `per` at each; NaN where it was not surveyed.
+
+        The first rates have the maps' correction in time, and the second the unbiased one.
+        """
         shown = Period(self._shown, self._time.period.per)
         evenly = shown.spans[0, 0] + np.arange(_CURVE) * (np.ptp(shown.spans) // _CURVE)
         moments = np.union1d(evenly, [*shown.spans.ravel(), *(shown.spans[:, 1] - 1)])
-        # In days of the mean year or month, so that February makes no notch.
-        rates = self._time.rates(moments, self._pattern.masses) * shown.per.years * YEAR
-        return moments, np.where(shown.contains(moments), rates, np.nan)
+        # By the mean year or month, so that February makes no notch.
+        days = np.where(shown.contains(moments), shown.per.years * YEAR, np.nan)
+        kernels = self._time, replace(self._time, edge="global")
+        own, unbiased = (each.rates(moments, self._pattern.masses) * days for each in kernels)
+        return moments, own, unbiased
 
     @cached_property
     def _peak(self) -> tuple[np.datetime64, float]:
-        """When the window's rate is highest, to the day or the minute, and that rate."""
-        moments, rates = self._curve
-        best = np.nanargmax(rates)
-        return moments[best].astype("M8[m]" if self._time.deviation < 1 else "M8[D]"), rates[best]
+        """When the unbiased rate is highest, as finely as the kernel tells, and that rate."""
+        (moments, _, rates), days = self._curve, self._time.deviation
+        unit = (
+            "m" if days < 1 else "D" if days < 60 else "M" if self.seasonal or days < YEAR else "Y"
+        )
+        return moments[best := np.nanargmax(rates)].astype(f"M8[{unit}]"), rates[best]
 
     def _draw_curve(self, ax: Axes) -> Axes:
         from ppgeo.plotting.curves import draw_curve
 
-        (moments, rates), start = self._curve, self._shown[0, 0]
+        (moments, rates, unbiased), start = self._curve, self._shown[0, 0]
         x, label = 1970 + A_YEAR.since_1970(moments), "Year"
         if self.seasonal:
             x, label = (
@@ -305,9 +314,12 @@ class SpaceTimeIntensity(Result, Explorable):
                 f"Days from {np.datetime_as_string(start, 'auto')}",
             )
         what = literal(self._pattern.weight_name or "Events")
-        ax = draw_curve(ax, x, rates, (label, f"{what} per {self.per} in the window"))
+        differs = np.nanmax(abs(rates - unbiased)) > 0.02 * np.nanmax(unbiased)
+        reference = (unbiased, "Without the bias near the period's ends") if differs else None
+        labels = label, f"{what} per {self.per} in the window"
+        ax = draw_curve(ax, x, rates, labels, reference=reference)
         ax.ticklabel_format(axis="x", useOffset=False)
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.2 * np.nanmax([rates, unbiased]) or 1)
         if self.seasonal:
             ax.set_xticks(np.arange(12) + 0.5, [name[0] for name in calendar.month_abbr[1:]])
         return ax
@@ -316,7 +328,7 @@ class SpaceTimeIntensity(Result, Explorable):
         (date, rate), unit = self._peak, self.unit
         when = str(date).replace("T", " ")
         if self.seasonal:
-            when = _in_season(Period(date.astype("M8[D]") + np.array([[0, 1]]), A_YEAR))
+            when = _in_season(Period(np.array([[date, date + 1]], "M8[us]"), A_YEAR))
         mean = self._pattern.masses.sum() / self._pattern.duration
         verdict = (
             f"The window's smoothed rate is highest around {when}, at {readable(rate, 3)} "
@@ -325,7 +337,7 @@ class SpaceTimeIntensity(Result, Explorable):
         )
         kernels = (
             f"Standard deviations of the kernels: {described(self._kernel.matrix, unit)}, and "
-            f"{readable(self._time.deviation, 3)} days{' within the year' * self.seasonal}"
+            f"{_in_words(self._time.deviation)}{' within the year' * self.seasonal}"
         )
         count = f"{len(self._steps):,} maps, one for each {self.step}"
         quantity = Quantity.named("intensity", self._pattern.weight_name, self.per)
@@ -383,7 +395,7 @@ def space_time_intensity(
         Whether to fold all years onto one, in which December is next to January.
     edge : {"local", "global", "none"}
         As in `kernel_intensity`, in space and in time alike. "local" keeps the number of events,
-        and "global" estimates a constant rate without bias, right up to the ends.
+        but is up to 30% low at the period's ends. "global" gives a constant rate without bias.
     per, weights, cell_size, like, unit, projection
         As in `kernel_intensity`. Rates are per `unit`² and per `per`.
 
@@ -432,6 +444,7 @@ def space_time_intensity(
     # What `like` leaves out is told once, and not with every map.
     grid.deliver(grid.share)
     shown = _shown(period, seasonal)
+    _tell_of_ends(shown, length, seasonal, edge)
     span = span or (A_MONTH if seasonal else _default_step(shown, length, grid))
     count = np.ptp(shown) / ONE_DAY / YEAR / span.years
     limits.refuse_above(limits.MAPS, count, f"steps of one {span}", "Take a longer step.")
@@ -465,6 +478,23 @@ def _in_days(length: object) -> float:
     return float(f"{days:.12g}")
 
 
+def _in_words(days: float) -> str:
+    span = Span(1, "hour" if days < 1 else "day" if days < 2 * YEAR else "year")
+    return span.counted(float(f"{days / YEAR / span.years:.3g}"))
+
+
+def _tell_of_ends(shown: Array, length: float, seasonal: bool, edge: str) -> None:
+    """At an end, a constant rate is multiplied by ln 2 with "local", and by 1/2 with "none"."""
+    days = np.diff(shown).sum() / ONE_DAY
+    has_ends = not (seasonal and days >= 365)
+    if edge != "global" and has_ends and 2 * len(shown) * length > _MUCH_NEAR_ENDS * days:
+        warn(
+            f"Within about {_in_words(length)} of where the period begins or ends, rates are up to "
+            f"{30 if edge == 'local' else 50}% too low. edge='global' (--edge global) has no such "
+            "bias, but does not keep the number of events."
+        )
+
+
 def _check_dates(pattern: Pattern, seasonal: bool, length: float | None) -> None:
     """Tell of dates that are too vague or too few for what is asked."""
     assert pattern.dates is not None and pattern.period is not None
@@ -476,7 +506,7 @@ def _check_dates(pattern: Pattern, seasonal: bool, length: float | None) -> None
             f"{1.05 * days / _MOST_DEVIATIONS:.2g} days, or a shorter time with during=."
         )
     if length is not None and length > days:
-        warn(f"time_bandwidth, {readable(length, 3)} days, is longer than the time that is mapped.")
+        warn(f"time_bandwidth, {_in_words(length)}, is longer than the time that is mapped.")
     if seasonal and np.mean(precision > MONTH) > 0.5:
         raise InputError("Most events are dated only to a year, so they show no season.")
     if vague := int(np.sum(precision > DAY)):

@@ -45,6 +45,8 @@ _LABEL_WIDTH = 48
 _SHORTEST = 0.45
 # In inches: a figure of small maps.
 _SMALL_MAPS_SIZE = 10, 7.5
+# The shares of its width that they fill, and of a row's height that a map does.
+_LEFT_OF_BAR, _UNDER_TITLE = 0.96, 0.82
 # The share of a panel's width that matplotlib leaves to the map, beside a bar.
 _LEFT_TO_MAP = 0.8
 
@@ -80,21 +82,25 @@ def draw_small_maps(
     """Titled maps of one grid in the place of `ax`, beside one colour bar with the `remark`."""
     ax, grid, count = axes_or_new(ax, _SMALL_MAPS_SIZE), maps[0][1], len(maps)
     colours = Colours.of(grid, quantity, top, [each.values for _, each in maps])
-    # The columns that make the maps largest, of those that keep a year's months in step.
-    room = np.multiply(ax.get_position().size, ax.figure.bbox.size) / grid.values.shape[::-1]
-    columns = max((1, 2, 3, 4, 6, 12), key=lambda n: min(room / [n, 1.15 * ceil(count / n)]))
-    place = ax.get_subplotspec() or ax.figure.add_gridspec(1, 1)[0]
-    cells = place.subgridspec(ceil(count / columns), min(columns, count))
-    # It stays, unseen, to carry a title over them all.
+    # It stays, unseen, to hold them close together and to carry a title over them all.
     ax.set_axis_off()
-    axes = [ax.figure.add_subplot(cells[i]) for i in range(count)]
-    for each, (title, surface) in zip(axes, maps, strict=True):
+    points = np.multiply(ax.get_position().size, ax.figure.bbox.size) * 72 / ax.figure.dpi
+    # The columns that make the maps largest. Five would put months and quarters out of step.
+    room, choices = points / grid.values.shape[::-1], (1, 2, 3, 4, 5 if count % 4 else 4, 6, 8)
+    columns = max(choices, key=lambda n: min(room / [n, ceil(count / n) / _UNDER_TITLE]))
+    width, height = _LEFT_OF_BAR / columns, 1 / ceil(count / columns)
+    size = min(9, 1.6 * width * points[0] / max(len(title) for title, _ in maps))
+    axes = []
+    for i, (title, surface) in enumerate(maps):
+        left, bottom = i % columns * width, 1 - (i // columns + 1) * height
+        axes.append(each := ax.inset_axes((left, bottom, 0.96 * width, _UNDER_TITLE * height)))
         _, image = _draw_values(each, surface, quantity, colours, scale_bar=False)
-        each.set_title(literal(title), fontsize="small", pad=3)
+        each.set_title(literal(title), fontsize=size, pad=2)
+        each.set_in_layout(False)
         each.set_axis_off()
         for name in each.texts:  # of a world map's meridians and parallels
             name.set_visible(False)
-    bar = ax.figure.colorbar(image, ax=axes, extend=colours.extend, shrink=0.7, aspect=30)
+    bar = ax.figure.colorbar(image, ax.inset_axes((0.975, 0.15, 0.025, 0.7)), extend=colours.extend)
     _label_bar(bar, colours)
     bar.ax.set_title(remark, fontsize="small", loc="left")
     return axes

@@ -259,6 +259,17 @@ def test_the_command_writes_the_maps_of_python_and_a_report(tmp_path):
     assert "Fernando, W." in report and "folded onto one" in report
 
 
+def test_a_steady_rate_is_level_to_the_ends_only_with_the_global_correction():
+    layer = points(
+        [(50, 30)] * 730, date=np.arange("2001", "2003", dtype="M8[D]") + np.timedelta64(12, "h")
+    )
+    for edge, share, words in ("global", 1, ""), ("local", np.log(2), "30%"), ("none", 0.5, "50%"):
+        found = estimate(layer, (2001, 2003), edge=edge, time_bandwidth="40 days", bandwidth=4)
+        assert found.at("2001-01-01").integral() == approx(365 * share, rel=0.003)
+        assert ("too low" in " ".join(found.notes), words in str(found)) == (bool(words), True)
+        assert found.to_dict()["peak"]["rate"] == approx(365, rel=0.003)
+
+
 @EDGES
 def test_the_peak_is_that_of_the_window(edge):
     layer = points([(50, 30)] * 4, date=["2001-08-01", *["2002-03-05"] * 3])
