@@ -109,15 +109,17 @@ class ChangingField(Field):
         (known,) = np.nonzero(np.diff(shares.indptr))
         if not (len(known) and len(xy)):
             return History(np.full((len(spans), 1), np.nan), np.zeros(len(xy), np.intp))
-        # Spans that share a step read it once, so only the distinct steps count.
-        firsts = np.unique(shares.indices, return_index=True)[1]
-        batch = np.searchsorted(np.sort(firsts), shares.indptr[known]) * len(xy) // VALUES_AT_ONCE
-        parts = []
+        # The distinct steps of the spans before each. The batches follow the width of the table.
+        firsts = np.sort(np.unique(shares.indices, return_index=True)[1])
+        before, parts, width = firsts.searchsorted(shares.indptr[known]), [], len(xy)
         with self._reader(window, xy) as read:
-            for rows in np.split(known, np.flatnonzero(np.diff(batch)) + 1):
+            while len(known):
+                count = before.searchsorted(before[0] + VALUES_AT_ONCE // width, side="right")
+                rows, known, before = known[:count], known[count:], before[count:]
                 steps = np.unique(shares[rows].indices)
                 table, column = read(steps)
                 parts.append((rows, History(self._mean(shares[rows][:, steps], table), column)))
+                width = table.shape[1]
         return assembled(parts, len(spans))
 
     def _shares(self, spans: Array) -> sparse.csr_array:

@@ -57,7 +57,8 @@ def rows_of(
     if dates is None and len(np.unique(feature)) < len(feature):
         raise InputError(f"The table has several rows for some of {what}. {NEEDS_TIME}")
     source = FROM_PYTHON if isinstance(table, pd.DataFrame) else str(table)
-    facts: Facts = {"Table": source, "Rows of the table": len(rows), "Joined by": keys}
+    joined = f"{len(np.unique(row)):,} of {len(rows):,}, by {keys}"
+    facts: Facts = {"Table": source, "Rows of the table that were joined": joined}
     return feature, values.iloc[row], dates and dates.take(row), facts
 
 
@@ -98,7 +99,10 @@ def _joined(
             f"value: {sample_of(list(lonely) or ['those without a key'])}."
         )
     if len(unused := other[~other.isin(own)].unique()):
-        note(f"Rows of the table that match none of {what} were left out: {sample_of(unused)}.")
+        warn(
+            f"Rows of the table that match none of {what} were left out: {sample_of(unused)}.",
+            is_routine=True,
+        )
     return pairs.index_x.to_numpy(), pairs.index_y.to_numpy(), " = ".join(names)
 
 
@@ -107,6 +111,9 @@ def _keys(*columns: pd.Series) -> list[pd.Series]:
     keys = [by_value(each.reset_index(drop=True), as_text) for each in columns]
     if any(map(pd.api.types.is_numeric_dtype, columns)):
         keys = [each.str.replace(r"^0+(?=\d)", "", regex=True) for each in keys]
+    # Case is ignored, unless it tells two features apart.
+    if keys[0].str.upper().nunique() == keys[0].nunique():
+        keys = [each.str.upper() for each in keys]
     return [each[each != ""] for each in keys]
 
 
@@ -120,8 +127,8 @@ def _hint(layer: gpd.GeoDataFrame, table: pd.DataFrame) -> str:
         (a.name, b.name): pd.Series.isin(*_keys(a, b)).sum() / max(len(a), len(b), 1)
         for a, b in product(own, other)
     }
-    if not any(shared.values()):
-        return "No two of their columns share a value."
+    if max(shared.values(), default=0) < 0.1:
+        return "No two of their columns share many values."
     first, second = best = max(shared, key=shared.__getitem__)
     return f"The likeliest is on={best!r} ('FILE|on={first}:{second}')."
 

@@ -157,6 +157,15 @@ def test_levels_are_not_taken_for_dates(stored):
         ppgeo.raster_covariate(source)
 
 
+@pytest.mark.parametrize("rows", [3, 4])
+def test_a_file_with_longitude_before_latitude_is_not_mirrored(tmp_path, rows):
+    data = cube(MONTHS, np.random.default_rng(0).random((6, rows, 4))).transpose(..., "lon", "lat")
+    data.to_netcdf(tmp_path / "a.nc", engine="scipy")
+    with pytest.raises(ppgeo.InputError, match="x before y"):
+        ppgeo.raster_covariate(tmp_path / "a.nc")
+    assert at(ppgeo.raster_covariate(data), "2004-03-03") == [data[2, 1, 1].item()]
+
+
 def test_a_date_picks_a_band_and_a_stack_keeps_its_keys(stored):
     source = stored(cube(MONTHS))
     for band in 3, "2004-03", "2004-03-31", MONTHS[2]:

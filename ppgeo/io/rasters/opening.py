@@ -328,7 +328,7 @@ def _even_edges(transform: Affine, shape: tuple[int, int]) -> Edges:
 def _netcdf_centres(dataset: DatasetReader, tags: Mapping[str, str]) -> list[np.ndarray]:
     """The coordinates as stored. GDAL checks their spacing in three places only."""
     found = []
-    for marks, size in zip(_AXIS_TAGS, dataset.shape[::-1], strict=True):
+    for marks in _AXIS_TAGS:
         pairs = (key.rpartition("#") for key in tags)
         names = {name for name, _, key in pairs if f"{key}={tags.get(f'{name}#{key}')}" in marks}
         try:
@@ -339,10 +339,20 @@ def _netcdf_centres(dataset: DatasetReader, tags: Mapping[str, str]) -> list[np.
             return []
         unit = tags.get(f"{name}#units", "")
         centres = np.unwrap(centres, period=360) if unit == "degrees_east" else centres
-        if len(centres) != size or size < 2 or not bands.is_monotonic(centres):
+        if len(centres) < 2 or not bands.is_monotonic(centres):
             return []
         found.append(centres)
-    return found
+    # GDAL takes the last dimension for x, whatever it holds.
+    sizes, middles = tuple(map(len, found)), np.array([each[[0, -1]].mean() for each in found])
+    west, south, east, north = dataset.bounds
+    seen = np.array([west + east, south + north]) / 2
+    is_mirrored = np.allclose(seen, middles[::-1]) and not np.allclose(seen, middles)
+    if sizes == dataset.shape and (is_mirrored or sizes[0] != sizes[1]):
+        raise InputError(
+            f"{Path(dataset.files[0]).name} stores x before y, so its maps would be mirrored. Open "
+            "it with xarray and give the DataArray, or save it in the order time, y, x."
+        )
+    return found if sizes == dataset.shape[::-1] else []
 
 
 def _through_control_points(control: list[GroundControlPoint], name: str) -> Affine:
