@@ -205,7 +205,9 @@ def _one_variable(
     if not hasattr(source, "data_vars"):
         return cast("DataArray", source)
     dataset = cast("Dataset", source)
-    names = maps_in(dataset)
+    # xarray leaves the CRS as a variable of its own, which a single map would lose.
+    mappings = {each.attrs.get("grid_mapping") for each in dataset.data_vars.values()}
+    dataset, names = dataset.set_coords(mappings & set(dataset.data_vars)), maps_in(dataset)
     if variable is None and (len(names) == 1 or (names and any_will_do)):
         return dataset[names[0]]
     if variable not in names:
