@@ -217,6 +217,16 @@ def test_each_date_is_read_as_its_own_band_would_be(monkeypatch):
     np.testing.assert_array_equal(found, np.array(fixed)[month, np.arange(300)])
 
 
+def test_a_cube_of_the_globe():
+    values = np.random.default_rng(0).random((6, 18, 36))
+    data = cube(MONTHS, values)
+    data = data.assign_coords(lat=data.lat * 10 - 485, lon=data.lon * 10 - 35)
+    data.lon.attrs["units"] = "degrees_east"
+    places = points([(-179, -88), (179, 88), (-1, 1), (91, -31)], 4326)
+    found = ppgeo.raster_covariate(data).sample(places, time="2004-02")
+    assert found.tolist() == values[1, [0, 17, 9, 5], [18, 17, 35, 9]].tolist()
+
+
 def test_only_the_window_and_the_dates_that_are_needed_are_read(tmp_path, monkeypatch):
     cube(MONTHS, np.ones((6, 40, 40))).to_netcdf(tmp_path / "a.nc", engine="scipy")
     rain, reads = ppgeo.raster_covariate(tmp_path / "a.nc"), []
@@ -363,6 +373,7 @@ def test_refusals_say_what_to_do():
             call()
 
 
+@pytest.mark.slow
 def test_the_command_line(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cube(MONTHS).to_netcdf("a.nc", engine="scipy")
