@@ -157,6 +157,15 @@ def test_levels_are_not_taken_for_dates(stored):
         ppgeo.raster_covariate(source)
 
 
+@pytest.mark.parametrize("rows", [3, 4])
+def test_a_file_with_longitude_before_latitude_is_not_mirrored(tmp_path, rows):
+    data = cube(MONTHS, np.random.default_rng(0).random((6, rows, 4))).transpose(..., "lon", "lat")
+    data.to_netcdf(tmp_path / "a.nc", engine="scipy")
+    with pytest.raises(ppgeo.InputError, match="x before y"):
+        ppgeo.raster_covariate(tmp_path / "a.nc")
+    assert at(ppgeo.raster_covariate(data), "2004-03-03") == [data[2, 1, 1].item()]
+
+
 def test_a_date_picks_a_band_and_a_stack_keeps_its_keys(stored):
     source = stored(cube(MONTHS))
     for band in 3, "2004-03", "2004-03-31", MONTHS[2]:
@@ -206,6 +215,16 @@ def test_each_date_is_read_as_its_own_band_would_be(monkeypatch):
     rain, month = ppgeo.raster_covariate(data), rng.integers(6, size=300)
     found = rain.sample(places.assign(when=MONTHS[month] + pd.Timedelta("9D")), time="when")
     np.testing.assert_array_equal(found, np.array(fixed)[month, np.arange(300)])
+
+
+def test_a_cube_of_the_globe():
+    values = np.random.default_rng(0).random((6, 18, 36))
+    data = cube(MONTHS, values)
+    data = data.assign_coords(lat=data.lat * 10 - 485, lon=data.lon * 10 - 35)
+    data.lon.attrs["units"] = "degrees_east"
+    places = points([(-179, -88), (179, 88), (-1, 1), (91, -31)], 4326)
+    found = ppgeo.raster_covariate(data).sample(places, time="2004-02")
+    assert found.tolist() == values[1, [0, 17, 9, 5], [18, 17, 35, 9]].tolist()
 
 
 def test_only_the_window_and_the_dates_that_are_needed_are_read(tmp_path, monkeypatch):
@@ -354,6 +373,7 @@ def test_refusals_say_what_to_do():
             call()
 
 
+@pytest.mark.slow
 def test_the_command_line(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cube(MONTHS).to_netcdf("a.nc", engine="scipy")
