@@ -44,6 +44,9 @@ LEAST_YEARS = {SEASON: 1.45, TREND: 3.99}
 _SEASON_PENALTY = 0.3
 # The information is summed over about so many zones × steps, which leaves under 1% of error.
 _ENOUGH = 40_000
+# The gain in likelihood at which a fit stops, after one more step: per event for the pilot, and in
+# all for the last, which is then within a thousandth of a standard error.
+_PILOT, _TOLERANCE = 1e-2, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +151,7 @@ class CrossedDesign:
         return self.part(False).times(coefficients[~self.is_timed]), self.part(True).times(timed)
 
     def expected(self, coefficients: Array) -> Array:
-        a, b = (np.exp(np.minimum(each, LARGEST_LOG)) for each in self.logs(coefficients))
+        a, b = (np.exp(np.minimum(z, LARGEST_LOG, out=z), out=z) for z in self.logs(coefficients))
         ground, times = self.sites.factors(a, b)
         return np.append(ground * a, times * b) / 2
 
@@ -240,12 +243,14 @@ def fit_crossed(
         terms[layer] = terms[layer] if reach >= LEAST_YEARS[name] else Constant(layer, False, 0)
     margins = list(map(sites.margin, terms))
     columns = [term.columns(own.values) for term, own in zip(terms, margins, strict=True)]
+    # NumPy would widen each index anew for every pass, which triples its time.
+    columns = [replace(each, index=each.index.astype(np.intp)) for each in columns]
     design, penalties = CrossedDesign(sites, terms, columns), Penalties.of(terms)
     is_free = (penalties.term == sites.calendar.get(SEASON, -2)) & bool(sites.changing)
     penalties = replace(penalties, is_shrunk=penalties.is_shrunk & ~is_free)
     likelihood, penalty = CrossedLikelihood.over(design), penalties.shared(USUAL_PENALTY)
     penalty[is_free] = _SEASON_PENALTY
-    pilot = likelihood.maximise(penalty, tolerance=1e-3 * likelihood.totals[0])
+    pilot = likelihood.maximise(penalty, tolerance=_PILOT * likelihood.totals[0])
     offsets = sites.factors(*(np.exp(each) for each in design.logs(pilot[0])))
     for timed, margin in enumerate((sites.ground, sites.times)):
         own = np.append(0, np.flatnonzero(design.is_timed[1:] == timed) + 1)
@@ -255,7 +260,7 @@ def fit_crossed(
             sample = Sample.of(offset, design.part(bool(timed)), part)
             tuned = sample.fit(part, *choose_penalty(sample, part, n_folds, rng, n_jobs))[0]
             penalty[own[part.is_shrunk]] = tuned[part.is_shrunk]
-    coefficients, information = likelihood.maximise(penalty, *pilot)
+    coefficients, information = likelihood.maximise(penalty, *pilot, _TOLERANCE)
     terms, columns = with_mean_classes(terms, columns, coefficients, margins)
     design = CrossedDesign(sites, terms, columns)
     highest = [

@@ -77,6 +77,12 @@ _MODEL_FILES = ("model.json", "fitted.tif", "stderr.tif", *_MODEL_TABLES, *REPOR
     examples=["ppgeo model gold.csv --window lease.shp --stack survey.tif --test --out gold"],
 )
 @options.dated_events("per", "replicates")
+@options.option(
+    "--step",
+    "SPAN",
+    "With --time, give each place a rate for each such span, such as month, with a season and a "
+    "trend. By default it is the step of any layer that changes in time.",
+)
 @options.covariates
 @options.option(
     "--effects",
@@ -106,7 +112,7 @@ def model_command(run: Run) -> None:
     """Model the intensity from many layers, and measure its skill.
 
     POINTS is a table or a vector file of events. Each layer gets a curve, and the skill is measured
-    on ground that was held out.
+    on ground that was held out or, with steps in time, on later years.
     """
     from ppgeo.covariates.named import named_covariates
 
@@ -114,7 +120,9 @@ def model_command(run: Run) -> None:
         raise InputError("--cluster-distance applies only with --test. Errors go by --block-size.")
     run.claim([*_MODEL_FILES, *MISFIT_FILES * run["test"]])
     points, window = read_events(run)
-    listed = read_covariates(run, may_be_empty=run["spatial"] or run["baseline"] is not None)
+    listed = read_covariates(
+        run, may_be_empty=any(run.pick("spatial", "baseline", "step").values())
+    )
     covariates = named_covariates(listed) if listed else {}
     model = ppgeo.intensity_model(
         points,
@@ -125,7 +133,7 @@ def model_command(run: Run) -> None:
         baseline=read_baseline(run),
         rng=run.seed(),
         **time_settings(run),
-        **run.pick("spatial", "n_folds", "block_size", "level", "n_jobs"),
+        **run.pick("step", "spatial", "n_folds", "block_size", "level", "n_jobs"),
         **run.pick("cell_size", "like", "unit", "projection"),
     )
     description, content = model._describe(), model.to_dict()
@@ -185,6 +193,7 @@ def _model_layers(folder: Path, model: "IntensityModel") -> "Files":
 
 
 _PREDICTED_MAPS = "predicted.tif", "stderr.tif", "extrapolation.tif"
+_STEPS = "steps.tif"
 
 
 @click.command(
@@ -199,6 +208,13 @@ _PREDICTED_MAPS = "predicted.tif", "stderr.tif", "extrapolation.tif"
 @click.argument("model")
 @options.surveyed_area(has_events=False)
 @options.projection
+@options.option(
+    "--during",
+    "START,END",
+    "For a model with steps, the time to predict, such as 2016-07,2016-10 for July to September. "
+    "By default it is that of the fit. Repeatable.",
+    multiple=True,
+)
 @options.covariates
 @options.baseline
 @options.grid
@@ -208,7 +224,8 @@ def predict_command(run: Run) -> None:
     """Map a saved model on other ground, or under other layers.
 
     MODEL is the model.json that 'ppgeo model' wrote. Layers are matched to its own by name, which
-    'FILE|name=NAME' sets. The window must be a file or bounds.
+    'FILE|name=NAME' sets. The window must be a file or bounds. With --during, steps.tif has a
+    map for each step.
     """
     require_given_window(run)
     out = run["out"]
@@ -216,17 +233,19 @@ def predict_command(run: Run) -> None:
         raise InputError(
             f"{out} holds a fitted model, whose report would be lost. Choose another --out."
         )
-    run.claim([*_PREDICTED_MAPS, *REPORT_FILES])
+    run.claim([*_PREDICTED_MAPS, *[_STEPS] * bool(run["during"]), *REPORT_FILES])
     surface = ppgeo.read_model(run["model"]).predict(
         read_window(run),
         read_covariates(run, may_be_empty=True),
         baseline=read_baseline(run),
+        **time_settings(run),
         **run.pick("cell_size", "like", "projection"),
     )
 
     def maps(folder: Path) -> "Files":
         named = zip(_PREDICTED_MAPS, (surface, surface.stderr, surface.extrapolation), strict=True)
-        return {
+        steps = surface.by_step()._files(folder / _STEPS) if run["during"] else {}
+        return dict(steps) | {
             path: content
             for name, each in named
             for path, content in each._files(folder / name).items()

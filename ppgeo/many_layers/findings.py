@@ -19,7 +19,7 @@ from ppgeo.additive.model import AdditiveModel, Covariance
 from ppgeo.additive.skill import BEST_SHARES, Validation
 from ppgeo.additive.terms import Circular, Classes, Constant, Curve, Effect, Interaction, Linear
 from ppgeo.covariates.base import Field
-from ppgeo.many_layers.layers import Layer, Predicted
+from ppgeo.many_layers.layers import Layer
 from ppgeo.many_layers.predict import STDERR
 from ppgeo.numerics import Array
 from ppgeo.quadrature.cross_validation import Skill, held_out_skill
@@ -283,7 +283,7 @@ class Training:
     replicates_wish: str = "year"
     # Of a model with steps: the replicate of each step, and the map's intensity and X on the rows.
     step_replicate: Array | None = None
-    mapped: Predicted | None = None
+    mapped: tuple[Array, Design] | None = None
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -311,10 +311,10 @@ class Training:
     def errors(self) -> list[Surface]:
         """Maps of the robust and the Poisson error: the intensity times that of its logarithm."""
         model, fitted = self.model, self.surface
-        if self.mapped is None:
-            intensity, design = cast(FittedSurface, fitted)._intensity, model.fit.design
-        else:
-            intensity, design = self.mapped.intensity, self.mapped.design
+        intensity, design = self.mapped or (
+            cast(FittedSurface, fitted)._intensity,
+            model.fit.design,
+        )
         relative = self.covariance.errors_at(design, len(model.areas))
         quantity = replace(STDERR, per=fitted.per)
         with separate_notes():

@@ -1,8 +1,7 @@
 """One model of the intensity from many layers."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from ppgeo._core.run import analysis, record_left_out, remember, restate_setting
 from ppgeo.additive.crossed import SEASON, TREND, CrossedModel, fit_crossed
 from ppgeo.additive.design import Sites
 from ppgeo.additive.diagnostics import warn_of_weak_layers
-from ppgeo.additive.fit import EffectsLike, Formula, fit_equation
+from ppgeo.additive.fit import EffectsLike, Equation, Formula, fit_equation
 from ppgeo.additive.later import LaterYears
 from ppgeo.additive.model import AdditiveModel
 from ppgeo.additive.skill import Validation
@@ -46,6 +45,7 @@ from ppgeo.many_layers.stepped import (
 from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import seeds
 from ppgeo.quadrature.cross_validation import (
+    Folds,
     deal_blocks,
     default_block_side,
     report_leaks,
@@ -54,10 +54,12 @@ from ppgeo.quadrature.cross_validation import (
 from ppgeo.quadrature.fitted_surface import FITTED, fitted_surface
 from ppgeo.quadrature.scheme import Quadrature, quadrature_of_fields
 from ppgeo.quadrature.steps import Stepped, Steps, steps_for
+from ppgeo.results.surface import Surface
 from ppgeo.rho.fit import LEAST_POINTS
 from ppgeo.space.inputs import Needs
 from ppgeo.space.pattern import Pattern, make_pattern
 from ppgeo.space.period import When
+from ppgeo.space.replicates import Replicates
 from ppgeo.space.spread import lengthened, replicates_for_errors
 
 
@@ -155,7 +157,7 @@ def intensity_model(
         raise InputError(f"spatial is {spatial!r}, but must be True or False.")
     random = checks.generator(rng)
     named = fields_of(covariates, may_be_empty=spatial or baseline is not None or step is not None)
-    changing = {name: each for name, each in named.items() if isinstance(each, ChangingField)}
+    changing = _changing(named)
     fixed = {name: each for name, each in named.items() if name not in changing}
     named = fixed | changing
     formula = Formula.of(named, effects, interactions)
@@ -179,7 +181,7 @@ def intensity_model(
     quadrature, factor = _without_baseline(quadrature, fixed) if exposed else (quadrature, 1.0)
     quadrature.pattern.require(LEAST_POINTS, "a model")
     folds = deal_blocks(quadrature, block_size, n_folds, random)
-    sites, frame = Sites.of(quadrature, folds.block, factor), pattern.frame
+    sites = Sites.of(quadrature, folds.block, factor)
     quadrature = sites.shared_with(quadrature)
     if spatial:
         # Bumps for much smaller blocks would be too many to fit.
@@ -187,90 +189,14 @@ def intensity_model(
         blocks = quadrature.mesh.blocks(spacing, pattern.xy)
         formula = replace(formula, spacing=spacing, blocks=blocks)
 
-    unit_layer = next((Layer.of(name, field, frame.unit) for name, field in exposed.items()), None)
-    settings: dict[str, object] = {"method": "additive", "covariates": " + ".join(named)}
-    predictor_of = partial(
-        Predictor,
-        baseline=unit_layer,
-        frame=frame,
-        window_crs=pattern.window.source_crs,
-        scales=quadrature.scales,
-        per=pattern.per,
-    )
-    training_of = partial(
-        Training,
-        quadrature,
-        named | exposed,
-        level=level,
-        n_jobs=n_jobs,
-        progress=progress,
-        replicates_wish=replicates,
-    )
-
     # 2. Tune, fit and draw the map. The seeds of the folds that measure the skill are set aside
     # now, since all else waits until it is asked for.
-    fold_seeds = seeds(random, n_folds)
+    options = seeds(random, n_folds), random, replicates, level, n_jobs, progress
+    task = _Task(quadrature, named, exposed, sites, formula, *options)
     if stepped is None:
-        fit = fit_equation(sites, formula, n_folds, random, n_jobs)
-        model = AdditiveModel(quadrature.rows, sites, fit)
-        layers = _layers(named, formula, model, frame.unit)
-        warn_of_weak_layers(model, named)
-        expected = model.expected[: len(quadrature.areas)]
-        instead = "the errors rest on blocks of ground"
-        repeats = replicates_for_errors(
-            quadrature.pattern, replicates, instead, model.totals_and_scores
-        )
-        at_stake = "the intervals of skill and importance" if repeats else "errors and intervals"
-        folds = widened_blocks(
-            quadrature, folds, block_size is not None, random, expected, at_stake
-        )
-        validation = Validation(sites, formula, folds, fold_seeds)
-        if not validation.is_possible:
-            errors = "" if repeats else " and the errors do not allow for clustering"
-            warn(
-                f"All the points lie in one block, so the skill is unknown{errors}. Give a smaller "
-                "block_size."
-            )
-        surface = fitted_surface(quadrature, model, named | exposed, settings)
-        predictor = predictor_of(
-            layers, equation=fit.equation, replicates=str(repeats) if repeats else None
-        )
-        training = training_of(layers, model, validation, surface, replicates=repeats)
+        predictor, training, folds = _fit_plain(task, folds, block_size is not None)
     else:
-        wished = step_replicates(stepped, replicates)
-        calendar, forms = calendar_layers(steps := stepped.steps)
-        formula = replace(formula, forms=[*formula.forms, *forms])
-        crossed = crossed_sites(sites, stepped, formula, wished)
-        whole = fit_crossed(crossed, formula, n_folds, random, n_jobs)
-        model = CrossedModel(quadrature.rows, whole, [form.name for form in formula.forms])
-        layers = [*_layers(named, formula, model, frame.unit), *calendar]
-        warn_of_weak_layers(model, named)
-        spans = lengthened(wished, np.ones(steps.size), model.totals_and_scores)
-        later = LaterYears(crossed, formula, fold_seeds)
-        timing = timing_of(
-            stepped, list(changing.values()), whole, np.isin(wished.index, later.held)
-        )
-        predictor = predictor_of(
-            layers, equation=whole.equation, replicates=str(spans), timing=timing
-        )
-        course = Course(predictor, timing, {**changing}, pattern.window, steps)
-        values = stepped.quadrature.cell_values
-        mapped = predictor.at(fixed | exposed, values, sites.values[-2:, : len(values)].T, frame)
-        mapped = course.applied(mapped, stepped.places)
-        quantity, settings = replace(FITTED, per=pattern.per), settings | {"step": str(steps.span)}
-        plain = replace(
-            quadrature.surface(mapped.intensity, quantity, settings), _events=quadrature.pattern
-        )
-        repeats = replace(spans, index=spans.index[stepped.step])
-        training = training_of(
-            layers,
-            model,
-            later,
-            plain._with_methods(predictor.methods()),
-            replicates=repeats,
-            step_replicate=spans.index,
-            mapped=mapped,
-        )
+        predictor, training = _fit_in_steps(task, stepped)
     return IntensityModel(
         surface=training.surface,
         n_folds=n_folds,
@@ -283,28 +209,125 @@ def intensity_model(
     )
 
 
-def _layers(
-    named: dict[str, Field], formula: Formula, model: AdditiveModel, unit: str
-) -> list[Layer]:
-    layers = []
-    for i, (name, field) in enumerate(named.items()):
-        sites = model.margin(i).sites
-        classes = sites.values[i][sites.exposure > 0] if formula.forms[i].classes else None
-        layers.append(Layer.of(name, field, unit, classes))
-    return layers
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """The checked input of a fit. `exposed` has any baseline, and `seeds` one for each fold."""
+
+    quadrature: Quadrature
+    named: dict[str, Field]
+    exposed: dict[str, Field]
+    sites: Sites
+    formula: Formula
+    seeds: list[np.random.SeedSequence]
+    rng: np.random.Generator
+    replicates: str
+    level: float
+    n_jobs: int | None
+    progress: bool | None
+
+    @property
+    def settings(self) -> dict[str, object]:
+        return {"method": "additive", "covariates": " + ".join(self.named)}
+
+    def layers(self, model: AdditiveModel) -> list[Layer]:
+        layers, unit = [], self.quadrature.pattern.frame.unit
+        for i, (name, field) in enumerate(self.named.items()):
+            sites = model.margin(i).sites
+            classes = sites.values[i][sites.exposure > 0] if self.formula.forms[i].classes else None
+            layers.append(Layer.of(name, field, unit, classes))
+        return layers
+
+    def predictor(
+        self, layers: list[Layer], equation: Equation, repeats: Replicates | None
+    ) -> Predictor:
+        pattern, scales = self.quadrature.pattern, self.quadrature.scales
+        frame, crs = pattern.frame, pattern.window.source_crs
+        baseline = next((Layer.of(*each, frame.unit) for each in self.exposed.items()), None)
+        basis = str(repeats) if repeats else None
+        return Predictor(layers, baseline, equation, frame, crs, scales, pattern.per, basis)
+
+    def training(
+        self,
+        layers: list[Layer],
+        model: AdditiveModel,
+        validation: Validation | LaterYears,
+        surface: Surface,
+        repeats: Replicates | None,
+    ) -> Training:
+        data = self.quadrature, self.named | self.exposed, layers, model, validation, surface
+        return Training(*data, self.level, self.n_jobs, self.progress, repeats, self.replicates)
+
+
+def _fit_plain(task: _Task, folds: Folds, is_given: bool) -> tuple[Predictor, Training, Folds]:
+    """The `folds` come back wider where the residuals ask for that, unless their size `is_given`."""
+    quadrature, sites = task.quadrature, task.sites
+    fit = fit_equation(sites, task.formula, len(task.seeds), task.rng, task.n_jobs)
+    model = AdditiveModel(quadrature.rows, sites, fit)
+    layers = task.layers(model)
+    warn_of_weak_layers(model, task.named)
+    expected = model.expected[: len(quadrature.areas)]
+    instead = "the errors rest on blocks of ground"
+    repeats = replicates_for_errors(
+        quadrature.pattern, task.replicates, instead, model.totals_and_scores
+    )
+    at_stake = "the intervals of skill and importance" if repeats else "errors and intervals"
+    folds = widened_blocks(quadrature, folds, is_given, task.rng, expected, at_stake)
+    validation = Validation(sites, task.formula, folds, task.seeds)
+    if not validation.is_possible:
+        errors = "" if repeats else " and the errors do not allow for clustering"
+        warn(
+            f"All the points lie in one block, so the skill is unknown{errors}. Give a smaller "
+            "block_size."
+        )
+    surface = fitted_surface(quadrature, model, task.named | task.exposed, task.settings)
+    training = task.training(layers, model, validation, surface, repeats)
+    return task.predictor(layers, fit.equation, repeats), training, folds
+
+
+def _fit_in_steps(task: _Task, stepped: Stepped) -> tuple[Predictor, Training]:
+    quadrature, steps, pattern = task.quadrature, stepped.steps, task.quadrature.pattern
+    wished, (calendar, forms) = step_replicates(stepped, task.replicates), calendar_layers(steps)
+    formula = replace(task.formula, forms=[*task.formula.forms, *forms])
+    sites = crossed_sites(task.sites, stepped, formula, wished)
+    fit = fit_crossed(sites, formula, len(task.seeds), task.rng, task.n_jobs)
+    model = CrossedModel(quadrature.rows, fit, [form.name for form in formula.forms])
+    layers = [*task.layers(model), *calendar]
+    warn_of_weak_layers(model, task.named)
+    repeats = lengthened(wished, np.ones(steps.size), model.totals_and_scores)
+    later, changing = LaterYears(sites, formula, task.seeds), _changing(task.named)
+    timing = timing_of(stepped, list(changing.values()), fit, np.isin(wished.index, later.held))
+    predictor = replace(task.predictor(layers, fit.equation, repeats), timing=timing)
+    mapped = model.intensity, model.fit.design
+    if not (stepped.is_exact and np.isfinite(stepped.on_ground).all()):
+        values, xy = stepped.quadrature.cell_values, quadrature.mesh.centres(quadrature.cells)
+        fixed = predictor.at(
+            predictor.fixed_among(task.named | task.exposed), values, xy, pattern.frame
+        )
+        course = Course(predictor, timing, {**changing}, pattern.window, steps)
+        whole = course.applied(fixed, stepped.places)
+        mapped = whole.intensity, whole.design
+    settings = task.settings | {"step": str(steps.span)}
+    surface = quadrature.surface(mapped[0], replace(FITTED, per=pattern.per), settings)
+    surface = replace(surface, _events=pattern)._with_methods(predictor.methods())
+    of_events = replace(repeats, index=repeats.index[stepped.step])
+    training = task.training(layers, model, later, surface, of_events)
+    return predictor, replace(training, step_replicate=repeats.index, mapped=mapped)
+
+
+def _changing(named: dict[str, Field]) -> dict[str, ChangingField]:
+    return {name: each for name, each in named.items() if isinstance(each, ChangingField)}
 
 
 def _steps(
     pattern: Pattern, step: str | None, named: dict[str, Field], exposed: dict[str, Field]
 ) -> Steps | None:
     """Those of the model, if it was asked for steps or has a layer that changes."""
-    changing = [each for each in named.values() if isinstance(each, ChangingField)]
-    for name, each in exposed.items():
-        if isinstance(each, ChangingField):
-            raise InputError(
-                f"A baseline must be fixed, but {name} changes in time. Give one of its dates, or "
-                "make it a covariate."
-            )
+    changing = list(_changing(named).values())
+    for name in _changing(exposed):
+        raise InputError(
+            f"A baseline must be fixed, but {name} changes in time. Give one of its dates, or make "
+            "it a covariate."
+        )
     if step is None and not changing:
         restate_setting("step", None)
         return None

@@ -17,7 +17,7 @@ from ppgeo.covariates.changing import ChangingField
 from ppgeo.errors import InputError
 from ppgeo.many_layers.layers import ROUNDING, Layer, Predicted, Predictor, Timing
 from ppgeo.numerics import Array
-from ppgeo.quadrature.steps import Stepped, Steps, probed, values_of, zones_of
+from ppgeo.quadrature.steps import Stepped, Steps, probed, refuse_large, values_of, zones_of
 from ppgeo.space.period import Period
 from ppgeo.space.replicates import FEWEST, Replicates
 from ppgeo.space.window import Window
@@ -172,6 +172,7 @@ class Course:
         """
         layers, equation, fixed = self.predictor.layers, self.predictor.equation, self.timing.fixed
         steps, fields = self.steps, list(self.fields.values())
+        refuse_large(len(xy), steps)
         timed = [i for i, term in enumerate(equation.terms) if term.changes(fixed)]
         for start in range(0, len(xy), batch := _ROWS_AT_ONCE // steps.size):
             some = slice(start, start + batch)

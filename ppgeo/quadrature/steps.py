@@ -159,6 +159,12 @@ def probed(fields: Sequence[Field], window: Window, xy: Array, steps: Steps) -> 
     return [history_of(each, window, xy, spans) for each in fields]
 
 
+def refuse_large(zones: int, steps: Steps) -> None:
+    """A map reads every zone in every step, which takes about a minute at the limit."""
+    fix = "Give a larger cell_size, a longer step, or a shorter period."
+    limits.refuse_above(limits.PLACE_STEPS, zones * steps.size, "places × steps", fix)
+
+
 def zones_of(keys: Sequence[Array], size: int) -> tuple[Array, Array]:
     """Of `size` rows, those that agree in all `keys`: each row's zone, and a row of each zone."""
     zone = np.zeros(size, np.int64)
@@ -184,6 +190,8 @@ class Stepped:
     at_events : ndarray, (changing layers, events)
         At their exact locations.
     step : ndarray of int, (events,)
+    is_exact : bool
+        Whether every row has just the values of its zone.
     """
 
     quadrature: Quadrature
@@ -193,6 +201,7 @@ class Stepped:
     on_ground: Array
     at_events: Array
     step: Array
+    is_exact: bool
 
     @classmethod
     def of(
@@ -203,7 +212,7 @@ class Stepped:
         window, steps = pattern.window, steps.covered_by(fields)
         cells, places = window.places(mesh, window.share(mesh))
         places = places[cells.searchsorted(quadrature.cells).clip(max=len(cells) - 1)]
-        zone, rows = _fitted_zones(quadrature, places, steps, layers, partners)
+        zone, rows, is_exact = _fitted_zones(quadrature, places, steps, layers, partners)
         on_ground = np.empty((len(layers), steps.size, len(rows)))
         with separate_notes():
             for own, each in zip(on_ground, layers, strict=True):
@@ -218,7 +227,9 @@ class Stepped:
         _report_steps(step, steps)
         at_events = np.array([_at_events(each, pattern, steps, step) for each in layers])
         at_events = at_events.reshape(len(layers), pattern.n)
-        whole = cls(quadrature, steps, zone, places, on_ground, at_events, step)
+        whole = cls(
+            quadrature, steps, zone, places, on_ground, at_events, step, is_exact and not partners
+        )
         return whole._known_part(list(fields))
 
     def _known_part(self, names: list[str]) -> "Stepped":
@@ -250,13 +261,13 @@ class Stepped:
             point_values=quadrature.point_values[events],
         )
         own = self.zone[rows], self.places[rows], self.on_ground, self.at_events[:, events]
-        return Stepped(known, steps, *own, self.step[events])
+        return Stepped(known, steps, *own, self.step[events], self.is_exact)
 
 
 def _fitted_zones(
     quadrature: Quadrature, xy: Array, steps: Steps, fields: list[Field], partners: list[int]
-) -> tuple[Array, Array]:
-    """`zones_of` the rows. If they are too many, squares serve, each read at one place."""
+) -> tuple[Array, Array, bool]:
+    """`zones_of` the rows, and True. If those are too many, squares serve, each read at one place."""
     window, most = quadrature.pattern.window, MOST_ROWS // steps.size
     histories, parts = probed(fields, window, xy, steps), []
     for i in partners:
@@ -266,7 +277,8 @@ def _fitted_zones(
         parts.append(z if is_few else np.union1d(*edges).searchsorted(z))
     zone, rows = zones_of([*(each.column for each in histories), *parts], len(xy))
     if len(rows) <= most:
-        return zone, rows
+        return zone, rows, True
+    refuse_large(len(rows), steps)
     parts += [np.isnan(table).sum(axis=0)[column] for table, column in histories]
     side = sqrt(quadrature.area / most)
     while len(rows) > most and side < 2 * window.diameter:
@@ -279,7 +291,7 @@ def _fitted_zones(
         f"square of {readable(side, 2)} {window.frame.unit}. The events and the map have them in "
         "full. A longer step allows more places."
     )
-    return zone, rows
+    return zone, rows, False
 
 
 def _at_events(field: Field, pattern: Pattern, steps: Steps, step: Array) -> Array:

@@ -72,7 +72,16 @@ def main():
         else:
             print_median_seconds(prepare(job, Path(folder)), 1)
         return
-    header = "pixels", "pixels × months", "fit (s)", "printed (s)", "MB", "`bam` (s)", "MB", "faster"
+    header = (
+        "pixels",
+        "pixels × months",
+        "fit (s)",
+        "printed (s)",
+        "MB",
+        "`bam` (s)",
+        "MB",
+        "faster",
+    )
     print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
     for side in options.sides or SIZES:
         has_rival = SIZES.get(side, True) and not options.alone

@@ -58,7 +58,9 @@ def fitted(rng, design, years, effects, slope=SLOPE):
     lots = rng.random(len(days)) if design == "independent" else rng.random(days.max() + 1)[days]
     events = events[lots < factors[month + 1, PIXELS - 1 - y, x]]
     source = cube(values, f"{FIRST_YEAR - 1}-11", (*ORIGIN, *np.add(ORIGIN, 1e5)), CRS)
-    layers = {name: ppgeo.raster_covariate(source, lag=f"{i} months") for i, name in enumerate(LAGS)}
+    layers = {
+        name: ppgeo.raster_covariate(source, lag=f"{i} months") for i, name in enumerate(LAGS)
+    }
     layers["faults"] = covariates(1, seed)["faults"]
     options = {"time": "date", "during": during(years), "cell_size": CELL, "n_jobs": 1}
     return ppgeo.intensity_model(events, place.window, layers, effects=effects, rng=rng, **options)

@@ -72,7 +72,8 @@ class Model(_WithManyLayers):
         "without it. To use the model on other ground with Predict, save the output Model.\n"
         "The test asks whether the layers are enough, and allows for clusters. Asking for Misfit "
         "or Regions runs it too. With Dates, under Advanced Parameters, the map is per year, and "
-        f"the errors and the test take years as repeats.\n{HELP}"
+        "the errors and the test take years as repeats. With a Step, or layers that change in "
+        f"time, the model has a season and a trend, and is scored on later years.\n{HELP}"
     )
     example = f"{_ON_THE_GOLD} The best tenth of the ground holds most of the unseen deposits."
 
@@ -81,6 +82,7 @@ class Model(_WithManyLayers):
         self.add_events()
         self.add_covariates(MANY)
         self.add_period("PER", "REPLICATES", advanced=True)
+        self.add_text("STEP", "Step in time, such as month", advanced=True)
         self.add_tick("TEST", "Also test whether the layers are enough", advanced=True)
         self.add_cluster_distance("Largest distance that the test counts as clustering")
         self.add_choice("EFFECTS", "Effects are", {"smooth": "Smooth", "linear": "Linear"}, True)
@@ -107,13 +109,14 @@ class Model(_WithManyLayers):
         self.add_count()
 
     def inputs(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
-        """A smooth function of place, or an exposure, can stand in for the covariates."""
+        """A smooth function of place, an exposure or a step can stand in for the covariates."""
         is_spatial = self.parameterAsBoolean(parameters, "SPATIAL", context)
         is_tested = self.parameterAsBoolean(parameters, "TEST", context) or not all(
             is_blank(parameters.get(name)) for name in ("MISFIT", "REGIONS")
         )
         baseline = self.baseline(parameters, context)
-        self.needs_a_covariate = not (is_spatial or baseline)
+        has_step = not is_blank(parameters.get("STEP"))
+        self.needs_a_covariate = not (is_spatial or baseline or has_step)
         pairs = self.terms(parameters, "INTERACTIONS", context)
         return [
             *super().inputs(parameters, context),
@@ -137,7 +140,9 @@ class Predict(_WithManyLayers):
         "name: that of the layer, the field or the band. If yours differ, match them under "
         "Advanced Parameters.\n"
         "Extrapolation marks ground unlike any that the model has seen. Do not trust the map "
-        "there."
+        "there.\n"
+        "A model with steps predicts for any Period that its changing layers cover. With a Period, "
+        "Steps has a map for each step, for the time slider."
     )
     example = (
         "Run the example of Model from many layers, and save the Model. Pick that file here, set "
@@ -154,12 +159,14 @@ class Predict(_WithManyLayers):
         )
         self.add_window("Ground to predict")
         self.add_covariates(MANY)
+        self.add_words("DURING", "Period, such as 2016-07,2016-10", False)
         self.add_words("NAMES", "Names in the model, such as: dem2=elevation; map2=geology")
         self.add_baseline()
         self.add_grid()
         self.add_file("OUTPUT", "Predicted intensity", "out/predicted.tif")
         self.add_file("STDERR", "Standard error", "out/stderr.tif", True, False)
         self.add_file("EXTRAPOLATION", "Extrapolation", "out/extrapolation.tif", optional=True)
+        self.add_file("STEPS", "Steps", "out/steps.tif", optional=True)
         self.add_report()
         self.add_result("INTEGRAL", "Events expected on this ground", "integral")
 
@@ -176,7 +183,8 @@ class Predict(_WithManyLayers):
             )
         model = self.parameterAsFile(parameters, "MODEL", context)
         window, baseline = self.window(parameters, context), self.baseline(parameters, context)
-        return [(model,), *window, *covariates, *baseline]
+        spans = [(f"--during={each}",) for each in self.terms(parameters, "DURING", context)]
+        return [(model,), *window, *covariates, *baseline, *spans]
 
     def name_setting(self, name: str, layer_name: str) -> str:
         own = name if name in self._names else layer_name
