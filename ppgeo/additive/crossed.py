@@ -9,6 +9,7 @@ exactly, at the cost of R + T K sites and not R T. Each of the two sets is a *ma
 summed over time, and the steps summed over each zone's ground.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -34,6 +35,7 @@ from ppgeo.quadrature.cross_validation import degrees_of_freedom
 from ppgeo.quadrature.scheme import QuadratureRows
 
 SEASON, TREND = "season", "trend"
+HELD_OUT = "spatial blocks and, for what changes, replicates"
 # The years from the first step to the last that each term needs. A season must be seen to come
 # back, and a trend must reach into a fifth year.
 LEAST_YEARS = {SEASON: 1.45, TREND: 3.99}
@@ -42,6 +44,9 @@ LEAST_YEARS = {SEASON: 1.45, TREND: 3.99}
 _SEASON_PENALTY = 0.3
 # The information is summed over about so many zones × steps, which leaves under 1% of error.
 _ENOUGH = 40_000
+# The gain in likelihood at which a fit stops, after one more step: per event for the pilot, and in
+# all for the last, which is then within a thousandth of a standard error.
+_PILOT, _TOLERANCE = 1e-2, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +151,7 @@ class CrossedDesign:
         return self.part(False).times(coefficients[~self.is_timed]), self.part(True).times(timed)
 
     def expected(self, coefficients: Array) -> Array:
-        a, b = (np.exp(np.minimum(each, LARGEST_LOG)) for each in self.logs(coefficients))
+        a, b = (np.exp(np.minimum(z, LARGEST_LOG, out=z), out=z) for z in self.logs(coefficients))
         ground, times = self.sites.factors(a, b)
         return np.append(ground * a, times * b) / 2
 
@@ -238,12 +243,14 @@ def fit_crossed(
         terms[layer] = terms[layer] if reach >= LEAST_YEARS[name] else Constant(layer, False, 0)
     margins = list(map(sites.margin, terms))
     columns = [term.columns(own.values) for term, own in zip(terms, margins, strict=True)]
+    # NumPy would widen each index anew for every pass, which triples its time.
+    columns = [replace(each, index=each.index.astype(np.intp)) for each in columns]
     design, penalties = CrossedDesign(sites, terms, columns), Penalties.of(terms)
     is_free = (penalties.term == sites.calendar.get(SEASON, -2)) & bool(sites.changing)
     penalties = replace(penalties, is_shrunk=penalties.is_shrunk & ~is_free)
     likelihood, penalty = CrossedLikelihood.over(design), penalties.shared(USUAL_PENALTY)
     penalty[is_free] = _SEASON_PENALTY
-    pilot = likelihood.maximise(penalty, tolerance=1e-3 * likelihood.totals[0])
+    pilot = likelihood.maximise(penalty, tolerance=_PILOT * likelihood.totals[0])
     offsets = sites.factors(*(np.exp(each) for each in design.logs(pilot[0])))
     for timed, margin in enumerate((sites.ground, sites.times)):
         own = np.append(0, np.flatnonzero(design.is_timed[1:] == timed) + 1)
@@ -253,7 +260,7 @@ def fit_crossed(
             sample = Sample.of(offset, design.part(bool(timed)), part)
             tuned = sample.fit(part, *choose_penalty(sample, part, n_folds, rng, n_jobs))[0]
             penalty[own[part.is_shrunk]] = tuned[part.is_shrunk]
-    coefficients, information = likelihood.maximise(penalty, *pilot)
+    coefficients, information = likelihood.maximise(penalty, *pilot, _TOLERANCE)
     terms, columns = with_mean_classes(terms, columns, coefficients, margins)
     design = CrossedDesign(sites, terms, columns)
     highest = [
@@ -270,7 +277,9 @@ class CrossedModel(AdditiveModel):
     Its `information` is that of this margin alone. `covariance` has the errors of the whole fit.
     """
 
-    def __init__(self, rows: QuadratureRows, whole: CrossedFit) -> None:
+    def __init__(self, rows: QuadratureRows, whole: CrossedFit, names: list[str]) -> None:
+        """`names` are those of all its layers."""
+        self._names = names
         self.whole, self.crossed, design = whole, whole.design.sites, whole.design
         self._both = design.expected(whole.equation.coefficients)
         fit = Fit(whole.equation, design.on_margin(False, self._both), whole.penalty)
@@ -287,6 +296,9 @@ class CrossedModel(AdditiveModel):
         design, count = self.whole.design, self.sites.counts.sum()
         own = zip(design.columns, map(self.crossed.margin, design.terms), strict=True)
         return [columns.sums(sites.counts) / count for columns, sites in own]
+
+    def methods(self, names: Sequence[str]) -> list[str]:
+        return self.fit.equation.methods(self._names, HELD_OUT)
 
     def margin(self, layer: int) -> Margin:
         if layer < self.crossed.fixed:

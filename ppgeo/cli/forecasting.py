@@ -1,8 +1,9 @@
 """Where will the next ones be, and was the map right? The commands forecast and score."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import click
 
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from ppgeo.forecasting.result import Count, Forecast
     from ppgeo.forecasting.score_result import MapScore
     from ppgeo.io.write.replacing import Files
+    from ppgeo.numerics import Array
     from ppgeo.results.description import Description
     from ppgeo.results.surface import Surface
     from ppgeo.space.period import Period
@@ -77,7 +79,7 @@ def forecast_command(run: Run) -> None:
 
     run.claim([_MAP, _MONTHLY, _COUNTS, _SAVED, *REPORT_FILES])
     checks.fraction("level", run["level"])
-    span, zones = _span_of(run["span"]), _read_zones(run)
+    span, zones = _span_of(run.pick("span").values()), _read_zones(run)
     points, window = read_events(run)
     require_dates(run, points)
     forecast = ppgeo.forecast(
@@ -91,7 +93,7 @@ def forecast_command(run: Run) -> None:
     _finish(run, forecast, span, zones)
 
 
-def predict_from(run: Run, forecast: "Forecast", span: str | None) -> None:
+def predict_from(run: Run, forecast: "Forecast") -> None:
     """What 'ppgeo predict' does with a saved forecast, whose ground and layers are settled."""
     others = "window", "window_where", "window_crs", "baseline", "cell_size", "like", "projection"
     if run.pick(*others) or read_covariates(run, may_be_empty=True):
@@ -104,21 +106,24 @@ def predict_from(run: Run, forecast: "Forecast", span: str | None) -> None:
             f"{run['out']} holds a forecast, whose report would be lost. Choose another --out."
         )
     run.claim([_MAP, _MONTHLY, _COUNTS, *REPORT_FILES])
-    _finish(run, forecast, _span_of(span), _read_zones(run))
+    _finish(run, forecast, _span_of(run["during"]), _read_zones(run))
 
 
-def _span_of(text: str | None) -> "Period | None":
-    from ppgeo.space.period import given_period
+def _span_of(texts: Iterable[str]) -> "Period | None":
+    """All the time that they name; None if there are none."""
+    from ppgeo.space.period import A_YEAR, Period, given_period
 
-    if text is None:
-        return None
-    try:
-        return given_period([end.strip() for end in text.split(",")] if "," in text else text)
-    except InputError as error:
-        raise InputError(
-            f"The span to forecast is {text!r}, but must be one year or month, as in 2016-07, or a "
-            "start and a later end, as in 2016-07,2016-09 for July and August."
-        ) from error
+    spans: list[Any] = []
+    for text in texts:
+        ends = [end.strip() for end in text.split(",")]
+        try:
+            spans.extend(given_period(ends if "," in text else text).spans)
+        except InputError as error:
+            raise InputError(
+                f"The span to forecast is {text!r}, but must be one year or month, as in 2016-07, "
+                "or a start and a later end, as in 2016-07,2016-09 for July and August."
+            ) from error
+    return Period.joining(cast("Array", spans), A_YEAR) if spans else None
 
 
 def _read_zones(run: Run) -> "gpd.GeoDataFrame | None":
@@ -143,7 +148,7 @@ def _finish(
     from ppgeo.io.write.layers import csv_bytes
     from ppgeo.results.strict_json import plain
 
-    span, level = span or forecast._coming_year, run["level"]
+    span, level = span or forecast._coming_year, 0.95 if run["level"] is None else run["level"]
     surface, monthly = forecast.predict(span.during), None
     parts: list[_Part] = [("window", str(span), span.during, None)]
     if span.duration * 12 > _MOST_MONTHS:

@@ -78,6 +78,12 @@ _MODEL_FILES = ("model.json", "fitted.tif", "stderr.tif", *_MODEL_TABLES, *REPOR
     examples=["ppgeo model gold.csv --window lease.shp --stack survey.tif --test --out gold"],
 )
 @options.dated_events("per", "replicates")
+@options.option(
+    "--step",
+    "SPAN",
+    "With --time, give each place a rate for each such span, such as month, with a season and a "
+    "trend. By default it is the step of any layer that changes in time.",
+)
 @options.covariates
 @options.option(
     "--effects",
@@ -107,7 +113,7 @@ def model_command(run: Run) -> None:
     """Model the intensity from many layers, and measure its skill.
 
     POINTS is a table or a vector file of events. Each layer gets a curve, and the skill is measured
-    on ground that was held out.
+    on ground that was held out or, with steps in time, on later years.
     """
     from ppgeo.covariates.named import named_covariates
 
@@ -115,7 +121,9 @@ def model_command(run: Run) -> None:
         raise InputError("--cluster-distance applies only with --test. Errors go by --block-size.")
     run.claim([*_MODEL_FILES, *MISFIT_FILES * run["test"]])
     points, window = read_events(run)
-    listed = read_covariates(run, may_be_empty=run["spatial"] or run["baseline"] is not None)
+    listed = read_covariates(
+        run, may_be_empty=any(run.pick("spatial", "baseline", "step").values())
+    )
     covariates = named_covariates(listed) if listed else {}
     model = ppgeo.intensity_model(
         points,
@@ -126,7 +134,7 @@ def model_command(run: Run) -> None:
         baseline=read_baseline(run),
         rng=run.seed(),
         **time_settings(run),
-        **run.pick("spatial", "n_folds", "block_size", "level", "n_jobs"),
+        **run.pick("step", "spatial", "n_folds", "block_size", "level", "n_jobs"),
         **run.pick("cell_size", "like", "unit", "projection"),
     )
     description, content = model._describe(), model.to_dict()
@@ -186,6 +194,7 @@ def _model_layers(folder: Path, model: "IntensityModel") -> "Files":
 
 
 _PREDICTED_MAPS = "predicted.tif", "stderr.tif", "extrapolation.tif"
+_STEPS = "steps.tif"
 
 
 @click.command(
@@ -195,17 +204,23 @@ _PREDICTED_MAPS = "predicted.tif", "stderr.tif", "extrapolation.tif"
     examples=[
         "ppgeo predict gold/model.json --window next_lease.shp --stack survey.tif --out next",
         'ppgeo predict gold/model.json --window next.shp --raster "dem2.tif|name=elevation"',
-        "ppgeo predict next/forecast_model.json --span 2016-08 --zones towns.shp",
+        "ppgeo predict next/forecast_model.json --during 2016-08,2016-09 --zones towns.shp",
     ],
 )
 @click.argument("model")
 @options.surveyed_area(has_events=False)
 @options.projection
+@options.option(
+    "--during",
+    "START,END",
+    "For a model with steps or a forecast, the time to predict, such as 2016-07,2016-10 for July "
+    "to September. By default it is that of the fit, or a forecast's first year. Repeatable.",
+    multiple=True,
+)
 @options.covariates
 @options.baseline
-@options.option("--span", "START,END", "For a forecast: the time to map, by default a year.")
 @options.zones
-@options.level
+@options.option("--level", "SHARE", "The level of a forecast's intervals, if not 0.95.", type=float)
 @options.grid
 @options.folder("the report, the maps, the figure and the JSON")
 @with_run
@@ -213,16 +228,17 @@ def predict_command(run: Run) -> None:
     """Map a saved model on other ground, or under other layers.
 
     MODEL is the model.json that 'ppgeo model' wrote. Layers are matched to its own by name, which
-    'FILE|name=NAME' sets. The window must be a file or bounds.
+    'FILE|name=NAME' sets. The window must be a file or bounds. With --during, steps.tif has a
+    map for each step.
 
     It may also be the forecast_model.json of 'ppgeo forecast', which needs no window or layers.
     """
     from ppgeo.forecasting.result import Forecast
 
     if isinstance(model := ppgeo.read_model(run["model"]), Forecast):
-        predict_from(run, model, run["span"])
+        predict_from(run, model)
         return
-    if given := run.pick("span", "zones", "zone_names"):
+    if given := run.pick("zones", "zone_names", "level"):
         raise InputError(f"--{min(given).replace('_', '-')} is for a forecast, not for a model.")
     require_given_window(run)
     out = run["out"]
@@ -230,17 +246,19 @@ def predict_command(run: Run) -> None:
         raise InputError(
             f"{out} holds a fitted model, whose report would be lost. Choose another --out."
         )
-    run.claim([*_PREDICTED_MAPS, *REPORT_FILES])
+    run.claim([*_PREDICTED_MAPS, *[_STEPS] * bool(run["during"]), *REPORT_FILES])
     surface = model.predict(
         read_window(run),
         read_covariates(run, may_be_empty=True),
         baseline=read_baseline(run),
+        **time_settings(run),
         **run.pick("cell_size", "like", "projection"),
     )
 
     def maps(folder: Path) -> "Files":
         named = zip(_PREDICTED_MAPS, (surface, surface.stderr, surface.extrapolation), strict=True)
-        return {
+        steps = surface.by_step()._files(folder / _STEPS) if run["during"] else {}
+        return dict(steps) | {
             path: content
             for name, each in named
             for path, content in each._files(folder / name).items()

@@ -53,7 +53,7 @@ def test_the_files_of_a_forecast_agree_with_one_another():
 
 
 def test_predict_takes_a_saved_forecast():
-    found, saved = cli_json("predict", "next", "--span", "2005-08"), ppgeo.read_model("next")
+    found, saved = cli_json("predict", "next", "--during", "2005-08"), ppgeo.read_model("next")
     assert found["counts"]["expected"] == pytest.approx([saved.count("2005-08").estimate])
     assert cli_json("predict", "next")["span"] == [["2005-01-01", "2006-01-01"]]
 
@@ -77,7 +77,7 @@ def test_a_forecast_is_scored_on_its_own_span_and_recurring_sites_are_no_leak():
         (("forecast", "events.gpkg", *PAST[4:]), "--time day"),
         (("forecast", "events.gpkg", *PAST, "--span", "2006,"), "must be one year or month"),
         (("forecast", "events.gpkg", *PAST, "--zone-names", "name"), "only with --zones"),
-        (("predict", "next", "--span", 2003), "before the end of the record"),
+        (("predict", "next", "--during", 2003), "before the end of the record"),
         (("predict", "next", "--window", "0,0,1,1"), "ppgeo forecast"),
         (("predict", "next", "--out", "next", "--overwrite"), "would be lost"),
     ],

@@ -7,7 +7,7 @@ from qgis import core
 from .. import enums, layers
 from .base import Argument, Parameters, Question, is_blank
 from .covariates import HELP, MANY, WithCovariates
-from .forecasting import WithSpan
+from .forecasting import WithZones
 
 _ON_THE_GOLD = (
     "With the sample data, set Events to gold and Surveyed area to window. Under Distances, tick "
@@ -73,7 +73,8 @@ class Model(_WithManyLayers):
         "without it. To use the model on other ground with Predict, save the output Model.\n"
         "The test asks whether the layers are enough, and allows for clusters. Asking for Misfit "
         "or Regions runs it too. With Dates, under Advanced Parameters, the map is per year, and "
-        f"the errors and the test take years as repeats.\n{HELP}"
+        "the errors and the test take years as repeats. With a Step, or layers that change in "
+        f"time, the model has a season and a trend, and is scored on later years.\n{HELP}"
     )
     example = f"{_ON_THE_GOLD} The best tenth of the ground holds most of the unseen deposits."
 
@@ -82,6 +83,7 @@ class Model(_WithManyLayers):
         self.add_events()
         self.add_covariates(MANY)
         self.add_period("PER", "REPLICATES", advanced=True)
+        self.add_text("STEP", "Step in time, such as month", advanced=True)
         self.add_tick("TEST", "Also test whether the layers are enough", advanced=True)
         self.add_cluster_distance("Largest distance that the test counts as clustering")
         self.add_choice("EFFECTS", "Effects are", {"smooth": "Smooth", "linear": "Linear"}, True)
@@ -108,13 +110,14 @@ class Model(_WithManyLayers):
         self.add_count()
 
     def inputs(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
-        """A smooth function of place, or an exposure, can stand in for the covariates."""
+        """A smooth function of place, an exposure or a step can stand in for the covariates."""
         is_spatial = self.parameterAsBoolean(parameters, "SPATIAL", context)
         is_tested = self.parameterAsBoolean(parameters, "TEST", context) or not all(
             is_blank(parameters.get(name)) for name in ("MISFIT", "REGIONS")
         )
         baseline = self.baseline(parameters, context)
-        self.needs_a_covariate = not (is_spatial or baseline)
+        has_step = not is_blank(parameters.get("STEP"))
+        self.needs_a_covariate = not (is_spatial or baseline or has_step)
         pairs = self.terms(parameters, "INTERACTIONS", context)
         return [
             *super().inputs(parameters, context),
@@ -125,7 +128,7 @@ class Model(_WithManyLayers):
         ]
 
 
-class Predict(_WithManyLayers, WithSpan):
+class Predict(_WithManyLayers, WithZones):
     """Runs `ppgeo predict`."""
 
     command, title = "predict", "Predict from a model"
@@ -139,8 +142,10 @@ class Predict(_WithManyLayers, WithSpan):
         "Advanced Parameters.\n"
         "Extrapolation marks ground unlike any that the model has seen. Do not trust the map "
         "there.\n"
-        "A saved forecast needs no ground or covariates. Its span and zones are under Advanced "
-        "Parameters."
+        "A model with steps predicts for any Period that its changing layers cover. With a Period, "
+        "Steps has a map for each step, for the time slider.\n"
+        "A saved forecast needs no ground or covariates. It takes a Period too, and zones under "
+        "Advanced Parameters."
     )
     example = (
         "Run the example of Model from many layers, and save the Model. Pick that file here, set "
@@ -157,13 +162,15 @@ class Predict(_WithManyLayers, WithSpan):
         )
         self.add_window("Ground to predict")
         self.add_covariates(MANY)
+        self.add_words("DURING", "Period, such as 2016-07,2016-10", False)
         self.add_words("NAMES", "Names in the model, such as: dem2=elevation; map2=geology")
         self.add_baseline()
-        self.add_span(advanced=True)
+        self.add_zones(advanced=True)
         self.add_grid()
         self.add_file("OUTPUT", "Predicted intensity", "out/predicted.tif")
         self.add_file("STDERR", "Standard error", "out/stderr.tif", True, False)
         self.add_file("EXTRAPOLATION", "Extrapolation", "out/extrapolation.tif", optional=True)
+        self.add_file("STEPS", "Steps", "out/steps.tif", optional=True)
         self.add_series(by_default=False)
         self.add_report()
         self.add_result("INTEGRAL", "Events expected on this ground", "integral")
@@ -186,7 +193,8 @@ class Predict(_WithManyLayers, WithSpan):
         )
         window = self.window(parameters, context) if has_ground else []
         others = *self.baseline(parameters, context), *self.zones(parameters, context)
-        return [(model,), *window, *covariates, *others]
+        spans = [(f"--during={each}",) for each in self.terms(parameters, "DURING", context)]
+        return [(model,), *window, *covariates, *others, *spans]
 
     def name_setting(self, name: str, layer_name: str) -> str:
         own = name if name in self._names else layer_name
