@@ -125,6 +125,6 @@ def test_the_report_and_the_figure_name_the_files(tmp_path):
 
 @pytest.mark.study
 def test_level_and_power_among_droughts():
-    """The bounds are three standard errors from the figures of the full study."""
-    assert replicate(outcome, 100, True, "slopes", "droughts", 1)[:, :2].sum() <= 13
-    assert 70 <= replicate(outcome, 100, False, "blurred", "storms", 3)[:, 0].sum() < 100
+    """The bound of the power is three standard errors from the full study's."""
+    assert replicate(outcome, 100, True, "slopes", "droughts", 1)[:, :2].sum() <= 8
+    assert 81 <= replicate(outcome, 100, False, "blurred", "storms", 3)[:, 0].sum() < 100
