@@ -103,8 +103,8 @@ class MapScore(Result):
     def _sentences(self) -> list[str]:
         if self._leaks:
             return [
-                f"These events went into {listing(self._leaks)}, so the AUC of {self.auc:.3f} and "
-                "the other scores are no evidence of skill."
+                f"Most of these events lie on those that made {listing(self._leaks)}, so the "
+                "scores are no evidence of skill."
             ]
         name, skill = self._names[0], self.skill
         best, held = (
@@ -121,7 +121,7 @@ class MapScore(Result):
             elif skill.interval[0] <= 0:
                 gain += " So it is not clearly better than a constant."
         first = f"By {name}, the best {best} of the ground hold {held} of the events"
-        return [f"{first} (AUC {skill.auc:.3f}). {gain}", *self._comparison(), self._allowance()]
+        return [*self._comparison(), f"{first} (AUC {skill.auc:.3f}). {gain}", self._allowance()]
 
     def _comparison(self) -> list[str]:
         if (found := self.difference) is None:
@@ -134,7 +134,7 @@ class MapScore(Result):
             None: f"these events cannot tell {a} from {b}",
         }[self.better]
         measure = "gain" if found.measure == "gain" else "AUC"
-        return [f"{opening(answer)}: its {measure} differs by {size} ({_bounds(found, 3)})."]
+        return [f"{opening(answer)}. The difference in {measure} is {size} ({_bounds(found, 3)})."]
 
     def _allowance(self) -> str:
         when = f", or within any one of the {self.replicates}" if self.replicates else ""
@@ -166,7 +166,8 @@ _HOW_TO_READ = (
 _METHOD = (
     "The gain is the mean over the events of log(0.02 + 0.98 r), where r is the map's value over "
     "its mean on the ground. Each interval is the wider of those from a jackknife over blocks of "
-    "ground and, with dates, over spans of time, and no narrower than for independent events."
+    "ground and, with dates, over spans of time, and no narrower than for independent events. "
+    "Years may be correlated with their neighbours."
 )
 
 

@@ -259,7 +259,7 @@ class _Task:
 
 
 def _fit_plain(task: _Task, folds: Folds, is_given: bool) -> tuple[Predictor, Training, Folds]:
-    """The `folds` come back wider where the residuals ask for that, unless their size `is_given`."""
+    """The `folds` come back wider if the residuals ask for that, unless their size `is_given`."""
     quadrature, sites = task.quadrature, task.sites
     fit = fit_equation(sites, task.formula, len(task.seeds), task.rng, task.n_jobs)
     model = AdditiveModel(quadrature.rows, sites, fit)

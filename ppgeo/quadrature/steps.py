@@ -267,7 +267,7 @@ class Stepped:
 def _fitted_zones(
     quadrature: Quadrature, xy: Array, steps: Steps, fields: list[Field], partners: list[int]
 ) -> tuple[Array, Array, bool]:
-    """`zones_of` the rows, and True. If those are too many, squares serve, each read at one place."""
+    """`zones_of` the rows, and True. If they are too many, squares serve, each read once."""
     window, most = quadrature.pattern.window, MOST_ROWS // steps.size
     histories, parts = probed(fields, window, xy, steps), []
     for i in partners:

@@ -49,7 +49,7 @@ def prepare(job, folder):
     from tests.helpers import UTM
 
     events = ppgeo.read_points(folder / "events.csv", crs=UTM, time="date")
-    cubes = {f"z{i}": folder / f"cube{i}.nc" for i in range(CUBES)}
+    cubes = {f"z{i}": ppgeo.raster_covariate(folder / f"cube{i}.nc") for i in range(CUBES)}
 
     def work():
         model = ppgeo.intensity_model(events, BOUNDS, cubes, time="time", step="month", rng=1)

@@ -7,6 +7,7 @@ from qgis import core
 from .. import enums, layers
 from .base import Argument, Parameters, Question, is_blank
 from .covariates import HELP, MANY, WithCovariates
+from .forecasting import WithSpan
 
 _ON_THE_GOLD = (
     "With the sample data, set Events to gold and Surveyed area to window. Under Distances, tick "
@@ -127,7 +128,7 @@ class Model(_WithManyLayers):
         ]
 
 
-class Predict(_WithManyLayers):
+class Predict(_WithManyLayers, WithSpan):
     """Runs `ppgeo predict`."""
 
     command, title = "predict", "Predict from a model"
@@ -142,7 +143,9 @@ class Predict(_WithManyLayers):
         "Extrapolation marks ground unlike any that the model has seen. Do not trust the map "
         "there.\n"
         "A model with steps predicts for any Period that its changing layers cover. With a Period, "
-        "Steps has a map for each step, for the time slider."
+        "Steps has a map for each step, for the time slider.\n"
+        "A saved forecast needs no ground or covariates. Its span and zones are under Advanced "
+        "Parameters."
     )
     example = (
         "Run the example of Model from many layers, and save the Model. Pick that file here, set "
@@ -162,11 +165,13 @@ class Predict(_WithManyLayers):
         self.add_words("DURING", "Period, such as 2016-07,2016-10", False)
         self.add_words("NAMES", "Names in the model, such as: dem2=elevation; map2=geology")
         self.add_baseline()
+        self.add_span(advanced=True)
         self.add_grid()
         self.add_file("OUTPUT", "Predicted intensity", "out/predicted.tif")
         self.add_file("STDERR", "Standard error", "out/stderr.tif", True, False)
         self.add_file("EXTRAPOLATION", "Extrapolation", "out/extrapolation.tif", optional=True)
-        self.add_file("STEPS", "Steps", "out/steps.tif", optional=True)
+        self.add_file("STEPS", "Steps", "out/steps.tif", True, False)
+        self.add_series(by_default=False)
         self.add_report()
         self.add_result("INTEGRAL", "Events expected on this ground", "integral")
 
@@ -182,9 +187,14 @@ class Predict(_WithManyLayers):
                 f"covariates given here: {self.parameterAsString(parameters, 'NAMES', context)}"
             )
         model = self.parameterAsFile(parameters, "MODEL", context)
-        window, baseline = self.window(parameters, context), self.baseline(parameters, context)
+        # A forecast has its own ground. For a model without any, the command asks for it.
+        has_ground = self.parameterAsBoolean(parameters, "GLOBE", context) or not is_blank(
+            parameters.get("WINDOW")
+        )
+        window = self.window(parameters, context) if has_ground else []
+        others = *self.baseline(parameters, context), *self.zones(parameters, context)
         spans = [(f"--during={each}",) for each in self.terms(parameters, "DURING", context)]
-        return [(model,), *window, *covariates, *baseline, *spans]
+        return [(model,), *window, *covariates, *others, *spans]
 
     def name_setting(self, name: str, layer_name: str) -> str:
         own = name if name in self._names else layer_name
