@@ -213,8 +213,8 @@ _STEPS = "steps.tif"
 @options.option(
     "--during",
     "START,END",
-    "For a model with steps, the time to predict, such as 2016-07,2016-10 for July to September. "
-    "By default it is that of the fit. Repeatable.",
+    "For a model with steps, the time to predict, such as 2016-07, or 2016-07,2016-10 for July to "
+    "September. By default it is that of the fit. Repeatable.",
     multiple=True,
 )
 @options.covariates
@@ -257,7 +257,7 @@ def predict_command(run: Run) -> None:
         read_window(run),
         read_covariates(run, may_be_empty=True),
         baseline=read_baseline(run),
-        **time_settings(run),
+        during=[span for text in run["during"] for span in _spans(text)] or None,
         **run.pick("cell_size", "like", "projection"),
     )
 
@@ -271,6 +271,13 @@ def predict_command(run: Run) -> None:
         }
 
     run.finish_with_report(surface._describe(), surface.to_dict(), maps)
+
+
+def _spans(text: str) -> tuple[tuple[str, str], ...]:
+    """From START,END, or from one year, month or day."""
+    from ppgeo.space.period import given_period
+
+    return given_period([end.strip() for end in text.split(",")] if "," in text else text).during
 
 
 COMMANDS = rank_command, model_command, predict_command

@@ -175,7 +175,7 @@ def intensity_model(
     leaks = report_leaks(quadrature)
     if exposed:
         quadrature = _where_possible(quadrature)
-    partners = formula.partners(len(fixed))
+    partners = {i: formula.forms[i].classes for i in formula.partners(len(fixed))}
     stepped = Stepped.of(quadrature, steps, {**changing}, partners) if steps else None
     quadrature = stepped.quadrature if stepped else quadrature
     quadrature, factor = _without_baseline(quadrature, fixed) if exposed else (quadrature, 1.0)

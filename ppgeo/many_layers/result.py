@@ -230,7 +230,7 @@ class IntensityModel(Result, Explorable):
         window: WindowLike,
         covariates: CovariatesLike,
         *,
-        during: DuringLike | None = None,
+        during: DuringLike | str | int | None = None,
         baseline: CovariateLike | None = None,
         cell_size: Length | None = None,
         like: RasterLike | None = None,
@@ -247,10 +247,10 @@ class IntensityModel(Result, Explorable):
         layers, as in a fit, and each holds the mean rate over its ground. A dated model gives rates
         per `per`, as they were on average in the period of its fit.
 
-        A model with steps gives the mean rate in any `during`, such as ``("2016-07", "2016-08")``.
-        Its `integral()` times its `duration` is the expected count, and `by_step()` has each
-        step's map. The changing layers must cover that time, and a fixed layer in the place of one
-        holds throughout. The trend stays as it was at the nearer end of the fitted years.
+        A model with steps gives the mean rate in any `during`, such as ``(2016, 2018)`` or
+        "2016-07". Its `integral()` times its `duration` is the expected count, and `by_step()` has
+        each step's map. The changing layers must cover that time, and a fixed layer in the place of
+        one holds throughout. The trend stays as it was at the nearer end of the fitted years.
         """
         predictor = self._predictor
         if window is None or (isinstance(window, str) and window in FROM_POINTS):
@@ -274,7 +274,7 @@ class IntensityModel(Result, Explorable):
         return surface._with_methods([*predictor.methods(), PREDICTION])
 
     def _course(
-        self, fields: dict[str, Field], window: Window, during: DuringLike | None
+        self, fields: dict[str, Field], window: Window, during: DuringLike | str | int | None
     ) -> Course | None:
         """What changes in `during`, or by default in the fit's period, if the model has steps."""
         if during is None:

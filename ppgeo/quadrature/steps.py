@@ -205,9 +205,13 @@ class Stepped:
 
     @classmethod
     def of(
-        cls, quadrature: Quadrature, steps: Steps, fields: dict[str, Field], partners: list[int]
+        cls,
+        quadrature: Quadrature,
+        steps: Steps,
+        fields: dict[str, Field],
+        partners: dict[int, bool],
     ) -> "Stepped":
-        """`partners` are the quadrature's covariates that interact with one of these `fields`."""
+        """`partners` are the covariates that interact with the `fields`, and whether as classes."""
         pattern, mesh, layers = quadrature.pattern, quadrature.mesh, list(fields.values())
         window, steps = pattern.window, steps.covered_by(fields)
         cells, places = window.places(mesh, window.share(mesh))
@@ -265,15 +269,15 @@ class Stepped:
 
 
 def _fitted_zones(
-    quadrature: Quadrature, xy: Array, steps: Steps, fields: list[Field], partners: list[int]
+    quadrature: Quadrature, xy: Array, steps: Steps, fields: list[Field], partners: dict[int, bool]
 ) -> tuple[Array, Array, bool]:
     """`zones_of` the rows, and True. If they are too many, squares serve, each read once."""
     window, most = quadrature.pattern.window, MOST_ROWS // steps.size
     histories, parts = probed(fields, window, xy, steps), []
-    for i in partners:
+    for i, are_classes in partners.items():
         z = quadrature.cell_values[:, i]
         edges = np.quantile(z, np.linspace(0, 1, _QUANTILES)), np.linspace(z.min(), z.max(), _EVEN)
-        is_few = len(np.unique(z)) <= limits.CLASSES
+        is_few = are_classes or len(np.unique(z)) <= _QUANTILES + _EVEN
         parts.append(z if is_few else np.union1d(*edges).searchsorted(z))
     zone, rows = zones_of([*(each.column for each in histories), *parts], len(xy))
     if len(rows) <= most:

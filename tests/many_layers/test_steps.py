@@ -22,7 +22,7 @@ OPTIONS = {"time": "date", "cell_size": 5, "rng": 1, "n_jobs": 1, "n_folds": 2}
 # In years, as rates count them.
 EDGES = np.array(
     [
-        (t.year, (t.dayofyear - 1) / (365 + t.is_leap_year))
+        (t.year, (t.day_of_year - 1) / (365 + t.is_leap_year))
         for t in pd.date_range("2001", "2007", freq="MS")
     ]
 ).sum(axis=1)
@@ -78,7 +78,7 @@ def world():
 
 @pytest.fixture(scope="module")
 def model(world):
-    return world.fit(effects="linear", during=(2001, 2007))
+    return world.fit(effects="linear", during=(2001, 2007), replicates="12 months")
 
 
 @pytest.fixture(scope="module")
@@ -108,7 +108,7 @@ def test_the_errors_are_the_jackknife_over_years():
     year = world.events["date"].dt.year
     world.events = world.events.iloc[np.repeat(year.index, 1 + 2 * (year == 2003) + (year == 2005))]
     _, poisson, jackknife, _ = world.regression()
-    # A period from February keeps the replicates from following the season.
+    # Unlike years, these begin where the period does, whatever the season.
     errors = world.fit(effects="linear", replicates="12 months").coefficients["stderr"]
     assert errors["trend"] == pytest.approx(jackknife[2], rel=0.03)
     assert errors["trend"] > 5 * poisson[2] and errors["height"] < 2.5 * poisson[0]
@@ -166,8 +166,11 @@ def test_the_skill_is_that_of_later_years(world, model):
     """Against the gain of the true rates, which a fit to three years or more comes close to."""
     truth = np.exp(0.4 * world.height + 0.6 * world.lagged)
     truth *= np.exp(np.cos(np.arange(72) * np.pi / 6))[:, None, None]
-    best = np.average(np.log(truth / truth.mean())[36:], weights=world.counts[36:])
-    assert model.skill.gain == pytest.approx(best, abs=0.03)
+    truth, counts = 0.3 * truth, world.counts
+    # The folds are the years 2004 and 2005, and then 2006.
+    constant = np.repeat([counts[:36].mean(), counts[:60].mean()], [24, 12])[:, None, None]
+    gains = counts[36:] * np.log(truth[36:] / constant) - truth[36:] + constant
+    assert model.skill.gain == pytest.approx(gains.sum() / counts[36:].sum(), abs=0.02)
     order = np.argsort(truth[36:].ravel())
     auc = np.average(np.linspace(0, 1, len(order)), weights=world.counts[36:].ravel()[order])
     assert model.skill.auc == pytest.approx(auc, abs=0.01)
@@ -188,7 +191,7 @@ def test_it_is_saved_and_predicts_again(world, model, saved):
 
 
 def test_few_places_stand_for_a_fine_layer(world, model, monkeypatch):
-    monkeypatch.setattr(steps, "MOST_ROWS", 72 * 2000)
+    monkeypatch.setattr(steps, "MOST_ROWS", 72 * 400)
     fine = world.rain.repeat(20, axis=1).repeat(20, axis=2)
     thinned = world.fit(world.layers(fine), effects="linear")
     assert "one in each square" in " ".join(thinned.notes)

@@ -41,6 +41,10 @@ def test_a_model_of_changing_layers_is_that_of_python(home):
     options = {"time": "date", "step": "month", "effects": "linear", "cell_size": 5, "rng": 1}
     model = ppgeo.intensity_model(events, zones, layers, **options)
     assert_same_raster(seen["model"]["OUTPUT"], model.surface)
+    quarters = ppgeo.intensity_model(events, zones, layers[:2], **options | {"step": "quarter"})
+    predicted = quarters.predict(zones, layers[:2], during=2004, cell_size=5)
+    assert_same_raster(seen["predict"]["OUTPUT"], predicted)
+    assert seen["predict"]["STEPS"]
     report = seen["model"]["report"]
     assert "rain 1 month earlier" in report and "2001 to 2006" in report
     assert "heat.gpkg" not in report

@@ -36,7 +36,7 @@ class WithSpan(WithCovariates):
     def why_missing(self, answer: Answer) -> str:
         if answer.content["result"] == "forecast":
             return "a forecast has only its map, its counts and, for up to 3 years, its months"
-        return "only a forecast has that, or this ppgeo is too old"
+        return "that needs a forecast or, for Steps, a Period; or this ppgeo is too old"
 
     def zones(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
         if (zones := self.vector(parameters, "ZONES", context, "ZONE_NAMES")) is None:

@@ -24,9 +24,13 @@ others = {
     "STATION_TABLE_TIME": ["date"],
     "POLYGON_TABLE_SHAPES_KEY": "name",
 }
+cubes = {name: others[name] for name in ("CUBES", "CUBES_LAGS")}
+saved, ground = str(work / "quarters.json"), {"WINDOW": events["WINDOW"], "CELL_SIZE": "5 km"}
 finish(
     {
         "model": run("model", **model, **polygons, **others, REPORT=...),
+        "quarters": run("model", **model, **cubes, STEP="quarter", MODEL=saved),
+        "predict": run("predict", **ground, **cubes, MODEL=saved, DURING="2004", STEPS=...),
         "no key": run("model", **model, **polygons),
     }
 )
