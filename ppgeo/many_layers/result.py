@@ -420,10 +420,9 @@ class IntensityModel(Result, Explorable):
             lines += ["", *text_table(coefficients.table)]
         parts = [*self.covariates, *["a spatial term"] * (predictor.spatial is not None)]
         parts += [predictor.baseline.name] if predictor.baseline else []
+        title = f"Intensity by the {self.step}" if self.step else "Intensity"
         return self._description(
-            title="Intensity"
-            + f" by the {self.step}" * bool(self.step)
-            + f" from {sample_of(parts)}" * bool(parts),
+            title=f"{title} from {sample_of(parts)}" if parts else title,
             lines=lines,
             verdict=[skill, f"The fitted intensity runs from {span}."],
             sections=sections,

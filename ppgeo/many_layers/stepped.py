@@ -73,7 +73,11 @@ def step_replicates(stepped: Stepped, wish: str) -> Replicates:
             f"months or weeks, but {steps.period} has too few. Give a longer period or a shorter "
             "step, or use fixed layers without step=."
         )
-    return replace(found, span=max(found.span, steps.span, key=lambda each: each.years))
+    if found.span.years >= steps.span.years:
+        return found
+    # Each step is then a replicate.
+    apart = np.rint((steps.years - steps.years[0]) / steps.span.years).astype(np.intp)
+    return Replicates(steps.span, np.arange(steps.size), apart, steps.shares, steps.years)
 
 
 def crossed_sites(

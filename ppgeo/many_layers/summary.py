@@ -77,10 +77,8 @@ def changing_sentence(importance: pd.DataFrame, names: list[str]) -> str:
     """Whether the changing layers with these `names` raised the skill."""
     loss, _, low, high = importance.loc[names[0] if len(names) == 1 else ALL_CHANGING]
     subject = names[0] if len(names) == 1 else "the changing layers"
-    verb = "raised" if low > 0 else "lowered" if high < 0 else "made no clear change to"
-    return (
-        f"Against a fit without, {subject} {verb} that gain: {loss:+.3f} ({low:.3f} to {high:.3f})."
-    )
+    verb = "raised" if low > 0 else "lowered" if high < 0 else "did not clearly change"
+    return f"Adding {subject} {verb} that gain: {loss:+.3f} ({low:.3f} to {high:.3f})."
 
 
 def skill_section(
