@@ -175,7 +175,7 @@ def intensity_model(
     leaks = report_leaks(quadrature)
     if exposed:
         quadrature = _where_possible(quadrature)
-    partners = formula.partners(len(fixed))
+    partners = {i: formula.forms[i].classes for i in formula.partners(len(fixed))}
     stepped = Stepped.of(quadrature, steps, {**changing}, partners) if steps else None
     quadrature = stepped.quadrature if stepped else quadrature
     quadrature, factor = _without_baseline(quadrature, fixed) if exposed else (quadrature, 1.0)
@@ -259,7 +259,7 @@ class _Task:
 
 
 def _fit_plain(task: _Task, folds: Folds, is_given: bool) -> tuple[Predictor, Training, Folds]:
-    """The `folds` come back wider where the residuals ask for that, unless their size `is_given`."""
+    """The `folds` come back wider if the residuals ask for that, unless their size `is_given`."""
     quadrature, sites = task.quadrature, task.sites
     fit = fit_equation(sites, task.formula, len(task.seeds), task.rng, task.n_jobs)
     model = AdditiveModel(quadrature.rows, sites, fit)

@@ -34,7 +34,7 @@ class WithZones(WithCovariates):
     def why_missing(self, answer: Answer) -> str:
         if answer.content["result"] == "forecast":
             return "a forecast has only its map, its counts and, for up to 3 years, its months"
-        return "steps need a model with steps and a Period, and months and counts need a forecast"
+        return "that needs a forecast or, for Steps, a Period; or this ppgeo is too old"
 
     def zones(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
         if (zones := self.vector(parameters, "ZONES", context, "ZONE_NAMES")) is None:

@@ -170,7 +170,7 @@ class Predict(_WithManyLayers, WithZones):
         self.add_file("OUTPUT", "Predicted intensity", "out/predicted.tif")
         self.add_file("STDERR", "Standard error", "out/stderr.tif", True, False)
         self.add_file("EXTRAPOLATION", "Extrapolation", "out/extrapolation.tif", optional=True)
-        self.add_file("STEPS", "Steps", "out/steps.tif", optional=True)
+        self.add_file("STEPS", "Steps", "out/steps.tif", True, False)
         self.add_series(by_default=False)
         self.add_report()
         self.add_result("INTEGRAL", "Events expected on this ground", "integral")
