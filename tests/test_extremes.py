@@ -59,8 +59,8 @@ def surface(estimator):
     return lambda w: estimator(*w.given, weights=w.weights, **w.cells)
 
 
-def model(w, effects):
-    return ppgeo.intensity_model(*w.given, w.layer, effects=effects, **FOLDS, **w.cells)
+def model(w, effects, **dated):
+    return ppgeo.intensity_model(*w.given, w.layer, effects=effects, **FOLDS, **w.cells, **dated)
 
 
 def comparison(w, **dated):
@@ -73,6 +73,7 @@ ANALYSES = {
     "association_test": lambda w: ppgeo.association_test(*w.given, w.layer, **DRAWS, **w.cells),
     "asymptotic_variance": lambda w: ppgeo.asymptotic_variance(*w.given, bandwidth=w.length),
     "change_test": lambda w: ppgeo.change_test(*w.given, time=w.dates, **DRAWS, **w.cells),
+    "forecast": lambda w: ppgeo.forecast(*w.given, time=w.dates, **w.cells),
     "compare_intensity": comparison,
     "compare_intensity, dated": lambda w: comparison(w, time=w.dates),
     "covariate_test, dated": lambda w: ppgeo.covariate_test(
@@ -86,6 +87,7 @@ ANALYSES = {
     "envelope_test": lambda w: ppgeo.envelope_test(*w.given, max_distance=w.length, **DRAWS),
     "fit": lambda w: processes.fit(*w.given, "thomas", cluster_distance=w.length),
     "intensity_model": lambda w: model(w, "smooth"),
+    "intensity_model, steps": lambda w: model(w, "linear", time=w.dates, step="quarter"),
     "intensity_model, linear": lambda w: model(w, "linear"),
     "k_function": lambda w: ppgeo.k_function(*w.given, intensity=w.layer, max_distance=w.length),
     "kernel_intensity": lambda w: ppgeo.kernel_intensity(
@@ -134,7 +136,10 @@ def assert_sound(name, result, w):
     if mapped is not None:
         assert 0 <= np.nanmin(mapped.values) <= np.nanmax(mapped.values) < np.inf
         total = w.weights.sum() if mapped.weight else len(w.weights)
-        assert name == "knn_intensity" or mapped.integral() == pytest.approx(total, 0.01, 0)
+        if name == "forecast":
+            assert mapped.integral() == pytest.approx(total / 10, 0.05)
+        else:
+            assert name == "knn_intensity" or mapped.integral() == pytest.approx(total, 0.01, 0)
     assert str(result)
 
 

@@ -172,7 +172,7 @@ def intensity_model(
     if steps is not None:
         record_covariates(changing, pattern.frame.unit, False)
         remember(*(source for each in changing.values() for source in each.sources))
-    leaks = report_leaks(quadrature)
+    leaks = report_leaks(quadrature, changing)
     if exposed:
         quadrature = _where_possible(quadrature)
     partners = {i: formula.forms[i].classes for i in formula.partners(len(fixed))}

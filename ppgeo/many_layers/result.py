@@ -378,7 +378,7 @@ class IntensityModel(Result, Explorable):
                 "Each fold of that time was predicted by a fit to all before it, with the layers "
                 "as they turned out."
             )
-            if changing := list(self.covariates[predictor.fixed :]):
+            if (changing := list(self.covariates[predictor.fixed :])) and not self._leaks:
                 basis.append(summary.changing_sentence(self.importance, changing))
             methods.append(
                 f"Skill was measured on {later}, in folds, each from the time before it."

@@ -1,5 +1,6 @@
 """Spatially blocked cross-validation: how well a model predicts on ground that it has not seen."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import sqrt
 
@@ -10,6 +11,7 @@ from scipy.spatial.distance import pdist
 from ppgeo._core.hints import Length
 from ppgeo._core.run import warn
 from ppgeo._core.wording import readable
+from ppgeo.covariates.base import Field
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import effective_number
@@ -286,10 +288,15 @@ _FEWEST_EVENTS, _ENOUGH = 20, 20_000
 _OUTCOME = "a map from it only repeats them, and skill and p-values are false"
 
 
-def report_leaks(quadrature: Quadrature) -> tuple[str, ...]:
-    """Warn of each covariate that is or seems made from the events; name those known to be."""
+def report_leaks(
+    quadrature: Quadrature, changing: Mapping[str, Field] | None = None
+) -> tuple[str, ...]:
+    """Warn of each covariate that is or seems made from the events; name those known to be.
+
+    Of `changing` layers, which the quadrature does not hold, only their origin is checked.
+    """
     leaks, blocks = [], Blocks.over(quadrature, default_block_side(quadrature))
-    for i, (name, layer) in enumerate(quadrature.covariates.items()):
+    for i, (name, layer) in enumerate({**quadrature.covariates, **(changing or {})}.items()):
         if (share := layer.share_made_from(quadrature.pattern)) > SOME:
             leaks.append(name)
             warn(
@@ -298,7 +305,7 @@ def report_leaks(quadrature: Quadrature) -> tuple[str, ...]:
                 "out.",
                 name,
             )
-        elif finding := _too_good(quadrature, i, blocks):
+        elif name in quadrature.covariates and (finding := _too_good(quadrature, i, blocks)):
             warn(f"{name} {finding}. If it was made from them, as a heat map is, {_OUTCOME}.", name)
     return tuple(leaks)
 
