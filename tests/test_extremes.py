@@ -87,7 +87,9 @@ ANALYSES = {
     "envelope_test": lambda w: ppgeo.envelope_test(*w.given, max_distance=w.length, **DRAWS),
     "fit": lambda w: processes.fit(*w.given, "thomas", cluster_distance=w.length),
     "intensity_model": lambda w: model(w, "smooth"),
-    "intensity_model, steps": lambda w: model(w, "linear", time=w.dates, step="quarter"),
+    "intensity_model, steps": lambda w: model(
+        w, "linear", time=w.dates, step="quarter", per="decade"
+    ),
     "intensity_model, linear": lambda w: model(w, "linear"),
     "k_function": lambda w: ppgeo.k_function(*w.given, intensity=w.layer, max_distance=w.length),
     "kernel_intensity": lambda w: ppgeo.kernel_intensity(

@@ -229,10 +229,11 @@ class _Task:
     def settings(self) -> dict[str, object]:
         return {"method": "additive", "covariates": " + ".join(self.named)}
 
-    def layers(self, model: AdditiveModel) -> list[Layer]:
+    def layers(self, times: Sites | None = None) -> list[Layer]:
+        """The `times` hold those that change."""
         layers, unit = [], self.quadrature.pattern.frame.unit
         for i, (name, field) in enumerate(self.named.items()):
-            sites = model.margin(i).sites
+            sites = times if times and isinstance(field, ChangingField) else self.sites
             classes = sites.values[i][sites.exposure > 0] if self.formula.forms[i].classes else None
             layers.append(Layer.of(name, field, unit, classes))
         return layers
@@ -260,10 +261,9 @@ class _Task:
 
 def _fit_plain(task: _Task, folds: Folds, is_given: bool) -> tuple[Predictor, Training, Folds]:
     """The `folds` come back wider if the residuals ask for that, unless their size `is_given`."""
-    quadrature, sites = task.quadrature, task.sites
+    quadrature, sites, layers = task.quadrature, task.sites, task.layers()
     fit = fit_equation(sites, task.formula, len(task.seeds), task.rng, task.n_jobs)
     model = AdditiveModel(quadrature.rows, sites, fit)
-    layers = task.layers(model)
     warn_of_weak_layers(model, task.named)
     expected = model.expected[: len(quadrature.areas)]
     instead = "the errors rest on blocks of ground"
@@ -289,9 +289,9 @@ def _fit_in_steps(task: _Task, stepped: Stepped) -> tuple[Predictor, Training]:
     wished, (calendar, forms) = step_replicates(stepped, task.replicates), calendar_layers(steps)
     formula = replace(task.formula, forms=[*task.formula.forms, *forms])
     sites = crossed_sites(task.sites, stepped, formula, wished)
+    layers = [*task.layers(sites.times), *calendar]
     fit = fit_crossed(sites, formula, len(task.seeds), task.rng, task.n_jobs)
     model = CrossedModel(quadrature.rows, fit, [form.name for form in formula.forms])
-    layers = [*task.layers(model), *calendar]
     warn_of_weak_layers(model, task.named)
     repeats = lengthened(wished, np.ones(steps.size), model.totals_and_scores)
     later, changing = LaterYears(sites, formula, task.seeds), _changing(task.named)

@@ -229,7 +229,8 @@ class Stepped:
         on_ground = on_ground[:, ~lacking.any(axis=0)]
         step = steps.of_events(pattern)
         _report_steps(step, steps)
-        at_events = np.array([_at_events(each, pattern, steps, step) for each in layers])
+        width = min(len(rows), pattern.n) if is_exact else pattern.n
+        at_events = np.array([_at_events(each, pattern, steps, step, width) for each in layers])
         at_events = at_events.reshape(len(layers), pattern.n)
         whole = cls(
             quadrature, steps, zone, places, on_ground, at_events, step, is_exact and not partners
@@ -298,10 +299,13 @@ def _fitted_zones(
     return zone, rows, False
 
 
-def _at_events(field: Field, pattern: Pattern, steps: Steps, step: Array) -> Array:
-    """Each event's value in its own step, (events,). Those of a few steps are read together."""
+def _at_events(field: Field, pattern: Pattern, steps: Steps, step: Array, width: int) -> Array:
+    """Each event's value in its own step, (events,).
+
+    They have about `width` histories. If those are many, a few steps are read at a time.
+    """
     values, order = np.full(pattern.n, np.nan), np.argsort(step)[np.sum(step < 0) :]
-    count = ceil(sqrt(pattern.n * steps.size / _VALUES_AT_ONCE))
+    count = ceil(sqrt(width * steps.size / _VALUES_AT_ONCE))
     with separate_notes():
         for some in np.array_split(order, count) if len(order) else []:
             own, index = np.unique(step[some], return_inverse=True)
