@@ -59,8 +59,8 @@ def surface(estimator):
     return lambda w: estimator(*w.given, weights=w.weights, **w.cells)
 
 
-def model(w, effects):
-    return ppgeo.intensity_model(*w.given, w.layer, effects=effects, **FOLDS, **w.cells)
+def model(w, effects, **dated):
+    return ppgeo.intensity_model(*w.given, w.layer, effects=effects, **FOLDS, **w.cells, **dated)
 
 
 def comparison(w, **dated):
@@ -87,6 +87,9 @@ ANALYSES = {
     "envelope_test": lambda w: ppgeo.envelope_test(*w.given, max_distance=w.length, **DRAWS),
     "fit": lambda w: processes.fit(*w.given, "thomas", cluster_distance=w.length),
     "intensity_model": lambda w: model(w, "smooth"),
+    "intensity_model, steps": lambda w: model(
+        w, "linear", time=w.dates, step="quarter", per="decade"
+    ),
     "intensity_model, linear": lambda w: model(w, "linear"),
     "k_function": lambda w: ppgeo.k_function(*w.given, intensity=w.layer, max_distance=w.length),
     "kernel_intensity": lambda w: ppgeo.kernel_intensity(

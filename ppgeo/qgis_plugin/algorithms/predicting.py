@@ -144,7 +144,7 @@ class Predict(_WithManyLayers, WithZones):
         "there.\n"
         "A model with steps predicts for any Period that its changing layers cover. With a Period, "
         "Steps has a map for each step, for the time slider.\n"
-        "A saved forecast needs no ground or covariates. It takes a Period too, and zones under "
+        "A saved forecast needs no ground or covariates. The Period and its zones are under "
         "Advanced Parameters."
     )
     example = (
@@ -162,7 +162,7 @@ class Predict(_WithManyLayers, WithZones):
         )
         self.add_window("Ground to predict")
         self.add_covariates(MANY)
-        self.add_words("DURING", "Period, such as 2016-07,2016-10", False)
+        self.add_words("DURING", "Period, such as 2016-07,2016-10")
         self.add_words("NAMES", "Names in the model, such as: dem2=elevation; map2=geology")
         self.add_baseline()
         self.add_zones(advanced=True)
