@@ -46,7 +46,7 @@ from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.smoothing import EDGES, smooth_points
 from ppgeo.plotting.axes import literal
 from ppgeo.plotting.web.layers import MapLayers
-from ppgeo.results.dated_maps import MOST_PANELS, DatedMaps
+from ppgeo.results.dated_maps import MOST_PANELS, DatedMaps, label_of
 from ppgeo.results.description import Description, Figure, Section
 from ppgeo.results.result import Explorable, Result
 from ppgeo.results.strict_json import Json
@@ -90,8 +90,12 @@ _STEPS = [
 _FEWEST_MAPS, _MOST_MAPS = 10, 250
 # A record holds no more standard deviations, which bounds the nodes of its time kernel.
 _MOST_DEVIATIONS = 100_000
-# With this share of the time within a standard deviation of an end, the bias there is told.
-_MUCH_NEAR_ENDS = 0.1
+# A bias is told if it passes the first share in over the second share of the time.
+_MUCH_BIAS, _MUCH_TIME = 0.1, 0.05
+# A peak under so many times the mean is not worth a date.
+_LEVEL = 1.05
+# Beside a standard deviation of more days, half a day is a slight shift.
+_FEW_DAYS = 3
 # Moments at which the window's rate is drawn: a few to each dot of a figure.
 _CURVE = 2000
 
@@ -133,8 +137,9 @@ class SpaceTimeIntensity(Result, Explorable):
         The date must lie in `during` or, for a seasonal estimate, in a season that does.
         """
         moment = moment_of("date", date)
-        if re.fullmatch(r"-?\d+(-\d\d)?", str(date)):
-            return self.over(str(date))
+        if whole := re.fullmatch(r"-?\d+(?:\.0|(-\d\d))?", str(date)):
+            start = moment.astype("M8[M]" if whole[1] else "M8[Y]")
+            return self.over((str(start), str(start + 1)))
         if not _surveyed(self._time.period, np.array([[moment, moment + 1]]), self.seasonal).size:
             raise self._not_surveyed(np.datetime_as_string(moment, "auto"))
         weights = self._time.densities(moment) * self._days_in_per(moment)
@@ -330,11 +335,15 @@ class SpaceTimeIntensity(Result, Explorable):
         if self.seasonal:
             when = _in_season(Period(np.array([[date, date + 1]], "M8[us]"), A_YEAR))
         mean = self._pattern.masses.sum() / self._pattern.duration
+        what = f"{self._pattern.weight_name or 'events'} per {self.per}"
         verdict = (
-            f"The window's smoothed rate is highest around {when}, at {readable(rate, 3)} "
-            f"{self._pattern.weight_name or 'events'} per {self.per}, against a mean of "
-            f"{readable(mean, 3)}."
+            f"The window's smoothed rate is highest around {when}, at {readable(rate, 3)} {what}, "
+            f"against a mean of {readable(mean, 3)}."
         )
+        if rate <= _LEVEL * mean:
+            verdict = (
+                f"The window's smoothed rate has no peak. Its mean is {readable(mean, 3)} {what}."
+            )
         kernels = (
             f"Standard deviations of the kernels: {described(self._kernel.matrix, unit)}, and "
             f"{_in_words(self._time.deviation)}{' within the year' * self.seasonal}"
@@ -444,7 +453,7 @@ def space_time_intensity(
     # What `like` leaves out is told once, and not with every map.
     grid.deliver(grid.share)
     shown = _shown(period, seasonal)
-    _tell_of_ends(shown, length, seasonal, edge)
+    _tell_of_bias(in_time := TimeKernel(spans_of(dates), period, length, seasonal, edge))
     span = span or (A_MONTH if seasonal else _default_step(shown, length, grid))
     count = np.ptp(shown) / ONE_DAY / YEAR / span.years
     limits.refuse_above(limits.MAPS, count, f"steps of one {span}", "Take a longer step.")
@@ -457,7 +466,7 @@ def space_time_intensity(
         _pattern=pattern,
         _grid=grid,
         _kernel=kernel,
-        _time=TimeKernel(spans_of(dates), period, length, seasonal, edge),
+        _time=in_time,
         **pattern.facts(),
     )
 
@@ -483,15 +492,19 @@ def _in_words(days: float) -> str:
     return span.counted(float(f"{days / YEAR / span.years:.3g}"))
 
 
-def _tell_of_ends(shown: Array, length: float, seasonal: bool, edge: str) -> None:
+def _tell_of_bias(kernel: TimeKernel) -> None:
     """At an end, a constant rate is multiplied by ln 2 with "local", and by 1/2 with "none"."""
-    days = np.diff(shown).sum() / ONE_DAY
-    has_ends = not (seasonal and days >= 365)
-    if edge != "global" and has_ends and 2 * len(shown) * length > _MUCH_NEAR_ENDS * days:
+    steady = kernel.steady()
+    if np.mean(steady < 1 - _MUCH_BIAS) > _MUCH_TIME:
         warn(
-            f"Within about {_in_words(length)} of where the period begins or ends, rates are up to "
-            f"{30 if edge == 'local' else 50}% too low. edge='global' (--edge global) has no such "
-            "bias, but does not keep the number of events."
+            f"Where the period begins or ends, rates are up to {round(20 - 20 * steady.min()) * 5}% "
+            "too low. edge='global' (--edge global) has no such bias, but does not keep the count."
+        )
+    times = kernel.events[:, 0]
+    if kernel.deviation < _FEW_DAYS and (times.astype("M8[D]") == times).all():
+        warn(
+            "The dates have no time of day, so each event counts at the start of its day. A kernel "
+            f"of {_in_words(kernel.deviation)} puts half of it on the days before."
         )
 
 
@@ -579,5 +592,5 @@ def _in_season(period: Period) -> str:
     def named(found: re.Match[str]) -> str:
         return f"{int(found[2] or 0) or ''} {calendar.month_abbr[int(found[1])]}".strip()
 
-    text = re.sub(r"-?\d+-(\d\d)(?:-(\d\d))?", named, str(period).replace("T", " "))
+    text = re.sub(r"-?\d+-(\d\d)(?:-(\d\d))?", named, label_of(period))
     return "The whole year" if text.lstrip("-").isdigit() else text

@@ -73,28 +73,33 @@ class TimeKernel:
         at = self._boxes(np.column_stack([moments, moments]))
         return self._means(curve / self._mass_there, at) * self._nodes_a_day(moments)
 
+    def steady(self) -> Array:
+        """The mean estimate of a constant rate of 1, at each node that the period touches."""
+        laps = self._cover / (self._mass if self.edge == "local" else 1)
+        return (self._smoothed(laps) / self._mass_there)[self._cover > 1e-6]
+
     def _of_events(self, wanted: Array) -> Array:
         """From how much of each node is `wanted`, to how much of each event that holds."""
         near = self._smoothed(wanted / self._mass_there)
         return self._means(near, self._event_boxes) / self._own_mass
 
     @cached_property
+    def _cover(self) -> Array:
+        """How often the period covers each node."""
+        return self._binned(self._placed(self.period.spans))
+
+    @cached_property
     def _mass(self) -> Array:
         """m at each node. Far from the period, a floor keeps it above 0."""
-        mass = self._smoothed(self._binned(self._placed(self.period.spans)))
+        mass = self._smoothed(self._cover)
         return np.maximum(mass, 1e-12 * mass.max())
 
     @cached_property
-    def _laps(self) -> Array | float:
-        """Even without edge correction, a season is divided by the number of years."""
-        if not self.seasonal:
-            return 1.0
-        laps = self._binned(self._placed(self.period.spans))
-        return max(laps.sum() / np.minimum(laps, 1).sum(), 1.0)
-
-    @property
     def _mass_there(self) -> Array | float:
-        return {"global": self._mass, "none": self._laps}.get(self.edge, 1.0)
+        """Even without edge correction, a season is divided by the number of years."""
+        if self.edge == "none" and self.seasonal:
+            return self._cover.sum() / np.minimum(self._cover, 1).sum()
+        return self._mass if self.edge == "global" else 1.0
 
     @cached_property
     def _own_mass(self) -> Array | float:

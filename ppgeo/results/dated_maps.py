@@ -20,7 +20,7 @@ from ppgeo.results.arithmetic import are_on_one_grid
 from ppgeo.results.result import Explorable
 from ppgeo.results.surface import Surface
 from ppgeo.space.gridded import Gridded
-from ppgeo.space.period import Span
+from ppgeo.space.period import Period, Span
 from ppgeo.space.units import METRES
 
 if TYPE_CHECKING:
@@ -28,6 +28,13 @@ if TYPE_CHECKING:
 
 # More maps than this are too small to read on a page.
 MOST_PANELS = 24
+
+
+def label_of(period: Period) -> str:
+    """For a period of one span: its days, months or years, or else the time that it starts."""
+    if (period.spans == period.spans.astype("M8[D]")).all():
+        return str(period)
+    return str(np.datetime_as_string(period.spans[0, 0], "m")).replace("T", " ")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,7 +74,7 @@ class DatedMaps(Explorable):
                 raise InputError("A series of maps must have one grid, one quantity and one unit.")
             values.append(each.values.astype(np.float32))
             spans.append(each._period.spans[0])
-            names.append(str(each._period))
+            names.append(label_of(each._period))
             areas, notes = np.maximum(areas, each.cell_areas), notes | dict.fromkeys(each.notes)
         if first is None or (np.diff(np.ravel(spans)) < np.timedelta64(0)).any():
             raise InputError(
@@ -81,11 +88,7 @@ class DatedMaps(Explorable):
 
     def __repr__(self) -> str:
         (count, rows, columns), what = self.values.shape, self._shared.quantity.label(self.unit)
-        return f"{what}: {count} maps of {rows} × {columns} cells, {self._reach}"
-
-    @property
-    def _reach(self) -> str:
-        return " to ".join(dict.fromkeys([self.labels[0], self.labels[-1]]))
+        return f"{what}: {count} maps of {rows} × {columns} cells, the first for {self.labels[0]}"
 
     def to_xarray(self) -> "xarray.DataArray":
         """The cube, by (time, y, x), with its CRS and unit as the CF conventions name them.

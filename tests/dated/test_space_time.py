@@ -154,6 +154,7 @@ def test_a_vague_date_is_spread_over_its_month_or_year():
     found = estimate(layer, (2001, 2005), time_bandwidth="1 hour", per="day")
     totals = [found.at(each).integral() for each in ("2002-02-20", "2003-11-11", "2002-03-02")]
     assert totals == approx([1 / 28, 1 / 365, 0]) and "2 of 3 events" in " ".join(found.notes)
+    assert "no time of day" in " ".join(found.notes)
     with pytest.raises(ppgeo.InputError, match="no season"):
         estimate(layer.assign(date="2003"), (2001, 2005), seasonal=True)
 
@@ -268,6 +269,12 @@ def test_a_steady_rate_is_level_to_the_ends_only_with_the_global_correction():
         assert found.at("2001-01-01").integral() == approx(365 * share, rel=0.003)
         assert ("too low" in " ".join(found.notes), words in str(found)) == (bool(words), True)
         assert found.to_dict()["peak"]["rate"] == approx(365, rel=0.003)
+
+
+def test_a_kernel_wider_than_the_record_has_no_bias_and_no_peak():
+    found = estimate(time_bandwidth="20 years")
+    assert "too low" not in " ".join(found.notes) and "no peak" in str(found)
+    assert found.at("2001-03-10").integral() == approx(300 / found.duration, rel=0.005)
 
 
 @EDGES

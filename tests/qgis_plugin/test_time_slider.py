@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import ppgeo
 from ppgeo.results.dated_maps import DatedMaps
+from tests.qgis_plugin.homes import assert_same_raster
 from tests.results.test_dated_maps import surfaces
 
 pytestmark = pytest.mark.qgis
@@ -37,3 +39,13 @@ def test_each_step_shows_its_own_map(seen, when):
 def test_a_new_run_to_the_same_file_leaves_no_old_dates(seen):
     assert seen["hours"] == [["2011-03-11 00:00", COLOURS[25]], ["2011-03-11 06:00", COLOURS[4]]]
     assert seen["groups"] <= 1
+
+
+def test_the_tool_gives_the_maps_of_python_under_the_slider(seen, clm):
+    sizes = {"bandwidth": 15, "time_bandwidth": "30 days", "cell_size": 8, "seasonal": True}
+    wanted = ppgeo.space_time_intensity(clm.fires, clm.window, time="date", **sizes)
+    found = seen["tool"]
+    assert_same_raster(f"{found['OUTPUT']}|band=3", wanted.over(("2007-07", "2007-10")))
+    assert (found["TIME_BANDWIDTH_USED"], found["COUNT"], found["is_timed"]) == (30, 8488, True)
+    assert any("per km² per year" in text for text in found["layers"]["OUTPUT"]["legend"])
+    assert "highest around" in found["VERDICT"]

@@ -2,7 +2,7 @@
 
 import shutil
 
-from driver import Feedback, core, finish, project, work
+from driver import Feedback, core, finish, layer, loaded, project, run, work
 from qgis.PyQt.QtCore import QSize
 
 outputs = __import__("ppgeo_qgis.outputs").outputs
@@ -17,9 +17,9 @@ def load(name):
     stack.add(
         str(path), "Maps", name, outputs._from_qml((work / f"{name}.qml").read_bytes()), context
     )
-    layer = core.QgsProcessingUtils.mapLayerFromString(str(path), context)
-    project.addMapLayer(context.temporaryLayerStore().takeMapLayer(layer) or layer)
-    stack.receive(0, layer, feedback)
+    maps = core.QgsProcessingUtils.mapLayerFromString(str(path), context)
+    project.addMapLayer(context.temporaryLayerStore().takeMapLayer(maps) or maps)
+    stack.receive(0, maps, feedback)
     return feedback.log
 
 
@@ -52,4 +52,10 @@ project.read(str(work / "saved.qgs"))
 seen["reopened"] = frames()
 load("hours")
 seen["hours"], seen["groups"] = frames(), len(project.layerTreeRoot().findGroups())
+
+project.clear()
+fires = {"POINTS": layer("fires", "clm_fires.gpkg"), "WINDOW": layer("window", "clm_fires.gpkg")}
+sizes = {"BANDWIDTH": "15 km", "TIME_BANDWIDTH": "30 days", "CELL_SIZE": "8 km", "STEP": "quarter"}
+seen["tool"] = run("spacetime", **fires, **sizes, TIME="date", SEASONAL=True)
+seen["tool"]["is_timed"] = loaded["spacetime"]["OUTPUT"].temporalProperties().isActive()
 finish(seen)
