@@ -38,6 +38,7 @@ from ppgeo._core.run import (
 )
 from ppgeo._core.wording import described, readable
 from ppgeo.dated.bandwidths import choose_bandwidths
+from ppgeo.dated.steps import cut, default_step, in_season, long_enough, shown_spans, surveyed
 from ppgeo.dated.time_kernel import ONE_DAY, YEAR, TimeKernel, spans_of
 from ppgeo.errors import InputError
 from ppgeo.io.dates.spellings import DAY, MONTH
@@ -46,7 +47,7 @@ from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.smoothing import EDGES, smooth_points
 from ppgeo.plotting.axes import literal
 from ppgeo.plotting.web.layers import MapLayers
-from ppgeo.results.dated_maps import MOST_PANELS, DatedMaps, label_of
+from ppgeo.results.dated_maps import MOST_PANELS, DatedMaps
 from ppgeo.results.description import Description, Figure, Section
 from ppgeo.results.result import Explorable, Result
 from ppgeo.results.strict_json import Json
@@ -78,16 +79,6 @@ from ppgeo.surfaces.selection import mean_deviation
 if TYPE_CHECKING:
     import xarray
 
-# The steps that are offered by themselves.
-_STEPS = [
-    Span.of("step", text)
-    for text in (
-        *("hour", "6 hours", "day", "week", "month", "quarter", "year", "2 years", "5 years"),
-        *("decade", "5 decades", "century", "5 centuries", "20 centuries"),
-    )
-]
-# By itself a step gives at least and at most so many maps: twenty years go by the month.
-_FEWEST_MAPS, _MOST_MAPS = 10, 250
 # A record holds no more standard deviations, which bounds the nodes of its time kernel.
 _MOST_DEVIATIONS = 100_000
 # A bias is told if it passes the first share in over the second share of the time.
@@ -140,7 +131,7 @@ class SpaceTimeIntensity(Result, Explorable):
         if whole := re.fullmatch(r"-?\d+(?:\.0|(-\d\d))?", str(date)):
             start = moment.astype("M8[M]" if whole[1] else "M8[Y]")
             return self.over((str(start), str(start + 1)))
-        if not _surveyed(self._time.period, np.array([[moment, moment + 1]]), self.seasonal).size:
+        if not surveyed(self._time.period, np.array([[moment, moment + 1]]), self.seasonal).size:
             raise self._not_surveyed(np.datetime_as_string(moment, "auto"))
         weights = self._time.densities(moment) * self._days_in_per(moment)
         return self._surface(weights, None, date=str(np.datetime_as_string(moment, "auto")))
@@ -197,7 +188,7 @@ class SpaceTimeIntensity(Result, Explorable):
     def _asked(self, during: DuringLike | str | int) -> Array:
         """The parts, (k, 2), of the user's spans that the estimate holds for."""
         wanted = given_period(during, self._time.period.per)
-        if not len(spans := _surveyed(self._time.period, wanted.spans, self.seasonal)):
+        if not len(spans := surveyed(self._time.period, wanted.spans, self.seasonal)):
             raise self._not_surveyed(wanted)
         if not np.array_equal(spans, wanted.spans):
             warn(f"Of {wanted}, only {Period(spans, wanted.per)} was surveyed, and is mapped.")
@@ -216,11 +207,11 @@ class SpaceTimeIntensity(Result, Explorable):
 
     @cached_property
     def _shown(self) -> Array:
-        return _shown(self._time.period, self.seasonal)
+        return shown_spans(self._time.period, self.seasonal)
 
     @cached_property
     def _steps(self) -> Array:
-        return _cut(self._shown, Span.of("step", self.step))
+        return cut(self._shown, Span.of("step", self.step))
 
     # --- The maps.
 
@@ -259,7 +250,7 @@ class SpaceTimeIntensity(Result, Explorable):
         size, fix = len(steps) * prod(template.shape), "Take a longer step, or larger cells."
         limits.refuse_above(limits.CUBE_VALUES, size, "values in the maps", fix)
         is_season = self.seasonal and np.ptp(steps) <= 366 * ONE_DAY
-        labels = [_in_season(Period(span[None], per)) for span in steps] if is_season else ()
+        labels = [in_season(Period(span[None], per)) for span in steps] if is_season else ()
         # The notes of a command's run are no part of the maps.
         with separate_notes():
             return DatedMaps.of((self._mean_in(span[None]) for span in steps), labels)
@@ -269,9 +260,7 @@ class SpaceTimeIntensity(Result, Explorable):
         return self._series(self._steps)
 
     def _few_maps(self, spans: Array) -> DatedMaps:
-        return self._series(
-            _cut(spans, _long_enough(spans, Span.of("step", self.step), MOST_PANELS))
-        )
+        return self._series(cut(spans, long_enough(spans, Span.of("step", self.step), MOST_PANELS)))
 
     @cached_property
     def _overview(self) -> DatedMaps:
@@ -333,7 +322,7 @@ class SpaceTimeIntensity(Result, Explorable):
         (date, rate), unit = self._peak, self.unit
         when = str(date).replace("T", " ")
         if self.seasonal:
-            when = _in_season(Period(np.array([[date, date + 1]], "M8[us]"), A_YEAR))
+            when = in_season(Period(np.array([[date, date + 1]], "M8[us]"), A_YEAR))
         mean = self._pattern.masses.sum() / self._pattern.duration
         what = f"{self._pattern.weight_name or 'events'} per {self.per}"
         verdict = (
@@ -452,9 +441,9 @@ def space_time_intensity(
     warn_of_coarse_cells(kernel, pattern.window, grid.mesh.cell)
     # What `like` leaves out is told once, and not with every map.
     grid.deliver(grid.share)
-    shown = _shown(period, seasonal)
+    shown = shown_spans(period, seasonal)
     _tell_of_bias(in_time := TimeKernel(spans_of(dates), period, length, seasonal, edge))
-    span = span or (A_MONTH if seasonal else _default_step(shown, length, grid))
+    span = span or (A_MONTH if seasonal else default_step(shown, length, grid))
     count = np.ptp(shown) / ONE_DAY / YEAR / span.years
     limits.refuse_above(limits.MAPS, count, f"steps of one {span}", "Take a longer step.")
     return SpaceTimeIntensity(
@@ -497,7 +486,7 @@ def _tell_of_bias(kernel: TimeKernel) -> None:
     steady = kernel.steady()
     if np.mean(steady < 1 - _MUCH_BIAS) > _MUCH_TIME:
         warn(
-            f"Where the period begins or ends, rates are up to {round(20 - 20 * steady.min()) * 5}% "
+            f"Near the ends of the period, rates are up to {round(20 - 20 * steady.min()) * 5}% "
             "too low. edge='global' (--edge global) has no such bias, but does not keep the count."
         )
     times = kernel.events[:, 0]
@@ -530,67 +519,3 @@ def _check_dates(pattern: Pattern, seasonal: bool, length: float | None) -> None
         )
     if seasonal and period.months[1].sum(axis=0).max() < 2:
         warn(f"No month comes twice in {period}, so its own events cannot be told from a season.")
-
-
-def _surveyed(period: Period, wanted: Array, seasonal: bool) -> Array:
-    """Where the `wanted` spans meet the period or, if `seasonal`, its dates in any year."""
-    if seasonal:
-        months = period.spans.astype("M8[M]")
-        own, other = (each.astype("M8[Y]").astype(np.int64) for each in (period.spans, wanted))
-        shifts = 12 * np.arange(other.min() - own.max(), other.max() - own.min() + 1)
-        moved = (months + shifts[:, None, None]) + (period.spans - months)
-        period = Period.joining(moved.reshape(-1, 2), period.per)
-    ends = np.union1d(wanted, period.spans)
-    is_in = period.contains(ends[:-1]) & Period(wanted, period.per).contains(ends[:-1])
-    return np.column_stack([ends[:-1], ends[1:]])[is_in]
-
-
-def _shown(period: Period, seasonal: bool) -> Array:
-    """The spans, (k, 2), that the cube covers: the period, or the season in its last year."""
-    if not seasonal:
-        return period.spans
-    year = (period.spans[-1, 1] - 1).astype("M8[Y]")
-    return _surveyed(period, np.array([[year, year + 1]], "M8[us]"), True)
-
-
-def _cut(spans: Array, step: Span) -> Array:
-    """The `spans` in pieces, (k, 2). Months and years keep to the calendar, as quarters do."""
-    first, last = spans[[0, -1], [0, 1]].astype(f"M8[{step.unit}]")
-    if step.word in ("quarter", "decade", "century") or step.unit == "h":
-        first -= (first.astype(np.int64) + 1970 * (step.unit == "Y")) % Span(1, step.word).units
-    ends = np.union1d(spans, np.arange(first, last + 1, step.units).astype("M8[us]"))
-    return np.column_stack([ends[:-1], ends[1:]])[Period(spans, step).contains(ends[:-1])]
-
-
-def _default_step(spans: Array, length: float, grid: Grid) -> Span:
-    """The longest within 1.5 deviations, which widens the kernel by 9%, unless too many result."""
-    days = min(1.5 * length, np.diff(spans).sum() / ONE_DAY / _FEWEST_MAPS)
-    step = max(
-        (each for each in _STEPS if each.years * YEAR <= days), default=_STEPS[0], key=_STEPS.index
-    )
-    cells = prod((grid.template or grid.mesh).shape)
-    return _long_enough(spans, step, min(_MOST_MAPS, limits.CUBE_VALUES // cells))
-
-
-def _long_enough(spans: Array, step: Span, most: int) -> Span:
-    """`step` or the next longer one that cuts the `spans` into at `most` so many pieces.
-
-    More spans than that are merely left whole.
-    """
-    years, most = (
-        np.diff(spans).sum() / ONE_DAY / YEAR,
-        max(most, 2 * len(spans) * (len(spans) > most)),
-    )
-    longer = [step, *(each for each in _STEPS if each.years > step.years)]
-    likely = (each for each in longer if years / each.years < 2 * most)
-    return next((each for each in likely if len(_cut(spans, each)) <= most), longer[-1])
-
-
-def _in_season(period: Period) -> str:
-    """Its text without the year, as in "Jul" or "8 Jul to 14 Jul"."""
-
-    def named(found: re.Match[str]) -> str:
-        return f"{int(found[2] or 0) or ''} {calendar.month_abbr[int(found[1])]}".strip()
-
-    text = re.sub(r"-?\d+-(\d\d)(?:-(\d\d))?", named, label_of(period))
-    return "The whole year" if text.lstrip("-").isdigit() else text

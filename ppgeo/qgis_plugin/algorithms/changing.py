@@ -103,8 +103,8 @@ class SpaceTime(Analysis):
         "allows for the edges of the surveyed area and of the period.\n"
         "To step through the maps, open View > Panels > Temporal Controller, start the animated "
         "navigation, and set the step to 'source timestamps'.\n"
-        "Bandwidths: the standard deviations of the kernel. Leave them empty to have them chosen "
-        "from the data, in a way that storms and repeated locations do not mislead.\n"
+        "The bandwidths are chosen from the data, in a way that storms and repeated locations do "
+        "not mislead. You can give your own under Advanced Parameters.\n"
         "Fold the years onto one to map the season. Those maps are dated in the last year."
     )
     example = f"{_ON_THE_FIRES} There is a map for each of the 120 months."
@@ -113,9 +113,9 @@ class SpaceTime(Analysis):
         self.add_events()
         self.add_period("PER", is_required=True)
         self.add_tick("SEASONAL", "Fold the years onto one")
-        self.add_text("BANDWIDTH", "Bandwidth in space, such as 10 km")
-        self.add_text("TIME_BANDWIDTH", "Bandwidth in time, such as 30 days")
         self.add_text("STEP", "Span of each map, such as month")
+        self.add_text("BANDWIDTH", "Bandwidth in space, such as 10 km", advanced=True)
+        self.add_text("TIME_BANDWIDTH", "Bandwidth in time, such as 30 days", advanced=True)
         self.add_choice("EDGE", "Edge correction", EDGES, True)
         self.add_grid()
         self.add_unit()
