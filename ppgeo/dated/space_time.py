@@ -445,7 +445,7 @@ def space_time_intensity(
     _tell_of_bias(in_time := TimeKernel(spans_of(dates), period, length, seasonal, edge))
     span = span or (A_MONTH if seasonal else default_step(shown, length, grid))
     count = np.ptp(shown) / ONE_DAY / YEAR / span.years
-    limits.refuse_above(limits.MAPS, count, f"steps of one {span}", "Take a longer step.")
+    limits.refuse_above(limits.STEPS, count, f"steps of one {span}", "Take a longer step.")
     return SpaceTimeIntensity(
         bandwidth=size,
         time_bandwidth=pd.Timedelta(np.timedelta64(round(length * 86_400_000), "ms")),
