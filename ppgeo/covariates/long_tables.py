@@ -16,7 +16,7 @@ from ppgeo.errors import InputError
 from ppgeo.io.dates.columns import TIME, read_dates, stated_precision
 from ppgeo.io.dates.spellings import DAY, MONTH, Dates
 from ppgeo.io.dates.steps import spans_of
-from ppgeo.io.numbers import as_text, by_value
+from ppgeo.io.numbers import as_text, by_value, decimal_mark, is_numeric, read_numbers, sample
 from ppgeo.io.sources import read_table, time_columns
 from ppgeo.io.where import Fields
 from ppgeo.numerics import Array
@@ -57,8 +57,25 @@ def rows_of(
     if dates is None and len(np.unique(feature)) < len(feature):
         raise InputError(f"The table has several rows for some of {what}. {NEEDS_TIME}")
     source = FROM_PYTHON if isinstance(table, pd.DataFrame) else str(table)
-    facts: Facts = {"Table": source, "Rows of the table": len(rows), "Joined by": keys}
+    joined = f"{len(np.unique(row)):,} of {len(rows):,}, by {keys}"
+    facts: Facts = {"Table": source, "Rows of the table that were joined": joined}
     return feature, values.iloc[row], dates and dates.take(row), facts
+
+
+def as_numbers(cells: pd.Series) -> pd.Series:
+    """Text that is mostly numbers, as QGIS may read a CSV file, becomes numbers."""
+    if pd.api.types.is_numeric_dtype(cells):
+        return cells
+    some = [text for text in as_text(sample(cells, 1000)) if text]
+    if sum(map(is_numeric, some)) < len(some) / 2:
+        return cells
+    values, is_wrong = read_numbers(cells, decimal_mark(cells))
+    for cell in cells[is_wrong][:1]:
+        raise InputError(
+            f"Column {cells.name!r} holds numbers, but also {cell!r}. Empty or mend such cells. If "
+            "they are classes of polygons, give categorical=True (--categorical)."
+        )
+    return pd.Series(values, cells.index)
 
 
 def _joined(
@@ -82,7 +99,10 @@ def _joined(
             f"value: {sample_of(list(lonely) or ['those without a key'])}."
         )
     if len(unused := other[~other.isin(own)].unique()):
-        note(f"Rows of the table that match none of {what} were left out: {sample_of(unused)}.")
+        warn(
+            f"Rows of the table that match none of {what} were left out: {sample_of(unused)}.",
+            is_routine=True,
+        )
     return pairs.index_x.to_numpy(), pairs.index_y.to_numpy(), " = ".join(names)
 
 
@@ -91,18 +111,24 @@ def _keys(*columns: pd.Series) -> list[pd.Series]:
     keys = [by_value(each.reset_index(drop=True), as_text) for each in columns]
     if any(map(pd.api.types.is_numeric_dtype, columns)):
         keys = [each.str.replace(r"^0+(?=\d)", "", regex=True) for each in keys]
+    # Case is ignored, unless it tells two features apart.
+    if keys[0].str.upper().nunique() == keys[0].nunique():
+        keys = [each.str.upper() for each in keys]
     return [each[each != ""] for each in keys]
 
 
 def _hint(layer: gpd.GeoDataFrame, table: pd.DataFrame) -> str:
-    """The pair of columns that share the most keys."""
+    """The pair of columns whose values agree best."""
     own, other = (
         [cells.drop_duplicates() for _, cells in each.items() if cells.dtype != "geometry"]
         for each in (layer, table)
     )
-    shared = {(a.name, b.name): pd.Series.isin(*_keys(a, b)).sum() for a, b in product(own, other)}
-    if not any(shared.values()):
-        return "No two of their columns share a value."
+    shared = {
+        (a.name, b.name): pd.Series.isin(*_keys(a, b)).sum() / max(len(a), len(b), 1)
+        for a, b in product(own, other)
+    }
+    if max(shared.values(), default=0) < 0.1:
+        return "No two of their columns share many values."
     first, second = best = max(shared, key=shared.__getitem__)
     return f"The likeliest is on={best!r} ('FILE|on={first}:{second}')."
 
