@@ -23,6 +23,7 @@ from ppgeo._core.run import (
     progress_bar,
     record_fingerprints,
     remember,
+    separate_notes,
     warn,
 )
 from ppgeo.additive.design import Sites
@@ -30,6 +31,8 @@ from ppgeo.additive.fit import Formula
 from ppgeo.covariates.base import Field
 from ppgeo.covariates.changing import ChangingField
 from ppgeo.covariates.named import CovariatesLike, flat_for_covariates, record_covariates
+from ppgeo.dated.breaks import break_sentences, breaks_in
+from ppgeo.dated.tables import without_new_years
 from ppgeo.errors import InputError
 from ppgeo.forecasting.hindcasts import (
     FEWEST_EVENTS,
@@ -56,7 +59,7 @@ from ppgeo.space.gridded import Gridded
 from ppgeo.space.inputs import Needs
 from ppgeo.space.matching import fingerprint
 from ppgeo.space.pattern import Pattern, make_pattern
-from ppgeo.space.period import A_MONTH, When, dates_of, make_period
+from ppgeo.space.period import A_MONTH, When, check_cover, dates_of, make_period
 
 # Default cells are so many times as wide as other maps', since each year takes over 100 smoothings.
 _CELL = 2
@@ -139,7 +142,7 @@ def forecast(
         raise InputError(f"All the events come after {period}, so there are none to learn from.")
     if is_later.any():
         note(f"{is_later.sum():,} rows come after {period}, and have no part in the forecast.")
-    when = When(dates.take(~is_later), period.during)
+    when = When(dates.take(~is_later), period.during, checks_cover=False)
     needs = Needs(flat_for_covariates(named), cell_size, like)
     pattern = make_pattern(layer[~is_later], window, unit, projection, needs, when=when)
 
@@ -156,6 +159,7 @@ def forecast(
         areas = block_sum(quadrature.on_mesh(quadrature.areas), factor)
     pattern.require(2 * FEWEST_EVENTS, "a forecast")
     record_fingerprints(fingerprint(pattern))
+    pattern = _with_checked_dates(pattern)
     ground = Ground.of(grid.mesh, areas, pattern.window.diameter)
     coarse = ground.coarsened(_COARSE * sqrt(ground.area), pattern.window.diameter)
     order, events = _in_order(pattern)
@@ -215,6 +219,19 @@ def _cells_on(gridded: Gridded, pattern: Pattern) -> Array:
         pattern.frame.unproject(pattern.xy, gridded.crs), gridded.crs
     )
     return np.nan_to_num(found, nan=-1).astype(np.int32)
+
+
+def _with_checked_dates(pattern: Pattern) -> Pattern:
+    """Warn of gaps and steps in the record, and keep a pile on 1 January out of the season."""
+    assert pattern.dates is not None and pattern.period is not None
+    dates, period = without_new_years(pattern.dates), pattern.period
+    with separate_notes():
+        years = pattern.replicates("year", "")
+    breaks = breaks_in(dates, period, years)
+    check_cover(dates, period, [each[1:3] for each in breaks if each.kind == "gap"])
+    for sentence in break_sentences(breaks):
+        warn(sentence)
+    return replace(pattern, dates=dates)
 
 
 def _in_order(pattern: Pattern) -> tuple[Array, Events]:
