@@ -19,7 +19,11 @@ _MOST_SPANS, _MOST_REPEATS = 30, 300
 # its logarithm is normal, about 0.3 with a deviation of 1: yearly totals of fires and earthquakes
 # have 0.2 to 0.6, and months and small zones up to 2.
 _VARIATIONS = np.geomspace(0.003, 10, 60)
-_LOG_PRIOR = -(np.log(_VARIATIONS / 0.3) ** 2) / 2
+# The forecast may also be off by the same factor every year, as where smoothing has lowered a peak.
+# Beforehand its logarithm is normal too, with the spread of one year's and a tenth besides.
+_DEVIATES = np.linspace(-3, 3, 31)[:, None]
+_BIASES = np.exp(_DEVIATES * np.sqrt(0.1**2 + np.log1p(_VARIATIONS**2)))
+_LOG_PRIOR = -(np.log(_VARIATIONS / 0.3) ** 2 + _DEVIATES**2) / 2
 # With fewer repeats in the record, an interval rests mostly on that prior.
 FEWEST_REPEATS = 3
 # So that an event at midnight falls on the same side of each year's midnight, despite rounding.
@@ -115,24 +119,27 @@ class Totals:
     ) -> tuple[int, int]:
         """The central interval of a count with this `mean`, in a `share` of the window's year.
 
-        The count is negative binomial, with the variance μ + (c² + 1 / m) μ². There m is the events
-        that the estimate rests on. The variation c is averaged over, by its prior and by the
-        likelihood of the T `repeats`, of which one is spent on their mean. So few years give long
-        tails, as with Student's t.
+        The count is negative binomial, with the mean μ = b × `mean` and the variance
+        μ + (c² + 1 / m) μ². There m is the events that the estimate rests on. The bias b and the
+        variation c are averaged over, by their prior and by the likelihood of the `repeats`. So few
+        years give long tails, as with Student's t.
         """
-        counts, means = repeats
+        counts, means = repeats[0], repeats[1] * _BIASES[..., None]
         shape = _VARIATIONS[:, None] ** -2.0
-        logs = special.gammaln(counts + shape) - special.gammaln(shape)
-        logs += counts * np.log(means / (means + shape)) - shape * np.log1p(means / shape)
-        posterior = special.softmax(_LOG_PRIOR + logs.sum(axis=1) * (1 - 1 / max(len(means), 1)))
-        behind = max(self._steps[0].sum() * share, 1)
-        shapes = 1 / (_VARIATIONS**2 + 1 / behind)
+        logs = counts * np.log(means / (means + shape)) - shape * np.log1p(means / shape)
+        logs += special.gammaln(counts + shape) - special.gammaln(shape)
+        posterior = special.softmax(_LOG_PRIOR + logs.sum(axis=2))
+        bias, variation = np.nonzero(posterior > 1e-7)
+        shapes = 1 / (_VARIATIONS[variation] ** 2 + 1 / max(self._steps[0].sum() * share, 1))
+        chances = shapes / (shapes + mean * _BIASES[bias, variation])
 
         def quantile(chance: float) -> int:
             def excess(count: float) -> float:
-                below = special.betainc(shapes, count + 1, shapes / (shapes + mean))
-                return float(posterior @ below - chance)
+                below = special.betainc(shapes, count + 1, chances)
+                return float(np.average(below, weights=posterior[bias, variation]) - chance)
 
-            return 0 if excess(0) >= 0 else ceil(optimize.brentq(excess, 0, 1e5 * (mean + 1)))
+            most = 1e9 * (mean + 1)
+            return 0 if excess(0) >= 0 else ceil(optimize.brentq(excess, 0, most, xtol=1e-3))
 
-        return quantile((1 - level) / 2), quantile((1 + level) / 2)
+        low, high = quantile((1 - level) / 2), quantile((1 + level) / 2)
+        return min(low, ceil(mean)), max(high, int(mean))

@@ -124,7 +124,7 @@ def forecast(
     >>> past = {"time": "date", "during": (2004, 2007), "cell_size": 5}
     >>> coming = ppgeo.forecast(data.fires, data.window, **past)
     >>> print(coming.count("2007-07", level=0.9))
-    119 events are expected in 2007-07 (90% interval 21 to 254).
+    119 events are expected in 2007-07 (90% interval 29 to 341).
     >>> round(coming.skill.auc, 2), round(coming.skill.kernel.auc, 2)
     (0.73, 0.67)
     """

@@ -200,9 +200,8 @@ def hindcasts(
     ground, events, step = record.ground, record.events, max(record.horizon, 12)
     where: list[tuple[Array, Array]] = []
     when: list[tuple[Array, Array]] = []
-    for origin, made in zip(
-        origins, run_tasks(_members_at, record, list(origins), n_jobs), strict=True
-    ):
+    tasks = run_tasks(_members_at, record, list(origins), n_jobs)
+    for origin, made in zip(origins, tasks, strict=True):
         count = made.maps.shape[1]
         plain = count // 2 if record.layers else count
         season = made.seasons @ members.mixture_weights(when, made.seasons.shape[2])

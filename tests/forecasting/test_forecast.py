@@ -75,7 +75,8 @@ def test_an_interval_is_as_wide_as_the_years_vary(made):
     assert 1 < (high - low) / (2 * 1.645 * 1000**0.5) < 3
     wild = forecast(events(1, lambda x, y, t: np.array([1, 0.2, 0.7, 0.1, 0.9, 1])[t.astype(int)]))
     low, high = wild.count(2006, level=0.9).interval
-    assert 10 < low < 130 and 600 < high < 1400
+    # Student's interval for these five years ends at 920, and that of their logs runs 25 to 2,700.
+    assert 10 < low < 130 and 920 < high < 2700
 
 
 def test_a_year_s_skill_is_that_of_a_forecast_from_the_years_before(made):
