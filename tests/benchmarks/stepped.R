@@ -1,6 +1,10 @@
 # Prints the seconds of one fit by bam, without start-up and data loading.
 suppressMessages(library(mgcv))
-table <- read.csv(commandArgs(trailingOnly = TRUE)[1])
+setwd(commandArgs(trailingOnly = TRUE)[1])
+columns <- readLines("names.txt")
+values <- readBin("table.bin", "double", file.size("table.bin") / 4, size = 4)
+table <- setNames(as.data.frame(matrix(values, ncol = length(columns))), columns)
+rm(values)
 table$month <- factor(table$month)
 # As in ppgeo for so many events: sixteen splines to a curve that can shrink to flat.
 curves <- sprintf("s(%s, k = 16, bs = 'cs')", grep("^z", names(table), value = TRUE))
