@@ -63,7 +63,7 @@ def prepare(job, folder):
 
     events = ppgeo.read_points(folder / "events.csv", crs=UTM, time="date")
     cubes = {f"z{i}": ppgeo.raster_covariate(folder / f"cube{i}.nc") for i in range(CUBES)}
-    cubes |= {"fixed": path for path in folder.glob("fixed.tif")}
+    cubes |= {path.stem: path for path in folder.glob("fixed.tif")}
 
     def work():
         model = ppgeo.intensity_model(events, BOUNDS, cubes, time="time", step="month", rng=1)
