@@ -1,9 +1,11 @@
 """The manual's examples run, and what it quotes is still in the code."""
 
 import doctest
+import os
 import pkgutil
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -23,6 +25,12 @@ PAGES = [ROOT / "README.md", *sorted({*DOCS.rglob("*.md")} - {*DOCS.glob("_build
 def test_examples_and_links(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text("utf-8")
+    if page == DOCS / "forecasts.md":
+        if not os.environ.get("PPGEO_FIELD_DATA"):
+            pytest.skip("its files are not shipped")
+        shutil.copytree(Path(os.environ["PPGEO_FIELD_DATA"], "dated"), tmp_path / "files")
+        (tmp_path / "files").chmod(0o700)
+        monkeypatch.chdir("files")
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(code, {})
     flags = doctest.NORMALIZE_WHITESPACE

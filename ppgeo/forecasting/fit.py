@@ -63,6 +63,8 @@ from ppgeo.space.period import A_MONTH, When, check_cover, dates_of, make_period
 
 # Default cells are so many times as wide as other maps', since each year takes over 100 smoothings.
 _CELL = 2
+# A layer's gap under this share of the window is not worth a note.
+_SLIVERS = 1e-3
 # Seasons and weather lie on cells of this share of √area.
 _COARSE = 1 / 50
 
@@ -281,7 +283,7 @@ def _weather(
                 f"{name} covers {layer.covered}, and has no value in the window in the last years "
                 f"of the record, {record.pattern.period}. Check its dates and its CRS."
             )
-        if lacked := coarse.areas[~is_known.any(axis=0)].sum() / ground.area:
+        if (lacked := coarse.areas[~is_known.any(axis=0)].sum() / ground.area) > _SLIVERS:
             text = f"has no value on {lacked:.1%} of the window, which is forecast without it."
             warn(f"{name} {text}", name, is_routine=lacked < ROUTINE_SHARE)
         if lacked := np.sum(~is_known.any(axis=1)):
