@@ -24,8 +24,8 @@ from ppgeo.space.pattern import Pattern
 from ppgeo.space.period import A_MONTH, A_YEAR, Period, Span
 from ppgeo.space.window import Window
 
-# A fit holds no more zones × steps than this. A pass over them takes about a tenth of a second.
-MOST_ROWS = 2_500_000
+# A fit holds no more zones × steps than this. Each fold at work then takes about 300 MB.
+MOST_ROWS = 1_500_000
 # So many values of a layer are read at a time for the events.
 _VALUES_AT_ONCE = 10_000_000
 # A fixed layer that interacts with a changing one parts the zones at so many quantiles, and at so
