@@ -204,7 +204,7 @@ _STEPS = "steps.tif"
     examples=[
         "ppgeo predict gold/model.json --window next_lease.shp --stack survey.tif --out next",
         'ppgeo predict gold/model.json --window next.shp --raster "dem2.tif|name=elevation"',
-        "ppgeo predict next/forecast_model.json --span 2016-08 --zones towns.shp",
+        "ppgeo predict next/forecast_model.json --during 2016-08,2016-09 --zones towns.shp",
     ],
 )
 @click.argument("model")
@@ -213,15 +213,15 @@ _STEPS = "steps.tif"
 @options.option(
     "--during",
     "START,END",
-    "For a model with steps, the time to predict, such as 2016-07, or 2016-07,2016-10 for July to "
-    "September. By default it is that of the fit. Repeatable.",
+    "For a model with steps or a forecast, the time to predict, such as 2016-07, or "
+    "2016-07,2016-10 for July to September. By default it is that of the fit, or a forecast's "
+    "first year. Repeatable.",
     multiple=True,
 )
 @options.covariates
 @options.baseline
-@options.option("--span", "START,END", "For a forecast: the time to map, by default a year.")
 @options.zones
-@options.level
+@options.option("--level", "SHARE", "The level of a forecast's intervals, if not 0.95.", type=float)
 @options.grid
 @options.folder("the report, the maps, the figure and the JSON")
 @with_run
@@ -237,15 +237,10 @@ def predict_command(run: Run) -> None:
     from ppgeo.forecasting.result import Forecast
 
     if isinstance(model := ppgeo.read_model(run["model"]), Forecast):
-        if len(spans := [*run["during"], *run.pick("span").values()]) > 1:
-            raise InputError("A forecast takes one span of time. Give --span or --during once.")
-        predict_from(run, model, next(iter(spans), None))
+        predict_from(run, model)
         return
-    if given := run.pick("span", "zones", "zone_names"):
-        raise InputError(
-            f"--{min(given).replace('_', '-')} is for a forecast, not for a model."
-            + " A model with steps takes --during." * ("span" in given)
-        )
+    if given := run.pick("zones", "zone_names", "level"):
+        raise InputError(f"--{min(given).replace('_', '-')} is for a forecast, not for a model.")
     require_given_window(run)
     out = run["out"]
     if out is not None and (out / "model.json").exists() and (out / "fitted.tif").exists():

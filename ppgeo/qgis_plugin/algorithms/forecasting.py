@@ -16,12 +16,10 @@ _SPAN_TIP = (
 )
 
 
-class WithSpan(WithCovariates):
-    """The fields that say what to forecast."""
+class WithZones(WithCovariates):
+    """What the tools that make and that read a forecast share."""
 
-    def add_span(self, advanced: bool = False) -> None:
-        self.add_text("SPAN", "Span to forecast, such as 2016-07,2016-09", advanced)
-        self.parameterDefinition("SPAN").setHelp(_SPAN_TIP)
+    def add_zones(self, advanced: bool = False) -> None:
         label = "Zones to count in"
         zones = core.QgsProcessingParameterFeatureSource(
             "ZONES", label, [enums.POLYGONS], None, True
@@ -44,7 +42,7 @@ class WithSpan(WithCovariates):
         return [("--zones=", zones), *[(f"--zone-names={zones.column}",)] * bool(zones.column)]
 
 
-class Forecast(WithSpan):
+class Forecast(WithZones):
     """Runs `ppgeo forecast`."""
 
     command, title, question = "forecast", "Forecast", Question.CHANGE
@@ -67,7 +65,9 @@ class Forecast(WithSpan):
     def declare(self) -> None:
         self.add_events()
         self.add_period(is_required=True)
-        self.add_span()
+        self.add_text("SPAN", "Span to forecast, such as 2016-07,2016-09")
+        self.parameterDefinition("SPAN").setHelp(_SPAN_TIP)
+        self.add_zones()
         self.add_covariates(())
         self.add_number("LEVEL", "Level of the intervals", enums.DOUBLE, 0.95, True)
         self.add_grid()

@@ -7,7 +7,7 @@ from qgis import core
 from .. import enums, layers
 from .base import Argument, Parameters, Question, is_blank
 from .covariates import HELP, MANY, WithCovariates
-from .forecasting import WithSpan
+from .forecasting import WithZones
 
 _ON_THE_GOLD = (
     "With the sample data, set Events to gold and Surveyed area to window. Under Distances, tick "
@@ -128,7 +128,7 @@ class Model(_WithManyLayers):
         ]
 
 
-class Predict(_WithManyLayers, WithSpan):
+class Predict(_WithManyLayers, WithZones):
     """Runs `ppgeo predict`."""
 
     command, title = "predict", "Predict from a model"
@@ -144,8 +144,8 @@ class Predict(_WithManyLayers, WithSpan):
         "there.\n"
         "A model with steps predicts for any Period that its changing layers cover. With a Period, "
         "Steps has a map for each step, for the time slider.\n"
-        "A saved forecast needs no ground or covariates. Its span and zones are under Advanced "
-        "Parameters."
+        "A saved forecast needs no ground or covariates. The Period and its zones are under "
+        "Advanced Parameters."
     )
     example = (
         "Run the example of Model from many layers, and save the Model. Pick that file here, set "
@@ -162,10 +162,10 @@ class Predict(_WithManyLayers, WithSpan):
         )
         self.add_window("Ground to predict")
         self.add_covariates(MANY)
-        self.add_words("DURING", "Period, such as 2016-07,2016-10", False)
+        self.add_words("DURING", "Period, such as 2016-07,2016-10")
         self.add_words("NAMES", "Names in the model, such as: dem2=elevation; map2=geology")
         self.add_baseline()
-        self.add_span(advanced=True)
+        self.add_zones(advanced=True)
         self.add_grid()
         self.add_file("OUTPUT", "Predicted intensity", "out/predicted.tif")
         self.add_file("STDERR", "Standard error", "out/stderr.tif", True, False)

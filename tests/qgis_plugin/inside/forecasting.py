@@ -11,7 +11,7 @@ seen = {
 year = loaded["forecast"]["OUTPUT"]
 render("forecast", year)
 seen["is dated"] = loaded["forecast"]["MONTHLY"].temporalProperties().isActive()
-seen["july"] = run("predict", MODEL=saved, SPAN="2007-07", COUNTS=...)
+seen["july"] = run("predict", MODEL=saved, DURING="2007-07", COUNTS=...)
 july = loaded["predict"]["OUTPUT"]
 seen["score"] = run("score", **dated, MAP=year, AGAINST=july, CURVE=...)
 seen["no map"] = run("score", **dated)
