@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import click
 
@@ -25,24 +25,16 @@ from ppgeo.errors import InputError
 
 if TYPE_CHECKING:
     import geopandas as gpd
-    import pandas as pd
 
-    from ppgeo._core.hints import DuringLike
     from ppgeo.covariates.base import Covariate
-    from ppgeo.forecasting.result import Count, Forecast
+    from ppgeo.forecasting.result import Forecast
     from ppgeo.forecasting.score_result import MapScore
     from ppgeo.io.write.replacing import Files
     from ppgeo.numerics import Array
-    from ppgeo.results.description import Description
-    from ppgeo.results.surface import Surface
     from ppgeo.space.period import Period
 
-# A row of the counts: the names of its zone and its span, and then what `Forecast.count` takes.
-_Part: TypeAlias = tuple[str, str, "DuringLike", "gpd.GeoDataFrame | None"]
 _MAP, _MONTHLY, _COUNTS = "predicted.tif", "monthly.tif", "counts.csv"
 _SAVED = "forecast_model.json"
-# The months of a longer span would only repeat those of its first years.
-_MOST_MONTHS = 36
 
 
 @click.command(
@@ -145,28 +137,24 @@ def _finish(
     run: Run, forecast: "Forecast", span: "Period | None", zones: "gpd.GeoDataFrame | None"
 ) -> None:
     """Write what it forecasts for the span. One that was not read from a file is saved too."""
+    from ppgeo.forecasting.result import MOST_MONTHS
+    from ppgeo.forecasting.skill import LEVEL
     from ppgeo.io.write.layers import csv_bytes
     from ppgeo.results.strict_json import plain
 
-    span, level = span or forecast._coming_year, 0.95 if run["level"] is None else run["level"]
-    surface, monthly = forecast.predict(span.during), None
-    parts: list[_Part] = [("window", str(span), span.during, None)]
-    if span.duration * 12 > _MOST_MONTHS:
-        note(f"A span of over {_MOST_MONTHS} months gets no monthly maps or counts.")
-    elif len((monthly := forecast.monthly(span.during)).spans) > 1:
-        months = zip(monthly.labels, monthly.spans, strict=True)
-        parts += [("window", name, ends, None) for name, ends in months]
+    span, level = span or forecast._coming_year, LEVEL if run["level"] is None else run["level"]
+    surface = forecast.predict(span.during)
+    monthly = forecast.monthly(span.during) if span.duration * 12 <= MOST_MONTHS else None
+    if monthly is None:
+        note(f"A span of over {MOST_MONTHS} months gets no monthly maps or counts.")
     if zones is not None:
         # It warns of those beyond the window, which get no row.
-        inside = zones[surface.zonal(zones).to_numpy() > 0]
-        parts += [
-            (z, str(span), span.during, inside[i : i + 1]) for i, z in enumerate(inside.index)
-        ]
-    counts = [forecast.count(during, zone, level) for _, _, during, zone in parts]
-    table = _table(parts, counts)
-    description = _described(forecast, surface, table, counts[0])
-    content = {"span": span.during, "level": level, "counts": table, "notes": description.notes}
-    content |= {"integral": counts[0].estimate, "verdict": " ".join(description.verdict)}
+        zones = zones[surface.zonal(zones).to_numpy() > 0]
+    table = forecast._counts(span, level, zones)
+    notes = list(dict.fromkeys([*current_notes(), *forecast.notes]))
+    description = replace(forecast._outlook(surface, table, level), notes=notes)
+    content = {"span": span.during, "level": level, "counts": table, "notes": notes}
+    content |= {"integral": surface.integral(), "verdict": " ".join(description.verdict)}
 
     def layers(folder: Path) -> "Files":
         return {
@@ -177,41 +165,6 @@ def _finish(
         }
 
     run.finish_with_report(description, forecast.to_dict() | plain(content), layers)
-
-
-def _table(parts: list[_Part], counts: list["Count"]) -> "pd.DataFrame":
-    import pandas as pd
-
-    rows = [(*p[:2], c.estimate, *c.interval) for p, c in zip(parts, counts, strict=True)]
-    return pd.DataFrame(rows, columns=["zone", "during", "expected", "lower", "upper"])
-
-
-def _described(
-    forecast: "Forecast", surface: "Surface", table: "pd.DataFrame", whole: "Count"
-) -> "Description":
-    """The forecast's own, with the span's map and counts in the place of the coming year's."""
-    from ppgeo._core.wording import readable, text_table
-    from ppgeo.plotting.series import draw_counts
-    from ppgeo.results.description import Figure, Section
-
-    own, span, interval = forecast._describe(), surface._period, f"{100 * whole.level:g}% interval"
-    rows = [["Zone", "Span", "Expected", interval]] + [
-        [zone, during, readable(expected, 3), f"{low:,} to {high:,}"]
-        for zone, during, expected, low, high in table.itertuples(index=False)
-    ]
-    figures = [Figure(f"Events expected in {span}", surface.plot)]
-    if len(months := table[table["during"] != str(span)].set_index("during").drop(columns="zone")):
-        figures.append(Figure("Coming months", lambda ax: draw_counts(ax, months, interval)))
-    sections = [Section(f"The forecast for {span}", [], figures, rows), *own.sections[1:]]
-    verdict = [str(whole), *own.verdict[1:]]
-    return replace(
-        own,
-        lines=[own.lines[0], *verdict, "", *text_table(rows)],
-        verdict=verdict,
-        sections=sections,
-        figures=[figure for section in sections for figure in section.figures],
-        notes=list(dict.fromkeys([*current_notes(), *own.notes])),
-    )
 
 
 @click.command(

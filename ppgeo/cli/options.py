@@ -278,7 +278,7 @@ cell_size = _under(
     option(
         "--cell-size",
         "LENGTH",
-        "The side of the grid's cells, such as '500 m'. By default about 512 span the window.",
+        "The side of the grid's cells, such as '500 m'. By default hundreds span the window.",
     ),
 )
 grid = _group(

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from math import sqrt
 
+import geopandas as gpd
 import numpy as np
 from scipy import sparse
 
@@ -57,8 +58,8 @@ from ppgeo.quadrature.scheme import Quadrature, quadrature_of_fields
 from ppgeo.space.grid import Grid
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.inputs import Needs
-from ppgeo.space.matching import fingerprint
-from ppgeo.space.pattern import Pattern, make_pattern
+from ppgeo.space.matching import SOME, fingerprint
+from ppgeo.space.pattern import Pattern, located, make_pattern
 from ppgeo.space.period import A_MONTH, When, check_cover, dates_of, make_period
 
 # Default cells are so many times as wide as other maps', since each year takes over 100 smoothings.
@@ -125,16 +126,14 @@ def forecast(
     >>> data = ppgeo.datasets.clm_fires()
     >>> past = {"time": "date", "during": (2004, 2007), "cell_size": 5}
     >>> coming = ppgeo.forecast(data.fires, data.window, **past)
-    >>> print(coming.count("2007-07", level=0.9))
-    119 events are expected in 2007-07 (90% interval 29 to 341).
+    >>> print(coming.count("2007-07"))
+    120 events are expected in 2007-07 (95% interval 16 to 430).
     >>> round(coming.skill.auc, 2), round(coming.skill.kernel.auc, 2)
     (0.73, 0.67)
     """
     if time is None:
         raise InputError("A forecast needs the events' dates. Give time= (--time).")
     random, named = checks.generator(rng), fields_of(covariates, may_be_empty=True)
-    changing = {name: each for name, each in named.items() if isinstance(each, ChangingField)}
-    fixed = {name: each for name, each in named.items() if name not in changing}
 
     # 1. Later rows go first of all, so that they cannot even shape a hull.
     layer = as_points(points)
@@ -147,6 +146,10 @@ def forecast(
     when = When(dates.take(~is_later), period.during, checks_cover=False)
     needs = Needs(flat_for_covariates(named), cell_size, like)
     pattern = make_pattern(layer[~is_later], window, unit, projection, needs, when=when)
+
+    named = _without_leaks(named, pattern, layer[is_later])
+    changing = {name: each for name, each in named.items() if isinstance(each, ChangingField)}
+    fixed = {name: each for name, each in named.items() if name not in changing}
 
     # 2. Lay out the ground, with the fixed layers on it.
     if like is None and cell_size is None:
@@ -175,7 +178,7 @@ def forecast(
     if horizon < 12:
         warn(
             f"The record, {period}, is too short to try a forecast on a whole year. So the season "
-            "is untested, and the skill is that of the next months only."
+            "is untested and flatter than the record's, and the skill is that of months ahead."
         )
     layers = _fixed_layers(quadrature, ground, order, random) if quadrature else None
     to_cells = coarse.binning(ground.centres).T.tocsr()
@@ -201,6 +204,7 @@ def forecast(
         _totals=made.totals,
         _cells=_cells_on(gridded, record.pattern),
         _horizon=horizon,
+        _has_months=bool(events.has_month.mean() > 0.5),
         _layer_share=made.layer_share if fixed else None,
         _weather=[PARTS[i] for i in np.flatnonzero(made.is_helpful)] if changing else None,
         **pattern.facts(ground.area),
@@ -221,6 +225,28 @@ def _cells_on(gridded: Gridded, pattern: Pattern) -> Array:
         pattern.frame.unproject(pattern.xy, gridded.crs), gridded.crs
     )
     return np.nan_to_num(found, nan=-1).astype(np.int32)
+
+
+def _without_leaks(
+    named: dict[str, Field], pattern: Pattern, later: gpd.GeoDataFrame
+) -> dict[str, Field]:
+    """Less the layers that are known to be made from the record's events or from `later` rows.
+
+    One would seem to foretell every past year, and so take all the weight.
+    """
+    xy = pattern.frame.project(located(later)[0], later.crs) if named else np.empty((0, 2))
+    xy, kept = xy[np.isfinite(xy).all(axis=1)], {}
+    patterns = [
+        pattern,
+        *[Pattern(xy, pattern.window, np.arange(len(xy)), later.index)] * bool(len(xy)),
+    ]
+    for name, layer in named.items():
+        if max(map(layer.share_made_from, patterns)) > SOME:
+            text = "was made from these events' own locations, and has seen what it would forecast"
+            warn(f"{name} {text}. It was left out; a forecast makes its own such maps.", name)
+        else:
+            kept[name] = layer
+    return kept
 
 
 def _with_checked_dates(pattern: Pattern) -> Pattern:

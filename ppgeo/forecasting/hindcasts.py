@@ -35,7 +35,7 @@ from ppgeo.surfaces.bandwidth import make_kernel
 FEWEST_EVENTS = 10
 # So many spans are held out at most. If as many years hold fewer events than this, they lengthen.
 _MOST_HELD_OUT, _ENOUGH_EVENTS = 20, 200
-# A record of fewer months holds out this share of itself at a time, since no whole year fits.
+# A record of fewer months, or with its events in as few, holds out this share of them at a time.
 _SHORT_RECORD, _SHORT_SHARE = 18, 1 / 6
 _FOLDS = 5
 # A site of many records may be a true one, such as a vent, so this share of their votes stays
@@ -49,14 +49,17 @@ def choose_origins(time: Array, spans: Array, may_lengthen: bool) -> tuple[Array
     They are turns of a month. The first has half such a span of record before it, and some events.
     """
     first, last = spans[0, 0], ceil(spans[-1, 1])
-    horizon = 12 if last - first >= _SHORT_RECORD else max(int((last - first) * _SHORT_SHARE), 1)
-    if may_lengthen and horizon == 12:
+    horizons = [12] * int(last - first >= _SHORT_RECORD)
+    if may_lengthen and horizons:
         needed = last - time[-min(_ENOUGH_EVENTS, len(time) * 2 // 3)]
-        horizon *= max(round(needed / 12 / _MOST_HELD_OUT), 1)
-    origins = last - horizon * np.arange(_MOST_HELD_OUT, 0, -1.0)
-    has_past = (origins >= first + horizon / 2) & (origins > time[FEWEST_EVENTS - 1])
-    is_surveyed = cover_of(spans, origins, origins + horizon).any(axis=1)
-    return np.append(origins[has_past & is_surveyed], last), horizon
+        horizons[0] *= max(round(needed / 12 / _MOST_HELD_OUT), 1)
+    for horizon in *horizons, max(int(min(last - first, _SHORT_RECORD) * _SHORT_SHARE), 1):
+        origins = last - horizon * np.arange(_MOST_HELD_OUT, 0, -1.0)
+        has_past = (origins >= first + horizon / 2) & (origins > time[FEWEST_EVENTS - 1])
+        origins = origins[has_past & cover_of(spans, origins, origins + horizon).any(axis=1)]
+        if (origins <= time[-1]).any():
+            break
+    return np.append(origins, last), horizon
 
 
 class FixedLayers(NamedTuple):
@@ -131,14 +134,16 @@ def _members_at(record: Record, origin: float) -> _Members:
         layers = hedged(layers / np.average(layers, weights=ground.areas))
     # Ages count from the last event, so that a long silence cannot round all weights to 0.
     memory = 0.5 ** ((past.time[-1] - past.time[:, None]) / record.horizon / members.HALF_LIVES)
-    maps = members.maps_from(ground, past, weights[:, None] * memory, layers)
-    seasons = members.seasons_from(coarse, past, weights, cover_of(record.spans, end=origin))
+    # Bursts count less, and in full too for the longer memories, in case they recur.
+    maps = members.maps_from(ground, past, np.c_[weights[:, None] * memory, memory[:, 1:]], layers)
+    cover = cover_of(record.spans, end=origin)
+    seasons = members.seasons_from(coarse, past, np.c_[weights, np.ones(len(weights))], cover)
     if not len(record.events.between(origin, end).time):
         return _Members(maps, seasons)
     known = record.events.between(-np.inf, end)
     later, moved = (each.between(origin, end) for each in (known, members.scattered(ground, known)))
     votes, moved_to = (
-        members.burst_weights(ground, known)[len(past.time) :],
+        members.votes_of(ground, known, record.horizon)[len(past.time) :],
         ground.cell_of(moved.xy),
     )
     cells = np.append(ground.cell_of(later.xy), moved_to)

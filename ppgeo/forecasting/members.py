@@ -161,6 +161,17 @@ def burst_weights(ground: Ground, events: Events) -> Array:
     return weights
 
 
+def votes_of(ground: Ground, events: Events, horizon: int) -> Array:
+    """1, or less in a burst beyond the worst of a usual span of `horizon` months: (n,).
+
+    Bursts that come every year must have their full say, or their places and months would be
+    forecast too few events. But one great sequence must not settle the weights alone.
+    """
+    weights, span = burst_weights(ground, events), (events.time[-1] - events.time) // horizon
+    worst = np.minimum.reduceat(weights, np.flatnonzero(np.diff(span, prepend=np.inf)))
+    return np.minimum(weights / np.median(worst), 1)
+
+
 def _sites(ground: Ground, xy: Array) -> tuple[Array, Array]:
     """Each event's site, (n,), by single linkage, and one embedded place for each site."""
     places, width = ground.mesh.geometry.embed(xy), _SITE_WIDTH * sqrt(ground.area / len(xy))
@@ -197,7 +208,7 @@ def maps_from(ground: Ground, past: Events, weights: Array, layers: Array | None
     """The members for where events fall, (C, members), each a density that integrates to 1.
 
     They are a constant, the Gaussians, and the kernels (r² + d²)^(−3/2) of Helmstetter, Kagan and
-    Jackson (2007), each with the events' `weights` at each half-life, (n, half-lives). Such a
+    Jackson (2007), each with every column of the events' `weights`, (n, columns). Such a
     kernel is a mixture of Gaussians, in which those narrower than s have the weight erfc(d / s√2).
 
     With a model's intensity m from `layers`, (C,), as many follow again with each kernel K(u − x)
@@ -228,25 +239,26 @@ def maps_from(ground: Ground, past: Events, weights: Array, layers: Array | None
 def seasons_from(ground: Ground, past: Events, weights: Array, cover: Array) -> Array:
     """The members for each month's share of a place's year, (C, 12, members).
 
-    They are no season, the window's, and one for each Gaussian K. There a month's rate is
-    (K ∗ counts + prior) / (the same at the window's season) times the window's rate. All come a
-    second time with half of each month's rate taken from its two neighbours. `cover`, (12,), is
-    how often each month was surveyed, and `weights`, (n,), what each event counts for.
+    They are no season and, for each column of the events' `weights`, (n, columns), the window's and
+    one for each Gaussian K. There a month's rate is the window's times (K ∗ counts + prior) / (the
+    same at the window's season). All but the first come a second time, with half of each month's
+    rate taken from its two neighbours. `cover`, (12,), is how often each month was surveyed.
     """
     slots, size = ground.cell_of(past.xy) * 12 + past.month, len(ground.cells)
-    counts = np.bincount(slots, weights * past.has_month, 12 * size).reshape(size, 12)
-    # A tenth of an event at the mean rate stands in for a month that was not surveyed.
-    years, totals = cover * DAYS, counts.sum(axis=0)
-    overall = (totals + 0.1) / (years + 0.1 * years.sum() / (totals.sum() + 1.2))
-    prior = _SEASON_PRIOR * DAYS * overall / (DAYS @ overall)
-    rates = [np.ones((size, 12)), np.tile(overall, (size, 1))]
-    for kernel in ground.kernels:
-        near = kernel(counts) / kernel.smoother.peak
-        usual = near.sum(axis=1, keepdims=True) * overall * years / (overall @ years)
-        rates.append(overall * (near + prior) / (usual + prior))
+    years, rates = cover * DAYS, []
+    for each in weights.T:
+        counts = np.bincount(slots, each * past.has_month, 12 * size).reshape(size, 12)
+        # A tenth of an event at the mean rate stands in for a month that was not surveyed.
+        overall = (counts.sum(axis=0) + 0.1) / (years + 0.1 * years.sum() / (counts.sum() + 1.2))
+        prior = _SEASON_PRIOR * DAYS * overall / (DAYS @ overall)
+        rates.append(np.tile(overall, (size, 1)))
+        for kernel in ground.kernels:
+            near = kernel(counts) / kernel.smoother.peak
+            usual = near.sum(axis=1, keepdims=True) * overall * years / (overall @ years)
+            rates.append(overall * (near + prior) / (usual + prior))
     sharp = np.stack(rates, axis=2)
     blunt = np.roll(sharp, 1, axis=1) + 2 * sharp + np.roll(sharp, -1, axis=1)
-    shares = np.concatenate([sharp, blunt], axis=2) * DAYS[:, None]
+    shares = np.concatenate([np.ones((size, 12, 1)), sharp, blunt], axis=2) * DAYS[:, None]
     return shares / shares.sum(axis=1, keepdims=True)
 
 

@@ -52,9 +52,21 @@ from ppgeo.space.quantity import Quantity
 
 FORMAT, VERSION = "ppgeo forecast", 1
 # The plain fields that its file holds.
-_FACTS = "n_points", "area", "unit", "notes", "covariates", "_horizon", "_layer_share", "_weather"
+_FACTS = (
+    "n_points",
+    "area",
+    "unit",
+    "notes",
+    "covariates",
+    "_horizon",
+    "_has_months",
+    "_layer_share",
+    "_weather",
+)
 # In nats an event. Scattering costs less where locations are exact.
 _FLATTERING = 0.1
+# The months of a longer span would only repeat those of its first years.
+MOST_MONTHS = 36
 _METHODS = [
     "The map mixes Gaussian kernels of doubling widths and adaptive power-law kernels (Helmstetter "
     "et al. 2007), with the past forgotten at three rates and with events in bursts counting less.",
@@ -118,6 +130,8 @@ class Forecast(Result, Explorable):
     _cells: Array
     # The months that each past forecast looked ahead.
     _horizon: int
+    # False if most events are dated only to a year.
+    _has_months: bool
     # What was used of the fixed layers and of the changing ones; None if there were none.
     _layer_share: float | None
     _weather: list[str] | None
@@ -155,21 +169,27 @@ class Forecast(Result, Explorable):
         layer's polygons, or a shapely polygon or bounds in the window's CRS. The interval comes
         from how far that zone strayed from such forecasts at that time of past years.
         """
-        level, wanted, grid = checks.fraction("level", level), self._wanted(during), self._grid
-        shares = np.ones(grid.values.size) if zone is None else self._shares_of(zone)
-        areas = shares * grid.cell_areas.ravel()
+        level, wanted = checks.fraction("level", level), self._wanted(during)
+        mean, (low, high) = self._count(wanted, np.ones(self._grid.values.size), level)
+        if zone is not None:
+            mean, (low, own) = self._count(wanted, self._shares_of(zone), level)
+            # A zone that events have come to or left has strayed without bound.
+            high = max(min(own, high), low)
+        return Count(mean, (low, high), level, wanted.during, current_notes())
+
+    def _count(self, wanted: Period, shares: Array, level: float) -> tuple[float, tuple[int, int]]:
+        """The estimate and the interval on these `shares` of the cells."""
+        areas, totals = shares * self._grid.cell_areas.ravel(), self._totals
         mean = float(np.nan_to_num(self._values(wanted)).ravel() @ areas)
         monthly = np.nan_to_num(self._usual).reshape(12, -1) @ areas
         weights, spans = np.append(shares, 0)[self._cells], A_MONTH.since_1970(wanted.spans)
-        repeats = self._totals.repeats(spans, weights, monthly)
+        repeats = totals.repeats(spans, weights, monthly)
         if len(repeats[0]) < FEWEST_REPEATS:
             warn(
                 f"Fewer than {FEWEST_REPEATS} years of the record hold that time of year, so the "
                 "interval rests mostly on a spread that is common in fires and earthquakes."
             )
-        share = monthly.sum() / self._totals.levels[-1]
-        interval = self._totals.interval(mean, repeats, share, level)
-        return Count(mean, interval, level, wanted.during, current_notes())
+        return mean, totals.interval(mean, repeats, monthly.sum() / totals.levels[-1], level)
 
     def monthly(self, during: DuringLike | str | int | None = None) -> DatedMaps:
         """A map for each month of a span, by default the coming year, as `predict` gives them.
@@ -177,10 +197,7 @@ class Forecast(Result, Explorable):
         They have `plot`, `explore` with a time slider, `to_xarray` and `to_file`.
         """
         wanted = self._coming_year if during is None else self._wanted(during)
-        months = wanted.months[0].reshape(-1, 1) + np.arange(2)
-        spans = np.clip(months[:, None].astype("M8[us]"), *wanted.spans.T[:, :, None])
-        parts = (Period(each[None], A_YEAR) for each in spans[spans[..., 1] > spans[..., 0]])
-        return DatedMaps.of(self._surface(each)._made_with(self) for each in parts)
+        return DatedMaps.of(self._surface(each)._made_with(self) for each in _months_of(wanted))
 
     @property
     def _coming_year(self) -> Period:
@@ -202,10 +219,15 @@ class Forecast(Result, Explorable):
                 f"The record never covers {sample_of([calendar.month_abbr[i + 1] for i in unseen])}"
                 ". The mean rate of the other months stands in, which is wrong for seasonal events."
             )
+        if not self._has_months and np.ptp(cover_of(spans)) > 1e-6:
+            warn(
+                "Most events are dated only to a year, so a part of a year gets an even share of "
+                "it. That and its interval are wrong for seasonal events."
+            )
         if spans[-1, 1] > totals.origin + self._horizon:
             note(
-                f"The skill was measured up to {self._held_out.counted(1)} ahead, and {wanted} "
-                "lies further. The forecast follows no trend."
+                f"The skill was measured only for the next {self._held_out}, and this lies further "
+                "ahead. The forecast follows no trend."
             )
         return wanted
 
@@ -256,35 +278,40 @@ class Forecast(Result, Explorable):
     def _map_layers(self) -> MapLayers:
         return raster_layers(self.surface)
 
+    def _counts(
+        self, span: Period, level: float, zones: gpd.GeoDataFrame | None = None
+    ) -> pd.DataFrame:
+        """For the window in a span, then in its months, and then for `zones` by their index."""
+        is_monthly = self._has_months and span.duration * 12 <= MOST_MONTHS
+        months = _months_of(span) if is_monthly else []
+        parts = [("window", each, None) for each in (span, *months * (len(months) > 1))]
+        if zones is not None:
+            parts += [(name, span, zones[i : i + 1]) for i, name in enumerate(zones.index)]
+        rows = []
+        for name, during, zone in parts:
+            count = self.count(during.during, zone, level)
+            rows.append((name, str(during), count.estimate, *count.interval))
+        return pd.DataFrame(rows, columns=["zone", "during", "expected", "lower", "upper"])
+
     @cached_property
-    def _counts(self) -> pd.DataFrame:
-        """For the coming year and then each of its whole months: `expected`, `lower`, `upper`."""
-        months = (np.int64(self._totals.origin) + np.arange(12)).astype("M8[M]").astype(str)
-        labels = {str(self._coming_year): self._coming_year.during} | {m: m for m in months}
+    def _coming_counts(self) -> pd.DataFrame:
         with separate_notes():
-            counts = {name: self.count(span, level=LEVEL) for name, span in labels.items()}
-        rows = {name: (each.estimate, *each.interval) for name, each in counts.items()}
-        table = pd.DataFrame.from_dict(rows, "index", columns=["expected", "lower", "upper"])
-        return table.rename_axis("during")
+            return self._counts(self._coming_year, LEVEL)
 
     def to_dict(self) -> Json:
         content = {"start": self.start.isoformat(), "covariates": self.covariates, "level": LEVEL}
-        content |= {"counts": self._counts.reset_index(), "skill": self.skill._content()}
+        content |= {"counts": self._coming_counts, "skill": self.skill._content()}
         return self._json("forecast", content | {"verdict": self.verdict})
 
     @property
     def verdict(self) -> str:
         """The coming year's count, and how good past forecasts were, in words."""
-        return " ".join(self._sentences())
+        return " ".join(self._describe().verdict)
 
-    def _sentences(self) -> list[str]:
-        skill, counts, years = self.skill, self._counts, self.skill.years
-        (expected, low, high), months = counts.iloc[0], counts["expected"].iloc[1:]
-        year = Count(expected, (int(low), int(high)), LEVEL, self._coming_year.during)
+    def _skill_sentences(self) -> list[str]:
+        skill, years = self.skill, self.skill.years
         held = ((years["events"] >= years["lower"]) & (years["events"] <= years["upper"])).sum()
         sentences = [
-            f"{year} The busiest month, {months.idxmax()}, expects "
-            f"{months.max() / months.sum():.0%} of them.",
             f"Forecasts of the last {self._held_out.counted(len(years))}, each from the record "
             f"before it, put {skill.capture[0.1]:.0%} of the events on the best 10% of the ground, "
             f"with an AUC of {skill.auc:.2f} and a gain of {skill.gain:.2f} nats an event. "
@@ -333,30 +360,40 @@ class Forecast(Result, Explorable):
         return sentences
 
     def _describe(self) -> Description:
-        counts, years, interval = self._counts, self.skill.years, f"{LEVEL:.0%} interval"
-        coming = [["Span", "Expected", interval]] + [
-            [name, readable(expected, 3), f"{low:,} to {high:,}"]
-            for name, expected, low, high in counts.itertuples()
+        return self._outlook(self.surface, self._coming_counts, LEVEL)
+
+    def _outlook(self, surface: Surface, counts: pd.DataFrame, level: float) -> Description:
+        """With the map and the `_counts` of any span."""
+        (_, span, expected, low, high), years = counts.iloc[0], self.skill.years
+        verdict = [str(Count(expected, (low, high), level, surface.during or ()))]
+        figures = [Figure(f"Events expected in {span}", surface.plot)]
+        if len(months := counts[counts["during"] != span].set_index("during").drop(columns="zone")):
+            figures.append(Figure("Coming months", partial(_draw_counts, months, level)))
+            busiest = months["expected"].idxmax()
+            share = months["expected"].max() / expected
+            verdict[0] += f" The busiest month, {busiest}, expects {share:.0%} of them."
+        verdict += self._skill_sentences()
+        coming = [["Zone", "Span", "Expected", f"{100 * level:g}% interval"]] + [
+            [zone, during, readable(expected, 3), f"{low:,} to {high:,}"]
+            for zone, during, expected, low, high in counts.itertuples(index=False)
         ]
+        interval = f"{LEVEL:.0%} interval"
         past = [["Span", "Events", "Expected", interval, "Gain", "Kernel's gain"]] + [
             [name, f"{events:,}", readable(expected, 3), f"{low:,} to {high:,}"]
             + [f"{each:.2f}" if isfinite(each) else "" for each in gains[:2]]
             for name, events, expected, low, high, *gains in years.itertuples()
         ]
-        where = Figure(f"Events expected in {counts.index[0]}", self.surface.plot)
-        when = Figure("Coming months", partial(_draw_counts, counts.iloc[1:]))
         tried = [
-            Figure("Past forecasts: how many", partial(_draw_counts, years)),
+            Figure("Past forecasts: how many", partial(_draw_counts, years, LEVEL)),
             Figure("Past forecasts: where", partial(_draw_gains, years)),
         ]
-        sentences = self._sentences()
         return self._description(
             title="Forecast",
             question="Where will the next events be, and how many?",
-            lines=[self._size_line(), *sentences, "", *text_table(coming)],
-            verdict=sentences,
+            lines=[self._size_line(), *verdict, "", *text_table(coming)],
+            verdict=verdict,
             sections=[
-                Section("The coming year", [f"{self._size_line()}."], [where, when], coming),
+                Section(f"The forecast for {span}", [f"{self._size_line()}."], figures, coming),
                 Section("Skill", [], tried, past),
             ],
             methods=[self._scope(), *self._methods()],
@@ -385,10 +422,17 @@ class Forecast(Result, Explorable):
         return model_file.sealed(FORMAT, VERSION, plain(content))
 
 
-def _draw_counts(table: pd.DataFrame, ax: Axes) -> Axes:
+def _months_of(span: Period) -> list[Period]:
+    """Its part in each month."""
+    months = span.months[0].reshape(-1, 1, 1) + np.arange(2)
+    spans = np.clip(months.astype("M8[us]"), *span.spans.T[:, :, None])
+    return [Period(each[None], A_YEAR) for each in spans[spans[..., 1] > spans[..., 0]]]
+
+
+def _draw_counts(table: pd.DataFrame, level: float, ax: Axes) -> Axes:
     from ppgeo.plotting.series import draw_counts
 
-    return draw_counts(ax, table, f"{LEVEL:.0%} interval")
+    return draw_counts(ax, table, f"{100 * level:g}% interval")
 
 
 def _draw_gains(table: pd.DataFrame, ax: Axes) -> Axes:

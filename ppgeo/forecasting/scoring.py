@@ -142,8 +142,9 @@ def score_map(
     maps = [_Map.of(surface, "the map" if against is None else "the first map")]
     if against is not None:
         maps.append(_Map.of(against, "the second map", maps[0].name))
-    if time is not None and during is None and (span := maps[0].forecast_for):
-        note(f"Only the events of {span}, which {maps[0].name} forecasts, were scored.")
+    forecast = next((each for each in maps if each.forecast_for), None)
+    if time is not None and during is None and forecast and (span := forecast.forecast_for):
+        note(f"Only the events of {span}, which {forecast.name} forecasts, were scored.")
         during = span.during
     when = When(time, during, checks_cover=False)
     own = _own_window(maps) if window is None else window

@@ -17,8 +17,8 @@ from ppgeo.quadrature.roc import BEST_SHARES, Roc
 from ppgeo.results.strict_json import Json, plain
 from ppgeo.space.period import A_YEAR, Period
 
-# Of the intervals of past years' counts.
-LEVEL = 0.9
+# Of the intervals that a forecast prints.
+LEVEL = 0.95
 _COLUMNS = "events", "expected", "lower", "upper", "gain", "kernel_gain", "monthly_gain"
 
 
@@ -43,7 +43,7 @@ class ForecastSkill(Skill):
     from_layers : Difference or None
         What the covariates added to the log likelihood of where, when and how many, per event.
     years : DataFrame
-        For each year its `events`; those `expected`, with the `lower` and `upper` ends of a 90%
+        For each year its `events`; those `expected`, with the `lower` and `upper` ends of a 95%
         interval; and its `gain`, `kernel_gain` and `monthly_gain`.
     """
 

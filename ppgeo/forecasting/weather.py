@@ -137,9 +137,9 @@ class Weather:
 
     @property
     def is_helpful(self) -> Array:
-        """For each part, whether its gains so far add up to more than their standard error."""
+        """For each part, whether its gains so far add up to a nat beyond their standard error."""
         gains = np.hstack([np.zeros((len(PARTS), 0)), *self.gains])
-        return gains.sum(axis=1) > np.sqrt((gains**2).sum(axis=1))
+        return gains.sum(axis=1) > 1 + np.sqrt((gains**2).sum(axis=1))
 
     def learn(self, origin: float, expected: Array, factors: Array, counts: Array) -> None:
         self.years.append((origin, expected, counts))

@@ -87,7 +87,7 @@ def test_a_year_s_skill_is_that_of_a_forecast_from_the_years_before(made):
     assert (row["gain"], row["kernel_gain"]) == pytest.approx(
         (score.gain, score.against.gain), 1e-4
     )
-    count = earlier.count(2005, level=0.9)
+    count = earlier.count(2005)
     assert (count.estimate, *count.interval) == pytest.approx(row[["expected", "lower", "upper"]])
     assert row["events"] == score.n_points
 
@@ -134,6 +134,25 @@ def test_a_fixed_layer_adds_detail_that_few_events_cannot_show():
     assert made.skill.from_layers.estimate == pytest.approx(0.39, abs=0.15)
 
 
+def test_a_layer_that_has_seen_the_events_is_left_out():
+    for during in (2001, 2007), (2006, 2007):
+        seen = ppgeo.kernel_intensity(FOUND, SQUARE, time="date", during=during, bandwidth=0.1)
+        made = forecast(FOUND, SQUARE, seen, cell_size=1)
+        assert not made.covariates and "has seen what it would forecast" in made.notes[0]
+
+
+def test_storms_that_come_every_year_keep_their_share():
+    rng, calm = (
+        np.random.default_rng(9),
+        events(9, lambda x, y, t: (x < 5) & (t % 1 < 0.25), 1600, 12),
+    )
+    xy = np.repeat(rng.uniform([6, 1], 9, (48, 2)), 50, axis=0) + rng.normal(0, 0.1, (2400, 2))
+    days = [f"{2001 + i // 200}-08-{1 + i // 50 % 4 * 7:02}" for i in range(2400)]
+    made = forecast(pd.concat([calm, points(xy, date=pd.to_datetime(days))]), during=(2001, 2013))
+    assert made.count("2013-08").estimate == pytest.approx(200, rel=0.12)
+    assert made.count(2013, WEST).estimate == pytest.approx(200, rel=0.12)
+
+
 def test_snapped_records_give_no_needles_and_are_named():
     found = events(5, lambda x, y, t: 1)
     snapped = points(np.floor(found.get_coordinates()) + 0.625, date=found.date)
@@ -162,6 +181,7 @@ def test_gaps_part_years_and_vague_dates_keep_the_rate():
     for made in with_gaps, by_year:
         assert made.count(2008).estimate == pytest.approx(600, rel=0.08)
         assert made.count("2008-01").estimate == pytest.approx(51, rel=0.2)
+    assert "only to a year" in by_year.count("2008-01").notes[0] and "busiest" not in str(by_year)
     summers = forecast(found, during=[(f"{year}-06", f"{year}-09") for year in range(2001, 2006)])
     assert summers.count("2006-07").estimate == pytest.approx(51, rel=0.2)
     assert "never covers Jan" in summers.count("2006-01").notes[0]
@@ -171,6 +191,8 @@ def test_short_and_sparse_records_hold_out_other_spans():
     short = forecast(FOUND, during=(2001, 2002))
     assert "season is untested" in short.notes[0] and "2 months" in short.verdict
     assert "Fewer than 3 years" in short.count(2002).notes[0]
+    one_summer = pd.concat([FOUND[:3], FOUND[FOUND.date > "2006-05"]])
+    assert "3 months" in forecast(one_summer, during=(2001, 2007)).verdict
     rng = np.random.default_rng(7)
     eruptions = points(rng.normal(5, 1, (150, 2)), date=rng.integers(1000, 2000, 150))
     sparse = forecast(eruptions, during=(1000, 2000))
