@@ -104,7 +104,8 @@ class SpaceTime(Analysis):
         "To step through the maps, open View > Panels > Temporal Controller, start the animated "
         "navigation, and set the step to 'source timestamps'.\n"
         "The bandwidths are chosen from the data, in a way that storms and repeated locations do "
-        "not mislead. You can give your own under Advanced Parameters.\n"
+        "not mislead. You can give your own, and the span of each map, under Advanced "
+        "Parameters.\n"
         "Fold the years onto one to map the season. Those maps are dated in the last year."
     )
     example = f"{_ON_THE_FIRES} There is a map for each of the 120 months."
@@ -113,7 +114,7 @@ class SpaceTime(Analysis):
         self.add_events()
         self.add_period("PER", is_required=True)
         self.add_tick("SEASONAL", "Fold the years onto one")
-        self.add_text("STEP", "Span of each map, such as month")
+        self.add_text("STEP", "Span of each map, such as month", advanced=True)
         self.add_text("BANDWIDTH", "Bandwidth in space, such as 10 km", advanced=True)
         self.add_text("TIME_BANDWIDTH", "Bandwidth in time, such as 30 days", advanced=True)
         self.add_choice("EDGE", "Edge correction", EDGES, True)
