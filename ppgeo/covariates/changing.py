@@ -3,7 +3,7 @@
 import re
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from copy import copy
 from typing import NamedTuple, Self
 
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ppgeo._core.hints import CrsLike, TimeLike
+from ppgeo._core.run import separate_notes
 from ppgeo.covariates.base import Field, Lookup
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.errors import InputError
@@ -182,7 +183,9 @@ class ChangingField(Field):
             dates = dates_of(layer, time).take(row)
             spans = np.column_stack(dates.spans())
             spans[:, 1] += np.where(dates.precision > DAY, A_DAY, np.timedelta64(1, "us"))
-        window, xy = self._window_around(xy, layer.crs, unit, projection)
+        # Only stations measure distances, so only they need to tell of a distorted map.
+        with nullcontext() if self.flat_for else separate_notes():
+            window, xy = self._window_around(xy, layer.crs, unit, projection)
         values, order = np.full(len(xy), np.nan), np.argsort(spans[:, 0])
         order = order[~np.isnat(spans[order, 0])]
         for some in np.array_split(order, len(order) // _POINTS_AT_ONCE + 1):

@@ -24,6 +24,7 @@ from ppgeo.space.input_facts import FROM_PYTHON
 from ppgeo.space.pattern import column_of
 
 NEEDS_TIME = "Give the column of its dates with time= ('FILE|time=NAME')."
+_ZONED_MIDNIGHT = r"^(.+[T ]00:00(?::00(?:\.0+)?)?) ?[+-]\d\d(?::?\d\d)?$"
 
 
 def rows_of(
@@ -47,7 +48,7 @@ def rows_of(
         raise InputError(f"There are several columns named {column!r}. Rename the others.")
     if time is not None:
         columns = time_columns(Fields(rows, False), time, rows.index, what)
-        dates = read_dates(columns, date_format)
+        dates = _read_local(columns, date_format)
         dates.precision[:] = np.maximum(dates.precision, stated_precision(columns[0].name, rows))
         if columns[0].name != TIME or columns[0].dtype.kind != "M":
             note(f"The dates of {column} were read as {dates.spelling}.", column)
@@ -60,6 +61,15 @@ def rows_of(
     joined = f"{len(np.unique(row)):,} of {len(rows):,}, by {keys}"
     facts: Facts = {"Table": source, "Rows of the table that were joined": joined}
     return feature, values.iloc[row], dates and dates.take(row), facts
+
+
+def _read_local(columns: list[pd.Series], date_format: str | None) -> Dates:
+    """Midnights in a zone name local days. In UTC, those of the east would be the days before."""
+    local = pd.Series(columns[0].dropna().unique()).astype(str).str.fullmatch(_ZONED_MIDNIGHT)
+    if len(local) and local.all():
+        columns = [columns[0].astype("string").str.replace(_ZONED_MIDNIGHT, r"\1", regex=True)]
+        date_format = date_format and date_format.replace("%z", "").strip()
+    return read_dates(columns, date_format)
 
 
 def as_numbers(cells: pd.Series) -> pd.Series:
@@ -98,6 +108,8 @@ def _joined(
             f"{len(layer) - pairs.index_x.nunique():,} of {what} have no row in the table, so no "
             f"value: {sample_of(list(lonely) or ['those without a key'])}."
         )
+    if blank := len(table) - len(other):
+        warn(f"{blank:,} of the table's {len(table):,} rows have no {names[1]}, and were left out.")
     if len(unused := other[~other.isin(own)].unique()):
         warn(
             f"Rows of the table that match none of {what} were left out: {sample_of(unused)}.",
@@ -109,6 +121,7 @@ def _joined(
 def _keys(*columns: pd.Series) -> list[pd.Series]:
     """As text, by position and without blanks. A number has lost the zeros of "06001"."""
     keys = [by_value(each.reset_index(drop=True), as_text) for each in columns]
+    keys = [each.str.normalize("NFC") for each in keys]
     if any(map(pd.api.types.is_numeric_dtype, columns)):
         keys = [each.str.replace(r"^0+(?=\d)", "", regex=True) for each in keys]
     # Case is ignored, unless it tells two features apart.

@@ -97,9 +97,37 @@ def test_the_time_that_a_date_stands_for(stamps, spans):
     assert found.ravel().tolist() == np.array(spans.split(), "M8[us]").tolist()
 
 
-def test_one_month_of_each_year_is_questioned():
-    with pytest.warns(ppgeo.DataWarning, match="2004-07-16 was taken to hold from 2004-01-01"):
-        ppgeo.raster_covariate(cube(pd.to_datetime(["2004-07-16", "2005-07-16"])))
+@pytest.mark.parametrize(
+    ("stamps", "told"),
+    [
+        ("2004-07-16 2005-07-16", "2004-07-16 was taken to hold from 2004-01-01 to 2004-12-31"),
+        ("2003-08-01 2004-08-01", "from 2003-08-01 to 2004-07-31"),
+        ("2004-01-04 2004-01-11 2004-01-18", "from 2004-01-04 to 2004-01-10"),
+        ("2004-01-05 2004-01-31 2004-02-29 2004-03-31", "from 2004-02-29 to 2004-03-30"),
+        ("2003-12-31T23 2004-01-31T23", "from 2003-12-01 to 2003-12-31"),
+        ("2004-01-31T23:59:59 2004-02-29T23:59:59", ""),
+        ("2004-01-16 2004-02-15", ""),
+        ("2004-03-31 2004-06-30", ""),
+        ("2004 2005", ""),
+        ("2004-01-01 2004-01-02 2004-01-09", ""),
+    ],
+)
+def test_dates_that_leave_a_doubt_are_questioned(stamps, told, recwarn):
+    ppgeo.raster_covariate(cube(np.array(stamps.split(), "M8[ns]")))
+    said = " ".join(str(each.message) for each in recwarn)
+    assert told in said and bool(said) == bool(told)
+
+
+@pytest.mark.parametrize("form", [None, "", "%Y-%m-%d %H:%M:%S%z"])
+def test_local_midnights_name_their_own_months(form):
+    table = long_table(np.arange(12.0), MONTHS.tz_localize("Europe/Madrid"))
+    rain = on_halves(table if form is None else table.astype(str), date_format=form or None)
+    assert over(rain, [(1, 1)], ("2004-04", "2004-05")).item() == 6
+
+
+def test_a_series_before_the_common_era_is_no_climatology(stored):
+    data = cube([0.0, 365, 730], units="days since -0900-01-01", calendar="noleap")
+    assert at(ppgeo.raster_covariate(stored(data)), "-0899-06-01") == [1]
 
 
 def test_a_lag_moves_the_months_and_names_the_layer(stored):
@@ -217,6 +245,7 @@ def test_each_date_is_read_as_its_own_band_would_be(monkeypatch):
     np.testing.assert_array_equal(found, np.array(fixed)[month, np.arange(300)])
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_cube_of_the_globe():
     values = np.random.default_rng(0).random((6, 18, 36))
     data = cube(MONTHS, values)
@@ -318,6 +347,8 @@ def test_what_does_not_join_is_told():
     table = long_table(np.arange(12.0))
     with pytest.warns(ppgeo.DataWarning, match="1 of the polygons have no row.*02"):
         on_halves(table.replace("02", "2"))
+    with pytest.warns(ppgeo.DataWarning, match="4 of the table's 12 rows have no code"):
+        on_halves(table.assign(code=table.code.mask(table.index > 7)))
     for problem, wrong in {
         "several values of rain for 2004-01": pd.concat([table, table.assign(rain=0.5)]),
         "but also 'T'": table.astype(str).replace("3.0", "T"),
@@ -325,6 +356,13 @@ def test_what_does_not_join_is_told():
     }.items():
         with pytest.raises(ppgeo.InputError, match=problem):
             on_halves(wrong)
+
+
+def test_an_accent_joins_however_it_is_encoded():
+    table, halves = long_table(np.arange(12.0), keys=("Leo\u0301n", "02")), HALVES.copy()
+    halves.loc[0, "code"] = "Le\u00f3n"
+    rain = ppgeo.polygon_covariate(halves, "rain", table=table, on="code", time="date")
+    assert over(rain, [(1, 1)], ("2004-02", "2004-03")).item() == 2
 
 
 def test_outlines_may_change_with_the_date():

@@ -16,6 +16,8 @@ A_DAY = np.timedelta64(1, "D").astype("m8[us]")
 LEAST_MONTH = 27 * A_DAY
 # A step that is so many times the usual one has a value missing. Thirds of months differ less.
 _GAP = 1.5
+# The first midnight of a month in an eastern zone is up to so long before that of UTC.
+_A_MINUTE, _MOST_AHEAD = np.timedelta64(1, "m"), np.timedelta64(14, "h")
 
 
 def named_span(text: str) -> np.ndarray | None:
@@ -44,24 +46,34 @@ def spans_of(times: np.ndarray, precision: np.ndarray | int = DAY) -> np.ndarray
         raise InputError("a single date does not show how long a value holds")
     months = times.astype("M8[M]")
     gaps, apart = np.diff(np.sort(times)), np.diff(np.sort(months)).astype(int)
-    is_first, is_last = times - months < A_DAY, (months + 1) - times <= 3 * A_DAY
+    left = (months + 1) - times
+    is_first, is_last = times - months < A_DAY, left <= 3 * A_DAY
     is_aligned = is_last.all() or np.ptp(times - months) <= 3 * A_DAY
     is_monthly = apart.min() == 1 and np.median(gaps) > LEAST_MONTH + A_DAY
     if apart.min() == 0 or not (is_aligned or is_monthly):
-        return spans_around(times)
+        return told(times, spans_around(times))
     month, step = months.astype(int) % 12 + 1, _usual(apart)
     is_calendar_year = np.isin(month, (1, 6, 7)) | ((month == 12) & is_last)
     if not (apart % 12).any() and is_calendar_year.all():
         spans = _onward(times.astype("M8[Y]"))
+        is_plain = step == 12 and abs(spans[0] - times[0]).min() <= A_DAY
     else:
         # As pandas stamps the end of a quarter, and CDO its middle.
         back = 0 if is_first.all() or step > 12 else step - 1 if is_last.all() else (step - 1) // 2
         spans = _onward(months - back)
-    if step > 1 and abs(spans[0] - times[0]).min() > A_DAY:
-        stamp, first, last = np.datetime_as_string([times[0], *(spans[0] - [0, 1])], "D")
+        is_plain = step == 1 or (step == 3 and (is_first.all() or is_last.all()))
+    may_be_next = ((left > _A_MINUTE) & (left <= _MOST_AHEAD)).all()
+    return spans if is_plain and not may_be_next else told(times, spans)
+
+
+def told(times: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """The `spans`, with a warning unless they are days or less, since the dates leave a doubt."""
+    if np.ptp(spans[i := np.diff(spans).argmax()]) >= 2 * A_DAY:
+        stamp, first, last = np.datetime_as_string([times[i], *(spans[i] - [0, 1])], "D")
         warn(
             f"A value dated {stamp} was taken to hold from {first} to {last}, and the others "
-            "likewise. If each is of one month, give the dates bounds, or write them as YYYY-MM."
+            "likewise. If that is wrong, date each by its start, write months as YYYY-MM, or give "
+            "the dates bounds."
         )
     return spans
 

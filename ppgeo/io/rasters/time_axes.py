@@ -14,7 +14,7 @@ from ppgeo._core.run import warn
 from ppgeo.errors import InputError
 from ppgeo.io.dates.columns import read_dates
 from ppgeo.io.dates.spellings import look_like_dates
-from ppgeo.io.dates.steps import LEAST_MONTH, between, named_span, spans_around, spans_of
+from ppgeo.io.dates.steps import LEAST_MONTH, between, named_span, spans_around, spans_of, told
 from ppgeo.io.rasters.bands import Band, data_bands, opened, pick_band
 
 if TYPE_CHECKING:
@@ -142,11 +142,9 @@ def _of_coordinate(
 
     stamps = _decoded(values, attrs)
     times = _on_our_calendar(stamps)
-    if (
-        "climatology" in attrs
-        or "over years" in cell_methods
-        or times.max() < np.datetime64("0002")
-    ):
+    # Means of many years are often dated in the year 0 or 1.
+    is_nominal = (abs(times.astype("M8[Y]").astype(int) + 1970) <= 1).all()
+    if is_nominal or "climatology" in attrs or "over years" in cell_methods:
         raise InputError("they are a climatology, which holds the means of many years")
     if bounds is not None and (bounds[:, 0] != bounds[:, 1]).all():
         return between(np.sort(_on_our_calendar(_decoded(bounds, attrs)), axis=1))
@@ -160,7 +158,7 @@ def _of_coordinate(
     # Days follow one another without a gap only in the model's own calendar.
     own = cftime.date2num(stamps, _EPOCH).astype("M8[us]")
     ends = cftime.num2date(spans_around(own).astype(np.int64), _EPOCH, stamps[0].calendar)
-    return _on_our_calendar(ends)
+    return told(times, _on_our_calendar(ends))
 
 
 def _decoded(values: np.ndarray, attrs: Mapping[Any, Any]) -> np.ndarray:
