@@ -4,7 +4,7 @@ For events at the times tᵢ, and m(t) = ∫ g(t − s) ds over the period, even
 
     "local":  g(t − tᵢ) / m(tᵢ), whose integral over the period is 1
     "global": g(t − tᵢ) / m(t)
-    "none":   g(t − tᵢ)
+    "none":   g(t − tᵢ), which a season divides by the number of years that have the date of tᵢ
 
 Time is a circle of nodes. For a season the circle is one year, and m counts every year's lap. For
 a whole record it is the period and then enough empty time to keep its two ends apart.
@@ -75,7 +75,7 @@ class TimeKernel:
 
     def steady(self) -> Array:
         """The mean estimate of a constant rate of 1, at each node that the period touches."""
-        laps = self._cover / (self._mass if self.edge == "local" else 1)
+        laps = self._cover / self._mass_here
         return (self._smoothed(laps) / self._mass_there)[self._cover > 1e-6]
 
     def _of_events(self, wanted: Array) -> Array:
@@ -96,14 +96,19 @@ class TimeKernel:
 
     @cached_property
     def _mass_there(self) -> Array | float:
-        """Even without edge correction, a season is divided by the number of years."""
-        if self.edge == "none" and self.seasonal:
-            return self._cover.sum() / np.minimum(self._cover, 1).sum()
+        """The divisor at the time of the map."""
         return self._mass if self.edge == "global" else 1.0
 
     @cached_property
-    def _own_mass(self) -> Array | float:
-        return self._means(self._mass, self._event_boxes) if self.edge == "local" else 1.0
+    def _mass_here(self) -> Array:
+        """The divisor of an event at each node."""
+        if self.edge == "global":
+            return np.ones(self._size)
+        return self._mass if self.edge == "local" else np.maximum(self._cover, 1)
+
+    @cached_property
+    def _own_mass(self) -> Array:
+        return self._means(self._mass_here, self._event_boxes)
 
     # --- The circle. A place on it is in nodes, and node k reaches from k to k + 1.
 

@@ -78,8 +78,10 @@ def by_hand(place, moments, edge, seasonal):
     terms = norm.pdf(xy, place, 9).prod(axis=1) * kernel(moments, dates)
     if edge == "local":
         return (terms / inside(xy, dates)).sum(axis=1)
-    years = len(hours(GAPS)) / 24 / 365.2425 if seasonal else 1
-    return terms.sum(axis=1) / (inside(np.array(place), moments) if edge == "global" else years)
+    if edge == "global":
+        return terms.sum(axis=1) / inside(np.array(place), moments)
+    years = (abs(days(dates)[:, None] - days(hours(GAPS))) < 0.5).sum(axis=1) / 24
+    return (terms / (np.maximum(years, 1) if seasonal else 1)).sum(axis=1)
 
 
 @EDGES
@@ -269,6 +271,15 @@ def test_a_steady_rate_is_level_to_the_ends_only_with_the_global_correction():
         assert found.at("2001-01-01").integral() == approx(365 * share, rel=0.003)
         assert ("too low" in " ".join(found.notes), words in str(found)) == (bool(words), True)
         assert found.to_dict()["peak"]["rate"] == approx(365, rel=0.003)
+
+
+@EDGES
+def test_months_that_were_surveyed_more_often_are_no_season(edge):
+    spans = [("2001-04", "2001-10"), ("2002-04", "2002-10"), ("2003", "2004")]
+    dates = hours(spans)[6::12].astype("M8[s]")
+    layer = points([(50, 30)] * len(dates), date=dates)
+    found = estimate(layer, spans, edge=edge, seasonal=True, time_bandwidth="9 days", bandwidth=4)
+    assert [found.at(f"2030-{m}-01").integral() for m in ("01", "07")] == approx([730] * 2, 0.005)
 
 
 def test_a_kernel_wider_than_the_record_has_no_bias_and_no_peak():
