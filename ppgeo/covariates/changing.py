@@ -16,8 +16,7 @@ from ppgeo._core.run import separate_notes
 from ppgeo.covariates.base import Field, Lookup
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.errors import InputError
-from ppgeo.io.dates.spellings import DAY
-from ppgeo.io.dates.steps import A_DAY, named_span
+from ppgeo.io.dates.steps import A_DAY, bounds_of, named_span
 from ppgeo.numerics import Array
 from ppgeo.space.period import A_YEAR, Period, Span, dates_of
 from ppgeo.space.window import Window
@@ -180,9 +179,8 @@ class ChangingField(Field):
         if str(time) not in layer.columns and (one := named_span(str(time))) is not None:
             spans = np.tile(one, (len(xy), 1))
         else:
-            dates = dates_of(layer, time).take(row)
-            spans = np.column_stack(dates.spans())
-            spans[:, 1] += np.where(dates.precision > DAY, A_DAY, np.timedelta64(1, "us"))
+            spans = bounds_of(dates_of(layer, time).take(row))
+            spans[:, 1] = np.maximum(spans[:, 1], spans[:, 0] + 1)
         # Only stations measure distances, so only they need to tell of a distorted map.
         with nullcontext() if self.flat_for else separate_notes():
             window, xy = self._window_around(xy, layer.crs, unit, projection)

@@ -17,8 +17,9 @@ from scipy import interpolate, spatial, special
 
 from ppgeo._core.run import note, record_methods
 from ppgeo._core.wording import readable
-from ppgeo.dated.time_kernel import YEAR, days_of, spans_of
+from ppgeo.dated.time_kernel import YEAR, days_of
 from ppgeo.errors import TooFewPointsError
+from ppgeo.io.dates.steps import bounds_of
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.sphere.geometry import Sphere
@@ -52,7 +53,7 @@ def choose_bandwidths(
     assert pattern.dates is not None and pattern.period is not None
     window, period = pattern.window, pattern.period
     spans, dated = (
-        days_of(each, period, seasonal) for each in (period.spans, spans_of(pattern.dates))
+        days_of(each, period, seasonal) for each in (period.spans, bounds_of(pattern.dates))
     )
     # A year alone says nothing of the season.
     rows = np.flatnonzero((np.diff(dated)[:, 0] < YEAR / 2) | (not seasonal))

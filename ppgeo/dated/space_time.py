@@ -4,7 +4,7 @@ import calendar
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import cached_property
 from math import prod
 from typing import TYPE_CHECKING, Any
@@ -39,9 +39,10 @@ from ppgeo._core.run import (
 from ppgeo._core.wording import described, readable
 from ppgeo.dated.bandwidths import choose_bandwidths
 from ppgeo.dated.steps import cut, default_step, in_season, long_enough, shown_spans, surveyed
-from ppgeo.dated.time_kernel import ONE_DAY, YEAR, TimeKernel, spans_of
+from ppgeo.dated.time_kernel import YEAR, TimeKernel
 from ppgeo.errors import InputError
 from ppgeo.io.dates.spellings import DAY, MONTH
+from ppgeo.io.dates.steps import A_DAY, bounds_of, named_span
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.smoothing import EDGES, smooth_points
@@ -127,10 +128,13 @@ class SpaceTimeIntensity(Result, Explorable):
 
         The date must lie in `during` or, for a seasonal estimate, in a season that does.
         """
+        if (span := named_span(str(date))) is None and not isinstance(date, datetime):
+            raise InputError(
+                f"date is {date!r}, but must be as in 2005, '2005-07' or '2005-07-30'."
+            )
+        if span is not None and np.ptp(span) > A_DAY:
+            return self.over(str(date))
         moment = moment_of("date", date)
-        if whole := re.fullmatch(r"-?\d+(?:\.0|(-\d\d))?", str(date)):
-            start = moment.astype("M8[M]" if whole[1] else "M8[Y]")
-            return self.over((str(start), str(start + 1)))
         if not surveyed(self._time.period, np.array([[moment, moment + 1]]), self.seasonal).size:
             raise self._not_surveyed(np.datetime_as_string(moment, "auto"))
         weights = self._time.densities(moment) * self._days_in_per(moment)
@@ -203,7 +207,7 @@ class SpaceTimeIntensity(Result, Explorable):
         """Years and months are those of the calendar, as in a period's duration."""
         per = self._time.period.per
         whole = moments.astype(f"M8[{per.unit}]")
-        return per.units * ((whole + 1).astype("M8[us]") - whole) / ONE_DAY
+        return per.units * ((whole + 1).astype("M8[us]") - whole) / A_DAY
 
     @cached_property
     def _shown(self) -> Array:
@@ -249,7 +253,7 @@ class SpaceTimeIntensity(Result, Explorable):
         template, per = self._grid.template or self._grid.mesh, self._time.period.per
         size, fix = len(steps) * prod(template.shape), "Take a longer step, or larger cells."
         limits.refuse_above(limits.CUBE_VALUES, size, "values in the maps", fix)
-        is_season = self.seasonal and np.ptp(steps) <= 366 * ONE_DAY
+        is_season = self.seasonal and np.ptp(steps) <= 366 * A_DAY
         labels = [in_season(Period(span[None], per)) for span in steps] if is_season else ()
         # The notes of a command's run are no part of the maps.
         with separate_notes():
@@ -304,7 +308,7 @@ class SpaceTimeIntensity(Result, Explorable):
             )
         elif np.ptp(x) < 3:
             x, label = (
-                (moments - start) / ONE_DAY,
+                (moments - start) / A_DAY,
                 f"Days from {np.datetime_as_string(start, 'auto')}",
             )
         what = literal(self._pattern.weight_name or "Events")
@@ -442,9 +446,9 @@ def space_time_intensity(
     # What `like` leaves out is told once, and not with every map.
     grid.deliver(grid.share)
     shown = shown_spans(period, seasonal)
-    _tell_of_bias(in_time := TimeKernel(spans_of(dates), period, length, seasonal, edge))
+    _tell_of_bias(in_time := TimeKernel(bounds_of(dates), period, length, seasonal, edge))
     span = span or (A_MONTH if seasonal else default_step(shown, length, grid))
-    count = np.ptp(shown) / ONE_DAY / YEAR / span.years
+    count = np.ptp(shown) / A_DAY / YEAR / span.years
     limits.refuse_above(limits.STEPS, count, f"steps of one {span}", "Take a longer step.")
     return SpaceTimeIntensity(
         bandwidth=size,
@@ -465,7 +469,7 @@ def _in_days(length: object) -> float:
     days = np.nan
     with suppress(ValueError, TypeError):
         if isinstance(length, timedelta | np.timedelta64):
-            days = length / ONE_DAY
+            days = length / A_DAY
         elif found := re.fullmatch(r"([\d.e+-]*) ?([a-z]+)", str(length).strip().lower()):
             days = float(found[1] or 1) * Span.of("time_bandwidth", found[2]).years * YEAR
     if not 0 < days < 1e7:
@@ -501,7 +505,7 @@ def _check_dates(pattern: Pattern, seasonal: bool, length: float | None) -> None
     """Tell of dates that are too vague or too few for what is asked."""
     assert pattern.dates is not None and pattern.period is not None
     period, precision = pattern.period, pattern.dates.precision
-    days = YEAR if seasonal else np.ptp(period.spans) / ONE_DAY
+    days = YEAR if seasonal else np.ptp(period.spans) / A_DAY
     if length is not None and length < days / _MOST_DEVIATIONS:
         raise InputError(
             f"time_bandwidth is {length:.3g} days, which is too short for {period}. Give at least "

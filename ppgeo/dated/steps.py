@@ -7,7 +7,8 @@ from math import prod
 import numpy as np
 
 from ppgeo._core import limits
-from ppgeo.dated.time_kernel import ONE_DAY, YEAR
+from ppgeo.dated.time_kernel import YEAR
+from ppgeo.io.dates.steps import A_DAY
 from ppgeo.numerics import Array
 from ppgeo.results.dated_maps import label_of
 from ppgeo.space.grid import Grid
@@ -57,7 +58,7 @@ def cut(spans: Array, step: Span) -> Array:
 
 def default_step(spans: Array, length: float, grid: Grid) -> Span:
     """The longest within 1.5 deviations, which widens the kernel by 9%, unless too many result."""
-    days = min(1.5 * length, np.diff(spans).sum() / ONE_DAY / _FEWEST_MAPS)
+    days = min(1.5 * length, np.diff(spans).sum() / A_DAY / _FEWEST_MAPS)
     fitting = [_STEPS[0], *(each for each in _STEPS if each.years * YEAR <= days)]
     cells = prod((grid.template or grid.mesh).shape)
     return long_enough(spans, fitting[-1], min(_MOST_MAPS, limits.CUBE_VALUES // cells))
@@ -68,7 +69,7 @@ def long_enough(spans: Array, step: Span, most: int) -> Span:
 
     If there are more spans than that, each may be cut in two.
     """
-    years = np.diff(spans).sum() / ONE_DAY / YEAR
+    years = np.diff(spans).sum() / A_DAY / YEAR
     most = most if len(spans) <= most else 2 * len(spans)
     longer = [step, *(each for each in _STEPS if each.years > step.years)]
     likely = (each for each in longer if years / each.years < 2 * most)

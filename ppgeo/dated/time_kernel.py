@@ -17,13 +17,12 @@ from math import ceil
 import numpy as np
 from scipy import ndimage
 
-from ppgeo.io.dates.spellings import DAY, Dates
+from ppgeo.io.dates.steps import A_DAY
 from ppgeo.numerics import Array
 from ppgeo.space.period import A_YEAR, Period
 
 # In days.
 YEAR = 365.2425
-ONE_DAY = np.timedelta64(1, "D")
 # Nodes to a standard deviation. Sharing an event between two adds under 0.1% to the variance.
 _NODES = 20
 # In standard deviations. The mass beyond is 2e-9.
@@ -34,18 +33,12 @@ def days_of(times: Array, period: Period, seasonal: bool) -> Array:
     """Since the period began. For a season, every year is stretched to the mean length."""
     if seasonal:
         return (A_YEAR.since_1970(times) - A_YEAR.since_1970(period.spans[0, 0])) * YEAR
-    return (times - period.spans[0, 0]) / ONE_DAY
-
-
-def spans_of(dates: Dates) -> Array:
-    """The start and the end, (n, 2), of each year or month, and any finer time twice."""
-    first, last = dates.spans()
-    return np.column_stack([first, last + ONE_DAY * (dates.precision > DAY)])
+    return (times - period.spans[0, 0]) / A_DAY
 
 
 @dataclass(frozen=True, eq=False)
 class TimeKernel:
-    """The kernels of the `events`, (n, 2) from `spans_of`. `deviation` is in days.
+    """The kernels of the `events`, (n, 2) from `bounds_of`. `deviation` is in days.
 
     An event that is dated only to a month or a year is spread evenly over that.
     """
@@ -116,7 +109,7 @@ class TimeKernel:
     def _circumference(self) -> float:
         if self.seasonal:
             return YEAR
-        return float(np.ptp(self.period.spans) / ONE_DAY + (_REACH + 1) * self.deviation)
+        return float(np.ptp(self.period.spans) / A_DAY + (_REACH + 1) * self.deviation)
 
     @cached_property
     def _size(self) -> int:

@@ -116,7 +116,15 @@ def test_a_rate_is_per_span_of_the_calendar():
     a_day = estimate(per="day").at("2003-02-10").values
     for per, days in ("year", 365), ("month", 28), ("2 weeks", 14), ("hour", 1 / 24):
         assert estimate(per=per).at("2003-02-10").values == approx(a_day * days)
-    assert estimate().at(2003).during == (("2003-01-01", "2004-01-01"),)
+
+
+def test_a_month_or_a_year_is_never_taken_for_its_first_moment():
+    found = estimate()
+    for year in 2003, 2003.0, "2003":
+        assert found.at(year).during == found.over(year).during == (("2003-01-01", "2004-01-01"),)
+    for other in "2003/07", "July 2003", 7:
+        with pytest.raises(ppgeo.InputError, match="must be as in"):
+            found.at(other)
 
 
 def test_the_cube_has_the_mean_of_each_step_and_all_the_events():

@@ -9,7 +9,7 @@ import numpy as np
 
 from ppgeo._core.run import warn
 from ppgeo.errors import InputError
-from ppgeo.io.dates.spellings import DAY, MONTH, YEAR
+from ppgeo.io.dates.spellings import DAY, MONTH, YEAR, Dates
 
 A_DAY = np.timedelta64(1, "D").astype("m8[us]")
 # The middles of two months lie further apart than this in any calendar.
@@ -22,11 +22,18 @@ _A_MINUTE, _MOST_AHEAD = np.timedelta64(1, "m"), np.timedelta64(14, "h")
 
 def named_span(text: str) -> np.ndarray | None:
     """The year, month, day or moment that ISO text names, (2,); None for other text."""
+    found = re.fullmatch(r"((?:\d{4}|-\d{3,5})(?:-\d\d[-\d T:.]*)?)(?:\.0)?", text)
     try:
-        start = np.datetime64(text) if re.fullmatch(r"\d{4}(-\d\d[-\d T:.]*)?", text) else None
+        start = np.datetime64(found[1]) if found else None
     except ValueError:
         return None
     return None if start is None else np.array([start, start + 1]).astype("M8[us]")
+
+
+def bounds_of(dates: Dates) -> np.ndarray:
+    """The start and the end, (n, 2), of each year or month, and any finer time twice."""
+    first, last = dates.spans()
+    return np.column_stack([first, last + A_DAY * (dates.precision > DAY)])
 
 
 def spans_of(times: np.ndarray, precision: np.ndarray | int = DAY) -> np.ndarray:
