@@ -45,7 +45,7 @@ from ppgeo.io.dates.spellings import DAY, MONTH
 from ppgeo.io.dates.steps import A_DAY, bounds_of, named_span
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel
-from ppgeo.numerics.smoothing import EDGES, smooth_points
+from ppgeo.numerics.smoothing import EDGES, Binning, binning, smooth_points
 from ppgeo.plotting.axes import literal
 from ppgeo.plotting.web.layers import MapLayers
 from ppgeo.results.dated_maps import MOST_PANELS, DatedMaps
@@ -219,12 +219,18 @@ class SpaceTimeIntensity(Result, Explorable):
 
     # --- The maps.
 
+    @cached_property
+    def _binning(self) -> Binning:
+        return binning(self._grid.mesh, self._grid.share, self._kernel, self.edge)
+
     def _surface(self, weights: Array, period: Period | None, **settings: str) -> Surface:
         """The kernel estimate in space, with these weights, (n,), on the events."""
         pattern, grid = self._pattern, self._grid
         weights = weights * pattern.masses
         xy, weights = pattern.xy[weights > 0], weights[weights > 0]
-        values = smooth_points(grid.mesh, grid.share, xy, weights, self._kernel, self.edge)
+        values = smooth_points(
+            grid.mesh, grid.share, xy, weights, self._kernel, self.edge, prepared=self._binning
+        )
         with separate_notes():
             gridded = grid.deliver(values)
         surface = make_surface(

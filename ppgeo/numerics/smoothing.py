@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil, pi
+from typing import TypeAlias
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -27,6 +28,9 @@ _EVALUATIONS_AT_ONCE = 200_000
 # Points whose supports span numbers of columns within this factor are handled together.
 _LIKE_WIDTHS = 1.25
 
+# The kernel for binned points, its convolution, and its mass inside the window around each cell.
+Binning: TypeAlias = tuple[Kernel, Smoother, Array | float]
+
 
 def smooth_points(
     mesh: Mesh,
@@ -37,6 +41,7 @@ def smooth_points(
     edge: str,
     *,
     power: int = 1,
+    prepared: Binning | None = None,
 ) -> Array:
     """Sum over the points of their edge-corrected kernels, each raised to `power`.
 
@@ -50,7 +55,8 @@ def smooth_points(
 
     `share` (rows, columns) is the part of each cell inside the window; values where it is 0 mean
     nothing. Binning blurs a kernel that spans few cells, so such a kernel is evaluated point by
-    point as long as that is affordable.
+    point as long as that is affordable. Many sums with one kernel can share their `binning`, as
+    `prepared`.
     """
     if len(xy) == 0:
         return np.zeros(mesh.shape)
@@ -63,7 +69,13 @@ def smooth_points(
         if edge == "global":
             values /= _mass_inside(mesh, mesh.smoother(kernel), share) ** power
         return values
-    return _binned(mesh, share, xy, weights, kernel, edge, power)
+    return _binned(mesh, share, xy, weights, kernel, edge, power, prepared)
+
+
+def binning(mesh: Mesh, share: Array, kernel: Kernel, edge: str) -> Binning:
+    """Binning adds a variance of cell² / 6 along each axis, which a Gaussian gives up beforehand."""
+    smooth = mesh.smoother(kernel := kernel.less(mesh.cell**2 / 6))
+    return kernel, smooth, 1.0 if edge == "none" else _mass_inside(mesh, smooth, share)
 
 
 def move_inside(mesh: Mesh, share: Array, mass: Array) -> Array:
@@ -96,16 +108,12 @@ def _binned(
     kernel: Kernel,
     edge: str,
     power: int,
+    prepared: Binning | None = None,
 ) -> Array:
-    """`smooth_points` by linear binning and one convolution over the whole mesh.
-
-    Binning adds a variance of cell² / 6 along each axis, which a Gaussian gives up beforehand.
-    """
-    kernel = kernel.less(mesh.cell**2 / 6)
-    smooth = mesh.smoother(kernel)
+    """`smooth_points` by linear binning and one convolution over the whole mesh."""
+    kernel, smooth, inside = prepared or binning(mesh, share, kernel, edge)
     mass = move_inside(mesh, share, mesh.spread(xy, None if weights is None else weights**power))
     expected_total = mass.sum() / mesh.cell**2
-    inside = 1.0 if edge == "none" else _mass_inside(mesh, smooth, share)
     if power != 1:
         inside, smooth = inside**power, mesh.smoother(kernel, power)
     if edge == "local":

@@ -16,7 +16,6 @@ from ppgeo.io.write.replacing import Files, write_files
 from ppgeo.numerics import Array
 from ppgeo.plotting.web.layers import MapLayers, RasterLayer
 from ppgeo.results import storage
-from ppgeo.results.arithmetic import are_on_one_grid
 from ppgeo.results.result import Explorable
 from ppgeo.results.surface import Surface
 from ppgeo.space.gridded import Gridded
@@ -63,23 +62,19 @@ class DatedMaps(Explorable):
     @classmethod
     def of(cls, surfaces: Iterable[Surface], labels: Sequence[str] = ()) -> "DatedMaps":
         """From surfaces in order of time, each of one span. A generator saves memory."""
-        values, spans, names, first = [], [], [], None
+        values, spans, names, kinds, first = [], [], [], [], None
         for each in surfaces:
             if first is None:
                 first, areas, notes = each, each.cell_areas, dict.fromkeys(each.notes)
             if each._period is None or len(each._period.spans) != 1:
                 raise InputError("Each of a series of maps must stand for one span of time.")
-            is_alike = (each.quantity, each.value_unit) == (first.quantity, first.value_unit)
-            if not (is_alike and are_on_one_grid(first._gridded, each._gridded)):
-                raise InputError("A series of maps must have one grid, one quantity and one unit.")
+            kinds.append((each.quantity, each.value_unit, each.transform, each.crs))
             values.append(each.values.astype(np.float32))
             spans.append(each._period.spans[0])
             names.append(label_of(each._period))
             areas, notes = np.maximum(areas, each.cell_areas), notes | dict.fromkeys(each.notes)
-        if first is None or (np.diff(np.ravel(spans)) < np.timedelta64(0)).any():
-            raise InputError(
-                "A series needs one map or more, in order of time and not overlapping."
-            )
+        if first is None or kinds[1:] != kinds[:-1] or (np.diff(np.ravel(spans)) < 0).any():
+            raise InputError("A series needs maps of one quantity on one grid, in order of time.")
         cube = np.array(values)
         grid = replace(first._as_input, values=np.fmax.reduce(cube), surveyed_areas=areas)
         facts = first.n_points, first.settings, tuple(notes), fingerprints_of(first)
