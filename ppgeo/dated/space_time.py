@@ -1,6 +1,5 @@
 """The kernel estimate of intensity in space and time."""
 
-import calendar
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -46,7 +45,6 @@ from ppgeo.io.dates.steps import A_DAY, bounds_of, named_span
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel
 from ppgeo.numerics.smoothing import EDGES, Binning, binning, smooth_points
-from ppgeo.plotting.axes import literal
 from ppgeo.plotting.web.layers import MapLayers
 from ppgeo.results.dated_maps import MOST_PANELS, DatedMaps
 from ppgeo.results.description import Description, Figure, Section
@@ -88,8 +86,8 @@ _MUCH_BIAS, _MUCH_TIME = 0.1, 0.05
 _LEVEL = 1.05
 # Beside a standard deviation of more days, half a day is a slight shift.
 _FEW_DAYS = 3
-# Moments at which the window's rate is drawn: a few to each dot of a figure.
-_CURVE = 2000
+# So many moments are tried for the peak.
+_MOMENTS = 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -279,54 +277,19 @@ class SpaceTimeIntensity(Result, Explorable):
     # --- In words.
 
     @cached_property
-    def _curve(self) -> tuple[Array, Array, Array]:
-        """Moments, and the window's events per `per` at each; NaN where it was not surveyed.
-
-        The first rates have the maps' correction in time, and the second the unbiased one.
-        """
-        shown = Period(self._shown, self._time.period.per)
-        evenly = shown.spans[0, 0] + np.arange(_CURVE) * (np.ptp(shown.spans) // _CURVE)
-        moments = np.union1d(evenly, [*shown.spans.ravel(), *(shown.spans[:, 1] - 1)])
-        # By the mean year or month, so that February makes no notch.
-        days = np.where(shown.contains(moments), shown.per.years * YEAR, np.nan)
-        kernels = self._time, replace(self._time, edge="global")
-        own, unbiased = (each.rates(moments, self._pattern.masses) * days for each in kernels)
-        return moments, own, unbiased
-
-    @cached_property
     def _peak(self) -> tuple[np.datetime64, float]:
-        """When the unbiased rate is highest, as finely as the kernel tells, and that rate."""
-        (moments, _, rates), days = self._curve, self._time.deviation
+        """When the window has most events per `per`, as finely as the kernel tells, and how many.
+
+        That is without the bias near the period's ends, and by the mean year or month.
+        """
+        shown, days = Period(self._shown, self._time.period.per), self._time.deviation
+        evenly = shown.spans[0, 0] + np.arange(_MOMENTS) * (np.ptp(shown.spans) // _MOMENTS)
+        moments = np.union1d(evenly[shown.contains(evenly)], shown.spans - [0, 1])
+        rates = replace(self._time, edge="global").rates(moments, self._pattern.masses)
         unit = (
             "m" if days < 1 else "D" if days < 60 else "M" if self.seasonal or days < YEAR else "Y"
         )
-        return moments[best := np.nanargmax(rates)].astype(f"M8[{unit}]"), rates[best]
-
-    def _draw_curve(self, ax: Axes) -> Axes:
-        from ppgeo.plotting.curves import draw_curve
-
-        (moments, rates, unbiased), start = self._curve, self._shown[0, 0]
-        x, label = 1970 + A_YEAR.since_1970(moments), "Year"
-        if self.seasonal:
-            x, label = (
-                A_MONTH.since_1970(moments) - A_MONTH.since_1970(start.astype("M8[Y]")),
-                "Month",
-            )
-        elif np.ptp(x) < 3:
-            x, label = (
-                (moments - start) / A_DAY,
-                f"Days from {np.datetime_as_string(start, 'auto')}",
-            )
-        what = literal(self._pattern.weight_name or "Events")
-        differs = np.nanmax(abs(rates - unbiased)) > 0.02 * np.nanmax(unbiased)
-        reference = (unbiased, "Without the bias near the period's ends") if differs else None
-        labels = label, f"{what} per {self.per} in the window"
-        ax = draw_curve(ax, x, rates, labels, reference=reference)
-        ax.ticklabel_format(axis="x", useOffset=False)
-        ax.set_ylim(0, 1.2 * np.nanmax([rates, unbiased]) or 1)
-        if self.seasonal:
-            ax.set_xticks(np.arange(12) + 0.5, [name[0] for name in calendar.month_abbr[1:]])
-        return ax
+        return moments[rates.argmax()].astype(f"M8[{unit}]"), rates.max() * shown.per.years * YEAR
 
     def _describe(self) -> Description:
         (date, rate), unit = self._peak, self.unit
@@ -350,15 +313,12 @@ class SpaceTimeIntensity(Result, Explorable):
         count = f"{len(self._steps):,} maps, one for each {self.step}"
         quantity = Quantity.named("intensity", self._pattern.weight_name, self.per)
         maps = Figure("The intensity, on one scale of colours", self.plot, 1.2)
-        curve = Figure("The smoothed rate in the whole window", self._draw_curve)
         return self._description(
             title="Seasonal intensity" if self.seasonal else "Intensity in space and time",
             lines=[self._size_line(), verdict, kernels, count],
             question=f"Where do the events concentrate, and when{' in the year' * self.seasonal}?",
             verdict=[verdict, *how_to_read(quantity)],
-            sections=[
-                Section("Where and when", [f"{self._size_line()}.", f"{kernels}."], [maps, curve])
-            ],
+            sections=[Section("Where and when", [f"{self._size_line()}.", f"{kernels}."], [maps])],
             methods=[
                 self._scope(),
                 *surface_methods(quantity, self._settings, unit, trail_of(self)),
