@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from typing import TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from ppgeo._core.hints import CrsLike, Length, RasterLike
-from ppgeo._core.run import record_fingerprints, record_input, trail_of
+from ppgeo._core.run import record_fingerprints, record_input
 from ppgeo.covariates.base import Covariate, Field
-from ppgeo.covariates.raster import covariate_of, raster_covariate
+from ppgeo.covariates.raster import raster_covariate
 from ppgeo.errors import InputError
 from ppgeo.io.rasters.opening import every_band
 from ppgeo.results.surface import Surface
@@ -119,8 +119,8 @@ def raster_covariates(
     >>> ppgeo.raster_covariates(ppgeo.datasets.path("clm_slope.tif"))
     {'clm_slope': <Covariate 'clm_slope'>}
     """
-    rasters = [source._as_raster()] if isinstance(source, Surface) else every_band(source)
-    plain = named_covariates([covariate_of(raster) for raster in rasters])
+    rasters: Sequence[Any] = [source] if isinstance(source, Surface) else every_band(source)
+    plain = named_covariates([raster_covariate(raster) for raster in rasters])
     if period is not None and not isinstance(period, Mapping):
         raise InputError(f"period is {period!r}, but must be by name, as in {{'aspect': 360}}.")
     answers, periods = _answers(categorical, list(plain)), period or {}
@@ -130,9 +130,8 @@ def raster_covariates(
     for (name, band), raster in zip(plain.items(), rasters, strict=True):
         answer = answers.get(name)
         is_number = not (band.categorical if answer is None else answer) and name not in periods
-        covariates[name] = covariate_of(
+        covariates[name] = raster_covariate(
             raster,
-            trail_of(source),
             crs=crs,
             smooth=smooth if is_number else None,
             categorical=answer,

@@ -9,7 +9,7 @@ import numpy as np
 from pyproj import CRS
 
 from ppgeo._core.hints import CrsLike, Length, RasterLike
-from ppgeo._core.run import Trail, note, trail_of, warn
+from ppgeo._core.run import note, trail_of, warn
 from ppgeo.covariates.base import Covariate, Field, Lookup, Reading
 from ppgeo.covariates.changing import (
     VALUES_AT_ONCE,
@@ -21,7 +21,7 @@ from ppgeo.covariates.changing import (
 )
 from ppgeo.crs.conversion import convert, refuse_mixed
 from ppgeo.crs.properties import parse_crs
-from ppgeo.io.rasters.bands import Raster, held_raster
+from ppgeo.io.rasters.bands import Raster
 from ppgeo.io.rasters.nodata import parse_nodata, warn_of_fills
 from ppgeo.io.rasters.opening import open_raster
 from ppgeo.numerics import Array
@@ -92,35 +92,9 @@ def raster_covariate(
     >>> round(elevation.sample(ppgeo.datasets.clm_fires().fires).median(), -1).item()
     870.0
     """
-    held = held_raster(source) if isinstance(source, Surface) else None
-    return covariate_of(
-        held or open_raster(source, band=band, variable=variable, as_cube=True),
-        trail_of(source),
-        crs=crs,
-        smooth=smooth,
-        categorical=categorical,
-        nodata=nodata,
-        name=name,
-        value_unit=value_unit,
-        period=period,
-        lag=lag,
-    )
-
-
-def covariate_of(
-    raster: Raster,
-    made_by: Trail | None = None,
-    *,
-    crs: CrsLike | None = None,
-    smooth: Length | None = None,
-    categorical: bool | None = None,
-    nodata: float | Sequence[float] | None = None,
-    name: str | None = None,
-    value_unit: str | None = None,
-    period: float | None = None,
-    lag: str | None = None,
-) -> Field:
-    """`raster_covariate` of a raster that is open."""
+    raster = source._as_raster() if isinstance(source, Surface) else source
+    if not isinstance(raster, Raster):
+        raster = open_raster(raster, band=band, variable=variable, as_cube=True)
     raster = replace(
         raster, crs=parse_crs(crs) or raster.crs, nodata=raster.nodata + parse_nodata(nodata)
     )
@@ -144,7 +118,7 @@ def covariate_of(
     )
     covariate._raster, covariate.sources = raster, raster.sources
     covariate.facts = {"Kind": "Raster", **raster_facts(raster)}
-    covariate.made_by = made_by
+    covariate.made_by = trail_of(source)
     covariate.qualifier = raster.qualifier
     covariate.fingerprints = raster.tags.get(FINGERPRINTS, "")
     covariate.labels = {
