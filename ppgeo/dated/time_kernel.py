@@ -147,9 +147,10 @@ class TimeKernel:
 
     def _means(self, values: Array, boxes: Array) -> Array:
         """Of the nodes' `values` over each of the `boxes`, which start in the first lap."""
-        passed = np.append(0, np.tile(values, 2).cumsum())
-        sums = np.diff(np.interp(boxes, np.arange(len(passed)), passed))
-        return np.maximum(sums / np.diff(boxes), 0)[:, 0]
+        laps = np.tile(values, 3)
+        node = boxes.astype(np.intp)
+        passed = (laps.cumsum() - laps)[node] + laps[node] * (boxes - node)
+        return np.maximum(np.diff(passed) / np.diff(boxes), 0)[:, 0]
 
     def _smoothed(self, values: Array) -> Array:
         # Two turns of the circle make a kernel flat to rounding.

@@ -73,7 +73,7 @@ def smooth_points(
 
 
 def binning(mesh: Mesh, share: Array, kernel: Kernel, edge: str) -> Binning:
-    """Binning adds a variance of cell² / 6 along each axis, which a Gaussian gives up beforehand."""
+    """Binning adds a variance of cell² / 6 along each axis, which a Gaussian gives up first."""
     smooth = mesh.smoother(kernel := kernel.less(mesh.cell**2 / 6))
     return kernel, smooth, 1.0 if edge == "none" else _mass_inside(mesh, smooth, share)
 

@@ -80,7 +80,7 @@ def by_hand(place, moments, edge, seasonal):
         return (terms / inside(xy, dates)).sum(axis=1)
     if edge == "global":
         return terms.sum(axis=1) / inside(np.array(place), moments)
-    years = (abs(days(dates)[:, None] - days(hours(GAPS))) < 0.5).sum(axis=1) / 24
+    years = (abs(days(dates)[:, None] - days(hours(GAPS))) < 1 / 48).sum(axis=1)
     return (terms / (np.maximum(years, 1) if seasonal else 1)).sum(axis=1)
 
 
