@@ -1,10 +1,9 @@
 """The kernel estimate of intensity in space and time."""
 
-import calendar
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import cached_property
 from math import prod
 from typing import TYPE_CHECKING, Any
@@ -39,13 +38,13 @@ from ppgeo._core.run import (
 from ppgeo._core.wording import described, readable
 from ppgeo.dated.bandwidths import choose_bandwidths
 from ppgeo.dated.steps import cut, default_step, in_season, long_enough, shown_spans, surveyed
-from ppgeo.dated.time_kernel import ONE_DAY, YEAR, TimeKernel, spans_of
+from ppgeo.dated.time_kernel import YEAR, TimeKernel
 from ppgeo.errors import InputError
 from ppgeo.io.dates.spellings import DAY, MONTH
+from ppgeo.io.dates.steps import A_DAY, bounds_of, named_span
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import Kernel
-from ppgeo.numerics.smoothing import EDGES, smooth_points
-from ppgeo.plotting.axes import literal
+from ppgeo.numerics.smoothing import EDGES, Binning, binning, smooth_points
 from ppgeo.plotting.web.layers import MapLayers
 from ppgeo.results.dated_maps import MOST_PANELS, DatedMaps
 from ppgeo.results.description import Description, Figure, Section
@@ -87,8 +86,8 @@ _MUCH_BIAS, _MUCH_TIME = 0.1, 0.05
 _LEVEL = 1.05
 # Beside a standard deviation of more days, half a day is a slight shift.
 _FEW_DAYS = 3
-# Moments at which the window's rate is drawn: a few to each dot of a figure.
-_CURVE = 2000
+# So many moments are tried for the peak.
+_MOMENTS = 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -127,10 +126,13 @@ class SpaceTimeIntensity(Result, Explorable):
 
         The date must lie in `during` or, for a seasonal estimate, in a season that does.
         """
+        if (span := named_span(str(date))) is None and not isinstance(date, datetime):
+            raise InputError(
+                f"date is {date!r}, but must be as in 2005, '2005-07' or '2005-07-30'."
+            )
+        if span is not None and np.ptp(span) > A_DAY:
+            return self.over(str(date))
         moment = moment_of("date", date)
-        if whole := re.fullmatch(r"-?\d+(?:\.0|(-\d\d))?", str(date)):
-            start = moment.astype("M8[M]" if whole[1] else "M8[Y]")
-            return self.over((str(start), str(start + 1)))
         if not surveyed(self._time.period, np.array([[moment, moment + 1]]), self.seasonal).size:
             raise self._not_surveyed(np.datetime_as_string(moment, "auto"))
         weights = self._time.densities(moment) * self._days_in_per(moment)
@@ -203,7 +205,7 @@ class SpaceTimeIntensity(Result, Explorable):
         """Years and months are those of the calendar, as in a period's duration."""
         per = self._time.period.per
         whole = moments.astype(f"M8[{per.unit}]")
-        return per.units * ((whole + 1).astype("M8[us]") - whole) / ONE_DAY
+        return per.units * ((whole + 1).astype("M8[us]") - whole) / A_DAY
 
     @cached_property
     def _shown(self) -> Array:
@@ -215,12 +217,18 @@ class SpaceTimeIntensity(Result, Explorable):
 
     # --- The maps.
 
+    @cached_property
+    def _binning(self) -> Binning:
+        return binning(self._grid.mesh, self._grid.share, self._kernel, self.edge)
+
     def _surface(self, weights: Array, period: Period | None, **settings: str) -> Surface:
         """The kernel estimate in space, with these weights, (n,), on the events."""
         pattern, grid = self._pattern, self._grid
         weights = weights * pattern.masses
         xy, weights = pattern.xy[weights > 0], weights[weights > 0]
-        values = smooth_points(grid.mesh, grid.share, xy, weights, self._kernel, self.edge)
+        values = smooth_points(
+            grid.mesh, grid.share, xy, weights, self._kernel, self.edge, prepared=self._binning
+        )
         with separate_notes():
             gridded = grid.deliver(values)
         surface = make_surface(
@@ -249,7 +257,7 @@ class SpaceTimeIntensity(Result, Explorable):
         template, per = self._grid.template or self._grid.mesh, self._time.period.per
         size, fix = len(steps) * prod(template.shape), "Take a longer step, or larger cells."
         limits.refuse_above(limits.CUBE_VALUES, size, "values in the maps", fix)
-        is_season = self.seasonal and np.ptp(steps) <= 366 * ONE_DAY
+        is_season = self.seasonal and np.ptp(steps) <= 366 * A_DAY
         labels = [in_season(Period(span[None], per)) for span in steps] if is_season else ()
         # The notes of a command's run are no part of the maps.
         with separate_notes():
@@ -269,54 +277,19 @@ class SpaceTimeIntensity(Result, Explorable):
     # --- In words.
 
     @cached_property
-    def _curve(self) -> tuple[Array, Array, Array]:
-        """Moments, and the window's events per `per` at each; NaN where it was not surveyed.
-
-        The first rates have the maps' correction in time, and the second the unbiased one.
-        """
-        shown = Period(self._shown, self._time.period.per)
-        evenly = shown.spans[0, 0] + np.arange(_CURVE) * (np.ptp(shown.spans) // _CURVE)
-        moments = np.union1d(evenly, [*shown.spans.ravel(), *(shown.spans[:, 1] - 1)])
-        # By the mean year or month, so that February makes no notch.
-        days = np.where(shown.contains(moments), shown.per.years * YEAR, np.nan)
-        kernels = self._time, replace(self._time, edge="global")
-        own, unbiased = (each.rates(moments, self._pattern.masses) * days for each in kernels)
-        return moments, own, unbiased
-
-    @cached_property
     def _peak(self) -> tuple[np.datetime64, float]:
-        """When the unbiased rate is highest, as finely as the kernel tells, and that rate."""
-        (moments, _, rates), days = self._curve, self._time.deviation
+        """When the window has most events per `per`, as finely as the kernel tells, and how many.
+
+        That is without the bias near the period's ends, and by the mean year or month.
+        """
+        shown, days = Period(self._shown, self._time.period.per), self._time.deviation
+        evenly = shown.spans[0, 0] + np.arange(_MOMENTS) * (np.ptp(shown.spans) // _MOMENTS)
+        moments = np.union1d(evenly[shown.contains(evenly)], shown.spans - [0, 1])
+        rates = replace(self._time, edge="global").rates(moments, self._pattern.masses)
         unit = (
             "m" if days < 1 else "D" if days < 60 else "M" if self.seasonal or days < YEAR else "Y"
         )
-        return moments[best := np.nanargmax(rates)].astype(f"M8[{unit}]"), rates[best]
-
-    def _draw_curve(self, ax: Axes) -> Axes:
-        from ppgeo.plotting.curves import draw_curve
-
-        (moments, rates, unbiased), start = self._curve, self._shown[0, 0]
-        x, label = 1970 + A_YEAR.since_1970(moments), "Year"
-        if self.seasonal:
-            x, label = (
-                A_MONTH.since_1970(moments) - A_MONTH.since_1970(start.astype("M8[Y]")),
-                "Month",
-            )
-        elif np.ptp(x) < 3:
-            x, label = (
-                (moments - start) / ONE_DAY,
-                f"Days from {np.datetime_as_string(start, 'auto')}",
-            )
-        what = literal(self._pattern.weight_name or "Events")
-        differs = np.nanmax(abs(rates - unbiased)) > 0.02 * np.nanmax(unbiased)
-        reference = (unbiased, "Without the bias near the period's ends") if differs else None
-        labels = label, f"{what} per {self.per} in the window"
-        ax = draw_curve(ax, x, rates, labels, reference=reference)
-        ax.ticklabel_format(axis="x", useOffset=False)
-        ax.set_ylim(0, 1.2 * np.nanmax([rates, unbiased]) or 1)
-        if self.seasonal:
-            ax.set_xticks(np.arange(12) + 0.5, [name[0] for name in calendar.month_abbr[1:]])
-        return ax
+        return moments[rates.argmax()].astype(f"M8[{unit}]"), rates.max() * shown.per.years * YEAR
 
     def _describe(self) -> Description:
         (date, rate), unit = self._peak, self.unit
@@ -340,15 +313,12 @@ class SpaceTimeIntensity(Result, Explorable):
         count = f"{len(self._steps):,} maps, one for each {self.step}"
         quantity = Quantity.named("intensity", self._pattern.weight_name, self.per)
         maps = Figure("The intensity, on one scale of colours", self.plot, 1.2)
-        curve = Figure("The smoothed rate in the whole window", self._draw_curve)
         return self._description(
             title="Seasonal intensity" if self.seasonal else "Intensity in space and time",
             lines=[self._size_line(), verdict, kernels, count],
             question=f"Where do the events concentrate, and when{' in the year' * self.seasonal}?",
             verdict=[verdict, *how_to_read(quantity)],
-            sections=[
-                Section("Where and when", [f"{self._size_line()}.", f"{kernels}."], [maps, curve])
-            ],
+            sections=[Section("Where and when", [f"{self._size_line()}.", f"{kernels}."], [maps])],
             methods=[
                 self._scope(),
                 *surface_methods(quantity, self._settings, unit, trail_of(self)),
@@ -442,9 +412,9 @@ def space_time_intensity(
     # What `like` leaves out is told once, and not with every map.
     grid.deliver(grid.share)
     shown = shown_spans(period, seasonal)
-    _tell_of_bias(in_time := TimeKernel(spans_of(dates), period, length, seasonal, edge))
+    _tell_of_bias(in_time := TimeKernel(bounds_of(dates), period, length, seasonal, edge))
     span = span or (A_MONTH if seasonal else default_step(shown, length, grid))
-    count = np.ptp(shown) / ONE_DAY / YEAR / span.years
+    count = np.ptp(shown) / A_DAY / YEAR / span.years
     limits.refuse_above(limits.STEPS, count, f"steps of one {span}", "Take a longer step.")
     return SpaceTimeIntensity(
         bandwidth=size,
@@ -465,7 +435,7 @@ def _in_days(length: object) -> float:
     days = np.nan
     with suppress(ValueError, TypeError):
         if isinstance(length, timedelta | np.timedelta64):
-            days = length / ONE_DAY
+            days = length / A_DAY
         elif found := re.fullmatch(r"([\d.e+-]*) ?([a-z]+)", str(length).strip().lower()):
             days = float(found[1] or 1) * Span.of("time_bandwidth", found[2]).years * YEAR
     if not 0 < days < 1e7:
@@ -501,7 +471,7 @@ def _check_dates(pattern: Pattern, seasonal: bool, length: float | None) -> None
     """Tell of dates that are too vague or too few for what is asked."""
     assert pattern.dates is not None and pattern.period is not None
     period, precision = pattern.period, pattern.dates.precision
-    days = YEAR if seasonal else np.ptp(period.spans) / ONE_DAY
+    days = YEAR if seasonal else np.ptp(period.spans) / A_DAY
     if length is not None and length < days / _MOST_DEVIATIONS:
         raise InputError(
             f"time_bandwidth is {length:.3g} days, which is too short for {period}. Give at least "

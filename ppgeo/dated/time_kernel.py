@@ -4,7 +4,7 @@ For events at the times tᵢ, and m(t) = ∫ g(t − s) ds over the period, even
 
     "local":  g(t − tᵢ) / m(tᵢ), whose integral over the period is 1
     "global": g(t − tᵢ) / m(t)
-    "none":   g(t − tᵢ)
+    "none":   g(t − tᵢ), which a season divides by the number of years that have the date of tᵢ
 
 Time is a circle of nodes. For a season the circle is one year, and m counts every year's lap. For
 a whole record it is the period and then enough empty time to keep its two ends apart.
@@ -17,13 +17,12 @@ from math import ceil
 import numpy as np
 from scipy import ndimage
 
-from ppgeo.io.dates.spellings import DAY, Dates
+from ppgeo.io.dates.steps import A_DAY
 from ppgeo.numerics import Array
 from ppgeo.space.period import A_YEAR, Period
 
 # In days.
 YEAR = 365.2425
-ONE_DAY = np.timedelta64(1, "D")
 # Nodes to a standard deviation. Sharing an event between two adds under 0.1% to the variance.
 _NODES = 20
 # In standard deviations. The mass beyond is 2e-9.
@@ -34,18 +33,12 @@ def days_of(times: Array, period: Period, seasonal: bool) -> Array:
     """Since the period began. For a season, every year is stretched to the mean length."""
     if seasonal:
         return (A_YEAR.since_1970(times) - A_YEAR.since_1970(period.spans[0, 0])) * YEAR
-    return (times - period.spans[0, 0]) / ONE_DAY
-
-
-def spans_of(dates: Dates) -> Array:
-    """The start and the end, (n, 2), of each year or month, and any finer time twice."""
-    first, last = dates.spans()
-    return np.column_stack([first, last + ONE_DAY * (dates.precision > DAY)])
+    return (times - period.spans[0, 0]) / A_DAY
 
 
 @dataclass(frozen=True, eq=False)
 class TimeKernel:
-    """The kernels of the `events`, (n, 2) from `spans_of`. `deviation` is in days.
+    """The kernels of the `events`, (n, 2) from `bounds_of`. `deviation` is in days.
 
     An event that is dated only to a month or a year is spread evenly over that.
     """
@@ -75,7 +68,7 @@ class TimeKernel:
 
     def steady(self) -> Array:
         """The mean estimate of a constant rate of 1, at each node that the period touches."""
-        laps = self._cover / (self._mass if self.edge == "local" else 1)
+        laps = self._cover / self._mass_here
         return (self._smoothed(laps) / self._mass_there)[self._cover > 1e-6]
 
     def _of_events(self, wanted: Array) -> Array:
@@ -96,14 +89,19 @@ class TimeKernel:
 
     @cached_property
     def _mass_there(self) -> Array | float:
-        """Even without edge correction, a season is divided by the number of years."""
-        if self.edge == "none" and self.seasonal:
-            return self._cover.sum() / np.minimum(self._cover, 1).sum()
+        """The divisor at the time of the map."""
         return self._mass if self.edge == "global" else 1.0
 
     @cached_property
-    def _own_mass(self) -> Array | float:
-        return self._means(self._mass, self._event_boxes) if self.edge == "local" else 1.0
+    def _mass_here(self) -> Array:
+        """The divisor of an event at each node."""
+        if self.edge == "global":
+            return np.ones(self._size)
+        return self._mass if self.edge == "local" else np.maximum(self._cover, 1)
+
+    @cached_property
+    def _own_mass(self) -> Array:
+        return self._means(self._mass_here, self._event_boxes)
 
     # --- The circle. A place on it is in nodes, and node k reaches from k to k + 1.
 
@@ -111,7 +109,7 @@ class TimeKernel:
     def _circumference(self) -> float:
         if self.seasonal:
             return YEAR
-        return float(np.ptp(self.period.spans) / ONE_DAY + (_REACH + 1) * self.deviation)
+        return float(np.ptp(self.period.spans) / A_DAY + (_REACH + 1) * self.deviation)
 
     @cached_property
     def _size(self) -> int:
@@ -149,9 +147,10 @@ class TimeKernel:
 
     def _means(self, values: Array, boxes: Array) -> Array:
         """Of the nodes' `values` over each of the `boxes`, which start in the first lap."""
-        passed = np.append(0, np.tile(values, 2).cumsum())
-        sums = np.diff(np.interp(boxes, np.arange(len(passed)), passed))
-        return np.maximum(sums / np.diff(boxes), 0)[:, 0]
+        laps = np.tile(values, 3)
+        node = boxes.astype(np.intp)
+        passed = (laps.cumsum() - laps)[node] + laps[node] * (boxes - node)
+        return np.maximum(np.diff(passed) / np.diff(boxes), 0)[:, 0]
 
     def _smoothed(self, values: Array) -> Array:
         # Two turns of the circle make a kernel flat to rounding.
