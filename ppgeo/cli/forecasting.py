@@ -71,7 +71,7 @@ def forecast_command(run: Run) -> None:
 
     run.claim([_MAP, _MONTHLY, _COUNTS, _SAVED, *REPORT_FILES])
     checks.fraction("level", run["level"])
-    span, zones = _span_of(run.pick("span").values()), _read_zones(run)
+    span, zones = span_of(run.pick("span").values()), _read_zones(run)
     points, window = read_events(run)
     require_dates(run, points)
     forecast = ppgeo.forecast(
@@ -98,10 +98,10 @@ def predict_from(run: Run, forecast: "Forecast") -> None:
             f"{run['out']} holds a forecast, whose report would be lost. Choose another --out."
         )
     run.claim([_MAP, _MONTHLY, _COUNTS, *REPORT_FILES])
-    _finish(run, forecast, _span_of(run["during"]), _read_zones(run))
+    _finish(run, forecast, span_of(run["during"]), _read_zones(run))
 
 
-def _span_of(texts: Iterable[str]) -> "Period | None":
+def span_of(texts: Iterable[str]) -> "Period | None":
     """All the time that they name; None if there are none."""
     from ppgeo.space.period import A_YEAR, Period, given_period
 

@@ -8,7 +8,7 @@ import click
 
 import ppgeo
 from ppgeo.cli import options
-from ppgeo.cli.forecasting import predict_from
+from ppgeo.cli.forecasting import predict_from, span_of
 from ppgeo.cli.help import Page
 from ppgeo.cli.inputs import (
     read_baseline,
@@ -252,7 +252,7 @@ def predict_command(run: Run) -> None:
         read_window(run),
         read_covariates(run, may_be_empty=True),
         baseline=read_baseline(run),
-        during=[span for text in run["during"] for span in _spans(text)] or None,
+        during=span.during if (span := span_of(run["during"])) else None,
         **run.pick("cell_size", "like", "projection"),
     )
 
@@ -266,13 +266,6 @@ def predict_command(run: Run) -> None:
         }
 
     run.finish_with_report(surface._describe(), surface.to_dict(), maps)
-
-
-def _spans(text: str) -> tuple[tuple[str, str], ...]:
-    """From START,END, or from one year, month or day."""
-    from ppgeo.space.period import given_period
-
-    return given_period([end.strip() for end in text.split(",")] if "," in text else text).during
 
 
 COMMANDS = rank_command, model_command, predict_command

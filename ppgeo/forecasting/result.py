@@ -65,6 +65,10 @@ _FACTS = (
 )
 # In nats an event. Scattering costs less where locations are exact.
 _FLATTERING = 0.1
+# A month is named as the busiest only with so many times the events of a usual one.
+_BUSY = 1.25
+# An interval that reaches so many times its estimate points to a fault in the record.
+_BOUNDLESS = 30
 # The months of a longer span would only repeat those of its first years.
 MOST_MONTHS = 36
 _METHODS = [
@@ -171,6 +175,11 @@ class Forecast(Result, Explorable):
         """
         level, wanted = checks.fraction("level", level), self._wanted(during)
         mean, (low, high) = self._count(wanted, np.ones(self._grid.values.size), level)
+        if high > _BOUNDLESS * (mean + 1):
+            warn(
+                "Past years differ so much that the interval says next to nothing. If stray dates "
+                "stretch the record, or reporting changed, end or start it with during= (--during)."
+            )
         if zone is not None:
             mean, (low, own) = self._count(wanted, self._shares_of(zone), level)
             # A zone that events have come to or left has strayed without bound.
@@ -335,14 +344,15 @@ class Forecast(Result, Explorable):
                 )
             if self._weather is not None:
                 used.append(
-                    f"Of the changing layers, the {listing(self._weather)} are used."
+                    f"Of the changing layers, the {listing(self._weather)} are used from now on."
                     if self._weather
                     else "The changing layers would not have helped, and are not used."
                 )
-            sentences.append(
-                f"With {sample_of(self.covariates)}, past forecasts were "
-                f"{_compared(skill.from_layers)}. {' '.join(used)}"
-            )
+            names = sample_of(self.covariates)
+            tried = f"With {names}, past forecasts were {_compared(skill.from_layers)}."
+            if abs(skill.from_layers.estimate) < 1e-9:
+                tried = f"Those forecasts had found no use for {names}."
+            sentences.append(" ".join([tried, *used]))
         return sentences
 
     def _methods(self) -> list[str]:
@@ -369,9 +379,9 @@ class Forecast(Result, Explorable):
         figures = [Figure(f"Events expected in {span}", surface.plot)]
         if len(months := counts[counts["during"] != span].set_index("during").drop(columns="zone")):
             figures.append(Figure("Coming months", partial(_draw_counts, months, level)))
-            busiest = months["expected"].idxmax()
-            share = months["expected"].max() / expected
-            verdict[0] += f" The busiest month, {busiest}, expects {share:.0%} of them."
+            busiest, share = months["expected"].idxmax(), months["expected"].max() / expected
+            if share > _BUSY * months["expected"].median() / expected:
+                verdict[0] += f" The busiest month, {busiest}, expects {share:.0%} of them."
         verdict += self._skill_sentences()
         coming = [["Zone", "Span", "Expected", f"{100 * level:g}% interval"]] + [
             [zone, during, readable(expected, 3), f"{low:,} to {high:,}"]
