@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ppgeo._core.hints import CrsLike, TimeLike
@@ -198,7 +199,10 @@ def assembled(parts: Sequence[tuple[Array, History]], count: int) -> History:
     column = np.zeros(len(parts[0][1].column), np.intp)
     for _, part in parts:
         pairs = column * part.table.shape[1] + part.column
-        _, place, column = np.unique(pairs, return_index=True, return_inverse=True)
+        column, distinct = pd.factorize(pairs, sort=True)
+    # Any place of a column stands for it.
+    place = np.empty(len(distinct), np.intp)
+    place[column] = np.arange(len(column))
     table = np.full((count, len(place)), np.nan)
     for rows, part in parts:
         table[rows] = part.table[:, part.column[place]]

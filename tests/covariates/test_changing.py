@@ -179,6 +179,15 @@ def test_a_climatology_is_no_series(stored, attrs):
     assert ppgeo.raster_covariate(source, band=3).sample(PLACE).item() == 2
 
 
+def test_unclear_names_of_bands_get_advice_that_rasters_can_follow(tmp_path):
+    write_raster(path := tmp_path / "a.tif", np.ones((3, 4, 4)), Affine(1, 0, 0, 0, -1, 4))
+    with rasterio.open(path, "r+") as file:
+        file.descriptions = "01/02/2004", "01/03/2004", "01/04/2004"
+    with pytest.raises(ppgeo.InputError, match="Name the bands as YYYY-MM") as caught:
+        ppgeo.raster_covariate(path)
+    assert "date_format" not in str(caught.value)
+
+
 def test_levels_are_not_taken_for_dates(stored):
     source = stored(cube(MONTHS).expand_dims(level=[500, 850], axis=1))
     with pytest.raises(ppgeo.InputError, match="no series of dates"):

@@ -14,7 +14,7 @@ _TYPE_ENDS = np.array([2**15, 2**16, 2**31, 2**32, 2**63, 2**64], float)
 _RUN = re.compile(r"([789])\1{2,}(\.\1*)?|99\.99+|10{6,}")
 # These are ordinary measurements too, so they must stand far apart.
 _SMALL_CODES = (-128, -127, -99, -99.9, -88, -9, -1, 0, 99, 127, 254, 255)
-_MANY_VALUES, _MOST_CODES = 20, 8
+_MANY_VALUES, _MOST_CODES, _SAMPLE = 20, 8, 10_000
 
 
 def parse_nodata(value: float | Sequence[float] | np.ndarray | str | None) -> tuple[float, ...]:
@@ -68,8 +68,12 @@ def _stands_apart(value: float, others: np.ndarray, categorical: bool) -> bool:
 
 def _likely_fills(values: np.ndarray, categorical: bool = False) -> list[float]:
     """The lowest and highest values, as far as they look like codes among the rest."""
+    values, count = values[np.isfinite(values)], 2 * (_MANY_VALUES + _MOST_CODES)
+    # Only so many levels at each end matter, and a sample bounds them without sorting all.
+    if len(some := np.unique(values[:: len(values) // _SAMPLE + 1])) > 2 * count:
+        values = values[(values <= some[count]) | (values >= some[-count - 1])]
+    levels = np.unique(values)
     # Undoing a scale leaves rounding error.
-    levels = np.unique(values[np.isfinite(values)])
     levels = np.where(abs(levels - np.round(levels)) < 1e-6, np.round(levels), levels)
     # Two codes can lie side by side, or at opposite ends. The most that fit are taken.
     for low, high in ((2, 2), (2, 1), (1, 2), (1, 1), (2, 0), (0, 2), (1, 0), (0, 1)):

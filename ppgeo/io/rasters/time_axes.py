@@ -11,7 +11,7 @@ import pandas as pd
 
 from ppgeo._core.hints import DatasetReader
 from ppgeo._core.run import warn
-from ppgeo.errors import InputError
+from ppgeo.errors import InputError, ReadOptionError
 from ppgeo.io.dates.columns import read_dates
 from ppgeo.io.dates.spellings import look_like_dates
 from ppgeo.io.dates.steps import LEAST_MONTH, between, named_span, spans_around, spans_of, told
@@ -85,7 +85,14 @@ def _of_titles(titles: list[str], axis: Callable[[], np.ndarray | None]) -> np.n
         titles = ["-".join(filter(None, each[1:-1])) for each in found]
     elif not look_like_dates(pd.Series(titles)):
         return None
-    dates = read_dates([pd.Series(titles, name="band names")])
+    try:
+        dates = read_dates([pd.Series(titles, name="band names")])
+    except ReadOptionError as error:
+        # Its advice is an option that only tables have.
+        raise InputError(
+            f"names such as {titles[0]!r} are not all dates, or can be read in several ways. Name "
+            "the bands as YYYY-MM or YYYY-MM-DD"
+        ) from error
     return spans_of(dates.times, dates.precision)
 
 
