@@ -47,6 +47,9 @@ _ENOUGH = 40_000
 # The gain in likelihood at which a fit stops, after one more step: per event for the pilot, and in
 # all for the last, which is then within a thousandth of a standard error.
 _PILOT, _TOLERANCE = 1e-2, 1e-4
+# The same per event, for the fits that choose the penalties. Closer ones moved no coefficient by a
+# hundredth of its error.
+_TUNING = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -258,7 +261,9 @@ def fit_crossed(
         if part.is_shrunk.any():
             offset = replace(margin, exposure=offsets[timed])
             sample = Sample.of(offset, design.part(bool(timed)), part)
-            tuned = sample.fit(part, *choose_penalty(sample, part, n_folds, rng, n_jobs))[0]
+            tolerance = _TUNING * likelihood.totals[0]
+            setting = choose_penalty(sample, part, n_folds, rng, n_jobs, tolerance)
+            tuned = sample.fit(part, *setting)[0]
             penalty[own[part.is_shrunk]] = tuned[part.is_shrunk]
     coefficients, information = likelihood.maximise(penalty, *pilot, _TOLERANCE)
     terms, columns = with_mean_classes(terms, columns, coefficients, margins)

@@ -212,9 +212,17 @@ class Sample:
 
 
 def choose_penalty(
-    sample: Sample, penalties: Penalties, n_folds: int, rng: np.random.Generator, n_jobs: int | None
+    sample: Sample,
+    penalties: Penalties,
+    n_folds: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    tolerance: float = _ROUGHLY,
 ) -> tuple[float, float]:
-    """The shared penalty p, and the power γ that gives each term its own."""
+    """The shared penalty p, and the power γ that gives each term its own.
+
+    The `tolerance` is that of the folds' fits.
+    """
     counts = np.bincount(sample.block, sample.counts)
     fold = deal(counts, n_folds, rng)[sample.block]
     folds = [
@@ -225,7 +233,7 @@ def choose_penalty(
     if np.count_nonzero(counts) < 2 or not folds:
         return USUAL_PENALTY, float(_POWERS.mean())
     ladder = _RUNG * counts.sum() / float(_RUNG) ** np.arange(_MOST_RUNGS)
-    job = _Ladder(sample, penalties, fold, ladder[ladder >= _LIGHTEST])
+    job = _Ladder(sample, penalties, fold, ladder[ladder >= _LIGHTEST], tolerance)
     scores = np.sum(list(run_tasks(_held_out_gains, job, folds, n_jobs)), axis=0)
     weights = np.exp((scores - scores.max()) / _TEMPERATURE)
     weights /= weights.sum()
@@ -239,6 +247,7 @@ class _Ladder:
     penalties: Penalties
     fold: Array
     ladder: Array
+    tolerance: float
 
 
 def _held_out_gains(job: _Ladder, fold: int) -> Array:
@@ -246,13 +255,15 @@ def _held_out_gains(job: _Ladder, fold: int) -> Array:
     sample, held = job.sample, job.fold == fold
     likelihood = sample.likelihood(~held)
     rows, counts, exposure = sample.rows[held], sample.counts[held], sample.exposure[held]
-    mean, gains = np.exp(likelihood.flat()[0]), []
-    fit = likelihood.maximise(job.penalties.shared(job.ladder[0]), tolerance=_ROUGHLY)
+    mean, fits = np.exp(likelihood.flat()[0]), []
+    fit = likelihood.maximise(job.penalties.shared(job.ladder[0]), tolerance=job.tolerance)
     for shared in map(job.penalties.shared, job.ladder):
-        fit = likelihood.maximise(shared, *fit, _ROUGHLY)
+        fit = likelihood.maximise(shared, *fit, job.tolerance)
         own = job.penalties.reweighted(shared, _POWERS[1], fit)
-        for coefficients, _ in (fit, likelihood.maximise(own, *fit, _ROUGHLY)):
-            ceiling = likelihood.design.times(coefficients).max()
-            ratios = hedged(np.exp(np.minimum(rows @ coefficients, ceiling)) / mean)
-            gains.append(counts @ np.log(ratios) - mean * exposure @ (ratios - 1))
-    return np.reshape(gains, (-1, len(_POWERS)))
+        fits += [fit[0], likelihood.maximise(own, *fit, job.tolerance)[0]]
+    # All the fits in one pass over the rows.
+    coefficients = np.column_stack(fits)
+    ceilings = likelihood.design.times(coefficients).max(axis=0)
+    ratios = hedged(np.exp(np.minimum(rows @ coefficients, ceilings)) / mean)
+    gains = counts @ np.log(ratios) - mean * exposure @ (ratios - 1)
+    return gains.reshape(-1, len(_POWERS))

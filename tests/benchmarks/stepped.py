@@ -13,7 +13,12 @@ from tests.benchmarks.common import in_child, print_median_seconds
 
 EVENTS, MONTHS, CUBES, BOUNDS = 100_000, 240, 5, (4e5, 7e6, 6e5, 7.2e6)
 # The pixels along a cube's side and along a fixed raster's, and whether bam is timed on them.
-JOBS = {"coarse": (50, 0, True), "fixed": (20, 100, True), "fine": (200, 0, False)}
+JOBS = {
+    "small": (20, 0, True),
+    "coarse": (50, 0, True),
+    "fixed": (20, 100, True),
+    "fine": (200, 0, False),
+}
 
 
 def write_set(folder, side, fixed, with_table):
