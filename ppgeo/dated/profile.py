@@ -12,7 +12,7 @@ from ppgeo._core.hints import Axes, CrsLike, DuringLike, PointsLike, TimeLike, W
 from ppgeo._core.run import analysis, note, warn
 from ppgeo._core.wording import readable, sample_of
 from ppgeo.dated.breaks import Break, break_sentences, breaks_in
-from ppgeo.dated.tables import Calendar, without_new_years
+from ppgeo.dated.tables import Calendar
 from ppgeo.errors import InputError
 from ppgeo.mean.estimate import IntensityEstimate, mean_of
 from ppgeo.mean.yearly import Line, Trend, yearly_trend
@@ -20,7 +20,7 @@ from ppgeo.results.description import Description, Figure, Section
 from ppgeo.results.result import Result
 from ppgeo.results.strict_json import Json
 from ppgeo.space.pattern import make_pattern
-from ppgeo.space.period import A_YEAR, When, check_cover
+from ppgeo.space.period import A_YEAR, When, check_cover, without_new_years
 from ppgeo.space.replicates import Replicates
 
 

@@ -10,6 +10,7 @@ from ppgeo._core import limits
 from ppgeo.dated.time_kernel import YEAR
 from ppgeo.io.dates.steps import A_DAY
 from ppgeo.numerics import Array
+from ppgeo.quadrature.steps import Steps
 from ppgeo.results.dated_maps import label_of
 from ppgeo.space.grid import Grid
 from ppgeo.space.period import Period, Span
@@ -49,11 +50,10 @@ def shown_spans(period: Period, seasonal: bool) -> Array:
 
 def cut(spans: Array, step: Span) -> Array:
     """The `spans` in pieces, (k, 2). Quarters, decades and centuries are the calendar's."""
-    first, last = spans[[0, -1], [0, 1]].astype(f"M8[{step.unit}]")
+    first = spans[0, 0].astype(f"M8[{step.unit}]")
     if step.word in ("quarter", "decade", "century"):
         first -= (first.astype(np.int64) + 1970 * (step.unit == "Y")) % Span(1, step.word).units
-    ends = np.union1d(spans, np.arange(first, last + 1, step.units).astype("M8[us]"))
-    return np.column_stack([ends[:-1], ends[1:]])[Period(spans, step).contains(ends[:-1])]
+    return Steps.of(Period(spans, step), step, first, limits.CUBE_VALUES).pieces
 
 
 def default_step(spans: Array, length: float, grid: Grid) -> Span:

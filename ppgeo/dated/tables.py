@@ -7,18 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ppgeo._core.run import note, warn
-from ppgeo.io.dates.spellings import DAY, YEAR, Dates
+from ppgeo._core.run import note
+from ppgeo.io.dates.spellings import Dates
 from ppgeo.numerics import Array
-from ppgeo.space.period import A_MONTH, Period
+from ppgeo.space.period import Period
 from ppgeo.space.replicates import FEWEST
 
 # A longer record has a row for each decade, century or millennium.
 _MOST_ROWS = 400
 # Each round of fitting cuts the error by about the share of the events that lie in part years.
 _ROUNDS = 50
-# So many times the events of another day in January, and so many more, are no real New Year.
-_PILE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,20 +169,3 @@ def _reach(
     own = _ratio(_ratio((counts - parts * totals) ** 2, 1 - parts).sum(axis=0), totals * free)
     student = special.stdtrit(np.maximum(np.count_nonzero(parts, axis=0) - 1, 1), tail)
     return np.maximum(student**2 * np.maximum(own, np.median(own[totals > 0])), poisson)
-
-
-def without_new_years(dates: Dates) -> Dates:
-    """If far too many events lie at the very start of a year, those are dated only to the year.
-
-    The year with most of them is not counted, since one great burst can fall on that day.
-    """
-    months = A_MONTH.since_1970(dates.times)
-    is_first = (dates.precision == DAY) & (months % 12 == 0)
-    piled = np.sort(np.unique(months[is_first], return_counts=True)[1])[:-1].sum()
-    if piled <= _PILE * (1 + np.sum((months % 12 > 0) & (months % 12 < 1)) / 30):
-        return dates
-    warn(
-        f"{is_first.sum():,} events are dated 1 January, far more than on other days. That often "
-        "stands for an unknown day, so they count in their years, but not in the season."
-    )
-    return dates._replace(precision=np.where(is_first, YEAR, dates.precision))

@@ -33,7 +33,6 @@ from ppgeo.covariates.base import Field
 from ppgeo.covariates.changing import ChangingField
 from ppgeo.covariates.named import CovariatesLike, flat_for_covariates, record_covariates
 from ppgeo.dated.breaks import break_sentences, breaks_in
-from ppgeo.dated.tables import without_new_years
 from ppgeo.errors import InputError
 from ppgeo.forecasting.hindcasts import (
     FEWEST_EVENTS,
@@ -60,7 +59,7 @@ from ppgeo.space.gridded import Gridded
 from ppgeo.space.inputs import Needs
 from ppgeo.space.matching import SOME, fingerprint
 from ppgeo.space.pattern import Pattern, located, make_pattern
-from ppgeo.space.period import A_MONTH, When, check_cover, dates_of, make_period
+from ppgeo.space.period import A_MONTH, When, check_cover, dates_of, make_period, without_new_years
 
 # Default cells are so many times as wide as other maps', since each year takes over 100 smoothings.
 _CELL = 2

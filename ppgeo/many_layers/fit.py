@@ -41,6 +41,7 @@ from ppgeo.many_layers.stepped import (
     crossed_sites,
     step_replicates,
     timing_of,
+    warn_of_part_years,
 )
 from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import seeds
@@ -287,6 +288,7 @@ def _fit_plain(task: _Task, folds: Folds, is_given: bool) -> tuple[Predictor, Tr
 def _fit_in_steps(task: _Task, stepped: Stepped) -> tuple[Predictor, Training]:
     quadrature, steps, pattern = task.quadrature, stepped.steps, task.quadrature.pattern
     wished, (calendar, forms) = step_replicates(stepped, task.replicates), calendar_layers(steps)
+    warn_of_part_years(stepped)
     formula = replace(task.formula, forms=[*task.formula.forms, *forms])
     sites = crossed_sites(task.sites, stepped, formula, wished)
     layers = [*task.layers(sites.times), *calendar]

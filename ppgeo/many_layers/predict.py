@@ -14,6 +14,7 @@ from ppgeo._core import limits
 from ppgeo._core.hints import PointsLike
 from ppgeo._core.run import current_notes, note, progress_bar, separate_notes, warn
 from ppgeo._core.wording import readable, sample_of
+from ppgeo.additive.crossed import SEASON
 from ppgeo.additive.model import Covariance
 from ppgeo.additive.terms import Curve, Linear
 from ppgeo.covariates.base import Field, Lookup, Reading
@@ -337,6 +338,11 @@ class _ExtrapolationCounts:
                 warn(
                     f"{name} has classes that the model has not seen ({sample_of(unseen)}) on "
                     f"{self._size(area)}. They were given its average factor, 1."
+                )
+            elif name == SEASON and self.predictor.timing and area:
+                warn(
+                    "Some of this time lies in a season that the model has not seen. Its rate "
+                    "there is taken from the seasons of the fit, and may be far off."
                 )
             elif isinstance(effect, Curve | Linear):
                 span = f"{readable(effect.low)} to {readable(effect.high)}"

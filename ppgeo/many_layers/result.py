@@ -57,7 +57,7 @@ from ppgeo.many_layers.predict import (
     Prediction,
     sample_model,
 )
-from ppgeo.many_layers.stepped import Course
+from ppgeo.many_layers.stepped import Course, warn_of_part_steps
 from ppgeo.many_layers.storage import FACTS, ModelFile, model_bytes, model_file_from
 from ppgeo.mean.yearly import Trend
 from ppgeo.plotting.web.layers import MapLayers
@@ -286,9 +286,11 @@ class IntensityModel(Result, Explorable):
                     "during= (--during), or fit it with step= (--step)."
                 )
             return None
-        if during is not None:
-            period = given_period(during, period.per)
-        return Course.of(self._predictor, fields, window, period)
+        if during is None:
+            return Course.of(self._predictor, fields, window, period)
+        course = Course.of(self._predictor, fields, window, given_period(during, period.per))
+        warn_of_part_steps(course.steps)
+        return course
 
     @analysis("Testing the model", "model.test")
     def test(

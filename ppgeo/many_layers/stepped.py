@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppgeo._core.run import note, separate_notes, warn
-from ppgeo._core.wording import listing
+from ppgeo._core.wording import listing, readable
 from ppgeo.additive.crossed import LEAST_YEARS, SEASON, TREND, CrossedFit, CrossedSites, zone_means
 from ppgeo.additive.design import Columns, Design, Sites, even_lots
 from ppgeo.additive.fit import Form, Formula
@@ -18,12 +18,16 @@ from ppgeo.errors import InputError
 from ppgeo.many_layers.layers import ROUNDING, Layer, Predicted, Predictor, Timing
 from ppgeo.numerics import Array
 from ppgeo.quadrature.steps import Stepped, Steps, probed, refuse_large, values_of, zones_of
-from ppgeo.space.period import Period
+from ppgeo.space.period import A_MONTH, Period, Span
 from ppgeo.space.replicates import FEWEST, Replicates
 from ppgeo.space.window import Window
 
 # A prediction holds so many zones × steps at a time.
 _ROWS_AT_ONCE = 1_000_000
+# A part of a year is worth a warning if its season changes its rate by this share.
+_ODD_SEASON = 0.25
+# So is a prediction with this share of its time in steps that it lacks as much of.
+_SLIGHT_PART = 0.1
 
 
 def calendar_layers(steps: Steps) -> tuple[list[Layer], list[Form]]:
@@ -61,9 +65,22 @@ def step_replicates(stepped: Stepped, wish: str) -> Replicates:
 
     The season is in the model, so months can serve where years are too few.
     """
-    steps, instead = stepped.steps, "there are no replicates"
-    found = stepped.quadrature.pattern.replicates(wish, instead, may_shorten=True)
-    if found is not None:
+    steps, pattern, instead = stepped.steps, stepped.quadrature.pattern, "there are no replicates"
+    with separate_notes():
+        found = pattern.replicates(wish, instead, may_shorten=True)
+    if found is not None and (steps.span.years >= min(found.span.years, 1)):
+        # Spans of the calendar would cut such steps, so the replicates are made of the steps.
+        apart = np.rint((steps.years - steps.years[0]) / steps.span.years).astype(np.intp)
+        own = Replicates(steps.span, np.arange(steps.size), apart, steps.shares, steps.years)
+        wanted = Span.of("replicates", wish)
+        is_shorter = max(found.span.years, steps.span.years) < wanted.years
+        found = own.joined(max(round(found.span.years / steps.span.years), 1))
+        if is_shorter:
+            warn(
+                f"With replicates={wish!r} there would be too few to compare, so each of the "
+                f"{found} is a replicate."
+            )
+    elif (found := pattern.replicates(wish, instead, may_shorten=True)) is not None:
         nearest = ((found.years[1:] + found.years[:-1]) / 2).searchsorted(steps.years)
         found = replace(found, index=nearest)
         found = found.only(found.counts() > 0)
@@ -73,11 +90,37 @@ def step_replicates(stepped: Stepped, wish: str) -> Replicates:
             f"months or weeks, but {steps.period} has too few. Give a longer period or a shorter "
             "step, or use fixed layers without step=."
         )
-    if found.span.years >= steps.span.years:
-        return found
-    # Each step is then a replicate.
-    apart = np.rint((steps.years - steps.years[0]) / steps.span.years).astype(np.intp)
-    return Replicates(steps.span, np.arange(steps.size), apart, steps.shares, steps.years)
+    return found
+
+
+def warn_of_part_years(stepped: Stepped) -> None:
+    """Steps of a year or more have no season, so a part of one counts by its length alone."""
+    steps, dates = stepped.steps, stepped.quadrature.pattern.dates
+    if steps.span.years < 1 or dates is None:
+        return
+    usual = np.append(0, steps.period.season(dates).cumsum())
+    years, months = np.divmod(A_MONTH.since_1970(steps.pieces), 12)
+    due = np.diff(years + np.interp(months, np.arange(13), usual))[:, 0]
+    factors = np.bincount(steps.piece_step, due) / steps.filled
+    factors /= np.median(factors)
+    if (is_odd := abs(factors - 1) > _ODD_SEASON).any():
+        worst = factors[abs(np.log(factors + 1e-9)).argmax()]
+        warn(
+            f"{steps.part(is_odd)} holds only part of a {steps.span}, in a season with "
+            f"{readable(worst, 2)} times the usual rate. That passes into the trend and the "
+            "changing layers' effects. Give whole steps with during= (--during), or step='month'."
+        )
+
+
+def warn_of_part_steps(steps: Steps) -> None:
+    """For a prediction. A step has one rate, however much the season changes within it."""
+    share = steps.shares[steps.filled < 1 - _SLIGHT_PART].sum()
+    if steps.span.years > A_MONTH.years and share > _SLIGHT_PART:
+        warn(
+            f"The model has one rate for each {steps.span}, and {steps.period} cuts through such "
+            "steps. A part has the mean rate of the whole, which is wrong for seasonal events. "
+            "Give whole steps, or fit with a shorter step."
+        )
 
 
 def crossed_sites(
@@ -186,8 +229,7 @@ class Course:
                 if i < fixed:
                     table[i] = values[i, some]
                 elif i < fixed + len(fields):
-                    with separate_notes():
-                        z = values_of(fields[i - fixed], self.window, xy[some], steps.spans)
+                    z = values_of(fields[i - fixed], self.window, xy[some], steps.spans)
                     is_known &= (own := np.isfinite(z))
                     table[i][own] = layers[i].recoded(fields[i - fixed], z[own])
                 else:

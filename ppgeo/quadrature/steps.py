@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ppgeo._core import checks, limits
-from ppgeo._core.run import ROUTINE_SHARE, note, record_left_out, separate_notes, warn
+from ppgeo._core.run import ROUTINE_SHARE, note, record_left_out, warn
 from ppgeo._core.wording import readable, sample_of
 from ppgeo.covariates.base import Field
 from ppgeo.covariates.changing import ChangingField, History
@@ -21,7 +21,7 @@ from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.quadrature.scheme import NODATA_OR_LOGARITHM, Quadrature
 from ppgeo.space.pattern import Pattern
-from ppgeo.space.period import A_MONTH, A_YEAR, Period, Span
+from ppgeo.space.period import A_MONTH, A_YEAR, Period, Span, without_new_years
 from ppgeo.space.window import Window
 
 # A fit holds no more zones × steps than this. Each fold at work then takes about 300 MB.
@@ -53,12 +53,15 @@ class Steps:
     piece_step: Array
 
     @classmethod
-    def of(cls, period: Period, span: Span, origin: np.datetime64) -> "Steps":
+    def of(
+        cls, period: Period, span: Span, origin: np.datetime64, most: int = limits.STEPS
+    ) -> "Steps":
+        """More than the `most` are refused, counting those in the period's gaps."""
         unit, length = ("M", 12 * span.units) if span.unit == "Y" else (span.unit, span.units)
         start, ends = origin.astype(f"M8[{unit}]"), period.spans[[0, -1], [0, 1]] - [0, 1]
         first, last = (ends.astype(start.dtype) - start).astype(np.int64) // length
         fix = "Give a longer step, or a shorter period."
-        limits.refuse_above(limits.STEPS, last - first + 1, f"steps of the {span}", fix)
+        limits.refuse_above(most, last - first + 1, f"steps of the {span}", fix)
         edges = (start + length * np.arange(first, last + 2)).astype("M8[us]")
         cuts = np.union1d(edges, period.spans)
         pieces = np.column_stack([cuts[:-1], cuts[1:]])[period.contains(cuts[:-1])]
@@ -85,6 +88,12 @@ class Steps:
         """Months from New Year to the middle of each, or to the first of its months, (T,)."""
         months = A_MONTH.since_1970(self.spans)
         return (months[:, 0] if self.span.unit in "YM" else months.mean(axis=1)) % 12
+
+    @cached_property
+    def filled(self) -> Array:
+        """The share of each that lies in the period, (T,)."""
+        lengths = np.diff(self.pieces)[:, 0].astype(float)
+        return np.bincount(self.piece_step, lengths) / np.diff(self.spans)[:, 0].astype(float)
 
     def part(self, kept: Array) -> Period:
         """The period within the steps of a mask, (T,)."""
@@ -213,14 +222,25 @@ class Stepped:
     ) -> "Stepped":
         """`partners` are the covariates that interact with the `fields`, and whether as classes."""
         pattern, mesh, layers = quadrature.pattern, quadrature.mesh, list(fields.values())
+        if pattern.dates is not None and steps.span.years < 1:
+            dates = without_new_years(pattern.dates, "were taken to be dated only to the year")
+            pattern = replace(pattern, dates=dates)
         window, steps = pattern.window, steps.covered_by(fields)
         cells, places = window.places(mesh, window.share(mesh))
         places = places[cells.searchsorted(quadrature.cells).clip(max=len(cells) - 1)]
         zone, rows, is_exact = _fitted_zones(quadrature, places, steps, layers, partners)
         on_ground = np.empty((len(layers), steps.size, len(rows)))
-        with separate_notes():
-            for own, each in zip(on_ground, layers, strict=True):
-                own[:] = values_of(each, window, places[rows], steps.spans)
+        at_events, step = np.empty((len(layers), pattern.n)), steps.of_events(pattern)
+        for i, each in enumerate(layers):
+            if is_exact:
+                # The events then add few histories to those of the ground, so one reading serves.
+                xy = np.vstack([places[rows], pattern.xy])
+                table, column = history_of(each, window, xy, steps.spans)
+                on_ground[i] = table[:, column[: len(rows)]]
+                at_events[i] = np.where(step < 0, np.nan, table[step.clip(0), column[len(rows) :]])
+            else:
+                on_ground[i] = values_of(each, window, places[rows], steps.spans)
+                at_events[i] = _at_events(each, pattern, steps, step)
         for name, own in zip(fields, on_ground, strict=True):
             largest = abs(own).max(where=np.isfinite(own), initial=0)
             checks.moderate(f"The largest value of {name}", largest, NODATA_OR_LOGARITHM)
@@ -228,10 +248,7 @@ class Stepped:
         steps = steps.without(dict(zip(fields, lacking, strict=True)))
         on_ground = on_ground[:, ~lacking.any(axis=0)]
         step = steps.of_events(pattern)
-        _report_steps(step, steps)
-        width = min(len(rows), pattern.n) if is_exact else pattern.n
-        at_events = np.array([_at_events(each, pattern, steps, step, width) for each in layers])
-        at_events = at_events.reshape(len(layers), pattern.n)
+        _report_steps(step, steps, pattern)
         whole = cls(
             quadrature, steps, zone, places, on_ground, at_events, step, is_exact and not partners
         )
@@ -251,7 +268,7 @@ class Stepped:
             record_left_out("a changing covariate has no value", count)
             text = (
                 f"{sample_of(names, 'or')} has no value for {share:.1%} of the ground and time, "
-                f"and at {count:,} events; both were left out."
+                f"and at {count:,} event{'s' * (count != 1)}; both were left out."
             )
             if is_gap[:, self.zone[rows]].any():
                 text += " In the map, a place's other steps and the season stand in for its gaps."
@@ -299,22 +316,18 @@ def _fitted_zones(
     return zone, rows, False
 
 
-def _at_events(field: Field, pattern: Pattern, steps: Steps, step: Array, width: int) -> Array:
-    """Each event's value in its own step, (events,).
-
-    They have about `width` histories. If those are many, a few steps are read at a time.
-    """
+def _at_events(field: Field, pattern: Pattern, steps: Steps, step: Array) -> Array:
+    """Each event's value in its own step, (events,). Of many, a few steps are read at a time."""
     values, order = np.full(pattern.n, np.nan), np.argsort(step)[np.sum(step < 0) :]
-    count = ceil(sqrt(width * steps.size / _VALUES_AT_ONCE))
-    with separate_notes():
-        for some in np.array_split(order, count) if len(order) else []:
-            own, index = np.unique(step[some], return_inverse=True)
-            table, column = history_of(field, pattern.window, pattern.xy[some], steps.spans[own])
-            values[some] = table[index, column]
+    count = ceil(sqrt(pattern.n * steps.size / _VALUES_AT_ONCE))
+    for some in np.array_split(order, count) if len(order) else []:
+        own, index = np.unique(step[some], return_inverse=True)
+        table, column = history_of(field, pattern.window, pattern.xy[some], steps.spans[own])
+        values[some] = table[index, column]
     return values
 
 
-def _report_steps(step: Array, steps: Steps) -> None:
+def _report_steps(step: Array, steps: Steps, pattern: Pattern) -> None:
     """Count the events that have no step. `step` is as from `Steps.of_events`."""
     vague, outside = int(np.sum(step == -2)), int(np.sum(step == -1))
     text = f"{vague:,} of {len(step):,} events are dated too vaguely to tell their {steps.span}."
@@ -323,7 +336,17 @@ def _report_steps(step: Array, steps: Steps) -> None:
     record_left_out("the date is too vague for the step", vague)
     record_left_out("a covariate does not cover the date", outside)
     if vague:
-        is_routine = vague < ROUTINE_SHARE * len(step)
-        warn(f"{text} They were left out, so rates may be low.", is_routine=is_routine)
+        assert pattern.dates is not None
+        years = np.floor(A_YEAR.since_1970(pattern.dates.times))
+        kept, whole = years[step >= 0], years[step != -1]
+        # A tilt by exp(slope × year) moves the mean year by about slope × its variance.
+        shift = kept.mean() - whole.mean() if len(kept) else 0
+        text += " They were left out, so rates may be low."
+        if is_uneven := abs(shift) * sqrt(len(kept)) > whole.std() > 0:
+            text += (
+                f" Some years lose more than others, which adds about {shift / whole.var():+.1%} a "
+                "year to any trend. Give step='year', or only the well-dated years as during=."
+            )
+        warn(text, is_routine=vague < ROUTINE_SHARE * len(step) and not is_uneven)
     if outside:
         note(f"{outside:,} of {len(step):,} events lie in the time that was left out.")

@@ -16,7 +16,7 @@ from ppgeo._core.run import ROUTINE_SHARE, note, restate_setting, warn
 from ppgeo._core.wording import listing, readable, sample_of
 from ppgeo.errors import InputError
 from ppgeo.io.dates.columns import candidates, event_dates, read_dates
-from ppgeo.io.dates.spellings import DAY, MONTH, Dates
+from ppgeo.io.dates.spellings import DAY, MONTH, YEAR, Dates
 from ppgeo.io.dates.steps import named_span
 from ppgeo.io.read import on_rows
 from ppgeo.io.sources import time_columns
@@ -45,6 +45,8 @@ _SLIGHT, _SLIGHT_OF_A_YEAR = 0.02, 0.1
 _ENOUGH_ROWS = 30
 # Where years usually have so many events, one without any is worth a warning.
 MANY_A_YEAR = 10
+# So many times the events of another day in January, and so many more, are no real New Year.
+_PILE = 10
 
 
 @dataclass(frozen=True)
@@ -186,6 +188,25 @@ class When(NamedTuple):
     per: str = "year"
     name: str = "during"
     checks_cover: bool = True
+
+
+def without_new_years(
+    dates: Dates, outcome: str = "count in their years, but not in the season"
+) -> Dates:
+    """If far too many events lie at the very start of a year, those are dated only to the year.
+
+    The year with most of them is not counted, since one great burst can fall on that day.
+    """
+    months = A_MONTH.since_1970(dates.times)
+    is_first = (dates.precision == DAY) & (months % 12 == 0)
+    piled = np.sort(np.unique(months[is_first], return_counts=True)[1])[:-1].sum()
+    if piled <= _PILE * (1 + np.sum((months % 12 > 0) & (months % 12 < 1)) / 30):
+        return dates
+    warn(
+        f"{is_first.sum():,} events are dated 1 January, far more than on other days. That often "
+        f"stands for an unknown day, so they {outcome}."
+    )
+    return dates._replace(precision=np.where(is_first, YEAR, dates.precision))
 
 
 def dates_of(layer: pd.DataFrame, time: TimeLike) -> Dates:

@@ -1,6 +1,7 @@
 """Models with steps, against a Poisson regression on every cell in every month."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import rasterio
 from affine import Affine
 
 import ppgeo
+from ppgeo.additive import later
 from ppgeo.quadrature import steps
 from tests.helpers import UTM, cli, points, refusal, write_raster
 from tests.studies import changing_layers
@@ -205,6 +207,80 @@ def test_other_steps_keep_the_count(world, step, rows):
     assert model.surface.integral() * 6 == pytest.approx(len(world.events))
     assert (model.season is None) if rows is None else len(model.season) == rows
     assert model.coefficients.loc["height", "estimate"] == pytest.approx(0.4, abs=0.08)
+
+
+def notes_of(result):
+    return " ".join(result.notes)
+
+
+def test_placeholders_of_new_year_stay_out_of_the_season(model):
+    world = World()
+    piled = world.events[::4].assign(date=world.events["date"][::4].to_numpy().astype("M8[Y]"))
+    true_ones = (world.events["date"].dt.day_of_year == 1).sum()
+    world.events = pd.concat([world.events, piled], ignore_index=True)
+    found = world.fit(effects="linear")
+    assert found.n_points == model.n_points - true_ones and "1 January" in notes_of(found)
+    assert "to any trend" not in notes_of(found)
+    np.testing.assert_allclose(found.season["effect"], model.season["effect"], rtol=0.05)
+    assert world.fit([], step="year").n_points == len(world.events)
+
+
+def test_vague_dates_in_early_years_are_said_to_make_a_trend(model):
+    world = World()
+    dates = world.events["date"]
+    is_vague = (dates.dt.year < 2003) & (dates.index % 2 == 0)
+    world.events["date"] = dates.dt.strftime("%Y-%m-%d").mask(is_vague, dates.dt.strftime("%Y"))
+    found = world.fit(effects="linear")
+    said = float(re.search(r"adds about (\S+)% a year", notes_of(found))[1])
+    assert said == pytest.approx(found.trend.estimate - model.trend.estimate, rel=0.15)
+
+
+def test_undeclared_nodata_is_found_in_any_step(world, model):
+    rain = world.rain.copy()
+    rain[17, 1, 1] = -999
+    layers = world.layers(rain)
+    predicted = model.predict(BOUNDS, layers, during=2002, cell_size=5)
+    for each in (world.fit(layers, effects="linear"), predicted):
+        assert "holds -999" in notes_of(each)
+
+
+def test_notes_name_the_replicates_that_are_used(world):
+    quarterly = notes_of(world.fit([], step="quarter", during=(2001, 2005)))
+    assert "each of the 16 quarters" in quarterly and "months" not in quarterly
+    # The world's season peaks at New Year, which yearly steps cut all the same.
+    yearly = world.fit([], step="year")
+    assert yearly.replicates == "6 years" and "begin in" not in notes_of(yearly)
+    assert "only part of" not in notes_of(yearly)
+
+
+def test_parts_of_long_steps_and_unseen_seasons_are_told(world):
+    def predicted(model, during):
+        return notes_of(model.predict(BOUNDS, [], during=during, cell_size=5))
+
+    yearly = world.fit([], step="year", during=("2001-01", "2006-03"))
+    assert "2006-01 to 2006-02 holds only part of a year" in notes_of(yearly)
+    assert "cuts through" in predicted(yearly, "2004-07")
+    assert "cuts through" not in predicted(yearly, 2004)
+    halves = [(f"{year}-01", f"{year}-07") for year in range(2001, 2007)]
+    monthly = world.fit([], step="month", during=halves)
+    assert "a season that the model has not seen" in predicted(monthly, "2004-09")
+    assert "not seen" not in predicted(monthly, "2004-03")
+
+
+def test_later_years_do_not_reach_the_fit_that_predicts_them(monkeypatch):
+    fits, world, fit_crossed = [], World(), later.fit_crossed
+
+    def recorded(*args, **options):
+        fits.append(fit_crossed(*args, **options))
+        return fits[-1]
+
+    monkeypatch.setattr(later, "fit_crossed", recorded)
+    before = world.fit(replicates="12 months").skill
+    world.rain[37:] = 3 - 2 * world.rain[37:]
+    world.events = world.events[(world.events["date"] < "2004") | (world.events.index % 2 == 0)]
+    assert world.fit(replicates="12 months").skill.gain < before.gain
+    first, again = (each.equation.coefficients for each in fits[::2])
+    np.testing.assert_allclose(first, again, atol=1e-8)
 
 
 def test_refusals(world, model):
