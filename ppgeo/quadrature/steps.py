@@ -5,6 +5,7 @@ Rows of ground that share a pixel or a polygon in every changing layer have one 
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, sqrt
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ppgeo._core import checks, limits
-from ppgeo._core.run import ROUTINE_SHARE, note, record_left_out, warn
+from ppgeo._core.run import ROUTINE_SHARE, note, record_left_out, separate_notes, warn
 from ppgeo._core.wording import readable, sample_of
 from ppgeo.covariates.base import Field
 from ppgeo.covariates.changing import ChangingField, History
@@ -156,9 +157,18 @@ def history_of(field: Field, window: Window, xy: Array, spans: Array) -> History
     return History(np.broadcast_to(values, (len(spans), len(values))), column)
 
 
+def _in_full(field: Field, window: Window, xy: Array, spans: Array) -> History:
+    """`history_of` zones or events. Overlaps of polygons are told by area, when they are `probed`.
+
+    Each sliver is a zone, so here they would seem to be much of the ground.
+    """
+    with separate_notes() if field.has_exact_areas else nullcontext():
+        return history_of(field, window, xy, spans)
+
+
 def values_of(field: Field, window: Window, xy: Array, spans: Array) -> Array:
     """Its history written out, (T, places)."""
-    table, column = history_of(field, window, xy, spans)
+    table, column = _in_full(field, window, xy, spans)
     return table.take(column, axis=1)
 
 
@@ -235,7 +245,7 @@ class Stepped:
             if is_exact:
                 # The events then add few histories to those of the ground, so one reading serves.
                 xy = np.vstack([places[rows], pattern.xy])
-                table, column = history_of(each, window, xy, steps.spans)
+                table, column = _in_full(each, window, xy, steps.spans)
                 on_ground[i] = table[:, column[: len(rows)]]
                 at_events[i] = np.where(step < 0, np.nan, table[step.clip(0), column[len(rows) :]])
             else:
@@ -322,7 +332,7 @@ def _at_events(field: Field, pattern: Pattern, steps: Steps, step: Array) -> Arr
     count = ceil(sqrt(pattern.n * steps.size / _VALUES_AT_ONCE))
     for some in np.array_split(order, count) if len(order) else []:
         own, index = np.unique(step[some], return_inverse=True)
-        table, column = history_of(field, pattern.window, pattern.xy[some], steps.spans[own])
+        table, column = _in_full(field, pattern.window, pattern.xy[some], steps.spans[own])
         values[some] = table[index, column]
     return values
 

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+import shapely
 from affine import Affine
 
 import ppgeo
 from ppgeo.additive import later
 from ppgeo.quadrature import steps
-from tests.helpers import UTM, cli, points, refusal, write_raster
+from tests.helpers import UTM, cli, layer, points, refusal, write_raster
 from tests.studies import changing_layers
 from tests.studies.changing_layers import cube
 from tests.studies.common import replicate
@@ -242,6 +243,19 @@ def test_undeclared_nodata_is_found_in_any_step(world, model):
     predicted = model.predict(BOUNDS, layers, during=2002, cell_size=5)
     for each in (world.fit(layers, effects="linear"), predicted):
         assert "holds -999" in notes_of(each)
+
+
+def test_a_sliver_between_polygons_is_no_overlap(world):
+    west, south, east, north = BOUNDS
+    halves = shapely.box([west, 4.2e5], south, [4.2e5, east], north)
+    shapes = [*halves, shapely.box(4.1e5, 7.01e6, 4.105e5, 7.0105e6)]
+    columns = {"month": MONTHS.astype(str).repeat(3), "heat": world.rain[1:, 0, :3].ravel()}
+    heat = ppgeo.polygon_covariate(
+        layer(*shapes * 72, crs=UTM, **columns), column="heat", time="month"
+    )
+    model = world.fit([heat], effects="linear")
+    predicted = model.predict(BOUNDS, [heat], during=2002, cell_size=0.25)
+    assert "overlap" not in notes_of(model) + notes_of(predicted)
 
 
 def test_notes_name_the_replicates_that_are_used(world):
