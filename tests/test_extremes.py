@@ -73,7 +73,9 @@ ANALYSES = {
     "association_test": lambda w: ppgeo.association_test(*w.given, w.layer, **DRAWS, **w.cells),
     "asymptotic_variance": lambda w: ppgeo.asymptotic_variance(*w.given, bandwidth=w.length),
     "change_test": lambda w: ppgeo.change_test(*w.given, time=w.dates, **DRAWS, **w.cells),
-    "forecast": lambda w: ppgeo.forecast(*w.given, time=w.dates, **w.cells),
+    "forecast": lambda w: ppgeo.forecast(
+        *w.given, time=w.dates, cell_size="6°" if w.layer.crs else w.cells["cell_size"]
+    ),
     "compare_intensity": comparison,
     "compare_intensity, dated": lambda w: comparison(w, time=w.dates),
     "covariate_test, dated": lambda w: ppgeo.covariate_test(

@@ -53,7 +53,7 @@ _IN_FOLDERS = (
     *("regions.gpkg", "rho.csv", "stderr.tif"),
     *("counts.csv", "forecast_model.json", "monthly.tif"),
     *("months.csv", "relative_trend.tif", "trend.tif", "years.csv"),
-    *("space_time.nc", "space_time.tif"),
+    *("space_time.nc", "space_time.tif", "steps.tif"),
 )
 
 

@@ -28,8 +28,8 @@ from ppgeo.space.window import Window
 ON_THE_GLOBE = (
     "mean_intensity, median_intensity, asymptotic_variance, kernel_intensity, adaptive_intensity, "
     "select_bandwidth, covariate_intensity, rank_covariates, intensity_model, covariate_test, "
-    "association_test, compare_intensity, time_profile, change_test, and the Poisson, Thomas and "
-    "MaternCluster models"
+    "association_test, compare_intensity, time_profile, change_test, space_time_intensity, "
+    "forecast, score_map, and the Poisson, Thomas and MaternCluster models"
 )
 # In degrees. The first gives as many cells as a flat map has, and the last the most it may have.
 _DEFAULT_CELLS = 0.5, 0.25, 0.125

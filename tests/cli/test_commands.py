@@ -16,6 +16,7 @@ def test_help_loads_no_heavy_library():
     assert not {"numpy", "pandas", "rasterio"} & modules_loaded_by("import ppgeo.cli")
 
 
+@pytest.mark.slow
 def test_demo(tmp_path, monkeypatch, gold):
     monkeypatch.chdir(tmp_path)
     assert "p = " in cli("demo").stdout

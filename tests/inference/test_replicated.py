@@ -97,6 +97,7 @@ def test_the_size_of_a_broad_misfit():
     assert test.sensitivity["pvalue"][0] == test.pvalue
 
 
+@pytest.mark.study
 def test_p_values_are_uniform_among_storms():
     place, rng, found = dated_tests.ground(1, 0), np.random.default_rng(5), []
     for _ in range(15):

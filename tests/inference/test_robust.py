@@ -127,6 +127,7 @@ def test_options_that_cannot_serve_are_refused(options, message):
         run(even(50), null="robust", **options)
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_on_any_backend():
     def results(**options):
         test = run(even(99), null="robust", n_resamples=60, **options)

@@ -14,6 +14,8 @@ from ppgeo.io.vectors import open_layer
 from ppgeo.io.where import select_rows
 from tests.qgis_plugin.homes import INSIDE
 
+pytestmark = pytest.mark.qgis
+
 PLAIN = "sid", "name", "whole", "short", "long", "real", "single", "flag", "day", "moment", "clock"
 NESTED = "blob", "nested", "wholes", "reals", "texts"
 VALUES = (
