@@ -267,8 +267,8 @@ class Forecast(Result, Explorable):
 
     def _shares_of(self, zone: WindowLike) -> Array:
         """The zone's share of the window's ground in each cell, (cells,)."""
-        if isinstance(zone, tuple | list):
-            zone = bounds_layer(zone, self._window_crs)
+        if isinstance(zone, tuple | list | np.ndarray):
+            zone = bounds_layer(list(zone), self._window_crs)
         elif isinstance(zone, shapely.Geometry):
             zone = gpd.GeoSeries([zone], crs=self._window_crs)
         grid, layer = self._grid, as_layer(zone, "zone")

@@ -50,7 +50,7 @@ def test_each_side_gets_its_own_rate_and_season(made):
     assert second.values[:, 12:].mean() == pytest.approx(5, rel=0.12)
     assert second.values[:, :8].mean() < 0.9 and first.values[:, 12:].mean() < 0.5
     assert made.count(2006).estimate == pytest.approx(1000, rel=0.05)
-    assert made.count(2006, WEST).estimate == pytest.approx(750, rel=0.06)
+    assert made.count(2006, np.array(WEST)).estimate == pytest.approx(750, rel=0.06)
     # The best that can be: ¾ log 1.5 + ¼ log 0.5, and log 2 more for the season.
     assert made.skill.gain == pytest.approx(0.131, abs=0.03)
     assert 0.6 < made.skill.monthly_gain < 0.83

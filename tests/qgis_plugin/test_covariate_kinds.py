@@ -144,7 +144,7 @@ def test_a_new_kind_has_its_fields_in_qgis(copy, fitted, qgis_python, tmp_path):
     (home.profile / "python/plugins/ppgeo_qgis/interpreter.txt").write_text(str(python))
     seen = home.run("new_kind.py")
     fields = {"NEAR_TO": ["source", True], "NEAR_LIMITS": ["string", True]}
-    tools = "association", "fit", "test", "rank", "model", "predict", "envelope"
+    tools = "association", "fit", "test", "rank", "model", "predict", "envelope", "forecast"
     assert {k: v for k, v in seen["fields"].items() if v} == dict.fromkeys(tools, fields)
     assert seen["fit"]["AUC"] == pytest.approx(fitted["auc"])
     assert "near to faults" in seen["fit"]["report"]
