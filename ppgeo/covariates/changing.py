@@ -18,7 +18,7 @@ from ppgeo.covariates.base import Field, Lookup
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.errors import InputError
 from ppgeo.io.dates.steps import A_DAY, bounds_of, named_span
-from ppgeo.numerics import Array
+from ppgeo.numerics import Array, ranks_within
 from ppgeo.space.period import A_YEAR, Period, Span, dates_of
 from ppgeo.space.window import Window
 
@@ -131,7 +131,7 @@ class ChangingField(Field):
         first = np.searchsorted(self._steps[:, 1], start, side="right")
         counts = np.searchsorted(self._steps[:, 0], end) - first
         row = np.repeat(np.arange(len(spans)), counts)
-        step = np.arange(len(row)) + (first + counts - np.cumsum(counts))[row]
+        step = first[row] + ranks_within(counts)
         own = self._steps[step]
         shared = np.minimum(own[:, 1], end[row]) - np.maximum(own[:, 0], start[row])
         share = shared / (end - start)[row]

@@ -146,7 +146,7 @@ def _scores(
     for rows in np.array_split(predicted, len(predicted) * len(xy) // _PAIRS_AT_ONCE + 1):
         gaps, lags = spatial.distance.cdist(places[rows], places), abs(days[rows, None] - days)
         if isinstance(geometry, Sphere):
-            gaps = 2 * geometry.radius * np.arcsin(np.minimum(gaps / (2 * geometry.radius), 1))
+            gaps = geometry.arc(gaps)
         is_used = (gaps > near) & (lags > burst)
         if same_date:
             lags = abs(lags - YEAR * np.round(lags / YEAR))

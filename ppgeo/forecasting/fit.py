@@ -191,7 +191,7 @@ def forecast(
             rows += [scores_of(record, made)] if made.totals.origin < origins[-1] else []
             advance(1)
 
-    share = areas / grid.mesh.areas
+    share = ground.share
     gridded = grid.deliver(share, share)
     return Forecast(
         skill=skill_from(rows, bool(named)),
@@ -293,8 +293,7 @@ def _weather(
 ) -> Weather:
     """The changing layers as they are known at the `start`, at a place in each coarse cell."""
     window, ground, coarse = record.pattern.window, record.ground, record.coarse
-    share = np.bincount(coarse.cells, coarse.areas, coarse.mesh.size).reshape(coarse.mesh.shape)
-    xy = window.places(coarse.mesh, share / coarse.mesh.areas)[1]
+    xy = window.places(coarse.mesh, coarse.share)[1]
     fields: dict[str, Field] = {}
     weather = Weather([])
     for name, layer in layers.items():

@@ -159,14 +159,13 @@ def _members_at(record: Record, origin: float) -> _Members:
 def _kernel_map(record: Record, count: int) -> Array:
     """The default map of `kernel_intensity` from the first events, (C,); flat if it has none."""
     ground, past = record.ground, record.pattern.subset(np.arange(count))
-    mesh = ground.mesh
     try:
         with separate_notes():
             kernel = make_kernel(past, "plugin")[0]
     except InputError:
         return np.ones(len(ground.cells))
-    share = np.bincount(ground.cells, ground.areas, mesh.size).reshape(mesh.shape) / mesh.areas
-    return smooth_points(mesh, share, past.xy, None, kernel, "local").ravel()[ground.cells]
+    values = smooth_points(ground.mesh, ground.share, past.xy, None, kernel, "local")
+    return values.ravel()[ground.cells]
 
 
 class Hindcast(NamedTuple):
@@ -209,12 +208,11 @@ def hindcasts(
     for origin, made in zip(origins, tasks, strict=True):
         count = made.maps.shape[1]
         plain = count // 2 if record.layers else count
-        season = made.seasons @ members.mixture_weights(when, made.seasons.shape[2])
+        seasons = made.seasons @ members.mixture_weights(when, made.seasons.shape[2])
+        season = record.to_cells @ seasons
         weights = {size: members.mixture_weights(where, size) for size in {plain, count}}
-        usual, without = (
-            (made.maps[:, :size] @ weights[size])[:, None] * (record.to_cells @ season)
-            for size in (count, plain)
-        )
+        maps = {size: made.maps[:, :size] @ each for size, each in weights.items()}
+        usual, without = maps[count][:, None] * season, maps[plain][:, None] * season
         totals = Totals(events.time, record.spans, origin, step, ground.areas @ without)
         usual, without = (
             each * totals.levels[-1] / (ground.areas @ each).sum() for each in (usual, without)

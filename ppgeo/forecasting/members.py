@@ -86,6 +86,12 @@ class Ground:
     def centres(self) -> Array:
         return self.mesh.centres(self.cells)
 
+    @property
+    def share(self) -> Array:
+        """The part of each cell of the mesh that is ground, (rows, columns)."""
+        areas = np.bincount(self.cells, self.areas, self.mesh.size)
+        return areas.reshape(self.mesh.shape) / self.mesh.areas
+
     def coarsened(self, cell: float, diameter: float) -> "Ground":
         """The same ground in cells of about this side, or in its own if those are larger."""
         mesh = self.mesh.with_cell(max(cell, self.mesh.cell))

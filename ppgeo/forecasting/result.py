@@ -28,6 +28,7 @@ from ppgeo._core.run import (
 from ppgeo._core.wording import listing, readable, sample_of, text_table
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.crs.properties import parse_crs
+from ppgeo.dated.steps import cut
 from ppgeo.errors import InputError
 from ppgeo.forecasting.counts import FEWEST_REPEATS, Totals, cover_of
 from ppgeo.forecasting.score_result import Difference
@@ -434,9 +435,7 @@ class Forecast(Result, Explorable):
 
 def _months_of(span: Period) -> list[Period]:
     """Its part in each month."""
-    months = span.months[0].reshape(-1, 1, 1) + np.arange(2)
-    spans = np.clip(months.astype("M8[us]"), *span.spans.T[:, :, None])
-    return [Period(each[None], A_YEAR) for each in spans[spans[..., 1] > spans[..., 0]]]
+    return [Period(each[None], A_YEAR) for each in cut(span.spans, A_MONTH)]
 
 
 def _draw_counts(table: pd.DataFrame, level: float, ax: Axes) -> Axes:

@@ -138,9 +138,9 @@ class Prediction:
 
     def known(self, rows: Pieces) -> tuple[Array, Array, Predicted]:
         """Of the rows where all is known: their cells of the grid, their areas, the prediction."""
-        cells, areas, predicted, xy = self._fixed_part(rows)
+        cells, areas, predicted, in_mesh = self._fixed_part(rows)
         if self.course is not None and len(cells):
-            predicted = self.course.applied(predicted, xy)
+            predicted = self.course.applied(predicted, self._places(in_mesh))
         return cells, areas * (predicted.known > 0), predicted
 
     def by_step(self, course: Course) -> Iterator[Gridded]:
@@ -150,7 +150,8 @@ class Prediction:
         limits.refuse_above(limits.GRID_CELLS, size * steps.size, "cells in all the steps", fix)
         totals, known = np.zeros((2, steps.size, size))
         for rows, _ in self.blocks("Steps"):
-            cells, areas, predicted, xy = self._fixed_part(rows)
+            cells, areas, predicted, in_mesh = self._fixed_part(rows)
+            xy = self._places(in_mesh)
             zone, first = course.zones(predicted.values, xy)
             masses, grounds = (
                 sparse.csr_array((each, (zone, cells)), (len(first), size))
@@ -162,14 +163,14 @@ class Prediction:
         return (self.deliver(totals[i].copy(), known[i]) for i in steps.piece_step)
 
     def _fixed_part(self, rows: Pieces) -> tuple[Array, Array, Predicted, Array]:
-        """As `known`, without what changes; and the rows' places."""
+        """As `known`, without what changes; and the rows' cells of the mesh."""
         mesh, kept = self.mesh, np.isfinite(rows.values).all(axis=1)
         cells, shares, values = rows if kept.all() else (each[kept] for each in rows)
         predicted = self.predictor.at(self.fields, values, mesh.centres(cells), self.window.frame)
         factor = mesh.shape[0] // self.grid.mesh.shape[0]
         row, column = np.divmod(cells, mesh.shape[1])
         in_grid = row // factor * self.grid.mesh.shape[1] + column // factor
-        return in_grid, shares * mesh.areas_of(cells), predicted, self._places(cells)
+        return in_grid, shares * mesh.areas_of(cells), predicted, cells
 
     def deliver(self, totals: Array, areas: Array) -> Gridded:
         """The means, from `totals` and `areas` in the grid's cells. It overwrites `totals`."""

@@ -17,7 +17,7 @@ from ppgeo._core import checks, limits
 from ppgeo._core.run import ROUTINE_SHARE, note, record_left_out, separate_notes, warn
 from ppgeo._core.wording import readable, sample_of
 from ppgeo.covariates.base import Field
-from ppgeo.covariates.changing import ChangingField, History
+from ppgeo.covariates.changing import VALUES_AT_ONCE, ChangingField, History
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.quadrature.scheme import NODATA_OR_LOGARITHM, Quadrature
@@ -27,8 +27,6 @@ from ppgeo.space.window import Window
 
 # A fit holds no more zones × steps than this. Each fold at work then takes about 300 MB.
 MOST_ROWS = 1_500_000
-# So many values of a layer are read at a time for the events.
-_VALUES_AT_ONCE = 10_000_000
 # A fixed layer that interacts with a changing one parts the zones at so many quantiles, and at so
 # many even steps for the sake of its tails.
 _QUANTILES, _EVEN = 96, 32
@@ -329,7 +327,7 @@ def _fitted_zones(
 def _at_events(field: Field, pattern: Pattern, steps: Steps, step: Array) -> Array:
     """Each event's value in its own step, (events,). Of many, a few steps are read at a time."""
     values, order = np.full(pattern.n, np.nan), np.argsort(step)[np.sum(step < 0) :]
-    count = ceil(sqrt(pattern.n * steps.size / _VALUES_AT_ONCE))
+    count = ceil(sqrt(pattern.n * steps.size / VALUES_AT_ONCE))
     for some in np.array_split(order, count) if len(order) else []:
         own, index = np.unique(step[some], return_inverse=True)
         table, column = _in_full(field, pattern.window, pattern.xy[some], steps.spans[own])

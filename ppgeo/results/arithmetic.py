@@ -44,7 +44,7 @@ def sum_of(quantities: list[Quantity], maps: list[Gridded]) -> tuple[Quantity, G
             f"({second.unit(b.unit)}). Make both of one kind, with the same unit=, per= and "
             "weights=, and both with time= or neither."
         )
-    if not are_on_one_grid(a, b):
+    if not _are_on_one_grid(a, b):
         raise InputError(
             "Cannot add surfaces on different grids. Make the second with like= the first."
         )
@@ -53,8 +53,7 @@ def sum_of(quantities: list[Quantity], maps: list[Gridded]) -> tuple[Quantity, G
     return replace(first, name=name), _on_shared_ground(a, b)
 
 
-def are_on_one_grid(a: Gridded, b: Gridded) -> bool:
-    """Whether they have the same cells, to within rounding."""
+def _are_on_one_grid(a: Gridded, b: Gridded) -> bool:
     corners = shapely.get_coordinates(a.box)
     back = shapes.apply_affine(~b.from_cells, shapes.apply_affine(a.from_cells, corners))
     is_in_place = np.allclose(back, corners, rtol=0, atol=_SAME_PLACE)
