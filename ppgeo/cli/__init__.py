@@ -13,6 +13,7 @@ from ppgeo.cli import (
     forecasting,
     grouping,
     inspect,
+    layers,
     predicting,
     qgis,
 )
@@ -34,7 +35,10 @@ class _Commands(Menu):
         "How many events are there, and where?": density.COMMANDS,
         "What is changing?": changing.COMMANDS,
         "Does a covariate explain where they are?": explaining.COMMANDS,
-        "Which layers predict them, and where else might they be?": predicting.COMMANDS,
+        "Which layers predict them, and where else might they be?": (
+            layers.layer_command,
+            *predicting.COMMANDS,
+        ),
         "Where will the next ones be, and was the map right?": forecasting.COMMANDS,
         "Do they cluster?": clustering.COMMANDS,
         "Can I do this in QGIS?": (qgis.command,),

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import ppgeo
 from ppgeo._core.run import note, warn
+from ppgeo._core.wording import listing
 from ppgeo.cli.options import number_or_text
 from ppgeo.cli.run import Run
 from ppgeo.errors import InputError
@@ -193,9 +194,9 @@ def read_window(run: Run) -> "WindowLike":
 def read_covariates(run: Run, may_be_empty: bool = False) -> list["Covariate"]:
     """The covariates, in the order of their kinds. An option that reaches none is refused."""
     shared = run.pick(*_FOR_ALL_FILES)
-    given = [(kind, source) for kind in KINDS for source in run[kind.name]]
+    given = [(kind, source) for kind in KINDS if kind.function for source in run[kind.name]]
     if not (given or may_be_empty):
-        *flags, last = (kind.flag for kind in KINDS if not kind.is_stack)
+        *flags, last = (kind.flag for kind in KINDS if kind.function and not kind.is_stack)
         stacks = "".join(f", or a {kind.flag}" for kind in KINDS if kind.is_stack)
         raise InputError(f"No covariate: give {', '.join(flags)} or {last}{stacks}.")
     for name in shared:
@@ -205,7 +206,31 @@ def read_covariates(run: Run, may_be_empty: bool = False) -> list["Covariate"]:
             if run.options.get("baseline") is not None and RASTER.takes(name):
                 message += f" For --baseline, write 'FILE|{name}=...'."
             raise InputError(message)
-    return [each for kind, source in given for each in _covariates_in(source, kind, shared)]
+    made = [each for kind, source in given for each in _covariates_in(source, kind, shared)]
+    return _with_expressions(made, run["expression"]) if run["expression"] else made
+
+
+def _with_expressions(made: list["Covariate"], texts: Iterable[str]) -> list["Covariate"]:
+    """Each expression takes the place of the layers that it names. Later ones may name it too."""
+    from ppgeo.covariates.expressions import parse_expression
+    from ppgeo.covariates.named import named_covariates
+
+    layers = named_covariates(made) if made else {}
+    spent, kept = set(), set()
+    for text in texts:
+        formula, *rest = re.split(r"\|(name|value_unit)=(?!=)", text)
+        settings = dict(zip(rest[::2], rest[1::2], strict=True))
+        layer, used = parse_expression(formula, layers)
+        is_just_a_name = any(layers[name] is layer for name in used)
+        layer = layer.rename(**{"name": layer.name} | settings) if settings else layer
+        if layer.name in layers.keys() - used:
+            raise InputError(f"Two layers are named {layer.name}. Rename one, with '|name=NAME'.")
+        spent |= used - {layer.name}
+        kept |= {layer.name} if is_just_a_name else set()
+        layers[layer.name] = layer
+    if dropped := sorted(spent - kept):
+        note(f"Used only through an expression: {listing(dropped)}.")
+    return [layer for name, layer in layers.items() if name not in dropped]
 
 
 def read_baseline(run: Run) -> "Covariate | None":
@@ -243,8 +268,19 @@ def _covariates_in(source: str, kind: Kind, shared: dict[str, Any]) -> list["Cov
     for each in kind.settings:
         if each.if_missing and (each.keyword or each.name) not in settings:
             raise InputError(each.if_missing)
-    made = getattr(ppgeo, kind.function)(path, **settings)
+    made = getattr(ppgeo, kind.function)(_features(path, settings), **settings)
     return list(made.values()) if kind.is_stack else [made]
+
+
+def _features(path: str, settings: dict[str, Any]) -> "str | gpd.GeoDataFrame":
+    """The file, or its intersections or contacts. What asks for those leaves the `settings`."""
+    crosses = settings.pop("intersections", False)
+    own = {name: settings.pop(name) for name in ("contacts", "between") if name in settings}
+    if crosses and own:
+        raise InputError(f"Both the intersections and the contacts of {path} are asked for.")
+    if own:
+        return ppgeo.contacts(path, own.get("contacts") or None, between=own.get("between"))
+    return ppgeo.intersections(path) if crosses else path
 
 
 def split_settings(source: str, settings: Iterable[Setting]) -> tuple[str, dict[str, Any]]:

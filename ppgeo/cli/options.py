@@ -213,7 +213,15 @@ any_file = _group(
 covariates = _group(
     _under(
         Topic.COVARIATES,
-        *(option(kind.flag, "FILE", f"{kind.help} Repeatable.", multiple=True) for kind in KINDS),
+        *(
+            option(
+                kind.flag,
+                "FILE" if kind.function else "TEXT",
+                f"{kind.help} Repeatable.",
+                multiple=True,
+            )
+            for kind in KINDS
+        ),
     ),
     _under(
         Topic.COVARIATE_READING,

@@ -44,7 +44,7 @@ MISFIT_FILES = "misfit.tif", "regions.gpkg"
 # The options that can name a file to read.
 _INPUTS: tuple[str, ...] = ("points", "others", "window", "like", "intensity", "baseline", "model")
 _INPUTS += ("surface", "against", "zones")
-_INPUTS += tuple(kind.name for kind in KINDS)
+_INPUTS += tuple(kind.name for kind in KINDS if kind.function)
 # What some commands write to a folder beside the report, and others do not.
 _IN_FOLDERS = (
     *("cells.gpkg", "coefficients.csv", "curve.csv", "effects.csv", "extrapolation.tif"),

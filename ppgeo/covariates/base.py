@@ -2,28 +2,54 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from copy import copy
-from math import hypot, tau
+from math import tau
+from numbers import Real
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self, TypeAlias
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from numpy.lib.mixins import NDArrayOperatorsMixin
 from pyproj import CRS
 
 from ppgeo._core import checks
-from ppgeo._core.hints import CrsLike, LayerLike, Length, PointsLike, TimeLike
-from ppgeo._core.run import Facts, Trail, analysis, remembered
+from ppgeo._core.hints import (
+    CrsLike,
+    LayerLike,
+    Length,
+    PointsLike,
+    RasterLike,
+    TimeLike,
+    WindowLike,
+)
+from ppgeo._core.run import (
+    Facts,
+    Trail,
+    analysis,
+    record_fingerprints,
+    record_input,
+    record_methods,
+    remember,
+    remembered,
+    warn,
+)
+from ppgeo._core.wording import sample_of
+from ppgeo.covariates import maps, operations
+from ppgeo.covariates.operations import EQUALITIES, Function
+from ppgeo.covariates.smoothing import Lookup, smoothed
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.crs.properties import is_lonlat
 from ppgeo.errors import InputError
 from ppgeo.io.paths import split_source
+from ppgeo.io.rasters.bands import BlockReader, Raster, are_same_cells
 from ppgeo.io.read import as_points
 from ppgeo.numerics import Array
-from ppgeo.numerics.geometry import Geometry
-from ppgeo.numerics.kernels import Kernel
+from ppgeo.results.surface import Surface
+from ppgeo.space.frame import Frame
 from ppgeo.space.input_facts import layer_facts
 from ppgeo.space.inputs import Needs, make_window
 from ppgeo.space.matching import FINGERPRINTS, share_among
@@ -32,16 +58,25 @@ from ppgeo.space.units import parse_length
 from ppgeo.space.window import Window
 from ppgeo.space.world import longitudes_together
 
-# From places, (n, 2) in a window's plane, to values, (n,), with NaN where they are unknown.
-Lookup = Callable[[Array], Array]
+Operand: TypeAlias = "Field | float | str"
 # With no more distinct values than this, each is a class.
 FEW_VALUES = 12
+# In a recipe, it stands for the unit of bare lengths, which only an analysis can tell.
+BARE_UNIT = "‹unit›"
+_CALCULATED = "A layer was calculated at each place as"
 
 
-class Covariate(ABC):
+class Covariate(NDArrayOperatorsMixin, ABC):
     """A quantity with a value at every place, or NaN where it is unknown.
 
-    Make one with `distance_to`, `raster_covariate`, `station_covariate` or `polygon_covariate`.
+    Make one with `distance_to`, `density_of`, `terrain`, `raster_covariate`, `station_covariate`
+    or `polygon_covariate`.
+
+    Arithmetic makes new ones, as in ``copper / zinc``, ``np.log(copper)`` and ``copper > 200``. It
+    takes Python's operators, NumPy's functions of single values, and ``np.where``, ``np.clip`` and
+    ``np.round``. A comparison is 1 where it holds and 0 elsewhere, and ``&``, ``|`` and ``~`` join
+    comparisons. Classes are picked with ``rock == "basalt"``. The result is unknown where any of
+    its layers is, and, with a warning, after a division by 0 or the logarithm of 0 or less.
 
     Attributes
     ----------
@@ -49,7 +84,18 @@ class Covariate(ABC):
         Its name in results and figures.
     categorical : bool
         Whether its values are classes.
+
+    Examples
+    --------
+    >>> import ppgeo
+    >>> data = ppgeo.datasets.murchison()
+    >>> near = ppgeo.distance_to(data.faults) < "1 km"
+    >>> both = near & (ppgeo.polygon_covariate(data.greenstone) == "inside")
+    >>> int(both.sample(data.gold).sum())
+    95
     """
+
+    __hash__ = object.__hash__
 
     def __init__(
         self,
@@ -78,6 +124,7 @@ class Covariate(ABC):
         self.labels: dict[float, Hashable] = {}
         self.qualifier, self.sources = "", remembered()
         self._period = period
+        self.recipe: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Covariate {self.name!r}>"
@@ -98,6 +145,55 @@ class Covariate(ABC):
         "2005-08". It then gives its mean over a date that is only a month or a year. Other layers
         ignore `time`.
         """
+
+    @abstractmethod
+    def to_surface(
+        self,
+        window: WindowLike | None = None,
+        *,
+        cell_size: Length | None = None,
+        like: RasterLike | None = None,
+        unit: str = "km",
+        projection: CrsLike | None = None,
+    ) -> Surface:
+        """The layer as a map, to plot, save or check. A cell has the value at its centre.
+
+        Parameters
+        ----------
+        window : GeoDataFrame, GeoSeries, path, polygon or bounds, optional
+            A polygon or bounds are taken in the layer's CRS. Without a window, the map is the whole
+            of `like`, or of the raster that the layer was made from, on the cells of that.
+        cell_size, like, unit, projection : optional
+            As in `kernel_intensity`.
+
+        Returns
+        -------
+        Surface
+            Classes have their codes as values. Its GeoTIFF keeps their names, the unit, a
+            direction's period and the recipe, all of which `raster_covariate` reads back.
+
+        Examples
+        --------
+        >>> import ppgeo
+        >>> data = ppgeo.datasets.murchison()
+        >>> ppgeo.distance_to(data.faults).to_surface(data.window, cell_size=2).value_unit
+        'km'
+        """
+
+    def rename(self, name: str, *, value_unit: str | None = None) -> Self:
+        """A copy under another name. A raster or a calculation may get another unit too.
+
+        Examples
+        --------
+        >>> import ppgeo
+        >>> (ppgeo.datasets.clm_fires().elevation / 1000).rename("height", value_unit="km")
+        <Covariate 'height'>
+        """
+        renamed = copy(self)
+        renamed.name, renamed._unit = str(name), value_unit or self._unit
+        if self.recipe:
+            renamed.recipe = (*self.recipe, f"The layer {self.name} is called {name}.")
+        return renamed
 
 
 class Reading(NamedTuple):
@@ -128,12 +224,41 @@ class Field(Covariate):
         Of the events that ppgeo made its source from, with spaces between them.
     flat_for : str or None
         The name of its kind, if that needs a flat map.
+    recipe : tuple of str
+        How it was made from raw data, in sentences for a methods paragraph.
+    parts : tuple of Field
+        The layers that it was made from.
+    pixels : Raster or None
+        The raster on whose cells it is constant. `reader` then gives its values in them.
+    is_condition : bool
+        Whether it is 1 where something holds, and 0 elsewhere.
     """
 
     facts: Facts = {}  # noqa: RUF012  (each kind assigns its own)
     made_by: Trail | None = None
     fingerprints: str = ""
     flat_for: str | None = None
+    parts: tuple["Field", ...] = ()
+    pixels: Raster | None = None
+    is_condition = False
+    # Of the layers in a calculation, the one of highest rank decides what kind the result is.
+    _rank = 0
+
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *operands: object, **options: object
+    ) -> "Field":
+        """`a += 1` names `a` as the output, but gives a new layer too."""
+        options.pop("out", None)
+        is_plain = method == "__call__" and not options
+        return calculated(ufunc, operands) if is_plain else NotImplemented
+
+    def __array_function__(
+        self, function: Function, types: object, operands: Sequence[object], options: object
+    ) -> "Field":
+        return NotImplemented if options else calculated(function, operands)
+
+    def _calculation(self, function: Function, operands: Sequence[Operand]) -> "Field":
+        return Calculation(function, operands)
 
     @property
     def crs(self) -> CRS | None:
@@ -152,6 +277,47 @@ class Field(Covariate):
         """Keep what a report says of it and of the `layer` that it was made from."""
         self.facts = {"Kind": kind, **layer_facts(layer)}
         self.fingerprints = layer.attrs.get(FINGERPRINTS, "")
+
+    def record(self, title: str, unit: str) -> None:
+        """Name it and its parts as inputs of the running analysis, and tell how it was made."""
+        facts = self.facts | {"Values": "Classes" if self.categorical else "Numbers"}
+        if self.period is not None:
+            facts["Values"] = f"Directions, with a full turn of {self.period:g}"
+        if self.smooth is not None:
+            facts["Smoothed over"] = f"{parse_length('smooth', self.smooth, unit):g} {unit}"
+        record_input(title, facts, self.made_by)
+        record_fingerprints(*self.fingerprints.split())
+        record_methods(*self.told(unit))
+        for part in self._raw_parts():
+            part.record(f"Layer: {part.name} {part.qualifier}".strip(), unit)
+
+    def told(self, unit: str) -> list[str]:
+        """Its `recipe`, in an analysis with this unit of length."""
+        return [each.replace(BARE_UNIT, unit) for each in dict.fromkeys(self.recipe)]
+
+    def _raw_parts(self) -> Iterator["Field"]:
+        for part in self.parts:
+            yield from part._raw_parts() if part.parts else [part]
+
+    def made_as(self, unit: str) -> str:
+        """Its recipe in short and without its data's names, so that a model can know it again."""
+        return ""
+
+    @analysis("Mapping", "ppgeo.Covariate.to_surface")
+    def to_surface(
+        self,
+        window: WindowLike | None = None,
+        *,
+        cell_size: Length | None = None,
+        like: RasterLike | None = None,
+        unit: str = "km",
+        projection: CrsLike | None = None,
+    ) -> Surface:
+        """The layer as a map, as `Covariate.to_surface` says."""
+        remember(*self.sources)
+        return maps.surface_of(
+            self, window, Needs(self.flat_for, cell_size, like), unit, projection
+        )
 
     def with_period(self, period: float) -> "Field":
         """A copy that is known to be a direction."""
@@ -230,6 +396,20 @@ class Field(Covariate):
         """A class's name, or else its code."""
         return self.labels.get(code, int(code) if code % 1 == 0 else code)
 
+    def code(self, label: object) -> float:
+        """The inverse of `label`. A raster's classes also go by their codes."""
+        for code, name in self.labels.items():
+            if label == name or str(label) == str(name):
+                return code
+        if isinstance(label, float) and not self.has_exact_areas:
+            return label
+        known = sample_of([repr(each) for each in self.labels.values()]) or "numbers"
+        raise InputError(f"{self.name} has no class {label!r}. Its classes are {known}.")
+
+    def reader(self, unit: str) -> AbstractContextManager[BlockReader]:
+        """The means to read blocks of its `pixels`, in an analysis with this unit of length."""
+        raise NotImplementedError
+
     @abstractmethod
     def raw_lookup(self, window: Window) -> Lookup:
         """A function from places in the window's plane to unsmoothed values."""
@@ -279,8 +459,20 @@ class Field(Covariate):
         return False
 
     def boundaries(self, window: Window) -> Array:
-        """The outlines of those polygons near the window, as lines in its plane."""
+        """The lines and points near the window at which its values jump or peak, in its plane."""
         return np.empty(0, object)
+
+
+def calculated(function: Function, operands: Sequence[object]) -> Field:
+    """`function` of layers, numbers and names of classes. It leaves other operands to Python."""
+    known: list[Operand] = []
+    for each in operands:
+        if not isinstance(each, Field | str | Real | np.bool_):
+            # Nothing else equals a layer.
+            return function is np.not_equal if function in EQUALITIES else NotImplemented  # type: ignore[return-value]
+        known.append(each if isinstance(each, Field | str) else float(each))
+    leader = max((each for each in known if isinstance(each, Field)), key=lambda each: each._rank)
+    return leader._calculation(operations.checked(function, len(known)), known)
 
 
 def name_of(source: LayerLike, fallback: str) -> str:
@@ -291,57 +483,147 @@ def name_of(source: LayerLike, fallback: str) -> str:
     return options.get("layername", Path(path).stem)
 
 
-# --- The Gaussian average of a covariate around each place.
+# --- Arithmetic.
 
 
-# In standard deviations. Beyond a straight edge this far off lies 0.003% of the weight.
-_MARGIN = 4
-# Cells to a standard deviation, if that gives between the fewest and the most across the window.
-# The fewest keep the detail of the unsmoothed values; the most bound the time and the memory.
-_PER_DEVIATION, _FEWEST_ACROSS, _MOST_ACROSS = 8, 1000, 3000
-# Each pair of places on the spiral stands for an equal share of the weight.
-_SPIRAL_PAIRS = 24
-_PLACES_PER_BATCH = 2_000_000
+class Calculation(Field):
+    """A function of other layers and of numbers, worked out place by place."""
 
+    def __init__(self, function: Function, operands: Sequence[Operand]) -> None:
+        self._function, self._operands = function, tuple(operands)
+        self.parts = parts = tuple(each for each in operands if isinstance(each, Field))
+        super().__init__(self._written(lambda part: part.name), parts[0].crs)
+        for part in parts:
+            refuse_mixed(part.crs, part.name, self.crs, parts[0].name)
+        self.sources = frozenset().union(*(part.sources for part in parts))
+        self.fingerprints = " ".join(part.fingerprints for part in parts).strip()
+        self.flat_for = next(filter(None, (part.flat_for for part in parts)), None)
+        self.facts = {"Kind": "Calculated", "Formula": self.name}
+        self.is_condition = operations.is_condition(function)
+        self.recipe = (
+            *(each for part in parts for each in part.recipe if not each.startswith(_CALCULATED)),
+            f"{_CALCULATED} {self.name}"
+            + ", which is 1 where it holds and 0 elsewhere." * self.is_condition
+            + "." * (not self.is_condition),
+        )
+        if all(are_same_cells(part.pixels, parts[0].pixels) for part in parts):
+            self.pixels = parts[0].pixels
+        # Python also compares with == to search a list, which must not fail.
+        if function not in operations.EQUALITIES:
+            self._constants("km")
 
-def smoothed(lookup_in: Callable[[Window], Lookup], window: Window, deviation: float) -> Lookup:
-    """The average K ∗ (Z × known) / K ∗ known, with K a Gaussian of this standard `deviation`.
+    def __bool__(self) -> bool:
+        """As an answer, ``a == b`` still says whether the two are one object."""
+        if self._function in operations.EQUALITIES:
+            return (self._operands[0] is self._operands[1]) == (self._function is np.equal)
+        if self.is_condition:
+            raise InputError(
+                f"{self.name} is a layer, and neither true nor false. Join conditions with & and "
+                "|, as in (a > 1) & (a < 3)."
+            )
+        return True
 
-    Ground where Z is unknown carries no weight, and stays unknown. Values beyond the window count
-    too, so `lookup_in` is asked for Z in a wider one. `deviation` is in the window's unit.
-    """
-    wider = window.grown_box(_MARGIN * deviation)
-    across = hypot(wider.width, wider.height)
-    cell = max(min(deviation / _PER_DEVIATION, across / _FEWEST_ACROSS), across / _MOST_ACROSS)
-    mesh, raw = wider.mesh(cell), lookup_in(wider)
-    if cell > deviation:
-        return lambda xy: _averaged_around(raw, xy, deviation, mesh.geometry)
-    values = raw(mesh.centres(np.arange(mesh.size))).reshape(mesh.shape)
-    known = np.isfinite(values)
-    # Without it, the FFT's rounding would make a large constant vary.
-    offset = values[known][0] if known.any() else 0
-    layers = np.array([np.where(known, values - offset, 0), known])
-    total, weight = mesh.blur(layers, Kernel.gaussian(deviation))
+    def _written(self, text_of: Callable[[Field], str]) -> str:
+        texts = [
+            text_of(each) if isinstance(each, Field) else operations.constant_text(each)
+            for each in self._operands
+        ]
+        return operations.formula(self._function, texts)
 
-    def averages(xy: Array) -> Array:
-        own, near = raw(xy), mesh.interpolate(weight, xy)
-        mean = offset + mesh.interpolate(total, xy) / np.maximum(near, 1e-9)
-        return np.where(np.isnan(own) | (near < 1e-6), own, mean)
+    def made_as(self, unit: str) -> str:
+        return self._written(lambda part: part.made_as(unit) or "layer")
 
-    return averages
+    def value_unit(self, length_unit: str) -> str:
+        units = [
+            each.value_unit(length_unit) if isinstance(each, Field) else each
+            for each in self._operands
+            if not isinstance(each, str)
+        ]
+        return self._unit or operations.unit_of(self._function, units, self.name)
 
+    def _constants(self, unit: str) -> list[float | None]:
+        """A number for each operand that is no layer. Classes can only be told apart."""
+        first = self.parts[0]
+        for part in self.parts:
+            if part.categorical and (len(self.parts) > 1 or self._function not in EQUALITIES):
+                raise InputError(
+                    f"{part.name} holds classes, which can only be picked by name, as in "
+                    "layer == 'granite'. If its values are amounts, give categorical=False."
+                )
+        if self._function in operations.LOGIC and len(self.parts) < len(self._operands):
+            raise InputError(
+                f"{self.name} joins a layer and a number. Put each comparison in brackets, as in "
+                "(a > 1) & (b < 3)."
+            )
+        if first.categorical:
+            return [None if each is first else first.code(each) for each in self._operands]
+        is_length = first.value_unit(unit) == unit
 
-def _averaged_around(raw: Lookup, xy: Array, deviation: float, geometry: Geometry) -> Array:
-    """The Gaussian mean over a spiral of places, for a width too small for any mesh."""
-    ranks = np.arange(_SPIRAL_PAIRS) + 0.5
-    # Rayleigh quantiles as radii, turned by the golden angle; each place has its opposite.
-    radii = deviation * np.sqrt(-2 * np.log(ranks / _SPIRAL_PAIRS))
-    angles = ranks * np.pi * (3 - np.sqrt(5))
-    half = radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
-    offsets, means = np.vstack([[0, 0], half, -half]), []
-    for part in np.array_split(xy, len(xy) * len(offsets) // _PLACES_PER_BATCH + 1):
-        places = geometry.moved(part[:, None], offsets)
-        values = raw(places.reshape(-1, 2)).reshape(len(part), len(offsets))
-        own, around = values[:, 0], np.ma.masked_invalid(values[:, 1:]).mean(axis=1).filled(np.nan)
-        means.append(np.where(np.isnan(own) | np.isnan(around), own, around))
-    return np.concatenate(means)
+        def number(value: float | str) -> float:
+            if isinstance(value, str) and not is_length:
+                raise InputError(f"{first.name} holds numbers, which {value!r} is not.")
+            return parse_length("The text", value, unit) if isinstance(value, str) else value
+
+        return [None if isinstance(each, Field) else number(each) for each in self._operands]
+
+    def applied(self, values: Sequence[Array], unit: str, counted: str = "") -> Array:
+        """From the `parts`' values. If it is told what is `counted`, its warning has a count."""
+        given = iter(values)
+        operands = [next(given) if each is None else each for each in self._constants(unit)]
+        with np.errstate(all="ignore"):
+            result = np.array(self._function(*operands), float)
+        is_known = ~np.any([np.isnan(each) for each in values], axis=0)
+        is_finite = np.isfinite(result)
+        if count := np.count_nonzero(is_known & ~is_finite):
+            where = f"at {count:,} of the {result.size:,} {counted}" if counted else "in places"
+            warn(
+                f"{self.name} is undefined {where}, as after a division by 0 or the logarithm of "
+                "0 or less, and is unknown there.",
+                self.name,
+            )
+        result[~(is_known & is_finite)] = np.nan
+        return result
+
+    def without_window(
+        self, xy: Array, crs: CRS | None, unit: str, projection: CrsLike | None
+    ) -> Array:
+        values = [part.without_window(xy, crs, unit, projection) for part in self.parts]
+        return self.applied(values, Frame.at(crs, unit).unit, "points")
+
+    def _joined(self, lookups: list[Lookup], window: Window) -> Lookup:
+        return lambda xy: self.applied([each(xy) for each in lookups], window.frame.unit)
+
+    def raw_lookup(self, window: Window) -> Lookup:
+        return self._joined([part.lookup(window) for part in self.parts], window)
+
+    def read(self, window: Window, xy: Array) -> Reading:
+        values, borrowed, lookups = zip(*(p.read(window, xy) for p in self.parts), strict=True)
+        own = self.applied(values, window.frame.unit)
+        return Reading(own, np.any(borrowed, axis=0), self._joined(list(lookups), window))
+
+    @contextmanager
+    def reader(self, unit: str) -> Iterator[BlockReader]:
+        with ExitStack() as stack:
+            reads = [stack.enter_context(part.reader(unit)) for part in self.parts]
+            yield lambda *block: self.applied([read(*block) for read in reads], unit)
+
+    def warn_at_events(self, window: Window, xy: Array) -> None:
+        for part in self.parts:
+            part.warn_at_events(window, xy)
+
+    def share_made_from(self, pattern: Pattern) -> float:
+        return max(part.share_made_from(pattern) for part in self.parts)
+
+    def resolution(self, window: Window) -> float | None:
+        return min(filter(None, (part.resolution(window) for part in self.parts)), default=None)
+
+    def edge_lookup(self, window: Window) -> Lookup | None:
+        each = list(filter(None, (part.edge_lookup(window) for part in self.parts)))
+        return (lambda xy: np.min([to_edges(xy) for to_edges in each], axis=0)) if each else None
+
+    @property
+    def has_exact_areas(self) -> bool:
+        return all(part.has_exact_areas for part in self.parts)
+
+    def boundaries(self, window: Window) -> Array:
+        return np.concatenate([part.boundaries(window) for part in self.parts])

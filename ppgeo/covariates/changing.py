@@ -2,8 +2,8 @@
 
 import re
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from copy import copy
 from typing import NamedTuple, Self
 
@@ -14,7 +14,8 @@ from scipy import sparse
 
 from ppgeo._core.hints import CrsLike, TimeLike
 from ppgeo._core.run import separate_notes
-from ppgeo.covariates.base import Field, Lookup
+from ppgeo.covariates.base import Calculation, Field, Lookup, Operand, Reading
+from ppgeo.covariates.operations import EQUALITIES, Function
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.errors import InputError
 from ppgeo.io.dates.steps import A_DAY, bounds_of, named_span
@@ -64,6 +65,10 @@ class ChangingField(Field):
     lag: Span | None
     # The start and the end of each of its steps, (S, 2), in order and before any lag.
     _steps: Array
+    _rank = 1
+
+    def _calculation(self, function: Function, operands: Sequence[Operand]) -> Field:
+        return _ChangingCalculation(function, operands)
 
     def _set_steps(self, steps: Array, lag: object, is_named: bool) -> None:
         """Finish a new layer. Unless the user has named it, its name says its lag."""
@@ -194,15 +199,73 @@ class ChangingField(Field):
         return values
 
 
-def assembled(parts: Sequence[tuple[Array, History]], count: int) -> History:
-    """One history of `count` rows, from those of some rows each. Other rows are unknown."""
-    column = np.zeros(len(parts[0][1].column), np.intp)
-    for _, part in parts:
-        pairs = column * part.table.shape[1] + part.column
-        column, distinct = pd.factorize(pairs, sort=True)
-    # Any place of a column stands for it.
+class _ChangingCalculation(ChangingField, Calculation):
+    """It is worked out step by step, and has a new step wherever one of its layers has."""
+
+    def __init__(self, function: Function, operands: Sequence[Operand]) -> None:
+        super().__init__(function, operands)
+        self._keep_shared()
+        if function not in EQUALITIES and not len(self._steps):
+            raise InputError(f"The layers of {self.name} have no dates in common.")
+        steps = (part.step for part in self.parts if isinstance(part, ChangingField))
+        self.step, self.lag = min(steps, key=lambda step: step.years), None
+
+    def _keep_shared(self) -> None:
+        """Its steps are in the events' time, after its layers' lags."""
+        changing = [part for part in self.parts if isinstance(part, ChangingField)]
+        ends = np.unique(np.concatenate([_moved(p._steps, p.lag, 1) for p in changing]))
+        steps = np.column_stack([ends[:-1], ends[1:]])
+        self._keep(steps[np.all([np.diff(p._shares(steps).indptr) for p in changing], axis=0)])
+
+    def known_at(self, moment: Array) -> Self:
+        earlier = copy(self)
+        earlier.parts = tuple(
+            part.known_at(moment) if isinstance(part, ChangingField) else part
+            for part in self.parts
+        )
+        earlier._keep_shared()
+        return earlier
+
+    def read(self, window: Window, xy: Array) -> Reading:
+        return Field.read(self, window, xy)
+
+    @contextmanager
+    def _reader(self, window: Window, xy: Array) -> Iterator[StepReader]:
+        fixed = {
+            i: np.unique(part.lookup(window)(xy), return_inverse=True)
+            for i, part in enumerate(self.parts)
+            if not isinstance(part, ChangingField)
+        }
+
+        def read(steps: Array) -> History:
+            histories = [
+                part.history(window, xy, self._steps[steps])
+                if isinstance(part, ChangingField)
+                else History(
+                    np.broadcast_to(fixed[i][0], (len(steps), len(fixed[i][0]))), fixed[i][1]
+                )
+                for i, part in enumerate(self.parts)
+            ]
+            column, place = _shared_columns(histories)
+            tables = [each.table[:, each.column[place]] for each in histories]
+            return History(self.applied(tables, window.frame.unit), column)
+
+        yield read
+
+
+def _shared_columns(histories: Sequence[History]) -> tuple[Array, Array]:
+    """A column for each place that tells apart all that any of these do, and a place for each."""
+    column = np.zeros(len(histories[0].column), np.intp)
+    for each in histories:
+        column, distinct = pd.factorize(column * each.table.shape[1] + each.column, sort=True)
     place = np.empty(len(distinct), np.intp)
     place[column] = np.arange(len(column))
+    return column, place
+
+
+def assembled(parts: Sequence[tuple[Array, History]], count: int) -> History:
+    """One history of `count` rows, from those of some rows each. Other rows are unknown."""
+    column, place = _shared_columns([part for _, part in parts])
     table = np.full((count, len(place)), np.nan)
     for rows, part in parts:
         table[rows] = part.table[:, part.column[place]]

@@ -7,13 +7,12 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 
 from ppgeo._core.hints import CrsLike, Length, RasterLike
-from ppgeo._core.run import record_fingerprints, record_input
+from ppgeo._core.run import record_methods
 from ppgeo.covariates.base import Covariate, Field
 from ppgeo.covariates.raster import raster_covariate
 from ppgeo.errors import InputError
 from ppgeo.io.rasters.opening import every_band
 from ppgeo.results.surface import Surface
-from ppgeo.space.units import parse_length
 
 CovariateLike: TypeAlias = Covariate | RasterLike
 _Named: TypeAlias = Mapping[str, CovariateLike]
@@ -50,13 +49,9 @@ def record_covariates(covariates: Mapping[str, Field], unit: str, ends_with_base
         # A baseline's name says what it is.
         is_baseline = ends_with_baseline and position == len(covariates)
         title = name[0].upper() + name[1:] if is_baseline else f"Covariate: {name}"
-        facts = field.facts | {"Values": "Classes" if field.categorical else "Numbers"}
-        if field.period is not None:
-            facts["Values"] = f"Directions, with a full turn of {field.period:g}"
-        if field.smooth is not None:
-            facts["Smoothed over"] = f"{parse_length('smooth', field.smooth, unit):g} {unit}"
-        record_input(title, facts, field.made_by)
-        record_fingerprints(*field.fingerprints.split())
+        field.record(title, unit)
+        if field.recipe and name != field.name and not is_baseline:
+            record_methods(f"The layer {field.name} is called {name}.")
 
 
 def _told_apart(pairs: list[tuple[str, Field]]) -> dict[str, Field]:
@@ -81,7 +76,8 @@ def _as_field(value: object) -> Field:
     if hasattr(value, "geometry"):
         raise InputError(
             "A layer of features is not a covariate. Use distance_to(features), "
-            "polygon_covariate(polygons, column) or station_covariate(stations, column)."
+            "density_of(features, bandwidth=...), polygon_covariate(polygons, column) or "
+            "station_covariate(stations, column)."
         )
     return cast(Field, raster_covariate(cast(RasterLike, value)))
 

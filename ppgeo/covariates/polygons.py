@@ -192,15 +192,7 @@ class _Polygons(Field):
         rings = shapely.get_rings(shapes.polygons_of(self._finder.polygons)[0])
         if not window.is_flat:
             return window.frame.project_lines(rings, self.crs)
-        box = _bounds_in(self.crs, window)
-        boxes = [box + turn * np.array([1, 0, 1, 0]) for turn in self._finder.turns]
-        lines = shapes.single_parts(
-            np.concatenate([shapely.clip_by_rect(rings, *b) for b in boxes])
-        )[0]
-        if not same_crs(self.crs, window.frame.crs):
-            # Straight edges bend in another CRS.
-            lines = shapely.segmentize(lines, np.hypot(*(box[2:] - box[:2])) / 1000)
-        return window.frame.project_lines(lines, self.crs)
+        return in_plane(rings, self.crs, window)[0]
 
     def _at(self, xy: Array) -> Array:
         """The value of the last polygon that holds each of `xy`, (n, 2) in the polygons' CRS."""
@@ -278,7 +270,26 @@ class _ChangingPolygons(LongTable, _Polygons):
         yield read
 
 
-def _bounds_in(crs: CRS | None, window: Window) -> Array:
+def in_plane(geometry: Array, crs: CRS | None, window: Window) -> tuple[Array, Array]:
+    """The parts of lines or polygons near a flat window, in its plane, and the shape of each."""
+    box = bounds_in(crs, window)
+    # Around a pole, the box is a whole turn wide.
+    turns = np.array([0, -360, 360] if is_lonlat(crs) else [0])
+    box[2] = min(box[2], box[0] + (turns.max() or np.inf))
+    clipped = [
+        shapely.clip_by_rect(geometry, *(box + each * np.array([1, 0, 1, 0]))) for each in turns
+    ]
+    parts, owner = shapes.single_parts(np.concatenate(clipped))
+    if not same_crs(crs, window.frame.crs):
+        # Straight edges bend in another CRS.
+        parts = shapely.segmentize(parts, np.hypot(*(box[2:] - box[:2])) / 1000)
+    parts = shapely.transform(parts, lambda xy: window.frame.project(xy, crs))
+    xy, part = shapely.get_coordinates(parts, return_index=True)
+    lost = part[~np.isfinite(xy).all(axis=1)]
+    return np.delete(parts, lost), np.delete(owner, lost) % len(geometry)
+
+
+def bounds_in(crs: CRS | None, window: Window) -> Array:
     """A box in `crs` that holds the window with room to spare.
 
     The extremes may lie inside the window, as around a pole, so a lattice is tried with the edges.

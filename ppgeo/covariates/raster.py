@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -19,16 +19,19 @@ from ppgeo.covariates.changing import (
     assembled,
     refuse_lag,
 )
+from ppgeo.covariates.maps import FULL_TURN, RECIPE
 from ppgeo.crs.conversion import convert, refuse_mixed
 from ppgeo.crs.properties import parse_crs
-from ppgeo.io.rasters.bands import Raster
+from ppgeo.io.rasters.bands import BlockReader, Raster
 from ppgeo.io.rasters.nodata import parse_nodata, warn_of_fills
 from ppgeo.io.rasters.opening import open_raster
 from ppgeo.numerics import Array
 from ppgeo.results.surface import Surface
+from ppgeo.space.frame import Frame
 from ppgeo.space.gridded import positions_on
 from ppgeo.space.input_facts import raster_facts
 from ppgeo.space.matching import FINGERPRINTS
+from ppgeo.space.quantity import NOT_STATED
 from ppgeo.space.window import Window
 
 # Rows and columns that are read at a time, so that a huge raster need not fit in memory.
@@ -99,6 +102,8 @@ def raster_covariate(
         raster, crs=parse_crs(crs) or raster.crs, nodata=raster.nodata + parse_nodata(nodata)
     )
     is_named, name = bool(name), name or raster.name
+    if period is None and FULL_TURN in raster.tags and smooth is None and not categorical:
+        period = float(raster.tags[FULL_TURN])
     if period is not None:
         categorical = bool(categorical)
     if categorical is None:
@@ -112,11 +117,13 @@ def raster_covariate(
         name,
         raster.crs,
         categorical=categorical,
-        value_unit=raster.unit if value_unit is None else value_unit,
+        value_unit=raster.unit.removesuffix(NOT_STATED) if value_unit is None else value_unit,
         smooth=smooth,
         period=period,
     )
     covariate._raster, covariate.sources = raster, raster.sources
+    covariate.pixels = raster if smooth is None and raster.cube is None else None
+    covariate.recipe = (raster.tags[RECIPE],) if RECIPE in raster.tags else ()
     covariate.facts = {"Kind": "Raster", **raster_facts(raster)}
     covariate.made_by = trail_of(source)
     covariate.qualifier = raster.qualifier
@@ -161,36 +168,49 @@ class _OnCells(Field):
         return values if self.period is None else values % self.period % self.period
 
 
-class _RasterCovariate(_OnCells):
+class CellValues(_OnCells):
+    """A fixed layer with a value for each cell of a raster, which its `reader` gives."""
+
     def without_window(
         self, xy: Array, crs: CRS | None, unit: str, projection: CrsLike | None
     ) -> Array:
         """Cells need no working CRS, so points may lie all over the globe."""
         if self.smooth is not None:
             return super().without_window(xy, crs, unit, projection)
-        values, borrowed = self._at(convert(xy, crs, self.crs))
+        values, borrowed = self._at(convert(xy, crs, self.crs), Frame.at(crs, unit).unit)
         if borrowed.any():
             note(f"{borrowed.sum():,} points on nodata took the nearest value of {self.name}.")
         return values
 
     def raw_lookup(self, window: Window) -> Lookup:
-        return lambda xy: self._at(window.frame.unproject(xy, self.crs))[0]
+        return lambda xy: self._at(window.frame.unproject(xy, self.crs), window.frame.unit)[0]
 
     def read(self, window: Window, xy: Array) -> Reading:
         refuse_mixed(self.crs, self.name, window.frame.crs, "the window")
-        values, borrowed = self._at(window.frame.unproject(xy, self.crs))
+        values, borrowed = self._at(window.frame.unproject(xy, self.crs), window.frame.unit)
         lookup = self.lookup(window)
         return Reading(values if self.smooth is None else lookup(xy), borrowed, lookup)
 
-    def _at(self, xy: Array) -> tuple[Array, Array]:
+    def _at(self, xy: Array, unit: str) -> tuple[Array, Array]:
         """The values at `xy`, (n, 2) in the raster's CRS, and which are a neighbouring cell's."""
         values, borrowed = np.full(len(xy), np.nan), np.zeros(len(xy), bool)
-        with self._raster.reader() as read:
+        with self._cells(unit) as read:
             for own, pixels, slices in _blocks(self._raster, xy):
                 (table, column), lent = _from_block(read(*slices)[None], pixels)
                 values[own], borrowed[own] = table[0, column], lent
         return self._checked(values), borrowed
 
+    def _cells(self, unit: str) -> AbstractContextManager[BlockReader]:
+        """As `reader`, before the values are `_checked`."""
+        return self._raster.reader()
+
+    @contextmanager
+    def reader(self, unit: str) -> Iterator[BlockReader]:
+        with self._cells(unit) as read:
+            yield lambda rows, columns: self._checked(read(rows, columns))
+
+
+class _RasterCovariate(CellValues):
     def _as_raster(self) -> Raster:
         return self._raster
 

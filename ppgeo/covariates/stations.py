@@ -148,6 +148,10 @@ class _Stations(Field):
 
         return interpolated
 
+    def boundaries(self, window: Window) -> Array:
+        xy = window.frame.project(self._xy, self.crs)
+        return shapely.points(xy[np.isfinite(xy).all(axis=1)])
+
     def _check(self, values: Array) -> None:
         warn_of_fills(self.name, values, "empty those cells, or filter out their rows")
         if self.period is not None:

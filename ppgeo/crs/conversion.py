@@ -11,7 +11,16 @@ from pyproj.exceptions import ProjError
 
 from ppgeo._core.run import note, warn
 from ppgeo._core.wording import ways_to_give
-from ppgeo.crs.properties import as_registered, body_radius, full_turn, is_lonlat, same_crs
+from ppgeo.crs.properties import (
+    as_registered,
+    body_radius,
+    full_turn,
+    geod_of,
+    is_lonlat,
+    is_on_a_body,
+    metres_per_unit,
+    same_crs,
+)
 from ppgeo.errors import InputError
 
 _Shapes = TypeVar("_Shapes", bound=shapely.Geometry | np.ndarray)
@@ -132,6 +141,21 @@ def directions(lonlat: np.ndarray) -> np.ndarray:
     """Unit vectors from the body's centre, (n, 3), for longitudes and latitudes in degrees."""
     lon, lat = np.radians(lonlat.T)
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def on_ground(xy: np.ndarray, steps: np.ndarray, crs: CRS | None) -> np.ndarray:
+    """Short `steps` across the places `xy`, both (n, 2) in `crs`, in metres east and true north.
+
+    On a map that has no place on a globe, north is along y. Without a CRS the unit stays.
+    """
+    if crs is None or not is_on_a_body(crs):
+        return steps * (1 if crs is None else metres_per_unit(crs))
+    degrees = degrees_crs(crs)
+    start, end = (convert(xy + side * steps, crs, degrees).T.tolist() for side in (-0.5, 0.5))
+    out, back, metres = np.array(geod_of(degrees).inv(*start, *end))
+    # The headings at the two ends straddle that in the middle.
+    heading = np.exp(1j * np.radians(out)) - np.exp(1j * np.radians(back))
+    return np.column_stack([heading.imag, heading.real]) * (metres / abs(heading))[:, None]
 
 
 @lru_cache(maxsize=32)

@@ -39,6 +39,8 @@ class Layer:
         The code and the name of each class that the model saw. They are empty for a measurement.
     has_own_codes : bool
         False for polygons, whose classes are only numbered in order.
+    made_as : str
+        As in `Field`. It is empty for a raster, and in a file that does not say.
     """
 
     name: str
@@ -48,6 +50,7 @@ class Layer:
     codes: list[float]
     labels: list[str | float]
     has_own_codes: bool
+    made_as: str = ""
 
     @classmethod
     def of(cls, name: str, field: Field, unit: str, classes: Array | None = None) -> "Layer":
@@ -66,6 +69,7 @@ class Layer:
             codes,
             labels,
             not field.has_exact_areas,
+            field.made_as(unit),
         )
 
     @property
@@ -89,6 +93,11 @@ class Layer:
             warn(
                 f"{self.name} is in {new.value_unit}, but the model was fitted on "
                 f"{self.value_unit}. Its values were not converted.",
+                self.name,
+            )
+        if self.made_as and new.made_as and self.made_as != new.made_as:
+            warn(
+                f"{self.name} is the {new.made_as}, but the model's was the {self.made_as}.",
                 self.name,
             )
         if self.smooth != new.smooth:

@@ -131,8 +131,8 @@ class Prediction:
         return self._subcells.divide(whole, pieces, self._scores), borrowed
 
     def _reading(self, each: Field, lookup: Lookup, xy: Array) -> Reading:
-        """`Field.read`, which would smooth the whole window again for each block."""
-        if each.smooth is None:
+        """`Field.read`, unless that would prepare the whole window again for each block."""
+        if each.pixels is not None:
             return each.read(self.window, xy)
         return Reading(lookup(xy), np.zeros(len(xy), bool), lookup)
 

@@ -69,13 +69,17 @@ class ModelFile:
 def model_bytes(file: ModelFile) -> bytes:
     predictor, findings, frame = file.predictor, file.findings, file.predictor.frame
     equation = predictor.equation
+    layers = [asdict(each) for each in [*predictor.layers, predictor.baseline] if each]
+    made_as = {each["name"]: each.pop("made_as") for each in layers}
     model = plain(
         {
             "facts": file.facts,
             "leaks": file.leaks,
             "fingerprints": file.fingerprints,
-            "layers": list(map(asdict, predictor.layers)),
-            "baseline": predictor.baseline and asdict(predictor.baseline),
+            "layers": layers[: len(predictor.layers)],
+            "baseline": predictor.baseline and layers[-1],
+            # Apart from the layers, since a file may lack them.
+            "made_as": made_as,
             "frame": {"crs": wkt_of(frame.crs), "unit": frame.unit, "origin": frame.origin},
             "window_crs": wkt_of(predictor.window_crs),
             "scales": list(predictor.scales),
@@ -108,8 +112,10 @@ def model_file_from(model: Json) -> ModelFile:
     equation = Equation(
         list(map(_term, model["terms"])), np.array(model["weights"]), model["ceiling"]
     )
-    layers = [Layer(**each) for each in model["layers"]]
-    baseline = model["baseline"] and Layer(**model["baseline"])
+    *layers, baseline = (
+        each and Layer(**each, made_as=model.get("made_as", {}).get(each["name"], ""))
+        for each in [*model["layers"], model["baseline"]]
+    )
     # JSON has null for infinity, and a file may lack the scales.
     scales = [
         np.inf if each is None else each for each in model.get("scales", [None] * len(layers))

@@ -102,6 +102,12 @@ class Kernel:
         power = _POWERS[self.name]
         return np.where(squared < 1, (power + 1) * scale * (1 - squared) ** power, 0.0)
 
+    def mass_within(self, squared: Array) -> Array:
+        """The mass within a squared whitened distance."""
+        if self.name == "gaussian":
+            return -np.expm1(-0.5 * squared)
+        return 1 - np.maximum(1 - squared, 0) ** (_POWERS[self.name] + 1)
+
     def density(self, dx: Array, dy: Array) -> Array:
         """Density per unit area at offsets east and north, which broadcast together."""
         (a, _), (b, c) = self.whitening

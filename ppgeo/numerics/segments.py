@@ -28,12 +28,12 @@ def distance_to_segments(xy: Array, segments: Array) -> Array:
 
 
 def cut_segments(segments: Array, step: float) -> Array:
-    """Each of the segments, (m, 4), in the fewest equal pieces no longer than `step`."""
-    start, run = segments[:, :2], segments[:, 2:] - segments[:, :2]
+    """Each row (x0, y0, x1, y1, ...) in the fewest equal pieces no longer than `step`."""
+    run = segments[:, 2:4] - segments[:, :2]
     pieces = np.maximum(np.ceil(np.hypot(*run.T) / step), 1).astype(np.intp)
-    run = np.repeat(run / pieces[:, None], pieces, axis=0)
-    start = np.repeat(start, pieces, axis=0) + run * ranks_within(pieces)[:, None]
-    return np.hstack([start, start + run])
+    run, cut = np.repeat(run / pieces[:, None], pieces, axis=0), segments.repeat(pieces, axis=0)
+    start = cut[:, :2] + run * ranks_within(pieces)[:, None]
+    return np.hstack([start, start + run, cut[:, 4:]])
 
 
 def _runs(starts: Array, counts: Array) -> Array:

@@ -7,8 +7,12 @@ import numpy as np
 from matplotlib import colormaps, colors, ticker
 
 from ppgeo.errors import InputError
+from ppgeo.plotting.axes import literal
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.quantity import ColourScale, Quantity, Spacing
+
+# The names of more classes would not fit along a bar.
+_MOST_NAMES = 25
 
 
 class Colours:
@@ -61,6 +65,8 @@ def _norm(scale: ColourScale) -> colors.Normalize:
 def _ticks(scale: ColourScale) -> dict[float, str]:
     """The five steps of a scale that is keyed, and otherwise round numbers."""
     low, top = scale.low, scale.top
+    if 0 < len(scale.classes) <= _MOST_NAMES:
+        return {code: literal(name) for code, name in scale.classes if low <= code <= top}
     if scale.is_keyed:
         keys = {2: "\noverall"} if scale.is_ratio else dict.fromkeys((1, 3), "\nthreshold")
         minus = "-" if scale.is_ratio else "−"

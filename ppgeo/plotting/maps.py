@@ -128,8 +128,8 @@ def _draw_values(
         on_page = surface.at_own_longitudes
         points = None if points is None else wrapped(points, crs, surface.centre_x)
     outline = shapes.rings(on_page(window), slivers=False)
-    # White means no difference, so ground without a ratio or a trend needs a colour of its own.
-    ground = outline if colours.scale.is_ratio or quantity.kind is Kind.TREND else []
+    # White means no difference, so ground without a value needs a colour of its own.
+    ground = outline if colours.scale.has_two_hues and quantity.kind is not Kind.SCORE else []
     corners = to_map.transform([(x, y) for x in (0, len(values.T)) for y in (0, len(values))])
     frame = MapFrame(ax, crs, surface.unit, world, np.vstack([corners, *ground]))
     ax, page = frame.ax, frame.page
@@ -269,7 +269,7 @@ def _add_colour_bar(ax: Axes, artist: ScalarMappable, colours: Colours) -> None:
 
 def _label_bar(bar: Colorbar, colours: Colours) -> None:
     bar.set_label(literal(textwrap.fill(colours.label, _LABEL_WIDTH)))
-    if colours.scale.is_keyed:
+    if colours.scale.is_keyed or colours.scale.classes:
         bar.set_ticks(list(colours.ticks), labels=list(colours.ticks.values()))
         bar.minorticks_off()
     elif colours.scale.is_by_root:

@@ -42,6 +42,8 @@ class Detail(NamedTuple):
         Another setting, without which this one is left out.
     if_missing : str
         The error, if the layer cannot do without it.
+    phrase : str
+        How it changes the layer's name: {0} is the name so far, and {1} its own value.
     """
 
     id: str
@@ -51,6 +53,7 @@ class Detail(NamedTuple):
     choices: Mapping[str, str] = {}
     only_with: str = ""
     if_missing: str = ""
+    phrase: str = "{0}"
 
 
 class Input(NamedTuple):
@@ -66,7 +69,7 @@ class Input(NamedTuple):
 
     id: str
     label: str
-    holds: Literal["features", "points", "polygons", "rasters"]
+    holds: Literal["features", "points", "polygons", "rasters", "text"]
     is_list: bool = False
     details: tuple[Detail, ...] = ()
     fixed: Mapping[str, str] = {}
@@ -74,6 +77,8 @@ class Input(NamedTuple):
 
 class Kind(NamedTuple):
     """The option --`name` FILE, which stands for ``ppgeo.function(FILE, **settings)``.
+
+    The kind without a function is an expression of the others.
 
     Attributes
     ----------
@@ -115,15 +120,36 @@ _PERIOD, _LAG = Setting("period", "number"), Setting("lag")
 _OF_TABLES = (*map(Setting, ("table", "on", "time", "date_format")), _LAG)
 _DIRECTIONS = {"Measurements": "", "Directions in degrees": "360"}
 
+_OF_FEATURES = (
+    *(_NAME, Setting("strike", "numbers"), Setting("intersections", "yes or no")),
+    *(Setting("contacts"), Setting("between", "names")),
+)
+
+
+def _choosing(start: str) -> tuple[Detail, ...]:
+    """The fields that choose among features, or make others of them. Their ids have this start."""
+    fields = (
+        ("intersections", "Take their intersections", "tick", "intersections of {0}"),
+        ("contacts", "Take the contacts between the units in", "column", "{1} contacts of {0}"),
+        ("between", "Only the contacts of, such as: basalt, granite", "text", "{0} between {1}"),
+        ("strike", "Their strike in degrees, such as: 30,60", "text", "{0} striking {1}"),
+    )
+    return tuple(
+        Detail(f"{start}_{name.upper()}", label, widget, name, phrase=phrase)  # type: ignore[arg-type]
+        for name, label, widget, phrase in fields
+    )
+
+
 # In the order of the help pages, and of the covariates in a result.
 KINDS = (
     Kind(
         "distance_to",
         "distance_to",
-        "Use the distance to these features, such as faults.",
-        (_NAME,),
+        "Use the distance to these features, such as faults. Choose or derive them as in "
+        "'FILE|strike=30,60', 'FILE|intersections=yes' and 'FILE|contacts=COLUMN|between=A,B'.",
+        _OF_FEATURES,
         (
-            Input("DISTANCE_TO", "Distance to", "features"),
+            Input("DISTANCE_TO", "Distance to", "features", details=_choosing("DISTANCE")),
             Input("MORE_DISTANCES", "Distances to each of", "features", is_list=True),
         ),
         title="distance to {}",
@@ -265,6 +291,99 @@ KINDS = (
                 ),
             ),
         ),
+    ),
+    Kind(
+        "density_of",
+        "density_of",
+        "Use the density of these points, lines or polygons, as in 'FILE|bandwidth=5 km'. It takes "
+        "kernel= and weights=COLUMN too, and all that --distance-to does.",
+        (
+            *(*_OF_FEATURES, Setting("kernel"), Setting("weights")),
+            Setting("bandwidth", if_missing="--density-of needs 'FILE|bandwidth=LENGTH'."),
+        ),
+        (
+            Input(
+                "DENSITY_OF",
+                "Density of",
+                "features",
+                details=(
+                    *_choosing("DENSITY"),
+                    Detail(
+                        "DENSITY_WEIGHTS", "Their weights", "column", "weights", phrase="{0} by {1}"
+                    ),
+                    Detail(
+                        "DENSITY_BANDWIDTH",
+                        "The density's bandwidth, such as 5 km",
+                        "text",
+                        "bandwidth",
+                        if_missing="Give the density's bandwidth, such as 5 km.",
+                        phrase="{0} at {1}",
+                    ),
+                    Detail(
+                        "DENSITY_KERNEL",
+                        "The density's kernel",
+                        "menu",
+                        "kernel",
+                        {
+                            "Gaussian": "",
+                            "Disc": "disc",
+                            "Epanechnikov": "epanechnikov",
+                            "Quartic": "quartic",
+                        },
+                        phrase="{0} ({1})",
+                    ),
+                ),
+            ),
+        ),
+        title="density of {}",
+    ),
+    Kind(
+        "terrain",
+        "terrain",
+        "Use the slope, aspect, curvature or position of a DEM, as in "
+        "'FILE|measure=position|radius=2 km'.",
+        (
+            *(_NAME, _NODATA, Setting("radius"), Setting("height_unit")),
+            Setting("measure", if_missing="--terrain needs a measure, as in 'FILE|measure=slope'."),
+        ),
+        (
+            Input(
+                "DEM",
+                "Terrain of the DEM",
+                "rasters",
+                details=(
+                    Detail(
+                        "DEM_MEASURE",
+                        "The terrain's measure",
+                        "menu",
+                        "measure",
+                        {
+                            each.title(): each
+                            for each in ("slope", "aspect", "curvature", "position")
+                        },
+                        phrase="{1} of {0}",
+                    ),
+                    Detail(
+                        "DEM_RADIUS",
+                        "The terrain's radius, such as 2 km",
+                        "text",
+                        "radius",
+                        phrase="{0} within {1}",
+                    ),
+                    Detail(
+                        "DEM_UNIT", "The unit of its heights, such as ft", "text", "height_unit"
+                    ),
+                ),
+            ),
+        ),
+    ),
+    Kind(
+        "expression",
+        "",
+        "Use a formula of the other covariates in their place, as in 'log(cu / zn)' or "
+        "'distance_to(cu > 200)|name=anomaly'. A name alone keeps its layer too.",
+        (_NAME, _VALUE_UNIT),
+        (Input("EXPRESSIONS", "Expressions of these layers, such as: log(cu); cu / zn", "text"),),
     ),
 )
 # A baseline is read as this kind is, and so is a raster that is inspected.

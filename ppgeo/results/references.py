@@ -58,6 +58,10 @@ REFERENCES = {
         "Eilers, P. H. C. and Marx, B. D. (1996). Flexible smoothing with B-splines and "
         "penalties. Statistical Science 11, 89–121."
     ),
+    "Evans 1980": (
+        "Evans, I. S. (1980). An integrated system of terrain analysis and slope mapping. "
+        "Zeitschrift für Geomorphologie, Supplementband 36, 274–295."
+    ),
     "Fay and Feuer 1997": (
         "Fay, M. P. and Feuer, E. J. (1997). Confidence intervals for directly standardized "
         "rates: a method based on the gamma distribution. Statistics in Medicine 16, 791–801."
@@ -86,6 +90,10 @@ REFERENCES = {
         "Helmstetter, A., Kagan, Y. Y. and Jackson, D. D. (2007). High-resolution time-independent "
         "grid-based forecast for M ≥ 5 earthquakes in California. Seismological Research Letters "
         "78, 78–86."
+    ),
+    "Horn 1981": (
+        "Horn, B. K. P. (1981). Hill shading and the reflectance map. Proceedings of the IEEE 69, "
+        "14–47."
     ),
     "Kelsall and Diggle 1995": (
         "Kelsall, J. E. and Diggle, P. J. (1995). Non-parametric estimation of spatial variation "
@@ -161,6 +169,10 @@ REFERENCES = {
         "Shaw, T., Møller, J. and Waagepetersen, R. P. (2021). Globally intensity-reweighted "
         "estimators for K- and pair correlation functions. Australian & New Zealand Journal of "
         "Statistics 63, 93–118."
+    ),
+    "Silverman 1986": (
+        "Silverman, B. W. (1986). Density Estimation for Statistics and Data Analysis. Chapman and "
+        "Hall, London."
     ),
     "Smyth and Wolpert 1999": (
         "Smyth, P. and Wolpert, D. (1999). Linearly combining density estimators via stacking. "

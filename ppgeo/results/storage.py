@@ -225,7 +225,7 @@ def _quantity_of(raster: Raster) -> Quantity:
         for tag in ("quantity_pivot", "threshold")
     )
     if kind is Kind.COVARIATE:
-        return Quantity(name, kind, weight, raster.unit, pivot, threshold)
+        return Quantity.of_layer(name, raster.unit, raster.tags)
     return Quantity(name, kind, weight, "", pivot, threshold, per)
 
 

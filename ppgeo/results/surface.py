@@ -433,6 +433,10 @@ class Surface(Reportable, Explorable):
         raster = Raster(self.quantity, shape, self.transform, self.crs, self.values)
         raster.unit, raster.sources = self.value_unit, self._sources | self._own_file
         raster.events, raster.tags = self._events, self._tags
+        if self._quantity.kind is Kind.COVARIATE:
+            raster.unit = self._quantity.covariate_unit
+            raster.tags |= {name: str(value) for name, value in self.settings.items()}
+            raster.classes = dict(self._quantity.classes) or None
         return raster
 
     def _describe(self) -> Description:

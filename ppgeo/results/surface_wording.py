@@ -26,7 +26,8 @@ _NO_TEST = "A map does not show whether its peaks are more than chance or cluste
 
 def settings_line(settings: dict[str, Any], unit: str) -> str:
     """A covariance is given as its standard deviations, which are lengths."""
-    settings, size = dict(settings), settings.get("bandwidth", 0)
+    size = settings.get("bandwidth", 0)
+    settings = {name: value for name, value in settings.items() if name != "ppgeo_recipe"}
     if np.shape(size) == (2, 2) and size[0][1] == 0 and size[0][0] == size[1][1]:
         settings["bandwidth"] = float(size[0][0]) ** 0.5
     elif np.shape(size) == (2, 2):
@@ -116,6 +117,8 @@ def _estimator(settings: dict[str, Any], unit: str, trail: Trail | None) -> list
             ]
         case "forecast":
             return [f"The map is a forecast from the events of {settings['record']}."]
+        case "layer":
+            return [settings.get("ppgeo_recipe", "The map shows a covariate as it was given.")]
         case "sum":
             return ["The map is a sum of surfaces, and records no more of how they were made."]
         case "trend":

@@ -105,9 +105,9 @@ class Frame:
         return shapes.affine(geometry, self.to_crs)
 
     def project_segments(self, segments: Array, crs: CRS | None) -> Array:
-        """Rows (x0, y0, x1, y1) in `crs`, in this plane. Those it cannot show are left out."""
-        ends = self.project(segments.reshape(-1, 2), crs).reshape(-1, 4)
-        return ends[np.isfinite(ends).all(axis=1)]
+        """Rows (x0, y0, x1, y1, ...) in `crs`, in this plane, less those that it cannot show."""
+        ends = self.project(segments[:, :4].reshape(-1, 2), crs).reshape(-1, 4)
+        return np.hstack([ends, segments[:, 4:]])[np.isfinite(ends).all(axis=1)]
 
     def project_lines(self, lines: Array, crs: CRS | None) -> Array:
         """Lines in `crs`, in this plane. Those that it cannot show are left out."""

@@ -13,7 +13,7 @@ from ppgeo._core.run import CELL_SIZE, record_choice, remember, remembered, sepa
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.crs.properties import same_crs
 from ppgeo.errors import InputError
-from ppgeo.io.rasters.bands import held_raster
+from ppgeo.io.rasters.bands import held_cells
 from ppgeo.io.rasters.opening import open_raster
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import CHUNK, Mesh
@@ -129,7 +129,7 @@ class Grid:
 
 def pixel_lattice(raster: object, window: Window) -> tuple[Array, float] | None:
     """A corner and the side of a raster's pixels, if they could be cells in the window's plane."""
-    held = raster if isinstance(raster, Template) else held_raster(raster)
+    held = raster if isinstance(raster, Template) else held_cells(raster)
     if held is None or getattr(held, "edges", None) is not None:
         return None
     frame, (a, b, c, d, e, f) = window.frame, held.transform[:6]
@@ -206,7 +206,7 @@ def cell_size_advice(window: Window, cell: float) -> str:
 
 def _template(like: RasterLike, window: Window) -> Template:
     """The grid of a raster, a Surface or a raster covariate, without reading its values."""
-    raster = held_raster(like) or open_raster(like, any_band=True)
+    raster = held_cells(like) or open_raster(like, any_band=True)
     remember(*raster.sources)
     raster.require_even("the grid of like=")
     template = Template(raster.shape, raster.transform, raster.crs)

@@ -143,16 +143,8 @@ class Pattern:
 
         A Series is matched by `on_rows`, with any columns of the `layer`; all else by position.
         """
-        if isinstance(per_row, pd.Series):
-            rows = pd.DataFrame(index=self.index) if layer is None else layer
-            per_row = on_rows(per_row, rows, name, may_trust=True)
-        try:
-            values = pd.Series(per_row).to_numpy(dtype=float, na_value=np.nan)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{name} must be numbers: {error}.") from error
-        if len(values) != len(self.index):
-            raise InputError(f"{name} has {len(values):,} values for {len(self.index):,} rows.")
-        return values[self.row]
+        rows = pd.DataFrame(index=self.index) if layer is None else layer
+        return numbers_of(name, per_row, rows)[self.row]
 
     def facts(self, area: float | None = None) -> dict[str, Any]:
         """The fields that every result has. Call it last, so that the notes are complete."""
@@ -353,15 +345,32 @@ def _weighted(pattern: Pattern, layer: gpd.GeoDataFrame, weights: WeightsLike) -
     if isinstance(weights, str):
         weights = column_of(layer, weights, "weights")
     name = getattr(weights, "name", None)
-    values = pattern.numbers("weights", weights, layer)
+    values = checked_weights(pattern.numbers("weights", weights, layer))
+    _report_few_weights(values)
+    return replace(pattern, weights=values, weight_name="weight" if name is None else str(name))
+
+
+def numbers_of(name: str, per_row: npt.ArrayLike | pd.Series, layer: pd.DataFrame) -> Array:
+    """The option `name`, with a number for each row of the `layer`."""
+    if isinstance(per_row, pd.Series):
+        per_row = on_rows(per_row, layer, name, may_trust=True)
+    try:
+        values = pd.Series(per_row).to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers: {error}.") from error
+    if len(values) != len(layer):
+        raise InputError(f"{name} has {len(values):,} values for {len(layer):,} rows.")
+    return values
+
+
+def checked_weights(values: Array) -> Array:
     if bad := int((~(np.isfinite(values) & (values >= 0))).sum()):
         raise InputError(
             f"weights must be 0 or above, but {bad:,} are negative or missing. "
             "Fill them in, or filter those rows out."
         )
     checks.moderate("The largest weight", values.max(initial=0))
-    _report_few_weights(values)
-    return replace(pattern, weights=values, weight_name="weight" if name is None else str(name))
+    return values
 
 
 def _report_few_weights(weights: Array) -> None:

@@ -1,12 +1,14 @@
 """What the values of a surface are. Its unit, labels, colours and sums follow from that."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
 
 from ppgeo._core import checks
 from ppgeo.errors import InputError
+from ppgeo.io.rasters.class_names import classes_in_tags
 from ppgeo.numerics import Array
 from ppgeo.space.units import per_area
 
@@ -33,6 +35,7 @@ _WITH_A_TOTAL = (Kind.INTENSITY, Kind.WEIGHT_PER_AREA)
 _KIND_BY_NAME = {"misfit": Kind.SCORE, "standard error": Kind.STANDARD_ERROR}
 # In standard deviations: about what chance reaches on a map of a misfit whose test is not known.
 _USUAL_THRESHOLD = 3
+NOT_STATED = "unit not stated"
 
 
 class Spacing(Enum):
@@ -65,6 +68,8 @@ class ColourScale:
     is_keyed : bool
         Whether five `steps` say how to read it. The middle one of a ratio is the overall ratio,
         and halfway to each end of a misfit is the threshold of its test.
+    classes : tuple
+        As in `Quantity`.
     """
 
     spacing: Spacing
@@ -73,12 +78,13 @@ class ColourScale:
     span: tuple[float, float] = (0, 0)
     neutral: float = 0
     is_keyed: bool = False
+    classes: tuple[tuple[float, str], ...] = ()
 
     @classmethod
     def even(cls, values: Array, top: float | None = None) -> "ColourScale":
         """From the least of the `values` to `top`, or to the greatest."""
         low, top = float(values.min()), top or float(values.max()) or 1.0
-        return cls(Spacing.EVEN, low if low < top else 0.0, top, _span(values))
+        return cls(Spacing.EVEN, low if low < top else min(0.0, 2 * top), top, _span(values))
 
     @property
     def is_ratio(self) -> bool:
@@ -128,6 +134,8 @@ class Quantity:
         For a misfit, the size beyond which its test takes it for more than chance.
     per : str or None
         For a rate, the span of time that it is per, such as "year".
+    classes : tuple
+        For a covariate of classes, each code with its name.
     """
 
     name: str
@@ -137,6 +145,14 @@ class Quantity:
     pivot: float | None = None
     threshold: float | None = None
     per: str | None = None
+    classes: tuple[tuple[float, str], ...] = ()
+
+    @classmethod
+    def of_layer(cls, name: str, unit: str, tags: Mapping[str, object]) -> "Quantity":
+        """That of a covariate, whose `tags` may name classes."""
+        classes = tuple(classes_in_tags({"classes": str(tags.get("classes", ""))}).items())
+        unit = "class" if classes else unit.removesuffix(NOT_STATED)
+        return cls(name, Kind.COVARIATE, covariate_unit=unit, classes=classes)
 
     @classmethod
     def named(cls, name: str, weight: str | None = None, per: str | None = None) -> "Quantity":
@@ -157,7 +173,7 @@ class Quantity:
             Kind.RATIO: "ratio",
             Kind.TREND: "% a year",
             Kind.FLAGS: "flags",
-            Kind.COVARIATE: self.covariate_unit or "unit not stated",
+            Kind.COVARIATE: self.covariate_unit or NOT_STATED,
         }
         density = per_area(length_unit, self.per)
         return own.get(self.kind, f"{self.weight} {density}" if self.weight else density)
@@ -174,6 +190,8 @@ class Quantity:
                 raise InputError(f"vmax is {top!r}, but must pass the overall ratio, {pivot:.3g}.")
             top = top or _ratio_limit(values, pivot)
             return ColourScale(Spacing.RATIO, pivot**2 / top, top, _span(values), pivot, True)
+        if self.kind is Kind.COVARIATE:
+            return replace(_layer_scale(values[~np.isnan(values)], top), classes=self.classes)
         is_keyed = self.threshold is not None and top is None
         if self.threshold is not None:
             # At twice the threshold, chance stays pale.
@@ -208,6 +226,18 @@ class Quantity:
     def has_integral(self) -> bool:
         """Whether `Surface.integral` answers. A misfit's and an error's are in released JSON."""
         return self.kind not in (Kind.RATIO, Kind.TREND, Kind.COVARIATE, Kind.FLAGS)
+
+
+def _layer_scale(values: Array, top: float | None) -> ColourScale:
+    """In two hues if it is centred on 0, by the root if it crowds there, else evenly."""
+    low, high = span = _span(values)
+    limit = top or colour_limit(values)
+    if min(-low, high) > 10 * abs(np.median(values)):
+        limit = top or float(np.quantile(abs(values), 0.99)) or limit
+        return ColourScale(Spacing.DIVERGING, -limit, limit, span)
+    if low >= 0 and 5 * np.median(values) < high and (values % 1).any():
+        return ColourScale(Spacing.ROOT, 0, limit, span)
+    return ColourScale.even(values, top)
 
 
 def _span(values: Array) -> tuple[float, float]:

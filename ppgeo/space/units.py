@@ -52,6 +52,12 @@ def parse_length(name: str, value: object, unit: str) -> float:
     return checks.positive(name, number * (metres / METRES[unit]))
 
 
+def length_text(value: object, unit: str = "") -> str:
+    """A length as the user gave it. A bare one is followed by the `unit`, if any."""
+    text = value.strip() if isinstance(value, str) else f"{value:g}"
+    return text if text[-1:].isalpha() else f"{text} {unit}".strip()
+
+
 def parse_degrees(name: str, value: object) -> float | None:
     """The number in text such as "0.1°" or "2 degrees"; None for anything else."""
     match = _LENGTH.fullmatch(value.replace("°", "deg")) if isinstance(value, str) else None

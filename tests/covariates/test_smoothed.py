@@ -3,7 +3,7 @@ import pytest
 import shapely
 from scipy import stats
 
-from ppgeo.covariates.base import smoothed
+from ppgeo.covariates.smoothing import smoothed
 from ppgeo.space.frame import Frame
 from ppgeo.space.window import Window
 

@@ -21,6 +21,7 @@ from pyproj import CRS
 from ppgeo._core import checks
 from ppgeo._core.hints import DatasetReader
 from ppgeo._core.run import Source, note, remember, warn
+from ppgeo.crs.properties import same_crs
 from ppgeo.errors import InputError, UnreadableError
 from ppgeo.io.paths import require_unicode
 
@@ -40,6 +41,8 @@ _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 Band: TypeAlias = int | str | None
 # The x of the borders of the columns and the y of those of the rows: one more than there are cells.
 Edges: TypeAlias = tuple[np.ndarray, np.ndarray]
+# From slices of rows and of columns to the values in those cells, with NaN where they are unknown.
+BlockReader: TypeAlias = Callable[[slice, slice], np.ndarray]
 
 
 class Georeferencing(NamedTuple):
@@ -98,8 +101,7 @@ class Raster:
     date: str = ""
 
     @contextmanager
-    def reader(self) -> Iterator[Callable[[slice, slice], np.ndarray]]:
-        """Yield a function from slices of rows and columns to floats, with NaN for no data."""
+    def reader(self) -> Iterator[BlockReader]:
         with self._opened(self.source, [self.band]) as stored:
             yield lambda rows, columns: self._values(stored(0, rows, columns))
 
@@ -338,3 +340,16 @@ class _HoldsRaster(Protocol):
 def held_raster(value: object) -> Raster | None:
     """The raster inside a Surface or a raster covariate; None for anything else."""
     return value._as_raster() if isinstance(value, _HoldsRaster) else None
+
+
+def held_cells(value: object) -> Raster | None:
+    """As `held_raster`, also for a layer that was made from one. Only its grid is the layer's."""
+    pixels = getattr(value, "pixels", None)
+    return pixels if isinstance(pixels, Raster) else held_raster(value)
+
+
+def are_same_cells(first: Raster | None, second: Raster | None) -> bool:
+    if first is None or second is None or first.edges or second.edges:
+        return first is second
+    is_alike = (first.shape, first.transform) == (second.shape, second.transform)
+    return is_alike and same_crs(first.crs, second.crs)

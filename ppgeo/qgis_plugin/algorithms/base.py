@@ -290,6 +290,14 @@ class Form(Tool):
                 raise core.QgsProcessingException(f"Cannot open {each}, a layer of '{label}'.")
         return self.parameterAsLayerList(parameters, name, context)
 
+    def any_window(
+        self, parameters: Parameters, context: core.QgsProcessingContext
+    ) -> list[Argument]:
+        """`window`, for a tool that may do without one."""
+        is_globe = self.parameterAsBoolean(parameters, "GLOBE", context)
+        is_given = is_globe or not is_blank(parameters.get("WINDOW"))
+        return self.window(parameters, context) if is_given else []
+
     def window(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
         """The polygons or the globe, of which exactly one must be given."""
         polygons = self.vector(parameters, "WINDOW", context)

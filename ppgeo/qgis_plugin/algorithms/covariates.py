@@ -1,4 +1,4 @@
-"""The fields for covariates, which seven tools share. They are made from the table of kinds."""
+"""The fields for covariates, which several tools share. They are made from the table of kinds."""
 
 from __future__ import annotations
 
@@ -16,7 +16,8 @@ HELP = (
     "A covariate is a layer that may explain the events: the distance to features such as faults, "
     "a raster, a field of polygons such as rock type (with no field: inside or outside), or a "
     "field measured at stations. Advanced Parameters has more places for them, also for rasters "
-    "of classes and of directions. Ground where one is unknown is left out, with its events."
+    "of classes and of directions, strikes, densities, terrain and expressions. "
+    "Ground where one is unknown is left out, with its events."
 )
 # Those in plain view in a tool for a few covariates, and in one for many.
 FEW = "DISTANCE_TO", "RASTER", "POLYGONS", "POLYGON_FIELD"
@@ -83,11 +84,15 @@ class WithCovariates(Analysis):
         for field in kind.inputs:
             for source, name in self._sources(field, parameters, context):
                 settings = self._settings(field, parameters, context)
-                title = kind.title.format(settings.get("column", name))
+                title = settings.get("column", name)
+                for each in field.details:
+                    if each.setting in settings:
+                        title = each.phrase.format(title, settings[each.setting])
+                title = kind.title.format(title)
                 if isinstance(source, layers.Vector):
                     # The copy's column may have another name than the layer's.
                     columns = [each.setting for each in field.details if each.widget == "column"]
-                    settings |= {each: source.column for each in columns if each in settings}
+                    settings |= {c: source.keep(settings[c]) for c in columns if c in settings}
                 elif field.is_list:
                     listed_bands.append(name)
                     if kind.class_bands is not None and name in class_bands:
@@ -153,7 +158,9 @@ class WithCovariates(Analysis):
     ) -> Iterator[tuple[layers.Vector | str, str]]:
         """The features or the bands in a field, with their names. A listed band has its own."""
         ids = {each.widget: each.id for each in field.details}
-        if field.is_list:
+        if field.holds == "text":
+            yield from ((each, each) for each in self.terms(parameters, field.id, context))
+        elif field.is_list:
             for layer in self.layer_list(parameters, field.id, context):
                 if field.holds == "rasters":
                     for band, name in layers.band_names(layer).items():
@@ -164,7 +171,7 @@ class WithCovariates(Analysis):
             if (layer := self.raster(parameters, field.id, context)) is not None:
                 band = self.parameterAsInt(parameters, ids["band"], context) if "band" in ids else 0
                 yield layers.raster_band(layer, max(band, 0)), layer.name()
-        elif vector := self.vector(parameters, field.id, context, ids.get("column", "")):
+        elif vector := self.vector(parameters, field.id, context):
             yield vector, vector.name
 
     def _settings(
@@ -192,8 +199,10 @@ class WithCovariates(Analysis):
 def _fields_of(kind: Kind) -> Iterator[core.QgsProcessingParameterDefinition]:
     """Each field for layers, and then its details. All may be left as they are."""
     for field in kind.inputs:
-        head, layer_type = (field.id, field.label), _LAYER_TYPES[field.holds]
-        if field.is_list:
+        head, layer_type = (field.id, field.label), _LAYER_TYPES.get(field.holds)
+        if field.holds == "text":
+            yield core.QgsProcessingParameterString(*head, optional=True)
+        elif field.is_list:
             yield core.QgsProcessingParameterMultipleLayers(*head, layer_type, optional=True)
         elif field.holds == "rasters":
             yield core.QgsProcessingParameterRasterLayer(*head, optional=True)

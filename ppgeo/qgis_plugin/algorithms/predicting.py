@@ -188,10 +188,7 @@ class Predict(_WithManyLayers, WithZones):
             )
         model = self.parameterAsFile(parameters, "MODEL", context)
         # A forecast has its own ground. For a model without any, the command asks for it.
-        has_ground = self.parameterAsBoolean(parameters, "GLOBE", context) or not is_blank(
-            parameters.get("WINDOW")
-        )
-        window = self.window(parameters, context) if has_ground else []
+        window = self.any_window(parameters, context)
         others = *self.baseline(parameters, context), *self.zones(parameters, context)
         spans = [(f"--during={each}",) for each in self.terms(parameters, "DURING", context)]
         return [(model,), *window, *covariates, *others, *spans]
