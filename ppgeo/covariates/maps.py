@@ -10,9 +10,10 @@ import shapely
 from pyproj import CRS
 
 from ppgeo._core import limits
-from ppgeo._core.hints import CrsLike, WindowLike
+from ppgeo._core.hints import CrsLike, Length, WindowLike
 from ppgeo._core.run import current_notes, note, remembered, warn
 from ppgeo.covariates.smoothing import Lookup
+from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.errors import InputError
 from ppgeo.io.rasters.bands import BlockReader, Raster, are_same_cells, held_cells
 from ppgeo.io.rasters.opening import open_raster
@@ -29,7 +30,9 @@ from ppgeo.space.window import Window
 # The tags of a layer's GeoTIFF that `raster_covariate` reads. The second also serves in `attrs`.
 FULL_TURN, RECIPE = "ppgeo_full_turn", "ppgeo_recipe"
 # So many cells are worked out at a time.
-_CELLS_AT_ONCE = 1_000_000
+_CELLS_AT_ONCE = 4_200_000
+# Two maps may differ by this share in the area of one window.
+_SLIGHT = 0.02
 
 
 class _Layer(Protocol):
@@ -56,20 +59,20 @@ def surface_of(
     layer: _Layer, window: WindowLike | None, needs: Needs, unit: str, projection: CrsLike | None
 ) -> Surface:
     """`Covariate.to_surface`. It takes no means, which would spoil classes and directions."""
-    like = layer.pixels
+    like = layer.pixels if window is None and needs.cell_size is None else None
     if needs.like is not None:
+        if needs.cell_size is not None:
+            raise InputError("Both cell_size and like are given. Choose one.")
         like = held_cells(needs.like) or open_raster(needs.like, any_band=True)
-    elif window is not None or needs.cell_size is not None:
-        like = None
-    is_own = like is not None and needs.cell_size is None and are_same_cells(like, layer.pixels)
-    if window is None and like is not None and is_own:
-        grid = _blank(like, Frame.at(like.crs, unit).unit)
-        grid = replace(grid, values=_own_cells(layer, like, grid.unit))
-        is_inside = np.ones(like.shape, bool)
+        refuse_mixed(like.crs, "the raster given as like=", layer.crs, layer.name)
+    if window is None and like is not None and are_same_cells(like, layer.pixels):
+        grid, is_inside = _blank(like, Frame.at(like.crs, unit).unit), np.ones(like.shape, bool)
+        grid = replace(grid, values=_own_cells(layer, is_inside, grid.unit))
     else:
         ground = _extent(layer.name, like or layer.pixels) if window is None else window
         area = make_window(ground, layer.crs, unit, projection, needs)
-        grid, is_inside = _in_window(layer, area, Grid(area, needs.cell_size, needs.like), like)
+        refuse_mixed(layer.crs, layer.name, area.frame.crs, "the window")
+        grid, is_inside = _in_window(layer, area, needs.cell_size, like)
     _report_gaps(layer.name, np.isnan(grid.values[is_inside]))
     layer.record(f"Layer: {layer.name}", grid.unit)
     settings = _settings(layer, grid.unit)
@@ -92,49 +95,58 @@ def _blank(like: Raster, unit: str) -> Gridded:
     return Gridded(np.zeros(like.shape), like.transform, like.crs, unit)
 
 
-def _own_cells(layer: _Layer, pixels: Raster, unit: str) -> Array:
-    (rows, columns), values = pixels.shape, np.empty(pixels.shape)
+def _own_cells(layer: _Layer, is_wanted: Array, unit: str) -> Array:
+    """Its values on its own `pixels`, read in strips; NaN where they are not wanted."""
+    rows, columns = (np.flatnonzero(is_wanted.any(axis=axis)) for axis in (1, 0))
+    values, across = np.full(is_wanted.shape, np.nan), slice(columns[0], columns[-1] + 1)
     with layer.reader(unit) as read:
-        for top in range(0, rows, step := 4 * _CELLS_AT_ONCE // columns + 1):
-            values[top : top + step] = read(slice(top, min(top + step, rows)), slice(0, columns))
+        for strip in np.array_split(rows, len(rows) * len(columns) // _CELLS_AT_ONCE + 1):
+            block = slice(strip[0], strip[-1] + 1), across
+            np.copyto(values[block], read(*block), where=is_wanted[block])
     return values
 
 
 def _in_window(
-    layer: _Layer, window: Window, grid: Grid, like: Raster | None
+    layer: _Layer, window: Window, cell_size: Length | None, like: Raster | None
 ) -> tuple[Gridded, Array]:
     """The values in the cells that meet the window, and which cells lie mostly inside it."""
-    frame = window.frame
+    layer.warn_at_events(window, np.empty((0, 2)))
     if like is None:
+        grid = Grid(window, cell_size)
         gridded, share = grid.deliver(np.zeros(grid.mesh.shape)), grid.share
-        cells, xy = window.places(grid.mesh, share)
+        values = _looked_up(layer, window, *window.places(grid.mesh, share), share.shape)
     else:
-        gridded = _blank(like, frame.unit)
-        outline = window.outline(like.crs)
+        gridded = _blank(like, window.frame.unit)
+        if (outline := window.outline(like.crs)) is None:
+            raise InputError("The CRS of the raster given as like= cannot show the window.")
         parts = shapes.affine(gridded.at_own_longitudes(outline), ~gridded.from_cells)
-        share = (
-            np.ones(like.shape) if outline is None else gridded.share(shapely.multipolygons(parts))
-        )
-        if not share.any():
+        if not (share := gridded.share(shapely.multipolygons(parts))).any():
             raise InputError("The raster given as like= misses the window.")
         gridded = replace(gridded, surveyed_areas=share * gridded.cell_areas, outline=outline)
-        cells = np.flatnonzero(share)
-        xy = frame.project(gridded.centres(cells), like.crs)
-    values: Array = np.full(share.size, np.nan)
-    layer.warn_at_events(window, xy[:0])
-    if like is not None and are_same_cells(like, layer.pixels):
-        values[cells] = _own_cells(layer, like, frame.unit).ravel()[cells]
-    else:
-        cells, xy = cells[(is_shown := ~np.isnan(xy[:, 0]))], xy[is_shown]
-        # The centre of a cell on the rim may lie beyond the window.
-        beyond = np.max([window.bounds[:2] - xy.min(axis=0), xy.max(axis=0) - window.bounds[2:]])
-        lookup = layer.lookup(window.grown_box(beyond) if beyond > 0 else window)
-        for start in range(0, len(cells), _CELLS_AT_ONCE):
-            part = slice(start, start + _CELLS_AT_ONCE)
-            values[cells[part]] = lookup(xy[part])
-    values = values.reshape(share.shape)
+        if (missed := 1 - gridded.cell_areas.sum() / window.area) > _SLIGHT:
+            warn(f"The raster given as like= leaves out {missed:.0%} of the window.")
+        if are_same_cells(like, layer.pixels):
+            values = _own_cells(layer, share > 0, gridded.unit)
+        else:
+            xy = window.frame.project(gridded.centres(cells := np.flatnonzero(share)), like.crs)
+            values = _looked_up(layer, window, cells, xy, share.shape)
     areas = np.where(np.isnan(values), 0, gridded.cell_areas)
     return replace(gridded, values=values, surveyed_areas=areas), share >= min(share.max(), 0.9)
+
+
+def _looked_up(
+    layer: _Layer, window: Window, cells: Array, xy: Array, shape: tuple[int, ...]
+) -> Array:
+    """A grid with its values at `xy`, (n, 2) in the window's plane, in these `cells`."""
+    values, is_shown = np.full(shape, np.nan), ~np.isnan(xy[:, 0])
+    cells, xy = cells[is_shown], xy[is_shown]
+    # The centre of a cell on the rim may lie beyond the window.
+    beyond = np.max([window.bounds[:2] - xy.min(axis=0), xy.max(axis=0) - window.bounds[2:]])
+    lookup = layer.lookup(window.grown_box(beyond) if beyond > 0 else window)
+    for start in range(0, len(cells), _CELLS_AT_ONCE):
+        part = slice(start, start + _CELLS_AT_ONCE)
+        values.flat[cells[part]] = lookup(xy[part])
+    return values
 
 
 def _report_gaps(name: str, is_unknown: Array) -> None:

@@ -35,6 +35,8 @@ _WITH_A_TOTAL = (Kind.INTENSITY, Kind.WEIGHT_PER_AREA)
 _KIND_BY_NAME = {"misfit": Kind.SCORE, "standard error": Kind.STANDARD_ERROR}
 # In standard deviations: about what chance reaches on a map of a misfit whose test is not known.
 _USUAL_THRESHOLD = 3
+# So many values show how those of a map are spread.
+_ENOUGH_VALUES = 100_003
 NOT_STATED = "unit not stated"
 
 
@@ -231,11 +233,12 @@ class Quantity:
 def _layer_scale(values: Array, top: float | None) -> ColourScale:
     """In two hues if it is centred on 0, by the root if it crowds there, else evenly."""
     low, high = span = _span(values)
-    limit = top or colour_limit(values)
-    if min(-low, high) > 10 * abs(np.median(values)):
-        limit = top or float(np.quantile(abs(values), 0.99)) or limit
+    some = np.append(values[:: len(values) // _ENOUGH_VALUES + 1], span)
+    limit, middle = top or colour_limit(some), np.median(some)
+    if min(-low, high) > 10 * abs(middle):
+        limit = top or float(np.quantile(abs(some), 0.99)) or limit
         return ColourScale(Spacing.DIVERGING, -limit, limit, span)
-    if low >= 0 and 5 * np.median(values) < high and (values % 1).any():
+    if low >= 0 and 5 * middle < high and (some % 1).any():
         return ColourScale(Spacing.ROOT, 0, limit, span)
     return ColourScale.even(values, top)
 

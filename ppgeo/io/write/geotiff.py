@@ -111,6 +111,7 @@ def geotiff_files(
             compress="deflate",
             predictor=3,
             tiled=True,
+            num_threads="all_cpus",
         ) as dataset:
             dataset.write(np.asarray(values, np.float32).reshape(-1, *dataset.shape))
             dataset.units = [unit] * dataset.count
