@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import ppgeo
 from ppgeo._core.run import note, warn
-from ppgeo._core.wording import listing
 from ppgeo.cli.options import number_or_text
 from ppgeo.cli.run import Run
 from ppgeo.errors import InputError
@@ -229,7 +228,7 @@ def _with_expressions(made: list["Covariate"], texts: Iterable[str]) -> list["Co
         kept |= {layer.name} if is_just_a_name else set()
         layers[layer.name] = layer
     if dropped := sorted(spent - kept):
-        note(f"Used only through an expression: {listing(dropped)}.")
+        note(f"Used only through an expression: {', '.join(dropped)}.")
     return [layer for name, layer in layers.items() if name not in dropped]
 
 

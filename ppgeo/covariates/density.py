@@ -13,7 +13,6 @@ from math import pi, sqrt
 
 import numpy as np
 import shapely
-from scipy import ndimage
 
 from ppgeo._core import checks, limits
 from ppgeo._core.hints import LayerLike, Length, WeightsLike
@@ -213,6 +212,8 @@ def _convolved(mesh: Mesh, kernel: Kernel, segments: Array, dimension: int) -> L
     Binning and interpolation each blur: a quadratic spline by a variance of cell² / 4, a linear one
     by cell² / 6 on average, and a cell's mean by cell² / 12. A Gaussian gives that up first.
     """
+    from scipy import ndimage  # slow to import, and most commands do without
+
     is_flat = mesh.geometry == PLANE
     spline = 1 / 4 if is_flat else 1 / 6
     if dimension == 2:

@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy  # its filters are slow to import, so they load when they are first used
 
 from ppgeo._core import checks
 from ppgeo._core.hints import Length, RasterLike
@@ -330,7 +330,7 @@ def _fitted(z: Array, weights: Array, measure: str) -> Array:
     filled, inverse = np.where(is_known, z, 0), np.linalg.pinv(basis * w @ basis.T, 1e-10)
     terms = _correlated(filled, targets @ inverse @ (basis * w), weights.shape)
     if not is_known.all():
-        is_whole = ndimage.minimum_filter(is_known, weights.shape)[inner]
+        is_whole = scipy.ndimage.minimum_filter(is_known, weights.shape)[inner]
         at = np.nonzero(is_known[inner] & ~is_whole)
         products = (basis[:, None] * basis * w)[np.triu_indices(6)]
         normal = np.empty((len(at[0]), 6, 6))
@@ -363,9 +363,11 @@ def _correlated(values: Array, filters: Array, shape: tuple[int, ...]) -> Array:
     """Σ filter × values around each cell within the margin, for each row of `filters`."""
     if shape == (3, 3):
         return np.array(
-            [ndimage.correlate(values, each.reshape(shape))[1:-1, 1:-1] for each in filters]
+            [scipy.ndimage.correlate(values, each.reshape(shape))[1:-1, 1:-1] for each in filters]
         )
-    return signal.fftconvolve(values[None], filters[:, ::-1].reshape(-1, *shape), "valid", (1, 2))
+    return scipy.signal.fftconvolve(
+        values[None], filters[:, ::-1].reshape(-1, *shape), "valid", (1, 2)
+    )
 
 
 def _sums(values: Array, filters: Array, shape: tuple[int, ...], at: tuple[Array, ...]) -> Array:

@@ -54,10 +54,13 @@ KINDS += (
 """
 
 
-@pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.name)
+@pytest.mark.parametrize(
+    "kind", [each for each in KINDS if each.function], ids=lambda kind: kind.name
+)
 def test_an_entry_fits_its_function(kind):
     arguments = inspect.signature(getattr(ppgeo, kind.function)).parameters
-    assert {each.keyword or each.name for each in kind.settings} <= set(arguments)
+    derived = {"intersections", "contacts", "between"} if "features" in arguments else set()
+    assert {each.keyword or each.name for each in kind.settings} <= {*arguments, *derived}
     for field in kind.inputs:
         given = "name", *field.fixed, *(each.setting for each in field.details)
         assert all(map(kind.takes, given))
@@ -119,7 +122,7 @@ def test_a_new_kind_is_an_option_with_its_settings(copy, fitted):
 
 def test_a_new_kind_is_in_the_help_and_in_the_messages(copy):
     assert "--near-to FILE" in toy_cli(copy, "model", "--help").stdout
-    assert "--polygons or --near-to, or a --stack" in toy_cli(copy, "fit", *GOLD).stderr
+    assert "--terrain or --near-to, or a --stack" in toy_cli(copy, "fit", *GOLD).stderr
     assert "needs its limits" in toy_cli(copy, "fit", *GOLD, "--near-to", FAULTS[1]).stderr
     assert toy_cli(copy, "inspect", f"{FAULTS[1]}|limits=1,5").returncode == 0
 
@@ -145,6 +148,7 @@ def test_a_new_kind_has_its_fields_in_qgis(copy, fitted, qgis_python, tmp_path):
     seen = home.run("new_kind.py")
     fields = {"NEAR_TO": ["source", True], "NEAR_LIMITS": ["string", True]}
     tools = "association", "fit", "test", "rank", "model", "predict", "envelope", "forecast"
+    tools += ("layer",)
     assert {k: v for k, v in seen["fields"].items() if v} == dict.fromkeys(tools, fields)
     assert seen["fit"]["AUC"] == pytest.approx(fitted["auc"])
     assert "near to faults" in seen["fit"]["report"]

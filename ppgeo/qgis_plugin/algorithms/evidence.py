@@ -17,9 +17,10 @@ class Layer(WithCovariates):
     help_text = (
         "Writes one covariate as a raster, with its unit and its recipe: the distance to features "
         "or their density, a measure of a DEM, or an expression of other layers.\n"
-        "The features may be the lines of one strike, the intersections of lines, or the contacts "
-        "of polygons. An expression names the layers that are picked here, in double quotes if "
-        "they have spaces. A layer from a raster needs no ground, and then keeps its cells.\n"
+        "Advanced Parameters has the intersections of lines, the contacts of polygons, the "
+        "terrain's radius and expressions. An expression names the layers that are picked here, "
+        "in double quotes if they have spaces. A layer from a raster needs no ground, and then "
+        "keeps its cells.\n"
         "The tools that take covariates have the same fields, and use these layers exactly, with "
         "no raster in between."
     )
@@ -34,7 +35,7 @@ class Layer(WithCovariates):
         self.add_covariates(
             (
                 *("DISTANCE_TO", "DISTANCE_STRIKE", "DENSITY_OF", "DENSITY_BANDWIDTH"),
-                *("DEM", "DEM_MEASURE", "DEM_RADIUS", "MORE_RASTERS", "EXPRESSIONS"),
+                *("DEM", "DEM_MEASURE"),
             )
         )
         self.add_grid()
