@@ -5,6 +5,8 @@ from .covariates import distance_to as distance_to
 from .covariates import polygon_covariate as polygon_covariate
 from .covariates import raster_covariate as raster_covariate
 from .covariates import station_covariate as station_covariate
+from .covariates.contacts import contacts as contacts
+from .covariates.intersections import intersections as intersections
 from .covariates.named import raster_covariates as raster_covariates
 from .dated.change import change_test as change_test
 from .dated.groups import group_events as group_events
