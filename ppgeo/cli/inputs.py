@@ -205,7 +205,8 @@ def read_covariates(run: Run, may_be_empty: bool = False) -> list["Covariate"]:
             if run.options.get("baseline") is not None and RASTER.takes(name):
                 message += f" For --baseline, write 'FILE|{name}=...'."
             raise InputError(message)
-    made = [each for kind, source in given for each in _covariates_in(source, kind, shared)]
+    unit = run.options.get("unit", "km")
+    made = [each for kind, source in given for each in _covariates_in(source, kind, shared, unit)]
     return _with_expressions(made, run["expression"]) if run["expression"] else made
 
 
@@ -250,7 +251,9 @@ def _of_baseline(run: Run) -> dict[str, Any]:
     return run.pick("nodata") | ({"categorical": False} if run["categorical"] is False else {})
 
 
-def _covariates_in(source: str, kind: Kind, shared: dict[str, Any]) -> list["Covariate"]:
+def _covariates_in(
+    source: str, kind: Kind, shared: dict[str, Any], unit: str = "km"
+) -> list["Covariate"]:
     """Those of one file. A setting after its name wins over the `shared` option."""
     # The reader keeps the options on dates where they serve a filter that leaves a fixed layer.
     after = _after_name(source)
@@ -267,19 +270,23 @@ def _covariates_in(source: str, kind: Kind, shared: dict[str, Any]) -> list["Cov
     for each in kind.settings:
         if each.if_missing and (each.keyword or each.name) not in settings:
             raise InputError(each.if_missing)
-    made = getattr(ppgeo, kind.function)(_features(path, settings), **settings)
+    made = getattr(ppgeo, kind.function)(_features(path, settings, unit), **settings)
     return list(made.values()) if kind.is_stack else [made]
 
 
-def _features(path: str, settings: dict[str, Any]) -> "str | gpd.GeoDataFrame":
+def _features(path: str, settings: dict[str, Any], unit: str) -> "str | gpd.GeoDataFrame":
     """The file, or its intersections or contacts. What asks for those leaves the `settings`."""
     crosses = settings.pop("intersections", False)
     own = {name: settings.pop(name) for name in ("contacts", "between") if name in settings}
     if crosses and own:
         raise InputError(f"Both the intersections and the contacts of {path} are asked for.")
+    tolerance = settings.pop("tolerance", None)
     if own:
-        return ppgeo.contacts(path, own.get("contacts") or None, between=own.get("between"))
-    return ppgeo.intersections(path) if crosses else path
+        column, between = own.get("contacts") or None, own.get("between")
+        return ppgeo.contacts(path, column, between=between, tolerance=tolerance, unit=unit)
+    if tolerance is not None and not crosses:
+        raise InputError("tolerance= applies only with intersections=yes or contacts=.")
+    return ppgeo.intersections(path, tolerance=tolerance, unit=unit) if crosses else path
 
 
 def split_settings(source: str, settings: Iterable[Setting]) -> tuple[str, dict[str, Any]]:

@@ -162,7 +162,7 @@ class Covariate(NDArrayOperatorsMixin, ABC):
         ----------
         window : GeoDataFrame, GeoSeries, path, polygon or bounds, optional
             A polygon or bounds are taken in the layer's CRS. Without a window, the map is the whole
-            of `like`, or of the raster that the layer was made from, on the cells of that.
+            of `like`, or of the first raster that the layer was made from, on the cells of that.
         cell_size, like, unit, projection : optional
             As in `kernel_intensity`.
 
@@ -315,9 +315,9 @@ class Field(Covariate):
     ) -> Surface:
         """The layer as a map, as `Covariate.to_surface` says."""
         remember(*self.sources)
-        return maps.surface_of(
-            self, window, Needs(self.flat_for, cell_size, like), unit, projection
-        )
+        needs = Needs(self.flat_for, cell_size, like)
+        raster = next(filter(None, (each.pixels for each in (self, *self._raw_parts()))), None)
+        return maps.surface_of(self, raster, window, needs, unit, projection)
 
     def with_period(self, period: float) -> "Field":
         """A copy that is known to be a direction."""

@@ -7,7 +7,7 @@ import shapely
 from pyproj import CRS
 
 from ppgeo._core.hints import LayerLike, WeightsLike
-from ppgeo._core.run import note, warn
+from ppgeo._core.run import note, sources_of, warn
 from ppgeo.covariates.base import Field, name_of
 from ppgeo.covariates.maps import RECIPE
 from ppgeo.crs.conversion import convert, degrees_crs, directions, on_ground
@@ -22,6 +22,7 @@ from ppgeo.crs.properties import (
     same_crs,
 )
 from ppgeo.errors import InputError
+from ppgeo.io.outlines import RASTER_FILES
 from ppgeo.io.read import as_layer, geometry_of, read_features
 from ppgeo.numerics import Array
 from ppgeo.numerics.segments import cut_segments
@@ -76,6 +77,7 @@ class OfFeatures(Field):
         )
         super().__init__(name or title.replace("{}", self._chosen), layer.crs)
         self._record_source("", layer)
+        self.sources = self.sources.union(*map(sources_of, layer.attrs.get(RASTER_FILES, ())))
         self.recipe = tuple(filter(None, [getattr(features, "attrs", {}).get(RECIPE)]))
         self._keep(geometry_of(layer))
         self._weights = np.ones(len(layer))

@@ -56,10 +56,18 @@ class _Layer(Protocol):
 
 
 def surface_of(
-    layer: _Layer, window: WindowLike | None, needs: Needs, unit: str, projection: CrsLike | None
+    layer: _Layer,
+    raster: Raster | None,
+    window: WindowLike | None,
+    needs: Needs,
+    unit: str,
+    projection: CrsLike | None,
 ) -> Surface:
-    """`Covariate.to_surface`. It takes no means, which would spoil classes and directions."""
-    like = layer.pixels if window is None and needs.cell_size is None else None
+    """`Covariate.to_surface`, for a layer that may have been made from a `raster`.
+
+    It takes no means over cells, which would spoil classes and directions.
+    """
+    like = raster if window is None and needs.cell_size is None else None
     if needs.like is not None:
         if needs.cell_size is not None:
             raise InputError("Both cell_size and like are given. Choose one.")
@@ -69,7 +77,7 @@ def surface_of(
         grid, is_inside = _blank(like, Frame.at(like.crs, unit).unit), np.ones(like.shape, bool)
         grid = replace(grid, values=_own_cells(layer, is_inside, grid.unit))
     else:
-        ground = _extent(layer.name, like or layer.pixels) if window is None else window
+        ground = _extent(layer.name, like or raster) if window is None else window
         area = make_window(ground, layer.crs, unit, projection, needs)
         refuse_mixed(layer.crs, layer.name, area.frame.crs, "the window")
         grid, is_inside = _in_window(layer, area, needs.cell_size, like)

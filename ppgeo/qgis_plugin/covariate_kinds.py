@@ -122,7 +122,7 @@ _DIRECTIONS = {"Measurements": "", "Directions in degrees": "360"}
 
 _OF_FEATURES = (
     *(_NAME, Setting("strike", "numbers"), Setting("intersections", "yes or no")),
-    *(Setting("contacts"), Setting("between", "names")),
+    *(Setting("contacts"), Setting("between", "names"), Setting("tolerance")),
 )
 
 
@@ -132,6 +132,7 @@ def _choosing(start: str) -> tuple[Detail, ...]:
         ("intersections", "Take their intersections", "tick", "intersections of {0}"),
         ("contacts", "Take the contacts between the units in", "column", "{1} contacts of {0}"),
         ("between", "Only the contacts of, such as: basalt, granite", "text", "{0} between {1}"),
+        ("tolerance", "Slips in digitising up to, such as 5 m", "text", "{0}"),
         ("strike", "Their strike in degrees, such as: 30,60", "text", "{0} striking {1}"),
     )
     return tuple(

@@ -58,7 +58,7 @@ def test_a_quadratic_hill_with_holes(tmp_path, store, radius):
 
 
 def test_a_radius_smooths_as_a_disc_does(tmp_path):
-    """The mean of a wave over a disc is 2 J₁(kR) / kR of it, and its fitted slope 8 J₂(kR) / (kR)²."""
+    """A disc keeps 2 J₁(kR) / kR of a wave's height, and 8 J₂(kR) / (kR)² of its slope."""
     from scipy.special import jv
 
     path, (x, _) = Ground("degrees").raster(tmp_path / "d.tif", lambda x, y: 10 * np.sin(2 * x))

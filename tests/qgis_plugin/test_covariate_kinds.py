@@ -59,7 +59,9 @@ KINDS += (
 )
 def test_an_entry_fits_its_function(kind):
     arguments = inspect.signature(getattr(ppgeo, kind.function)).parameters
-    derived = {"intersections", "contacts", "between"} if "features" in arguments else set()
+    derived = (
+        {"intersections", "contacts", "between", "tolerance"} if "features" in arguments else set()
+    )
     assert {each.keyword or each.name for each in kind.settings} <= {*arguments, *derived}
     for field in kind.inputs:
         given = "name", *field.fixed, *(each.setting for each in field.details)
