@@ -25,10 +25,12 @@ PAGES = [ROOT / "README.md", *sorted({*DOCS.rglob("*.md")} - {*DOCS.glob("_build
 def test_examples_and_links(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text("utf-8")
-    if page == DOCS / "forecasts.md":
+    if folder := {"forecasts.md": "dated", "evidence.md": "hamersley"}.get(
+        page.relative_to(ROOT).as_posix().removeprefix("docs/")
+    ):
         if not os.environ.get("PPGEO_FIELD_DATA"):
             pytest.skip("its files are not shipped")
-        shutil.copytree(Path(os.environ["PPGEO_FIELD_DATA"], "dated"), tmp_path / "files")
+        shutil.copytree(Path(os.environ["PPGEO_FIELD_DATA"], folder), tmp_path / "files")
         (tmp_path / "files").chmod(0o700)
         monkeypatch.chdir("files")
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):

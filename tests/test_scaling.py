@@ -131,6 +131,10 @@ CASES = {
         * k**2
     ),
     "covariate test": resamples(ppgeo.covariate_test, "thomas"),
+    "density": lambda k: (
+        np.sqrt(ppgeo.density_of(layer(shapely.box(3 * k, 0, 5 * k, 4 * k)), bandwidth=k))
+        + (ppgeo.distance_to(fault(k) < k) > k)
+    ).sample(given(k)[0]),
     "robust test": resamples(ppgeo.covariate_test, "robust"),
     "regions": lambda k: (
         ppgeo.covariate_test(

@@ -1,5 +1,6 @@
 """A covariate as a Surface."""
 
+import json
 from collections.abc import Hashable
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -16,6 +17,7 @@ from ppgeo.covariates.smoothing import Lookup
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.errors import InputError
 from ppgeo.io.rasters.bands import BlockReader, Raster, are_same_cells, held_cells
+from ppgeo.io.rasters.class_names import OWN_CLASSES
 from ppgeo.io.rasters.opening import open_raster
 from ppgeo.numerics import Array
 from ppgeo.results.surface import Surface, make_surface
@@ -166,11 +168,11 @@ def _report_gaps(name: str, is_unknown: Array) -> None:
 
 
 def _settings(layer: _Layer, unit: str) -> dict[str, object]:
-    """They become the tags of its GeoTIFF. A comma there would begin another class."""
+    """They become the tags of its GeoTIFF."""
     settings: dict[str, object] = {"method": "layer"}
     if layer.categorical:
-        names = (f"{code:g} {str(name).replace(',', ';')}" for code, name in layer.labels.items())
-        settings |= {"classes": ", ".join(names), "LAYER_TYPE": "thematic"}
+        names = [(float(code), str(name)) for code, name in layer.labels.items()]
+        settings |= {OWN_CLASSES: json.dumps(names), "LAYER_TYPE": "thematic"}
     if layer.period is not None:
         settings[FULL_TURN] = layer.period
     return settings | ({RECIPE: recipe} if (recipe := " ".join(layer.told(unit))) else {})

@@ -448,6 +448,9 @@ class Surface(Reportable, Explorable):
         span = f"{readable(low)} to {readable(high)} {self.value_unit}"
         settings = [settings_line(self.settings, unit)] if self.settings else []
         title, quantity = f"Surface of {self.quantity}", self._quantity
+        if quantity.kind is Kind.COVARIATE:
+            classes = "; ".join(f"{code:.12g} {name}" for code, name in quantity.classes)
+            settings = [f"Classes: {classes}"] * bool(classes)
         figure = Figure(title, self.plot)
         return self._description(
             title=title,

@@ -26,8 +26,7 @@ _NO_TEST = "A map does not show whether its peaks are more than chance or cluste
 
 def settings_line(settings: dict[str, Any], unit: str) -> str:
     """A covariance is given as its standard deviations, which are lengths."""
-    size = settings.get("bandwidth", 0)
-    settings = {name: value for name, value in settings.items() if name != "ppgeo_recipe"}
+    settings, size = dict(settings), settings.get("bandwidth", 0)
     if np.shape(size) == (2, 2) and size[0][1] == 0 and size[0][0] == size[1][1]:
         settings["bandwidth"] = float(size[0][0]) ** 0.5
     elif np.shape(size) == (2, 2):

@@ -152,7 +152,7 @@ class Quantity:
     @classmethod
     def of_layer(cls, name: str, unit: str, tags: Mapping[str, object]) -> "Quantity":
         """That of a covariate, whose `tags` may name classes."""
-        classes = tuple(classes_in_tags({"classes": str(tags.get("classes", ""))}).items())
+        classes = tuple(classes_in_tags({key: str(each) for key, each in tags.items()}).items())
         unit = "class" if classes else unit.removesuffix(NOT_STATED)
         return cls(name, Kind.COVARIATE, covariate_unit=unit, classes=classes)
 

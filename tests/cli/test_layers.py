@@ -37,7 +37,7 @@ def height():
             (
                 *("--raster", f"{DEM}|name=z", "--raster", USE),
                 *("--expression", "(z > 1200) | (clm_landuse == 'urban')|name=either"),
-                *("--expression", "distance_to(either) * 2"),
+                *("--expression", "2 * distance_to(either)"),
             ),
             lambda: (
                 2 * ppgeo.distance_to((height() > 1200) | (ppgeo.raster_covariate(USE) == "urban"))

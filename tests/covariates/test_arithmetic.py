@@ -163,6 +163,15 @@ def test_a_saved_layer_keeps_its_unit_classes_turn_and_recipe(tmp_path, clm):
             ppgeo.Surface.from_file(tmp_path / f"{name}.tif").integral()
 
 
+def test_a_class_keeps_its_name_in_a_map(tmp_path):
+    names = ["basalt, 2 flows", "$schist$ é"]
+    rock = ppgeo.polygon_covariate(layer(*shapely.box([0, 5], 0, [5, 9], 9), rock=names), "rock")
+    surface = rock.to_surface((0, 0, 9, 9), cell_size=1)
+    surface.to_file(tmp_path / "rock.tif")
+    for source in surface, tmp_path / "rock.tif":
+        assert ppgeo.raster_covariate(source).sample(points([2, 2, 7, 7])).tolist() == names
+
+
 def test_a_model_tells_its_recipes_and_knows_them_on_new_ground(murchison, tmp_path):
     gold, window, faults = murchison.gold, murchison.window, murchison.faults
 

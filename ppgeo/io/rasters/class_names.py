@@ -1,5 +1,6 @@
 """The places where a raster can name its classes."""
 
+import json
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -15,6 +16,8 @@ from ppgeo.io.rasters.bands import numbers_in
 
 # GDAL's codes for the type and the use of a column in a raster attribute table.
 _TEXT, _NAME, _LOWEST, _HIGHEST, _VALUE = "2", "2", "3", "4", "5"
+# The tag in which ppgeo writes pairs of a code and a name, as JSON, which keeps any text whole.
+OWN_CLASSES = "ppgeo_classes"
 _NAME_WORDS = re.compile(r"(?i)class|name|label|desc|cover|legend")
 
 
@@ -35,7 +38,9 @@ def classes_of(
 
 
 def classes_in_tags(tags: Mapping[str, str]) -> dict[float, str]:
-    """From the CF conventions' flags, or from a tag such as classes="1 urban, 2 farm"."""
+    """From ppgeo's own, the CF conventions' flags, or one such as classes="1 urban, 2 farm"."""
+    if OWN_CLASSES in tags:
+        return _distinct(dict(json.loads(tags[OWN_CLASSES])))
     codes, meanings = numbers_in(tags.get("flag_values", "")), tags.get("flag_meanings", "").split()
     if codes and len(codes) == len(meanings) and "flag_masks" not in tags:
         return _distinct(dict(zip(codes, meanings, strict=True)))
