@@ -1,21 +1,26 @@
-"""Distance to the ground where a comparison holds, such as a copper anomaly."""
+"""Distance to the ground where a comparison holds, such as a copper anomaly, and to anything."""
 
-from collections.abc import Iterator
-from math import sqrt
+from itertools import product
+from math import prod, sqrt
 
 import numpy as np
-import shapely
+from pyproj import CRS
 
+from ppgeo._core import limits
+from ppgeo._core.hints import CrsLike
 from ppgeo._core.run import separate_notes, warn
 from ppgeo.covariates.base import Covariate, Field, Lookup
 from ppgeo.covariates.changing import ChangingField
 from ppgeo.covariates.polygons import bounds_in
+from ppgeo.crs.properties import is_on_a_body
 from ppgeo.errors import InputError
 from ppgeo.io.rasters.bands import Raster
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
+from ppgeo.numerics.segments import cut_segments
+from ppgeo.space.frame import is_area_true, sample_with_extremes
 from ppgeo.space.gridded import positions_on
-from ppgeo.space.pattern import Pattern
+from ppgeo.space.inputs import whole_globe
 from ppgeo.space.window import Window
 
 # The search beyond the window starts at this share of its diameter, and widens by this factor, at
@@ -25,10 +30,39 @@ _FIRST_MARGIN, _WIDER, _MOST_ROUNDS = 0.1, 8, 10
 _CELLS, _MOST_CELLS = 1e6, 16e6
 # Each halving brings a point on the outline twice as near to it.
 _HALVINGS = 7
+# About so many places beside features are tried, but from 2 to 32 along the side of a cell.
+_MARKS = 60_000
 _BLOCK = 2048
+# In radians. Out to here, the automatic flat map keeps distances within 0.5%.
+_NEAR = 0.2
 
 
-class DistanceToAnomaly(Field):
+class Distance(Field):
+    """What the distances to features and to an anomaly share."""
+
+    def value_unit(self, length_unit: str) -> str:
+        return length_unit
+
+    def without_window(
+        self, xy: Array, crs: CRS | None, unit: str, projection: CrsLike | None
+    ) -> Array:
+        """On the globe, if the places and their features span more than a chosen map could show."""
+        some = sample_with_extremes(xy)
+        if crs and projection is None and is_on_a_body(crs) and not is_area_true(some, crs):
+            globe = whole_globe(crs, unit)
+            places, sphere = globe.frame.project(some, crs), globe.frame.sphere
+            if np.isfinite(places).all() and (lookup := self._on_globe(globe)):
+                vectors = sphere.embed(places)
+                spans = np.linalg.norm(vectors - vectors.mean(axis=0), axis=1) + lookup(places)
+                if (spans > _NEAR * sphere.radius).any():
+                    return lookup(globe.frame.project(xy, crs))
+        return super().without_window(xy, crs, unit, projection)
+
+    def _on_globe(self, globe: Window) -> Lookup | None:
+        return self.lookup(globe)
+
+
+class DistanceToAnomaly(Distance):
     """It is 0 where its one part holds, and unknown where that is."""
 
     def __init__(self, condition: Covariate, name: str | None) -> None:
@@ -55,15 +89,18 @@ class DistanceToAnomaly(Field):
     def made_as(self, unit: str) -> str:
         return f"distance to {self.parts[0].made_as(unit)}"
 
-    def value_unit(self, length_unit: str) -> str:
-        return length_unit
+    def _on_globe(self, globe: Window) -> Lookup | None:
+        """Only for a raster that can be searched whole."""
+        pixels = self.parts[0].pixels
+        is_quick = pixels is not None and prod(pixels.shape) <= limits.GRID_CELLS
+        return self.lookup(globe) if is_quick else None
+
+    def landmarks(self, window: Window) -> Array:
+        return self._outline(window)
 
     @property
     def plateaus(self) -> tuple[float, ...]:
         return (0.0,)
-
-    def share_made_from(self, pattern: Pattern) -> float:
-        return self.parts[0].share_made_from(pattern)
 
     def warn_at_events(self, window: Window, xy: Array) -> None:
         self.parts[0].warn_at_events(window, xy)
@@ -78,7 +115,7 @@ class DistanceToAnomaly(Field):
                 result[outside] = window.frame.geometry.distance_to_segments(xy[outside], segments)
             elif outside.any():
                 raise InputError(
-                    f"{self.parts[0].name} holds nowhere in or around the window, so there is no "
+                    f"{self.parts[0].name} holds nowhere in or near the window, so there is no "
                     "distance to it. Check the threshold and its unit."
                 )
             return result
@@ -127,11 +164,9 @@ def _cell_edges(condition: Field, raster: Raster, box: Window) -> tuple[Array, b
     )
     found = [np.empty((0, 4))]
     with condition.reader(box.frame.unit) as read, separate_notes():
-        for top, left in _corners(low, high):
-            rows, columns = (
-                slice(top, min(top + _BLOCK, high[1])),
-                slice(left, min(left + _BLOCK, high[0])),
-            )
+        for left, top in product(*map(range, low, high, [_BLOCK] * 2)):
+            right, bottom = np.minimum([left + _BLOCK, top + _BLOCK], high)
+            rows, columns = slice(top, bottom), slice(left, right)
             # A side on a block's rim may lie within the anomaly, where it does no harm.
             holds = np.pad(read(rows, columns) == 1, 1)
             for changes, run in (
@@ -145,16 +180,11 @@ def _cell_edges(condition: Field, raster: Raster, box: Window) -> tuple[Array, b
     return np.vstack(found), not low.any() and tuple(high) == size
 
 
-def _corners(low: Array, high: Array) -> Iterator[tuple[int, int]]:
-    for top in range(low[1], high[1], _BLOCK):
-        yield from ((top, left) for left in range(low[0], high[0], _BLOCK))
-
-
 def _rim_points(condition: Field, box: Window) -> Array:
     """Places, (m, 2), at most a cell apart along the rim of the ground where it holds.
 
     Each is found by bisection, between the centres of a mesh or from one of the condition's
-    `boundaries`, which lead to thin polygons and to specks around single stations.
+    `landmarks`, which lead to thin polygons and belts, and to specks around single points.
     """
     usual, least = (box.mesh_side / sqrt(cells) for cells in (_CELLS, _MOST_CELLS))
     pixel = condition.resolution(box) or usual
@@ -170,16 +200,28 @@ def _rim_points(condition: Field, box: Window) -> Array:
             first = np.ravel_multi_index(np.nonzero(np.diff(grid, axis=axis)), mesh.shape)
             inner.append(mesh.centres(np.where(holds[first], first, first + step)))
             outer.append(mesh.centres(np.where(holds[first], first + step, first)))
-        lines = shapely.clip_by_rect(condition.boundaries(box), *box.bounds)
-        marks = shapely.get_coordinates(shapely.segmentize(lines, mesh.cell / 2))
-        for way in np.exp(1j * np.pi * (np.arange(8) / 4 + 0.1)):
+        marks = _marks(condition.landmarks(box), box, mesh.cell)
+        marks = marks[~holds[mesh.index(marks)]]
+        for way in np.exp(1j * np.pi * (np.arange(8) / 4 + 0.1)) if len(marks) else ():
             step = mesh.cell * np.array([way.real, way.imag])
-            inner.append(
-                seeds := (near := marks + step / 1e4)[lookup(near) == 1] if len(marks) else marks
-            )
-            outer.append(seeds + step)
+            near = marks + step / 1e4
+            inner.append(near[lookup(near) == 1])
+            outer.append(inner[-1] + step)
         inside, outside = np.vstack(inner), np.vstack(outer)
         for _ in range(_HALVINGS if len(inside) else 0):
             is_in = (lookup(middle := (inside + outside) / 2) == 1)[:, None]
             inside, outside = np.where(is_in, middle, inside), np.where(is_in, outside, middle)
     return inside
+
+
+def _marks(segments: Array, box: Window, cell: float) -> Array:
+    """Places, (n, 2), along those of the `segments` that lie in the box."""
+    segments = segments[box.meets(segments)]
+    step = np.clip(
+        np.hypot(*(segments[:, 2:] - segments[:, :2]).T).sum() / _MARKS, cell / 32, cell / 2
+    )
+    # One segment may be far longer than a box around a single place.
+    for side in np.geomspace(max(np.ptp(segments), step), step, 6) if len(segments) else ():
+        segments = cut_segments(segments, side)
+        segments = segments[box.meets(segments)]
+    return segments[:, :2]

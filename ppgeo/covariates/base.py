@@ -5,7 +5,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from copy import copy
-from math import tau
+from functools import reduce
+from inspect import unwrap
+from math import isnan, tau
 from numbers import Real
 from pathlib import Path
 from typing import NamedTuple, Self, TypeAlias
@@ -49,12 +51,13 @@ from ppgeo.io.rasters.bands import BlockReader, Raster, are_same_cells
 from ppgeo.io.read import as_points
 from ppgeo.numerics import Array
 from ppgeo.results.surface import Surface
+from ppgeo.space import shapes
 from ppgeo.space.frame import Frame
 from ppgeo.space.input_facts import layer_facts
 from ppgeo.space.inputs import Needs, make_window
-from ppgeo.space.matching import FINGERPRINTS, share_among
+from ppgeo.space.matching import FINGERPRINTS, share_among, share_near
 from ppgeo.space.pattern import Pattern, located
-from ppgeo.space.units import parse_length
+from ppgeo.space.units import METRES, parse_length, signed_length
 from ppgeo.space.window import Window
 from ppgeo.space.world import longitudes_together
 
@@ -63,7 +66,6 @@ Operand: TypeAlias = "Field | float | str"
 FEW_VALUES = 12
 # In a recipe, it stands for the unit of bare lengths, which only an analysis can tell.
 BARE_UNIT = "‹unit›"
-_CALCULATED = "A layer was calculated at each place as"
 
 
 class Covariate(NDArrayOperatorsMixin, ABC):
@@ -73,10 +75,10 @@ class Covariate(NDArrayOperatorsMixin, ABC):
     or `polygon_covariate`.
 
     Arithmetic makes new ones, as in ``copper / zinc``, ``np.log(copper)`` and ``copper > 200``. It
-    takes Python's operators, NumPy's functions of single values, and ``np.where``, ``np.clip`` and
-    ``np.round``. A comparison is 1 where it holds and 0 elsewhere, and ``&``, ``|`` and ``~`` join
-    comparisons. Classes are picked with ``rock == "basalt"``. The result is unknown where any of
-    its layers is, and, with a warning, after a division by 0 or the logarithm of 0 or less.
+    takes Python's operators, NumPy's functions of single values, and NumPy's `where`, `clip`,
+    `round` and `isin`. A comparison is 1 where it holds and 0 elsewhere, and ``&``, ``|`` and ``~``
+    join comparisons. Classes are picked with ``rock == "basalt"``. The result is unknown where a
+    layer that it needs is and, with a warning, after a division by 0 or the logarithm of 0 or less.
 
     Attributes
     ----------
@@ -191,8 +193,10 @@ class Covariate(NDArrayOperatorsMixin, ABC):
         """
         renamed = copy(self)
         renamed.name, renamed._unit = str(name), value_unit or self._unit
+        if value_unit and isinstance(renamed, Field) and renamed.value_unit("") != value_unit:
+            raise InputError(f"The unit of {self.name} follows from how it is made, so it stays.")
         if self.recipe:
-            renamed.recipe = (*self.recipe, f"The layer {self.name} is called {name}.")
+            renamed.recipe = (*self.recipe, f"The layer {self.name} was named {name}.")
         return renamed
 
 
@@ -243,6 +247,8 @@ class Field(Covariate):
     is_condition = False
     # Of the layers in a calculation, the one of highest rank decides what kind the result is.
     _rank = 0
+    # The sentence of a calculation's recipe that a further one takes in.
+    _formula = ""
 
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *operands: object, **options: object
@@ -253,9 +259,13 @@ class Field(Covariate):
         return calculated(ufunc, operands) if is_plain else NotImplemented
 
     def __array_function__(
-        self, function: Function, types: object, operands: Sequence[object], options: object
+        self, function: Function, types: object, given: Sequence[object], named: dict[str, object]
     ) -> "Field":
-        return NotImplemented if options else calculated(function, operands)
+        if function in operations.OF_OBJECTS:
+            return unwrap(function)(*given, **named)
+        if function is np.isin and not named:
+            return reduce(np.logical_or, (self == each for each in np.ravel(given[1]).tolist()))  # type: ignore[arg-type, call-overload]
+        return calculated(function, operations.positional(function, given, named))
 
     def _calculation(self, function: Function, operands: Sequence[Operand]) -> "Field":
         return Calculation(function, operands)
@@ -401,9 +411,11 @@ class Field(Covariate):
         for code, name in self.labels.items():
             if label == name or str(label) == str(name):
                 return code
-        if isinstance(label, float) and not self.has_exact_areas:
-            return label
-        known = sample_of([repr(each) for each in self.labels.values()]) or "numbers"
+        if not self.labels and str(label).lstrip("-").replace(".", "", 1).isdecimal():
+            return float(str(label))
+        if label in self.labels and not self.has_exact_areas:
+            return float(str(label))
+        known = sample_of([repr(each) for each in self.labels.values()] or ["numbers"])
         raise InputError(f"{self.name} has no class {label!r}. Its classes are {known}.")
 
     def reader(self, unit: str) -> AbstractContextManager[BlockReader]:
@@ -438,7 +450,8 @@ class Field(Covariate):
 
     def share_made_from(self, pattern: Pattern) -> float:
         """The share of these events' locations that it is known to have been made from."""
-        return share_among(self.fingerprints, pattern)
+        near = share_near(self.points_behind(pattern.window), pattern)
+        return max(near, share_among(self.fingerprints, pattern))
 
     @property
     def plateaus(self) -> tuple[float, ...]:
@@ -459,8 +472,18 @@ class Field(Covariate):
         return False
 
     def boundaries(self, window: Window) -> Array:
-        """The lines and points near the window at which its values jump or peak, in its plane."""
+        """The outlines of those polygons near the window, as lines in its plane."""
         return np.empty(0, object)
+
+    def landmarks(self, window: Window) -> Array:
+        """Segments, (m, 4) in the window's plane, along which its values jump or peak."""
+        if self.parts:
+            return np.vstack([part.landmarks(window) for part in self.parts])
+        return shapes.line_segments(self.boundaries(window))[0]
+
+    def points_behind(self, window: Window) -> Array:
+        """The points, (n, 2) in the window's plane, whose distance or density it is made from."""
+        return np.vstack([np.empty((0, 2)), *(part.points_behind(window) for part in self.parts)])
 
 
 def calculated(function: Function, operands: Sequence[object]) -> Field:
@@ -472,7 +495,7 @@ def calculated(function: Function, operands: Sequence[object]) -> Field:
             return function is np.not_equal if function in EQUALITIES else NotImplemented  # type: ignore[return-value]
         known.append(each if isinstance(each, Field | str) else float(each))
     leader = max((each for each in known if isinstance(each, Field)), key=lambda each: each._rank)
-    return leader._calculation(operations.checked(function, len(known)), known)
+    return leader._calculation(operations.checked(function, known), known)
 
 
 def name_of(source: LayerLike, fallback: str) -> str:
@@ -493,19 +516,18 @@ class Calculation(Field):
         self._function, self._operands = function, tuple(operands)
         self.parts = parts = tuple(each for each in operands if isinstance(each, Field))
         super().__init__(self._written(lambda part: part.name), parts[0].crs)
-        for part in parts:
-            refuse_mixed(part.crs, part.name, self.crs, parts[0].name)
         self.sources = frozenset().union(*(part.sources for part in parts))
         self.fingerprints = " ".join(part.fingerprints for part in parts).strip()
         self.flat_for = next(filter(None, (part.flat_for for part in parts)), None)
         self.facts = {"Kind": "Calculated", "Formula": self.name}
         self.is_condition = operations.is_condition(function)
+        meaning = ", which is 1 where it holds and 0 elsewhere" * self.is_condition
+        self._formula = f"A layer was calculated at each place as {self.name}{meaning}."
         self.recipe = (
-            *(each for part in parts for each in part.recipe if not each.startswith(_CALCULATED)),
-            f"{_CALCULATED} {self.name}"
-            + ", which is 1 where it holds and 0 elsewhere." * self.is_condition
-            + "." * (not self.is_condition),
+            *(each for part in parts for each in part.recipe if each != part._formula),
+            self._formula,
         )
+        self._period = self._kept_period()
         if all(are_same_cells(part.pixels, parts[0].pixels) for part in parts):
             self.pixels = parts[0].pixels
         # Python also compares with == to search a list, which must not fail.
@@ -513,9 +535,15 @@ class Calculation(Field):
             self._constants("km")
 
     def __bool__(self) -> bool:
-        """As an answer, ``a == b`` still says whether the two are one object."""
-        if self._function in operations.EQUALITIES:
-            return (self._operands[0] is self._operands[1]) == (self._function is np.equal)
+        """As an answer, ``a == b`` still says whether the two are one object.
+
+        A test for a number or for a class is no such question, and `or` would drop it unseen.
+        """
+        first, last = self._operands[0], self._operands[-1]
+        value, labels = last if isinstance(first, Field) else first, self.parts[0].labels.values()
+        is_pick = isinstance(value, float) or (isinstance(value, str) and value in map(str, labels))
+        if self._function in EQUALITIES and not is_pick:
+            return (first is last) == (self._function is np.equal)
         if self.is_condition:
             raise InputError(
                 f"{self.name} is a layer, and neither true nor false. Join conditions with & and "
@@ -523,46 +551,68 @@ class Calculation(Field):
             )
         return True
 
-    def _written(self, text_of: Callable[[Field], str]) -> str:
+    def _kept_period(self) -> float | None:
+        """A direction stays one if it is only masked, or is brought back within its turn."""
+        turns, last = {part.period for part in self._raw_parts()}, self._operands[-1]
+        if self._function is np.remainder and isinstance(last, float) and last in turns:
+            return last
+        if self._function is not np.where:
+            return None
+        turns = {each.period for each in self._operands[1:] if isinstance(each, Field)}
+        others = (each for each in self._operands[1:] if not isinstance(each, Field))
+        return turns.pop() if len(turns) == 1 and all(each != each for each in others) else None
+
+    def _written(self, text_of: Callable[[Field], str], unit: str | None = None) -> str:
+        """Its formula. With a `unit`, lengths are written as numbers in that."""
+        numbers = (
+            self._constants(unit) if unit and not self.parts[0].categorical else self._operands
+        )
         texts = [
-            text_of(each) if isinstance(each, Field) else operations.constant_text(each)
-            for each in self._operands
+            text_of(each) if isinstance(each, Field) else operations.constant_text(number)
+            for each, number in zip(self._operands, numbers, strict=True)
         ]
         return operations.formula(self._function, texts)
 
     def made_as(self, unit: str) -> str:
-        return self._written(lambda part: part.made_as(unit) or "layer")
+        return self._written(lambda part: part.made_as(unit) or "layer", unit)
 
     def value_unit(self, length_unit: str) -> str:
         units = [
-            each.value_unit(length_unit) if isinstance(each, Field) else each
+            each.value_unit(length_unit)
+            if isinstance(each, Field)
+            else (self._text_unit(length_unit) if isinstance(each, str) else each)
             for each in self._operands
-            if not isinstance(each, str)
         ]
         return self._unit or operations.unit_of(self._function, units, self.name)
 
+    def _text_unit(self, unit: str) -> str:
+        """What text such as "2 km" is converted to: the first unit of length among its layers."""
+        return next((own for part in self.parts if (own := part.value_unit(unit)) in METRES), "")
+
     def _constants(self, unit: str) -> list[float | None]:
-        """A number for each operand that is no layer. Classes can only be told apart."""
+        """A number for each operand that is no layer, once all are found to go together."""
         first = self.parts[0]
         for part in self.parts:
+            refuse_mixed(part.crs, part.name, first.crs, first.name)
             if part.categorical and (len(self.parts) > 1 or self._function not in EQUALITIES):
                 raise InputError(
                     f"{part.name} holds classes, which can only be picked by name, as in "
                     "layer == 'granite'. If its values are amounts, give categorical=False."
                 )
-        if self._function in operations.LOGIC and len(self.parts) < len(self._operands):
+        are_conditions = (isinstance(each, Field) and each.is_condition for each in self._operands)
+        if self._function in operations.LOGIC and not all(are_conditions):
             raise InputError(
-                f"{self.name} joins a layer and a number. Put each comparison in brackets, as in "
+                f"{self.name} joins what is no comparison. Put each comparison in brackets, as in "
                 "(a > 1) & (b < 3)."
             )
-        if first.categorical:
-            return [None if each is first else first.code(each) for each in self._operands]
-        is_length = first.value_unit(unit) == unit
 
         def number(value: float | str) -> float:
-            if isinstance(value, str) and not is_length:
+            if first.categorical:
+                return first.code(value)
+            found = signed_length(value, self._text_unit(unit)) if isinstance(value, str) else value
+            if found is None or (isnan(found) and self._function is not np.where):
                 raise InputError(f"{first.name} holds numbers, which {value!r} is not.")
-            return parse_length("The text", value, unit) if isinstance(value, str) else value
+            return found
 
         return [None if isinstance(each, Field) else number(each) for each in self._operands]
 
@@ -570,18 +620,14 @@ class Calculation(Field):
         """From the `parts`' values. If it is told what is `counted`, its warning has a count."""
         given = iter(values)
         operands = [next(given) if each is None else each for each in self._constants(unit)]
-        with np.errstate(all="ignore"):
-            result = np.array(self._function(*operands), float)
-        is_known = ~np.any([np.isnan(each) for each in values], axis=0)
-        is_finite = np.isfinite(result)
-        if count := np.count_nonzero(is_known & ~is_finite):
+        result, count = operations.evaluated(self._function, operands)
+        if count:
             where = f"at {count:,} of the {result.size:,} {counted}" if counted else "in places"
             warn(
                 f"{self.name} is undefined {where}, as after a division by 0 or the logarithm of "
                 "0 or less, and is unknown there.",
                 self.name,
             )
-        result[~(is_known & is_finite)] = np.nan
         return result
 
     def without_window(
@@ -610,9 +656,6 @@ class Calculation(Field):
     def warn_at_events(self, window: Window, xy: Array) -> None:
         for part in self.parts:
             part.warn_at_events(window, xy)
-
-    def share_made_from(self, pattern: Pattern) -> float:
-        return max(part.share_made_from(pattern) for part in self.parts)
 
     def resolution(self, window: Window) -> float | None:
         return min(filter(None, (part.resolution(window) for part in self.parts)), default=None)

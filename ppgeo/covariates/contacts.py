@@ -23,7 +23,6 @@ from ppgeo.crs.properties import is_lonlat
 from ppgeo.errors import InputError
 from ppgeo.io.formats import RASTER_SUFFIXES
 from ppgeo.io.origins import Origin
-from ppgeo.io.outlines import RASTER_FILES
 from ppgeo.io.paths import split_source
 from ppgeo.io.rasters.bands import Raster, held_raster
 from ppgeo.io.rasters.opening import is_raster
@@ -141,8 +140,6 @@ def contacts(
     a, b = (labels.map(str) if labels.dtype == object else labels).to_numpy()[pairs]
     result = gpd.GeoDataFrame({"unit_a": a, "unit_b": b}, geometry=lines, crs=crs)
     recipe = f"Contacts{f' of {name}' * bool(sides)} are the lines where {how}."
-    if isinstance(origin, Origin):
-        result.attrs[RASTER_FILES] = sorted(str(each.path) for each in field.sources)
     return derived(result, origin, f"contacts of {name}", recipe)
 
 

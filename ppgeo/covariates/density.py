@@ -40,6 +40,8 @@ _SMALL_MESH, _LARGEST_MESH = 1e6, 25e6
 # With so few features around a place, the direct sum is the quicker. It serves for more points in a
 # disc, whose count a mesh would blur.
 _FEW_NEAR, _FEW_IN_A_DISC = 10, 100
+# Merely to count points is so many times quicker than to add their weights.
+_TO_COUNT = 20
 _PAIRS_AT_ONCE = 500_000
 # Gauss's rule of three nodes, which is exact for the compact kernels.
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -150,7 +152,11 @@ class _Density(OfFeatures):
             self._segments_near(box) if polygons is None else shapes.polygon_edges(polygons)
         )
         weights = self._weights[owner if polygons is None else rows[owner]]
-        segments, is_near = np.column_stack([segments, weights]), _meet(segments, box)
+        segments, is_near = np.column_stack([segments, weights]), box.meets(segments)
+        if not (is_near.any() or len(rows)):
+            warn(
+                f"No features for {self.name} lie in reach, so it is 0. Check their CRS.", self.name
+            )
         lengths = np.hypot(*(segments[is_near, 2:4] - segments[is_near, :2]).T)
         pieces = np.maximum(lengths / width, 1).sum()
         near = pieces * pi * (kernel.reach[0] + width / 2) ** 2 / (box.width * box.height)
@@ -161,7 +167,8 @@ class _Density(OfFeatures):
         is_direct = cell > coarse or (
             near < _FEW_NEAR and (box.mesh_side / cell) ** 2 > _SMALL_MESH
         )
-        is_direct |= (dimension, self._kernel) == (0, "disc") and near < _FEW_IN_A_DISC
+        if (dimension, self._kernel) == (0, "disc"):
+            is_direct |= near < _FEW_IN_A_DISC * (1 if self._weight else _TO_COUNT)
         if not is_direct or (dimension == 2 and not window.is_flat):
             if cell > coarse:
                 least = f"{width * cell / coarse * 1.05:.2g} {window.frame.unit}"
@@ -192,15 +199,6 @@ class _Density(OfFeatures):
             return polygons, rows[owner]
         polygons = shapes.polygons_of(shapes.joined(polygons))[0]
         return polygons, np.zeros(len(polygons), np.intp)
-
-
-def _meet(segments: Array, box: Window) -> Array:
-    """Which segments' own bounds meet the box. On the globe, that has all longitudes."""
-    low, high = (
-        np.minimum(segments[:, :2], segments[:, 2:]),
-        np.maximum(segments[:, :2], segments[:, 2:]),
-    )
-    return np.asarray(((high >= box.bounds[:2]) & (low <= box.bounds[2:])).all(axis=1))
 
 
 # --- On a mesh.
@@ -286,6 +284,8 @@ def _summed(geometry: Geometry, kernel: Kernel, pieces: Array, dimension: int) -
     def lookup(xy: Array) -> Array:
         places, sums = geometry.embed(xy), np.zeros(len(xy))
         counts = tree.query_ball_point(places, radius, return_length=True)
+        if (dimension, kernel.name) == (0, "disc") and (pieces[:, 4] == 1).all():
+            return counts * kernel.profile(sums)
         some = np.flatnonzero(counts)
         cuts = np.flatnonzero(np.diff(np.cumsum(counts[some]) // _PAIRS_AT_ONCE)) + 1
         for part in np.split(some, cuts) if len(some) else ():

@@ -2,24 +2,15 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-from pyproj import CRS
-
-from ppgeo._core.hints import CrsLike, LayerLike
+from ppgeo._core.hints import LayerLike
 from ppgeo._core.run import analysis, warn
-from ppgeo.covariates.anomaly import DistanceToAnomaly
+from ppgeo.covariates.anomaly import Distance, DistanceToAnomaly
 from ppgeo.covariates.base import Covariate, Lookup
 from ppgeo.covariates.features import OfFeatures
 from ppgeo.covariates.polygons import PolygonFinder
-from ppgeo.crs.properties import is_on_a_body
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
-from ppgeo.space.frame import is_area_true, sample_with_extremes
-from ppgeo.space.inputs import whole_globe
 from ppgeo.space.window import Window
-
-# In radians. Out to here, the automatic flat map keeps distances within 0.5%.
-_NEAR = 0.2
 
 
 @analysis("Reading")
@@ -69,31 +60,13 @@ def distance_to(
     return covariate
 
 
-class _Distance(OfFeatures):
+class _Distance(OfFeatures, Distance):
     def made_as(self, unit: str) -> str:
         return f"distance to features{self._striking}"
-
-    def value_unit(self, length_unit: str) -> str:
-        return length_unit
 
     @property
     def plateaus(self) -> tuple[float, ...]:
         return (0.0,) if len(self._polygons) else ()
-
-    def without_window(
-        self, xy: Array, crs: CRS | None, unit: str, projection: CrsLike | None
-    ) -> Array:
-        """On the globe, if the places and their features span more than a chosen map could show."""
-        some = sample_with_extremes(xy)
-        if crs and projection is None and is_on_a_body(crs) and not is_area_true(some, crs):
-            globe = whole_globe(crs, unit)
-            places, sphere = globe.frame.project(some, crs), globe.frame.sphere
-            if np.isfinite(places).all():
-                lookup, vectors = self.lookup(globe), sphere.embed(places)
-                spans = np.linalg.norm(vectors - vectors.mean(axis=0), axis=1) + lookup(places)
-                if spans.max() > _NEAR * sphere.radius:
-                    return lookup(globe.frame.project(xy, crs))
-        return super().without_window(xy, crs, unit, projection)
 
     def edge_lookup(self, window: Window) -> Lookup:
         frame, segments = window.frame, self._segments_near(window)[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import geopandas as gpd
 import numpy as np
 import shapely
 from pyproj import CRS
@@ -22,13 +23,13 @@ from ppgeo.crs.properties import (
     same_crs,
 )
 from ppgeo.errors import InputError
+from ppgeo.io.origins import is_as_read
 from ppgeo.io.outlines import RASTER_FILES
 from ppgeo.io.read import as_layer, geometry_of, read_features
 from ppgeo.numerics import Array
 from ppgeo.numerics.segments import cut_segments
 from ppgeo.space import shapes
-from ppgeo.space.matching import share_near
-from ppgeo.space.pattern import Pattern, checked_weights, column_of, numbers_of
+from ppgeo.space.pattern import checked_weights, column_of, numbers_of
 from ppgeo.space.window import Window
 from ppgeo.space.world import as_meant
 
@@ -79,6 +80,8 @@ class OfFeatures(Field):
         self._record_source("", layer)
         self.sources = self.sources.union(*map(sources_of, layer.attrs.get(RASTER_FILES, ())))
         self.recipe = tuple(filter(None, [getattr(features, "attrs", {}).get(RECIPE)]))
+        if self.recipe and isinstance(features, gpd.GeoDataFrame) and not is_as_read(features):
+            self.recipe += ("Those were then changed or chosen in Python.",)
         self._keep(geometry_of(layer))
         self._weights = np.ones(len(layer))
         if weights is not None:
@@ -136,9 +139,11 @@ class OfFeatures(Field):
         """Add to its recipe that it is this, with the chosen features in the place of {}."""
         self.recipe += (f"The layer {self.name} is {phrase.replace('{}', self._chosen)}.",)
 
-    def share_made_from(self, pattern: Pattern) -> float:
-        near = share_near(pattern.frame.project(self._points, self.crs), pattern)
-        return max(near, super().share_made_from(pattern))
+    def points_behind(self, window: Window) -> Array:
+        return window.frame.project(self._points, self.crs)
+
+    def landmarks(self, window: Window) -> Array:
+        return self._segments_near(window)[0]
 
     def _segments_near(self, window: Window) -> tuple[Array, Array]:
         """Those in or nearest to the window, (m, 4) in its plane, and the row of each."""

@@ -7,12 +7,13 @@ from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
+import pandas as pd
 import shapely
 from pyproj import CRS
 
 from ppgeo._core import limits
 from ppgeo._core.hints import CrsLike, Length, WindowLike
-from ppgeo._core.run import current_notes, note, remembered, warn
+from ppgeo._core.run import current_notes, note, record_fingerprints, remembered, warn
 from ppgeo.covariates.smoothing import Lookup
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.errors import InputError
@@ -26,6 +27,8 @@ from ppgeo.space.frame import Frame
 from ppgeo.space.grid import Grid
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.inputs import Needs, bounds_layer, make_window
+from ppgeo.space.matching import fingerprint
+from ppgeo.space.pattern import Pattern
 from ppgeo.space.quantity import Quantity
 from ppgeo.space.window import Window
 
@@ -54,6 +57,7 @@ class _Layer(Protocol):
     def record(self, title: str, unit: str) -> None: ...
     def lookup(self, window: Window) -> Lookup: ...
     def reader(self, unit: str) -> AbstractContextManager[BlockReader]: ...
+    def points_behind(self, window: Window) -> Array: ...
     def warn_at_events(self, window: Window, xy: Array) -> None: ...
 
 
@@ -121,6 +125,11 @@ def _in_window(
 ) -> tuple[Gridded, Array]:
     """The values in the cells that meet the window, and which cells lie mostly inside it."""
     layer.warn_at_events(window, np.empty((0, 2)))
+    xy = layer.points_behind(window)
+    if len(xy := xy[window.contains(np.nan_to_num(xy, nan=1e30))]):
+        # They may be the very events that the map is later asked to predict.
+        rows = np.arange(len(xy))
+        record_fingerprints(fingerprint(Pattern(xy, window, rows, pd.Index(rows))))
     if like is None:
         grid = Grid(window, cell_size)
         gridded, share = grid.deliver(np.zeros(grid.mesh.shape)), grid.share
@@ -161,7 +170,10 @@ def _looked_up(
 
 def _report_gaps(name: str, is_unknown: Array) -> None:
     if is_unknown.all():
-        raise InputError(f"{name} has no value anywhere in the window. Check the CRS of both.")
+        raise InputError(
+            f"{name} has no value anywhere in the window: it misses the window, or is "
+            "unknown all over it."
+        )
     if count := np.count_nonzero(is_unknown):
         text = f"{name} has no value in {count:,} of the {is_unknown.size:,} cells."
         (warn if any("undefined" in each for each in current_notes()) else note)(text)

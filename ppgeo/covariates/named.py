@@ -51,7 +51,7 @@ def record_covariates(covariates: Mapping[str, Field], unit: str, ends_with_base
         title = name[0].upper() + name[1:] if is_baseline else f"Covariate: {name}"
         field.record(title, unit)
         if field.recipe and name != field.name and not is_baseline:
-            record_methods(f"The layer {field.name} is called {name}.")
+            record_methods(f"The layer {field.name} was named {name}.")
 
 
 def _told_apart(pairs: list[tuple[str, Field]]) -> dict[str, Field]:
@@ -125,7 +125,9 @@ def raster_covariates(
     covariates: dict[str, Covariate] = {}
     for (name, band), raster in zip(plain.items(), rasters, strict=True):
         answer = answers.get(name)
-        is_number = not (band.categorical if answer is None else answer) and name not in periods
+        is_number = not (band.categorical if answer is None else answer) and not (
+            name in periods or band.period
+        )
         covariates[name] = raster_covariate(
             raster,
             crs=crs,

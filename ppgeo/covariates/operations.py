@@ -1,6 +1,8 @@
 """The functions that layers can be put through: how each is written, and the unit that it gives."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -14,18 +16,17 @@ EQUALITIES: dict[Function, str] = {np.equal: "=", np.not_equal: "≠"}
 _CONDITIONS: dict[Function, str] = {
     **EQUALITIES,
     **{np.less: "<", np.less_equal: "<=", np.greater: ">", np.greater_equal: ">="},
-    **{np.logical_and: "and", np.logical_or: "or", np.logical_xor: "xor", np.logical_not: "not "},
+    **{np.logical_and: "and", np.logical_or: "or", np.logical_not: "not "},
 }
 _SIGNS: dict[Function, str] = {
     **_CONDITIONS,
     **{np.add: "+", np.subtract: "-", np.multiply: "*", np.divide: "/", np.power: "^"},
     **{np.floor_divide: "//", np.remainder: "%", np.negative: "-"},
 }
-# Python's &, |, ^ and ~ work on the bits of whole numbers, which layers do not hold.
+# Python's &, | and ~ work on the bits of whole numbers, which layers do not hold.
 _MEANT: dict[Function, Function] = {
     np.bitwise_and: np.logical_and,
     np.bitwise_or: np.logical_or,
-    np.bitwise_xor: np.logical_xor,
     np.invert: np.logical_not,
 }
 LOGIC = tuple(_MEANT.values())
@@ -36,16 +37,32 @@ _SAME_UNIT: tuple[Function, ...] = (
     *(np.add, np.subtract, np.negative, np.positive, np.absolute, np.remainder, np.hypot),
     *(np.minimum, np.maximum, np.clip, np.where, np.round, np.floor, np.ceil),
 )
+# These take a layer for one object, as programs may that keep layers in arrays.
+OF_OBJECTS = np.ndim, np.shape, np.size, np.atleast_1d, np.ravel, np.append, np.hstack
 
 
 def _rounded(values: np.ndarray, digits: float = 0) -> np.ndarray:
     return np.round(values, int(digits))
 
 
-def checked(function: Function, count: int) -> Function:
-    """The function that is meant, if it gives one number from so many at each place."""
-    function = _MEANT.get(function, function)
-    if function is np.round or function is np.around:
+def positional(function: Function, given: Sequence[object], named: Mapping[str, object]) -> list:
+    """The arguments of one of NumPy's functions in a row. An open end of `clip` is infinite."""
+    if function is not np.clip:
+        return [*given, *named.values()]
+    low, high = [*given[1:], None, None][:2]
+    low, high = (
+        named.get("min", named.get("a_min", low)),
+        named.get("max", named.get("a_max", high)),
+    )
+    return [given[0], -np.inf if low is None else low, np.inf if high is None else high]
+
+
+def checked(function: Function, operands: Sequence[object]) -> Function:
+    """The function that is meant, if it gives one number from these `operands` at each place."""
+    function, count = _MEANT.get(function, function), len(operands)
+    if function is np.bitwise_xor:
+        raise InputError("Layers take no ^. For a power, write **.")
+    if function in (np.round, np.around) and all(isinstance(each, float) for each in operands[1:]):
         return _rounded
     if isinstance(function, np.ufunc):
         is_fit = function.nout == 1 and function.signature is None and function not in _OF_UNKNOWNS
@@ -60,12 +77,32 @@ def checked(function: Function, count: int) -> Function:
     return function
 
 
+def evaluated(function: Function, operands: Sequence[np.ndarray | float]) -> tuple[np.ndarray, int]:
+    """Its values, with NaN for unknown ones, and how many of those it left undefined itself."""
+    if function in _CONDITIONS:
+        # As float32 or after a scale, a stored 0.1 is not quite 0.1, but must not exceed it.
+        for limit in (each for each in operands if isinstance(each, float) and each % 1):
+            operands = [
+                np.where(
+                    (z == np.float64(np.float32(limit))) | np.isclose(z, limit, 1e-14, 0), limit, z
+                )
+                for z in operands
+            ]
+    with np.errstate(all="ignore"):
+        result = np.array(function(*operands), float)
+    # The branch that `where` does not take may be unknown.
+    needed = [operands[0], result] if function is np.where else operands
+    is_known, is_finite = ~reduce(np.logical_or, map(np.isnan, needed)), np.isfinite(result)
+    result[~(is_known & is_finite)] = np.nan
+    return result, int(np.count_nonzero(is_known & ~is_finite))
+
+
 def is_condition(function: Function) -> bool:
     return function in _CONDITIONS
 
 
-def constant_text(value: float | str) -> str:
-    return repr(value) if isinstance(value, str) else f"{value:.12g}"
+def constant_text(value: object) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else repr(value)
 
 
 def formula(function: Function, texts: Sequence[str]) -> str:
@@ -73,7 +110,7 @@ def formula(function: Function, texts: Sequence[str]) -> str:
     if (sign := _SIGNS.get(function)) is None:
         name = "round" if function is _rounded else function.__name__
         return f"{name}({', '.join(texts)})"
-    terms = [f"({text})" if " " in text and text[0] != "'" else text for text in texts]
+    terms = [f"({text})" if re.match(r"-\D|[^'].* ", text) else text for text in texts]
     return f" {sign} ".join(terms) if len(terms) > 1 else sign + terms[0]
 
 
@@ -91,7 +128,7 @@ def unit_of(function: Function, units: Sequence[str | float], name: str) -> str:
     if (is_alike or is_comparison) and len(stated := list(filter(None, own))) > 1:
         warn(f"{name} mixes {' and '.join(stated)}, which were not converted.", name)
     if is_condition(function):
-        return "1 or 0"
+        return "yes/no"
     if "" in own or is_alike:
         return own[0] if len(own) == 1 else ""
     if function in (np.sin, np.cos, np.tan) or (function is np.divide and units[0] == units[1]):

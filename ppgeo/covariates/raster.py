@@ -102,7 +102,7 @@ def raster_covariate(
         raster, crs=parse_crs(crs) or raster.crs, nodata=raster.nodata + parse_nodata(nodata)
     )
     is_named, name = bool(name), name or raster.name
-    if period is None and FULL_TURN in raster.tags and smooth is None and not categorical:
+    if period is None and FULL_TURN in raster.tags and not categorical:
         period = float(raster.tags[FULL_TURN])
     if period is not None:
         categorical = bool(categorical)

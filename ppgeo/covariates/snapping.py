@@ -13,12 +13,14 @@ from pyproj import CRS
 from scipy.spatial import cKDTree
 
 from ppgeo._core.hints import Length
-from ppgeo._core.run import warn
+from ppgeo._core.run import remembered, warn
 from ppgeo.covariates.maps import RECIPE
 from ppgeo.crs import properties
 from ppgeo.crs.conversion import directions
 from ppgeo.errors import InputError
+from ppgeo.io.formats import RASTER_SUFFIXES
 from ppgeo.io.origins import Origin, is_as_read, origin_of
+from ppgeo.io.outlines import RASTER_FILES
 from ppgeo.numerics import Array
 from ppgeo.numerics.linkage import claim_in_turn
 from ppgeo.space import shapes
@@ -124,5 +126,11 @@ def derived(
     if origin is None or not (origin is source or is_as_read(source)):
         origin = Origin("", len(result), len(result), notes=origin.as_history() if origin else ())
     replace(origin, notes=(*origin.notes, *notes)).attach_to(result)
+    # No map may replace a raster that they were made from, by whatever steps.
+    rasters = [
+        str(each.path) for each in remembered() if each.path.suffix.lower() in RASTER_SUFFIXES
+    ]
+    if rasters := [*rasters, *getattr(source, "attrs", {}).get(RASTER_FILES, ())]:
+        result.attrs[RASTER_FILES] = sorted(set(rasters))
     result.attrs |= {"layer_name": name, RECIPE: notes[0]}
     return result

@@ -148,9 +148,8 @@ class _Stations(Field):
 
         return interpolated
 
-    def boundaries(self, window: Window) -> Array:
-        xy = window.frame.project(self._xy, self.crs)
-        return shapely.points(xy[np.isfinite(xy).all(axis=1)])
+    def landmarks(self, window: Window) -> Array:
+        return window.frame.project_segments(np.tile(self._xy, 2), self.crs)
 
     def _check(self, values: Array) -> None:
         warn_of_fills(self.name, values, "empty those cells, or filter out their rows")

@@ -5,7 +5,7 @@ by weighted least squares, with u along the rows and v down the columns (Evans 1
 follows from its coefficients, and from the true size and heading of the cell on the ground.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,11 +15,11 @@ import scipy  # its filters are slow to import, so they load when they are first
 
 from ppgeo._core import checks
 from ppgeo._core.hints import Length, RasterLike
-from ppgeo._core.run import analysis, note
+from ppgeo._core.run import analysis, warn
 from ppgeo.covariates.base import BARE_UNIT, Covariate
 from ppgeo.covariates.raster import CellValues, raster_covariate, warn_of_nodata
-from ppgeo.crs.conversion import on_ground
-from ppgeo.crs.properties import is_lonlat, metres_per_unit
+from ppgeo.crs.conversion import on_ground, x_period
+from ppgeo.crs.properties import body_radius, full_turn, is_lonlat, metres_per_unit
 from ppgeo.errors import InputError
 from ppgeo.io.rasters.bands import BlockReader, Raster
 from ppgeo.io.rasters.nodata import parse_nodata
@@ -43,6 +43,8 @@ _TILE, _ALIKE = 512, 0.004
 _LARGEST_RADIUS = 500
 # Beside holes, an estimate is kept unless its noise is over ten times that in open ground.
 _MOST_VARIANCE = 100
+# In radians: how far a parallel may turn over the radius.
+_MOST_BEND = 0.1
 # Relative to the heights, a smaller rise across a cell is rounding error.
 _FLAT = 1e-11
 
@@ -102,12 +104,15 @@ def terrain(
     raster.require_even("a DEM")
     if radius is not None:
         parse_length("radius", radius, "km")
-    within = "" if radius is None else f" within {length_text(radius)}"
+    within = "" if radius is None else f" within {length_text(radius, 'units')}"
     period = 360 if measure == "aspect" else None
     covariate = _Terrain(name or f"{measure} of {heights.name}{within}", raster.crs, period=period)
     covariate._raster = covariate.pixels = raster
     covariate._heights, covariate._measure, covariate._radius = heights, measure, radius
     covariate._height_unit = _height_unit(raster, height_unit, heights.value_unit(""))
+    covariate._is_depth = any(
+        each.direction == "down" for each in getattr(raster.crs, "axis_info", ())
+    )
     covariate.sources, covariate.made_by = heights.sources, heights.made_by
     covariate.qualifier, covariate.fingerprints = heights.qualifier, heights.fingerprints
     covariate.facts = raster_facts(raster) | {"Kind": f"The {measure} of a DEM{within}"}
@@ -155,6 +160,7 @@ class _Terrain(CellValues):
     _measure: str
     _radius: Length | None
     _height_unit: str
+    _is_depth: bool
 
     def made_as(self, unit: str) -> str:
         size = self._radius and f" within {parse_length('radius', self._radius, unit):.6g} {unit}"
@@ -171,38 +177,47 @@ class _Terrain(CellValues):
     @contextmanager
     def _cells(self, unit: str) -> Iterator[BlockReader]:
         if self.crs is None:
-            note(f"The heights of {self._heights.name} were taken to be in its coordinates' unit.")
+            warn(f"{self._heights.name} has no CRS, so its heights were taken in its cells' unit.")
+        # An undeclared code would make cliffs. A sample and the extremes are enough to spot one.
+        seen: list[Array] = [np.empty(0)]
+
+        def heights(rows: range, columns: range) -> Array:
+            z = _padded(read, rows, columns, self._raster)
+            seen.append(
+                np.append(z[::16, ::16], [np.fmin.reduce(z, None), np.fmax.reduce(z, None)])
+            )
+            return -z if self._is_depth else z
 
         def measured(rows: slice, columns: slice) -> Array:
             wanted = range(rows.start, rows.stop), range(columns.start, columns.stop)
             values = np.empty([len(each) for each in wanted])
-            height, width = self._raster.shape
-            for tile in _tiles(self._raster, range(height), range(width), wanted):
+            whole = range(self._raster.shape[0]), range(self._raster.shape[1])
+            for tile in _tiles(self._raster, *whole, wanted, self._radius is not None):
                 own = [_shared(*pair) for pair in zip(tile[:2], wanted, strict=True)]
-                at = (
-                    slice(a.start - b.start, a.stop - b.start)
-                    for a, b in zip(own, wanted, strict=True)
-                )
-                values[tuple(at)] = self._in_tile(read, tile, own, unit)
+                values[tuple(map(_within, own, wanted))] = self._in_tile(heights, tile, own, unit)
             return values
 
         with self._raster.reader() as read:
             yield measured
+        sample = np.concatenate(seen)
+        warn_of_nodata(self._heights, self._raster, sample[~np.isnan(sample)])
 
-    def _in_tile(self, read: BlockReader, tile: _Tile, own: list[range], unit: str) -> Array:
+    def _in_tile(
+        self, heights: Callable[[range, range], Array], tile: _Tile, own: list[range], unit: str
+    ) -> Array:
         """The measure in the `own` rows and columns of a tile."""
         measure, metres = self._measure, METRES.get(unit, 1)
         weights = _NEIGHBOURS if measure == "position" else _HORN
         if self._radius is not None:
             radius = parse_length("radius", self._radius, unit) * metres
             weights = self._disc(tile.corners.mean(axis=(0, 1)), radius)
-        z = _with_margin(read, own, np.array(weights.shape) // 2, self._raster.shape)
-        if np.isnan(low := np.fmin.reduce(z, None)):
-            return np.full([len(each) for each in own], np.nan)
-        high = np.fmax.reduce(z, None)
-        # An undeclared code would make cliffs. A sample and the extremes are enough to spot one.
-        sample = np.append(z[::8, ::8], [low, high])
-        warn_of_nodata(self._heights, self._raster, sample[~np.isnan(sample)])
+            if self._is_polar(tile, radius):
+                return np.full([len(each) for each in own], np.nan)
+        rows, columns = (
+            range(a.start - n // 2, a.stop + n // 2)
+            for a, n in zip(own, weights.shape, strict=True)
+        )
+        z = heights(rows, columns)
         terms = _fitted(z, weights, measure)
         if measure == "position":
             return terms[0]
@@ -224,7 +239,19 @@ class _Terrain(CellValues):
         if measure == "slope":
             return np.degrees(np.arctan(np.sqrt(east * east + north * north)))
         aspect = (np.degrees(np.arctan2(east, north)) + 180) % 360
-        return np.where(abs(u) + abs(v) <= _FLAT * max(-low, high), np.inf, aspect)
+        return np.where(abs(u) + abs(v) <= _FLAT * np.fmax.reduce(abs(z), None), np.inf, aspect)
+
+    def _is_polar(self, tile: _Tile, radius: float) -> bool:
+        """Whether parallels bend so much within the radius that rows of cells make no disc."""
+        if self.crs is None or not is_lonlat(self.crs):
+            return False
+        latitudes = self._raster.coordinates(np.array([[0, tile.rows.start], [0, tile.rows.stop]]))[
+            :, 1
+        ]
+        bend = np.tan(abs(latitudes).mean() / full_turn(self.crs) * 2 * np.pi) / body_radius(
+            self.crs
+        )
+        return bool(radius * abs(bend) > _MOST_BEND)
 
     def _disc(self, jacobian: Array, radius: float) -> Array:
         """The weight of each cell around one, which falls from 1 to 0 across the disc's rim."""
@@ -255,8 +282,12 @@ def _shared(first: range, second: range) -> range:
     return range(max(first.start, second.start), min(first.stop, second.stop))
 
 
+def _within(part: range, whole: range) -> slice:
+    return slice(part.start - whole.start, part.stop - whole.start)
+
+
 def _tiles(
-    raster: Raster, rows: range, columns: range, wanted: tuple[range, range]
+    raster: Raster, rows: range, columns: range, wanted: tuple[range, range], has_disc: bool
 ) -> Iterator[_Tile]:
     """Those among these cells that meet the `wanted` ones.
 
@@ -270,28 +301,22 @@ def _tiles(
         v, u = np.meshgrid(
             *(np.linspace(each[0], each[-1], 3) for each in (rows, columns)), indexing="ij"
         )
-        jacobians = _jacobians(raster, np.column_stack([u.ravel(), v.ravel()]) + 0.5).reshape(
-            3, 3, 2, 2
-        )
-        sides = np.linalg.norm(jacobians, axis=2)
+        pixels = np.column_stack([u.ravel(), v.ravel()]) + 0.5
+        jacobians = _jacobians(raster, pixels).reshape(3, 3, 2, 2)
+        sides, inverses = np.linalg.norm(jacobians, axis=2), np.linalg.inv(jacobians)
         # Down the columns and along the rows. Cells off the globe are never alike.
-        unlike = np.nan_to_num(
-            [
-                np.maximum(
-                    (np.ptp(sides, axis=each) / sides[1, 1]).max(),
-                    5 * (abs(np.diff(jacobians, 2, axis=each)) / sides[1, 1]).max(),
-                )
-                for each in (0, 1)
-            ],
-            nan=1,
-        ) * (lengths > 1)
+        sizes = [(np.ptp(sides, axis=each) / sides[1, 1]).max() * has_disc for each in (0, 1)]
+        bends = [
+            abs(np.diff(inverses, 2, axis=each) * sides[1, 1, :, None]).max() for each in (0, 1)
+        ]
+        unlike = np.nan_to_num(np.maximum(sizes, 5 * np.array(bends)), nan=1) * (lengths > 1)
         if unlike.max() <= _ALIKE or np.isnan(sides).all():
             yield _Tile(rows, columns, jacobians[::2, ::2])
             return
         axis = int((unlike + 1e-9 * lengths).argmax())
     for half in slice(lengths[axis] // 2), slice(lengths[axis] // 2, None):
         yield from _tiles(
-            raster, *((rows, columns[half]) if axis else (rows[half], columns)), wanted
+            raster, *((rows, columns[half]) if axis else (rows[half], columns)), wanted, has_disc
         )
 
 
@@ -304,14 +329,18 @@ def _jacobians(raster: Raster, pixels: Array) -> Array:
     return 100 * metres.reshape(-1, 2, 2).swapaxes(1, 2)
 
 
-def _with_margin(
-    read: BlockReader, own: list[range], margins: Array, shape: tuple[int, int]
-) -> Array:
-    """The heights in these rows and columns and in so many around them; NaN beyond the raster."""
-    wanted = np.array([[each.start, each.stop] for each in own]) + margins[:, None] * [-1, 1]
-    there = wanted.clip(0, np.array(shape)[:, None])
-    z = read(*(slice(*each) for each in there.tolist()))
-    return z if (wanted == there).all() else np.pad(z, abs(wanted - there), constant_values=np.nan)
+def _padded(read: BlockReader, rows: range, columns: range, raster: Raster) -> Array:
+    """The heights in these cells. They are NaN beyond the raster, unless it circles the globe."""
+    (height, width), z = raster.shape, np.full((len(rows), len(columns)), np.nan)
+    is_round = np.isclose(abs(raster.transform.a) * width, x_period(raster.crs), 1e-6, 0)
+    down = _shared(rows, range(height))
+    for turn in (-width, 0, width) if is_round else (0,):
+        if across := _shared(columns, range(turn, turn + width)):
+            block = read(
+                slice(down.start, down.stop), slice(across.start - turn, across.stop - turn)
+            )
+            z[_within(down, rows), _within(across, columns)] = block
+    return z
 
 
 def _fitted(z: Array, weights: Array, measure: str) -> Array:
@@ -328,51 +357,40 @@ def _fitted(z: Array, weights: Array, measure: str) -> Array:
     targets = {"curvature": in_cells[3:], "position": (basis @ w)[None]}.get(measure, in_cells[1:3])
     is_known, inner = ~np.isnan(z), np.s_[half[0] : -half[0], half[1] : -half[1]]
     filled, inverse = np.where(is_known, z, 0), np.linalg.pinv(basis * w @ basis.T, 1e-10)
-    terms = _correlated(filled, targets @ inverse @ (basis * w), weights.shape)
+    filters = targets @ inverse @ (basis * w)
+    terms = np.array([_correlated(filled, each, weights.shape) for each in filters])
     if not is_known.all():
         is_whole = scipy.ndimage.minimum_filter(is_known, weights.shape)[inner]
         at = np.nonzero(is_known[inner] & ~is_whole)
-        products = (basis[:, None] * basis * w)[np.triu_indices(6)]
-        normal = np.empty((len(at[0]), 6, 6))
-        upper, lower = np.triu_indices(6)
-        normal[:, upper, lower] = normal[:, lower, upper] = _sums(
-            is_known * 1.0, products, weights.shape, at
-        )
-        sums, estimates = (
-            _sums(filled, basis * w, weights.shape, at),
-            np.full((len(at[0]), len(targets)), np.nan),
-        )
+        (upper, lower), normal = np.triu_indices(6), np.empty((len(at[0]), 6, 6))
+        moments = _sums(is_known * 1.0, basis[upper] * basis[lower] * w, weights.shape, at)
+        normal[:, upper, lower] = normal[:, lower, upper] = moments
+        # Heights count from the cell's own, so that the ridge below pulls toward that.
+        sums = _sums(filled, basis * w, weights.shape, at) - normal[:, 0] * z[inner][at][:, None]
+        estimates = np.full((len(at[0]), len(targets)), np.nan)
         usual = np.trace(targets @ inverse @ targets.T)
         for size in (6, 3) if measure in ("slope", "aspect") else (6,):
             todo, own = np.isnan(estimates[:, 0]), targets[:, :size]
             # The ridge turns a term that the heights leave open into a huge variance.
             solved = np.linalg.solve(normal[todo, :size, :size] + 1e-13 * np.eye(size), own.T)
             is_sure = np.einsum("tk,nkt->n", own, solved) < _MOST_VARIANCE * usual
-            found = np.einsum(
-                "nk,nkt->nt",
-                sums[todo, :size] - normal[todo, :size, 0] * z[inner][at][todo, None],
-                solved,
-            )
+            found = np.einsum("nk,nkt->nt", sums[todo, :size], solved)
             estimates[todo] = np.where(is_sure[:, None], found, np.nan)
         terms[:, at[0], at[1]] = estimates.T + targets[:, :1] * z[inner][at]
         terms[:, ~is_known[inner]] = np.nan
     return z[inner] - terms if measure == "position" else terms
 
 
-def _correlated(values: Array, filters: Array, shape: tuple[int, ...]) -> Array:
-    """Σ filter × values around each cell within the margin, for each row of `filters`."""
+def _correlated(values: Array, weights: Array, shape: tuple[int, ...]) -> Array:
+    """Σ weight × value around each cell within the margin. The `weights` have this `shape`."""
     if shape == (3, 3):
-        return np.array(
-            [scipy.ndimage.correlate(values, each.reshape(shape))[1:-1, 1:-1] for each in filters]
-        )
-    return scipy.signal.fftconvolve(
-        values[None], filters[:, ::-1].reshape(-1, *shape), "valid", (1, 2)
-    )
+        return scipy.ndimage.correlate(values, weights.reshape(shape))[1:-1, 1:-1]
+    return scipy.signal.fftconvolve(values, weights[::-1].reshape(shape), "valid")
 
 
 def _sums(values: Array, filters: Array, shape: tuple[int, ...], at: tuple[Array, ...]) -> Array:
     """`_correlated` at some cells only, (cells, filters). A few are quicker one by one."""
     if len(at[0]) * filters.shape[1] > 20 * values.size:
-        return _correlated(values, filters, shape)[:, at[0], at[1]].T
+        return np.transpose([_correlated(values, each, shape)[at] for each in filters])
     around = np.lib.stride_tricks.sliding_window_view(values, shape)[at]
     return around.reshape(-1, filters.shape[1]) @ filters.T

@@ -52,6 +52,14 @@ def parse_length(name: str, value: object, unit: str) -> float:
     return checks.positive(name, number * (metres / METRES[unit]))
 
 
+def signed_length(text: str, unit: str) -> float | None:
+    """Text such as "-5 m" as a number in `unit`; None if either is no length."""
+    match = _LENGTH.fullmatch(text)
+    if not (match and match[2] and unit in METRES):
+        return None
+    return float(match[1]) * METRES[unit_name(match[2])] / METRES[unit]
+
+
 def length_text(value: object, unit: str = "") -> str:
     """A length as the user gave it. A bare one is followed by the `unit`, if any."""
     text = value.strip() if isinstance(value, str) else f"{value:g}"

@@ -196,6 +196,12 @@ class Window:
             return self._look_up(xy, self._nearly_covers)
         return self._nearly_covers(xy)
 
+    def meets(self, segments: Array) -> Array:
+        """Whether the bounds of each of the `segments`, (m, 4), meet its own."""
+        start, end = segments[:, :2], segments[:, 2:]
+        low, high = np.minimum(start, end), np.maximum(start, end)
+        return np.asarray(((high >= self.bounds[:2]) & (low <= self.bounds[2:])).all(axis=1))
+
     def holds_boxes(self, low: Array, high: Array) -> Array:
         """True for boxes that are certainly inside; False leaves it open.
 

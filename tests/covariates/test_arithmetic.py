@@ -49,10 +49,12 @@ def ab(tmp_path):
         ("np.maximum(a, b)", "maximum(a, b)", "ppm"),
         ("np.clip(a, 0, 3)", "clip(a, 0, 3)", "ppm"),
         ("np.round(a / 3, 1)", "round(a / 3, 1)", "ppm / 3"),
-        ("np.where(a > 0, a, b)", "where(a > 0, a, b)", "ppm"),
-        ("a >= b", "a >= b", "1 or 0"),
-        ("a != 4", "a ≠ 4", "1 or 0"),
-        ("~(a > 0) | (b == 1)", "(not (a > 0)) or (b = 1)", "1 or 0"),
+        ("np.clip(a, None, 3)", "clip(a, -inf, 3)", "ppm"),
+        ("np.isin(a, [4, 9])", "(a = 4) or (a = 9)", "yes/no"),
+        ("(-a) ** 2", "(-a) ^ 2", "ppm ^ 2"),
+        ("a >= b", "a >= b", "yes/no"),
+        ("a != 4", "a ≠ 4", "yes/no"),
+        ("~(a > 0) | (b == 1)", "(not (a > 0)) or (b = 1)", "yes/no"),
     ],
 )
 def test_it_is_numpys_own_where_all_is_known(ab, text, name, unit):
@@ -66,6 +68,42 @@ def test_it_is_numpys_own_where_all_is_known(ab, text, name, unit):
     # Points on nodata borrow from a neighbour.
     np.testing.assert_array_equal(made.sample(AT)[~is_unknown.ravel()], wanted[~is_unknown])
     assert (made.name, surface.value_unit) == (name, unit)
+
+
+def test_where_needs_only_the_branch_that_it_takes(ab, clm):
+    with no_warning():
+        found = np.where(ab[0] > 0, ab[0], ab[1]).to_surface().values
+    np.testing.assert_array_equal(found, [[4, 0, 5], [np.nan, 9, 1]])
+    aspect = ppgeo.terrain(clm.elevation, "aspect")
+    assert np.where(clm.slope > 1, aspect, np.nan).period == ((aspect + 9) % 360).period == 360
+    assert np.where(clm.slope > 1, aspect, -1).period is (aspect - 180).period is None
+
+
+def test_a_threshold_is_met_as_it_was_stored(tmp_path):
+    path = write_raster(tmp_path / "au.tif", np.float32([[0.1, 0.7]]), CELLS)
+    au = ppgeo.raster_covariate(path, value_unit="km")
+    for made in au > 0.1, au >= 0.7, au != 0.1, au > "100 m":
+        assert made.to_surface().values.tolist() == [[0, 1]]
+
+
+def test_a_length_may_be_text(murchison):
+    distance = ppgeo.distance_to(murchison.faults)
+    km, decay = distance.sample(murchison.gold), np.exp(-distance / "2 km")
+    for unit in "km", "m":
+        np.testing.assert_allclose(decay.sample(murchison.gold, unit=unit), np.exp(-km / 2))
+    assert (distance / "2 km").value_unit("m") == "ratio"
+    assert (distance < "1000 m").made_as("km") == (distance < 1).made_as("km")
+
+
+def test_no_map_replaces_a_raster_behind_it(tmp_path):
+    path = write_raster(
+        tmp_path / "units.tif",
+        np.arange(4).reshape(2, 2).repeat(5, 0).repeat(5, 1).astype("u1"),
+        CELLS,
+    )
+    junction = ppgeo.distance_to(ppgeo.intersections(ppgeo.contacts(path)))
+    with refusal("input"):
+        junction.to_surface((5e5, 699e4, 51e4, 7e6), cell_size=1).to_file(path)
 
 
 def test_what_is_undefined_is_counted(ab, murchison):
@@ -82,6 +120,7 @@ def test_python_still_tells_covariates_apart(ab):
     a, b = ab
     assert a and a == a and a != b and not a == "hull" and a != None  # noqa: E711, SIM201
     assert [a, b].index(b) == 1 and {a: 1, b: 2}[b] == 2
+    assert [ppgeo.distance_to(points([0, 0])), a].index(a) == 1 and np.ndim(a) == 0
     total = a
     total += b
     assert (total.name, a.name) == ("a + b", "a")
@@ -91,8 +130,11 @@ def test_slips_are_caught(ab, clm):
     a, b = ab
     with refusal("neither true nor false"):
         _ = 1 < a < 3
-    with refusal("each comparison in brackets"):
-        _ = a > 1 & b
+    with refusal("neither true nor false"):
+        _ = (clm.landuse == "farm") or (clm.landuse == "urban")
+    for other in 1, a:
+        with refusal("each comparison in brackets"):
+            _ = a > other & b
     for function in np.mean, np.isnan:
         with refusal("cannot make a layer"):
             function(a)

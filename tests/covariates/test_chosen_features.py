@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import shapely
+from affine import Affine
 
 import ppgeo
 from tests.ground import STORES, Ground
-from tests.helpers import layer, points, refusal
+from tests.helpers import layer, points, refusal, write_raster
 
 AT = np.array([[0.2, 0.1], [3, -2], [-4.5, 4], [5, 5]])
 
@@ -104,6 +105,22 @@ def test_specks_and_thin_polygons_are_not_missed(store):
     rock = ppgeo.polygon_covariate(ground.layer(*boxes, rock=["granite", "dyke"]), "rock")
     found = ppgeo.distance_to(rock == "dyke").sample(ground.points(at))
     assert found.to_numpy() == pytest.approx([40, 39.995, 0.995, 0.495], rel=0.005)
+
+
+def test_belts_that_are_thinner_than_the_mesh(murchison):
+    distance = ppgeo.distance_to(murchison.faults[:300])
+    wanted = (distance.sample(murchison.gold) - 0.05).clip(0)
+    np.testing.assert_allclose(
+        ppgeo.distance_to(distance < 0.05).sample(murchison.gold), wanted, 0.003, 0.01
+    )
+
+
+def test_an_anomaly_across_the_globe(tmp_path):
+    values = np.zeros((180, 360), np.uint8)
+    values[89, 180] = 1
+    path = write_raster(tmp_path / "a.tif", values, Affine(1, 0, -180, 0, -1, 90), "EPSG:4326")
+    found = ppgeo.distance_to(ppgeo.raster_covariate(path) > 0).sample(points([121, 0], 4326))
+    assert found[0] == pytest.approx(np.radians(120) * 6371, rel=0.002)
 
 
 def test_an_anomaly_far_from_a_single_place():

@@ -131,9 +131,10 @@ def test_on_the_globe(bandwidth):
 
 
 def test_the_events_own_density_is_spotted(murchison):
-    own = ppgeo.density_of(murchison.gold, bandwidth=5)
-    with warning("made from"):
-        ppgeo.intensity_model(murchison.gold, murchison.window, np.sqrt(own), cell_size=4, rng=1)
+    own = np.sqrt(ppgeo.density_of(murchison.gold, bandwidth=25))
+    for each in own, own.to_surface(murchison.window, cell_size=4):
+        with warning("made from"):
+            ppgeo.covariate_intensity(murchison.gold, murchison.window, each, cell_size=4).auc  # noqa: B018
 
 
 def test_bad_input():

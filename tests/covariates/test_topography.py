@@ -77,6 +77,26 @@ def test_cells_shrink_toward_the_pole(tmp_path):
     np.testing.assert_allclose(np.tan(np.radians(values(path, "slope"))), 100 / degree, 0.001)
 
 
+def test_a_global_dem_has_no_seam_and_no_disc_at_the_poles(tmp_path):
+    z = np.random.default_rng(0).normal(0, 500, (18, 36))
+    found = [
+        values(
+            write_raster(
+                tmp_path / "d.tif",
+                np.roll(z, turn, 1),
+                Affine(10, 0, -10 * turn, 0, -10, 90),
+                "EPSG:4326",
+            ),
+            "slope",
+        )
+        for turn in (0, 18)
+    ]
+    np.testing.assert_allclose(np.roll(found[0], 18, 1), found[1], 1e-6)
+    cap = write_raster(tmp_path / "c.tif", z, Affine(0.5, 0, 0, 0, -0.5, 90), "EPSG:4326")
+    position = values(cap, "position", radius=60)[:, 18]
+    assert np.isnan(position[:10]).all() and np.isfinite(position[12:-1]).all()
+
+
 def test_flat_ground_has_no_aspect_and_borrows_none(tmp_path):
     z = np.maximum(np.arange(20) - 10, 0) * np.ones((12, 1), np.int16) + 1234
     aspect = ppgeo.terrain(write_raster(tmp_path / "d.tif", z.astype(np.int16), CELLS), "aspect")
@@ -114,7 +134,12 @@ def test_units_of_height(tmp_path):
     with refusal("height_unit='ft' or 'm'"):
         ppgeo.terrain(in_feet, "slope")
     assert np.median(values(in_feet, "slope", height_unit="ft")) == pytest.approx(45, abs=0.02)
-    assert values(write_raster(tmp_path / "n.tif", z, CELLS, None), "slope") == pytest.approx(45)
+    with warning("no CRS"):
+        assert values(write_raster(tmp_path / "n.tif", z, CELLS, None), "slope") == pytest.approx(
+            45
+        )
+    depths = ppgeo.raster_covariate(path, crs="EPSG:32750+5715")
+    assert values(depths, "aspect") == pytest.approx(90, abs=0.01)
 
 
 def test_bad_input(tmp_path):

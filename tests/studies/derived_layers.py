@@ -1,7 +1,7 @@
 """Do layers from raw data raise the held-out skill? python -m tests.studies.derived_layers
 
 The models of docs/gold.md and docs/evidence.md are fitted with and without them, on the same blocks
-and for ten seeds, each of which deals the blocks into other folds. Hamersley needs PPGEO_FIELD_DATA.
+and for ten seeds, which deal the blocks into other folds. Hamersley needs PPGEO_FIELD_DATA.
 """
 
 import os
