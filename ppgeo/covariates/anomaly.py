@@ -1,26 +1,18 @@
-"""Distance to the ground where a comparison holds, such as a copper anomaly, and to anything."""
+"""The outline of the ground where a comparison holds, such as a copper anomaly."""
 
 from itertools import product
-from math import prod, sqrt
+from math import sqrt
 
 import numpy as np
-from pyproj import CRS
 
-from ppgeo._core import limits
-from ppgeo._core.hints import CrsLike
 from ppgeo._core.run import separate_notes, warn
-from ppgeo.covariates.base import Covariate, Field, Lookup
-from ppgeo.covariates.changing import ChangingField
+from ppgeo.covariates.base import Field
 from ppgeo.covariates.polygons import bounds_in
-from ppgeo.crs.properties import is_on_a_body
-from ppgeo.errors import InputError
 from ppgeo.io.rasters.bands import Raster
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.numerics.segments import cut_segments
-from ppgeo.space.frame import is_area_true, sample_with_extremes
 from ppgeo.space.gridded import positions_on
-from ppgeo.space.inputs import whole_globe
 from ppgeo.space.window import Window
 
 # The search beyond the window starts at this share of its diameter, and widens by this factor, at
@@ -33,120 +25,33 @@ _HALVINGS = 7
 # About so many places beside features are tried, but from 2 to 32 along the side of a cell.
 _MARKS = 60_000
 _BLOCK = 2048
-# In radians. Out to here, the automatic flat map keeps distances within 0.5%.
-_NEAR = 0.2
 
 
-class Distance(Field):
-    """What the distances to features and to an anomaly share."""
-
-    def value_unit(self, length_unit: str) -> str:
-        return length_unit
-
-    def without_window(
-        self, xy: Array, crs: CRS | None, unit: str, projection: CrsLike | None
-    ) -> Array:
-        """On the globe, if the places and their features span more than a chosen map could show."""
-        some = sample_with_extremes(xy)
-        if crs and projection is None and is_on_a_body(crs) and not is_area_true(some, crs):
-            globe = whole_globe(crs, unit)
-            places, sphere = globe.frame.project(some, crs), globe.frame.sphere
-            if np.isfinite(places).all() and (lookup := self._on_globe(globe)):
-                vectors = sphere.embed(places)
-                spans = np.linalg.norm(vectors - vectors.mean(axis=0), axis=1) + lookup(places)
-                if (spans > _NEAR * sphere.radius).any():
-                    return lookup(globe.frame.project(xy, crs))
-        return super().without_window(xy, crs, unit, projection)
-
-    def _on_globe(self, globe: Window) -> Lookup | None:
-        return self.lookup(globe)
-
-
-class DistanceToAnomaly(Distance):
-    """It is 0 where its one part holds, and unknown where that is."""
-
-    def __init__(self, condition: Covariate, name: str | None) -> None:
-        if not (isinstance(condition, Field) and condition.is_condition):
-            raise InputError(
-                f"{condition.name} has a value everywhere, so there is no distance to it. Say "
-                "where it counts, as in distance_to(copper > 200) or distance_to(rock == 'basalt')."
-            )
-        if isinstance(condition, ChangingField):
-            raise InputError(f"{condition.name} changes in time. For a distance, pick one date.")
-        super().__init__(name or f"distance to {condition.name}", condition.crs)
-        self.parts, self.sources, self.flat_for = (
-            (condition,),
-            condition.sources,
-            condition.flat_for,
-        )
-        self.fingerprints = condition.fingerprints
-        self.facts = {"Kind": f"Distance to the ground where {condition.name}"}
-        self.recipe = (
-            *condition.recipe,
-            f"The layer {self.name} is the distance to the ground where {condition.name}.",
-        )
-
-    def made_as(self, unit: str) -> str:
-        return f"distance to {self.parts[0].made_as(unit)}"
-
-    def _on_globe(self, globe: Window) -> Lookup | None:
-        """Only for a raster that can be searched whole."""
-        pixels = self.parts[0].pixels
-        is_quick = pixels is not None and prod(pixels.shape) <= limits.GRID_CELLS
-        return self.lookup(globe) if is_quick else None
-
-    def landmarks(self, window: Window) -> Array:
-        return self._outline(window)
-
-    @property
-    def plateaus(self) -> tuple[float, ...]:
-        return (0.0,)
-
-    def warn_at_events(self, window: Window, xy: Array) -> None:
-        self.parts[0].warn_at_events(window, xy)
-
-    def raw_lookup(self, window: Window) -> Lookup:
-        holds, segments = self.parts[0].lookup(window), self._outline(window)
-
-        def distances(xy: Array) -> Array:
-            result = 1 - holds(xy)
-            outside = result == 1
-            if len(segments):
-                result[outside] = window.frame.geometry.distance_to_segments(xy[outside], segments)
-            elif outside.any():
-                raise InputError(
-                    f"{self.parts[0].name} holds nowhere in or near the window, so there is no "
-                    "distance to it. Check the threshold and its unit."
-                )
-            return result
-
-        return distances
-
-    def _outline(self, window: Window) -> Array:
-        """Segments, (m, 4), around all the ground that is nearest to some place in the window."""
-        (condition,), frame = self.parts, window.frame
-        probes = (coarse := window.mesh(window.mesh_side / 30)).centres(np.arange(coarse.size))
-        margin, found = _FIRST_MARGIN * window.diameter, [np.empty((0, 4))]
-        for _ in range(_MOST_ROUNDS):
-            box = window.grown_box(margin)
-            if condition.pixels is not None:
-                edges, is_all = _cell_edges(condition, condition.pixels, box)
-                found = [frame.project_segments(edges, self.crs)]
-            else:
-                # The finer mesh of an earlier round may have seen specks that this one misses.
-                found, is_all = [*found, np.tile(_rim_points(condition, box), 2)], False
-            if len(segments := np.vstack(found)):
-                needed = frame.geometry.distance_to_segments(probes, segments).max() + coarse.cell
-                if needed <= margin:
-                    break
-                margin = needed
-            elif frame.crs is not None and margin > frame.length("margin", "2000 km"):
+def outline_of(condition: Field, window: Window) -> Array:
+    """Segments, (m, 4), around the ground where it holds, as far out as the window needs."""
+    frame = window.frame
+    probes = (coarse := window.mesh(window.mesh_side / 30)).centres(np.arange(coarse.size))
+    margin, found = _FIRST_MARGIN * window.diameter, [np.empty((0, 4))]
+    for _ in range(_MOST_ROUNDS):
+        box = window.grown_box(margin)
+        if condition.pixels is not None:
+            edges, is_all = _cell_edges(condition, condition.pixels, box)
+            found = [frame.project_segments(edges, condition.crs)]
+        else:
+            # The finer mesh of an earlier round may have seen specks that this one misses.
+            found, is_all = [*found, np.tile(_rim_points(condition, box), 2)], False
+        if len(segments := np.vstack(found)):
+            needed = frame.geometry.distance_to_segments(probes, segments).max() + coarse.cell
+            if needed <= margin:
                 break
-            else:
-                margin *= _WIDER
-            if is_all or (box.bounds == window.bounds):
-                break
-        return segments
+            margin = needed
+        elif frame.crs is not None and margin > frame.length("margin", "2000 km"):
+            break
+        else:
+            margin *= _WIDER
+        if is_all or (box.bounds == window.bounds):
+            break
+    return segments
 
 
 def _cell_edges(condition: Field, raster: Raster, box: Window) -> tuple[Array, bool]:

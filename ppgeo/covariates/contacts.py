@@ -303,7 +303,11 @@ def _of_cells(field: Field, raster: Raster) -> tuple[Array, Array, list[float]]:
     )
     warn_of_nodata(field, raster, values)
     codes, segments, pairs = codes.reshape(rows, columns), [], []
-    for a, b, side in (codes[:, :-1], codes[:, 1:], 1j), (codes[:-1], codes[1:], 1):
+    west = codes if raster.circles_globe else codes[:, :-1]
+    for a, b, side in (
+        (west, np.roll(codes, -1, 1)[:, : west.shape[1]], 1j),
+        (codes[:-1], codes[1:], 1),
+    ):
         y, x = np.nonzero(a != b)
         segments.append((x + 1 + 1j * (y + 1))[:, None] - [side, 0])
         pairs.append([a[y, x], b[y, x]])

@@ -18,7 +18,7 @@ from ppgeo._core.hints import Length, RasterLike
 from ppgeo._core.run import analysis, warn
 from ppgeo.covariates.base import BARE_UNIT, Covariate
 from ppgeo.covariates.raster import CellValues, raster_covariate, warn_of_nodata
-from ppgeo.crs.conversion import on_ground, x_period
+from ppgeo.crs.conversion import on_ground
 from ppgeo.crs.properties import body_radius, full_turn, is_lonlat, metres_per_unit
 from ppgeo.errors import InputError
 from ppgeo.io.rasters.bands import BlockReader, Raster
@@ -332,9 +332,8 @@ def _jacobians(raster: Raster, pixels: Array) -> Array:
 def _padded(read: BlockReader, rows: range, columns: range, raster: Raster) -> Array:
     """The heights in these cells. They are NaN beyond the raster, unless it circles the globe."""
     (height, width), z = raster.shape, np.full((len(rows), len(columns)), np.nan)
-    is_round = np.isclose(abs(raster.transform.a) * width, x_period(raster.crs), 1e-6, 0)
     down = _shared(rows, range(height))
-    for turn in (-width, 0, width) if is_round else (0,):
+    for turn in (-width, 0, width) if raster.circles_globe else (0,):
         if across := _shared(columns, range(turn, turn + width)):
             block = read(
                 slice(down.start, down.stop), slice(across.start - turn, across.stop - turn)

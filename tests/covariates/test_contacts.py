@@ -154,3 +154,9 @@ def test_names_and_measurements():
     assert len(named) and named.equals(ppgeo.contacts(data.landuse, between=("1", 2)))
     with pytest.raises(ppgeo.InputError, match="not measurements"):
         ppgeo.contacts(data.elevation)
+
+
+def test_a_global_raster_has_a_contact_on_its_seam(tmp_path):
+    halves = np.repeat([[1, 2]] * 18, 18, axis=1).astype(np.uint8)
+    path = write_raster(tmp_path / "a.tif", halves, Affine(10, 0, 0, 0, -10, 90), "EPSG:4326")
+    assert sorted(ppgeo.contacts(path).bounds.minx) == [180, 360]

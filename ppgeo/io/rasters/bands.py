@@ -21,6 +21,7 @@ from pyproj import CRS
 from ppgeo._core import checks
 from ppgeo._core.hints import DatasetReader
 from ppgeo._core.run import Source, note, remember, warn
+from ppgeo.crs.conversion import x_period
 from ppgeo.crs.properties import same_crs
 from ppgeo.errors import InputError, UnreadableError
 from ppgeo.io.paths import require_unicode
@@ -181,6 +182,11 @@ class Raster:
             return pixels @ np.array([[a, d], [b, e]]) + [c, f]
         pairs = zip(pixels.T, self.edges, strict=True)
         return np.column_stack([np.interp(at, np.arange(len(e)), e) for at, e in pairs])
+
+    @property
+    def circles_globe(self) -> bool:
+        """Whether its last column lies beside its first."""
+        return bool(np.isclose(abs(self.transform.a) * self.shape[1], x_period(self.crs), 1e-6, 0))
 
     def require_even(self, purpose: str) -> None:
         """Refuse unevenly spaced cells. `purpose` ends the sentence "it cannot be ..."."""
