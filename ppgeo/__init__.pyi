@@ -18,6 +18,7 @@ from .forecasting.scoring import score_map as score_map
 from .inference.association.test import association_test as association_test
 from .inference.comparison.test import compare_intensity as compare_intensity
 from .inference.envelope.test import envelope_test as envelope_test
+from .inference.fry import fry_analysis as fry_analysis
 from .inference.goodness_of_fit.test import covariate_test as covariate_test
 from .io.read import read_points as read_points
 from .io.read import read_window as read_window

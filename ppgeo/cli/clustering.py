@@ -1,4 +1,4 @@
-"""Do the events cluster? The commands envelope and simulate."""
+"""Do the events cluster? The commands envelope, fry and simulate."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -26,10 +26,12 @@ if TYPE_CHECKING:
 
     from ppgeo._core.hints import WindowLike
     from ppgeo.inference.envelope.result import EnvelopeTest
+    from ppgeo.inference.fry import FryAnalysis
     from ppgeo.io.write.replacing import Files
     from ppgeo.results.surface import Surface
 
 _CURVE = "curve.csv"
+_FRY_TABLES = "rose", "fry_points"
 
 
 @click.command(
@@ -128,6 +130,40 @@ def _curve_file(folder: Path, test: "EnvelopeTest") -> "Files":
     return {folder / _CURVE: csv_bytes(test.curve)}
 
 
+@click.command(
+    "fry",
+    cls=Page,
+    main=("--window", "--max-distance", "--where", "--seed", "--out"),
+    examples=["ppgeo fry gold.csv --window lease.shp --out results"],
+)
+@options.events
+@options.option(
+    "--max-distance",
+    "LENGTH",
+    "The longest distance between the events of a pair. By default it is about an eighth of the "
+    "side of a square window.",
+)
+@options.alpha("directions")
+@options.seed
+@options.folder("the report, the rose, the Fry points, the figure and the JSON")
+@with_run
+def fry_command(run: Run) -> None:
+    """Find the directions in which events line up (Fry analysis).
+
+    POINTS is a table or a vector file of events. Directions are clockwise from true north.
+    """
+    run.claim((*(f"{name}.csv" for name in _FRY_TABLES), *REPORT_FILES))
+    settings = run.pick("max_distance", "alpha", "unit", "projection")
+    fry = ppgeo.fry_analysis(*read_events(run), rng=run.seed(), **settings)
+    run.finish_with_result(fry, _fry_files)
+
+
+def _fry_files(folder: Path, fry: "FryAnalysis") -> "Files":
+    from ppgeo.io.write.layers import csv_bytes
+
+    return {folder / f"{name}.csv": csv_bytes(getattr(fry, name)) for name in _FRY_TABLES}
+
+
 _PARAMETERS = (
     *("intensity", "cluster_size", "scale", "radius", "variance", "smoothness"),
     *("proposal_intensity", "activity", "distance", "kernel"),
@@ -205,4 +241,4 @@ def simulate_command(run: Run) -> None:
         run.finish(text, content, files)
 
 
-COMMANDS = envelope_command, simulate_command
+COMMANDS = envelope_command, fry_command, simulate_command

@@ -50,7 +50,7 @@ _IN_FOLDERS = (
     *("cells.gpkg", "coefficients.csv", "curve.csv", "effects.csv", "extrapolation.tif"),
     *("figure.pdf", "figure.png", "figure.svg", "fitted.tif", "importance.csv", "intensity.tif"),
     *("kernel.tif", "misfit.tif", "model.json", "predicted.tif", "ranking.csv", "ratio.tif"),
-    *("regions.gpkg", "rho.csv", "stderr.tif"),
+    *("fry_points.csv", "regions.gpkg", "rho.csv", "rose.csv", "stderr.tif"),
     *("counts.csv", "forecast_model.json", "monthly.tif"),
     *("months.csv", "relative_trend.tif", "trend.tif", "years.csv"),
     *("space_time.nc", "space_time.tif", "steps.tif"),

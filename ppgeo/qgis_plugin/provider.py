@@ -30,7 +30,7 @@ _TOOLS = (
     *(density.Mean, density.Intensity, density.Compare),
     *(explaining.Association, explaining.Fit, explaining.Test),
     *(predicting.Rank, predicting.Model, predicting.Predict),
-    *(clustering.Envelope, clustering.Simulate),
+    *(clustering.Envelope, clustering.Fry, clustering.Simulate),
     *(changing.Profile, changing.Change, changing.SpaceTime),
     *(forecasting.Forecast, forecasting.Score),
 )

@@ -66,6 +66,10 @@ REFERENCES = {
         "Fernando, W. T. P. S. and Hazelton, M. L. (2014). Generalizing the spatial relative risk "
         "function. Spatial and Spatio-temporal Epidemiology 8, 1–10."
     ),
+    "Fry 1979": (
+        "Fry, N. (1979). Random point distributions and strain measurement in rocks. "
+        "Tectonophysics 60, 89–105."
+    ),
     "Gardner and Knopoff 1974": (
         "Gardner, J. K. and Knopoff, L. (1974). Is the sequence of earthquakes in Southern "
         "California, with aftershocks removed, Poissonian? Bulletin of the Seismological Society "
@@ -181,6 +185,10 @@ REFERENCES = {
     "van Lieshout 2012": (
         "van Lieshout, M. N. M. (2012). On estimation of the intensity function of a point "
         "process. Methodology and Computing in Applied Probability 14, 567–578."
+    ),
+    "Vearncombe and Vearncombe 1999": (
+        "Vearncombe, J. and Vearncombe, S. (1999). The spatial distribution of mineralization: "
+        "applications of Fry analysis. Economic Geology 94, 475–486."
     ),
     "Waagepetersen 2007": (
         "Waagepetersen, R. P. (2007). An estimating function approach to inference for "

@@ -74,6 +74,30 @@ class Envelope(WithCovariates):
         return [("--intensity=", trends[0])] if trends else covariates
 
 
+class Fry(Analysis):
+    """Runs `ppgeo fry`."""
+
+    command, title, question = "fry", "Directions (Fry analysis)", Question.CLUSTERING
+    keywords = "rose diagram,strike,azimuth,alignment,anisotropy"
+    help_text = (
+        "Finds the directions in which events line up, clockwise from true north. The report has "
+        "the Fry plot and its rose. The verdict allows for clusters and for the area's shape."
+    )
+    example = "With the sample data, set Events to gold and Surveyed area to window."
+
+    def declare(self) -> None:
+        self.add_events()
+        self.add_text("MAX_DISTANCE", "Longest distance to test, such as 50 km")
+        self.add_number("ALPHA", "Significance level", enums.DOUBLE, 0.05, True)
+        self.add_unit()
+        self.add_seed()
+        self.add_file("OUTPUT", "Rose", "out/rose.csv", optional=True)
+        self.add_report()
+        self.add_result("DIRECTION", "Strongest direction, which may be chance", "direction")
+        self.add_result("PVALUE", "p-value", "pvalue")
+        self.add_count()
+
+
 _MODELS = {
     "poisson": "Independent (Poisson)",
     "thomas": "Gaussian clusters (Thomas)",
