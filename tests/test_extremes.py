@@ -88,6 +88,7 @@ ANALYSES = {
     "delaunay_intensity": surface(ppgeo.delaunay_intensity),
     "envelope_test": lambda w: ppgeo.envelope_test(*w.given, max_distance=w.length, **DRAWS),
     "fit": lambda w: processes.fit(*w.given, "thomas", cluster_distance=w.length),
+    "fry_analysis": lambda w: ppgeo.fry_analysis(*w.given, max_distance=w.length, rng=0),
     "intensity_model": lambda w: model(w, "smooth"),
     "intensity_model, steps": lambda w: model(
         w, "linear", time=w.dates, step="quarter", per="decade"

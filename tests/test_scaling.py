@@ -91,6 +91,11 @@ def envelope(function, power):
     return run
 
 
+def fry(k):
+    found = ppgeo.fry_analysis(*given(k), rng=0)
+    return np.r_[found.direction, found.pvalue, found.distance / k, found.rose["ratio"]]
+
+
 def space_time(k):
     dates = np.datetime64("2001-01-01") + (XY[:, 0] * 60 + np.arange(len(XY)) % 9 * 30).astype(int)
     found = ppgeo.space_time_intensity(*given(k), time=dates, cell_size=k / 4)
@@ -147,6 +152,7 @@ CASES = {
     "relabelling": comparison("relabel"),
     "envelope of K": envelope("K", 2),
     "envelope of F": envelope("F", 0),
+    "Fry": fry,
     "fit": lambda k: round(processes.fit(*given(k), "thomas").scale / k, 4),
     "Thomas": sample(lambda k: processes.Thomas(2 / k**2, 4, 0.3 * k)),
     "Matérn clusters": sample(lambda k: processes.MaternCluster(2 / k**2, 4, 0.3 * k)),

@@ -7,6 +7,7 @@ and the clustering. An exponential trend changes nothing, since λ(m + h) λ(m �
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import nan
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from ppgeo.crs.conversion import degrees_crs
 from ppgeo.crs.properties import geod_of
 from ppgeo.inference.monte_carlo import monte_carlo_pvalue
 from ppgeo.numerics import Array
+from ppgeo.numerics.heavy_tails import effective_number
 from ppgeo.numerics.pairs import distinct, quick_tree
 from ppgeo.numerics.segments import distance_to_segments
 from ppgeo.results.description import Description, Figure, Section
@@ -63,8 +65,8 @@ class FryAnalysis(Result):
     pvalue, alpha : float
         The p-value allows for the search over directions and distances.
     distance, max_distance : float
-        `direction`, `ratio` and `rose` are of the pairs within `distance`, where the evidence is
-        strongest. Both are in `unit`.
+        `direction`, `ratio` and `rose` are of the pairs within `distance`, which has the
+        clearest rose among those beyond chance, or else among all. Both are in `unit`.
     ratio : float
         The weight of the pairs within 15° of `direction`, over what chance gives. It is at most 6.
     cluster_distance : float
@@ -127,7 +129,7 @@ class FryAnalysis(Result):
         return self._json("fry_analysis", self._named(*names))
 
     def plot(self, ax: Axes | None = None) -> list[Axes]:
-        """Draw the Fry plot and the rose, and return their Axes."""
+        """Draw the rose and the Fry plot, and return their Axes."""
         return self._describe().draw(ax)
 
     def _draw_points(self, ax: Axes) -> None:
@@ -162,8 +164,8 @@ class FryAnalysis(Result):
             for r, pairs, direction, ratio, p in self.by_distance.to_numpy()
         ]
         figures = [
-            Figure("Fry plot, not corrected for the window", self._draw_points),
             Figure("Rose, corrected for the window", self._draw_rose),
+            Figure("Fry plot, not corrected for the window", self._draw_points),
         ]
         north = "true north" if self.crs and self.crs.is_projected else "the y axis"
         size = f"{self._size_line()}. Directions are clockwise from {north}."
@@ -179,7 +181,7 @@ class FryAnalysis(Result):
             title="Fry analysis",
             lines=[self.verdict, "", size, *text_table(table)],
             question="Do the events line up in some direction?",
-            verdict=[self.verdict],
+            verdict=["They do." if self.is_directed else "That was not shown.", self.verdict],
             sections=[Section("Directions of pairs", [size], figures, table)],
             methods=[self._scope(), method],
         )
@@ -226,7 +228,7 @@ def fry_analysis(
     >>> data = ppgeo.datasets.murchison()
     >>> fry = ppgeo.fry_analysis(data.gold, data.window, rng=1)
     >>> fry.direction, fry.is_directed
-    (7.0, True)
+    (12.0, True)
     """
     alpha, random = checks.fraction("alpha", alpha), checks.generator(rng)
     pattern = make_pattern(points, window, unit, projection, Needs("fry_analysis"))
@@ -237,30 +239,31 @@ def fry_analysis(
     if len(xy) < pattern.n:
         note("For the directions, each repeated location counts once.")
 
-    rows, curves, roses, nulls = [], [], [], np.zeros(_DRAWS)
+    rows, heights, roses, nulls = [], [], [], np.zeros(_DRAWS)
     for r, middle, azimuth, weight in _counted_pairs(xy, pattern.window, reach):
-        curve, spread, null = _excess(middle, azimuth, weight, max(r, near) / 2, random)
-        is_along = abs((azimuth - curve.argmax() + 90) % 180 - 90) < 15
-        rows.append([r, len(weight), curve.argmax(), 6 * np.average(is_along, weights=weight)])
-        curves.append(curve)
-        is_peak = (curve > np.roll(curve, 1)) & (curve >= np.roll(curve, -1)) & (curve > 2 * spread)
-        peaks = [each for i, each in enumerate(np.argsort(-curve)) if is_peak[each] or i == 0]
+        height, peaks, null = _peaks(middle, azimuth, weight, max(r, near) / 2, random)
+        ratio = 6 * np.average(abs((azimuth - peaks[0] + 90) % 180 - 90) < 15, weights=weight)
         petals = np.bincount(np.rint(azimuth / 10).astype(int) % 18, weight, 18)
-        roses.append((peaks, 18 * petals / weight.sum()))
+        rows.append([r, len(weight), peaks[0], ratio])
+        heights.append(height)
+        roses.append(((ratio - 1) * effective_number(weight) ** 0.5, peaks, petals / petals.mean()))
         nulls = np.maximum(nulls, null)
 
-    heights = np.reshape(curves, (-1, 180))[:, ::5].max(axis=1)
     table = pd.DataFrame(rows, columns=["distance", "pairs", "direction", "ratio"])
-    table["pvalue"] = monte_carlo_pvalue(heights, nulls)
-    found = {"distance": reach, "direction": np.nan, "ratio": np.nan, "pvalue": 1.0}
-    rose = pd.DataFrame({"direction": range(0, 180, 10), "ratio": np.nan, "wide_ratio": np.nan})
+    table["pvalue"] = pvalues = monte_carlo_pvalue(np.array(heights), nulls)
+    pvalue, found = pvalues.min(initial=1), {"distance": reach, "direction": nan, "ratio": nan}
+    rose = pd.DataFrame({"direction": range(0, 180, 10), "ratio": nan, "wide_ratio": nan})
     if rows:
-        found = {name: float(table[name][heights.argmax()]) for name in found}
-        (peaks, rose["ratio"]), rose["wide_ratio"] = roses[heights.argmax()], roses[0][1]
+        # The heights level off with the number of districts, so they cannot tell the clearest rose.
+        eligible = np.flatnonzero((pvalues <= alpha) | (pvalue > alpha))
+        best = max(eligible, key=lambda row: roses[row][0])
+        found = {name: float(table[name][best]) for name in found}
+        (_, peaks, rose["ratio"]), rose["wide_ratio"] = roses[best], roses[0][2]
     offset = _pairs(xy, reach, pattern.frame, _PLOTTED)[3]
     return FryAnalysis(
         **found,
-        directions=tuple(map(float, peaks)) if found["pvalue"] <= alpha else (),
+        directions=peaks if pvalue <= alpha else (),
+        pvalue=float(pvalue),
         alpha=alpha,
         max_distance=reach,
         cluster_distance=max(found["distance"], near) / 2,
@@ -284,8 +287,8 @@ def _counted_pairs(
         note(f"The window is too narrow to test pairs over {readable(top, 3)} {frame.unit} apart.")
     for r in top / 2.0 ** np.arange(_DISTANCES):
         sample, middle, on_map, offset = _pairs(xy, r, frame, _TESTED)
-        if len(sample) < len(xy):
-            note("Where the pairs were too many, a random sample of the events was used.")
+        if r == top and len(sample) < len(xy):
+            note(f"The pairs were too many, so as few as {len(sample):,} locations were sampled.")
         length, clearance = np.hypot(*offset.T), distance_to_segments(middle, edges)
         if shortest < (blurred := _STEPS * max(_grid_step(on_map), _grid_step(offset))):
             shortest = blurred
@@ -352,10 +355,10 @@ def _grid_step(offset: Array) -> float:
     return max(float(np.quantile(each, 0.05)) for each in on_axes)
 
 
-def _excess(
+def _peaks(
     middle: Array, azimuth: Array, weight: Array, sigma: float, rng: np.random.Generator
-) -> tuple[Array, Array, Array]:
-    """The smoothed rose less its mean and its standard deviation, (180,), and each null's peak.
+) -> tuple[float, tuple[float, ...], Array]:
+    """The smoothed rose's height above its mean, its peaks, and its heights under the null.
 
     The rose is Σ sₚ(θ), with sₚ(θ) = wₚ k(θ − θₚ). Its covariance is taken as
     Σ sₚ(θ) s_q(θ′) exp(−d² / 2σ²) over all p and q, whose midpoints lie d apart. So pairs in one
@@ -368,8 +371,11 @@ def _excess(
     links = (tree := quick_tree(cells)).sparse_distance_matrix(tree, 4, output_type="coo_matrix")
     links.data = np.exp(-(links.data**2) / 2)
     covariance = scores.T @ (links @ scores)
-    spread = np.sqrt(covariance.diagonal().clip(0))
+    curve, spread = scores.sum(axis=0), np.sqrt(covariance.diagonal().clip(0))
+    is_peak = (curve > np.roll(curve, 1)) & (curve >= np.roll(curve, -1)) & (curve > 2 * spread)
+    first, *others = np.argsort(-curve)
+    peaks = float(first), *(float(each) for each in others if is_peak[each])
     # Every fifth degree is enough for a curve so smooth.
     variances, axes = np.linalg.eigh(covariance[::5, ::5])
-    peaks = (rng.normal(size=(_DRAWS, 36)) @ (axes * variances.clip(0) ** 0.5 @ axes.T)).max(axis=1)
-    return scores.sum(axis=0) / spread.max(), spread / spread.max(), peaks / spread.max()
+    draws = rng.normal(size=(_DRAWS, 36)) @ (axes * variances.clip(0) ** 0.5 @ axes.T)
+    return curve[::5].max() / spread.max(), peaks, draws.max(axis=1) / spread.max()

@@ -205,6 +205,12 @@ def test_envelopes(seen, gold):
         assert_same_table(seen[case]["layers"]["OUTPUT"], wanted.curve)
 
 
+def test_fry(seen, gold):
+    found, wanted = seen["fry"], ppgeo.fry_analysis(*gold[:2], rng=7)
+    assert (found["DIRECTION"], found["VERDICT"]) == (wanted.direction, wanted.verdict)
+    assert_same_table(found["layers"]["OUTPUT"], wanted.rose)
+
+
 def test_inspect(seen, data, murchison):
     found = seen["inspected"]
     assert [found["gold"][name] for name in ("COUNT", "INSIDE", "REPEATED")] == [255, 255, 0]

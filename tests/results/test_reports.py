@@ -173,6 +173,10 @@ RESULTS = {
         lambda e, z: ppgeo.envelope_test(e, BOUNDS, n_resamples=19),
         {"Ripley 1977", "Myllymäki 2017"},
     ),
+    "Fry": (
+        lambda e, z: ppgeo.fry_analysis(e, BOUNDS),
+        {"Fry 1979", "Vearncombe 1999", "Shao 2010"},
+    ),
     "fitted process": (
         lambda e, z: ppgeo.processes.fit(e, BOUNDS, "hard_core"),
         {"Matérn 1960"},

@@ -110,7 +110,7 @@ def level(count):
 
 
 def other_sizes(count):
-    cases = {"20 events": (20,), "2,000 events": (2000,), "up to 50 km": (250, 50)}
+    cases = {"20 events": (20,), "1,000 events": (1000,), "up to 50 km": (250, 50)}
 
     def rows():
         for design in "Poisson", "Thomas", "two scales", "aftershocks", "slope", "band":

@@ -61,6 +61,7 @@ seen["two_layers"] = run("compare", **burnt, **quick, OTHERS=earlier, NULL=1, BA
 
 seen["envelope"] = run("envelope", **area, **quick, **everything("OUTPUT", "REPORT"))
 seen["trend"] = run("envelope", **area, **quick, DISTANCE_TO=faults, FUNCTION=2, OUTPUT=...)
+seen["fry"] = run("fry", **area, SEED=7, **everything("OUTPUT", "REPORT"))
 seen["inspected"] = {
     each.name(): run("inspect", INPUT=each, WINDOW=window)
     for each in (gold, greenstone, faults, elevation, stack)
