@@ -48,6 +48,10 @@ _DRAWS = 4999
 _TURNS = np.radians(np.subtract.outer(np.arange(180), np.arange(180)))
 _KERNEL = np.exp((np.cos(2 * _TURNS) - 1) / np.radians(2 * 12) ** 2)
 _KERNEL -= _KERNEL.mean()
+_ON_AXES = (
+    "Many pairs share an x or a y exactly, so a direction along an axis may only reflect how the "
+    "locations were recorded."
+)
 _COMPASS = "N–S", "NNE–SSW", "NE–SW", "ENE–WSW", "E–W", "WNW–ESE", "NW–SE", "NNW–SSE", "N–S"
 
 
@@ -70,7 +74,7 @@ class FryAnalysis(Result):
     ratio : float
         The weight of the pairs within 15° of `direction`, over what chance gives. It is at most 6.
     cluster_distance : float
-        Pairs that are nearer than this to one another are far from independent evidence.
+        Pairs within about this distance of one another count as one piece of evidence.
     rose : DataFrame
         For each `direction`, in petals of 10°: the `ratio` of the pairs' weight to chance, and
         the `wide_ratio` at the longest distance that was tested.
@@ -115,10 +119,11 @@ class FryAnalysis(Result):
         )
         if self.is_directed:
             also = f" They also line up along {listing(others)}." if others else ""
+            also += f" {_ON_AXES}" * (_ON_AXES in self.notes)
             return f"Events {reach} line up along {first}: {effect} ({test}).{also}"
         return (
-            f"No direction is beyond chance up to {self._length(self.by_distance['distance'][0])} "
-            f"({test}). The strongest is {first}, for events {reach}: {effect}."
+            f"Events up to {self._length(self.by_distance['distance'][0])} apart show no direction "
+            f"beyond chance ({test}). The strongest is {first}, for events {reach}: {effect}."
         )
 
     def _length(self, value: float) -> str:
@@ -134,7 +139,7 @@ class FryAnalysis(Result):
 
     def _draw_points(self, ax: Axes) -> None:
         size = np.clip(10_000 / (len(self.fry_points) + 1), 1, 12)
-        ax.scatter(*self.fry_points.to_numpy().T, s=size, color="#1f5fa8", linewidths=0)
+        ax.scatter("east", "north", size, "#1f5fa8", linewidths=0, data=self.fry_points)
         span = -1.05 * self.max_distance, 1.05 * self.max_distance
         ax.set(xlabel=f"East ({self.unit})", ylabel=f"North ({self.unit})")
         ax.set(xlim=span, ylim=span, aspect="equal")
@@ -177,11 +182,12 @@ class FryAnalysis(Result):
             f"at any distance was compared with {_DRAWS:,} draws of a dependent wild bootstrap "
             "(Shao 2010)."
         )
+        answer = "They do, but check the coordinates." if _ON_AXES in self.notes else "They do."
         return self._description(
             title="Fry analysis",
             lines=[self.verdict, "", size, *text_table(table)],
             question="Do the events line up in some direction?",
-            verdict=["They do." if self.is_directed else "That was not shown.", self.verdict],
+            verdict=[answer if self.is_directed else "That was not shown.", self.verdict],
             sections=[Section("Directions of pairs", [size], figures, table)],
             methods=[self._scope(), method],
         )
@@ -261,16 +267,15 @@ def fry_analysis(
         (_, peaks, rose["ratio"]), rose["wide_ratio"] = roses[best], roses[0][2]
     offset = _pairs(xy, reach, pattern.frame, _PLOTTED)[3]
     return FryAnalysis(
-        **found,
+        **pattern.facts() | found,
         directions=peaks if pvalue <= alpha else (),
         pvalue=float(pvalue),
         alpha=alpha,
         max_distance=reach,
-        cluster_distance=max(found["distance"], near) / 2,
+        cluster_distance=near / 2,
         rose=rose,
         by_distance=table,
         fry_points=pd.DataFrame(np.vstack([offset, -offset]), columns=["east", "north"]),
-        **pattern.facts(),
     )
 
 
@@ -290,15 +295,22 @@ def _counted_pairs(
         if r == top and len(sample) < len(xy):
             note(f"The pairs were too many, so as few as {len(sample):,} locations were sampled.")
         length, clearance = np.hypot(*offset.T), distance_to_segments(middle, edges)
-        if shortest < (blurred := _STEPS * max(_grid_step(on_map), _grid_step(offset))):
-            shortest = blurred
-            warn(
-                "The coordinates seem rounded to a grid, whose axes would pass for directions. "
-                f"Pairs under {readable(blurred, 2)} {frame.unit} apart were left out."
-            )
+        # Chance puts 0.1% of the pairs within 0.1° of an axis. A grid puts over 1% on each of the
+        # two, the shortest of which are one step long.
+        on_axes = np.radians(0.1) * length > np.minimum(abs(on_map), abs(offset)).T
+        if on_axes.sum(axis=1).min() >= max(3, len(length) / 100):
+            step = max(np.quantile(length[each], 0.05) for each in on_axes)
+            if _STEPS * step > shortest:
+                shortest = _STEPS * step
+                warn(
+                    "The coordinates seem rounded to a grid, whose axes would pass for directions. "
+                    f"Pairs under {readable(shortest, 2)} {frame.unit} apart were left out."
+                )
         counts = (length > shortest) & (length * stretch < 2 * clearance)
         if r < 2 * shortest or counts.sum() < (_FEWEST_PAIRS if r < top else 1):
             return
+        if on_axes[:, counts].sum() >= max(5, counts.sum() / 20):
+            warn(_ON_AXES)
         # A cluster of m events weighs about m, not m². They are counted in a disc that the window
         # holds, or pairs that point at the edge would weigh more.
         middle, around = middle[counts], np.minimum(r * stretch, clearance[counts])
@@ -341,18 +353,6 @@ def _to_ground(frame: Frame, places: Array) -> Array:
 def _stretch(frame: Frame, xy: Array) -> float:
     """The most that the map stretches a length at a sample of the shuffled events."""
     return 1 / np.linalg.svd(_to_ground(frame, xy[:1000]), compute_uv=False).min()
-
-
-def _grid_step(offset: Array) -> float:
-    """About the coarser step of a grid that the events were rounded to, or else 0.
-
-    Chance puts 0.1% of the pairs within 0.1° of an axis. A grid puts over 1% on each of the two.
-    """
-    length = np.hypot(*offset.T)
-    on_axes = [length[abs(across) < np.radians(0.1) * length] for across in offset.T]
-    if min(map(len, on_axes)) < max(3, len(length) / 100):
-        return 0.0
-    return max(float(np.quantile(each, 0.05)) for each in on_axes)
 
 
 def _peaks(

@@ -56,7 +56,7 @@ def test_the_p_value_counts_districts_and_not_pairs(districts):
     assert found.pvalue == pytest.approx(wanted, abs=3 * np.sqrt(wanted / 5000))
     assert (found.direction, found.ratio, found.is_directed) == (37, 6, districts == 4)
     assert found.directions == (37,) * found.is_directed
-    assert found.verdict.startswith("Events up to 1 " if found.is_directed else "No direction is")
+    assert found.verdict.count("line up along 037°" if found.is_directed else "no direction") == 1
 
 
 @pytest.mark.parametrize("headings", [[0], [90], [179], [20, 110], [65, 125]])
@@ -64,6 +64,7 @@ def test_directions_are_clockwise_from_the_y_axis(headings):
     found = fry(dominoes(headings))
     assert sorted(found.directions) == pytest.approx(headings, abs=2)
     assert all(f"{each:03.0f}°" in found.verdict for each in found.directions)
+    assert ("how the locations were recorded" in found.verdict) == (headings[0] % 90 == 0)
     assert 0.1 < found.distance < 0.7
     # In a square of side 10, a share πx² − 8x³/3 + x⁴/2 of the pairs lie within 10x.
     x = found.max_distance / 10
@@ -113,10 +114,11 @@ def test_rounded_coordinates_are_not_a_direction():
     assert found.rose["ratio"][[0, 9]].tolist() == pytest.approx([1, 1], abs=0.25)
 
 
-def test_a_crowd_is_sampled():
+def test_a_crowd_is_sampled(monkeypatch):
+    monkeypatch.setattr("ppgeo.inference.fry._TESTED", 20_000)
     found = fry(5 + np.random.default_rng(0).normal(size=(20_000, 2)) * [0.2, 0.05], max_distance=2)
     assert 10_000 < len(found.fry_points) <= 20_000
-    assert found.by_distance["pairs"].between(40_000, 100_000).all()
+    assert found.by_distance["pairs"].between(8000, 20_000).all()
     assert found.direction == pytest.approx(90, abs=3) and not found.is_directed
     assert any("sampled" in note for note in found.notes)
 

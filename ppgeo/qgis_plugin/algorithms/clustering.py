@@ -83,7 +83,10 @@ class Fry(Analysis):
         "Finds the directions in which events line up, clockwise from true north. The report has "
         "the Fry plot and its rose. The verdict allows for clusters and for the area's shape."
     )
-    example = "With the sample data, set Events to gold and Surveyed area to window."
+    example = (
+        "With the sample data, set Events to gold and Surveyed area to window. Deposits within "
+        "about 12 km of one another line up a little east of north."
+    )
 
     def declare(self) -> None:
         self.add_events()
