@@ -44,7 +44,7 @@ _STEPS = 4.5
 # These draws give a p-value of 0.05 to within 0.003.
 _DRAWS = 4999
 # A von Mises kernel on doubled angles, (180, 180), less its mean. Its standard deviation of 12°
-# keeps apart directions that differ by 45°.
+# keeps apart conjugate directions that differ by 60°; a narrower one would be noisier.
 _TURNS = np.radians(np.subtract.outer(np.arange(180), np.arange(180)))
 _KERNEL = np.exp((np.cos(2 * _TURNS) - 1) / np.radians(2 * 12) ** 2)
 _KERNEL -= _KERNEL.mean()
@@ -267,7 +267,9 @@ def fry_analysis(
         (_, peaks, rose["ratio"]), rose["wide_ratio"] = roses[best], roses[0][2]
     offset = _pairs(xy, reach, pattern.frame, _PLOTTED)[3]
     return FryAnalysis(
-        **pattern.facts() | found,
+        direction=found["direction"],
+        distance=found["distance"],
+        ratio=found["ratio"],
         directions=peaks if pvalue <= alpha else (),
         pvalue=float(pvalue),
         alpha=alpha,
@@ -276,6 +278,7 @@ def fry_analysis(
         rose=rose,
         by_distance=table,
         fry_points=pd.DataFrame(np.vstack([offset, -offset]), columns=["east", "north"]),
+        **pattern.facts(),
     )
 
 
