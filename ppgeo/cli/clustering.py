@@ -148,7 +148,7 @@ def _curve_file(folder: Path, test: "EnvelopeTest") -> "Files":
 @options.folder("the report, the rose, the Fry points, the figure and the JSON")
 @with_run
 def fry_command(run: Run) -> None:
-    """Find the directions in which events line up (Fry analysis).
+    """Find the directions in which events line up, by Fry analysis.
 
     POINTS is a table or a vector file of events. Directions are clockwise from true north.
     """

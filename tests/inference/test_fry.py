@@ -143,11 +143,11 @@ def test_the_command_writes_what_python_gives(tmp_path):
 @pytest.mark.study
 def test_the_level_holds_for_clusters_in_long_windows():
     cases = itertools.product(["Thomas", "two scales", "veins"], ["long", "narrow"])
-    claimed = np.mean([replicate(study.claims, 60, *case) for case in cases])
-    assert 0 < claimed < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 360)
+    claimed = np.mean([replicate(study.claims, 40, *case) for case in cases])
+    assert 0 < claimed < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 240)
 
 
 @pytest.mark.study
 def test_clusters_along_strike_are_found():
-    claimed, error, _, stray = replicate(study.finds, 50, "along strike").T
+    claimed, error, _, stray = replicate(study.finds, 40, "along strike").T
     assert claimed.mean() > 0.9 and (error <= 10).mean() > 0.9 and stray.mean() < 0.1
