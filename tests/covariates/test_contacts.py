@@ -11,6 +11,7 @@ from shapely import box
 import ppgeo
 from ppgeo.space.input_facts import layer_facts
 from ppgeo.space.shapes import line_segments
+from tests.helpers import write_raster
 
 # Its x = 0 is longitude 180°.
 ACROSS = "+proj=tmerc +lon_0=180 +lat_0=60 +datum=WGS84"
