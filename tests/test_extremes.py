@@ -123,7 +123,8 @@ def test_every_public_analysis_is_tried():
     takes_events = {
         name
         for name, each in functions.items()
-        if inspect.isfunction(each) and "window" in inspect.signature(each).parameters
+        if inspect.isfunction(each)
+        and {"points", "window"} <= {*inspect.signature(each).parameters}
     }
     assert takes_events == {name.partition(",")[0] for name in ANALYSES} - {"fit"}
 
@@ -150,6 +151,7 @@ def assert_sound(name, result, w):
 
 @pytest.mark.parametrize("on_globe", [False, True], ids=["flat", "globe"])
 @pytest.mark.parametrize("name", ANALYSES)
+@pytest.mark.slow
 def test_extreme_input_ends_in_a_sound_result_or_a_refusal(name, on_globe):
     for kind in KINDS:
         rng = np.random.default_rng([zlib.crc32(f"{name} {kind}".encode()), on_globe, SEED])

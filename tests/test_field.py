@@ -6,6 +6,8 @@ import pytest
 import ppgeo
 from tests.helpers import UTM, cli_json, points
 
+pytestmark = pytest.mark.slow
+
 PROVINCES = "admin = 'Canada' AND name NOT IN ('Nunavut', 'Northwest Territories')"
 QUICK = "--n-resamples", 19, "--seed", 1
 

@@ -2,6 +2,7 @@
 
 import pickle
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -239,6 +240,24 @@ def test_a_model_tells_its_recipes_and_knows_them_on_new_ground(murchison, tmp_p
         )
     with warning("at 8 km, but the model's was the gaussian density of lines at 5 km"):
         saved.predict(window, layers(8), cell_size=3)
+
+
+@pytest.mark.slow
+def test_a_saved_model_finds_a_known_rate_on_new_ground_in_degrees(tmp_path):
+    """The rate is 5 exp(−d / 3), at d km from the north-east fault. The other is a decoy."""
+    rng, made = np.random.default_rng(0), {}
+    for store, shift in ("metres", 0), ("degrees", 12):
+        ground, fault = Ground(store), shapely.LineString([(shift - 60, -60), (shift + 60, 60)])
+        faults = ground.layer(fault, shapely.LineString([(-60, 20), (60, 10)]))
+        xy = rng.uniform(-40, 40, (32_000, 2))
+        chances = np.exp(-shapely.distance(shapely.points(xy), fault) / 3)
+        layers = {"decay": np.exp(-ppgeo.distance_to(faults, strike=(30, 60)) / "6 km")}
+        made[store] = ground.points(xy[rng.random(len(xy)) < chances]), ground.square(40), layers
+    with joblib.parallel_config("loky", n_jobs=2):
+        ppgeo.intensity_model(*made["metres"], rng=1).to_file(tmp_path / "model.json")
+    events, window, layers = made["degrees"]
+    predicted = ppgeo.read_model(tmp_path / "model.json").predict(window, layers)
+    assert predicted.integral() == pytest.approx(len(events), abs=4 * (2 * len(events)) ** 0.5)
 
 
 def test_an_expression_is_parsed_and_never_run(ab, tmp_path):

@@ -95,6 +95,7 @@ def test_distance_to_a_rasters_anomaly_beyond_the_window(tmp_path, store):
 
 
 @pytest.mark.parametrize("store", ["metres", "degrees"])
+@pytest.mark.slow
 def test_specks_and_thin_polygons_are_not_missed(store):
     ground, at = Ground(store), np.array([[-40, -40], [40, 40], [1, 0], [0.5, 30]])
     ring = [(0.02 * np.cos(a), 0.02 * np.sin(a)) for a in np.arange(12) * np.pi / 6]
@@ -107,6 +108,7 @@ def test_specks_and_thin_polygons_are_not_missed(store):
     assert found.to_numpy() == pytest.approx([40, 39.995, 0.995, 0.495], rel=0.005)
 
 
+@pytest.mark.slow
 def test_belts_that_are_thinner_than_the_mesh(murchison):
     distance = ppgeo.distance_to(murchison.faults[:300])
     wanted = (distance.sample(murchison.gold) - 0.05).clip(0)
@@ -123,6 +125,7 @@ def test_an_anomaly_across_the_globe(tmp_path):
     assert found[0] == pytest.approx(np.radians(120) * 6371, rel=0.002)
 
 
+@pytest.mark.slow
 def test_an_anomaly_far_from_a_single_place():
     near = ppgeo.distance_to(layer(shapely.Point(0, 0))) < 2
     assert ppgeo.distance_to(near).sample(points([3, 4]))[0] == pytest.approx(3, rel=0.001)

@@ -155,6 +155,7 @@ def test_a_result_is_the_same_in_any_unit_and_after_pickling(test, null, monkeyp
     assert 200 < in_km.null_model.scale < 400
 
 
+@pytest.mark.slow
 def test_the_commands_take_the_globe(tmp_path):
     events(LONLAT).to_file(source := tmp_path / "events.gpkg")
     events([[0, 0], [170, 60]]).to_file(sites := tmp_path / "sites.gpkg")

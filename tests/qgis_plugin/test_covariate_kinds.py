@@ -104,6 +104,7 @@ def fitted(copy):
     return json.loads(done.stdout)
 
 
+@pytest.mark.slow
 def test_a_new_kind_is_an_option_with_its_settings(copy, fitted):
     data = ppgeo.datasets.murchison()
     faults = data.faults.union_all()
@@ -122,6 +123,7 @@ def test_a_new_kind_is_an_option_with_its_settings(copy, fitted):
     assert "--near-to" in (copy / "fit/report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_new_kind_is_in_the_help_and_in_the_messages(copy):
     assert "--near-to FILE" in toy_cli(copy, "model", "--help").stdout
     assert "--terrain or --near-to, or a --stack" in toy_cli(copy, "fit", *GOLD).stderr
@@ -129,6 +131,7 @@ def test_a_new_kind_is_in_the_help_and_in_the_messages(copy):
     assert toy_cli(copy, "inspect", f"{FAULTS[1]}|limits=1,5").returncode == 0
 
 
+@pytest.mark.slow
 def test_the_file_of_a_new_kind_is_never_replaced(copy, tmp_path):
     (file := tmp_path / "rho.csv").write_text("x,y\n500000,7000000\n")
     near = "--near-to", f"{file}|crs=EPSG:28350|limits=1,5"

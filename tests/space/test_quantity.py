@@ -98,12 +98,17 @@ def test_words_and_sums(case):
     check_words_and_sums(surface_of(case.quantity), case)
 
 
+def lowest_colour(case):
+    """A covariate's colours start at its own least value."""
+    return 1 if case.quantity.kind is Kind.COVARIATE else -8 * case.diverges
+
+
 @each_case
 def test_label_and_colours(case):
     ax = surface_of(case.quantity).plot(Figure().add_subplot())
     (image,) = ax.images
     assert image.colorbar.ax.get_ylabel() == f"{case.quantity.name.capitalize()} ({case.unit})"
-    assert image.get_clim() == (-8 if case.diverges else 0, 8)
+    assert image.get_clim() == (lowest_colour(case), 8)
 
 
 @each_case
@@ -114,7 +119,7 @@ def test_round_trip_through_a_file(tmp_path, case):
         assert dataset.units == (case.unit,)
     assert (tags["quantity"], tags.get("weight")) == (case.quantity.name, case.quantity.weight)
     ramp = ElementTree.parse(tmp_path / "map.qml").find(".//colorrampshader")
-    assert float(ramp.get("minimumValue")) == (-8 if case.diverges else 0)
+    assert float(ramp.get("minimumValue")) == lowest_colour(case)
     again = ppgeo.Surface.from_file(tmp_path / "map.tif", unit="m")
     check_words_and_sums(again, case)
     assert again.notes == ("A note.",)

@@ -28,6 +28,7 @@ def test_the_statistic_is_its_integral(gold, statistic):
 
 
 @pytest.mark.parametrize("null", ["poisson", "thomas", "matern_cluster", "lgcp", "hard_core"])
+@pytest.mark.slow
 def test_a_seed_gives_one_result_on_any_number_of_cores(gold, null):
     serial, parallel = (run(gold, null=null, n_jobs=n_jobs) for n_jobs in (1, 2))
     assert serial.to_dict() == parallel.to_dict()

@@ -178,6 +178,7 @@ def test_a_coordinate_is_read_exactly_or_refused(tmp_path, rows, marks, kind, di
     st.binary(max_size=40)
     | st.text("0123456789.,;-+eE NSW°'\"\n\t\0POINT()", max_size=40).map(str.encode),
 )
+@pytest.mark.slow
 def test_any_bytes_give_a_table_or_an_input_error(tmp_path, header, body):
     try:
         frame = read(tmp_path, header + body)
