@@ -194,6 +194,14 @@ def test_levels_are_not_taken_for_dates(stored):
         ppgeo.raster_covariate(source)
 
 
+def test_a_file_with_time_last_is_refused_with_a_remedy(tmp_path):
+    data = cube(MONTHS).transpose(..., "time")
+    data.to_netcdf(tmp_path / "a.nc", engine="scipy")
+    with pytest.raises(ppgeo.InputError, match="does not store lat among its last two"):
+        ppgeo.raster_covariate(tmp_path / "a.nc")
+    assert at(ppgeo.raster_covariate(data), "2004-03-03") == [2]
+
+
 @pytest.mark.parametrize("rows", [3, 4])
 def test_a_file_with_longitude_before_latitude_is_not_mirrored(tmp_path, rows):
     data = cube(MONTHS, np.random.default_rng(0).random((6, rows, 4))).transpose(..., "lon", "lat")

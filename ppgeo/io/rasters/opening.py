@@ -235,6 +235,15 @@ def _from_dataset(dataset: DatasetReader, source: str, name: str, wanted: _Wante
     """
     from rasterio.enums import ColorInterp
 
+    # GDAL takes the last two dimensions for the map, and makes bands of the others.
+    tags = dataset.tags()
+    for axis in tags.get("NETCDF_DIM_EXTRA", "").strip("{}").split(","):
+        own = {f"{key}={tags.get(f'{axis}#{key}')}" for key in ("axis", "units", "standard_name")}
+        if own & set.union(*_AXIS_TAGS):
+            raise InputError(
+                f"{name} does not store {axis} among its last two dimensions. Open it with xarray "
+                "and give the DataArray, or save it in the order time, y, x."
+            )
     kinds, titles = dataset.colorinterp, [text or "" for text in dataset.descriptions]
     alpha = kinds.index(ColorInterp.alpha) + 1 if ColorInterp.alpha in kinds[1:] else None
     # GDAL marks the last of four byte bands as alpha by default. One with a name is data.
