@@ -68,7 +68,7 @@ def distance_to(
     covariate = _ToFeatures(features, where, strike, name, "distance to {}")
     covariate.facts["Kind"] = "Distance to the nearest feature"
     if covariate.recipe or where is not None:
-        covariate.tell("the distance to the nearest of {}")
+        covariate.tell("the distance to the nearest part of {}")
     return covariate
 
 

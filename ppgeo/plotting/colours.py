@@ -1,5 +1,6 @@
 """A colour scale in matplotlib's terms, with its ticks, which figures and web maps share."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Literal
 
@@ -66,7 +67,10 @@ def _ticks(scale: ColourScale) -> dict[float, str]:
     """The five steps of a scale that is keyed, and otherwise round numbers."""
     low, top = scale.low, scale.top
     if 0 < len(scale.classes) <= _MOST_NAMES:
-        return {code: literal(name) for code, name in scale.classes if low <= code <= top}
+        shown = [(code, name) for code, name in scale.classes if low <= code <= top]
+        # Among few, a name has room for two lines.
+        width = 20 if 2 * len(shown) < _MOST_NAMES else 60
+        return {code: literal(textwrap.fill(name, width)) for code, name in shown}
     if scale.is_keyed:
         keys = {2: "\noverall"} if scale.is_ratio else dict.fromkeys((1, 3), "\nthreshold")
         minus = "-" if scale.is_ratio else "−"
