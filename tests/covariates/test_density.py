@@ -93,11 +93,12 @@ def test_overlaps_count_once_and_holes_not_at_all(route):
     assert weighted == pytest.approx(3 * wanted, rel=0.003)
 
 
-def test_a_disc_counts_its_points_exactly():
+@pytest.mark.parametrize("radius", [6, 30])
+def test_a_disc_counts_its_points_exactly(radius):
     xy = np.random.default_rng(0).uniform(0, 100, (2000, 2))
-    found = ppgeo.density_of(points(xy[:1500]), bandwidth=6, kernel="disc").sample(points(xy))
-    counts = (np.linalg.norm(xy[:, None] - xy[:1500], axis=2) < 6).sum(axis=1)
-    assert found.to_numpy() * np.pi * 36 == pytest.approx(counts)
+    found = ppgeo.density_of(points(xy[:1500]), bandwidth=radius, kernel="disc").sample(points(xy))
+    counts = (np.linalg.norm(xy[:, None] - xy[:1500], axis=2) < radius).sum(axis=1)
+    assert found.to_numpy() * np.pi * radius**2 == pytest.approx(counts)
 
 
 def test_a_kernel_far_narrower_than_the_window():
