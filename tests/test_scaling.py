@@ -173,5 +173,6 @@ def unscaled(name):
 
 @pytest.mark.parametrize("factor", [2**-6, 2**10])
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_the_scale_of_the_map_does_not_matter(name, factor):
     np.testing.assert_allclose(CASES[name](factor), unscaled(name), rtol=1e-7, atol=1e-10)

@@ -31,6 +31,7 @@ def test_demo(tmp_path, monkeypatch, gold):
     assert again.exit_code == 2 and "--overwrite" in again.stderr
 
 
+@pytest.mark.slow
 def test_the_report_is_offline_escaped_and_repeats_its_run(tmp_path):
     name = "<script>alert(1)</script> $x_$"
     rock = "--polygons", f"{MURCHISON}|layername=greenstone|name={name}"
@@ -68,6 +69,7 @@ def test_options_reach_the_library(gold):
     assert cli_json("test", *GOLD, *FAULTS, *COARSE, *flags) == wanted.to_dict()
 
 
+@pytest.mark.slow
 def test_fit_and_association(tmp_path, gold):
     found = cli_json(
         "fit", *GOLD, *FAULTS, *COARSE, "--bandwidth", "600 m", "--out", tmp_path / "a"

@@ -34,6 +34,7 @@ def test_two_filters_the_rest_and_a_second_file_agree_with_python(events, tmp_pa
         assert found["null_distribution"] == pytest.approx(wanted.null_distribution)
 
 
+@pytest.mark.slow
 def test_compare_writes_its_maps_and_report_but_never_over_the_second_file(events, tmp_path):
     out = tmp_path / "out"
     options = "--where", "kind = 'a'", *QUICK, "--cell-size", 0.2, "--names", "<a>, b", "--out", out

@@ -76,6 +76,7 @@ def test_bad_strikes():
 
 
 @pytest.mark.parametrize("store", STORES)
+@pytest.mark.slow
 def test_distance_to_a_rasters_anomaly_beyond_the_window(tmp_path, store):
     ground = Ground(store)
     path, _ = ground.raster(

@@ -158,6 +158,7 @@ def test_the_level_holds_for_camps_within_districts():
     assert max(rejected, regions) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 80)
 
 
+@pytest.mark.slow
 def test_a_broad_excess_among_clusters_is_found():
     rejected, _, in_corner = replicate(study.detects, 20, "Thomas", "corner").mean(axis=0)
     assert min(rejected, in_corner) > 0.55

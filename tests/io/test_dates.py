@@ -269,6 +269,7 @@ def test_a_series_and_a_users_table():
     st.sampled_from(["%d/%m/%Y", "%m/%d/%Y", "%m-%d-%Y", "%Y/%m/%d", "%d %b %Y", "%Y-%m-%d"]),
     st.sampled_from([" %H:%M:%S.%f", "T%H:%M:%S.%f", " %I:%M:%S.%f %p"]),
 )
+@pytest.mark.slow
 def test_a_date_is_read_exactly_or_refused(moments, day, clock):
     events = table(date=written(day + clock, moments))
     try:

@@ -27,6 +27,7 @@ def files(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_model_and_predict(files):
     forms = "--effects", "linear", "--effects", "aspect=smooth", "--interaction", "k:th:rock"
     effort = "--baseline", "effort.tif"

@@ -295,7 +295,7 @@ def test_the_report_names_the_layers_and_their_filters(seen, data):
 
 def test_no_report_or_log_names_a_copy(seen):
     runs = [each for each in seen.values() if each.get("report")]
-    assert len(runs) == 12
+    assert len(runs) == 13
     for each in [*runs, *seen["refused"].values()]:
         text = "".join([each["report"] or "", *each["log"], *each["errors"]])
         assert not re.search(r"processing_|gold\.gpkg|lease\.gpkg|>features<", text)

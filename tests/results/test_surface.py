@@ -61,6 +61,7 @@ def test_the_hot_spot_of_a_gaussian_is_its_disc():
         (Affine(0.02, 0, 115, 0, -0.02, -26), (210, 220), 4326),
     ],
 )
+@pytest.mark.slow
 def test_like_any_template(tmp_path, gold, transform, shape, crs):
     template = write_raster(tmp_path / "like.tif", np.zeros(shape), transform, f"EPSG:{crs}")
     fitted = ppgeo.kernel_intensity(*gold[:2], bandwidth=25, like=template)

@@ -103,6 +103,7 @@ def test_the_auc_of_classes_counts_ties_as_half():
     assert fit(xy, ROCK).auc == pytest.approx(0.5 + ((xy[:, 1] < 2).mean() - 0.2) / 2, abs=0.002)
 
 
+@pytest.mark.slow
 def test_a_fit_to_noise_has_no_skill():
     aucs = [fit(uniform(100, seed), [EAST, NORTH]).auc for seed in range(30)]
     assert abs(np.mean(aucs) - 0.5) < 3 * np.std(aucs) / np.sqrt(30)

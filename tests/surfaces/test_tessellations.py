@@ -43,6 +43,7 @@ def test_points_on_a_line_give_the_mean():
     assert surface.values == pytest.approx(0.05)
 
 
+@pytest.mark.slow
 def test_delaunay_is_unbiased_with_the_known_variance():
     runs = replicate(delaunay_at_centre, 100)
     assert (abs(runs.mean(axis=0) - [1, 0.42]) < 3 * runs.std(axis=0) / 10).all()

@@ -157,6 +157,7 @@ def test_rows_without_a_place_are_kept_and_counted(tmp_path):
     st.integers(0, 6),
     st.sampled_from(["", ","]),
 )
+@pytest.mark.slow
 def test_a_coordinate_is_read_exactly_or_refused(tmp_path, rows, marks, kind, digits, grouping):
     (delimiter, mark), (*names, scale) = marks, kind
     values = np.round(np.array(rows) * scale, digits)
