@@ -288,6 +288,12 @@ class Field(Covariate):
         self.facts = {"Kind": kind, **layer_facts(layer)}
         self.fingerprints = layer.attrs.get(FINGERPRINTS, "")
 
+    def _take_parts(self, *parts: "Field") -> None:
+        """Keep the layers that it is made from, with their files, their events and their needs."""
+        self.parts, self.sources = parts, frozenset().union(*(part.sources for part in parts))
+        self.fingerprints = " ".join(part.fingerprints for part in parts).strip()
+        self.flat_for = next(filter(None, (part.flat_for for part in parts)), None)
+
     def record(self, title: str, unit: str) -> None:
         """Name it and its parts as inputs of the running analysis, and tell how it was made."""
         facts = self.facts | {"Values": "Classes" if self.categorical else "Numbers"}
@@ -514,11 +520,9 @@ class Calculation(Field):
 
     def __init__(self, function: Function, operands: Sequence[Operand]) -> None:
         self._function, self._operands = function, tuple(operands)
-        self.parts = parts = tuple(each for each in operands if isinstance(each, Field))
+        parts = tuple(each for each in operands if isinstance(each, Field))
         super().__init__(self._written(lambda part: part.name), parts[0].crs)
-        self.sources = frozenset().union(*(part.sources for part in parts))
-        self.fingerprints = " ".join(part.fingerprints for part in parts).strip()
-        self.flat_for = next(filter(None, (part.flat_for for part in parts)), None)
+        self._take_parts(*parts)
         self.facts = {"Kind": "Calculated", "Formula": self.name}
         self.is_condition = operations.is_condition(function)
         meaning = ", which is 1 where it holds and 0 elsewhere" * self.is_condition

@@ -1,6 +1,7 @@
 """Distance to the nearest feature, or to the ground where a comparison holds."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -98,6 +99,10 @@ class _Distance(Field):
 
 
 class _ToFeatures(OfFeatures, _Distance):
+    @cached_property
+    def _finder(self) -> PolygonFinder:
+        return PolygonFinder(self._polygons, self.crs)
+
     def made_as(self, unit: str) -> str:
         return f"distance to features{self._striking}"
 
@@ -116,12 +121,11 @@ class _ToFeatures(OfFeatures, _Distance):
     def raw_lookup(self, window: Window) -> Lookup:
         """The distance to the nearest segment in the window's plane, or 0 inside a polygon."""
         frame, to_edges = window.frame, self.edge_lookup(window)
-        finder = PolygonFinder(self._polygons, self.crs) if len(self._polygons) else None
 
         def distances(xy: Array) -> Array:
             result = to_edges(xy)
-            if finder is not None:
-                result[finder.find(frame.unproject(xy, self.crs))[0] >= 0] = 0
+            if len(self._polygons):
+                result[self._finder.find(frame.unproject(xy, self.crs))[0] >= 0] = 0
             # Only the cells of a whole window are this many; a few points may well lie far off.
             if len(xy) > 1000 and result.min() > 3 * window.diameter:
                 warn(
@@ -145,12 +149,7 @@ class _ToAnomaly(_Distance):
         if isinstance(condition, ChangingField):
             raise InputError(f"{condition.name} changes in time. For a distance, pick one date.")
         super().__init__(name or f"distance to {condition.name}", condition.crs)
-        self.parts, self.sources, self.flat_for = (
-            (condition,),
-            condition.sources,
-            condition.flat_for,
-        )
-        self.fingerprints = condition.fingerprints
+        self._take_parts(condition)
         self.facts = {"Kind": f"Distance to the ground where {condition.name}"}
         self.recipe = (
             *condition.recipe,

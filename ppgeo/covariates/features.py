@@ -95,12 +95,7 @@ class OfFeatures(Field):
         if len(parts) == 0:
             raise InputError(f"No features for {self.name}: the layer is empty.")
         self._blank = len(geometry) - np.count_nonzero(np.bincount(row))
-        vertices = shapely.get_coordinates(parts)
-        if is_placeholder(vertices, self.crs).any():
-            raise InputError(
-                f"The features for {self.name} have placeholder coordinates. Remove them."
-            )
-        check_coordinates(vertices, self.crs, self.name)
+        check_vertices(parts, self.crs, self.name)
         if is_lonlat(self.crs):
             parts = as_meant(parts, self.name)
         kind = shapely.get_dimensions(parts)
@@ -160,6 +155,14 @@ class OfFeatures(Field):
                 segments = _within_reach(segments, self.crs, window)
         segments = window.frame.project_segments(segments, self.crs)
         return np.ascontiguousarray(segments[:, :4]), segments[:, 4].astype(np.intp)
+
+
+def check_vertices(parts: Array, crs: CRS | None, name: str) -> None:
+    """Refuse features whose coordinates stand for "unknown", or cannot be in `crs`."""
+    vertices = shapely.get_coordinates(parts)
+    if is_placeholder(vertices, crs).any():
+        raise InputError(f"The features for {name} have placeholder coordinates. Remove them.")
+    check_coordinates(vertices, crs, name)
 
 
 def _checked_strike(strike: Sequence[float]) -> tuple[float, float]:

@@ -17,14 +17,13 @@ from ppgeo._core.run import current_notes, note, record_fingerprints, remembered
 from ppgeo.covariates.smoothing import Lookup
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.errors import InputError
-from ppgeo.io.rasters.bands import BlockReader, Raster, are_same_cells, held_cells
+from ppgeo.io.rasters.bands import BlockReader, Raster, are_same_cells
 from ppgeo.io.rasters.class_names import OWN_CLASSES
-from ppgeo.io.rasters.opening import open_raster
 from ppgeo.numerics import Array
 from ppgeo.results.surface import Surface, make_surface
 from ppgeo.space import shapes
 from ppgeo.space.frame import Frame
-from ppgeo.space.grid import Grid
+from ppgeo.space.grid import Grid, raster_like, refuse_two_grids
 from ppgeo.space.gridded import Gridded
 from ppgeo.space.inputs import Needs, bounds_layer, make_window
 from ppgeo.space.matching import fingerprint
@@ -74,10 +73,9 @@ def surface_of(
     It takes no means over cells, which would spoil classes and directions.
     """
     like = raster if window is None and needs.cell_size is None else None
+    refuse_two_grids(needs.cell_size, needs.like)
     if needs.like is not None:
-        if needs.cell_size is not None:
-            raise InputError("Both cell_size and like are given. Choose one.")
-        like = held_cells(needs.like) or open_raster(needs.like, any_band=True)
+        like = raster_like(needs.like)
         refuse_mixed(like.crs, "the raster given as like=", layer.crs, layer.name)
     if window is None and like is not None and are_same_cells(like, layer.pixels):
         grid, is_inside = _blank(like, Frame.at(like.crs, unit).unit), np.ones(like.shape, bool)
@@ -91,7 +89,7 @@ def surface_of(
     layer.record(f"Layer: {layer.name}", grid.unit)
     settings = _settings(layer, grid.unit)
     quantity = Quantity.of_layer(layer.name, layer.value_unit(grid.unit), settings)
-    grid = replace(grid, sources=remembered() | (like.sources if like else frozenset()))
+    grid = replace(grid, sources=remembered())
     return make_surface(Surface, grid, quantity, settings=settings, notes=current_notes())
 
 

@@ -32,17 +32,19 @@ _MEANT: dict[Function, Function] = {
 LOGIC = tuple(_MEANT.values())
 # These would tell of unknown values, or pass over them.
 _OF_UNKNOWNS = np.isnan, np.isfinite, np.isinf, np.fmax, np.fmin
-# These give the unit that they take.
-_SAME_UNIT: tuple[Function, ...] = (
-    *(np.add, np.subtract, np.negative, np.positive, np.absolute, np.remainder, np.hypot),
-    *(np.minimum, np.maximum, np.clip, np.where, np.round, np.floor, np.ceil),
-)
 # These take a layer for one object, as programs may that keep layers in arrays.
 OF_OBJECTS = np.ndim, np.shape, np.size, np.atleast_1d, np.ravel, np.append, np.hstack
 
 
 def _rounded(values: np.ndarray, digits: float = 0) -> np.ndarray:
     return np.round(values, int(digits))
+
+
+# These give the unit that they take.
+_SAME_UNIT: tuple[Function, ...] = (
+    *(np.add, np.subtract, np.negative, np.positive, np.absolute, np.remainder, np.hypot),
+    *(np.minimum, np.maximum, np.clip, np.where, _rounded, np.floor, np.ceil),
+)
 
 
 def positional(function: Function, given: Sequence[object], named: Mapping[str, object]) -> list:
@@ -123,7 +125,7 @@ def unit_of(function: Function, units: Sequence[str | float], name: str) -> str:
     own = list(dict.fromkeys(each for each in units if isinstance(each, str)))
     if function in (np.sin, np.cos, np.tan) and own == ["°"]:
         warn(f"{name} takes degrees for radians. Convert them first, with radians().", name)
-    is_alike = function in _SAME_UNIT or function is _rounded
+    is_alike = function in _SAME_UNIT
     is_comparison = is_condition(function) and function not in LOGIC
     if (is_alike or is_comparison) and len(stated := list(filter(None, own))) > 1:
         warn(f"{name} mixes {' and '.join(stated)}, which were not converted.", name)

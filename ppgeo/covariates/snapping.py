@@ -14,6 +14,7 @@ from scipy.spatial import cKDTree
 
 from ppgeo._core.hints import Length
 from ppgeo._core.run import remembered, warn
+from ppgeo.covariates.features import check_vertices
 from ppgeo.covariates.maps import RECIPE
 from ppgeo.crs import properties
 from ppgeo.crs.conversion import directions
@@ -104,10 +105,8 @@ def as_xy(z: Array) -> Array:
 def checked_parts(geometry: Array, crs: CRS | None, name: str, kind: int) -> tuple[Array, Array]:
     """The single lines (`kind` 1) or polygons (2) that have a length, and the row of each."""
     parts, row = shapes.single_parts(geometry)
-    xy, what = shapely.get_coordinates(parts), "lines" if kind == 1 else "polygons"
-    if properties.is_placeholder(xy, crs).any():
-        raise InputError(f"Some features of {name} have placeholder coordinates. Remove them.")
-    properties.check_coordinates(xy, crs, name)
+    check_vertices(parts, crs, name)
+    what = "lines" if kind == 1 else "polygons"
     is_kind = shapely.get_dimensions(parts) == kind
     keep = is_kind & (shapely.length(parts) > 0)
     if not keep.any():

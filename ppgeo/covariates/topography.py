@@ -19,7 +19,7 @@ from ppgeo._core.run import analysis, warn
 from ppgeo.covariates.base import BARE_UNIT, Covariate
 from ppgeo.covariates.raster import CellValues, raster_covariate, warn_of_nodata
 from ppgeo.crs.conversion import on_ground
-from ppgeo.crs.properties import body_radius, full_turn, is_lonlat, metres_per_unit
+from ppgeo.crs.properties import arc_degree, body_radius, is_lonlat, metres_per_unit
 from ppgeo.errors import InputError
 from ppgeo.io.rasters.bands import BlockReader, Raster
 from ppgeo.io.rasters.nodata import parse_nodata
@@ -110,9 +110,6 @@ def terrain(
     covariate._raster = covariate.pixels = raster
     covariate._heights, covariate._measure, covariate._radius = heights, measure, radius
     covariate._height_unit = _height_unit(raster, height_unit, heights.value_unit(""))
-    covariate._is_depth = any(
-        each.direction == "down" for each in getattr(raster.crs, "axis_info", ())
-    )
     covariate.sources, covariate.made_by = heights.sources, heights.made_by
     covariate.qualifier, covariate.fingerprints = heights.qualifier, heights.fingerprints
     covariate.facts = raster_facts(raster) | {"Kind": f"The {measure} of a DEM{within}"}
@@ -160,7 +157,6 @@ class _Terrain(CellValues):
     _measure: str
     _radius: Length | None
     _height_unit: str
-    _is_depth: bool
 
     def made_as(self, unit: str) -> str:
         size = self._radius and f" within {parse_length('radius', self._radius, unit):.6g} {unit}"
@@ -180,13 +176,14 @@ class _Terrain(CellValues):
             warn(f"{self._heights.name} has no CRS, so its heights were taken in its cells' unit.")
         # An undeclared code would make cliffs. A sample and the extremes are enough to spot one.
         seen: list[Array] = [np.empty(0)]
+        is_depth = any(each.direction == "down" for each in getattr(self.crs, "axis_info", ()))
 
         def heights(rows: range, columns: range) -> Array:
             z = _padded(read, rows, columns, self._raster)
             seen.append(
                 np.append(z[::16, ::16], [np.fmin.reduce(z, None), np.fmax.reduce(z, None)])
             )
-            return -z if self._is_depth else z
+            return -z if is_depth else z
 
         def measured(rows: slice, columns: slice) -> Array:
             wanted = range(rows.start, rows.stop), range(columns.start, columns.stop)
@@ -245,13 +242,9 @@ class _Terrain(CellValues):
         """Whether parallels bend so much within the radius that rows of cells make no disc."""
         if self.crs is None or not is_lonlat(self.crs):
             return False
-        latitudes = self._raster.coordinates(np.array([[0, tile.rows.start], [0, tile.rows.stop]]))[
-            :, 1
-        ]
-        bend = np.tan(abs(latitudes).mean() / full_turn(self.crs) * 2 * np.pi) / body_radius(
-            self.crs
-        )
-        return bool(radius * abs(bend) > _MOST_BEND)
+        ends = self._raster.coordinates(np.array([[0, tile.rows.start], [0, tile.rows.stop]]))
+        latitude = np.radians(abs(ends[:, 1]).mean() / arc_degree(self.crs))
+        return bool(radius * abs(np.tan(latitude)) / body_radius(self.crs) > _MOST_BEND)
 
     def _disc(self, jacobian: Array, radius: float) -> Array:
         """The weight of each cell around one, which falls from 1 to 0 across the disc's rim."""

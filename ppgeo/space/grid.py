@@ -13,7 +13,7 @@ from ppgeo._core.run import CELL_SIZE, record_choice, remember, remembered, sepa
 from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.crs.properties import same_crs
 from ppgeo.errors import InputError
-from ppgeo.io.rasters.bands import held_cells
+from ppgeo.io.rasters.bands import Raster, held_cells
 from ppgeo.io.rasters.opening import open_raster
 from ppgeo.numerics import Array
 from ppgeo.numerics.mesh import CHUNK, Mesh
@@ -61,8 +61,7 @@ class Grid:
         default: Mesh | None = None,
     ) -> None:
         """Cells of `cell_size`, or to suit the raster `like`, or the `default`, or the window's."""
-        if cell_size is not None and like is not None:
-            raise InputError("Both cell_size and like are given. Choose one.")
+        refuse_two_grids(cell_size, like)
         self.window, self.template = window, None if like is None else _template(like, window)
         mesh, self._aligned = _asked_mesh(window, cell_size, self.template)
         self.mesh = mesh or default or window.mesh(window.default_cell)
@@ -204,10 +203,21 @@ def cell_size_advice(window: Window, cell: float) -> str:
     return f"Use cell_size={size} (--cell-size){'' if fits else ', on a smaller window'}."
 
 
-def _template(like: RasterLike, window: Window) -> Template:
-    """The grid of a raster, a Surface or a raster covariate, without reading its values."""
+def refuse_two_grids(cell_size: Length | None, like: RasterLike | None) -> None:
+    if cell_size is not None and like is not None:
+        raise InputError("Both cell_size and like are given. Choose one.")
+
+
+def raster_like(like: RasterLike) -> Raster:
+    """The raster whose grid `like` stands for. No output may then replace its file."""
     raster = held_cells(like) or open_raster(like, any_band=True)
     remember(*raster.sources)
+    return raster
+
+
+def _template(like: RasterLike, window: Window) -> Template:
+    """The grid of a raster, a Surface or a raster covariate, without reading its values."""
+    raster = raster_like(like)
     raster.require_even("the grid of like=")
     template = Template(raster.shape, raster.transform, raster.crs)
     refuse_mixed(template.crs, "the raster given as like=", window.frame.crs, "the window")

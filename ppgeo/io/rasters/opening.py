@@ -236,9 +236,9 @@ def _from_dataset(dataset: DatasetReader, source: str, name: str, wanted: _Wante
     from rasterio.enums import ColorInterp
 
     # GDAL takes the last two dimensions for the map, and makes bands of the others.
-    tags = dataset.tags()
-    for axis in tags.get("NETCDF_DIM_EXTRA", "").strip("{}").split(","):
-        own = {f"{key}={tags.get(f'{axis}#{key}')}" for key in ("axis", "units", "standard_name")}
+    common = dataset.tags()
+    for axis in common.get("NETCDF_DIM_EXTRA", "").strip("{}").split(","):
+        own = {f"{key}={common.get(f'{axis}#{key}')}" for key in ("axis", "units", "standard_name")}
         if own & set.union(*_AXIS_TAGS):
             raise InputError(
                 f"{name} does not store {axis} among its last two dimensions. Open it with xarray "
@@ -255,7 +255,7 @@ def _from_dataset(dataset: DatasetReader, source: str, name: str, wanted: _Wante
     )
     # rasterio asks every band anew for each of these, so they are taken once.
     scaling, units = np.column_stack([dataset.scales, dataset.offsets]), dataset.units
-    common, described = dataset.tags(), described_bands(dataset)
+    described = described_bands(dataset)
     name = (common | dataset.tags(first)).get("NETCDF_VARNAME", name)
     transform, crs, edges = _georeferencing(dataset, name, common | dataset.tags(first))
     sources = frozenset(each for file in dataset.files for each in sources_of(file))

@@ -30,7 +30,7 @@ class Layer(WithCovariates):
     )
 
     def declare(self) -> None:
-        """Each kind of layer that is made from raw data is in plain view."""
+        """A distance, a density and the terrain are in plain view."""
         self.add_window("Ground to map")
         self.add_covariates(
             (
