@@ -29,15 +29,16 @@ def warn_of_weak_layers(model: AdditiveModel, covariates: dict[str, Field]) -> N
         if isinstance(effect, Linear):
             _warn_of_slope(name, effect, model)
     _warn_of_redundancy(model, names)
-    n, free = len(model.rows.point_cell), [each for each in effects if each.width]
+    n, free = round(model.sites.counts.sum()), [each for each in effects if each.width]
     asked = sum(1 if each.shrunk else each.width - isinstance(each, Classes) for each in free)
     if n < _EVENTS_PER_COEFFICIENT * asked:
         loose = [names[each.layer] for each in free if not each.shrunk]
         outcome = "Weak effects were shrunk toward flat, and may be real all the same."
         if loose:
             outcome = f"The effects of {sample_of(loose)} are not shrunk, and may be far off."
+        kind = "effective events" if n < len(model.rows.point_cell) else "events"
         warn(
-            f"{n:,} events are few for {sample_of([names[each.layer] for each in free])}: "
+            f"{n:,} {kind} are few for {sample_of([names[each.layer] for each in free])}: "
             f"about {_EVENTS_PER_COEFFICIENT * asked:,} would carry them. {outcome}"
         )
 

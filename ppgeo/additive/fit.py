@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import sqrt
+from math import isfinite, sqrt
+from numbers import Real
 from typing import TypeAlias, cast
 
 import numpy as np
@@ -16,6 +17,7 @@ from ppgeo.additive.terms import (
     Classes,
     Constant,
     Curve,
+    Detection,
     Effect,
     Interaction,
     Linear,
@@ -47,22 +49,30 @@ _TAILS = np.array([[0.04, 0.01, 0.5], [0.01, 0.0025, 0.5]])
 _SECTORS = 24
 # With a cell any further out, Newton's steps shrink below their tolerance short of the maximum.
 _MOST_DEVIATIONS = 1e6
+# See `Detection`. Its coefficients are hardly shrunk, and may be about 10 in size. So these bends
+# are expected to change the share that is found by a factor of about e.
+_BENDS, _FARTHEST = np.array([[0.3, 0.03], [1.0, 0.1]]), 3
 _EFFECT_WORDS = {
     Curve: "penalised B-splines (Eilers and Marx 1996)",
     Circular: "penalised sines and cosines",
     Linear: "a linear effect",
     Classes: "an effect for each class",
+    Detection: "a chance of detection (Warton et al. 2013)",
 }
 
 
 @dataclass(frozen=True)
 class Form:
-    """Of one layer: whether its values are classes, whether it is shrunk, and its period if any."""
+    """Of one layer: whether its values are classes, whether it is shrunk, and its period if any.
+
+    A layer that governs finding has the value at which that is `complete`.
+    """
 
     classes: bool
     shrunk: bool
     period: float | None
     name: str = "A layer"
+    complete: float | None = None
 
 
 @dataclass(frozen=True)
@@ -81,6 +91,7 @@ class Formula:
         covariates: Mapping[str, Field],
         effects: EffectsLike = "smooth",
         interactions: Sequence[Sequence[str]] = (),
+        bias: Mapping[str, object] | None = None,
     ) -> "Formula":
         """From the user's options, checked. It has no spatial term yet."""
         names = list(covariates)
@@ -95,7 +106,23 @@ class Formula:
             Form(each.categorical or wish == "classes", wish != "linear", each.period, name)
             for (name, each), wish in zip(covariates.items(), wishes.values(), strict=True)
         ]
-        return cls(forms, _pairs(names, interactions))
+        pairs = _pairs(names, interactions)
+        if bias is not None and not isinstance(bias, Mapping):
+            raise InputError(
+                f"bias is {bias!r}, but must be a dict with the value of each layer at which no "
+                "event would be missed, such as {'cover': 0}."
+            )
+        for name, value in (bias or {}).items():
+            i = _position(names, name, "bias")
+            if any(i in pair for pair in pairs):
+                raise InputError(f"{name} governs finding, so it can have no interaction.")
+            forms[i] = replace(forms[i], complete=_complete(names[i], covariates[names[i]], value))
+        return cls(forms, pairs)
+
+    @property
+    def bias(self) -> dict[int, float]:
+        """For each layer that governs finding, the value at which nothing is missed."""
+        return {i: each.complete for i, each in enumerate(self.forms) if each.complete is not None}
 
     def partners(self, fixed: int) -> list[int]:
         """Of the first so many layers, those that interact with a later one."""
@@ -131,6 +158,22 @@ def _position(names: list[str], name: object, option: str) -> int:
             f"{option} names {name!r}, which is not a covariate. They are: {', '.join(names)}."
         )
     return names.index(str(name))
+
+
+def _complete(name: str, field: Field, value: object) -> float:
+    """The number or the class's code that `bias` gives a layer."""
+    if field.period is not None:
+        raise InputError(
+            f"{name} is a direction, but a layer in bias must be an amount or classes."
+        )
+    if field.categorical:
+        return field.code(value)
+    if not (isinstance(value, Real) and isfinite(value)):
+        raise InputError(
+            f"bias gives {name} {value!r}, but must give the number, in that layer's own unit, at "
+            "which no event would be missed."
+        )
+    return float(value)
 
 
 def _pairs(names: list[str], interactions: Sequence[Sequence[str]]) -> list[tuple[int, int]]:
@@ -182,7 +225,9 @@ def _effect(layer: int, form: Form, z: Array, sample: _Sample) -> Effect:
         return Constant(layer, False, float(ground[0]))
     if form.classes:
         codes = np.unique(ground)
-        return Classes(layer, form.shrunk, codes, np.zeros(len(codes)))
+        return Classes(layer, form.shrunk and form.complete is None, codes, np.zeros(len(codes)))
+    if form.complete is not None:
+        return _detection(layer, form.complete, form.shrunk, z, sample)
     if form.period is not None:
         seen = np.bincount(sector_of(known, form.period, _SECTORS), minlength=_SECTORS) > 0
         sizes = wave_sizes((sample.splines - 1) // 2 if form.shrunk else 1, sample.splines)
@@ -203,6 +248,23 @@ def _effect(layer: int, form: Form, z: Array, sample: _Sample) -> Effect:
             f"the events for a linear effect. {NODATA_OR_LOGARITHM} A smooth effect needs neither."
         )
     return Linear(layer, False, *ends, mean, scale)
+
+
+def _detection(layer: int, complete: float, bends: bool, z: Array, sample: _Sample) -> Detection:
+    """Events are missed from `complete` toward the farther end of the layer's range."""
+    known = z[sample.is_known]
+    far = float(max(known.min(), known.max(), key=lambda end: abs(end - complete)))
+    ends = min(complete, far), max(complete, far)
+    ground, events = (z[each].clip(*ends) for each in (sample.places, sample.events))
+    # The events' own distance from it, if any have one, is the range over which they are missed.
+    away = next((d[d > 0] for each in (events, ground) if (d := abs(each - complete)).any()), None)
+    away = np.array([abs(far - complete)]) if away is None else away
+    scale = float(np.copysign(away.mean(), far - complete))
+    values, ranks = _ranks(ground, events, sample.weights, ends)
+    # Half of the steps are even, so that a gap beside `complete` has some too.
+    ranks = (ranks + (values - values[0]) / np.ptp(values)) / 2
+    farthest = _FARTHEST * float(away.max() / away.mean())
+    return Detection(layer, False, values, ranks, complete, scale, farthest, _BENDS[: 2 * bends])
 
 
 def _ranks(
@@ -261,6 +323,26 @@ class Equation:
 
     def rates(self, design: Design) -> Array:
         return np.exp(np.minimum(design.times(self.coefficients), self.ceiling))
+
+    def fixed_coefficients(self, fixed: int) -> Array:
+        """With 0 for each term that reads any layer but the first so many."""
+        is_fixed = [True, *(not term.changes(fixed) for term in self.terms)]
+        return self.coefficients * np.repeat(is_fixed, [1, *(term.width for term in self.terms)])
+
+    def log_found(self, design: Design, bias: Mapping[int, float]) -> Array:
+        """The log of the share that each layer of the `bias` lets be found, (layers, sites).
+
+        It is the layer's effect less that at its complete value, so by chance it can pass 0.
+        """
+        logs = np.empty((len(bias), design.size))
+        for own, (layer, complete) in zip(logs, bias.items(), strict=True):
+            beta, at_complete = self.coefficients[self.spans[layer]], np.array([complete])
+            own[:] = design.terms[layer].times(beta) - self.effects[layer].rows(at_complete) @ beta
+        return logs
+
+    def events_per_find(self, design: Design, bias: Mapping[int, float]) -> Array:
+        """What is there over what is found, (sites,). It is never under 1."""
+        return np.exp(-np.minimum(self.log_found(design, bias), 0).sum(axis=0))
 
     def methods(self, names: Sequence[str], held_out: str = "spatial blocks") -> list[str]:
         """The additive model, with the form that each layer was given."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from ppgeo._core.run import progress_bar
 from ppgeo.additive.design import Sites
-from ppgeo.additive.fit import Fit, Formula, fit_equation
+from ppgeo.additive.fit import Equation, Fit, Formula, fit_equation
 from ppgeo.additive.terms import Interaction
 from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import run_tasks, single_threaded_blas
@@ -50,28 +50,29 @@ class Validation:
         return all(np.count_nonzero(np.bincount(fold, each)) > 1 for each in amounts)
 
     @single_threaded_blas()
-    def run(self, n_jobs: int | None, progress: bool | None) -> tuple[Skill, Array]:
-        """The skill, and each part's importance, its error and half its 95% interval, (parts, 3).
+    def run(self, n_jobs: int | None, progress: bool | None) -> tuple[Skill, Array, list[Equation]]:
+        """The skill; each part's importance, its error and half its 95% interval; each fold's fit.
 
-        The importance is the gain per event that is lost when the part's effect is made flat.
+        The importance, (parts, 3), is the gain per event that is lost when the part is made flat.
         """
         if not self.is_possible:
-            return unknown_skill(), np.full((self.parts, 3), np.nan)
-        sites, count = self.sites, len(self.seeds)
+            return unknown_skill(), np.full((self.parts, 3), np.nan), []
+        sites, count, equations = self.sites, len(self.seeds), []
         predicted, losses = np.ones((2, sites.size)), np.zeros((self.parts, len(self.folds.fold)))
         with progress_bar("Folds", count, progress) as advance:
-            for held, own, lost in run_tasks(_predict_fold, self, range(count), n_jobs):
+            for held, own, lost, equation in run_tasks(_predict_fold, self, range(count), n_jobs):
                 predicted[:, held] = own
                 losses += lost
+                equations.append(equation)
                 advance(1)
         skill = skill_of(sites.rows, self.folds, predicted, BEST_SHARES)
         counts = np.bincount(self.block, sites.counts)
         importance = [(lost.sum() / counts.sum(), *jackknife(lost, counts)) for lost in losses]
-        return skill, np.reshape(importance, (-1, 3))
+        return skill, np.reshape(importance, (-1, 3)), equations
 
 
-def _predict_fold(job: Validation, fold: int) -> tuple[Array, Array, Array]:
-    """The fold's sites, their ratios and ranks, and each part's loss of gain in each block."""
+def _predict_fold(job: Validation, fold: int) -> tuple[Array, Array, Array, Equation]:
+    """The fold's sites, their ratios and ranks, each part's loss in each block, and the fit."""
     sites, block = job.sites, job.block
     is_held = job.folds.fold[block] == fold
     others, held = sites.within(~is_held), np.flatnonzero(is_held)
@@ -97,7 +98,8 @@ def _predict_fold(job: Validation, fold: int) -> tuple[Array, Array, Array]:
     full = gains(whole)
     losses = [full - gains(whole - _effect_of(part, fit, others)) for part in range(job.parts)]
     ranks = ranks_among(np.minimum(whole, whole[known].max()), sites.areas, held)
-    return held, np.array([ratios(whole), ranks]), np.reshape(losses, (job.parts, len(full)))
+    lost = np.reshape(losses, (job.parts, len(full)))
+    return held, np.array([ratios(whole), ranks]), lost, equation
 
 
 def _effect_of(part: int, fit: Fit, sites: Sites) -> Array:

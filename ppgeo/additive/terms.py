@@ -169,6 +169,48 @@ class Curve(Effect):
 
 
 @dataclass(frozen=True, eq=False)
+class Detection(Effect):
+    """The log of the share of events that are found, which is 0 at the value `complete`.
+
+    With x = (z − complete) / scale it is β x + Σ βₖ hₖ (1 − exp(−x / aₖ)). So the share falls
+    exponentially, unless the events show a shoulder or a long tail. It is not shrunk toward flat,
+    since that would hide the events that were missed.
+
+    Attributes
+    ----------
+    values, ranks : ndarray, (knots,)
+        As in `Curve`. One end of the values is `complete`.
+    complete, scale : float
+        In the layer's unit. The scale is negative if events are missed at lower values.
+    farthest : float
+        Beyond this x, where next to nothing is found, the effect stays as it is.
+    bends : ndarray, (bends, 2)
+        Each one's width a and height h.
+    """
+
+    kind = "detection"
+    values: Array
+    ranks: Array
+    complete: float
+    scale: float
+    farthest: float
+    bends: Array
+
+    def of(self, z: Array, paired: bool = False) -> Columns:
+        return _tabulated(self._table, np.interp(z, self.values, self.ranks), paired)
+
+    @cached_property
+    def _table(self) -> Array:
+        z = np.interp(np.linspace(0, 1, _STEPS + 1), self.ranks, self.values)
+        x = np.minimum((z[:, None] - self.complete) / self.scale, self.farthest)
+        width, height = self.bends.reshape(-1, 2).T
+        return np.hstack([x, -height * np.expm1(-x / width)])
+
+    def is_beyond(self, z: Array) -> Array:
+        return z > self.values[-1] if self.scale > 0 else z < self.values[0]
+
+
+@dataclass(frozen=True, eq=False)
 class Circular(Effect):
     """Waves in a direction z: cos and sin of 2π k z / period, for k = 1, 2 and so on.
 

@@ -9,7 +9,6 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 from pyproj import CRS
 
 from ppgeo._core import checks
@@ -26,14 +25,13 @@ from ppgeo._core.run import (
     warn,
 )
 from ppgeo._core.wording import listing, readable, sample_of, text_table
-from ppgeo.crs.conversion import refuse_mixed
 from ppgeo.crs.properties import parse_crs
 from ppgeo.dated.steps import cut
 from ppgeo.errors import InputError
 from ppgeo.forecasting.counts import FEWEST_REPEATS, Totals, cover_of
 from ppgeo.forecasting.score_result import Difference
 from ppgeo.forecasting.skill import LEVEL, ForecastSkill
-from ppgeo.io.read import as_layer, geometry_of
+from ppgeo.io.read import geometry_of
 from ppgeo.io.write.geotiff import packed, unpacked
 from ppgeo.io.write.replacing import write_files
 from ppgeo.numerics import Array
@@ -47,7 +45,7 @@ from ppgeo.results.strict_json import Json, plain
 from ppgeo.results.surface import Surface, make_surface, raster_layers
 from ppgeo.space import shapes, zones
 from ppgeo.space.gridded import Gridded
-from ppgeo.space.inputs import bounds_layer
+from ppgeo.space.inputs import zones_layer
 from ppgeo.space.period import A_MONTH, A_YEAR, Period, Span, given_period
 from ppgeo.space.quantity import Quantity
 
@@ -268,13 +266,8 @@ class Forecast(Result, Explorable):
 
     def _shares_of(self, zone: WindowLike) -> Array:
         """The zone's share of the window's ground in each cell, (cells,)."""
-        if isinstance(zone, tuple | list | np.ndarray):
-            zone = bounds_layer(list(zone), self._window_crs)
-        elif isinstance(zone, shapely.Geometry):
-            zone = gpd.GeoSeries([zone], crs=self._window_crs)
-        grid, layer = self._grid, as_layer(zone, "zone")
+        grid, layer = self._grid, zones_layer(zone, "zone", self._window_crs, self.crs)
         geometry, crs = geometry_of(layer), layer.crs
-        refuse_mixed(crs, "the zone", grid.crs, "the forecast")
         shares = zones.zone_shares(grid, np.array([shapes.union(shapes.mended(geometry))]), crs)
         shares = shares.toarray()[0] * zones.per_share(grid, np.ones(grid.values.shape))
         if not shares @ grid.cell_areas.ravel() > 0:

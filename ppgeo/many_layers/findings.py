@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -14,16 +13,25 @@ from scipy import special
 from ppgeo._core.run import separate_notes
 from ppgeo.additive.crossed import CrossedModel
 from ppgeo.additive.design import Columns, Design
+from ppgeo.additive.fit import Equation
 from ppgeo.additive.later import LaterYears
 from ppgeo.additive.model import AdditiveModel, Covariance
 from ppgeo.additive.skill import BEST_SHARES, Validation
-from ppgeo.additive.terms import Circular, Classes, Constant, Curve, Effect, Interaction, Linear
+from ppgeo.additive.terms import (
+    Circular,
+    Classes,
+    Constant,
+    Curve,
+    Detection,
+    Effect,
+    Interaction,
+    Linear,
+)
 from ppgeo.covariates.base import Field
 from ppgeo.many_layers.layers import Layer
 from ppgeo.many_layers.predict import STDERR
 from ppgeo.numerics import Array
-from ppgeo.quadrature.cross_validation import Skill, held_out_skill
-from ppgeo.quadrature.fitted_surface import FittedSurface
+from ppgeo.quadrature.cross_validation import Folds, Skill, held_out_skill
 from ppgeo.quadrature.scheme import Quadrature
 from ppgeo.results.surface import Surface
 from ppgeo.space.replicates import Replicates
@@ -53,7 +61,9 @@ class _Tables:
         covariance: Covariance,
         level: float,
         unseen: float,
+        bias: Mapping[int, float],
     ) -> None:
+        self.bias = bias
         self.model, self.layers, self.covariance, self.level = model, layers, covariance, level
         self.equation, self.unseen, self.means = model.fit.equation, unseen, model.means
 
@@ -98,6 +108,9 @@ class _Tables:
             per_unit = np.array([1 / effect.scale])
             origin = 0 if effect.layer == self.model.centred else -effect.centre
             return origin * per_unit, {layer.name: per_unit}
+        if isinstance(effect, Detection):
+            slope = {layer.name: np.array([1 / effect.scale])} if effect.width == 1 else {}
+            return np.zeros(effect.width), slope
         if isinstance(effect, Classes):
             each, first = np.eye(effect.width), int(np.argmax(self._counts(effect) > 0))
             steps = dict(zip(_class_rows(layer), each - each[first], strict=True))
@@ -141,13 +154,19 @@ class _Tables:
         return [(z, z) for z in np.unique(values).tolist()]
 
     def _curve(self, effect: Effect, given: Mapping[int, Array] | None = None) -> pd.DataFrame:
-        """exp f(z) over its mean on the ground, with other layers at their means or `given`."""
+        """exp f(z) over its mean on the ground, with other layers at their means or `given`.
+
+        For a layer of the bias it is over its complete value instead.
+        """
         held = dict(enumerate(self.means)) | dict(given or {})
         sites = self.model.margin(effect.layer).sites
         beta, z = self.equation.coefficients, _values_along(effect)
         is_ground = sites.exposure > 0
-        ground = self._profile(effect, sites.values[effect.layer][is_ground], held)
-        logs = ground.times(beta) + np.log(sites.exposure[is_ground] / sites.exposure.sum())
+        usual, exposure = sites.values[effect.layer][is_ground], sites.exposure[is_ground]
+        if effect.layer in self.bias:
+            usual, exposure = np.array([self.bias[effect.layer]]), np.ones(1)
+        ground = self._profile(effect, usual, held)
+        logs = ground.times(beta) + np.log(exposure / exposure.sum())
         rows = self._profile(effect, z, held).at(np.arange(len(z)))
         estimate = rows @ beta - special.logsumexp(logs)
         # The gradient of that logarithm is the mean of the rows, weighted by the effect.
@@ -182,7 +201,8 @@ class _Tables:
         sites = self.model.margin(effect.layer).sites
         events = np.sort(sites.values[effect.layer][sites.counts > 0])
         k = np.minimum(events.searchsorted(z, "right"), len(events) - events.searchsorted(z))
-        share = special.gammaincinv(np.maximum(k, 1), (1 - self.level) / 2) / np.maximum(k, 1)
+        effective = np.maximum(k, 1) * sites.counts.sum() / len(events)
+        share = special.gammaincinv(effective, (1 - self.level) / 2) / effective
         fallen = np.clip((1 - factor) / (1 - _FALLEN), 0, 1)
         return 1 - fallen * (1 - share * (k > 0))
 
@@ -233,7 +253,7 @@ def _class_rows(layer: Layer) -> list[str]:
 def _values_along(effect: Effect) -> Array:
     """Where a layer's effect is tabulated. For a curve those are even steps of rank."""
     steps = np.linspace(0, 1, _CURVE_POINTS)
-    if isinstance(effect, Curve):
+    if isinstance(effect, Curve | Detection):
         return np.unique(np.interp(steps, effect.ranks, effect.values))
     if isinstance(effect, Linear):
         return effect.low + steps * (effect.high - effect.low)
@@ -248,7 +268,7 @@ def _values_along(effect: Effect) -> Array:
 # --- What is found of a model after its fit: worked out on first use, or read from its file.
 
 
-_SPATIAL_TERM, ALL_CHANGING = "spatial term", "all changing layers"
+SPATIAL_TERM, ALL_CHANGING = "spatial term", "all changing layers"
 
 
 @dataclass(frozen=True, eq=False)
@@ -276,14 +296,16 @@ class Training:
     model: AdditiveModel
     validation: Validation | LaterYears
     surface: Surface
+    # The map's intensity on the rows, and X there.
+    mapped: tuple[Array, Design]
     level: float
     n_jobs: int | None
     progress: bool | None
     replicates: Replicates | None = None
     replicates_wish: str = "year"
-    # Of a model with steps: the replicate of each step, and the map's intensity and X on the rows.
+    # Of a model with steps: the replicate of each step, and the blocks that tuned its fixed layers.
     step_replicate: Array | None = None
-    mapped: tuple[Array, Design] | None = None
+    folds: Folds | None = None
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -297,7 +319,8 @@ class Training:
     @cached_property
     def _tables(self) -> _Tables:
         unseen = unseen_burst(self.quadrature.pattern, self.replicates) if self.replicates else 0.0
-        return _Tables(self.model, self.layers, self.covariance, self.level, unseen)
+        bias = self.validation.formula.bias
+        return _Tables(self.model, self.layers, self.covariance, self.level, unseen, bias)
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
@@ -310,12 +333,8 @@ class Training:
     @cached_property
     def errors(self) -> list[Surface]:
         """Maps of the robust and the Poisson error: the intensity times that of its logarithm."""
-        model, fitted = self.model, self.surface
-        intensity, design = self.mapped or (
-            cast(FittedSurface, fitted)._intensity,
-            model.fit.design,
-        )
-        relative = self.covariance.errors_at(design, len(model.areas))
+        (intensity, design), fitted = self.mapped, self.surface
+        relative = self.covariance.errors_at(design, len(self.model.areas))
         quantity = replace(STDERR, per=fitted.per)
         with separate_notes():
             maps = [
@@ -325,12 +344,39 @@ class Training:
         return [replace(each, notes=fitted.notes)._made_with(fitted) for each in maps]
 
     @cached_property
-    def _held_out(self) -> tuple[Skill, np.ndarray]:
+    def _held_out(self) -> tuple[Skill, Array, list[Equation]]:
         validation = self.validation
-        if isinstance(validation, Validation) and validation.is_possible and not validation.parts:
+        if isinstance(validation, LaterYears):
+            return *validation.run(self.n_jobs, self.progress), []
+        skill, importance, equations = validation.run(self.n_jobs, self.progress)
+        if validation.is_possible and not validation.parts:
             # A baseline alone cannot be its own rival, so it is scored against a constant.
-            return held_out_skill(self.model, validation.folds, BEST_SHARES), np.empty((0, 3))
-        return validation.run(self.n_jobs, self.progress)
+            skill = held_out_skill(self.model, validation.folds, BEST_SHARES)
+        return skill, importance, equations
+
+    @cached_property
+    def fixed_logs(self) -> Array:
+        """The sum of the intercept and the terms that do not change in time, (sites,)."""
+        equation, fixed = self.model.fit.equation, len(self.model.sites.values) - 2
+        return self.model.fit.design.times(equation.fixed_coefficients(fixed))
+
+    @cached_property
+    def refits(self) -> tuple[Array, list[Equation]]:
+        """The fold of each row, and the fit without each fold; none if no block can be held out.
+
+        With steps only the fixed layers are fitted again. The rest of the model is their exposure.
+        """
+        if isinstance(validation := self.validation, Validation):
+            return validation.folds.fold[validation.folds.block], self._held_out[2]
+        assert self.folds is not None
+        sites, formula, fixed = self.model.sites, validation.formula, validation.sites.fixed
+        exposure = self.model.expected / np.exp(self.fixed_logs).clip(1e-300)
+        pairs = [pair for pair in formula.pairs if max(pair) < fixed]
+        formula = replace(formula, forms=formula.forms[:fixed], pairs=pairs)
+        blocks = Validation(
+            replace(sites, exposure=exposure), formula, self.folds, validation.seeds
+        )
+        return self.folds.fold[self.folds.block], blocks.run(self.n_jobs, self.progress)[2]
 
     @property
     def skill(self) -> Skill:
@@ -339,7 +385,7 @@ class Training:
     @cached_property
     def importance(self) -> pd.DataFrame:
         loss, stderr, margin = self._held_out[1].T
-        spatial = [_SPATIAL_TERM] * (self.validation.formula.spacing is not None)
+        spatial = [SPATIAL_TERM] * (self.validation.formula.spacing is not None)
         names = [*(layer.name for layer in self.layers), *spatial, ALL_CHANGING][: len(loss)]
         columns = {
             "importance": loss,

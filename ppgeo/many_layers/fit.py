@@ -1,6 +1,6 @@
 """One model of the intensity from many layers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,11 +13,12 @@ from ppgeo._core.hints import (
     PointsLike,
     RasterLike,
     TimeLike,
+    WeightsLike,
     WindowLike,
 )
 from ppgeo._core.run import analysis, record_left_out, remember, restate_setting, warn
 from ppgeo.additive.crossed import SEASON, TREND, CrossedModel, fit_crossed
-from ppgeo.additive.design import Sites
+from ppgeo.additive.design import Design, Sites
 from ppgeo.additive.diagnostics import warn_of_weak_layers
 from ppgeo.additive.fit import EffectsLike, Equation, Formula, fit_equation
 from ppgeo.additive.later import LaterYears
@@ -31,8 +32,10 @@ from ppgeo.covariates.named import (
     flat_for_covariates,
     record_covariates,
 )
-from ppgeo.errors import InputError
+from ppgeo.errors import InputError, TooFewPointsError
+from ppgeo.many_layers.bias import check_bias, warn_of_bias
 from ppgeo.many_layers.findings import ALL_CHANGING, Training
+from ppgeo.many_layers.ground import FittedGround
 from ppgeo.many_layers.layers import Layer, Predictor, baseline_field, fields_of, refuse_negative
 from ppgeo.many_layers.result import IntensityModel
 from ppgeo.many_layers.stepped import (
@@ -44,6 +47,7 @@ from ppgeo.many_layers.stepped import (
     warn_of_part_years,
 )
 from ppgeo.numerics import Array
+from ppgeo.numerics.heavy_tails import effective_number
 from ppgeo.numerics.parallel import seeds
 from ppgeo.quadrature.cross_validation import (
     Folds,
@@ -73,6 +77,8 @@ def intensity_model(
     effects: EffectsLike = "smooth",
     interactions: Sequence[Sequence[str]] = (),
     baseline: CovariateLike | None = None,
+    bias: Mapping[str, object] | None = None,
+    weights: WeightsLike | None = None,
     spatial: bool = False,
     n_folds: int = 5,
     block_size: Length | None = None,
@@ -109,6 +115,13 @@ def intensity_model(
     baseline : Covariate or raster, optional
         A known exposure that the intensity is proportional to, such as survey effort or population
         density. Events where it is 0 are left out, with a warning.
+    bias : dict, optional
+        The covariates that govern whether an event is found, and not whether it is there. Each name
+        has the value or the class at which none would be missed, as in ``{"cover": 0}``. The model
+        then has an `occurrence` map, and can estimate what is `undiscovered`.
+    weights : str or array, optional
+        A column of `points`, or a number for each row, such as tonnes or hectares. The model is
+        then of their sum per unit area, and its errors rest on `n_effective` events.
     spatial : bool
         Whether to add a smooth function of place. It often predicts better between known events,
         but explains nothing, does not carry over to other ground, and hides misfit from the test.
@@ -138,7 +151,8 @@ def intensity_model(
     ----------
     Berman and Turner (1992), Approximating point process likelihoods with GLIM. Appl. Stat. 41,
     31-38. Eilers and Marx (1996), Flexible smoothing with B-splines and penalties. Stat. Sci. 11,
-    89-121. Mancl and DeRouen (2001), Biometrics 57, 126-134.
+    89-121. Mancl and DeRouen (2001), Biometrics 57, 126-134. Warton, Renner and Ramp (2013),
+    Model-based control of observer bias. PLoS ONE 8, e79168.
 
     Examples
     --------
@@ -161,12 +175,15 @@ def intensity_model(
     changing = _changing(named)
     fixed = {name: each for name, each in named.items() if name not in changing}
     named = fixed | changing
-    formula = Formula.of(named, effects, interactions)
+    formula = Formula.of(named, effects, interactions, bias)
+    if max(formula.bias, default=-1) >= len(fixed):
+        raise InputError("A layer in bias must be fixed, and not one that changes in time.")
     exposed = {} if baseline is None else dict([baseline_field(baseline)])
 
     # 1. Read the layers on the ground and at the events, and cut the ground into blocks.
     needs = Needs(flat_for_covariates(named | exposed), cell_size, like)
-    pattern = make_pattern(points, window, unit, projection, needs, when=When(time, during, per))
+    when = When(time, during, per)
+    pattern = make_pattern(points, window, unit, projection, needs, weights=weights, when=when)
     steps = _steps(pattern, step, named, exposed)
     quadrature = quadrature_of_fields(pattern, fixed | exposed, cell_size, like, *exposed)
     quadrature.pattern.require(LEAST_POINTS, "a model")
@@ -181,8 +198,10 @@ def intensity_model(
     quadrature = stepped.quadrature if stepped else quadrature
     quadrature, factor = _without_baseline(quadrature, fixed) if exposed else (quadrature, 1.0)
     quadrature.pattern.require(LEAST_POINTS, "a model")
+    quadrature = _in_effective_events(quadrature)
     folds = deal_blocks(quadrature, block_size, n_folds, random)
-    sites = Sites.of(quadrature, folds.block, factor)
+    sites = Sites.of(quadrature, folds.block, factor / quadrature.weight_unit)
+    check_bias(sites, formula, fixed)
     quadrature = sites.shared_with(quadrature)
     if spatial:
         # Bumps for much smaller blocks would be too many to fit.
@@ -197,14 +216,16 @@ def intensity_model(
     if stepped is None:
         predictor, training, folds = _fit_plain(task, folds, block_size is not None)
     else:
-        predictor, training = _fit_in_steps(task, stepped)
+        predictor, training = _fit_in_steps(task, stepped, folds)
     return IntensityModel(
         surface=training.surface,
         n_folds=n_folds,
         block_size=folds.side,
         level=level,
+        n_effective=float(quadrature.weights.sum()),
         _predictor=predictor,
         _findings=training,
+        _ground=FittedGround(training, predictor),
         _leaks=leaks,
         **quadrature.pattern.facts(quadrature.area),
     )
@@ -246,7 +267,8 @@ class _Task:
         frame, crs = pattern.frame, pattern.window.source_crs
         baseline = next((Layer.of(*each, frame.unit) for each in self.exposed.items()), None)
         basis = str(repeats) if repeats else None
-        return Predictor(layers, baseline, equation, frame, crs, scales, pattern.per, basis)
+        own = pattern.per, basis, None, pattern.weight_name, self.formula.bias
+        return Predictor(layers, baseline, equation, frame, crs, scales, *own)
 
     def training(
         self,
@@ -254,10 +276,13 @@ class _Task:
         model: AdditiveModel,
         validation: Validation | LaterYears,
         surface: Surface,
+        mapped: tuple[Array, Design],
         repeats: Replicates | None,
     ) -> Training:
         data = self.quadrature, self.named | self.exposed, layers, model, validation, surface
-        return Training(*data, self.level, self.n_jobs, self.progress, repeats, self.replicates)
+        return Training(
+            *data, mapped, self.level, self.n_jobs, self.progress, repeats, self.replicates
+        )
 
 
 def _fit_plain(task: _Task, folds: Folds, is_given: bool) -> tuple[Predictor, Training, Folds]:
@@ -266,6 +291,7 @@ def _fit_plain(task: _Task, folds: Folds, is_given: bool) -> tuple[Predictor, Tr
     fit = fit_equation(sites, task.formula, len(task.seeds), task.rng, task.n_jobs)
     model = AdditiveModel(quadrature.rows, sites, fit)
     warn_of_weak_layers(model, task.named)
+    warn_of_bias(model, task.formula)
     expected = model.expected[: len(quadrature.areas)]
     instead = "the errors rest on blocks of ground"
     repeats = replicates_for_errors(
@@ -281,11 +307,12 @@ def _fit_plain(task: _Task, folds: Folds, is_given: bool) -> tuple[Predictor, Tr
             "block_size."
         )
     surface = fitted_surface(quadrature, model, task.named | task.exposed, task.settings)
-    training = task.training(layers, model, validation, surface, repeats)
+    mapped = surface._intensity, fit.design
+    training = task.training(layers, model, validation, surface, mapped, repeats)
     return task.predictor(layers, fit.equation, repeats), training, folds
 
 
-def _fit_in_steps(task: _Task, stepped: Stepped) -> tuple[Predictor, Training]:
+def _fit_in_steps(task: _Task, stepped: Stepped, folds: Folds) -> tuple[Predictor, Training]:
     quadrature, steps, pattern = task.quadrature, stepped.steps, task.quadrature.pattern
     wished, (calendar, forms) = step_replicates(stepped, task.replicates), calendar_layers(steps)
     warn_of_part_years(stepped)
@@ -295,6 +322,7 @@ def _fit_in_steps(task: _Task, stepped: Stepped) -> tuple[Predictor, Training]:
     fit = fit_crossed(sites, formula, len(task.seeds), task.rng, task.n_jobs)
     model = CrossedModel(quadrature.rows, fit, [form.name for form in formula.forms])
     warn_of_weak_layers(model, task.named)
+    warn_of_bias(model, formula)
     repeats = lengthened(wished, np.ones(steps.size), model.totals_and_scores)
     later, changing = LaterYears(sites, formula, task.seeds), _changing(task.named)
     timing = timing_of(stepped, list(changing.values()), fit, np.isin(wished.index, later.held))
@@ -307,13 +335,13 @@ def _fit_in_steps(task: _Task, stepped: Stepped) -> tuple[Predictor, Training]:
         )
         course = Course(predictor, timing, {**changing}, pattern.window, steps)
         whole = course.applied(fixed, stepped.places)
-        mapped = whole.intensity, whole.design
+        mapped = whole.intensity / quadrature.weight_unit, whole.design
     settings = task.settings | {"step": str(steps.span)}
     surface = quadrature.surface(mapped[0], replace(FITTED, per=pattern.per), settings)
     surface = replace(surface, _events=pattern)._with_methods(predictor.methods())
     of_events = replace(repeats, index=repeats.index[stepped.step])
-    training = task.training(layers, model, later, surface, of_events)
-    return predictor, replace(training, step_replicate=repeats.index, mapped=mapped)
+    training = task.training(layers, model, later, surface, mapped, of_events)
+    return predictor, replace(training, step_replicate=repeats.index, folds=folds)
 
 
 def _changing(named: dict[str, Field]) -> dict[str, ChangingField]:
@@ -341,6 +369,22 @@ def _steps(
     for name in named.keys() & {SEASON, TREND, ALL_CHANGING}:
         raise InputError(f"A model with steps has its own {name!r}. Give that layer another name.")
     return steps_for(pattern.period, step, changing)
+
+
+def _in_effective_events(quadrature: Quadrature) -> Quadrature:
+    """With weights in units of Σ w² / Σ w, so that they add up to Kish's effective number.
+
+    Their sum on any ground then has a variance near its mean, as a Poisson count has. So the
+    penalties and the errors mean the same as without weights.
+    """
+    if (weights := quadrature.pattern.weights) is None:
+        return quadrature
+    if (count := np.count_nonzero(weights)) < LEAST_POINTS:
+        raise TooFewPointsError(
+            f"Only {count} events have a weight above 0, and a model needs at least {LEAST_POINTS}."
+        )
+    effective = float(effective_number(weights / weights.max()))
+    return replace(quadrature, weight_unit=float(weights.sum()) / effective)
 
 
 def _where_possible(quadrature: Quadrature) -> Quadrature:

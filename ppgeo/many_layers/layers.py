@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from dataclasses import field as default
 
 import numpy as np
 from pyproj import CRS
@@ -274,6 +275,10 @@ class Predictor:
     replicates : str or None
         What its errors rest on, such as "15 years", if not on blocks of ground.
     timing : Timing or None
+    weight : str or None
+        The name of what it sums in the place of events.
+    bias : dict
+        For each layer that governs finding, by its position, the value at which none is missed.
     """
 
     layers: list[Layer]
@@ -285,6 +290,8 @@ class Predictor:
     per: str | None = None
     replicates: str | None = None
     timing: Timing | None = None
+    weight: str | None = None
+    bias: dict[int, float] = default(default_factory=dict)
 
     @property
     def covariates(self) -> list[Layer]:
@@ -303,6 +310,31 @@ class Predictor:
         return {name: field for name, field in fields.items() if name not in changing}
 
     @property
+    def complete(self) -> dict[str, str | float]:
+        """The `bias` as a user gave it: by each layer's name, its value or the name of its class."""
+        layers = ((self.layers[i], value) for i, value in self.bias.items())
+        return {
+            each.name: each.labels[each.codes.index(value)] if each.codes else value
+            for each, value in layers
+        }
+
+    def require_bias(self) -> None:
+        if not self.bias:
+            raise InputError(
+                "The model has no bias, so it knows only what was found: ground where nobody could "
+                "see looks the same as barren ground. Fit it with a layer that governs finding and "
+                "the value at which nothing is missed, as in bias={'cover': 0} (--bias cover=0)."
+            )
+
+    @property
+    def unbiased(self) -> str:
+        """How what is there follows from what is found, for a methods paragraph."""
+        return (
+            f"What is there was mapped with {listing(self.complete)} set to where nothing is "
+            "missed (Warton et al. 2013)."
+        )
+
+    @property
     def spatial(self) -> Spatial | None:
         return next((term for term in self.equation.terms if isinstance(term, Spatial)), None)
 
@@ -313,6 +345,8 @@ class Predictor:
             sentences.append(f"Each cell had a rate for each {self.timing.step}.")
         if self.baseline is not None:
             sentences.append(baseline_method(self.baseline.name))
+        if self.weight is not None:
+            sentences.append(f"Each event counted by its {self.weight}.")
         return sentences
 
     @property
@@ -372,10 +406,7 @@ class Predictor:
         # A place that cannot be projected is far from every bump.
         columns[-2:] = np.nan_to_num(xy, nan=1e30).T
         equation, design = self.equation, self.equation.design(columns)
-        coefficients = equation.coefficients.copy()
-        for term, span in zip(equation.terms, equation.spans, strict=True):
-            coefficients[span] *= not term.changes(fixed)
-        logs = design.times(coefficients)
+        logs = design.times(equation.fixed_coefficients(fixed))
         beyond = [
             each.is_beyond(columns[each.layer]) & (each.layer < fixed) for each in equation.effects
         ]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
 from math import isclose
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,10 +16,12 @@ from ppgeo._core.hints import PointsLike
 from ppgeo._core.run import current_notes, note, progress_bar, separate_notes, warn
 from ppgeo._core.wording import readable, sample_of
 from ppgeo.additive.crossed import SEASON
+from ppgeo.additive.design import Design
 from ppgeo.additive.model import Covariance
 from ppgeo.additive.terms import Curve, Linear
 from ppgeo.covariates.base import Field, Lookup, Reading
 from ppgeo.crs.conversion import refuse_mixed
+from ppgeo.decisions.ground import OCCURRENCE
 from ppgeo.errors import InputError
 from ppgeo.io.read import as_points
 from ppgeo.many_layers.layers import Predicted, Predictor
@@ -101,7 +104,7 @@ class Prediction:
         sums = {"_areas": areas, "_flags": flags, "_count": totals.sum()}
         gridded = self.deliver(totals, areas)
         facts = {"settings": settings, "notes": current_notes()}
-        quantity = replace(_INTENSITY, per=self.predictor.per)
+        quantity = _INTENSITY.of_events(self.predictor.weight, self.predictor.per)
         return make_surface(PredictedSurface, gridded, quantity, **facts, **own, **sums)
 
     def blocks(self, label: str) -> Iterator[tuple[Pieces, Array]]:
@@ -204,17 +207,33 @@ class PredictedSurface(Surface):
 
         The layers are read again on first use.
         """
+        predictor = self._prediction.predictor
+        errors = self._times_each(lambda x: self._covariance().errors_at(x, x.size)[0], STDERR)
+        return errors._with_methods(predictor.error_methods(predictor.error_basis))
+
+    @cached_property
+    def occurrence(self) -> Surface:
+        """For a model with a `bias`, what is there and not only what would be found.
+
+        The layers are read again on first use.
+        """
+        predictor = self._prediction.predictor
+        predictor.require_bias()
+        per_find = partial(predictor.equation.events_per_find, bias=predictor.bias)
+        there = self._times_each(per_find, OCCURRENCE)
+        return there._with_methods([*self._methods(), predictor.unbiased])
+
+    def _times_each(self, factor: Callable[[Design], Array], quantity: Quantity) -> Surface:
+        """The map of the intensity times a `factor` that follows from X."""
         prediction, totals, count = self._prediction, np.zeros(len(self._areas)), 0.0
         with separate_notes():
-            for rows, _ in prediction.blocks("Standard errors"):
+            for rows, _ in prediction.blocks(f"Mapping the {quantity.name}"):
                 cells, areas, predicted = prediction.known(rows)
-                errors = self._covariance().errors_at(predicted.design, len(cells))[0]
-                np.add.at(totals, cells, areas * predicted.intensity * errors)
+                np.add.at(totals, cells, areas * predicted.intensity * factor(predicted.design))
                 count += areas @ predicted.intensity
         if not isclose(count, self._count, rel_tol=1e-9):
             raise InputError("A layer's file has changed since the prediction. Predict again.")
-        methods = prediction.predictor.error_methods(prediction.predictor.error_basis)
-        return self._beside(totals, replace(STDERR, per=self.per))._with_methods(methods)
+        return self._beside(totals, quantity.of_events(self.weight, self.per))
 
     def by_step(self) -> DatedMaps:
         """For a model with steps, a map of the rate in each step of `during`.
@@ -243,7 +262,9 @@ class PredictedSurface(Surface):
     def _beside(self, totals: Array, quantity: Quantity) -> Surface:
         with separate_notes():
             gridded = self._prediction.deliver(totals, self._areas)
-        beside = make_surface(Surface, gridded, quantity, settings=self.settings, notes=self.notes)
+        facts = {"settings": self.settings, "notes": self.notes}
+        period = self._period if quantity.has_total else None
+        beside = make_surface(Surface, gridded, quantity, _period=period, **facts)
         return beside._made_with(self)._with_methods(self._methods())
 
     def _describe(self) -> Description:
@@ -255,7 +276,9 @@ class PredictedSurface(Surface):
         counts = []
         if self._prediction.course is not None:
             count = self.integral() * (self.duration or 1)
-            counts.append(f"Events expected in {self._period}: {readable(count)}")
+            counts.append(
+                f"{self.weight or 'Events'} expected in {self._period}: {readable(count)}"
+            )
         figures = [
             Figure("Predicted intensity", self.plot),
             Figure(predictor.error_caption, lambda ax: self.stderr.plot(ax)),
@@ -372,14 +395,27 @@ class _ExtrapolationCounts:
         return f"{readable(area, 3)} {self.window.frame.unit}² ({share}% of the window)"
 
 
+class Sampled(NamedTuple):
+    """The prediction at those places that have one, their `baseline`, and the `row` of each."""
+
+    predicted: Predicted
+    baseline: Array
+    row: Array
+    index: pd.Index
+
+    def by_row(self, values: Array) -> pd.Series:
+        """On the user's index, from a value at each of its places."""
+        return by_row(np.where(self.predicted.known > 0, values, np.nan), self.row, self.index)
+
+
 def sample_model(
     predictor: Predictor,
     fields: dict[str, Field],
     window: Window,
     points: PointsLike,
     course: Course | None,
-) -> pd.Series:
-    """`IntensityModel.sample`, for the `fields` and the `window` that the model was fitted on."""
+) -> Sampled:
+    """The model at any `points`, for the `fields` and the `window` that the model was fitted on."""
     layer, frame = as_points(points), window.frame
     refuse_mixed(layer.crs, "the points", frame.crs, "the model")
     source, row = located(layer)
@@ -392,14 +428,14 @@ def sample_model(
             column[near] = field.lookup(window)(xy[near])
         if not near.all():
             column[~near] = field.without_window(source[~near], layer.crs, frame.unit, None)
-    known, intensity = np.isfinite(values).all(axis=1), np.full(len(row), np.nan)
+    known = np.isfinite(values).all(axis=1)
     known &= near | (course is None or not course.fields)
     predicted = predictor.at(fields, values[known], xy[known], frame)
     if course is not None and known.any():
         predicted = course.applied(predicted, xy[known])
-    intensity[known] = np.where(predicted.known > 0, predicted.intensity, np.nan)
     if count := int(predicted.beyond.any(axis=0).sum()):
         names = [*(each.name for each in predictor.layers), "the spatial term", "the rate"]
         beyond = [name for name, flags in zip(names, predicted.beyond, strict=True) if flags.any()]
         warn(f"At {count:,} points, {sample_of(beyond, 'or')} is beyond what the model has seen.")
-    return by_row(intensity, row, layer.index)
+    baseline = values[known, -1] if predictor.baseline else np.ones(known.sum())
+    return Sampled(predicted, baseline, row[known], layer.index)

@@ -1,10 +1,12 @@
 """The result of `intensity_model`, and what it says about itself."""
 
 from dataclasses import asdict, dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from math import isfinite
 from pathlib import Path
+from typing import cast
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -30,6 +32,7 @@ from ppgeo._core.run import (
     remember,
     remembered,
     restate_setting,
+    separate_notes,
     warn,
 )
 from ppgeo._core.wording import readable, sample_of, text_table
@@ -42,6 +45,9 @@ from ppgeo.covariates.named import (
     record_covariates,
 )
 from ppgeo.crs.conversion import refuse_mixed
+from ppgeo.decisions.ground import Ground, amounts
+from ppgeo.decisions.report import undiscovered_sentence, with_decisions
+from ppgeo.decisions.tables import ASSUMPTIONS, Decisions
 from ppgeo.errors import InputError
 from ppgeo.inference.goodness_of_fit.result import ModelTest
 from ppgeo.inference.goodness_of_fit.test import run_model_test
@@ -49,12 +55,14 @@ from ppgeo.inference.monte_carlo import Resampling, check_resamples
 from ppgeo.io.write.replacing import write_files
 from ppgeo.many_layers import summary
 from ppgeo.many_layers.findings import Stored, Training, reference_classes
+from ppgeo.many_layers.ground import FittedGround, explanation
 from ppgeo.many_layers.layers import Predictor
 from ppgeo.many_layers.predict import (
     POISSON,
     PREDICTION,
     PredictedSurface,
     Prediction,
+    Sampled,
     sample_model,
 )
 from ppgeo.many_layers.stepped import Course, warn_of_part_steps
@@ -65,15 +73,16 @@ from ppgeo.quadrature.cross_validation import Skill, blocks_method
 from ppgeo.quadrature.fitted_surface import baseline_method, draw_fit, range_of_fit
 from ppgeo.quadrature.scheme import default_mesh
 from ppgeo.results.description import Description, Figure, Section
-from ppgeo.results.result import Explorable, Result
+from ppgeo.results.result import Explorable, Result, report_path, write_report
 from ppgeo.results.strict_json import Json
 from ppgeo.results.surface import Surface, raster_layers
 from ppgeo.space.frame import HEMISPHERE
 from ppgeo.space.globe import GlobeFrame
 from ppgeo.space.grid import Grid
-from ppgeo.space.inputs import FROM_POINTS, Needs, make_window
+from ppgeo.space.inputs import FROM_POINTS, Needs, make_window, zones_layer
 from ppgeo.space.period import given_period
 from ppgeo.space.spread import spread_sentence
+from ppgeo.space.units import parse_area
 from ppgeo.space.window import Window
 
 # The cosine of 15°. In a wider cap, a flat map would change a globe model's distances by over 1%.
@@ -89,7 +98,11 @@ class IntensityModel(Result, Explorable):
     Attributes
     ----------
     surface : Surface
-        The fitted intensity. It integrates to `n_points` or, with dates, to that over `duration`.
+        The fitted intensity of what is found. It integrates to `n_points` or to the sum of any
+        weights; with dates, to that over `duration`.
+    n_effective : float
+        The events of equal weight that would be as steady, (Σ w)² / Σ w². Without weights it is
+        `n_points`.
     n_folds : int
     block_size : float
         The side of the blocks, in `unit`. The skill allows for clusters within one, and so do
@@ -102,8 +115,11 @@ class IntensityModel(Result, Explorable):
     n_folds: int
     block_size: float
     level: float
+    n_effective: float
     _predictor: Predictor
     _findings: Training | Stored
+    # None for a file that was saved without it.
+    _ground: Ground | None
     # The file that it was read from.
     _own_file: frozenset[Source] = frozenset()
     # The names of the layers that were made from its events.
@@ -207,6 +223,169 @@ class IntensityModel(Result, Explorable):
         """
         return self._findings.importance
 
+    @property
+    def bias(self) -> dict[str, str | float]:
+        """Each layer that governs finding, with the value at which nothing is missed."""
+        return self._predictor.complete
+
+    @property
+    def occurrence(self) -> Surface:
+        """For a model with a `bias`, the intensity of what is there, whether found or not.
+
+        It is `surface` over the share that is found, so it is nowhere lower. It rests on the
+        assumptions of `undiscovered`.
+        """
+        self._predictor.require_bias()
+        return cast(Surface, self._cells.occurrence)
+
+    @property
+    def held_out(self) -> Surface:
+        """`surface` with each block predicted by a fit that lacked it and the rest of its fold.
+
+        It shows what the model would have found. It jumps at the borders of blocks, and its total
+        is only near the count. With steps, all that changes in time stays as it was fitted.
+        """
+        if (surface := self._cells.held_out) is None:
+            raise InputError("All the points lie in one block. Give a smaller block_size.")
+        return surface
+
+    @property
+    def _cells(self) -> Ground:
+        if self._ground is None:
+            raise InputError(
+                "The model's file lacks its events and its maps of factors, since it was saved "
+                "with data=False or by another release. Fit the model again."
+            )
+        return self._ground
+
+    @analysis("Choosing targets")
+    def targets(
+        self,
+        *,
+        area_share: float = 0.02,
+        min_area: float | str | None = None,
+        exclude: WindowLike | None = None,
+        level: float = 0.8,
+    ) -> gpd.GeoDataFrame:
+        """The best ground as polygons that are large enough to visit, the richest per area first.
+
+        With a `bias` they are after the events that are not yet found, and otherwise after all.
+
+        Parameters
+        ----------
+        area_share : float
+            The share of the whole window that they cover.
+        min_area : float or str, optional
+            Of one target, in `unit`² or as in "500 ha". By default it is a fiftieth of them all. A
+            patch with over four times this, and over a tenth of all, is cut where it is narrowest.
+        exclude : GeoDataFrame, GeoSeries, path, shapely polygon or bounds, optional
+            Ground that is held, protected or mined. The targets go to the next best.
+        level : float
+            Of the intervals.
+
+        Returns
+        -------
+        GeoDataFrame
+            In the CRS of `surface`, with the `rank`, the `area` in `unit`² and the `known` events.
+            `expected` is the further events if there is a `bias`, and otherwise all that the model
+            gives such ground; `assumptions` says which. `lower` and `upper` bound their true
+            number, allowing for clusters. With weights all four are sums of those, and with dates
+            they are for the whole period. `drivers` has the largest factors, as in `explain`.
+            `stability` is the share of the target that is chosen again, in the mean over the fits
+            that each lack a fold of blocks. `blind_stability` is that share by the fit that lacked
+            the target's own block, so it is low where a target rests on its own known events.
+
+        Examples
+        --------
+        >>> import ppgeo
+        >>> data = ppgeo.datasets.murchison()
+        >>> layers = [ppgeo.distance_to(data.faults), ppgeo.distance_to(data.greenstone)]
+        >>> model = ppgeo.intensity_model(data.gold, data.window, layers, cell_size=2, rng=1)
+        >>> targets = model.targets(min_area="100 km2")
+        >>> round(targets["area"].sum() / model.area, 3), bool(targets["area"].min() >= 100)
+        (np.float64(0.02), True)
+        """
+        area_share = checks.fraction("area_share", area_share)
+        least = None if min_area is None else parse_area("min_area", min_area, self.unit)
+        decisions, layer = self._decisions(level), self._zones(exclude, "ground to exclude")
+        if self._leaks or not self.skill.interval[0] > 0:
+            warn(f"The targets may be no better than chance. {self._skill_sentence}")
+        return decisions.targets(area_share, least, layer)
+
+    @analysis("Counting what is undiscovered")
+    def undiscovered(self, zones: WindowLike | None = None, *, level: float = 0.8) -> pd.DataFrame:
+        """The events that are known, and those still to be found. The model needs a `bias`.
+
+        It assumes that nothing is missed at the values of `bias`, that the other layers act alike
+        on all ground, and that events are rarer at other values only because they were missed. The
+        table prints that under its numbers, and has it in ``attrs["assumptions"]``.
+
+        Parameters
+        ----------
+        zones : GeoDataFrame, GeoSeries, path, shapely polygon or bounds, optional
+            There is a row for each, on their index. By default there is one, for the window.
+        level : float
+            Of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The `known` events, and the `expected` further ones: the integral of `occurrence` less
+            that of `surface`. `lower` and `upper` bound their true number, allowing for the error
+            of the fit and for clusters. With weights all are sums of those, and with dates they
+            are for the whole period.
+
+        Examples
+        --------
+        >>> import ppgeo
+        >>> data = ppgeo.datasets.murchison()
+        >>> layers = {"faults": ppgeo.distance_to(data.faults)}
+        >>> layers["outcrop"] = ppgeo.distance_to(data.greenstone)
+        >>> model = ppgeo.intensity_model(
+        ...     data.gold, data.window, layers, bias={"outcrop": 0}, cell_size=2, rng=1
+        ... )
+        >>> int(model.undiscovered().loc["window", "known"])
+        255
+        """
+        self._predictor.require_bias()
+        return self._decisions(level).undiscovered(self._zones(zones, "zones"))
+
+    def _decisions(self, level: float) -> Decisions:
+        decisions = Decisions(self._cells, self.bias, checks.fraction("level", level))
+        for text in self._cells.doubts:
+            warn(text)
+        return decisions
+
+    def _zones(self, zones: WindowLike | None, name: str) -> gpd.GeoDataFrame | None:
+        crs = self._predictor.window_crs, self.crs
+        return None if zones is None else zones_layer(zones, name, *crs)
+
+    @analysis("Explaining")
+    def explain(self, places: PointsLike) -> pd.DataFrame:
+        """Each layer's factor at each point, on the points' index. A row multiplies to `sample`.
+
+        The first column, "base rate", has the unit of `surface`. It is the same everywhere, except
+        where a rate is held at the highest fitted. Each layer, interaction, spatial term and
+        baseline follows, with a factor that averages 1 over the ground, as in `effects`. But a
+        layer of the `bias` has the share that is found. With steps, one column has all that changes
+        in time. A model that was read from a file gives the factors of the cell under each point.
+
+        Examples
+        --------
+        >>> import ppgeo
+        >>> data = ppgeo.datasets.murchison()
+        >>> rock = {"rock": ppgeo.polygon_covariate(data.greenstone)}
+        >>> model = ppgeo.intensity_model(data.gold, data.window, rock, effects="linear")
+        >>> model.explain(data.gold[:2]).round(4)
+        """
+        rates, cells = self.sample(places), self._cells
+        if isinstance(cells, FittedGround):
+            at = self._sampled(cells.training, places)
+            logs = cells.log_factors(at.predicted.design, at.baseline, at.predicted.intensity)
+            return explanation(rates, {name: at.by_row(own) for name, own in logs.items()})
+        maps = {name: replace(self.surface, values=own) for name, own in cells.factors.items()}
+        return explanation(rates, {name: own.sample(places) for name, own in maps.items()})
+
     @analysis("Sampling")
     def sample(self, points: PointsLike) -> pd.Series:
         """The intensity at each point, on the points' index, from the layers' values there.
@@ -217,12 +396,15 @@ class IntensityModel(Result, Explorable):
         """
         if isinstance(self._findings, Stored):
             return self.surface.sample(points)
-        training = self._findings
-        window = training.quadrature.pattern.window
-        predictor, fields = self._predictor, training.fields
-        course = self._course(fields, window, None)
-        values = sample_model(predictor, predictor.fixed_among(fields), window, points, course)
-        return values.rename(self.surface.quantity)
+        at = self._sampled(self._findings, points)
+        return at.by_row(at.predicted.intensity).rename(self.surface.quantity)
+
+    def _sampled(self, training: Training, points: PointsLike) -> Sampled:
+        window, predictor = training.quadrature.pattern.window, self._predictor
+        course = self._course(training.fields, window, None)
+        return sample_model(
+            predictor, predictor.fixed_among(training.fields), window, points, course
+        )
 
     @analysis("Predicting", "model.predict")
     def predict(
@@ -312,7 +494,9 @@ class IntensityModel(Result, Explorable):
         the test is of where the events fall over the whole period, and not of when.
         """
         if isinstance(training := self._findings, Stored):
-            raise InputError("A model's file does not hold its events. To test it, fit it again.")
+            raise InputError("A model's file does not hold its layers. To test it, fit it again.")
+        if self.surface.weight is not None:
+            raise InputError("The test is of counts. Fit the model without weights to test it.")
         for text in self.notes:
             note(text)
         record_fingerprints(*fingerprints_of(self).split())
@@ -329,13 +513,48 @@ class IntensityModel(Result, Explorable):
         )
         return run_model_test(quadrature, training.model, cluster_distance, alpha, resampling, wish)
 
-    def to_file(self, path: PathLike, *, overwrite: bool = True) -> None:
-        """Write the model as JSON, with its maps and tables but no events, for `read_model`."""
+    def to_file(self, path: PathLike, *, data: bool = True, overwrite: bool = True) -> None:
+        """Write the model as JSON, with its maps and tables, for `read_model`.
+
+        With `data`, the file also holds where each event lies and a map of each layer's factor.
+        Leave that out to share a model of confidential data. It can then `predict`, but has no
+        `targets`, `undiscovered`, `explain`, `held_out` or `occurrence`.
+        """
         inputs = self.surface._gridded.sources
-        write_files({Path(path): self._file_content()}, overwrite=overwrite, inputs=inputs)
+        write_files({Path(path): self._file_content(data)}, overwrite=overwrite, inputs=inputs)
+
+    def to_report(
+        self, path: PathLike, *, targets: gpd.GeoDataFrame | bool = True, overwrite: bool = True
+    ) -> None:
+        """Write a report as one HTML file, with a prediction–area plot and the targets.
+
+        `targets` is what the method of that name returned. True takes its defaults, and False
+        leaves them out. All else is as for any result.
+        """
+        path = report_path(path)
+        if targets is True:
+            has_targets = self._ground is not None and np.ptp(amounts(self.surface)) > 0
+            with separate_notes():
+                targets = self.targets() if has_targets else False
+        write_report(path, self._report(None if targets is False else targets), overwrite)
+
+    def _report(
+        self, targets: gpd.GeoDataFrame | None, zones: pd.DataFrame | None = None
+    ) -> Description:
+        """With any results of `targets`, and of `undiscovered` for zones."""
+        ground = self._ground if targets is None else self._cells
+        description = self._describe()
+        return with_decisions(description, ground, targets, zones) if ground else description
+
+    @cached_property
+    def _hidden(self) -> pd.DataFrame | None:
+        """What is `undiscovered` in the window, if the model can tell."""
+        with separate_notes():
+            return self.undiscovered() if self.bias and self._ground else None
 
     def _map_layers(self) -> MapLayers:
-        return raster_layers(self.surface, self.stderr)
+        there = [self.occurrence] if self.bias and self._ground else []
+        return raster_layers(self.surface, self.stderr, *there)
 
     def to_dict(self) -> Json:
         baseline = self._predictor.baseline
@@ -348,6 +567,10 @@ class IntensityModel(Result, Explorable):
             "coefficients": self.coefficients.reset_index(),
             "reference_classes": reference_classes(self.coefficients, self._predictor.layers),
         }
+        content |= {"weight": self.surface.weight, **self._named("n_effective", "bias")}
+        if (hidden := self._hidden) is not None:
+            own = {name: each.iloc[0] for name, each in hidden.items()}
+            content["undiscovered"] = own | {ASSUMPTIONS: hidden.attrs[ASSUMPTIONS]}
         content |= self._named("replicates") if self._period else {}
         if self.step:
             content |= self._named("step", "season") | {"trend": self.trend and vars(self.trend)}
@@ -357,18 +580,32 @@ class IntensityModel(Result, Explorable):
         """Draw the map, its error, the skill, the importance and each effect; return their Axes."""
         return self._describe().draw(ax)
 
-    def _file_content(self) -> bytes:
+    def _file_content(self, data: bool = True) -> bytes:
         """What `to_file` writes."""
         parts = self._predictor, self.surface, self._findings, self._leaks, fingerprints_of(self)
-        return model_bytes(ModelFile(self._named(*FACTS), *parts))
+        return model_bytes(ModelFile(self._named(*FACTS), *parts, self._ground if data else None))
+
+    @property
+    def _skill_sentence(self) -> str:
+        timing, weight = self._predictor.timing, self.surface.weight
+        later = timing.held_out if timing else None
+        return summary.skill_sentence(
+            self.skill, self._is_beyond_baseline, self._leaks, later, weight
+        )
+
+    @property
+    def _is_beyond_baseline(self) -> bool:
+        return self._predictor.baseline is not None and len(self.importance) > 0
 
     def _describe(self) -> Description:
         """The range of the map, the skill, and the tables; the maps and the effects as figures."""
         predictor, unit = self._predictor, self.unit
-        span = range_of_fit(self.surface, self._mean_rate)
-        is_beyond_baseline = predictor.baseline is not None and len(self.importance) > 0
+        span = range_of_fit(
+            self.surface,
+            self.surface.integral() / self.area if self.surface.weight else self._mean_rate,
+        )
         later = predictor.timing.held_out if predictor.timing else None
-        skill = summary.skill_sentence(self.skill, is_beyond_baseline, self._leaks, later)
+        skill = self._skill_sentence
         blocks = (
             f"{'The skill allows' if self.replicates else 'Errors and skill allow'} for clusters "
             f"within blocks {readable(self.block_size, 3)} {unit} wide, held out in "
@@ -394,6 +631,17 @@ class IntensityModel(Result, Explorable):
             spread.append(f"{spread_sentence('Errors come', self.replicates)} {summary.RECURRING}")
         if trend := self.trend:
             spread.insert(0, f"{trend.sentence()} Beyond the fitted years it is held level.")
+        if weight := self.surface.weight:
+            spread.append(
+                f"By their {weight}, the {self.n_points:,} events amount to "
+                f"{readable(self.n_effective, 3)} of equal weight. Errors and skill rest on that."
+            )
+        hidden, there = [], []
+        if self._hidden is not None:
+            hidden = [undiscovered_sentence(self._hidden, weight)]
+            draw = partial(draw_fit, surface=self.occurrence)
+            there = [Section("What is there", hidden, [Figure("Occurrence intensity", draw)])]
+            methods += [predictor.unbiased]
         maps = [
             Figure("Fitted intensity", lambda ax: draw_fit(ax, self.surface)),
             Figure(predictor.error_caption, lambda ax: self.stderr.plot(ax)),
@@ -402,11 +650,12 @@ class IntensityModel(Result, Explorable):
         coefficients = summary.coefficients_section(self.coefficients, predictor.layers, self.level)
         sections = [
             Section("Map", [f"{self._size_line()}.", f"From {span}.", *spread], maps),
+            *there,
             summary.skill_section(
                 self.skill,
                 importance,
                 basis or [skill],
-                is_beyond_baseline,
+                self._is_beyond_baseline,
                 bool(self._leaks),
                 bool(self.step),
             ),
@@ -415,7 +664,7 @@ class IntensityModel(Result, Explorable):
             ),
             coefficients,
         ]
-        lines = [self._size_line(), f"From {span}", skill, *basis, *spread]
+        lines = [self._size_line(), f"From {span}", skill, *basis, *spread, *hidden]
         if basis and len(importance):
             lines += ["", *text_table(summary.importance_rows(importance))]
         if len(coefficients.table) <= summary.MOST_PRINTED:
@@ -426,7 +675,7 @@ class IntensityModel(Result, Explorable):
         return self._description(
             title=f"{title} from {sample_of(parts)}" if parts else title,
             lines=lines,
-            verdict=[skill, f"The fitted intensity runs from {span}."],
+            verdict=[skill, f"The fitted intensity runs from {span}.", *hidden],
             sections=sections,
             methods=methods,
         )
@@ -443,6 +692,7 @@ def model_from(content: Json) -> IntensityModel:
         surface=file.surface._with_methods(file.predictor.methods()),
         _predictor=file.predictor,
         _findings=file.findings,
+        _ground=file.ground,
         _own_file=remembered(),
         _leaks=file.leaks,
         _period=file.surface._period,

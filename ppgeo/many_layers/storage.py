@@ -13,6 +13,7 @@ from ppgeo.additive.terms import (
     Classes,
     Constant,
     Curve,
+    Detection,
     GlobeSpatial,
     Interaction,
     Linear,
@@ -20,6 +21,7 @@ from ppgeo.additive.terms import (
     Term,
 )
 from ppgeo.crs.properties import parse_crs
+from ppgeo.decisions.ground import Ground, ground_content, ground_from
 from ppgeo.many_layers.findings import Stored, Training
 from ppgeo.many_layers.layers import Layer, Predictor, Timing
 from ppgeo.many_layers.predict import STDERR
@@ -33,15 +35,17 @@ from ppgeo.space.globe import GlobeFrame, frame_at
 from ppgeo.space.period import Period, Span
 
 # The plain fields of a model that its file holds.
-FACTS = "n_points", "area", "notes", "n_folds", "block_size", "level"
+FACTS = "n_points", "area", "notes", "n_folds", "block_size", "level", "n_effective"
 FORMAT = "ppgeo model"
 # A model of the globe has a version of its own, since its frame is in degrees. So has a dated one,
-# whose rates an older release would take for counts, and one with steps.
-_FLAT_VERSION, _GLOBE_VERSION, _DATED_VERSION, VERSION = 1, 2, 3, 4
+# whose rates an older release would take for counts, one with steps, and one with weights or a
+# bias.
+_FLAT_VERSION, _GLOBE_VERSION, _DATED_VERSION, _STEPPED_VERSION, VERSION = 1, 2, 3, 4, 5
 _TERMS = (
     Constant,
     Linear,
     Curve,
+    Detection,
     Circular,
     Classes,
     Interaction,
@@ -55,7 +59,7 @@ class ModelFile:
     """All that the file holds. `facts` are the model's plain fields, such as `n_points`.
 
     `leaks` are its layers that were made from its events, and `fingerprints` those of its trail. A
-    file may lack both.
+    file may lack both, and the `ground` too.
     """
 
     facts: Json
@@ -64,6 +68,7 @@ class ModelFile:
     findings: Stored | Training
     leaks: tuple[str, ...]
     fingerprints: str
+    ground: Ground | None
 
 
 def model_bytes(file: ModelFile) -> bytes:
@@ -101,7 +106,12 @@ def model_bytes(file: ModelFile) -> bytes:
     if (timing := predictor.timing) is not None:
         texts = {"step": str(timing.step), "origin": str(timing.origin)}
         lags = [each and str(each) for each in timing.lags]
-        model["timing"], version = asdict(timing) | texts | {"lags": lags}, VERSION
+        model["timing"], version = asdict(timing) | texts | {"lags": lags}, _STEPPED_VERSION
+    if predictor.weight is not None or predictor.bias:
+        model |= plain({"weight": predictor.weight, "bias": list(predictor.bias.items())})
+        version = VERSION
+    if file.ground is not None:
+        model["ground"] = plain(ground_content(file.ground))
     return sealed(FORMAT, version, model)
 
 
@@ -120,14 +130,17 @@ def model_file_from(model: Json) -> ModelFile:
     scales = [
         np.inf if each is None else each for each in model.get("scales", [None] * len(layers))
     ]
-    surface, *error_maps = _maps(model["maps"], frame.unit, period_from(model.get("period")))
-    dated = (
+    weight, period = model.get("weight"), period_from(model.get("period"))
+    surface, *error_maps = _maps(model["maps"], frame.unit, weight, period)
+    others = (
         surface.per,
         model.get("replicates"),
         _timing(model["timing"]) if "timing" in model else None,
+        weight,
+        dict(model.get("bias", [])),
     )
     predictor = Predictor(
-        layers, baseline, equation, frame, parse_crs(model["window_crs"]), scales, *dated
+        layers, baseline, equation, frame, parse_crs(model["window_crs"]), scales, *others
     )
     gain, stderr, auc, low, high = numbers(
         [*map(skill.get, ("gain", "stderr", "auc")), *skill["interval"]]
@@ -144,10 +157,12 @@ def model_file_from(model: Json) -> ModelFile:
         importance,
         error_maps,
     )
-    facts = {name: model["facts"][name] for name in FACTS}
+    stored = {"n_effective": float(model["facts"]["n_points"])} | model["facts"]
+    facts = {name: stored[name] for name in FACTS}
     facts["notes"] = tuple(facts["notes"])
     leaks, fingerprints = tuple(model.get("leaks", ())), str(model.get("fingerprints", ""))
-    return ModelFile(facts, predictor, surface, findings, leaks, fingerprints)
+    ground = ground_from(model["ground"], surface) if "ground" in model else None
+    return ModelFile(facts, predictor, surface, findings, leaks, fingerprints, ground)
 
 
 def _timing(content: Json) -> Timing:
@@ -175,11 +190,11 @@ def _maps_content(maps: list[Surface]) -> Json:
     return maps_content(first._gridded, [each.values for each in maps], facts)
 
 
-def _maps(content: Json, unit: str, period: Period | None) -> list[Surface]:
+def _maps(content: Json, unit: str, weight: str | None, period: Period | None) -> list[Surface]:
     grids, facts = maps_from(content, unit)
     facts |= {"notes": tuple(facts["notes"]), "_period": period}
     per = str(period.per) if period else None
     return [
-        make_surface(Surface, grid, replace(quantity, per=per), **facts)
+        make_surface(Surface, grid, quantity.of_events(weight, per), **facts)
         for grid, quantity in zip(grids, (FITTED, STDERR, STDERR), strict=True)
     ]

@@ -42,7 +42,11 @@ _COEFFICIENTS_TEXT = (
 
 
 def skill_sentence(
-    skill: Skill, has_baseline: bool, leaks: tuple[str, ...] = (), later: str | None = None
+    skill: Skill,
+    has_baseline: bool,
+    leaks: tuple[str, ...] = (),
+    later: str | None = None,
+    weight: str | None = None,
 ) -> str:
     """With `has_baseline` the skill is that beyond it. `leaks` were made from the events.
 
@@ -67,7 +71,7 @@ def skill_sentence(
     doubt = "" if low > 0 else f" So the model is not clearly better than {rival}."
     where, ground = (f"In {later}", f"{ground} and time") if later else ("On unseen blocks", ground)
     return (
-        f"{where}, the best {best} of the {ground} hold {held} of the events (AUC "
+        f"{where}, the best {best} of the {ground} hold {held} of the {weight or 'events'} (AUC "
         f"{skill.auc:.3f}). The gain over {rival} is {skill.gain:.2f} nats per event (95% interval "
         f"{low:.2f} to {high:.2f}).{doubt}"
     )

@@ -19,7 +19,7 @@ from ppgeo.quadrature.pieces import Pieces
 from ppgeo.quadrature.scheme import Quadrature
 from ppgeo.quadrature.subcells import Score, Subcells, broken_line, hat_shares, summed
 from ppgeo.results.surface import Surface, draw_surface, make_surface
-from ppgeo.second_order.intensity_map import Estimator, IntensityMap
+from ppgeo.second_order.intensity_map import Estimator, IntensityMap, refuse_weights
 from ppgeo.space.matching import are_same_events
 from ppgeo.space.quantity import Kind, Quantity
 
@@ -47,17 +47,17 @@ class FittedSurface(Surface):
         """Coarse cells hide some of what the model explains, which would look clustered."""
         quadrature = self._quadrature
         frame, areas = quadrature.pattern.frame, quadrature.on_mesh(quadrature.areas)
-        masses = quadrature.on_mesh(self._intensity * quadrature.areas)
+        masses = quadrature.on_mesh(self._intensity * quadrature.areas) * quadrature.weight_unit
         values = np.divide(masses, areas, out=np.full(areas.shape, np.nan), where=areas > 0)
-        return Surface(
-            values, frame.transform(quadrature.mesh), frame.crs, frame.unit, per=self.per
-        )
+        place = frame.transform(quadrature.mesh), frame.crs, frame.unit
+        return Surface(values, *place, weight=self.weight, per=self.per)
 
     def _estimator(self, intensity: IntensityMap) -> Estimator | None:
         """Each cell of the map stands for the rows of the quadrature's cell under its centre."""
         quadrature, model, pattern = self._quadrature, self._model, intensity.pattern
         if not are_same_events(quadrature.pattern, pattern):
             return None
+        refuse_weights(self.weight)
         for name, field in self._fields.items():
             source = getattr(held_raster(field), "events", None)
             if source is not None and are_same_events(source, pattern, f"In the model, {name}"):

@@ -35,6 +35,7 @@ from ppgeo.quadrature.pieces import Pieces, cut_cells, polygon_faces
 from ppgeo.quadrature.subcells import Subcells, crowding_scale
 from ppgeo.results.surface import Surface, make_surface
 from ppgeo.space.grid import Grid, cell_size_advice, pixel_lattice
+from ppgeo.space.gridded import Gridded
 from ppgeo.space.matching import fingerprint
 from ppgeo.space.pattern import Pattern
 from ppgeo.space.quantity import Quantity
@@ -102,6 +103,8 @@ class Quadrature:
         The `crowding_scale` of each covariate but a baseline.
     stratum_width : float
         How far the rough log rate of `Subcells` may vary within a row.
+    weight_unit : float
+        So much of the pattern's weight counts as one event.
     """
 
     pattern: Pattern
@@ -115,6 +118,7 @@ class Quadrature:
     point_values: Array
     scales: tuple[float, ...] = ()
     stratum_width: float = 0.0
+    weight_unit: float = 1.0
 
     @cached_property
     def area(self) -> float:
@@ -141,8 +145,8 @@ class Quadrature:
 
     @cached_property
     def weights(self) -> Array:
-        """What each event counts for, (events,): the pattern's weights, or else 1."""
-        return self.pattern.masses
+        """What each event counts for, (events,): its weight in `weight_unit`, or else 1."""
+        return self.pattern.masses / self.weight_unit
 
     @property
     def counts(self) -> Array:
@@ -160,24 +164,30 @@ class Quadrature:
     def surface(self, values: Array, quantity: Quantity, settings: dict[str, object]) -> Surface:
         """`values`, one for each row, averaged by area onto the grid that the user asked for.
 
-        A density without a `per` counts all the events. With dates it is turned into a rate here.
+        A density without a `per` counts all the events. With dates it is turned into a rate here,
+        and with weights from `weight_unit` into their own.
         """
-        if self.pattern.period and quantity.is_per_area and quantity.per is None:
-            values = values / self.pattern.duration
-            quantity = replace(quantity, per=self.pattern.per)
-        factor = self.mesh.shape[0] // self.grid.mesh.shape[0]
-        areas = block_sum(self.on_mesh(self.areas), factor)
-        totals = block_sum(self.on_mesh(values * self.areas), factor)
-        means = np.divide(totals, areas, out=np.zeros(areas.shape), where=areas > 0)
+        pattern = self.pattern
+        if quantity.is_per_area:
+            values = values * self.weight_unit / (1 if quantity.per else pattern.duration)
+            quantity = quantity.of_events(pattern.weight_name, quantity.per or pattern.per)
         return make_surface(
             Surface,
-            self.grid.deliver(means, areas / self.grid.mesh.areas),
+            self.cell_means(values),
             quantity,
             n_points=self.pattern.n,
             settings=settings,
             notes=current_notes(),
             _period=self.pattern.period,
         )
+
+    def cell_means(self, values: Array) -> Gridded:
+        """The same means of any values, as they are."""
+        factor = self.mesh.shape[0] // self.grid.mesh.shape[0]
+        areas = block_sum(self.on_mesh(self.areas), factor)
+        totals = block_sum(self.on_mesh(values * self.areas), factor)
+        means = np.divide(totals, areas, out=np.zeros(areas.shape), where=areas > 0)
+        return self.grid.deliver(means, areas / self.grid.mesh.areas)
 
 
 def make_quadrature(

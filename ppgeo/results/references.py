@@ -206,6 +206,10 @@ REFERENCES = {
         "Waagepetersen, R. P. (2007). An estimating function approach to inference for "
         "inhomogeneous Neyman-Scott processes. Biometrics 63, 252–258."
     ),
+    "Warton et al. 2013": (
+        "Warton, D. I., Renner, I. W. and Ramp, D. (2013). Model-based control of observer bias "
+        "for the analysis of presence-only data in ecology. PLoS ONE 8, e79168."
+    ),
     "Wedderburn 1974": (
         "Wedderburn, R. W. M. (1974). Quasi-likelihood functions, generalized linear models, and "
         "the Gauss–Newton method. Biometrika 61, 439–447."

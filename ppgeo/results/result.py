@@ -49,11 +49,7 @@ class Reportable:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     ppgeo.mean_intensity(data.gold, data.window).to_report(f"{folder}/gold.html")
         """
-        from ppgeo.results.report import report_bytes
-
-        path, description = report_path(path), self._describe()
-        inputs = {source for each in with_earlier(description.trails) for source in each.sources}
-        write_files({path: report_bytes(description)}, overwrite=overwrite, inputs=inputs)
+        write_report(report_path(path), self._describe(), overwrite)
 
     def _repr_html_(self) -> str | None:
         from ppgeo.results.report import notebook_html
@@ -69,6 +65,13 @@ class Reportable:
         figures = [figure for section in parts["sections"] for figure in section.figures]
         notes = getattr(self, "notes", ())
         return Description(figures=figures, notes=notes, trails=trails_of(self), **parts)
+
+
+def write_report(path: Path, description: Description, overwrite: bool) -> None:
+    from ppgeo.results.report import report_bytes
+
+    inputs = {source for each in with_earlier(description.trails) for source in each.sources}
+    write_files({path: report_bytes(description)}, overwrite=overwrite, inputs=inputs)
 
 
 def report_path(path: PathLike) -> Path:

@@ -118,6 +118,15 @@ class _Repeatable(Protocol):
     def _estimator(self, intensity: IntensityMap) -> Estimator | None: ...
 
 
+def refuse_weights(weight: str | None) -> None:
+    """For a surface that is to be estimated again from simulated events."""
+    if weight is not None:
+        raise InputError(
+            f"The intensity is of {weight!r}, which simulated events lack. Estimate it without "
+            "weights."
+        )
+
+
 def estimator_of(intensity: IntensityMap) -> Estimator | None:
     """How to repeat its surface on other events; None if that does not come from the map's own.
 

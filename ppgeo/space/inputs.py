@@ -13,7 +13,7 @@ from pyproj import CRS
 from ppgeo._core import checks
 from ppgeo._core.hints import CrsLike, Length, RasterLike, SurfaceLike, WindowLike
 from ppgeo._core.run import WINDOW, Facts, note, record_input, remember, sources_of, trail_of, warn
-from ppgeo.crs.conversion import convert, convert_shapes, degrees_crs
+from ppgeo.crs.conversion import convert, convert_shapes, degrees_crs, refuse_mixed
 from ppgeo.crs.properties import check_coordinates, is_lonlat, same_crs
 from ppgeo.errors import FlatMapError, InputError
 from ppgeo.io.outlines import RASTER_FILES, enclosed, footprint
@@ -237,6 +237,21 @@ def bounds_layer(bounds: Sequence[float | str], crs: CRS | None) -> gpd.GeoDataF
     """West, south, east and north as a layer, so that they can have a CRS of their own."""
     layer = gpd.GeoDataFrame(geometry=[_box(bounds, crs)], crs=crs)
     layer.attrs[_BOUNDS] = _bounds_text(bounds)
+    return layer
+
+
+def zones_layer(
+    zones: WindowLike, name: str, window_crs: CRS | None, crs: CRS | None
+) -> gpd.GeoDataFrame:
+    """Polygons to lay over a map in `crs`. Bounds or a shapely polygon are in `window_crs`."""
+    if isinstance(zones, tuple | list | np.ndarray):
+        zones = bounds_layer(list(zones), window_crs)
+    elif isinstance(zones, shapely.Geometry):
+        zones = gpd.GeoSeries([zones], crs=window_crs)
+    layer = as_layer(zones, name)
+    refuse_mixed(layer.crs, f"the {name}", crs, "the model")
+    if (shapely.get_dimensions(shapes.single_parts(geometry_of(layer))[0]) < 2).any():
+        raise InputError(f"The {name} must be polygons. Give points or lines a buffer first.")
     return layer
 
 

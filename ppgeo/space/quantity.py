@@ -163,6 +163,12 @@ class Quantity:
         kind = summed if name.endswith("intensity") else Kind.AMOUNT_PER_AREA
         return cls(name, _KIND_BY_NAME.get(name, kind), weight, per=per)
 
+    def of_events(self, weight: str | None, per: str | None) -> "Quantity":
+        """The same density, of this `weight` if any, and as a rate `per` any span."""
+        is_summed = weight is not None and self.kind is Kind.INTENSITY
+        kind = Kind.WEIGHT_PER_AREA if is_summed else self.kind
+        return replace(self, kind=kind, weight=weight, per=per)
+
     @property
     def follows_from_name(self) -> bool:
         """Whether `named` gives it back, so that its arguments are enough to store it."""

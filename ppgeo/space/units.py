@@ -22,7 +22,9 @@ _SPELLINGS = {"foot": "ft", "feet": "ft", "yard": "yd", "mile": "mi"} | {
     for prefix, short in (("milli", "m"), ("centi", "c"), ("", ""), ("kilo", "k"))
     for ending in ("metre", "meter")
 }
-_LENGTH = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([A-Za-z]*)\s*", re.ASCII)
+_NUMBER = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*"
+_LENGTH = re.compile(rf"{_NUMBER}([A-Za-z]*)\s*", re.ASCII)
+_AREA = re.compile(rf"{_NUMBER}(?:(?P<hectares>ha)|(?P<unit>[A-Za-z]+)(?:\^?2|²))?\s*", re.ASCII)
 
 
 def unit_name(unit: object) -> str:
@@ -50,6 +52,19 @@ def parse_length(name: str, value: object, unit: str) -> float:
             "Give a plain number in coordinate units, or set the CRS."
         )
     return checks.positive(name, number * (metres / METRES[unit]))
+
+
+def parse_area(name: str, value: object, unit: str) -> float:
+    """An area above 0 in `unit`², from a number or from text such as "500 ha" or "5 km2"."""
+    if not isinstance(value, str):
+        return checks.positive(name, value)
+    match = _AREA.fullmatch(value)
+    if match is None:
+        raise InputError(
+            f"{name} is {value!r}, but must be an area such as 5, '5 km2' or '500 ha'."
+        )
+    side = "100 m" if match["hectares"] else f"1 {match['unit'] or ''}"
+    return checks.positive(name, float(match[1])) * parse_length(name, side, unit) ** 2
 
 
 def signed_length(text: str, unit: str) -> float | None:

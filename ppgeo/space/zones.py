@@ -28,7 +28,8 @@ def _in_cells(surface: Gridded, geometry: shapes.Shapes) -> Array:
     return shapes.mended(shapes.affine(polygons, ~Affine(a, b, 0, d, e, 0)))
 
 
-def _outline(surface: Gridded) -> shapely.Geometry:
+def outline_of(surface: Gridded) -> shapely.Geometry:
+    """The window, in the plane of cells."""
     if surface.outline is None:
         return surface.part_on_globe() or surface.box
     return shapes.union(_in_cells(surface, surface.outline))
@@ -53,17 +54,13 @@ def _on_map_of(surface: Gridded, polygons: Array, crs: CRS | None) -> tuple[Arra
     return shapes.polygons_of(np.array(mapped, object))
 
 
-def zone_shares(surface: Gridded, geometry: Array, crs: CRS | None) -> sparse.csr_array:
-    """The exact share, (zones, cells), of each cell that lies in both the window and a zone.
-
-    The zones are the rows of `geometry`, which is in `crs`.
-    """
+def zones_in_cells(surface: Gridded, geometry: Array, crs: CRS | None) -> tuple[Array, Array]:
+    """The polygons of each row of `geometry`, from `crs` to the plane of cells; and their rows."""
     polygons, owner = shapes.polygons_of(geometry)
     if len(polygons) < len(shapes.single_parts(geometry)[0]):
         raise InputError("Zones must be polygons. For points use sample().")
-    shape = len(geometry), surface.values.size
     if len(polygons) == 0:
-        return sparse.csr_array(shape)
+        return polygons, owner
     if is_lonlat(crs):
         # Short edges keep a zone that was read as drawn from being read otherwise on the raster.
         polygons = shapely.segmentize(world.as_meant(polygons, "a zone"), 180)
@@ -72,10 +69,24 @@ def zone_shares(surface: Gridded, geometry: Array, crs: CRS | None) -> sparse.cs
     # What the surface's projection cannot show lies far from its window.
     xy, vertex_owner = shapely.get_coordinates(polygons, return_index=True)
     shown = np.bincount(vertex_owner, np.isnan(xy[:, 0]), len(polygons)) == 0
-    outline, (rows, columns) = _outline(surface), surface.values.shape
+    return _in_cells(surface, polygons[shown]), owner[shown]
+
+
+def zone_shares(surface: Gridded, geometry: Array, crs: CRS | None) -> sparse.csr_array:
+    """The exact share, (zones, cells), of each cell that lies in both the window and a zone.
+
+    The zones are the rows of `geometry`, which is in `crs`.
+    """
+    return shares_in_cells(surface, *zones_in_cells(surface, geometry, crs), len(geometry))
+
+
+def shares_in_cells(
+    surface: Gridded, polygons: Array, owner: Array, count: int
+) -> sparse.csr_array:
+    """`zone_shares` of `count` zones, from what `zones_in_cells` gives."""
+    shape, (rows, columns) = (count, surface.values.size), surface.values.shape
     index, entries = np.arange(shape[1]).reshape(rows, columns), [np.empty((3, 0))]
-    pieces = shapely.intersection(_in_cells(surface, polygons[shown]), outline)
-    for piece, row in zip(pieces, owner[shown], strict=True):
+    for piece, row in zip(shapely.intersection(polygons, outline_of(surface)), owner, strict=True):
         if piece.area > 0:
             west, south, east, north = np.clip(piece.bounds, [0, -rows] * 2, [columns, 0] * 2)
             left, top = int(west), int(-north)
@@ -94,7 +105,7 @@ def per_share(surface: Gridded, amounts: Array) -> Array:
 
     A cell's events are spread evenly over its part of the window, so `zone_shares` sums these.
     """
-    inside = surface.share(_outline(surface))
+    inside = surface.share(outline_of(surface))
     scaled = np.divide(amounts, inside, out=np.zeros(amounts.shape), where=inside > 0)
     return scaled.reshape(*amounts.shape[:-2], -1)
 
@@ -165,7 +176,7 @@ def hotspots(surface: Gridded, share: float) -> gpd.GeoDataFrame:
     chosen[order] = True
     labels, count = label_patches(chosen.reshape(values.shape), *_joins(surface))
     expected = np.bincount(labels.ravel(), events)[1:]
-    polygons = only_polygons(shapely.intersection(patches(labels, count), _outline(surface)))
+    polygons = only_polygons(shapely.intersection(patches(labels, count), outline_of(surface)))
     table = {
         "expected": expected,
         "share": expected / running[-1],

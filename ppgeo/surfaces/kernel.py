@@ -22,13 +22,12 @@ from ppgeo._core.hints import (
     WindowLike,
 )
 from ppgeo._core.run import analysis, separate_notes
-from ppgeo.errors import InputError
 from ppgeo.numerics import Array
 from ppgeo.numerics.kernels import KERNELS, Convolution, Kernel
 from ppgeo.numerics.mesh import Mesh
 from ppgeo.numerics.smoothing import EDGES, smooth_points
 from ppgeo.results.surface import Surface, intensity_surface, make_surface
-from ppgeo.second_order.intensity_map import Estimator, IntensityMap
+from ppgeo.second_order.intensity_map import Estimator, IntensityMap, refuse_weights
 from ppgeo.space.frame import Frame
 from ppgeo.space.grid import Grid
 from ppgeo.space.inputs import Needs
@@ -152,11 +151,7 @@ class KernelSurface(Surface):
         """With the same kernel: a bandwidth is not chosen again."""
         if not are_same_events(self._pattern, intensity.pattern):
             return None
-        if self.weight is not None:
-            raise InputError(
-                f"The intensity is of {self.weight!r}, which simulated events lack. Estimate it "
-                "without weights."
-            )
+        refuse_weights(self.weight)
         scale, kernel = conversion(self.unit, intensity.pattern.frame.unit), self._kernel
         kernel = Kernel(kernel.name, kernel.matrix * scale**2)
         return kernel_estimator(intensity, kernel)

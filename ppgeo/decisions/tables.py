@@ -1,0 +1,211 @@
+"""The two tables of decisions: ranked targets, and the events that are still to be found."""
+
+from dataclasses import dataclass
+from html import escape
+from textwrap import fill
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from scipy import sparse
+
+from ppgeo._core.run import warn
+from ppgeo._core.wording import listing, readable
+from ppgeo.decisions.counts import expected_in
+from ppgeo.decisions.ground import Ground, amounts, known_in, wanted
+from ppgeo.decisions.patches import Search
+from ppgeo.errors import InputError
+from ppgeo.io.read import geometry_of
+from ppgeo.numerics import Array
+from ppgeo.space import shapes, zones
+
+# By default there is room for so many targets at most, and each has at least so many cells.
+_MOST_TARGETS, _FEWEST_CELLS = 50, 4
+# So many drivers are named, if they raise the rate by this factor.
+_DRIVERS, _DRIVES = 3, 1.2
+# Targets are arbitrary if so many times their area is as good, to within this share.
+_MUCH_TIED, _TIED = 2, 1e-4
+ASSUMPTIONS = "assumptions"
+_COLUMNS = "expected", "lower", "upper"
+
+
+class Undiscovered(pd.DataFrame):
+    """A plain table, which prints the assumptions in its `attrs` under its numbers."""
+
+    @property
+    def _constructor(self) -> "type[Undiscovered]":
+        return Undiscovered
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n\n{fill(self.attrs.get(ASSUMPTIONS, ''), 100)}"
+
+    def _repr_html_(self) -> str:
+        return f"{super()._repr_html_()}<p>{escape(self.attrs.get(ASSUMPTIONS, ''))}</p>"
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    """`complete` has each layer of any bias, with the value at which nothing is missed."""
+
+    ground: Ground
+    complete: dict[str, str | float]
+    level: float
+
+    @property
+    def assumptions(self) -> str:
+        """What `expected` means, in words that go wherever its numbers do."""
+        surface = self.ground.surface
+        what = f"the sum of {surface.weight} over the events" if surface.weight else "the events"
+        what += f" of {surface._period}" if surface._period else ""
+        interval = f"The interval is one of {100 * self.level:g}%."
+        if not self.complete:
+            return (
+                f"Expected: {what} that the model gives such ground, the known ones included. It "
+                f"is no estimate of what is undiscovered. {interval}"
+            )
+        values = (
+            f"{x} is {z if isinstance(z, str) else f'{z:g}'}" for x, z in self.complete.items()
+        )
+        sizes = ", and that large events are missed as often as small ones" * bool(surface.weight)
+        return " ".join(
+            [
+                f"Expected: {what} that are not yet found. It assumes that none is missed where "
+                f"{listing(values)}, that the other layers act alike on all ground, and that "
+                f"events are rarer elsewhere only because they were missed{sizes}. {interval} It "
+                "allows for the error of the fit and for clusters, but not for those assumptions. "
+                "This is a statistical estimate, and no mineral resource under any reporting code.",
+                *self.ground.doubts,
+            ]
+        )
+
+    def undiscovered(self, layer: gpd.GeoDataFrame | None) -> Undiscovered:
+        """For each row of the `layer`, or else for the window."""
+        ground, grid = self.ground, self.ground.surface._gridded
+        if layer is None:
+            index, total = pd.Index(["window"]), ground.events[:, 2].sum()
+            known = np.array([total if ground.surface.weight else int(total)])
+            shares = sparse.csr_array(np.ones((1, grid.values.size)))
+        else:
+            index, polygons = layer.index, self._in_cells(layer)
+            known, shares = (
+                known_in(ground, *polygons, len(layer)),
+                self._shares(*polygons, len(layer)),
+            )
+        columns = dict(zip(_COLUMNS, expected_in(ground, shares, self.level), strict=True))
+        table = Undiscovered({"known": known, **columns}, index=index)
+        if (is_outside := shares @ grid.cell_areas.ravel() == 0).any():
+            if is_outside.all():
+                raise InputError("No zone has any ground in the model's window. Check their CRS.")
+            warn(f"Zones with no ground in the model's window ({is_outside.sum():,}) get NaN.")
+            table.loc[is_outside, list(_COLUMNS)] = np.nan
+        table.attrs[ASSUMPTIONS] = self.assumptions
+        return table
+
+    def targets(
+        self, area_share: float, min_area: float | None, excluded: gpd.GeoDataFrame | None
+    ) -> gpd.GeoDataFrame:
+        """`IntensityModel.targets`, with its options checked."""
+        ground, grid = self.ground, self.ground.surface._gridded
+        free, areas = zones.outline_of(grid), grid.cell_areas
+        if excluded is not None:
+            taken = np.array([shapely.union_all(self._in_cells(excluded)[0])])
+            lost = self._shares(taken, np.zeros(1, int), 1).toarray().reshape(areas.shape)
+            if not lost.any():
+                warn("The ground to exclude lies outside the model's window. Check its CRS.")
+            free, areas = free.difference(taken[0]), areas * (1 - lost).round(6).clip(0)
+        rates = wanted(ground) / grid.cell_areas.clip(1e-300)
+        search = self._search(rates, areas, area_share * grid.cell_areas.sum(), min_area)
+        labels = search.labels(rates).ravel()
+        cells, count = np.flatnonzero(labels), labels.max()
+        if not count:
+            raise InputError(
+                f"No patch of {readable(search.least, 3)} {grid.unit}² is left that expects any "
+                "events. Give a smaller min_area, or exclude less."
+            )
+        self._warn_of_shortfall(search, rates, cells)
+        own = sparse.csr_array(
+            (areas.ravel()[cells], (labels[cells] - 1, cells)), (count, len(labels))
+        )
+        shares, area = own / grid.cell_areas.ravel().clip(1e-300), own.sum(axis=1)
+        outlines = zones.patches(labels.reshape(areas.shape), count)
+        polygons = zones.only_polygons(shapely.intersection(outlines, free))
+        kept = [
+            own @ search.taken(np.nan_to_num(np.exp(each, dtype=float))).ravel()
+            for each in ground.refits
+        ]
+        *refits, blind = np.array(kept) / area if kept else np.full((2, count), np.nan)
+        table = {
+            "area": area,
+            "known": known_in(ground, polygons, np.arange(count), count),
+            **dict(zip(_COLUMNS, expected_in(ground, shares.tocsr(), self.level), strict=True)),
+            "stability": np.mean(refits, axis=0),
+            "blind_stability": blind,
+            "drivers": self._drivers(shares.tocsr()),
+            ASSUMPTIONS: self.assumptions,
+        }
+        geometry = shapes.affine(polygons, grid.from_cells)
+        layer = gpd.GeoDataFrame(table, geometry=geometry, crs=grid.crs)
+        layer = layer.take(np.argsort(-table["expected"] / area, kind="stable"))
+        layer.insert(0, "rank", np.arange(count) + 1)
+        layer.attrs |= ground.surface._tags
+        return layer.reset_index(drop=True)
+
+    def _search(self, rates: Array, areas: Array, budget: float, least: float | None) -> Search:
+        grid = self.ground.surface._gridded
+        if not areas.any():
+            raise InputError("All of the model's window is excluded.")
+        if least is None:
+            least = min(max(budget / _MOST_TARGETS, _FEWEST_CELLS * areas.max()), budget)
+        if least > budget * (1 + 1e-9):
+            raise InputError(
+                f"min_area is {readable(least)} {grid.unit}², but area_share allows only "
+                f"{readable(budget)} {grid.unit}² in all. Lower the one, or raise the other."
+            )
+        return Search.suited_to(rates, areas, budget, least)
+
+    def _warn_of_shortfall(self, search: Search, rates: Array, cells: Array) -> None:
+        """Warn if the targets' `cells` are not the area that was asked for, or are one of many."""
+        areas, rates, unit = search.areas.ravel(), rates.ravel(), self.ground.surface.unit
+        area = areas[cells].sum()
+        if abs(area / search.budget - 1) > 0.1:
+            warn(
+                f"The targets cover {readable(area, 3)} {unit}², and not "
+                f"{readable(search.budget, 3)}, since the cells are too coarse or too little "
+                "ground is left that expects events."
+            )
+        tied = areas @ np.isclose(rates, np.median(rates[cells]), rtol=_TIED, atol=0)
+        if tied > _MUCH_TIED * area:
+            warn(
+                f"The model rates {readable(tied, 3)} {unit}² alike, so the place of the targets "
+                "within that ground is arbitrary. Add a layer that varies there."
+            )
+
+    def _drivers(self, shares: sparse.csr_array) -> list[str]:
+        """For each target its largest factors, as means of their logs over what it expects."""
+        ground = self.ground
+        sought = shares * wanted(ground).ravel()
+        totals = sought.sum(axis=1).clip(1e-300)
+        names = [name for name in ground.factors if name not in self.complete]
+        logs = [
+            sought @ np.nan_to_num(ground.factors[name]).ravel().astype(float) for name in names
+        ]
+        texts = []
+        for factors in np.exp(np.reshape(logs, (-1, len(totals))) / totals).T:
+            best = [i for i in np.argsort(-factors)[:_DRIVERS] if factors[i] >= _DRIVES]
+            texts.append([f"{names[i]} ×{readable(factors[i], 2)}" for i in best])
+        if ground.occurrence is not None:
+            for text, share in zip(
+                texts, totals / (shares @ amounts(ground.occurrence).ravel()), strict=True
+            ):
+                text.append(f"{share:.0%} missed")
+        return ["; ".join(text) or "none" for text in texts]
+
+    def _in_cells(self, layer: gpd.GeoDataFrame) -> tuple[Array, Array]:
+        return zones.zones_in_cells(self.ground.surface._gridded, geometry_of(layer), layer.crs)
+
+    def _shares(self, polygons: Array, owner: Array, count: int) -> sparse.csr_array:
+        """Each zone's share of the window's ground in each cell, (zones, cells)."""
+        grid = self.ground.surface._gridded
+        shares = zones.shares_in_cells(grid, polygons, owner, count)
+        return (shares * zones.per_share(grid, np.ones(grid.values.shape))).tocsr()

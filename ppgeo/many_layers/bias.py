@@ -1,0 +1,100 @@
+"""Layers that govern finding: when they can tell what was missed, and when they cannot.
+
+What is found is what is there times the share p that is found, and log p is the sum of these
+layers' effects, each less its value where nothing is missed (Warton, Renner and Ramp 2013).
+"""
+
+import numpy as np
+
+from ppgeo._core.run import note, warn
+from ppgeo._core.wording import listing, readable
+from ppgeo.additive.design import Sites
+from ppgeo.additive.fit import Formula
+from ppgeo.additive.likelihood import solve
+from ppgeo.additive.model import AdditiveModel
+from ppgeo.additive.terms import Detection
+from ppgeo.covariates.base import Field
+from ppgeo.errors import InputError
+from ppgeo.numerics import Array
+from ppgeo.quadrature.scheme import is_constant
+
+# The other layers multiply the variance of a bias effect by this much if they hold half of it.
+_CONFOUNDED = 2
+# Ground is well searched if this share is found. With fewer events there, their rate is a guess.
+_WELL_SEARCHED, _FEW_EVENTS = 2 / 3, 10
+
+
+def check_bias(sites: Sites, formula: Formula, fields: dict[str, Field]) -> None:
+    """Refuse a layer that cannot show what was missed."""
+    for layer, complete in formula.bias.items():
+        (name, field), z = list(fields.items())[layer], sites.values[layer]
+        ground = z[sites.exposure > 0]
+        if is_constant(ground):
+            raise InputError(
+                f"{name} is constant in the window, so it cannot show what is missed. A layer in "
+                "bias needs both ground that is well searched and ground that is not."
+            )
+        if formula.forms[layer].classes and not (
+            complete in ground and complete in z[sites.counts > 0]
+        ):
+            raise InputError(
+                f"No event lies where {name} is {field.label(complete)!r}, so nothing shows how "
+                "many there are where none is missed. Give bias another class, or merge classes."
+            )
+
+
+def warn_of_bias(model: AdditiveModel, formula: Formula) -> None:
+    for effect in model.fit.equation.effects:
+        z = model.margin(effect.layer).sites.values[effect.layer]
+        if isinstance(effect, Detection) and z.min() < effect.complete < z.max():
+            name, side = formula.forms[effect.layer].name, "below" if effect.scale > 0 else "above"
+            note(f"Nothing was taken to be missed where {name} is {effect.complete:g} or {side}.")
+    for text in doubts_of(model, formula):
+        warn(text)
+
+
+def doubts_of(model: AdditiveModel, formula: Formula) -> list[str]:
+    """What speaks against the estimate of the events that were missed."""
+    if not (bias := formula.bias):
+        return []
+    (equation, design), doubts = (model.fit.equation, model.fit.design), []
+    names = [*(form.name for form in formula.forms), "the spatial term"]
+    per_find = equation.events_per_find(design, bias)
+    there = model.expected * per_find
+    for layer, complete in bias.items():
+        # With the layer's coefficients, this gives its mean log p over what is there.
+        contrast = design.terms[layer].sums(there / there.sum())
+        contrast -= equation.effects[layer].rows(np.array([complete]))[0]
+        if contrast @ equation.coefficients[equation.spans[layer]] >= 0:
+            doubts.append(
+                f"Events are no rarer where {names[layer]} should hide them, so it shows no sign "
+                "that any were missed. Check the value that bias gives it."
+            )
+        others = [i for i, term in enumerate(equation.terms) if not set(term.layers) & set(bias)]
+        alone = _variance(model, layer, contrast, [])
+        if (inflation := _variance(model, layer, contrast, others) / alone) > _CONFOUNDED:
+            worst = equation.terms[
+                max(others, key=lambda i: _variance(model, layer, contrast, [i]))
+            ]
+            doubts.append(
+                f"{names[layer]} goes closely with the other layers, most of all with "
+                f"{listing(names[i] for i in worst.layers or [-1])}: they hold "
+                f"{1 - 1 / inflation:.0%} of its variation. So what was missed cannot be told "
+                "apart from what is not there, and the occurrence and the undiscovered events may "
+                "be far off."
+            )
+    if (seen := float(model.sites.counts @ (per_find < 1 / _WELL_SEARCHED))) < _FEW_EVENTS:
+        doubts.append(
+            f"Only {readable(seen, 2)} events lie on ground where most would be found, so the "
+            "occurrence and the undiscovered events are extrapolated, and may be far off."
+        )
+    return doubts
+
+
+def _variance(model: AdditiveModel, layer: int, contrast: Array, others: list[int]) -> float:
+    """Poisson's, of a `contrast` of one layer's coefficients, beside only these `others` terms."""
+    spans = model.fit.equation.spans
+    kept = np.r_[spans[layer], 0, *(spans[i] for i in others)]
+    right = np.pad(contrast, (0, len(kept) - len(contrast)))
+    information = model.information[np.ix_(kept, kept)]
+    return float(right @ solve(information, model.lenient_penalty[kept], right))
