@@ -49,9 +49,14 @@ _TAILS = np.array([[0.04, 0.01, 0.5], [0.01, 0.0025, 0.5]])
 _SECTORS = 24
 # With a cell any further out, Newton's steps shrink below their tolerance short of the maximum.
 _MOST_DEVIATIONS = 1e6
-# See `Detection`. Its coefficients are hardly shrunk, and may be about 10 in size. So these bends
-# are expected to change the share that is found by a factor of about e.
-_BENDS, _FARTHEST = np.array([[0.3, 0.03], [1.0, 0.1]]), 3
+# See `Detection`. Its coefficients are hardly shrunk, and may be about 10 in size. So the first bend
+# is a curve that may change the share found by about e^0.6, and the second a step of about e^0.5 at
+# the edge of outcrop. Lower ones missed real bends in simulation, and higher ones only added noise.
+_BENDS = np.array([[1, 0.06], [1e-3, 0.05]])
+# The step needs this share of the ground at the complete value.
+_OUTCROP = 0.01
+# So many times as far out as the last event, nothing is found, and the effect must stay finite.
+_FARTHEST = 3
 _EFFECT_WORDS = {
     Curve: "penalised B-splines (Eilers and Marx 1996)",
     Circular: "penalised sines and cosines",
@@ -250,7 +255,7 @@ def _effect(layer: int, form: Form, z: Array, sample: _Sample) -> Effect:
     return Linear(layer, False, *ends, mean, scale)
 
 
-def _detection(layer: int, complete: float, bends: bool, z: Array, sample: _Sample) -> Detection:
+def _detection(layer: int, complete: float, may_bend: bool, z: Array, sample: _Sample) -> Detection:
     """Events are missed from `complete` toward the farther end of the layer's range."""
     known = z[sample.is_known]
     far = float(max(known.min(), known.max(), key=lambda end: abs(end - complete)))
@@ -264,7 +269,9 @@ def _detection(layer: int, complete: float, bends: bool, z: Array, sample: _Samp
     # Half of the steps are even, so that a gap beside `complete` has some too.
     ranks = (ranks + (values - values[0]) / np.ptp(values)) / 2
     farthest = _FARTHEST * float(away.max() / away.mean())
-    return Detection(layer, False, values, ranks, complete, scale, farthest, _BENDS[: 2 * bends])
+    has_outcrop = np.mean((ground - complete) / scale < _BENDS[1, 0] / 100) >= _OUTCROP
+    bends = _BENDS[: may_bend * (1 + has_outcrop)]
+    return Detection(layer, False, values, ranks, complete, scale, farthest, bends)
 
 
 def _ranks(

@@ -14,9 +14,14 @@ from scipy import ndimage
 
 from ppgeo.numerics import Array
 
+# By default the smallest patch has one of these shares of all the area, and at least so many cells.
+# The largest is taken that keeps this share of what the best single cells expect.
+_LEAST_SHARES, _FEWEST_CELLS, _ENOUGH = (1 / 50, 1 / 100, 1 / 200), 9, 0.9
 # The smoothing that is tried, as shares of the smallest patch's side. The widest is taken that
 # keeps this share of the best one's rate, since it gives the plainest outlines.
-_WIDTHS, _NEARLY = (0.25, 0.125, 0.0625, 0.0), 0.98
+_WIDTHS, _NEARLY = (0.25, 0.125, 0.0), 0.97
+# Holes under this share of the smallest patch are filled, for which this share of all is kept.
+_HOLE, _FOR_HOLES = 0.25, 0.03
 # A patch is cut in two if it has both this share of all the area, and so many times the least.
 _LARGE_SHARE, _LARGE = 0.1, 4
 # A cut leaves at least this share of a patch on either side.
@@ -24,7 +29,7 @@ _LEAST_SIDE = 0.3
 # Rates that differ by less than this share are ties. It is well over the rounding of float32.
 _TIE = 1e-5
 # The search for a level stops within this share of the cells.
-_CLOSE = 0.002
+_CLOSE = 0.004
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +53,26 @@ class Search:
     width: float = 0.0
 
     @classmethod
-    def suited_to(cls, rates: Array, areas: Array, budget: float, least: float) -> "Search":
-        """With the smoothing that suits these `rates`. Ties go to the heart of good ground."""
+    def suited_to(cls, rates: Array, areas: Array, budget: float, least: float | None) -> "Search":
+        """With the smoothing, and by default the size, that suit these `rates`."""
         cell = sqrt(np.median(areas[areas > 0]))
+        # Ties go to the heart of good ground. Three boxes make a round kernel, at any width's cost.
         broad, reach = rates * (areas > 0), 2 * round(sqrt(budget) / cell) + 1
-        for _ in range(3):  # three boxes make a round kernel, at a cost that ignores its width
+        for _ in range(3):
             broad = ndimage.uniform_filter(broad, reach, mode="constant")
-        tried = [cls(areas, budget, least, broad, each * sqrt(least) / cell) for each in _WIDTHS]
-        taken = (each.areas * each.taken(rates) for each in tried)
-        means = np.array([np.vdot(own, rates) / max(own.sum(), 1e-300) for own in taken])
-        return tried[np.argmax(means >= _NEARLY * means.max())]
+        usual = np.clip(np.multiply(_LEAST_SHARES, budget), _FEWEST_CELLS * cell**2, budget)
+        of_cells = cls(areas, budget, 0, broad)._mean(rates)
+        for size in dict.fromkeys(usual.tolist() if least is None else [least]):
+            tried = [cls(areas, budget, size, broad, each * sqrt(size) / cell) for each in _WIDTHS]
+            means = np.array([each._mean(rates) for each in tried])
+            best = np.argmax(means >= _NEARLY * means.max())
+            if means[best] >= _ENOUGH * of_cells:
+                break
+        return tried[best]
+
+    def _mean(self, rates: Array) -> float:
+        areas = self.areas * self.taken(rates)
+        return float(np.vdot(areas, rates) / max(areas.sum(), 1e-300))
 
     @cached_property
     def _smooth_areas(self) -> Array:
@@ -73,33 +88,33 @@ class Search:
     def taken(self, rates: Array) -> Array:
         """A mask of the cells, (rows, columns). Patches join along edges, and not at corners."""
         order = self._order(rates)
-        areas, mask = self.areas.ravel()[order], np.zeros(self.areas.shape, bool)
-
-        def patches(count: int) -> Array:
-            """The patch of each of the best so many cells."""
-            mask[:] = False
-            mask.ravel()[order[:count]] = True
-            return ndimage.label(mask)[0].ravel()[order[:count]]
+        areas, rank = self.areas.ravel()[order], np.full(self.areas.shape, len(order))
+        rank.ravel()[order] = np.arange(len(order))
 
         def large(count: int) -> Array:
-            patch = patches(count)
-            return np.flatnonzero(np.bincount(patch, areas[:count])[patch] >= self.least)
-
-        first = int(np.searchsorted(np.cumsum(areas), self.budget, "right"))
-        low, high = _bracket(
-            lambda count: areas[large(count)].sum() <= self.budget, first, len(order)
-        )
-        # A new patch would pass the budget, so the rest of it goes to those that there are.
-        seeds = own if len(own := large(low)) else large(high)
+            """Of the best so many cells, those in patches that are large enough."""
+            patch = ndimage.label(rank < count)[0].ravel()[order[:count]]
+            return order[:count][np.bincount(patch, areas[:count])[patch] >= self.least]
 
         def grown(count: int) -> Array:
-            patch = patches(max(count, seeds.max(initial=0) + 1))
-            return np.flatnonzero(np.isin(patch, patch[seeds]))
+            """Of the best so many cells, the patches that hold the seeds, without small holes."""
+            patch, size = ndimage.label(rank < count)
+            mask = (np.bincount(patch.ravel()[seeds], minlength=size + 1) > 0)[patch]
+            gap = ndimage.label(~mask)[0]
+            is_hole = np.bincount(gap.ravel(), self.areas.ravel()) < _HOLE * self.least
+            return (mask | is_hole[gap]) & (self.areas > 0)
 
-        kept = grown(_bracket(lambda n: areas[grown(n)].sum() <= self.budget, low, len(order))[0])
-        mask[:] = False
-        mask.ravel()[order[kept]] = True
-        return mask
+        room = (1 - _FOR_HOLES) * self.budget
+        first = int(np.searchsorted(np.cumsum(areas), room, "right"))
+        low, high = _bracket(
+            lambda n: self.areas.ravel()[large(n)].sum() <= room, first, len(order)
+        )
+        # A new patch would pass the budget, so the rest of it goes to those that there are.
+        low = low if len(large(low)) else high
+        seeds = large(low)
+        return grown(
+            _bracket(lambda n: np.vdot(self.areas, grown(n)) <= self.budget, low, len(order))[0]
+        )
 
     def labels(self, rates: Array) -> Array:
         """Each cell's patch, from 1, or 0. The largest are cut where they are narrowest."""

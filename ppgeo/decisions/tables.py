@@ -13,19 +13,19 @@ from scipy import sparse
 from ppgeo._core.run import warn
 from ppgeo._core.wording import listing, readable
 from ppgeo.decisions.counts import expected_in
-from ppgeo.decisions.ground import Ground, amounts, known_in, wanted
+from ppgeo.decisions.ground import Ground, amounts, event_cells, known_in, wanted
 from ppgeo.decisions.patches import Search
 from ppgeo.errors import InputError
 from ppgeo.io.read import geometry_of
 from ppgeo.numerics import Array
 from ppgeo.space import shapes, zones
 
-# By default there is room for so many targets at most, and each has at least so many cells.
-_MOST_TARGETS, _FEWEST_CELLS = 50, 4
 # So many drivers are named, if they raise the rate by this factor.
 _DRIVERS, _DRIVES = 3, 1.2
 # Targets are arbitrary if so many times their area is as good, to within this share.
 _MUCH_TIED, _TIED = 2, 1e-4
+# Held-out targets are worth a warning if they hold under this share of what they expect.
+_DISAPPOINTING = 2 / 3
 ASSUMPTIONS = "assumptions"
 _COLUMNS = "expected", "lower", "upper"
 
@@ -130,11 +130,9 @@ class Decisions:
         shares, area = own / grid.cell_areas.ravel().clip(1e-300), own.sum(axis=1)
         outlines = zones.patches(labels.reshape(areas.shape), count)
         polygons = zones.only_polygons(shapely.intersection(outlines, free))
-        kept = [
-            own @ search.taken(np.nan_to_num(np.exp(each, dtype=float))).ravel()
-            for each in ground.refits
-        ]
-        *refits, blind = np.array(kept) / area if kept else np.full((2, count), np.nan)
+        again = [search.taken(np.nan_to_num(np.exp(each, dtype=float))) for each in ground.refits]
+        kept = [own @ each.ravel() / area for each in again]
+        *refits, blind = kept or np.full((2, count), np.nan)
         table = {
             "area": area,
             "known": known_in(ground, polygons, np.arange(count), count),
@@ -142,7 +140,7 @@ class Decisions:
             "stability": np.mean(refits, axis=0),
             "blind_stability": blind,
             "drivers": self._drivers(shares.tocsr()),
-            ASSUMPTIONS: self.assumptions,
+            ASSUMPTIONS: self.assumptions + (self._trial(again[-1]) if again else ""),
         }
         geometry = shapes.affine(polygons, grid.from_cells)
         layer = gpd.GeoDataFrame(table, geometry=geometry, crs=grid.crs)
@@ -155,9 +153,7 @@ class Decisions:
         grid = self.ground.surface._gridded
         if not areas.any():
             raise InputError("All of the model's window is excluded.")
-        if least is None:
-            least = min(max(budget / _MOST_TARGETS, _FEWEST_CELLS * areas.max()), budget)
-        if least > budget * (1 + 1e-9):
+        if least is not None and least > budget * (1 + 1e-9):
             raise InputError(
                 f"min_area is {readable(least)} {grid.unit}², but area_share allows only "
                 f"{readable(budget)} {grid.unit}² in all. Lower the one, or raise the other."
@@ -180,6 +176,24 @@ class Decisions:
                 f"The model rates {readable(tied, 3)} {unit}² alike, so the place of the targets "
                 "within that ground is arbitrary. Add a layer that varies there."
             )
+
+    def _trial(self, chosen: Array) -> str:
+        """How the cells fared that were `chosen` from the held-out map, with a warning if badly."""
+        ground = self.ground
+        assert ground.held_out is not None
+        weights = ground.events[:, 2]
+        held, expected = (
+            weights @ chosen[event_cells(ground)],
+            np.vdot(amounts(ground.held_out), chosen),
+        )
+        text = (
+            f"On unseen blocks, targets chosen this way held {readable(held, 3)} known "
+            f"{ground.surface.weight or 'events'}, where {readable(expected, 3)} were expected."
+        )
+        error = np.sqrt(expected * (weights @ weights) / weights.sum())
+        if held < min(_DISAPPOINTING * expected, expected - 2 * error):
+            warn(f"{text} So the targets' expected amounts may be too high.")
+        return f" {text}"
 
     def _drivers(self, shares: sparse.csr_array) -> list[str]:
         """For each target its largest factors, as means of their logs over what it expects."""

@@ -311,7 +311,7 @@ class Predictor:
 
     @property
     def complete(self) -> dict[str, str | float]:
-        """The `bias` as a user gave it: by each layer's name, its value or the name of its class."""
+        """The `bias` as a user gave it: by name, each value or the name of its class."""
         layers = ((self.layers[i], value) for i, value in self.bias.items())
         return {
             each.name: each.labels[each.codes.index(value)] if each.codes else value

@@ -276,8 +276,9 @@ class IntensityModel(Result, Explorable):
         area_share : float
             The share of the whole window that they cover.
         min_area : float or str, optional
-            Of one target, in `unit`² or as in "500 ha". By default it is a fiftieth of them all. A
-            patch with over four times this, and over a tenth of all, is cut where it is narrowest.
+            Of one target, in `unit`² or as in "500 ha". By default it is 1/50 of them all. On a
+            rough map it is 1/100 or 1/200, if that keeps nine tenths of what the best single cells
+            expect. A patch with over four times this, and over a tenth of all, is cut in two.
         exclude : GeoDataFrame, GeoSeries, path, shapely polygon or bounds, optional
             Ground that is held, protected or mined. The targets go to the next best.
         level : float
