@@ -1,5 +1,7 @@
 """Warnings about layers that the events cannot tell much of. Each names its layers."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from ppgeo._core.run import note, warn
@@ -20,12 +22,16 @@ _ROWS = 5_000
 _EXTREME = 10
 
 
-def warn_of_weak_layers(model: AdditiveModel, covariates: dict[str, Field]) -> None:
+def warn_of_weak_layers(
+    model: AdditiveModel, covariates: dict[str, Field], bias: Container[int] = ()
+) -> None:
+    """The layers of the `bias` are meant to have ground without events."""
     effects, names = model.fit.equation.effects[: len(covariates)], list(covariates)
     for effect, (name, field) in zip(effects, covariates.items(), strict=True):
         sites = model.margin(effect.layer).sites
         z = sites.values[effect.layer]
-        _warn_of_thin_layer(effect, name, field, z[sites.exposure > 0], z[len(sites.areas) :])
+        if effect.layer not in bias:
+            _warn_of_thin_layer(effect, name, field, z[sites.exposure > 0], z[len(sites.areas) :])
         if isinstance(effect, Linear):
             _warn_of_slope(name, effect, model)
     _warn_of_redundancy(model, names)

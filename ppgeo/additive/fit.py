@@ -49,9 +49,10 @@ _TAILS = np.array([[0.04, 0.01, 0.5], [0.01, 0.0025, 0.5]])
 _SECTORS = 24
 # With a cell any further out, Newton's steps shrink below their tolerance short of the maximum.
 _MOST_DEVIATIONS = 1e6
-# See `Detection`. Its coefficients are hardly shrunk, and may be about 10 in size. So the first bend
-# is a curve that may change the share found by about e^0.6, and the second a step of about e^0.5 at
-# the edge of outcrop. Lower ones missed real bends in simulation, and higher ones only added noise.
+# See `Detection`. Its coefficients are hardly shrunk, and may be about 10 in size. So the first
+# bend is a curve that may change the share found by about e^0.6, and the second a step of about
+# e^0.5 at the edge of outcrop. Lower ones missed real bends in simulation, and higher ones only
+# added noise.
 _BENDS = np.array([[1, 0.06], [1e-3, 0.05]])
 # The step needs this share of the ground at the complete value.
 _OUTCROP = 0.01

@@ -173,8 +173,8 @@ class Detection(Effect):
     """The log of the share of events that are found, which is 0 at the value `complete`.
 
     With x = (z − complete) / scale it is β x + Σ βₖ hₖ (1 − exp(−x / aₖ)). So the share falls
-    exponentially, unless the events show a shoulder, a long tail or a step. It is not shrunk toward flat,
-    since that would hide the events that were missed.
+    exponentially, unless the events show a shoulder, a long tail or a step. It is not shrunk toward
+    flat, since that would hide the events that were missed.
 
     Attributes
     ----------

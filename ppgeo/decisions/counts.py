@@ -15,7 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import optimize, sparse, special
 
-from ppgeo.decisions.ground import Ground, amounts, event_cells, wanted
+from ppgeo.decisions.ground import Ground, amounts, event_cells, wanted, weight_unit
 from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import effective_number
 
@@ -38,8 +38,7 @@ def expected_in(ground: Ground, shares: sparse.csr_array, level: float) -> Array
     Σ sⱼ² + V[found × Σ sⱼ Dⱼ]. But a rich patch raises both the estimate and the truth, so the two
     excess variances are scaled to add up to V of their difference.
     """
-    weights, there = ground.events[:, 2], ground.occurrence
-    unit = weights.sum() / effective_number(weights / weights.max())
+    unit, there = weight_unit(ground), ground.occurrence
     found, sought = (each.ravel() / unit for each in (amounts(ground.surface), wanted(ground)))
     means, own = shares @ sought, shares * sought
     of_found, of_there = ground.slopes.reshape(2, -1, len(found)).astype(float)
@@ -70,25 +69,27 @@ def expected_in(ground: Ground, shares: sparse.csr_array, level: float) -> Array
 def _patchiness(ground: Ground, unit: float) -> Iterator[tuple[float, sparse.csr_array]]:
     """Each level's vₖ, with the cells of each of its squares, (cells, squares).
 
-    Over a level's squares, which hold the amounts N and expect μ, the sum of its own and all larger
-    levels' v is (Σ (N − μ)² − Σ w²) / Σ μ², for the events' weights w. It cannot rise with k.
+    A level's squares hold the amounts N and expect μ. With the events' weights w, let
+    T = Σ (N − μ)² − Σ w² and S = Σ μ². What T gains over the level below, over what S gains, is the
+    covariance of ε between places that first share a square there. That is the sum of this and all
+    larger levels' v, so it cannot rise with k.
     """
     expected, weights = amounts(ground.held_out or ground.surface), ground.events[:, 2] / unit
     expected, shape = (expected * weights.sum() / expected.sum()).ravel(), expected.shape
     counts = np.bincount(np.ravel_multi_index(event_cells(ground), shape), weights, len(expected))
     row, column = np.indices(shape, sparse=True)
-    levels, totals, sizes = [], [], []
+    levels, totals, sizes = [], [weights @ weights], [0.0]
     for k in range(max(shape).bit_length()):
         square = ((row >> k) * ((shape[1] >> k) + 1) + (column >> k)).ravel()
         mean = np.bincount(square, expected)
         if k and effective_number(mean) < _FEWEST_SQUARES:
             break
-        levels.append(square)
-        sizes.append(mean @ mean)
-        totals.append(((np.bincount(square, counts) - mean) ** 2).sum() - weights @ weights)
-    falling = optimize.isotonic_regression(
-        np.divide(totals, sizes), weights=sizes, increasing=False
-    )
+        if mean @ mean > sizes[-1] * (1 + 1e-9):
+            levels.append(square)
+            sizes.append(mean @ mean)
+            totals.append(((np.bincount(square, counts) - mean) ** 2).sum())
+    pairs = np.diff(sizes)
+    falling = optimize.isotonic_regression(np.diff(totals) / pairs, weights=pairs, increasing=False)
     for variance, square in zip(-np.diff(falling.x.clip(0), append=0), levels, strict=True):
         if variance > 0:
             layout = np.ones(len(square)), square, np.arange(len(square) + 1)

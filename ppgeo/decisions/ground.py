@@ -42,7 +42,11 @@ class Ground(Protocol):
 
     @property
     def refits(self) -> Array:
-        """The log of `wanted` by the fit without each fold, and then as in `held_out`."""
+        """(folds, rows, columns): the log of the `wanted` rate by the fit without each fold."""
+
+    @property
+    def fold(self) -> Array:
+        """(rows, columns): the fold that most of each cell lies in."""
 
     @property
     def slopes(self) -> Array:
@@ -76,6 +80,12 @@ def wanted(ground: Ground) -> Array:
     return found if there is None else np.maximum(amounts(there) - found, 0)
 
 
+def weight_unit(ground: Ground) -> float:
+    """Σ w² / Σ w, in which a sum of the events' weights varies as a Poisson count does."""
+    weights = ground.events[:, 2]
+    return float(np.average(weights, weights=weights))
+
+
 def event_cells(ground: Ground) -> tuple[Array, Array]:
     """The row and the column of each event."""
     (x, y, _), (rows, columns) = ground.events.T, ground.surface.values.shape
@@ -101,6 +111,7 @@ class StoredGround:
     events: Array
     factors: dict[str, Array]
     refits: Array
+    fold: Array
     slopes: Array
     doubts: list[str]
 
@@ -118,6 +129,7 @@ def ground_content(ground: Ground) -> Json:
         "events": each([ground.events], "<f8")[0],
         "factors": list(zip(ground.factors, each(list(ground.factors.values())), strict=True)),
         "refits": each(ground.refits),
+        "fold": each([ground.fold], "<u2")[0],
         "slopes": list(map(each, ground.slopes)),
         "doubts": ground.doubts,
     }
@@ -149,6 +161,7 @@ def ground_from(content: Json, surface: Surface) -> StoredGround | None:
         events.reshape(-1, 3),
         {name: maps([text])[0] for name, text in content["factors"]},
         maps(content["refits"]),
+        maps([content["fold"]], "<u2")[0],
         np.array(list(map(maps, content["slopes"]))),
         list(content["doubts"]),
     )

@@ -1,5 +1,6 @@
 """The two tables of decisions: ranked targets, and the events that are still to be found."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from html import escape
 from textwrap import fill
@@ -10,10 +11,10 @@ import pandas as pd
 import shapely
 from scipy import sparse
 
-from ppgeo._core.run import warn
+from ppgeo._core.run import note, warn
 from ppgeo._core.wording import listing, readable
 from ppgeo.decisions.counts import expected_in
-from ppgeo.decisions.ground import Ground, amounts, event_cells, known_in, wanted
+from ppgeo.decisions.ground import Ground, amounts, event_cells, known_in, wanted, weight_unit
 from ppgeo.decisions.patches import Search
 from ppgeo.errors import InputError
 from ppgeo.io.read import geometry_of
@@ -52,9 +53,12 @@ class Decisions:
     complete: dict[str, str | float]
     level: float
 
+    def assumptions(self, notes: Iterable[str]) -> str:
+        """What `expected` means, and the `notes`, in words that go wherever its numbers do."""
+        return " ".join([self._meaning, *notes])
+
     @property
-    def assumptions(self) -> str:
-        """What `expected` means, in words that go wherever its numbers do."""
+    def _meaning(self) -> str:
         surface = self.ground.surface
         what = f"the sum of {surface.weight} over the events" if surface.weight else "the events"
         what += f" of {surface._period}" if surface._period else ""
@@ -68,15 +72,12 @@ class Decisions:
             f"{x} is {z if isinstance(z, str) else f'{z:g}'}" for x, z in self.complete.items()
         )
         sizes = ", and that large events are missed as often as small ones" * bool(surface.weight)
-        return " ".join(
-            [
-                f"Expected: {what} that are not yet found. It assumes that none is missed where "
-                f"{listing(values)}, that the other layers act alike on all ground, and that "
-                f"events are rarer elsewhere only because they were missed{sizes}. {interval} It "
-                "allows for the error of the fit and for clusters, but not for those assumptions. "
-                "This is a statistical estimate, and no mineral resource under any reporting code.",
-                *self.ground.doubts,
-            ]
+        return (
+            f"Expected: {what} that are not yet found. It assumes that none is missed where "
+            f"{listing(values)}, that the other layers act alike on all ground, and that events "
+            f"are rarer elsewhere only because they were missed{sizes}. {interval} It allows for "
+            "the error of the fit and for clusters, but not for those assumptions. This is a "
+            "statistical estimate, and no mineral resource under any reporting code."
         )
 
     def undiscovered(self, layer: gpd.GeoDataFrame | None) -> Undiscovered:
@@ -99,7 +100,6 @@ class Decisions:
                 raise InputError("No zone has any ground in the model's window. Check their CRS.")
             warn(f"Zones with no ground in the model's window ({is_outside.sum():,}) get NaN.")
             table.loc[is_outside, list(_COLUMNS)] = np.nan
-        table.attrs[ASSUMPTIONS] = self.assumptions
         return table
 
     def targets(
@@ -130,17 +130,14 @@ class Decisions:
         shares, area = own / grid.cell_areas.ravel().clip(1e-300), own.sum(axis=1)
         outlines = zones.patches(labels.reshape(areas.shape), count)
         polygons = zones.only_polygons(shapely.intersection(outlines, free))
-        again = [search.taken(np.nan_to_num(np.exp(each, dtype=float))) for each in ground.refits]
-        kept = [own @ each.ravel() / area for each in again]
-        *refits, blind = kept or np.full((2, count), np.nan)
+        usual, blind = (own @ each.ravel() / area for each in self._chosen_again(search))
         table = {
             "area": area,
             "known": known_in(ground, polygons, np.arange(count), count),
             **dict(zip(_COLUMNS, expected_in(ground, shares.tocsr(), self.level), strict=True)),
-            "stability": np.mean(refits, axis=0),
+            "stability": usual,
             "blind_stability": blind,
             "drivers": self._drivers(shares.tocsr()),
-            ASSUMPTIONS: self.assumptions + (self._trial(again[-1]) if again else ""),
         }
         geometry = shapes.affine(polygons, grid.from_cells)
         layer = gpd.GeoDataFrame(table, geometry=geometry, crs=grid.crs)
@@ -151,6 +148,11 @@ class Decisions:
 
     def _search(self, rates: Array, areas: Array, budget: float, least: float | None) -> Search:
         grid = self.ground.surface._gridded
+        if not rates.any():
+            raise InputError(
+                "The model expects no further events, since its bias shows no sign that any were "
+                "missed. For targets on all events, fit it without bias."
+            )
         if not areas.any():
             raise InputError("All of the model's window is excluded.")
         if least is not None and least > budget * (1 + 1e-9):
@@ -177,23 +179,29 @@ class Decisions:
                 "within that ground is arbitrary. Add a layer that varies there."
             )
 
-    def _trial(self, chosen: Array) -> str:
-        """How the cells fared that were `chosen` from the held-out map, with a warning if badly."""
-        ground = self.ground
-        assert ground.held_out is not None
-        weights = ground.events[:, 2]
-        held, expected = (
-            weights @ chosen[event_cells(ground)],
-            np.vdot(amounts(ground.held_out), chosen),
+    def _chosen_again(self, search: Search) -> tuple[Array, Array]:
+        """For each cell, the share of the refits that choose it, and whether the blind one does.
+
+        A note tells how the cells fared that were chosen blind, and a warning if they fared badly.
+        """
+        ground, weights = self.ground, self.ground.events[:, 2]
+        if ground.held_out is None:
+            return np.full(search.areas.shape, np.nan), np.full(search.areas.shape, np.nan)
+        again = np.array(
+            [search.taken(np.nan_to_num(np.exp(x, dtype=float))) for x in ground.refits]
         )
+        blind = np.take_along_axis(again, ground.fold[None], axis=0)[0]
+        held = weights @ blind[event_cells(ground)]
+        expected, unit = np.vdot(amounts(ground.held_out), blind), weight_unit(ground)
         text = (
             f"On unseen blocks, targets chosen this way held {readable(held, 3)} known "
             f"{ground.surface.weight or 'events'}, where {readable(expected, 3)} were expected."
         )
-        error = np.sqrt(expected * (weights @ weights) / weights.sum())
-        if held < min(_DISAPPOINTING * expected, expected - 2 * error):
+        if held < min(_DISAPPOINTING * expected, expected - 2 * np.sqrt(expected * unit)):
             warn(f"{text} So the targets' expected amounts may be too high.")
-        return f" {text}"
+        elif expected > unit:
+            note(text)
+        return again.mean(axis=0), blind
 
     def _drivers(self, shares: sparse.csr_array) -> list[str]:
         """For each target its largest factors, as means of their logs over what it expects."""

@@ -21,7 +21,7 @@ def read_model(path: PathLike) -> IntensityModel | Forecast:
     """Read a model or a forecast that `to_file` wrote, or the folder of its command.
 
     It has its maps, tables and skill, and can `predict`, without the files that it was fitted on.
-    A model has no events, so it cannot `test`.
+    A model also has its targets and what goes with them, but cannot `test`.
 
     Examples
     --------

@@ -47,7 +47,6 @@ from ppgeo.many_layers.stepped import (
     warn_of_part_years,
 )
 from ppgeo.numerics import Array
-from ppgeo.numerics.heavy_tails import effective_number
 from ppgeo.numerics.parallel import seeds
 from ppgeo.quadrature.cross_validation import (
     Folds,
@@ -290,7 +289,7 @@ def _fit_plain(task: _Task, folds: Folds, is_given: bool) -> tuple[Predictor, Tr
     quadrature, sites, layers = task.quadrature, task.sites, task.layers()
     fit = fit_equation(sites, task.formula, len(task.seeds), task.rng, task.n_jobs)
     model = AdditiveModel(quadrature.rows, sites, fit)
-    warn_of_weak_layers(model, task.named)
+    warn_of_weak_layers(model, task.named, task.formula.bias)
     warn_of_bias(model, task.formula)
     expected = model.expected[: len(quadrature.areas)]
     instead = "the errors rest on blocks of ground"
@@ -321,7 +320,7 @@ def _fit_in_steps(task: _Task, stepped: Stepped, folds: Folds) -> tuple[Predicto
     layers = [*task.layers(sites.times), *calendar]
     fit = fit_crossed(sites, formula, len(task.seeds), task.rng, task.n_jobs)
     model = CrossedModel(quadrature.rows, fit, [form.name for form in formula.forms])
-    warn_of_weak_layers(model, task.named)
+    warn_of_weak_layers(model, task.named, formula.bias)
     warn_of_bias(model, formula)
     repeats = lengthened(wished, np.ones(steps.size), model.totals_and_scores)
     later, changing = LaterYears(sites, formula, task.seeds), _changing(task.named)
@@ -383,8 +382,7 @@ def _in_effective_events(quadrature: Quadrature) -> Quadrature:
         raise TooFewPointsError(
             f"Only {count} events have a weight above 0, and a model needs at least {LEAST_POINTS}."
         )
-    effective = float(effective_number(weights / weights.max()))
-    return replace(quadrature, weight_unit=float(weights.sum()) / effective)
+    return replace(quadrature, weight_unit=float(np.average(weights, weights=weights)))
 
 
 def _where_possible(quadrature: Quadrature) -> Quadrature:

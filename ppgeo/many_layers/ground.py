@@ -81,7 +81,7 @@ class FittedGround:
         """The arguments of `log_factors` on the quadrature's rows."""
         model, quadrature = self.training.model, self.training.quadrature
         baseline = model.sites.areas / quadrature.areas * quadrature.weight_unit
-        return model.fit.design, baseline, self._rates
+        return model.fit.design, baseline, self._rates * quadrature.weight_unit
 
     @cached_property
     def _usual(self) -> dict[str, float]:
@@ -110,11 +110,14 @@ class FittedGround:
 
     @cached_property
     def refits(self) -> Array:
-        (fold, equations), rates = self.training.refits, self._refitted[1]
-        maps = [*rates, rates[fold, np.arange(len(fold))]] if equations else []
         # Over their mean, since half precision has no digits to spare for a unit.
-        logs = [_log(self._means(each / each.mean().clip(1e-30))) for each in maps]
+        logs = [_log(self._means(each / each.mean().clip(1e-30))) for each in self._refitted[1]]
         return rough(np.reshape(logs, (-1, *self.surface.values.shape)))
+
+    @cached_property
+    def fold(self) -> Array:
+        fold = self.training.refits[0]
+        return np.argmax([self._means(fold == each) for each in range(fold.max() + 1)], axis=0)
 
     @cached_property
     def _refitted(self) -> Array:

@@ -1,5 +1,6 @@
 """The result of `intensity_model`, and what it says about itself."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from math import isfinite
@@ -25,6 +26,7 @@ from ppgeo._core.hints import (
 from ppgeo._core.run import (
     Source,
     analysis,
+    copied_notes,
     fingerprints_of,
     note,
     record_fingerprints,
@@ -45,7 +47,7 @@ from ppgeo.covariates.named import (
     record_covariates,
 )
 from ppgeo.crs.conversion import refuse_mixed
-from ppgeo.decisions.ground import Ground, amounts
+from ppgeo.decisions.ground import Ground
 from ppgeo.decisions.report import undiscovered_sentence, with_decisions
 from ppgeo.decisions.tables import ASSUMPTIONS, Decisions
 from ppgeo.errors import InputError
@@ -303,15 +305,19 @@ class IntensityModel(Result, Explorable):
         >>> layers = [ppgeo.distance_to(data.faults), ppgeo.distance_to(data.greenstone)]
         >>> model = ppgeo.intensity_model(data.gold, data.window, layers, cell_size=2, rng=1)
         >>> targets = model.targets(min_area="100 km2")
-        >>> round(targets["area"].sum() / model.area, 3), bool(targets["area"].min() >= 100)
-        (np.float64(0.02), True)
+        >>> float(round(targets["area"].sum() / model.area, 3)), bool(targets["area"].min() >= 100)
+        (0.02, True)
         """
         area_share = checks.fraction("area_share", area_share)
         least = None if min_area is None else parse_area("min_area", min_area, self.unit)
         decisions, layer = self._decisions(level), self._zones(exclude, "ground to exclude")
-        if self._leaks or not self.skill.interval[0] > 0:
-            warn(f"The targets may be no better than chance. {self._skill_sentence}")
-        return decisions.targets(area_share, least, layer)
+        with copied_notes() as notes:
+            if self._leaks or not self.skill.interval[0] > 0:
+                warn(f"The targets may be no better than chance. {self._skill_sentence}")
+            self._warn_of_doubts()
+            targets = decisions.targets(area_share, least, layer)
+        targets.insert(len(targets.columns) - 1, ASSUMPTIONS, decisions.assumptions(notes))
+        return targets
 
     @analysis("Counting what is undiscovered")
     def undiscovered(self, zones: WindowLike | None = None, *, level: float = 0.8) -> pd.DataFrame:
@@ -340,22 +346,29 @@ class IntensityModel(Result, Explorable):
         --------
         >>> import ppgeo
         >>> data = ppgeo.datasets.murchison()
-        >>> layers = {"faults": ppgeo.distance_to(data.faults)}
-        >>> layers["outcrop"] = ppgeo.distance_to(data.greenstone)
+        >>> east = data.window.clip((550e3, 6e6, 7e5, 8e6))
+        >>> layers = {"rock": data.greenstone, "searched": east}
+        >>> layers = {name: ppgeo.polygon_covariate(each) for name, each in layers.items()}
         >>> model = ppgeo.intensity_model(
-        ...     data.gold, data.window, layers, bias={"outcrop": 0}, cell_size=2, rng=1
+        ...     data.gold.clip(east), data.window, layers, bias={"searched": "inside"}, rng=1
         ... )
         >>> int(model.undiscovered().loc["window", "known"])
-        255
+        172
         """
         self._predictor.require_bias()
-        return self._decisions(level).undiscovered(self._zones(zones, "zones"))
+        decisions, layer = self._decisions(level), self._zones(zones, "zones")
+        with copied_notes() as notes:
+            self._warn_of_doubts()
+            table = decisions.undiscovered(layer)
+        table.attrs[ASSUMPTIONS] = decisions.assumptions(notes)
+        return table
 
     def _decisions(self, level: float) -> Decisions:
-        decisions = Decisions(self._cells, self.bias, checks.fraction("level", level))
+        return Decisions(self._cells, self.bias, checks.fraction("level", level))
+
+    def _warn_of_doubts(self) -> None:
         for text in self._cells.doubts:
             warn(text)
-        return decisions
 
     def _zones(self, zones: WindowLike | None, name: str) -> gpd.GeoDataFrame | None:
         crs = self._predictor.window_crs, self.crs
@@ -378,6 +391,9 @@ class IntensityModel(Result, Explorable):
         >>> rock = {"rock": ppgeo.polygon_covariate(data.greenstone)}
         >>> model = ppgeo.intensity_model(data.gold, data.window, rock, effects="linear")
         >>> model.explain(data.gold[:2]).round(4)
+           base rate    rock
+        0     0.0019  9.3096
+        1     0.0019  9.3096
         """
         rates, cells = self.sample(places), self._cells
         if isinstance(cells, FittedGround):
@@ -495,7 +511,10 @@ class IntensityModel(Result, Explorable):
         the test is of where the events fall over the whole period, and not of when.
         """
         if isinstance(training := self._findings, Stored):
-            raise InputError("A model's file does not hold its layers. To test it, fit it again.")
+            raise InputError(
+                "A model's file does not hold its events' values of the layers. To test it, fit it "
+                "again."
+            )
         if self.surface.weight is not None:
             raise InputError("The test is of counts. Fit the model without weights to test it.")
         for text in self.notes:
@@ -532,12 +551,12 @@ class IntensityModel(Result, Explorable):
         `targets` is what the method of that name returned. True takes its defaults, and False
         leaves them out. All else is as for any result.
         """
-        path = report_path(path)
+        path, chosen = report_path(path), None if isinstance(targets, bool) else targets
         if targets is True:
-            has_targets = self._ground is not None and np.ptp(amounts(self.surface)) > 0
-            with separate_notes():
-                targets = self.targets() if has_targets else False
-        write_report(path, self._report(None if targets is False else targets), overwrite)
+            # A model that can have none still has a report.
+            with separate_notes(), suppress(InputError):
+                chosen = self.targets()
+        write_report(path, self._report(chosen), overwrite)
 
     def _report(
         self, targets: gpd.GeoDataFrame | None, zones: pd.DataFrame | None = None

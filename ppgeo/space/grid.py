@@ -1,11 +1,13 @@
 """The cells that a surface is computed on, and the raster that it is delivered on."""
 
 from dataclasses import dataclass
-from math import isclose, sqrt
+from functools import cached_property
+from math import isclose, prod, sqrt
 
 import numpy as np
 from affine import Affine
 from pyproj import CRS
+from scipy import sparse
 
 from ppgeo._core import limits
 from ppgeo._core.hints import Length, RasterLike
@@ -99,31 +101,43 @@ class Grid:
     def _transfer(self, template: Template, values: Array, share: Array) -> tuple[Array, Array]:
         """The mean of `values` and the surveyed area, in unit², in each cell of the template.
 
-        Each cell of the mesh is cut into equal parts, and a part with the area a and the value v
-        goes to the template's cell under its centre. There the area is Σ a and the mean is
-        Σ a v / Σ a, which keeps the integral.
+        A part of a cell of the mesh has the area a and the value v. In the template's cell the area
+        is Σ a and the mean is Σ a v / Σ a, which keeps the integral.
         """
-        steps = 1 if self._aligned else _PARTS
-        offsets = ((np.arange(steps) + 0.5) / steps - 0.5) * self.mesh.cell
-        offsets = np.stack(np.meshgrid(offsets, offsets), axis=-1).reshape(-1, 2)
-        events, areas = np.zeros((2, *template.shape))
-        covered = np.flatnonzero(share)
-        for cells in np.array_split(covered, len(covered) * steps**2 // CHUNK + 1):
-            xy = (self.mesh.centres(cells)[:, None] + offsets).reshape(-1, 2)
-            pixels = template.pixels(xy, self.window.frame)
-            on = ((pixels >= 0) & (pixels < template.shape[::-1])).all(axis=1)
-            column, row = pixels[on].astype(np.intp).T
-            source = np.repeat(cells, steps**2)[on]
-            area = share.ravel()[source] * self.mesh.areas_of(source) / steps**2
-            np.add.at(areas, (row, column), area)
-            np.add.at(events, (row, column), area * values.ravel()[source])
-        missed = 1 - areas.sum() / (share * self.mesh.areas).sum()
+        whole = share * self.mesh.areas
+        areas, events = (
+            (each.ravel() @ self._parts).reshape(template.shape)
+            for each in (whole, np.where(share > 0, whole * values, 0))
+        )
+        missed = 1 - areas.sum() / whole.sum()
         if not areas.any():
             raise InputError("The raster given as like= misses the window.")
         if missed > 1e-6:
             shown = f"{missed:.2%}" if missed >= 1e-4 else "under 0.01%"
             warn(f"The raster given as like= leaves out {shown} of the window.")
         return np.divide(events, areas, out=np.full(template.shape, np.nan), where=areas > 0), areas
+
+    @cached_property
+    def _parts(self) -> sparse.csr_array:
+        """The share of each cell of the mesh in each of the template's, kept for further maps.
+
+        A cell is cut into equal parts, and each goes to the template's cell under its centre.
+        """
+        template, steps, batches = self.template, 1 if self._aligned else _PARTS, []
+        assert template is not None
+        offsets = ((np.arange(steps) + 0.5) / steps - 0.5) * self.mesh.cell
+        offsets = np.stack(np.meshgrid(offsets, offsets), axis=-1).reshape(-1, 2)
+        for start in range(0, self.mesh.size, batch := CHUNK // steps**2):
+            shares = self.share.ravel()[start : start + batch]
+            cells = np.flatnonzero(shares)
+            xy = (self.mesh.centres(start + cells)[:, None] + offsets).reshape(-1, 2)
+            pixels = template.pixels(xy, self.window.frame)
+            on = ((pixels >= 0) & (pixels < template.shape[::-1])).all(axis=1)
+            column, row = pixels[on].astype(np.int32).T
+            places = cells.astype(np.int32).repeat(steps**2)[on], row * template.shape[1] + column
+            parts = np.full(len(row), steps**-2, np.float32)
+            batches.append(sparse.csr_array((parts, places), (len(shares), prod(template.shape))))
+        return sparse.vstack(batches, "csr")
 
 
 def pixel_lattice(raster: object, window: Window) -> tuple[Array, float] | None:

@@ -243,7 +243,7 @@ def edited(text, **changes):
         (lambda text: text.replace('"ceiling": ', '"ceiling": 1'), "is damaged"),
         (lambda text: edited(text, model=None), "is damaged"),
         (lambda text: edited(text, format_version="1"), "is damaged"),
-        (lambda text: edited(text, format_version=5), "newer than this ppgeo"),
+        (lambda text: edited(text, format_version=6), "newer than this ppgeo"),
         (lambda text: '{"result": "intensity_model"}', "not a ppgeo model"),
         (lambda text: "[1]", "not a ppgeo model"),
         (lambda text: "", "not a ppgeo model"),
