@@ -21,6 +21,9 @@ from ppgeo.numerics.heavy_tails import effective_number
 
 # Larger squares are too few to show their variance, and the fit's total has taken most of it.
 _FEWEST_SQUARES = 6
+# The variance that clusters give the estimate is itself rough, and lowest just when a large one has
+# drawn the fit to itself. Without this factor, 80% intervals of hidden real events covered 74%.
+_UNSEEN = 1.7
 # Normal deviates of equal chance, over which the error of the estimate is averaged.
 _DEVIATES = special.ndtri((np.arange(200) + 0.5) / 200)
 # A quantile is sought over so many halvings, up to this log.
@@ -51,7 +54,7 @@ def expected_in(ground: Ground, shares: sparse.csr_array, level: float) -> Array
         error += variance * ((moves @ (pull @ pull.T)) * moves).sum(axis=1)
         shared += variance * ((in_zones @ pull.T) * moves).sum(axis=1)
     left = 1 - 2 * shared / np.maximum(excess + error, 1e-300)
-    error = np.sqrt(left * error + (moves**2).sum(axis=1))
+    error = np.sqrt(_UNSEEN * left * error + (moves**2).sum(axis=1))
     # The error is log-normal in what is there on the ground that hides, of which some is found.
     seen = 0.0 if there is None else shares @ (found * sought / np.maximum(found + sought, 1e-300))
     scale = np.maximum(means + seen, error).clip(1e-300)
@@ -86,7 +89,7 @@ def _patchiness(ground: Ground, unit: float) -> Iterator[tuple[float, sparse.csr
             break
         if mean @ mean > sizes[-1] * (1 + 1e-9):
             levels.append(square)
-            sizes.append(mean @ mean)
+            sizes.append(float(mean @ mean))
             totals.append(((np.bincount(square, counts) - mean) ** 2).sum())
     pairs = np.diff(sizes)
     falling = optimize.isotonic_regression(np.diff(totals) / pairs, weights=pairs, increasing=False)

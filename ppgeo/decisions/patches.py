@@ -113,7 +113,9 @@ class Search:
         low = low if len(large(low)) else high
         seeds = large(low)
         return grown(
-            _bracket(lambda n: np.vdot(self.areas, grown(n)) <= self.budget, low, len(order))[0]
+            _bracket(lambda n: bool(np.vdot(self.areas, grown(n)) <= self.budget), low, len(order))[
+                0
+            ]
         )
 
     def labels(self, rates: Array) -> Array:

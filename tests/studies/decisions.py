@@ -1,6 +1,6 @@
 """Undiscovered events, targets and weights: how near the estimates are, and how often they cover.
 
-The parts `hidden` and `targets` use real events. They take the two samples and, if the variable
+The parts `hidden`, `covers` and `targets` use real events. They take the two samples and, if the variable
 PPGEO_SKILL_DATA names a folder of further sets, those in their place. Each set there has a
 data.gpkg, a set.json and its rasters.
 """
@@ -13,6 +13,7 @@ from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 from scipy import special
 
@@ -46,6 +47,8 @@ COVERS = {
     "straight, no outcrop": (special.ndtr, lambda z: 1 - 0.85 * z),
     "long tail, no outcrop": (np.exp, lambda z: 1 / (1 + z)),
 }
+USUAL = next(iter(COVERS))
+COVERS |= dict.fromkeys(["log-normal sizes", "goes with the layers"], COVERS[USUAL])
 
 
 @cache
@@ -72,6 +75,21 @@ def real(name):
     return places[places["event"] == 1].to_crs(crs), window.to_crs(crs), layers
 
 
+@cache
+def richness(name):
+    """Normal scores of the fit to all the events, on the cells of a cover."""
+    events, window, layers = real(name)
+    like = cover_map(np.zeros((SIDE, SIDE)), window)
+    rates = ppgeo.intensity_model(events, window, layers, like=like, rng=0).surface.values
+    ranks = pd.Series(rates.ravel()).rank() / (np.isfinite(rates).sum() + 1)
+    return special.ndtri(ranks.fillna(0.5).to_numpy()).reshape(rates.shape)
+
+
+def cover_map(values, window):
+    west, south, east, north = window.total_bounds
+    return raster(values, west, north, 1.001 * max(east - west, north - south) / SIDE, window.crs)
+
+
 def squares(window, across):
     west, south, east, north = window.total_bounds
     side = max(east - west, north - south) / across
@@ -80,92 +98,96 @@ def squares(window, across):
 
 
 def hidden_run(rng, name, kind):
-    """The estimate over the truth; whether the truth is under or over the interval; its coverage
-    in zones that expect any; and the events that the targets hold, expect, and cover."""
+    """The estimate over the truth, and whether the truth is under or over the interval; the
+    coverage in zones that expect over 3 events; and whether the layers could not be told apart."""
     (events, window, layers), (cover_of, chance) = real(name), COVERS[kind]
-    west, south, east, north = window.total_bounds
-    cell = 1.001 * max(east - west, north - south) / SIDE
-    values = cover_of(gaussian_field(rng, (SIDE, SIDE), rng.choice(WIDTHS)))
-    cover = raster(values, west, north, cell, window.crs)
+    field = gaussian_field(rng, (SIDE, SIDE), rng.choice(WIDTHS))
+    if kind == "goes with the layers":
+        field = 0.44 * field + 0.9 * (richness(name) - 1)
+    cover = cover_map(cover_of(field), window)
     is_found = rng.random(len(events)) < chance(cover.sample(events).to_numpy())
-    cover = ppgeo.raster_covariate(cover, categorical=kind == "two classes")
-    options = {"bias": {"cover": 0}, "rng": rng, "n_jobs": 1, "cell_size": cell / 1000}
-    model = ppgeo.intensity_model(events[is_found], window, layers | {"cover": cover}, **options)
+    events = events.assign(size=rng.lognormal(0, SIGMA * (kind == "log-normal sizes"), len(events)))
+    options = {"bias": {"cover": 0}, "rng": rng, "n_jobs": 1, "cell_size": f"{cover.transform.a} m"}
+    options["weights"] = "size" if kind == "log-normal sizes" else None
+    layers = layers | {"cover": ppgeo.raster_covariate(cover, categorical=kind == "two classes")}
+    model = ppgeo.intensity_model(events[is_found], window, layers, **options)
     hidden = events[~is_found & model.surface.sample(events).notna()]
-    whole, zones = model.undiscovered().iloc[0], squares(window, 4)
-    parts, targets = model.undiscovered(zones), model.targets()
-    in_zones, in_targets = (counts_in(each, hidden) for each in (zones, targets))
+    whole, zones, true = model.undiscovered().iloc[0], squares(window, 4), hidden["size"].sum()
+    parts = model.undiscovered(zones)
     return (
-        whole["expected"] / len(hidden),
-        len(hidden) < whole["lower"],
-        len(hidden) > whole["upper"],
-        covers(parts, in_zones)[parts["expected"] > 3].mean(),
-        in_targets.sum(),
-        targets["expected"].sum(),
-        covers(targets, in_targets).mean(),
+        whole["expected"] / true,
+        true < whole["lower"],
+        true > whole["upper"],
+        covers(parts, sums_in(zones, hidden))[parts["expected"] > 3].mean(),
         any("told apart" in each for each in model.notes),
     )
 
 
-def counts_in(polygons, points):
-    inside = points.sindex.query(polygons.geometry, predicate="contains")[0]
-    return np.bincount(inside, minlength=len(polygons))
+def sums_in(polygons, points):
+    polygon, point = points.sindex.query(polygons.geometry, predicate="contains")
+    return np.bincount(polygon, points["size"].to_numpy()[point], len(polygons))
 
 
 def covers(table, truth):
     return (table["lower"] <= truth) & (truth <= table["upper"])
 
 
-def hidden_rows(label, runs):
-    ratio, low, high, zones, caught, expected, targets, warned = runs.T
+def hidden_row(label, runs):
+    ratio, low, high, zones, warned = runs.T
     middle = "{1:.2f} ({0:.2f} to {2:.2f})".format(*np.quantile(ratio, [0.1, 0.5, 0.9]))
-    shares = 1 - low - high, low, high, zones, targets, warned
-    percentages = [f"{100 * np.nanmean(each):.0f}" for each in shares]
-    return [label, len(runs), middle, *percentages, f"{caught.sum() / expected.sum():.2f}"]
+    shares = 1 - low - high, low, high, zones, warned
+    return [label, len(runs), middle, *(f"{100 * np.nanmean(each):.0f}" for each in shares)]
+
+
+HEADER = "runs", "estimate / truth", "covered", "truth below", "truth above", "in zones", "warned"
 
 
 def hidden(count):
-    """Each set under the first kind of cover, and then each other kind over all the sets."""
-    first, *others = COVERS
+    rows = (hidden_row(name, replicate(hidden_run, count(100), name, USUAL)) for name in SETS)
+    print_table(f"Hidden events, {USUAL}: 80% intervals", ["set", *HEADER], rows)
 
-    def rows():
-        for name in SETS:
-            yield hidden_rows(name, replicate(hidden_run, count(100), name, first))
-        for kind in others:
-            runs = [replicate(hidden_run, count(25), name, kind) for name in SETS]
-            yield hidden_rows(kind, np.vstack(runs))
 
-    header = ["case", "runs", "estimate / truth", "covered", "truth below", "truth above"]
-    header += ["zones covered", "targets covered", "warned", "targets: caught / expected"]
-    print_table("Hidden events, with 80% intervals", header, rows())
+def covers_of_other_kinds(count):
+    names = [name for name in SETS if len(real(name)[0]) >= 100]
+    rows = (
+        hidden_row(kind, np.vstack([replicate(hidden_run, count(25), x, kind) for x in names]))
+        for kind in list(COVERS)[1:]
+    )
+    print_table(f"Hidden events of {', '.join(names)}: 80% intervals", ["cover", *HEADER], rows)
 
 
 def targets_run(rng, name):
     """Over five folds of blocks: the events in the targets, those that they expect, and those in
     as much ground of the best cells; then the targets that cover their count, and all of them.
 
-    A fold's blocks are marked as ground where nothing was found, so its targets all lie there.
+    A fold's blocks are marked as ground where nothing was found, so its targets all lie there. They
+    have as much of it as the best 2% of all cells have, and the size that a plain model chooses.
     """
     events, window, layers = real(name)
-    blocks = squares(window, 9)
+    blocks, events = squares(window, 9), events.assign(size=1)
     fold, totals = rng.permutation(len(blocks)) % 5, np.zeros(5)
     for held in (blocks[fold == each] for each in range(5)):
-        is_held = events.intersects(held.union_all())
+        unseen = events[is_held := events.intersects(held.union_all())]
         own = layers | {"held": ppgeo.polygon_covariate(held)}
         options = {"bias": {"held": "outside"}, "rng": rng, "n_jobs": 1}
         model = ppgeo.intensity_model(events[~is_held], window, own, **options)
-        share = held.intersection(window.union_all()).area.sum() / window.area.sum()
         found, there = model.surface, model.occurrence
-        least = 0.02 * model.area / 50
-        targets = model.targets(area_share=0.02 * share, min_area=least)
-        rates, areas = np.nan_to_num(there.values - found.values).ravel(), found.cell_areas.ravel()
+        rates, areas = np.nan_to_num(there.values).ravel(), found.cell_areas.ravel()
         order = np.argsort(-rates)
-        level = rates[order[np.searchsorted(areas[order].cumsum(), targets["area"].sum())]]
-        in_cells = (there.sample(events[is_held]) - found.sample(events[is_held]) >= level).sum()
-        caught = counts_in(targets, events[is_held])
-        covered = covers(targets, caught).sum()
-        totals += caught.sum(), targets["expected"].sum(), in_cells, covered, len(targets)
+        best = order[areas[order].cumsum() <= 0.02 * model.area]
+        area = areas[best] @ (1 - found.values.ravel()[best] / rates[best])
+        if area >= (least := usual_size(name)):
+            targets = model.targets(area_share=area / model.area, min_area=least)
+            caught = sums_in(targets, unseen.to_crs(targets.crs))
+            in_cells = (there.sample(unseen) >= rates[best[-1]]).sum()
+            covered = covers(targets, caught).sum()
+            totals += caught.sum(), targets["expected"].sum(), in_cells, covered, len(targets)
     return totals
+
+
+@cache
+def usual_size(name):
+    return ppgeo.intensity_model(*real(name), rng=0).targets()["area"].min()
 
 
 def targets(count):
@@ -212,4 +234,4 @@ def weights(count):
 
 
 if __name__ == "__main__":
-    main(__doc__, hidden=hidden, targets=targets, weights=weights)
+    main(__doc__, hidden=hidden, covers=covers_of_other_kinds, targets=targets, weights=weights)
