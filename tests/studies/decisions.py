@@ -1,7 +1,7 @@
 """Undiscovered events, targets and weights: how near the estimates are, and how often they cover.
 
-The parts `hidden`, `covers` and `targets` use real events. They take the two samples and, if the variable
-PPGEO_SKILL_DATA names a folder of further sets, those in their place. Each set there has a
+The parts `hidden`, `covers` and `targets` use real events. They take the two samples and, if the
+variable PPGEO_SKILL_DATA names a folder of further sets, those in their place. Each set there has a
 data.gpkg, a set.json and its rasters.
 """
 
