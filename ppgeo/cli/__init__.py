@@ -16,6 +16,7 @@ from ppgeo.cli import (
     layers,
     predicting,
     qgis,
+    targeting,
 )
 from ppgeo.cli.help import Menu
 from ppgeo.version import __version__
@@ -38,6 +39,7 @@ class _Commands(Menu):
         "Which layers predict them, and where else might they be?": (
             layers.layer_command,
             *predicting.COMMANDS,
+            targeting.targets_command,
         ),
         "Where will the next ones be, and was the map right?": forecasting.COMMANDS,
         "Do they cluster?": clustering.COMMANDS,

@@ -190,7 +190,7 @@ def _joined(profile: "TimeProfile", test: "ChangeTest | None") -> "Description":
     ("local", "global", "none"),
     "The correction at the edges of the window and the period.",
 )
-@options.option("--weights", "COLUMN", "Weigh each event by this column. By default each counts 1.")
+@options.weights
 @options.grid
 @options.choice("--format", ("tif", "nc"), "Write the maps as a GeoTIFF's bands, or as NetCDF.")
 @options.folder("the report, the maps, the figure and the JSON")

@@ -164,7 +164,7 @@ _METHODS = {
 @options.option(
     "--interpolation", "NAME", "How delaunay fills a triangle: average (the default) or linear."
 )
-@options.option("--weights", "COLUMN", "Weigh each event by this column. By default each counts 1.")
+@options.weights
 @options.grid
 @options.seed
 @options.also_written("--report", "Write a report to this .html file, as beside --out NAME.tif.")

@@ -17,6 +17,7 @@ from ppgeo.cli.inputs import (
     read_map,
     read_records,
     read_window,
+    read_zones,
     require_dates,
     time_settings,
 )
@@ -53,7 +54,7 @@ _SAVED = "forecast_model.json"
     "The time to forecast, with the end left out; or one year or month, as in 2016-07. By default "
     "it is the year after the record.",
 )
-@options.zones
+@options.zones()
 @options.level
 @options.covariates
 @options.grid
@@ -71,7 +72,7 @@ def forecast_command(run: Run) -> None:
 
     run.claim([_MAP, _MONTHLY, _COUNTS, _SAVED, *REPORT_FILES])
     checks.fraction("level", run["level"])
-    span, zones = span_of(run.pick("span").values()), _read_zones(run)
+    span, zones = span_of(run.pick("span").values()), read_zones(run)
     points, window = read_events(run)
     require_dates(run, points)
     forecast = ppgeo.forecast(
@@ -98,7 +99,7 @@ def predict_from(run: Run, forecast: "Forecast") -> None:
             f"{run['out']} holds a forecast, whose report would be lost. Choose another --out."
         )
     run.claim([_MAP, _MONTHLY, _COUNTS, *REPORT_FILES])
-    _finish(run, forecast, span_of(run["during"]), _read_zones(run))
+    _finish(run, forecast, span_of(run["during"]), read_zones(run))
 
 
 def span_of(texts: Iterable[str]) -> "Period | None":
@@ -116,21 +117,6 @@ def span_of(texts: Iterable[str]) -> "Period | None":
                 "or a start and a later end, as in 2016-07,2016-09 for July and August."
             ) from error
     return Period.joining(cast("Array", spans), A_YEAR) if spans else None
-
-
-def _read_zones(run: Run) -> "gpd.GeoDataFrame | None":
-    """With their names, or else their numbers, as the index."""
-    from ppgeo.io.read import as_layer
-    from ppgeo.space.pattern import column_of
-
-    if run["zones"] is None:
-        if run["zone_names"] is not None:
-            raise InputError("--zone-names applies only with --zones.")
-        return None
-    zones = as_layer(run["zones"], "--zones")
-    if run["zone_names"] is None:
-        return zones.set_axis([f"zone {i + 1}" for i in range(len(zones))])
-    return zones.set_axis(column_of(zones, run["zone_names"], "--zone-names").map(str))
 
 
 def _finish(

@@ -13,6 +13,7 @@ class Topic(Enum):
 
     MAIN = "Main options"
     METHOD = "The method"
+    TARGETS = "Targets"
     COVARIATES = "Covariates"
     COVARIATE_READING = "Reading the covariates"
     READING = "Reading the events"

@@ -190,6 +190,21 @@ def read_window(run: Run) -> "WindowLike":
     return terms if crs is None else bounds_layer(terms, crs)
 
 
+def read_zones(run: Run) -> "gpd.GeoDataFrame | None":
+    """With their names, or else their numbers, as the index."""
+    from ppgeo.io.read import as_layer
+    from ppgeo.space.pattern import column_of
+
+    if run["zones"] is None:
+        if run["zone_names"] is not None:
+            raise InputError("--zone-names applies only with --zones.")
+        return None
+    zones = as_layer(run["zones"], "--zones")
+    if run["zone_names"] is None:
+        return zones.set_axis([f"zone {i + 1}" for i in range(len(zones))])
+    return zones.set_axis(column_of(zones, run["zone_names"], "--zone-names").map(str))
+
+
 def read_covariates(run: Run, may_be_empty: bool = False) -> list["Covariate"]:
     """The covariates, in the order of their kinds. An option that reaches none is refused."""
     shared = run.pick(*_FOR_ALL_FILES)

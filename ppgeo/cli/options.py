@@ -268,9 +268,27 @@ baseline = _under(
         "band or variable after its name, as in 'FILE|band=N'.",
     ),
 )
-zones = _group(
-    option("--zones", "FILE", "Polygons, each of which gets a forecast's count with an interval."),
-    option("--zone-names", "COLUMN", "The column with the zones' names, in place of numbers."),
+weights = option(
+    "--weights", "COLUMN", "Weigh each event by this column. By default each counts 1."
+)
+
+
+def zones(gets: str = "a forecast's count") -> Decorator:
+    return _group(
+        option("--zones", "FILE", f"Polygons, each of which gets {gets} with an interval."),
+        option("--zone-names", "COLUMN", "The column with the zones' names, in place of numbers."),
+    )
+
+
+targets = _under(
+    Topic.TARGETS,
+    option("--area-share", "SHARE", "The targets' share of the window, if not 0.02.", type=float),
+    option(
+        "--min-area",
+        "AREA",
+        "The least area of a target, such as '500 ha'. By default it is a fiftieth of them all.",
+    ),
+    option("--exclude", "FILE", "Polygons that get no targets, such as ground that is held."),
 )
 folds = _group(
     option("--n-folds", "N", "The number of folds in the cross-validation.", type=int, default=5),

@@ -1,5 +1,6 @@
 """Which layers predict the events, and where else? The commands rank, model and predict."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,9 +20,11 @@ from ppgeo.cli.inputs import (
     time_settings,
 )
 from ppgeo.cli.run import MISFIT_FILES, REPORT, REPORT_FILES, RESULT, Run, misfit_layers, with_run
+from ppgeo.cli.targeting import OCCURRENCE, Answers, prepare, refuse_model_folder
 from ppgeo.errors import InputError
 
 if TYPE_CHECKING:
+    from ppgeo.covariates.base import Field
     from ppgeo.io.write.replacing import Files
     from ppgeo.many_layers.result import IntensityModel
 
@@ -74,8 +77,11 @@ _MODEL_FILES = ("model.json", "fitted.tif", "stderr.tif", *_MODEL_TABLES, *REPOR
 @click.command(
     "model",
     cls=Page,
-    main=("--window", "--distance-to", "--raster", "--stack", "--test", "--seed", "--out"),
-    examples=["ppgeo model gold.csv --window lease.shp --stack survey.tif --test --out gold"],
+    main=("--window", "--distance-to", "--raster", "--stack", "--targets", "--test", "--out"),
+    examples=[
+        "ppgeo model gold.csv --window lease.shp --stack survey.tif --test --out gold",
+        "ppgeo model gold.csv --window lease.shp --stack survey.tif --bias cover=0 --targets",
+    ],
 )
 @options.dated_events("per", "replicates")
 @options.option(
@@ -100,6 +106,17 @@ _MODEL_FILES = ("model.json", "fitted.tif", "stderr.tif", *_MODEL_TABLES, *REPOR
     multiple=True,
 )
 @options.baseline
+@options.weights
+@options.option(
+    "--bias",
+    "NAME=VALUE",
+    "A layer that governs finding, with the number or the class at which no event is missed, as in "
+    "cover=0. The undiscovered events are then estimated. Repeatable.",
+    multiple=True,
+)
+@options.zones("its undiscovered events")
+@options.flag("--targets", "Also choose ranked targets. Any option under Targets implies it.")
+@options.targets
 @options.flag("--spatial", "Add a smooth function of place, which predicts but does not explain.")
 @options.folds
 @options.level
@@ -107,6 +124,11 @@ _MODEL_FILES = ("model.json", "fitted.tif", "stderr.tif", *_MODEL_TABLES, *REPOR
 @options.cluster_distance("It is for --test; by default 0.17 times the root of the occupied area.")
 @options.grid
 @options.parallel
+@options.flag(
+    "--without-data",
+    "Keep the events' locations and the layers' factors out of model.json. It can then predict, "
+    "but not give targets.",
+)
 @options.folder("the report, the model, its maps and tables, the figure and the JSON")
 @with_run
 def model_command(run: Run) -> None:
@@ -119,7 +141,11 @@ def model_command(run: Run) -> None:
 
     if run["cluster_distance"] is not None and not run["test"]:
         raise InputError("--cluster-distance applies only with --test. Errors go by --block-size.")
+    if run["test"] and run["weights"] is not None:
+        raise InputError("--test is a test of counts. Leave out either it or --weights.")
     run.claim([*_MODEL_FILES, *MISFIT_FILES * run["test"]])
+    has_targets = run["targets"] or bool(run.pick("area_share", "min_area", "exclude"))
+    polygons = prepare(run, has_targets, bool(run["bias"]))
     points, window = read_events(run)
     listed = read_covariates(
         run, may_be_empty=any(run.pick("spatial", "baseline", "step").values())
@@ -132,14 +158,20 @@ def model_command(run: Run) -> None:
         effects=_effects(run["effects"], list(covariates)),
         interactions=[_pair(text, list(covariates)) for text in run["interaction"]],
         baseline=read_baseline(run),
+        bias=_bias(run["bias"], covariates),
         rng=run.seed(),
         **time_settings(run),
-        **run.pick("step", "spatial", "n_folds", "block_size", "level", "n_jobs"),
+        **run.pick("weights", "step", "spatial", "n_folds", "block_size", "level", "n_jobs"),
         **run.pick("cell_size", "like", "unit", "projection"),
     )
-    description, content = model._describe(), model.to_dict()
+    answers = Answers.of(run, model, polygons, has_targets)
+    description, content = answers.added_to(model._describe(), model.to_dict())
+
+    def layers(folder: Path) -> "Files":
+        return {**_model_layers(folder, model, not run["without_data"]), **answers.files(folder)}
+
     if not run["test"]:
-        run.finish_with_report(description, content, lambda folder: _model_layers(folder, model))
+        run.finish_with_report(description, content, layers)
         return
     test = model.test(rng=run.seed(), **run.pick("cluster_distance", "n_jobs"))
     tested = test._describe()
@@ -147,7 +179,7 @@ def model_command(run: Run) -> None:
         description,
         lines=[*description.lines, "", *tested.lines[1:]],
         figures=[*description.figures, tested.figures[0]],
-        notes=tested.notes,
+        notes=list(dict.fromkeys([*tested.notes, *description.notes])),
         verdict=[*description.verdict, *tested.verdict],
         sections=[*description.sections, *tested.sections],
         methods=[*description.methods, *tested.methods],
@@ -156,7 +188,7 @@ def model_command(run: Run) -> None:
     run.finish_with_report(
         both,
         content | {"test": test.to_dict()},
-        lambda folder: {**_model_layers(folder, model), **misfit_layers(folder, test)},
+        lambda folder: {**layers(folder), **misfit_layers(folder, test)},
     )
 
 
@@ -165,6 +197,22 @@ def _effects(texts: tuple[str, ...], names: list[str]) -> dict[str, str]:
     terms = [text.rpartition("=") for text in texts]
     for_all = [form for name, _, form in terms if not name] or ["smooth"]
     return dict.fromkeys(names, for_all[-1]) | {name: form for name, _, form in terms if name}
+
+
+def _bias(texts: tuple[str, ...], layers: "Mapping[str, Field]") -> dict[str, str | float] | None:
+    """A layer's name may hold '=', and so may a class's, which may also look like a number."""
+    bias: dict[str, str | float] = {}
+    for text in texts:
+        name = max((each for each in layers if text.startswith(f"{each}=")), key=len, default=None)
+        if name is None or name in bias:
+            raise InputError(
+                f"--bias is {text!r}, but must be NAME=VALUE, and name each layer only once. The "
+                f"layers are: {', '.join(layers)}."
+            )
+        value = text[len(name) + 1 :]
+        is_class = value in map(str, layers[name].labels.values())
+        bias[name] = value if is_class else options.number_or_text(value)
+    return bias or None
 
 
 def _pair(text: str, names: list[str]) -> tuple[str, str]:
@@ -178,7 +226,7 @@ def _pair(text: str, names: list[str]) -> tuple[str, str]:
     )
 
 
-def _model_layers(folder: Path, model: "IntensityModel") -> "Files":
+def _model_layers(folder: Path, model: "IntensityModel", data: bool) -> "Files":
     import pandas as pd
 
     from ppgeo.io.write.layers import csv_bytes
@@ -186,7 +234,7 @@ def _model_layers(folder: Path, model: "IntensityModel") -> "Files":
     curves = pd.concat(model.effects or {"": pd.DataFrame()}, names=["covariate"]).droplevel(1)
     tables = zip(_MODEL_TABLES, (model.coefficients, model.importance, curves), strict=True)
     return {
-        folder / "model.json": model._file_content(),
+        folder / "model.json": model._file_content(data),
         **model.surface._files(folder / "fitted.tif"),
         **model.stderr._files(folder / "stderr.tif"),
         **{folder / name: csv_bytes(table.reset_index()) for name, table in tables},
@@ -220,7 +268,7 @@ _STEPS = "steps.tif"
 )
 @options.covariates
 @options.baseline
-@options.zones
+@options.zones()
 @options.option("--level", "SHARE", "The level of a forecast's intervals, if not 0.95.", type=float)
 @options.grid
 @options.folder("the report, the maps, the figure and the JSON")
@@ -230,7 +278,7 @@ def predict_command(run: Run) -> None:
 
     MODEL is the model.json that 'ppgeo model' wrote. Layers are matched to its own by name, which
     'FILE|name=NAME' sets. The window must be a file or bounds. With --during, steps.tif has a
-    map for each step.
+    map for each step. For a model with a bias, occurrence.tif maps what is there, found or not.
 
     It may also be the forecast_model.json of 'ppgeo forecast', which needs no window or layers.
     """
@@ -242,12 +290,9 @@ def predict_command(run: Run) -> None:
     if given := run.pick("zones", "zone_names", "level"):
         raise InputError(f"--{min(given).replace('_', '-')} is for a forecast, not for a model.")
     require_given_window(run)
-    out = run["out"]
-    if out is not None and (out / "model.json").exists() and (out / "fitted.tif").exists():
-        raise InputError(
-            f"{out} holds a fitted model, whose report would be lost. Choose another --out."
-        )
+    refuse_model_folder(run["out"])
     run.claim([*_PREDICTED_MAPS, *[_STEPS] * bool(run["during"]), *REPORT_FILES])
+    run.claim([OCCURRENCE] * bool(model.bias))
     surface = model.predict(
         read_window(run),
         read_covariates(run, may_be_empty=True),
@@ -259,7 +304,8 @@ def predict_command(run: Run) -> None:
     def maps(folder: Path) -> "Files":
         named = zip(_PREDICTED_MAPS, (surface, surface.stderr, surface.extrapolation), strict=True)
         steps = surface.by_step()._files(folder / _STEPS) if run["during"] else {}
-        return dict(steps) | {
+        there = surface.occurrence._files(folder / OCCURRENCE) if model.bias else {}
+        return {**steps, **there} | {
             path: content
             for name, each in named
             for path, content in each._files(folder / name).items()

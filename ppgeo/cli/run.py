@@ -43,7 +43,7 @@ REPORT_FILES = FIGURE, RESULT, REPORT = "figure.png", "result.json", "report.htm
 MISFIT_FILES = "misfit.tif", "regions.gpkg"
 # The options that can name a file to read.
 _INPUTS: tuple[str, ...] = ("points", "others", "window", "like", "intensity", "baseline", "model")
-_INPUTS += ("surface", "against", "zones")
+_INPUTS += ("surface", "against", "zones", "exclude")
 _INPUTS += tuple(kind.name for kind in KINDS if kind.function)
 # What some commands write to a folder beside the report, and others do not.
 _IN_FOLDERS = (
@@ -54,6 +54,7 @@ _IN_FOLDERS = (
     *("counts.csv", "forecast_model.json", "monthly.tif"),
     *("months.csv", "relative_trend.tif", "trend.tif", "years.csv"),
     *("space_time.nc", "space_time.tif", "steps.tif"),
+    *("held_out.tif", "occurrence.tif", "targets.gpkg", "undiscovered.csv"),
 )
 
 

@@ -241,6 +241,36 @@ def draw_capture_curves(ax: Axes | None, curve: pd.DataFrame, names: Sequence[st
     return ax
 
 
+def draw_prediction_area(
+    ax: Axes, curve: np.ndarray, crossing: tuple[float, float], label: str, what: str
+) -> Axes:
+    """Draw the shares of `what` and of the area that lie at or above each of a map's values.
+
+    `curve` has the falling values and those two shares, (3, n). `crossing` is a value and a share.
+    """
+    (values, events, area), (value, rate), other = curve, crossing, ax.twinx()
+    # A log scale has no room for 0, or for a long tail of next to nothing. They go to its left end.
+    least = max(values[values > 0].min(), value / 1e4)
+    low, high = least / 1.5, values[0] * 1.5
+    x = np.r_[high, values.clip(low)]
+    for each, shares, colour in (ax, events, _RED), (other, area, _BLUE):
+        each.step(x, 100 * np.r_[0, shares], where="post", color=colour)
+        each.tick_params(axis="y", colors=colour)
+    place = max(value, low), 100 * rate
+    ax.plot([low, place[0], place[0]], [place[1], place[1], 0], ":", color="0.3", lw=1)
+    text = f"Crossing: {rate:.1%} on {1 - rate:.1%} of the area"
+    other.plot(place[0], 100 - place[1], "o", color="black", label=text)
+    other.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, borderaxespad=0)
+    ax.set(xscale="log", xlim=(low, high), ylim=(-1, 101), xlabel=literal(label))
+    ax.set_ylabel(literal(f"Prediction rate (% of the {what})"), color=_RED)
+    other.set_ylim(101, -1)
+    other.set_ylabel("Area (% of the window)", color=_BLUE)
+    if high < 100 * low:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    _write_plainly(ax.xaxis)
+    return ax
+
+
 def draw_null(
     ax: Axes | None, null: np.ndarray, observed: float, pvalue: float, label: str
 ) -> Axes:

@@ -8,6 +8,7 @@ from typing import cast
 
 import geopandas as gpd
 import numpy as np
+import shapely
 from affine import Affine
 from matplotlib import ticker, transforms
 from matplotlib.artist import Artist
@@ -49,6 +50,10 @@ _SMALL_MAPS_SIZE = 10, 7.5
 _LEFT_OF_BAR, _UNDER_TITLE = 0.96, 0.82
 # The share of a panel's width that matplotlib leaves to the map, beside a bar.
 _LEFT_TO_MAP = 0.8
+# A label lies this share of the map away from its place.
+_LABEL_REACH = 0.05
+# It stands out on all of viridis.
+_RED = "#ff2a2a"
 
 
 def draw_map_of(
@@ -106,6 +111,51 @@ def draw_small_maps(
     return axes
 
 
+def draw_close_ups(
+    ax: Axes, maps: Sequence[tuple[str, Gridded, Array, Array]], quantity: Quantity, shown: Array
+) -> None:
+    """Up to four maps, each with a title, points and outlines, in colours that suit `shown`."""
+    colours = Colours(quantity.colour_scale(shown, _top(shown)), quantity.label(maps[0][1].unit))
+    ax.set_axis_off()
+    for i, (title, surface, points, marked) in enumerate(maps):
+        each = ax.inset_axes((i % 2 * 0.48, 0.5 - i // 2 * 0.5, 0.46, 0.44))
+        _, image = _draw_values(each, surface, quantity, colours, points, marked, ink=_RED)
+        each.set_title(literal(title), fontsize="medium", pad=3)
+        each.set(xticks=[], yticks=[], xlabel="", ylabel="", in_layout=False)
+    bar = ax.figure.colorbar(image, ax.inset_axes((0.975, 0.15, 0.025, 0.7)), extend=colours.extend)
+    _label_bar(bar, colours)
+
+
+def draw_numbered(
+    ax: Axes, surface: Gridded, quantity: Quantity, marked: Array, texts: Sequence[str]
+) -> None:
+    """A map with outlines. Each of the first has a text, tied to it on the clearest side."""
+    colours = Colours.of(surface, quantity, _top(surface.values))
+    ax, image = _draw_values(ax, surface, quantity, colours, marked=marked, ink=_RED)
+    _add_colour_bar(ax, image, colours)
+    places = shapely.get_coordinates(shapely.point_on_surface(marked[: len(texts)]))
+    # As complex numbers, in shares of the map's width and height.
+    taken = (ax.transData - ax.transAxes).transform(places) @ [1, 1j]
+    for place, here, text in zip(places, taken, texts, strict=True):
+        spots = here + _LABEL_REACH * np.exp(2j * np.pi * np.arange(12) / 12)
+        spots = spots.real.clip(0.02, 0.98) + 1j * spots.imag.clip(0.02, 0.98)
+        spot = spots[np.argmin((abs(spots[:, None] - taken).clip(1e-6) ** -4).sum(axis=1))]
+        taken = np.append(taken, spot)
+        ax.annotate(
+            literal(text),
+            place,
+            (spot.real, spot.imag),
+            textcoords="axes fraction",
+            bbox={"boxstyle": "round,pad=0.15", "fc": "white", "lw": 0.3},
+            arrowprops={"arrowstyle": "-", "color": "0.9", "lw": 0.8, "shrinkA": 0, "shrinkB": 0},
+        ).set(ha="center", va="center", size=7, in_layout=False)
+
+
+def _top(values: Array) -> float | None:
+    """Where the colours end on the best ground, so that its few richest cells darken no others."""
+    return float(np.nanquantile(values, 0.995)) or None
+
+
 def _draw_values(
     ax: Axes | None,
     surface: Gridded,
@@ -115,8 +165,9 @@ def _draw_values(
     marked: Array | None = None,
     hatched: Array | None = None,
     scale_bar: bool = True,
+    ink: str = "black",
 ) -> tuple[Axes, AxesImage]:
-    """`draw_map_of` without the colour bar."""
+    """`draw_map_of` without the colour bar, and with what is `marked` in this `ink`."""
     crs, window = surface.crs, surface.outline
     on_page: Callable[[shapes.Shapes], Array]
     if crs is not None and has_world_map(crs) and surface.is_worldwide:
@@ -140,7 +191,7 @@ def _draw_values(
         hatching = PathPatch(_compound(rings), fc="none", ec="#67001f", lw=0, hatch="/////")
         ax.add_artist(hatching).set(zorder=LINES, transform=page)
     frame.add_lines(outline, "0.2", 0.3 if world else 0.6)
-    frame.add_lines(shapes.rings(on_page(marked)), "black", 1.3)
+    frame.add_lines(shapes.rings(on_page(marked)), ink, 1.3)
     if points is not None:
         _add_points(ax, points, "0.2" if colours.scale.has_two_hues else "white")
     # A hundred cells each way tell which corner is the emptiest.

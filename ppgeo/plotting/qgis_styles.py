@@ -77,21 +77,37 @@ def regions_style(above: str, below: str) -> bytes:
         f'<category value="{kind}" label="{kind}" symbol="{i}" render="true"/>'
         for i, kind in enumerate(colours)
     )
-    symbols = "".join(
-        f'<symbol type="fill" name="{i}" alpha="1"><layer class="SimpleFill" enabled="1">'
-        '<Option type="Map"><Option type="QString" name="style" value="no"/>'
-        f'<Option type="QString" name="outline_color" value="{colour}"/>'
-        '<Option type="QString" name="outline_width" value="0.6"/></Option></layer></symbol>'
-        for i, colour in enumerate(colours.values())
-    )
+    symbols = "".join(_rim(i, colour) for i, colour in enumerate(colours.values()))
     return _document(
         '<renderer-v2 type="categorizedSymbol" attr="kind">'
         f"<categories>{categories}</categories><symbols>{symbols}</symbols></renderer-v2>"
     )
 
 
-def _document(body: str) -> bytes:
+def targets_style() -> bytes:
+    """Red outlines. Each has its rank beside it, on a white halo, however crowded they are."""
+    return _document(
+        f'<renderer-v2 type="singleSymbol"><symbols>{_rim(0, "215,25,28,255")}</symbols>'
+        '</renderer-v2>\n<labeling type="simple"><settings>'
+        '<text-style fieldName="rank" fontSize="10" fontWeight="75" textColor="0,0,0,255">'
+        '<text-buffer bufferDraw="1" bufferSize="0.8" bufferColor="255,255,255,255"/></text-style>'
+        '<placement placement="0" dist="2" centroidInside="1"/>'
+        '<rendering drawLabels="1" displayAll="1"/></settings></labeling>',
+        'styleCategories="Symbology|Labeling" labelsEnabled="1"',
+    )
+
+
+def _rim(name: int, colour: str) -> str:
+    return (
+        f'<symbol type="fill" name="{name}" alpha="1"><layer class="SimpleFill" enabled="1">'
+        '<Option type="Map"><Option type="QString" name="style" value="no"/>'
+        f'<Option type="QString" name="outline_color" value="{colour}"/>'
+        '<Option type="QString" name="outline_width" value="0.6"/></Option></layer></symbol>'
+    )
+
+
+def _document(body: str, attributes: str = 'styleCategories="Symbology"') -> bytes:
     return (
         "<!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>\n"
-        f'<qgis version="3.22.0" styleCategories="Symbology">\n{body}\n</qgis>\n'
+        f'<qgis version="3.22.0" {attributes}>\n{body}\n</qgis>\n'
     ).encode()

@@ -30,7 +30,7 @@ _TOOLS = (
     *(starting.SetUp, starting.Samples, starting.Inspect, grouping.Group),
     *(density.Mean, density.Intensity, density.Compare),
     *(explaining.Association, explaining.Fit, explaining.Test),
-    *(evidence.Layer, predicting.Rank, predicting.Model, predicting.Predict),
+    *(evidence.Layer, predicting.Rank, predicting.Model, predicting.Predict, predicting.Targets),
     *(clustering.Envelope, clustering.Fry, clustering.Simulate),
     *(changing.Profile, changing.Change, changing.SpaceTime),
     *(forecasting.Forecast, forecasting.Score),

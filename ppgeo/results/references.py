@@ -222,6 +222,11 @@ REFERENCES = {
         "Yao, Y., Vehtari, A., Simpson, D. and Gelman, A. (2018). Using stacking to average "
         "Bayesian predictive distributions. Bayesian Analysis 13, 917–1007."
     ),
+    "Yousefi and Carranza 2015": (
+        "Yousefi, M. and Carranza, E. J. M. (2015). Prediction–area (P–A) plot and C–A fractal "
+        "analysis to classify and evaluate evidential maps for mineral prospectivity modeling. "
+        "Computers & Geosciences 79, 69–81."
+    ),
 }
 # A citation stands in brackets, alone or in a list with semicolons.
 _CITATION = re.compile(r"(?<=[(;]) ?([^();]+? \d{4})(?=[);])")

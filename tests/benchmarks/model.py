@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -13,6 +14,7 @@ JOBS = {
     "linear": ("linear fit with errors, gold, 2 layers", ["ppm", "ppm_coarse"]),
     "layers": ("smooth fit with its map, the given layers", ["gam", "bam"]),
     "all": ("the same, with curves, error maps, skill and importance", []),
+    "targets": ("`ppgeo model --targets`, from the given files to the report", []),
     "million": ("fit, 10⁶ events, 20 layers", []),
     "million_all": ("the same, with curves, error maps, skill and importance", []),
     "predict": ("prediction, 25 million cells, 20 layers", []),
@@ -39,6 +41,17 @@ def given_set(folder):
         for name, each in json.loads((folder / "set.json").read_text())["layers"].items()
     }
     return places[places["event"] == 1], window, layers
+
+
+def targets_command(folder, out):
+    """The same set as one command, which starts Python and writes all its files."""
+    data = folder / "data.gpkg"
+    words = [sys.executable, "-m", "ppgeo", "model", f"{data}|layername=places"]
+    words += ["--where", "event = 1", "--window", f"{data}|layername=window"]
+    for name, each in json.loads((folder / "set.json").read_text())["layers"].items():
+        settings = f"name={name}|categorical={each['categorical']}"
+        words += ["--raster", f"{folder / each['raster']}|{settings}"]
+    return [*words, "--targets", "--seed", "1", "--out", str(out), "--overwrite"]
 
 
 def write_table(folder, path):
@@ -89,6 +102,8 @@ def prepare(job, given, scratch):
         layers = [ppgeo.distance_to(data.faults), ppgeo.polygon_covariate(data.greenstone)]
         options = {"effects": "linear", "cell_size": (data.window.area.sum() / 1e6) ** 0.5 / 256}
         return lambda: ppgeo.intensity_model(data.gold, data.window, layers, **options).coefficients
+    if job == "targets":
+        return lambda: subprocess.run(targets_command(given, scratch), check=True)
     if job == "predict":
         events, window, layers = large_set(scratch, 2000)
         model = ppgeo.intensity_model(events, window, layers, rng=1)
@@ -105,7 +120,7 @@ def prepare(job, given, scratch):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", help=f"any of {', '.join(JOBS)}; all by default")
-    parser.add_argument("--set", type=Path, help="a folder of layers for 'layers' and 'all'")
+    parser.add_argument("--set", type=Path, help="a folder of layers for the jobs that need one")
     parser.add_argument("--alone", action="store_true", help="time only ppgeo")
     parser.add_argument("--child", help=argparse.SUPPRESS)
     options = parser.parse_args()
@@ -117,7 +132,7 @@ def main():
         table, given = Path(name) / "table.csv", ["--set", options.set] if options.set else []
         print("| job | ppgeo (s) | MB | other | its time (s) | MB | faster |\n" + "|---" * 7 + "|")
         for job in options.jobs or JOBS:
-            if job in ("layers", "all") and not given:
+            if job in ("layers", "all", "targets") and not given:
                 continue
             ours, memory = in_child(sys.executable, "-m", __spec__.name, "--child", job, *given)
             start, rivals = f"| {JOBS[job][0]} | {ours:.2g} | {memory:.0f}", JOBS[job][1]

@@ -125,10 +125,16 @@ class Form(Tool):
         super().initAlgorithm(config)
 
     def add_source(
-        self, name: str, label: str, kind: core.Qgis.ProcessingSourceType, optional: bool = False
+        self,
+        name: str,
+        label: str,
+        kind: core.Qgis.ProcessingSourceType,
+        optional: bool = False,
+        advanced: bool = False,
     ) -> None:
         """A layer of features. `kind` is a type of geometry from `enums`."""
-        self.add(core.QgsProcessingParameterFeatureSource(name, label, [kind], optional=optional))
+        source = core.QgsProcessingParameterFeatureSource(name, label, [kind], optional=optional)
+        self.add(source, advanced)
 
     def add_raster(self, name: str, label: str, advanced: bool = False) -> None:
         self.add(core.QgsProcessingParameterRasterLayer(name, label, optional=True), advanced)
@@ -348,8 +354,12 @@ class Form(Tool):
     def inputs(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
         """The arguments that are not plain options: by default the events and the window."""
         events = self.required_vector(parameters, "POINTS", context)
-        dates = self.dates(parameters, context, events)
-        return [(events,), *dates, *self.window(parameters, context)]
+        arguments = [(events,), *self.dates(parameters, context, events)]
+        if self.parameterDefinition("WEIGHTS") is not None and (
+            field := self.parameterAsString(parameters, "WEIGHTS", context)
+        ):
+            arguments.append((f"--weights={events.keep(field)}",))
+        return [*arguments, *self.window(parameters, context)]
 
     def options(self, parameters: Parameters, context: core.QgsProcessingContext) -> Options:
         """The values of the options that are filled in, by their parameters' names."""

@@ -126,15 +126,6 @@ class Intensity(Analysis):
     def is_random(self, parameters: Parameters) -> bool:
         return not is_blank(parameters.get("RETENTION"))
 
-    def inputs(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
-        """The events with their weights, and the window."""
-        points = self.required_vector(parameters, "POINTS", context, "WEIGHTS")
-        arguments: list[Argument] = [(points,), *self.dates(parameters, context, points)]
-        arguments += self.window(parameters, context)
-        if self.parameterAsString(parameters, "WEIGHTS", context):
-            arguments.append((f"--weights={points.column}",))
-        return arguments
-
     def options(self, parameters: Parameters, context: core.QgsProcessingContext) -> Options:
         values = super().options(parameters, context)
         method = values["METHOD"]

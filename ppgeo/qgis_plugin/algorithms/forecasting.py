@@ -17,14 +17,10 @@ _SPAN_TIP = (
 
 
 class WithZones(WithCovariates):
-    """What the tools that make and that read a forecast share."""
+    """What the tools that count in zones share, and those that make and read a forecast."""
 
-    def add_zones(self, advanced: bool = False) -> None:
-        label = "Zones to count in"
-        zones = core.QgsProcessingParameterFeatureSource(
-            "ZONES", label, [enums.POLYGONS], None, True
-        )
-        self.add(zones, advanced)
+    def add_zones(self, advanced: bool = False, label: str = "Zones to count in") -> None:
+        self.add_source("ZONES", label, enums.POLYGONS, True, advanced)
         self.add_field("ZONE_NAMES", "Field that names the zones", "ZONES", advanced)
 
     def add_series(self, by_default: bool) -> None:
@@ -34,7 +30,7 @@ class WithZones(WithCovariates):
     def why_missing(self, answer: Answer) -> str:
         if answer.content["result"] == "forecast":
             return "a forecast has only its map, its counts and, for up to 3 years, its months"
-        return "that needs a forecast or, for Steps, a Period; or this ppgeo is too old"
+        return "that needs a forecast, a Period (Steps) or a bias (Occurrence), or a newer ppgeo"
 
     def zones(self, parameters: Parameters, context: core.QgsProcessingContext) -> list[Argument]:
         if (zones := self.vector(parameters, "ZONES", context, "ZONE_NAMES")) is None:
