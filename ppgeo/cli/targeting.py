@@ -33,6 +33,7 @@ def prepare(run: Run, has_targets: bool, has_bias: bool) -> tuple[_Layer, _Layer
     """The ground to exclude and the zones. It also claims the files, so a slip costs no fit."""
     from ppgeo._core import checks
     from ppgeo.io.read import as_layer
+    from ppgeo.space.units import parse_area
 
     if run["zones"] is not None and not has_bias:
         raise InputError(
@@ -41,6 +42,8 @@ def prepare(run: Run, has_targets: bool, has_bias: bool) -> tuple[_Layer, _Layer
         )
     if run["area_share"] is not None:
         checks.fraction("--area-share", run["area_share"])
+    if run["min_area"] is not None:
+        parse_area("--min-area", run["min_area"], "km")  # only for its spelling
     run.claim([*_OF_TARGETS * has_targets, *_OF_BIAS * has_bias])
     excluded = None if run["exclude"] is None else as_layer(run["exclude"], "--exclude")
     return excluded, read_zones(run)

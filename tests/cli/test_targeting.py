@@ -64,6 +64,7 @@ def test_the_json_has_targets_and_zones_with_their_assumptions():
         ((*MODEL, "--bias", "k=deep"), "must give the number"),
         ((*MODEL, *ZONES), "needs a model with a bias"),
         ((*MODEL, "--area-share", 2), "--area-share is 2"),
+        ((*MODEL, "--min-area", "5 fields"), "--min-area is '5 fields'"),
         ((*MODEL, "--weights", "tonnes", "--test"), "test of counts"),
         (
             ("targets", Path(__file__).parents[1] / "many_layers/model_1.json"),

@@ -12,7 +12,7 @@ seen = {"model": run("model", **given, **outputs, ZONES=window, TARGETS=..., MOD
 chosen = loaded["model"]["TARGETS"]
 render("targets", chosen, loaded["model"]["OCCURRENCE"])
 options = {"AREA_SHARE": 0.01, "MIN_AREA": "200 km2", "EXCLUDE": greenstone, "LEVEL": 0.9}
-seen["targets"] = run("targets", MODEL=saved, **options, TARGETS=str(work / "own.gpkg"))
+seen["targets"] = run("targets", MODEL=saved, **options, REPORT=..., TARGETS=str(work / "own.gpkg"))
 fires, region = (layer(name, "clm_fires.gpkg") for name in ("fires", "window"))
 weighted = {"POINTS": fires, "WINDOW": region, "WEIGHTS": "burnt_ha", "SPATIAL": True}
 bare = str(work / "bare.json")
