@@ -286,7 +286,8 @@ targets = _under(
     option(
         "--min-area",
         "AREA",
-        "The least area of a target, such as '500 ha'. By default it is a fiftieth of them all.",
+        "The least area of a target, such as '500 ha'. By default it is about a fiftieth of them "
+        "all, or less on a rough map.",
     ),
     option("--exclude", "FILE", "Polygons that get no targets, such as ground that is held."),
 )

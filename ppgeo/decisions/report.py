@@ -37,9 +37,9 @@ _STABILITY = (
 )
 _TARGETS_METHOD = (
     "Targets were taken from the map of the {}, smoothed as far as that lost little of their rate. "
-    "They are the patches above one level that reach a least area, with large ones cut where they "
-    "are narrowest, and are ranked by what they expect per unit area. Their stability was found by "
-    "choosing them again from fits that each lacked a fold of blocks."
+    "They are the patches above one level that reach a least area, with small holes filled and "
+    "large patches cut where they are narrowest, and are ranked by what they expect per unit area. "
+    "Their stability was found by choosing them again from fits that each lacked a fold of blocks."
 )
 _COUNTS_METHOD = (
     "The interval of an expected {} distribution, whose excess variance was estimated from the "

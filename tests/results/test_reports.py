@@ -15,6 +15,7 @@ import ppgeo
 from ppgeo._core.run import trail_of
 from ppgeo.results import report
 from ppgeo.results.references import REFERENCES, references_in
+from ppgeo.results.result import Reportable
 from tests.helpers import Page, cli, refusal
 
 UTM = "EPSG:32750"
@@ -188,7 +189,9 @@ RESULTS = {
 def test_a_report_names_what_was_run_and_a_notebook_says_the_same(name, events, near, tmp_path):
     make, works = RESULTS[name]
     result = make(events, near)
-    page, shown = page_of(result, tmp_path), Page(result._repr_html_())
+    # A model's own report adds its decisions, which a notebook leaves out.
+    Reportable.to_report(result, path := tmp_path / "report.html")
+    page, shown = Page(path.read_text("utf-8")), Page(result._repr_html_())
     assert [tag for tag, _ in page.texts[2:4]] == ["h1", "p"]
     assert page.within("h2")[-2:] == ["Methods", "References"] and cited(page) == works
     if hasattr(result, "verdict"):
@@ -344,7 +347,7 @@ def test_the_report_of_a_model_with_its_test_has_the_methods_of_both(files, tmp_
     options = "--raster", f"{files / 'z.tif'}|band=1", "--cell-size", 2, "--seed", 5, "--test"
     assert cli("model", *events, *options, "--out", tmp_path).exit_code == 0
     page = Page((tmp_path / "report.html").read_text("utf-8"))
-    assert cited(page) == ADDITIVE | {"Roberts 2017", "Mancl 2001", "Shao 2010"}
+    assert cited(page) == ADDITIVE | {"Roberts 2017", "Mancl 2001", "Shao 2010", "Yousefi 2015"}
     assert (
         listed(page)["model.test"]["Seed"] == listed(page)["ppgeo.intensity_model"]["Seed"] == "5"
     )

@@ -256,7 +256,7 @@ class Targets(_WithTargets):
         "Outlines the best ground of a saved model as ranked polygons that are large enough to "
         "visit. The model comes from the tool Model from many layers.\n"
         "Each target has its area, its known and expected events with an interval, its stability, "
-        "and the layers that drive it. The report has a small map of each.\n"
+        "and the layers that drive it. The report has small maps of them.\n"
         "If the model has a Bias, the targets are after the events that are not yet found, and "
         "those are counted in the whole area and in any zones. Quote such a number only with its "
         "assumptions, which the log, the tables and the report give."
