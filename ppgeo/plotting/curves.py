@@ -260,7 +260,7 @@ def draw_prediction_area(
     ax.plot([low, place[0], place[0]], [place[1], place[1], 0], ":", color="0.3", lw=1)
     text = f"Crossing: {rate:.1%} on {1 - rate:.1%} of the area"
     other.plot(place[0], 100 - place[1], "o", color="black", label=text)
-    other.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, borderaxespad=0)
+    other.legend(loc="lower center", fontsize="small")
     ax.set(xscale="log", xlim=(low, high), ylim=(-1, 101), xlabel=literal(label))
     ax.set_ylabel(literal(f"Prediction rate (% of the {what})"), color=_RED)
     other.set_ylim(101, -1)

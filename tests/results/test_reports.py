@@ -3,6 +3,7 @@
 import dataclasses
 import pickle
 import re
+from functools import partial
 
 import geopandas as gpd
 import numpy as np
@@ -189,9 +190,10 @@ RESULTS = {
 def test_a_report_names_what_was_run_and_a_notebook_says_the_same(name, events, near, tmp_path):
     make, works = RESULTS[name]
     result = make(events, near)
-    # A model's own report adds its decisions, which a notebook leaves out.
-    Reportable.to_report(result, path := tmp_path / "report.html")
-    page, shown = Page(path.read_text("utf-8")), Page(result._repr_html_())
+    if name == "model":
+        # Its own report adds the decisions, which a notebook leaves out.
+        vars(result)["to_report"] = partial(Reportable.to_report, result)
+    page, shown = page_of(result, tmp_path), Page(result._repr_html_())
     assert [tag for tag, _ in page.texts[2:4]] == ["h1", "p"]
     assert page.within("h2")[-2:] == ["Methods", "References"] and cited(page) == works
     if hasattr(result, "verdict"):
