@@ -44,8 +44,12 @@ def figures():
         lightning[0], others, clm.window, bandwidth=15, names=("lightning", "other causes"), **dated
     )
     terrain = [clm.elevation, clm.slope, clm.landuse]
-    for name, result in (tests | {"model": ppgeo.intensity_model(*fires, terrain, rng=1)}).items():
+    model = ppgeo.intensity_model(*fires, terrain, rng=1)
+    for name, result in (tests | {"model": model}).items():
         save(name, result.plot, panel_size(len(result._describe().figures)))
+    report, captions = model._report(model.targets()), ("Targets, by rank", "Prediction–area plot")
+    shown = [each for part in report.sections for each in part.figures if each.caption in captions]
+    save("targets", replace(report, figures=shown).draw, panel_size(2))
     nulls = {
         "Against a constant intensity": {},
         "Against the kernel intensity": {"intensity": ppgeo.kernel_intensity(*fires)},

@@ -42,9 +42,9 @@ def warn_of_weak_layers(
         outcome = "Weak effects were shrunk toward flat, and may be real all the same."
         if loose:
             outcome = f"The effects of {sample_of(loose)} are not shrunk, and may be far off."
-        kind = "effective events" if n < len(model.rows.point_cell) else "events"
+        kind = " effective" * (n < len(model.rows.point_cell))
         warn(
-            f"{n:,} {kind} are few for {sample_of([names[each.layer] for each in free])}: "
+            f"{n:,}{kind} events are few for {sample_of([names[each.layer] for each in free])}: "
             f"about {_EVENTS_PER_COEFFICIENT * asked:,} would carry them. {outcome}"
         )
 

@@ -22,6 +22,8 @@ from ppgeo.quadrature.scheme import is_constant
 _CONFOUNDED = 2
 # Ground is well searched if this share is found. With fewer events there, their rate is a guess.
 _WELL_SEARCHED, _FEW_EVENTS = 2 / 3, 10
+# If so many times the known events are there, the layer may well govern occurrence too.
+_MANY_TIMES = 5
 
 
 def check_bias(sites: Sites, formula: Formula, fields: dict[str, Field]) -> None:
@@ -87,6 +89,11 @@ def doubts_of(model: AdditiveModel, formula: Formula) -> list[str]:
         doubts.append(
             f"Only {readable(seen, 2)} events lie on ground where most would be found, so the "
             "occurrence and the undiscovered events are extrapolated, and may be far off."
+        )
+    if (times := there.sum() / model.expected.sum()) > _MANY_TIMES:
+        doubts.append(
+            f"By this bias, {readable(times, 2)} times as much is there as was found. That is false "
+            f"if {listing((names[i] for i in bias), 'or')} also governs where events occur."
         )
     return doubts
 

@@ -311,11 +311,13 @@ class IntensityModel(Result, Explorable):
         area_share = checks.fraction("area_share", area_share)
         least = None if min_area is None else parse_area("min_area", min_area, self.unit)
         decisions, layer = self._decisions(level), self._zones(exclude, "ground to exclude")
-        with copied_notes() as notes:
+        with separate_notes() as notes:
             if self._leaks or not self.skill.interval[0] > 0:
                 warn(f"The targets may be no better than chance. {self._skill_sentence}")
             self._warn_of_doubts()
             targets = decisions.targets(area_share, least, layer)
+        for text in (text for text, remark in notes.items() if remark.is_warning):
+            warn(text)
         targets.insert(len(targets.columns) - 1, ASSUMPTIONS, decisions.assumptions(notes))
         return targets
 

@@ -123,7 +123,7 @@ def test_a_layer_that_hides_nothing_is_told():
 
 def test_a_value_that_no_ground_has_is_told():
     model = fit(FOUND, {"z": raster(Z), "depth": raster(DEPTH + 2)}, bias={"depth": 0})
-    assert "extrapolated" in said(model)
+    assert "extrapolated" in said(model) and "also governs where events occur" in said(model)
 
 
 def test_ground_where_nothing_was_found_has_the_rate_of_the_rest():
