@@ -71,7 +71,8 @@ _EFFECT_WORDS = {
 class Form:
     """Of one layer: whether its values are classes, whether it is shrunk, and its period if any.
 
-    A layer that governs finding has the value at which that is `complete`.
+    A layer that governs finding has the value at which that is `complete`, and `hides_above` it or
+    else below.
     """
 
     classes: bool
@@ -79,6 +80,7 @@ class Form:
     period: float | None
     name: str = "A layer"
     complete: float | None = None
+    hides_above: bool = True
 
 
 @dataclass(frozen=True)
@@ -233,7 +235,7 @@ def _effect(layer: int, form: Form, z: Array, sample: _Sample) -> Effect:
         codes = np.unique(ground)
         return Classes(layer, form.shrunk and form.complete is None, codes, np.zeros(len(codes)))
     if form.complete is not None:
-        return _detection(layer, form.complete, form.shrunk, z, sample)
+        return _detection(layer, form, form.complete, z, sample)
     if form.period is not None:
         seen = np.bincount(sector_of(known, form.period, _SECTORS), minlength=_SECTORS) > 0
         sizes = wave_sizes((sample.splines - 1) // 2 if form.shrunk else 1, sample.splines)
@@ -256,10 +258,11 @@ def _effect(layer: int, form: Form, z: Array, sample: _Sample) -> Effect:
     return Linear(layer, False, *ends, mean, scale)
 
 
-def _detection(layer: int, complete: float, may_bend: bool, z: Array, sample: _Sample) -> Detection:
-    """Events are missed from `complete` toward the farther end of the layer's range."""
+def _detection(layer: int, form: Form, complete: float, z: Array, sample: _Sample) -> Effect:
     known = z[sample.is_known]
-    far = float(max(known.min(), known.max(), key=lambda end: abs(end - complete)))
+    far = float(known.max(initial=complete) if form.hides_above else known.min(initial=complete))
+    if far == complete:  # a fold may lack all the ground that hides
+        return Constant(layer, False, complete)
     ends = min(complete, far), max(complete, far)
     ground, events = (z[each].clip(*ends) for each in (sample.places, sample.events))
     # The events' own distance from it, if any have one, is the range over which they are missed.
@@ -271,7 +274,7 @@ def _detection(layer: int, complete: float, may_bend: bool, z: Array, sample: _S
     ranks = (ranks + (values - values[0]) / np.ptp(values)) / 2
     farthest = _FARTHEST * float(away.max() / away.mean())
     has_outcrop = np.mean((ground - complete) / scale < _BENDS[1, 0] / 100) >= _OUTCROP
-    bends = _BENDS[: may_bend * (1 + has_outcrop)]
+    bends = _BENDS[: form.shrunk * (1 + has_outcrop)]
     return Detection(layer, False, values, ranks, complete, scale, farthest, bends)
 
 
@@ -350,7 +353,7 @@ class Equation:
 
     def events_per_find(self, design: Design, bias: Mapping[int, float]) -> Array:
         """What is there over what is found, (sites,). It is never under 1."""
-        return np.exp(-np.minimum(self.log_found(design, bias), 0).sum(axis=0))
+        return np.exp(-np.minimum(self.log_found(design, bias).sum(axis=0), 0))
 
     def methods(self, names: Sequence[str], held_out: str = "spatial blocks") -> list[str]:
         """The additive model, with the form that each layer was given."""

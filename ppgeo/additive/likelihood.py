@@ -230,7 +230,7 @@ def choose_penalty(
         for each in np.unique(fold)
         if sample.counts[fold != each].any() and sample.exposure[fold != each].any()
     ]
-    if np.count_nonzero(counts) < 2 or not folds:
+    if np.count_nonzero(counts) < 2 or not folds or _RUNG * counts.sum() < _LIGHTEST:
         return USUAL_PENALTY, float(_POWERS.mean())
     ladder = _RUNG * counts.sum() / float(_RUNG) ** np.arange(_MOST_RUNGS)
     job = _Ladder(sample, penalties, fold, ladder[ladder >= _LIGHTEST], tolerance)

@@ -27,6 +27,8 @@ _DRIVERS, _DRIVES = 3, 1.2
 _MUCH_TIED, _TIED = 2, 1e-4
 # Held-out targets are worth a warning if they hold under this share of what they expect.
 _DISAPPOINTING = 2 / 3
+# Less of a zone may be lost to the cells at the rim.
+_SLIVER = 0.02
 ASSUMPTIONS = "assumptions"
 _COLUMNS = "expected", "lower", "upper"
 
@@ -50,7 +52,7 @@ class Decisions:
     """`complete` has each layer of any bias, with the value at which nothing is missed."""
 
     ground: Ground
-    complete: dict[str, str | float]
+    complete: dict[str, str]
     level: float
 
     def assumptions(self, notes: Iterable[str]) -> str:
@@ -68,9 +70,7 @@ class Decisions:
                 f"Expected: {what} that the model gives such ground, the known ones included. It "
                 f"is no estimate of what is undiscovered. {interval}"
             )
-        values = (
-            f"{x} is {z if isinstance(z, str) else f'{z:g}'}" for x, z in self.complete.items()
-        )
+        values = (f"{name} is {words}" for name, words in self.complete.items())
         sizes = ", and that large events are missed as often as small ones" * bool(surface.weight)
         return (
             f"Expected: {what} that are not yet found. It assumes that none is missed where "
@@ -93,6 +93,7 @@ class Decisions:
                 known_in(ground, *polygons, len(layer)),
                 self._shares(*polygons, len(layer)),
             )
+            self._warn_of_partial(shares, *polygons)
         columns = dict(zip(_COLUMNS, expected_in(ground, shares, self.level), strict=True))
         table = Undiscovered({"known": known, **columns}, index=index)
         if (is_outside := shares @ grid.cell_areas.ravel() == 0).any():
@@ -101,6 +102,17 @@ class Decisions:
             warn(f"Zones with no ground in the model's window ({is_outside.sum():,}) get NaN.")
             table.loc[is_outside, list(_COLUMNS)] = np.nan
         return table
+
+    def _warn_of_partial(self, shares: sparse.csr_array, polygons: Array, owner: Array) -> None:
+        grid, count = self.ground.surface._gridded, shares.shape[0]
+        inside = grid.share(zones.outline_of(grid)) * (grid.cell_areas > 0)
+        whole = np.bincount(owner, shapely.area(polygons), count).clip(1e-300)
+        lost = 1 - shares @ inside.ravel() / whole
+        if (is_partial := (lost > _SLIVER) & (lost < 1)).any():
+            warn(
+                f"Some zones ({is_partial.sum():,}) lie partly outside the window or where a layer "
+                f"has no value, by up to {lost[is_partial].max():.0%}. That ground is not counted."
+            )
 
     def targets(
         self, area_share: float, min_area: float | None, excluded: gpd.GeoDataFrame | None
@@ -111,7 +123,7 @@ class Decisions:
         if excluded is not None:
             taken = np.array([shapely.union_all(self._in_cells(excluded)[0])])
             lost = self._shares(taken, np.zeros(1, int), 1).toarray().reshape(areas.shape)
-            if not lost.any():
+            if len(excluded) and not lost.any():
                 warn("The ground to exclude lies outside the model's window. Check its CRS.")
             free, areas = free.difference(taken[0]), areas * (1 - lost).round(6).clip(0)
         rates = wanted(ground) / grid.cell_areas.clip(1e-300)

@@ -4,6 +4,8 @@ What is found is what is there times the share p that is found, and log p is the
 layers' effects, each less its value where nothing is missed (Warton, Renner and Ramp 2013).
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ppgeo._core.run import note, warn
@@ -12,7 +14,6 @@ from ppgeo.additive.design import Sites
 from ppgeo.additive.fit import Formula
 from ppgeo.additive.likelihood import solve
 from ppgeo.additive.model import AdditiveModel
-from ppgeo.additive.terms import Detection
 from ppgeo.covariates.base import Field
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
@@ -24,10 +25,13 @@ _CONFOUNDED = 2
 _WELL_SEARCHED, _FEW_EVENTS = 2 / 3, 10
 # If so many times the known events are there, the layer may well govern occurrence too.
 _MANY_TIMES = 5
+# In Poisson standard errors.
+_CLEARLY = 2
 
 
-def check_bias(sites: Sites, formula: Formula, fields: dict[str, Field]) -> None:
-    """Refuse a layer that cannot show what was missed."""
+def checked_bias(sites: Sites, formula: Formula, fields: dict[str, Field]) -> Formula:
+    """With the side on which each layer hides. One that cannot show what was missed is refused."""
+    forms = list(formula.forms)
     for layer, complete in formula.bias.items():
         (name, field), z = list(fields.items())[layer], sites.values[layer]
         ground = z[sites.exposure > 0]
@@ -43,14 +47,29 @@ def check_bias(sites: Sites, formula: Formula, fields: dict[str, Field]) -> None
                 f"No event lies where {name} is {field.label(complete)!r}, so nothing shows how "
                 "many there are where none is missed. Give bias another class, or merge classes."
             )
+        if not forms[layer].classes:
+            forms[layer] = replace(forms[layer], hides_above=_hides_above(name, z, complete, sites))
+    return replace(formula, forms=forms)
+
+
+def _hides_above(name: str, z: Array, complete: float, sites: Sites) -> bool:
+    """It hides on the side with more ground, unless the other is clearly poorer."""
+    sides = np.array([z < complete, z > complete])
+    ground, counts = sides @ sites.exposure, sides @ sites.counts
+    larger = int(ground.argmax())
+    if not ground.all():
+        return bool(larger)
+    expected = counts.sum() * ground[1 - larger] / ground.sum()
+    is_above = bool(larger) != (counts[1 - larger] < expected - _CLEARLY * expected**0.5)
+    note(
+        f"{name} lies on both sides of {complete:g}. Nothing was taken to be missed "
+        f"{'below' if is_above else 'above'} that. If this is wrong, cut off the side where "
+        f"nothing is, as in np.{'minimum' if is_above else 'maximum'}(layer, {complete:g})."
+    )
+    return bool(is_above)
 
 
 def warn_of_bias(model: AdditiveModel, formula: Formula) -> None:
-    for effect in model.fit.equation.effects:
-        z = model.margin(effect.layer).sites.values[effect.layer]
-        if isinstance(effect, Detection) and z.min() < effect.complete < z.max():
-            name, side = formula.forms[effect.layer].name, "below" if effect.scale > 0 else "above"
-            note(f"Nothing was taken to be missed where {name} is {effect.complete:g} or {side}.")
     for text in doubts_of(model, formula):
         warn(text)
 
@@ -85,15 +104,15 @@ def doubts_of(model: AdditiveModel, formula: Formula) -> list[str]:
                 "apart from what is not there, and the occurrence and the undiscovered events may "
                 "be far off."
             )
-    if (seen := float(model.sites.counts @ (per_find < 1 / _WELL_SEARCHED))) < _FEW_EVENTS:
+    if model.sites.counts @ (per_find < 1 / _WELL_SEARCHED) < _FEW_EVENTS:
         doubts.append(
-            f"Only {readable(seen, 2)} events lie on ground where most would be found, so the "
+            f"Fewer than {_FEW_EVENTS} events lie on ground where most would be found, so the "
             "occurrence and the undiscovered events are extrapolated, and may be far off."
         )
     if (times := there.sum() / model.expected.sum()) > _MANY_TIMES:
         doubts.append(
-            f"By this bias, {readable(times, 2)} times as much is there as was found. That is false "
-            f"if {listing((names[i] for i in bias), 'or')} also governs where events occur."
+            f"By this bias, {readable(times, 2)} times as much is there as was found. That is "
+            f"false if {listing((names[i] for i in bias), 'or')} also governs where events occur."
         )
     return doubts
 

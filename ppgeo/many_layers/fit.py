@@ -33,7 +33,7 @@ from ppgeo.covariates.named import (
     record_covariates,
 )
 from ppgeo.errors import InputError, TooFewPointsError
-from ppgeo.many_layers.bias import check_bias, warn_of_bias
+from ppgeo.many_layers.bias import checked_bias, warn_of_bias
 from ppgeo.many_layers.findings import ALL_CHANGING, Training
 from ppgeo.many_layers.ground import FittedGround
 from ppgeo.many_layers.layers import Layer, Predictor, baseline_field, fields_of, refuse_negative
@@ -200,7 +200,7 @@ def intensity_model(
     quadrature = _in_effective_events(quadrature)
     folds = deal_blocks(quadrature, block_size, n_folds, random)
     sites = Sites.of(quadrature, folds.block, factor / quadrature.weight_unit)
-    check_bias(sites, formula, fixed)
+    formula = checked_bias(sites, formula, fixed)
     quadrature = sites.shared_with(quadrature)
     if spatial:
         # Bumps for much smaller blocks would be too many to fit.

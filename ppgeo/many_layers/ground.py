@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy import linalg, sparse, special
 
 from ppgeo._core.run import separate_notes
@@ -18,11 +19,12 @@ from ppgeo.numerics.parallel import single_threaded_blas
 from ppgeo.results.surface import Surface
 from ppgeo.space.gridded import pixel_positions
 from ppgeo.space.quantity import Quantity
+from ppgeo.space.zones import outline_of
 
 TIME = "all that changes in time"
 # So many errors of the coefficients are mapped. The first is all that the window's total feels.
 _ERRORS = 4
-# In cells: an event on the border of two lies in the one to the south-east, as in `Surface.sample`.
+# In cells. An event on a border lies to its south-east, as in `Surface.sample`, if the window does.
 _NUDGE = 1e-6
 
 
@@ -46,7 +48,15 @@ class FittedGround:
         pattern, surface = self.training.quadrature.pattern, self.surface
         xy = pattern.frame.unproject(pattern.xy, surface.crs)
         pixels = pixel_positions(xy, surface.transform, surface.values.shape, surface.crs)
-        return np.column_stack([(pixels + _NUDGE) * [1, -1], pattern.masses])
+        places, outline = pixels * [1, -1], outline_of(surface._gridded)
+        shapely.prepare(outline)
+        moved, todo = places.copy(), np.arange(len(places))
+        for way in (1, -1), (-1, 1), (1, 1), (-1, -1):
+            moved[todo] = places[todo] + _NUDGE * np.array(way)
+            todo = todo[~shapely.intersects_xy(outline, *moved[todo].T)]
+        # A raster that was given as like= may leave some out.
+        is_mapped = shapely.intersects_xy(surface._gridded.box, *moved.T)
+        return np.column_stack([moved, pattern.masses])[is_mapped]
 
     # --- Each term's factor.
 
@@ -67,7 +77,9 @@ class FittedGround:
         for term, columns, span in zip(equation.terms, design.terms, equation.spans, strict=True):
             if not term.changes(predictor.fixed):
                 name = " × ".join(predictor.layers[i].name for i in term.layers) or SPATIAL_TERM
-                logs[name] = columns.times(equation.coefficients[span])[: len(rates)]
+                logs[name + " (2)" * (name in logs)] = columns.times(equation.coefficients[span])[
+                    : len(rates)
+                ]
         shares = equation.log_found(design, predictor.bias)[:, : len(rates)]
         logs |= dict(zip(predictor.complete, shares, strict=True))
         if predictor.baseline is not None:

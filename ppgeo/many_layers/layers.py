@@ -13,7 +13,7 @@ from ppgeo._core.wording import listing
 from ppgeo.additive.crossed import HELD_OUT
 from ppgeo.additive.design import Design
 from ppgeo.additive.fit import Equation
-from ppgeo.additive.terms import Spatial
+from ppgeo.additive.terms import Detection, Spatial
 from ppgeo.covariates.base import Field
 from ppgeo.covariates.named import CovariateLike, CovariatesLike, named_covariates
 from ppgeo.errors import InputError
@@ -317,6 +317,16 @@ class Predictor:
             each.name: each.labels[each.codes.index(value)] if each.codes else value
             for each, value in layers
         }
+
+    @property
+    def complete_in_words(self) -> dict[str, str]:
+        """The same, as in "0 or below"."""
+        words = {}
+        for i, (name, value) in zip(self.bias, self.complete.items(), strict=True):
+            words[name] = value if isinstance(value, str) else f"{value:g}"
+            if isinstance(effect := self.equation.effects[i], Detection):
+                words[name] += " or below" if effect.scale > 0 else " or above"
+        return words
 
     def require_bias(self) -> None:
         if not self.bias:

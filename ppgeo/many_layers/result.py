@@ -366,11 +366,16 @@ class IntensityModel(Result, Explorable):
         return table
 
     def _decisions(self, level: float) -> Decisions:
-        return Decisions(self._cells, self.bias, checks.fraction("level", level))
+        if not len(self._cells.events):
+            raise InputError("No event lies on the raster that was given as like=. Fit without it.")
+        words = self._predictor.complete_in_words
+        return Decisions(self._cells, words, checks.fraction("level", level))
 
     def _warn_of_doubts(self) -> None:
         for text in self._cells.doubts:
             warn(text)
+        if (share := self.surface.area / self.area) < 0.99:
+            warn(f"Only the {share:.0%} of the window that the raster of like= covers is counted.")
 
     def _zones(self, zones: WindowLike | None, name: str) -> gpd.GeoDataFrame | None:
         crs = self._predictor.window_crs, self.crs
@@ -380,11 +385,13 @@ class IntensityModel(Result, Explorable):
     def explain(self, places: PointsLike) -> pd.DataFrame:
         """Each layer's factor at each point, on the points' index. A row multiplies to `sample`.
 
-        The first column, "base rate", has the unit of `surface`. It is the same everywhere, except
-        where a rate is held at the highest fitted. Each layer, interaction, spatial term and
-        baseline follows, with a factor that averages 1 over the ground, as in `effects`. But a
-        layer of the `bias` has the share that is found. With steps, one column has all that changes
-        in time. A model that was read from a file gives the factors of the cell under each point.
+        Each layer, interaction, spatial term and baseline has a factor that averages 1 over the
+        ground, as in `effects`. But those of the `bias` multiply to the share that is found. With
+        steps, one column has all that changes in time. The first column, "base rate", is the rest,
+        in the unit of `surface`. It is constant, unless a rate is 0 or held at the highest fitted.
+
+        A model that was read from a file gives the mean factors of the cell under each point. Its
+        base rate varies where the layers change within a cell.
 
         Examples
         --------
@@ -566,13 +573,16 @@ class IntensityModel(Result, Explorable):
         """With any results of `targets`, and of `undiscovered` for zones."""
         ground = self._ground if targets is None else self._cells
         description = self._describe()
-        return with_decisions(description, ground, targets, zones) if ground else description
+        if ground is None or not len(ground.events):
+            return description
+        return with_decisions(description, ground, targets, zones)
 
     @cached_property
     def _hidden(self) -> pd.DataFrame | None:
         """What is `undiscovered` in the window, if the model can tell."""
-        with separate_notes():
-            return self.undiscovered() if self.bias and self._ground else None
+        with separate_notes(), suppress(InputError):
+            return self.undiscovered()
+        return None
 
     def _map_layers(self) -> MapLayers:
         there = [self.occurrence] if self.bias and self._ground else []

@@ -86,7 +86,10 @@ def shares_in_cells(
     """`zone_shares` of `count` zones, from what `zones_in_cells` gives."""
     shape, (rows, columns) = (count, surface.values.size), surface.values.shape
     index, entries = np.arange(shape[1]).reshape(rows, columns), [np.empty((3, 0))]
-    for piece, row in zip(shapely.intersection(polygons, outline_of(surface)), owner, strict=True):
+    # The parts of one zone may overlap.
+    owners, first = np.unique(owner, return_index=True)
+    whole = np.array([shapes.joined(each) for each in np.split(polygons, first)[1:]], object)
+    for piece, row in zip(shapely.intersection(whole, outline_of(surface)), owners, strict=True):
         if piece.area > 0:
             west, south, east, north = np.clip(piece.bounds, [0, -rows] * 2, [columns, 0] * 2)
             left, top = int(west), int(-north)

@@ -13,6 +13,7 @@ from tests.many_layers.worlds import (
     EAST,
     NORTH,
     SOUTH,
+    TRANSFORM,
     WEST,
     WINDOW,
     classes,
@@ -79,8 +80,44 @@ def test_the_direction_and_the_unit_of_a_layer_change_nothing(model):
 
 def test_nothing_is_missed_on_the_near_side_of_the_value():
     model = fit(FOUND, LAYERS, bias={"depth": 0.3})
-    assert "missed where depth is 0.3 or below" in said(model)
+    assert "to be missed below that" in said(model)
+    assert "where depth is 0.3 or below" in model.undiscovered().attrs["assumptions"]
     assert np.array_equal(model.occurrence.values == model.surface.values, DEPTH <= 0.3)
+
+
+@pytest.mark.parametrize("kind", ["outlier", "effort", "twins"])
+def test_awkward_layers_give_the_hidden_number(kind):
+    effort, spoilt = np.exp(field(2, 3) + 0.5), np.where(EAST + NORTH == 0, -9, DEPTH)
+    share, values, bias = {
+        "outlier": (np.exp(-DEPTH), [spoilt], [0]),
+        "effort": (np.minimum(effort, 1), [effort], [1]),
+        "twins": (np.exp(-DEPTH), [DEPTH, DEPTH * np.exp(field(10, 2) / 30)], [0, 0]),
+    }[kind]
+    layers = {"z": raster(Z)} | dict(zip("ab", map(raster, values), strict=False))
+    model = fit(events(THERE * share), layers, bias=dict(zip("ab", bias, strict=False)))
+    hidden = (THERE * (1 - share)).sum() * CELL**2
+    assert model.undiscovered()["expected"].item() == pytest.approx(hidden, rel=0.3)
+
+
+def test_events_on_the_edges_and_parts_that_overlap_count_once():
+    rounded = gpd.GeoSeries.from_xy(
+        *(FOUND.get_coordinates() / 1000).round().T.values * 1000, crs=UTM
+    )
+    model = fit(rounded, LAYERS, bias={"depth": 0}, effects="linear")
+    halves = gpd.GeoSeries([WEST_HALF, shapely.box(*WINDOW) - WEST_HALF], crs=UTM)
+    table = model.undiscovered(halves)
+    assert table["known"].sum() == len(FOUND)
+    twice = model.undiscovered(shapely.MultiPolygon([WEST_HALF] * 2))
+    assert twice.to_numpy() == pytest.approx(table[:1].to_numpy())
+    with pytest.warns(ppgeo.DataWarning, match="partly outside.*up to 20%"):
+        model.undiscovered(shapely.affinity.translate(WEST_HALF, -1000))
+
+
+def test_a_template_over_part_of_the_window_counts_that_part(model):
+    like = ppgeo.Surface(np.ones((40, 20)), TRANSFORM, UTM)
+    part = fit(FOUND, LAYERS, bias={"depth": 0}, like=like, cell_size=None).undiscovered()
+    assert part.to_numpy() == pytest.approx(model.undiscovered(WEST_HALF).to_numpy(), rel=0.1)
+    assert "Only the 50% of the window" in part.attrs["assumptions"]
 
 
 def test_zones_add_up_and_count_their_own_events(model):
@@ -181,6 +218,13 @@ def test_equal_weights_only_scale_the_model(model):
     )
     assert weighted.sample(FOUND).to_numpy() == pytest.approx(250 * model.sample(FOUND), rel=1e-5)
     assert weighted.n_effective == pytest.approx(len(FOUND)) == model.n_effective
+
+
+def test_one_giant_is_one_effective_event():
+    model = fit(FOUND, LAYERS, weights=np.where(np.arange(len(FOUND)), 1, 1e7))
+    assert model.n_effective == pytest.approx(1, rel=1e-3) and "not clearly" in " ".join(
+        str(model).split()
+    )
 
 
 def test_weighted_classes_have_a_closed_form():
