@@ -71,11 +71,10 @@ class Decisions:
                 f"is no estimate of what is undiscovered. {interval}"
             )
         values = (f"{name} is {words}" for name, words in self.complete.items())
-        sizes = ", and that large events are missed as often as small ones" * bool(surface.weight)
         return (
             f"Expected: {what} that are not yet found. It assumes that none is missed where "
             f"{listing(values)}, that the other layers act alike on all ground, and that events "
-            f"are rarer elsewhere only because they were missed{sizes}. {interval} It allows for "
+            f"are rarer elsewhere only because they were missed. {interval} It allows for "
             "the error of the fit and for clusters, but not for those assumptions. This is a "
             "statistical estimate, and no mineral resource under any reporting code."
         )

@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from math import isfinite
 from pathlib import Path
-from typing import cast
 
 import geopandas as gpd
 import numpy as np
@@ -26,7 +25,6 @@ from ppgeo._core.hints import (
 from ppgeo._core.run import (
     Source,
     analysis,
-    copied_notes,
     fingerprints_of,
     note,
     record_fingerprints,
@@ -47,18 +45,17 @@ from ppgeo.covariates.named import (
     record_covariates,
 )
 from ppgeo.crs.conversion import refuse_mixed
-from ppgeo.decisions.ground import Ground
 from ppgeo.decisions.report import undiscovered_sentence, with_decisions
-from ppgeo.decisions.tables import ASSUMPTIONS, Decisions
+from ppgeo.decisions.tables import ASSUMPTIONS
 from ppgeo.errors import InputError
 from ppgeo.inference.goodness_of_fit.result import ModelTest
 from ppgeo.inference.goodness_of_fit.test import run_model_test
 from ppgeo.inference.monte_carlo import Resampling, check_resamples
 from ppgeo.io.write.replacing import write_files
 from ppgeo.many_layers import summary
+from ppgeo.many_layers.deciding import Deciding
 from ppgeo.many_layers.findings import Stored, Training, reference_classes
 from ppgeo.many_layers.ground import FittedGround, explanation
-from ppgeo.many_layers.layers import Predictor
 from ppgeo.many_layers.predict import (
     POISSON,
     PREDICTION,
@@ -75,16 +72,15 @@ from ppgeo.quadrature.cross_validation import Skill, blocks_method
 from ppgeo.quadrature.fitted_surface import baseline_method, draw_fit, range_of_fit
 from ppgeo.quadrature.scheme import default_mesh
 from ppgeo.results.description import Description, Figure, Section
-from ppgeo.results.result import Explorable, Result, report_path, write_report
+from ppgeo.results.result import Explorable, report_path, write_report
 from ppgeo.results.strict_json import Json
 from ppgeo.results.surface import Surface, raster_layers
 from ppgeo.space.frame import HEMISPHERE
 from ppgeo.space.globe import GlobeFrame
 from ppgeo.space.grid import Grid
-from ppgeo.space.inputs import FROM_POINTS, Needs, make_window, zones_layer
+from ppgeo.space.inputs import FROM_POINTS, Needs, make_window
 from ppgeo.space.period import given_period
 from ppgeo.space.spread import spread_sentence
-from ppgeo.space.units import parse_area
 from ppgeo.space.window import Window
 
 # The cosine of 15°. In a wider cap, a flat map would change a globe model's distances by over 1%.
@@ -92,7 +88,7 @@ _NEARLY_FLAT = 0.966
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class IntensityModel(Result, Explorable):
+class IntensityModel(Deciding, Explorable):
     """The intensity as a product of effects of many layers.
 
     Errors, tables and skill are computed on first use. The skill takes a new fit for each fold.
@@ -113,15 +109,11 @@ class IntensityModel(Result, Explorable):
         Of the intervals in `coefficients` and `effects`.
     """
 
-    surface: Surface
     n_folds: int
     block_size: float
     level: float
     n_effective: float
-    _predictor: Predictor
     _findings: Training | Stored
-    # None for a file that was saved without it.
-    _ground: Ground | None
     # The file that it was read from.
     _own_file: frozenset[Source] = frozenset()
     # The names of the layers that were made from its events.
@@ -198,11 +190,11 @@ class IntensityModel(Result, Explorable):
     def effects(self) -> dict[str, pd.DataFrame]:
         """For each layer by name, its `effect` at each value or class `z`.
 
-        That is its factor on the intensity, scaled to average 1 over the ground. `lower` and
-        `upper` bound it pointwise, and `poisson_lower` and `poisson_upper` do for independent
-        events. An interaction, named "a × b", has the effect of a at a few `given` values of b.
-        A direction that the ground lacks has NaN. Where a curve falls and the events run out, its
-        lower bounds go down to 0.
+        That is its factor on the intensity, scaled to average 1 over the ground; or for a layer of
+        the `bias`, to be 1 where nothing is missed. `lower` and `upper` bound it pointwise, and
+        `poisson_lower` and `poisson_upper` do for independent events. An interaction, named "a ×
+        b", has the effect of a at a few `given` values of b. A direction that the ground lacks has
+        NaN. Where a curve falls and the events run out, its lower bounds go down to 0.
         """
         return self._findings.effects
 
@@ -224,162 +216,6 @@ class IntensityModel(Result, Explorable):
         steps the rest is fitted again without the layer, and one row has all changing layers.
         """
         return self._findings.importance
-
-    @property
-    def bias(self) -> dict[str, str | float]:
-        """Each layer that governs finding, with the value at which nothing is missed."""
-        return self._predictor.complete
-
-    @property
-    def occurrence(self) -> Surface:
-        """For a model with a `bias`, the intensity of what is there, whether found or not.
-
-        It is `surface` over the share that is found, so it is nowhere lower. It rests on the
-        assumptions of `undiscovered`.
-        """
-        self._predictor.require_bias()
-        return cast(Surface, self._cells.occurrence)
-
-    @property
-    def held_out(self) -> Surface:
-        """`surface` with each block predicted by a fit that lacked it and the rest of its fold.
-
-        It shows what the model would have found. It jumps at the borders of blocks, and its total
-        is only near the count. With steps, all that changes in time stays as it was fitted.
-        """
-        if (surface := self._cells.held_out) is None:
-            raise InputError("All the points lie in one block. Give a smaller block_size.")
-        return surface
-
-    @property
-    def _cells(self) -> Ground:
-        if self._ground is None:
-            raise InputError(
-                "The model's file lacks its events and its maps of factors, since it was saved "
-                "with data=False or by another release. Fit the model again."
-            )
-        return self._ground
-
-    @analysis("Choosing targets")
-    def targets(
-        self,
-        *,
-        area_share: float = 0.02,
-        min_area: float | str | None = None,
-        exclude: WindowLike | None = None,
-        level: float = 0.8,
-    ) -> gpd.GeoDataFrame:
-        """The best ground as polygons that are large enough to visit, the richest per area first.
-
-        With a `bias` they are after the events that are not yet found, and otherwise after all.
-
-        Parameters
-        ----------
-        area_share : float
-            The share of the whole window that they cover.
-        min_area : float or str, optional
-            Of one target, in `unit`² or as in "500 ha". By default it is 1/50 of them all. On a
-            rough map it is 1/100 or 1/200, if that keeps nine tenths of what the best single cells
-            expect. A patch with over four times this, and over a tenth of all, is cut in two.
-        exclude : GeoDataFrame, GeoSeries, path, shapely polygon or bounds, optional
-            Ground that is held, protected or mined. The targets go to the next best.
-        level : float
-            Of the intervals.
-
-        Returns
-        -------
-        GeoDataFrame
-            In the CRS of `surface`, with the `rank`, the `area` in `unit`² and the `known` events.
-            `expected` is the further events if there is a `bias`, and otherwise all that the model
-            gives such ground; `assumptions` says which. `lower` and `upper` bound their true
-            number, allowing for clusters. With weights all four are sums of those, and with dates
-            they are for the whole period. `drivers` has the largest factors, as in `explain`.
-            `stability` is the share of the target that is chosen again, in the mean over the fits
-            that each lack a fold of blocks. `blind_stability` is that share by the fit that lacked
-            the target's own block, so it is low where a target rests on its own known events.
-
-        Examples
-        --------
-        >>> import ppgeo
-        >>> data = ppgeo.datasets.murchison()
-        >>> layers = [ppgeo.distance_to(data.faults), ppgeo.distance_to(data.greenstone)]
-        >>> model = ppgeo.intensity_model(data.gold, data.window, layers, cell_size=2, rng=1)
-        >>> targets = model.targets(min_area="100 km2")
-        >>> float(round(targets["area"].sum() / model.area, 3)), bool(targets["area"].min() >= 100)
-        (0.02, True)
-        """
-        area_share = checks.fraction("area_share", area_share)
-        least = None if min_area is None else parse_area("min_area", min_area, self.unit)
-        decisions, layer = self._decisions(level), self._zones(exclude, "ground to exclude")
-        with separate_notes() as notes:
-            if self._leaks or not self.skill.interval[0] > 0:
-                warn(f"The targets may be no better than chance. {self._skill_sentence}")
-            self._warn_of_doubts()
-            targets = decisions.targets(area_share, least, layer)
-        for text in (text for text, remark in notes.items() if remark.is_warning):
-            warn(text)
-        targets.insert(len(targets.columns) - 1, ASSUMPTIONS, decisions.assumptions(notes))
-        return targets
-
-    @analysis("Counting what is undiscovered")
-    def undiscovered(self, zones: WindowLike | None = None, *, level: float = 0.8) -> pd.DataFrame:
-        """The events that are known, and those still to be found. The model needs a `bias`.
-
-        It assumes that nothing is missed at the values of `bias`, that the other layers act alike
-        on all ground, and that events are rarer at other values only because they were missed. The
-        table prints that under its numbers, and has it in ``attrs["assumptions"]``.
-
-        Parameters
-        ----------
-        zones : GeoDataFrame, GeoSeries, path, shapely polygon or bounds, optional
-            There is a row for each, on their index. By default there is one, for the window.
-        level : float
-            Of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            The `known` events, and the `expected` further ones: the integral of `occurrence` less
-            that of `surface`. `lower` and `upper` bound their true number, allowing for the error
-            of the fit and for clusters. With weights all are sums of those, and with dates they
-            are for the whole period.
-
-        Examples
-        --------
-        >>> import ppgeo
-        >>> data = ppgeo.datasets.murchison()
-        >>> east = data.window.clip((550e3, 6e6, 7e5, 8e6))
-        >>> layers = {"rock": data.greenstone, "searched": east}
-        >>> layers = {name: ppgeo.polygon_covariate(each) for name, each in layers.items()}
-        >>> model = ppgeo.intensity_model(
-        ...     data.gold.clip(east), data.window, layers, bias={"searched": "inside"}, rng=1
-        ... )
-        >>> int(model.undiscovered().loc["window", "known"])
-        172
-        """
-        self._predictor.require_bias()
-        decisions, layer = self._decisions(level), self._zones(zones, "zones")
-        with copied_notes() as notes:
-            self._warn_of_doubts()
-            table = decisions.undiscovered(layer)
-        table.attrs[ASSUMPTIONS] = decisions.assumptions(notes)
-        return table
-
-    def _decisions(self, level: float) -> Decisions:
-        if not len(self._cells.events):
-            raise InputError("No event lies on the raster that was given as like=. Fit without it.")
-        words = self._predictor.complete_in_words
-        return Decisions(self._cells, words, checks.fraction("level", level))
-
-    def _warn_of_doubts(self) -> None:
-        for text in self._cells.doubts:
-            warn(text)
-        if (share := self.surface.area / self.area) < 0.99:
-            warn(f"Only the {share:.0%} of the window that the raster of like= covers is counted.")
-
-    def _zones(self, zones: WindowLike | None, name: str) -> gpd.GeoDataFrame | None:
-        crs = self._predictor.window_crs, self.crs
-        return None if zones is None else zones_layer(zones, name, *crs)
 
     @analysis("Explaining")
     def explain(self, places: PointsLike) -> pd.DataFrame:
@@ -626,6 +462,10 @@ class IntensityModel(Result, Explorable):
         )
 
     @property
+    def _doubt_of_skill(self) -> str:
+        return "" if self.skill.interval[0] > 0 and not self._leaks else self._skill_sentence
+
+    @property
     def _is_beyond_baseline(self) -> bool:
         return self._predictor.baseline is not None and len(self.importance) > 0
 
@@ -692,7 +532,12 @@ class IntensityModel(Result, Explorable):
                 bool(self.step),
             ),
             summary.effects_section(
-                self.effects, predictor.layers, importance.index, self.level, self.replicates
+                self.effects,
+                predictor.layers,
+                importance.index,
+                self.level,
+                self.replicates,
+                self.bias,
             ),
             coefficients,
         ]

@@ -1,5 +1,6 @@
 """The parts of a model's description: its skill, its layers' importance, and their effects."""
 
+from collections.abc import Collection
 from functools import partial
 from math import isfinite
 
@@ -25,10 +26,10 @@ _IMPORTANCE_TEXT = (
     "share it. It shows what predicts, not what causes."
 )
 _EFFECTS_TEXT = (
-    "Each layer multiplies the intensity by its factor, which averages 1 over the ground. The "
-    "wider band {basis}, and the narrower one is for independent events."
-    " Where a curve falls and the events run out, they go down to 0: empty ground shows that a "
-    "rate is low, but not how low."
+    f"Each layer multiplies the intensity by its factor, which averages 1 over the ground{bias}. "
+    f"The wider band {basis}, and the narrower one is for independent events. Where a curve falls "
+    "and the events run out, they go down to 0: empty ground shows that a rate is low, but not how "
+    "low."
 )
 # Patches that come back every year can follow any smooth layer by chance.
 RECURRING = (
@@ -141,6 +142,7 @@ def effects_section(
     order: pd.Index,
     level: float,
     replicates: str | None,
+    bias: Collection[str],
 ) -> Section:
     """A figure for each layer that varies, in this `order`, and then for each interaction."""
     by_name, band, figures = {layer.name: layer for layer in layers}, f"{100 * level:g}% band", []
@@ -158,7 +160,8 @@ def effects_section(
                 figures.append(Figure(f"Effect of {along.name}, by {other.name}", draw))
     basis = "allows for clusters within a block"
     basis = f"comes from the spread between the {replicates}" if replicates else basis
-    return Section("Effects", [_EFFECTS_TEXT.format(basis=basis)], figures)
+    own = f", except that for {listing(bias)} it is the share that is found" if bias else ""
+    return Section("Effects", [_EFFECTS_TEXT.format(basis=basis, bias=own)], figures)
 
 
 def _draw_effect(table: pd.DataFrame, layer: Layer, band: str, ax: Axes) -> Axes:
