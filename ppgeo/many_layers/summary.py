@@ -26,8 +26,8 @@ _IMPORTANCE_TEXT = (
     "share it. It shows what predicts, not what causes."
 )
 _EFFECTS_TEXT = (
-    f"Each layer multiplies the intensity by its factor, which averages 1 over the ground{bias}. "
-    f"The wider band {basis}, and the narrower one is for independent events. Where a curve falls "
+    "Each layer multiplies the intensity by its factor, which averages 1 over the ground{bias}. "
+    "The wider band {basis}, and the narrower one is for independent events. Where a curve falls "
     "and the events run out, they go down to 0: empty ground shows that a rate is low, but not how "
     "low."
 )
