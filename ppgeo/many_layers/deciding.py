@@ -1,6 +1,5 @@
 """What a user asks of a model in order to act on it: where to go, and how much is left."""
 
-from dataclasses import dataclass
 from typing import cast
 
 import geopandas as gpd
@@ -20,19 +19,18 @@ from ppgeo.decisions.ground import Ground
 from ppgeo.decisions.tables import ASSUMPTIONS, Decisions
 from ppgeo.errors import InputError
 from ppgeo.many_layers.layers import Predictor
-from ppgeo.results.result import Result
 from ppgeo.results.surface import Surface
 from ppgeo.space.inputs import zones_layer
 from ppgeo.space.units import parse_area
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Deciding(Result):
+class Deciding:
     """That part of `IntensityModel`."""
 
+    area: float
+    unit: str
     surface: Surface
     _predictor: Predictor
-    # None for a file that was saved without it.
     _ground: Ground | None
 
     @property
@@ -193,5 +191,5 @@ class Deciding(Result):
             warn(f"Only the {share:.0%} of the window that the raster of like= covers is counted.")
 
     def _zones(self, zones: WindowLike | None, name: str) -> gpd.GeoDataFrame | None:
-        crs = self._predictor.window_crs, self.crs
+        crs = self._predictor.window_crs, self._predictor.frame.crs
         return None if zones is None else zones_layer(zones, name, *crs)

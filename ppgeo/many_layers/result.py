@@ -45,6 +45,7 @@ from ppgeo.covariates.named import (
     record_covariates,
 )
 from ppgeo.crs.conversion import refuse_mixed
+from ppgeo.decisions.ground import Ground
 from ppgeo.decisions.report import undiscovered_sentence, with_decisions
 from ppgeo.decisions.tables import ASSUMPTIONS
 from ppgeo.errors import InputError
@@ -56,6 +57,7 @@ from ppgeo.many_layers import summary
 from ppgeo.many_layers.deciding import Deciding
 from ppgeo.many_layers.findings import Stored, Training, reference_classes
 from ppgeo.many_layers.ground import FittedGround, explanation
+from ppgeo.many_layers.layers import Predictor
 from ppgeo.many_layers.predict import (
     POISSON,
     PREDICTION,
@@ -72,7 +74,7 @@ from ppgeo.quadrature.cross_validation import Skill, blocks_method
 from ppgeo.quadrature.fitted_surface import baseline_method, draw_fit, range_of_fit
 from ppgeo.quadrature.scheme import default_mesh
 from ppgeo.results.description import Description, Figure, Section
-from ppgeo.results.result import Explorable, report_path, write_report
+from ppgeo.results.result import Explorable, Result, report_path, write_report
 from ppgeo.results.strict_json import Json
 from ppgeo.results.surface import Surface, raster_layers
 from ppgeo.space.frame import HEMISPHERE
@@ -88,7 +90,7 @@ _NEARLY_FLAT = 0.966
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class IntensityModel(Deciding, Explorable):
+class IntensityModel(Result, Explorable, Deciding):
     """The intensity as a product of effects of many layers.
 
     Errors, tables and skill are computed on first use. The skill takes a new fit for each fold.
@@ -109,11 +111,15 @@ class IntensityModel(Deciding, Explorable):
         Of the intervals in `coefficients` and `effects`.
     """
 
+    surface: Surface
     n_folds: int
     block_size: float
     level: float
     n_effective: float
+    _predictor: Predictor
     _findings: Training | Stored
+    # None for a file that was saved without it.
+    _ground: Ground | None
     # The file that it was read from.
     _own_file: frozenset[Source] = frozenset()
     # The names of the layers that were made from its events.
