@@ -121,7 +121,7 @@ def test_a_fold_has_no_part_in_its_own_prediction():
     crowded = toy_quadrature(np.vstack([xy, np.repeat(xy[is_held][:1], 200, axis=0)]))
     ratios = []
     for each in (QUADRATURE, crowded):
-        held, predicted, _ = _predict_fold(
+        held, predicted, *_ = _predict_fold(
             Validation(Sites.of(each, FOLDS.block), FORMULA, FOLDS, seeds), 0
         )
         ratios.append(predicted[:, held < ROWS])

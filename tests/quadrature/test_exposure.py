@@ -144,7 +144,7 @@ def test_events_that_only_follow_the_exposure_give_a_flat_rate_and_no_gain(fit):
 def test_nested_folds_follow_exposure_and_weights():
     formula, seeds = Formula([SMOOTH, LINEAR], []), np.random.SeedSequence(0).spawn(3)
     (skill, importance), *others = (
-        Validation(Sites.of(each, FOLDS.block), formula, FOLDS, seeds).run(1, False)
+        Validation(Sites.of(each, FOLDS.block), formula, FOLDS, seeds).run(1, False)[:2]
         for each in (UNEVEN, LONGER, REPEATED)
     )
     for other_skill, other_importance in others:
