@@ -7,6 +7,7 @@ layers' effects, each less its value where nothing is missed (Warton, Renner and
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ppgeo._core.run import note, warn
 from ppgeo._core.wording import listing, readable
@@ -14,6 +15,7 @@ from ppgeo.additive.design import Sites
 from ppgeo.additive.fit import Formula
 from ppgeo.additive.likelihood import solve
 from ppgeo.additive.model import AdditiveModel
+from ppgeo.additive.terms import Classes
 from ppgeo.covariates.base import Field
 from ppgeo.errors import InputError
 from ppgeo.numerics import Array
@@ -21,6 +23,9 @@ from ppgeo.quadrature.scheme import is_constant
 
 # The other layers multiply the variance of a bias effect by this much if they hold half of it.
 _CONFOUNDED = 2
+# Shrunk layers add little variance, but leave their part to the bias. So a rank correlation above
+# this counts too, over so many places. Smooth layers seldom reach it by chance.
+_ALIKE, _PLACES = 0.6, 5_000
 # Ground is well searched if this share is found. With fewer events there, their rate is a guess.
 _WELL_SEARCHED, _FEW_EVENTS = 2 / 3, 10
 # If so many times the known events are there, the layer may well govern occurrence too.
@@ -92,17 +97,16 @@ def doubts_of(model: AdditiveModel, formula: Formula) -> list[str]:
                 "that any were missed. Check the value that bias gives it."
             )
         others = [i for i, term in enumerate(equation.terms) if not set(term.layers) & set(bias)]
-        alone = _variance(model, layer, contrast, [])
-        if (inflation := _variance(model, layer, contrast, others) / alone) > _CONFOUNDED:
-            worst = equation.terms[
-                max(others, key=lambda i: _variance(model, layer, contrast, [i]))
-            ]
+        inflation = _variance(model, layer, contrast, others) / _variance(
+            model, layer, contrast, []
+        )
+        if others and (inflation > _CONFOUNDED or _likeness(model, layer, others).max() > _ALIKE):
+            worst = equation.terms[others[_likeness(model, layer, others)[:-1].argmax()]]
             doubts.append(
                 f"{names[layer]} goes closely with the other layers, most of all with "
-                f"{listing(names[i] for i in worst.layers or [-1])}: they hold "
-                f"{1 - 1 / inflation:.0%} of its variation. So what was missed cannot be told "
-                "apart from what is not there, and the occurrence and the undiscovered events may "
-                "be far off."
+                f"{listing(names[i] for i in worst.layers or [-1])}. So what was missed cannot be "
+                "told apart from what is not there, and the occurrence and the undiscovered events "
+                "may be far off."
             )
     if model.sites.counts @ (per_find < 1 / _WELL_SEARCHED) < _FEW_EVENTS:
         doubts.append(
@@ -115,6 +119,19 @@ def doubts_of(model: AdditiveModel, formula: Formula) -> list[str]:
             f"false if {listing((names[i] for i in bias), 'or')} also governs where events occur."
         )
     return doubts
+
+
+def _likeness(model: AdditiveModel, layer: int, others: list[int]) -> Array:
+    """The size of a layer's rank correlation on the ground with each of `others`, and their sum."""
+    equation, passed = model.fit.equation, np.cumsum(model.sites.exposure)
+    sites = passed.searchsorted((np.arange(_PLACES) + 0.5) / _PLACES * passed[-1])
+    own, *effects = (
+        model.fit.design.terms[i].at(sites) @ equation.coefficients[equation.spans[i]]
+        for i in (layer, *others)
+    )
+    own = own if isinstance(equation.terms[layer], Classes) else model.sites.values[layer, sites]
+    table = pd.DataFrame(np.column_stack([own, *effects, sum(effects)])).rank()
+    return abs(table.corr().fillna(0).to_numpy()[0, 1:])
 
 
 def _variance(model: AdditiveModel, layer: int, contrast: Array, others: list[int]) -> float:

@@ -147,7 +147,7 @@ def test_cover_that_goes_with_the_geology_is_told():
     depth = np.maximum(Z + field(3) / 4 + 1, 0)
     layers = {"z": raster(Z), "north": raster(NORTH), "depth": raster(depth)}
     model = fit(events(THERE * np.exp(-depth)), layers, bias={"depth": 0})
-    assert "most of all with z:" in said(model)
+    assert "most of all with z." in said(model)
     with pytest.warns(ppgeo.DataWarning, match="cannot be told apart"):
         assert "cannot be told apart" in model.undiscovered().attrs["assumptions"]
 

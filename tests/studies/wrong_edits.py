@@ -30,7 +30,7 @@ import re
 from dataclasses import dataclass
 
 PACKAGES = (
-    *("mean", "surfaces", "second_order", "processes"),
+    *("mean", "surfaces", "second_order", "processes", "decisions"),
     *("many_layers", "rho", "additive", "quadrature", "inference", "numerics", "covariates"),
 )
 KINDS = ("constant", "sign", "dropped", "off-by-one", "axis")
