@@ -112,11 +112,8 @@ class Search:
         # A new patch would pass the budget, so the rest of it goes to those that there are.
         low = low if len(large(low)) else high
         seeds = large(low)
-        return grown(
-            _bracket(lambda n: bool(np.vdot(self.areas, grown(n)) <= self.budget), low, len(order))[
-                0
-            ]
-        )
+        most, _ = _bracket(lambda n: self.areas[grown(n)].sum() <= self.budget, low, len(order))
+        return grown(most)
 
     def labels(self, rates: Array) -> Array:
         """Each cell's patch, from 1, or 0. The largest are cut where they are narrowest."""

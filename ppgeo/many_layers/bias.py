@@ -97,11 +97,10 @@ def doubts_of(model: AdditiveModel, formula: Formula) -> list[str]:
                 "that any were missed. Check the value that bias gives it."
             )
         others = [i for i, term in enumerate(equation.terms) if not set(term.layers) & set(bias)]
-        inflation = _variance(model, layer, contrast, others) / _variance(
-            model, layer, contrast, []
-        )
-        if others and (inflation > _CONFOUNDED or _likeness(model, layer, others).max() > _ALIKE):
-            worst = equation.terms[others[_likeness(model, layer, others)[:-1].argmax()]]
+        beside, alone = (_variance(model, layer, contrast, each) for each in (others, []))
+        likeness = _likeness(model, layer, others) if others else np.zeros(1)
+        if beside > _CONFOUNDED * alone or likeness.max() > _ALIKE:
+            worst = equation.terms[others[likeness[:-1].argmax()]]
             doubts.append(
                 f"{names[layer]} goes closely with the other layers, most of all with "
                 f"{listing(names[i] for i in worst.layers or [-1])}. So what was missed cannot be "

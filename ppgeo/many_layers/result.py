@@ -198,9 +198,9 @@ class IntensityModel(Result, Explorable, Deciding):
 
         That is its factor on the intensity, scaled to average 1 over the ground; or for a layer of
         the `bias`, to be 1 where nothing is missed. `lower` and `upper` bound it pointwise, and
-        `poisson_lower` and `poisson_upper` do for independent events. An interaction, named "a ×
-        b", has the effect of a at a few `given` values of b. A direction that the ground lacks has
-        NaN. Where a curve falls and the events run out, its lower bounds go down to 0.
+        `poisson_lower` and `poisson_upper` do for independent events. An interaction, named
+        "a × b", has the effect of a at a few `given` values of b. A direction that the ground lacks
+        has NaN. Where a curve falls and the events run out, its lower bounds go down to 0.
         """
         return self._findings.effects
 

@@ -64,6 +64,18 @@ def test_what_is_there_is_recovered(model):
     assert model.bias == {"depth": 0} and "told apart" not in said(model)
 
 
+@pytest.mark.parametrize("share", [np.where(DEPTH > 0, 0.3, 1), np.exp(-(DEPTH**2))])
+def test_many_events_show_a_step_or_a_shoulder(share):
+    """Outcrop has over 3,000 of them, so its rate is known to 2%. A straight line is far off."""
+    found, hidden = events(5 * THERE * share), 5 * (THERE * (1 - share)).sum() * CELL**2
+    bent, straight = (
+        fit(found, LAYERS, bias={"depth": 0}, effects={"z": "linear", "depth": each}).occurrence
+        for each in ("smooth", "linear")
+    )
+    assert bent.integral() - len(found) == pytest.approx(hidden, rel=0.1)
+    assert straight.integral() - len(found) != pytest.approx(hidden, rel=0.1)
+
+
 def test_a_linear_bias_has_the_slope_of_a_plain_fit():
     plain, biased = (fit(FOUND, LAYERS, effects="linear", bias=x) for x in (None, {"depth": 0}))
     columns = ["estimate", "stderr"]

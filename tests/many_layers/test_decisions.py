@@ -132,6 +132,14 @@ def test_every_kind_of_model_decides_the_same_from_its_file(kind, tmp_path):
         assert targets["expected"].sum() == pytest.approx(targets["known"].sum(), rel=0.15)
 
 
+def test_events_in_one_block_give_targets_of_unknown_stability():
+    found = FOUND.clip((WEST, SOUTH, WEST + 2400, SOUTH + 2400))
+    model = fit(found, {"z": raster(Z)}, effects="linear", block_size=5, n_folds=2)
+    assert model.targets()[["stability", "blind_stability"]].isna().all(axis=None)
+    with refusal("one block"):
+        _ = model.held_out
+
+
 def test_places_without_a_value_have_no_factors(model):
     places = points([[WEST + 500, SOUTH + 500], [WEST - 5000, SOUTH]], UTM).set_axis(["in", "out"])
     assert model.explain(places).isna().all(axis=1).to_dict() == {"in": False, "out": True}
