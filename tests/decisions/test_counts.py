@@ -1,5 +1,7 @@
 """Intervals against closed forms, on ground whose maps are written by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse, stats
@@ -68,3 +70,22 @@ def test_clusters_widen_the_interval():
     mean, low, high = expected_in(ground(counts), EAST_HALF, 0.8)[:, 0]
     deviation = (mean + mean**2 / 2 / 50) ** 0.5
     assert high - low == pytest.approx(2 * 1.28 * deviation, rel=0.35)
+
+
+def test_clusters_that_raise_estimate_and_truth_alike_cancel():
+    """Half of the events are hidden everywhere, so only the Poisson errors of both halves stay."""
+    rng = np.random.default_rng(1)
+    counts = rng.poisson(np.kron(rng.gamma(2, 1 / 2, (10, 10)), np.ones((4, 4))))
+    slopes = np.full((2, 1, SIDE, SIDE), counts.sum() ** -0.5)
+    whole = sparse.csr_array(np.ones((1, SIDE**2)))
+    mean, low, high = expected_in(ground(counts, 2, slopes), whole, 0.8)[:, 0]
+    assert high - low == pytest.approx(2 * 1.2816 * (2 * mean) ** 0.5, rel=0.02)
+
+
+def test_the_squares_of_an_oblong_map_are_square():
+    rng = np.random.default_rng(2)
+    square = ground(rng.poisson(np.kron(rng.gamma(2, 1, (10, 10)), np.ones((4, 4)))))
+    surface = ppgeo.Surface(np.ones((SIDE, 2 * SIDE)), TRANSFORM, UTM)
+    for _, squares in _patchiness(replace(square, surface=surface), 1):
+        row, column = np.divmod(squares[:, [0]].nonzero()[0], 2 * SIDE)
+        assert row.max() == column.max() == len(row) ** 0.5 - 1

@@ -96,7 +96,7 @@ def test_each_block_is_predicted_without_its_events():
     """A constant fitted to the other folds has their count over their area."""
     model = fit(FOUND, {"half": classes(1.0 * (EAST > 0.5))}, effects="linear", block_size=2.5)
     training, rates = model._findings, model.held_out.values.ravel()
-    fold, counts = training.refits[0], training.quadrature.counts
+    fold, counts = model._ground.fold.ravel(), training.quadrature.counts
     for each in range(5):
         for half in (EAST.ravel() > 0.5, EAST.ravel() < 0.5):
             others = half & (fold != each)
