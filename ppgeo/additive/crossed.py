@@ -27,7 +27,7 @@ from ppgeo.additive.likelihood import (
     choose_penalty,
     solve,
 )
-from ppgeo.additive.model import AdditiveModel, Covariance, Margin, spread_of
+from ppgeo.additive.model import AdditiveModel, Covariance, Margin, root_of, spread_of
 from ppgeo.additive.terms import Constant, Term
 from ppgeo.numerics import Array
 from ppgeo.numerics.parallel import single_threaded_blas
@@ -339,8 +339,8 @@ class CrossedModel(AdditiveModel):
     @single_threaded_blas()
     def totals_and_scores(self, members: sparse.csr_array) -> list[Array]:
         """As for the plain model, but the `members` of the replicates are the steps."""
-        scores, (sizes, vectors) = members.T @ self.scores, np.linalg.eigh(self._inverse)
-        return [scores[:, :1], scores @ (vectors * np.sqrt(sizes.clip(0)))]
+        scores = members.T @ self.scores
+        return [scores[:, :1], scores @ root_of(self._inverse)]
 
     @single_threaded_blas()
     def covariance(self, replicate: Array) -> Covariance:

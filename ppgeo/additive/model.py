@@ -18,7 +18,7 @@ from ppgeo.quadrature.cross_validation import degrees_of_freedom
 from ppgeo.quadrature.fitted import FittedModel, LowRank, Residuals
 from ppgeo.quadrature.scheme import QuadratureRows
 from ppgeo.space.replicates import Replicates
-from ppgeo.space.spread import members_of
+from ppgeo.space.spread import members_of, one_hot
 
 # Tuning can flatten a weak layer that is real. Errors and tests therefore use no heavier penalty
 # than this, which allows each layer an effect of about 30%.
@@ -155,9 +155,7 @@ class AdditiveModel(FittedModel):
     def totals_and_scores(self, members: sparse.csr_array) -> list[Array]:
         """`Sums` by which replicates may be alike: their counts, and their whitened scores u."""
         sums = self.sums_over(members)
-        root = np.linalg.eigh(self.lenient_inverse)
-        scores = _given_totals(sums) @ (root.eigenvectors * np.sqrt(root.eigenvalues.clip(0)))
-        return [sums[:, :1], scores]
+        return [sums[:, :1], _given_totals(sums) @ root_of(self.lenient_inverse)]
 
     def methods(self, names: Sequence[str]) -> list[str]:
         return self.fit.equation.methods(names)
@@ -278,6 +276,12 @@ def _given_totals(sums: Array) -> Array:
     return sums - np.outer(sums[:, 0] / sums[:, 0].sum(), sums.sum(axis=0))
 
 
+def root_of(covariance: Array) -> Array:
+    """L, for which L Lᵀ is the `covariance`, even if that is singular."""
+    sizes, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(sizes.clip(0))
+
+
 def spread_of(moves: Array) -> Array:
     """The jackknife's covariance, from the δ of each replicate, (T, coefficients)."""
     centred = moves - moves.mean(axis=0)
@@ -287,7 +291,7 @@ def spread_of(moves: Array) -> Array:
 def _jackknife(model: AdditiveModel, block: Array) -> Array:
     """The first sum of `Covariance.robust`, for the `block` of each site."""
     design, sites = model.fit.design, model.sites
-    members = sparse.csr_array((np.ones(sites.size), block, np.arange(sites.size + 1)))
+    members = one_hot(block)
     scores = design.sums_by(members, sites.counts - model.expected)
     members, moves = members.tocsc(), np.zeros(scores.shape)
     for i, inside in enumerate(np.split(members.indices, members.indptr[1:-1])):

@@ -18,6 +18,7 @@ from scipy import optimize, sparse, special
 from ppgeo.decisions.ground import Ground, amounts, event_cells, wanted, weight_unit
 from ppgeo.numerics import Array
 from ppgeo.numerics.heavy_tails import effective_number
+from ppgeo.space.spread import one_hot
 
 # Larger squares are too few to show their variance, and the fit's total has taken most of it.
 _FEWEST_SQUARES = 6
@@ -95,8 +96,7 @@ def _patchiness(ground: Ground, unit: float) -> Iterator[tuple[float, sparse.csr
     falling = optimize.isotonic_regression(np.diff(totals) / pairs, weights=pairs, increasing=False)
     for variance, square in zip(-np.diff(falling.x.clip(0), append=0), levels, strict=True):
         if variance > 0:
-            layout = np.ones(len(square)), square, np.arange(len(square) + 1)
-            yield variance, sparse.csr_array(layout)
+            yield variance, one_hot(square)
 
 
 def _quantile(means: Array, spread: Array, chance: float, is_count: bool) -> Array:

@@ -240,5 +240,4 @@ class Decisions:
     def _shares(self, polygons: Array, owner: Array, count: int) -> sparse.csr_array:
         """Each zone's share of the window's ground in each cell, (zones, cells)."""
         grid = self.ground.surface._gridded
-        shares = zones.shares_in_cells(grid, polygons, owner, count)
-        return (shares * zones.per_share(grid, np.ones(grid.values.shape))).tocsr()
+        return zones.window_shares(grid, zones.shares_in_cells(grid, polygons, owner, count))

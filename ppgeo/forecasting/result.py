@@ -269,7 +269,7 @@ class Forecast(Result, Explorable):
         grid, layer = self._grid, zones_layer(zone, "zone", self._window_crs, self.crs)
         geometry, crs = geometry_of(layer), layer.crs
         shares = zones.zone_shares(grid, np.array([shapes.union(shapes.mended(geometry))]), crs)
-        shares = shares.toarray()[0] * zones.per_share(grid, np.ones(grid.values.shape))
+        shares = zones.window_shares(grid, shares).toarray()[0]
         if not shares @ grid.cell_areas.ravel() > 0:
             raise InputError("The zone has no ground in the forecast's window. Check its CRS.")
         return shares

@@ -6,15 +6,8 @@ import geopandas as gpd
 import pandas as pd
 
 from ppgeo._core import checks
-from ppgeo._core.hints import (
-    WindowLike,
-)
-from ppgeo._core.run import (
-    analysis,
-    copied_notes,
-    separate_notes,
-    warn,
-)
+from ppgeo._core.hints import WindowLike
+from ppgeo._core.run import analysis, copied_notes, separate_notes, warn
 from ppgeo.decisions.ground import Ground
 from ppgeo.decisions.tables import ASSUMPTIONS, Decisions
 from ppgeo.errors import InputError

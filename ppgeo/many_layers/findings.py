@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,7 @@ from ppgeo.numerics import Array
 from ppgeo.quadrature.cross_validation import Folds, Skill, held_out_skill
 from ppgeo.quadrature.scheme import Quadrature
 from ppgeo.results.surface import Surface
+from ppgeo.space.quantity import Quantity
 from ppgeo.space.replicates import Replicates
 from ppgeo.space.spread import unseen_burst
 
@@ -333,15 +335,18 @@ class Training:
     @cached_property
     def errors(self) -> list[Surface]:
         """Maps of the robust and the Poisson error: the intensity times that of its logarithm."""
-        (intensity, design), fitted = self.mapped, self.surface
+        intensity, design = self.mapped
         relative = self.covariance.errors_at(design, len(self.model.areas))
-        quantity = replace(STDERR, per=fitted.per)
+        return [self.map_of(intensity * each, STDERR) for each in relative]
+
+    def map_of(self, values: Array, quantity: Quantity, **fields: Any) -> Surface:
+        """`values` on the rows, as a map with the grid, the notes and the trail of `surface`."""
+        fitted = self.surface
         with separate_notes():
-            maps = [
-                self.quadrature.surface(intensity * each, quantity, fitted.settings)
-                for each in relative
-            ]
-        return [replace(each, notes=fitted.notes)._made_with(fitted) for each in maps]
+            made = self.quadrature.surface(
+                values, replace(quantity, per=fitted.per), fitted.settings
+            )
+        return replace(made, notes=fitted.notes, **fields)._made_with(fitted)
 
     @cached_property
     def _held_out(self) -> tuple[Skill, Array, list[Equation]]:

@@ -1,15 +1,16 @@
 """A fitted model cell by cell: its factors, its refits, and what is there but was not found."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import shapely
-from scipy import linalg, sparse, special
+from scipy import linalg, special
 
 from ppgeo._core.run import separate_notes
 from ppgeo.additive.design import Design
+from ppgeo.additive.model import root_of
 from ppgeo.decisions.ground import HELD_OUT, OCCURRENCE, rough
 from ppgeo.many_layers.bias import doubts_of
 from ppgeo.many_layers.findings import SPATIAL_TERM, Training
@@ -19,6 +20,7 @@ from ppgeo.numerics.parallel import single_threaded_blas
 from ppgeo.results.surface import Surface
 from ppgeo.space.gridded import pixel_positions
 from ppgeo.space.quantity import Quantity
+from ppgeo.space.spread import one_hot
 from ppgeo.space.zones import outline_of
 
 TIME = "all that changes in time"
@@ -174,13 +176,12 @@ class FittedGround:
         for layer, complete in bias.items():
             keeps[equation.spans[layer]] = 0
             fixed[equation.spans[layer]] = equation.effects[layer].rows(np.array([complete]))[0]
-        blocks = sparse.csr_array((np.ones(sites.size), sites.block, np.arange(sites.size + 1)))
+        blocks = one_hot(sites.block)
         there = design.sums_by(
             blocks, model.expected * np.pad(self._per_find, (0, sites.size - rows))
         )
         gradients = there * keeps + there[:, :1] * fixed - design.sums_by(blocks, model.expected)
-        sizes, vectors = np.linalg.eigh(model.lenient_inverse)
-        root = vectors * np.sqrt(sizes.clip(0))
+        root = root_of(model.lenient_inverse)
         whole, parts = gradients.sum(axis=0) @ root, linalg.svd(gradients @ root, False)[2]
         units = linalg.qr(np.vstack([whole, parts[: _ERRORS - 1]]).T, mode="economic")[0]
         steps = (root @ units).T
@@ -205,13 +206,8 @@ class FittedGround:
             return self.training.quadrature.cell_means(values).values
 
     def _surface(self, rates: Array, quantity: Quantity, method: str) -> Surface:
-        fitted = self.surface
-        with separate_notes():
-            made = self.training.quadrature.surface(
-                rates, replace(quantity, per=fitted.per), fitted.settings
-            )
-        made = replace(made, notes=fitted.notes, _events=fitted._events)
-        return made._made_with(fitted)._with_methods([*self.predictor.methods(), method])
+        made = self.training.map_of(rates, quantity, _events=self.surface._events)
+        return made._with_methods([*self.predictor.methods(), method])
 
 
 def _log(values: Array | float) -> Array:

@@ -57,6 +57,11 @@ def members_of(replicates: Replicates, weights: Array) -> sparse.csr_array:
     return sparse.csr_array((weights[known], places), (len(weights), replicates.size))
 
 
+def one_hot(group: Array) -> sparse.csr_array:
+    """(n, groups), with a 1 in the column of each one's `group`."""
+    return sparse.csr_array((np.ones(len(group)), group, np.arange(len(group) + 1)))
+
+
 def sums_by_label(labels: Sequence[Array], members: sparse.csr_array) -> list[Array]:
     """`Sums` in groups of events, over the root of each group's total, so that all have a say.
 
@@ -65,8 +70,7 @@ def sums_by_label(labels: Sequence[Array], members: sparse.csr_array) -> list[Ar
     tables = []
     for each in labels:
         group = np.unique(each, return_inverse=True)[1]
-        ones = sparse.csr_array((np.ones(len(group)), group, np.arange(len(group) + 1)))
-        table = (members.T @ ones).toarray()
+        table = (members.T @ one_hot(group)).toarray()
         tables.append(table / np.sqrt(np.maximum(table.sum(axis=0), 1e-300)))
     return tables
 

@@ -113,6 +113,11 @@ def per_share(surface: Gridded, amounts: Array) -> Array:
     return scaled.reshape(*amounts.shape[:-2], -1)
 
 
+def window_shares(surface: Gridded, shares: sparse.csr_array) -> sparse.csr_array:
+    """From `zone_shares`, each zone's share of the window's ground in each cell."""
+    return (shares * per_share(surface, np.ones(surface.values.shape))).tocsr()
+
+
 def zonal_counts(surface: Gridded, geometry: Array, crs: CRS | None) -> Array:
     """The integral of the surface over each row of `geometry`, which is in `crs`."""
     shares = zone_shares(surface, geometry, crs)
