@@ -64,6 +64,8 @@ def with_decisions(
     zones: pd.DataFrame | None,
 ) -> Description:
     """A model's `description` with the sections that only its report has."""
+    if not len(ground.events):  # a raster that was given as like= may hold none
+        return description
     added = [_prediction_area(ground, ground.held_out)] if ground.held_out else []
     lines, verdict, methods = [*description.lines], [*description.verdict], [*description.methods]
     if added:

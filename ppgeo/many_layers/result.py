@@ -415,9 +415,7 @@ class IntensityModel(Result, Explorable, Deciding):
         """With any results of `targets`, and of `undiscovered` for zones."""
         ground = self._ground if targets is None else self._cells
         description = self._describe()
-        if ground is None or not len(ground.events):
-            return description
-        return with_decisions(description, ground, targets, zones)
+        return with_decisions(description, ground, targets, zones) if ground else description
 
     @cached_property
     def _hidden(self) -> pd.DataFrame | None:

@@ -69,3 +69,13 @@ def test_model_and_predict(files):
 def test_bad_input(files, arguments, text):
     result = cli(*arguments)
     assert result.exit_code == 2 and text in result.stderr
+
+
+@pytest.mark.slow
+def test_a_template_without_events_gets_no_prediction_area_plot(files):
+    FOUND.cx[WINDOW[0] + 3000 :, :].to_file("east.gpkg")
+    write_raster("west.tif", EAST[:, :8], TRANSFORM)
+    more = "--raster", "effort.tif", "--like", "west.tif", "--seed", 0, "--out", "fit"
+    cli_json("model", "east.gpkg", *GROUND[:2], *more)
+    headings = Page((files / "fit/report.html").read_text("utf-8")).within("h2")
+    assert "Map" in headings and "Prediction and area" not in headings
